@@ -1,0 +1,37 @@
+"""BedSim's mathematics on numpy arrays. It needs no QGIS; docs/library.md is its manual.
+
+Names are imported on first use, so that QGIS can hold grids and variograms without loading numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_MODULES = {
+    "example": ("ExampleGlacier", "example_glacier"),
+    "feedback": ("InputError", "on_progress"),
+    "grid": ("Grid",),
+    "kriging.estimate": ("Estimate",),
+    "kriging.univariate": ("krige",),
+    "kriging.search": ("Search",),
+    "model": ("Model", "Transform", "fit_model", "fit_transform"),
+    "samples": ("Samples", "bin_samples", "grid_points", "merge_duplicates"),
+    "simulation.sgs": ("iter_sgs", "sgs"),
+    "transform.trend": ("Trend", "fit_trend"),
+    "variogram.experimental": ("ExperimentalVariogram", "experimental_variogram"),
+    "variogram.file": ("read_variogram", "write_variogram"),
+    "variogram.fit": ("fit_variogram",),
+    "variogram.model": ("Structure", "Variogram"),
+    "variogram.study": ("study_variogram",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

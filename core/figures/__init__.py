@@ -1,0 +1,1 @@
+"""Figures for reports, drawn with matplotlib and returned as PNG bytes."""

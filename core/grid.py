@@ -1,0 +1,120 @@
+"""The north-up grid that every raster is put on."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .feedback import require
+
+Extent = tuple[float, float, float, float]  # west, south, east, north
+
+# In cells: what rounding may add to a coordinate that is meant to lie on a cell border.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows run from north to south and columns from west to east; values sit at cell centres.
+
+    >>> Grid.covering((0, 0, 250, 100), 100).shape
+    (1, 3)
+    """
+
+    west: float
+    north: float
+    cell_width: float
+    cell_height: float
+    rows: int
+    columns: int
+
+    @classmethod
+    def covering(cls, extent: Extent, cell_size: float, cell_height: float | None = None) -> Grid:
+        """The grid that starts at the extent's top left corner, rounded up to whole cells."""
+        west, south, east, north = map(float, extent)
+        width, height = float(cell_size), float(cell_size if cell_height is None else cell_height)
+        require(
+            0 < width < math.inf and 0 < height < math.inf,
+            f"The cell size is {width:g}. Give a size above zero.",
+        )
+        require(
+            all(map(math.isfinite, extent)) and east >= west and north >= south,
+            f"The extent {extent} is not a rectangle. Give west, south, east and north.",
+        )
+        rows = max(1, math.ceil((north - south) / height - _SLACK))
+        columns = max(1, math.ceil((east - west) / width - _SLACK))
+        return cls(west, north, width, height, rows, columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def cell_size(self) -> float:
+        """The side of a square with a cell's area."""
+        return math.sqrt(self.cell_width * self.cell_height)
+
+    @property
+    def extent(self) -> Extent:
+        south = self.north - self.rows * self.cell_height
+        return self.west, south, self.west + self.columns * self.cell_width, self.north
+
+    def centre(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of cell centres. The cells may lie beyond the grid."""
+        x = self.west + (column + 0.5) * self.cell_width
+        return x, self.north - (row + 0.5) * self.cell_height
+
+    def centres(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of cells given by their flat index."""
+        return self.centre(*np.divmod(cells, self.columns))
+
+    def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column of points, counted on beyond the grid. Its rim belongs to it."""
+        row = _index((self.north - y) / self.cell_height, self.rows)
+        return row, _index((x - self.west) / self.cell_width, self.columns)
+
+    def cell_of(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The flat index of each point's cell, or -1 outside the grid."""
+        row, column = self.locate(x, y)
+        inside = (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
+        return np.where(inside, row * self.columns + column, -1)
+
+    def cells(self, mask: np.ndarray | None = None) -> np.ndarray:
+        """The flat indices of all cells, or of those where the mask is true."""
+        if mask is None:
+            return np.arange(self.size)
+        cells = np.flatnonzero(self.checked(mask, "mask"))
+        require(cells.size, "The mask covers no cell of the grid. Check its position and CRS.")
+        return cells
+
+    def checked(self, raster: np.ndarray, name: str) -> np.ndarray:
+        """The raster as an array, once it is known to have the grid's shape."""
+        raster = np.asarray(raster)
+        require(
+            raster.shape == self.shape,
+            f"The {name} has shape {raster.shape} and the grid {self.shape}. Resample it first.",
+        )
+        return raster
+
+    def sample(self, raster: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The raster's value in each point's cell, or NaN outside the grid."""
+        cell = self.cell_of(x, y)
+        return np.where(cell >= 0, raster.ravel()[cell], np.nan)
+
+    def scatter(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A raster with the values in the given cells and NaN elsewhere."""
+        raster = np.full(self.size, np.nan)
+        raster[cells] = values
+        return raster.reshape(self.shape)
+
+
+def _index(position: np.ndarray, count: int) -> np.ndarray:
+    on_grid = (position >= -_SLACK) & (position <= count + _SLACK)
+    index = np.floor(position).astype(np.int64)
+    return np.where(on_grid, np.clip(index, 0, count - 1), index)

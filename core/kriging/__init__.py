@@ -1,0 +1,1 @@
+"""The neighbour search, the kriging solver and the estimators built on them."""

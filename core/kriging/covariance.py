@@ -1,0 +1,79 @@
+"""Variogram models as arrays that kernels can evaluate.
+
+Every correlation function is tabulated as cubic pieces of the squared distance, 128 to an
+octave. That is good to 1e-9, needs neither a root nor a Bessel function, and lets one kernel
+serve all models.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ..compute.simd import aligned_zeros
+from ..variogram.model import Structure, Variogram, correlation
+
+BITS = 7
+_FIRST_OCTAVE, _LAST_OCTAVE = -60, 10
+# Squared distances in ranges: closer than the first is the same place, and the last is as good
+# as infinitely far.
+NEAREST, FARTHEST = 2.0**_FIRST_OCTAVE, 2.0**_LAST_OCTAVE * 0.999
+
+
+class Covariances:
+    """Several variograms, each divided by its total sill and padded to as many structures.
+
+    Attributes
+    ----------
+    sills, nuggets : (models,) total sill, and the nugget's share of it
+    shares, starts : (models, structures) share of the sill, and offset into `table`
+    metrics : (models, structures, 2, 2) from a lag to ranges
+    ellipses, azimuths : (models, 2, 2) and (models,) the search's metric and major direction
+    """
+
+    def __init__(self, variograms: Sequence[Variogram]) -> None:
+        most = max(1, *(len(variogram.structures) for variogram in variograms))
+        blank = Structure("exponential", sill=0.0, range=1.0)
+        padded = [(*v.structures, *[blank] * (most - len(v.structures))) for v in variograms]
+        shapes = sorted({_shape(s) for structures in padded for s in structures})
+        tables = [_tabulate(*shape) for shape in shapes]
+        self.table = aligned_zeros((len(tables), *tables[0].shape))
+        self.table[:] = tables
+        first_piece = (1023 + _FIRST_OCTAVE) << BITS
+        which = np.array([[shapes.index(_shape(s)) for s in row] for row in padded], np.int64)
+        self.starts = which * len(tables[0]) - first_piece
+        self.sills = np.array([variogram.sill for variogram in variograms], np.float64)
+        self.nuggets = np.array([variogram.nugget for variogram in variograms]) / self.sills
+        self.shares = np.array([[s.sill for s in row] for row in padded]) / self.sills[:, None]
+        self.metrics = np.array([[s.metric for s in row] for row in padded])
+        leading = [max(row, key=lambda s: s.sill) for row in padded]
+        self.ellipses = np.array([_ellipse(s) for s in leading])
+        self.azimuths = np.array([s.azimuth for s in leading], np.float64)
+
+
+def _shape(structure: Structure) -> tuple[str, float]:
+    return structure.model, structure.smoothness if structure.model == "matern" else 0.0
+
+
+def _ellipse(structure: Structure) -> np.ndarray:
+    if structure.minor == structure.range:
+        return np.eye(2)
+    return structure.metric * max(structure.range, structure.minor)
+
+
+@lru_cache(maxsize=64)
+def _tabulate(model: str, smoothness: float) -> np.ndarray:
+    """(pieces, 4) coefficients of the cubics through each piece's Chebyshev points."""
+    pieces = 2**BITS
+    nodes = np.array([0.0, 0.25, 0.75, 1.0])
+    mantissas = 1 + (np.arange(pieces)[:, None] + nodes) / pieces
+    octaves = 2.0 ** np.arange(_FIRST_OCTAVE, _LAST_OCTAVE)
+    values = correlation(model, np.sqrt(octaves[:, None, None] * mantissas), smoothness)
+    values = np.where(values < 1e-30, 0.0, values).reshape(-1, 4)  # subnormal numbers are slow
+    values[0] = 1.0
+    inverse = np.linalg.inv(np.vander(nodes, increasing=True))
+    table = np.einsum("pn,cn->pc", values - values[:, :1], inverse) * pieces ** np.arange(4.0)
+    table[:, 0] = values[:, 0]
+    return table

@@ -1,0 +1,134 @@
+"""Joins the search and the solver: from points and targets to kriging weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compute.threads import for_each, slices
+from ..feedback import log, require
+from ..variogram.model import Variogram
+from .covariance import Covariances
+from .neighbours import find_neighbours
+from .search import METHODS, Search
+from .solver import solve_weights
+from .tree import Tree
+
+_TARGETS_PER_PIECE = 1024
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Places to krige, with one entry each in every array.
+
+    A target sees the points whose index is below `visible`, and uses the variogram numbered
+    `model`. Where `azimuth` is not NaN, that variogram is turned to have its major range there.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    visible: np.ndarray
+    model: np.ndarray
+    azimuth: np.ndarray
+
+    @classmethod
+    def at(
+        cls,
+        x: np.ndarray,
+        y: np.ndarray,
+        visible: np.ndarray | int,
+        model: np.ndarray | int = 0,
+        azimuth: np.ndarray | float = np.nan,
+    ) -> Targets:
+        """Targets where single numbers stand for all."""
+        return cls(*np.broadcast_arrays(x, y, visible, model, azimuth))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, which: np.ndarray) -> Targets:
+        return Targets(*(column[which] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Weights:
+    """(n, k) neighbours and weights, and (n,) variances. Unused places have -1 and zero."""
+
+    neighbours: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray
+
+
+class KrigingSystem:
+    """Points, their error variances and the variograms, ready to give weights for any target."""
+
+    def __init__(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        error_variance: np.ndarray,
+        variograms: Sequence[Variogram],
+        search: Search,
+        method: str,
+    ) -> None:
+        require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
+        self.points = np.column_stack([x, y, error_variance])
+        self.tree = Tree(x, y)
+        self.covariances = Covariances(variograms)
+        self.search = search
+        self.ordinary = method == "ordinary"
+        self.alone = self.steadied = 0
+
+    def solve(
+        self,
+        targets: Targets,
+        use: Callable[[np.ndarray, Weights], None],
+        order: np.ndarray | None = None,
+    ) -> None:
+        """Call `use`, from several threads, with the indices and weights of pieces of targets.
+
+        An `order` that keeps nearby targets together is faster, and changes no result.
+        """
+        sequence = np.arange(len(targets)) if order is None else order
+
+        def work(piece: slice) -> tuple[int, int]:
+            weights, jitter = self.weights(targets[sequence[piece]])
+            use(sequence[piece], weights)
+            return np.count_nonzero(weights.neighbours[:, 0] < 0), np.count_nonzero(jitter)
+
+        for alone, steadied in for_each(work, slices(len(targets), _TARGETS_PER_PIECE)):
+            self.alone += alone
+            self.steadied += steadied
+
+    def weights(self, targets: Targets) -> tuple[Weights, np.ndarray]:
+        """The targets' weights, and what each system needed on its diagonal to be solvable."""
+        x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
+        angle = np.radians(
+            np.nan_to_num(targets.azimuth - self.covariances.azimuths[targets.model])
+        )
+        sin, cos = np.sin(angle), np.cos(angle)
+        turn = np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
+        ellipse = np.einsum("nij,njk->nik", self.covariances.ellipses[targets.model], turn)
+        neighbours = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
+        used = max(1, int(np.count_nonzero(neighbours.max(axis=0) >= 0)))
+        neighbours = np.ascontiguousarray(neighbours[:, :used])
+        weights, variance, jitter = solve_weights(
+            self.points, x, y, neighbours, self.covariances, targets.model, turn, self.ordinary
+        )
+        return Weights(neighbours, weights, variance), jitter
+
+    def report(self) -> None:
+        """Say what the targets so far needed beyond plain kriging."""
+        if self.alone and self.search.radius is not None:
+            log.warning(
+                f"{self.alone:,} cells have no neighbour within the search radius, so only the "
+                "overall mean and sill inform them. A larger radius, or none, avoids that."
+            )
+        if self.steadied:
+            log.warning(
+                f"{self.steadied:,} kriging systems were nearly singular and were steadied with "
+                "a tiny nugget. The variogram is very smooth for points this close: give it a "
+                "nugget, or use the Matérn or exponential model."
+            )

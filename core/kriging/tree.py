@@ -1,0 +1,90 @@
+"""A k-d tree whose nodes know their lowest point index, so that a search can skip later points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compute.jit import kernel
+
+LEAF_SIZE = 32
+MOST_DEPTH = 120
+
+
+class Tree:
+    """Points sorted into nested boxes. Within a leaf they stay in the order given.
+
+    Attributes
+    ----------
+    boxes : (nodes, 4) centre x and y, half width and half height
+    nodes : (nodes, 4) first slot, end slot, first child (-1 in a leaf), lowest point index
+    x, y, index : (points,) by slot
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        capacity = len(x) // 4 + 1
+        while True:
+            self.x, self.y = np.array(x, np.float64), np.array(y, np.float64)
+            self.index = np.arange(len(x), dtype=np.int32)
+            self.boxes, self.nodes = np.empty((capacity, 4)), np.empty((capacity, 4), np.int32)
+            depth = np.empty(capacity, np.int32)
+            spare = np.empty((len(x), 3))
+            if _build(self.x, self.y, self.index, self.boxes, self.nodes, depth, spare):
+                return
+            capacity *= 4
+
+    def by_place(self, points: np.ndarray) -> np.ndarray:
+        """An order for the given point indices that keeps nearby ones together."""
+        slot = np.empty_like(self.index)
+        slot[self.index] = np.arange(len(slot))
+        # Sorting on 16 bits is a radix sort, and fine enough for the cache.
+        coarse = slot[points] >> max(0, len(slot).bit_length() - 16)
+        return np.argsort(coarse.astype(np.uint16), kind="stable")
+
+
+@kernel
+def _build(
+    x: np.ndarray,
+    y: np.ndarray,
+    index: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    depth: np.ndarray,
+    spare: np.ndarray,
+) -> bool:
+    """Halve each box along its longer side. Returns False if `nodes` is too short."""
+    nodes[0, 0], nodes[0, 1], depth[0] = 0, len(x), 0
+    node, count = 0, 1
+    while node < count:
+        start, end = nodes[node, 0], nodes[node, 1]
+        west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
+        for i in range(start, end):
+            west, east = min(west, x[i]), max(east, x[i])
+            south, north = min(south, y[i]), max(north, y[i])
+        boxes[node, 0], boxes[node, 1] = (west + east) / 2, (south + north) / 2
+        boxes[node, 2], boxes[node, 3] = (east - west) / 2, (north - south) / 2
+        nodes[node, 2] = -1
+        nodes[node, 3] = index[start] if end > start else 0
+        if end - start > LEAF_SIZE and depth[node] < MOST_DEPTH:
+            wide = east - west >= north - south
+            middle = boxes[node, 0] if wide else boxes[node, 1]
+            split, moved = start + 0, 0
+            for i in range(start, end):
+                # Writing to both sides spares a branch that could not be predicted.
+                px, py, point = x[i], y[i], index[i]
+                x[split], y[split], index[split] = px, py, point
+                spare[moved, 0], spare[moved, 1], spare[moved, 2] = px, py, point
+                low = (px if wide else py) < middle
+                split += low
+                moved += not low
+            for i in range(moved):
+                x[split + i], y[split + i], index[split + i] = spare[i, 0], spare[i, 1], spare[i, 2]
+            if start < split < end:
+                if count + 2 > len(nodes):
+                    return False
+                nodes[node, 2] = count
+                nodes[count, 0], nodes[count, 1] = start, split
+                nodes[count + 1, 0], nodes[count + 1, 1] = split, end
+                depth[count] = depth[count + 1] = depth[node] + 1
+                count += 2
+        node += 1
+    return True

@@ -1,0 +1,153 @@
+"""Measurements at points, and the ways of merging them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .feedback import log, require
+from .grid import Extent, Grid
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Values at points. `error` is the standard deviation of measurement, one or one each.
+
+    >>> len(Samples([0, 1], [0, 0], [5.0, 7.0]))
+    2
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+    error: np.ndarray = field(default_factory=lambda: np.zeros(()))
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.values)
+        if np.ndim(self.error) == 0:
+            object.__setattr__(self, "error", np.full(shape, self.error))
+        for name in ("x", "y", "values", "error"):
+            column = np.ascontiguousarray(getattr(self, name), dtype=np.float64)
+            require(
+                column.ndim == 1 and column.shape == shape,
+                "The samples' x, y, values and errors must be flat arrays of one length.",
+            )
+            require(
+                np.isfinite(column).all(),
+                f"The samples' {name} hold NaN or infinity. Leave those samples out.",
+            )
+            object.__setattr__(self, name, column)
+        require((self.error >= 0).all(), "A measurement error is negative. Give zero or more.")
+
+    @classmethod
+    def from_raster(cls, raster: np.ndarray, grid: Grid) -> Samples:
+        """A sample at the centre of every cell that is not NaN."""
+        flat = grid.checked(raster, "raster").ravel()
+        cells = np.flatnonzero(np.isfinite(flat))
+        return cls(*grid.centres(cells), flat[cells])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: np.ndarray) -> Samples:
+        return Samples(self.x[which], self.y[which], self.values[which], self.error[which])
+
+    def __add__(self, other: Samples) -> Samples:
+        pairs = zip(vars(self).values(), vars(other).values())
+        return Samples(*(np.concatenate(pair) for pair in pairs))
+
+    @property
+    def extent(self) -> Extent:
+        return float(self.x.min()), float(self.y.min()), float(self.x.max()), float(self.y.max())
+
+    @property
+    def diagonal(self) -> float:
+        west, south, east, north = self.extent
+        return math.hypot(east - west, north - south)
+
+
+@dataclass(frozen=True)
+class CellStatistics:
+    """Rasters of the samples' mean or median, their number and their standard deviation."""
+
+    value: np.ndarray
+    count: np.ndarray
+    spread: np.ndarray
+
+
+def merge_duplicates(samples: Samples) -> Samples:
+    """Average samples that share a position, which would make a kriging system singular."""
+    first, group = _groups(samples.x, samples.y)
+    if len(first) == len(samples):
+        return samples
+    log.info(f"{len(samples) - len(first):,} points repeat a position and were averaged.")
+    return Samples(samples.x[first], samples.y[first], *_average(samples, group))
+
+
+def bin_samples(samples: Samples, grid: Grid) -> Samples:
+    """Average the samples of each cell at its centre. Cells beyond the grid's rim count too."""
+    row, column = grid.locate(samples.x, samples.y)
+    first, group = _groups(row, column)
+    if len(first) < len(samples):
+        log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
+    return Samples(*grid.centre(row[first], column[first]), *_average(samples, group))
+
+
+def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:
+    """Summarise the samples of each cell. The spread is NaN where a cell has fewer than two."""
+    cell = grid.cell_of(samples.x, samples.y)
+    inside = cell >= 0
+    require(inside.any(), "No point lies inside the extent. Check the extent and the CRS.")
+    if not inside.all():
+        log.info(f"{np.count_nonzero(~inside):,} points lie outside the grid and were left out.")
+    cell, values = cell[inside], samples.values[inside]
+    count = np.bincount(cell, minlength=grid.size)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = np.bincount(cell, values, grid.size) / count
+        squares = np.bincount(cell, (values - value[cell]) ** 2, grid.size)
+        spread = np.where(count > 1, np.sqrt(squares / (count - 1)), np.nan)
+    if median:
+        ordered = values[np.lexsort((values, cell))]
+        held = count[count > 0]
+        start = np.cumsum(held) - held
+        value[count > 0] = (ordered[start + (held - 1) // 2] + ordered[start + held // 2]) / 2
+    return CellStatistics(*(raster.reshape(grid.shape) for raster in (value, count, spread)))
+
+
+def choose_cell_size(samples: Samples, extent: Extent) -> float:
+    """A round cell size near half the samples' spacing, for 50 to 400 cells along the extent."""
+    from scipy.spatial import cKDTree  # here, since QGIS imports this module
+
+    side = max(extent[2] - extent[0], extent[3] - extent[1])
+    require(side > 0, "All points lie in one place. Give an extent, or more points.")
+    probe = samples[np.arange(0, len(samples), math.ceil(len(samples) / 100_000))]
+    positions = np.unique(probe.x + 1j * probe.y).view(np.float64).reshape(-1, 2)
+    step = math.ceil(len(positions) / 2000)
+    tree = cKDTree(positions, balanced_tree=False)
+    spacing = np.median(tree.query(positions[::step], k=2)[0][:, 1])
+    size = float(np.clip(spacing / 2, side / 400, side / 50))
+    decade = 10.0 ** math.floor(math.log10(size))
+    return next(m * decade for m in (1, 1.5, 2, 2.5, 4, 5, 7.5, 10) if m * decade >= size * 0.999)
+
+
+def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One member of each group of equal pairs, and every pair's group."""
+    order = np.lexsort((minor, major))
+    opens = np.ones(len(order), bool)
+    opens[1:] = (np.diff(major[order]) != 0) | (np.diff(minor[order]) != 0)
+    group = np.empty(len(order), np.int64)
+    group[order] = np.cumsum(opens) - 1
+    return order[opens], group
+
+
+def _average(samples: Samples, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Precision-weighted means and their errors. Exact samples overrule uncertain ones."""
+    exact = samples.error == 0
+    has_exact = np.bincount(group, exact) > 0
+    precision = np.where(exact, 1.0, samples.error) ** -2.0
+    weight = np.where(has_exact[group], exact, precision)
+    total = np.bincount(group, weight)
+    mean = np.bincount(group, weight * samples.values) / total
+    return mean, np.where(has_exact, 0.0, total**-0.5)

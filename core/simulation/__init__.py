@@ -1,0 +1,1 @@
+"""The sequential engine and the simulations built on it."""

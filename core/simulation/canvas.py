@@ -1,0 +1,129 @@
+"""What all Gaussian simulations share: from data and bounds in, to finished rasters out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..compute.threads import in_threads
+from ..feedback import log, report_progress, require, stage
+from ..grid import Grid
+from ..model import Transform
+from ..samples import Samples
+from .engine import LANES, Bounds
+
+Drawer = Callable[[range], np.ndarray]
+
+
+class Canvas:
+    """The cells to simulate, and the way from their transformed values to rasters.
+
+    Attributes
+    ----------
+    data : the samples, one to a cell, as the transformed variable
+    free : flat indices of the cells to simulate, which are those without an exact datum
+    bounds : (1, free) lower and upper limits of the transformed variable, if there are any
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        grid: Grid,
+        transform: Transform,
+        mask: np.ndarray | None,
+        lower: np.ndarray | None = None,
+        upper: np.ndarray | None = None,
+    ) -> None:
+        cells = grid.cells(mask)
+        self.grid, self.transform = grid, transform
+        limits = None if lower is None and upper is None else _limits(grid, cells, lower, upper)
+        samples = samples if limits is None else _within(samples, grid, *limits)
+        self.data = transform.forward(samples)
+        cell = grid.cell_of(samples.x, samples.y)
+        exact = (cell >= 0) & (samples.error == 0)
+        known = grid.scatter(cell[exact], samples.values[exact]).ravel()
+        self.free = cells[np.isnan(known[cells])]
+        self._base = grid.scatter(cells, known[cells]).astype(np.float32).ravel()
+        trend = transform.trend(*grid.centres(self.free))
+        self._trend = trend.astype(np.float32)
+        self.bounds: Bounds | None = None
+        if limits is not None:
+            low, high = (limit[self.free] for limit in limits)
+            self.bounds = transform.limits(low[None] - trend, high[None] - trend)
+            self._limits = _round_towards(low, np.inf), _round_towards(high, -np.inf)
+
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        """(realizations, rows, columns) in the data's units, from (realizations, free) values."""
+        rasters = np.tile(self._base, (len(values), 1))
+        for raster, row in zip(rasters, values):
+            simulated = self.transform.back(row) + self._trend
+            # Draws already lie within the bounds. This only undoes rounding to float32.
+            raster[self.free] = simulated if self.bounds is None else simulated.clip(*self._limits)
+        return rasters.reshape(-1, *self.grid.shape)
+
+    def realizations(
+        self, count: int, path_every: int, walk: Callable[[range], Drawer]
+    ) -> Iterator[np.ndarray]:
+        """Yield rasters. `walk` plans a path for some realizations, and returns what draws them."""
+        require(count >= 1, f"{count} realizations were asked for. Give one or more.")
+        require(path_every >= 0, "The number of realizations per path is negative. Give 0 or more.")
+        for group in _runs(range(count), path_every or count):
+            start, share = group.start / count, len(group) / count
+            # Planning a cell takes about as long as drawing it 200 times.
+            planned = start + share * 200 / (200 + len(group))
+            with stage(start, planned):
+                draw = walk(group)
+            for done, raster in enumerate(self._painted(draw, group), 1):
+                yield raster
+                report_progress(planned + (start + share - planned) * done / len(group))
+
+    def _painted(self, draw: Drawer, group: range) -> Iterator[np.ndarray]:
+        for block in in_threads(lambda numbers: self.paint(draw(numbers)), _runs(group, LANES)):
+            yield from block
+
+
+def _runs(numbers: range, length: int) -> list[range]:
+    return [numbers[start : start + length] for start in range(0, len(numbers), length)]
+
+
+def _limits(
+    grid: Grid, cells: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
+) -> Bounds:
+    """Flat lower and upper bounds, infinite where there is none."""
+    limits = []
+    for name, raster, endless in (("lower bound", lower, -np.inf), ("upper bound", upper, np.inf)):
+        flat = np.full(grid.size, np.nan) if raster is None else grid.checked(raster, name).ravel()
+        limits.append(np.where(np.isnan(flat), endless, flat.astype(np.float64)))
+    crossed = cells[limits[0][cells] > limits[1][cells]]
+    if len(crossed):
+        x, y = grid.centres(crossed[0])
+        require(
+            False,
+            f"The lower bound lies above the upper bound in {len(crossed):,} cells, first at "
+            f"{x:.8g}, {y:.8g}. Check that the two are not swapped, or mask those cells.",
+        )
+    return limits[0], limits[1]
+
+
+def _within(samples: Samples, grid: Grid, lower: np.ndarray, upper: np.ndarray) -> Samples:
+    """Leave out the exact samples that break a bound. Uncertain ones only inform their cell."""
+    low, high = (grid.sample(limit, samples.x, samples.y) for limit in (lower, upper))
+    excess = np.fmax(low - samples.values, samples.values - high)
+    breaking = excess > 0
+    if breaking.any():
+        worst = np.nanargmax(excess)
+        log.warning(
+            f"{np.count_nonzero(breaking):,} data cells break a bound, by up to "
+            f"{excess[worst]:.4g} at {samples.x[worst]:.8g}, {samples.y[worst]:.8g}. The bound "
+            "wins: those cells are simulated within it."
+        )
+    kept = samples[~breaking | (samples.error > 0)]
+    require(len(kept), "Every measurement breaks a bound. Check the bounds' order and units.")
+    return kept
+
+
+def _round_towards(limit: np.ndarray, inwards: float) -> np.ndarray:
+    rounded = limit.astype(np.float32)
+    outside = rounded < limit if inwards > 0 else rounded > limit
+    return np.where(outside, np.nextafter(rounded, np.float32(inwards)), rounded)

@@ -1,0 +1,184 @@
+"""The one sequential engine.
+
+Kriging weights depend on the path but not on the values, so they are worked out once, as a plan,
+and any number of realizations then follow it (Nussbaumer et al. 2018). Points are numbered with
+the known ones first, and then the nodes in the order of the path.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+from ..compute.simd import aligned_zeros, load, splat, store
+from ..kriging.search import Search
+from ..kriging.system import KrigingSystem, Targets, Weights
+from ..samples import Samples
+from ..variogram.model import Variogram
+from .truncated import redraw
+
+# Realizations that follow a plan together: a point's values then fill one cache line.
+LANES = 16
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Steps along the path. A step draws `node` from N(shift + weights · neighbours, std²).
+
+    A node has one step for each variogram, numbered `model`, that some realization uses there.
+    `neighbours` and `weights` are (steps, k), and places that are not used weigh nothing.
+    """
+
+    node: np.ndarray
+    model: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray
+    shift: np.ndarray
+    std: np.ndarray
+
+
+def path_system(
+    known: Samples,
+    x: np.ndarray,
+    y: np.ndarray,
+    variograms: Sequence[Variogram],
+    search: Search,
+    method: str,
+) -> KrigingSystem:
+    """The kriging system of the known points followed by the nodes at x and y."""
+    error_variance = np.concatenate([known.error**2, np.zeros(len(x))])
+    points = np.concatenate([known.x, x]), np.concatenate([known.y, y])
+    return KrigingSystem(*points, error_variance, variograms, search, method)
+
+
+def make_plan(
+    system: KrigingSystem,
+    known: int,
+    node: np.ndarray,
+    model: np.ndarray | int = 0,
+    azimuth: np.ndarray | float = np.nan,
+) -> Plan:
+    """Krige each step's node from the `known` first points and the nodes before it."""
+    point = known + node
+    targets = Targets.at(system.points[point, 0], system.points[point, 1], point, model, azimuth)
+    shape = len(node), min(system.search.neighbours, len(system.points))
+    plan = Plan(
+        node.astype(np.int32),
+        targets.model.astype(np.int32),
+        np.zeros(shape, np.int32),
+        np.zeros(shape, np.float32),
+        np.zeros(len(node), np.float32),
+        np.zeros(len(node), np.float32),
+    )
+
+    def keep(which: np.ndarray, found: Weights) -> None:
+        used = found.neighbours.shape[1]
+        plan.neighbours[which, :used] = np.maximum(found.neighbours, 0)
+        plan.weights[which, :used] = found.weights
+        plan.std[which] = np.sqrt(found.variance)
+
+    system.solve(targets, keep, system.tree.by_place(point))
+    return plan
+
+
+def follow(
+    plan: Plan,
+    known: np.ndarray,
+    noise: np.ndarray,
+    bounds: Bounds | None = None,
+    models: np.ndarray | None = None,
+) -> np.ndarray:
+    """Simulate up to LANES realizations, as (points, LANES) float32.
+
+    Parameters
+    ----------
+    known : (known,) or (realizations, known) values of the known points
+    noise : (realizations, nodes) float32, standard normal
+    bounds : lower and upper, each (1, nodes) or (realizations, nodes)
+    models : (nodes, realizations) which variogram each realization uses, if there are several
+    """
+    count = known.shape[-1]
+    values = aligned_zeros((count + noise.shape[1], LANES), np.float32)
+    values[:count, : len(noise)] = np.atleast_2d(known).T
+    lower, upper = (np.ascontiguousarray(b, np.float32) for b in bounds or [np.empty((0, 0))] * 2)
+    chosen = np.ascontiguousarray(np.empty((0, 0)) if models is None else models, np.int16)
+    steps = plan.node, plan.model, plan.neighbours, plan.weights, plan.shift, plan.std
+    _follow(steps, noise, lower, upper, chosen, aligned_zeros((LANES,), np.float32), values)
+    return values
+
+
+def gather(values: np.ndarray, points: np.ndarray, realizations: int) -> np.ndarray:
+    """The values of the given points, as (realizations, points)."""
+    gathered = np.empty((realizations, len(points)), np.float32)
+    _gather(values, points, gathered)
+    return gathered
+
+
+@helper
+def weighted_sum(
+    neighbours: np.ndarray, weights: np.ndarray, step: int, values: np.ndarray, sums: np.ndarray
+) -> None:
+    """Put a step's weighted sum of (points, LANES) values in `sums`, for all lanes at once."""
+    low = high = splat(np.float32(0))
+    for k in range(neighbours.shape[1]):
+        weight, at = splat(weights[step, k]), neighbours[step, k] * LANES
+        low, high = low + weight * load(values, at), high + weight * load(values, at + 8)
+    store(sums, 0, low)
+    store(sums, 8, high)
+
+
+@helper
+def draw_between(mean: float, std: float, noise: float, low: float, high: float) -> float:
+    """mean + std · noise, or a draw from the truncated distribution if that is out of bounds."""
+    value = mean + std * noise
+    if low <= value <= high:
+        return value
+    if std > 0 and low < high:
+        return mean + std * redraw(noise, (low - mean) / std, (high - mean) / std)
+    return min(max(value, low), high)
+
+
+@kernel
+def _follow(
+    steps: tuple,
+    noise: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    chosen: np.ndarray,
+    sums: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    nodes, models, neighbours, weights, shifts, stds = steps
+    known = len(values) - noise.shape[1]
+    for step in range(len(nodes)):
+        weighted_sum(neighbours, weights, step, values, sums)
+        node, shift, std = np.uint64(nodes[step]), shifts[step], stds[step]
+        own = values[known + nodes[step]]
+        if not len(lower) and not len(chosen):
+            for lane in range(len(noise)):
+                own[lane] = sums[lane] + shift + std * noise[lane, node]
+            continue
+        for lane in range(len(noise)):
+            if len(chosen) and chosen[node, lane] != models[step]:
+                continue
+            own[lane] = sums[lane] + shift + std * noise[lane, node]
+            if len(lower):
+                row = min(lane, len(lower) - 1)
+                low, high = np.float64(lower[row, node]), np.float64(upper[row, node])
+                if not low <= own[lane] <= high:
+                    mean, draw = np.float64(sums[lane] + shift), np.float64(noise[lane, node])
+                    own[lane] = draw_between(mean, np.float64(std), draw, low, high)
+
+
+@kernel
+def _gather(values: np.ndarray, points: np.ndarray, gathered: np.ndarray) -> None:
+    """Tiles keep the values read in the cache while each realization's row is written."""
+    for start in range(0, len(points), 256):
+        for lane in range(len(gathered)):
+            for i in range(start, min(start + 256, len(points))):
+                gathered[lane, i] = values[points[i], lane]

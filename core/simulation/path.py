@@ -1,0 +1,24 @@
+"""The order in which a simulation visits cells."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..grid import Grid
+
+
+def multigrid_path(grid: Grid, cells: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """An order for the cells: from the coarsest lattice to the finest, at random within each.
+
+    Early cells are far apart, so a few neighbours carry the long range of the variogram. Each
+    lattice fills the centres of the last one's squares before the middles of their sides.
+    """
+    coarsest = 1 << max(grid.shape).bit_length()
+    shuffle = random.permutation(len(cells))
+    row, column = np.divmod(cells[shuffle], grid.columns)
+    row += random.integers(coarsest)
+    column += random.integers(coarsest)
+    either = row | column | coarsest
+    spacing = either & -either
+    level = 2 * np.log2(spacing).astype(np.int8) + (row & column & spacing > 0)
+    return shuffle[np.argsort(-level, kind="stable")]

@@ -1,0 +1,62 @@
+"""Sequential Gaussian simulation on a grid (MacKie et al. 2023)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..grid import Grid
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..model import Model, as_model
+from ..samples import Samples, bin_samples
+from ..variogram.model import Variogram
+from .canvas import Canvas, Drawer
+from .walk import Field, Walk
+
+
+def sgs(
+    samples: Samples, grid: Grid, model: Model | Variogram | None = None, **options: Any
+) -> np.ndarray:
+    """All of `iter_sgs`'s realizations, as (realizations, rows, columns) float32.
+
+    >>> from bedsim.core import Structure
+    >>> model = Variogram((Structure("exponential", sill=1, range=5),))
+    >>> beds = sgs(Samples([0.5], [3.5], [7.0]), Grid.covering((0, 0, 6, 4), 1), model, realizations=3)
+    >>> beds.shape, beds[:, 0, 0].tolist()
+    ((3, 4, 6), [7.0, 7.0, 7.0])
+    """
+    return np.stack(list(iter_sgs(samples, grid, model, **options)))
+
+
+def iter_sgs(
+    samples: Samples,
+    grid: Grid,
+    model: Model | Variogram | None = None,
+    *,
+    realizations: int = 1,
+    seed: int = 0,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
+    path_every: int = 0,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+) -> Iterator[np.ndarray]:
+    """Yield realizations that pass through the mean of the exact samples in each cell.
+
+    With no model, one is fitted. Cells outside the mask are NaN. Every `path_every`
+    realizations share a path and its weights, and 0 means that all do. `lower` and `upper` are
+    rasters that no realization crosses, with NaN where there is no bound.
+    """
+    samples = bin_samples(samples, grid)
+    fitted = as_model(samples, model)
+    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper)
+    field = Field(grid, canvas.free, canvas.data, fitted.variogram, search, method)
+
+    def walk(group: range) -> Drawer:
+        return partial(Walk(field, seed, group).draw, bounds=canvas.bounds)
+
+    return canvas.realizations(realizations, path_every, walk)

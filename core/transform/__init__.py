@@ -1,0 +1,1 @@
+"""What turns measurements into a stationary Gaussian variable, and back."""

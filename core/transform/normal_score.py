@@ -1,0 +1,112 @@
+"""The normal score transform, and its inverse for values and for whole distributions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feedback import require
+
+# The table runs over scores from -_REACH to _REACH in steps of _STEP, so the back-transform,
+# which every simulated cell goes through, needs no search.
+_REACH, _STEP = 8.0, 1 / 32
+_SCORES = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
+
+
+@dataclass(frozen=True)
+class NormalScore:
+    """A rising, piecewise linear map from standard normal scores to values."""
+
+    table: np.ndarray
+
+    def back(self, scores: np.ndarray) -> np.ndarray:
+        """Values for scores, in the scores' precision."""
+        position = scores * (1 / _STEP) + _REACH / _STEP
+        piece = np.clip(np.floor(position), 0, len(self.table) - 2)
+        position -= piece
+        index = piece.astype(np.intp)
+        position *= np.diff(self.table).astype(scores.dtype).take(index, mode="clip")
+        return position + self.table.astype(scores.dtype).take(index, mode="clip")
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """Scores for values. A value that many samples share gets the middle of their scores."""
+        from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
+
+        lowest, highest = self.lowest_score(values), self.highest_score(values)
+        middle = np.clip(ndtri((ndtr(lowest) + ndtr(highest)) / 2), -_REACH, _REACH)
+        return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
+
+    def lowest_score(self, values: np.ndarray) -> np.ndarray:
+        """The score from which on the back-transform is at least the value."""
+        return self._invert(values, np.searchsorted(self.table, values, "left"), -np.inf)
+
+    def highest_score(self, values: np.ndarray) -> np.ndarray:
+        """The score up to which the back-transform is at most the value."""
+        return self._invert(values, np.searchsorted(self.table, values, "right"), np.inf)
+
+    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation, as values, of normally distributed scores."""
+        nodes = np.linspace(-5, 5, 81)
+        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
+        median = self.back(mean)
+        first, second = np.zeros_like(median), np.zeros_like(median)
+        for node, weight in zip(nodes, weights):
+            apart = self.back(mean + node * std) - median
+            first += weight * apart
+            second += weight * apart**2
+        return median + first, np.sqrt(np.maximum(second - first**2, 0))
+
+    def _invert(self, values: np.ndarray, above: np.ndarray, where_level: float) -> np.ndarray:
+        piece = np.clip(above - 1, 0, len(self.table) - 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (values - self.table[piece]) / np.diff(self.table)[piece]
+        return _SCORES[piece] + _STEP * np.where(np.isnan(share), where_level, share)
+
+
+def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
+    """The transform that makes the values standard normal, with tails that reach beyond them.
+
+    With `positive`, the lower tail flattens out so that it never falls below zero.
+
+    >>> transform = fit_normal_score(np.array([1.0, 2.0, 10.0]))
+    >>> transform.back(np.array([0.0])).tolist()
+    [2.0]
+    """
+    from scipy.special import ndtri  # here, since QGIS imports this module
+
+    ordered = np.sort(values)
+    require(
+        len(ordered) > 1 and ordered[0] < ordered[-1],
+        "Normal scores need values that differ. Check the field, or turn normal scores off.",
+    )
+    scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    lower = -_with_upper_tail(scores, -ordered[::-1], 0.0 if positive else np.inf)[::-1]
+    return NormalScore(np.where(_SCORES < 0, lower, _with_upper_tail(scores, ordered, np.inf)))
+
+
+def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) -> np.ndarray:
+    """The table, continued beyond the data with the mean slope of their last unit of score.
+
+    The most extreme samples tend to lie side by side and be nearly equal, which would flatten
+    every simulated summit into a plateau. So from a score of 2 on, the table rises at least half
+    as fast as in the middle. That is skipped where many samples sit at the extreme itself.
+    """
+
+    def value(score: float) -> float:
+        return float(np.interp(score, scores, ordered))
+
+    def ray(start: float, slope: float) -> np.ndarray:
+        rise, room = slope * (_SCORES - start).clip(0), ceiling - value(start)
+        if room < np.inf:
+            rise = room * -np.expm1(-rise / room) if room > 0 else 0 * rise
+        return np.where(start < _SCORES, value(start) + rise, -np.inf)
+
+    end = scores[-1]
+    span = min(1.0, 2 * end)
+    table = np.maximum(
+        np.interp(_SCORES, scores, ordered), ray(end, (value(end) - value(end - span)) / span)
+    )
+    if np.count_nonzero(ordered == ordered[-1]) > max(1, len(ordered) / 100):
+        return table
+    return np.maximum(table, ray(min(2.0, end), (value(1) - value(-1)) / 4))

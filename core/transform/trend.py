@@ -1,0 +1,137 @@
+"""Trend surfaces: a polynomial, or a plane plus Gaussian radial basis functions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..feedback import log, require
+from ..grid import Grid
+from ..samples import Samples, grid_points
+from ..variogram.model import TRENDS
+
+_TERMS = {"none": 0, "linear": 3, "quadratic": 6, "smooth": 3}
+_BLOCKS = 64
+_MOST_BASES = 32
+_RIDGE = 1.0
+_CHUNK = 65536
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A fitted surface; call it with x and y.
+
+    The polynomial is in coordinates taken from `origin` and divided by `length`. The basis
+    functions sit on a lattice around `origin`, `scale` apart, with `weights` as (y, x).
+    """
+
+    kind: str
+    origin: tuple[float, float]
+    length: float
+    coefficients: np.ndarray
+    scale: float | None
+    weights: np.ndarray
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        surface = np.zeros(len(x))
+        for start in range(0, len(x) if self.kind != "none" else 0, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            surface[part] = np.einsum("nt,t->n", self._terms(x[part], y[part]), self.coefficients)
+            if self.weights.size:
+                by_row, by_column = self._bases(x[part], y[part])
+                surface[part] += np.einsum("nr,nr->n", by_row, by_column @ self.weights.T)
+        return surface
+
+    def __str__(self) -> str:
+        return f"Trend: {self.kind}{f' at a scale of {self.scale:g}' if self.scale else ''}."
+
+    def on(self, grid: Grid) -> np.ndarray:
+        return self(*grid.centres(grid.cells())).reshape(grid.shape)
+
+    def remove(self, samples: Samples) -> Samples:
+        return replace(samples, values=samples.values - self(samples.x, samples.y))
+
+    def _terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        u, v = (x - self.origin[0]) / self.length, (y - self.origin[1]) / self.length
+        return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=1)[
+            :, : _TERMS[self.kind]
+        ]
+
+    def _bases(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        """A Gaussian is the product of one along y and one along x, which makes this cheap."""
+        return [
+            np.exp(
+                -0.5 * ((along - centre)[:, None] / self.scale - np.arange(n) + (n - 1) / 2) ** 2
+            )
+            for along, centre, n in zip((y, x), self.origin[::-1], self.weights.shape)
+        ]
+
+
+def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None) -> Trend:
+    """Fit a trend by least squares. A smooth one follows features wider than a few `scale`.
+
+    The smooth trend is fitted to block means, so that dense lines do not outvote sparse ones.
+
+    >>> plane = fit_trend(Samples([0, 1, 0, 1], [0, 0, 1, 1], [1, 3, 1, 3]), "linear")
+    >>> plane(np.array([2.0]), np.array([9.0])).round(6).tolist()
+    [5.0]
+    """
+    require(kind in TRENDS, f"The trend is {kind!r}. Use one of {TRENDS}.")
+    require(
+        len(samples) >= max(1, _TERMS[kind]),
+        f"A {kind} trend needs {max(1, _TERMS[kind])} points or more, and there are "
+        f"{len(samples)}. Choose a simpler trend.",
+    )
+    west, south, east, north = samples.extent
+    length = max(east - west, north - south) or 1.0
+    origin = (west + east) / 2, (south + north) / 2
+    trend = Trend(kind, origin, length, np.zeros(0), None, np.zeros((0, 0)))
+    if kind == "none":
+        return trend
+    if kind == "smooth":
+        samples = _block_means(samples, length / _BLOCKS)
+    terms = trend._terms(samples.x, samples.y)
+    coefficients, _, rank, _ = np.linalg.lstsq(terms, samples.values, rcond=1e-6)
+    if rank < terms.shape[1]:
+        log.info("The points lie along a line or curve, so the trend across it is left level.")
+    trend = replace(trend, coefficients=coefficients)
+    return _with_bases(trend, samples, scale) if kind == "smooth" else trend
+
+
+def separate_trend(
+    samples: Samples, grid: Grid, kind: str, scale: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rasters of the trend, and of the mean residual in the cells that hold samples."""
+    trend = fit_trend(samples, kind, scale)
+    residuals = trend.remove(samples)
+    log.info(
+        f"{trend} The standard deviation is {samples.values.std():.4g} for the values and "
+        f"{residuals.values.std():.4g} for the residuals."
+    )
+    return trend.on(grid), grid_points(residuals, grid).value
+
+
+def _block_means(samples: Samples, side: float) -> Samples:
+    cell = Grid.covering(samples.extent, side).cell_of(samples.x, samples.y)
+    count = np.bincount(cell)
+    held = count > 0
+    columns = samples.x, samples.y, samples.values
+    return Samples(*(np.bincount(cell, column)[held] / count[held] for column in columns))
+
+
+def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
+    """Add basis functions by ridge regression, which lets them fade to the plane in gaps."""
+    require(scale is None or scale > 0, f"The trend's scale is {scale}. Give a length above zero.")
+    scale = plane.length / 6 if scale is None else scale
+    if scale < plane.length / _MOST_BASES:
+        scale = plane.length / _MOST_BASES
+        log.warning(f"The trend's scale was raised to {scale:g}, the least for this extent.")
+    west, south, east, north = blocks.extent
+    shape = [math.ceil(side / scale) + 3 for side in (north - south, east - west)]
+    trend = replace(plane, scale=scale, weights=np.zeros(shape))
+    design = np.einsum("nr,nc->nrc", *trend._bases(blocks.x, blocks.y)).reshape(len(blocks), -1)
+    normal = design.T @ design + _RIDGE * np.eye(design.shape[1])
+    weights = np.linalg.solve(normal, design.T @ plane.remove(blocks).values)
+    return replace(trend, weights=weights.reshape(shape))

@@ -1,0 +1,1 @@
+"""Variogram models: their formulas, files, estimation and fitting."""

@@ -1,0 +1,99 @@
+"""The experimental variogram, by direction and lag."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feedback import log, require, stage
+from ..samples import Samples
+
+ESTIMATORS = ("matheron", "cressie")
+DIRECTIONS = 12
+AZIMUTHS = np.arange(DIRECTIONS) * 180 / DIRECTIONS
+
+# Automatic lags come in rings of 16 classes. Each ring refines the first quarter of the last.
+_RING_LAGS, _RING_REFINES, _MOST_RINGS, _PAIRS_TO_REFINE = 16, 4, 4, 2000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Mean distance, semivariance and number of pairs per class; NaN where there is no pair."""
+
+    distance: np.ndarray
+    semivariance: np.ndarray
+    pairs: np.ndarray
+
+
+@dataclass(frozen=True)
+class ExperimentalVariogram:
+    """Sums over pairs for 12 directions of 15° and the lag classes between `edges`.
+
+    `error_variance` is the samples' mean measurement variance, which the semivariances include.
+    `span` is the diagonal of their extent.
+    """
+
+    edges: np.ndarray
+    sums: np.ndarray
+    estimator: str
+    error_variance: float
+    span: float
+
+    def curve(self, azimuth: float | None = None, tolerance: float = 22.5) -> Curve:
+        """Over all directions, or over those within the tolerance of an azimuth."""
+        apart = np.abs((AZIMUTHS - (azimuth or 0) + 90) % 180 - 90)
+        return self._estimate(self.sums[(apart <= tolerance) | (azimuth is None)].sum(axis=0))
+
+    def map(self) -> Curve:
+        """The variogram map: arrays of (direction, lag)."""
+        return self._estimate(self.sums)
+
+    def _estimate(self, sums: np.ndarray) -> Curve:
+        """Matheron (1963), or the robust estimator of Cressie and Hawkins (1980)."""
+        pairs = np.where(sums[..., 0] > 0, sums[..., 0], np.nan)
+        if self.estimator == "matheron":
+            twice = sums[..., 2] / pairs
+        else:
+            twice = (sums[..., 3] / pairs) ** 4 / (0.457 + 0.494 / pairs)
+        return Curve(sums[..., 1] / pairs, twice / 2, sums[..., 0])
+
+
+def experimental_variogram(
+    samples: Samples,
+    *,
+    max_lag: float | None = None,
+    lags: int | None = None,
+    estimator: str = "matheron",
+    most_pairs: float = 4e9,
+) -> ExperimentalVariogram:
+    """Estimate the variogram in `lags` equal classes, or in classes that narrow towards zero.
+
+    Beyond `most_pairs`, a random share of the pairs is used.
+    """
+    from .pairs import pair_sums  # here, since QGIS imports this module
+
+    require(estimator in ESTIMATORS, f"The estimator is {estimator!r}. Use one of {ESTIMATORS}.")
+    require(lags is None or 1 <= lags <= 1000, f"{lags} lags were asked for. Give 1 to 1000.")
+    require(
+        len(samples) > 1 and samples.diagonal > 0,
+        "A variogram needs points in several places. Add points, or use smaller cells.",
+    )
+    reach = samples.diagonal / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
+    require(0 < reach < np.inf, f"The largest lag is {reach}. Give a length above zero.")
+    count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
+    with stage(0, 1 if lags else 0.7):
+        sums, share = pair_sums(samples, reach, count, most_pairs)
+    if share < 1:
+        log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
+    edges = np.linspace(0, reach, count + 1)
+    for ring in range(1, 1 if lags else _MOST_RINGS):
+        if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
+            break
+        with stage(0.6 + ring / 10, 0.7 + ring / 10):
+            inner, share = pair_sums(samples, edges[_RING_REFINES], _RING_LAGS, most_pairs)
+        sums = np.concatenate([inner, sums[:, _RING_REFINES:]], axis=1)
+        finer = np.linspace(0, edges[_RING_REFINES], _RING_LAGS, endpoint=False)
+        edges = np.concatenate([finer, edges[_RING_REFINES:]])
+    error_variance = float(np.mean(samples.error**2))
+    return ExperimentalVariogram(edges, sums, estimator, error_variance, samples.diagonal)

@@ -1,0 +1,163 @@
+"""Fits a variogram model, and chooses the simplest one that the data support.
+
+The misfit is taken between logarithms, so that the short lags, which decide roughness and
+kriging weights, count as much as the long ones. docs/methods.md gives the weights.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..feedback import require
+from .experimental import AZIMUTHS, ExperimentalVariogram
+from .model import MODELS, Structure, Variogram
+
+_NESTED = (("spherical", "spherical"), ("exponential", "spherical"), ("gaussian", "exponential"))
+_SMOOTHNESS = (0.2, 3.0)
+_LEAST_CLASSES, _CLASSES_TO_NEST = 3, 10
+# A further parameter must lower the misfit by this much plus this share of what is left.
+_COST, _RELATIVE_COST = 1.0, 0.15
+_LEAST_RATIO, _MOST_RATIO = 1.3, 10.0
+
+
+@dataclass(frozen=True)
+class _Classes:
+    """The classes that hold pairs, with the weight of each one's log misfit."""
+
+    distance: np.ndarray
+    azimuth: np.ndarray
+    semivariance: np.ndarray
+    weight: np.ndarray
+    error_variance: float
+    span: float
+
+
+@dataclass(frozen=True)
+class _Fit:
+    variogram: Variogram
+    misfit: float
+    parameters: int
+
+
+def fit_variogram(
+    experimental: ExperimentalVariogram,
+    models: Sequence[str] = MODELS,
+    *,
+    nested: bool = True,
+    anisotropy: bool = True,
+) -> Variogram:
+    """The best of the given models with a nugget, less the samples' measurement error.
+
+    A second structure and anisotropy, where allowed, are kept only if they earn their place.
+    """
+    classes = _classes(experimental, directional=False)
+    require(
+        len(classes.distance) >= _LEAST_CLASSES,
+        "There are too few differing pairs of points to fit a variogram. Add points, raise the "
+        "largest lag, or give a variogram from 'Define variogram'.",
+    )
+    stretch = None
+    if anisotropy:
+        directional = _classes(experimental, directional=True)
+        stretch = _supported_stretch(directional, "matern" if "matern" in models else models[0])
+        classes = classes if stretch is None else directional
+    candidates: list[tuple[str, ...]] = [(model,) for model in models]
+    if nested and len(classes.distance) >= _CLASSES_TO_NEST:
+        pairs = [pair for pair in _NESTED if set(pair) <= set(models)]
+        candidates += pairs or [(models[0], models[0])]
+    fits = [_fit(classes, candidate, stretch) for candidate in candidates]
+    cost = _COST + _RELATIVE_COST * min(fit.misfit for fit in fits)
+    return min(fits, key=lambda fit: fit.misfit + cost * fit.parameters).variogram
+
+
+def _classes(experimental: ExperimentalVariogram, directional: bool) -> _Classes:
+    curve = experimental.map() if directional else experimental.curve()
+    azimuth = np.broadcast_to(AZIMUTHS[:, None] if directional else 0.0, curve.pairs.shape)
+    used = curve.semivariance > 0
+    distance = curve.distance[used]
+    # Neighbouring classes share their pairs' points, so an octave counts as about two classes.
+    per_octave = _crowding(distance)
+    shared = (
+        (0.04**2 + (distance / experimental.span) ** 2) * per_octave / (4 if directional else 2)
+    )
+    weight = (3 / curve.pairs[used] + shared) ** -0.5
+    rest = experimental.error_variance, experimental.span
+    return _Classes(distance, azimuth[used], curve.semivariance[used], weight, *rest)
+
+
+def _crowding(distance: np.ndarray) -> np.ndarray:
+    """How many classes lie within half an octave of each."""
+    ordered = np.sort(distance)
+    return np.searchsorted(ordered, distance * 2**0.5) - np.searchsorted(ordered, distance / 2**0.5)
+
+
+def _supported_stretch(classes: _Classes, model: str) -> np.ndarray | None:
+    """A start for the anisotropy's two parameters, or None if the data do not call for any."""
+    if len(np.unique(classes.azimuth)) < 4 or len(classes.distance) < 2 * _CLASSES_TO_NEST:
+        return None
+    plain, stretched = _fit(classes, (model,), None), _fit(classes, (model,), np.full(2, 0.01))
+    structure = stretched.variogram.structures[0]
+    ratio, gain = structure.range / structure.minor, plain.misfit - stretched.misfit
+    if ratio < _LEAST_RATIO or gain < 12 or gain < 0.25 * plain.misfit:
+        return None
+    angle = math.radians(2 * structure.azimuth)
+    return 0.99 * math.log(ratio) * np.array([math.cos(angle), math.sin(angle)])
+
+
+def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None) -> _Fit:
+    """Weighted least squares for one choice of structures.
+
+    The parameters are the nugget, a log sill and log range per structure, a log smoothness per
+    Matérn structure, and last the anisotropy, as log(ratio) · (cos, sin)(2 · azimuth).
+    """
+    low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
+    near, far = float(classes.distance.min()), float(classes.distance.max())
+    # Without a little nugget, a Gaussian structure makes kriging overshoot.
+    least_nugget = 1e-4 * high / low if models == ("gaussian",) else 0.0
+    rows = [(least_nugget + 0.1, least_nugget, least_nugget + high / low)]
+    for rank, model in enumerate(reversed(models)):
+        rows.append((-0.3 - 2.0 * rank, -14.0, 3.0))
+        start = max(-0.5 - 2.0 * rank, math.log(near / far) / 2)
+        rows.append((start, math.log(near / far), math.log(4 * max(classes.span, far) / far)))
+        if model == "matern":
+            rows.append((math.log(0.7), math.log(_SMOOTHNESS[0]), math.log(_SMOOTHNESS[1])))
+    if stretch is not None:
+        rows += [(start, -math.log(_MOST_RATIO), math.log(_MOST_RATIO)) for start in stretch]
+
+    def build(parameters: np.ndarray) -> Variogram:
+        rest = iter(parameters.tolist())
+        nugget, structures = next(rest) * low, []
+        for model in reversed(models):
+            structure = Structure(model, high * math.exp(next(rest)), far * math.exp(next(rest)))
+            if model == "matern":
+                structure = replace(structure, smoothness=math.exp(next(rest)))
+            structures.append(
+                structure if stretch is None else _stretched(structure, *parameters[-2:])
+            )
+        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
+
+    def residuals(parameters: np.ndarray) -> np.ndarray:
+        model = build(parameters).along(classes.distance, classes.azimuth) + classes.error_variance
+        return classes.weight * np.log(np.maximum(model, 1e-9 * low) / classes.semivariance)
+
+    first, lower, upper = np.array(rows).T
+    # The soft loss keeps a stray class, such as one along a single line, from steering the fit.
+    best = least_squares(
+        residuals, first, bounds=(lower, upper), loss="soft_l1", f_scale=2, ftol=1e-4, max_nfev=60
+    )
+    best.x[0] = lower[0] if best.x[0] < lower[0] + 1e-3 else best.x[0]
+    # Few things in nature are as smooth as the Gaussian model, so it has more to prove.
+    return _Fit(build(best.x), 2 * best.cost, len(rows) + 2 * (models == ("gaussian",)))
+
+
+def _stretched(structure: Structure, cos_part: float, sin_part: float) -> Structure:
+    half = math.exp(math.hypot(cos_part, sin_part) / 2)
+    azimuth = math.degrees(math.atan2(sin_part, cos_part)) / 2 % 180
+    return replace(
+        structure, range=structure.range * half, minor_range=structure.range / half, azimuth=azimuth
+    )

@@ -1,0 +1,47 @@
+"""The whole variogram analysis of a set of measurements, as the variogram tool reports it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..feedback import log, stage
+from ..model import fit_transform, require_fittable
+from ..samples import Samples
+from .experimental import ExperimentalVariogram, experimental_variogram
+from .model import MODELS, Variogram
+
+
+@dataclass(frozen=True)
+class VariogramStudy:
+    experimental: ExperimentalVariogram
+    variogram: Variogram
+
+
+def study_variogram(
+    samples: Samples,
+    *,
+    trend: str | None = None,
+    normal_score: bool = True,
+    trend_scale: float | None = None,
+    max_lag: float | None = None,
+    lags: int | None = None,
+    estimator: str = "matheron",
+    models: Sequence[str] = MODELS,
+    nested: bool = True,
+    anisotropy: bool = True,
+) -> VariogramStudy:
+    """Transform the samples, estimate their variogram and fit a model to it."""
+    from .fit import fit_variogram  # here, since QGIS imports this module
+
+    transform = fit_transform(
+        samples, trend=trend, normal_score=normal_score, trend_scale=trend_scale
+    )
+    require_fittable(samples, transform)
+    with stage(0, 0.8):
+        experimental = experimental_variogram(
+            transform.forward(samples), max_lag=max_lag, lags=lags, estimator=estimator
+        )
+    variogram = fit_variogram(experimental, models, nested=nested, anisotropy=anisotropy)
+    log.info(f"Fitted variogram: {variogram}.")
+    return VariogramStudy(experimental, transform.stamp(variogram))
