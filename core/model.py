@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .feedback import log, require
+from .feedback import log, require, stage
 from .samples import Samples
 from .transform.normal_score import NormalScore, fit_normal_score
 from .transform.trend import Trend, fit_trend
@@ -93,9 +93,10 @@ def fit_transform(
     fitted = fit_trend(samples, trend or _choose_trend(samples), trend_scale)
     log.info(f"{fitted} Normal scores: {'yes' if normal_score else 'no'}.")
     residuals = fitted.remove(samples).values
+    if normal_score or fitted.kind != "none":
+        _require_variation(samples, residuals)
     if not normal_score:
         return Transform(fitted, None, float(residuals.mean()))
-    _require_variation(samples, residuals)
     table = fit_normal_score(residuals, positive=fitted.kind == "none" and residuals.min() >= 0)
     return Transform(fitted, table, float(table.forward(residuals).mean()))
 
@@ -119,11 +120,12 @@ def fit_model(
         normal_score = bool(variogram.normal_score) if normal_score is None else normal_score
         trend_scale = variogram.trend_scale if trend_scale is None else trend_scale
         _require_agreement(variogram, trend, normal_score, trend_scale)
+    else:
+        require_fittable(samples)
     transform = fit_transform(
         samples, trend=trend, normal_score=normal_score is not False, trend_scale=trend_scale
     )
     if variogram is None:
-        require_fittable(samples, transform)
         variogram = transform.stamp(quick_variogram(transform.forward(samples)))
         log.info(f"Fitted variogram: {variogram}.")
     else:
@@ -132,7 +134,9 @@ def fit_model(
 
 
 def as_model(samples: Samples, model: Model | Variogram | None) -> Model:
-    return model if isinstance(model, Model) else fit_model(samples, model)
+    """The model itself, or one fitted around the variogram. The fit counts as no progress."""
+    with stage(0, 0):
+        return model if isinstance(model, Model) else fit_model(samples, model)
 
 
 def quick_variogram(samples: Samples) -> Variogram:
@@ -142,14 +146,14 @@ def quick_variogram(samples: Samples) -> Variogram:
     return fit_variogram(experimental_variogram(samples, most_pairs=QUICK_PAIRS))
 
 
-def require_fittable(samples: Samples, transform: Transform) -> None:
+def require_fittable(samples: Samples) -> None:
     require(
         len(samples) >= LEAST_SAMPLES_TO_FIT,
         f"{len(samples)} measurements are too few to fit a variogram, which takes "
         f"{LEAST_SAMPLES_TO_FIT}. Add points, use smaller cells, or give a variogram from "
         "'Define variogram'.",
     )
-    _require_variation(samples, transform.trend.remove(samples).values)
+    _require_variation(samples, samples.values)
 
 
 def _require_variation(samples: Samples, residuals: np.ndarray) -> None:
@@ -166,11 +170,18 @@ def _require_variation(samples: Samples, residuals: np.ndarray) -> None:
 
 
 def _choose_trend(samples: Samples) -> str:
-    """A plane if it explains most of the variance, as on a mountainside, and otherwise none."""
-    if len(samples) < 30:
-        return "none"
-    left, whole = fit_trend(samples, "linear").remove(samples).values.var(), samples.values.var()
-    return "linear" if 1e-12 * whole < left < 0.5 * whole else "none"
+    """The most flexible trend that the data can carry and that explains most of their variance.
+
+    A valley or a mountainside that is left in the data dominates the variogram. It hides the
+    hills upon it, and the ensemble comes out too sure of itself.
+    """
+    whole = samples.values.var()
+    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 0.5)):
+        if len(samples) >= least_samples:
+            left = fit_trend(samples, kind).remove(samples).values.var()
+            if 1e-12 * whole < left < most_left * whole:
+                return kind
+    return "none"
 
 
 def _require_agreement(

@@ -30,7 +30,8 @@ class Covariances:
     sills, nuggets : (models,) total sill, and the nugget's share of it
     shares, starts : (models, structures) share of the sill, and offset into `table`
     metrics : (models, structures, 2, 2) from a lag to ranges
-    ellipses, azimuths : (models, 2, 2) and (models,) the search's metric and major direction
+    ellipses : (models, 2, 2) the search's metric
+    azimuths : (models,) the direction of the largest anisotropic structure
     """
 
     def __init__(self, variograms: Sequence[Variogram]) -> None:
@@ -48,8 +49,8 @@ class Covariances:
         self.nuggets = np.array([variogram.nugget for variogram in variograms]) / self.sills
         self.shares = np.array([[s.sill for s in row] for row in padded]) / self.sills[:, None]
         self.metrics = np.array([[s.metric for s in row] for row in padded])
-        leading = [max(row, key=lambda s: s.sill) for row in padded]
-        self.ellipses = np.array([_ellipse(s) for s in leading])
+        self.ellipses = np.array([_ellipse(row) for row in padded])
+        leading = [max(row, key=lambda s: (s.minor != s.range, s.sill)) for row in padded]
         self.azimuths = np.array([s.azimuth for s in leading], np.float64)
 
 
@@ -57,10 +58,13 @@ def _shape(structure: Structure) -> tuple[str, float]:
     return structure.model, structure.smoothness if structure.model == "matern" else 0.0
 
 
-def _ellipse(structure: Structure) -> np.ndarray:
-    if structure.minor == structure.range:
+def _ellipse(structures: Sequence[Structure]) -> np.ndarray:
+    """That of the structure which rises most between near neighbours, as it sets the weights."""
+    near = np.array(0.07 * min((s.minor for s in structures if s.sill), default=1.0))
+    steepest = max(structures, key=lambda s: s.sill * (1 - s.correlation(near, near)))
+    if steepest.minor == steepest.range:
         return np.eye(2)
-    return structure.metric * max(structure.range, structure.minor)
+    return steepest.metric * max(steepest.range, steepest.minor)
 
 
 @lru_cache(maxsize=64)

@@ -162,7 +162,7 @@ def _nearest(
 
 
 @helper
-def _sides(u: float, v: float, slack_u: float, slack_v: float) -> int:
+def _sides(u: float, v: float, slack_u: float, slack_v: float) -> np.int64:
     """A bit for each border line that a box around (u, v) reaches above."""
     return (
         np.int64(v + slack_v >= _TAN * u)

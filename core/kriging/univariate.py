@@ -33,12 +33,11 @@ def krige(
     [[10.0, 15.0, 20.0]]
     """
     samples = merge_duplicates(samples)
-    with stage(0, 0.1):
-        model = as_model(samples, model)
+    model = as_model(samples, model)
     cells = grid.cells(mask)
     data = model.transform.forward(samples)
     system = KrigingSystem(data.x, data.y, data.error**2, [model.variogram], search, method)
-    with stage(0.1, 0.9):
+    with stage(0, 0.9):
         mean, variance = local_moments(system, data, Targets.at(*grid.centres(cells), len(data)))
     with stage(0.9, 1):
         return to_estimate(model.transform, grid, cells, mean, variance)

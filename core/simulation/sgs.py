@@ -24,7 +24,8 @@ def sgs(
 
     >>> from bedsim.core import Structure
     >>> model = Variogram((Structure("exponential", sill=1, range=5),))
-    >>> beds = sgs(Samples([0.5], [3.5], [7.0]), Grid.covering((0, 0, 6, 4), 1), model, realizations=3)
+    >>> corner, grid = Samples([0.5], [3.5], [7.0]), Grid.covering((0, 0, 6, 4), 1)
+    >>> beds = sgs(corner, grid, model, realizations=3)
     >>> beds.shape, beds[:, 0, 0].tolist()
     ((3, 4, 6), [7.0, 7.0, 7.0])
     """

@@ -89,8 +89,8 @@ def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) ->
     """The table, continued beyond the data with the mean slope of their last unit of score.
 
     The most extreme samples tend to lie side by side and be nearly equal, which would flatten
-    every simulated summit into a plateau. So from a score of 2 on, the table rises at least half
-    as fast as in the middle. That is skipped where many samples sit at the extreme itself.
+    every simulated summit into a plateau. So from a score of 2 on, the table rises at least a
+    third as fast as in the middle. That is skipped where many samples sit at the extreme itself.
     """
 
     def value(score: float) -> float:
@@ -109,4 +109,4 @@ def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) ->
     )
     if np.count_nonzero(ordered == ordered[-1]) > max(1, len(ordered) / 100):
         return table
-    return np.maximum(table, ray(min(2.0, end), (value(1) - value(-1)) / 4))
+    return np.maximum(table, ray(min(2.0, end), (value(1) - value(-1)) / 6))

@@ -61,12 +61,11 @@ class Trend:
 
     def _bases(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         """A Gaussian is the product of one along y and one along x, which makes this cheap."""
-        return [
-            np.exp(
-                -0.5 * ((along - centre)[:, None] / self.scale - np.arange(n) + (n - 1) / 2) ** 2
-            )
-            for along, centre, n in zip((y, x), self.origin[::-1], self.weights.shape)
-        ]
+        bases = []
+        for along, centre, count in zip((y, x), self.origin[::-1], self.weights.shape):
+            place = (along - centre) / (self.scale or 1.0) + (count - 1) / 2
+            bases.append(np.exp(-0.5 * (place[:, None] - np.arange(count)) ** 2))
+        return bases
 
 
 def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None) -> Trend:

@@ -17,7 +17,13 @@ from ..feedback import require
 from .experimental import AZIMUTHS, ExperimentalVariogram
 from .model import MODELS, Structure, Variogram
 
-_NESTED = (("spherical", "spherical"), ("exponential", "spherical"), ("gaussian", "exponential"))
+# Pairs of a short and a long structure. The last is rough hills on a broad, smooth valley.
+_NESTED = (
+    ("spherical", "spherical"),
+    ("exponential", "spherical"),
+    ("gaussian", "exponential"),
+    ("matern", "gaussian"),
+)
 _SMOOTHNESS = (0.2, 3.0)
 _LEAST_CLASSES, _CLASSES_TO_NEST = 3, 10
 # A further parameter must lower the misfit by this much plus this share of what is left.
@@ -112,8 +118,8 @@ def _supported_stretch(classes: _Classes, model: str) -> np.ndarray | None:
 def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None) -> _Fit:
     """Weighted least squares for one choice of structures.
 
-    The parameters are the nugget, a log sill and log range per structure, a log smoothness per
-    Matérn structure, and last the anisotropy, as log(ratio) · (cos, sin)(2 · azimuth).
+    The parameters are the nugget, and per structure a log sill, a log range, for Matérn a log
+    smoothness, and any anisotropy as log(ratio) · (cos, sin)(2 · azimuth).
     """
     low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
     near, far = float(classes.distance.min()), float(classes.distance.max())
@@ -126,8 +132,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
         rows.append((start, math.log(near / far), math.log(4 * max(classes.span, far) / far)))
         if model == "matern":
             rows.append((math.log(0.7), math.log(_SMOOTHNESS[0]), math.log(_SMOOTHNESS[1])))
-    if stretch is not None:
-        rows += [(start, -math.log(_MOST_RATIO), math.log(_MOST_RATIO)) for start in stretch]
+        if stretch is not None:
+            rows += [(start, -math.log(_MOST_RATIO), math.log(_MOST_RATIO)) for start in stretch]
 
     def build(parameters: np.ndarray) -> Variogram:
         rest = iter(parameters.tolist())
@@ -136,9 +142,9 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
             structure = Structure(model, high * math.exp(next(rest)), far * math.exp(next(rest)))
             if model == "matern":
                 structure = replace(structure, smoothness=math.exp(next(rest)))
-            structures.append(
-                structure if stretch is None else _stretched(structure, *parameters[-2:])
-            )
+            if stretch is not None:
+                structure = _stretched(structure, next(rest), next(rest))
+            structures.append(structure)
         return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
 
     def residuals(parameters: np.ndarray) -> np.ndarray:

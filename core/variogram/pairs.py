@@ -58,7 +58,7 @@ def _accumulate(
     terms: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Pick, classify and add pairs in batches. The last row of `sums` takes those at no distance."""
+    """Pick, classify and add pairs in batches. The last row of `sums` takes coinciding ones."""
     for first in firsts:
         x0, y0, value = x[first], y[first], values[first]
         for start in range(first + 1, ends[first], _BATCH):

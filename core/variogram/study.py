@@ -34,10 +34,10 @@ def study_variogram(
     """Transform the samples, estimate their variogram and fit a model to it."""
     from .fit import fit_variogram  # here, since QGIS imports this module
 
+    require_fittable(samples)
     transform = fit_transform(
         samples, trend=trend, normal_score=normal_score, trend_scale=trend_scale
     )
-    require_fittable(samples, transform)
     with stage(0, 0.8):
         experimental = experimental_variogram(
             transform.forward(samples), max_lag=max_lag, lags=lags, estimator=estimator

@@ -1,0 +1,1 @@
+"""The plugin as QGIS sees it: its life cycle and its Processing provider."""

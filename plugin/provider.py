@@ -1,0 +1,77 @@
+"""The Processing provider: its tools and its settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .. import __version__
+from ..processing_algorithms.estimate.kriging import Kriging
+from ..processing_algorithms.prepare.example import Example
+from ..processing_algorithms.prepare.gridpoints import GridPoints
+from ..processing_algorithms.prepare.trend import TrendSurface
+from ..processing_algorithms.settings import INTERPRETER, THREADS
+from ..processing_algorithms.simulate.sgs import SequentialGaussian
+from ..processing_algorithms.tool import icon, tr
+from ..processing_algorithms.variogram.define import DefineVariogram
+from ..processing_algorithms.variogram.fit import FitVariogram
+
+TOOLS = (
+    Example,
+    GridPoints,
+    TrendSurface,
+    FitVariogram,
+    DefineVariogram,
+    Kriging,
+    SequentialGaussian,
+)
+
+
+class BedSimProvider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "bedsim"
+
+    def name(self) -> str:
+        return "BedSim"
+
+    def versionInfo(self) -> str:
+        return __version__
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def load(self) -> bool:
+        config = _config()
+        if config is not None:
+            setting, group = config.Setting, self.name()
+            config.ProcessingConfig.settingIcons[group] = self.icon()
+            for name, label, default, kind in (
+                (INTERPRETER, "Python for the worker (empty: QGIS's own)", "", setting.STRING),
+                (THREADS, "Threads (0: one per core)", 0, setting.INT),
+            ):
+                entry = setting(group, name, tr(label), default, valuetype=kind)
+                config.ProcessingConfig.addSetting(entry)
+                entry.read()
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        config = _config()
+        for name in (INTERPRETER, THREADS):
+            if config is not None and name in config.ProcessingConfig.settings:
+                config.ProcessingConfig.removeSetting(name)
+
+    def loadAlgorithms(self) -> None:
+        for tool in TOOLS:
+            self.addAlgorithm(tool())
+
+
+def _config() -> Any:
+    """The Processing plugin's settings module. Stand-alone scripts may run without it."""
+    try:
+        from processing.core import ProcessingConfig
+    except ImportError:
+        return None
+    return ProcessingConfig

@@ -1,0 +1,1 @@
+"""The Processing tools. Nothing is imported here, since the worker loads this package too."""

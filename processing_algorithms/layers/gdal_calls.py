@@ -1,0 +1,21 @@
+"""Calls GDAL so that a failure is an error, whether or not QGIS has GDAL's exceptions on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from osgeo import gdal
+
+from ...core.feedback import InputError
+
+
+def checked(action: str, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    gdal.ErrorReset()
+    try:
+        result = function(*args, **options)
+    except RuntimeError as error:
+        raise InputError(f"Could not {action}: {error}") from None
+    if gdal.GetLastErrorType() >= gdal.CE_Failure:
+        raise InputError(f"Could not {action}: {gdal.GetLastErrorMsg()}")
+    return result

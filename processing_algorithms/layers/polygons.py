@@ -1,0 +1,80 @@
+"""Reads polygon layers onto the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from osgeo import gdal, ogr
+from qgis.core import (
+    QgsCsException,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsProcessingFeatureSource,
+    QgsRectangle,
+)
+
+from ...core.feedback import InputError, require
+from ...core.grid import Extent, Grid
+from ..run import Run
+from .crs import Crs, transformer
+from .gdal_calls import checked
+from .rasters import geotransform, memory_raster
+
+
+def read_polygons(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
+    """The features of a parameter's layer that have a geometry, with it in the CRS."""
+    source = run.read("Source", name)
+    require(source is not None, run.tool.invalidSourceError(run.parameters, name))
+    transform = transformer(run, source.sourceCrs(), crs)
+    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    features = [f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()]
+    require(
+        features and all(f.geometry().constGet().dimension() == 2 for f in features),
+        f"The layer '{source.sourceName()}' holds no polygons. Check the layer and its selection.",
+    )
+    for feature in features if transform else ():
+        # Straight sides bend in another CRS.
+        geometry = feature.geometry()
+        geometry = (
+            geometry.densifyByDistance(geometry.length() / 400) if geometry.length() else geometry
+        )
+        try:
+            geometry.transform(transform)
+        except QgsCsException:
+            message = f"'{source.sourceName()}' cannot be put in {crs.authid()}. Check its CRS."
+            raise InputError(message) from None
+        feature.setGeometry(geometry)
+    return features
+
+
+def extent_of(features: Sequence[QgsFeature]) -> Extent:
+    box = QgsRectangle(features[0].geometry().boundingBox())
+    for feature in features:
+        box.combineExtentWith(feature.geometry().boundingBox())
+    return corners(box)
+
+
+def corners(box: QgsRectangle) -> Extent:
+    return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+
+
+def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:
+    """The position in `features` of the last polygon that holds each cell's centre, or -1."""
+    store = (gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")).Create("", 0, 0, 0, 0)
+    layer = store.CreateLayer("polygons")
+    layer.CreateField(ogr.FieldDefn("number", ogr.OFTInteger))
+    for number, feature in enumerate(features):
+        row = ogr.Feature(layer.GetLayerDefn())
+        shape = ogr.CreateGeometryFromWkb(bytes(feature.geometry().asWkb()))
+        row.SetGeometry(shape.GetLinearGeometry())
+        row.SetField(0, number)
+        layer.CreateFeature(row)
+    target = memory_raster(np.full(grid.shape, -1.0), geotransform(grid))
+    # GDAL would warn that neither has a CRS.
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        checked("rasterize", gdal.RasterizeLayer, target, [1], layer, options=["ATTRIBUTE=number"])
+    finally:
+        gdal.PopErrorHandler()
+    return np.asarray(target.ReadAsArray(), np.int32)

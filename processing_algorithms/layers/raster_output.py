@@ -1,0 +1,85 @@
+"""Writes arrays as rasters: Float32, tiled and compressed, a band at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsRasterFileWriter
+
+from ... import __version__
+from ...core.feedback import require
+from ...core.grid import Grid
+from .crs import Crs, wkt
+from .files import replacing
+from .gdal_calls import checked
+from .rasters import geotransform
+
+FORMAT_VERSION = 1
+# NaN cannot be mistaken for a value, whatever is being mapped.
+NODATA = float("nan")
+_OPTIONS = (
+    "TILED=YES",
+    "INTERLEAVE=BAND",
+    "COMPRESS=DEFLATE",
+    "ZLEVEL=1",
+    "PREDICTOR=3",
+    "BIGTIFF=IF_SAFER",
+    "NUM_THREADS=ALL_CPUS",
+)
+
+
+def write_raster(
+    path: str | Path,
+    grid: Grid,
+    crs: Crs,
+    bands: Iterable[np.ndarray],
+    names: list[str],
+    metadata: Mapping[str, object] | None = None,
+) -> None:
+    """Write the bands as they come, in the format that the path's ending names."""
+    driver = QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
+    require(driver != "VRT", "A VRT file cannot hold values of its own. Save the output as .tif.")
+    with replacing(path) as unfinished:
+        tiff = unfinished if driver == "GTiff" else unfinished.with_name("bands.partial")
+        tags = {"format": FORMAT_VERSION, "version": __version__, **(metadata or {})}
+        _write_tiff(tiff, grid, crs, bands, names, tags)
+        if tiff != unfinished:
+            checked(f"write {path}", gdal.Translate, str(unfinished), str(tiff), format=driver)
+            tiff.unlink()
+
+
+def _write_tiff(
+    path: Path,
+    grid: Grid,
+    crs: Crs,
+    bands: Iterable[np.ndarray],
+    names: list[str],
+    tags: Mapping[str, object],
+) -> None:
+    action = f"write {path.name}"
+    # Tiles that fit the grid leave little padding to compress.
+    blocks = [f"BLOCK{axis}SIZE={_tile_side(n)}" for axis, n in zip("YX", grid.shape)]
+    size = grid.columns, grid.rows, len(names), gdal.GDT_Float32
+    create = gdal.GetDriverByName("GTiff").Create
+    dataset = checked(action, create, str(path), *size, [*_OPTIONS, *blocks])
+    try:
+        dataset.SetGeoTransform(geotransform(grid))
+        dataset.SetProjection(wkt(crs))
+        dataset.SetMetadata({f"BEDSIM_{key.upper()}": str(value) for key, value in tags.items()})
+        for number, name in enumerate(names, 1):
+            dataset.GetRasterBand(number).SetNoDataValue(NODATA)
+            dataset.GetRasterBand(number).SetDescription(name)
+        for number, values in enumerate(bands, 1):
+            checked(action, dataset.GetRasterBand(number).WriteArray, values)
+            checked(action, dataset.GetRasterBand(number).FlushCache)
+        checked(action, dataset.FlushCache)
+    finally:
+        del dataset  # Closes the file, which a traceback would otherwise hold open.
+
+
+def _tile_side(cells: int) -> int:
+    tiles = -(-cells // 256)
+    return -(-cells // (16 * tiles)) * 16

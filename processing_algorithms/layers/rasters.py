@@ -1,0 +1,153 @@
+"""Reads raster layers into arrays, with NaN for nodata."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsRasterLayer
+
+from ...core.feedback import InputError, require
+from ...core.grid import Extent, Grid
+from ..run import Run
+from .crs import Crs, project, wkt
+from .gdal_calls import checked
+
+
+@dataclass(frozen=True)
+class Raster:
+    """The first band of a raster layer."""
+
+    name: str
+    dataset: Any
+    crs: Crs
+    nodata_ranges: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def open(cls, layer: QgsRasterLayer) -> Raster:
+        require(
+            layer.providerType() == "gdal",
+            f"The raster '{layer.name()}' is not a file. Export it to GeoTIFF first.",
+        )
+        dataset = checked(f"open '{layer.name()}'", gdal.Open, layer.source())
+        require(
+            dataset.RasterCount,
+            f"'{layer.name()}' holds several variables. Add the one you need as a layer.",
+        )
+        ranges = tuple((r.min(), r.max()) for r in layer.dataProvider().userNoDataValues(1))
+        return cls(layer.name(), dataset, layer.crs(), ranges)
+
+    @property
+    def geotransform(self) -> tuple[float, ...]:
+        """Without georeferencing, cells are one unit wide and hang from the origin, as in QGIS."""
+        return tuple(self.dataset.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
+
+    def to_map(self, column: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x0, a, b, y0, c, d = self.geotransform
+        return x0 + a * column + b * row, y0 + c * column + d * row
+
+    def lattice(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points spread over the raster and its rim, in its own CRS."""
+        u, v = _unit_lattice()
+        return self.to_map(u * self.dataset.RasterXSize, v * self.dataset.RasterYSize)
+
+    def footprint(self, run: Run, crs: Crs) -> tuple[Extent, float, float]:
+        """The extent in a CRS, and the width and height of a cell there."""
+        x, y = project(run, *self.lattice(), self.crs, crs)
+        require(np.isfinite(x).any(), f"'{self.name}' lies outside the area of {crs.authid()}.")
+        extent = np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y)
+        _, a, b, _, c, d = self.geotransform
+        if b == c == 0 and (crs == self.crs or not self.crs.isValid()):
+            return extent, abs(a), abs(d)
+        columns, rows = self.dataset.RasterXSize / 2, self.dataset.RasterYSize / 2
+        corner = self.to_map(columns + np.array([0, 1, 0]), rows + np.array([0, 0, 1]))
+        x, y = project(run, *corner, self.crs, crs)
+        area = abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0]))
+        side = float(f"{math.sqrt(area):.3g}")
+        return extent, side, side
+
+    def window(self, run: Run, extent: Extent, crs: Crs) -> tuple[np.ndarray, int, int]:
+        """The values over an extent and two cells around it, and their first column and row."""
+        u, v = _unit_lattice()
+        west, south, east, north = extent
+        x, y = project(run, west + u * (east - west), south + v * (north - south), crs, self.crs)
+        x0, a, b, y0, c, d = self.geotransform
+        if self.crs.isGeographic() and self.lattice()[0].max() > 181:
+            x = x % 360
+        at = np.linalg.solve([[a, b], [c, d]], np.array([x - x0, y - y0])[:, np.isfinite(x)])
+        size = self.dataset.RasterXSize, self.dataset.RasterYSize
+        first = np.clip(np.floor(at.min(axis=1, initial=np.inf)) - 2, 0, size).astype(int)
+        count = np.clip(np.ceil(at.max(axis=1, initial=-np.inf)) + 2, 0, size).astype(int) - first
+        if count.min() <= 0:
+            raise self.misses()
+        return self.values(1, *first.tolist(), *count.tolist()), int(first[0]), int(first[1])
+
+    def values(self, band_number: int, *window: int) -> np.ndarray:
+        band = self.dataset.GetRasterBand(band_number)
+        values = checked(f"read '{self.name}'", band.ReadAsArray, *window).astype(np.float64)
+        if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+            values[band.GetMaskBand().ReadAsArray(*window) == 0] = np.nan
+        values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
+        for low, high in self.nodata_ranges:
+            values[(values >= low) & (values <= high)] = np.nan
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def points(self, run: Run, extent: Extent, crs: Crs) -> np.ndarray:
+        """(3, points) x, y and value of the cells that have one, around an extent."""
+        values, first_column, first_row = self.window(run, extent, crs)
+        row, column = np.nonzero(np.isfinite(values))
+        centres = self.to_map(first_column + column + 0.5, first_row + row + 0.5)
+        return np.array([*project(run, *centres, self.crs, crs), values[row, column]])
+
+    def on_grid(self, run: Run, grid: Grid, crs: Crs, nearest: bool = False) -> np.ndarray:
+        """The raster on the grid: averaged if it is finer, else interpolated, or else nearest."""
+        values, column, row = self.window(run, grid.extent, crs)
+        _, a, b, _, c, d = self.geotransform
+        x0, y0 = self.to_map(np.array(column), np.array(row))
+        source = memory_raster(values, (float(x0), a, b, float(y0), c, d))
+        target = memory_raster(np.full(grid.shape, np.nan), geotransform(grid))
+        if self.crs.isValid() and crs.isValid() and self.crs != crs:
+            source.SetProjection(wkt(self.crs))
+            target.SetProjection(wkt(crs))
+        _, width, height = self.footprint(run, crs)
+        finer = math.sqrt(width * height) < grid.cell_size / 1.5
+        method = "near" if nearest else "average" if finer else "bilinear"
+        checked(
+            f"resample '{self.name}'",
+            gdal.Warp,
+            target,
+            source,
+            resampleAlg=method,
+            errorThreshold=0,
+        )
+        resampled = np.asarray(target.ReadAsArray())
+        if not np.isfinite(resampled).any():
+            raise self.misses()
+        return resampled
+
+    def misses(self) -> InputError:
+        return InputError(
+            f"The raster '{self.name}' has no values inside the grid's extent. Check that it "
+            "covers the area, and that its CRS is right."
+        )
+
+
+def geotransform(grid: Grid) -> tuple[float, ...]:
+    return grid.west, grid.cell_width, 0.0, grid.north, 0.0, -grid.cell_height
+
+
+def memory_raster(values: np.ndarray, placement: tuple[float, ...]) -> Any:
+    dataset = gdal.GetDriverByName("MEM").Create("", *values.shape[::-1], 1, gdal.GDT_Float64)
+    dataset.SetGeoTransform(placement)
+    dataset.GetRasterBand(1).SetNoDataValue(math.nan)
+    dataset.GetRasterBand(1).WriteArray(values)
+    return dataset
+
+
+def _unit_lattice() -> tuple[np.ndarray, np.ndarray]:
+    u, v = np.meshgrid(np.linspace(0, 1, 33), np.linspace(0, 1, 33))
+    return u.ravel(), v.ravel()

@@ -1,0 +1,57 @@
+"""Writes features: to a tool's output, or to a GeoPackage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureSink,
+    QgsFields,
+    QgsGeometry,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
+
+from ...core.feedback import require
+from ..run import Run
+from .crs import Crs
+from .files import replacing
+
+Row = tuple[QgsGeometry, Sequence[Any]]
+_TYPES = {int: "integer", float: "double", str: "string"}
+
+
+def write_geopackage(
+    run: Run, path: Path, shape: str, crs: Crs, columns: Mapping[str, type], rows: Iterable[Row]
+) -> None:
+    layer = _blank(shape, columns)
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName = "GPKG"
+    with replacing(path) as unfinished:
+        writer = QgsVectorFileWriter.create(
+            str(unfinished),
+            layer.fields(),
+            layer.wkbType(),
+            crs,
+            run.context.transformContext(),
+            options,
+        )
+        _fill(writer, layer.fields(), rows, str(path))
+        del writer  # Closes the file.
+
+
+def _blank(shape: str, columns: Mapping[str, type]) -> QgsVectorLayer:
+    """A memory layer's address declares fields in the same way under Qt 5 and Qt 6."""
+    fields = "&".join(f"field={name}:{_TYPES[kind]}" for name, kind in columns.items())
+    return QgsVectorLayer(f"{shape}?{fields}", "", "memory")
+
+
+def _fill(sink: QgsFeatureSink, fields: QgsFields, rows: Iterable[Row], name: str) -> None:
+    for geometry, attributes in rows:
+        feature = QgsFeature(fields)
+        feature.setGeometry(geometry)
+        feature.setAttributes(list(attributes))
+        require(sink.addFeature(feature), f"{name} cannot be written: {sink.lastError()}")

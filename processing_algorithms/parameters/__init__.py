@@ -1,0 +1,1 @@
+"""Parameters that tools share: how each is declared and read."""

@@ -1,0 +1,98 @@
+"""Short ways to declare parameters. Labels are translated here."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
+
+from ..tool import tr
+
+POINTS = QgsProcessing.SourceType.TypeVectorPoint
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+_VARIOGRAM_FILES = "Variogram files (*.json)"
+_LARGEST = sys.float_info.max
+
+
+def number(
+    name: str,
+    label: str,
+    default: float | None = None,
+    low: float = -_LARGEST,
+    high: float = _LARGEST,
+) -> QgsProcessingParameterNumber:
+    """A number, which is optional if it has no default."""
+    kind = QgsProcessingParameterNumber.Type.Double
+    return QgsProcessingParameterNumber(name, tr(label), kind, default, default is None, low, high)
+
+
+def integer(
+    name: str, label: str, default: int | None = None, low: int = 0, high: int = 2**31 - 1
+) -> QgsProcessingParameterNumber:
+    """A whole number, which is optional if it has no default."""
+    kind = QgsProcessingParameterNumber.Type.Integer
+    return QgsProcessingParameterNumber(name, tr(label), kind, default, default is None, low, high)
+
+
+def required(parameter: QgsProcessingParameterNumber) -> QgsProcessingParameterNumber:
+    parameter.setFlags(parameter.flags() & ~parameter.Flag.FlagOptional)
+    return parameter
+
+
+def switch(name: str, label: str, default: bool) -> QgsProcessingParameterBoolean:
+    return QgsProcessingParameterBoolean(name, tr(label), default)
+
+
+def choice(
+    name: str, label: str, options: Sequence[str], default: int = 0
+) -> QgsProcessingParameterEnum:
+    return QgsProcessingParameterEnum(name, tr(label), [tr(o) for o in options], False, default)
+
+
+def features(
+    name: str, label: str, kind: QgsProcessing.SourceType
+) -> QgsProcessingParameterFeatureSource:
+    return QgsProcessingParameterFeatureSource(name, tr(label), [kind], optional=True)
+
+
+def field(name: str, label: str) -> QgsProcessingParameterField:
+    """A field of `INPUT`, of any type, since tables often arrive with numbers as text."""
+    return QgsProcessingParameterField(name, tr(label), None, "INPUT", optional=True)
+
+
+def raster(name: str, label: str, optional: bool = True) -> QgsProcessingParameterRasterLayer:
+    return QgsProcessingParameterRasterLayer(name, tr(label), optional=optional)
+
+
+def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
+    return QgsProcessingParameterFile(
+        name, tr(label), optional=True, fileFilter=tr(_VARIOGRAM_FILES)
+    )
+
+
+def raster_output(
+    name: str, label: str, optional: bool = False
+) -> QgsProcessingParameterRasterDestination:
+    return QgsProcessingParameterRasterDestination(name, tr(label), optional=optional)
+
+
+def variogram_output() -> QgsProcessingParameterFileDestination:
+    return QgsProcessingParameterFileDestination("OUTPUT", tr("Variogram"), tr(_VARIOGRAM_FILES))
+
+
+def report_output() -> QgsProcessingParameterFileDestination:
+    return QgsProcessingParameterFileDestination(
+        "OUTPUT_REPORT", tr("Report"), tr("HTML files (*.html)"), optional=True
+    )

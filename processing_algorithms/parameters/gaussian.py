@@ -1,0 +1,116 @@
+"""The parameters of the Gaussian model, of the search and of simulation."""
+
+from __future__ import annotations
+
+import secrets
+from typing import Any
+
+from ...core.kriging.search import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
+from ...core.model import Model
+from ...core.samples import Samples
+from ...core.variogram.file import read_variogram
+from ...core.variogram.model import TRENDS, Variogram
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .survey import Area
+
+TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
+MODEL_LABELS = ("Exponential", "Gaussian", "Spherical", "Matérn")
+
+
+def add_transform(tool: Tool) -> None:
+    tool.add(
+        declare.choice("TREND", "Trend", (*TREND_LABELS, "Automatic"), len(TRENDS)),
+        declare.switch("NORMAL_SCORE", "Normal scores", True),
+    )
+    add_trend_scale(tool, advanced=True)
+
+
+def add_trend_scale(tool: Tool, advanced: bool) -> None:
+    tool.add(declare.number("TREND_SCALE", "Scale of the smooth trend", low=0), advanced=advanced)
+
+
+def read_transform(run: Run) -> dict[str, Any]:
+    """Options for `fit_model`, with None for what a script left to the variogram or the data."""
+    return {
+        "trend": (*TRENDS, None)[run.read("Enum", "TREND")],
+        "normal_score": run.optional("Boolean", "NORMAL_SCORE"),
+        "trend_scale": run.length("TREND_SCALE"),
+    }
+
+
+def add_variogram(tool: Tool) -> None:
+    tool.add(declare.variogram_file("VARIOGRAM", "Variogram (empty: fit one)"))
+
+
+def read_given_variogram(run: Run, name: str = "VARIOGRAM") -> Variogram | None:
+    return read_variogram(run.read("File", name)) if run.given(name) else None
+
+
+def read_model(run: Run, samples: Samples) -> Model:
+    model: Model = run.call("fit_model", samples, read_given_variogram(run), **read_transform(run))
+    return model
+
+
+def add_binning(tool: Tool) -> None:
+    tool.add(declare.switch("BIN", "Average the points in each cell first", True), advanced=True)
+
+
+def thinned(run: Run, samples: Samples, area: Area) -> Samples:
+    """One sample to a cell, or with `BIN` off, one to a position."""
+    per_cell = not run.has("BIN") or run.read("Boolean", "BIN")
+    merged: Samples = (
+        run.call("bin_samples", samples, area.grid)
+        if per_cell
+        else run.call("merge_duplicates", samples)
+    )
+    return merged
+
+
+def add_search(tool: Tool) -> None:
+    tool.add(
+        declare.choice("METHOD", "Kriging", ("Ordinary", "Simple")),
+        declare.integer("NEIGHBOURS", "Neighbours", DEFAULT_SEARCH.neighbours, 1, MOST_NEIGHBOURS),
+        declare.number("RADIUS", "Search radius", low=0),
+        declare.integer("SECTORS", "Search sectors (1, 4 or 8)", DEFAULT_SEARCH.sectors, 1, 8),
+        advanced=True,
+    )
+
+
+def read_search(run: Run) -> dict[str, Any]:
+    """The `method` and `search` options of kriging and simulation."""
+    search = Search(run.read("Int", "NEIGHBOURS"), run.length("RADIUS"), run.read("Int", "SECTORS"))
+    method = METHODS[run.read("Enum", "METHOD")]
+    run.info(f"Search: {method} kriging with {search}.")
+    return {"method": method, "search": search}
+
+
+def add_realizations(tool: Tool) -> None:
+    tool.add(
+        declare.integer("REALIZATIONS", "Realizations", 10, 1, 65535),
+        declare.integer("SEED", "Seed (empty: a new one)"),
+    )
+
+
+def read_seed(run: Run) -> int:
+    seed: int = run.read("Int", "SEED") if run.given("SEED") else secrets.randbelow(2**31)
+    run.info(f"Seed: {seed}.")
+    return seed
+
+
+def add_simulation(tool: Tool) -> None:
+    add_realizations(tool)
+    label = "New random path every so many realizations (0: never)"
+    tool.add(declare.integer("PATH_EVERY", label, 0), advanced=True)
+
+
+def read_simulation(run: Run, area: Area) -> dict[str, Any]:
+    """The options that all Gaussian simulations take."""
+    return {
+        "realizations": run.read("Int", "REALIZATIONS"),
+        "seed": read_seed(run),
+        "path_every": run.read("Int", "PATH_EVERY"),
+        "mask": area.mask,
+        **read_search(run),
+    }

@@ -1,0 +1,82 @@
+"""Writes results to the places that a run's output parameters name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ...core.kriging.estimate import Estimate
+from ...core.variogram.file import variogram_to_json, write_variogram
+from ...core.variogram.model import Variogram
+from ..layers.files import replacing
+from ..layers.raster_output import write_raster
+from ..layers.styles import Style
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .survey import Area
+
+
+def save_raster(
+    run: Run,
+    name: str,
+    area: Area,
+    values: np.ndarray,
+    ramp: str,
+    metadata: Mapping[str, object] | None = None,
+) -> None:
+    """Write one band, unless the output is optional and was left off."""
+    label = run.tool.parameterDefinition(name).description()
+    save_bands(run, name, area, [values], [label], ramp, metadata)
+
+
+def save_bands(
+    run: Run,
+    name: str,
+    area: Area,
+    bands: Iterable[np.ndarray],
+    labels: list[str],
+    ramp: str,
+    metadata: Mapping[str, object] | None = None,
+) -> None:
+    path = run.read("OutputLayer", name)
+    if not path:
+        return
+    style = Style(ramp)
+    tags = {"tool": run.tool.name(), **(metadata or {})}
+    write_raster(path, area.grid, area.crs, map(style.include, bands), labels, tags)
+    style.attach(run.context, path)
+    run.results[name] = path
+
+
+def save_ensemble(
+    run: Run,
+    area: Area,
+    realizations: Iterable[np.ndarray],
+    count: int,
+    seed: int,
+    variogram: Variogram,
+) -> None:
+    labels = [f"realization {number}" for number in range(1, count + 1)]
+    metadata = {"seed": seed, "variogram": variogram_to_json(variogram, indent=None)}
+    save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+
+
+def add_estimate_outputs(tool: Tool) -> None:
+    tool.add(
+        declare.raster_output("OUTPUT", "Estimate"),
+        declare.raster_output("OUTPUT_STD", "Standard deviation", optional=True),
+    )
+
+
+def save_estimate(run: Run, area: Area, estimate: Estimate, variogram: Variogram) -> None:
+    metadata = {"variogram": variogram_to_json(variogram, indent=None)}
+    save_raster(run, "OUTPUT", area, estimate.mean, "terrain", metadata)
+    save_raster(run, "OUTPUT_STD", area, estimate.std, "spread", metadata)
+
+
+def save_variogram(run: Run, variogram: Variogram) -> None:
+    run.results["OUTPUT"] = path = run.read("FileOutput", "OUTPUT")
+    with replacing(path) as unfinished:
+        write_variogram(variogram, unfinished)

@@ -1,0 +1,69 @@
+"""Writes the example glacier to a folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import (
+    QgsGeometry,
+    QgsPointXY,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterFolderDestination,
+)
+
+from ...core.example import EXAMPLE_CRS, ExampleGlacier
+from ..layers.crs import Crs
+from ..layers.raster_output import write_raster
+from ..layers.vector_output import write_geopackage
+from ..parameters import declare
+from ..run import Run
+from ..tool import Tool, tr
+
+_RASTERS = {
+    "bed": "True bed",
+    "surface": "Surface",
+    "vx": "Velocity east",
+    "vy": "Velocity north",
+    "smb": "Surface mass balance",
+    "terrain": "Exposed terrain",
+}
+_VECTORS = {"radar": "Radar points", "outline": "Glacier outline"}
+
+
+class Example(Tool):
+    id_ = "example"
+    title = "Example glacier"
+    group_title = "Prepare"
+    keywords = "demo,sample,synthetic,tutorial"
+
+    def declare(self) -> None:
+        self.add(declare.integer("SEED", "Seed", 0), advanced=True)
+        self.add(QgsProcessingParameterFolderDestination("OUTPUT", tr("Folder")))
+        for name, label in _VECTORS.items():
+            self.addOutput(QgsProcessingOutputVectorLayer(name.upper(), tr(label)))
+        for name, label in _RASTERS.items():
+            self.addOutput(QgsProcessingOutputRasterLayer(name.upper(), tr(label)))
+
+    def execute(self, run: Run) -> None:
+        run.stage(50)
+        glacier: ExampleGlacier = run.call("example_glacier", run.read("Int", "SEED"))
+        run.stage(100)
+        folder, crs = Path(run.read("FileOutput", "OUTPUT")), Crs(EXAMPLE_CRS)
+        paths = {name: folder / f"{name}.tif" for name in _RASTERS}
+        paths.update({name: folder / f"{name}.gpkg" for name in _VECTORS})
+        for name, label in _RASTERS.items():
+            grid = glacier.terrain_grid if name == "terrain" else glacier.grid
+            write_raster(paths[name], grid, crs, [getattr(glacier, name)], [label])
+        radar = glacier.radar
+        columns = (column.tolist() for column in (radar.x, radar.y, radar.values, glacier.line))
+        picks = ((QgsGeometry.fromPointXY(QgsPointXY(x, y)), rest) for x, y, *rest in zip(*columns))
+        write_geopackage(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)
+        outline = QgsGeometry.fromPolygonXY([[QgsPointXY(*xy) for xy in glacier.outline.tolist()]])
+        write_geopackage(
+            run, paths["outline"], "Polygon", crs, {"name": str}, [(outline, ["Example"])]
+        )
+        run.info(f"Wrote {', '.join(path.name for path in paths.values())} to {folder}.")
+        run.results.update(
+            {name.upper(): str(path) for name, path in paths.items()}, OUTPUT=str(folder)
+        )

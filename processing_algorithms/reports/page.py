@@ -1,0 +1,86 @@
+"""The one design of all reports: a single file that needs no network. All text is escaped."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from qgis.core import QgsMapLayer, QgsProcessingFeatureSourceDefinition
+
+from ... import __version__
+from ..layers.files import replacing
+from ..run import Run
+from ..tool import RESOURCES
+
+
+class Report:
+    """Collects parts, and on saving adds the run's settings and log."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.path: str = run.read("FileOutput", "OUTPUT_REPORT")
+        self._parts: list[str] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, alert: bool = False) -> None:
+        self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(text)}</p>')
+
+    def figure(self, png: bytes, caption: str) -> None:
+        source = "data:image/png;base64," + base64.b64encode(png).decode()
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        lines = [_row("th", header), *(_row("td", row) for row in rows)]
+        self._parts.append(f"<table>{''.join(lines)}</table>")
+
+    def save(self) -> None:
+        self.heading("This run")
+        self.table(("Setting", "Value"), self._settings())
+        self.table(("Log",), ([line] for line in self.run.feedback.lines))
+        title = escape(self.run.tool.displayName())
+        style = (RESOURCES / "report.css").read_text("utf-8")
+        body = "\n".join(self._parts)
+        with replacing(self.path) as unfinished:
+            unfinished.write_text(
+                f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+                f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>\n{body}\n"
+                f"<footer>BedSim {__version__}</footer></body></html>\n",
+                encoding="utf-8",
+            )
+        self.run.results["OUTPUT_REPORT"] = self.path
+
+    def _settings(self) -> Iterable[tuple[str, object]]:
+        for definition in self.run.tool.parameterDefinitions():
+            name = definition.name()
+            value = self.run.parameters[name] if self.run.given(name) else definition.defaultValue()
+            if definition.isDestination() or value is None:
+                continue
+            if isinstance(value, QgsProcessingFeatureSourceDefinition):
+                value = value.source.staticValue()
+            if isinstance(value, str):
+                value = self.run.context.getMapLayer(value) or value
+            if isinstance(value, QgsMapLayer):
+                value = value.name()
+            elif definition.type() == "enum":
+                value = definition.options()[self.run.read("Enum", name)]
+            elif not isinstance(value, (str, int, float)):
+                value = definition.valueAsPythonString(value, self.run.context)
+            yield definition.description(), value
+
+
+def _row(tag: str, cells: Sequence[object]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(_text(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
+    return "" if cell is None else str(cell)

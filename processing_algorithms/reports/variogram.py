@@ -1,0 +1,44 @@
+"""The variogram tool's report."""
+
+from __future__ import annotations
+
+from ...core.variogram.model import Variogram
+from ...core.variogram.study import VariogramStudy
+from .page import Report
+
+
+def describe_study(report: Report, study: VariogramStudy) -> None:
+    variogram, draw = study.variogram, report.run.call
+    variable = "normal scores" if variogram.normal_score else "values"
+    trend = "" if variogram.trend == "none" else f", after a {variogram.trend} trend is removed"
+    report.text(
+        f"The variogram shows how unlike two measurements are, by the distance between them. "
+        f"This one describes the {variable}{trend}. The model should follow the dots, above all "
+        "at short distances, which decide how rough a simulation is."
+    )
+    model_table(report, variogram)
+    report.figure(
+        draw("figures.variogram.fit_figure", study.experimental, variogram),
+        "All directions together, on plain and on logarithmic axes. Larger dots hold more pairs.",
+    )
+    report.heading("Direction")
+    stretched = any(structure.minor != structure.range for structure in variogram.structures)
+    report.text(
+        "The values change more slowly along one direction, so the model is anisotropic."
+        if stretched
+        else "The model is the same in every direction."
+    )
+    report.figure(
+        draw("figures.variogram.direction_figure", study.experimental, variogram),
+        "Four directions, clockwise from grid north, and the variogram map of all of them.",
+    )
+
+
+def model_table(report: Report, variogram: Variogram) -> None:
+    rows: list[tuple[object, ...]] = [("nugget", variogram.nugget, None, None, None, None)]
+    for s in variogram.structures:
+        stretch = (None, None) if s.minor == s.range else (s.minor, f"{s.azimuth:.0f}°")
+        rows.append(
+            (s.model, s.sill, s.range, *stretch, s.smoothness if s.model == "matern" else None)
+        )
+    report.table(("Structure", "Sill", "Range", "Minor range", "Azimuth", "Smoothness"), rows)

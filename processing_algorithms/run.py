@@ -1,0 +1,101 @@
+"""One run of a tool: its parameter values, its log and progress, and its calls to the worker."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProperty,
+)
+
+from .worker.client import Cancelled, stream
+
+
+class _Stage(QgsProcessingFeedback):
+    """Shows one stage's progress as its part of the whole, and passes the rest on."""
+
+    def __init__(self, whole: QgsProcessingFeedback) -> None:
+        super().__init__()
+        self.whole, self.start, self.end = whole, 0.0, 0.0
+        self.lines: list[str] = []
+
+    def isCanceled(self) -> bool:
+        return bool(self.whole.isCanceled())
+
+    def setProgress(self, percent: float) -> None:
+        self.whole.setProgress(self.start + percent / 100 * (self.end - self.start))
+
+    def pushInfo(self, text: str) -> None:
+        self.lines.append(text)
+        self.whole.pushInfo(text)
+
+    def pushWarning(self, text: str) -> None:
+        self.lines.append(text)
+        self.whole.pushWarning(text)
+
+
+class Run:
+    """Readers of optional parameters return None where the user left them empty."""
+
+    def __init__(
+        self,
+        tool: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.tool, self.parameters, self.context = tool, parameters, context
+        self.feedback = _Stage(feedback)
+        self.results: dict[str, Any] = {}
+
+    def has(self, name: str) -> bool:
+        """Whether the tool has this parameter."""
+        return self.tool.parameterDefinition(name) is not None
+
+    def given(self, name: str) -> bool:
+        """Whether the caller gave a value, and did not leave it to the default."""
+        value = self.parameters.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        is_null = value is None or (type(value).__name__ == "QVariant" and value.isNull())
+        return self.has(name) and not is_null and not (isinstance(value, str) and not value)
+
+    def read(self, kind: str, name: str, *more: Any) -> Any:
+        """The value by QGIS's `parameterAs<kind>`."""
+        return getattr(self.tool, f"parameterAs{kind}")(self.parameters, name, self.context, *more)
+
+    def optional(self, kind: str, name: str) -> Any:
+        return self.read(kind, name) if self.given(name) else None
+
+    def length(self, name: str) -> float | None:
+        """A distance, where empty and zero both mean that it is chosen automatically."""
+        return self.optional("Double", name) or None
+
+    def info(self, text: str) -> None:
+        self.feedback.pushInfo(text)
+
+    def warn(self, text: str) -> None:
+        self.feedback.pushWarning(text)
+
+    def stage(self, until: float) -> None:
+        """Count the progress of what follows as the stretch up to this percentage."""
+        self.progress(1)
+        self.feedback.start, self.feedback.end = self.feedback.end, until
+
+    def progress(self, share: float) -> None:
+        if self.feedback.isCanceled():
+            raise Cancelled
+        self.feedback.setProgress(100 * share)
+
+    def call(self, function: str, /, *args: Any, **options: Any) -> Any:
+        """The result of a core function, named by its public name or as `module.function`."""
+        (result,) = stream(function, args, options, self.feedback)
+        return result
+
+    def stream(self, function: str, /, *args: Any, **options: Any) -> closing[Any]:
+        """What a core function yields. Leaving the `with` block early stops the work."""
+        return closing(stream(function, args, options, self.feedback))

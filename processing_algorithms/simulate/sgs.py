@@ -1,0 +1,37 @@
+"""Sequential Gaussian simulation."""
+
+from __future__ import annotations
+
+from ..parameters import declare, gaussian
+from ..parameters.outputs import save_ensemble
+from ..parameters.survey import add_survey, read_survey
+from ..run import Run
+from ..tool import Tool
+
+
+class SequentialGaussian(Tool):
+    id_ = "sgs"
+    title = "Sequential Gaussian simulation"
+    group_title = "Simulate"
+    keywords = "sgs,ensemble,realization,stochastic,bed,topography,conditional"
+
+    def declare(self) -> None:
+        add_survey(self)
+        gaussian.add_variogram(self)
+        gaussian.add_transform(self)
+        gaussian.add_simulation(self)
+        gaussian.add_search(self)
+        self.add(declare.raster_output("OUTPUT", "Ensemble"))
+
+    def execute(self, run: Run) -> None:
+        run.stage(10)
+        samples, area = read_survey(run)
+        samples = gaussian.thinned(run, samples, area)
+        options = gaussian.read_simulation(run, area)
+        run.stage(20)
+        model = gaussian.read_model(run, samples)
+        run.stage(100)
+        with run.stream("iter_sgs", samples, area.grid, model, **options) as beds:
+            save_ensemble(
+                run, area, beds, options["realizations"], options["seed"], model.variogram
+            )

@@ -1,0 +1,111 @@
+"""The base of every BedSim algorithm."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingParameterDefinition,
+)
+from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.feedback import InputError
+from .run import Run
+
+RESOURCES = Path(__file__).parents[1] / "resources"
+
+
+def tr(text: str) -> str:
+    return str(QCoreApplication.translate("BedSim", text))
+
+
+def icon() -> QIcon:
+    return QIcon(str(RESOURCES / "icons" / "bedsim.svg"))
+
+
+class Tool(QgsProcessingAlgorithm):
+    """A subclass names itself, declares its parameters, and in `execute` fills `run.results`.
+
+    Its help is `resources/help/<id>.html`, and its parameters' is in `parameters.txt` there.
+    """
+
+    id_: str
+    title: str
+    group_title: str
+    keywords: str
+
+    def declare(self) -> None:
+        raise NotImplementedError
+
+    def execute(self, run: Run) -> None:
+        raise NotImplementedError
+
+    def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
+        texts = _parameter_help()
+        for parameter in parameters:
+            if advanced:
+                flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+                parameter.setFlags(parameter.flags() | flag)
+            name = parameter.name()
+            parameter.setHelp(texts.get(f"{self.id_}.{name}", texts.get(name, "")))
+            self.addParameter(parameter)
+
+    def name(self) -> str:
+        return self.id_
+
+    def displayName(self) -> str:
+        return tr(self.title)
+
+    def group(self) -> str:
+        return tr(self.group_title)
+
+    def groupId(self) -> str:
+        return self.group_title.lower().replace(" ", "")
+
+    def tags(self) -> list[str]:
+        return tr(self.keywords).split(",")
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def shortHelpString(self) -> str:
+        # QGIS makes a paragraph of every line.
+        return " ".join((RESOURCES / "help" / f"{self.id_}.html").read_text("utf-8").split())
+
+    def createInstance(self) -> Tool:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        self.declare()
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        run = Run(self, parameters, context, feedback or QgsProcessingFeedback())
+        try:
+            self.execute(run)
+        except InputError as error:
+            raise QgsProcessingException(str(error)) from None
+        except MemoryError:
+            message = "QGIS ran out of memory. Use larger cells or a smaller extent."
+            raise QgsProcessingException(message) from None
+        run.feedback.whole.setProgress(100)
+        return run.results
+
+
+@cache
+def _parameter_help() -> dict[str, str]:
+    """Paragraphs that start with `NAME:`, or with `tool.NAME:` where one tool differs."""
+    paragraphs = (RESOURCES / "help" / "parameters.txt").read_text("utf-8").strip().split("\n\n")
+    entries = (paragraph.split(":", 1) for paragraph in paragraphs)
+    return {name: " ".join(text.split()) for name, text in entries}

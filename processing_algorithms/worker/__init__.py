@@ -1,0 +1,1 @@
+"""The seam between QGIS and the process that computes."""

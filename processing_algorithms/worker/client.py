@@ -1,0 +1,148 @@
+"""QGIS's side: keeps worker processes warm, and calls core functions in them."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import os
+import subprocess
+import tempfile
+import threading
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessingException, QgsProcessingFeedback
+
+from ..settings import INTERPRETER, THREADS, setting
+from .interpreter import find_interpreter
+from .messages import receive, send
+
+_SECONDS_BETWEEN_LOOKS = 0.05
+_SETTINGS = "under Options > Processing > Providers > BedSim"
+
+
+class Cancelled(QgsProcessingException):
+    def __init__(self) -> None:
+        super().__init__("Cancelled.")
+
+
+def stream(
+    name: str, args: tuple[Any, ...], options: dict[str, Any], feedback: QgsProcessingFeedback
+) -> Generator[Any, None, None]:
+    """Yield what a core function yields, or its one result, and pass on its log and progress."""
+    if feedback.isCanceled():
+        raise Cancelled
+    worker = _take()
+    finished = threading.Event()
+    watcher = threading.Thread(target=_kill_on_cancel, args=(worker, feedback, finished))
+    watcher.start()
+    kind = ""
+    try:
+        send(worker.requests, name, args, options)
+        while kind != "done":
+            kind, content = receive(worker.replies)
+            if kind == "item":
+                yield content
+            elif kind == "progress":
+                feedback.setProgress(100 * content)
+            elif kind == "info":
+                feedback.pushInfo(content)
+            elif kind == "warning":
+                feedback.pushWarning(content)
+            elif kind == "error":
+                raise QgsProcessingException(content)
+    except (EOFError, OSError):
+        raise (Cancelled() if feedback.isCanceled() else worker.post_mortem()) from None
+    finally:
+        finished.set()
+        watcher.join()
+        _release(worker, reusable=kind in ("done", "error"))
+
+
+@atexit.register
+def stop_workers() -> None:
+    with _lock:
+        while _idle:
+            _idle.pop().stop()
+
+
+class _Worker:
+    def __init__(self, setup: tuple[str, int]) -> None:
+        self.setup = interpreter, threads = setup
+        environment = {**os.environ, "MPLBACKEND": "Agg"}
+        if threads:
+            environment["BEDSIM_THREADS"] = str(threads)
+        # A file, since a full pipe that nobody reads would stall the worker.
+        self.output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)
+        try:
+            self.process = subprocess.Popen(
+                [interpreter, str(Path(__file__).with_name("start.py"))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self.output,
+                env=environment,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            self.output.close()
+            raise QgsProcessingException(
+                f"BedSim cannot start {interpreter}: {error.strerror}. Name a Python {_SETTINGS}."
+            ) from None
+        self.requests: Any = self.process.stdin
+        self.replies: Any = self.process.stdout
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for file in (self.requests, self.replies, self.output):
+            with contextlib.suppress(OSError):
+                file.close()
+
+    def post_mortem(self) -> QgsProcessingException:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(2)
+        self.output.seek(0)
+        last_words = self.output.read()[-2000:].decode(errors="replace")
+        return QgsProcessingException(
+            f"BedSim's worker, {self.setup[0]}, ended with code {self.process.returncode}. If it "
+            "ran out of memory, use larger cells or a smaller extent. If it cannot start, name "
+            f"another Python {_SETTINGS}.\n{last_words}"
+        )
+
+
+_idle: list[_Worker] = []
+_lock = threading.Lock()
+
+
+def _take() -> _Worker:
+    """The warm worker if it is free, or else a new one, so that tools can run side by side."""
+    interpreter = setting(INTERPRETER) or find_interpreter()
+    if not interpreter:
+        raise QgsProcessingException(f"BedSim found no Python to compute in. Name one {_SETTINGS}.")
+    setup = str(interpreter), int(setting(THREADS) or 0)
+    with _lock:
+        while _idle:
+            worker = _idle.pop()
+            if worker.setup == setup and worker.process.poll() is None:
+                return worker
+            worker.stop()
+    return _Worker(setup)
+
+
+def _release(worker: _Worker, reusable: bool) -> None:
+    with _lock:
+        if reusable and not _idle:
+            _idle.append(worker)
+            return
+    worker.stop()
+
+
+def _kill_on_cancel(
+    worker: _Worker, feedback: QgsProcessingFeedback, finished: threading.Event
+) -> None:
+    while not finished.wait(_SECONDS_BETWEEN_LOOKS):
+        if feedback.isCanceled():
+            worker.process.kill()
+            worker.process.wait()
+            return
