@@ -1,0 +1,39 @@
+# QGIS uses the system's Python, which may not be the first on the path.
+PYTHON ?= /usr/bin/python3
+export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
+
+.PHONY: demo test lint zip docs bench peers clean
+
+demo:
+	PYTHON=$(PYTHON) scripts/install.sh run
+	$(PYTHON) scripts/demo.py build/demo
+
+test:
+	PYTHON=$(PYTHON) scripts/install.sh run test
+	$(PYTHON) -m pytest $(TESTS)
+
+# mypy needs the package under its own name, so it reads the copy that goes into the ZIP.
+lint:
+	PYTHON=$(PYTHON) scripts/install.sh lint
+	build/lint/bin/ruff check .
+	build/lint/bin/ruff format --check .
+	rm -rf build/typed
+	$(PYTHON) scripts/package.py --folder build/typed
+	cp scripts/*.py benchmarks/*.py build/typed
+	cd build/typed && PYTHONPATH= ../lint/bin/mypy --config-file ../../pyproject.toml --explicit-package-bases .
+
+zip:
+	$(PYTHON) scripts/package.py --zip dist
+
+docs:
+	$(PYTHON) scripts/tool_reference.py
+
+bench:
+	PYTHON=$(PYTHON) scripts/install.sh run
+	$(PYTHON) benchmarks/run.py $(BENCH)
+
+peers:
+	PYTHON=$(PYTHON) scripts/install.sh peers
+
+clean:
+	rm -rf build dist

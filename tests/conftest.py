@@ -1,0 +1,3 @@
+from headless import load_package
+
+load_package()

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from bedsim.core import Search, Structure
+from bedsim.core.kriging.neighbours import find_neighbours
+from bedsim.core.kriging.tree import Tree
+
+
+def brute_force(points, target, visible, metric, search):
+    u, v = metric @ (points[:, :visible] - target[:, None])
+    distance = np.hypot(u, v)
+    order = [i for i in np.argsort(distance) if distance[i] <= (search.radius or np.inf)]
+    sector = np.round(np.arctan2(v, u) / (np.pi / 4)).astype(int) % 8 * search.sectors // 8
+    share = search.neighbours // search.sectors
+    chosen = [
+        i for s in range(search.sectors) for i in [i for i in order if sector[i] == s][:share]
+    ]
+    return set(chosen + [i for i in order if i not in chosen][: search.neighbours - len(chosen)])
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_search_equals_brute_force(seed):
+    random = np.random.default_rng(seed)
+    count = random.integers(1, 1500)
+    points = random.normal(0, 1, (2, count)) * random.choice([0.01, 1, 30], count)
+    points[1, ::3] = 0.3 * points[0, ::3] + 2
+    search = Search(
+        int(random.choice([1, 5, 20, 48, 256])), [None, 8.0][seed % 2], [1, 4, 8][seed % 3]
+    )
+    targets, visible = random.normal(0, 10, (2, 20)), random.integers(0, count + 1, 20)
+    metrics = np.array(
+        [
+            Structure("spherical", 1, 1, random.uniform(0.2, 1), random.uniform(0, 180)).metric
+            for _ in visible
+        ]
+    )
+    found = find_neighbours(Tree(*points), *targets, visible, metrics, search)
+    for row, target, seen, metric in zip(found, targets.T, visible, metrics):
+        assert sorted(row[row >= 0]) == sorted(brute_force(points, target, seen, metric, search))
+
+
+def test_tree_copes_with_identical_and_wildly_spaced_points():
+    x = np.concatenate([np.full(100, -1.0), 2.0 ** np.arange(-200, 200)])
+    search, eye = Search(3, None, 1), np.eye(2)[None]
+    found = find_neighbours(
+        Tree(x, 0 * x), np.array([3.5]), np.zeros(1), np.array([500]), eye, search
+    )
+    assert x[found[0]].tolist() == [4, 2, 1]

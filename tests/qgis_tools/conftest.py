@@ -1,0 +1,35 @@
+import pytest
+from headless import start_qgis
+from toolbox import run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugin():
+    return start_qgis()[1]
+
+
+@pytest.fixture(scope="session")
+def glacier(plugin, tmp_path_factory):
+    return run("example", OUTPUT=str(tmp_path_factory.mktemp("glacier")))
+
+
+@pytest.fixture
+def radar(glacier):
+    """The example's radar points, on a coarse grid that is quick to fill."""
+    return {"INPUT": glacier["RADAR"], "FIELD": "bed", "EXTENT": glacier["BED"], "CELL_SIZE": 500}
+
+
+@pytest.fixture
+def every_tool(plugin, radar):
+    """Parameters that run each tool on the example, with all its outputs."""
+    special = {"example": {}, "definevariogram": {"RANGE": 5000}}
+    return {
+        tool.name(): {
+            **special.get(tool.name(), radar),
+            **{
+                output.name(): "TEMPORARY_OUTPUT"
+                for output in tool.destinationParameterDefinitions()
+            },
+        }
+        for tool in plugin.provider.algorithms()
+    }

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from bedsim.core import Grid, Samples
+from osgeo import gdal, osr
+from qgis.core import QgsProcessingException, QgsProcessingFeatureSourceDefinition, QgsProject
+from support import scattered, square
+from toolbox import UTM, Log, box, extent, grid_of, memory_layer, points, raster, read, run
+
+GRID = square(10, 10.0)
+ON_GRID = {"EXTENT": extent(GRID), "CELL_SIZE": 10}
+
+
+def moved(x, y, source, target):
+    references = [osr.SpatialReference(), osr.SpatialReference()]
+    for reference, name in zip(references, (source, target)):
+        reference.SetFromUserInput(name)
+        reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return np.array(osr.CoordinateTransformation(*references).TransformPoints(np.c_[x, y])).T[:2]
+
+
+def test_only_selected_features_are_used():
+    layer = points(Samples([5, 15, 25], [5, 5, 5], [1, 2, 3]))["INPUT"]
+    QgsProject.instance().addMapLayer(layer)
+    layer.selectByExpression("z > 1")
+    selection = QgsProcessingFeatureSourceDefinition(layer.id(), True)
+    values = read(run("gridpoints", INPUT=selection, FIELD="z", **ON_GRID)["OUTPUT"])
+    QgsProject.instance().removeAllMapLayers()
+    assert values[np.isfinite(values)].tolist() == [2, 3]
+
+
+def test_unusable_features_are_left_out_and_counted():
+    rows = [("MultiPoint(5 5,15 5)", "1.5"), (None, "7")]
+    rows += [("MultiPoint(25 5)", text) for text in (None, "deep", "nan", "-9999", " 4 ")]
+    log = Log()
+    layer = memory_layer(f"MultiPoint?crs={UTM}&field=z:string", rows)
+    values = read(run("gridpoints", log, INPUT=layer, FIELD="z", **ON_GRID)["OUTPUT"])
+    assert values[np.isfinite(values)].tolist() == [1.5, 1.5, 4]
+    assert (
+        "1 features have no geometry" in log.warnings and "4 points were left out" in log.warnings
+    )
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "code"),
+    [(7.2, 46.3, 32632), (-70, -33, 32719), (-45, 75, 3413), (180, -80, 3031), (179.9, 51, 32660)],
+)
+def test_degrees_are_projected(longitude, latitude, code):
+    samples = scattered(30, side=0.15)
+    x, y = (samples.x + longitude + 180) % 360 - 180, samples.y + latitude
+    log = Log()
+    source = points(Samples(x, y, samples.values), "EPSG:4326")
+    path = run("gridpoints", log, **source, CELL_SIZE=20)["OUTPUT"]
+    assert f"projected to EPSG:{code}" in log.text
+    assert gdal.Open(path).GetSpatialRef().GetAuthorityCode(None) == str(code)
+    found = grid_of(path).sample(read(path), *moved(x, y, "EPSG:4326", f"EPSG:{code}"))
+    np.testing.assert_allclose(found, samples.values, atol=1e-6)
+
+
+def test_points_and_mask_in_other_crss_land_on_the_target_grid():
+    grid = Grid(400_000, 5_100_000, 100, 100, 10, 10)
+    x, y = moved([400_150.0, 400_850.0], [5_099_950.0] * 2, UTM, "EPSG:3857")
+    ring = moved(
+        [399e3, 400.5e3, 400.5e3, 399e3, 399e3], [5.2e6, 5.2e6, 5e6, 5e6, 5.2e6], UTM, "EPSG:32631"
+    )
+    outline = f"Polygon(({','.join(f'{a} {b}' for a, b in ring.T)}))"
+    result = run(
+        "gridpoints",
+        **points(Samples(x, y, [1, 2]), "EPSG:3857"),
+        MASK=memory_layer("Polygon?crs=EPSG:32631", [(outline,)]),
+        TARGET_CRS=UTM,
+        EXTENT=extent(grid),
+        CELL_SIZE=100,
+    )
+    np.testing.assert_array_equal(read(result["OUTPUT"]), grid.scatter([1], [1]))
+
+
+@pytest.mark.parametrize("south_up", [False, True])
+@pytest.mark.parametrize("crs", [UTM, None])
+def test_a_raster_with_gaps_sets_the_grid(tmp_path, south_up, crs):
+    grid = Grid(100.0, 500.0, 10.0, 20.0, 12, 15)
+    values = np.random.default_rng(0).normal(size=grid.shape).cumsum(axis=0).astype("f4")
+    values[3:8, 4:] = np.nan
+    source = raster(tmp_path / "gaps.tif", values, grid, crs, south_up)
+    path = run("sgs", INPUT_RASTER=source, REALIZATIONS=1)["OUTPUT"]
+    assert grid_of(path) == grid
+    assert np.isfinite(read(path)).all()
+    np.testing.assert_array_equal(np.where(np.isnan(values), np.nan, read(path)), values)
+
+
+def test_points_and_raster_together(tmp_path):
+    source = raster(tmp_path / "dem.tif", GRID.scatter([0, 1], [1, 2]), GRID)
+    result = run("gridpoints", **points(Samples([15, 25], [95, 95], [7, 8])), INPUT_RASTER=source)
+    np.testing.assert_array_equal(read(result["OUTPUT"]), GRID.scatter([0, 1, 2], [1, 7, 8]))
+
+
+def test_other_output_formats(tmp_path):
+    source = {**points(scattered(30)), **ON_GRID}
+    path = run("gridpoints", **source, OUTPUT=str(tmp_path / "out.img"))["OUTPUT"]
+    assert gdal.Open(path).GetDriver().ShortName == "HFA"
+    np.testing.assert_array_equal(read(path), read(run("gridpoints", **source)["OUTPUT"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"INPUT": None}, "no measurements"),
+        ({"FIELD": None}, "No field"),
+        ({"FIELD": "depth"}, "no field 'depth'.*z"),
+        ({"CELL_SIZE": 0.0002}, "too many. Try"),
+        ({"TARGET_CRS": "EPSG:4326"}, "in degrees"),
+        ({"SECTORS": 3}, "1, 4 or 8"),
+        ({"VARIOGRAM": "/nowhere/v.json"}, "cannot be read"),
+        ({"MASK": box(500, 500, 600, 600)}, "mask covers no cell"),
+    ],
+)
+def test_bad_input_gets_a_message(change, message):
+    if "MASK" in change:
+        change = {"MASK": memory_layer(f"Polygon?crs={UTM}", [(change["MASK"],)])}
+    with pytest.raises(QgsProcessingException, match=message) as caught:
+        run("sgs", **{**points(scattered(30)), **ON_GRID, **change})
+    assert "Traceback" not in str(caught.value)

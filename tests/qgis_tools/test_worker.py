@@ -1,0 +1,161 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from bedsim.processing_algorithms.settings import INTERPRETER
+from bedsim.processing_algorithms.worker.client import stop_workers
+from bedsim.processing_algorithms.worker.interpreter import find_interpreter
+from headless import ROOT
+from qgis.core import QgsProcessingException, QgsSettings
+from toolbox import Log, read, run
+
+LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
+
+
+def workers(parent=None):
+    """The ids of the live worker processes that a process has started."""
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        try:
+            state, owner = (folder / "stat").read_text().rpartition(")")[2].split()[:2]
+            is_worker = b"start.py" in (folder / "cmdline").read_bytes()
+        except OSError:
+            continue
+        if is_worker and int(owner) == (parent or os.getpid()) and state != "Z":
+            found.append(int(folder.name))
+    return found
+
+
+def at_progress(percent, action):
+    log = Log()
+    log.progressChanged.connect(lambda now: action(log) if now > percent else None)
+    return log
+
+
+def test_the_worker_stays_warm_even_after_bad_input(radar):
+    run("gridpoints", **radar)
+    before = workers()
+    with pytest.raises(QgsProcessingException, match="too few"):
+        run("sgs", **{**radar, "CELL_SIZE": 50000})
+    run("gridpoints", **radar)
+    assert len(before) == 1 and workers() == before
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda log: log.cancel(), "Cancelled"),
+        (lambda log: [os.kill(pid, signal.SIGKILL) for pid in workers()], "ran out of memory"),
+    ],
+    ids=["cancel", "kill"],
+)
+def test_a_broken_run_leaves_the_earlier_output_and_no_process(radar, tmp_path, action, message):
+    output = tmp_path / "beds.tif"
+    output.write_bytes(b"earlier")
+    with pytest.raises(QgsProcessingException, match=message):
+        run("sgs", at_progress(24, action), **{**radar, **LONG}, OUTPUT=str(output))
+    assert list(tmp_path.iterdir()) == [output] and output.read_bytes() == b"earlier"
+    assert workers() == []
+    assert read(run("sgs", **radar, OUTPUT=str(output))["OUTPUT"]).shape == (10, 60, 80)
+
+
+def test_two_tools_run_at_once(radar):
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: read(run("sgs", **radar, SEED=1)["OUTPUT"]), range(2))
+    np.testing.assert_array_equal(first, second)
+
+
+def test_a_wrong_interpreter_names_the_setting(radar):
+    key = f"Processing/Configuration/{INTERPRETER}"
+    QgsSettings().setValue(key, "/nowhere/python")
+    try:
+        with pytest.raises(QgsProcessingException, match=r"cannot start /nowhere/python.*Options"):
+            run("gridpoints", **radar)
+    finally:
+        QgsSettings().remove(key)
+
+
+def test_the_first_run_says_that_it_compiles(radar, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    logs = Log(), Log()
+    for log in logs:
+        stop_workers()
+        run("variogram", log, **radar)
+    stop_workers()
+    assert ["Compiling" in log.text for log in logs] == [True, False]
+
+
+def start_script(body):
+    script = f"import sys, headless\nheadless.start_qgis()\nimport processing\n{body}"
+    paths = os.pathsep.join([str(ROOT / "scripts"), os.environ.get("PYTHONPATH", "")])
+    environment = {**os.environ, "PYTHONPATH": paths}
+    return subprocess.Popen(
+        [sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def test_qgis_loads_no_heavy_library_and_needs_no_console(every_tool):
+    body = f"""
+sys.stdout = sys.stderr = None
+for tool, parameters in {every_tool!r}.items():
+    processing.run("bedsim:" + tool, parameters)
+heavy = set(sys.modules) & {{"numba", "llvmlite", "sklearn", "scipy"}}
+print(*heavy, "end", file=sys.__stdout__, flush=True)
+"""
+    with start_script(body) as qgis:
+        assert qgis.stdout.read() == "end\n"
+
+
+def test_the_worker_dies_with_qgis(radar, tmp_path):
+    parameters = {**radar, **LONG, "CELL_SIZE": 20, "OUTPUT": str(tmp_path / "beds.tif")}
+    body = f"""
+from qgis.core import QgsProcessingFeedback
+feedback = QgsProcessingFeedback()
+feedback.progressChanged.connect(lambda percent: percent > 20 and print("busy", flush=True))
+processing.run("bedsim:sgs", {parameters!r}, feedback=feedback)
+"""
+    with start_script(body) as qgis:
+        assert qgis.stdout.readline() == "busy\n"
+        (worker,) = workers(qgis.pid)
+        qgis.kill()
+
+    def alive():
+        try:
+            return bool(Path(f"/proc/{worker}/cmdline").read_bytes())
+        except OSError:
+            return False
+
+    deadline = time.monotonic() + 30
+    while alive() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not alive()
+
+
+@pytest.mark.parametrize(
+    ("program", "prefix", "python"),
+    [
+        ("OSGeo4W/bin/qgis-bin.exe", "OSGeo4W/apps/Python312", "OSGeo4W/apps/Python312/python.exe"),
+        (
+            "QGIS.app/Contents/MacOS/QGIS",
+            "QGIS.app/Contents/MacOS",
+            "QGIS.app/Contents/MacOS/bin/python3",
+        ),
+        ("env/bin/qgis", "env", "env/bin/python3.12"),
+        ("env/Library/bin/qgis.exe", "env", "env/python.exe"),
+    ],
+)
+def test_the_interpreter_is_found_where_qgis_is_the_executable(tmp_path, program, prefix, python):
+    for name in (program, python):
+        assert find_interpreter(str(tmp_path / program), str(tmp_path / prefix), (3, 12)) is None
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch(0o755)
+    assert (
+        find_interpreter(str(tmp_path / program), str(tmp_path / prefix), (3, 12))
+        == tmp_path / python
+    )

@@ -1,0 +1,91 @@
+"""Runs tools through real QGIS, and makes and reads their layers."""
+
+import numpy as np
+from bedsim.core import Grid, write_variogram
+from osgeo import gdal, osr
+from qgis.core import QgsFeature, QgsGeometry, QgsProcessingFeedback, QgsVectorLayer
+
+UTM = "EPSG:32632"
+
+
+class Log(QgsProcessingFeedback):
+    def __init__(self):
+        super().__init__()
+        self.text, self.warnings, self.percentages = "", "", []
+        self.progressChanged.connect(self.percentages.append)
+
+    def pushInfo(self, text):
+        self.text += text + "\n"
+
+    def pushWarning(self, text):
+        self.warnings += text + "\n"
+
+    def reportError(self, text, fatal=False):
+        self.text += text + "\n"
+
+
+def run(tool, log=None, **parameters):
+    import processing
+
+    parameters = {"OUTPUT": "TEMPORARY_OUTPUT", **parameters}
+    return processing.run(f"bedsim:{tool}", parameters, feedback=log or Log())
+
+
+def read(path):
+    return gdal.Open(str(path)).ReadAsArray()
+
+
+def grid_of(path):
+    dataset = gdal.Open(str(path))
+    west, width, _, north, _, height = dataset.GetGeoTransform()
+    return Grid(west, north, width, -height, dataset.RasterYSize, dataset.RasterXSize)
+
+
+def extent(grid, crs=UTM):
+    west, south, east, north = grid.extent
+    return f"{west},{east},{south},{north} [{crs}]"
+
+
+def memory_layer(address, rows):
+    """Rows are a geometry as WKT, or None, and then the attributes."""
+    layer = QgsVectorLayer(address, "memory layer", "memory")
+    features = []
+    for shape, *attributes in rows:
+        features.append(QgsFeature(layer.fields()))
+        features[-1].setGeometry(QgsGeometry.fromWkt(shape) if shape else QgsGeometry())
+        features[-1].setAttributes(attributes)
+    assert layer.dataProvider().addFeatures(features)[0]
+    layer.updateExtents()
+    return layer
+
+
+def points(samples, crs=UTM):
+    """The `INPUT` and `FIELD` for samples. The field `error` holds their errors."""
+    columns = (c.tolist() for c in (samples.x, samples.y, samples.values, samples.error))
+    rows = [(f"Point({x!r} {y!r})", *rest) for x, y, *rest in zip(*columns)]
+    layer = memory_layer(f"Point?crs={crs}&field=z:double&field=error:double", rows)
+    return {"INPUT": layer, "FIELD": "z"}
+
+
+def box(west, south, east, north):
+    return f"Polygon(({west} {south},{east} {south},{east} {north},{west} {north},{west} {south}))"
+
+
+def raster(path, values, grid, crs=UTM, south_up=False):
+    dataset = gdal.GetDriverByName("GTiff").Create(
+        str(path), *values.shape[::-1], 1, gdal.GDT_Float64
+    )
+    top, step = (grid.extent[1], grid.cell_height) if south_up else (grid.north, -grid.cell_height)
+    dataset.SetGeoTransform((grid.west, grid.cell_width, 0, top, 0, step))
+    if crs:
+        reference = osr.SpatialReference()
+        reference.SetFromUserInput(crs)
+        dataset.SetProjection(reference.ExportToWkt())
+    dataset.GetRasterBand(1).SetNoDataValue(-9999)
+    dataset.GetRasterBand(1).WriteArray(np.nan_to_num(values, nan=-9999)[:: -1 if south_up else 1])
+    return str(path)
+
+
+def variogram_file(folder, variogram, name="variogram.json"):
+    write_variogram(variogram, folder / name)
+    return str(folder / name)
