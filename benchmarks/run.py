@@ -1,0 +1,97 @@
+"""Runs the benchmark cases beside the peers that are installed, and prints a table."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from headless import ROOT, SHARED_DATA, load_package
+
+HERE = Path(__file__).resolve().parent
+
+
+@dataclass(frozen=True)
+class Case:
+    """`task` is a command of tasks.py. `peer` is a program, the grid's side and its arguments."""
+
+    title: str
+    task: str
+    peer: str = ""
+
+
+CASES = (
+    Case("Radar 150, 100 realizations, core", "sgs 150 100", "gstat 150 sgs 100"),
+    Case("Radar 150, 100 realizations, whole tool", "sgs_tool 150 100", "gstat 150 sgs 100"),
+    Case("Radar 150, 1 realization", "sgs 150 1", "GStatSim 150"),
+    Case("Radar 150, kriging", "kriging 150", "gstat 150 kriging"),
+    Case("Radar 600, 1 realization", "sgs 600 1", "geone 600"),
+    Case("Radar 600, kriging", "kriging 600", "gstat 600 kriging"),
+    Case("Radar 600, variogram", "variogram 600", "gstat 600 variogram"),
+    Case("Compiling on the first run", "first_run"),
+    Case("Loading the plugin", "plugin_load"),
+)
+
+
+def measure(command: list[str], folder: str) -> list[float]:
+    """The numbers on the last line that a command prints."""
+    finished = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if finished.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{finished.stderr}")
+    return [float(word) for word in finished.stdout.splitlines()[-1].split()]
+
+
+@cache
+def time_bedsim(task: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        return measure([sys.executable, str(HERE / "tasks.py"), *task.split()], folder)
+
+
+@cache
+def time_peer(peer: str) -> float | None:
+    from cases import write_for_peers
+
+    name, cells, *arguments = peer.split()
+    if name == "gstat":
+        command = ["Rscript", str(HERE / "gstat.R"), *arguments]
+    else:
+        command = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py"), name]
+    if not shutil.which(command[0]):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        write_for_peers(int(cells), Path(folder))
+        return measure(command, folder)[0]
+
+
+def comparison(case: Case, seconds: float, with_peers: bool) -> str:
+    if not case.peer or not with_peers:
+        return " | "
+    name, theirs = case.peer.split()[0], time_peer(case.peer)
+    if theirs is None:
+        return f"{name} is not installed: `make peers` | "
+    return f"{name} {theirs:.3g} | {theirs / seconds:.1f} ×"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the cases whose title has these")
+    parser.add_argument("--alone", action="store_true", help="leave the peers out")
+    arguments = parser.parse_args()
+    if not SHARED_DATA.exists():
+        raise SystemExit(f"{SHARED_DATA} is missing. docs/benchmarks.md says what belongs there.")
+    load_package()
+    print("| case | seconds | peak MB | peer, seconds | ratio |\n|---|---|---|---|---|")
+    for case in CASES:
+        if all(word in case.title for word in arguments.words):
+            seconds, memory = time_bedsim(case.task)
+            beside = comparison(case, seconds, not arguments.alone)
+            print(f"| {case.title} | {seconds:.3g} | {memory:.0f} | {beside} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Times one of BedSim's tasks in this process: tasks.py TASK [NUMBER ...].
+
+It prints the seconds, as the median of three runs after one to warm up, and the peak memory in MB
+of this process and its worker together.
+"""
+
+from __future__ import annotations
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from headless import load_package, start_qgis, table_layer
+
+Work = Callable[[], Any]
+
+
+def sgs(cells: int, realizations: int) -> Work:
+    from bedsim.core import iter_sgs
+    from cases import SEARCH, VARIOGRAM, radar
+
+    case = radar(cells)
+    return lambda: deque(iter_sgs(*case, VARIOGRAM, realizations=realizations, search=SEARCH), 0)
+
+
+def kriging(cells: int) -> Work:
+    from bedsim.core import krige
+    from cases import SEARCH, VARIOGRAM, radar
+
+    case = radar(cells)
+    return lambda: krige(*case, VARIOGRAM, search=SEARCH)
+
+
+def variogram(cells: int) -> Work:
+    from bedsim.core import experimental_variogram
+    from cases import radar
+
+    samples, _ = radar(cells)
+    return lambda: experimental_variogram(samples, max_lag=20_000, lags=40)
+
+
+def sgs_tool(cells: int, realizations: int) -> Work:
+    """From the table of all 104,292 points to the finished GeoTIFF."""
+    from bedsim.core import write_variogram
+    from cases import EXTENT, RADAR, SEARCH, VARIOGRAM
+
+    start_qgis()
+    write_variogram(VARIOGRAM, "variogram.json")
+    west, south, east, north = EXTENT
+    return tool(
+        "sgs",
+        INPUT=table_layer(RADAR, "EPSG:3413"),
+        FIELD="Bed",
+        EXTENT=f"{west},{east},{south},{north}",
+        CELL_SIZE=(east - west) / cells,
+        VARIOGRAM=str(Path("variogram.json").resolve()),
+        NORMAL_SCORE=True,
+        RADIUS=SEARCH.radius,
+        REALIZATIONS=realizations,
+    )
+
+
+def first_run() -> float:
+    """A default simulation of the example with nothing compiled, less the same run again."""
+    os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=Path.cwd())
+    start_qgis()
+    work = tool("sgs", INPUT=tool("example")()["RADAR"], FIELD="bed")
+    return timed(work) - timed(work)
+
+
+def plugin_load() -> float:
+    """Importing the plugin and adding its provider to a QGIS that has started."""
+    start_qgis()[1].unload()
+    for name in [name for name in sys.modules if name.partition(".")[0] == "bedsim"]:
+        del sys.modules[name]
+    return timed(lambda: load_package().classFactory(None).initGui())
+
+
+def tool(name: str, **parameters: Any) -> Work:
+    import processing
+
+    return lambda: processing.run(f"bedsim:{name}", {"OUTPUT": "TEMPORARY_OUTPUT", **parameters})
+
+
+def timed(work: Work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peak_memory(process: int) -> float:
+    status = Path(f"/proc/{process}/status").read_text()
+    tasks = Path(f"/proc/{process}/task").iterdir()
+    children = [int(child) for task in tasks for child in (task / "children").read_text().split()]
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024 + sum(map(peak_memory, children))
+
+
+if __name__ == "__main__":
+    load_package()
+    result = globals()[sys.argv[1]](*map(int, sys.argv[2:]))
+    if callable(result):
+        result = statistics.median([timed(result) for _ in range(4)][1:])
+    print(result, peak_memory(os.getpid()))
