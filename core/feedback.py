@@ -10,6 +10,8 @@ from contextvars import ContextVar
 log = logging.getLogger("bedsim")
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
+_is_quiet = ContextVar("quiet", default=False)
+log.addFilter(lambda record: record.levelno >= logging.WARNING or not _is_quiet.get())
 
 
 class InputError(ValueError):
@@ -45,3 +47,14 @@ def stage(start: float, end: float) -> Iterator[None]:
     with on_progress(lambda share: outer(start + share * (end - start))):
         yield
     outer(end)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Keep a side job's progress, and its log lines short of warnings, from the caller."""
+    token = _is_quiet.set(True)
+    try:
+        with on_progress(lambda share: None):
+            yield
+    finally:
+        _is_quiet.reset(token)

@@ -107,6 +107,18 @@ class Grid:
         cell = self.cell_of(x, y)
         return np.where(cell >= 0, raster.ravel()[cell], np.nan)
 
+    def nearest(self, raster: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The raster's value in each point's cell, or in the nearest cell of the rim."""
+        row, column = self.locate(x, y)
+        return raster[row.clip(0, self.rows - 1), column.clip(0, self.columns - 1)]
+
+    def fill(self, raster: np.ndarray) -> np.ndarray:
+        """The raster with each NaN replaced by the nearest value."""
+        from scipy.ndimage import distance_transform_edt  # here, since QGIS imports this module
+
+        sides = self.cell_height, self.cell_width
+        return raster[tuple(distance_transform_edt(np.isnan(raster), sides, False, True))]
+
     def scatter(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A raster with the values in the given cells and NaN elsewhere."""
         raster = np.full(self.size, np.nan)

@@ -1,104 +1,45 @@
-"""A Gaussian model of measurements: trend, normal scores, mean and variogram."""
+"""A Gaussian model of measurements, and how it is fitted."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .feedback import log, require, stage
+from .feedback import InputError, log, quiet, require, stage
+from .nonstationary.directions import Directions
+from .nonstationary.zones import Zones
 from .samples import Samples
-from .transform.normal_score import NormalScore, fit_normal_score
-from .transform.trend import Trend, fit_trend
+from .transform.chain import Transform, fit_transform, require_variation
 from .variogram.experimental import experimental_variogram
-from .variogram.model import Variogram
+from .variogram.model import MODELS, Variogram
 
 LEAST_SAMPLES_TO_FIT = 8
+LEAST_SAMPLES_IN_A_ZONE = 50
 # What an unattended fit looks at per ring of lags: ample for a model, and a fraction of a second.
-QUICK_PAIRS = 3e7
-
-
-@dataclass(frozen=True)
-class Transform:
-    """Takes measurements to a variable with mean zero, and back.
-
-    The steps are: less the trend, to normal scores if there is a table, less the `mean`.
-    """
-
-    trend: Trend
-    normal_score: NormalScore | None
-    mean: float
-
-    def forward(self, samples: Samples) -> Samples:
-        residuals = self.trend.remove(samples)
-        values, error = residuals.values, residuals.error
-        if self.normal_score is not None:
-            score = self.normal_score.forward
-            error = (score(values + error) - score(values - error)) / 2 if error.any() else error
-            values = score(values)
-        return Samples(samples.x, samples.y, values - self.mean, np.abs(error))
-
-    def back(self, values: np.ndarray) -> np.ndarray:
-        """Residuals from the trend, in the data's units."""
-        values = values + values.dtype.type(self.mean)
-        return values if self.normal_score is None else self.normal_score.back(values)
-
-    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation of the residuals, from those of the variable."""
-        if self.normal_score is None:
-            return mean + self.mean, std
-        return self.normal_score.moments(mean + self.mean, std)
-
-    def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on the variable from bounds on the residuals."""
-        if self.normal_score is not None:
-            lower, upper = (
-                self.normal_score.lowest_score(lower),
-                self.normal_score.highest_score(upper),
-            )
-            require(
-                not np.isposinf(lower).any() and not np.isneginf(upper).any(),
-                "A bound lies beyond the most extreme measurement, which many measurements "
-                "share, so normal scores cannot reach it. Turn normal scores off.",
-            )
-        return lower - self.mean, upper - self.mean
-
-    def stamp(self, variogram: Variogram) -> Variogram:
-        """The variogram with a record that it describes this transform's variable."""
-        return replace(
-            variogram,
-            trend=self.trend.kind,
-            trend_scale=self.trend.scale,
-            normal_score=self.normal_score is not None,
-        )
+_QUICK_PAIRS = 3e7
 
 
 @dataclass(frozen=True)
 class Model:
-    """A transform, and the variogram of its variable."""
+    """A transform and the variogram of its variable, which zones and directions may vary."""
 
     transform: Transform
     variogram: Variogram
+    zones: Zones | None = None
+    directions: Directions | None = None
 
+    @property
+    def variograms(self) -> tuple[Variogram, ...]:
+        """Those of the zones, and last the global one."""
+        own = () if self.zones is None else self.zones.variograms
+        return (*(variogram or self.variogram for variogram in own), self.variogram)
 
-def fit_transform(
-    samples: Samples,
-    *,
-    trend: str | None = None,
-    normal_score: bool = True,
-    trend_scale: float | None = None,
-) -> Transform:
-    """Fit the trend and normal scores. A `trend` of None is chosen from the data."""
-    require(len(samples), "There are no measurements. Check the layer, its field and its filter.")
-    fitted = fit_trend(samples, trend or _choose_trend(samples), trend_scale)
-    log.info(f"{fitted} Normal scores: {'yes' if normal_score else 'no'}.")
-    residuals = fitted.remove(samples).values
-    if normal_score or fitted.kind != "none":
-        _require_variation(samples, residuals)
-    if not normal_score:
-        return Transform(fitted, None, float(residuals.mean()))
-    table = fit_normal_score(residuals, positive=fitted.kind == "none" and residuals.min() >= 0)
-    return Transform(fitted, table, float(table.forward(residuals).mean()))
+    def azimuth(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The local direction at points, or NaN where the variogram keeps its own."""
+        return np.full(len(x), np.nan) if self.directions is None else self.directions.at(x, y)
 
 
 def fit_model(
@@ -108,29 +49,42 @@ def fit_model(
     trend: str | None = None,
     normal_score: bool | None = None,
     trend_scale: float | None = None,
+    zones: Zones | None = None,
+    directions: Directions | None = None,
+    nested: bool = True,
 ) -> Model:
-    """Fit whatever is not given.
+    """Fit whatever is not given. `nested` allows a fitted global variogram two structures.
 
-    A setting left at None follows the variogram's record. A variogram without a record is taken
+    A setting left at None follows the variograms' record. Variograms without a record are taken
     to describe the measurements as they are. With no variogram, the trend is chosen from the
-    data and normal scores are used. A setting that contradicts the record is an error.
+    data and normal scores are used. A setting that contradicts a record is an error.
     """
-    if variogram is not None:
-        trend = trend or variogram.trend or "none"
-        normal_score = bool(variogram.normal_score) if normal_score is None else normal_score
-        trend_scale = variogram.trend_scale if trend_scale is None else trend_scale
-        _require_agreement(variogram, trend, normal_score, trend_scale)
-    else:
+    given = [variogram, *(() if zones is None else zones.variograms)]
+    fits_none = variogram or (zones is not None and all(given[1:]) and zones.labels.min() >= 0)
+    if not fits_none:
         require_fittable(samples)
-    transform = fit_transform(
-        samples, trend=trend, normal_score=normal_score is not False, trend_scale=trend_scale
-    )
-    if variogram is None:
-        variogram = transform.stamp(quick_variogram(transform.forward(samples)))
-        log.info(f"Fitted variogram: {variogram}.")
-    else:
-        log.info(f"Given variogram: {variogram}.")
-    return Model(transform, variogram)
+    transform = transform_for(samples, given, trend, normal_score, trend_scale)
+    data = transform.forward(samples)
+    directions = directions and directions.filled()
+    if zones is not None:
+        zones = _fit_zones(zones, data, transform, directions)
+    if (
+        variogram is None
+        and zones is not None
+        and all(zones.variograms)
+        and zones.labels.min() >= 0
+    ):
+        # No cell needs a global variogram, so the first zone's stands in.
+        variogram = zones.variograms[0]
+    if variogram is None or variogram is given[0]:
+        origin = "Given" if variogram else "Fitted"
+        variogram = variogram or transform.stamp(quick_variogram(data, directions, nested))
+        variogram = variogram if directions is None else directions.stretch(variogram)
+        log.info(f"{origin} variogram: {variogram}.")
+    model = Model(transform, variogram, zones, directions)
+    if directions is not None:
+        _describe_directions(model)
+    return model
 
 
 def as_model(samples: Samples, model: Model | Variogram | None) -> Model:
@@ -139,11 +93,41 @@ def as_model(samples: Samples, model: Model | Variogram | None) -> Model:
         return model if isinstance(model, Model) else fit_model(samples, model)
 
 
-def quick_variogram(samples: Samples) -> Variogram:
+def transform_for(
+    samples: Samples,
+    variograms: Sequence[Variogram | None],
+    trend: str | None,
+    normal_score: bool | None,
+    trend_scale: float | None,
+) -> Transform:
+    """The transform that the settings and the given variograms call for, as in `fit_model`."""
+    given = [variogram for variogram in variograms if variogram is not None]
+    if given:
+        record = next((v for v in given if v.normal_score is not None or v.trend), given[0])
+        trend = trend or record.trend or "none"
+        normal_score = bool(record.normal_score) if normal_score is None else normal_score
+        trend_scale = trend_scale or record.trend_scale
+        for variogram in given:
+            _require_agreement(variogram, trend, normal_score, trend_scale)
+    transform = fit_transform(
+        samples, trend=trend, normal_score=normal_score is not False, trend_scale=trend_scale
+    )
+    log.info(str(transform))
+    return transform
+
+
+def quick_variogram(
+    samples: Samples,
+    directions: Directions | None = None,
+    nested: bool = True,
+    models: Sequence[str] = MODELS,
+) -> Variogram:
     """The automatic fit to samples that are already transformed."""
     from .variogram.fit import fit_variogram  # here, since QGIS imports this module
 
-    return fit_variogram(experimental_variogram(samples, most_pairs=QUICK_PAIRS))
+    azimuth = None if directions is None else directions.at(samples.x, samples.y)
+    experimental = experimental_variogram(samples, most_pairs=_QUICK_PAIRS, azimuth=azimuth)
+    return fit_variogram(experimental, models, nested=nested, aligned=directions is not None)
 
 
 def require_fittable(samples: Samples) -> None:
@@ -153,35 +137,43 @@ def require_fittable(samples: Samples) -> None:
         f"{LEAST_SAMPLES_TO_FIT}. Add points, use smaller cells, or give a variogram from "
         "'Define variogram'.",
     )
-    _require_variation(samples, samples.values)
+    require_variation(samples, samples.values)
 
 
-def _require_variation(samples: Samples, residuals: np.ndarray) -> None:
-    noise = 1e-12 * np.abs(samples.values).max()
-    require(
-        np.ptp(samples.values) > noise,
-        f"The values are constant: all are {samples.values[0]:g}. There is no variation to "
-        "model, so check that the right field is chosen.",
-    )
-    require(
-        np.ptp(residuals) > noise,
-        "The trend passes through every measurement and leaves nothing to model. Choose no trend.",
-    )
+def _fit_zones(
+    zones: Zones, data: Samples, transform: Transform, directions: Directions | None
+) -> Zones:
+    """Fit one structure to each zone that has no variogram. Those that borrow keep None."""
+    label = zones.grid.sample(zones.labels, data.x, data.y)
+    variograms = []
+    for number, (name, variogram) in enumerate(zip(zones.names, zones.variograms)):
+        own, origin = data[label == number], "given" if variogram else "fitted"
+        if variogram is None and len(own) >= LEAST_SAMPLES_IN_A_ZONE:
+            with suppress(InputError), quiet():
+                variogram = transform.stamp(quick_variogram(own, directions, nested=False))
+        if variogram is not None:
+            variogram = variogram if directions is None else directions.stretch(variogram)
+            log.info(f"Zone {name}, {len(own):,} measurements, {origin}: {variogram}.")
+        elif (zones.labels == number).any():
+            log.warning(
+                f"Zone {name} has too few differing measurements ({len(own)}) for a variogram of "
+                "its own, and borrows the global one."
+            )
+        variograms.append(variogram)
+    outside = np.count_nonzero(zones.labels < 0)
+    if outside:
+        log.info(f"{outside:,} cells lie in no zone and use the global variogram.")
+    return replace(zones, variograms=tuple(variograms))
 
 
-def _choose_trend(samples: Samples) -> str:
-    """The most flexible trend that the data can carry and that explains most of their variance.
-
-    A valley or a mountainside that is left in the data dominates the variogram. It hides the
-    hills upon it, and the ensemble comes out too sure of itself.
-    """
-    whole = samples.values.var()
-    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 0.5)):
-        if len(samples) >= least_samples:
-            left = fit_trend(samples, kind).remove(samples).values.var()
-            if 1e-12 * whole < left < most_left * whole:
-                return kind
-    return "none"
+def _describe_directions(model: Model) -> None:
+    ratio = max((s.range / s.minor for v in model.variograms for s in v.structures), default=1.0)
+    log.info("The variogram is turned, cell by cell, to have its range along the local direction.")
+    if ratio < 1.1:
+        log.warning(
+            "The variogram's range is no longer along the directions than across them, so forms "
+            "will not follow them. Set the anisotropy's ratio to make them."
+        )
 
 
 def _require_agreement(

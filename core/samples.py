@@ -87,12 +87,18 @@ def merge_duplicates(samples: Samples) -> Samples:
 
 
 def bin_samples(samples: Samples, grid: Grid) -> Samples:
-    """Average the samples of each cell at its centre. Cells beyond the grid's rim count too."""
+    """Average the samples of each cell at its centre. Cells beyond the grid's rim count too.
+
+    Neighbouring soundings share most of their error, so averaging them does not shrink it.
+    """
     row, column = grid.locate(samples.x, samples.y)
     first, group = _groups(row, column)
     if len(first) < len(samples):
         log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
-    return Samples(*grid.centre(row[first], column[first]), *_average(samples, group))
+    mean, error = _average(samples, group)
+    return Samples(
+        *grid.centre(row[first], column[first]), mean, error * np.sqrt(np.bincount(group))
+    )
 
 
 def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..variogram.crossovers import Crossovers
 from ..variogram.experimental import AZIMUTHS, DIRECTIONS, Curve, ExperimentalVariogram
 from ..variogram.model import Variogram
 from .style import COLOURS, label, new_figure, png
@@ -53,6 +54,23 @@ def direction_figure(experimental: ExperimentalVariogram, variogram: Variogram) 
     rose.set_yticks([])
     rose.set_xlabel(f"distance 0 to {experimental.edges[-1]:,.6g}")
     figure.colorbar(mesh, ax=rose, label="semivariance", shrink=0.8)
+    return png(figure)
+
+
+def crossover_figure(crossovers: Crossovers) -> bytes:
+    figure = new_figure()
+    left, right = figure.subplots(1, 2)
+    size = np.abs(crossovers.difference)
+    left.hist(crossovers.difference, bins=41, color=COLOURS[0])
+    label(left, "later minus earlier measurement", "crossovers")
+    order = np.argsort(size)
+    dots = right.scatter(
+        crossovers.x[order], crossovers.y[order], 16, size[order], cmap="magma_r", vmin=0
+    )
+    right.set_aspect("equal", "datalim")
+    right.locator_params(nbins=4)
+    label(right, "x", "y")
+    figure.colorbar(dots, ax=right, label="size of the difference")
     return png(figure)
 
 

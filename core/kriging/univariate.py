@@ -7,8 +7,10 @@ import numpy as np
 from ..compute.threads import for_each, slices
 from ..feedback import log, stage
 from ..grid import Grid
-from ..model import Model, Transform, as_model
+from ..model import Model, as_model
+from ..nonstationary.borders import blend_shares
 from ..samples import Samples, merge_duplicates
+from ..transform.chain import Transform
 from ..variogram.model import Variogram
 from .estimate import Estimate
 from .search import DEFAULT_SEARCH, Search
@@ -36,26 +38,35 @@ def krige(
     model = as_model(samples, model)
     cells = grid.cells(mask)
     data = model.transform.forward(samples)
-    system = KrigingSystem(data.x, data.y, data.error**2, [model.variogram], search, method)
     with stage(0, 0.9):
-        mean, variance = local_moments(system, data, Targets.at(*grid.centres(cells), len(data)))
+        mean, variance = local_moments(data, *grid.centres(cells), model, search, method)
     with stage(0.9, 1):
         return to_estimate(model.transform, grid, cells, mean, variance)
 
 
 def local_moments(
-    system: KrigingSystem, data: Samples, targets: Targets
+    data: Samples, x: np.ndarray, y: np.ndarray, model: Model, search: Search, method: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kriging mean and variance at each target, for data with mean zero."""
-    mean, variance = np.empty(len(targets)), np.empty(len(targets))
+    """The kriging mean and variance at points, for transformed data.
+
+    Near a border between zones they are those of a mixture of the zones' distributions.
+    """
+    system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
+    point, zone, share = np.arange(len(x)), np.zeros(len(x), int), np.ones(len(x))
+    if model.zones is not None:
+        point, zone, share = blend_shares(model.zones, x, y)
+    targets = Targets.at(x[point], y[point], len(data), zone, model.azimuth(x, y)[point])
+    means, variances = np.empty(len(targets)), np.empty(len(targets))
 
     def use(which: np.ndarray, found: Weights) -> None:
-        mean[which] = np.einsum("nk,nk->n", found.weights, data.values[found.neighbours])
-        variance[which] = found.variance
+        means[which] = np.einsum("nk,nk->n", found.weights, data.values[found.neighbours])
+        variances[which] = found.variance
 
     system.solve(targets, use)
     system.report()
-    if np.abs(mean).max() > 3 * np.abs(data.values).max() > 0:
+    mean = np.bincount(point, share * means, len(x))
+    variance = np.bincount(point, share * (variances + (means - mean[point]) ** 2), len(x))
+    if np.abs(mean).max(initial=0) > 3 * np.abs(data.values).max() > 0:
         log.warning(
             "Some estimates lie far outside the range of the data. The variogram is too smooth "
             "for them: give it a nugget, or use the exponential model."

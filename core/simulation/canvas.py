@@ -9,8 +9,8 @@ import numpy as np
 from ..compute.threads import in_threads
 from ..feedback import log, report_progress, require, stage
 from ..grid import Grid
-from ..model import Transform
 from ..samples import Samples
+from ..transform.chain import Transform
 from .engine import LANES, Bounds
 
 Drawer = Callable[[range], np.ndarray]

@@ -55,7 +55,7 @@ def iter_sgs(
     samples = bin_samples(samples, grid)
     fitted = as_model(samples, model)
     canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper)
-    field = Field(grid, canvas.free, canvas.data, fitted.variogram, search, method)
+    field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 
     def walk(group: range) -> Drawer:
         return partial(Walk(field, seed, group).draw, bounds=canvas.bounds)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..feedback import quiet
 from ..grid import Grid
 from ..kriging.search import Search
+from ..model import Model
+from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
 from ..samples import Samples
-from ..variogram.model import Variogram
 from .engine import Bounds, follow, gather, make_plan, path_system
 from .path import multigrid_path
 from .streams import stream
@@ -19,13 +21,14 @@ from .streams import stream
 class Field:
     """A Gaussian field with mean zero, known at `data` and to be simulated in the `free` cells.
 
+    It takes its variograms, zones and directions from the `model`.
     Fields that are simulated together differ in `number`, which keeps them independent.
     """
 
     grid: Grid
     free: np.ndarray
     data: Samples
-    variogram: Variogram
+    model: Model
     search: Search
     method: str
     number: int = 0
@@ -42,10 +45,15 @@ class Walk:
         path, known = field.free[self.order], len(field.data)
         self._points = np.empty(len(path), np.int64)
         self._points[self.order] = known + np.arange(len(path))
-        system = path_system(
-            field.data, *field.grid.centres(path), [field.variogram], field.search, field.method
-        )
-        self.plan = make_plan(system, known, np.arange(len(path)))
+        x, y = field.grid.centres(path)
+        system = path_system(field.data, x, y, field.model.variograms, field.search, field.method)
+        node, zone, self._maps = np.arange(len(path)), np.zeros(len(path), int), None
+        if field.model.zones is not None:
+            random, count = stream(seed, "zones", group.start), min(len(group), MOST_MAPS)
+            with quiet():
+                self._maps = draw_zone_maps(field.model.zones, system, known, count, random)
+            node, zone = steps_of(self._maps)
+        self.plan = make_plan(system, known, node, zone, field.model.azimuth(x, y)[node])
         if group.start == 0:
             system.report()
 
@@ -59,7 +67,8 @@ class Walk:
             random.standard_normal(dtype=np.float32, out=row)
         if bounds is not None:
             bounds = bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1)
-        values = follow(
-            self.plan, self.field.data.values if known is None else known, noise, bounds
-        )
+        turn = (numbers.start - self.group.start) % MOST_MAPS
+        zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
+        known = self.field.data.values if known is None else known
+        values = follow(self.plan, known, noise, bounds, zones)
         return gather(values, self._points, len(numbers))

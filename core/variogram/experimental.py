@@ -66,10 +66,12 @@ def experimental_variogram(
     lags: int | None = None,
     estimator: str = "matheron",
     most_pairs: float = 4e9,
+    azimuth: np.ndarray | None = None,
 ) -> ExperimentalVariogram:
     """Estimate the variogram in `lags` equal classes, or in classes that narrow towards zero.
 
-    Beyond `most_pairs`, a random share of the pairs is used.
+    Beyond `most_pairs`, a random share of the pairs is used. With an `azimuth` for each sample,
+    directions count from that, and not from north.
     """
     from .pairs import pair_sums  # here, since QGIS imports this module
 
@@ -81,9 +83,10 @@ def experimental_variogram(
     )
     reach = samples.diagonal / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
     require(0 < reach < np.inf, f"The largest lag is {reach}. Give a length above zero.")
+    north = np.zeros(len(samples)) if azimuth is None else azimuth
     count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
     with stage(0, 1 if lags else 0.7):
-        sums, share = pair_sums(samples, reach, count, most_pairs)
+        sums, share = pair_sums(samples, north, reach, count, most_pairs)
     if share < 1:
         log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
     edges = np.linspace(0, reach, count + 1)
@@ -91,7 +94,7 @@ def experimental_variogram(
         if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
             break
         with stage(0.6 + ring / 10, 0.7 + ring / 10):
-            inner, share = pair_sums(samples, edges[_RING_REFINES], _RING_LAGS, most_pairs)
+            inner, share = pair_sums(samples, north, edges[_RING_REFINES], _RING_LAGS, most_pairs)
         sums = np.concatenate([inner, sums[:, _RING_REFINES:]], axis=1)
         finer = np.linspace(0, edges[_RING_REFINES], _RING_LAGS, endpoint=False)
         edges = np.concatenate([finer, edges[_RING_REFINES:]])

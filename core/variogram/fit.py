@@ -25,6 +25,8 @@ _NESTED = (
     ("matern", "gaussian"),
 )
 _SMOOTHNESS = (0.2, 3.0)
+# Without a little nugget, a lone Gaussian structure makes kriging overshoot.
+_GAUSSIAN_NUGGET = 1e-4
 _LEAST_CLASSES, _CLASSES_TO_NEST = 3, 10
 # A further parameter must lower the misfit by this much plus this share of what is left.
 _COST, _RELATIVE_COST = 1.0, 0.15
@@ -39,7 +41,6 @@ class _Classes:
     azimuth: np.ndarray
     semivariance: np.ndarray
     weight: np.ndarray
-    error_variance: float
     span: float
 
 
@@ -56,10 +57,12 @@ def fit_variogram(
     *,
     nested: bool = True,
     anisotropy: bool = True,
+    aligned: bool = False,
 ) -> Variogram:
-    """The best of the given models with a nugget, less the samples' measurement error.
+    """The best of the given models with a nugget, from which the measurement error is taken out.
 
     A second structure and anisotropy, where allowed, are kept only if they earn their place.
+    With `aligned`, the range is along azimuth 0, and may be the shorter one.
     """
     classes = _classes(experimental, directional=False)
     require(
@@ -70,7 +73,9 @@ def fit_variogram(
     stretch = None
     if anisotropy:
         directional = _classes(experimental, directional=True)
-        stretch = _supported_stretch(directional, "matern" if "matern" in models else models[0])
+        stretch = _supported_stretch(
+            directional, "matern" if "matern" in models else models[0], aligned
+        )
         classes = classes if stretch is None else directional
     candidates: list[tuple[str, ...]] = [(model,) for model in models]
     if nested and len(classes.distance) >= _CLASSES_TO_NEST:
@@ -78,7 +83,15 @@ def fit_variogram(
         candidates += pairs or [(models[0], models[0])]
     fits = [_fit(classes, candidate, stretch) for candidate in candidates]
     cost = _COST + _RELATIVE_COST * min(fit.misfit for fit in fits)
-    return min(fits, key=lambda fit: fit.misfit + cost * fit.parameters).variogram
+    best = min(fits, key=lambda fit: fit.misfit + cost * fit.parameters).variogram
+    # Errors that a whole line shares are not in its short lags, so no more than the nugget goes.
+    kept = max(best.nugget - experimental.error_variance, min(best.nugget, _least_nugget(best)))
+    return replace(best, nugget=kept)
+
+
+def _least_nugget(variogram: Variogram) -> float:
+    smooth = all(structure.model == "gaussian" for structure in variogram.structures)
+    return _GAUSSIAN_NUGGET * variogram.sill * smooth
 
 
 def _classes(experimental: ExperimentalVariogram, directional: bool) -> _Classes:
@@ -92,8 +105,7 @@ def _classes(experimental: ExperimentalVariogram, directional: bool) -> _Classes
         (0.04**2 + (distance / experimental.span) ** 2) * per_octave / (4 if directional else 2)
     )
     weight = (3 / curve.pairs[used] + shared) ** -0.5
-    rest = experimental.error_variance, experimental.span
-    return _Classes(distance, azimuth[used], curve.semivariance[used], weight, *rest)
+    return _Classes(distance, azimuth[used], curve.semivariance[used], weight, experimental.span)
 
 
 def _crowding(distance: np.ndarray) -> np.ndarray:
@@ -102,10 +114,12 @@ def _crowding(distance: np.ndarray) -> np.ndarray:
     return np.searchsorted(ordered, distance * 2**0.5) - np.searchsorted(ordered, distance / 2**0.5)
 
 
-def _supported_stretch(classes: _Classes, model: str) -> np.ndarray | None:
-    """A start for the anisotropy's two parameters, or None if the data do not call for any."""
+def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarray | None:
+    """A start for the anisotropy's parameters, or None if the data do not call for any."""
     if len(np.unique(classes.azimuth)) < 4 or len(classes.distance) < 2 * _CLASSES_TO_NEST:
         return None
+    if aligned:
+        return np.full(1, 0.01)
     plain, stretched = _fit(classes, (model,), None), _fit(classes, (model,), np.full(2, 0.01))
     structure = stretched.variogram.structures[0]
     ratio, gain = structure.range / structure.minor, plain.misfit - stretched.misfit
@@ -119,12 +133,11 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
     """Weighted least squares for one choice of structures.
 
     The parameters are the nugget, and per structure a log sill, a log range, for Matérn a log
-    smoothness, and any anisotropy as log(ratio) · (cos, sin)(2 · azimuth).
+    smoothness, and any anisotropy as log(ratio) · (cos, sin)(2 · azimuth), or the first alone.
     """
     low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
     near, far = float(classes.distance.min()), float(classes.distance.max())
-    # Without a little nugget, a Gaussian structure makes kriging overshoot.
-    least_nugget = 1e-4 * high / low if models == ("gaussian",) else 0.0
+    least_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
     rows = [(least_nugget + 0.1, least_nugget, least_nugget + high / low)]
     for rank, model in enumerate(reversed(models)):
         rows.append((-0.3 - 2.0 * rank, -14.0, 3.0))
@@ -143,12 +156,12 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
             if model == "matern":
                 structure = replace(structure, smoothness=math.exp(next(rest)))
             if stretch is not None:
-                structure = _stretched(structure, next(rest), next(rest))
+                structure = _stretched(structure, *(next(rest) for _ in stretch))
             structures.append(structure)
         return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
 
     def residuals(parameters: np.ndarray) -> np.ndarray:
-        model = build(parameters).along(classes.distance, classes.azimuth) + classes.error_variance
+        model = build(parameters).along(classes.distance, classes.azimuth)
         return classes.weight * np.log(np.maximum(model, 1e-9 * low) / classes.semivariance)
 
     first, lower, upper = np.array(rows).T
@@ -161,9 +174,12 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
     return _Fit(build(best.x), 2 * best.cost, len(rows) + 2 * (models == ("gaussian",)))
 
 
-def _stretched(structure: Structure, cos_part: float, sin_part: float) -> Structure:
-    half = math.exp(math.hypot(cos_part, sin_part) / 2)
-    azimuth = math.degrees(math.atan2(sin_part, cos_part)) / 2 % 180
+def _stretched(structure: Structure, cos_part: float, sin_part: float | None = None) -> Structure:
+    log_ratio, azimuth = cos_part, 0.0
+    if sin_part is not None:
+        log_ratio = math.hypot(cos_part, sin_part)
+        azimuth = math.degrees(math.atan2(sin_part, cos_part)) / 2 % 180
+    half = math.exp(log_ratio / 2)
     return replace(
         structure, range=structure.range * half, minor_range=structure.range / half, azimuth=azimuth
     )

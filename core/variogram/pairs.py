@@ -19,29 +19,36 @@ _BORDERS = tuple(math.cos(math.pi * (k + 0.5) / DIRECTIONS) for k in range(DIREC
 
 
 def pair_sums(
-    samples: Samples, max_lag: float, lags: int, budget: float
+    samples: Samples, azimuth: np.ndarray, max_lag: float, lags: int, budget: float
 ) -> tuple[np.ndarray, float]:
     """(DIRECTIONS, lags, 4) sums of 1, distance, difference² and √|difference|.
 
+    Directions count from the `azimuth` at a pair's first point.
     A lag class holds distances above its lower edge, up to and with its upper one. If more
-    than `budget` pairs would have to be looked at, a fixed random share of the samples serves
-    as first points. That share is returned too.
+    than `budget` pairs would have to be looked at, a fixed random part of the samples is used.
+    The share of the pairs that this keeps is returned too.
     """
     order = np.argsort(samples.x, kind="stable")
-    x, y, values = samples.x[order], samples.y[order], samples.values[order]
-    ends = np.searchsorted(x, x + max_lag * (1 + 1e-12), side="right")
-    firsts = np.arange(len(x))
-    share = min(1.0, budget / max(1, int((ends - firsts - 1).sum())))
+    reach = max_lag * (1 + 1e-12)
+    ahead = np.searchsorted(samples.x[order], samples.x[order] + reach, "right") - np.arange(
+        len(order)
+    )
+    share = min(1.0, budget / max(1, int((ahead - 1).sum())))
     if share < 1:
-        firsts = firsts[np.random.default_rng(0).random(len(x)) < share]
+        order = order[np.random.default_rng(0).random(len(order)) < share**0.5]
+    x, y, values = samples.x[order], samples.y[order], samples.values[order]
+    frames = np.column_stack(
+        [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
+    )
+    ends = np.searchsorted(x, x + reach, "right")
 
     def work(piece: np.ndarray) -> np.ndarray:
         sums = aligned_zeros((DIRECTIONS * lags + 1, 4))
         scratch = np.empty(_BATCH, np.int64), aligned_zeros((_BATCH, 4))
-        _accumulate(x, y, values, piece, ends, lags / max_lag, lags, *scratch, sums)
+        _accumulate(x, y, values, frames, piece, ends, lags / max_lag, lags, *scratch, sums)
         return sums[:-1].reshape(DIRECTIONS, lags, 4)
 
-    pieces = np.array_split(firsts, min(_PIECES, 1 + len(firsts) // 500))
+    pieces = np.array_split(np.arange(len(x)), min(_PIECES, 1 + len(x) // 500))
     return np.sum(for_each(work, pieces), axis=0), share
 
 
@@ -50,6 +57,7 @@ def _accumulate(
     x: np.ndarray,
     y: np.ndarray,
     values: np.ndarray,
+    frames: np.ndarray,
     firsts: np.ndarray,
     ends: np.ndarray,
     per_length: float,
@@ -61,6 +69,7 @@ def _accumulate(
     """Pick, classify and add pairs in batches. The last row of `sums` takes coinciding ones."""
     for first in firsts:
         x0, y0, value = x[first], y[first], values[first]
+        sin, cos = frames[first, 0], frames[first, 1]
         for start in range(first + 1, ends[first], _BATCH):
             end = min(start + _BATCH, ends[first])
             xs, ys, others = x[start:end], y[start:end], values[start:end]
@@ -74,10 +83,11 @@ def _accumulate(
                 dx, dy, difference = xs[pick] - x0, ys[pick] - y0, others[pick] - value
                 distance = math.sqrt(dx * dx + dy * dy)
                 lag = min(int(distance * per_length * (1 - 1e-12)), lags - 1)
+                along, across = dx * sin + dy * cos, dx * cos - dy * sin
                 turn = 0
                 for border in range(len(_BORDERS)):
-                    turn += abs(dy) < _BORDERS[border] * distance
-                direction = turn if dy >= 0 or turn == 0 else DIRECTIONS - turn
+                    turn += abs(along) < _BORDERS[border] * distance
+                direction = turn if (along * across >= 0) | (turn == 0) else DIRECTIONS - turn
                 slots[k] = direction * lags + lag if distance > 0 else DIRECTIONS * lags
                 terms[k, 0], terms[k, 1] = 1.0, distance
                 terms[k, 2], terms[k, 3] = difference * difference, math.sqrt(abs(difference))

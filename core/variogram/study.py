@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..feedback import log, stage
-from ..model import fit_transform, require_fittable
+from ..model import require_fittable, transform_for
 from ..samples import Samples
 from .experimental import ExperimentalVariogram, experimental_variogram
 from .model import MODELS, Variogram
@@ -35,9 +35,7 @@ def study_variogram(
     from .fit import fit_variogram  # here, since QGIS imports this module
 
     require_fittable(samples)
-    transform = fit_transform(
-        samples, trend=trend, normal_score=normal_score, trend_scale=trend_scale
-    )
+    transform = transform_for(samples, [], trend, normal_score, trend_scale)
     with stage(0, 0.8):
         experimental = experimental_variogram(
             transform.forward(samples), max_lag=max_lag, lags=lags, estimator=estimator

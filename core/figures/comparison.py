@@ -1,0 +1,52 @@
+"""Figures that set results beside the measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..analysis.roughness import variogram_curves
+from ..grid import Grid
+from ..samples import Samples
+from .style import COLOURS, label, new_figure, png
+
+_MOST_DOTS = 4000
+
+
+def scatter_figure(
+    secondary: np.ndarray, grid: Grid, samples: Samples, result: np.ndarray, name: str
+) -> bytes:
+    figure = new_figure()
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    sets = (grid.sample(secondary, samples.x, samples.y), samples.values), (secondary, result)
+    for axes, (x, y), title, colour in zip(panels, sets, ("measurements", name), COLOURS):
+        both = np.flatnonzero(np.isfinite(x + y))
+        shown = np.random.default_rng(0).permutation(both)[:_MOST_DOTS]
+        axes.scatter(x.ravel()[shown], y.ravel()[shown], 6, colour, alpha=0.4, linewidths=0)
+        label(axes, "secondary", "value", title)
+    return png(figure)
+
+
+def roughness_figure(
+    samples: Samples, grid: Grid, rasters: Sequence[np.ndarray], name: str
+) -> bytes:
+    measured, curves = variogram_curves(samples, grid, rasters)
+    figure = new_figure()
+    for axes, scale in zip(figure.subplots(1, 2), ("linear", "log")):
+        for number, curve in enumerate(curves):
+            held = curve.pairs > 0
+            title = None if number else name
+            axes.plot(
+                curve.distance[held],
+                curve.semivariance[held],
+                color=COLOURS[1],
+                lw=0.8,
+                label=title,
+            )
+        axes.scatter(
+            measured.distance, measured.semivariance, 14, COLOURS[0], label="measurements", zorder=3
+        )
+        axes.set(xscale=scale, yscale=scale)
+        label(axes, "distance", "semivariance")
+    return png(figure)

@@ -1,0 +1,1 @@
+"""Variograms that change from place to place: zones and local directions."""

@@ -1,0 +1,100 @@
+"""How zones meet: wandering borders for simulation, and blended ones for kriging."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
+
+from ..compute.jit import kernel
+from ..compute.threads import for_each, slices
+from ..kriging.neighbours import find_neighbours
+from ..kriging.search import Search
+from ..kriging.system import KrigingSystem
+from .zones import Zones
+
+# The realizations of one path take turns among this many maps of the zones.
+MOST_MAPS = 64
+_NEAREST = Search(4, None, 1)
+
+
+def draw_zone_maps(
+    zones: Zones, system: KrigingSystem, known: int, count: int, random: np.random.Generator
+) -> np.ndarray:
+    """(nodes, count) zones, each that of the nearest earlier point (MacKie et al. 2023).
+
+    On a multigrid path most nodes have several equally near points. Choosing among those at
+    random makes the borders differ between realizations, though they share the path. A node with
+    no point within the border width keeps the zone that it lies in.
+    """
+    x, y = np.ascontiguousarray(system.points[:, :2].T)
+    own = zones.at(x, y)
+    parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
+    points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))
+    points, reach = points[system.tree.by_place(points)], zones.border_width
+
+    def find(piece: slice) -> None:
+        at = points[piece]
+        circle = np.broadcast_to(np.eye(2), (len(at), 2, 2))
+        near = find_neighbours(system.tree, x[at], y[at], at, circle, _NEAREST)
+        distance = np.where(
+            near < 0, np.inf, np.hypot(x[near] - x[at, None], y[near] - y[at, None])
+        )
+        parents[at] = np.where(
+            distance <= np.minimum(distance[:, :1] * (1 + 1e-9), reach), near, -1
+        )
+
+    for_each(find, slices(len(points), 4096))
+    maps = np.repeat(own[:, None], count, axis=1)
+    _inherit(parents, random.integers(2**64, size=len(x), dtype=np.uint64), maps)
+    return maps[known:]
+
+
+def steps_of(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every pair of node and zone that occurs in the maps, ordered by node."""
+    mixed = np.flatnonzero((maps != maps[:, :1]).any(axis=1))
+    ordered = np.sort(maps[mixed], axis=1)
+    row, column = np.nonzero(ordered[:, 1:] != ordered[:, :-1])
+    first = maps[:, 0].copy()
+    first[mixed] = ordered[:, 0]
+    node = np.concatenate([np.arange(len(maps)), mixed[row]])
+    order = np.argsort(node, kind="stable")
+    return node[order], np.concatenate([first, ordered[row, column + 1]])[order]
+
+
+def blend_shares(zones: Zones, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """Point, zone and share for each zone with a share in a point. A point's shares sum to 1."""
+    grid = zones.grid
+    blur = zones.border_width / 2 / np.array([grid.cell_height, grid.cell_width])
+    cell = grid.nearest(grid.cells().reshape(grid.shape), x, y)
+    parts = []
+    for label in np.unique(zones.labels):
+        inside = (zones.labels == label).astype(float)
+        share = gaussian_filter(inside, blur, mode="nearest", truncate=2.5).ravel()[cell]
+        point = np.flatnonzero(share)
+        parts.append(
+            (point, np.full(len(point), label % (len(zones.variograms) + 1)), share[point])
+        )
+    return [np.concatenate(column) for column in zip(*parts)]
+
+
+def _near_a_border(zones: Zones) -> np.ndarray:
+    """The cells within three border widths of another zone. Only these can change theirs."""
+    grid = zones.grid
+    size = [
+        2 * int(3 * zones.border_width / side) + 1 for side in (grid.cell_height, grid.cell_width)
+    ]
+    return np.asarray(maximum_filter(zones.labels, size) != minimum_filter(zones.labels, size))
+
+
+@kernel
+def _inherit(parents: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> None:
+    for point in range(len(parents)):
+        count = np.uint64(0)
+        for parent in parents[point]:
+            count += np.uint64(parent >= 0)
+        state = keys[point]
+        for turn in range(maps.shape[1] if count else 0):
+            # Knuth's linear congruential step, of which only the high bits are used.
+            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            pick = (state >> np.uint64(32)) * count >> np.uint64(32)
+            maps[point, turn] = maps[parents[point, pick], turn]

@@ -1,0 +1,71 @@
+"""Divides an area into zones by the data in it (MacKie et al. 2023, section 4.8)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..feedback import log, require
+from ..grid import Grid
+from ..samples import Samples
+from .zones import Zones
+
+Box = tuple[int, int, int, int]  # first row, end row, first column, end column
+
+
+def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: float = 1.0) -> Zones:
+    """Cluster by position and value. Each cell joins the cluster of its nearest sample.
+
+    At a `value_weight` of 1, a standard deviation of the values counts as one of the positions.
+    """
+    from sklearn.cluster import KMeans
+
+    cell = grid.cell_of(samples.x, samples.y)
+    samples, cell = samples[cell >= 0], cell[cell >= 0]
+    require(
+        1 <= count <= len(samples),
+        f"{len(samples)} measurements in the grid cannot make {count} zones. Ask for fewer.",
+    )
+    reach = np.sqrt((samples.x.var() + samples.y.var()) / 2) or 1.0
+    weight = value_weight / (samples.values.std() or 1.0)
+    features = np.column_stack([samples.x / reach, samples.y / reach, samples.values * weight])
+    cluster = KMeans(count, n_init=5, random_state=0).fit_predict(features)
+    return Zones(grid, grid.fill(grid.scatter(cell, cluster)), (None,) * count)
+
+
+def quadtree_zones(
+    samples: Samples, grid: Grid, most_points: int | None = None, least_side: float | None = None
+) -> Zones:
+    """Quarter the grid until each part holds at most `most_points`, or would get too small.
+
+    The defaults are an eighth of the samples, but at least 400, and a sixteenth of the grid.
+    """
+    most_points = most_points or max(400, len(samples) // 8)
+    longest = max(grid.rows * grid.cell_height, grid.columns * grid.cell_width)
+    least_side = least_side or longest / 16
+    log.info(
+        f"Zones hold at most {most_points:,} measurements, with sides of {least_side:g} or more."
+    )
+    boxes = quadtree(samples, grid, most_points, least_side)
+    labels = np.empty(grid.shape, np.int32)
+    for number, (top, bottom, left, right) in enumerate(boxes):
+        labels[top:bottom, left:right] = number
+    return Zones(grid, labels, (None,) * len(boxes))
+
+
+def quadtree(samples: Samples, grid: Grid, most_points: int, least_side: float) -> list[Box]:
+    """The leaves, from the top left. A side too short to halve is left whole."""
+    cell = grid.cell_of(samples.x, samples.y)
+    counts = np.bincount(cell[cell >= 0], minlength=grid.size).reshape(grid.shape)
+
+    def halves(first: int, end: int, cell_side: float) -> list[tuple[int, int]]:
+        middle = (first + end) // 2
+        fits = middle > first and (middle - first) * cell_side >= least_side
+        return [(first, middle), (middle, end)] if fits else [(first, end)]
+
+    def leaves(top: int, bottom: int, left: int, right: int) -> list[Box]:
+        rows, columns = halves(top, bottom, grid.cell_height), halves(left, right, grid.cell_width)
+        if counts[top:bottom, left:right].sum() <= most_points or len(rows) * len(columns) == 1:
+            return [(top, bottom, left, right)]
+        return [leaf for row in rows for column in columns for leaf in leaves(*row, *column)]
+
+    return leaves(0, grid.rows, 0, grid.columns)

@@ -1,0 +1,1 @@
+"""Collocated co-kriging and co-simulation with a secondary raster."""

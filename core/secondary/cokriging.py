@@ -1,0 +1,67 @@
+"""Collocated co-kriging."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..feedback import stage
+from ..kriging.estimate import Estimate
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..kriging.univariate import local_moments, to_estimate
+from ..samples import Samples, merge_duplicates
+from .model import CoModel
+
+
+def cokrige(
+    samples: Samples,
+    model: CoModel,
+    *,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
+) -> Estimate:
+    """Estimate the cells of the model's grid, or those where the mask is true."""
+    grid, transform = model.grid, model.primary.transform
+    data, cells = transform.forward(merge_duplicates(samples)), grid.cells(mask)
+    with stage(0, 0.9):
+        if model.markov == "MM1":
+            mean, variance = local_moments(
+                data, *grid.centres(cells), model.primary, search, method
+            )
+            factor, shift = model.collocate(variance, cells)
+            mean, variance = factor * mean + shift, factor * variance
+        else:
+            mean, variance = _krige_residual(data, cells, model, search, method)
+    with stage(0.9, 1):
+        return to_estimate(transform, grid, cells, mean, variance)
+
+
+def _krige_residual(
+    data: Samples, cells: np.ndarray, model: CoModel, search: Search, method: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """MM2: with Z2 known at the data and the target, co-kriging Z1 is kriging the residual."""
+    grid = model.grid
+    data, cell = model.on_grid(data)
+    gaps, known = model.gaps(data, cell, cells)
+    secondary, doubt = model.secondary.ravel().copy(), np.zeros(grid.size)
+    share = len(gaps) / (2 * len(gaps) + len(cells))
+    if len(gaps):
+        with stage(0, share):
+            part = model.part(model.secondary_variogram)
+            secondary[gaps], doubt[gaps] = local_moments(
+                known, *grid.centres(gaps), part, search, method
+            )
+    with stage(share, 1 - share):
+        residuals = replace(data, values=data.values - model.slope * secondary[cell])
+        part = model.part(model.residual_variogram)
+        mean, variance = local_moments(residuals, *grid.centres(cells), part, search, method)
+    variance += model.slope**2 * doubt[cells]
+    unsure = np.flatnonzero(doubt[cells])
+    if len(unsure):
+        # Near a measurement in a gap the two errors cancel, and plain kriging is the surer.
+        with stage(1 - share, 1):
+            plain = local_moments(data, *grid.centres(cells[unsure]), model.primary, search, method)
+        variance[unsure] = np.minimum(variance[unsure], plain[1])
+    return mean + model.slope * secondary[cells], variance

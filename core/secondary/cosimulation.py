@@ -1,0 +1,93 @@
+"""Sequential Gaussian co-simulation, by the one sequential engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..feedback import stage
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..samples import Samples, bin_samples
+from ..simulation.canvas import Canvas, Drawer
+from ..simulation.walk import Field, Walk
+from .model import CoModel
+
+
+def cosimulate(samples: Samples, model: CoModel, **options: Any) -> np.ndarray:
+    """All of `iter_cosimulation`'s realizations, as (realizations, rows, columns) float32."""
+    return np.stack(list(iter_cosimulation(samples, model, **options)))
+
+
+def iter_cosimulation(
+    samples: Samples,
+    model: CoModel,
+    *,
+    realizations: int = 1,
+    seed: int = 0,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
+    path_every: int = 0,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+) -> Iterator[np.ndarray]:
+    """Yield realizations on the model's grid. The options are those of `iter_sgs`."""
+    grid = model.grid
+    canvas = Canvas(bin_samples(samples, grid), grid, model.primary.transform, mask, lower, upper)
+    field = Field(grid, canvas.free, canvas.data, model.primary, search, method)
+    walker = _collocated if model.markov == "MM1" else _residual
+    return canvas.realizations(realizations, path_every, walker(canvas, field, model, seed))
+
+
+def _collocated(
+    canvas: Canvas, field: Field, model: CoModel, seed: int
+) -> Callable[[range], Drawer]:
+    """MM1: every step of the plan also listens to the secondary in its own cell."""
+
+    def walk(group: range) -> Drawer:
+        route = Walk(field, seed, group)
+        plan = route.plan
+        factor, shift = model.collocate(plan.std.astype(float) ** 2, field.free[route.order])
+        plan.weights[:] *= factor.astype(np.float32)[:, None]
+        plan.std[:] *= np.sqrt(factor.clip(0))
+        plan.shift[:] = shift
+        return partial(route.draw, bounds=canvas.bounds)
+
+    return walk
+
+
+def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:
+    """MM2: simulate the secondary in its gaps, and then the residual."""
+    data, cell = model.on_grid(canvas.data)
+    gaps, known = model.gaps(data, cell, field.free)
+    filling = replace(
+        field, free=gaps, data=known, model=model.part(model.secondary_variogram), number=1
+    )
+    residual = replace(field, data=data, model=model.part(model.residual_variogram))
+    given = (model.slope * model.secondary).astype(np.float32).reshape(1, -1)
+
+    def walk(group: range) -> Drawer:
+        share = len(gaps) / max(len(gaps) + len(field.free), 1)
+        with stage(0, share):
+            fill = Walk(filling, seed, group) if len(gaps) else None
+        with stage(share, 1):
+            route = Walk(residual, seed, group)
+
+        def draw(numbers: range) -> np.ndarray:
+            explained = given
+            if fill is not None:
+                explained = np.repeat(given, len(numbers), axis=0)
+                explained[:, gaps] = model.slope * fill.draw(numbers)
+            offset = explained.take(field.free, axis=1)
+            bounds = canvas.bounds and (canvas.bounds[0] - offset, canvas.bounds[1] - offset)
+            values = route.draw(numbers, bounds, data.values - explained[:, cell])
+            values += offset
+            return values
+
+        return draw
+
+    return walk

@@ -1,0 +1,236 @@
+"""The joint model of measurements and a secondary raster (MacKie et al. 2021).
+
+With Z1 the transformed measurements, of standard deviation σ, and Z2 the standardised secondary:
+
+- MM2 has Z1 = ρ·σ·Z2 + R, where the residual R is independent of Z2 and has variance (1 − ρ²)·σ².
+- MM1 has Z2 = ρ·Z1/σ + noise of variance 1 − ρ², and uses Z2 only in the cell being estimated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..feedback import log, quiet, require
+from ..grid import Grid
+from ..model import (
+    LEAST_SAMPLES_TO_FIT,
+    Model,
+    quick_variogram,
+    require_fittable,
+    transform_for,
+)
+from ..samples import Samples
+from ..transform.chain import Transform, fit_transform
+from ..variogram.model import Variogram
+
+MARKOV_MODELS = ("MM2", "MM1")
+# With this many pairs, the secondary is scaled by its values at the measurements, so that the two
+# transforms match however unevenly the survey covers the area.
+_PAIRS_TO_SCALE_BY = 200
+_CELLS_TO_FIT = 10_000
+_LEAST_UNEXPLAINED = 1e-6
+
+
+@dataclass(frozen=True)
+class CoModel:
+    """`primary` describes Z1, and `secondary` is Z2 on the grid, with NaN in its gaps.
+
+    `spread` is σ. Under MM2 the last two fields are the variograms of Z2 and of R.
+    """
+
+    primary: Model
+    grid: Grid
+    secondary: np.ndarray
+    correlation: float
+    spread: float
+    markov: str
+    secondary_variogram: Variogram | None = None
+    residual_variogram: Variogram | None = None
+
+    @property
+    def slope(self) -> float:
+        return self.correlation * self.spread
+
+    @property
+    def unexplained(self) -> float:
+        return max(1 - self.correlation**2, _LEAST_UNEXPLAINED)
+
+    def part(self, variogram: Variogram | None) -> Model:
+        return replace(self.primary, variogram=variogram or self.primary.variogram)
+
+    def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """MM1: the factor on a kriging mean and variance, and what to add to the mean.
+
+        This is the collocated co-kriging system, solved in closed form from the kriging solution.
+        """
+        local, slope = self.secondary.ravel()[cells], self.correlation / self.spread
+        gain = np.isfinite(local) * slope * variance / (slope**2 * variance + self.unexplained)
+        return 1 - slope * gain, gain * np.nan_to_num(local)
+
+    def on_grid(self, data: Samples) -> tuple[Samples, np.ndarray]:
+        """MM2: the data inside the grid, which alone have a secondary, and their cells."""
+        cell = self.grid.cell_of(data.x, data.y)
+        if (cell < 0).any():
+            log.info(f"{np.count_nonzero(cell < 0):,} measurements outside the grid are not used.")
+        return data[cell >= 0], cell[cell >= 0]
+
+    def gaps(
+        self, data: Samples, cell: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, Samples]:
+        """MM2: the cells that need a secondary and have none, and what is known about Z2.
+
+        A measurement in a gap tells of Z2 too, with the residual as its error.
+        """
+        missing = np.isnan(self.secondary.ravel())
+        gaps = np.union1d(cells[missing[cells]], cell[missing[cell]])
+        known, inside = Samples.from_raster(self.secondary, self.grid), data[missing[cell]]
+        if len(gaps):
+            log.info(f"The secondary is filled from its variogram in {len(gaps):,} cells.")
+        if abs(self.correlation) > 0.01:
+            error = np.hypot(inside.error, self.spread * self.unexplained**0.5) / abs(self.slope)
+            known += Samples(inside.x, inside.y, inside.values / self.slope, error)
+        return gaps, known
+
+
+def fit_comodel(
+    samples: Samples,
+    grid: Grid,
+    secondary: np.ndarray,
+    variogram: Variogram | None = None,
+    *,
+    markov: str = "MM2",
+    correlation: float | None = None,
+    secondary_variogram: Variogram | None = None,
+    residual_variogram: Variogram | None = None,
+    trend: str | None = None,
+    normal_score: bool | None = None,
+    trend_scale: float | None = None,
+) -> CoModel:
+    """Estimate whatever is not given. The transform's settings are those of `fit_model`.
+
+    Since the secondary carries the broad shape, no trend is chosen automatically. The
+    correlation is that between the transformed variables. Of the secondary and the residual
+    variogram, which only MM2 uses, the shape counts and the sill does not.
+    """
+    require(markov in MARKOV_MODELS, f"The Markov model is {markov!r}. Use one of {MARKOV_MODELS}.")
+    require(
+        correlation is None or -1 <= correlation <= 1,
+        f"The correlation is {correlation}. Give a number from -1 to 1, or none to estimate it.",
+    )
+    require(
+        np.isfinite(grid.checked(secondary, "secondary raster")).any(),
+        "The secondary raster has no values inside the grid. Check that it covers the area.",
+    )
+    trend = trend or (None if variogram else "none")
+    transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
+    data = transform.forward(samples)
+    standard = _standardise(secondary, grid, samples, transform)
+    beside = grid.sample(standard, data.x, data.y)
+    pairs, beside = data[np.isfinite(beside)], beside[np.isfinite(beside)]
+    origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
+    if correlation is None:
+        correlation = _estimate_correlation(pairs, beside)
+    log.info(f"Correlation: {correlation:.3f}, {origin}.")
+    # A typed sill is the variance that the user means. A fitted one may lie far beyond the data.
+    if variogram is not None and (
+        variogram.normal_score is None or len(pairs) < LEAST_SAMPLES_TO_FIT
+    ):
+        spread = variogram.sill**0.5
+    else:
+        require_fittable(samples)
+        spread = _true_variance(pairs if len(pairs) >= _PAIRS_TO_SCALE_BY else data) ** 0.5
+    if markov == "MM1":
+        if secondary_variogram or residual_variogram:
+            log.info("MM1 has no use for the secondary and residual variograms.")
+        variogram = variogram or transform.stamp(quick_variogram(data))
+        log.info(f"MM1 with the variogram {variogram}.")
+        return CoModel(Model(transform, variogram), grid, standard, correlation, spread, markov)
+    slope, rest = correlation * spread, max(1 - correlation**2, _LEAST_UNEXPLAINED) * spread**2
+    of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
+    residuals = replace(pairs, values=pairs.values - slope * beside)
+    of_residual = (_unit(residual_variogram) or _fit_residual(residuals, spread, variogram)).scaled(
+        rest
+    )
+    log.info(f"MM2 with the secondary's variogram {of_secondary}.")
+    log.info(f"The residual's variogram is {of_residual}.")
+    whole = Variogram(
+        (
+            *(replace(s, sill=s.sill * slope**2) for s in of_secondary.structures),
+            *of_residual.structures,
+        ),
+        of_secondary.nugget * slope**2 + of_residual.nugget,
+    )
+    primary = Model(transform, transform.stamp(whole))
+    return CoModel(primary, grid, standard, correlation, spread, markov, of_secondary, of_residual)
+
+
+def _standardise(
+    secondary: np.ndarray, grid: Grid, samples: Samples, like: Transform
+) -> np.ndarray:
+    """The secondary under the same kind of transform as the measurements, with variance 1."""
+    everywhere = Samples.from_raster(secondary, grid)
+    require(
+        np.ptp(everywhere.values) > 0,
+        "The secondary raster is constant, and so tells nothing. Choose another one.",
+    )
+    beside = grid.sample(secondary, samples.x, samples.y)
+    known = np.isfinite(beside)
+    paired = np.count_nonzero(known) >= _PAIRS_TO_SCALE_BY and np.ptp(beside[known]) > 0
+    basis = Samples(samples.x[known], samples.y[known], beside[known]) if paired else everywhere
+    transform = fit_transform(
+        basis,
+        trend=like.trend.kind,
+        normal_score=like.normal_score is not None,
+        trend_scale=like.trend.scale,
+    )
+    values = transform.forward(everywhere).values / transform.forward(basis).values.std()
+    return grid.scatter(np.flatnonzero(np.isfinite(secondary)), values)
+
+
+def _true_variance(samples: Samples) -> float:
+    """The variance without that of measurement, which is not allowed to take over half of it."""
+    whole = float(samples.values.var())
+    return max(whole - float(np.mean(samples.error**2)), whole / 2)
+
+
+def _estimate_correlation(pairs: Samples, beside: np.ndarray) -> float:
+    require(
+        len(pairs) >= LEAST_SAMPLES_TO_FIT and np.ptp(beside) > 0 and np.ptp(pairs.values) > 0,
+        f"The secondary raster has values at {len(pairs)} measurements, too few or too alike to "
+        "estimate the correlation. Check that it covers them, or give the correlation.",
+    )
+    covariance = np.mean((pairs.values - pairs.values.mean()) * (beside - beside.mean()))
+    return float(
+        np.clip(covariance / np.sqrt(_true_variance(pairs) * beside.var()), -0.9999, 0.9999)
+    )
+
+
+def _unit(variogram: Variogram | None) -> Variogram | None:
+    return variogram and variogram.scaled(1 / variogram.sill)
+
+
+def _fit_secondary(standard: np.ndarray, grid: Grid) -> Variogram:
+    """One structure, from a share of the cells that is ample for it."""
+    cells = Samples.from_raster(standard, grid)
+    chosen = np.random.default_rng(0).random(len(cells)) < _CELLS_TO_FIT / len(cells)
+    with quiet():
+        return quick_variogram(cells[chosen], nested=False)
+
+
+def _fit_residual(residuals: Samples, spread: float, primary: Variogram | None) -> Variogram:
+    """The variogram of the residuals once they have variance 1."""
+    if primary is not None and len(residuals) < LEAST_SAMPLES_TO_FIT:
+        log.info("There are too few pairs to fit the residual, so it takes the variogram's shape.")
+        return primary.scaled(1 / primary.sill)
+    require(
+        len(residuals) >= LEAST_SAMPLES_TO_FIT and residuals.values.std() > 2e-4 * spread,
+        "The measurements are too few, or agree too exactly with the secondary raster, to fit "
+        "the residual's variogram. Give that variogram and the correlation.",
+    )
+    if primary is not None:
+        log.info(
+            "Under MM2 the shape of the variogram follows from the secondary and the residual."
+        )
+    return quick_variogram(residuals).scaled(1 / _true_variance(residuals))

@@ -1,0 +1,118 @@
+"""The whole way from measurements to a Gaussian variable: trend, normal scores and mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..feedback import require
+from ..samples import Samples
+from ..variogram.model import Variogram
+from .normal_score import NormalScore, fit_normal_score
+from .trend import Trend, fit_trend
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Takes measurements to a variable with mean zero, and back.
+
+    The steps are: less the trend, to normal scores if there is a table, less the `mean`.
+    """
+
+    trend: Trend
+    normal_score: NormalScore | None
+    mean: float
+
+    def forward(self, samples: Samples) -> Samples:
+        residuals = self.trend.remove(samples)
+        values, error = residuals.values, residuals.error
+        if self.normal_score is not None:
+            score = self.normal_score.forward
+            error = (score(values + error) - score(values - error)) / 2 if error.any() else error
+            values = score(values)
+        return Samples(samples.x, samples.y, values - self.mean, np.abs(error))
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        """Residuals from the trend, in the data's units."""
+        values = values + values.dtype.type(self.mean)
+        return values if self.normal_score is None else self.normal_score.back(values)
+
+    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of the residuals, from those of the variable."""
+        if self.normal_score is None:
+            return mean + self.mean, std
+        return self.normal_score.moments(mean + self.mean, std)
+
+    def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the variable from bounds on the residuals."""
+        if self.normal_score is not None:
+            lower, upper = (
+                self.normal_score.lowest_score(lower),
+                self.normal_score.highest_score(upper),
+            )
+            require(
+                not np.isposinf(lower).any() and not np.isneginf(upper).any(),
+                "A bound lies beyond the most extreme measurement, which many measurements "
+                "share, so normal scores cannot reach it. Turn normal scores off.",
+            )
+        return lower - self.mean, upper - self.mean
+
+    def __str__(self) -> str:
+        return f"{self.trend} Normal scores: {'no' if self.normal_score is None else 'yes'}."
+
+    def stamp(self, variogram: Variogram) -> Variogram:
+        """The variogram with a record that it describes this transform's variable."""
+        return replace(
+            variogram,
+            trend=self.trend.kind,
+            trend_scale=self.trend.scale,
+            normal_score=self.normal_score is not None,
+        )
+
+
+def fit_transform(
+    samples: Samples,
+    *,
+    trend: str | None = None,
+    normal_score: bool = True,
+    trend_scale: float | None = None,
+) -> Transform:
+    """Fit the trend and normal scores. A `trend` of None is chosen from the data."""
+    require(len(samples), "There are no measurements. Check the layer, its field and its filter.")
+    fitted = fit_trend(samples, trend or _choose_trend(samples), trend_scale)
+    residuals = fitted.remove(samples).values
+    if normal_score or fitted.kind != "none":
+        require_variation(samples, residuals)
+    if not normal_score:
+        return Transform(fitted, None, float(residuals.mean()))
+    table = fit_normal_score(residuals, positive=fitted.kind == "none" and residuals.min() >= 0)
+    return Transform(fitted, table, float(table.forward(residuals).mean()))
+
+
+def require_variation(samples: Samples, residuals: np.ndarray) -> None:
+    noise = 1e-12 * np.abs(samples.values).max()
+    require(
+        np.ptp(samples.values) > noise,
+        f"The values are constant: all are {samples.values[0]:g}. There is no variation to "
+        "model, so check that the right field is chosen.",
+    )
+    require(
+        np.ptp(residuals) > noise,
+        "The trend passes through every measurement and leaves nothing to model. Choose no trend.",
+    )
+
+
+def _choose_trend(samples: Samples) -> str:
+    """The most flexible trend that the data can carry and that explains most of their variance.
+
+    A valley or a mountainside that is left in the data dominates the variogram. It hides the
+    hills upon it, and the ensemble comes out too sure of itself.
+    """
+    whole = samples.values.var()
+    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 0.5)):
+        if len(samples) >= least_samples:
+            left = fit_trend(samples, kind).remove(samples).values.var()
+            if 1e-12 * whole < left < most_left * whole:
+                return kind
+    return "none"

@@ -1,0 +1,102 @@
+"""Where survey lines cross, and by how much they disagree there."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..samples import Samples
+
+_LEAST_SINE = math.sin(math.radians(15))
+_MOST_IN_A_SQUARE = 1000
+
+
+@dataclass(frozen=True)
+class Crossovers:
+    """The places, and the later measurement minus the earlier one."""
+
+    x: np.ndarray
+    y: np.ndarray
+    difference: np.ndarray
+
+    @property
+    def error(self) -> float:
+        """The error of one measurement that would explain the differences."""
+        return float(np.sqrt(np.mean(self.difference**2) / 2))
+
+
+def find_crossovers(samples: Samples) -> Crossovers:
+    """Intersect the tracks that the samples trace in their order, and interpolate on both.
+
+    If the samples are in no order along tracks, repeated positions count as the crossovers.
+    """
+    place = samples.x + 1j * samples.y
+    _, first, which = np.unique(place, return_index=True, return_inverse=True)
+    starts = _track_segments(place, place[first])
+    if len(starts):
+        return _intersections(place, samples.values, starts)
+    again = np.flatnonzero(first[which] != np.arange(len(place)))
+    difference = samples.values[again] - samples.values[first[which[again]]]
+    return Crossovers(samples.x[again], samples.y[again], difference)
+
+
+def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:
+    """The points joined to the next one. A track breaks at a step thrice those around it."""
+    from scipy.ndimage import median_filter  # here, since QGIS imports this module
+    from scipy.spatial import cKDTree
+
+    step = np.abs(np.diff(place))
+    starts = np.flatnonzero(step)
+    if len(distinct) < 30:
+        return starts[:0]
+    points, step = np.column_stack([distinct.real, distinct.imag]), step[starts]
+    nearest = cKDTree(points, balanced_tree=False).query(points[:: 1 + len(points) // 2000], 2)[0]
+    if np.median(step) > 3 * np.median(nearest[:, 1]):
+        return starts[:0]
+    return starts[(step <= 3 * median_filter(step, 9)) & (step <= 3 * np.quantile(step, 0.95))]
+
+
+def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) -> Crossovers:
+    """Only segments that share a square, as wide as the longest of them, are tried."""
+    side = np.abs(place[starts + 1] - place[starts]).max()
+    corner = place.real.min() + 1j * place.imag.min()
+
+    def square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return (x - corner.real) // side * 2**26 + (y - corner.imag) // side
+
+    ends = place[starts], place[starts + 1]
+    squares = np.sort([square(p.real, q.imag) for p in ends for q in ends], axis=0)
+    new = np.diff(squares, axis=0, prepend=-1) > 0
+    key, segment = squares[new], np.broadcast_to(starts, new.shape)[new]
+    order = np.lexsort((segment, key))
+    key, segment = key[order], segment[order]
+    found, left = [np.empty((3, 0))], np.arange(len(key))
+    for apart in range(1, _MOST_IN_A_SQUARE):
+        left = left[left + apart < len(key)]
+        left = left[key[left] == key[left + apart]]
+        # Segments of one pass through the square follow each other in the table.
+        tried = left[segment[left + apart] > segment[left] + apart + 2]
+        hit, at, difference = _cross(place, values, segment[tried], segment[tried + apart])
+        hit &= square(at.real, at.imag) == key[tried]
+        found.append(np.array([at.real, at.imag, difference])[:, hit])
+        if not len(left):
+            break
+    table = np.concatenate(found, axis=1)
+    return Crossovers(*table[:, np.lexsort(table[1::-1])])
+
+
+def _cross(
+    place: np.ndarray, values: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Whether the segments from a and from b cross, where, and with what difference."""
+    one, other, apart = place[a + 1] - place[a], place[b + 1] - place[b], place[b] - place[a]
+    # The imaginary part of conj(p) · q is the cross product of p and q.
+    cross = (one.conj() * other).imag
+    steep = np.abs(cross) > _LEAST_SINE * np.abs(one * other)
+    cross = np.where(steep, cross, 1.0)
+    s, t = (apart.conj() * other).imag / cross, (apart.conj() * one).imag / cross
+    earlier = values[a] + s * (values[a + 1] - values[a])
+    later = values[b] + t * (values[b + 1] - values[b])
+    return steep & (s >= 0) & (s < 1) & (t >= 0) & (t < 1), place[a] + s * one, later - earlier
