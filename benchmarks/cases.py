@@ -8,6 +8,7 @@ import numpy as np
 from bedsim.core.grid import Grid
 from bedsim.core.kriging.search import Search
 from bedsim.core.samples import Samples, bin_samples
+from bedsim.core.simulation.sgs import sgs
 from bedsim.core.variogram.model import Structure, Variogram
 from headless import SHARED_DATA
 from scipy.stats import norm, rankdata
@@ -25,6 +26,20 @@ def radar(cells: int) -> tuple[Samples, Grid]:
     means = bin_samples(Samples(x, y, bed), grid)
     scores = norm.ppf((rankdata(means.values) - 0.5) / len(means))
     return Samples(means.x, means.y, scores), grid
+
+
+def jakobshavn_like() -> tuple[Samples, Grid, np.ndarray, np.ndarray]:
+    """Radar lines, secondary and upper bound, made to the figures of MacKie et al. (2021)."""
+    grid, corner = Grid(0.0, 0.0, 150.0, 150.0, 326, 501), Samples(*np.zeros((3, 1)))
+    smooth = Variogram((Structure("gaussian", 1, 13_500, 6450, 90),), 1e-4)
+    rough = Variogram((Structure("spherical", 1, 5250, 3450, 90),))
+    secondary, residual = (
+        sgs(corner, grid, v, seed=k, method="simple")[0] for k, v in enumerate((smooth, rough))
+    )
+    bed = 300 * (0.78 * secondary + (1 - 0.78**2) ** 0.5 * residual)
+    row, column = np.indices(grid.shape)
+    lines = np.where((row % 25 == 12) | (column % 25 == 12), bed, np.nan)
+    return Samples.from_raster(lines, grid), grid, 300 * secondary, bed + 100
 
 
 def write_for_peers(cells: int, folder: Path) -> None:

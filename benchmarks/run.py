@@ -18,11 +18,15 @@ HERE = Path(__file__).resolve().parent
 
 @dataclass(frozen=True)
 class Case:
-    """`task` is a command of tasks.py. `peer` is a program, the grid's side and its arguments."""
+    """`task` is a command of tasks.py. `peer` is a program, the grid's side and its arguments.
+
+    `plain` is the task without the feature whose cost is wanted.
+    """
 
     title: str
     task: str
     peer: str = ""
+    plain: str = ""
 
 
 CASES = (
@@ -33,6 +37,11 @@ CASES = (
     Case("Radar 600, 1 realization", "sgs 600 1", "geone 600"),
     Case("Radar 600, kriging", "kriging 600", "gstat 600 kriging"),
     Case("Radar 600, variogram", "variogram 600", "gstat 600 variogram"),
+    Case("Jakobshavn, co-simulation, whole tool", "jakobshavn 1 1"),
+    Case("Jakobshavn, plain", "jakobshavn 0 0"),
+    Case("Jakobshavn, co-simulation", "jakobshavn 1 0", plain="jakobshavn 0 0"),
+    Case("Jakobshavn, zones", "jakobshavn 2 0", plain="jakobshavn 0 0"),
+    Case("Jakobshavn, bounds", "jakobshavn 3 0", plain="jakobshavn 0 0"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )
@@ -69,6 +78,8 @@ def time_peer(peer: str) -> float | None:
 
 
 def comparison(case: Case, seconds: float, with_peers: bool) -> str:
+    if case.plain:
+        return f" | costs {seconds / time_bedsim(case.plain)[0]:.2f} × plain"
     if not case.peer or not with_peers:
         return " | "
     name, theirs = case.peer.split()[0], time_peer(case.peer)

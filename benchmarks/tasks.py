@@ -66,6 +66,45 @@ def sgs_tool(cells: int, realizations: int) -> Work:
     )
 
 
+def jakobshavn(variant: int, whole_tool: int) -> Work:
+    """250 realizations of 501 × 326 cells: 0 plain, 1 co-simulation, 2 zones, 3 bounds.
+
+    The time includes fitting the variograms.
+    """
+    from bedsim import core
+    from cases import jakobshavn_like
+
+    samples, grid, secondary, surface = jakobshavn_like()
+    if whole_tool:
+        start_qgis()
+        return tool(
+            "cosimulation",
+            INPUT_RASTER=_saved("radar", grid, core.grid_points(samples, grid).value),
+            SECONDARY=_saved("secondary", grid, secondary),
+            REALIZATIONS=250,
+            OUTPUT_REPORT="TEMPORARY_OUTPUT",
+        )
+    zones = core.kmeans_zones(samples, grid) if variant == 2 else None
+    options = {"realizations": 250, "upper": surface if variant == 3 else None}
+    if variant == 1:
+        return lambda: deque(
+            core.iter_cosimulation(samples, core.fit_comodel(samples, grid, secondary), **options),
+            0,
+        )
+    return lambda: deque(
+        core.iter_sgs(samples, grid, core.fit_model(samples, zones=zones), **options), 0
+    )
+
+
+def _saved(name: str, grid: Any, values: Any) -> str:
+    from bedsim.processing_algorithms.layers.raster_output import write_raster
+    from qgis.core import QgsCoordinateReferenceSystem
+
+    path = Path(f"{name}.tif").resolve()
+    write_raster(path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), [values], [name])
+    return str(path)
+
+
 def first_run() -> float:
     """A default simulation of the example with nothing compiled, less the same run again."""
     os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=Path.cwd())

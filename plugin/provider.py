@@ -8,11 +8,15 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import __version__
+from ..processing_algorithms.estimate.cokriging import CoKriging
+from ..processing_algorithms.estimate.indicator import IndicatorKriging
 from ..processing_algorithms.estimate.kriging import Kriging
 from ..processing_algorithms.prepare.example import Example
 from ..processing_algorithms.prepare.gridpoints import GridPoints
+from ..processing_algorithms.prepare.partition import Partition
 from ..processing_algorithms.prepare.trend import TrendSurface
 from ..processing_algorithms.settings import INTERPRETER, THREADS
+from ..processing_algorithms.simulate.cosimulation import CoSimulation
 from ..processing_algorithms.simulate.sgs import SequentialGaussian
 from ..processing_algorithms.tool import icon, tr
 from ..processing_algorithms.variogram.define import DefineVariogram
@@ -22,10 +26,14 @@ TOOLS = (
     Example,
     GridPoints,
     TrendSurface,
+    Partition,
     FitVariogram,
     DefineVariogram,
     Kriging,
+    CoKriging,
+    IndicatorKriging,
     SequentialGaussian,
+    CoSimulation,
 )
 
 

@@ -6,6 +6,7 @@ The demo, the tests and the benchmarks all start this way.
 from __future__ import annotations
 
 import atexit
+import gc
 import os
 import shutil
 import sys
@@ -45,6 +46,7 @@ def start_qgis() -> tuple[Any, Any]:
     application = QgsApplication([], True, profile)
     application.initQgis()
     atexit.register(application.exitQgis)
+    atexit.register(gc.collect)  # A layer that outlives QGIS would crash when it is freed.
     sys.path.append(str(Path(application.pkgDataPath(), "python", "plugins")))
     import_module("processing.core.Processing").Processing.initialize()
     plugin = load_package().classFactory(None)

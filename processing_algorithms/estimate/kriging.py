@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..parameters import gaussian
 from ..parameters.outputs import add_estimate_outputs, save_estimate
-from ..parameters.survey import add_survey, read_survey
+from ..parameters.survey import add_error, add_survey
+from ..parameters.variation import add_variation, read_variation
 from ..run import Run
 from ..tool import Tool
 
@@ -17,19 +18,19 @@ class Kriging(Tool):
 
     def declare(self) -> None:
         add_survey(self)
+        add_error(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self)
         gaussian.add_binning(self)
+        add_variation(self)
         gaussian.add_search(self)
         add_estimate_outputs(self)
 
     def execute(self, run: Run) -> None:
-        run.stage(15)
-        samples, area = read_survey(run)
-        samples = gaussian.thinned(run, samples, area)
+        samples, area = gaussian.read_samples(run)
         options = gaussian.read_search(run)
         run.stage(30)
-        model = gaussian.read_model(run, samples)
+        model = gaussian.read_model(run, samples, **read_variation(run, area))
         run.stage(98)
         estimate = run.call("krige", samples, area.grid, model, mask=area.mask, **options)
         save_estimate(run, area, estimate, model.variogram)

@@ -14,6 +14,7 @@ from qgis.core import (
 )
 
 from ...core.feedback import require
+from ...core.grid import Grid
 from ..run import Run
 
 # Polar stereographic serves Greenland and Antarctica, as it does their published data.
@@ -68,6 +69,19 @@ def project(
     moved = np.concatenate([_project(part, transform) for part in parts])
     moved[~np.isfinite(moved).all(axis=1)] = np.nan
     return moved[:, 0], moved[:, 1]
+
+
+def north_of(run: Run, source: Crs, target: Crs, grid: Grid) -> np.ndarray:
+    """Per cell, the azimuth on the grid, in radians, of the source CRS's own north."""
+    if transformer(run, source, target) is None:
+        return np.zeros(grid.shape)
+    x, y = grid.centres(grid.cells())
+    there = project(run, x, y, target, source)
+    # A step towards the equator cannot cross the pole.
+    step = -1e-5 * np.where(there[1] > 0, 1, -1) if source.isGeographic() else grid.cell_size / 100
+    back = project(run, there[0], there[1], source, target)
+    ahead = project(run, there[0], there[1] + step, source, target)
+    return np.arctan2((ahead[0] - back[0]) / step, (ahead[1] - back[1]) / step).reshape(grid.shape)
 
 
 def wkt(crs: Crs) -> str:

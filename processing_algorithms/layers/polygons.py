@@ -1,8 +1,9 @@
-"""Reads polygon layers onto the grid."""
+"""Takes polygons onto the grid, and cells back into polygons."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr
@@ -10,6 +11,7 @@ from qgis.core import (
     QgsCsException,
     QgsFeature,
     QgsFeatureRequest,
+    QgsGeometry,
     QgsProcessingFeatureSource,
     QgsRectangle,
 )
@@ -61,9 +63,7 @@ def corners(box: QgsRectangle) -> Extent:
 
 def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:
     """The position in `features` of the last polygon that holds each cell's centre, or -1."""
-    store = (gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")).Create("", 0, 0, 0, 0)
-    layer = store.CreateLayer("polygons")
-    layer.CreateField(ogr.FieldDefn("number", ogr.OFTInteger))
+    _store, layer = _numbered_layer()
     for number, feature in enumerate(features):
         row = ogr.Feature(layer.GetLayerDefn())
         shape = ogr.CreateGeometryFromWkb(bytes(feature.geometry().asWkb()))
@@ -78,3 +78,25 @@ def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:
     finally:
         gdal.PopErrorHandler()
     return np.asarray(target.ReadAsArray(), np.int32)
+
+
+def polygonize(labels: np.ndarray, grid: Grid) -> dict[int, QgsGeometry]:
+    """A multipolygon around the cells of each label that is not negative."""
+    _store, layer = _numbered_layer()
+    source = memory_raster(labels, geotransform(grid))
+    checked("outline the zones", gdal.Polygonize, source.GetRasterBand(1), None, layer, 0)
+    pieces: dict[int, list[QgsGeometry]] = {}
+    for row in layer:
+        piece = QgsGeometry()
+        piece.fromWkb(bytes(row.GetGeometryRef().ExportToWkb()))
+        pieces.setdefault(row.GetField(0), []).append(piece)
+    return {n: QgsGeometry.collectGeometry(pieces[n]).makeValid() for n in sorted(pieces) if n >= 0}
+
+
+def _numbered_layer() -> tuple[Any, Any]:
+    """A layer in memory with one integer field, and its store, which must outlive it."""
+    driver = gdal.GetDriverByName("MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory")
+    store = driver.Create("", 0, 0, 0, gdal.GDT_Unknown)
+    layer = store.CreateLayer("polygons")
+    layer.CreateField(ogr.FieldDefn("number", ogr.OFTInteger))
+    return store, layer

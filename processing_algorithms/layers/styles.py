@@ -20,6 +20,7 @@ from qgis.PyQt.QtGui import QColor
 RAMPS = {
     "terrain": ("#141b41", "#1f5673", "#3d8b7d", "#9bb068", "#e3cc8f", "#fdf8ee"),
     "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
+    "probability": ("#fcfdf5", "#c7e5b9", "#4fb3bf", "#2566a8", "#0b1d51"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),
 }
 

@@ -24,6 +24,17 @@ Row = tuple[QgsGeometry, Sequence[Any]]
 _TYPES = {int: "integer", float: "double", str: "string"}
 
 
+def write_features(
+    run: Run, name: str, shape: str, crs: Crs, columns: Mapping[str, type], rows: Iterable[Row]
+) -> None:
+    """Fill an output parameter, unless it is optional and was left off."""
+    layer = _blank(shape, columns)
+    sink, destination = run.read("Sink", name, layer.fields(), layer.wkbType(), crs)
+    if sink is not None:
+        _fill(sink, layer.fields(), rows, destination)
+        run.results[name] = destination
+
+
 def write_geopackage(
     run: Run, path: Path, shape: str, crs: Crs, columns: Mapping[str, type], rows: Iterable[Row]
 ) -> None:

@@ -67,9 +67,9 @@ def features(
     return QgsProcessingParameterFeatureSource(name, tr(label), [kind], optional=True)
 
 
-def field(name: str, label: str) -> QgsProcessingParameterField:
-    """A field of `INPUT`, of any type, since tables often arrive with numbers as text."""
-    return QgsProcessingParameterField(name, tr(label), None, "INPUT", optional=True)
+def field(name: str, label: str, parent: str = "INPUT") -> QgsProcessingParameterField:
+    """A field of any type, since tables often arrive with numbers as text."""
+    return QgsProcessingParameterField(name, tr(label), None, parent, optional=True)
 
 
 def raster(name: str, label: str, optional: bool = True) -> QgsProcessingParameterRasterLayer:

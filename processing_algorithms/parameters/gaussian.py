@@ -13,7 +13,7 @@ from ...core.variogram.model import TRENDS, Variogram
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .survey import Area
+from .survey import Area, read_raster, read_survey
 
 TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
 MODEL_LABELS = ("Exponential", "Gaussian", "Spherical", "Matérn")
@@ -48,13 +48,21 @@ def read_given_variogram(run: Run, name: str = "VARIOGRAM") -> Variogram | None:
     return read_variogram(run.read("File", name)) if run.given(name) else None
 
 
-def read_model(run: Run, samples: Samples) -> Model:
-    model: Model = run.call("fit_model", samples, read_given_variogram(run), **read_transform(run))
+def read_model(run: Run, samples: Samples, **options: Any) -> Model:
+    variogram = read_given_variogram(run)
+    model: Model = run.call("fit_model", samples, variogram, **read_transform(run), **options)
     return model
 
 
 def add_binning(tool: Tool) -> None:
     tool.add(declare.switch("BIN", "Average the points in each cell first", True), advanced=True)
+
+
+def read_samples(run: Run) -> tuple[Samples, Area]:
+    """The thinned measurements and their area, as the first tenth of a run."""
+    run.stage(10)
+    samples, area = read_survey(run)
+    return thinned(run, samples, area), area
 
 
 def thinned(run: Run, samples: Samples, area: Area) -> Samples:
@@ -99,7 +107,19 @@ def read_seed(run: Run) -> int:
     return seed
 
 
+def add_bounds(tool: Tool) -> None:
+    tool.add(
+        declare.raster("LOWER_BOUND", "Lower bound"),
+        declare.raster("UPPER_BOUND", "Upper bound, such as the ice surface"),
+    )
+
+
+def read_bounds(run: Run, area: Area) -> dict[str, Any]:
+    return {side: read_raster(run, f"{side.upper()}_BOUND", area) for side in ("lower", "upper")}
+
+
 def add_simulation(tool: Tool) -> None:
+    add_bounds(tool)
     add_realizations(tool)
     label = "New random path every so many realizations (0: never)"
     tool.add(declare.integer("PATH_EVERY", label, 0), advanced=True)
@@ -112,5 +132,6 @@ def read_simulation(run: Run, area: Area) -> dict[str, Any]:
         "seed": read_seed(run),
         "path_every": run.read("Int", "PATH_EVERY"),
         "mask": area.mask,
+        **read_bounds(run, area),
         **read_search(run),
     }

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -54,13 +55,25 @@ def save_ensemble(
     run: Run,
     area: Area,
     realizations: Iterable[np.ndarray],
-    count: int,
-    seed: int,
-    variogram: Variogram,
+    options: Mapping[str, Any],
+    variogram: Variogram | None = None,
 ) -> None:
-    labels = [f"realization {number}" for number in range(1, count + 1)]
-    metadata = {"seed": seed, "variogram": variogram_to_json(variogram, indent=None)}
+    """Write `OUTPUT`. The simulation's `options` give the number of realizations and the seed."""
+    labels = [f"realization {number + 1}" for number in range(options["realizations"])]
+    metadata = {"seed": options["seed"]}
+    if variogram is not None:
+        metadata["variogram"] = variogram_to_json(variogram, indent=None)
     save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+
+
+def keeping(
+    rasters: Iterable[np.ndarray], kept: list[np.ndarray], count: int
+) -> Iterator[np.ndarray]:
+    """Pass the rasters on, and keep the first few for a report."""
+    for raster in rasters:
+        if len(kept) < count:
+            kept.append(raster)
+        yield raster
 
 
 def add_estimate_outputs(tool: Tool) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 
-from ...core.feedback import require
+from ...core.feedback import InputError, require
 from ...core.grid import Extent, Grid
 from ...core.samples import Samples
 from ..layers.crs import Crs, project, working_crs
@@ -53,6 +53,11 @@ def add_area(tool: Tool, mask: bool = True) -> None:
         tool.add(declare.features("MASK", "Stay inside these polygons", declare.POLYGONS))
     target = QgsProcessingParameterCrs("TARGET_CRS", tr("Target CRS"), optional=True)
     tool.add(target, advanced=True)
+
+
+def add_error(tool: Tool) -> None:
+    tool.add(declare.number("ERROR", "Measurement error (standard deviation)", 0.0, low=0))
+    tool.add(declare.field("ERROR_FIELD", "Field with each point's error"), advanced=True)
 
 
 def read_survey(run: Run, template: Raster | None = None) -> tuple[Samples, Area]:
@@ -127,8 +132,19 @@ def open_raster(run: Run, name: str) -> Raster | None:
 def read_raster(run: Run, name: str, area: Area, nearest: bool = False) -> np.ndarray | None:
     """A parameter's raster on the area's grid, or None if there is none."""
     raster = open_raster(run, name)
-    if raster is None:
-        return None
+    return None if raster is None else on_area(run, raster, area, nearest)
+
+
+def required_raster(run: Run, name: str, area: Area) -> np.ndarray:
+    values = read_raster(run, name, area)
+    if values is None:
+        raise InputError(
+            f"'{run.tool.parameterDefinition(name).description()}' is empty. Choose a raster."
+        )
+    return values
+
+
+def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> np.ndarray:
     values = raster.on_grid(run, area.grid, area.crs, nearest)
     gaps = np.count_nonzero(np.isnan(values.ravel()[area.grid.cells(area.mask)]))
     if gaps:
@@ -149,16 +165,18 @@ def _points(run: Run, crs: Crs | None) -> tuple[Samples, Crs]:
     require(source is not None, run.tool.invalidSourceError(run.parameters, "INPUT"))
     require(run.given("FIELD"), "No field is chosen. Choose the one that holds the measurements.")
     field = run.read("String", "FIELD")
-    table = read_points(run, source, [field])
+    error_field = run.optional("String", "ERROR_FIELD")
+    table = read_points(run, source, [field, error_field] if error_field else [field])
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
-    usable = np.isfinite(table).all(axis=0) & ~np.isin(table[2], _FILL_VALUES)
+    usable = np.isfinite(table[:3]).all(axis=0) & ~np.isin(table[2], _FILL_VALUES)
     require(usable.any(), f"The field '{field}' holds no numbers. Choose another field.")
     if not usable.all():
         run.warn(
             f"{np.count_nonzero(~usable):,} points were left out, since '{field}' is null, not a "
             "number, or a fill value such as -9999."
         )
-    x, y, values = table[:, usable]
+    x, y, values, *own = table[:, usable]
+    error = _errors(run, own[0]) if own else np.full(len(x), _common_error(run))
     if crs is None or not crs.isValid():
         crs = working_crs(run, source.sourceCrs(), x, y)
     x, y = project(run, x, y, source.sourceCrs(), crs)
@@ -167,7 +185,20 @@ def _points(run: Run, crs: Crs | None) -> tuple[Samples, Crs]:
     if not placed.all():
         run.warn(f"{np.count_nonzero(~placed):,} points beyond {crs.authid()} were left out.")
     run.info(f"Read {np.count_nonzero(placed):,} points.")
-    return Samples(x[placed], y[placed], values[placed]), crs
+    return Samples(x[placed], y[placed], values[placed], error[placed]), crs
+
+
+def _common_error(run: Run) -> float:
+    return run.optional("Double", "ERROR") or 0.0
+
+
+def _errors(run: Run, own: np.ndarray) -> np.ndarray:
+    unknown, common = ~np.isfinite(own) | np.isin(own, _FILL_VALUES), _common_error(run)
+    if unknown.any():
+        run.warn(
+            f"{np.count_nonzero(unknown):,} points have no error of their own and take {common:g}."
+        )
+    return np.where(unknown, common, own)
 
 
 def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None) -> Samples:
@@ -178,7 +209,9 @@ def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None
         run.warn(
             f"{np.count_nonzero(filled):,} cells hold a fill value such as -9999 and count as gaps."
         )
-    samples = Samples(*table[:, np.isfinite(table[0]) & ~filled])
+    x, y, values = table[:, np.isfinite(table[0]) & ~filled]
+    # Beside points, the raster is an elevation model, and the survey's error is not its own.
+    samples = Samples(x, y, values, np.array(_common_error(run) if points is None else 0.0))
     run.info(f"Read {len(samples):,} cells of '{raster.name}'.")
     if points is None:
         return samples

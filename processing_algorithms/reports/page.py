@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
+from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
@@ -14,12 +15,21 @@ from ..run import Run
 from ..tool import RESOURCES
 
 
+def write_report(run: Run, describe: Callable[..., None], *args: Any, **options: Any) -> None:
+    """If `OUTPUT_REPORT` is wanted, have `describe` fill a report, as the last stage of a run."""
+    run.stage(100)
+    path = run.read("FileOutput", "OUTPUT_REPORT")
+    if path:
+        report = Report(run, path)
+        describe(report, *args, **options)
+        report.save()
+
+
 class Report:
     """Collects parts, and on saving adds the run's settings and log."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        self.path: str = run.read("FileOutput", "OUTPUT_REPORT")
+    def __init__(self, run: Run, path: str) -> None:
+        self.run, self.path = run, path
         self._parts: list[str] = []
 
     def heading(self, text: str) -> None:

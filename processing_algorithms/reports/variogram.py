@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from ...core.samples import Samples
 from ...core.variogram.model import Variogram
 from ...core.variogram.study import VariogramStudy
 from .page import Report
 
 
-def describe_study(report: Report, study: VariogramStudy) -> None:
+def describe_study(report: Report, study: VariogramStudy, survey: Samples | None) -> None:
+    """`survey` holds the points in the order of their layer, if the input was points alone."""
     variogram, draw = study.variogram, report.run.call
     variable = "normal scores" if variogram.normal_score else "values"
     trend = "" if variogram.trend == "none" else f", after a {variogram.trend} trend is removed"
@@ -31,6 +35,30 @@ def describe_study(report: Report, study: VariogramStudy) -> None:
     report.figure(
         draw("figures.variogram.direction_figure", study.experimental, variogram),
         "Four directions, clockwise from grid north, and the variogram map of all of them.",
+    )
+    if survey is not None:
+        _describe_crossovers(report, survey)
+
+
+def _describe_crossovers(report: Report, samples: Samples) -> None:
+    crossovers = report.run.call("find_crossovers", samples)
+    report.heading("Crossovers")
+    if not len(crossovers.difference):
+        report.text("No lines cross and no position is repeated, so the error cannot be judged.")
+        return
+    size = np.abs(crossovers.difference)
+    report.text(
+        "Where lines cross, they measure the same place twice. Their differences suggest a "
+        f"measurement error of {crossovers.error:.3g}. Give that here and to kriging and "
+        "simulation, so that it is not taken for roughness."
+    )
+    report.table(
+        ("Crossovers", "Median size", "Root mean square", "Largest"),
+        [(len(size), float(np.median(size)), crossovers.error * 2**0.5, float(size.max()))],
+    )
+    report.figure(
+        report.run.call("figures.variogram.crossover_figure", crossovers),
+        "The differences, and where they are.",
     )
 
 

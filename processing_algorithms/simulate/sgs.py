@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..parameters import declare, gaussian
 from ..parameters.outputs import save_ensemble
-from ..parameters.survey import add_survey, read_survey
+from ..parameters.survey import add_error, add_survey
+from ..parameters.variation import add_variation, read_variation
 from ..run import Run
 from ..tool import Tool
 
@@ -17,21 +18,19 @@ class SequentialGaussian(Tool):
 
     def declare(self) -> None:
         add_survey(self)
+        add_error(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self)
         gaussian.add_simulation(self)
+        add_variation(self)
         gaussian.add_search(self)
         self.add(declare.raster_output("OUTPUT", "Ensemble"))
 
     def execute(self, run: Run) -> None:
-        run.stage(10)
-        samples, area = read_survey(run)
-        samples = gaussian.thinned(run, samples, area)
+        samples, area = gaussian.read_samples(run)
         options = gaussian.read_simulation(run, area)
         run.stage(20)
-        model = gaussian.read_model(run, samples)
+        model = gaussian.read_model(run, samples, **read_variation(run, area))
         run.stage(100)
         with run.stream("iter_sgs", samples, area.grid, model, **options) as beds:
-            save_ensemble(
-                run, area, beds, options["realizations"], options["seed"], model.variogram
-            )
+            save_ensemble(run, area, beds, options, model.variogram)

@@ -7,8 +7,8 @@ from ...core.variogram.model import MODELS
 from ..parameters import declare
 from ..parameters.gaussian import MODEL_LABELS, add_binning, add_transform, read_transform, thinned
 from ..parameters.outputs import save_variogram
-from ..parameters.survey import add_survey, read_survey
-from ..reports.page import Report
+from ..parameters.survey import add_error, add_survey, read_survey
+from ..reports.page import write_report
 from ..reports.variogram import describe_study
 from ..run import Run
 from ..tool import Tool
@@ -22,6 +22,7 @@ class FitVariogram(Tool):
 
     def declare(self) -> None:
         add_survey(self, mask=False)
+        add_error(self)
         add_transform(self)
         add_binning(self)
         self.add(
@@ -51,9 +52,5 @@ class FitVariogram(Tool):
             nested=run.read("Boolean", "NESTED"),
             anisotropy=run.read("Boolean", "ANISOTROPY"),
         )
-        run.stage(100)
         save_variogram(run, study.variogram)
-        report = Report(run)
-        if report.path:
-            describe_study(report, study)
-            report.save()
+        write_report(run, describe_study, study, None if run.given("INPUT_RASTER") else samples)

@@ -20,9 +20,10 @@ def radar(glacier):
 
 
 @pytest.fixture
-def every_tool(plugin, radar):
+def every_tool(plugin, glacier, radar):
     """Parameters that run each tool on the example, with all its outputs."""
     special = {"example": {}, "definevariogram": {"RANGE": 5000}}
+    special["cokriging"] = special["cosimulation"] = {**radar, "SECONDARY": glacier["SURFACE"]}
     return {
         tool.name(): {
             **special.get(tool.name(), radar),

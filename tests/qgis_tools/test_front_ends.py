@@ -13,8 +13,6 @@ import pytest
 from package import write_zip
 from qgis.core import (
     QgsApplication,
-    QgsProcessingAlgRunnerTask,
-    QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
@@ -22,25 +20,18 @@ from qgis.core import (
     QgsProcessingOutputLayerDefinition,
     QgsProject,
 )
-from qgis.PyQt.QtCore import QEventLoop
-from toolbox import Log, read, run
+from toolbox import Log, in_background, read, run
 
 
 def test_a_background_run_loads_a_styled_layer(radar, tmp_path):
     from processing.gui.Postprocessing import handleAlgorithmResults
 
-    project, context, log = QgsProject.instance(), QgsProcessingContext(), Log()
-    context.setProject(project)
-    tool = QgsApplication.processingRegistry().createAlgorithmById("bedsim:sgs")
+    project = QgsProject.instance()
     output = QgsProcessingOutputLayerDefinition(str(tmp_path / "beds.tif"), project)
-    task, loop = (
-        QgsProcessingAlgRunnerTask(tool, {**radar, "OUTPUT": output}, context, log),
-        QEventLoop(),
+    (context,), _ = in_background("sgs", {**radar, "OUTPUT": output})
+    handleAlgorithmResults(
+        QgsApplication.processingRegistry().algorithmById("bedsim:sgs"), context, Log()
     )
-    task.executed.connect(loop.quit)
-    QgsApplication.taskManager().addTask(task)
-    loop.exec()
-    handleAlgorithmResults(tool, context, log)
     (layer,) = project.mapLayers().values()
     renderer, beds = layer.renderer(), read(tmp_path / "beds.tif")
     assert renderer.type() == "singlebandpseudocolor"

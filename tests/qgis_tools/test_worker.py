@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from bedsim.processing_algorithms.worker.client import stop_workers
 from bedsim.processing_algorithms.worker.interpreter import find_interpreter
 from headless import ROOT
 from qgis.core import QgsProcessingException, QgsSettings
-from toolbox import Log, read, run
+from toolbox import Log, in_background, read, run
 
 LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
 
@@ -66,9 +65,9 @@ def test_a_broken_run_leaves_the_earlier_output_and_no_process(radar, tmp_path, 
 
 
 def test_two_tools_run_at_once(radar):
-    with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(lambda _: read(run("sgs", **radar, SEED=1)["OUTPUT"]), range(2))
-    np.testing.assert_array_equal(first, second)
+    parameters = {**radar, "SEED": 1, "OUTPUT": "TEMPORARY_OUTPUT"}
+    _, (first, second) = in_background("sgs", parameters, parameters)
+    np.testing.assert_array_equal(read(first["OUTPUT"]), read(second["OUTPUT"]))
 
 
 def test_a_wrong_interpreter_names_the_setting(radar):

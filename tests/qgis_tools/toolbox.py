@@ -3,7 +3,17 @@
 import numpy as np
 from bedsim.core import Grid, write_variogram
 from osgeo import gdal, osr
-from qgis.core import QgsFeature, QgsGeometry, QgsProcessingFeedback, QgsVectorLayer
+from qgis.core import (
+    QgsApplication,
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProject,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QEventLoop
 
 UTM = "EPSG:32632"
 
@@ -29,6 +39,27 @@ def run(tool, log=None, **parameters):
 
     parameters = {"OUTPUT": "TEMPORARY_OUTPUT", **parameters}
     return processing.run(f"bedsim:{tool}", parameters, feedback=log or Log())
+
+
+def in_background(tool, *runs):
+    """Start each set of parameters as a task, as dialogs do. Returns their contexts and results."""
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"bedsim:{tool}")
+    contexts, logs, results, loop = [QgsProcessingContext() for _ in runs], [], [], QEventLoop()
+
+    def finished(succeeded, result):
+        results.append(succeeded and result)
+        if len(results) == len(runs):
+            loop.quit()
+
+    for context, parameters in zip(contexts, runs):
+        context.setProject(QgsProject.instance())
+        logs.append(Log())
+        task = QgsProcessingAlgRunnerTask(algorithm, parameters, context, logs[-1])
+        task.executed.connect(finished)
+        QgsApplication.taskManager().addTask(task)
+    loop.exec()
+    assert all(results), [log.text for log in logs]
+    return contexts, results
 
 
 def read(path):

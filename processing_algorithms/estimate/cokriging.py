@@ -1,0 +1,42 @@
+"""Collocated co-kriging."""
+
+from __future__ import annotations
+
+from ..parameters import declare, gaussian
+from ..parameters.outputs import add_estimate_outputs, save_estimate
+from ..parameters.secondary import add_secondary, read_comodel
+from ..parameters.survey import add_error, add_survey
+from ..reports.page import write_report
+from ..reports.secondary import describe_secondary
+from ..run import Run
+from ..tool import Tool
+
+
+class CoKriging(Tool):
+    id_ = "cokriging"
+    title = "Co-kriging"
+    group_title = "Estimate"
+    keywords = "collocated,secondary,markov,covariate,interpolation"
+
+    def declare(self) -> None:
+        add_survey(self)
+        add_error(self)
+        add_secondary(self)
+        gaussian.add_variogram(self)
+        gaussian.add_transform(self)
+        gaussian.add_binning(self)
+        gaussian.add_search(self)
+        add_estimate_outputs(self)
+        self.add(declare.report_output())
+
+    def execute(self, run: Run) -> None:
+        samples, area = gaussian.read_samples(run)
+        options = gaussian.read_search(run)
+        run.stage(30)
+        model, secondary = read_comodel(run, samples, area)
+        run.stage(90)
+        estimate = run.call("cokrige", samples, model, mask=area.mask, **options)
+        save_estimate(run, area, estimate, model.primary.variogram)
+        write_report(
+            run, describe_secondary, model, secondary, samples, [estimate.mean], simulated=False
+        )

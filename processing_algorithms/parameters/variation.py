@@ -1,0 +1,65 @@
+"""The parameters that let the variogram change from place to place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...core.feedback import require
+from ...core.nonstationary.directions import Directions
+from ...core.nonstationary.zones import Zones
+from ..layers.polygons import rasterize, read_polygons
+from ..layers.zone_table import from_attributes
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .survey import Area
+from .velocity import read_azimuth, read_velocity
+
+
+def add_variation(tool: Tool) -> None:
+    tool.add(declare.features("ZONES", "Zones with their own variograms", declare.POLYGONS))
+    tool.add(
+        declare.field("ZONE_FIELD", "Field that groups polygons into zones", "ZONES"),
+        declare.raster("AZIMUTH_RASTER", "Local direction: azimuths"),
+        declare.raster("VX", "Local direction: velocity along x"),
+        declare.raster("VY", "Local direction: velocity along y"),
+        declare.number(
+            "ANISOTROPY_RATIO", "Range along the local direction over that across", low=0
+        ),
+        advanced=True,
+    )
+
+
+def read_variation(run: Run, area: Area) -> dict[str, Any]:
+    """The `zones` and `directions` options of `fit_model`."""
+    return {"zones": _zones(run, area), "directions": _directions(run, area)}
+
+
+def _zones(run: Run, area: Area) -> Zones | None:
+    if not run.given("ZONES"):
+        return None
+    features = read_polygons(run, "ZONES", area.crs)
+    fields, field = features[0].fields(), run.optional("String", "ZONE_FIELD")
+    require(not field or fields.lookupField(field) >= 0, f"The zones have no field '{field}'.")
+    # Without a field to group by, every polygon is a zone, called by its feature id.
+    keys = [str(feature[field] if field else feature.id()) for feature in features]
+    first = dict(zip(keys[::-1], features[::-1]))
+    names = tuple(dict.fromkeys(keys))
+    numbers = {name: number for number, name in enumerate(names)}
+    labels = np.array([*(numbers[key] for key in keys), -1])[rasterize(features, area.grid)]
+    variograms = tuple(from_attributes(first[name], name) for name in names)
+    return Zones(area.grid, labels, variograms, names)
+
+
+def _directions(run: Run, area: Area) -> Directions | None:
+    azimuth, velocity = read_azimuth(run, area), read_velocity(run, area)
+    ratio = run.length("ANISOTROPY_RATIO")
+    if velocity is not None:
+        require(azimuth is None, "Both azimuths and velocities are given. Give one or the other.")
+        return Directions.of_flow(area.grid, *velocity, ratio)
+    if azimuth is not None:
+        return Directions(area.grid, azimuth, ratio)
+    require(ratio is None, "The anisotropy's ratio needs a direction. Give azimuths or velocities.")
+    return None

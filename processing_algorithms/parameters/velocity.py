@@ -1,0 +1,35 @@
+"""Reads directions and vectors, which must be turned as well as moved when the CRS changes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.feedback import require
+from ..layers.crs import north_of
+from ..run import Run
+from .survey import Area, on_area, open_raster
+
+
+def read_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray] | None:
+    """`VX` and `VY` along the grid's x and y, from components along those of their own CRS."""
+    east, north = open_raster(run, "VX"), open_raster(run, "VY")
+    if east is None or north is None:
+        require(east is north, "Only one component of the velocity is given. Give both.")
+        return None
+    require(east.crs == north.crs, "The velocity components differ in CRS. Give a matching pair.")
+    vx, vy = (on_area(run, raster, area) for raster in (east, north))
+    turn = north_of(run, east.crs, area.crs, area.grid)
+    if turn.any():
+        run.info(
+            f"The velocity was turned from the axes of {east.crs.authid()} to those of the grid."
+        )
+    return vx * np.cos(turn) + vy * np.sin(turn), vy * np.cos(turn) - vx * np.sin(turn)
+
+
+def read_azimuth(run: Run, area: Area) -> np.ndarray | None:
+    """`AZIMUTH_RASTER` from the grid's north. Angles do not average, so the nearest is taken."""
+    raster = open_raster(run, "AZIMUTH_RASTER")
+    if raster is None:
+        return None
+    azimuth = raster.on_grid(run, area.grid, area.crs, nearest=True)
+    return azimuth + np.degrees(north_of(run, raster.crs, area.crs, area.grid))

@@ -1,0 +1,57 @@
+"""Divides the area into zones, and fits a variogram to each."""
+
+from __future__ import annotations
+
+import numpy as np
+from qgis.core import QgsProcessingParameterFeatureSink
+
+from ..layers.polygons import polygonize
+from ..layers.vector_output import write_features
+from ..layers.zone_table import COLUMNS, to_attributes
+from ..parameters import declare, gaussian
+from ..parameters.survey import add_error, add_survey
+from ..run import Run
+from ..tool import Tool, tr
+
+
+class Partition(Tool):
+    id_ = "partition"
+    title = "Partition into zones"
+    group_title = "Prepare"
+    keywords = "cluster,k-means,quadtree,non-stationary,domains"
+
+    def declare(self) -> None:
+        add_survey(self, mask=False)
+        add_error(self)
+        self.add(
+            declare.choice("PARTITION", "Divide by", ("K-means on position and value", "Quadtree")),
+            declare.integer("CLUSTERS", "K-means: number of zones", 3, 1, 100),
+            declare.integer("MAX_POINTS", "Quadtree: most measurements in a zone", None, 1),
+            declare.number("MIN_SIDE", "Quadtree: least side", low=0),
+        )
+        self.add(
+            declare.number("VALUE_WEIGHT", "K-means: weight of the value", 1.0, 0), advanced=True
+        )
+        gaussian.add_transform(self)
+        self.add(QgsProcessingParameterFeatureSink("OUTPUT", tr("Zones"), declare.POLYGONS))
+
+    def execute(self, run: Run) -> None:
+        samples, area = gaussian.read_samples(run)
+        run.stage(30)
+        if run.read("Enum", "PARTITION") == 0:
+            settings = run.read("Int", "CLUSTERS"), run.read("Double", "VALUE_WEIGHT")
+            zones = run.call("kmeans_zones", samples, area.grid, *settings)
+        else:
+            settings = run.optional("Int", "MAX_POINTS"), run.length("MIN_SIDE")
+            zones = run.call("quadtree_zones", samples, area.grid, *settings)
+        run.stage(95)
+        model = gaussian.read_model(run, samples, zones=zones, nested=False)
+        label = area.grid.sample(zones.labels, samples.x, samples.y)
+        rows = []
+        for zone, shape in polygonize(zones.labels, area.grid).items():
+            shape.convertToMultiType()
+            source = "fitted" if model.zones and model.zones.variograms[zone] else "borrowed"
+            count = int(np.count_nonzero(label == zone))
+            rows.append((shape, [zone + 1, count, source, *to_attributes(model.variograms[zone])]))
+        columns = {"zone": int, "points": int, "source": str, **COLUMNS}
+        write_features(run, "OUTPUT", "MultiPolygon", area.crs, columns, rows)
