@@ -7,6 +7,13 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
+    "conservation.direct": ("iter_mass_conserving_beds", "mass_conserving_beds"),
+    "conservation.flow": ("IceFlow",),
+    "conservation.problem": ("BedProblem", "pose_problem"),
+    "conservation.region": ("fast_flow_mask",),
+    "conservation.tolerance": ("estimate_growth", "residual_sigma"),
+    "mcmc.records": ("ChainResult", "Schedule", "Screening"),
+    "mcmc.workflow": ("fine_chains", "mcmc_ensemble", "meso_chains", "screen_radar"),
     "example": ("ExampleGlacier", "example_glacier"),
     "feedback": ("InputError", "on_progress"),
     "grid": ("Grid",),

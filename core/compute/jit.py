@@ -36,12 +36,10 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def _cache_folder() -> str:
-    """A writable folder named after every kernel's source, as numba only watches one file each."""
+    """A writable folder named after the core's source. numba watches only a kernel's own file."""
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@helper" in source or b"@intrinsic" in source:
-            digest.update(source)
+        digest.update(path.read_bytes())
     name = Path("bedsim", digest.hexdigest()[:16])
     default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     variables = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 COLOURS = ("#1f5673", "#d9622b", "#3d9b7d", "#a1449b")
 
 
-def new_figure(height: float = 3.8) -> Figure:
-    return Figure(figsize=(10, height), constrained_layout=True)
+def new_figure(height: float = 3.8, width: float = 10) -> Figure:
+    return Figure(figsize=(width, height), constrained_layout=True)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

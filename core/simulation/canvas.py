@@ -53,6 +53,12 @@ class Canvas:
             self.bounds = transform.limits(low[None] - trend, high[None] - trend)
             self._limits = _round_towards(low, np.inf), _round_towards(high, -np.inf)
 
+    def level(self) -> np.ndarray:
+        """The flat raster where the transformed variable is zero in all free cells, unbounded."""
+        level = self._base.astype(np.float64)
+        level[self.free] = self.transform.back(np.zeros(1)) + self._trend
+        return level
+
     def paint(self, values: np.ndarray) -> np.ndarray:
         """(realizations, rows, columns) in the data's units, from (realizations, free) values."""
         rasters = np.tile(self._base, (len(values), 1))
@@ -63,15 +69,21 @@ class Canvas:
         return rasters.reshape(-1, *self.grid.shape)
 
     def realizations(
-        self, count: int, path_every: int, walk: Callable[[range], Drawer]
+        self,
+        count: int,
+        path_every: int,
+        walk: Callable[[range], Drawer],
+        draws_per_plan: int = 200,
     ) -> Iterator[np.ndarray]:
-        """Yield rasters. `walk` plans a path for some realizations, and returns what draws them."""
+        """Yield rasters. `walk` plans a path for some realizations, and returns what draws them.
+
+        `draws_per_plan` says how many draws take as long as planning, to share out the progress.
+        """
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         require(path_every >= 0, "The number of realizations per path is negative. Give 0 or more.")
         for group in _runs(range(count), path_every or count):
             start, share = group.start / count, len(group) / count
-            # Planning a cell takes about as long as drawing it 200 times.
-            planned = start + share * 200 / (200 + len(group))
+            planned = start + share * draws_per_plan / (draws_per_plan + len(group))
             with stage(start, planned):
                 draw = walk(group)
             for done, raster in enumerate(self._painted(draw, group), 1):

@@ -98,7 +98,8 @@ def follow(
     Parameters
     ----------
     known : (known,) or (realizations, known) values of the known points
-    noise : (realizations, nodes) float32, standard normal
+    noise : (realizations, nodes) float32, standard normal. A draw that breaks a bound is
+        replaced, in place, by the one that was used.
     bounds : lower and upper, each (1, nodes) or (realizations, nodes)
     models : (nodes, realizations) which variogram each realization uses, if there are several
     """
@@ -173,6 +174,7 @@ def _follow(
                 if not low <= own[lane] <= high:
                     mean, draw = np.float64(sums[lane] + shift), np.float64(noise[lane, node])
                     own[lane] = draw_between(mean, np.float64(std), draw, low, high)
+                    noise[lane, node] = (own[lane] - mean) / std if std > 0 else 0.0
 
 
 @kernel

@@ -7,14 +7,17 @@ import numpy as np
 from ..grid import Grid
 
 
-def multigrid_path(grid: Grid, cells: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def multigrid_path(
+    grid: Grid, cells: np.ndarray, random: np.random.Generator, in_rows: bool = False
+) -> np.ndarray:
     """An order for the cells: from the coarsest lattice to the finest, at random within each.
 
     Early cells are far apart, so a few neighbours carry the long range of the variogram. Each
-    lattice fills the centres of the last one's squares before the middles of their sides.
+    lattice fills the centres of the last one's squares before the middles of their sides. With
+    `in_rows`, each lattice is taken row by row, which is kinder to the cache.
     """
     coarsest = 1 << max(grid.shape).bit_length()
-    shuffle = random.permutation(len(cells))
+    shuffle = np.arange(len(cells)) if in_rows else random.permutation(len(cells))
     row, column = np.divmod(cells[shuffle], grid.columns)
     row += random.integers(coarsest)
     column += random.integers(coarsest)

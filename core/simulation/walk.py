@@ -37,14 +37,15 @@ class Field:
 class Walk:
     """The path and plan that a group of realizations shares."""
 
-    def __init__(self, field: Field, seed: int, group: range) -> None:
+    def __init__(self, field: Field, seed: int, group: range, in_rows: bool = False) -> None:
         self.field, self.seed, self.group = field, seed, group
         random = stream(seed, "path", field.number, group.start)
         # Positions in `free`, in the order of the visit.
-        self.order = multigrid_path(field.grid, field.free, random)
+        self.order = multigrid_path(field.grid, field.free, random, in_rows)
         path, known = field.free[self.order], len(field.data)
-        self._points = np.empty(len(path), np.int64)
-        self._points[self.order] = known + np.arange(len(path))
+        # The engine's number for each free cell.
+        self.points = np.empty(len(path), np.int64)
+        self.points[self.order] = known + np.arange(len(path))
         x, y = field.grid.centres(path)
         system = path_system(field.data, x, y, field.model.variograms, field.search, field.method)
         node, zone, self._maps = np.arange(len(path)), np.zeros(len(path), int), None
@@ -61,14 +62,19 @@ class Walk:
         self, numbers: range, bounds: Bounds | None = None, known: np.ndarray | None = None
     ) -> np.ndarray:
         """(realizations, free) values. `known` stands in for the data's values, per realization."""
+        turn = (numbers.start - self.group.start) % MOST_MAPS
+        zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
+        known = self.field.data.values if known is None else known
+        values = follow(self.plan, known, self.noise(numbers), self.along_path(bounds), zones)
+        return gather(values, self.points, len(numbers))
+
+    def noise(self, numbers: range) -> np.ndarray:
+        """(realizations, nodes) innovations, each row from its realization's own stream."""
         noise = np.empty((len(numbers), len(self.order)), np.float32)
         for row, number in zip(noise, numbers):
             random = stream(self.seed, "noise", self.field.number, number)
             random.standard_normal(dtype=np.float32, out=row)
-        if bounds is not None:
-            bounds = bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1)
-        turn = (numbers.start - self.group.start) % MOST_MAPS
-        zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
-        known = self.field.data.values if known is None else known
-        values = follow(self.plan, known, noise, bounds, zones)
-        return gather(values, self._points, len(numbers))
+        return noise
+
+    def along_path(self, bounds: Bounds | None) -> Bounds | None:
+        return bounds and (bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..feedback import require
 
-# The table runs over scores from -_REACH to _REACH in steps of _STEP, so the back-transform,
+# The table runs over scores from -REACH to REACH in steps of STEP, so the back-transform,
 # which every simulated cell goes through, needs no search.
-_REACH, _STEP = 8.0, 1 / 32
-_SCORES = np.linspace(-_REACH, _REACH, round(2 * _REACH / _STEP) + 1)
+REACH, STEP = 8.0, 1 / 32
+_SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class NormalScore:
 
     def back(self, scores: np.ndarray) -> np.ndarray:
         """Values for scores, in the scores' precision."""
-        position = scores * (1 / _STEP) + _REACH / _STEP
+        position = scores * (1 / STEP) + REACH / STEP
         piece = np.clip(np.floor(position), 0, len(self.table) - 2)
         position -= piece
         index = piece.astype(np.intp)
@@ -34,7 +34,7 @@ class NormalScore:
         from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
 
         lowest, highest = self.lowest_score(values), self.highest_score(values)
-        middle = np.clip(ndtri((ndtr(lowest) + ndtr(highest)) / 2), -_REACH, _REACH)
+        middle = np.clip(ndtri((ndtr(lowest) + ndtr(highest)) / 2), -REACH, REACH)
         return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
 
     def lowest_score(self, values: np.ndarray) -> np.ndarray:
@@ -61,7 +61,10 @@ class NormalScore:
         piece = np.clip(above - 1, 0, len(self.table) - 2)
         with np.errstate(divide="ignore", invalid="ignore"):
             share = (values - self.table[piece]) / np.diff(self.table)[piece]
-        return _SCORES[piece] + _STEP * np.where(np.isnan(share), where_level, share)
+        return _SCORES[piece] + STEP * np.where(np.isnan(share), where_level, share)
+
+
+IDENTITY = NormalScore(_SCORES)
 
 
 def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:

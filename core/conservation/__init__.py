@@ -1,0 +1,1 @@
+"""Beds that conserve the mass of flowing ice (Shao et al.)."""

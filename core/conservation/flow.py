@@ -1,0 +1,93 @@
+"""Ice flow on a grid, and the mass conservation residual of a bed under it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..feedback import require
+from ..grid import Grid
+
+ICE_DENSITY, WATER_DENSITY, SEA_DENSITY = 917.0, 1000.0, 1028.0
+
+
+@dataclass(frozen=True)
+class IceFlow:
+    """Rasters in metres and metres of ice a year, with NaN in gaps. `vy` is positive northwards.
+
+    `balance` is the surface mass balance less the rate of thickening. `unit` is the grid's unit
+    of length, in metres.
+    """
+
+    grid: Grid
+    surface: np.ndarray
+    vx: np.ndarray
+    vy: np.ndarray
+    balance: np.ndarray | float = 0.0
+    unit: float = 1.0
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.balance) == 0:
+            object.__setattr__(self, "balance", np.full(self.grid.shape, self.balance))
+        for name in ("surface", "vx", "vy", "balance"):
+            object.__setattr__(
+                self, name, self.grid.checked(getattr(self, name), name).astype(float)
+            )
+        require(
+            min(self.grid.shape) >= 3,
+            f"The grid has only {self.grid.columns} × {self.grid.rows} cells. Use smaller cells.",
+        )
+
+    @property
+    def speed(self) -> np.ndarray:
+        return np.hypot(self.vx, self.vy)
+
+    @property
+    def cell_metres(self) -> float:
+        return self.grid.cell_size * self.unit
+
+    def residual(self, bed: np.ndarray) -> np.ndarray:
+        """∇·(v·(surface − bed)) − balance, in metres a year (Shao et al., Eq. 2).
+
+        Differences are central, and one-sided on the rim. The result is NaN in a gap, and in the
+        four cells whose differences would reach into it.
+        """
+        thickness = self.surface - self.grid.checked(bed, "bed")
+        along_x = np.gradient(self.vx * thickness, self.grid.cell_width * self.unit, axis=1)
+        # Rows run against y.
+        along_y = np.gradient(self.vy * thickness, -self.grid.cell_height * self.unit, axis=0)
+        known = np.isfinite(thickness + self.vx + self.vy)
+        return np.where(known, along_x + along_y - self.balance, np.nan)
+
+    def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+        """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""
+        from scipy import sparse  # here, since QGIS imports this module
+
+        def difference(count: int, step: float) -> Any:
+            matrix = sparse.diags([-0.5, 0.5], [-1, 1], (count, count), "lil")
+            matrix[0, :2] = matrix[-1, -2:] = -1, 1
+            return matrix / (step * self.unit)
+
+        grid, constant = self.grid, self.residual(np.zeros(self.grid.shape)).ravel()
+        cells = np.flatnonzero(np.isfinite(constant) & region.ravel())
+        require(
+            len(cells),
+            "No cell of the region has a surface, a velocity and a mass balance, in it and beside "
+            "it. Check that those rasters cover the region.",
+        )
+        along_x = sparse.kron(sparse.identity(grid.rows), difference(grid.columns, grid.cell_width))
+        along_y = sparse.kron(
+            difference(grid.rows, -grid.cell_height), sparse.identity(grid.columns)
+        )
+        vx, vy = (sparse.diags(np.nan_to_num(v).ravel()) for v in (self.vx, self.vy))
+        matrix = -(along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy)
+        matrix.eliminate_zeros()
+        return cells, matrix, constant[cells]
+
+
+def rms(values: np.ndarray) -> float:
+    """The root mean square of what is not NaN."""
+    known = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(known**2))) if known.size else float("nan")

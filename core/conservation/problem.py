@@ -1,0 +1,124 @@
+"""What every mass-conserving method starts from: flow, radar, region and tolerances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..feedback import log, require
+from ..grid import Grid
+from ..kriging.search import Search
+from ..samples import Samples, bin_samples
+from .flow import IceFlow, rms
+
+LEAST_THICKNESS = 1.0
+# The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
+PRIOR_SEARCH = Search(24)
+# What Shao et al. found for BedMachine at Denman Glacier.
+PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
+
+
+@dataclass(frozen=True)
+class BedProblem:
+    """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`."""
+
+    flow: IceFlow
+    radar: Samples
+    region: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        return self.flow.grid
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """The highest that the bed may lie."""
+        return self.flow.surface - LEAST_THICKNESS
+
+    def rms_residual(self, bed: np.ndarray) -> float:
+        return rms(self.flow.residual(bed)[self.region])
+
+    def sigma(self, sigma: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
+        """The residual's standard deviation in the given cells, from a number or a raster."""
+        values = np.broadcast_to(sigma, self.grid.shape).ravel()[cells]
+        require(
+            (values > 0).all(),
+            "The residual's standard deviation is zero, negative or missing in the region. Give "
+            "a value above zero everywhere in it.",
+        )
+        return values
+
+
+def pose_problem(
+    flow: IceFlow, radar: Samples, region: np.ndarray | None = None, sigma_radar: float = 0.0
+) -> BedProblem:
+    """Grid and check the inputs. The region is by default the fast-flowing ice.
+
+    A `sigma_radar` of 0 honours the radar exactly. Radar at or above the surface is left out.
+    """
+    from .region import fast_flow_mask  # here, since QGIS imports this module
+
+    grid = flow.grid
+    require(sigma_radar >= 0, f"The radar's standard deviation is {sigma_radar}. Give 0 or more.")
+    if region is None:
+        region = fast_flow_mask(grid, flow.speed)
+        log.info("No region was given, so that is used. It may include floating ice.")
+    region = checked_region(flow, region)
+    radar = bin_samples(replace(radar, error=np.hypot(radar.error, sigma_radar)), grid)
+    above = radar.values > grid.sample(flow.surface, radar.x, radar.y) - LEAST_THICKNESS
+    require(
+        above.mean() < 0.5,
+        "Most of the radar lies above the surface. Check that it holds bed elevations, and not "
+        "thicknesses, and that both are in metres above one datum.",
+    )
+    if above.any():
+        log.warning(
+            f"{np.count_nonzero(above):,} radar cells lie above the surface, or within "
+            f"{LEAST_THICKNESS:g} m of it, and are left out."
+        )
+    return BedProblem(flow, radar[~above], region)
+
+
+def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:
+    """The region as booleans, after warnings about whatever looks wrong with the flow in it."""
+    region = flow.grid.checked(region, "region") > 0
+    require(
+        region.any(),
+        "The region is empty: its raster has no value above zero in the grid. Check its extent, "
+        "or make it with 'Fast-flow mask'.",
+    )
+    gaps = np.count_nonzero(np.isnan(flow.residual(np.zeros(flow.grid.shape)))[region])
+    if gaps:
+        log.warning(f"{gaps:,} cells have no residual, for a gap in the rasters at or beside them.")
+    _warn_of_units(flow, region)
+    _warn_of_uphill_flow(flow, region)
+    return region
+
+
+def _warn_of_units(flow: IceFlow, region: np.ndarray) -> None:
+    fastest = np.nanmax(flow.speed[region], initial=0)
+    if not 20 <= fastest <= 25_000:
+        guess = "m/s" if fastest < 1e-3 else "m/day or km/a" if fastest < 20 else "mm/a"
+        log.warning(
+            f"The top speed is {fastest:.3g} m/a, which looks like {guess}. Check the unit."
+        )
+    balance = rms(np.asarray(flow.balance)[region])
+    if balance > 15 or 0 < balance < 1e-4:
+        guess = "kg/m² or mm a year" if balance > 15 else "a rate per second"
+        log.warning(f"A mass balance of {balance:.3g} m/a looks like {guess}. Check the unit.")
+
+
+def _warn_of_uphill_flow(flow: IceFlow, region: np.ndarray) -> None:
+    """Each axis is judged alone, so that one reversed component is caught too."""
+    rises = (
+        np.gradient(flow.surface, flow.grid.cell_width, axis=1) * flow.vx,
+        np.gradient(flow.surface, -flow.grid.cell_height, axis=0) * flow.vy,
+    )
+    for name, rise in zip("xy", rises):
+        net, whole = np.nansum(rise[region]), np.nansum(np.abs(rise[region]))
+        if net > 0.2 * whole and whole > 0.1 * np.nansum(np.abs(rises)[:, region]):
+            log.warning(
+                f"Along {name}, the velocity points mostly uphill. Check that component's sign, "
+                "and that the two are not swapped."
+            )

@@ -1,0 +1,107 @@
+"""How large the residual may be, found by withholding radar.
+
+Errors of velocity grow with speed, and so does the residual of even the true bed. A tolerance that
+ignores this makes an ensemble far too sure of itself.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt, uniform_filter
+
+from ..compute.threads import in_threads
+from ..feedback import log, quiet, report_progress
+from ..grid import Grid
+from ..model import Model
+from ..simulation.canvas import Canvas
+from ..simulation.engine import LANES
+from .direct import Sampler
+from .flow import IceFlow
+from .problem import PRIOR_SEARCH, BedProblem
+
+# Residual in m/a for each m/a of speed, from that at which the flow hardly counts, downwards.
+_GROWTHS = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)
+_COVERAGE, _BELOW_THE_PRIOR = 0.92, 0.025
+# What two standard deviations become when mean and spread come from 16 realizations.
+_TWO_SIGMA = 2.25
+_LEAST_WITHHELD, _WINDOW = 100, 200
+
+
+def residual_sigma(problem: BedProblem, sigma: float, growth: float) -> np.ndarray:
+    """√(sigma² + (growth · speed)²) in every cell."""
+    return np.hypot(sigma, growth * np.nan_to_num(problem.flow.speed))
+
+
+def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
+    """The least growth at which two standard deviations hold 92% of withheld radar.
+
+    Radar is withheld in a checkerboard, within the 200 × 200 cells that have most of it. Where
+    the prior itself holds less, the aim is a little below what the prior holds.
+    """
+    problem = _window(problem)
+    grid, radar = problem.grid, problem.radar
+    row, column = grid.locate(radar.x, radar.y)
+    side = _square_side(problem)
+    withheld = ((row // side + column // side) % 2 == 1) & (
+        grid.sample(problem.region, radar.x, radar.y) == 1
+    )
+    if min(np.count_nonzero(withheld), np.count_nonzero(~withheld)) < _LEAST_WITHHELD:
+        log.info("There is too little radar to test the tolerance, so it does not grow with speed.")
+        return 0.0
+    test, cell = radar[withheld], (row * grid.columns + column)[withheld]
+    with quiet():
+        canvas = Canvas(radar[~withheld], grid, model.transform, None)
+        sampler = Sampler(problem, canvas, model, PRIOR_SEARCH, 0, range(LANES))
+
+    def coverage(growth: float) -> float:
+        values = sampler.draw(range(LANES), residual_sigma(problem, sigma, growth))
+        beds = canvas.paint(values).reshape(LANES, -1)[:, cell]
+        reach = np.hypot(_TWO_SIGMA * beds.std(axis=0, ddof=1), 2 * test.error)
+        return float(np.mean(np.abs(beds.mean(axis=0) - test.values) <= reach))
+
+    found: list[float] = []
+    for share in in_threads(coverage, _GROWTHS):
+        found.append(share)
+        report_progress(len(found) / len(_GROWTHS))
+        aim = min(_COVERAGE, found[0] - _BELOW_THE_PRIOR)
+        if share < aim:
+            last = len(found) - 1
+            growth = float(np.interp(aim, [share, found[-2]], [_GROWTHS[last], _GROWTHS[last - 1]]))
+            break
+    else:
+        growth, aim = 0.0, found[-1]
+    log.info(
+        f"The residual's standard deviation grows by {growth:.3g} of the speed. With that, two "
+        f"standard deviations hold {aim:.0%} of {len(test):,} radar cells withheld in squares of "
+        f"{side} cells."
+    )
+    return growth
+
+
+def _square_side(problem: BedProblem) -> int:
+    """Wide enough to imitate the survey's larger gaps."""
+    cell = problem.grid.cell_of(problem.radar.x, problem.radar.y)
+    empty = np.isnan(problem.grid.scatter(cell[cell >= 0], np.zeros(1)))
+    gap = np.quantile(distance_transform_edt(empty)[problem.region], 0.95)
+    return int(np.clip(4 * gap, 10, max(10, min(problem.grid.shape) // 4)))
+
+
+def _window(problem: BedProblem) -> BedProblem:
+    grid, flow = problem.grid, problem.flow
+    if grid.size <= _WINDOW**2:
+        return problem
+    cell = grid.cell_of(problem.radar.x, problem.radar.y)
+    useful = np.isfinite(grid.scatter(cell[cell >= 0], np.zeros(1))) & problem.region
+    density = uniform_filter(useful + 1e-6 * problem.region, _WINDOW, mode="constant")
+    middle = np.unravel_index(density.argmax(), grid.shape)
+    top, left = (
+        int(np.clip(at - _WINDOW // 2, 0, max(n - _WINDOW, 0))) for at, n in zip(middle, grid.shape)
+    )
+    part = np.s_[top : top + _WINDOW, left : left + _WINDOW]
+    corner = grid.west + left * grid.cell_width, grid.north - top * grid.cell_height
+    small = Grid(*corner, grid.cell_width, grid.cell_height, *problem.region[part].shape)
+    rasters = (
+        np.asarray(raster)[part] for raster in (flow.surface, flow.vx, flow.vy, flow.balance)
+    )
+    radar = problem.radar[small.cell_of(problem.radar.x, problem.radar.y) >= 0]
+    return BedProblem(IceFlow(small, *rasters, unit=flow.unit), radar, problem.region[part])

@@ -1,0 +1,1 @@
+"""The Markov chains of Shao et al., which make a bed conserve mass block by block."""

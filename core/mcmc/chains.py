@@ -1,0 +1,92 @@
+"""What all chains share: their state, their trace, and running side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..compute.threads import in_threads
+from ..feedback import quiet, report_progress
+from .checkpoint import Checkpoint, State
+from .misfit import Misfit
+from .records import Trace
+
+_PROBES, _RECORDS, _LONGEST_STRETCH = 100, 60, 1000
+
+
+class Chains:
+    """One or more chains that advance together, a stretch of iterations at a time.
+
+    A stretch depends on the state, the seed and its first iteration alone. That is why a resumed
+    run equals an unbroken one.
+    """
+
+    kind: str
+
+    def __init__(
+        self, misfit: Misfit, starts: np.ndarray, checkpoint: Checkpoint, number: int, more: State
+    ) -> None:
+        self.misfit, self.seed, self.number = misfit, checkpoint.seed, number
+        self.movable = np.flatnonzero(misfit.movable)
+        self._probes = np.random.default_rng(0).permutation(self.movable)[:_PROBES]
+        # Half the blocks are spread evenly, and half go where the bed matters most to the misfit.
+        stiffness = misfit.stiffness[self.movable] ** 2
+        self._odds = np.cumsum(1 + stiffness / (stiffness.mean() or 1.0))
+        beds = starts.reshape(len(starts), -1).astype(np.float64)
+        fresh = {"beds": beds, "changed": np.zeros(beds.shape, bool), **more}
+        first = self._record(fresh, 0, misfit.terms(beds), np.full(len(beds), np.nan))
+        self.state = checkpoint.state(f"{self.kind}{number}", {**fresh, **first})
+
+    @property
+    def iteration(self) -> int:
+        return int(self.state["iteration"][-1])
+
+    def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
+        """Update the state and the terms, and return how many proposals each chain accepted."""
+        raise NotImplementedError
+
+    def advance(self, until: int) -> None:
+        count, terms = until - self.iteration, self.misfit.terms(self.state["beds"])
+        with quiet():
+            accepted = self.iterate(count, terms)
+        for key, row in self._record(self.state, until, terms, accepted / count).items():
+            self.state[key] = np.concatenate([self.state[key], row])
+
+    def draw_blocks(
+        self, random: np.random.Generator, count: int, sides: tuple[int, int]
+    ) -> np.ndarray:
+        """(count, 4) top, left, height and width, not yet cut to the grid."""
+        size = random.integers(*sides, (count, 2))
+        centre = self.movable[np.searchsorted(self._odds, random.random(count) * self._odds[-1])]
+        row_and_column = np.column_stack(np.divmod(centre, self.misfit.grid.columns))
+        return np.hstack([row_and_column - (size - random.integers(0, 2, (count, 2))) // 2, size])
+
+    def _record(
+        self, state: State, iteration: int, terms: np.ndarray, accepted: np.ndarray
+    ) -> State:
+        return {
+            "iteration": np.array([iteration]),
+            "rms": self.misfit.rms_residual(terms)[None],
+            "accepted": accepted[None],
+            "updated": np.count_nonzero(state["changed"], axis=1)[None] / len(self.movable),
+            "probes": state["beds"][None, :, self._probes].astype(np.float32),
+        }
+
+
+def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint) -> Trace:
+    """Advance all groups to the end, saving them on the way."""
+    for stop in stops(iterations):
+        waiting = [(group, stop) for group in groups if group.iteration < stop]
+        list(in_threads(lambda task: task[0].advance(task[1]), waiting))
+        checkpoint.save(now=bool(waiting) and stop == iterations)
+        report_progress(stop / iterations)
+    keys = ("rms", "accepted", "updated", "probes")
+    columns = (np.concatenate([group.state[key] for group in groups], axis=1) for key in keys)
+    return Trace(groups[0].state["iteration"], *columns)
+
+
+def stops(iterations: int) -> list[int]:
+    """The ends of the stretches."""
+    count = min(iterations, max(_RECORDS, -(-iterations // _LONGEST_STRETCH)))
+    return [iterations * number // count for number in range(1, count + 1)]

@@ -1,0 +1,157 @@
+"""The chains that add blocks of weighted random fields: meso-scale, and screening."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import distance_transform_edt
+
+from ..compute.jit import kernel
+from ..conservation.problem import BedProblem
+from ..simulation.streams import stream
+from ..variogram.model import correlation
+from .chains import Chains
+from .checkpoint import Checkpoint
+from .misfit import Misfit, settle, try_step
+
+# The paper's amplitudes of 50 to 200 m on cells of 1 km, as shares of a cell.
+_AMPLITUDES = (0.05, 0.2)
+_FIELDS_PER_STRETCH = 8
+# In standard deviations along its own direction: a longer step would mostly be rejected.
+_LONGEST_STEP = 2.4
+# Ice thinner than this many amplitudes moves less, or one thin cell would veto whole blocks.
+_THIN = 2.0
+
+
+def logistic_weight(distance: np.ndarray, reach: float) -> np.ndarray:
+    """2 / (1 + exp(−6·min(d / reach, 1))) − 1 (Shao et al., Eq. S1)."""
+    return np.tanh(3 * np.minimum(distance / reach, 1))
+
+
+class MesoChain(Chains):
+    """One chain. It keeps its bed at the iterations `keep_at`, in `state["kept"]`.
+
+    `reach` is the distance, in cells, over which weights rise from exact radar and block edges.
+    """
+
+    kind = "meso"
+    # The fields' covariance model, and the limits of their range and of blocks' sides, in cells.
+    covariance, ranges, block_sides = "exponential", (18, 88), (30, 70)
+
+    def __init__(
+        self,
+        problem: BedProblem,
+        misfit: Misfit,
+        start: np.ndarray,
+        checkpoint: Checkpoint,
+        number: int,
+        reach: float,
+        keep_at: Sequence[int],
+    ) -> None:
+        grid = problem.grid
+        more = {"kept": np.zeros((len(keep_at), grid.size))}
+        super().__init__(misfit, start[None], checkpoint, number, more)
+        self.keep_at = np.array(keep_at)
+        self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
+        exact = problem.radar[problem.radar.error == 0]
+        cell = grid.cell_of(exact.x, exact.y)
+        elsewhere = np.isnan(grid.scatter(cell[cell >= 0], np.zeros(1)))
+        distance = (
+            np.full(grid.shape, np.inf) if elsewhere.all() else distance_transform_edt(elsewhere)
+        )
+        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), 0.02, 1)
+        weight = logistic_weight(distance, reach) * room
+        self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
+        # A block may be as large as the grid, and no larger.
+        shrink = min(1.0, max(grid.shape) / self.block_sides[1])
+        self.sides = (
+            max(3, int(self.block_sides[0] * shrink)),
+            max(4, int(self.block_sides[1] * shrink)),
+        )
+        self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), reach)
+
+    def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
+        random = stream(self.seed, self.kind, self.number, self.iteration)
+        fields = self._fields(random)
+        blocks = self.draw_blocks(random, count, self.sides)
+        # Which field each block is cut from, and where.
+        cuts = random.integers(
+            0, [len(fields), *np.array(fields.shape[1:]) - self.sides[1]], (count, 3)
+        )
+        # The random sign makes the proposal symmetric, whatever the fields happen to be.
+        scales = random.uniform(*self.amplitudes, count) * random.choice([-1.0, 1.0], count)
+        chance = scales, random.standard_exponential(count), random.standard_normal(count)
+        state = self.state["beds"][0], self.state["changed"][0], terms[0], self.misfit.ceiling
+        room = self.sides[1] ** 2
+        scratch = np.empty(room, np.uint32), np.empty(room), np.zeros(terms.shape[1])
+        weights, places = (self.weight, self.edge_weight), np.hstack([blocks, cuts])
+        accepted = _iterate(self.misfit.columns, state, weights, fields, places, chance, scratch)
+        self.state["kept"][self.keep_at == self.iteration + count] = self.state["beds"][0]
+        return np.array([accepted])
+
+    def _fields(self, random: np.random.Generator) -> np.ndarray:
+        """A few periodic fields of variance 1, by FFT, which a stretch's blocks are cut from."""
+        side = fft.next_fast_len(2 * self.sides[1], real=True)
+        lag = np.minimum(np.arange(side), side - np.arange(side))
+        ranges = random.uniform(*self.ranges, (_FIELDS_PER_STRETCH, 1, 1))
+        covariance = correlation(self.covariance, np.hypot(lag, lag[:, None]) / ranges, 0.0)
+        noise = fft.rfft2(random.standard_normal(covariance.shape))
+        return np.asarray(
+            fft.irfft2(noise * np.sqrt(fft.rfft2(covariance).real.clip(0)), (side, side))
+        )
+
+
+class ScreeningChain(MesoChain):
+    """The paper's preprocessing chain, with larger and smoother blocks."""
+
+    kind = "screening"
+    covariance, ranges, block_sides = "gaussian", (6, 60), (50, 200)
+
+
+@kernel
+def _iterate(
+    columns: tuple,
+    state: tuple,
+    weights: tuple,
+    fields: np.ndarray,
+    blocks: np.ndarray,
+    chance: tuple,
+    scratch: tuple,
+) -> int:
+    """Metropolis steps, of which it returns the number accepted.
+
+    Where a field is too strong to stand a chance, its amplitude is drawn from the posterior along
+    that field, which is a normal distribution. Which of the two happens does not depend on the
+    bed, so the posterior is left as it is.
+    """
+    bed, changed, terms, ceiling = state
+    weight, edge_weight = weights
+    scales, luck, noise = chance
+    accepted = 0
+    cells, step, change = scratch
+    for n in range(len(blocks)):
+        top, left, height, width = blocks[n, 0], blocks[n, 1], blocks[n, 2], blocks[n, 3]
+        field, count = fields[blocks[n, 4], blocks[n, 5] :, blocks[n, 6] :], 0
+        for i in range(max(0, -top), min(height, weight.shape[0] - top)):
+            for j in range(max(0, -left), min(width, weight.shape[1] - left)):
+                edge = edge_weight[min(i, j, height - 1 - i, width - 1 - j)]
+                share = edge * weight[top + i, left + j]
+                cells[count] = (top + i) * weight.shape[1] + left + j
+                step[count] = scales[n] * share * field[i, j]
+                count += share > 0
+        along, squared = try_step(columns, cells[:count], step, terms, change)
+        if squared > _LONGEST_STEP**2:
+            factor, keep = noise[n] / math.sqrt(squared) - along / squared, True
+        else:
+            factor, keep = 1.0, along + squared / 2 < luck[n]
+        for k in range(count):
+            keep &= bed[cells[k]] + factor * step[k] <= ceiling[cells[k]]
+        settle(columns, cells[:count], factor * keep, terms, change)
+        accepted += keep
+        for k in range(count if keep else 0):
+            bed[cells[k]] += factor * step[k]
+            changed[cells[k]] = True
+    return accepted

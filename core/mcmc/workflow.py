@@ -1,0 +1,286 @@
+"""The chains of Shao et al., one kind at a time or as their whole workflow.
+
+In all of them, `sigma` is the residual's standard deviation, as a number or a raster. `starts` are
+(n, rows, columns) beds that chains take in turn, and are simulated through the radar if left out.
+With a `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..compute.threads import slices
+from ..conservation.problem import PAPER_SIGMA_RADAR, PAPER_SIGMA_RESIDUAL, BedProblem
+from ..feedback import log, quiet, require, stage
+from ..kriging.search import DEFAULT_SEARCH
+from ..model import fit_model, quick_variogram, require_fittable
+from ..simulation.sgs import sgs
+from ..variogram.model import Variogram
+from .chains import run_chains, stops
+from .checkpoint import Checkpoint
+from .fine import FineChains, FinePrior, fine_prior
+from .meso import MesoChain, ScreeningChain
+from .misfit import Misfit
+from .records import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
+
+_GROUP = 10
+_THRESHOLD = 1.5
+# The paper samples every 4,000 of 244,000 iterations, and averages the last 4,000 to screen.
+_SAMPLE_EVERY = 1 / 61
+_SAMPLES_TO_SCREEN = 5
+
+
+def screen_radar(
+    problem: BedProblem,
+    sigma: np.ndarray | float = PAPER_SIGMA_RESIDUAL,
+    *,
+    iterations: int = PAPER_SCHEDULE.screening,
+    threshold: float = _THRESHOLD,
+    starts: np.ndarray | None = None,
+    seed: int | None = 0,
+    checkpoints: str | Path | None = None,
+) -> Screening:
+    """Reject radar in the region that is `threshold` standard deviations shallower than the chain.
+
+    The chain may leave the radar by its error, which must be above zero.
+    """
+    checkpoint = Checkpoint(checkpoints, ("screen", problem, sigma, iterations, starts), seed)
+    return _screen(problem, sigma, iterations, threshold, starts, checkpoint)
+
+
+def meso_chains(
+    problem: BedProblem,
+    sigma: np.ndarray | float = PAPER_SIGMA_RESIDUAL,
+    *,
+    realizations: int = PAPER_SCHEDULE.meso_chains,
+    iterations: int = PAPER_SCHEDULE.meso,
+    starts: np.ndarray | None = None,
+    seed: int | None = 0,
+    checkpoints: str | Path | None = None,
+) -> ChainResult:
+    """The last bed of each of `realizations` meso-scale chains."""
+    inputs = "meso", problem, sigma, realizations, iterations, starts
+    checkpoint = Checkpoint(checkpoints, inputs, seed)
+    starts = _starting_beds(problem, starts, realizations, checkpoint.seed)
+    kept, trace = _meso(problem, Misfit(problem, sigma), starts, iterations, 1, checkpoint)
+    return _result(problem, np.concatenate(kept), starts[0], {"meso-scale": trace}, checkpoint)
+
+
+def fine_chains(
+    problem: BedProblem,
+    sigma: np.ndarray | float = PAPER_SIGMA_RESIDUAL,
+    *,
+    realizations: int = _GROUP,
+    iterations: int = PAPER_SCHEDULE.fine,
+    starts: np.ndarray | None = None,
+    variogram: Variogram | None = None,
+    trend: str | None = None,
+    normal_score: bool | None = None,
+    trend_scale: float | None = None,
+    neighbours: int = DEFAULT_SEARCH.neighbours,
+    seed: int | None = 0,
+    checkpoints: str | Path | None = None,
+) -> ChainResult:
+    """The last bed of each of `realizations` fine-scale chains.
+
+    The trend is the smoothed mean of the starting beds. A variogram or a trend replaces that by
+    the model of `fit_model`.
+    """
+    settings = variogram, trend, normal_score, trend_scale
+    inputs = "fine", problem, sigma, realizations, iterations, starts, settings, neighbours
+    checkpoint = Checkpoint(checkpoints, inputs, seed)
+    starts = _starting_beds(problem, starts, realizations, checkpoint.seed, variogram)
+    with stage(0, 0):
+        families = [(fine_prior(problem, starts, *settings), starts)]
+    beds, trace = _fine(Misfit(problem, sigma), families, iterations, neighbours, checkpoint)
+    return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
+
+
+def mcmc_ensemble(
+    problem: BedProblem,
+    sigma: np.ndarray | float = PAPER_SIGMA_RESIDUAL,
+    *,
+    realizations: int = 40,
+    schedule: Schedule = PAPER_SCHEDULE,
+    screen: bool = False,
+    starts: np.ndarray | None = None,
+    neighbours: int = DEFAULT_SEARCH.neighbours,
+    seed: int | None = 0,
+    checkpoints: str | Path | None = None,
+) -> ChainResult:
+    """Meso-scale chains, whose last samples each start a fine-scale chain.
+
+    With `screen`, the radar is screened first, where exact radar is given the paper's 80 m.
+    """
+    inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
+    checkpoint, begun = Checkpoint(checkpoints, inputs, seed), 0.1 * screen
+    if screen:
+        radar = problem.radar
+        loose = replace(radar, error=np.where(radar.error > 0, radar.error, PAPER_SIGMA_RADAR))
+        with stage(0, begun):
+            found = _screen(
+                replace(problem, radar=loose),
+                sigma,
+                schedule.screening,
+                _THRESHOLD,
+                starts,
+                checkpoint,
+            )
+        problem = replace(problem, radar=radar[found.kept])
+    misfit = Misfit(problem, sigma)
+    chains = min(schedule.meso_chains, realizations)
+    starts = _starting_beds(problem, starts, chains, checkpoint.seed)
+    shares = [len(part) for part in np.array_split(np.arange(realizations), chains)]
+    # A fine-scale iteration of a group takes about as long as three meso-scale ones.
+    fine_work = 3 * schedule.fine * -(-shares[0] // _GROUP)
+    split = begun + (1 - begun) * schedule.meso / (schedule.meso + fine_work)
+    with stage(begun, split):
+        kept, meso = _meso(problem, misfit, starts, schedule.meso, shares[0], checkpoint)
+    with stage(split, split):
+        samples = [
+            beds[-share:].reshape(-1, *problem.grid.shape) for beds, share in zip(kept, shares)
+        ]
+        families = [(fine_prior(problem, beds), beds) for beds in samples]
+    with stage(split, 1):
+        beds, fine = _fine(misfit, families, schedule.fine, neighbours, checkpoint)
+    return _result(problem, beds, starts[0], {"meso-scale": meso, "fine-scale": fine}, checkpoint)
+
+
+def _screen(
+    problem: BedProblem,
+    sigma: np.ndarray | float,
+    iterations: int,
+    threshold: float,
+    starts: np.ndarray | None,
+    checkpoint: Checkpoint,
+) -> Screening:
+    grid, radar = problem.grid, problem.radar
+    inside = grid.sample(problem.region, radar.x, radar.y) == 1
+    require(inside.any(), "No radar lies in the region, so there is nothing to screen.")
+    require(
+        (radar.error[inside] > 0).all(),
+        "Screening must let the bed leave the radar. Give the radar a standard deviation above 0.",
+    )
+    start = _starting_beds(problem, starts, 1, checkpoint.seed)[0]
+    if starts is None:
+        level = np.minimum(radar.values[inside].mean(), problem.ceiling)
+        start = np.where(problem.region & np.isfinite(level), level, start)
+    keep_at = stops(iterations)[-_SAMPLES_TO_SCREEN:]
+    misfit = Misfit(problem, sigma)
+    chain = ScreeningChain(problem, misfit, start, checkpoint, 0, _reach(problem), keep_at)
+    log.info(f"Running a screening chain of {iterations:,} iterations.")
+    traces = {"screening": run_chains([chain], iterations, checkpoint)}
+    cell, kept = grid.cell_of(radar.x, radar.y)[inside], chain.state["kept"]
+    differences = radar.values[inside] - kept[:, cell]
+    excess, limit = differences.mean(axis=0), threshold * float(differences.std(axis=1).mean())
+    good = np.ones(len(radar), bool)
+    good[inside] = excess < limit
+    log.info(
+        f"{np.count_nonzero(~good):,} of the region's {len(cell):,} radar cells lie {limit:.4g} m "
+        "or more above the chain's bed, and are rejected."
+    )
+    result = _result(problem, kept.mean(axis=0)[None], start, traces, checkpoint)
+    return Screening(grid.scatter(cell, excess), limit, good, result)
+
+
+def _meso(
+    problem: BedProblem,
+    misfit: Misfit,
+    starts: np.ndarray,
+    iterations: int,
+    samples: int,
+    checkpoint: Checkpoint,
+) -> tuple[list[np.ndarray], Trace]:
+    """Each chain's (samples, cells) beds from its later half, and the trace."""
+    ends, reach = stops(iterations), _reach(problem)
+    step = min(len(ends) * _SAMPLE_EVERY, len(ends) / 2 / samples)
+    keep_at = [ends[-1 - int(k * step)] for k in reversed(range(samples))]
+    chains = [
+        MesoChain(problem, misfit, start, checkpoint, number, reach, keep_at)
+        for number, start in enumerate(starts)
+    ]
+    log.info(f"Running {len(chains)} meso-scale chains of {iterations:,} iterations.")
+    trace = run_chains(chains, iterations, checkpoint)
+    return [chain.state["kept"] for chain in chains], trace
+
+
+def _fine(
+    misfit: Misfit,
+    families: list[tuple[FinePrior, np.ndarray]],
+    iterations: int,
+    neighbours: int,
+    checkpoint: Checkpoint,
+) -> tuple[np.ndarray, Trace]:
+    parts = [(prior, beds[part]) for prior, beds in families for part in slices(len(beds), _GROUP)]
+    groups = [
+        FineChains(misfit, beds, checkpoint, number, prior, neighbours)
+        for number, (prior, beds) in enumerate(parts)
+    ]
+    count = sum(len(beds) for _, beds in parts)
+    log.info(f"Running {count} fine-scale chains of {iterations:,} iterations.")
+    trace = run_chains(groups, iterations, checkpoint)
+    return np.concatenate([group.state["beds"] for group in groups]), trace
+
+
+def _starting_beds(
+    problem: BedProblem,
+    given: np.ndarray | None,
+    count: int,
+    seed: int,
+    variogram: Variogram | None = None,
+) -> np.ndarray:
+    """Beds that lie below the surface, and on any exact radar, throughout the region."""
+    grid, radar = problem.grid, problem.radar
+    require(count >= 1, f"{count} realizations were asked for. Give one or more.")
+    if given is None:
+        log.info("The chains start from Gaussian simulations through the radar.")
+        with quiet():
+            model = fit_model(radar, variogram, normal_score=None if variogram else False)
+            beds = sgs(radar, grid, model, realizations=count, seed=seed, upper=problem.ceiling)
+    else:
+        beds = np.array([grid.checked(given[k % len(given)], "starting bed") for k in range(count)])
+        gaps = np.count_nonzero(np.isnan(beds).any(axis=0))
+        require(
+            not gaps,
+            f"The starting bed has no value in {gaps:,} cells. Fill them, choose a smaller extent, "
+            "or leave the starting bed empty.",
+        )
+    exact = radar[(grid.sample(problem.region, radar.x, radar.y) == 1) & (radar.error == 0)]
+    allowed = np.where(problem.region, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
+    allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
+    moved = np.count_nonzero((np.abs(allowed - beds) > 0.01).any(axis=0))
+    if moved:
+        log.info(
+            f"The starting bed was set to the radar, or below the surface, in {moved:,} cells."
+        )
+    return allowed
+
+
+def _reach(problem: BedProblem) -> float:
+    """The range of a spherical variogram of the radar, in cells, as the paper's weights use."""
+    require_fittable(problem.radar)
+    with quiet():
+        (structure,) = quick_variogram(
+            problem.radar, nested=False, models=("spherical",)
+        ).structures
+    reach = min(
+        (structure.range * structure.minor) ** 0.5 / problem.grid.cell_size,
+        MesoChain.block_sides[1],
+    )
+    log.info(f"Weights rise over {reach:.3g} cells from exact radar and from the edges of blocks.")
+    return float(reach)
+
+
+def _result(
+    problem: BedProblem,
+    beds: np.ndarray,
+    start: np.ndarray,
+    traces: dict[str, Trace],
+    checkpoint: Checkpoint,
+) -> ChainResult:
+    rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
+    path = checkpoint.path and str(checkpoint.path)
+    return ChainResult(rasters, start, traces, checkpoint.seed, path)
