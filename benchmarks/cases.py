@@ -5,12 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from bedsim.core.conservation.flow import IceFlow
+from bedsim.core.conservation.problem import BedProblem, pose_problem
 from bedsim.core.grid import Grid
 from bedsim.core.kriging.search import Search
 from bedsim.core.samples import Samples, bin_samples
 from bedsim.core.simulation.sgs import sgs
 from bedsim.core.variogram.model import Structure, Variogram
 from headless import SHARED_DATA
+from scipy.ndimage import zoom
 from scipy.stats import norm, rankdata
 
 RADAR = SHARED_DATA / "nioghalvfjerds" / "bed.csv"
@@ -40,6 +43,24 @@ def jakobshavn_like() -> tuple[Samples, Grid, np.ndarray, np.ndarray]:
     row, column = np.indices(grid.shape)
     lines = np.where((row % 25 == 12) | (column % 25 == 12), bed, np.nan)
     return Samples.from_raster(lines, grid), grid, 300 * secondary, bed + 100
+
+
+def byrd(cells: int = 200, sigma_radar: float = 0.0) -> BedProblem:
+    """Byrd Glacier. On a finer grid the fields are interpolated, and the radar keeps its places."""
+    from osgeo import gdal
+
+    def read(name: str) -> np.ndarray:
+        values = gdal.Open(str(SHARED_DATA / "byrd" / f"{name}.tif")).ReadAsArray()
+        return np.where(values == -9999, np.nan, values)
+
+    coarse = Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
+    grid = Grid.covering(coarse.extent, 200_000 / cells)
+    names = "surface", "vx", "vy", "smb", "region"
+    *fields, region = (
+        zoom(read(n), cells / 200, order=1, mode="nearest", grid_mode=True) for n in names
+    )
+    picks = Samples.from_raster(read("radar_bed"), coarse)
+    return pose_problem(IceFlow(grid, *fields), picks, region > 0.5, sigma_radar)
 
 
 def write_for_peers(cells: int, folder: Path) -> None:

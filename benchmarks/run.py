@@ -42,6 +42,12 @@ CASES = (
     Case("Jakobshavn, co-simulation", "jakobshavn 1 0", plain="jakobshavn 0 0"),
     Case("Jakobshavn, zones", "jakobshavn 2 0", plain="jakobshavn 0 0"),
     Case("Jakobshavn, bounds", "jakobshavn 3 0", plain="jakobshavn 0 0"),
+    Case("Byrd, 100,000 meso-scale iterations, one core", "chain_iterations 0"),
+    Case("Byrd, 100,000 fine-scale iterations, one core", "chain_iterations 1"),
+    Case("Byrd, the paper's schedule", "paper_schedule 0"),
+    Case("Byrd, direct sampler, 200 × 200", "direct_sampler 200 0"),
+    Case("Byrd, direct sampler, 200 × 200, σ radar 80 m", "direct_sampler 200 80"),
+    Case("Byrd, direct sampler, 1000 × 1000", "direct_sampler 1000 0"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )

@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,47 @@ def jakobshavn(variant: int, whole_tool: int) -> Work:
     return lambda: deque(
         core.iter_sgs(samples, grid, core.fit_model(samples, zones=zones), **options), 0
     )
+
+
+def chain_iterations(fine: int) -> float:
+    """Seconds for 100,000 iterations of one chain on one core, without setting it up."""
+    from bedsim.core import fine_chains, meso_chains
+    from cases import byrd
+
+    os.environ["BEDSIM_THREADS"] = "1"
+    chains = partial(fine_chains if fine else meso_chains, byrd(), realizations=1)
+    chains(iterations=100)
+    return timed(lambda: chains(iterations=160_000)) - timed(lambda: chains(iterations=60_000))
+
+
+def paper_schedule(sigma_radar: int) -> float:
+    """One run, with checkpoints. The residual at its end goes to the standard error."""
+    from bedsim.core import Schedule, mcmc_ensemble
+    from cases import byrd
+
+    problem = byrd(sigma_radar=sigma_radar)
+    mcmc_ensemble(problem, schedule=Schedule(1, 1, 1), realizations=1)
+    start = time.perf_counter()
+    for kind, trace in mcmc_ensemble(problem, checkpoints=Path.cwd()).traces.items():
+        print(f"{kind}: RMS residual {trace.rms[-1].mean():.3g} m/a", file=sys.stderr)
+    return time.perf_counter() - start
+
+
+def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
+    """40 beds, with the fit and the test of the tolerance. The large grid is run once."""
+    from bedsim import core
+    from cases import byrd
+
+    def work(problem: Any) -> None:
+        model = core.fit_model(problem.radar, normal_score=False)
+        sigma = core.residual_sigma(problem, 3.0, core.estimate_growth(problem, model, 3.0))
+        deque(core.iter_mass_conserving_beds(problem, model, sigma, realizations=40), 0)
+
+    whole = partial(work, byrd(cells, sigma_radar))
+    if cells <= 200:
+        return whole
+    work(byrd())
+    return timed(whole)
 
 
 def _saved(name: str, grid: Any, values: Any) -> str:

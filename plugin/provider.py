@@ -8,6 +8,13 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import __version__
+from ..processing_algorithms.conservation.fastflowmask import FastFlowMask
+from ..processing_algorithms.conservation.finechain import FineChain
+from ..processing_algorithms.conservation.massconservingbed import MassConservingBed
+from ..processing_algorithms.conservation.massresidual import MassResidual
+from ..processing_algorithms.conservation.mcmcensemble import McmcEnsemble
+from ..processing_algorithms.conservation.mesochain import MesoChain
+from ..processing_algorithms.conservation.screenradar import ScreenRadar
 from ..processing_algorithms.estimate.cokriging import CoKriging
 from ..processing_algorithms.estimate.indicator import IndicatorKriging
 from ..processing_algorithms.estimate.kriging import Kriging
@@ -34,6 +41,13 @@ TOOLS = (
     IndicatorKriging,
     SequentialGaussian,
     CoSimulation,
+    FastFlowMask,
+    MassResidual,
+    MassConservingBed,
+    McmcEnsemble,
+    ScreenRadar,
+    MesoChain,
+    FineChain,
 )
 
 

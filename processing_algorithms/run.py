@@ -20,14 +20,18 @@ class _Stage(QgsProcessingFeedback):
 
     def __init__(self, whole: QgsProcessingFeedback) -> None:
         super().__init__()
-        self.whole, self.start, self.end = whole, 0.0, 0.0
+        self.whole, self.start, self.end, self.reached = whole, 0.0, 0.0, 0.0
         self.lines: list[str] = []
 
     def isCanceled(self) -> bool:
         return bool(self.whole.isCanceled())
 
     def setProgress(self, percent: float) -> None:
-        self.whole.setProgress(self.start + percent / 100 * (self.end - self.start))
+        """A stage may hold several jobs that each count from zero, but the bar never goes back."""
+        reached = self.start + percent / 100 * (self.end - self.start)
+        if reached > self.reached:
+            self.reached = reached
+            self.whole.setProgress(reached)
 
     def pushInfo(self, text: str) -> None:
         self.lines.append(text)

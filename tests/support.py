@@ -61,3 +61,14 @@ def semivariance(rasters, rows=0, columns=0):
     """Half the mean squared difference between cells that many rows down and columns right."""
     shifted = rasters[..., rows:, columns:]
     return np.nanmean((shifted - rasters[..., : shifted.shape[-2], : shifted.shape[-1]]) ** 2) / 2
+
+
+def read_byrd():
+    """The Byrd rasters by name, with NaN for nodata, and their grid."""
+    from osgeo import gdal
+
+    rasters = {}
+    for name in ("surface", "vx", "vy", "smb", "radar_bed", "bedmachine_bed", "region"):
+        values = gdal.Open(str(real_data(f"byrd/{name}.tif"))).ReadAsArray().astype(float)
+        rasters[name] = np.where(values == -9999, np.nan, values)
+    return rasters, Grid(349750.0, -800250.0, 1000.0, 1000.0, 200, 200)

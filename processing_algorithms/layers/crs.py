@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 
 import numpy as np
+from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import (
     QgsCoordinateTransform,
@@ -82,6 +83,11 @@ def north_of(run: Run, source: Crs, target: Crs, grid: Grid) -> np.ndarray:
     back = project(run, there[0], there[1], source, target)
     ahead = project(run, there[0], there[1] + step, source, target)
     return np.arctan2((ahead[0] - back[0]) / step, (ahead[1] - back[1]) / step).reshape(grid.shape)
+
+
+def metres_per_unit(crs: Crs) -> float:
+    """Without a CRS, coordinates are taken to be metres."""
+    return float(osr.SpatialReference(wkt(crs)).GetLinearUnits()) if crs.isValid() else 1.0
 
 
 def wkt(crs: Crs) -> str:

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsGeometry,
+    QgsPoint,
     QgsProcessingFeatureSource,
     QgsRectangle,
 )
@@ -59,6 +60,19 @@ def extent_of(features: Sequence[QgsFeature]) -> Extent:
 
 def corners(box: QgsRectangle) -> Extent:
     return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+
+
+def contains(features: Sequence[QgsFeature], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Whether each point lies in any of the polygons."""
+    inside = np.zeros(len(x), bool)
+    for feature in features:
+        shape = feature.geometry()
+        engine = QgsGeometry.createGeometryEngine(shape.constGet())
+        engine.prepareGeometry()
+        west, south, east, north = corners(shape.boundingBox())
+        for k in np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north) & ~inside):
+            inside[k] = engine.intersects(QgsPoint(float(x[k]), float(y[k])))
+    return inside
 
 
 def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +14,14 @@ from qgis.core import QgsRasterLayer
 from ...core.feedback import InputError, require
 from ...core.grid import Extent, Grid
 from ..run import Run
-from .crs import Crs, project, wkt
+from .crs import Crs, project
 from .gdal_calls import checked
+from .resample import resample
 
 
 @dataclass(frozen=True)
 class Raster:
-    """The first band of a raster layer."""
+    """A raster layer. Where no band is named, the first is meant."""
 
     name: str
     dataset: Any
@@ -41,6 +43,10 @@ class Raster:
         return cls(layer.name(), dataset, layer.crs(), ranges)
 
     @property
+    def band_count(self) -> int:
+        return int(self.dataset.RasterCount)
+
+    @property
     def geotransform(self) -> tuple[float, ...]:
         """Without georeferencing, cells are one unit wide and hang from the origin, as in QGIS."""
         return tuple(self.dataset.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
@@ -48,6 +54,16 @@ class Raster:
     def to_map(self, column: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x0, a, b, y0, c, d = self.geotransform
         return x0 + a * column + b * row, y0 + c * column + d * row
+
+    def to_cells(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> np.ndarray:
+        """(2, points) fractional column and row of points in a CRS."""
+        x, y = project(run, x, y, crs, self.crs)
+        x0, a, b, y0, c, d = self.geotransform
+        if self.crs.isGeographic() and self.lattice()[0].max() > 181:
+            x = x % 360
+        return np.array([d * (x - x0) - b * (y - y0), a * (y - y0) - c * (x - x0)]) / (
+            a * d - b * c
+        )
 
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
         """Points spread over the raster and its rim, in its own CRS."""
@@ -69,21 +85,18 @@ class Raster:
         side = float(f"{math.sqrt(area):.3g}")
         return extent, side, side
 
-    def window(self, run: Run, extent: Extent, crs: Crs) -> tuple[np.ndarray, int, int]:
-        """The values over an extent and two cells around it, and their first column and row."""
+    def window(self, run: Run, extent: Extent, crs: Crs) -> list[int]:
+        """First column and row, and their numbers, over an extent and two cells around it."""
         u, v = _unit_lattice()
         west, south, east, north = extent
-        x, y = project(run, west + u * (east - west), south + v * (north - south), crs, self.crs)
-        x0, a, b, y0, c, d = self.geotransform
-        if self.crs.isGeographic() and self.lattice()[0].max() > 181:
-            x = x % 360
-        at = np.linalg.solve([[a, b], [c, d]], np.array([x - x0, y - y0])[:, np.isfinite(x)])
+        at = self.to_cells(run, west + u * (east - west), south + v * (north - south), crs)
+        at = at[:, np.isfinite(at[0])]
         size = self.dataset.RasterXSize, self.dataset.RasterYSize
         first = np.clip(np.floor(at.min(axis=1, initial=np.inf)) - 2, 0, size).astype(int)
         count = np.clip(np.ceil(at.max(axis=1, initial=-np.inf)) + 2, 0, size).astype(int) - first
         if count.min() <= 0:
             raise self.misses()
-        return self.values(1, *first.tolist(), *count.tolist()), int(first[0]), int(first[1])
+        return [*first.tolist(), *count.tolist()]
 
     def values(self, band_number: int, *window: int) -> np.ndarray:
         band = self.dataset.GetRasterBand(band_number)
@@ -98,36 +111,34 @@ class Raster:
 
     def points(self, run: Run, extent: Extent, crs: Crs) -> np.ndarray:
         """(3, points) x, y and value of the cells that have one, around an extent."""
-        values, first_column, first_row = self.window(run, extent, crs)
+        first_column, first_row, *size = self.window(run, extent, crs)
+        values = self.values(1, first_column, first_row, *size)
         row, column = np.nonzero(np.isfinite(values))
         centres = self.to_map(first_column + column + 0.5, first_row + row + 0.5)
         return np.array([*project(run, *centres, self.crs, crs), values[row, column]])
 
     def on_grid(self, run: Run, grid: Grid, crs: Crs, nearest: bool = False) -> np.ndarray:
-        """The raster on the grid: averaged if it is finer, else interpolated, or else nearest."""
-        values, column, row = self.window(run, grid.extent, crs)
-        _, a, b, _, c, d = self.geotransform
-        x0, y0 = self.to_map(np.array(column), np.array(row))
-        source = memory_raster(values, (float(x0), a, b, float(y0), c, d))
-        target = memory_raster(np.full(grid.shape, np.nan), geotransform(grid))
-        if self.crs.isValid() and crs.isValid() and self.crs != crs:
-            source.SetProjection(wkt(self.crs))
-            target.SetProjection(wkt(crs))
+        return next(self.bands_on_grid(run, grid, crs, nearest))
+
+    def bands_on_grid(
+        self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
+    ) -> Iterator[np.ndarray]:
+        """Each band on the grid: averaged if it is finer, else interpolated, or else nearest."""
+        window = self.window(run, grid.extent, crs)
+        at = self.to_cells(run, *grid.centres(grid.cells()), crs) - np.array(window[:2])[:, None]
+        column, row = at.reshape(2, *grid.shape)
         _, width, height = self.footprint(run, crs)
-        finer = math.sqrt(width * height) < grid.cell_size / 1.5
-        method = "near" if nearest else "average" if finer else "bilinear"
-        checked(
-            f"resample '{self.name}'",
-            gdal.Warp,
-            target,
-            source,
-            resampleAlg=method,
-            errorThreshold=0,
-        )
-        resampled = np.asarray(target.ReadAsArray())
-        if not np.isfinite(resampled).any():
-            raise self.misses()
-        return resampled
+        finer = grid.cell_size / math.sqrt(width * height)
+        across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
+        on_centres = across == 1 and bool(np.abs(at % 1 - 0.5).max() < 1e-6)
+        for number in range(1, self.band_count + 1):
+            values = resample(
+                self.values(number, *window), row, column, across, nearest or on_centres
+            )
+            if not np.isfinite(values).any():
+                raise self.misses()
+            yield values
+            run.progress(number / self.band_count)
 
     def misses(self) -> InputError:
         return InputError(

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+import numpy as np
 from qgis.core import (
     QgsFeature,
     QgsFeatureSink,
     QgsFields,
     QgsGeometry,
+    QgsPointXY,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
@@ -22,6 +26,13 @@ from .files import replacing
 
 Row = tuple[QgsGeometry, Sequence[Any]]
 _TYPES = {int: "integer", float: "double", str: "string"}
+
+
+def point_rows(x: np.ndarray, y: np.ndarray, *columns: np.ndarray) -> Iterator[Row]:
+    """Points with the columns as attributes, where NaN becomes NULL."""
+    for east, north, *values in zip(*(column.tolist() for column in (x, y, *columns))):
+        attributes = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
+        yield QgsGeometry.fromPointXY(QgsPointXY(east, north)), attributes
 
 
 def write_features(
@@ -56,7 +67,7 @@ def write_geopackage(
 
 def _blank(shape: str, columns: Mapping[str, type]) -> QgsVectorLayer:
     """A memory layer's address declares fields in the same way under Qt 5 and Qt 6."""
-    fields = "&".join(f"field={name}:{_TYPES[kind]}" for name, kind in columns.items())
+    fields = "&".join(f"field={quote(name)}:{_TYPES[kind]}" for name, kind in columns.items())
     return QgsVectorLayer(f"{shape}?{fields}", "", "memory")
 
 

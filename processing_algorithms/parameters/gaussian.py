@@ -19,11 +19,10 @@ TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
 MODEL_LABELS = ("Exponential", "Gaussian", "Spherical", "Matérn")
 
 
-def add_transform(tool: Tool) -> None:
-    tool.add(
-        declare.choice("TREND", "Trend", (*TREND_LABELS, "Automatic"), len(TRENDS)),
-        declare.switch("NORMAL_SCORE", "Normal scores", True),
-    )
+def add_transform(tool: Tool, normal_score: bool = True) -> None:
+    tool.add(declare.choice("TREND", "Trend", (*TREND_LABELS, "Automatic"), len(TRENDS)))
+    if normal_score:
+        tool.add(declare.switch("NORMAL_SCORE", "Normal scores", True))
     add_trend_scale(tool, advanced=True)
 
 
@@ -76,10 +75,16 @@ def thinned(run: Run, samples: Samples, area: Area) -> Samples:
     return merged
 
 
+def add_neighbours(tool: Tool, default: int = DEFAULT_SEARCH.neighbours) -> None:
+    tool.add(
+        declare.integer("NEIGHBOURS", "Neighbours", default, 1, MOST_NEIGHBOURS), advanced=True
+    )
+
+
 def add_search(tool: Tool) -> None:
+    add_neighbours(tool)
     tool.add(
         declare.choice("METHOD", "Kriging", ("Ordinary", "Simple")),
-        declare.integer("NEIGHBOURS", "Neighbours", DEFAULT_SEARCH.neighbours, 1, MOST_NEIGHBOURS),
         declare.number("RADIUS", "Search radius", low=0),
         declare.integer("SECTORS", "Search sectors (1, 4 or 8)", DEFAULT_SEARCH.sectors, 1, 8),
         advanced=True,
@@ -94,9 +99,9 @@ def read_search(run: Run) -> dict[str, Any]:
     return {"method": method, "search": search}
 
 
-def add_realizations(tool: Tool) -> None:
+def add_realizations(tool: Tool, default: int = 10) -> None:
     tool.add(
-        declare.integer("REALIZATIONS", "Realizations", 10, 1, 65535),
+        declare.integer("REALIZATIONS", "Realizations", default, 1, 65535),
         declare.integer("SEED", "Seed (empty: a new one)"),
     )
 

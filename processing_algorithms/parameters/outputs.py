@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from qgis.core import QgsProcessingOutputNumber
 
 from ...core.kriging.estimate import Estimate
 from ...core.variogram.file import variogram_to_json, write_variogram
@@ -14,7 +15,7 @@ from ..layers.files import replacing
 from ..layers.raster_output import write_raster
 from ..layers.styles import Style
 from ..run import Run
-from ..tool import Tool
+from ..tool import Tool, tr
 from . import declare
 from .survey import Area
 
@@ -74,6 +75,11 @@ def keeping(
         if len(kept) < count:
             kept.append(raster)
         yield raster
+
+
+def add_numbers(tool: Tool, labels: Mapping[str, str]) -> None:
+    for name, label in labels.items():
+        tool.addOutput(QgsProcessingOutputNumber(name, tr(label)))
 
 
 def add_estimate_outputs(tool: Tool) -> None:

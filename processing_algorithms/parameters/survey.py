@@ -118,13 +118,19 @@ def read_area(run: Run, crs: Crs, template: Raster | None, points: Samples | Non
     return Area(grid, crs, mask)
 
 
-def open_raster(run: Run, name: str) -> Raster | None:
+def area_of(run: Run, template: Raster) -> Area:
+    """The area of a tool that reads no measurements."""
+    return read_area(run, working_crs(run, template.crs, *template.lattice()), template)
+
+
+def open_raster(run: Run, name: str, bands: bool = False) -> Raster | None:
+    """A parameter's raster. `bands` says that the caller reads all its bands."""
     if not run.given(name):
         return None
     layer = run.read("RasterLayer", name)
     require(layer is not None, run.tool.invalidRasterError(run.parameters, name))
     raster = Raster.open(layer)
-    if layer.bandCount() > 1:
+    if layer.bandCount() > 1 and not bands:
         run.info(f"'{raster.name}' has {layer.bandCount()} bands. The first is used.")
     return raster
 
@@ -135,13 +141,16 @@ def read_raster(run: Run, name: str, area: Area, nearest: bool = False) -> np.nd
     return None if raster is None else on_area(run, raster, area, nearest)
 
 
+def required(run: Run, name: str, bands: bool = False) -> Raster:
+    raster = open_raster(run, name, bands)
+    if raster is None:
+        label = run.tool.parameterDefinition(name).description()
+        raise InputError(f"'{label}' is empty. Choose a raster.")
+    return raster
+
+
 def required_raster(run: Run, name: str, area: Area) -> np.ndarray:
-    values = read_raster(run, name, area)
-    if values is None:
-        raise InputError(
-            f"'{run.tool.parameterDefinition(name).description()}' is empty. Choose a raster."
-        )
-    return values
+    return on_area(run, required(run, name), area)
 
 
 def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> np.ndarray:

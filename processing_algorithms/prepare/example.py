@@ -15,7 +15,7 @@ from qgis.core import (
 from ...core.example import EXAMPLE_CRS, ExampleGlacier
 from ..layers.crs import Crs
 from ..layers.raster_output import write_raster
-from ..layers.vector_output import write_geopackage
+from ..layers.vector_output import point_rows, write_geopackage
 from ..parameters import declare
 from ..run import Run
 from ..tool import Tool, tr
@@ -56,8 +56,7 @@ class Example(Tool):
             grid = glacier.terrain_grid if name == "terrain" else glacier.grid
             write_raster(paths[name], grid, crs, [getattr(glacier, name)], [label])
         radar = glacier.radar
-        columns = (column.tolist() for column in (radar.x, radar.y, radar.values, glacier.line))
-        picks = ((QgsGeometry.fromPointXY(QgsPointXY(x, y)), rest) for x, y, *rest in zip(*columns))
+        picks = point_rows(radar.x, radar.y, radar.values, glacier.line)
         write_geopackage(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)
         outline = QgsGeometry.fromPolygonXY([[QgsPointXY(*xy) for xy in glacier.outline.tolist()]])
         write_geopackage(

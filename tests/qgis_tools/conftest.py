@@ -20,10 +20,25 @@ def radar(glacier):
 
 
 @pytest.fixture
-def every_tool(plugin, glacier, radar):
+def flow(glacier):
+    return {name: glacier[name] for name in ("SURFACE", "VX", "VY", "SMB")}
+
+
+@pytest.fixture
+def every_tool(plugin, glacier, radar, flow):
     """Parameters that run each tool on the example, with all its outputs."""
     special = {"example": {}, "definevariogram": {"RANGE": 5000}}
     special["cokriging"] = special["cosimulation"] = {**radar, "SECONDARY": glacier["SURFACE"]}
+    brief = dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 60)
+    for tool in plugin.provider.algorithms():
+        if tool.groupId() == "massconservation":
+            special[tool.name()] = {
+                **radar,
+                **flow,
+                **brief,
+                "BED": glacier["BED"],
+                "REALIZATIONS": 2,
+            }
     return {
         tool.name(): {
             **special.get(tool.name(), radar),

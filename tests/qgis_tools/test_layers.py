@@ -1,8 +1,16 @@
 import numpy as np
 import pytest
 from bedsim.core import Grid, Samples
+from bedsim.processing_algorithms.layers.rasters import Raster
+from bedsim.processing_algorithms.run import Run
 from osgeo import gdal, osr
-from qgis.core import QgsProcessingException, QgsProcessingFeatureSourceDefinition, QgsProject
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsRasterLayer,
+)
 from support import scattered, square
 from toolbox import UTM, Log, box, extent, grid_of, memory_layer, points, raster, read, run
 
@@ -119,3 +127,17 @@ def test_bad_input_gets_a_message(change, message):
     with pytest.raises(QgsProcessingException, match=message) as caught:
         run("sgs", **{**points(scattered(30)), **ON_GRID, **change})
     assert "Traceback" not in str(caught.value)
+
+
+@pytest.mark.parametrize("cell_size", [4, 10, 25, 30])
+def test_resampling_keeps_a_plane_and_does_not_spread_a_gap(tmp_path, cell_size):
+    source, target = square(40, 10.0), Grid.covering((35, 35, 365, 365), cell_size)
+    x, y = source.centre(*np.indices(source.shape))
+    plane = np.where((np.abs(x - 200) < 50) & (np.abs(y - 200) < 50), np.nan, x - 2 * y)
+    layer = QgsRasterLayer(raster(tmp_path / "plane.tif", plane, source))
+    job = Run(None, {}, QgsProcessingContext(), Log())
+    found = Raster.open(layer).on_grid(job, target, layer.crs())
+    x, y = target.centre(*np.indices(target.shape))
+    from_gap = np.maximum(np.abs(x - 200), np.abs(y - 200)) - 50
+    np.testing.assert_allclose(found[from_gap > 20], (x - 2 * y)[from_gap > 20], atol=1e-4)
+    assert np.isfinite(found[from_gap > 0]).all() and np.isnan(found[from_gap < -15]).all()

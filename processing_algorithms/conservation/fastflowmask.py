@@ -1,0 +1,64 @@
+"""Finds the fast-flowing, grounded ice."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..parameters import declare
+from ..parameters.flow import add_velocity, read_yearly_velocity
+from ..parameters.outputs import save_raster
+from ..parameters.survey import Area, add_area, area_of, open_raster, read_raster, required
+from ..run import Run
+from ..tool import Tool
+
+
+class FastFlowMask(Tool):
+    id_ = "fastflowmask"
+    title = "Fast-flow mask"
+    group_title = "Mass conservation"
+    keywords = "region,velocity,speed,ice stream,grounded"
+
+    def declare(self) -> None:
+        add_velocity(self)
+        self.add(
+            declare.number("THRESHOLD", "Least speed (m/a)", 50.0, low=0),
+            declare.number("FILTER_SIZE", "Side of the mode filter", low=0),
+            declare.number("BUFFER", "Buffer", low=0),
+            declare.raster("GROUNDED", "Grounded ice"),
+            declare.integer("GROUNDED_VALUE", "Value that means grounded"),
+            declare.raster("SURFACE", "Ice surface"),
+            declare.raster("BED", "Bed"),
+        )
+        add_area(self, mask=False)
+        self.add(declare.raster_output("OUTPUT", "Region"))
+
+    def execute(self, run: Run) -> None:
+        run.stage(90)
+        area = area_of(run, open_raster(run, "SURFACE") or required(run, "VX"))
+        mask = run.call(
+            "fast_flow_mask",
+            area.grid,
+            np.hypot(*read_yearly_velocity(run, area)),
+            threshold=run.read("Double", "THRESHOLD"),
+            filter_size=run.optional("Double", "FILTER_SIZE"),
+            buffer=run.optional("Double", "BUFFER"),
+            grounded=_grounded(run, area),
+        )
+        save_raster(run, "OUTPUT", area, mask.astype(float), "probability")
+
+
+def _grounded(run: Run, area: Area) -> np.ndarray | None:
+    classes = read_raster(run, "GROUNDED", area, nearest=True)
+    if classes is not None:
+        value = run.optional("Int", "GROUNDED_VALUE")
+        if value is None and np.nanmax(classes) > 1:
+            run.warn("All classes above 0 count as grounded ice. Give the one value that does.")
+        return np.asarray(classes > 0 if value is None else classes == value)
+    surface, bed = read_raster(run, "SURFACE", area), read_raster(run, "BED", area)
+    if surface is None or bed is None:
+        run.warn(
+            "With no raster of grounded ice, nor both surface and bed, floating ice is included."
+        )
+        return None
+    run.info("Ice counts as grounded where it is too thick to float.")
+    return np.asarray(run.call("conservation.region.is_grounded", surface, bed))

@@ -1,0 +1,39 @@
+"""The fine-scale chain."""
+
+from __future__ import annotations
+
+from ..parameters import chains, gaussian
+from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..run import Run
+from ..tool import Tool
+
+
+class FineChain(Tool):
+    id_ = "finechain"
+    title = "Fine-scale chains"
+    group_title = "Mass conservation"
+    keywords = "mcmc,markov chain,sgs,roughness"
+
+    def declare(self) -> None:
+        add_problem(self)
+        chains.add_chains(self, realizations=10)
+        chains.add_iterations(self)
+        gaussian.add_variogram(self)
+        gaussian.add_transform(self)
+        gaussian.add_neighbours(self)
+        chains.add_bed_outputs(self)
+
+    def execute(self, run: Run) -> None:
+        problem, area = read_problem(run)
+        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        options = {
+            **chains.read_chains(run, area),
+            **gaussian.read_transform(run),
+            "variogram": gaussian.read_given_variogram(run),
+            "neighbours": run.read("Int", "NEIGHBOURS"),
+            "iterations": run.optional("Int", "ITERATIONS") or chains.read_schedule(run).fine,
+        }
+        run.stage(97)
+        chains.save_chains(
+            run, problem, area, run.call("fine_chains", problem, sigma, **options), reference
+        )

@@ -1,0 +1,82 @@
+"""Maps how far a bed is from conserving mass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.conservation.flow import rms
+from ...core.feedback import require
+from ..parameters import declare
+from ..parameters.flow import add_flow, read_flow, read_region
+from ..parameters.outputs import add_numbers, keeping, save_bands
+from ..parameters.survey import add_area, area_of, required
+from ..reports.conservation import describe_residuals
+from ..reports.page import Report, write_report
+from ..run import Run
+from ..tool import Tool
+
+_NUMBERS = {
+    "RMS_RESIDUAL": "RMS residual (m/a)",
+    "MEAN_RESIDUAL": "Mean residual (m/a)",
+    "SIGMA_RESIDUAL": "σ of the residual (m/a)",
+    "ROBUST_SIGMA": "σ of the residual without outliers (m/a)",
+}
+
+
+class MassResidual(Tool):
+    id_ = "massresidual"
+    title = "Mass conservation residual"
+    group_title = "Mass conservation"
+    keywords = "flux divergence,continuity,sigma,bedmachine"
+
+    def declare(self) -> None:
+        self.add(declare.raster("BED", "Bed or ensemble", optional=False))
+        add_flow(self)
+        add_area(self, mask=False)
+        self.add(declare.raster_output("OUTPUT", "Residual"), declare.report_output())
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        run.stage(10)
+        beds = required(run, "BED", bands=True)
+        area = area_of(run, beds)
+        flow, region = read_flow(run, area), read_region(run, area)
+        inside = run.call(
+            "conservation.problem.checked_region",
+            flow,
+            np.ones(area.grid.shape) if region is None else region,
+        )
+        rows: list[list[float]] = []
+
+        def residuals() -> Iterator[np.ndarray]:
+            for bed in beds.bands_on_grid(run, area.grid, area.crs):
+                residual = flow.residual(bed)
+                rows.append(_summary(residual[inside & np.isfinite(residual)]))
+                yield residual
+
+        run.stage(90)
+        shown: list[np.ndarray] = []
+        labels = [f"residual {number + 1}" for number in range(beds.band_count)]
+        save_bands(run, "OUTPUT", area, keeping(residuals(), shown, 3), labels, "residual")
+        for (name, label), value in zip(_NUMBERS.items(), np.mean(rows, axis=0).tolist()):
+            run.results[name] = value
+            run.info(f"{label}: {value:.4g}")
+        write_report(run, _describe, rows, [np.where(inside, raster, np.nan) for raster in shown])
+
+
+def _summary(residual: np.ndarray) -> list[float]:
+    require(len(residual), "No cell of the region has a residual. Check that all rasters cover it.")
+    # For a normal distribution, this multiple of the median absolute deviation is σ.
+    robust = 1.4826 * np.median(np.abs(residual - np.median(residual)))
+    return [rms(residual), float(residual.mean()), float(residual.std()), float(robust)]
+
+
+def _describe(report: Report, rows: list[list[float]], shown: list[np.ndarray]) -> None:
+    report.text(
+        "The figures are for the region. For a bed that you trust, σ is the tolerance to give the "
+        "tools that make mass-conserving beds."
+    )
+    describe_residuals(report, {f"band {k}": raster for k, raster in enumerate(shown, 1)})
+    report.table(("Band", *_NUMBERS.values()), ([k, *row] for k, row in enumerate(rows, 1)))

@@ -1,0 +1,47 @@
+"""The whole Markov chain workflow."""
+
+from __future__ import annotations
+
+from ...core.mcmc.records import PAPER_SCHEDULE, Schedule
+from ..parameters import chains, declare, gaussian
+from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..run import Run
+from ..tool import Tool
+
+
+class McmcEnsemble(Tool):
+    id_ = "mcmcensemble"
+    title = "Mass-conserving beds, by Markov chains"
+    group_title = "Mass conservation"
+    keywords = "mcmc,ensemble,workflow,inversion"
+
+    def declare(self) -> None:
+        add_problem(self)
+        self.add(declare.switch("SCREEN", "Screen the radar first", False))
+        chains.add_chains(self, realizations=40)
+        count = declare.integer("MESO_CHAINS", "Meso-scale chains", PAPER_SCHEDULE.meso_chains, 1)
+        self.add(count, advanced=True)
+        chains.add_iterations(self, "MESO_ITERATIONS", "Meso-scale iterations")
+        chains.add_iterations(self, "FINE_ITERATIONS", "Fine-scale iterations")
+        gaussian.add_neighbours(self)
+        chains.add_bed_outputs(self)
+
+    def execute(self, run: Run) -> None:
+        problem, area = read_problem(run)
+        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        preset = chains.read_schedule(run)
+        options = {
+            **chains.read_chains(run, area),
+            "screen": run.read("Boolean", "SCREEN"),
+            "neighbours": run.read("Int", "NEIGHBOURS"),
+            "schedule": Schedule(
+                preset.screening,
+                run.optional("Int", "MESO_ITERATIONS") or preset.meso,
+                run.optional("Int", "FINE_ITERATIONS") or preset.fine,
+                run.read("Int", "MESO_CHAINS"),
+            ),
+        }
+        run.stage(98)
+        chains.save_chains(
+            run, problem, area, run.call("mcmc_ensemble", problem, sigma, **options), reference
+        )

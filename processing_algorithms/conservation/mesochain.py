@@ -1,0 +1,31 @@
+"""The meso-scale chain."""
+
+from __future__ import annotations
+
+from ..parameters import chains
+from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..run import Run
+from ..tool import Tool
+
+
+class MesoChain(Tool):
+    id_ = "mesochain"
+    title = "Meso-scale chains"
+    group_title = "Mass conservation"
+    keywords = "mcmc,markov chain,random field,trough"
+
+    def declare(self) -> None:
+        add_problem(self)
+        chains.add_chains(self, realizations=4)
+        chains.add_iterations(self)
+        chains.add_bed_outputs(self)
+
+    def execute(self, run: Run) -> None:
+        problem, area = read_problem(run)
+        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        options = chains.read_chains(run, area)
+        options["iterations"] = run.optional("Int", "ITERATIONS") or chains.read_schedule(run).meso
+        run.stage(97)
+        chains.save_chains(
+            run, problem, area, run.call("meso_chains", problem, sigma, **options), reference
+        )

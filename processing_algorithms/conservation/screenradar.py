@@ -1,0 +1,73 @@
+"""Finds radar picks that mass conservation says are too shallow."""
+
+from __future__ import annotations
+
+import numpy as np
+from qgis.core import QgsProcessingParameterFeatureSink
+
+from ...core.conservation.problem import PAPER_SIGMA_RADAR
+from ...core.samples import Samples
+from ..layers.crs import Crs
+from ..layers.polygons import contains, read_polygons
+from ..layers.vector_output import point_rows, write_features
+from ..parameters import chains, declare
+from ..parameters.flow import add_problem, pose, read_picks, read_sigma
+from ..run import Run
+from ..tool import Tool, tr
+
+
+class ScreenRadar(Tool):
+    id_ = "screenradar"
+    title = "Screen radar"
+    group_title = "Mass conservation"
+    keywords = "clutter,outlier,preprocessing,mcmc,picks"
+
+    def declare(self) -> None:
+        add_problem(self, PAPER_SIGMA_RADAR)
+        self.add(
+            declare.number("THRESHOLD", "Reject beyond this many σ", 1.5, low=0),
+            declare.features("EXCLUDE", "Reject all picks in these polygons", declare.POLYGONS),
+        )
+        chains.add_chains(self, realizations=None)
+        chains.add_iterations(self)
+        self.add(
+            QgsProcessingParameterFeatureSink("OUTPUT", tr("Kept picks"), declare.POINTS),
+            QgsProcessingParameterFeatureSink(
+                "OUTPUT_REJECTED", tr("Rejected picks"), declare.POINTS, optional=True
+            ),
+            declare.report_output(),
+        )
+        chains.add_residual_output(self)
+
+    def execute(self, run: Run) -> None:
+        picks, area = read_picks(run)
+        excluded = _excluded(run, picks, area.crs)
+        problem, reference = pose(run, picks[~excluded], area), chains.read_reference(run, area)
+        options = chains.read_chains(run, area)
+        options["iterations"] = (
+            run.optional("Int", "ITERATIONS") or chains.read_schedule(run).screening
+        )
+        sigma, threshold = read_sigma(run, problem, area), run.read("Double", "THRESHOLD")
+        run.stage(90)
+        screening = run.call("screen_radar", problem, sigma, threshold=threshold, **options)
+        excess = area.grid.sample(screening.excess, picks.x, picks.y)
+        above = picks.values > area.grid.sample(problem.ceiling, picks.x, picks.y)
+        causes = {
+            "excluded": excluded,
+            "above the surface": above,
+            "too shallow": excess >= screening.limit,
+        }
+        reason = np.select(list(causes.values()), list(causes), "")
+        field = run.optional("String", "FIELD") or "bed"
+        columns = {field: float, "above_chain": float, "reason": str}
+        for name, which in (("OUTPUT", reason == ""), ("OUTPUT_REJECTED", reason != "")):
+            rows = point_rows(*(c[which] for c in (picks.x, picks.y, picks.values, excess, reason)))
+            write_features(run, name, "Point", area.crs, columns, rows)
+        run.info(f"{np.count_nonzero(reason != ''):,} of {len(picks):,} picks are rejected.")
+        chains.finish_chains(run, problem, screening.chain, reference)
+
+
+def _excluded(run: Run, picks: Samples, crs: Crs) -> np.ndarray:
+    if not run.given("EXCLUDE"):
+        return np.zeros(len(picks), bool)
+    return contains(read_polygons(run, "EXCLUDE", crs), picks.x, picks.y)

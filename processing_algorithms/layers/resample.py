@@ -1,0 +1,60 @@
+"""Resamples an array at given places, with NaN for gaps.
+
+GDAL's warper is not used. Its bilinear kernel widens when a raster is rotated, which blurs
+velocities, and it can return nothing once an earlier background task's thread has ended.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+_MOST_SAMPLES_A_SIDE = 16
+
+
+def resample(
+    values: np.ndarray, row: np.ndarray, column: np.ndarray, across: int, nearest: bool
+) -> np.ndarray:
+    """The values at fractional rows and columns, counted from the array's corner.
+
+    The places form a grid. Each result is the mean of `across` × `across` interpolations spread
+    over its cell, or with `nearest`, the value in which its centre lies.
+    """
+    if nearest:
+        return _containing(values, row, column)
+    across = min(across, _MOST_SAMPLES_A_SIDE)
+    if across == 1 or min(row.shape) < 2:
+        return _bilinear(values, row, column)
+    offsets = (np.arange(across) + 0.5) / across - 0.5
+    (row_down, row_right), (column_down, column_right) = np.gradient(row), np.gradient(column)
+    total, count = np.zeros(row.shape), np.zeros(row.shape)
+    for down in offsets:
+        for right in offsets:
+            at = (
+                row + down * row_down + right * row_right,
+                column + down * column_down + right * column_right,
+            )
+            part = _bilinear(values, *at)
+            total += np.nan_to_num(part)
+            count += np.isfinite(part)
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _containing(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    inside = (row >= 0) & (row < values.shape[0]) & (column >= 0) & (column < values.shape[1])
+    index = tuple(np.where(inside, at, 0).astype(np.intp) for at in (row, column))
+    return np.where(inside, values[index], np.nan)
+
+
+def _bilinear(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """A place in a gap stays NaN. Beside a gap the other cells share its weight."""
+    # Rounding keeps a place that is meant to be a cell's centre from mixing in its neighbours.
+    top, down = np.divmod(np.round(row - 0.5, 6), 1)
+    left, right = np.divmod(np.round(column - 0.5, 6), 1)
+    total, weights = np.zeros(row.shape), np.zeros(row.shape)
+    for i, row_weight in enumerate((1 - down, down)):
+        for j, column_weight in enumerate((1 - right, right)):
+            corner = _containing(values, top + i, left + j)
+            weight = row_weight * column_weight * np.isfinite(corner)
+            total += weight * np.nan_to_num(corner)
+            weights += weight
+    return total / np.where(np.isfinite(_containing(values, row, column)), weights, np.nan)

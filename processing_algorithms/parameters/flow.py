@@ -1,0 +1,116 @@
+"""The parameters that describe the ice's flow, and the problem of a mass-conserving bed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
+from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem
+from ...core.feedback import InputError
+from ...core.samples import Samples
+from ..layers.crs import metres_per_unit
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .survey import Area, add_survey, read_raster, read_survey, required, required_raster
+from .velocity import read_velocity
+
+_DAYS = 365.25
+# Labels, and what turns each into metres of ice a year.
+_VELOCITY_UNITS = {"m/a": 1.0, "m/day": _DAYS, "m/s": _DAYS * 86400, "km/a": 1000.0}
+_BALANCE_UNITS = {
+    "m of ice a year": 1.0,
+    "m of water a year": WATER_DENSITY / ICE_DENSITY,
+    "kg/m² a year (mm of water)": 1 / ICE_DENSITY,
+    "kg/m² a second": _DAYS * 86400 / ICE_DENSITY,
+}
+
+
+def add_velocity(tool: Tool) -> None:
+    tool.add(
+        declare.raster("VX", "Velocity along x", optional=False),
+        declare.raster("VY", "Velocity along y", optional=False),
+        declare.choice("VELOCITY_UNIT", "Unit of the velocity", list(_VELOCITY_UNITS)),
+    )
+
+
+def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
+    velocity = read_velocity(run, area)
+    if velocity is None:
+        raise InputError("There is no velocity. Choose rasters of both its components.")
+    factor = list(_VELOCITY_UNITS.values())[run.read("Enum", "VELOCITY_UNIT")]
+    return velocity[0] * factor, velocity[1] * factor
+
+
+def add_flow(tool: Tool) -> None:
+    tool.add(declare.raster("SURFACE", "Ice surface", optional=False))
+    add_velocity(tool)
+    tool.add(
+        declare.raster("SMB", "Surface mass balance"),
+        declare.choice("SMB_UNIT", "Unit of the mass balance", list(_BALANCE_UNITS)),
+        declare.raster("DHDT", "Rate of surface change (m/a)"),
+        declare.raster("REGION", "Region"),
+    )
+
+
+def read_flow(run: Run, area: Area) -> IceFlow:
+    balance = np.zeros(area.grid.shape)
+    factor = list(_BALANCE_UNITS.values())[run.read("Enum", "SMB_UNIT")]
+    for name, scale, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
+        values = read_raster(run, name, area)
+        if values is None:
+            run.info(f"No {meaning} is given, so it is taken as zero.")
+        else:
+            balance += scale * values
+    surface, velocity = required_raster(run, "SURFACE", area), read_yearly_velocity(run, area)
+    return IceFlow(area.grid, surface, *velocity, balance, metres_per_unit(area.crs))
+
+
+def read_region(run: Run, area: Area) -> np.ndarray | None:
+    region = read_raster(run, "REGION", area, nearest=True)
+    return None if region is None else region > 0
+
+
+def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
+    add_survey(tool, mask=False)
+    add_flow(tool)
+    tool.add(
+        declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
+        declare.number("SIGMA_RADAR", "σ of the radar (m)", sigma_radar, low=0),
+    )
+    tool.add(
+        declare.number("SIGMA_GROWTH", "Growth of σ of the residual with speed", low=0),
+        declare.raster("SIGMA_RASTER", "σ of the residual as a raster (m/a)"),
+        advanced=True,
+    )
+
+
+def read_picks(run: Run) -> tuple[Samples, Area]:
+    """The radar as it comes, and the area, which by default is that of the surface."""
+    run.stage(3)
+    return read_survey(run, required(run, "SURFACE"))
+
+
+def pose(run: Run, picks: Samples, area: Area) -> BedProblem:
+    given = read_flow(run, area), picks, read_region(run, area), run.read("Double", "SIGMA_RADAR")
+    problem: BedProblem = run.call("pose_problem", *given)
+    return problem
+
+
+def read_problem(run: Run) -> tuple[BedProblem, Area]:
+    picks, area = read_picks(run)
+    return pose(run, picks, area), area
+
+
+def read_sigma(
+    run: Run, problem: BedProblem, area: Area, growth: float | None = None
+) -> np.ndarray:
+    """The residual's standard deviation. `growth` stands in for an empty `SIGMA_GROWTH`."""
+    sigma = read_raster(run, "SIGMA_RASTER", area)
+    if sigma is not None:
+        run.info("The residual's standard deviation comes from its raster.")
+        return sigma
+    growth = run.optional("Double", "SIGMA_GROWTH") or growth or 0.0
+    return np.asarray(
+        run.call("residual_sigma", problem, run.read("Double", "SIGMA_RESIDUAL"), growth)
+    )

@@ -1,0 +1,99 @@
+"""The reports of the mass conservation tools."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.conservation.flow import rms
+from ...core.conservation.problem import BedProblem
+from ...core.mcmc.diagnostics import diagnose
+from ...core.mcmc.records import ChainResult
+from .page import Report
+from .secondary import REALIZATIONS_SHOWN
+
+
+def describe_chains(
+    report: Report, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
+) -> None:
+    rows = []
+    for kind, trace in result.traces.items():
+        diagnosis = diagnose(trace)
+        if diagnosis.doubts:
+            report.text(
+                f"The {kind} chains have not converged. {' '.join(diagnosis.doubts)} Their beds "
+                "conserve mass as well as the residual below says, but their spread is not yet a "
+                "fair measure of uncertainty. Run more iterations, or start from the beds of "
+                "'Mass-conserving beds, directly'.",
+                alert=True,
+            )
+        else:
+            report.text(f"The {kind} chains show no sign that they have not converged.")
+        shares = f"{np.nanmean(trace.accepted):.0%}", f"{trace.updated[-1].mean():.0%}"
+        size = trace.rms.shape[1], f"{trace.iteration[-1]:,}"
+        rows.append(
+            (kind, *size, float(trace.rms[-1].mean()), *shares, float(np.median(diagnosis.r_hat)))
+        )
+    header = (
+        "Kind",
+        "Chains",
+        "Iterations",
+        "Last RMS residual (m/a)",
+        "Accepted",
+        "Updated",
+        "Median R-hat",
+    )
+    report.table(header, rows)
+    level = None if reference is None else problem.rms_residual(reference)
+    report.figure(
+        report.run.call("figures.chains.trace_figure", result.traces, level),
+        "The course of the chains. The residual should level off.",
+    )
+    report.figure(
+        report.run.call("figures.chains.mixing_figure", result.traces),
+        "In 100 cells, over the later half of the chains: how long a chain remembers its bed, and "
+        "how far the chains, each cut in two, differ from each other. R-hat is 1 if they agree.",
+    )
+    describe_beds(report, problem, result.beds, {"start": result.start}, reference)
+
+
+def describe_beds(
+    report: Report,
+    problem: BedProblem,
+    beds: Sequence[np.ndarray] | np.ndarray,
+    before: dict[str, np.ndarray],
+    reference: np.ndarray | None,
+) -> None:
+    def in_region(raster: np.ndarray) -> np.ndarray:
+        return np.where(problem.region, raster, np.nan)
+
+    shown = {
+        **before,
+        "realization 1": beds[0],
+        **({} if reference is None else {"reference": reference}),
+    }
+    report.heading("Residuals")
+    describe_residuals(
+        report, {name: in_region(problem.flow.residual(bed)) for name, bed in shown.items()}
+    )
+    radar = problem.radar[
+        problem.grid.sample(problem.region, problem.radar.x, problem.radar.y) == 1
+    ]
+    if len(radar) > 1:
+        report.heading("Roughness")
+        inside = [in_region(bed) for bed in beds[:REALIZATIONS_SHOWN]]
+        report.figure(
+            report.run.call(
+                "figures.comparison.roughness_figure", radar, problem.grid, inside, "realizations"
+            ),
+            "Variograms within the region, on plain and on logarithmic axes.",
+        )
+
+
+def describe_residuals(report: Report, residuals: dict[str, np.ndarray]) -> None:
+    titled = {f"{name}: RMS {rms(values):.3g}": values for name, values in residuals.items()}
+    report.figure(
+        report.run.call("figures.maps.map_figure", titled, "residual (m/a)", True),
+        "Where it is positive, more ice flows out of a cell than flows in or falls on it.",
+    )
