@@ -14,6 +14,7 @@ from pathlib import Path
 from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
+REMARKS: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ def measure(command: list[str], folder: str) -> list[float]:
     finished = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if finished.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{finished.stderr}")
-    return [float(word) for word in finished.stdout.splitlines()[-1].split()]
+    *remarks, figures = finished.stdout.splitlines()
+    if command[0] == sys.executable:
+        REMARKS.extend(remarks)
+    return [float(word) for word in figures.split()]
 
 
 @cache
@@ -108,6 +112,7 @@ def main() -> None:
             seconds, memory = time_bedsim(case.task)
             beside = comparison(case, seconds, not arguments.alone)
             print(f"| {case.title} | {seconds:.3g} | {memory:.0f} | {beside} |", flush=True)
+    print("", *REMARKS, sep="\n")
 
 
 if __name__ == "__main__":

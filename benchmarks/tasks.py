@@ -109,7 +109,7 @@ def chain_iterations(fine: int) -> float:
 
 
 def paper_schedule(sigma_radar: int) -> float:
-    """One run, with checkpoints. The residual at its end goes to the standard error."""
+    """One run, with checkpoints. It also prints the residual that the chains reach."""
     from bedsim.core import Schedule, mcmc_ensemble
     from cases import byrd
 
@@ -117,7 +117,7 @@ def paper_schedule(sigma_radar: int) -> float:
     mcmc_ensemble(problem, schedule=Schedule(1, 1, 1), realizations=1)
     start = time.perf_counter()
     for kind, trace in mcmc_ensemble(problem, checkpoints=Path.cwd()).traces.items():
-        print(f"{kind}: RMS residual {trace.rms[-1].mean():.3g} m/a", file=sys.stderr)
+        print(f"The {kind} chains end at an RMS residual of {trace.rms[-1].mean():.3g} m/a.")
     return time.perf_counter() - start
 
 
