@@ -143,7 +143,7 @@ def _saved(name: str, grid: Any, values: Any) -> str:
     from qgis.core import QgsCoordinateReferenceSystem
 
     path = Path(f"{name}.tif").resolve()
-    write_raster(path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), [values], [name])
+    write_raster(path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), values, name)
     return str(path)
 
 

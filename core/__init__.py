@@ -7,6 +7,13 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
+    "analysis.comparison": ("Comparison", "compare_methods"),
+    "analysis.scores": ("Scores", "score_ensemble"),
+    "analysis.statistics": ("crps",),
+    "analysis.validation": ("Validation", "cross_validate"),
+    "analysis.volume": ("ice_volumes", "sea_level"),
+    "hydrology.routing": ("route_water",),
+    "hydrology.settings": ("Flow", "Routing"),
     "conservation.direct": ("iter_mass_conserving_beds", "mass_conserving_beds"),
     "conservation.flow": ("IceFlow",),
     "conservation.problem": ("BedProblem", "pose_problem"),
@@ -22,6 +29,13 @@ _MODULES = {
     "kriging.search": ("Search",),
     "kriging.indicator": ("krige_indicator",),
     "model": ("Model", "fit_model"),
+    "multipoint.direct": ("direct_sampling", "iter_direct_sampling"),
+    "multipoint.gslib": ("read_gslib",),
+    "multipoint.library": ("describe_library",),
+    "multipoint.nonstationary": ("iter_nonstationary_mps",),
+    "multipoint.ranking": ("rank_images",),
+    "multipoint.records": ("Library", "Ranking"),
+    "multipoint.settings": ("Realization", "Sampling"),
     "nonstationary.directions": ("Directions",),
     "nonstationary.partition": ("kmeans_zones", "quadtree_zones"),
     "nonstationary.zones": ("Zones",),

@@ -85,6 +85,15 @@ class Grid:
         inside = (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
         return np.where(inside, row * self.columns + column, -1)
 
+    def part(self, rows: slice, columns: slice) -> Grid:
+        """The grid of a window of this one."""
+        down, across = range(self.rows)[rows], range(self.columns)[columns]
+        corner = (
+            self.west + across.start * self.cell_width,
+            self.north - down.start * self.cell_height,
+        )
+        return Grid(*corner, self.cell_width, self.cell_height, len(down), len(across))
+
     def cells(self, mask: np.ndarray | None = None) -> np.ndarray:
         """The flat indices of all cells, or of those where the mask is true."""
         if mask is None:

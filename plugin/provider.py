@@ -8,6 +8,13 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import __version__
+from ..processing_algorithms.analyse.comparemethods import CompareMethods
+from ..processing_algorithms.analyse.crossvalidate import CrossValidate
+from ..processing_algorithms.analyse.ensemblestatistics import EnsembleStatistics
+from ..processing_algorithms.analyse.icevolume import IceVolume
+from ..processing_algorithms.analyse.profile import Profile
+from ..processing_algorithms.analyse.scoreensemble import ScoreEnsemble
+from ..processing_algorithms.analyse.waterrouting import WaterRouting
 from ..processing_algorithms.conservation.fastflowmask import FastFlowMask
 from ..processing_algorithms.conservation.finechain import FineChain
 from ..processing_algorithms.conservation.massconservingbed import MassConservingBed
@@ -24,6 +31,9 @@ from ..processing_algorithms.prepare.partition import Partition
 from ..processing_algorithms.prepare.trend import TrendSurface
 from ..processing_algorithms.settings import INTERPRETER, THREADS
 from ..processing_algorithms.simulate.cosimulation import CoSimulation
+from ..processing_algorithms.simulate.directsampling import DirectSampling
+from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
+from ..processing_algorithms.simulate.ranktrainingimages import RankTrainingImages
 from ..processing_algorithms.simulate.sgs import SequentialGaussian
 from ..processing_algorithms.tool import icon, tr
 from ..processing_algorithms.variogram.define import DefineVariogram
@@ -41,6 +51,9 @@ TOOLS = (
     IndicatorKriging,
     SequentialGaussian,
     CoSimulation,
+    DirectSampling,
+    RankTrainingImages,
+    NonstationaryMps,
     FastFlowMask,
     MassResidual,
     MassConservingBed,
@@ -48,6 +61,13 @@ TOOLS = (
     ScreenRadar,
     MesoChain,
     FineChain,
+    EnsembleStatistics,
+    IceVolume,
+    WaterRouting,
+    Profile,
+    ScoreEnsemble,
+    CrossValidate,
+    CompareMethods,
 )
 
 

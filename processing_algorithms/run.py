@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProperty,
 )
 
+from ..core.feedback import InputError
 from .worker.client import Cancelled, stream
 
 
@@ -78,6 +79,18 @@ class Run:
     def length(self, name: str) -> float | None:
         """A distance, where empty and zero both mean that it is chosen automatically."""
         return self.optional("Double", name) or None
+
+    def numbers(self, name: str) -> list[float]:
+        """A list typed with commas, semicolons or spaces between its numbers."""
+        text = self.parameters.get(name)
+        text = "" if text == "" else self.read("String", name)
+        try:
+            return [float(word) for word in text.replace(",", " ").replace(";", " ").split()]
+        except ValueError:
+            label = self.tool.parameterDefinition(name).description()
+            raise InputError(
+                f"'{label}' holds '{text}'. Give numbers with commas between them."
+            ) from None
 
     def info(self, text: str) -> None:
         self.feedback.pushInfo(text)

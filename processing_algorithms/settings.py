@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsSettings
+from qgis.core import QgsApplication, QgsSettings
 
 INTERPRETER = "BEDSIM_INTERPRETER"
 THREADS = "BEDSIM_THREADS"
@@ -12,3 +13,8 @@ THREADS = "BEDSIM_THREADS"
 
 def setting(name: str) -> Any:
     return QgsSettings().value(f"Processing/Configuration/{name}", None) or None
+
+
+def own_folder(name: str) -> str:
+    """A folder of BedSim's in the QGIS profile."""
+    return str(Path(QgsApplication.qgisSettingsDirPath(), "bedsim", name))

@@ -6,17 +6,17 @@ ignores this makes an ensemble far too sure of itself.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from ..compute.threads import in_threads
 from ..feedback import log, quiet, report_progress
-from ..grid import Grid
 from ..model import Model
 from ..simulation.canvas import Canvas
 from ..simulation.engine import LANES
 from .direct import Sampler
-from .flow import IceFlow
 from .problem import PRIOR_SEARCH, BedProblem
 
 # Residual in m/a for each m/a of speed, from that at which the flow hardly counts, downwards.
@@ -98,10 +98,7 @@ def _window(problem: BedProblem) -> BedProblem:
         int(np.clip(at - _WINDOW // 2, 0, max(n - _WINDOW, 0))) for at, n in zip(middle, grid.shape)
     )
     part = np.s_[top : top + _WINDOW, left : left + _WINDOW]
-    corner = grid.west + left * grid.cell_width, grid.north - top * grid.cell_height
-    small = Grid(*corner, grid.cell_width, grid.cell_height, *problem.region[part].shape)
-    rasters = (
-        np.asarray(raster)[part] for raster in (flow.surface, flow.vx, flow.vy, flow.balance)
-    )
+    small = grid.part(*part)
+    rasters = {name: getattr(flow, name)[part] for name in ("surface", "vx", "vy", "balance")}
     radar = problem.radar[small.cell_of(problem.radar.x, problem.radar.y) >= 0]
-    return BedProblem(IceFlow(small, *rasters, unit=flow.unit), radar, problem.region[part])
+    return BedProblem(replace(flow, grid=small, **rasters), radar, problem.region[part])

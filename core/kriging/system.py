@@ -94,7 +94,8 @@ class KrigingSystem:
         sequence = np.arange(len(targets)) if order is None else order
 
         def work(piece: slice) -> tuple[int, int]:
-            weights, jitter = self.weights(targets[sequence[piece]])
+            own = targets[sequence[piece]]
+            weights, jitter = self.weigh(own, self.neighbours(own))
             use(sequence[piece], weights)
             return np.count_nonzero(weights.neighbours[:, 0] < 0), np.count_nonzero(jitter)
 
@@ -102,22 +103,29 @@ class KrigingSystem:
             self.alone += alone
             self.steadied += steadied
 
-    def weights(self, targets: Targets) -> tuple[Weights, np.ndarray]:
+    def neighbours(self, targets: Targets) -> np.ndarray:
+        """(targets, k) point indices, padded with -1, where k is the most that any target has."""
+        ellipse = self.covariances.ellipses[targets.model] @ self._turn(targets)
+        x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
+        found = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
+        return np.ascontiguousarray(found[:, : max(1, np.count_nonzero(found.max(axis=0) >= 0))])
+
+    def weigh(self, targets: Targets, neighbours: np.ndarray) -> tuple[Weights, np.ndarray]:
         """The targets' weights, and what each system needed on its diagonal to be solvable."""
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
+        models = self.covariances, targets.model, self._turn(targets)
+        weights, variance, jitter = solve_weights(
+            self.points, x, y, neighbours, *models, self.ordinary
+        )
+        return Weights(neighbours, weights, variance), jitter
+
+    def _turn(self, targets: Targets) -> np.ndarray:
+        """(targets, 2, 2) from a lag to the lag that the unturned variogram sees."""
         angle = np.radians(
             np.nan_to_num(targets.azimuth - self.covariances.azimuths[targets.model])
         )
         sin, cos = np.sin(angle), np.cos(angle)
-        turn = np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
-        ellipse = np.einsum("nij,njk->nik", self.covariances.ellipses[targets.model], turn)
-        neighbours = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
-        used = max(1, int(np.count_nonzero(neighbours.max(axis=0) >= 0)))
-        neighbours = np.ascontiguousarray(neighbours[:, :used])
-        weights, variance, jitter = solve_weights(
-            self.points, x, y, neighbours, self.covariances, targets.model, turn, self.ordinary
-        )
-        return Weights(neighbours, weights, variance), jitter
+        return np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
 
     def report(self) -> None:
         """Say what the targets so far needed beyond plain kriging."""

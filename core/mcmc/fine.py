@@ -132,7 +132,8 @@ class FineChains(Chains):
         slope = np.diff(self.prior.table.back(np.array([-1.0, 1.0])))[0] / 2
         total = np.concatenate([[0], np.cumsum((slope * std * self.misfit.stiffness[cells]) ** 2)])
         length = np.sqrt(np.diff(total[firsts]))
-        allowed = np.exp(random.uniform(*np.log(_LONGEST_STEPS), len(length)))
+        low, high = np.log(_LONGEST_STEPS)
+        allowed = np.exp(random.uniform(low, high, len(length)))
         return allowed / np.maximum(length, allowed)
 
     def _plan(self, blocks: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -82,7 +82,9 @@ class MesoChain(Chains):
             0, [len(fields), *np.array(fields.shape[1:]) - self.sides[1]], (count, 3)
         )
         # The random sign makes the proposal symmetric, whatever the fields happen to be.
-        scales = random.uniform(*self.amplitudes, count) * random.choice([-1.0, 1.0], count)
+        scales = random.uniform(self.amplitudes[0], self.amplitudes[1], count) * random.choice(
+            [-1.0, 1.0], count
+        )
         chance = scales, random.standard_exponential(count), random.standard_normal(count)
         state = self.state["beds"][0], self.state["changed"][0], terms[0], self.misfit.ceiling
         room = self.sides[1] ** 2

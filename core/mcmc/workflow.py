@@ -282,5 +282,5 @@ def _result(
     checkpoint: Checkpoint,
 ) -> ChainResult:
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
-    path = checkpoint.path and str(checkpoint.path)
+    path = str(checkpoint.path) if checkpoint.path else None
     return ChainResult(rasters, start, traces, checkpoint.seed, path)

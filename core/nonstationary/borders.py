@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
 
 from ..compute.jit import kernel
+from ..compute.keys import draw_keys, pick
 from ..compute.threads import for_each, slices
 from ..kriging.neighbours import find_neighbours
 from ..kriging.search import Search
@@ -45,7 +46,7 @@ def draw_zone_maps(
 
     for_each(find, slices(len(points), 4096))
     maps = np.repeat(own[:, None], count, axis=1)
-    _inherit(parents, random.integers(2**64, size=len(x), dtype=np.uint64), maps)
+    _inherit(parents, draw_keys(random, len(x)), maps)
     return maps[known:]
 
 
@@ -89,12 +90,9 @@ def _near_a_border(zones: Zones) -> np.ndarray:
 @kernel
 def _inherit(parents: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> None:
     for point in range(len(parents)):
-        count = np.uint64(0)
+        count, key = 0, keys[point]
         for parent in parents[point]:
-            count += np.uint64(parent >= 0)
-        state = keys[point]
+            count += parent >= 0
         for turn in range(maps.shape[1] if count else 0):
-            # Knuth's linear congruential step, of which only the high bits are used.
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            pick = (state >> np.uint64(32)) * count >> np.uint64(32)
-            maps[point, turn] = maps[parents[point, pick], turn]
+            key, lot = pick(key, count)
+            maps[point, turn] = maps[parents[point, lot], turn]

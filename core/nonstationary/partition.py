@@ -53,17 +53,19 @@ def quadtree_zones(
 
 
 def quadtree(samples: Samples, grid: Grid, most_points: int, least_side: float) -> list[Box]:
-    """The leaves, from the top left. A side too short to halve is left whole."""
+    """The leaves. A side that is too short, or under two thirds of the other, is not halved."""
     cell = grid.cell_of(samples.x, samples.y)
     counts = np.bincount(cell[cell >= 0], minlength=grid.size).reshape(grid.shape)
 
-    def halves(first: int, end: int, cell_side: float) -> list[tuple[int, int]]:
+    def halves(first: int, end: int, cell_side: float, other_side: float) -> list[tuple[int, int]]:
         middle = (first + end) // 2
-        fits = middle > first and (middle - first) * cell_side >= least_side
+        half = (middle - first) * cell_side
+        fits = middle > first and half >= max(least_side, other_side / 3)
         return [(first, middle), (middle, end)] if fits else [(first, end)]
 
     def leaves(top: int, bottom: int, left: int, right: int) -> list[Box]:
-        rows, columns = halves(top, bottom, grid.cell_height), halves(left, right, grid.cell_width)
+        rows = halves(top, bottom, grid.cell_height, (right - left) * grid.cell_width)
+        columns = halves(left, right, grid.cell_width, (bottom - top) * grid.cell_height)
         if counts[top:bottom, left:right].sum() <= most_points or len(rows) * len(columns) == 1:
             return [(top, bottom, left, right)]
         return [leaf for row in rows for column in columns for leaf in leaves(*row, *column)]

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..compute.threads import in_threads
-from ..feedback import log, report_progress, require, stage
+from ..feedback import report_progress, require, stage
 from ..grid import Grid
 from ..samples import Samples
 from ..transform.chain import Transform
-from .engine import LANES, Bounds
+from .bounds import Bounds, flat_limits, round_inwards, within_limits
+from .engine import LANES
 
 Drawer = Callable[[range], np.ndarray]
 
@@ -37,8 +38,8 @@ class Canvas:
     ) -> None:
         cells = grid.cells(mask)
         self.grid, self.transform = grid, transform
-        limits = None if lower is None and upper is None else _limits(grid, cells, lower, upper)
-        samples = samples if limits is None else _within(samples, grid, *limits)
+        limits = None if lower is None and upper is None else flat_limits(grid, cells, lower, upper)
+        samples = samples if limits is None else within_limits(samples, grid, *limits)
         self.data = transform.forward(samples)
         cell = grid.cell_of(samples.x, samples.y)
         exact = (cell >= 0) & (samples.error == 0)
@@ -51,7 +52,7 @@ class Canvas:
         if limits is not None:
             low, high = (limit[self.free] for limit in limits)
             self.bounds = transform.limits(low[None] - trend, high[None] - trend)
-            self._limits = _round_towards(low, np.inf), _round_towards(high, -np.inf)
+            self._limits = round_inwards(low, high)
 
     def level(self) -> np.ndarray:
         """The flat raster where the transformed variable is zero in all free cells, unbounded."""
@@ -97,45 +98,3 @@ class Canvas:
 
 def _runs(numbers: range, length: int) -> list[range]:
     return [numbers[start : start + length] for start in range(0, len(numbers), length)]
-
-
-def _limits(
-    grid: Grid, cells: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
-) -> Bounds:
-    """Flat lower and upper bounds, infinite where there is none."""
-    limits = []
-    for name, raster, endless in (("lower bound", lower, -np.inf), ("upper bound", upper, np.inf)):
-        flat = np.full(grid.size, np.nan) if raster is None else grid.checked(raster, name).ravel()
-        limits.append(np.where(np.isnan(flat), endless, flat.astype(np.float64)))
-    crossed = cells[limits[0][cells] > limits[1][cells]]
-    if len(crossed):
-        x, y = grid.centres(crossed[0])
-        require(
-            False,
-            f"The lower bound lies above the upper bound in {len(crossed):,} cells, first at "
-            f"{x:.8g}, {y:.8g}. Check that the two are not swapped, or mask those cells.",
-        )
-    return limits[0], limits[1]
-
-
-def _within(samples: Samples, grid: Grid, lower: np.ndarray, upper: np.ndarray) -> Samples:
-    """Leave out the exact samples that break a bound. Uncertain ones only inform their cell."""
-    low, high = (grid.sample(limit, samples.x, samples.y) for limit in (lower, upper))
-    excess = np.fmax(low - samples.values, samples.values - high)
-    breaking = excess > 0
-    if breaking.any():
-        worst = np.nanargmax(excess)
-        log.warning(
-            f"{np.count_nonzero(breaking):,} data cells break a bound, by up to "
-            f"{excess[worst]:.4g} at {samples.x[worst]:.8g}, {samples.y[worst]:.8g}. The bound "
-            "wins: those cells are simulated within it."
-        )
-    kept = samples[~breaking | (samples.error > 0)]
-    require(len(kept), "Every measurement breaks a bound. Check the bounds' order and units.")
-    return kept
-
-
-def _round_towards(limit: np.ndarray, inwards: float) -> np.ndarray:
-    rounded = limit.astype(np.float32)
-    outside = rounded < limit if inwards > 0 else rounded > limit
-    return np.where(outside, np.nextafter(rounded, np.float32(inwards)), rounded)

@@ -18,12 +18,11 @@ from ..kriging.search import Search
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..samples import Samples
 from ..variogram.model import Variogram
+from .bounds import Bounds
 from .truncated import redraw
 
 # Realizations that follow a plan together: a point's values then fill one cache line.
 LANES = 16
-
-Bounds = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)

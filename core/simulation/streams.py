@@ -7,7 +7,19 @@ import numpy as np
 from ..feedback import require
 
 # Stored seeds must keep their meaning: add to the end only.
-_PURPOSES = ("path", "noise", "example", "zones", "residual", "meso", "fine", "screening")
+_PURPOSES = (
+    "path",
+    "noise",
+    "example",
+    "zones",
+    "residual",
+    "meso",
+    "fine",
+    "screening",
+    "sampling",
+    "swarm",
+    "experiment",
+)
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:

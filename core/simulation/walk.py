@@ -12,7 +12,8 @@ from ..kriging.search import Search
 from ..model import Model
 from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
 from ..samples import Samples
-from .engine import Bounds, follow, gather, make_plan, path_system
+from .bounds import Bounds
+from .engine import follow, gather, make_plan, path_system
 from .path import multigrid_path
 from .streams import stream
 

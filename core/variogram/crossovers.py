@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..feedback import require
 from ..samples import Samples
 
 _LEAST_SINE = math.sin(math.radians(15))
@@ -40,6 +41,19 @@ def find_crossovers(samples: Samples) -> Crossovers:
     again = np.flatnonzero(first[which] != np.arange(len(place)))
     difference = samples.values[again] - samples.values[first[which[again]]]
     return Crossovers(samples.x[again], samples.y[again], difference)
+
+
+def track_numbers(samples: Samples) -> np.ndarray:
+    """For each sample, the number of the unbroken track that it lies on."""
+    place = samples.x + 1j * samples.y
+    starts = _track_segments(place, np.unique(place))
+    require(
+        len(starts),
+        "The points are not in order along lines. Name the lines' field, or withhold blocks.",
+    )
+    breaks = np.diff(place) != 0
+    breaks[starts] = False
+    return np.concatenate([[0], np.cumsum(breaks)])
 
 
 def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..parameters import declare
+from ..parameters.area import Area, add_area, area_of, open_raster, read_raster, required
 from ..parameters.flow import add_velocity, read_yearly_velocity
 from ..parameters.outputs import save_raster
-from ..parameters.survey import Area, add_area, area_of, open_raster, read_raster, required
 from ..run import Run
 from ..tool import Tool
 

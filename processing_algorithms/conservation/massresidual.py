@@ -9,9 +9,9 @@ import numpy as np
 from ...core.conservation.flow import rms
 from ...core.feedback import require
 from ..parameters import declare
+from ..parameters.area import add_area, area_of, required
 from ..parameters.flow import add_flow, read_flow, read_region
-from ..parameters.outputs import add_numbers, keeping, save_bands
-from ..parameters.survey import add_area, area_of, required
+from ..parameters.outputs import add_numbers, keeping, save_bands, save_numbers
 from ..reports.conservation import describe_residuals
 from ..reports.page import Report, write_report
 from ..run import Run
@@ -60,9 +60,7 @@ class MassResidual(Tool):
         shown: list[np.ndarray] = []
         labels = [f"residual {number + 1}" for number in range(beds.band_count)]
         save_bands(run, "OUTPUT", area, keeping(residuals(), shown, 3), labels, "residual")
-        for (name, label), value in zip(_NUMBERS.items(), np.mean(rows, axis=0).tolist()):
-            run.results[name] = value
-            run.info(f"{label}: {value:.4g}")
+        save_numbers(run, _NUMBERS, np.mean(rows, axis=0))
         write_report(run, _describe, rows, [np.where(inside, raster, np.nan) for raster in shown])
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from qgis.core import QgsProcessingParameterFeatureSink
 
 from ...core.conservation.problem import PAPER_SIGMA_RADAR
 from ...core.samples import Samples
@@ -13,7 +12,7 @@ from ..layers.vector_output import point_rows, write_features
 from ..parameters import chains, declare
 from ..parameters.flow import add_problem, pose, read_picks, read_sigma
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
 
 
 class ScreenRadar(Tool):
@@ -31,10 +30,8 @@ class ScreenRadar(Tool):
         chains.add_chains(self, realizations=None)
         chains.add_iterations(self)
         self.add(
-            QgsProcessingParameterFeatureSink("OUTPUT", tr("Kept picks"), declare.POINTS),
-            QgsProcessingParameterFeatureSink(
-                "OUTPUT_REJECTED", tr("Rejected picks"), declare.POINTS, optional=True
-            ),
+            declare.sink("OUTPUT", "Kept picks", declare.POINTS, optional=False),
+            declare.sink("OUTPUT_REJECTED", "Rejected picks", declare.POINTS),
             declare.report_output(),
         )
         chains.add_residual_output(self)

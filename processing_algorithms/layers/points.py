@@ -16,11 +16,15 @@ from ..run import Run
 _FEATURES_BETWEEN_LOOKS = 20_000
 
 
-def read_points(run: Run, source: QgsProcessingFeatureSource, fields: Sequence[str]) -> np.ndarray:
+def read_points(
+    run: Run, source: QgsProcessingFeatureSource, fields: Sequence[str], label: str | None = None
+) -> np.ndarray:
     """(2 + fields, points) x, y and the fields' values, in the layer's CRS and order.
 
     What is not a number becomes NaN. Each part of a multipoint counts as a point.
+    A `label` field adds a last row, which numbers its different values.
     """
+    fields = [*fields, label] if label else fields
     indices = [source.fields().lookupField(name) for name in fields]
     for name, index in zip(fields, indices):
         require(
@@ -29,6 +33,7 @@ def read_points(run: Run, source: QgsProcessingFeatureSource, fields: Sequence[s
         )
     request = QgsFeatureRequest().setSubsetOfAttributes(indices)
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    labelled, codes = indices.pop() if label else None, dict[str, int]()
     total, without_place = max(source.featureCount(), 1), 0
     table = array("d")
     add = table.append
@@ -51,9 +56,11 @@ def read_points(run: Run, source: QgsProcessingFeatureSource, fields: Sequence[s
             for index in indices:
                 value = feature[index]
                 add(value if type(value) is float else to_number(value))
+            if label:
+                add(codes.setdefault(str(feature[labelled]), len(codes)))
     if without_place:
         run.warn(f"{without_place:,} features have no geometry and were left out.")
-    return np.frombuffer(table).reshape(-1, 2 + len(indices)).T
+    return np.frombuffer(table).reshape(-1, 2 + len(fields)).T
 
 
 def to_number(value: Any) -> float:

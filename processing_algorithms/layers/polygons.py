@@ -26,6 +26,28 @@ from .rasters import geotransform, memory_raster
 
 
 def read_polygons(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
+    features = read_shapes(run, name, crs)
+    require(
+        all(feature.geometry().constGet().dimension() == 2 for feature in features),
+        f"'{run.tool.parameterDefinition(name).description()}' takes polygons. Choose such a "
+        "layer.",
+    )
+    return features
+
+
+def near_features(run: Run, name: str, grid: Grid, crs: Crs, radius: float | None) -> np.ndarray:
+    """The cells within a radius of the features: by default 0 for polygons, and else 2 cells."""
+    features = read_shapes(run, name, crs)
+    for feature in features:
+        shape = feature.geometry()
+        thin = shape.constGet().dimension() < 2
+        reach = 2 * grid.cell_size * thin if radius is None else radius
+        # A point or line always keeps the cell that it lies in.
+        feature.setGeometry(shape.buffer(max(reach, 0.72 * grid.cell_size * thin), 8))
+    return rasterize(features, grid) >= 0
+
+
+def read_shapes(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     """The features of a parameter's layer that have a geometry, with it in the CRS."""
     source = run.read("Source", name)
     require(source is not None, run.tool.invalidSourceError(run.parameters, name))
@@ -33,8 +55,8 @@ def read_polygons(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     features = [f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()]
     require(
-        features and all(f.geometry().constGet().dimension() == 2 for f in features),
-        f"The layer '{source.sourceName()}' holds no polygons. Check the layer and its selection.",
+        features,
+        f"The layer '{source.sourceName()}' has no features. Check the layer and its selection.",
     )
     for feature in features if transform else ():
         # Straight sides bend in another CRS.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from .crs import Crs, wkt
 from .files import replacing
 from .gdal_calls import checked
 from .rasters import geotransform
+
+Write = Callable[[np.ndarray], None]
 
 FORMAT_VERSION = 1
 # NaN cannot be mistaken for a value, whatever is being mapped.
@@ -31,40 +34,45 @@ _OPTIONS = (
 )
 
 
-def write_raster(
-    path: str | Path,
-    grid: Grid,
-    crs: Crs,
-    bands: Iterable[np.ndarray],
-    names: list[str],
-    metadata: Mapping[str, object] | None = None,
-) -> None:
-    """Write the bands as they come, in the format that the path's ending names."""
+def write_raster(path: str | Path, grid: Grid, crs: Crs, values: np.ndarray, name: str) -> None:
+    with raster_writer(path, grid, crs, [name], {}) as write:
+        write(values)
+
+
+@contextmanager
+def raster_writer(
+    path: str | Path, grid: Grid, crs: Crs, names: list[str], metadata: Mapping[str, object]
+) -> Iterator[Write]:
+    """A function that writes the next band, in the format that the path's ending names."""
     driver = QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
     require(driver != "VRT", "A VRT file cannot hold values of its own. Save the output as .tif.")
     with replacing(path) as unfinished:
         tiff = unfinished if driver == "GTiff" else unfinished.with_name("bands.partial")
-        tags = {"format": FORMAT_VERSION, "version": __version__, **(metadata or {})}
-        _write_tiff(tiff, grid, crs, bands, names, tags)
+        tags = {"format": FORMAT_VERSION, "version": __version__, **metadata}
+        with _tiff_writer(tiff, grid, crs, names, tags) as write:
+            yield write
         if tiff != unfinished:
             checked(f"write {path}", gdal.Translate, str(unfinished), str(tiff), format=driver)
             tiff.unlink()
 
 
-def _write_tiff(
-    path: Path,
-    grid: Grid,
-    crs: Crs,
-    bands: Iterable[np.ndarray],
-    names: list[str],
-    tags: Mapping[str, object],
-) -> None:
+@contextmanager
+def _tiff_writer(
+    path: Path, grid: Grid, crs: Crs, names: list[str], tags: Mapping[str, object]
+) -> Iterator[Write]:
     action = f"write {path.name}"
     # Tiles that fit the grid leave little padding to compress.
     blocks = [f"BLOCK{axis}SIZE={_tile_side(n)}" for axis, n in zip("YX", grid.shape)]
     size = grid.columns, grid.rows, len(names), gdal.GDT_Float32
     create = gdal.GetDriverByName("GTiff").Create
     dataset = checked(action, create, str(path), *size, [*_OPTIONS, *blocks])
+    numbers = iter(range(1, len(names) + 1))
+
+    def write(values: np.ndarray) -> None:
+        number = next(numbers)
+        checked(action, dataset.GetRasterBand(number).WriteArray, values)
+        checked(action, dataset.GetRasterBand(number).FlushCache)
+
     try:
         dataset.SetGeoTransform(geotransform(grid))
         dataset.SetProjection(wkt(crs))
@@ -72,12 +80,10 @@ def _write_tiff(
         for number, name in enumerate(names, 1):
             dataset.GetRasterBand(number).SetNoDataValue(NODATA)
             dataset.GetRasterBand(number).SetDescription(name)
-        for number, values in enumerate(bands, 1):
-            checked(action, dataset.GetRasterBand(number).WriteArray, values)
-            checked(action, dataset.GetRasterBand(number).FlushCache)
+        yield write
         checked(action, dataset.FlushCache)
     finally:
-        del dataset  # Closes the file, which a traceback would otherwise hold open.
+        dataset = None  # Closes the file, which a traceback would otherwise hold open.
 
 
 def _tile_side(cells: int) -> int:

@@ -47,6 +47,15 @@ class Raster:
         return int(self.dataset.RasterCount)
 
     @property
+    def georeferenced(self) -> bool:
+        return self.crs.isValid() or self.geotransform[1::4] not in ((1, 1), (1, -1))
+
+    def whole(self) -> np.ndarray:
+        """The first band as it is stored, but with north at the top."""
+        values = self.values(1, 0, 0, self.dataset.RasterXSize, self.dataset.RasterYSize)
+        return values[::-1] if self.georeferenced and self.geotransform[5] > 0 else values
+
+    @property
     def geotransform(self) -> tuple[float, ...]:
         """Without georeferencing, cells are one unit wide and hang from the origin, as in QGIS."""
         return tuple(self.dataset.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
@@ -101,9 +110,13 @@ class Raster:
     def values(self, band_number: int, *window: int) -> np.ndarray:
         band = self.dataset.GetRasterBand(band_number)
         values = checked(f"read '{self.name}'", band.ReadAsArray, *window).astype(np.float64)
-        if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+        nodata = band.GetNoDataValue()
+        marked_by_nan = nodata is not None and math.isnan(nodata)
+        if band.GetMaskFlags() != gdal.GMF_ALL_VALID and not marked_by_nan:
             values[band.GetMaskBand().ReadAsArray(*window) == 0] = np.nan
-        values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
+        if band.GetScale() not in (None, 1) or band.GetOffset():
+            values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
+        band.FlushCache()  # GDAL would otherwise keep a whole ensemble in its cache.
         for low, high in self.nodata_ranges:
             values[(values >= low) & (values <= high)] = np.nan
         values[np.isinf(values)] = np.nan
@@ -123,22 +136,57 @@ class Raster:
     def bands_on_grid(
         self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
     ) -> Iterator[np.ndarray]:
-        """Each band on the grid: averaged if it is finer, else interpolated, or else nearest."""
-        window = self.window(run, grid.extent, crs)
-        at = self.to_cells(run, *grid.centres(grid.cells()), crs) - np.array(window[:2])[:, None]
-        column, row = at.reshape(2, *grid.shape)
-        _, width, height = self.footprint(run, crs)
-        finer = grid.cell_size / math.sqrt(width * height)
-        across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
-        on_centres = across == 1 and bool(np.abs(at % 1 - 0.5).max() < 1e-6)
-        for number in range(1, self.band_count + 1):
-            values = resample(
-                self.values(number, *window), row, column, across, nearest or on_centres
-            )
+        """`read_onto`, with progress, where a band that has no value on the grid is an error."""
+        for number, values in enumerate(self.read_onto(run, grid, crs, nearest), 1):
             if not np.isfinite(values).any():
                 raise self.misses()
             yield values
             run.progress(number / self.band_count)
+
+    def read_onto(
+        self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
+    ) -> Iterator[np.ndarray]:
+        """Each band on the grid: averaged if it is finer, else interpolated, or else nearest."""
+        exact = self._same_cells(run, grid, crs)
+        if exact is not None:
+            return (self.values(number + 1, *exact) for number in range(self.band_count))
+        _, width, height = self.footprint(run, crs)
+        finer = grid.cell_size / math.sqrt(width * height)
+        across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
+        x, y = grid.centre(*np.indices(grid.shape))
+        return self._resampled(run, x, y, crs, grid.extent, across, nearest)
+
+    def read_at(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> Iterator[np.ndarray]:
+        """Each band, interpolated at points."""
+        return self._resampled(run, x, y, crs, (x.min(), y.min(), x.max(), y.max()), 1, False)
+
+    def _resampled(
+        self,
+        run: Run,
+        x: np.ndarray,
+        y: np.ndarray,
+        crs: Crs,
+        extent: Extent,
+        across: int,
+        nearest: bool,
+    ) -> Iterator[np.ndarray]:
+        window = self.window(run, extent, crs)
+        at = self.to_cells(run, x.ravel(), y.ravel(), crs) - np.array(window[:2])[:, None]
+        column, row = at.reshape(2, *x.shape)
+        for number in range(self.band_count):
+            yield resample(self.values(number + 1, *window), row, column, across, nearest)
+
+    def _same_cells(self, run: Run, grid: Grid, crs: Crs) -> list[int] | None:
+        """The window whose cells are the grid's, if there is one."""
+        west, south, east, north = grid.extent
+        at = self.to_cells(run, np.array([west, east, west]), np.array([north, north, south]), crs)
+        first, size = np.round(at[:, 0]), np.array([grid.columns, grid.rows])
+        expected = first[:, None] + np.array([[0, grid.columns, 0], [0, 0, grid.rows]])
+        inside = (first >= 0) & (
+            first + size <= (self.dataset.RasterXSize, self.dataset.RasterYSize)
+        )
+        fits = inside.all() and np.abs(at - expected).max() < 1e-6
+        return [*first.astype(int).tolist(), *size.tolist()] if fits else None
 
     def misses(self) -> InputError:
         return InputError(

@@ -21,6 +21,7 @@ RAMPS = {
     "terrain": ("#141b41", "#1f5673", "#3d8b7d", "#9bb068", "#e3cc8f", "#fdf8ee"),
     "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
     "probability": ("#fcfdf5", "#c7e5b9", "#4fb3bf", "#2566a8", "#0b1d51"),
+    "flow": ("#fdfbf0", "#b9e0d8", "#3f9bc4", "#173c8a", "#050a2e"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),
 }
 
@@ -57,6 +58,11 @@ class Style(QgsProcessingLayerPostProcessorInterface):
         gradient = QgsGradientColorRamp(colours[0], colours[-1], False, stops[1:-1])
         function = QgsColorRampShader(low, high, gradient)
         function.classifyColorRamp()
+        if self.ramp == "flow" and high > 0:
+            # Accumulation spans orders of magnitude, so its colours are spaced by their logarithm.
+            levels = np.geomspace(max(low, high * 1e-6), high, len(colours)).tolist()
+            item = QgsColorRampShader.ColorRampItem
+            function.setColorRampItemList([item(v, c, f"{v:.3g}") for v, c in zip(levels, colours)])
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(function)
         renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)

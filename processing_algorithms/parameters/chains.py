@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsApplication, QgsProcessingParameterFile
 
 from ...core.conservation.problem import BedProblem
 from ...core.mcmc.diagnostics import diagnose
@@ -14,10 +13,11 @@ from ...core.mcmc.records import PAPER_SCHEDULE, QUICK_SCHEDULE, ChainResult, Sc
 from ..reports.conservation import describe_chains
 from ..reports.page import write_report
 from ..run import Run
-from ..tool import Tool, tr
+from ..settings import own_folder
+from ..tool import Tool
 from . import declare
+from .area import Area, open_raster, read_raster
 from .outputs import add_numbers, save_ensemble
-from .survey import Area, open_raster, read_raster
 
 
 def add_chains(tool: Tool, realizations: int | None) -> None:
@@ -28,12 +28,9 @@ def add_chains(tool: Tool, realizations: int | None) -> None:
     if realizations:
         tool.add(declare.integer("REALIZATIONS", "Realizations", realizations, 1, 65535))
     tool.add(declare.integer("SEED", "Seed (empty: a new one)"))
-    folder = QgsProcessingParameterFile.Behavior.Folder
     tool.add(
         declare.raster("REFERENCE", "Reference bed for the report"),
-        QgsProcessingParameterFile(
-            "CHECKPOINTS", tr("Folder for checkpoints"), folder, optional=True
-        ),
+        declare.folder("CHECKPOINTS", "Folder for checkpoints"),
         advanced=True,
     )
 
@@ -48,13 +45,13 @@ def read_schedule(run: Run) -> Schedule:
 
 def read_chains(run: Run, area: Area) -> dict[str, Any]:
     """The options that all chains take."""
-    bed, own = open_raster(run, "BED", bands=True), Path(QgsApplication.qgisSettingsDirPath())
+    bed = open_raster(run, "BED", bands=True)
     options = {
         "starts": None
         if bed is None
         else np.array(list(bed.bands_on_grid(run, area.grid, area.crs))),
         "seed": run.optional("Int", "SEED"),
-        "checkpoints": run.optional("File", "CHECKPOINTS") or str(own / "bedsim" / "checkpoints"),
+        "checkpoints": run.optional("File", "CHECKPOINTS") or own_folder("checkpoints"),
     }
     if run.has("REALIZATIONS"):
         options["realizations"] = run.read("Int", "REALIZATIONS")

@@ -9,19 +9,25 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
 )
 
 from ..tool import tr
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+LINES = QgsProcessing.SourceType.TypeVectorLine
+ANY_GEOMETRY = QgsProcessing.SourceType.TypeVectorAnyGeometry
+TABLE = QgsProcessing.SourceType.TypeVector
 _VARIOGRAM_FILES = "Variogram files (*.json)"
 _LARGEST = sys.float_info.max
 
@@ -51,6 +57,10 @@ def required(parameter: QgsProcessingParameterNumber) -> QgsProcessingParameterN
     return parameter
 
 
+def text(name: str, label: str, default: str) -> QgsProcessingParameterString:
+    return QgsProcessingParameterString(name, tr(label), default, optional=True)
+
+
 def switch(name: str, label: str, default: bool) -> QgsProcessingParameterBoolean:
     return QgsProcessingParameterBoolean(name, tr(label), default)
 
@@ -62,9 +72,9 @@ def choice(
 
 
 def features(
-    name: str, label: str, kind: QgsProcessing.SourceType
+    name: str, label: str, kind: QgsProcessing.SourceType, optional: bool = True
 ) -> QgsProcessingParameterFeatureSource:
-    return QgsProcessingParameterFeatureSource(name, tr(label), [kind], optional=True)
+    return QgsProcessingParameterFeatureSource(name, tr(label), [kind], optional=optional)
 
 
 def field(name: str, label: str, parent: str = "INPUT") -> QgsProcessingParameterField:
@@ -74,6 +84,16 @@ def field(name: str, label: str, parent: str = "INPUT") -> QgsProcessingParamete
 
 def raster(name: str, label: str, optional: bool = True) -> QgsProcessingParameterRasterLayer:
     return QgsProcessingParameterRasterLayer(name, tr(label), optional=optional)
+
+
+def rasters(name: str, label: str) -> QgsProcessingParameterMultipleLayers:
+    kind = QgsProcessing.SourceType.TypeRaster
+    return QgsProcessingParameterMultipleLayers(name, tr(label), kind, optional=True)
+
+
+def folder(name: str, label: str) -> QgsProcessingParameterFile:
+    kind = QgsProcessingParameterFile.Behavior.Folder
+    return QgsProcessingParameterFile(name, tr(label), kind, optional=True)
 
 
 def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
@@ -86,6 +106,21 @@ def raster_output(
     name: str, label: str, optional: bool = False
 ) -> QgsProcessingParameterRasterDestination:
     return QgsProcessingParameterRasterDestination(name, tr(label), optional=optional)
+
+
+def extra_raster(name: str, label: str) -> QgsProcessingParameterRasterDestination:
+    """An output that is off unless asked for."""
+    return QgsProcessingParameterRasterDestination(name, tr(label), None, True, False)
+
+
+def sink(
+    name: str,
+    label: str,
+    kind: QgsProcessing.SourceType,
+    optional: bool = True,
+    by_default: bool = True,
+) -> QgsProcessingParameterFeatureSink:
+    return QgsProcessingParameterFeatureSink(name, tr(label), kind, None, optional, by_default)
 
 
 def variogram_output() -> QgsProcessingParameterFileDestination:

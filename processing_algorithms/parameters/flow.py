@@ -12,7 +12,8 @@ from ..layers.crs import metres_per_unit
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .survey import Area, add_survey, read_raster, read_survey, required, required_raster
+from .area import Area, read_raster, required, required_raster
+from .survey import add_survey, read_survey
 from .velocity import read_velocity
 
 _DAYS = 365.25
@@ -26,11 +27,12 @@ _BALANCE_UNITS = {
 }
 
 
-def add_velocity(tool: Tool) -> None:
+def add_velocity(tool: Tool, optional: bool = False) -> None:
     tool.add(
-        declare.raster("VX", "Velocity along x", optional=False),
-        declare.raster("VY", "Velocity along y", optional=False),
+        declare.raster("VX", "Velocity along x", optional),
+        declare.raster("VY", "Velocity along y", optional),
         declare.choice("VELOCITY_UNIT", "Unit of the velocity", list(_VELOCITY_UNITS)),
+        advanced=optional,
     )
 
 
@@ -42,14 +44,16 @@ def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
     return velocity[0] * factor, velocity[1] * factor
 
 
-def add_flow(tool: Tool) -> None:
-    tool.add(declare.raster("SURFACE", "Ice surface", optional=False))
-    add_velocity(tool)
+def add_flow(tool: Tool, optional: bool = False) -> None:
+    """Where the flow is optional, it goes under Advanced."""
+    tool.add(declare.raster("SURFACE", "Ice surface", optional), advanced=optional)
+    add_velocity(tool, optional)
     tool.add(
         declare.raster("SMB", "Surface mass balance"),
         declare.choice("SMB_UNIT", "Unit of the mass balance", list(_BALANCE_UNITS)),
         declare.raster("DHDT", "Rate of surface change (m/a)"),
         declare.raster("REGION", "Region"),
+        advanced=optional,
     )
 
 

@@ -13,7 +13,8 @@ from ...core.variogram.model import TRENDS, Variogram
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .survey import Area, read_raster, read_survey
+from .area import Area, read_raster
+from .survey import read_survey
 
 TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
 MODEL_LABELS = ("Exponential", "Gaussian", "Spherical", "Matérn")

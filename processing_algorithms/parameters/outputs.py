@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,12 @@ from ...core.kriging.estimate import Estimate
 from ...core.variogram.file import variogram_to_json, write_variogram
 from ...core.variogram.model import Variogram
 from ..layers.files import replacing
-from ..layers.raster_output import write_raster
+from ..layers.raster_output import Write, raster_writer
 from ..layers.styles import Style
 from ..run import Run
 from ..tool import Tool, tr
 from . import declare
-from .survey import Area
+from .area import Area
 
 
 def save_raster(
@@ -42,12 +43,28 @@ def save_bands(
     ramp: str,
     metadata: Mapping[str, object] | None = None,
 ) -> None:
-    path = run.read("OutputLayer", name)
+    with band_writer(run, name, area, labels, ramp, metadata) as write:
+        for band in bands:
+            write(band)
+
+
+@contextmanager
+def band_writer(
+    run: Run,
+    name: str,
+    area: Area,
+    labels: list[str],
+    ramp: str,
+    metadata: Mapping[str, object] | None = None,
+) -> Iterator[Write]:
+    """A function that writes an output's next band, or does nothing if it was left off."""
+    path = run.has(name) and run.read("OutputLayer", name)
     if not path:
+        yield lambda band: None
         return
-    style = Style(ramp)
-    tags = {"tool": run.tool.name(), **(metadata or {})}
-    write_raster(path, area.grid, area.crs, map(style.include, bands), labels, tags)
+    style, tags = Style(ramp), {"tool": run.tool.name(), **(metadata or {})}
+    with raster_writer(path, area.grid, area.crs, labels, tags) as write:
+        yield lambda band: write(style.include(band))
     style.attach(run.context, path)
     run.results[name] = path
 
@@ -80,6 +97,13 @@ def keeping(
 def add_numbers(tool: Tool, labels: Mapping[str, str]) -> None:
     for name, label in labels.items():
         tool.addOutput(QgsProcessingOutputNumber(name, tr(label)))
+
+
+def save_numbers(run: Run, labels: Mapping[str, str], values: Iterable[float]) -> None:
+    """Set and log the first of the numbers that `add_numbers` declared, as many as are given."""
+    for (name, label), value in zip(labels.items(), values):
+        run.results[name] = float(value)
+        run.info(f"{label}: {value:.6g}")
 
 
 def add_estimate_outputs(tool: Tool) -> None:

@@ -9,8 +9,8 @@ from ...core.secondary.model import MARKOV_MODELS, CoModel
 from ..run import Run
 from ..tool import Tool
 from . import declare
+from .area import Area, required_raster
 from .gaussian import read_given_variogram, read_transform
-from .survey import Area, required_raster
 
 
 def add_secondary(tool: Tool) -> None:

@@ -14,7 +14,7 @@ from ..layers.zone_table import from_attributes
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .survey import Area
+from .area import Area
 from .velocity import read_azimuth, read_velocity
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.feedback import require
 from ..layers.crs import north_of
 from ..run import Run
-from .survey import Area, on_area, open_raster
+from .area import Area, on_area, open_raster
 
 
 def read_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray] | None:

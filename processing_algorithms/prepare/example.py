@@ -54,7 +54,7 @@ class Example(Tool):
         paths.update({name: folder / f"{name}.gpkg" for name in _VECTORS})
         for name, label in _RASTERS.items():
             grid = glacier.terrain_grid if name == "terrain" else glacier.grid
-            write_raster(paths[name], grid, crs, [getattr(glacier, name)], [label])
+            write_raster(paths[name], grid, crs, getattr(glacier, name), label)
         radar = glacier.radar
         picks = point_rows(radar.x, radar.y, radar.values, glacier.line)
         write_geopackage(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)

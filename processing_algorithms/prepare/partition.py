@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from qgis.core import QgsProcessingParameterFeatureSink
 
 from ..layers.polygons import polygonize
 from ..layers.vector_output import write_features
@@ -11,7 +10,7 @@ from ..layers.zone_table import COLUMNS, to_attributes
 from ..parameters import declare, gaussian
 from ..parameters.survey import add_error, add_survey
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
 
 
 class Partition(Tool):
@@ -33,7 +32,7 @@ class Partition(Tool):
             declare.number("VALUE_WEIGHT", "K-means: weight of the value", 1.0, 0), advanced=True
         )
         gaussian.add_transform(self)
-        self.add(QgsProcessingParameterFeatureSink("OUTPUT", tr("Zones"), declare.POLYGONS))
+        self.add(declare.sink("OUTPUT", "Zones", declare.POLYGONS, optional=False))
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)

@@ -59,7 +59,8 @@ class Report:
         with replacing(self.path) as unfinished:
             unfinished.write_text(
                 f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-                f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>\n{body}\n"
+                f"<title>{title}</title><style>{style}</style></head>"
+                f"<body><h1>{title}</h1>\n{body}\n"
                 f"<footer>BedSim {__version__}</footer></body></html>\n",
                 encoding="utf-8",
             )

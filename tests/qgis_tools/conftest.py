@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from headless import start_qgis
 from toolbox import run
@@ -25,10 +27,34 @@ def flow(glacier):
 
 
 @pytest.fixture
-def every_tool(plugin, glacier, radar, flow):
+def line(tmp_path):
+    """A file with a line across the example glacier, along the centres of column 100."""
+    shape = {"type": "LineString", "coordinates": [[-129_900, -2_250_100], [-129_900, -2_279_900]]}
+    crs = {"type": "name", "properties": {"name": "EPSG:3413"}}
+    features = [{"type": "Feature", "properties": {}, "geometry": shape}]
+    (tmp_path / "line.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "crs": crs, "features": features})
+    )
+    return str(tmp_path / "line.geojson")
+
+
+@pytest.fixture
+def every_tool(plugin, glacier, radar, flow, line):
     """Parameters that run each tool on the example, with all its outputs."""
     special = {"example": {}, "definevariogram": {"RANGE": 5000}}
     special["cokriging"] = special["cosimulation"] = {**radar, "SECONDARY": glacier["SURFACE"]}
+    for name in ("directsampling", "ranktrainingimages", "nonstationarymps"):
+        images = {"TRAINING_IMAGE": glacier["TERRAIN"], "TRAINING_IMAGES": [glacier["TERRAIN"]]}
+        special[name] = {**radar, **images, "TILE_SIZE": 70, "REALIZATIONS": 1}
+    for name in ("ensemblestatistics", "icevolume", "waterrouting", "profile", "scoreensemble"):
+        rasters = {"ENSEMBLE": glacier["BED"], "REFERENCE": glacier["SURFACE"], **flow}
+        special[name] = {**radar, **rasters, "OUTLET": glacier["OUTLINE"], "LINE": line}
+    special["crossvalidate"] = {**radar, "FOLDS": 2, "REALIZATIONS": 2}
+    special["comparemethods"] = {
+        "INPUT_RASTER": glacier["TERRAIN"],
+        "ZONE_COUNT": 1,
+        "ZONE_SIZE": 16,
+    }
     brief = dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 60)
     for tool in plugin.provider.algorithms():
         if tool.groupId() == "massconservation":

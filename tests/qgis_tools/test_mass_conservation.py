@@ -90,7 +90,7 @@ def test_the_mask_then_the_direct_sampler_then_the_fine_chain(glacier, radar, fl
     assert checked["RMS_RESIDUAL"] == pytest.approx(direct["RMS_RESIDUAL"])
     plain = run("sgs", **given, EXTENT=region, CELL_SIZE=200)["OUTPUT"]
     unconstrained = run("massresidual", **flow, BED=plain, REGION=region)
-    assert direct["RMS_RESIDUAL"] < unconstrained["RMS_RESIDUAL"] / 10
+    assert direct["RMS_RESIDUAL"] < 1.5 * 3 and unconstrained["RMS_RESIDUAL"] > 10 * 3
     assert len(read(checked["OUTPUT"])) == 3
     chained = run("finechain", **given, BED=direct["OUTPUT"], SIGMA_RADAR=10, ITERATIONS=2000)
     before, after = read(direct["OUTPUT"]), read(chained["OUTPUT"])

@@ -1,0 +1,134 @@
+"""The experiment of Neven et al. (2021): which method best restores hidden parts of a DEM."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from ..feedback import log, quiet, report_progress, require
+from ..grid import Grid
+from ..kriging.search import Search
+from ..model import fit_model
+from ..multipoint.settings import DEFAULT_SAMPLING, Sampling
+from ..samples import Samples
+from ..simulation.streams import stream
+from .scores import Scores, score_ensemble
+
+RIM = 2
+_TRIES = 2000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Mean scores by method, best CRPS of volume first, and the first zone's truth and results."""
+
+    scores: dict[str, Scores]
+    corners: np.ndarray
+    example: dict[str, np.ndarray]
+
+
+def compare_methods(
+    dem: np.ndarray,
+    grid: Grid,
+    *,
+    zones: int = 20,
+    side: int = 64,
+    lines: int = 2,
+    noise: float = 1.0,
+    realizations: int = 40,
+    seed: int = 0,
+    kriging: Sequence[int] = (48,),
+    sgs: Sequence[int] = (48,),
+    sampling: Sequence[Sampling] = (DEFAULT_SAMPLING,),
+) -> Comparison:
+    """Hide squares of `side` cells, keep their rims and some noisy lines, and score each method.
+
+    `kriging` and `sgs` list numbers of neighbours. Those two fit their model to each zone's rim and
+    lines. Direct sampling trains on the DEM without any of the zones.
+    """
+    from .. import direct_sampling, krige  # here, since QGIS imports this module
+    from .. import sgs as simulate
+
+    require(kriging or sgs or sampling, "No method is chosen. Choose at least one.")
+    random = stream(seed, "experiment")
+    corners, whole = (
+        _place_zones(grid.checked(dem, "DEM"), zones, side + 2 * RIM, random),
+        side + 2 * RIM,
+    )
+    image = np.array(dem, np.float32)
+    for top, left in corners + RIM:
+        image[top : top + side, left : left + side] = np.nan
+    window = Grid(0.0, 0.0, grid.cell_width, grid.cell_height, whole, whole)
+    inside = np.pad(np.ones((side, side), bool), RIM)
+    found: dict[str, list[Scores]] = {}
+    example = {}
+    for number, (top, left) in enumerate(corners):
+        truth = np.array(dem[top : top + whole, left : left + whole], float)
+        surveyed = np.where(
+            _lines(whole, lines, random), truth + random.normal(0, noise, truth.shape), np.nan
+        )
+        data = Samples.from_raster(np.where(inside, surveyed, truth), window)
+        options = {"realizations": realizations, "seed": seed + number, "mask": inside}
+        with quiet():
+            model = fit_model(data) if kriging or sgs else None
+            results = {
+                f"Kriging, {n} neighbours": krige(
+                    data, window, model, search=Search(n), mask=inside
+                ).mean[None]
+                for n in kriging
+            }
+            for n in sgs:
+                results[f"SGS, {n} neighbours"] = simulate(
+                    data, window, model, search=Search(n), **options
+                )
+            for each in sampling:
+                results[f"Direct sampling, {each}"] = direct_sampling(
+                    image, window, data, sampling=each, **options
+                )
+        for name, beds in results.items():
+            found.setdefault(name, []).append(score_ensemble(beds, truth, window))
+        if not number:
+            example = {
+                "truth": truth,
+                "data": np.where(inside, surveyed, truth),
+                **{k: v[0] for k, v in results.items()},
+            }
+        report_progress((number + 1) / zones)
+    means = {
+        name: Scores(*np.mean([astuple(s) for s in each], axis=0).tolist())
+        for name, each in found.items()
+    }
+    return Comparison(
+        dict(sorted(means.items(), key=lambda item: item[1].crps_volume)), corners, example
+    )
+
+
+def _place_zones(dem: np.ndarray, count: int, side: int, random: np.random.Generator) -> np.ndarray:
+    """(count, 2) top left cells of squares that have no gap, are not level, and do not overlap."""
+    corners = np.zeros((0, 2), int)
+    for _ in range(_TRIES if min(dem.shape) >= side else 0):
+        top, left = corner = random.integers(0, np.array(dem.shape) - side + 1)
+        square = dem[top : top + side, left : left + side]
+        if np.ptp(square) > 0 and (np.abs(corners - corner).max(axis=1) >= side).all():
+            corners = np.vstack([corners, corner])
+        if len(corners) == count:
+            break
+    require(
+        len(corners) == count,
+        f"Only {len(corners)} of {count} zones of {side} cells fit in the DEM. Ask for fewer or "
+        "smaller ones.",
+    )
+    log.info(f"{count} zones cover {count * side**2 / np.isfinite(dem).sum():.0%} of the DEM.")
+    return corners
+
+
+def _lines(side: int, count: int, random: np.random.Generator) -> np.ndarray:
+    """Cells on straight lines from side to side, which run across and down by turns."""
+    on_line, along = np.zeros((side, side), bool), np.arange(side)
+    for number in range(count):
+        start, end = random.uniform(0.1 * side, 0.9 * side, 2)
+        across = np.round(np.linspace(start, end, side)).astype(int)
+        on_line[(along, across) if number % 2 else (across, along)] = True
+    return on_line

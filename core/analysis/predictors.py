@@ -1,0 +1,112 @@
+"""Each method as cross-validation needs it: from the kept samples to (members, withheld cells)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.special import ndtri
+
+from ..conservation.direct import iter_mass_conserving_beds
+from ..conservation.flow import IceFlow
+from ..conservation.problem import pose_problem
+from ..conservation.tolerance import estimate_growth, residual_sigma
+from ..grid import Grid
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..kriging.univariate import local_moments
+from ..model import fit_model
+from ..multipoint.direct import iter_direct_sampling
+from ..samples import Samples
+from ..secondary.cosimulation import iter_cosimulation
+from ..secondary.model import fit_comodel
+from ..simulation.sgs import iter_sgs
+
+_QUANTILES = 199
+# Direct sampling needs cells around a withheld line for its patterns to be whole.
+_MARGIN = 3
+
+
+def kriging(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    **settings: Any,
+) -> np.ndarray:
+    """Evenly spaced quantiles of each cell's distribution stand in for realizations."""
+    model, (x, y) = fit_model(kept, **settings), grid.centres(cells)
+    mean, variance = local_moments(model.transform.forward(kept), x, y, model, search, method)
+    scores = ndtri((np.arange(_QUANTILES) + 1) / (_QUANTILES + 1))[:, None]
+    return model.transform.back(mean + np.sqrt(variance) * scores) + model.transform.trend(x, y)
+
+
+def sgs(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    **settings: Any,
+) -> np.ndarray:
+    options: dict[str, Any] = {
+        "realizations": count,
+        "seed": seed,
+        "method": method,
+        "search": search,
+    }
+    return _at(cells, iter_sgs(kept, grid, fit_model(kept, **settings), **options))
+
+
+def cosimulation(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    **settings: Any,
+) -> np.ndarray:
+    model = fit_comodel(kept, grid, **settings)
+    return _at(
+        cells,
+        iter_cosimulation(kept, model, realizations=count, seed=seed, method=method, search=search),
+    )
+
+
+def directsampling(
+    kept: Samples, grid: Grid, cells: np.ndarray, count: int, seed: int, image: np.ndarray
+) -> np.ndarray:
+    near = binary_dilation(np.isfinite(grid.scatter(cells, np.zeros(1))), iterations=_MARGIN)
+    realizations = iter_direct_sampling(image, grid, kept, realizations=count, seed=seed, mask=near)
+    return _at(cells, (each.values for each in realizations))
+
+
+def massconservingbed(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    flow: IceFlow,
+    region: np.ndarray | None,
+    sigma: float,
+    **settings: Any,
+) -> np.ndarray:
+    problem = pose_problem(flow, kept, region)
+    model = fit_model(problem.radar, **{**settings, "normal_score": False})
+    tolerance = residual_sigma(problem, sigma, estimate_growth(problem, model, sigma))
+    return _at(
+        cells, iter_mass_conserving_beds(problem, model, tolerance, realizations=count, seed=seed)
+    )
+
+
+def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:
+    return np.array([raster.ravel()[cells] for raster in rasters])

@@ -1,0 +1,20 @@
+"""Measurements as seen from a line."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..samples import Samples
+
+_FINER = 8
+
+
+def project_onto(
+    samples: Samples, distance: np.ndarray, x: np.ndarray, y: np.ndarray, reach: float
+) -> np.ndarray:
+    """(2, n) distance along the line and value, for the samples within reach of it."""
+    along = np.linspace(0, distance[-1], _FINER * (len(distance) - 1) + 1)
+    line = cKDTree(np.column_stack([np.interp(along, distance, axis) for axis in (x, y)]))
+    apart, nearest = line.query(np.column_stack([samples.x, samples.y]), distance_upper_bound=reach)
+    return np.array([along[nearest[np.isfinite(apart)]], samples.values[np.isfinite(apart)]])

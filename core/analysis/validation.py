@@ -1,0 +1,125 @@
+"""Cross-validation by blocks or by whole lines. Single points along a line flatter every method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..feedback import log, quiet, report_progress, require
+from ..grid import Grid
+from ..samples import Samples, bin_samples
+from ..simulation.streams import stream
+from .statistics import coverage, crps, rank_share, spread
+
+METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed")
+_BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Per withheld cell: fold, prediction and spread, CRPS, rank share, and value by IDW."""
+
+    observed: Samples
+    fold: np.ndarray
+    predicted: np.ndarray
+    std: np.ndarray
+    crps: np.ndarray
+    rank_share: np.ndarray
+    by_idw: np.ndarray
+
+    def summary(self) -> dict[str, float]:
+        error = self.predicted - self.observed.values
+        return {
+            "rmse": float(np.sqrt(np.mean(error**2))),
+            "bias": float(error.mean()),
+            "crps": float(self.crps.mean()),
+            "coverage": coverage(self.rank_share),
+            "rmse_idw": float(np.sqrt(np.mean((self.by_idw - self.observed.values) ** 2))),
+        }
+
+
+def cross_validate(
+    samples: Samples,
+    grid: Grid,
+    method: str = "sgs",
+    *,
+    lines: np.ndarray | None = None,
+    block_size: float | None = None,
+    folds: int = 5,
+    realizations: int = 40,
+    seed: int = 0,
+    mask: np.ndarray | None = None,
+    inputs: Mapping[str, Any] | None = None,
+) -> Validation:
+    """Withhold each fold in turn, fit everything to the rest, and predict the withheld cells.
+
+    Folds are made of square blocks, or of whole lines if `lines` numbers each sample's. Only cells
+    in the mask are tested. `inputs` are those of the method's function in `predictors`.
+    """
+    from . import predictors  # here, since QGIS imports this module
+
+    require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
+    data, random = bin_samples(samples, grid), stream(seed, "experiment")
+    cell = grid.cell_of(data.x, data.y)
+    tested = np.isin(cell, grid.cells(mask))
+    groups = (
+        _blocks(data, grid, block_size) if lines is None else _lines_of(cell, samples, grid, lines)
+    )
+    names, group = np.unique(groups[tested], return_inverse=True)
+    require(
+        len(names) >= 2 and folds >= 2,
+        f"There are {len(names)} blocks or lines and {folds} folds, and it takes two of each. Use "
+        "smaller blocks.",
+    )
+    folds = min(folds, len(names))
+    log.info(
+        f"{len(names):,} {'blocks' if lines is None else 'lines'} are withheld in {folds} folds."
+    )
+    fold = np.full(len(data), -1)
+    fold[tested] = random.permutation(len(names))[group] % folds
+    predict: Callable[..., np.ndarray] = getattr(predictors, method)
+    table = np.empty((5, len(data)))
+    for number in range(folds):
+        kept, out = data[fold != number], fold == number
+        with quiet():
+            members = predict(
+                kept, grid, cell[out], realizations, seed + number, **(inputs or {})
+            ).astype(float)
+        # The measurement is to be predicted, and so its error belongs in the spread.
+        noisy, truth = (
+            members + data.error[out] * random.standard_normal(members.shape),
+            data.values[out],
+        )
+        baseline = _inverse_distance(kept, data[out])
+        table[:, out] = (
+            members.mean(axis=0),
+            spread(noisy),
+            crps(noisy, truth),
+            rank_share(noisy, truth, random),
+            baseline,
+        )
+        report_progress((number + 1) / folds)
+    return Validation(data[tested], fold[tested], *table[:, tested])
+
+
+def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:
+    size = size or np.sqrt(grid.size) * grid.cell_size / _BLOCKS_A_SIDE
+    log.info(f"Blocks have sides of {size:g}.")
+    return Grid.covering(grid.extent, size).cell_of(data.x, data.y)
+
+
+def _lines_of(cell: np.ndarray, samples: Samples, grid: Grid, lines: np.ndarray) -> np.ndarray:
+    """A cell where lines cross goes with the last of them."""
+    own = grid.cell_of(samples.x, samples.y)
+    return grid.scatter(own[own >= 0], lines[own >= 0]).ravel()[cell]
+
+
+def _inverse_distance(known: Samples, wanted: Samples) -> np.ndarray:
+    from scipy.spatial import cKDTree
+
+    ranks = range(1, min(_IDW_NEIGHBOURS, len(known)) + 1)
+    distance, near = cKDTree(np.c_[known.x, known.y]).query(np.c_[wanted.x, wanted.y], list(ranks))
+    return np.asarray(np.average(known.values[near], axis=1, weights=distance**-2.0))

@@ -1,0 +1,1 @@
+"""Where water goes on a bed, or under the ice upon it."""

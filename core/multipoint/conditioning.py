@@ -1,0 +1,77 @@
+"""What both multiple-point simulations share: data and bounds in, realizations out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ..compute.threads import in_threads
+from ..feedback import log, report_progress, require
+from ..grid import Grid
+from ..samples import Samples, bin_samples
+from ..simulation.bounds import flat_limits, round_inwards, within_limits
+from ..simulation.streams import stream
+from .settings import Realization
+
+NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))
+# Data further than this many cells from any cell to simulate are screened by nearer ones.
+_REACH = 32
+
+Draw = Callable[[np.random.Generator], "tuple[np.ndarray, np.ndarray, float]"]
+
+
+class Conditioning:
+    """`data` has one sample to a cell, and `free` the cells left to simulate within the mask."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        grid: Grid,
+        mask: np.ndarray | None,
+        lower: np.ndarray | None,
+        upper: np.ndarray | None,
+    ) -> None:
+        cells, data = (
+            grid.cells(mask),
+            bin_samples(Samples(samples.x, samples.y, samples.values), grid),
+        )
+        limits = flat_limits(grid, cells, lower, upper)
+        data = within_limits(data, grid, *limits) if len(data) else data
+        self.lower, self.upper = (limit.reshape(grid.shape) for limit in round_inwards(*limits))
+        cell = grid.cell_of(data.x, data.y)
+        known = grid.scatter(cell[cell >= 0], data.values[cell >= 0]).ravel()
+        self.grid, self.free = grid, cells[np.isnan(known[cells])]
+        self._base = grid.scatter(cells, known[cells]).astype(np.float32)
+        distance = distance_transform_edt(np.isnan(grid.scatter(self.free, np.zeros(1))))
+        near = grid.nearest(distance, data.x, data.y)
+        self.data = data[near <= _REACH + near.min(initial=np.inf)]
+
+    def realizations(
+        self, count: int, seed: int, draw: Draw, threshold: float
+    ) -> Iterator[Realization]:
+        """Draw each realization from its own stream, and at the end say how much was copied."""
+        require(count >= 1, f"{count} realizations were asked for. Give one or more.")
+        copied = missed = 0.0
+        drawn = in_threads(lambda number: draw(stream(seed, "sampling", number)), range(count))
+        for done, (values, origins, share_missed) in enumerate(drawn, 1):
+            raster = self._base.copy()
+            raster.ravel()[self.free] = values
+            source = self.grid.scatter(self.free, origins).astype(np.float32)
+            copied, missed = copied + _copied(source) / count, missed + share_missed / count
+            yield Realization(raster, source)
+            report_progress(done / count)
+        log.info(
+            f"{copied:.1%} of the cells were copied verbatim, from beside their neighbour's source."
+        )
+        if threshold:
+            log.info(
+                f"{missed:.1%} of the cells missed the threshold and took their best candidate."
+            )
+
+
+def _copied(source: np.ndarray) -> float:
+    """The share of pairs in a row that are such a pair in the training image too."""
+    steps = np.diff(source, axis=1)
+    return float(np.count_nonzero(steps == 1) / max(np.count_nonzero(np.isfinite(steps)), 1))

@@ -1,0 +1,281 @@
+"""Direct sampling from one training image (Mariethoz et al. 2010; Neven et al. 2021)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+
+from ..feedback import log, quiet, require
+from ..grid import Grid
+from ..samples import Samples, bin_samples
+from ..variogram.experimental import experimental_variogram
+from ..variogram.fit import fit_variogram
+from ..variogram.model import Variogram
+from .conditioning import NO_SAMPLES, Conditioning
+from .images import Atlas, Image, check_image, double, halve, slope
+from .sampler import SLOPE_WEIGHT, Guides, Sampler
+from .settings import DEFAULT_SAMPLING, Realization, Sampling, looks_categorical
+
+# Weights beside the pattern's, which is 1.
+_PYRAMID_WEIGHT, _AUXILIARY_WEIGHT = 0.3, 1.0
+_CROSS = ((0, 0), (-2, 0), (2, 0), (0, -2), (0, 2))
+_TURN = 15
+_MOST_CELLS_TO_TURN = 1000
+_CELLS_TO_FIT = 40_000
+
+
+def direct_sampling(
+    image: np.ndarray, grid: Grid, samples: Samples = NO_SAMPLES, **options: Any
+) -> np.ndarray:
+    """The values of all of `iter_direct_sampling`'s realizations, as (realizations, rows, columns).
+
+    >>> stripes = np.indices((20, 20))[1] // 2 % 2
+    >>> (result,) = direct_sampling(stripes, Grid.covering((0, 0, 8, 6), 1))
+    >>> bool((result == result[0]).all()), float(result.mean())
+    (True, 0.5)
+    """
+    return np.stack([each.values for each in iter_direct_sampling(image, grid, samples, **options)])
+
+
+def iter_direct_sampling(
+    image: np.ndarray,
+    grid: Grid,
+    samples: Samples = NO_SAMPLES,
+    *,
+    sampling: Sampling = DEFAULT_SAMPLING,
+    realizations: int = 1,
+    seed: int = 0,
+    mask: np.ndarray | None = None,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+    auxiliaries: Sequence[tuple[np.ndarray, np.ndarray]] = (),
+    azimuth: np.ndarray | None = None,
+) -> Iterator[Realization]:
+    """Yield realizations with the patterns of an image whose cells are as large as the grid's.
+
+    Each auxiliary is a raster over the image and one over the grid, which should match where a
+    value is taken from. `azimuth` is a raster of where the image's north is turned to.
+    """
+    image = np.asarray(image, np.float32)
+    check_image(image, sampling.template_side * 2**sampling.pyramid_levels)
+    sampling = _settle(sampling, image, samples)
+    categorical = bool(sampling.categorical)
+    if categorical:
+        samples = _one_class_per_cell(samples, grid, image)
+    given = Conditioning(samples, grid, mask, lower, upper)
+    for over_image, over_grid in auxiliaries:
+        grid.checked(over_grid, "auxiliary raster")
+        require(
+            over_image.shape == image.shape, "An auxiliary raster differs in shape from the image."
+        )
+        check_image(over_image, 1, "An auxiliary raster over the training image")
+    images, image_of = _turned(
+        Image.of(image, *(pair[0] for pair in auxiliaries)), grid, azimuth, categorical
+    )
+    span = 1.0 if categorical else float(np.nanmax(image) - np.nanmin(image))
+    variogram = (
+        image_variogram(image, grid, azimuth is None) if sampling.relative else Variogram((), 1.0)
+    )
+    finest = Sampler(
+        grid,
+        given.free,
+        given.data,
+        Atlas(images),
+        sampling,
+        span,
+        variogram,
+        image=image_of,
+        lower=given.lower,
+        upper=given.upper,
+    )
+    levels = _pyramid(finest, [pair[1] for pair in auxiliaries])
+    return given.realizations(
+        realizations, seed, lambda random: _draw(levels, random), sampling.threshold
+    )
+
+
+def _settle(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling:
+    categorical = looks_categorical(image) if sampling.categorical is None else sampling.categorical
+    relative = (
+        len(samples) > 0 and not categorical if sampling.relative is None else sampling.relative
+    )
+    require(
+        not (categorical and (relative or sampling.gradient)),
+        "Classes have neither a mean nor a gradient. Turn those off, or treat them as continuous.",
+    )
+    low, high = np.nanmin(image), np.nanmax(image)
+    beyond = np.abs(samples.values - (low + high) / 2) > 0.6 * (high - low)
+    if beyond.any() and not relative and not categorical:
+        log.warning(
+            f"{np.count_nonzero(beyond):,} measurements lie far outside the training image's range "
+            f"of {low:g} to {high:g}, and will stand out. Use the relative distance."
+        )
+    log.info(
+        f"The variable is {'categorical' if categorical else 'continuous'}, and the distance "
+        f"{'relative' if relative else 'absolute'}, with {sampling.neighbours} neighbours."
+    )
+    return replace(sampling, categorical=categorical, relative=relative)
+
+
+def _one_class_per_cell(samples: Samples, grid: Grid, image: np.ndarray) -> Samples:
+    classes = np.unique(image[np.isfinite(image)])
+    require(
+        (classes == np.round(classes)).all(), "Classes must be whole numbers. Reclassify the image."
+    )
+    strange = np.setdiff1d(samples.values, classes)
+    require(
+        not len(strange),
+        f"The measurements hold values such as {strange[:3]}, which are no classes of the training "
+        "image. Reclassify them, or treat the variable as continuous.",
+    )
+    with quiet():
+        shares = [bin_samples(replace(samples, values=samples.values == k), grid) for k in classes]
+    if len(shares[0]) < len(samples):
+        log.info(f"{len(samples):,} points gave their majority class to {len(shares[0]):,} cells.")
+    return replace(shares[0], values=classes[np.argmax([share.values for share in shares], axis=0)])
+
+
+def _turned(
+    image: Image, grid: Grid, azimuth: np.ndarray | None, categorical: bool
+) -> tuple[list[Image], np.ndarray]:
+    """The image at each angle that occurs, and which of those each cell takes."""
+    if azimuth is None:
+        return [image], np.zeros(grid.shape, int)
+    require(
+        np.isfinite(grid.checked(azimuth, "raster of azimuths")).any(), "No cell has an azimuth."
+    )
+    angles, which = np.unique(
+        np.round(grid.fill(azimuth) / _TURN) * _TURN % 360, return_inverse=True
+    )
+    log.info(f"The image is turned to {len(angles)} azimuths, in steps of {_TURN}°.")
+    if len(angles) > 2 and image.origin.size > _MOST_CELLS_TO_TURN**2:
+        log.info(f"To save memory, only its middle {_MOST_CELLS_TO_TURN} cells each way are used.")
+        rows, columns = (
+            slice(max(n - _MOST_CELLS_TO_TURN, 0) // 2, (n + _MOST_CELLS_TO_TURN) // 2)
+            for n in image.origin.shape
+        )
+        image = Image(image.planes[:, rows, columns], image.origin[rows, columns])
+    return [image.turned(angle, categorical) for angle in angles], which.reshape(grid.shape)
+
+
+def image_variogram(image: np.ndarray, grid: Grid, anisotropy: bool = True) -> Variogram:
+    """The image's variogram on the grid's cells, from whole patches, which keep short lags."""
+    row, column = np.nonzero(np.isfinite(image))
+    patch = np.random.default_rng(0).random((len(image) // 8 + 1, image.shape[1] // 8 + 1))
+    kept = patch[row // 8, column // 8] < _CELLS_TO_FIT / len(row)
+    cells = Samples(*grid.centre(row[kept], column[kept]), image[row[kept], column[kept]])
+    with quiet():
+        reach = min(cells.diagonal / 3, 128 * grid.cell_size)
+        experimental = experimental_variogram(cells, max_lag=reach, most_pairs=3e7)
+        return fit_variogram(experimental, ("matern",), nested=False, anisotropy=anisotropy)
+
+
+def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
+    """Samplers from the coarsest level to the finest, with all their planes and fixed guides."""
+    sampling, categorical = finest.sampling, bool(finest.sampling.categorical)
+    levels, level = [], finest
+    for depth in range(sampling.pyramid_levels + 1):
+        images = level.atlas.images
+        coarser = (
+            [image.halved(categorical) for image in images]
+            if depth < sampling.pyramid_levels
+            else []
+        )
+        levels.append(_equipped(level, coarser, auxiliaries))
+        if coarser:
+            level, auxiliaries = (
+                _halved(level, coarser),
+                [halve(raster, False) for raster in auxiliaries],
+            )
+    return levels[::-1]
+
+
+def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray]) -> Sampler:
+    """Planes are the variable, any slope, the auxiliaries, and last any coarser level."""
+    sampling, images = level.sampling, []
+    for number, image in enumerate(level.atlas.images):
+        variable, *others = image.planes
+        planes = [variable, *[slope(variable)] * sampling.gradient, *others]
+        if coarser:
+            planes.append(
+                double(coarser[number].planes[0], variable.shape, bool(sampling.categorical))
+            )
+        images.append(Image(np.array(planes, np.float32), image.origin))
+    first, stack = 1 + sampling.gradient, images[0].planes
+    rasters, places, weights = [], [], []
+    if coarser:
+        # The raster, which each realization has its own of, is put in by `_draw`.
+        rasters += [np.zeros(0)] * len(_CROSS)
+        places += [(len(stack) - 1, i, j) for i, j in _CROSS]
+        weights += [_PYRAMID_WEIGHT / len(_CROSS) / level.span**2] * len(_CROSS)
+    own_units = len(places)
+    # Relative distances are of the size of a cell's slope, and not of the image's range.
+    typical = np.nanmean(slope(stack[0])) / level.span if sampling.relative else 0.25
+    for plane, raster in enumerate(auxiliaries, first):
+        rasters.append(raster)
+        places.append((plane, 0, 0))
+        weights.append(_AUXILIARY_WEIGHT * (typical / np.nanstd(stack[plane])) ** 2)
+    guides = Guides(tuple(rasters), tuple(places), tuple(weights), own_units)
+    return replace(
+        level, atlas=Atlas(images), guides=guides, slope_weight=SLOPE_WEIGHT * sampling.gradient
+    )
+
+
+def _halved(level: Sampler, images: list[Image]) -> Sampler:
+    """The coarser level's cells are centred on every second finer one, and have no bounds."""
+    fine = level.grid
+    width, height = fine.cell_width, fine.cell_height
+    grid = Grid(
+        fine.west - width / 2,
+        fine.north + height / 2,
+        2 * width,
+        2 * height,
+        (fine.rows + 1) // 2,
+        (fine.columns + 1) // 2,
+    )
+    row, column = fine.locate(level.data.x, level.data.y)
+    # Each coarse cell takes the datum nearest to its centre, so that no line is lost.
+    order = np.argsort(row % 2 + column % 2, kind="stable")
+    first = order[np.unique((row // 2 + 1j * (column // 2))[order], return_index=True)[1]]
+    data = Samples(*grid.centre(row[first] // 2, column[first] // 2), level.data.values[first])
+    wanted = np.isfinite(fine.scatter(level.free, np.zeros(1)))
+    near = binary_dilation(wanted, iterations=4)[::2, ::2]
+    free = np.setdiff1d(np.flatnonzero(near), grid.cell_of(data.x, data.y))
+    image = np.broadcast_to(level.image, fine.shape)[::2, ::2]
+    return replace(
+        level,
+        grid=grid,
+        free=free,
+        data=data,
+        atlas=Atlas(images),
+        image=image,
+        lower=-np.inf,
+        upper=np.inf,
+    )
+
+
+def _draw(
+    levels: list[Sampler], random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    level = levels[0]
+    drawn = level.run(random)
+    for finer in levels[1:]:
+        cell = level.grid.cell_of(level.data.x, level.data.y)
+        coarse = level.grid.scatter(
+            np.concatenate([level.free, cell[cell >= 0]]),
+            np.concatenate([drawn[0], level.data.values[cell >= 0]]),
+        )
+        guide, count = (
+            double(coarse, finer.grid.shape, bool(finer.sampling.categorical)),
+            finer.guides.own_units,
+        )
+        level = replace(
+            finer,
+            guides=replace(finer.guides, rasters=(*[guide] * count, *finer.guides.rasters[count:])),
+        )
+        drawn = level.run(random)
+    return drawn

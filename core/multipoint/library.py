@@ -1,0 +1,125 @@
+"""A metric space of training images (Yin et al. 2022, section 3.1.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.ndimage import minimum_filter
+from scipy.spatial.distance import squareform
+
+from ..feedback import log, report_progress, require
+from ..storage import fingerprint, load_arrays, save_arrays
+from .images import check_image
+from .records import Library
+
+VERSION = 1
+PATTERN_SIDE = 23
+_PATTERNS, _CLUSTER_DISTANCE = 600, 0.1
+# Steps over these lags count towards a distance, with this weight; see `distances`.
+ROUGHNESS_LAGS, _ROUGHNESS_WEIGHT = (1, 2, 4), (8.0, 4.0, 2.0)
+
+
+def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = None) -> Library:
+    """Representative patterns, modified Hausdorff distances and their layout.
+
+    With a `cache` folder, the same images are described only once.
+    """
+    require(len(images), "The library is empty. Give rasters, a folder of them, or a large DEM.")
+    for number, image in enumerate(images, 1):
+        check_image(image, PATTERN_SIDE, f"Training image {number}")
+    path = cache and Path(cache, f"library-{VERSION}-{fingerprint(list(images))}.npz")
+    if path and path.exists():
+        log.info(f"The library's description is read from {path}.")
+        arrays = load_arrays(path, VERSION)
+        return Library(*(arrays[name] for name in ("patterns", "owner", "distances", "layout")))
+    own = []
+    for number, image in enumerate(images, 1):
+        own.append(_representatives(image, number))
+        report_progress(0.8 * number / len(images))
+    patterns, owner = np.concatenate(own), np.repeat(np.arange(len(own)), [len(p) for p in own])
+    directed = np.array([nearest_per_image(p, patterns, owner).mean(axis=0) for p in own])
+    between = np.maximum(directed, directed.T)
+    np.fill_diagonal(between, 0)
+    library = Library(patterns, owner, between, _scaling(between))
+    log.info(f"{len(images)} images have {len(patterns):,} representative patterns.")
+    if path:
+        try:
+            save_arrays(path, VERSION, vars(library))
+        except OSError as error:
+            log.warning(f"{path} cannot be written: {error.strerror}. The library is not kept.")
+    return library
+
+
+def to_unit_range(values: np.ndarray) -> np.ndarray:
+    low, high = np.nanmin(values), np.nanmax(values)
+    return (values - low) / ((high - low) or 1.0)
+
+
+def nearest_per_image(queries: np.ndarray, patterns: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """(queries, images): the distance from each pattern to the nearest one of each image."""
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    return np.minimum.reduceat(distances(queries, patterns), starts, axis=1)
+
+
+def distances(queries: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """The root mean square difference over each query's known cells, and in roughness.
+
+    By values alone, a rough pattern is nearer to a smooth one than to another rough one, and the
+    smoothest image would top every ranking.
+    """
+    flat, other = (p.reshape(len(p), -1).astype(np.float32) for p in (queries, patterns))
+    known, flat = np.isfinite(flat).astype(np.float32), np.nan_to_num(flat)
+    squares = (flat**2).sum(axis=1)[:, None] - 2 * flat @ other.T + known @ (other**2).T
+    total = squares.clip(0) / known.sum(axis=1)[:, None]
+    for ours, theirs in zip(roughness(queries).T, roughness(patterns).T):
+        total += np.nan_to_num(ours[:, None] - theirs) ** 2
+    return np.asarray(np.sqrt(total))
+
+
+def roughness(patterns: np.ndarray) -> np.ndarray:
+    """(patterns, features): weighted RMS steps along rows and columns, or NaN if unknown."""
+    features = []
+    for lag, weight in zip(ROUGHNESS_LAGS, _ROUGHNESS_WEIGHT):
+        for steps in (
+            patterns[:, lag:] - patterns[:, :-lag],
+            patterns[:, :, lag:] - patterns[:, :, :-lag],
+        ):
+            count = np.isfinite(steps).sum(axis=(1, 2))
+            features.append(
+                weight
+                * np.sqrt(np.nansum(steps**2, axis=(1, 2)) / np.where(count > 3, count, np.nan))
+            )
+    return np.transpose(features)
+
+
+def _representatives(image: np.ndarray, number: int) -> np.ndarray:
+    """The medoids of the clusters of a sample of the image's patterns."""
+    windows = sliding_window_view(to_unit_range(image.astype(np.float32)), (PATTERN_SIDE,) * 2)
+    half = PATTERN_SIDE // 2
+    whole = np.argwhere(minimum_filter(np.isfinite(image), PATTERN_SIDE)[half:-half, half:-half])
+    require(
+        len(whole),
+        f"Training image {number} has no {PATTERN_SIDE} × {PATTERN_SIDE} cells without a gap. "
+        "Leave it out.",
+    )
+    patterns = windows[tuple(np.random.default_rng(0).permutation(whole)[:_PATTERNS].T)]
+    if len(patterns) == 1:
+        return patterns
+    apart = distances(patterns, patterns)
+    cluster = fcluster(
+        linkage(squareform(apart, checks=False), "average"), _CLUSTER_DISTANCE, "distance"
+    )
+    members = (np.flatnonzero(cluster == label) for label in np.unique(cluster))
+    return patterns[[group[apart[np.ix_(group, group)].sum(axis=1).argmin()] for group in members]]
+
+
+def _scaling(between: np.ndarray) -> np.ndarray:
+    """Classical multidimensional scaling into two dimensions."""
+    centring = np.eye(len(between)) - 1 / len(between)
+    values, vectors = np.linalg.eigh(-0.5 * centring @ between.astype(float) ** 2 @ centring)
+    layout = (vectors * np.sqrt(values.clip(0)))[:, ::-1]
+    return np.pad(layout, ((0, 0), (0, 1)))[:, :2]

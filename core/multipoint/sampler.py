@@ -1,0 +1,181 @@
+"""Direct sampling on one grid, by the one neighbour search and the scan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..compute.keys import draw_keys
+from ..compute.simd import aligned_zeros
+from ..compute.threads import slices
+from ..feedback import report_progress, require
+from ..grid import Grid
+from ..kriging.search import Search
+from ..kriging.system import KrigingSystem, Targets
+from ..samples import Samples
+from ..simulation.engine import path_system
+from ..simulation.path import multigrid_path
+from ..variogram.model import Variogram
+from .images import Atlas
+from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
+from .settings import Sampling
+
+# Without a scan fraction: this many candidates beside known cells, and up to _MOST_FACTOR times
+# as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.
+_CANDIDATES, _MOST_FACTOR, _MOST_SHARE = 4000, 32, 0.3
+_STEPS_AT_ONCE = 2048
+# Beside the weight of the variable's own pattern, which is 1.
+SLOPE_WEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class Guides:
+    """Terms of the distance that come from rasters known everywhere.
+
+    Term g compares `rasters[g]` with the atlas, at the plane and offset `places[g]`. The first
+    `own_units` terms are in the variable's units, and share its offset in relative mode.
+    """
+
+    rasters: tuple[np.ndarray, ...] = ()
+    places: tuple[tuple[int, int, int], ...] = ()
+    weights: tuple[float, ...] = ()
+    own_units: int = 0
+
+    def values(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        values = np.empty((len(row), len(self.places)), np.float32)
+        for g, (raster, (_, i, j)) in enumerate(zip(self.rasters, self.places)):
+            at = (row + i).clip(0, len(raster) - 1), (column + j).clip(0, raster.shape[1] - 1)
+            values[:, g] = np.where((at[0] == row + i) & (at[1] == column + j), raster[at], np.nan)
+        return values
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The grid's `free` cells are simulated around `data`, which has one sample to a cell.
+
+    The rasters, which may be single numbers, give each cell its image in the atlas, a scale and a
+    shift from that image's units to the result's, and its bounds. `span` is the range that
+    distances are shares of. `variogram` gives the weights for pasting in relative mode.
+    """
+
+    grid: Grid
+    free: np.ndarray
+    data: Samples
+    atlas: Atlas
+    sampling: Sampling
+    span: float
+    variogram: Variogram
+    slope_weight: float = 0.0
+    guides: Guides = Guides()
+    image: np.ndarray | int = 0
+    scale: np.ndarray | float = 1.0
+    shift: np.ndarray | float = 0.0
+    lower: np.ndarray | float = -np.inf
+    upper: np.ndarray | float = np.inf
+
+    def run(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+        """The free cells' values and origins, and the share that missed the threshold."""
+        order = multigrid_path(self.grid, self.free, random)
+        path, known, sampling = self.free[order], len(self.data), self.sampling
+        search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
+        system = path_system(
+            self.data, *self.grid.centres(path), [self.variogram], search, "ordinary"
+        )
+        count, points = len(system.points), known + np.arange(len(path))
+        values = np.concatenate([self.data.values, np.zeros(len(path))])
+        missed, sources = np.zeros(count, bool), np.zeros(count, np.int64)
+        state = (
+            values,
+            np.full(count, -1.0),
+            sources,
+            missed,
+            *self.grid.locate(*system.points[:, :2].T),
+        )
+        for part in slices(len(path), _STEPS_AT_ONCE):
+            self._simulate(system, points[part], points[part], path[part], state, random)
+            report_progress(part.stop / len(path))
+        system.search = replace(search, neighbours=search.neighbours + 1)
+        for _ in range(sampling.passes if sampling.threshold else 0):
+            again = random.permutation(np.flatnonzero(missed))
+            for part in slices(len(again), _STEPS_AT_ONCE):
+                self._simulate(system, again[part], count, path[again[part] - known], state, random)
+        at = np.empty_like(points)
+        at[order] = points
+        origins = self.atlas.origins(self._at(self.image, self.free), sources[at])
+        return values[at], origins, float(missed[known:].mean()) if len(path) else 0.0
+
+    def _simulate(
+        self,
+        system: KrigingSystem,
+        points: np.ndarray,
+        visible: np.ndarray | int,
+        cells: np.ndarray,
+        state: tuple[np.ndarray, ...],
+        random: np.random.Generator,
+    ) -> None:
+        sampling, atlas, (*_, row, column) = self.sampling, self.atlas, state
+        targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
+        near = system.neighbours(targets)
+        apart = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
+        # A cell that is simulated again finds itself, and is no neighbour of its own.
+        apart = np.where((near < 0) | (near == points[:, None]), np.inf, apart)
+        nearest_first = np.argsort(apart, axis=1, kind="stable")[:, : sampling.neighbours]
+        apart = np.take_along_axis(apart, nearest_first, axis=1)
+        near = np.where(np.isinf(apart), -1, np.take_along_axis(near, nearest_first, axis=1))
+        weights = system.weigh(targets, near)[0].weights if sampling.relative else np.zeros((1, 1))
+        image = self._at(self.image, cells).astype(np.int64)
+        size = atlas.layout[image, 1] * atlas.layout[image, 2]
+        if sampling.scan_fraction is None:
+            wanted = _CANDIDATES * apart[:, 0].clip(1, _MOST_FACTOR) / atlas.filled[image]
+            budget = np.minimum(wanted, _MOST_SHARE * size)
+        else:
+            budget = sampling.scan_fraction * size
+        scale, shift, lower, upper = (
+            self._at(raster, cells).astype(float)
+            for raster in (self.scale, self.shift, self.lower, self.upper)
+        )
+        keys = draw_keys(random, len(cells))
+        steps = (
+            points,
+            near,
+            weights,
+            image,
+            scale,
+            shift,
+            np.ceil(budget).astype(np.int64),
+            lower,
+            upper,
+            keys,
+        )
+        places = np.array(self.guides.places, np.int64).reshape(-1, 3)
+        guides = (
+            places,
+            np.array(self.guides.weights, float),
+            self.guides.values(row[points], column[points]),
+        )
+        mode = CATEGORICAL if sampling.categorical else RELATIVE if sampling.relative else ABSOLUTE
+        threshold = float(sampling.threshold) ** (1 if sampling.categorical else 2)
+        terms = 2 * sampling.neighbours + len(places) + 1
+        scratch = (
+            np.empty(terms, np.int64),
+            np.empty(terms, "f4"),
+            np.empty(terms, "f4"),
+            aligned_zeros((RUN,), np.float32),
+        )
+        simulate_cells(
+            (atlas.pixels, atlas.layout, atlas.means),
+            steps,
+            (*guides, self.guides.own_units),
+            (mode, threshold, self.span**-2.0, float(self.slope_weight)),
+            state,
+            scratch,
+        )
+        require(
+            (state[2][points] >= 0).all(),
+            "The training image has no cell where it and all its auxiliary rasters have values. "
+            "Check that they cover each other.",
+        )
+
+    def _at(self, raster: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(raster, self.grid.shape)[np.divmod(cells, self.grid.columns)]

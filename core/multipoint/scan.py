@@ -1,0 +1,280 @@
+"""The scan of direct sampling: for each cell, the place in a training image that fits best.
+
+Candidates are tried in runs of 32 that lie side by side in a row. One term of the distance is
+then four vector loads at a fixed offset. A gap is NaN, and a distance that is NaN never wins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+from ..compute.keys import pick
+from ..compute.simd import less_bits, load, splat, store, where_less
+
+RUN = 32
+ABSOLUTE, RELATIVE, CATEGORICAL = 0, 1, 2
+# Good candidates come in clumps, so the first one found is not a fair pick among them all.
+_ENOUGH_GOOD = 48
+_OUT_OF_BOUNDS = 1e3
+
+
+@kernel
+def simulate_cells(
+    atlas: tuple, steps: tuple, guides: tuple, rules: tuple, state: tuple, scratch: tuple
+) -> None:
+    """Give each step's point a value, in order. `Sampler` describes the arrays."""
+    pixels, layout, means = atlas
+    points, neighbours, _, image_of, scales, shifts, budgets, _, _, keys = steps
+    _, threshold, _, slope_weight = rules
+    values, slopes, sources, missed, _, _ = state
+    for step in range(len(points)):
+        point, image = points[step], image_of[step]
+        start, rows, columns = layout[image, 0], layout[image, 1], layout[image, 2]
+        count, found, distance = neighbours.shape[1], -1, np.inf
+        while True:
+            count, terms, window = _pattern(
+                step, count, layout[image], steps, guides, rules, state, scratch
+            )
+            paste = scales[step], shifts[step], means[image], count
+            search = start, columns, budgets[step] if count else 8 * RUN, keys[step]
+            found, distance = _search(
+                pixels, step, search, window, terms, paste, steps, rules, values, scratch
+            )
+            if found < 0 and not count:
+                search = start, columns, rows * columns, keys[step]
+                found, distance = _search(
+                    pixels, step, search, window, terms, paste, steps, rules, values, scratch
+                )
+            if found >= 0 or not count:
+                break
+            count //= 2  # Gaps left no room for the whole pattern.
+        if found < 0:
+            values[point], sources[point] = np.nan, -1
+            continue
+        value = _pasted(pixels, found, step, paste, steps, rules, values, scratch[0])
+        values[point] = min(max(value, steps[7][step]), steps[8][step])
+        sources[point], missed[point] = found, distance > threshold
+        if slope_weight > 0:
+            slopes[point] = scales[step] * pixels[found + rows * columns]
+
+
+@helper
+def _pattern(
+    step: int,
+    most: int,
+    layout: np.ndarray,
+    steps: tuple,
+    guides: tuple,
+    rules: tuple,
+    state: tuple,
+    scratch: tuple,
+) -> tuple:
+    """Write the distance's terms: offsets in the atlas, target values and weights.
+
+    Neighbours come first, nearest first and as long as they span at most half the image. Guides in
+    the variable's own units follow, and then the terms that are always absolute. Returns the
+    number of neighbours, where those two groups end, and the window of possible centres.
+    """
+    points, neighbours, _, _, scales, shifts, _, _, _, _ = steps
+    mode, _, per_range, slope_weight = rules
+    values, slopes, _, _, row_of, column_of = state
+    places, guide_weights, guide_values, own_units = guides
+    offsets, targets, weights, _ = scratch
+    rows, columns, point, scale = layout[1], layout[2], points[step], scales[step]
+    up = down = left = right = 0
+    for g in range(len(places)):
+        up, down = max(up, -places[g, 1]), max(down, places[g, 1])
+        left, right = max(left, -places[g, 2]), max(right, places[g, 2])
+    count, total = 0, 0.0
+    while count < most and neighbours[step, count] >= 0:
+        other = neighbours[step, count]
+        i, j = row_of[other] - row_of[point], column_of[other] - column_of[point]
+        if (
+            2 * (max(up, -i) + max(down, i)) > rows + 6
+            or 2 * (max(left, -j) + max(right, j)) > columns + 6
+        ):
+            break
+        up, down, left, right = max(up, -i), max(down, i), max(left, -j), max(right, j)
+        offsets[count], targets[count] = i * columns + j, (values[other] - shifts[step]) / scale
+        weights[count] = 1 / (i * i + j * j) if mode == RELATIVE else (i * i + j * j) ** -0.5
+        total += weights[count]
+        count += 1
+    for k in range(count):
+        weights[k] *= per_range / total
+    # The centre must have a value, which a term of no weight sees to.
+    offsets[count], targets[count], weights[count] = 0, 0.0, 0.0
+    end = middle = count + 1
+    for g in range(len(places)):
+        if guide_values[step, g] == guide_values[step, g]:
+            offsets[end] = (places[g, 0] * rows + places[g, 1]) * columns + places[g, 2]
+            targets[end], weights[end] = guide_values[step, g], guide_weights[g]
+            end += 1
+            middle += g < own_units
+    for k in range(count if slope_weight > 0 else 0):
+        if slopes[neighbours[step, k]] >= 0:
+            offsets[end], targets[end] = (
+                offsets[k] + rows * columns,
+                slopes[neighbours[step, k]] / scale,
+            )
+            weights[end] = weights[k] * slope_weight
+            end += 1
+    return count, (middle, end), (up, rows - up - down, left, columns - left - right)
+
+
+@helper
+def _search(
+    pixels: np.ndarray,
+    step: int,
+    search: tuple,
+    window: tuple,
+    terms: tuple,
+    paste: tuple,
+    steps: tuple,
+    rules: tuple,
+    values: np.ndarray,
+    scratch: tuple,
+) -> tuple:
+    """The best candidate, or a random one of those within the threshold, and its distance."""
+    start, columns, budget, key = search
+    top, height, left, width = window
+    mode, threshold = rules[0], rules[1]
+    offsets, targets, weights, distances = scratch
+    low, high = steps[7][step], steps[8][step]
+    per_row = (width + RUN - 1) // RUN
+    runs = max(height, 0) * max(per_row, 0)
+    if not runs:
+        return -1, np.inf
+    # A prime stride visits every run once, in an order that is spread over the image.
+    key, run = pick(key, runs)
+    stride = (1_000_003 if run % 2 else 15_485_863) % runs
+    found, best, ties, tried = -1, np.float32(np.inf), 0, 0
+    for _ in range(runs):
+        run = run + stride - runs * (run + stride >= runs)
+        row, column = run // per_row, run % per_row * RUN
+        base, lanes = start + (top + row) * columns + left + column, min(RUN, width - column)
+        _measure(pixels, base, offsets, targets, weights, 0, terms[0], mode, distances)
+        if terms[1] > terms[0]:
+            _measure(
+                pixels, base, offsets, targets, weights, terms[0], terms[1], ABSOLUTE, distances
+            )
+        bar, hits = splat(np.float32(best * 1.000001 + 1e-30)), 0
+        for part in range(0, RUN, 8):
+            hits |= less_bits(load(distances, part), bar) << part
+        for lane in range(lanes if hits else 0):
+            if hits >> lane & 1:
+                distance = np.float32(max(distances[lane], threshold))
+                if low > -np.inf or high < np.inf:
+                    value = _pasted(pixels, base + lane, step, paste, steps, rules, values, offsets)
+                    excess = max(low - value, value - high) * rules[2] ** 0.5
+                    distance = np.float32(distance + _OUT_OF_BOUNDS * (1 + excess) * (excess > 0))
+                if distance < best:
+                    found, best, ties = base + lane, distance, 1
+                elif distance == best:
+                    ties += 1
+                    key, lot = pick(key, ties)
+                    found = found if lot else base + lane
+        tried += lanes
+        if tried >= budget or (best <= np.float32(threshold) and ties >= _ENOUGH_GOOD):
+            break
+    return found, threshold if best <= np.float32(threshold) else np.float64(best)
+
+
+@helper
+def _measure(
+    pixels: np.ndarray,
+    base: int,
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    end: int,
+    mode: int,
+    distances: np.ndarray,
+) -> None:
+    """Sum a run's squared distances over some terms, onto `distances` unless `first` is 0."""
+    a = b = c = d = zero = splat(np.float32(0))
+    if first:
+        a, b, c, d = (
+            load(distances, 0),
+            load(distances, 8),
+            load(distances, 16),
+            load(distances, 24),
+        )
+    if mode == ABSOLUTE:
+        for k in range(np.uint64(first), np.uint64(end)):
+            e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
+            w = splat(weights[k])
+            a, b, c, d = a + w * e * e, b + w * f * f, c + w * g * g, d + w * h * h
+    elif mode == CATEGORICAL:
+        one = splat(np.float32(1))
+        for k in range(np.uint64(first), np.uint64(end)):
+            e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
+            e, f, g, h, w = e * e, f * f, g * g, h * h, splat(weights[k])
+            a, b = a + w * where_less(one, e, one, e), b + w * where_less(one, f, one, f)
+            c, d = c + w * where_less(one, g, one, g), d + w * where_less(one, h, one, h)
+    else:
+        # Differences are taken from that of the first term, or float32 would lose their variance.
+        e0, f0, g0, h0 = _differences(pixels, base + offsets[0], targets[0])
+        p = q = r = s = zero
+        total = np.float32(1e-30)
+        for k in range(np.uint64(first), np.uint64(end)):
+            e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
+            e, f, g, h, w = e - e0, f - f0, g - g0, h - h0, splat(weights[k])
+            a, b, c, d = a + w * e * e, b + w * f * f, c + w * g * g, d + w * h * h
+            p, q, r, s = p + w * e, q + w * f, r + w * g, s + w * h
+            total += weights[k]
+        w = splat(np.float32(1) / total)
+        a, b, c, d = a - p * w * p, b - q * w * q, c - r * w * r, d - s * w * s
+    store(distances, 0, a)
+    store(distances, 8, b)
+    store(distances, 16, c)
+    store(distances, 24, d)
+
+
+@helper
+def _differences(pixels: np.ndarray, at: int, target: float) -> tuple:
+    value = splat(target)
+    return (
+        load(pixels, at) - value,
+        load(pixels, at + 8) - value,
+        load(pixels, at + 16) - value,
+        load(pixels, at + 24) - value,
+    )
+
+
+@helper
+def _pasted(
+    pixels: np.ndarray,
+    at: int,
+    step: int,
+    paste: tuple,
+    steps: tuple,
+    rules: tuple,
+    values: np.ndarray,
+    offsets: np.ndarray,
+) -> float:
+    """The value that a candidate would give.
+
+    In relative mode that is the kriging estimate from the neighbours, plus what the same weights
+    miss at the candidate. Plain means in their place would leave a step beside every known cell.
+    """
+    scale, shift, mean, count = paste
+    neighbours, kriging = steps[1], steps[2]
+    if rules[0] != RELATIVE or neighbours[step, 0] < 0:
+        return shift + scale * pixels[at]
+    estimate = there = plain = used = 0.0
+    for k in range(neighbours.shape[1]):
+        if neighbours[step, k] >= 0:
+            estimate += kriging[step, k] * (
+                values[neighbours[step, k]] - values[neighbours[step, 0]]
+            )
+    for k in range(count):
+        pixel = float(pixels[at + offsets[k]])
+        there, plain, used = (
+            there + kriging[step, k] * pixel,
+            plain + pixel,
+            used + kriging[step, k],
+        )
+    there += (1 - used) * (plain / count if count else mean)
+    return values[neighbours[step, 0]] + estimate + scale * (pixels[at] - there)

@@ -1,0 +1,60 @@
+"""Versioned archives of plain arrays, for work that is kept between runs."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .feedback import InputError
+
+
+def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
+    """The file is whole or absent, even after a power cut."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".unfinished{os.getpid()}")
+    try:
+        with unfinished.open("wb") as file:
+            np.savez(file, version=np.array(version), **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def load_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        found = int(arrays.pop("version"))
+    except Exception as error:  # numpy and zipfile fail in many ways on a damaged file
+        raise InputError(f"{path} is damaged ({error}). Delete it to start afresh.") from None
+    if found != version:
+        raise InputError(f"{path} has format {found}, not {version}. Update BedSim, or delete it.")
+    return arrays
+
+
+def fingerprint(inputs: Any) -> str:
+    """A short digest of arrays, numbers and text, in sequences and dataclasses."""
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            digest.update(repr(value.shape).encode())
+            digest.update(np.nan_to_num(value.astype("<f8"), nan=-1e300).tobytes())
+        elif dataclasses.is_dataclass(value):
+            add(list(vars(value).values()))
+        elif isinstance(value, (list, tuple)):
+            for item in value:
+                add(item)
+        else:
+            digest.update(f"{float(value) if isinstance(value, (int, float)) else value};".encode())
+
+    add(inputs)
+    return digest.hexdigest()[:16]

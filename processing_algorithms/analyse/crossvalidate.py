@@ -1,0 +1,154 @@
+"""Tests a method on withheld measurements."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...core.analysis.validation import METHODS, Validation
+from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL
+from ...core.feedback import require
+from ...core.samples import Samples
+from ...core.secondary.model import MARKOV_MODELS
+from ..layers.vector_output import point_rows, write_features
+from ..parameters import declare, gaussian
+from ..parameters.area import Area, open_raster, required, required_raster
+from ..parameters.flow import add_flow, read_flow, read_region
+from ..parameters.outputs import add_numbers, save_numbers
+from ..parameters.survey import add_error, add_survey, read_labelled_survey
+from ..parameters.training_image import image_like
+from ..reports.page import Report, write_report
+from ..run import Run
+from ..tool import Tool
+
+_LABELS = (
+    "Kriging",
+    "Sequential Gaussian simulation",
+    "Co-simulation",
+    "Direct sampling",
+    "Mass-conserving beds, directly",
+)
+_NUMBERS = {
+    "RMSE": "RMS error",
+    "BIAS": "Bias",
+    "CRPS": "CRPS",
+    "COVERAGE": "Coverage of the 90% interval",
+    "RMSE_IDW": "RMS error of inverse distance weighting",
+}
+
+
+class CrossValidate(Tool):
+    id_ = "crossvalidate"
+    title = "Cross-validate"
+    group_title = "Analyse"
+    keywords = "validation,withhold,rmse,crps,calibration,blocks,lines"
+
+    def declare(self) -> None:
+        add_survey(self)
+        self.add(
+            declare.choice("TOOL", "Method to test", _LABELS, METHODS.index("sgs")),
+            declare.choice("WITHHOLD", "Withhold", ("Blocks", "Whole lines")),
+            declare.number("BLOCK_SIZE", "Side of a block", low=0),
+            declare.field("LINE_FIELD", "Field that names each point's line"),
+            declare.integer("FOLDS", "Folds", 5, 2, 1000),
+        )
+        add_error(self)
+        gaussian.add_transform(self)
+        gaussian.add_realizations(self, 40)
+        gaussian.add_search(self)
+        self.add(
+            declare.raster("SECONDARY", "Secondary raster"),
+            declare.choice("MARKOV", "Markov model", MARKOV_MODELS),
+            declare.raster("TRAINING_IMAGE", "Training image"),
+            declare.number(
+                "SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0
+            ),
+            advanced=True,
+        )
+        add_flow(self, optional=True)
+        self.add(declare.sink("OUTPUT", "Errors", declare.POINTS), declare.report_output())
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        run.stage(5)
+        method = METHODS[run.read("Enum", "TOOL")]
+        template = open_raster(run, "SURFACE") if method == "massconservingbed" else None
+        samples, area, lines = read_labelled_survey(
+            run, run.optional("String", "LINE_FIELD"), template
+        )
+        options = {
+            "lines": _lines(run, samples, lines) if run.read("Enum", "WITHHOLD") else None,
+            "block_size": run.length("BLOCK_SIZE"),
+            "folds": run.read("Int", "FOLDS"),
+            "realizations": run.read("Int", "REALIZATIONS"),
+            "seed": gaussian.read_seed(run),
+            "mask": area.mask,
+            "inputs": _inputs(run, method, area),
+        }
+        run.stage(92)
+        found: Validation = run.call("cross_validate", samples, area.grid, method, **options)
+        observed = found.observed
+        columns = {
+            "observed": observed.values,
+            "predicted": found.predicted,
+            "error": found.predicted - observed.values,
+        }
+        columns.update(std=found.std, crps=found.crps, rank_share=found.rank_share)
+        rows = point_rows(observed.x, observed.y, found.fold + 1, *columns.values())
+        write_features(
+            run, "OUTPUT", "Point", area.crs, {"fold": int, **dict.fromkeys(columns, float)}, rows
+        )
+        save_numbers(run, _NUMBERS, list(found.summary().values()))
+        write_report(run, _describe, found)
+
+
+def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
+    require(
+        not run.given("INPUT_RASTER"),
+        "A raster has no lines to withhold. Withhold blocks, or give only points.",
+    )
+    if named is not None:
+        return named
+    run.info("No field names the lines, so they are traced from the order of the points.")
+    return np.asarray(run.call("variogram.crossovers.track_numbers", samples))
+
+
+def _inputs(run: Run, method: str, area: Area) -> dict[str, Any]:
+    if method == "directsampling":
+        return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
+    settings = gaussian.read_transform(run)
+    if method == "massconservingbed":
+        sigma = run.read("Double", "SIGMA_RESIDUAL")
+        return {
+            **settings,
+            "flow": read_flow(run, area),
+            "region": read_region(run, area),
+            "sigma": sigma,
+        }
+    if method == "cosimulation":
+        settings.update(
+            secondary=required_raster(run, "SECONDARY", area),
+            markov=MARKOV_MODELS[run.read("Enum", "MARKOV")],
+        )
+    return {**settings, **gaussian.read_search(run)}
+
+
+def _describe(report: Report, found: Validation) -> None:
+    summary = found.summary()
+    held = summary["coverage"]
+    verdict = (
+        "too sure of itself" if held < 0.85 else "wider than it need be" if held > 0.95 else "fair"
+    )
+    report.text(
+        f"The 90% interval holds {held:.0%} of {len(found.observed):,} withheld cells, so the "
+        f"spread is {verdict}. "
+        "Trend, transform and variogram were fitted without them.",
+        alert=verdict != "fair",
+    )
+    report.table(list(_NUMBERS.values()), [list(summary.values())])
+    report.figure(
+        report.run.call("figures.analysis.validation_figure", found),
+        "Calibration, where a curve below the diagonal means too small a spread; predictions; and "
+        "their errors.",
+    )

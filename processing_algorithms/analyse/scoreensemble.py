@@ -1,0 +1,56 @@
+"""Scores an ensemble against a known bed."""
+
+from __future__ import annotations
+
+from dataclasses import astuple
+
+import numpy as np
+
+from ...core.analysis.scores import Scores, Signature, cell_sums, combine
+from ..parameters import declare
+from ..parameters.ensemble import add_ensemble, read_ensemble
+from ..parameters.outputs import add_numbers, save_numbers
+from ..reports.page import Report, write_report
+from ..reports.scores import SCORES, explain_scores
+from ..run import Run
+from ..tool import Tool
+
+
+class ScoreEnsemble(Tool):
+    id_ = "scoreensemble"
+    title = "Score an ensemble"
+    group_title = "Analyse"
+    keywords = "crps,bias,validation,reference,jensen-shannon,coverage"
+
+    def declare(self) -> None:
+        add_ensemble(self)
+        self.add(declare.raster("REFERENCE", "Reference", optional=False), declare.report_output())
+        add_numbers(self, SCORES)
+
+    def execute(self, run: Run) -> None:
+        ensemble = read_ensemble(run)
+        truth, sums = ensemble.required("REFERENCE"), np.zeros(5)
+        run.stage(40)
+        for window, members in ensemble.tiles():
+            sums += cell_sums(members, truth[window])
+            truth[window] += 0 * members.sum(axis=0)  # A gap in any band is a gap in all.
+        run.stage(95)
+        grid = ensemble.area.grid
+        of_truth = run.call("analysis.scores.signature", truth, grid)
+        signatures = [
+            run.call("analysis.scores.signature", bed + 0 * truth, grid) for bed in ensemble.bands()
+        ]
+        scores = combine(sums, signatures, of_truth)
+        save_numbers(run, SCORES, astuple(scores))
+        write_report(run, _describe, scores, signatures, of_truth)
+
+
+def _describe(
+    report: Report, scores: Scores, signatures: list[Signature], truth: Signature
+) -> None:
+    explain_scores(report)
+    report.table(("Score", "Value"), zip(SCORES.values(), astuple(scores)))
+    report.figure(
+        report.run.call("figures.analysis.signature_figure", signatures, truth),
+        "Variograms, and flow accumulation on the bare, unfilled bed.",
+    )

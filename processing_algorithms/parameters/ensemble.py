@@ -1,0 +1,94 @@
+"""An ensemble as input. It is read a band or a tile at a time, so that its size does not matter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.feedback import require
+from ..layers.rasters import Raster
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .area import Area, area_of, open_raster, required
+
+_VALUES_AT_ONCE = 8_000_000
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    run: Run
+    raster: Raster
+    area: Area
+
+    def __len__(self) -> int:
+        return self.raster.band_count
+
+    def labels(self, word: str) -> list[str]:
+        return [f"{word} {number + 1}" for number in range(len(self))]
+
+    def bands(self) -> Iterator[np.ndarray]:
+        return self.raster.bands_on_grid(self.run, self.area.grid, self.area.crs)
+
+    def tiles(self) -> Iterator[tuple[Window, np.ndarray]]:
+        """Windows of the grid, each with all bands as (realizations, rows, columns)."""
+        grid = self.area.grid
+        columns = min(self.raster.dataset.GetRasterBand(1).GetBlockSize()[0], grid.columns)
+        rows = max(1, _VALUES_AT_ONCE // (len(self) * columns))
+        block_rows = self.raster.dataset.GetRasterBand(1).GetBlockSize()[1]
+        rows -= rows % block_rows if rows > block_rows else 0
+        corners = [
+            (i, j) for i in range(0, grid.rows, rows) for j in range(0, grid.columns, columns)
+        ]
+        for done, (top, left) in enumerate(corners, 1):
+            window = (
+                slice(top, min(top + rows, grid.rows)),
+                slice(left, min(left + columns, grid.columns)),
+            )
+            yield (
+                window,
+                np.array(list(self.raster.read_onto(self.run, grid.part(*window), self.area.crs))),
+            )
+            self.run.progress(done / len(corners))
+
+    def companion(self, name: str) -> np.ndarray | None:
+        """Another raster on the ensemble's grid. The log says how much of that it misses."""
+        raster = open_raster(self.run, name)
+        return None if raster is None else self._on_grid(raster)
+
+    def required(self, name: str) -> np.ndarray:
+        return self._on_grid(required(self.run, name))
+
+    def _on_grid(self, raster: Raster) -> np.ndarray:
+        values, wanted = raster.on_grid(self.run, self.area.grid, self.area.crs), self.covered()
+        missed = np.count_nonzero(wanted & np.isnan(values))
+        require(
+            missed < np.count_nonzero(wanted),
+            f"'{raster.name}' has no values where the ensemble has. Check its extent and its CRS.",
+        )
+        if missed:
+            self.run.warn(
+                f"'{raster.name}' misses {missed:,} cells, {missed / np.count_nonzero(wanted):.1%} "
+                "of "
+                "the ensemble. They are left out."
+            )
+        return values
+
+    def covered(self) -> np.ndarray:
+        """Where the first realization has values."""
+        return np.asarray(
+            np.isfinite(next(self.raster.read_onto(self.run, self.area.grid, self.area.crs)))
+        )
+
+
+def add_ensemble(tool: Tool) -> None:
+    tool.add(declare.raster("ENSEMBLE", "Ensemble", optional=False))
+
+
+def read_ensemble(run: Run) -> Ensemble:
+    raster = required(run, "ENSEMBLE", bands=True)
+    run.info(f"The ensemble has {raster.band_count:,} realizations.")
+    return Ensemble(run, raster, area_of(run, raster))

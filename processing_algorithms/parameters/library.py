@@ -1,0 +1,132 @@
+"""A library of training images, and its ranking."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from qgis.core import QgsRasterLayer
+
+from ...core.feedback import require
+from ...core.multipoint.records import Library, Ranking
+from ...core.samples import Samples
+from ..layers.polygons import polygonize
+from ..layers.rasters import Raster
+from ..layers.vector_output import write_features
+from ..run import Run
+from ..settings import own_folder
+from ..tool import Tool
+from . import declare
+from .area import Area
+
+_ENDINGS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".nc")
+_MOST_IMAGES, _MOST_GAPS = 1000, 0.3
+
+
+@dataclass(frozen=True)
+class RankedLibrary:
+    images: dict[str, np.ndarray]
+    library: Library
+    ranking: Ranking
+
+
+def add_library(tool: Tool) -> None:
+    tool.add(
+        declare.rasters("TRAINING_IMAGES", "Training images"),
+        declare.folder("TRAINING_FOLDER", "Folder of training images"),
+        declare.integer("TILE_SIZE", "Cut large images into tiles of so many cells", 200, 30),
+    )
+    tool.add(
+        declare.integer("TILE_STEP", "Cells from one tile to the next", None, 1),
+        declare.integer("MAX_POINTS", "Most measurements in a subarea", 10_000, 1),
+        declare.number("MIN_SIDE", "Least side of a subarea", low=0),
+        declare.folder("CACHE", "Folder for the library's description"),
+        advanced=True,
+    )
+
+
+def add_subareas(tool: Tool, name: str) -> None:
+    tool.add(declare.sink(name, "Subareas", declare.POLYGONS, optional=name != "OUTPUT"))
+
+
+def rank(run: Run, samples: Samples, area: Area, until: float) -> RankedLibrary:
+    """Read, describe and rank the library, as the stages up to a percentage."""
+    images = _read_images(run)
+    run.stage(0.7 * until)
+    cache = run.optional("File", "CACHE") or own_folder("libraries")
+    library = run.call("describe_library", list(images.values()), cache)
+    run.stage(until)
+    limits = run.read("Int", "MAX_POINTS"), run.length("MIN_SIDE")
+    return RankedLibrary(
+        images, library, run.call("rank_images", samples, area.grid, library, *limits)
+    )
+
+
+def save_subareas(run: Run, name: str, area: Area, ranked: RankedLibrary) -> None:
+    names, ranking, rows = list(ranked.images), ranked.ranking, []
+    for number, shape in polygonize(ranking.subareas.labels, area.grid).items():
+        shape.convertToMultiType()
+        row = ranking.probabilities[number]
+        order = np.argsort(-row, kind="stable")
+        every = json.dumps({names[k]: round(float(row[k]), 6) for k in order})
+        rows.append(
+            (
+                shape,
+                [number + 1, int(ranking.points[number]), names[order[0]], float(row.max()), every],
+            )
+        )
+    columns = {
+        "subarea": int,
+        "points": int,
+        "image": str,
+        "probability": float,
+        "probabilities": str,
+    }
+    write_features(run, name, "MultiPolygon", area.crs, columns, rows)
+
+
+def _read_images(run: Run) -> dict[str, np.ndarray]:
+    layers = list(run.optional("LayerList", "TRAINING_IMAGES") or ())
+    if run.given("TRAINING_FOLDER"):
+        files = sorted(Path(run.read("File", "TRAINING_FOLDER")).glob("*"))
+        layers += [QgsRasterLayer(str(f), f.stem) for f in files if f.suffix.lower() in _ENDINGS]
+    side = run.read("Int", "TILE_SIZE")
+    images: dict[str, np.ndarray] = {}
+    for number, layer in enumerate(layers, 1):
+        whole, name = Raster.open(layer).whole().astype(np.float32), layer.name()
+        name = f"{name} ({number})" if name in images else name
+        large = max(whole.shape) >= 2 * side and min(whole.shape) >= side
+        images.update(_tiles(run, whole, name, side) if large else {name: whole})
+    require(images, "The library is empty. Give rasters, a folder that has some, or a large DEM.")
+    require(
+        len(images) <= _MOST_IMAGES,
+        f"The library has {len(images):,} images, and {_MOST_IMAGES:,} is the most. Use a larger "
+        "tile or step.",
+    )
+    run.info(
+        f"The library has {len(images)} images. They are taken cell for cell, whatever their cell "
+        "size."
+    )
+    return images
+
+
+def _tiles(run: Run, whole: np.ndarray, name: str, side: int) -> dict[str, np.ndarray]:
+    step = run.optional("Int", "TILE_STEP") or side
+    corners = [
+        (i, j)
+        for i in range(0, len(whole) - side + 1, step)
+        for j in range(0, whole.shape[1] - side + 1, step)
+    ]
+    tiles = {f"{name} {i},{j}": whole[i : i + side, j : j + side] for i, j in corners}
+    usable = {
+        k: t
+        for k, t in tiles.items()
+        if np.isnan(t).mean() <= _MOST_GAPS and np.nanmin(t) < np.nanmax(t)
+    }
+    run.info(
+        f"'{name}' gives {len(usable)} tiles; {len(tiles) - len(usable)} more are level or mostly "
+        "gaps."
+    )
+    return usable

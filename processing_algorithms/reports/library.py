@@ -1,0 +1,36 @@
+"""The report on a ranked library of training images."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..parameters.library import RankedLibrary
+from .page import Report
+
+_THUMBNAILS, _MOST_SUBAREAS = 4, 16
+
+
+def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
+    names, ranking = list(ranked.images), ranked.ranking
+    report.text(
+        f"Each of the {len(names)} images is a dot, and images with like patterns lie close "
+        "together. "
+        "The circled ones match a subarea's measurements best, and their neighbours share in their "
+        "probability. Subareas are numbered from the top left."
+    )
+    for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
+        best = np.argsort(-row, kind="stable")[:_THUMBNAILS]
+        thumbnails = {f"{names[k][-24:]}\n{row[k]:.1%}": ranked.images[names[k]] for k in best}
+        figure = (
+            "figures.library.ranking_figure",
+            ranked.library.layout,
+            row,
+            ranking.most_probable[number],
+        )
+        report.heading(f"Subarea {number + 1}")
+        report.figure(
+            report.run.call(*figure, thumbnails),
+            f"From {ranking.points[number]:,} measurements, with the most probable images.",
+        )
+    if len(ranking.points) > _MOST_SUBAREAS:
+        report.text(f"The layer of subareas has all {len(ranking.points)}.")

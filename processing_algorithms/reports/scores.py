@@ -1,0 +1,25 @@
+"""The names and meaning of an ensemble's scores."""
+
+from __future__ import annotations
+
+from .page import Report
+
+# In the order of the fields of `Scores`.
+SCORES = {
+    "CRPS_DEM": "CRPS of elevation",
+    "MAB_DEM": "Mean absolute bias of elevation",
+    "CRPS_VOLUME": "CRPS of volume",
+    "AB_VOLUME": "Absolute bias of volume",
+    "MJSD_FLOW": "Divergence of flow",
+    "COVERAGE": "Coverage of the 90% interval",
+    "ROUGHNESS_RATIO": "Roughness over the truth's",
+    "VARIOGRAM_RATIO": "Variogram over the truth's",
+}
+
+
+def explain_scores(report: Report) -> None:
+    report.text(
+        "For the first five scores (Neven et al. 2021), lower is better. The bias judges the mean "
+        "alone, and the CRPS its spread too. Both are in the data's units, and those of volume per "
+        "unit of area. Coverage should be near 0.9, and the two ratios near 1."
+    )

@@ -1,0 +1,65 @@
+"""Multiple-point simulation from one training image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingContext
+
+from ...core.multipoint.settings import DEFAULT_SAMPLING
+from ..parameters import declare
+from ..parameters.sampling import add_sampling, read_sampling, save_realizations
+from ..parameters.survey import add_survey
+from ..parameters.training_image import (
+    add_training_image,
+    gslib_as_file,
+    read_auxiliaries,
+    read_training,
+)
+from ..parameters.velocity import read_azimuth
+from ..run import Run
+from ..tool import Tool
+
+
+class DirectSampling(Tool):
+    id_ = "directsampling"
+    title = "Direct sampling"
+    group_title = "Simulate"
+    keywords = "mps,multiple-point,training image,pattern,categorical,gap filling"
+
+    def declare(self) -> None:
+        add_survey(self)
+        add_training_image(self)
+        self.add(declare.choice("VARIABLE", "Variable", ("Automatic", "Continuous", "Categorical")))
+        add_sampling(self)
+        self.add(
+            declare.integer(
+                "PYRAMID_LEVELS", "Pyramid levels", DEFAULT_SAMPLING.pyramid_levels, 0, 6
+            ),
+            declare.rasters("AUXILIARY", "Auxiliary rasters over the area"),
+            declare.rasters("TRAINING_AUXILIARY", "Auxiliary rasters over the training image"),
+            declare.raster("AZIMUTH_RASTER", "Turn the patterns to these azimuths"),
+            advanced=True,
+        )
+        self.add(
+            declare.raster_output("OUTPUT", "Ensemble"),
+            declare.extra_raster("OUTPUT_SOURCE", "Where each value came from"),
+        )
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> Any:
+        return super().checkParameterValues(gslib_as_file(parameters), context)
+
+    def execute(self, run: Run) -> None:
+        run.parameters = gslib_as_file(run.parameters)
+        run.stage(5)
+        categorical = (None, False, True)[run.read("Enum", "VARIABLE")]
+        training = read_training(run, categorical)
+        area, levels = training.area, run.read("Int", "PYRAMID_LEVELS")
+        options = read_sampling(run, area, categorical=categorical, pyramid_levels=levels)
+        options.update(auxiliaries=read_auxiliaries(run, training), azimuth=read_azimuth(run, area))
+        run.stage(100)
+        given = training.image, area.grid, training.samples
+        with run.stream("iter_direct_sampling", *given, **options) as realizations:
+            save_realizations(run, area, realizations, options, training.image.shape[1])

@@ -1,0 +1,41 @@
+"""Multiple-point simulation from a library of training images."""
+
+from __future__ import annotations
+
+from ..parameters import declare, gaussian, library
+from ..parameters.sampling import add_sampling, read_sampling, save_realizations
+from ..parameters.survey import add_survey
+from ..reports.library import describe_ranking
+from ..reports.page import write_report
+from ..run import Run
+from ..tool import Tool
+
+
+class NonstationaryMps(Tool):
+    id_ = "nonstationarymps"
+    title = "Direct sampling from a library"
+    group_title = "Simulate"
+    keywords = "mps,multiple-point,non-stationary,training images,subareas"
+
+    def declare(self) -> None:
+        add_survey(self)
+        library.add_library(self)
+        add_sampling(self)
+        self.add(
+            declare.choice("RESCALE", "Scale images to the data's", ("Roughness", "Range")),
+            advanced=True,
+        )
+        self.add(declare.raster_output("OUTPUT", "Ensemble"))
+        library.add_subareas(self, "OUTPUT_SUBAREAS")
+        self.add(declare.report_output())
+
+    def execute(self, run: Run) -> None:
+        samples, area = gaussian.read_samples(run)
+        options = {**read_sampling(run, area), "by_range": run.read("Enum", "RESCALE") == 1}
+        ranked = library.rank(run, samples, area, 30)
+        run.stage(95)
+        given = list(ranked.images.values()), ranked.ranking, samples
+        with run.stream("iter_nonstationary_mps", *given, **options) as realizations:
+            save_realizations(run, area, realizations, options)
+        library.save_subareas(run, "OUTPUT_SUBAREAS", area, ranked)
+        write_report(run, describe_ranking, ranked)
