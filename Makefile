@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test lint zip docs bench peers clean
+.PHONY: demo test lint zip docs bench accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -31,6 +31,9 @@ docs:
 bench:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) benchmarks/run.py $(BENCH)
+
+accuracy:
+	$(PYTHON) benchmarks/accuracy.py $(BENCH)
 
 peers:
 	PYTHON=$(PYTHON) scripts/install.sh peers

@@ -17,9 +17,17 @@ from scipy.ndimage import zoom
 from scipy.stats import norm, rankdata
 
 RADAR = SHARED_DATA / "nioghalvfjerds" / "bed.csv"
+DAVOS = "training_images/davos_utm30m.tif"
 EXTENT = (420_000, -1_090_000, 480_000, -1_030_000)
 VARIOGRAM = Variogram((Structure("exponential", 1.0, 20_000.0),))
 SEARCH = Search(48, 20_000.0)
+
+
+def read(name: str) -> np.ndarray:
+    from osgeo import gdal
+
+    values = gdal.Open(str(SHARED_DATA / name)).ReadAsArray()
+    return np.where(values == -9999, np.nan, values)
 
 
 def radar(cells: int) -> tuple[Samples, Grid]:
@@ -47,24 +55,39 @@ def jakobshavn_like() -> tuple[Samples, Grid, np.ndarray, np.ndarray]:
 
 def byrd(cells: int = 200, sigma_radar: float = 0.0) -> BedProblem:
     """Byrd Glacier. On a finer grid the fields are interpolated, and the radar keeps its places."""
-    from osgeo import gdal
-
-    def read(name: str) -> np.ndarray:
-        values = gdal.Open(str(SHARED_DATA / "byrd" / f"{name}.tif")).ReadAsArray()
-        return np.where(values == -9999, np.nan, values)
-
     coarse = Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
     grid = Grid.covering(coarse.extent, 200_000 / cells)
     names = "surface", "vx", "vy", "smb", "region"
     *fields, region = (
-        zoom(read(n), cells / 200, order=1, mode="nearest", grid_mode=True) for n in names
+        zoom(read(f"byrd/{n}.tif"), cells / 200, order=1, mode="nearest", grid_mode=True)
+        for n in names
     )
-    picks = Samples.from_raster(read("radar_bed"), coarse)
+    picks = Samples.from_raster(read("byrd/radar_bed.tif"), coarse)
     return pose_problem(IceFlow(grid, *fields), picks, region > 0.5, sigma_radar)
 
 
-def write_for_peers(cells: int, folder: Path) -> None:
-    """data.csv has the data cells, and cells.csv the centres of all cells."""
+def pine_island_case() -> tuple[Samples, Grid, list[np.ndarray]]:
+    """The radar lines, and 166 images of 200 × 200: Byrd's bed, and tiles of the Davos DEM."""
+    grid, dem = Grid(0.0, 1e5, 500.0, 500.0, 200, 800), read(DAVOS)
+    tiles = [
+        dem[i : i + 200, j : j + 200] for i in range(0, 1891, 135) for j in range(0, 1201, 120)
+    ]
+    samples = Samples.from_raster(read("pine_island/radar_lines.tif"), grid)
+    return samples, grid, [read("byrd/bedmachine_bed.tif"), *tiles]
+
+
+def beds_to_route() -> tuple[np.ndarray, Grid]:
+    samples, grid = radar(600)
+    return sgs(samples, grid, VARIOGRAM, realizations=100, search=SEARCH), grid
+
+
+def write_for_peers(case: str, folder: Path) -> None:
+    """An array, or for a radar case data.csv with its data cells and cells.csv with all cells."""
+    if not case.isdigit():
+        values = beds_to_route()[0] if case == "beds" else read("training_images/stone.tiff")
+        np.save(folder / "case.npy", values)
+        return
+    cells = int(case)
     samples, grid = radar(cells)
     data, centres = np.c_[samples.x, samples.y, samples.values], grid.centres(grid.cells())
     np.savetxt(folder / "data.csv", data, delimiter=",", header="x,y,z", comments="")

@@ -14,12 +14,13 @@ from pathlib import Path
 from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
+PEER_PYTHON = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py")]
 REMARKS: list[str] = []
 
 
 @dataclass(frozen=True)
 class Case:
-    """`task` is a command of tasks.py. `peer` is a program, the grid's side and its arguments.
+    """`task` is a command of tasks.py. `peer` is a program, its input and its arguments.
 
     `plain` is the task without the feature whose cost is wanted.
     """
@@ -49,6 +50,12 @@ CASES = (
     Case("Byrd, direct sampler, 200 × 200", "direct_sampler 200 0"),
     Case("Byrd, direct sampler, 200 × 200, σ radar 80 m", "direct_sampler 200 80"),
     Case("Byrd, direct sampler, 1000 × 1000", "direct_sampler 1000 0"),
+    Case("Stone, one core", "stone", "MPSlib stone"),
+    Case("Pine Island, ranking 166 images", "pine_island 0"),
+    Case("Pine Island, 1 realization", "pine_island 1"),
+    Case("Routing, 100 beds of 600 × 600", "routing", "TopoToolbox beds"),
+    Case("Routing, the same", "routing", "pysheds beds"),
+    Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )
@@ -75,15 +82,15 @@ def time_bedsim(task: str) -> list[float]:
 def time_peer(peer: str) -> float | None:
     from cases import write_for_peers
 
-    name, cells, *arguments = peer.split()
+    name, case, *arguments = peer.split()
     if name == "gstat":
         command = ["Rscript", str(HERE / "gstat.R"), *arguments]
     else:
-        command = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py"), name]
+        command = [*PEER_PYTHON, name]
     if not shutil.which(command[0]):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        write_for_peers(int(cells), Path(folder))
+        write_for_peers(case, Path(folder))
         return measure(command, folder)[0]
 
 

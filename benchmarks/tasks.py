@@ -138,6 +138,62 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
     return timed(whole)
 
 
+def stone() -> Work:
+    from bedsim.core import Grid, Sampling, direct_sampling
+    from cases import read
+
+    os.environ["BEDSIM_THREADS"] = "1"
+    image, grid = read("training_images/stone.tiff"), Grid.covering((0, 0, 100, 100), 1)
+    return lambda: direct_sampling(image, grid, sampling=Sampling(24, 0, 10_000 / image.size))
+
+
+def pine_island(simulate: int) -> float | Work:
+    """Describing and ranking the library, once, or else one realization."""
+    from bedsim.core import describe_library, iter_nonstationary_mps, rank_images
+    from cases import pine_island_case
+
+    samples, grid, images = pine_island_case()
+    start = time.perf_counter()
+    ranking = rank_images(samples, grid, describe_library(images))
+    if not simulate:
+        return time.perf_counter() - start
+    return lambda: deque(iter_nonstationary_mps(images, ranking, samples), 0)
+
+
+def routing() -> Work:
+    from bedsim.core import Routing
+    from bedsim.core.hydrology.routing import route_each
+    from cases import beds_to_route
+
+    beds, grid = beds_to_route()
+    batches = [list(beds[k : k + 8]) for k in range(0, len(beds), 8)]
+    return lambda: deque((route_each(batch, grid, Routing(multiple=False)) for batch in batches), 0)
+
+
+def statistics_tool() -> float:
+    """100 bands of 2000 × 2000 cells, with all outputs, once."""
+    import numpy as np
+    from bedsim.core import Grid
+    from bedsim.processing_algorithms.layers.raster_output import raster_writer
+    from qgis.core import QgsCoordinateReferenceSystem
+
+    start_qgis()
+    path, grid, random = (
+        Path("beds.tif").resolve(),
+        Grid(0, 0, 100, 100, 2000, 2000),
+        np.random.default_rng(0),
+    )
+    with raster_writer(
+        path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), [""] * 100, {}
+    ) as write:
+        for _ in range(100):
+            write(random.random(grid.shape, np.float32))
+    outputs = [f"OUTPUT_{name}" for name in ("MEAN", "STD", "QUANTILES", "PROBABILITY")]
+    return timed(
+        tool("ensemblestatistics", ENSEMBLE=str(path), **dict.fromkeys(outputs, "TEMPORARY_OUTPUT"))
+    )
+
+
 def _saved(name: str, grid: Any, values: Any) -> str:
     from bedsim.processing_algorithms.layers.raster_output import write_raster
     from qgis.core import QgsCoordinateReferenceSystem

@@ -53,7 +53,8 @@ for purpose in "$@"; do
     lint) environment lint "ruff==0.17.7" "mypy==2.4.1" "numpy==2.1.*" ;;
     peers)
         gstat
-        environment peers "numpy<2" "gstatsim==1.2.0" "geone==1.3.*" pandas scikit-learn tqdm
+        environment peers "numpy<2" "gstatsim==1.2.0" "geone==1.3.*" "scikit-mps==0.6.*" \
+            "pysheds==0.5" "topotoolbox==0.0.10" pandas scikit-learn tqdm
         ;;
     *)
         echo "Unknown purpose '$purpose'. Name run, test, lint or peers." >&2

@@ -63,12 +63,15 @@ def semivariance(rasters, rows=0, columns=0):
     return np.nanmean((shifted - rasters[..., : shifted.shape[-2], : shifted.shape[-1]]) ** 2) / 2
 
 
-def read_byrd():
-    """The Byrd rasters by name, with NaN for nodata, and their grid."""
+def read_image(name):
     from osgeo import gdal
 
-    rasters = {}
-    for name in ("surface", "vx", "vy", "smb", "radar_bed", "bedmachine_bed", "region"):
-        values = gdal.Open(str(real_data(f"byrd/{name}.tif"))).ReadAsArray().astype(float)
-        rasters[name] = np.where(values == -9999, np.nan, values)
+    values = gdal.Open(str(real_data(name))).ReadAsArray().astype(float)
+    return np.where(values == -9999, np.nan, values)
+
+
+def read_byrd():
+    """The Byrd rasters by name, with NaN for nodata, and their grid."""
+    names = "surface", "vx", "vy", "smb", "radar_bed", "bedmachine_bed", "region"
+    rasters = {name: read_image(f"byrd/{name}.tif") for name in names}
     return rasters, Grid(349750.0, -800250.0, 1000.0, 1000.0, 200, 200)

@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.ndimage import minimum_filter
 from scipy.spatial.distance import squareform
 
+from ..compute.threads import slices
 from ..feedback import log, report_progress, require
 from ..storage import fingerprint, load_arrays, save_arrays
 from .images import check_image
@@ -41,7 +42,9 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
         own.append(_representatives(image, number))
         report_progress(0.8 * number / len(images))
     patterns, owner = np.concatenate(own), np.repeat(np.arange(len(own)), [len(p) for p in own])
-    directed = np.array([nearest_per_image(p, patterns, owner).mean(axis=0) for p in own])
+    parts = slices(len(patterns), 1000)
+    nearest = np.concatenate([nearest_per_image(patterns[part], patterns, owner) for part in parts])
+    directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(own))])
     between = np.maximum(directed, directed.T)
     np.fill_diagonal(between, 0)
     library = Library(patterns, owner, between, _scaling(between))

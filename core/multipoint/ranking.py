@@ -97,10 +97,11 @@ def _line_patterns(part: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _kernel_density(library: Library, chosen: tuple[int, ...]) -> np.ndarray:
-    """Eq. 10, normalised. The bandwidth is Silverman's for the images' spread in two dimensions."""
-    count = len(library.distances)
-    bandwidth = np.sqrt(library.layout.var(axis=0).mean()) * count ** (-1 / 6) or 1.0
-    density = np.exp(-0.5 * (library.distances[list(chosen)] / bandwidth) ** 2).mean(axis=0)
+    """Eq. 10 in the plane of the layout, normalised, with Silverman's bandwidth."""
+    layout = library.layout
+    bandwidth = np.sqrt(layout.var(axis=0).mean()) * len(layout) ** (-1 / 6) or 1.0
+    apart = np.linalg.norm(layout[list(chosen), None] - layout, axis=2)
+    density = np.exp(-0.5 * (apart / bandwidth) ** 2).mean(axis=0)
     return np.asarray(density / density.sum())
 
 

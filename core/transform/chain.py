@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..feedback import require
+from ..grid import Grid
 from ..samples import Samples
 from ..variogram.model import Variogram
 from .normal_score import NormalScore, fit_normal_score
@@ -104,15 +105,31 @@ def require_variation(samples: Samples, residuals: np.ndarray) -> None:
 
 
 def _choose_trend(samples: Samples) -> str:
-    """The most flexible trend that the data can carry and that explains most of their variance.
+    """The most flexible trend that the data can carry and that explains much of their variance.
 
     A valley or a mountainside that is left in the data dominates the variogram. It hides the
     hills upon it, and the ensemble comes out too sure of itself.
     """
     whole = samples.values.var()
-    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 0.5)):
+    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 2 / 3)):
         if len(samples) >= least_samples:
-            left = fit_trend(samples, kind).remove(samples).values.var()
-            if 1e-12 * whole < left < most_left * whole:
+            trend = fit_trend(samples, kind)
+            left = trend.remove(samples).values.var()
+            if 1e-12 * whole < left < most_left * whole and _bridges_gaps(trend, samples):
                 return kind
     return "none"
+
+
+def _bridges_gaps(trend: Trend, samples: Samples) -> bool:
+    """A trend finer than the gaps would take up, along the lines, what is unknown between them."""
+    from scipy.spatial import cKDTree  # here, since QGIS imports this module
+
+    if trend.scale is None:
+        return True
+    grid = Grid.covering(samples.extent, trend.length / 64)
+    held = np.isfinite(grid.scatter(grid.cell_of(samples.x, samples.y), np.zeros(1)))
+    sides = (np.maximum.accumulate(held[::k], axis=0)[::k] for k in (1, -1))
+    ends = (np.maximum.accumulate(held[:, ::k], axis=1)[:, ::k] for k in (1, -1))
+    enclosed = np.logical_and.reduce([*sides, *ends])
+    distance = cKDTree(np.argwhere(held)).query(np.argwhere(enclosed))[0] * grid.cell_size
+    return bool(np.quantile(distance, 0.9) < 0.4 * trend.scale)

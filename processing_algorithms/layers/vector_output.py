@@ -25,7 +25,7 @@ from .crs import Crs
 from .files import replacing
 
 Row = tuple[QgsGeometry, Sequence[Any]]
-_TYPES = {int: "integer", float: "double", str: "string"}
+_TYPES = {int: "integer", float: "double", str: "string(0)"}  # 0 sets no limit to the length
 
 
 def point_rows(x: np.ndarray, y: np.ndarray, *columns: np.ndarray) -> Iterator[Row]:

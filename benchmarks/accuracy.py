@@ -1,0 +1,53 @@
+"""The slow checks of accuracy that the docs quote: accuracy.py [davos] [routing]."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+from headless import load_package
+from run import PEER_PYTHON, measure
+
+
+def davos() -> None:
+    """The experiment of Neven et al. (2021), with the defaults of `comparemethods`."""
+    from bedsim.core import Grid, compare_methods
+    from cases import DAVOS, read
+
+    dem = read(DAVOS)
+    for name, scores in compare_methods(dem, Grid(0, 0, 30, 30, *dem.shape)).scores.items():
+        print("|", name, "|", " | ".join(f"{value:.3g}" for value in astuple(scores)), "|")
+
+
+def routing() -> None:
+    """Against pysheds on the Davos DEM. A wall takes the rules for the rim out of play."""
+    from bedsim.core import Grid, Routing, route_water
+    from cases import DAVOS, read
+
+    dem = np.pad(read(DAVOS)[:600, :600].astype(float), 2, constant_values=9000)
+    dem[0], dem[-1], dem[:, 0], dem[:, -1] = 0, 0, 0, 0
+    dem[300, :3] = 0
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "case.npy"), dem)
+        measure([*PEER_PYTHON, "pysheds-rasters"], folder)
+        theirs = np.load(Path(folder, "pysheds.npy"))
+    grid = Grid(0, 0, 1, 1, *dem.shape)
+    ours = {
+        "filled level": dem + route_water(dem, grid).ponding,
+        "D8": route_water(dem, grid, Routing(False, fill=False)).accumulation,
+        "multiple directions": route_water(dem, grid, Routing(True, fill=False)).accumulation,
+    }
+    for (name, own), other in zip(ours.items(), theirs):
+        print(
+            f"{name}: equal to 1e-6 in {np.isclose(own, other, 1e-6)[2:-2, 3:-2].mean():.3%} of "
+            "the cells"
+        )
+
+
+if __name__ == "__main__":
+    load_package()
+    for name in sys.argv[1:] or ["routing", "davos"]:
+        {"davos": davos, "routing": routing}[name]()
