@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sqlite3
+import struct
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +97,24 @@ def write_for_peers(case: str, folder: Path) -> None:
     np.savetxt(
         folder / "cells.csv", np.transpose(centres), delimiter=",", header="x,y", comments=""
     )
+
+
+def write_scatter(path: Path, count: int, side: float) -> None:
+    """A GeoPackage of random points in a square. Its rows go in by SQL, which takes seconds."""
+    from osgeo import ogr, osr
+
+    crs = osr.SpatialReference()
+    crs.ImportFromEPSG(3413)
+    file = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    layer = file.CreateLayer("points", crs, ogr.wkbPoint, ["SPATIAL_INDEX=NO"])
+    layer.CreateField(ogr.FieldDefn("bed", ogr.OFTReal))
+    del layer, file
+    head, random = struct.pack("<2sBBiBI", b"GP", 0, 1, 3413, 1, 1), np.random.default_rng(0)
+    with closing(sqlite3.connect(path)) as database, database:
+        for _ in range(100):
+            rows = random.uniform(0, side, (count // 100, 3)).tolist()
+            database.executemany(
+                "INSERT INTO points (geom, bed) VALUES (?, ?)",
+                ((head + struct.pack("<dd", x, y), bed) for x, y, bed in rows),
+            )
+        database.execute("UPDATE gpkg_contents SET min_x=0, min_y=0, max_x=?, max_y=?", [side] * 2)

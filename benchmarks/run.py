@@ -56,6 +56,7 @@ CASES = (
     Case("Routing, 100 beds of 600 × 600", "routing", "TopoToolbox beds"),
     Case("Routing, the same", "routing", "pysheds beds"),
     Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool"),
+    Case("Gridding 5 million points from a GeoPackage, whole tool", "gridding_tool"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )

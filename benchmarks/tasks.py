@@ -194,6 +194,16 @@ def statistics_tool() -> float:
     )
 
 
+def gridding_tool() -> float:
+    """Five million scattered points from a GeoPackage onto 1000 × 1000 cells, once."""
+    from cases import write_scatter
+
+    start_qgis()
+    path = Path("points.gpkg").resolve()
+    write_scatter(path, 5_000_000, 100_000)
+    return timed(tool("gridpoints", INPUT=str(path), FIELD="bed", CELL_SIZE=100))
+
+
 def _saved(name: str, grid: Any, values: Any) -> str:
     from bedsim.processing_algorithms.layers.raster_output import write_raster
     from qgis.core import QgsCoordinateReferenceSystem

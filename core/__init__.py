@@ -42,6 +42,7 @@ _MODULES = {
     "secondary.cokriging": ("cokrige",),
     "secondary.cosimulation": ("cosimulate", "iter_cosimulation"),
     "secondary.model": ("CoModel", "fit_comodel"),
+    "tables.table": ("Table", "read_table"),
     "transform.chain": ("Transform", "fit_transform"),
     "variogram.crossovers": ("Crossovers", "find_crossovers"),
     "samples": ("Samples", "bin_samples", "grid_points", "merge_duplicates"),

@@ -27,9 +27,10 @@ from ..processing_algorithms.estimate.indicator import IndicatorKriging
 from ..processing_algorithms.estimate.kriging import Kriging
 from ..processing_algorithms.prepare.example import Example
 from ..processing_algorithms.prepare.gridpoints import GridPoints
+from ..processing_algorithms.prepare.importpoints import ImportPoints
 from ..processing_algorithms.prepare.partition import Partition
 from ..processing_algorithms.prepare.trend import TrendSurface
-from ..processing_algorithms.settings import INTERPRETER, THREADS
+from ..processing_algorithms.settings import INTERPRETER, MEMORY, THREADS
 from ..processing_algorithms.simulate.cosimulation import CoSimulation
 from ..processing_algorithms.simulate.directsampling import DirectSampling
 from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
@@ -41,6 +42,7 @@ from ..processing_algorithms.variogram.fit import FitVariogram
 
 TOOLS = (
     Example,
+    ImportPoints,
     GridPoints,
     TrendSurface,
     Partition,
@@ -92,6 +94,7 @@ class BedSimProvider(QgsProcessingProvider):
             for name, label, default, kind in (
                 (INTERPRETER, "Python for the worker (empty: QGIS's own)", "", setting.STRING),
                 (THREADS, "Threads (0: one per core)", 0, setting.INT),
+                (MEMORY, "Memory that a run may use, in GB (0: all)", 0.0, setting.FLOAT),
             ):
                 entry = setting(group, name, tr(label), default, valuetype=kind)
                 config.ProcessingConfig.addSetting(entry)
@@ -101,7 +104,7 @@ class BedSimProvider(QgsProcessingProvider):
 
     def unload(self) -> None:
         config = _config()
-        for name in (INTERPRETER, THREADS):
+        for name in (INTERPRETER, MEMORY, THREADS):
             if config is not None and name in config.ProcessingConfig.settings:
                 config.ProcessingConfig.removeSetting(name)
 

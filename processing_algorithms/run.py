@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 from qgis.core import (
@@ -12,7 +15,7 @@ from qgis.core import (
     QgsProperty,
 )
 
-from ..core.feedback import InputError
+from ..core.feedback import InputError, log
 from .worker.client import Cancelled, stream
 
 
@@ -98,15 +101,35 @@ class Run:
     def warn(self, text: str) -> None:
         self.feedback.pushWarning(text)
 
+    @contextmanager
+    def hearing_the_core(self) -> Iterator[None]:
+        """Pass on what core functions log when they run in this thread, and not in the worker."""
+        run, thread = self, threading.get_ident()
+
+        class Forward(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                if record.thread == thread:
+                    (run.warn if record.levelno >= logging.WARNING else run.info)(
+                        record.getMessage()
+                    )
+
+        handler = Forward()
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+
     def stage(self, until: float) -> None:
         """Count the progress of what follows as the stretch up to this percentage."""
         self.progress(1)
         self.feedback.start, self.feedback.end = self.feedback.end, until
 
     def progress(self, share: float) -> None:
+        self.feedback.setProgress(100 * share)
         if self.feedback.isCanceled():
             raise Cancelled
-        self.feedback.setProgress(100 * share)
 
     def call(self, function: str, /, *args: Any, **options: Any) -> Any:
         """The result of a core function, named by its public name or as `module.function`."""

@@ -9,6 +9,7 @@ from qgis.core import QgsApplication, QgsSettings
 
 INTERPRETER = "BEDSIM_INTERPRETER"
 THREADS = "BEDSIM_THREADS"
+MEMORY = "BEDSIM_MEMORY"
 
 
 def setting(name: str) -> Any:

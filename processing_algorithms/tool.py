@@ -17,6 +17,7 @@ from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.feedback import InputError
+from .guards import check_paths
 from .run import Run
 
 RESOURCES = Path(__file__).parents[1] / "resources"
@@ -40,12 +41,20 @@ class Tool(QgsProcessingAlgorithm):
     title: str
     group_title: str
     keywords: str
+    # Peak bytes of memory for each cell of the grid, and more for each unit of some parameters.
+    cell_bytes = 150
+    bytes_for_each: tuple[tuple[str, int], ...] = ()
 
     def declare(self) -> None:
         raise NotImplementedError
 
     def execute(self, run: Run) -> None:
         raise NotImplementedError
+
+    def bytes_per_cell(self, run: Run) -> float:
+        return self.cell_bytes + sum(
+            size * run.read("Int", name) for name, size in self.bytes_for_each
+        )
 
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
         texts = _parameter_help()
@@ -93,7 +102,9 @@ class Tool(QgsProcessingAlgorithm):
     ) -> dict[str, Any]:
         run = Run(self, parameters, context, feedback or QgsProcessingFeedback())
         try:
-            self.execute(run)
+            check_paths(run)
+            with run.hearing_the_core():
+                self.execute(run)
         except InputError as error:
             raise QgsProcessingException(str(error)) from None
         except MemoryError:

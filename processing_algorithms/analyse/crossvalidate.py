@@ -43,6 +43,7 @@ class CrossValidate(Tool):
     title = "Cross-validate"
     group_title = "Analyse"
     keywords = "validation,withhold,rmse,crps,calibration,blocks,lines"
+    cell_bytes = 2000
 
     def declare(self) -> None:
         add_survey(self)

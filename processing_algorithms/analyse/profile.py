@@ -33,7 +33,7 @@ class Profile(Tool):
             declare.features("LINE", "Line", declare.LINES, optional=False),
             declare.raster("SURFACE", "Ice surface"),
             declare.raster("REFERENCE", "Reference"),
-            declare.features("INPUT", "Measurements as points", declare.POINTS),
+            declare.point_source(),
             declare.field("FIELD", "Field with the values"),
             declare.number("MAX_DISTANCE", "Show measurements within", low=0),
             declare.integer("SHOWN", "Realizations to show", 5, 0, 200),

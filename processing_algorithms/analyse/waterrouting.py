@@ -29,6 +29,7 @@ class WaterRouting(Tool):
     title = "Water routing"
     group_title = "Analyse"
     keywords = "hydrology,flow accumulation,shreve,subglacial lakes,catchment,drainage"
+    cell_bytes = 350
 
     def declare(self) -> None:
         add_ensemble(self)

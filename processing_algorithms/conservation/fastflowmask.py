@@ -44,6 +44,7 @@ class FastFlowMask(Tool):
             buffer=run.optional("Double", "BUFFER"),
             grounded=_grounded(run, area),
         )
+        run.stage(100)
         save_raster(run, "OUTPUT", area, mask.astype(float), "probability")
 
 

@@ -13,6 +13,8 @@ class FineChain(Tool):
     title = "Fine-scale chains"
     group_title = "Mass conservation"
     keywords = "mcmc,markov chain,sgs,roughness"
+    cell_bytes = 900
+    bytes_for_each = (("REALIZATIONS", 60),)
 
     def declare(self) -> None:
         add_problem(self)

@@ -26,6 +26,8 @@ class MassConservingBed(Tool):
     title = "Mass-conserving beds, directly"
     group_title = "Mass conservation"
     keywords = "ensemble,inversion,posterior,gaussian,flux"
+    cell_bytes = 1900
+    bytes_for_each = (("NEIGHBOURS", 8),)
 
     def declare(self) -> None:
         add_problem(self)

@@ -14,6 +14,8 @@ class McmcEnsemble(Tool):
     title = "Mass-conserving beds, by Markov chains"
     group_title = "Mass conservation"
     keywords = "mcmc,ensemble,workflow,inversion"
+    cell_bytes = 1000
+    bytes_for_each = (("REALIZATIONS", 60),)
 
     def declare(self) -> None:
         add_problem(self)

@@ -13,6 +13,8 @@ class MesoChain(Tool):
     title = "Meso-scale chains"
     group_title = "Mass conservation"
     keywords = "mcmc,markov chain,random field,trough"
+    cell_bytes = 500
+    bytes_for_each = (("REALIZATIONS", 70),)
 
     def declare(self) -> None:
         add_problem(self)

@@ -20,6 +20,7 @@ class ScreenRadar(Tool):
     title = "Screen radar"
     group_title = "Mass conservation"
     keywords = "clutter,outlier,preprocessing,mcmc,picks"
+    cell_bytes = 900
 
     def declare(self) -> None:
         add_problem(self, PAPER_SIGMA_RADAR)

@@ -17,6 +17,7 @@ class CoKriging(Tool):
     title = "Co-kriging"
     group_title = "Estimate"
     keywords = "collocated,secondary,markov,covariate,interpolation"
+    cell_bytes = 350
 
     def declare(self) -> None:
         add_survey(self)

@@ -14,6 +14,7 @@ class IndicatorKriging(Tool):
     title = "Indicator kriging"
     group_title = "Estimate"
     keywords = "probability,threshold,below,sea level,exceedance"
+    cell_bytes = 250
 
     def declare(self) -> None:
         add_survey(self)

@@ -15,6 +15,7 @@ class Kriging(Tool):
     title = "Kriging"
     group_title = "Estimate"
     keywords = "interpolation,ordinary,simple,uncertainty,dem"
+    cell_bytes = 250
 
     def declare(self) -> None:
         add_survey(self)

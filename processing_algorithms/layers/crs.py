@@ -35,11 +35,7 @@ def working_crs(run: Run, crs: Crs, x: np.ndarray, y: np.ndarray) -> Crs:
         run.info("The input has no CRS, so its coordinates are taken as plain distances.")
     if not crs.isGeographic():
         return crs
-    require(
-        np.abs(y).max() <= 90 and np.abs(x).max() <= 360,
-        f"The layer's CRS is {crs.authid()}, but its coordinates are not degrees. Set the "
-        "layer's true CRS in its properties.",
-    )
+    require_degrees(crs, x, y)
     latitude = float(np.mean(y))
     longitude = np.degrees(np.angle(np.exp(1j * np.radians(x)).mean()))
     if abs(latitude) >= _POLAR_LATITUDE:
@@ -49,6 +45,15 @@ def working_crs(run: Run, crs: Crs, x: np.ndarray, y: np.ndarray) -> Crs:
     chosen = Crs(f"EPSG:{code}")
     run.info(f"The input is in degrees, so it is projected to EPSG:{code}, {chosen.description()}.")
     return chosen
+
+
+def require_degrees(crs: Crs, x: np.ndarray, y: np.ndarray) -> None:
+    # A global raster's rim may lie half a cell beyond the poles.
+    require(
+        np.abs(y).max() <= 91 and np.abs(x).max() <= 361,
+        f"The CRS is {crs.authid()}, but the coordinates are not longitude and latitude. Check "
+        "their order, or give their true CRS.",
+    )
 
 
 def transformer(run: Run, source: Crs, target: Crs) -> QgsCoordinateTransform | None:

@@ -18,6 +18,8 @@ from .crs import Crs, project
 from .gdal_calls import checked
 from .resample import resample
 
+_BLOCK = 1024
+
 
 @dataclass(frozen=True)
 class Raster:
@@ -159,6 +161,23 @@ class Raster:
     def read_at(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> Iterator[np.ndarray]:
         """Each band, interpolated at points."""
         return self._resampled(run, x, y, crs, (x.min(), y.min(), x.max(), y.max()), 1, False)
+
+    def at_points(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> np.ndarray:
+        """The first band at points, or NaN. Points far apart are read in several windows."""
+        column, row = self.to_cells(run, x, y, crs)
+        inside = (
+            (column >= 0)
+            & (row >= 0)
+            & (column < self.dataset.RasterXSize)
+            & (row < self.dataset.RasterYSize)
+        )
+        block = np.where(inside, row // _BLOCK * 2**20 + column // _BLOCK, -1)
+        values = np.full(len(x), np.nan)
+        for number in np.unique(block[inside]):
+            own = block == number
+            at = self.to_map(column[own], row[own])
+            values[own] = next(self.read_at(run, *at, self.crs))
+        return values
 
     def _resampled(
         self,

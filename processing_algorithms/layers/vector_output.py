@@ -1,4 +1,4 @@
-"""Writes features: to a tool's output, or to a GeoPackage."""
+"""Writes features: to a tool's output, or to a file."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 from qgis.core import (
     QgsFeature,
     QgsFeatureSink,
+    QgsFeatureSource,
+    QgsField,
     QgsFields,
     QgsGeometry,
     QgsPointXY,
@@ -19,61 +20,121 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.feedback import require
+from ...core.feedback import InputError, require
+from ..guards import paths_of
 from ..run import Run
 from .crs import Crs
 from .files import replacing
 
 Row = tuple[QgsGeometry, Sequence[Any]]
-_TYPES = {int: "integer", float: "double", str: "string(0)"}  # 0 sets no limit to the length
+# A length of 0 sets no limit.
+_TYPES = {int: "integer", float: "double", str: "string(0)"}
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_AT_ONCE = 10_000
 
 
 def point_rows(x: np.ndarray, y: np.ndarray, *columns: np.ndarray) -> Iterator[Row]:
     """Points with the columns as attributes, where NaN becomes NULL."""
-    for east, north, *values in zip(*(column.tolist() for column in (x, y, *columns))):
-        attributes = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
-        yield QgsGeometry.fromPointXY(QgsPointXY(east, north)), attributes
+    for start in range(0, len(x), _ROWS_AT_ONCE):
+        parts = (column[start : start + _ROWS_AT_ONCE].tolist() for column in (x, y, *columns))
+        for east, north, *values in zip(*parts):
+            attributes = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
+            yield QgsGeometry.fromPointXY(QgsPointXY(east, north)), attributes
 
 
 def write_features(
-    run: Run, name: str, shape: str, crs: Crs, columns: Mapping[str, type], rows: Iterable[Row]
+    run: Run,
+    name: str,
+    shape: str,
+    crs: Crs,
+    columns: Mapping[str, type],
+    rows: Iterable[Row],
+    count: int = 0,
 ) -> None:
-    """Fill an output parameter, unless it is optional and was left off."""
-    layer = _blank(shape, columns)
-    sink, destination = run.read("Sink", name, layer.fields(), layer.wkbType(), crs)
+    """Fill an output parameter, unless it was left off. With a `count` of rows, show progress."""
+    if next(paths_of(run, name), None):
+        run.results[name] = path = run.read("OutputLayer", name)
+        write_vector_file(run, Path(path), shape, crs, columns, rows, count)
+        return
+    fields, kind = _schema(shape, columns)
+    sink, destination = run.read("Sink", name, fields, kind, crs)
     if sink is not None:
-        _fill(sink, layer.fields(), rows, destination)
+        _fill(run, sink, fields, rows, destination, count)
         run.results[name] = destination
 
 
-def write_geopackage(
-    run: Run, path: Path, shape: str, crs: Crs, columns: Mapping[str, type], rows: Iterable[Row]
+def write_vector_file(
+    run: Run,
+    path: Path,
+    shape: str,
+    crs: Crs,
+    columns: Mapping[str, type],
+    rows: Iterable[Row],
+    count: int = 0,
 ) -> None:
-    layer = _blank(shape, columns)
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName = "GPKG"
+    options.driverName = driver = QgsVectorFileWriter.driverForExtension(path.suffix)
+    require(driver, f"QGIS cannot write '{path.suffix}' files. Save the output as .gpkg.")
+    options.fileEncoding = "UTF-8"
+    if driver == "CSV":
+        options.layerOptions = [f"GEOMETRY={'AS_XY' if shape == 'Point' else 'AS_WKT'}"]
+        columns = {_as_text(name): kind for name, kind in columns.items()}
+        rows = ((geometry, [_as_text(value) for value in values]) for geometry, values in rows)
+    fields, kind = _schema(shape, columns)
     with replacing(path) as unfinished:
-        writer = QgsVectorFileWriter.create(
-            str(unfinished),
-            layer.fields(),
-            layer.wkbType(),
-            crs,
-            run.context.transformContext(),
-            options,
+        context = run.context.transformContext()
+        writer = QgsVectorFileWriter.create(str(unfinished), fields, kind, crs, context, options)
+        try:
+            require(not writer.errorMessage(), f"{path} cannot be written: {writer.errorMessage()}")
+            written = _fill(run, writer, fields, rows, str(path), count)
+        finally:
+            del writer  # Closes the file.
+        require(
+            _is_whole(unfinished, written),
+            f"{path} cannot be written to its end. Make room on its disk, or choose another.",
         )
-        _fill(writer, layer.fields(), rows, str(path))
-        del writer  # Closes the file.
 
 
-def _blank(shape: str, columns: Mapping[str, type]) -> QgsVectorLayer:
-    """A memory layer's address declares fields in the same way under Qt 5 and Qt 6."""
-    fields = "&".join(f"field={quote(name)}:{_TYPES[kind]}" for name, kind in columns.items())
-    return QgsVectorLayer(f"{shape}?{fields}", "", "memory")
+def _is_whole(path: Path, features: int) -> bool:
+    """Drivers write their last part on closing, and QGIS does not pass on a failure there."""
+    if path.suffix.lower() == ".csv":
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 1, 0))
+            if file.read() not in (b"\n", b""):
+                return False
+    layer = QgsVectorLayer(str(path), "", "ogr")
+    indexed = layer.hasSpatialIndex() == QgsFeatureSource.SpatialIndexPresence.SpatialIndexPresent
+    finished = layer.isValid() and (indexed or path.suffix.lower() != ".gpkg")
+    return bool(not features or (finished and layer.featureCount() == features))
 
 
-def _fill(sink: QgsFeatureSink, fields: QgsFields, rows: Iterable[Row], name: str) -> None:
-    for geometry, attributes in rows:
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else value
+
+
+def _schema(shape: str, columns: Mapping[str, type]) -> tuple[QgsFields, Any]:
+    """A memory layer's address declares types in the same way under Qt 5 and Qt 6."""
+    declared = "&".join(f"field=f{k}:{_TYPES[kind]}" for k, kind in enumerate(columns.values()))
+    layer, fields = QgsVectorLayer(f"{shape}?{declared}", "", "memory"), QgsFields()
+    for name, blank in zip(columns, layer.fields()):
+        field = QgsField(blank)
+        # A GeoPackage keeps these two names for itself.
+        field.setName(f"{name}_" if name.lower() in ("fid", "geom") else name)
+        fields.append(field)
+    return fields, layer.wkbType()
+
+
+def _fill(
+    run: Run, sink: QgsFeatureSink, fields: QgsFields, rows: Iterable[Row], name: str, count: int
+) -> int:
+    done = 0
+    for done, (geometry, attributes) in enumerate(rows, 1):
+        if done % 1000 == 1:
+            run.progress(done / count if count else 0)
         feature = QgsFeature(fields)
         feature.setGeometry(geometry)
         feature.setAttributes(list(attributes))
-        require(sink.addFeature(feature), f"{name} cannot be written: {sink.lastError()}")
+        if not sink.addFeature(feature):
+            raise InputError(f"{name} cannot be written: {sink.lastError()}")
+    return done

@@ -10,15 +10,13 @@ from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 from ...core.feedback import InputError, require
 from ...core.grid import Extent, Grid
 from ...core.samples import Samples
+from ..guards import check_size
 from ..layers.crs import Crs, working_crs
 from ..layers.polygons import corners, extent_of, rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool, tr
 from . import declare
-
-# Far beyond what fits in memory, so that a slip in the cell size is caught at once.
-_MOST_CELLS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -64,11 +62,7 @@ def read_area(
     if extent is None or width is None:
         raise ValueError("An area needs a template or points.")
     grid = Grid.covering(extent, width, height)
-    require(
-        grid.size <= _MOST_CELLS,
-        f"A cell size of {width:g} gives {grid.columns:,} × {grid.rows:,} cells, which is too "
-        f"many. Try {width * (grid.size / 1e6) ** 0.5:.2g}, for about a million.",
-    )
+    check_size(run, grid)
     sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
     run.info(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides}, top left at {grid.west:.10g}, "

@@ -57,7 +57,7 @@ def required(parameter: QgsProcessingParameterNumber) -> QgsProcessingParameterN
     return parameter
 
 
-def text(name: str, label: str, default: str) -> QgsProcessingParameterString:
+def text(name: str, label: str, default: str | None = None) -> QgsProcessingParameterString:
     return QgsProcessingParameterString(name, tr(label), default, optional=True)
 
 
@@ -75,6 +75,13 @@ def features(
     name: str, label: str, kind: QgsProcessing.SourceType, optional: bool = True
 ) -> QgsProcessingParameterFeatureSource:
     return QgsProcessingParameterFeatureSource(name, tr(label), [kind], optional=optional)
+
+
+def point_source() -> QgsProcessingParameterFeatureSource:
+    """`INPUT`: points, or a table whose coordinates are plain to see."""
+    return QgsProcessingParameterFeatureSource(
+        "INPUT", tr("Measurements as points"), [POINTS, TABLE], optional=True
+    )
 
 
 def field(name: str, label: str, parent: str = "INPUT") -> QgsProcessingParameterField:

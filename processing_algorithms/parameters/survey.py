@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.feedback import require
 from ...core.samples import Samples
+from ...core.tables.numbers import FILL_VALUES
 from ..layers.crs import Crs, project, working_crs
 from ..layers.points import read_points
 from ..layers.rasters import Raster
@@ -14,12 +15,10 @@ from ..tool import Tool
 from . import declare
 from .area import Area, add_area, open_raster, read_area
 
-_FILL_VALUES = (-9999.0, -99999.0, -32768.0)
-
 
 def add_survey(tool: Tool, mask: bool = True) -> None:
     tool.add(
-        declare.features("INPUT", "Measurements as points", declare.POINTS),
+        declare.point_source(),
         declare.field("FIELD", "Field with the values"),
         declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
     )
@@ -80,23 +79,25 @@ def read_point_samples(
     """`INPUT` in the CRS, or in one that is chosen, and any labels."""
     source = run.read("Source", "INPUT")
     require(source is not None, run.tool.invalidSourceError(run.parameters, "INPUT"))
-    require(run.given("FIELD"), "No field is chosen. Choose the one that holds the measurements.")
-    field = run.read("String", "FIELD")
+    field = run.optional("String", "FIELD")
     error_field = run.optional("String", "ERROR_FIELD")
-    table = read_points(run, source, [field, error_field] if error_field else [field], label)
+    table, own_crs = read_points(
+        run, source, [field, error_field] if error_field else [field], label
+    )
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
-    usable = np.isfinite(table[:3]).all(axis=0) & ~np.isin(table[2], _FILL_VALUES)
-    require(usable.any(), f"The field '{field}' holds no numbers. Choose another field.")
+    usable = np.isfinite(table[:3]).all(axis=0) & ~np.isin(table[2], FILL_VALUES)
+    require(usable.any(), f"The field '{field or 'Z'}' holds no numbers. Choose another field.")
     if not usable.all():
         run.warn(
-            f"{np.count_nonzero(~usable):,} points were left out, since '{field}' is null, not a "
+            f"{np.count_nonzero(~usable):,} points were left out, since '{field or 'Z'}' is null, "
+            "not a "
             "number, or a fill value such as -9999."
         )
     x, y, values, *own = table[:, usable]
     error = _errors(run, own[0]) if error_field else np.full(len(x), _common_error(run))
     if crs is None or not crs.isValid():
-        crs = working_crs(run, source.sourceCrs(), x, y)
-    x, y = project(run, x, y, source.sourceCrs(), crs)
+        crs = working_crs(run, own_crs, x, y)
+    x, y = project(run, x, y, own_crs, crs)
     placed = np.isfinite(x)
     require(placed.any(), f"No point can be put in {crs.authid()}. Check the layer's CRS.")
     if not placed.all():
@@ -111,7 +112,7 @@ def _common_error(run: Run) -> float:
 
 
 def _errors(run: Run, own: np.ndarray) -> np.ndarray:
-    unknown, common = ~np.isfinite(own) | np.isin(own, _FILL_VALUES), _common_error(run)
+    unknown, common = ~np.isfinite(own) | np.isin(own, FILL_VALUES), _common_error(run)
     if unknown.any():
         run.warn(
             f"{np.count_nonzero(unknown):,} points have no error of their own and take {common:g}."
@@ -130,7 +131,7 @@ def is_surface(run: Run, raster: Raster, area: Area) -> bool:
 def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None) -> Samples:
     """The raster's cells as samples. They give way to points in the same cell of the grid."""
     table = raster.points(run, area.grid.extent, area.crs)
-    filled = np.isin(table[2], _FILL_VALUES)
+    filled = np.isin(table[2], FILL_VALUES)
     if filled.any():
         run.warn(
             f"{np.count_nonzero(filled):,} cells hold a fill value such as -9999 and count as gaps."

@@ -15,7 +15,7 @@ from qgis.core import (
 from ...core.example import EXAMPLE_CRS, ExampleGlacier
 from ..layers.crs import Crs
 from ..layers.raster_output import write_raster
-from ..layers.vector_output import point_rows, write_geopackage
+from ..layers.vector_output import point_rows, write_vector_file
 from ..parameters import declare
 from ..run import Run
 from ..tool import Tool, tr
@@ -57,9 +57,9 @@ class Example(Tool):
             write_raster(paths[name], grid, crs, getattr(glacier, name), label)
         radar = glacier.radar
         picks = point_rows(radar.x, radar.y, radar.values, glacier.line)
-        write_geopackage(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)
+        write_vector_file(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)
         outline = QgsGeometry.fromPolygonXY([[QgsPointXY(*xy) for xy in glacier.outline.tolist()]])
-        write_geopackage(
+        write_vector_file(
             run, paths["outline"], "Polygon", crs, {"name": str}, [(outline, ["Example"])]
         )
         run.info(f"Wrote {', '.join(path.name for path in paths.values())} to {folder}.")

@@ -19,6 +19,8 @@ class CoSimulation(Tool):
     title = "Co-simulation"
     group_title = "Simulate"
     keywords = "collocated,secondary,markov,bedmachine,ensemble,realization"
+    cell_bytes = 800
+    bytes_for_each = (("NEIGHBOURS", 8),)
 
     def declare(self) -> None:
         add_survey(self)

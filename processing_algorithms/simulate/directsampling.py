@@ -26,6 +26,7 @@ class DirectSampling(Tool):
     title = "Direct sampling"
     group_title = "Simulate"
     keywords = "mps,multiple-point,training image,pattern,categorical,gap filling"
+    cell_bytes = 500
 
     def declare(self) -> None:
         add_survey(self)

@@ -16,6 +16,7 @@ class NonstationaryMps(Tool):
     title = "Direct sampling from a library"
     group_title = "Simulate"
     keywords = "mps,multiple-point,non-stationary,training images,subareas"
+    cell_bytes = 600
 
     def declare(self) -> None:
         add_survey(self)

@@ -15,6 +15,8 @@ class SequentialGaussian(Tool):
     title = "Sequential Gaussian simulation"
     group_title = "Simulate"
     keywords = "sgs,ensemble,realization,stochastic,bed,topography,conditional"
+    cell_bytes = 600
+    bytes_for_each = (("NEIGHBOURS", 8),)
 
     def declare(self) -> None:
         add_survey(self)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 from headless import start_qgis
@@ -55,6 +56,9 @@ def every_tool(plugin, glacier, radar, flow, line):
         "ZONE_COUNT": 1,
         "ZONE_SIZE": 16,
     }
+    table = Path(line).with_name("table.csv")
+    table.write_text("lon,lat,z\n7,46,1\n7.1,46,2\n")
+    special["importpoints"] = {"INPUT": str(table)}
     brief = dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 60)
     for tool in plugin.provider.algorithms():
         if tool.groupId() == "massconservation":

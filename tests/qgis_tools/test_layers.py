@@ -114,7 +114,7 @@ def test_other_output_formats(tmp_path):
         ({"INPUT": None}, "no measurements"),
         ({"FIELD": None}, "No field"),
         ({"FIELD": "depth"}, "no field 'depth'.*z"),
-        ({"CELL_SIZE": 0.0002}, "too many. Try"),
+        ({"CELL_SIZE": 0.0002}, "too many.*Try"),
         ({"TARGET_CRS": "EPSG:4326"}, "in degrees"),
         ({"SECTORS": 3}, "1, 4 or 8"),
         ({"VARIOGRAM": "/nowhere/v.json"}, "cannot be read"),

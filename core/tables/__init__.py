@@ -1,0 +1,1 @@
+"""Survey tables, in the forms in which people have them."""

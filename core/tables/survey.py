@@ -1,0 +1,121 @@
+"""Finds the coordinates and the bed in a table, and merges tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feedback import InputError, log, require
+from .names import coordinate_columns, find, plain
+from .table import Table
+
+THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
+
+
+@dataclass(frozen=True)
+class PointTable:
+    """Rows that have a place. `in_degrees` says that their columns are longitude and latitude."""
+
+    x: np.ndarray
+    y: np.ndarray
+    in_degrees: bool
+    columns: dict[str, np.ndarray]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column by its name, in any case and with or without its unit."""
+        return _numbers(self.columns, name)
+
+
+def locate(
+    table: Table, x_name: str | None = None, y_name: str | None = None, prefer_map: bool = False
+) -> PointTable:
+    """The rows with coordinates. Bedmap and CReSIS layouts gain a column `bed`."""
+    columns = {
+        name: np.array(cells, object if isinstance(cells, tuple) else float)
+        for name, cells in table.columns.items()
+    }
+    names = list(columns)
+    if not table.named and not x_name and len(names) > 1:
+        log.info("The table has no header, so its first columns are taken as x, y and z.")
+        names[:3] = "xyz"[: len(names)]
+        columns = dict(zip(names, columns.values()))
+    require(
+        bool(x_name) == bool(y_name), "Only one coordinate column is named. Name both, or neither."
+    )
+    if not x_name or not y_name:
+        found = coordinate_columns(names, prefer_map)
+        if found is None:
+            raise InputError(
+                f"No columns are plainly the coordinates. Name two of: {', '.join(names)}."
+            )
+        x_name, y_name = names[found[0]], names[found[1]]
+    x, y, kind = (
+        _numbers(columns, x_name),
+        _numbers(columns, y_name),
+        coordinate_columns([x_name, y_name]),
+    )
+    placed = np.isfinite(x) & np.isfinite(y)
+    require(placed.any(), f"No row has numbers for both '{x_name}' and '{y_name}'.")
+    log.info(f"{np.count_nonzero(placed):,} rows are placed by '{x_name}' and '{y_name}'.")
+    if not placed.all():
+        log.warning(f"{np.count_nonzero(~placed):,} rows have no coordinates and were left out.")
+    bed = _published_bed(columns)
+    if bed is not None and find(names, {"bed"}) is None:
+        columns["bed"] = bed
+    return PointTable(
+        x[placed], y[placed], bool(kind and kind[2]), {k: c[placed] for k, c in columns.items()}
+    )
+
+
+def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
+    """All columns, matched by name in any case. One that is text in any table is text in all."""
+    spelling = {name.lower(): name for table in reversed(tables) for name in table.columns}
+    merged = {}
+    for key in dict.fromkeys(name.lower() for table in tables for name in table.columns):
+        own = ({name.lower(): cells for name, cells in table.columns.items()} for table in tables)
+        parts = [cells.get(key, np.full(len(table.x), np.nan)) for cells, table in zip(own, tables)]
+        if any(part.dtype == object for part in parts):
+            parts = [
+                p
+                if p.dtype == object
+                else np.array(["" if np.isnan(v) else f"{v:.15g}" for v in p], object)
+                for p in parts
+            ]
+        merged[spelling[key]] = np.concatenate(parts)
+    return merged
+
+
+def _numbers(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
+    names = list(columns)
+    exact = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]
+    index = exact[0] if exact else find(names, {plain(name)})
+    if index is None:
+        raise InputError(f"The table has no column '{name}'. It has: {', '.join(names)}.")
+    values = columns[names[index]]
+    require(
+        values.dtype != object,
+        f"The column '{name}' holds text such as '{str(values[0])[:40]}'. Write it as decimal "
+        "numbers.",
+    )
+    return values
+
+
+def _published_bed(columns: dict[str, np.ndarray]) -> np.ndarray | None:
+    names = {plain(name) for name in columns}
+    if names >= {"thick", "elevation", "bottom"}:
+        thick, aircraft, bottom = (_numbers(columns, n) for n in ("thick", "elevation", "bottom"))
+        log.info(
+            "This is a CReSIS table. 'bed' is ELEVATION − BOTTOM, and empty where THICK is missing."
+        )
+        return np.where(np.isnan(thick), np.nan, aircraft - bottom)
+    if names >= {"surfacealtitude", "landicethickness", "bedrockaltitude"}:
+        surface, thick, bed = (
+            _numbers(columns, n) for n in ("surfacealtitude", "landicethickness", "bedrockaltitude")
+        )
+        log.info(
+            "This is a Bedmap table. 'bed' is the bedrock's altitude, or else surface − thickness."
+        )
+        return np.where(np.isnan(bed), surface - thick, bed)
+    return None
