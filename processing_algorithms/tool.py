@@ -19,6 +19,7 @@ from qgis.PyQt.QtGui import QIcon
 from ..core.feedback import InputError
 from .guards import check_paths
 from .run import Run
+from .worker.client import Cancelled
 
 RESOURCES = Path(__file__).parents[1] / "resources"
 
@@ -105,7 +106,8 @@ class Tool(QgsProcessingAlgorithm):
             check_paths(run)
             with run.hearing_the_core():
                 self.execute(run)
-        except InputError as error:
+        except (InputError, Cancelled) as error:
+            # QGIS adds a traceback to any other class, even to a subclass of this one.
             raise QgsProcessingException(str(error)) from None
         except MemoryError:
             message = "QGIS ran out of memory. Use larger cells or a smaller extent."

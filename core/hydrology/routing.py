@@ -35,9 +35,8 @@ def route_water(
     head = np.pad(routing.head(grid.checked(bed, "bed"), surface), 1, constant_values=np.nan)
     shape, head = head.shape, head.ravel()
     around = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
-    # The cells that share a side come first, so that ways across flats run straight. The last is
-    # the
-    # one furthest ahead.
+    # The cells that share a side come first, so that ways across flats run straight.
+    # The last is the one furthest ahead.
     around.sort(key=lambda offset: abs(offset[0] * offset[1]))
     offsets = np.array([i * shape[1] + j for i, j in around])
     steepness = np.array(

@@ -78,7 +78,7 @@ def test_every_tool_can_be_cancelled_and_leaves_no_file(plugin, every_tool, tmp_
         files = {o.name(): str(folder / f"{o.name()}.{o.defaultFileExtension()}") for o in outputs}
         log = Log()
         log.progressChanged.connect(log.cancel)
-        with pytest.raises(QgsProcessingException, match="Cancelled"):
+        with pytest.raises(QgsProcessingException, match=r"^Cancelled\.$"):
             run(name, log, **{**parameters, **files})
         assert not [path for path in folder.rglob("*") if path.is_file()], name
     stop_workers()
