@@ -55,6 +55,7 @@ class Profile(Tool):
             raster = open_raster(run, name.upper())
             if raster is not None:
                 lines[name] = _sampled(run, raster, area, x, y)[0]
+        run.progress(0.5)
         shown = beds[: run.read("Int", "SHOWN")]
         columns = {"distance": distance, **lines, "std": spread(beds), "low": low, "high": high}
         columns.update({f"real_{number}": bed for number, bed in enumerate(shown, 1)})

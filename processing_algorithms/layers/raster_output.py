@@ -84,6 +84,23 @@ def _tiff_writer(
         checked(action, dataset.FlushCache)
     finally:
         dataset = None  # Closes the file, which a traceback would otherwise hold open.
+    require(
+        _is_whole(path),
+        f"{path.name} cannot be written to its end. Make room on its disk, or choose another.",
+    )
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether every tile lies within the file. GDAL does not report each write that fails."""
+    dataset = checked(f"write {path.name}", gdal.Open, str(path))
+    size, (width, height) = path.stat().st_size, dataset.GetRasterBand(1).GetBlockSize()
+    across, down = -(-dataset.RasterXSize // width), -(-dataset.RasterYSize // height)
+    for number, i, j in np.ndindex(dataset.RasterCount, across, down):
+        item = dataset.GetRasterBand(number + 1).GetMetadataItem
+        start, length = (int(item(f"BLOCK_{k}_{i}_{j}", "TIFF") or 0) for k in ("OFFSET", "SIZE"))
+        if not length or start + length > size:
+            return False
+    return True
 
 
 def _tile_side(cells: int) -> int:
