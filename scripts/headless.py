@@ -46,12 +46,24 @@ def start_qgis() -> tuple[Any, Any]:
     application = QgsApplication([], True, profile)
     application.initQgis()
     atexit.register(application.exitQgis)
-    atexit.register(gc.collect)  # A layer that outlives QGIS would crash when it is freed.
+    atexit.register(_free_layers)
     sys.path.append(str(Path(application.pkgDataPath(), "python", "plugins")))
     import_module("processing.core.Processing").Processing.initialize()
     plugin = load_package().classFactory(None)
     plugin.initProcessing()
     return application, plugin
+
+
+def _free_layers() -> None:
+    """A layer that outlives QGIS, as in a kept traceback, would crash when it is freed."""
+    from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingFeatureSource
+    from qgis.PyQt import sip
+
+    gc.collect()
+    for kind in (QgsProcessingFeatureSource, QgsProcessingContext, QgsMapLayer):
+        for item in [item for item in gc.get_objects() if issubclass(type(item), kind)]:
+            if not sip.isdeleted(item) and sip.ispyowned(item):
+                sip.delete(item)
 
 
 def table_layer(path: Path, crs: str) -> Any:

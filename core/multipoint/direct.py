@@ -26,6 +26,8 @@ _CROSS = ((0, 0), (-2, 0), (2, 0), (0, -2), (0, 2))
 _TURN = 15
 _MOST_CELLS_TO_TURN = 1000
 _CELLS_TO_FIT = 40_000
+# The kriging weights of a smoother variogram would blow up any noise in the data.
+_SMOOTHEST = 1.5
 
 
 def direct_sampling(
@@ -171,7 +173,11 @@ def image_variogram(image: np.ndarray, grid: Grid, anisotropy: bool = True) -> V
     with quiet():
         reach = min(cells.diagonal / 3, 128 * grid.cell_size)
         experimental = experimental_variogram(cells, max_lag=reach, most_pairs=3e7)
-        return fit_variogram(experimental, ("matern",), nested=False, anisotropy=anisotropy)
+        fitted = fit_variogram(experimental, ("matern",), nested=False, anisotropy=anisotropy)
+    (shape,) = fitted.structures
+    return replace(
+        fitted, structures=(replace(shape, smoothness=min(shape.smoothness, _SMOOTHEST)),)
+    )
 
 
 def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:

@@ -214,3 +214,11 @@ def test_bad_gslib_gets_a_message(tmp_path, text):
     (tmp_path / "a.gslib").write_text(text)
     with pytest.raises(InputError, match="no GSLIB grid"):
         read_gslib(tmp_path / "a.gslib")
+
+
+def test_a_smooth_image_does_not_amplify_noise_in_the_data():
+    row, column = np.indices((60, 60))
+    along, noise = np.arange(80) + 0.5, np.random.default_rng(0).normal(size=80)
+    image, grid = np.sin(row / 3) * np.cos(column / 5), square(80)
+    result = direct_sampling(image, grid, Samples(along, along, noise), realizations=4)
+    assert np.abs(result).max() < np.abs(noise).max() + 1
