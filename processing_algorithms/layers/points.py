@@ -15,6 +15,7 @@ from ...core.tables.names import coordinate_columns
 from ...core.tables.numbers import readings
 from ..run import Run
 from .crs import Crs
+from .geopackage import stored_points
 
 _FEATURES_BETWEEN_LOOKS = 20_000
 
@@ -25,7 +26,7 @@ def read_points(
     fields: Sequence[str | None],
     label: str | None = None,
 ) -> tuple[np.ndarray, Crs]:
-    """(2 + fields, points) x, y and the fields' values in the layer's order, and their CRS.
+    """(2 + fields, points) x, y and the fields' values in the order of `INPUT`, and their CRS.
 
     A field of None is the geometry's Z. What is not a number becomes NaN. Each part of a
     multipoint counts as a point. A `label` field adds a last row, which numbers its values.
@@ -46,7 +47,12 @@ def read_points(
     )
     if None in fields:
         run.info("No field is chosen, so the points' Z values are the measurements.")
-    if QgsWkbTypes.displayString(source.wkbType()) != "NoGeometry":
+    shape = QgsWkbTypes.displayString(source.wkbType())
+    if shape == "Point" and len(indices) == 1:
+        stored = stored_points(run, "INPUT", names[indices[0]])
+        if stored is not None:
+            return stored, crs
+    if shape != "NoGeometry":
         return _from_geometry(run, source, indices, label is not None), crs
     found = coordinate_columns(names)
     if found is None:

@@ -1,15 +1,22 @@
+import re
+import shutil
+
 import numpy as np
 import pytest
 from bedsim.core import Grid, Samples
+from bedsim.processing_algorithms.layers.geopackage import stored_points
 from bedsim.processing_algorithms.layers.rasters import Raster
 from bedsim.processing_algorithms.run import Run
 from osgeo import gdal, osr
 from qgis.core import (
+    QgsGeometry,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
     QgsProject,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 from support import scattered, square
 from toolbox import UTM, Log, box, extent, grid_of, memory_layer, points, raster, read, run
@@ -141,3 +148,28 @@ def test_resampling_keeps_a_plane_and_does_not_spread_a_gap(tmp_path, cell_size)
     from_gap = np.maximum(np.abs(x - 200), np.abs(y - 200)) - 50
     np.testing.assert_allclose(found[from_gap > 20], (x - 2 * y)[from_gap > 20], atol=1e-4)
     assert np.isfinite(found[from_gap > 0]).all() and np.isnan(found[from_gap < -15]).all()
+
+
+def test_a_geopackage_read_by_sql_is_what_qgis_reads(plugin, glacier, tmp_path):
+    layer = QgsVectorLayer(shutil.copy(glacier["RADAR"], tmp_path / "r é #1.gpkg").as_posix())
+    tool = plugin.provider.algorithm("gridpoints")
+    given = Run(tool, {"INPUT": layer}, QgsProcessingContext(), QgsProcessingFeedback())
+    layer.dataProvider().changeAttributeValues({2: {layer.fields().lookupField("bed"): None}})
+    rows = [(*f.geometry().asPoint(), f["bed"] or np.nan) for f in layer.getFeatures()]
+    np.testing.assert_array_equal(stored_points(given, "INPUT", "bed").T, rows)
+
+    def count():
+        log = Log()
+        run("gridpoints", log, INPUT=layer, FIELD="bed")
+        return int(re.search(r"Read ([\d,]+) points", log.text)[1].replace(",", ""))
+
+    assert count() == len(rows) - 1
+    layer.setSubsetString("fid <= 500")
+    assert count() == 499
+    layer.setSubsetString("")
+    layer.startEditing()
+    layer.deleteFeature(1)
+    assert count() == len(rows) - 2
+    layer.rollBack()
+    layer.dataProvider().changeGeometryValues({3: QgsGeometry()})
+    assert count() == len(rows) - 2
