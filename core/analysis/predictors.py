@@ -55,13 +55,9 @@ def sgs(
     search: Search = DEFAULT_SEARCH,
     **settings: Any,
 ) -> np.ndarray:
-    options: dict[str, Any] = {
-        "realizations": count,
-        "seed": seed,
-        "method": method,
-        "search": search,
-    }
-    return _at(cells, iter_sgs(kept, grid, fit_model(kept, **settings), **options))
+    model = fit_model(kept, **settings)
+    beds = iter_sgs(kept, grid, model, realizations=count, seed=seed, method=method, search=search)
+    return _at(cells, beds)
 
 
 def cosimulation(

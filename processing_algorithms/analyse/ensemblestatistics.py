@@ -56,7 +56,8 @@ class EnsembleStatistics(Tool):
         run.stage(90)
         for window, members in ensemble.tiles():
             mean = members.mean(axis=0)
-            below = (members < limit[window]).mean(axis=0) + 0 * (mean + limit[window])
+            below = (members < limit[window]).mean(axis=0)
+            below[~np.isfinite(mean + limit[window])] = np.nan
             found[(slice(3), *window)] = mean, spread(members), below
             if levels:
                 found[(slice(3, None), *window)] = quantiles(np.sort(members, axis=0), levels)

@@ -78,7 +78,7 @@ class WaterRouting(Tool):
                 )
                 for total, part in zip(sums, parts):
                     total += 0 if part is None else part
-        means = sums / len(ensemble) + 0 * sums[0]
+        means = np.where(np.isfinite(sums[0]), sums / len(ensemble), np.nan)
         ramps = {
             "MEAN": "flow",
             "CHANNEL": "probability",

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...core.feedback import InputError
+from ...core.feedback import InputError, require
 
 # GDAL keeps statistics and overviews here, which would describe the file that was replaced.
 _STALE = (".aux.xml", ".ovr")
@@ -34,3 +34,10 @@ def replacing(path: str | Path) -> Iterator[Path]:
             f"{final} cannot be written: {error.strerror}. Close it if it is open, or choose "
             "another place."
         ) from None
+
+
+def require_whole(whole: bool, path: Path) -> None:
+    """For writers that look at their closed file, since a full disk may raise no error."""
+    require(
+        whole, f"{path} cannot be written to its end. Make room on its disk, or choose another."
+    )

@@ -14,7 +14,7 @@ from ... import __version__
 from ...core.feedback import require
 from ...core.grid import Grid
 from .crs import Crs, wkt
-from .files import replacing
+from .files import replacing, require_whole
 from .gdal_calls import checked
 from .rasters import geotransform
 
@@ -84,10 +84,7 @@ def _tiff_writer(
         checked(action, dataset.FlushCache)
     finally:
         dataset = None  # Closes the file, which a traceback would otherwise hold open.
-    require(
-        _is_whole(path),
-        f"{path.name} cannot be written to its end. Make room on its disk, or choose another.",
-    )
+    require_whole(_is_whole(path), Path(path.name))
 
 
 def _is_whole(path: Path) -> bool:

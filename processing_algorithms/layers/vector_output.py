@@ -24,7 +24,7 @@ from ...core.feedback import InputError, require
 from ..guards import paths_of
 from ..run import Run
 from .crs import Crs
-from .files import replacing
+from .files import replacing, require_whole
 
 Row = tuple[QgsGeometry, Sequence[Any]]
 # A length of 0 sets no limit.
@@ -90,10 +90,7 @@ def write_vector_file(
             written = _fill(run, writer, fields, rows, str(path), count)
         finally:
             del writer  # Closes the file.
-        require(
-            _is_whole(unfinished, written),
-            f"{path} cannot be written to its end. Make room on its disk, or choose another.",
-        )
+        require_whole(_is_whole(unfinished, written), path)
 
 
 def _is_whole(path: Path, features: int) -> bool:
