@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test lint zip docs bench accuracy peers clean
+.PHONY: demo test test-versions lint zip models translation screenshots docs bench accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -12,6 +12,11 @@ test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
 	$(PYTHON) -m pytest $(TESTS)
 
+# QGIS 3.40 and 3.44. Needs root.
+test-versions:
+	scripts/test_in_debian.sh trixie $(TESTS)
+	scripts/test_in_debian.sh sid $(TESTS)
+
 # mypy needs the package under its own name, so it reads the copy that goes into the ZIP.
 lint:
 	PYTHON=$(PYTHON) scripts/install.sh lint
@@ -19,11 +24,22 @@ lint:
 	build/lint/bin/ruff format --check .
 	rm -rf build/typed
 	$(PYTHON) scripts/package.py --folder build/typed
+	build/lint/bin/bandit -q -r build/typed/bedsim
 	cp scripts/*.py benchmarks/*.py build/typed
 	cd build/typed && PYTHONPATH= ../lint/bin/mypy --config-file ../../pyproject.toml --explicit-package-bases .
 
 zip:
 	$(PYTHON) scripts/package.py --zip dist
+
+models:
+	$(PYTHON) scripts/models.py
+
+# make translation TO=de
+translation:
+	$(PYTHON) scripts/translations.py $(TO)
+
+screenshots:
+	$(PYTHON) scripts/screenshots.py docs/images
 
 docs:
 	$(PYTHON) scripts/tool_reference.py

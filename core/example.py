@@ -40,13 +40,13 @@ class ExampleGlacier:
 
 def example_glacier(seed: int = 0) -> ExampleGlacier:
     """Generate the glacier. Its mass balance equals its flux divergence by central differences."""
-    random = stream(seed, "example")
+    rng = stream(seed, "example")
     grid = Grid.covering((_WEST, _NORTH - _WIDTH, _WEST + _LENGTH, _NORTH), _CELL)
     x, y = grid.centre(*np.indices(grid.shape))
     along = (x - _WEST) / _LENGTH
     centre, half_width = _valley(along)
     across = (y - centre) / half_width
-    hills = _hills((2 * grid.rows + 10, grid.columns), random)
+    hills = _hills((2 * grid.rows + 10, grid.columns), rng)
     top = 1500 - 700 * along - 400 * along**2
     trough = (350 + 350 * along) * np.exp(-((across / 0.35) ** 2))
     bed = top - 520 * np.tanh(1.6 * (1 - np.abs(across))) - trough + hills[-grid.rows :]
@@ -57,7 +57,7 @@ def example_glacier(seed: int = 0) -> ExampleGlacier:
     flux_x, flux_y = _flux(along, across, half_width)
     vx, vy = (np.where(ice, flux / np.maximum(thickness, 1), 0.0) for flux in (flux_x, flux_y))
     smb = np.gradient(vx * thickness, _CELL, axis=1) - np.gradient(vy * thickness, _CELL, axis=0)
-    radar, line = _survey(grid, bed, ice, random)
+    radar, line = _survey(grid, bed, ice, rng)
     terrain_grid = Grid(_WEST, _NORTH + _WIDTH + 10 * _CELL, _CELL, _CELL, *grid.shape)
     return ExampleGlacier(
         grid,
@@ -80,10 +80,10 @@ def _valley(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre, 9000 + 3000 * np.cos(np.pi * along)
 
 
-def _hills(shape: tuple[int, int], random: np.random.Generator) -> np.ndarray:
+def _hills(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """Self-affine relief, flat beyond about 6 km, with a standard deviation of 70 m."""
     frequency = np.hypot(np.fft.fftfreq(shape[0], _CELL)[:, None], np.fft.rfftfreq(shape[1], _CELL))
-    spectrum = np.fft.rfft2(random.standard_normal(shape)) / (1 + (6000 * frequency) ** 2)
+    spectrum = np.fft.rfft2(rng.standard_normal(shape)) / (1 + (6000 * frequency) ** 2)
     relief = np.fft.irfft2(spectrum, shape)
     return 70 * (relief - relief.mean()) / relief.std()
 
@@ -105,21 +105,21 @@ def _outline(grid: Grid) -> np.ndarray:
 
 
 def _survey(
-    grid: Grid, bed: np.ndarray, ice: np.ndarray, random: np.random.Generator
+    grid: Grid, bed: np.ndarray, ice: np.ndarray, rng: np.random.Generator
 ) -> tuple[Samples, np.ndarray]:
     """Soundings every 60 m over ice, on ten cross lines and four long ones that wander a little."""
     from scipy.ndimage import map_coordinates  # here, since QGIS imports this module
 
-    ends = [((u, 0.0), (u + random.uniform(-0.06, 0.06), 1.0)) for u in np.linspace(0.06, 0.94, 10)]
+    ends = [((u, 0.0), (u + rng.uniform(-0.06, 0.06), 1.0)) for u in np.linspace(0.06, 0.94, 10)]
     ends += [((0.0, v), (1.0, w)) for v, w in ((0.2, 0.45), (0.42, 0.7), (0.6, 0.55), (0.8, 0.35))]
     tracks = []
     for number, (start, end) in enumerate(np.array(ends) * [_LENGTH, _WIDTH], 1):
         steps = np.linspace(0, 1, int(np.hypot(*(end - start)) / 60))[:, None]
-        drift = 150 * np.sin(steps * random.uniform(4, 9, 2) + random.uniform(0, 6, 2))
+        drift = 150 * np.sin(steps * rng.uniform(4, 9, 2) + rng.uniform(0, 6, 2))
         tracks.append(np.column_stack([start + steps * (end - start) + drift, 0 * steps + number]))
     east, south, line = np.concatenate(tracks).T
     x, y = _WEST + east, _NORTH - south
     depth = map_coordinates(bed, [south / _CELL - 0.5, east / _CELL - 0.5], order=1, mode="nearest")
     over_ice = grid.sample(ice, x, y) == 1
-    radar = Samples(x, y, depth + random.normal(0, RADAR_NOISE, len(x)))
+    radar = Samples(x, y, depth + rng.normal(0, RADAR_NOISE, len(x)))
     return radar[over_ice], line[over_ice].astype(np.int64)

@@ -1,1 +1,1 @@
-"""The plugin as QGIS sees it: its life cycle and its Processing provider."""
+"""The plugin as QGIS sees it: its life cycle, its Processing provider and its windows."""

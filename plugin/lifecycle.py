@@ -1,4 +1,4 @@
-"""Adds the provider when QGIS loads the plugin, and removes it again."""
+"""Adds the provider and the menu when QGIS loads the plugin, and removes them again."""
 
 from __future__ import annotations
 
@@ -14,16 +14,25 @@ class BedSimPlugin:
     def __init__(self, iface: Any) -> None:
         self.iface = iface
         self.provider: BedSimProvider | None = None
+        self.menu: Any = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
             self.provider = BedSimProvider()
             QgsApplication.processingRegistry().addProvider(self.provider)
+            self.provider.add_models()
+            self.provider.algorithmsLoaded.emit()
 
     def initGui(self) -> None:
+        from .menu import Menu  # here, since qgis_process has no windows
+
         self.initProcessing()
+        self.menu = Menu(self.iface)
 
     def unload(self) -> None:
+        if self.menu is not None:
+            self.menu.remove()
+            self.menu = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider("bedsim")
             self.provider = None

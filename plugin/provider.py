@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import __version__
 from ..processing_algorithms.analyse.comparemethods import CompareMethods
 from ..processing_algorithms.analyse.crossvalidate import CrossValidate
 from ..processing_algorithms.analyse.ensemblestatistics import EnsembleStatistics
+from ..processing_algorithms.analyse.exportensemble import ExportEnsemble
 from ..processing_algorithms.analyse.icevolume import IceVolume
 from ..processing_algorithms.analyse.profile import Profile
 from ..processing_algorithms.analyse.scoreensemble import ScoreEnsemble
@@ -25,6 +26,7 @@ from ..processing_algorithms.conservation.screenradar import ScreenRadar
 from ..processing_algorithms.estimate.cokriging import CoKriging
 from ..processing_algorithms.estimate.indicator import IndicatorKriging
 from ..processing_algorithms.estimate.kriging import Kriging
+from ..processing_algorithms.help import icon
 from ..processing_algorithms.prepare.example import Example
 from ..processing_algorithms.prepare.gridpoints import GridPoints
 from ..processing_algorithms.prepare.importpoints import ImportPoints
@@ -36,9 +38,10 @@ from ..processing_algorithms.simulate.directsampling import DirectSampling
 from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
 from ..processing_algorithms.simulate.ranktrainingimages import RankTrainingImages
 from ..processing_algorithms.simulate.sgs import SequentialGaussian
-from ..processing_algorithms.tool import icon, tr
+from ..processing_algorithms.translation import tr
 from ..processing_algorithms.variogram.define import DefineVariogram
 from ..processing_algorithms.variogram.fit import FitVariogram
+from .models import model_files, read_model
 
 TOOLS = (
     Example,
@@ -70,6 +73,7 @@ TOOLS = (
     ScoreEnsemble,
     CrossValidate,
     CompareMethods,
+    ExportEnsemble,
 )
 
 
@@ -111,6 +115,12 @@ class BedSimProvider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for tool in TOOLS:
             self.addAlgorithm(tool())
+        if QgsApplication.processingRegistry().providerById(self.id()) is not None:
+            self.add_models()
+
+    def add_models(self) -> None:
+        for path in model_files():
+            self.addAlgorithm(read_model(path))
 
 
 def _config() -> Any:

@@ -16,6 +16,7 @@ from qgis.core import (
 )
 
 from ..core.feedback import InputError, log
+from .translation import tr
 from .worker.client import Cancelled, stream
 
 
@@ -38,12 +39,12 @@ class _Stage(QgsProcessingFeedback):
             self.whole.setProgress(reached)
 
     def pushInfo(self, text: str) -> None:
-        self.lines.append(text)
-        self.whole.pushInfo(text)
+        self.lines.append(tr(text))
+        self.whole.pushInfo(self.lines[-1])
 
     def pushWarning(self, text: str) -> None:
-        self.lines.append(text)
-        self.whole.pushWarning(text)
+        self.lines.append(tr(text))
+        self.whole.pushWarning(self.lines[-1])
 
 
 class Run:
@@ -59,6 +60,7 @@ class Run:
         self.tool, self.parameters, self.context = tool, parameters, context
         self.feedback = _Stage(feedback)
         self.results: dict[str, Any] = {}
+        self.seed: int | None = None
 
     def has(self, name: str) -> bool:
         """Whether the tool has this parameter."""

@@ -10,10 +10,16 @@ from qgis.core import QgsApplication, QgsSettings
 INTERPRETER = "BEDSIM_INTERPRETER"
 THREADS = "BEDSIM_THREADS"
 MEMORY = "BEDSIM_MEMORY"
+PLACE = "under Options > Processing > Providers > BedSim"
 
 
 def setting(name: str) -> Any:
     return QgsSettings().value(f"Processing/Configuration/{name}", None) or None
+
+
+def worker_variables() -> dict[str, str]:
+    """The settings that the core reads from its environment, where they have the same names."""
+    return {name: str(setting(name)) for name in (THREADS,) if setting(name) not in (None, "0")}
 
 
 def own_folder(name: str) -> str:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -13,23 +11,13 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingParameterDefinition,
 )
-from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.feedback import InputError
 from .guards import check_paths
+from .help import icon, parameter_help, tool_help
 from .run import Run
-from .worker.client import Cancelled
-
-RESOURCES = Path(__file__).parents[1] / "resources"
-
-
-def tr(text: str) -> str:
-    return str(QCoreApplication.translate("BedSim", text))
-
-
-def icon() -> QIcon:
-    return QIcon(str(RESOURCES / "icons" / "bedsim.svg"))
+from .translation import tr
 
 
 class Tool(QgsProcessingAlgorithm):
@@ -58,13 +46,13 @@ class Tool(QgsProcessingAlgorithm):
         )
 
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
-        texts = _parameter_help()
+        texts = parameter_help()
         for parameter in parameters:
             if advanced:
                 flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
                 parameter.setFlags(parameter.flags() | flag)
             name = parameter.name()
-            parameter.setHelp(texts.get(f"{self.id_}.{name}", texts.get(name, "")))
+            parameter.setHelp(tr(texts.get(f"{self.id_}.{name}", texts.get(name, ""))))
             self.addParameter(parameter)
 
     def name(self) -> str:
@@ -83,11 +71,10 @@ class Tool(QgsProcessingAlgorithm):
         return tr(self.keywords).split(",")
 
     def icon(self) -> QIcon:
-        return icon()
+        return icon(self.groupId())
 
     def shortHelpString(self) -> str:
-        # QGIS makes a paragraph of every line.
-        return " ".join((RESOURCES / "help" / f"{self.id_}.html").read_text("utf-8").split())
+        return tr(tool_help(self.id_))
 
     def createInstance(self) -> Tool:
         return type(self)()
@@ -106,19 +93,11 @@ class Tool(QgsProcessingAlgorithm):
             check_paths(run)
             with run.hearing_the_core():
                 self.execute(run)
-        except (InputError, Cancelled) as error:
+        except (InputError, QgsProcessingException) as error:
             # QGIS adds a traceback to any other class, even to a subclass of this one.
-            raise QgsProcessingException(str(error)) from None
+            raise QgsProcessingException(tr(str(error))) from None
         except MemoryError:
             message = "QGIS ran out of memory. Use larger cells or a smaller extent."
-            raise QgsProcessingException(message) from None
+            raise QgsProcessingException(tr(message)) from None
         run.feedback.whole.setProgress(100)
         return run.results
-
-
-@cache
-def _parameter_help() -> dict[str, str]:
-    """Paragraphs that start with `NAME:`, or with `tool.NAME:` where one tool differs."""
-    paragraphs = (RESOURCES / "help" / "parameters.txt").read_text("utf-8").strip().split("\n\n")
-    entries = (paragraph.split(":", 1) for paragraph in paragraphs)
-    return {name: " ".join(text.split()) for name, text in entries}

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for each purpose named: run, test, lint, peers. For Debian and Ubuntu.
+# Installs what is missing for each purpose named: run, test, lint, peers, roots. For Debian and Ubuntu.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 python=${PYTHON:-/usr/bin/python3}
@@ -46,18 +46,20 @@ for purpose in "$@"; do
         }
         ;;
     test)
-        can_import pytest || system python3-pytest
-        command -v xvfb-run >/dev/null || system xvfb xauth
-        gstat
+        can_import "pytest, xarray, netCDF4, ensurepip, pip" ||
+            system python3-pytest python3-xarray python3-netcdf4 python3-venv python3-pip
+        { command -v xvfb-run && command -v git; } >/dev/null || system xvfb xauth git fonts-dejavu-core
+        gstat || echo "R's gstat cannot be installed, so the comparisons with it are skipped." >&2
         ;;
-    lint) environment lint "ruff==0.17.7" "mypy==2.4.1" "numpy==2.1.*" ;;
+    lint) environment lint "ruff==0.17.7" "mypy==2.4.1" "bandit==1.8.*" "numpy==2.1.*" ;;
     peers)
         gstat
         environment peers "numpy<2" "gstatsim==1.2.0" "geone==1.3.*" "scikit-mps==0.6.*" \
             "pysheds==0.5" "topotoolbox==0.0.10" pandas scikit-learn tqdm
         ;;
+    roots) command -v debootstrap >/dev/null || system debootstrap ;;
     *)
-        echo "Unknown purpose '$purpose'. Name run, test, lint or peers." >&2
+        echo "Unknown purpose '$purpose'. Name run, test, lint, peers or roots." >&2
         exit 2
         ;;
     esac

@@ -52,9 +52,9 @@ def compare_methods(
     from .. import sgs as simulate
 
     require(kriging or sgs or sampling, "No method is chosen. Choose at least one.")
-    random = stream(seed, "experiment")
+    rng = stream(seed, "experiment")
     corners, whole = (
-        _place_zones(grid.checked(dem, "DEM"), zones, side + 2 * RIM, random),
+        _place_zones(grid.checked(dem, "DEM"), zones, side + 2 * RIM, rng),
         side + 2 * RIM,
     )
     image = np.array(dem, np.float32)
@@ -67,7 +67,7 @@ def compare_methods(
     for number, (top, left) in enumerate(corners):
         truth = np.array(dem[top : top + whole, left : left + whole], float)
         surveyed = np.where(
-            _lines(whole, lines, random), truth + random.normal(0, noise, truth.shape), np.nan
+            _lines(whole, lines, rng), truth + rng.normal(0, noise, truth.shape), np.nan
         )
         data = Samples.from_raster(np.where(inside, surveyed, truth), window)
         options = {"realizations": realizations, "seed": seed + number, "mask": inside}
@@ -105,11 +105,11 @@ def compare_methods(
     )
 
 
-def _place_zones(dem: np.ndarray, count: int, side: int, random: np.random.Generator) -> np.ndarray:
+def _place_zones(dem: np.ndarray, count: int, side: int, rng: np.random.Generator) -> np.ndarray:
     """(count, 2) top left cells of squares that have no gap, are not level, and do not overlap."""
     corners = np.zeros((0, 2), int)
     for _ in range(_TRIES if min(dem.shape) >= side else 0):
-        top, left = corner = random.integers(0, np.array(dem.shape) - side + 1)
+        top, left = corner = rng.integers(0, np.array(dem.shape) - side + 1)
         square = dem[top : top + side, left : left + side]
         if np.ptp(square) > 0 and (np.abs(corners - corner).max(axis=1) >= side).all():
             corners = np.vstack([corners, corner])
@@ -124,11 +124,11 @@ def _place_zones(dem: np.ndarray, count: int, side: int, random: np.random.Gener
     return corners
 
 
-def _lines(side: int, count: int, random: np.random.Generator) -> np.ndarray:
+def _lines(side: int, count: int, rng: np.random.Generator) -> np.ndarray:
     """Cells on straight lines from side to side, which run across and down by turns."""
     on_line, along = np.zeros((side, side), bool), np.arange(side)
     for number in range(count):
-        start, end = random.uniform(0.1 * side, 0.9 * side, 2)
+        start, end = rng.uniform(0.1 * side, 0.9 * side, 2)
         across = np.round(np.linspace(start, end, side)).astype(int)
         on_line[(along, across) if number % 2 else (across, along)] = True
     return on_line

@@ -34,14 +34,14 @@ def crps(members: np.ndarray, truth: np.ndarray | float) -> np.ndarray:
     return np.asarray(np.abs(errors).mean(axis=0) - np.tensordot(ranks, errors, 1))
 
 
-def rank_share(members: np.ndarray, truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def rank_share(members: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Where the truth falls among the members, from 0 to 1.
 
     It is uniform for a fair ensemble of any size, since ties and the space within a rank are
     shared out at random.
     """
     below, equal = (members < truth).sum(axis=0), (members == truth).sum(axis=0)
-    return np.asarray((below + random.random(np.shape(truth)) * (equal + 1)) / (len(members) + 1))
+    return np.asarray((below + rng.random(np.shape(truth)) * (equal + 1)) / (len(members) + 1))
 
 
 def coverage(shares: np.ndarray, level: float = 0.9) -> float:

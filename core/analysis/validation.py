@@ -62,7 +62,7 @@ def cross_validate(
     from . import predictors  # here, since QGIS imports this module
 
     require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
-    data, random = bin_samples(samples, grid), stream(seed, "experiment")
+    data, rng = bin_samples(samples, grid), stream(seed, "experiment")
     cell = grid.cell_of(data.x, data.y)
     tested = np.isin(cell, grid.cells(mask))
     groups = (
@@ -79,7 +79,7 @@ def cross_validate(
         f"{len(names):,} {'blocks' if lines is None else 'lines'} are withheld in {folds} folds."
     )
     fold = np.full(len(data), -1)
-    fold[tested] = random.permutation(len(names))[group] % folds
+    fold[tested] = rng.permutation(len(names))[group] % folds
     predict: Callable[..., np.ndarray] = getattr(predictors, method)
     table = np.empty((5, len(data)))
     for number in range(folds):
@@ -90,7 +90,7 @@ def cross_validate(
             ).astype(float)
         # The measurement is to be predicted, and so its error belongs in the spread.
         noisy, truth = (
-            members + data.error[out] * random.standard_normal(members.shape),
+            members + data.error[out] * rng.standard_normal(members.shape),
             data.values[out],
         )
         baseline = _inverse_distance(kept, data[out])
@@ -98,7 +98,7 @@ def cross_validate(
             members.mean(axis=0),
             spread(noisy),
             crps(noisy, truth),
-            rank_share(noisy, truth, random),
+            rank_share(noisy, truth, rng),
             baseline,
         )
         report_progress((number + 1) / folds)

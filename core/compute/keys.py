@@ -7,8 +7,8 @@ import numpy as np
 from .jit import helper
 
 
-def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
-    return random.integers(2**64, size=count, dtype=np.uint64)
+def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
+    return rng.integers(2**64, size=count, dtype=np.uint64)
 
 
 @helper

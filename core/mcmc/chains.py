@@ -54,13 +54,13 @@ class Chains:
             self.state[key] = np.concatenate([self.state[key], row])
 
     def draw_blocks(
-        self, random: np.random.Generator, count: int, sides: tuple[int, int]
+        self, rng: np.random.Generator, count: int, sides: tuple[int, int]
     ) -> np.ndarray:
         """(count, 4) top, left, height and width, not yet cut to the grid."""
-        size = random.integers(*sides, (count, 2))
-        centre = self.movable[np.searchsorted(self._odds, random.random(count) * self._odds[-1])]
+        size = rng.integers(*sides, (count, 2))
+        centre = self.movable[np.searchsorted(self._odds, rng.random(count) * self._odds[-1])]
         row_and_column = np.column_stack(np.divmod(centre, self.misfit.grid.columns))
-        return np.hstack([row_and_column - (size - random.integers(0, 2, (count, 2))) // 2, size])
+        return np.hstack([row_and_column - (size - rng.integers(0, 2, (count, 2))) // 2, size])
 
     def _record(
         self, state: State, iteration: int, terms: np.ndarray, accepted: np.ndarray

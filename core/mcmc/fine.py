@@ -105,10 +105,10 @@ class FineChains(Chains):
         self.margin = math.ceil(math.sqrt(neighbours / math.pi))
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
-        random, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
-        blocks = self.draw_blocks(random, count, _SIDES)
-        steps = self._plan(blocks, random)
-        renewal = self._renewal(steps[0], steps[1], steps[4], random)
+        rng, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
+        blocks = self.draw_blocks(rng, count, _SIDES)
+        steps = self._plan(blocks, rng)
+        renewal = self._renewal(steps[0], steps[1], steps[4], rng)
         noise = np.empty((chains, len(steps[1])), np.float32)
         luck = np.empty((chains, count))
         for lane in range(chains):
@@ -126,17 +126,17 @@ class FineChains(Chains):
         return accepted
 
     def _renewal(
-        self, firsts: np.ndarray, cells: np.ndarray, std: np.ndarray, random: np.random.Generator
+        self, firsts: np.ndarray, cells: np.ndarray, std: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """How much of each block's innovations is new: all, unless that would stand no chance."""
         slope = np.diff(self.prior.table.back(np.array([-1.0, 1.0])))[0] / 2
         total = np.concatenate([[0], np.cumsum((slope * std * self.misfit.stiffness[cells]) ** 2)])
         length = np.sqrt(np.diff(total[firsts]))
         low, high = np.log(_LONGEST_STEPS)
-        allowed = np.exp(random.uniform(low, high, len(length)))
+        allowed = np.exp(rng.uniform(low, high, len(length)))
         return allowed / np.maximum(length, allowed)
 
-    def _plan(self, blocks: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, ...]:
+    def _plan(self, blocks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Each block's first step, and per step its cell, neighbouring cells, weights and std."""
         grid, margin = self.grid, self.margin
         offsets = np.arange(-margin, _SIDES[1] + margin)
@@ -153,7 +153,7 @@ class FineChains(Chains):
         free = rows[2][block, i] & columns[2][block, j] & self.misfit.movable[cell]
         x, y = (j + _APART * block) * grid.cell_width, -i * grid.cell_height
         path = np.flatnonzero(free)
-        path = path[np.argsort(block[path] + random.random(len(path)), kind="stable")]
+        path = path[np.argsort(block[path] + rng.random(len(path)), kind="stable")]
         known = Samples(x[~free], y[~free], np.zeros(len(cell) - len(path)))
         system = path_system(known, x[path], y[path], [self.prior.variogram], self.search, "simple")
         plan = make_plan(system, len(known), np.arange(len(path)))

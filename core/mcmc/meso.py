@@ -74,18 +74,18 @@ class MesoChain(Chains):
         self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), reach)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
-        random = stream(self.seed, self.kind, self.number, self.iteration)
-        fields = self._fields(random)
-        blocks = self.draw_blocks(random, count, self.sides)
+        rng = stream(self.seed, self.kind, self.number, self.iteration)
+        fields = self._fields(rng)
+        blocks = self.draw_blocks(rng, count, self.sides)
         # Which field each block is cut from, and where.
-        cuts = random.integers(
+        cuts = rng.integers(
             0, [len(fields), *np.array(fields.shape[1:]) - self.sides[1]], (count, 3)
         )
         # The random sign makes the proposal symmetric, whatever the fields happen to be.
-        scales = random.uniform(self.amplitudes[0], self.amplitudes[1], count) * random.choice(
+        scales = rng.uniform(self.amplitudes[0], self.amplitudes[1], count) * rng.choice(
             [-1.0, 1.0], count
         )
-        chance = scales, random.standard_exponential(count), random.standard_normal(count)
+        chance = scales, rng.standard_exponential(count), rng.standard_normal(count)
         state = self.state["beds"][0], self.state["changed"][0], terms[0], self.misfit.ceiling
         room = self.sides[1] ** 2
         scratch = np.empty(room, np.uint32), np.empty(room), np.zeros(terms.shape[1])
@@ -94,13 +94,13 @@ class MesoChain(Chains):
         self.state["kept"][self.keep_at == self.iteration + count] = self.state["beds"][0]
         return np.array([accepted])
 
-    def _fields(self, random: np.random.Generator) -> np.ndarray:
+    def _fields(self, rng: np.random.Generator) -> np.ndarray:
         """A few periodic fields of variance 1, by FFT, which a stretch's blocks are cut from."""
         side = fft.next_fast_len(2 * self.sides[1], real=True)
         lag = np.minimum(np.arange(side), side - np.arange(side))
-        ranges = random.uniform(*self.ranges, (_FIELDS_PER_STRETCH, 1, 1))
+        ranges = rng.uniform(*self.ranges, (_FIELDS_PER_STRETCH, 1, 1))
         covariance = correlation(self.covariance, np.hypot(lag, lag[:, None]) / ranges, 0.0)
-        noise = fft.rfft2(random.standard_normal(covariance.shape))
+        noise = fft.rfft2(rng.standard_normal(covariance.shape))
         return np.asarray(
             fft.irfft2(noise * np.sqrt(fft.rfft2(covariance).real.clip(0)), (side, side))
         )

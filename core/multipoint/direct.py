@@ -96,7 +96,7 @@ def iter_direct_sampling(
     )
     levels = _pyramid(finest, [pair[1] for pair in auxiliaries])
     return given.realizations(
-        realizations, seed, lambda random: _draw(levels, random), sampling.threshold
+        realizations, seed, lambda rng: _draw(levels, rng), sampling.threshold
     )
 
 
@@ -264,11 +264,9 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
     )
 
 
-def _draw(
-    levels: list[Sampler], random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
+def _draw(levels: list[Sampler], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
     level = levels[0]
-    drawn = level.run(random)
+    drawn = level.run(rng)
     for finer in levels[1:]:
         cell = level.grid.cell_of(level.data.x, level.data.y)
         coarse = level.grid.scatter(
@@ -283,5 +281,5 @@ def _draw(
             finer,
             guides=replace(finer.guides, rasters=(*[guide] * count, *finer.guides.rasters[count:])),
         )
-        drawn = level.run(random)
+        drawn = level.run(rng)
     return drawn

@@ -77,11 +77,9 @@ def iter_nonstationary_mps(
         upper=given.upper,
     )
 
-    def draw(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
-        drawn = np.array([random.choice(len(row), p=row) for row in ranking.probabilities])
-        return replace(sampler, image=drawn[labels], scale=scales[labels, drawn[labels]]).run(
-            random
-        )
+    def draw(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+        drawn = np.array([rng.choice(len(row), p=row) for row in ranking.probabilities])
+        return replace(sampler, image=drawn[labels], scale=scales[labels, drawn[labels]]).run(rng)
 
     return given.realizations(realizations, seed, draw, sampling.threshold)
 

@@ -41,14 +41,14 @@ def rank_images(
     own, moments = np.full((count, images), 1 / images), np.full((count, 2), np.nan)
     sets: list[tuple[int, ...]] = []
     for number in range(count):
-        random = stream(0, "swarm", number)
+        rng = stream(0, "swarm", number)
         rows, columns = np.nonzero(subareas.labels == number)
         part = raster[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-        patterns = _line_patterns(part, random)
+        patterns = _line_patterns(part, rng)
         sets.append(())
         if len(patterns):
             sets[-1] = most_probable_set(
-                nearest_per_image(patterns, library.patterns, library.owner), random
+                nearest_per_image(patterns, library.patterns, library.owner), rng
             )
             own[number], moments[number] = _kernel_density(library, sets[-1]), _moments(part)
         else:
@@ -76,11 +76,11 @@ def aggregate(probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray(combined / combined.sum(axis=1, keepdims=True))
 
 
-def _line_patterns(part: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _line_patterns(part: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Patterns around measurements, each with up to its 40 nearest and NaN elsewhere."""
     half, centres = (
         PATTERN_SIDE // 2,
-        random.permutation(np.argwhere(np.isfinite(part)))[:_PATTERNS],
+        rng.permutation(np.argwhere(np.isfinite(part)))[:_PATTERNS],
     )
     if not len(centres) or np.nanmin(part) == np.nanmax(part):
         return np.zeros((0, PATTERN_SIDE, PATTERN_SIDE))

@@ -74,9 +74,9 @@ class Sampler:
     lower: np.ndarray | float = -np.inf
     upper: np.ndarray | float = np.inf
 
-    def run(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+    def run(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
         """The free cells' values and origins, and the share that missed the threshold."""
-        order = multigrid_path(self.grid, self.free, random)
+        order = multigrid_path(self.grid, self.free, rng)
         path, known, sampling = self.free[order], len(self.data), self.sampling
         search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
         system = path_system(
@@ -93,13 +93,13 @@ class Sampler:
             *self.grid.locate(*system.points[:, :2].T),
         )
         for part in slices(len(path), _STEPS_AT_ONCE):
-            self._simulate(system, points[part], points[part], path[part], state, random)
+            self._simulate(system, points[part], points[part], path[part], state, rng)
             report_progress(part.stop / len(path))
         system.search = replace(search, neighbours=search.neighbours + 1)
         for _ in range(sampling.passes if sampling.threshold else 0):
-            again = random.permutation(np.flatnonzero(missed))
+            again = rng.permutation(np.flatnonzero(missed))
             for part in slices(len(again), _STEPS_AT_ONCE):
-                self._simulate(system, again[part], count, path[again[part] - known], state, random)
+                self._simulate(system, again[part], count, path[again[part] - known], state, rng)
         at = np.empty_like(points)
         at[order] = points
         origins = self.atlas.origins(self._at(self.image, self.free), sources[at])
@@ -112,7 +112,7 @@ class Sampler:
         visible: np.ndarray | int,
         cells: np.ndarray,
         state: tuple[np.ndarray, ...],
-        random: np.random.Generator,
+        rng: np.random.Generator,
     ) -> None:
         sampling, atlas, (*_, row, column) = self.sampling, self.atlas, state
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
@@ -135,7 +135,7 @@ class Sampler:
             self._at(raster, cells).astype(float)
             for raster in (self.scale, self.shift, self.lower, self.upper)
         )
-        keys = draw_keys(random, len(cells))
+        keys = draw_keys(rng, len(cells))
         steps = (
             points,
             near,

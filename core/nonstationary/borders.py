@@ -19,7 +19,7 @@ _NEAREST = Search(4, None, 1)
 
 
 def draw_zone_maps(
-    zones: Zones, system: KrigingSystem, known: int, count: int, random: np.random.Generator
+    zones: Zones, system: KrigingSystem, known: int, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """(nodes, count) zones, each that of the nearest earlier point (MacKie et al. 2023).
 
@@ -46,7 +46,7 @@ def draw_zone_maps(
 
     for_each(find, slices(len(points), 4096))
     maps = np.repeat(own[:, None], count, axis=1)
-    _inherit(parents, draw_keys(random, len(x)), maps)
+    _inherit(parents, draw_keys(rng, len(x)), maps)
     return maps[known:]
 
 

@@ -8,7 +8,7 @@ from ..grid import Grid
 
 
 def multigrid_path(
-    grid: Grid, cells: np.ndarray, random: np.random.Generator, in_rows: bool = False
+    grid: Grid, cells: np.ndarray, rng: np.random.Generator, in_rows: bool = False
 ) -> np.ndarray:
     """An order for the cells: from the coarsest lattice to the finest, at random within each.
 
@@ -17,10 +17,10 @@ def multigrid_path(
     `in_rows`, each lattice is taken row by row, which is kinder to the cache.
     """
     coarsest = 1 << max(grid.shape).bit_length()
-    shuffle = np.arange(len(cells)) if in_rows else random.permutation(len(cells))
+    shuffle = np.arange(len(cells)) if in_rows else rng.permutation(len(cells))
     row, column = np.divmod(cells[shuffle], grid.columns)
-    row += random.integers(coarsest)
-    column += random.integers(coarsest)
+    row += rng.integers(coarsest)
+    column += rng.integers(coarsest)
     either = row | column | coarsest
     spacing = either & -either
     level = 2 * np.log2(spacing).astype(np.int8) + (row & column & spacing > 0)

@@ -40,9 +40,9 @@ class Walk:
 
     def __init__(self, field: Field, seed: int, group: range, in_rows: bool = False) -> None:
         self.field, self.seed, self.group = field, seed, group
-        random = stream(seed, "path", field.number, group.start)
+        rng = stream(seed, "path", field.number, group.start)
         # Positions in `free`, in the order of the visit.
-        self.order = multigrid_path(field.grid, field.free, random, in_rows)
+        self.order = multigrid_path(field.grid, field.free, rng, in_rows)
         path, known = field.free[self.order], len(field.data)
         # The engine's number for each free cell.
         self.points = np.empty(len(path), np.int64)
@@ -51,9 +51,9 @@ class Walk:
         system = path_system(field.data, x, y, field.model.variograms, field.search, field.method)
         node, zone, self._maps = np.arange(len(path)), np.zeros(len(path), int), None
         if field.model.zones is not None:
-            random, count = stream(seed, "zones", group.start), min(len(group), MOST_MAPS)
+            rng, count = stream(seed, "zones", group.start), min(len(group), MOST_MAPS)
             with quiet():
-                self._maps = draw_zone_maps(field.model.zones, system, known, count, random)
+                self._maps = draw_zone_maps(field.model.zones, system, known, count, rng)
             node, zone = steps_of(self._maps)
         self.plan = make_plan(system, known, node, zone, field.model.azimuth(x, y)[node])
         if group.start == 0:
@@ -73,8 +73,8 @@ class Walk:
         """(realizations, nodes) innovations, each row from its realization's own stream."""
         noise = np.empty((len(numbers), len(self.order)), np.float32)
         for row, number in zip(noise, numbers):
-            random = stream(self.seed, "noise", self.field.number, number)
-            random.standard_normal(dtype=np.float32, out=row)
+            rng = stream(self.seed, "noise", self.field.number, number)
+            rng.standard_normal(dtype=np.float32, out=row)
         return noise
 
     def along_path(self, bounds: Bounds | None) -> Bounds | None:

@@ -64,12 +64,7 @@ def fit_variogram(
     A second structure and anisotropy, where allowed, are kept only if they earn their place.
     With `aligned`, the range is along azimuth 0, and may be the shorter one.
     """
-    classes = _classes(experimental, directional=False)
-    require(
-        len(classes.distance) >= _LEAST_CLASSES,
-        "There are too few differing pairs of points to fit a variogram. Add points, raise the "
-        "largest lag, or give a variogram from 'Define variogram'.",
-    )
+    classes = _enough_classes(experimental)
     stretch = None
     if anisotropy:
         directional = _classes(experimental, directional=True)
@@ -84,6 +79,31 @@ def fit_variogram(
     fits = [_fit(classes, candidate, stretch) for candidate in candidates]
     cost = _COST + _RELATIVE_COST * min(fit.misfit for fit in fits)
     best = min(fits, key=lambda fit: fit.misfit + cost * fit.parameters).variogram
+    return _without_error(best, experimental)
+
+
+def fit_structures(
+    experimental: ExperimentalVariogram, models: Sequence[str], *, anisotropy: bool = False
+) -> Variogram:
+    """A nugget and exactly these structures, from the shortest to the longest."""
+    classes = _enough_classes(experimental)
+    if anisotropy:
+        classes = _classes(experimental, directional=True)
+    fit = _fit(classes, tuple(models), np.full(2, 0.01) if anisotropy else None)
+    return _without_error(fit.variogram, experimental)
+
+
+def _enough_classes(experimental: ExperimentalVariogram) -> _Classes:
+    classes = _classes(experimental, directional=False)
+    require(
+        len(classes.distance) >= _LEAST_CLASSES,
+        "There are too few differing pairs of points to fit a variogram. Add points, raise the "
+        "largest lag, or give a variogram from 'Define variogram'.",
+    )
+    return classes
+
+
+def _without_error(best: Variogram, experimental: ExperimentalVariogram) -> Variogram:
     # Errors that a whole line shares are not in its short lags, so no more than the nugget goes.
     kept = max(best.nugget - experimental.error_variance, min(best.nugget, _least_nugget(best)))
     return replace(best, nugget=kept)

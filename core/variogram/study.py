@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..feedback import log, stage
 from ..model import require_fittable, transform_for
 from ..samples import Samples
@@ -43,3 +45,10 @@ def study_variogram(
     variogram = fit_variogram(experimental, models, nested=nested, anisotropy=anisotropy)
     log.info(f"Fitted variogram: {variogram}.")
     return VariogramStudy(experimental, transform.stamp(variogram))
+
+
+def model_curves(
+    variogram: Variogram, distance: np.ndarray, azimuths: Sequence[float]
+) -> np.ndarray:
+    """(azimuths, distances) semivariances. The editor asks the worker, as Matérn needs scipy."""
+    return variogram.along(distance, np.array(azimuths)[:, None])

@@ -15,7 +15,8 @@ from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
 from ..reports.scores import SCORES, explain_scores
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 
 
 class CompareMethods(Tool):

@@ -16,7 +16,8 @@ from ..parameters.area import Area, open_raster
 from ..parameters.ensemble import add_ensemble, read_ensemble
 from ..parameters.survey import read_point_samples
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 
 _MOST_POINTS = 5000
 

@@ -1,20 +1,22 @@
-"""Gives results a fitting look when QGIS loads them."""
+"""The look of results: a QGIS style, kept beside each raster for when it is opened later."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from pathlib import Path
+from string import Template
+
 import numpy as np
 from qgis.core import (
-    QgsColorRampShader,
-    QgsGradientColorRamp,
-    QgsGradientStop,
+    QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
-    QgsRasterLayer,
-    QgsRasterShader,
-    QgsSingleBandPseudoColorRenderer,
 )
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..help import RESOURCES
+from ..run import Run
 
 # Lightness changes steadily along each ramp, and along each half of the diverging one.
 RAMPS = {
@@ -24,49 +26,89 @@ RAMPS = {
     "flow": ("#fdfbf0", "#b9e0d8", "#3f9bc4", "#173c8a", "#050a2e"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),
 }
+# QGIS drops comments when it saves a style, so a file with this one holds nobody's own work.
+_MARK = "<!-- Written by BedSim. -->"
+_SAMPLE = 100_000
 
 # QGIS keeps no Python reference to a post-processor, and would call one that has been collected.
-_waiting: set[Style] = set()
+_waiting: set[_OnLoad] = set()
 
 
-class Style(QgsProcessingLayerPostProcessorInterface):
+class Style:
     """Shows the first band on a ramp that spans every band seen by `include`."""
 
     def __init__(self, ramp: str) -> None:
-        super().__init__()
         self.ramp, self.low, self.high = ramp, np.inf, -np.inf
 
     def include(self, band: np.ndarray) -> np.ndarray:
-        self.low = np.fmin(self.low, np.fmin.reduce(band, axis=None))
-        self.high = np.fmax(self.high, np.fmax.reduce(band, axis=None))
+        seen = band
+        if self.ramp == "residual" and np.isfinite(band).any():
+            # A few wild cells would leave all the others white.
+            sizes = np.abs(band[np.isfinite(band)])
+            reach = np.quantile(sizes[:: 1 + len(sizes) // _SAMPLE], 0.98) or sizes.max()
+            seen = np.array([-reach, reach])
+        self.low = np.fmin(self.low, np.fmin.reduce(seen, axis=None))
+        self.high = np.fmax(self.high, np.fmax.reduce(seen, axis=None))
         return band
 
-    def attach(self, context: QgsProcessingContext, path: str) -> None:
-        if context.willLoadLayerOnCompletion(path):
-            _waiting.add(self)
-            context.layerToLoadOnCompletionDetails(path).setPostProcessor(self)
+    def qml(self) -> str:
+        low, high = (float(self.low), float(self.high)) if self.low <= self.high else (0.0, 1.0)
+        if low == high:
+            low, high = (-1.0, 1.0) if self.ramp == "residual" else (low, low + max(1, abs(low)))
+        colours = RAMPS[self.ramp]
+        logarithmic = self.ramp == "flow" and high > 0
+        low = max(low, high * 1e-6) if logarithmic else low
+        levels = (np.geomspace if logarithmic else np.linspace)(low, high, len(colours)).tolist()
+        items = (
+            f'<item value="{level!r}" label="{_label(level)}" color="{colour}" alpha="255"/>'
+            for level, colour in zip(levels, colours)
+        )
+        template = Template(f"{_MARK}\n{(RESOURCES / 'styles' / 'raster.qml').read_text('utf-8')}")
+        return template.substitute(
+            low=repr(low), high=repr(high), items="".join(items), bar=int(not logarithmic)
+        )
+
+    def apply(self, layer: QgsMapLayer) -> None:
+        document = QDomDocument()
+        document.setContent(self.qml())
+        layer.importNamedStyle(document)
+        layer.triggerRepaint()
+
+    def save_beside(self, raster: Path) -> bool:
+        """Write the style that QGIS loads with the file, unless the user has one there."""
+        path = raster.with_suffix(".qml")
+        try:
+            if path.exists() and not path.read_bytes().startswith(_MARK.encode()):
+                return False
+            path.write_text(self.qml(), encoding="utf-8")
+        except OSError:
+            return False
+        return True
+
+
+def present(run: Run, name: str, output: str, dress: Callable[[QgsMapLayer], None]) -> None:
+    """If QGIS is going to load an output, have `dress` style it, and name it after its tool."""
+    if not run.context.willLoadLayerOnCompletion(output):
+        return
+    details = run.context.layerToLoadOnCompletionDetails(output)
+    if details.name == run.tool.parameterDefinition(name).description():
+        details.name = f"{details.name} – {run.tool.displayName()}"
+    step = _OnLoad(dress)
+    _waiting.add(step)
+    details.setPostProcessor(step)
+
+
+class _OnLoad(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, dress: Callable[[QgsMapLayer], None]) -> None:
+        super().__init__()
+        self.dress = dress
 
     def postProcessLayer(
-        self, layer: QgsRasterLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         _waiting.discard(self)
-        low, high = (float(self.low), float(self.high)) if self.low <= self.high else (0.0, 1.0)
-        if self.ramp == "residual":
-            low, high = -max(-low, high), max(-low, high)
-        colours = [QColor(name) for name in RAMPS[self.ramp]]
-        stops = [QgsGradientStop(k / (len(colours) - 1), c) for k, c in enumerate(colours)]
-        gradient = QgsGradientColorRamp(colours[0], colours[-1], False, stops[1:-1])
-        function = QgsColorRampShader(low, high, gradient)
-        function.classifyColorRamp()
-        if self.ramp == "flow" and high > 0:
-            # Accumulation spans orders of magnitude, so its colours are spaced by their logarithm.
-            levels = np.geomspace(max(low, high * 1e-6), high, len(colours)).tolist()
-            item = QgsColorRampShader.ColorRampItem
-            function.setColorRampItemList([item(v, c, f"{v:.3g}") for v, c in zip(levels, colours)])
-        shader = QgsRasterShader(low, high)
-        shader.setRasterShaderFunction(function)
-        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
-        renderer.setClassificationMin(low)
-        renderer.setClassificationMax(high)
-        layer.setRenderer(renderer)
-        layer.triggerRepaint()
+        self.dress(layer)
+
+
+def _label(level: float) -> str:
+    return f"{level:,.0f}" if abs(level) >= 100 else f"{level:.3g}"

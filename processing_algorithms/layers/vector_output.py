@@ -25,6 +25,8 @@ from ..guards import paths_of
 from ..run import Run
 from .crs import Crs
 from .files import replacing, require_whole
+from .styles import present
+from .symbols import ACCENT, draw_lightly
 
 Row = tuple[QgsGeometry, Sequence[Any]]
 # A length of 0 sets no limit.
@@ -56,12 +58,15 @@ def write_features(
     if next(paths_of(run, name), None):
         run.results[name] = path = run.read("OutputLayer", name)
         write_vector_file(run, Path(path), shape, crs, columns, rows, count)
-        return
-    fields, kind = _schema(shape, columns)
-    sink, destination = run.read("Sink", name, fields, kind, crs)
-    if sink is not None:
+    else:
+        fields, kind = _schema(shape, columns)
+        sink, destination = run.read("Sink", name, fields, kind, crs)
+        if sink is None:
+            return
         _fill(run, sink, fields, rows, destination, count)
         run.results[name] = destination
+    look = (ACCENT, 1.6) if name == "OUTPUT_REJECTED" else ()
+    present(run, name, run.results[name], lambda layer: draw_lightly(layer, *look))
 
 
 def write_vector_file(

@@ -15,7 +15,8 @@ from ..layers.crs import Crs, working_crs
 from ..layers.polygons import corners, extent_of, rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 from . import declare
 
 

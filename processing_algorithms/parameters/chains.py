@@ -82,6 +82,7 @@ def finish_chains(
     run: Run, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
 ) -> None:
     """Judge and report the chains, and drop the checkpoint, now that the results are safe."""
+    run.seed = result.seed
     last = list(result.traces.values())[-1]
     run.results["RMS_RESIDUAL"] = float(last.rms[-1].mean())
     run.info(f"The RMS residual in the region is {last.rms[-1].mean():.3g} m/a.")

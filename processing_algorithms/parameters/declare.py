@@ -21,14 +21,14 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ..tool import tr
+from ..translation import tr
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 LINES = QgsProcessing.SourceType.TypeVectorLine
 ANY_GEOMETRY = QgsProcessing.SourceType.TypeVectorAnyGeometry
 TABLE = QgsProcessing.SourceType.TypeVector
-_VARIOGRAM_FILES = "Variogram files (*.json)"
+VARIOGRAM_FILES = "Variogram files (*.json)"
 _LARGEST = sys.float_info.max
 
 
@@ -104,9 +104,13 @@ def folder(name: str, label: str) -> QgsProcessingParameterFile:
 
 
 def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
-    return QgsProcessingParameterFile(
-        name, tr(label), optional=True, fileFilter=tr(_VARIOGRAM_FILES)
+    """In dialogs, it has a button for the editor. Only they load the widget, by this name."""
+    parameter = QgsProcessingParameterFile(
+        name, tr(label), optional=True, fileFilter=tr(VARIOGRAM_FILES)
     )
+    widget = f"{__name__.rsplit('.', 3)[0]}.plugin.variogram.parameter.VariogramWrapper"
+    parameter.setMetadata({"widget_wrapper": {"class": widget}})
+    return parameter
 
 
 def raster_output(
@@ -131,7 +135,7 @@ def sink(
 
 
 def variogram_output() -> QgsProcessingParameterFileDestination:
-    return QgsProcessingParameterFileDestination("OUTPUT", tr("Variogram"), tr(_VARIOGRAM_FILES))
+    return QgsProcessingParameterFileDestination("OUTPUT", tr("Variogram"), tr(VARIOGRAM_FILES))
 
 
 def report_output() -> QgsProcessingParameterFileDestination:

@@ -109,6 +109,7 @@ def add_realizations(tool: Tool, default: int = 10) -> None:
 
 def read_seed(run: Run) -> int:
     seed: int = run.read("Int", "SEED") if run.given("SEED") else secrets.randbelow(2**31)
+    run.seed = seed
     run.info(f"Seed: {seed}.")
     return seed
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ...core.variogram.file import variogram_to_json, write_variogram
 from ...core.variogram.model import Variogram
 from ..layers.files import replacing
 from ..layers.raster_output import Write, raster_writer
-from ..layers.styles import Style
+from ..layers.styles import Style, present
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 from . import declare
 from .area import Area
 
@@ -65,7 +67,9 @@ def band_writer(
     style, tags = Style(ramp), {"tool": run.tool.name(), **(metadata or {})}
     with raster_writer(path, area.grid, area.crs, labels, tags) as write:
         yield lambda band: write(style.include(band))
-    style.attach(run.context, path)
+    if not style.save_beside(Path(path)):
+        run.info(f"The style file {Path(path).with_suffix('.qml')} is not BedSim's to replace.")
+    present(run, name, path, style.apply)
     run.results[name] = path
 
 

@@ -17,7 +17,8 @@ from ..layers.crs import Crs
 from ..layers.polygons import rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 from . import declare
 from .area import Area, area_of, on_area, open_raster, read_area
 from .survey import is_surface, read_survey

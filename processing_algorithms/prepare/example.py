@@ -15,12 +15,14 @@ from qgis.core import (
 from ...core.example import EXAMPLE_CRS, ExampleGlacier
 from ..layers.crs import Crs
 from ..layers.raster_output import write_raster
+from ..layers.styles import Style
 from ..layers.vector_output import point_rows, write_vector_file
 from ..parameters import declare
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 
-_RASTERS = {
+RASTERS = {
     "bed": "True bed",
     "surface": "Surface",
     "vx": "Velocity east",
@@ -28,7 +30,7 @@ _RASTERS = {
     "smb": "Surface mass balance",
     "terrain": "Exposed terrain",
 }
-_VECTORS = {"radar": "Radar points", "outline": "Glacier outline"}
+VECTORS = {"radar": "Radar points", "outline": "Glacier outline"}
 
 
 class Example(Tool):
@@ -40,9 +42,9 @@ class Example(Tool):
     def declare(self) -> None:
         self.add(declare.integer("SEED", "Seed", 0), advanced=True)
         self.add(QgsProcessingParameterFolderDestination("OUTPUT", tr("Folder")))
-        for name, label in _VECTORS.items():
+        for name, label in VECTORS.items():
             self.addOutput(QgsProcessingOutputVectorLayer(name.upper(), tr(label)))
-        for name, label in _RASTERS.items():
+        for name, label in RASTERS.items():
             self.addOutput(QgsProcessingOutputRasterLayer(name.upper(), tr(label)))
 
     def execute(self, run: Run) -> None:
@@ -50,11 +52,13 @@ class Example(Tool):
         glacier: ExampleGlacier = run.call("example_glacier", run.read("Int", "SEED"))
         run.stage(100)
         folder, crs = Path(run.read("FileOutput", "OUTPUT")), Crs(EXAMPLE_CRS)
-        paths = {name: folder / f"{name}.tif" for name in _RASTERS}
-        paths.update({name: folder / f"{name}.gpkg" for name in _VECTORS})
-        for name, label in _RASTERS.items():
+        paths = {name: folder / f"{name}.tif" for name in RASTERS}
+        paths.update({name: folder / f"{name}.gpkg" for name in VECTORS})
+        for name, label in RASTERS.items():
             grid = glacier.terrain_grid if name == "terrain" else glacier.grid
-            write_raster(paths[name], grid, crs, getattr(glacier, name), label)
+            style = Style("residual" if name in ("vx", "vy", "smb") else "terrain")
+            write_raster(paths[name], grid, crs, style.include(getattr(glacier, name)), label)
+            style.save_beside(paths[name])
         radar = glacier.radar
         picks = point_rows(radar.x, radar.y, radar.values, glacier.line)
         write_vector_file(run, paths["radar"], "Point", crs, {"bed": float, "line": int}, picks)

@@ -22,7 +22,8 @@ from ..layers.workbooks import is_workbook, read_workbook
 from ..parameters import declare
 from ..parameters.area import open_raster
 from ..run import Run
-from ..tool import Tool, tr
+from ..tool import Tool
+from ..translation import tr
 
 
 class ImportPoints(Tool):

@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProcessingFeatureSourceDefinition
+from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
 from ... import __version__
+from ..guards import paths_of
+from ..help import RESOURCES
 from ..layers.files import replacing
 from ..run import Run
-from ..tool import RESOURCES
+from ..translation import tr
 
 
 def write_report(run: Run, describe: Callable[..., None], *args: Any, **options: Any) -> None:
@@ -34,16 +36,16 @@ class Report:
         self._parts: list[str] = []
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self._parts.append(f"<h2>{escape(tr(text))}</h2>")
 
     def text(self, text: str, alert: bool = False) -> None:
-        self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(text)}</p>')
+        self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(tr(text))}</p>')
 
     def figure(self, png: bytes, caption: str) -> None:
         source = "data:image/png;base64," + base64.b64encode(png).decode()
         self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
+            f'<figure><img src="{source}" alt="{escape(tr(caption))}">'
+            f"<figcaption>{escape(tr(caption))}</figcaption></figure>"
         )
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -62,7 +64,7 @@ class Report:
                 f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
                 f"<title>{title}</title><style>{style}</style></head>"
                 f"<body><h1>{title}</h1>\n{body}\n"
-                f"<footer>BedSim {__version__}</footer></body></html>\n",
+                f"<footer>BedSim {__version__}, QGIS {Qgis.QGIS_VERSION}</footer></body></html>\n",
                 encoding="utf-8",
             )
         self.run.results["OUTPUT_REPORT"] = self.path
@@ -71,6 +73,8 @@ class Report:
         for definition in self.run.tool.parameterDefinitions():
             name = definition.name()
             value = self.run.parameters[name] if self.run.given(name) else definition.defaultValue()
+            if name == "SEED":
+                value = self.run.seed
             if definition.isDestination() or value is None:
                 continue
             if isinstance(value, QgsProcessingFeatureSourceDefinition):
@@ -78,7 +82,10 @@ class Report:
             if isinstance(value, str):
                 value = self.run.context.getMapLayer(value) or value
             if isinstance(value, QgsMapLayer):
-                value = value.name()
+                files = [str(path) for path in paths_of(self.run, name)]
+                value = value.name() + "".join(f" ({file})" for file in files)
+            elif definition.type() == "number":
+                value = f"{self.run.seed if name == 'SEED' else self.run.read('Double', name):.12g}"
             elif definition.type() == "enum":
                 value = definition.options()[self.run.read("Enum", name)]
             elif not isinstance(value, (str, int, float)):
@@ -97,4 +104,4 @@ def _text(cell: object) -> str:
         if math.isnan(cell):
             return "–"
         return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
-    return "" if cell is None else str(cell)
+    return "" if cell is None else tr(str(cell))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from ...core.samples import Samples
 from ...core.variogram.experimental import ESTIMATORS
 from ...core.variogram.model import MODELS
+from ...core.variogram.study import VariogramStudy
 from ..parameters import declare
 from ..parameters.gaussian import MODEL_LABELS, add_binning, add_transform, read_transform, thinned
 from ..parameters.outputs import save_variogram
@@ -37,20 +39,26 @@ class FitVariogram(Tool):
         self.add(declare.variogram_output(), declare.report_output())
 
     def execute(self, run: Run) -> None:
-        run.stage(20)
-        samples, area = read_survey(run)
-        chosen = run.read("Enum", "MODEL")
-        run.stage(85)
-        study = run.call(
-            "study_variogram",
-            thinned(run, samples, area),
-            **{**read_transform(run), "normal_score": run.read("Boolean", "NORMAL_SCORE")},
-            max_lag=run.length("MAX_LAG"),
-            lags=run.optional("Int", "LAGS"),
-            estimator=ESTIMATORS[run.read("Enum", "ESTIMATOR")],
-            models=MODELS[chosen : chosen + 1] or MODELS,
-            nested=run.read("Boolean", "NESTED"),
-            anisotropy=run.read("Boolean", "ANISOTROPY"),
-        )
+        study, samples = read_study(run)
         save_variogram(run, study.variogram)
         write_report(run, describe_study, study, None if run.given("INPUT_RASTER") else samples)
+
+
+def read_study(run: Run) -> tuple[VariogramStudy, Samples]:
+    """The experimental variogram with its fit, and the measurements as they were read."""
+    run.stage(20)
+    samples, area = read_survey(run)
+    chosen = run.read("Enum", "MODEL")
+    run.stage(85)
+    study = run.call(
+        "study_variogram",
+        thinned(run, samples, area),
+        **{**read_transform(run), "normal_score": run.read("Boolean", "NORMAL_SCORE")},
+        max_lag=run.length("MAX_LAG"),
+        lags=run.optional("Int", "LAGS"),
+        estimator=ESTIMATORS[run.read("Enum", "ESTIMATOR")],
+        models=MODELS[chosen : chosen + 1] or MODELS,
+        nested=run.read("Boolean", "NESTED"),
+        anisotropy=run.read("Boolean", "ANISOTROPY"),
+    )
+    return study, samples

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import atexit
 import contextlib
-import os
-import subprocess
+import subprocess  # nosec B404
 import tempfile
 import threading
 from collections.abc import Generator
-from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
-from ..settings import INTERPRETER, THREADS, setting
-from .interpreter import find_interpreter
+from ..settings import PLACE, worker_variables
+from .launch import START, interpreter, killed_on_cancel, launch, private_folder
 from .messages import receive, send
-
-_SECONDS_BETWEEN_LOOKS = 0.05
-_SETTINGS = "under Options > Processing > Providers > BedSim"
 
 
 class Cancelled(QgsProcessingException):
@@ -34,29 +29,25 @@ def stream(
     if feedback.isCanceled():
         raise Cancelled
     worker = _take()
-    finished = threading.Event()
-    watcher = threading.Thread(target=_kill_on_cancel, args=(worker, feedback, finished))
-    watcher.start()
     kind = ""
     try:
-        send(worker.requests, name, args, options)
-        while kind != "done":
-            kind, content = receive(worker.replies)
-            if kind == "item":
-                yield content
-            elif kind == "progress":
-                feedback.setProgress(100 * content)
-            elif kind == "info":
-                feedback.pushInfo(content)
-            elif kind == "warning":
-                feedback.pushWarning(content)
-            elif kind == "error":
-                raise QgsProcessingException(content)
+        with killed_on_cancel(worker.process, feedback):
+            send(worker.requests, name, args, options)
+            while kind != "done":
+                kind, content = receive(worker.replies)
+                if kind == "item":
+                    yield content
+                elif kind == "progress":
+                    feedback.setProgress(100 * content)
+                elif kind == "info":
+                    feedback.pushInfo(content)
+                elif kind == "warning":
+                    feedback.pushWarning(content)
+                elif kind == "error":
+                    raise QgsProcessingException(content)
     except (EOFError, OSError):
         raise (Cancelled() if feedback.isCanceled() else worker.post_mortem()) from None
     finally:
-        finished.set()
-        watcher.join()
         _release(worker, reusable=kind in ("done", "error"))
 
 
@@ -68,27 +59,15 @@ def stop_workers() -> None:
 
 
 class _Worker:
-    def __init__(self, setup: tuple[str, int]) -> None:
-        self.setup = interpreter, threads = setup
-        environment = {**os.environ, "MPLBACKEND": "Agg"}
-        if threads:
-            environment["BEDSIM_THREADS"] = str(threads)
+    def __init__(self, setup: tuple[str, dict[str, str]]) -> None:
+        self.setup = setup
         # A file, since a full pipe that nobody reads would stall the worker.
         self.output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)
         try:
-            self.process = subprocess.Popen(
-                [interpreter, str(Path(__file__).with_name("start.py"))],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=self.output,
-                env=environment,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-            )
-        except OSError as error:
+            self.process = launch([START, str(private_folder())], self.output, **setup[1])
+        except QgsProcessingException:
             self.output.close()
-            raise QgsProcessingException(
-                f"BedSim cannot start {interpreter}: {error.strerror}. Name a Python {_SETTINGS}."
-            ) from None
+            raise
         self.requests: Any = self.process.stdin
         self.replies: Any = self.process.stdout
 
@@ -107,7 +86,7 @@ class _Worker:
         return QgsProcessingException(
             f"BedSim's worker, {self.setup[0]}, ended with code {self.process.returncode}. If it "
             "ran out of memory, use larger cells or a smaller extent. If it cannot start, name "
-            f"another Python {_SETTINGS}.\n{last_words}"
+            f"another Python {PLACE}.\n{last_words}"
         )
 
 
@@ -117,10 +96,7 @@ _lock = threading.Lock()
 
 def _take() -> _Worker:
     """The warm worker if it is free, or else a new one, so that tools can run side by side."""
-    interpreter = setting(INTERPRETER) or find_interpreter()
-    if not interpreter:
-        raise QgsProcessingException(f"BedSim found no Python to compute in. Name one {_SETTINGS}.")
-    setup = str(interpreter), int(setting(THREADS) or 0)
+    setup = interpreter(), worker_variables()
     with _lock:
         while _idle:
             worker = _idle.pop()
@@ -136,13 +112,3 @@ def _release(worker: _Worker, reusable: bool) -> None:
             _idle.append(worker)
             return
     worker.stop()
-
-
-def _kill_on_cancel(
-    worker: _Worker, feedback: QgsProcessingFeedback, finished: threading.Event
-) -> None:
-    while not finished.wait(_SECONDS_BETWEEN_LOOKS):
-        if feedback.isCanceled():
-            worker.process.kill()
-            worker.process.wait()
-            return

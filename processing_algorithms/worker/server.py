@@ -74,9 +74,9 @@ def _answer(
     except ImportError as error:
         reply(
             "error",
-            f"BedSim's worker, {sys.executable}, cannot load a library: {error}. Install numba, "
-            "scipy, scikit-learn and matplotlib for that Python, or name another one under "
-            "Options > Processing > Providers > BedSim.",
+            f"BedSim's worker, {sys.executable}, cannot load a library: {error}. Choose Plugins > "
+            "BedSim > Install libraries, or name another Python under Options > Processing > "
+            "Providers > BedSim.",
         )
     except Exception:
         reply("error", f"BedSim failed unexpectedly. Please report this:\n{traceback.format_exc()}")

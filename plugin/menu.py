@@ -1,0 +1,111 @@
+"""The entries under Plugins > BedSim. Their windows are imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import Qgis, QgsVectorLayer, QgsWkbTypes
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QMenu, QPushButton
+
+from ..processing_algorithms.help import icon
+from ..processing_algorithms.translation import tr
+from . import libraries
+from .background import Job, cancel_jobs
+from .models import model_files, read_model
+
+
+class Menu:
+    def __init__(self, iface: Any) -> None:
+        self.iface = iface
+        self.dock: Any = None
+        self.installer: Any = None
+        self.windows: list[Any] = []
+        self.menu = iface.pluginMenu().addMenu(icon(), "BedSim")
+        self._add(self.menu, "Load example glacier", self.load_example, "bedsim")
+        self._add(self.menu, "Variogram editor…", self.edit_variogram, "variogram")
+        self._add(self.menu, "Realizations", self.show_dock, "simulate")
+        models = self.menu.addMenu(tr("Edit a copy of a model"))
+        for path in model_files():
+            self._add(models, path.stem.replace("_", " "), partial(self.edit_model, path))
+        self.menu.addSeparator()
+        self._add(self.menu, "Install libraries…", self.install)
+        if not libraries.seem_present():
+            self.check = Job()
+            self.check.succeeded.connect(self._offer_libraries)
+            self.check.call("BedSim", lambda job: libraries.missing())
+
+    def remove(self) -> None:
+        cancel_jobs()
+        if self.dock is not None:
+            self.iface.currentLayerChanged.disconnect(self.dock.offer)
+            self.dock.release()
+            self.iface.removeDockWidget(self.dock)
+        self.iface.pluginMenu().removeAction(self.menu.menuAction())
+        for widget in (self.menu, self.dock, self.installer, *self.windows):
+            if widget is not None and not sip.isdeleted(widget):
+                widget.close()
+                widget.deleteLater()
+
+    def load_example(self) -> None:
+        from .example import load_example
+
+        load_example(self.iface)
+
+    def edit_variogram(self) -> None:
+        from .variogram.editor import VariogramEditor
+
+        layer, points = self.iface.activeLayer(), QgsWkbTypes.GeometryType.PointGeometry
+        is_points = isinstance(layer, QgsVectorLayer) and layer.geometryType() == points
+        editor = VariogramEditor(
+            self.iface.mainWindow(), {"INPUT": layer.id()} if is_points else {}
+        )
+        editor.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.windows.append(editor)
+        editor.show()
+
+    def show_dock(self) -> None:
+        from .realizations import RealizationDock
+
+        if self.dock is None:
+            self.dock = RealizationDock(self.iface.mapCanvas())
+            self.iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
+            self.iface.currentLayerChanged.connect(self.dock.offer)
+        for layer in (*reversed(self.iface.mapCanvas().layers()), self.iface.activeLayer()):
+            self.dock.offer(layer)
+        self.dock.setUserVisible(True)
+
+    def edit_model(self, path: Path) -> None:
+        from processing.modeler.ModelerDialog import ModelerDialog
+
+        ModelerDialog.create(read_model(path)).show()
+
+    def install(self) -> None:
+        from .installer import Installer
+
+        if self.installer is None or self.installer.job is None:
+            self.installer = Installer(self.iface.mainWindow())
+        self.installer.show()
+        self.installer.raise_()
+
+    def _offer_libraries(self, missing: list[str]) -> None:
+        if not missing:
+            return
+        bar, button = self.iface.messageBar(), QPushButton(tr("Install…"))
+        names = ", ".join(libraries.REQUIRED[name].partition(">")[0] for name in missing)
+        notice = bar.createMessage("BedSim", tr(f"Its tools need these libraries: {names}."))
+        notice.layout().addWidget(button)
+        button.clicked.connect(self.install)
+        button.clicked.connect(lambda: bar.popWidget(notice))
+        self.windows.append(button)
+        bar.pushWidget(notice, Qgis.MessageLevel.Warning, 0)
+
+    def _add(self, menu: QMenu, label: str, action: Callable[[], None], picture: str = "") -> None:
+        entry = menu.addAction(tr(label))
+        if picture:
+            entry.setIcon(icon(picture))
+        entry.triggered.connect(lambda: action())

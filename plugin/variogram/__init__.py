@@ -1,0 +1,1 @@
+"""The variogram editor, and its button in the tools' dialogs."""

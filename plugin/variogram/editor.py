@@ -1,0 +1,223 @@
+"""The window in which a variogram is looked at, fitted, changed by hand and saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessingException, QgsProject
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QGridLayout,
+    QGroupBox,
+    QLabel,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...core.feedback import InputError
+from ...core.variogram.file import read_variogram, write_variogram
+from ...core.variogram.model import Structure, Variogram
+from ...core.variogram.study import VariogramStudy
+from ...processing_algorithms.layers.files import replacing
+from ...processing_algorithms.parameters.declare import VARIOGRAM_FILES
+from ...processing_algorithms.translation import tr
+from ...processing_algorithms.worker.client import stream
+from ..background import Job
+from ..chart import Chart
+from .controls import ModelControls
+from .data import DataControls, Study
+from .plot import axes_for, series_for
+
+_FIRST_GUESS = Variogram((Structure("exponential", 1.0, 1000.0),))
+
+
+class VariogramEditor(QDialog):
+    """`given` holds parameters of 'Fit variogram', and `path` a file to start from."""
+
+    saved = pyqtSignal(str)
+
+    def __init__(self, parent: QWidget | None, given: dict[str, Any], path: str = "") -> None:
+        super().__init__(parent)
+        self.setWindowTitle(tr("Variogram editor"))
+        self.path = ""
+        self.study: VariogramStudy | None = None
+        self.job: Job | None = None
+        self.data, self.chart, self.status = DataControls(given), Chart(400), QLabel()
+        self.model = ModelControls(_FIRST_GUESS, 1, 1)
+        self.logarithmic = QCheckBox(tr("Logarithmic axes, to see the short distances"))
+        self.status.setWordWrap(True)
+        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+        self.buttons.button(QDialogButtonBox.StandardButton.Close).setAutoDefault(False)
+        self.fit_button = self._button("Fit", self.fit, "Fits the kinds of model chosen here.")
+        self.best_button = self._button(
+            "Automatic fit", self.take_best, "Chooses the models, their number and any direction."
+        )
+        self._button("Open…", self._ask_to_open)
+        self._button("Save…", self._ask_to_save)
+        self._lay_out()
+        self.buttons.rejected.connect(self.reject)
+        self.finished.connect(self._drop_job)
+        self.logarithmic.toggled.connect(self.redraw)
+        self.data.changed.connect(self.measure)
+        self.show_model(_FIRST_GUESS)
+        if not (path and self.load(path)):
+            self.measure(complaint=self.status.text() if path else "")
+
+    def variogram(self) -> Variogram:
+        """The model, with a record of the trend and transform that the dots are under."""
+        if self.study is None:
+            return self.model.variogram()
+        model = self.model.variogram()
+        return replace(self.study.variogram, structures=model.structures, nugget=model.nugget)
+
+    def show_model(self, variogram: Variogram) -> None:
+        x, y = axes_for(variogram, self.study.experimental if self.study else None, False)
+        longest = max(x.high, *(structure.range for structure in variogram.structures), 0)
+        controls = ModelControls(variogram, 1.5 * max(y.high, variogram.sill), 2 * longest)
+        self.model_box.replaceWidget(self.model, controls)
+        self.model.hide()
+        self.model.deleteLater()
+        self.model = controls
+        controls.changed.connect(self.redraw)
+        self.redraw()
+
+    def redraw(self) -> None:
+        experimental = self.study.experimental if self.study else None
+        try:
+            variogram = self.variogram()
+            axes = axes_for(variogram, experimental, self.logarithmic.isChecked())
+            self.chart.plot(series_for(variogram, experimental, axes[0]), axes)
+        except (InputError, QgsProcessingException) as error:
+            self.status.setText(tr(str(error)))
+
+    def measure(self, keep_model: bool = False, complaint: str = "") -> None:
+        """Estimate the dots anew, and show their automatic fit unless the model is to stay."""
+
+        def measured(results: dict[str, Any]) -> None:
+            self.study = results["STUDY"]
+            self.show_model(self.model.variogram() if keep_model else results["STUDY"].variogram)
+            advice = "The curve should follow the dots, above all at short distances."
+            self._settle(complaint or tr(advice))
+
+        self.study, parameters = None, self.data.parameters()
+        self._drop_job()
+        if parameters is None:
+            self.redraw()
+            self._settle(complaint or tr("Pick a layer and its field to see their variogram."))
+        else:
+            self._begin("Reading the measurements…", measured).run(Study().create(), parameters)
+
+    def fit(self) -> None:
+        if self.study is None:
+            return
+        structures = [self.model.tabs.widget(k).structure() for k in range(self.model.tabs.count())]
+        arguments = self.study.experimental, [structure.model for structure in structures]
+        options = {"anisotropy": any(structure.minor_range for structure in structures)}
+
+        def fitted(variogram: Variogram) -> None:
+            self.show_model(variogram)
+            self._settle(tr(f"Fitted variogram: {variogram}."))
+
+        self._begin("Fitting…", fitted).call(
+            self.windowTitle(),
+            lambda job: [*stream("variogram.fit.fit_structures", arguments, options, job)].pop(),
+        )
+
+    def take_best(self) -> None:
+        if self.study is not None:
+            self.show_model(self.study.variogram)
+            self._settle(tr(f"Fitted variogram: {self.study.variogram}."))
+
+    def load(self, path: str) -> bool:
+        try:
+            variogram = read_variogram(path)
+        except InputError as error:
+            self.status.setText(tr(str(error)))
+            return False
+        self.path, self.study = path, None
+        self.data.follow(variogram)
+        self.show_model(variogram)
+        self.measure(keep_model=True)
+        return True
+
+    def save(self, path: str) -> None:
+        try:
+            with replacing(path) as unfinished:
+                write_variogram(self.variogram(), unfinished)
+        except InputError as error:
+            self.status.setText(tr(str(error)))
+            return
+        self.path = path
+        self.status.setText(tr(f"Saved as {path}."))
+        self.saved.emit(path)
+
+    def _ask_to_open(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self, "", self.path, tr(VARIOGRAM_FILES))
+        if path:
+            self.load(path)
+
+    def _ask_to_save(self) -> None:
+        folder = Path(QgsProject.instance().homePath() or Path.home())
+        dialog = QFileDialog(
+            self, "", self.path or str(folder / "variogram.json"), tr(VARIOGRAM_FILES)
+        )
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix("json")
+        if dialog.exec():
+            self.save(dialog.selectedFiles()[0])
+
+    def _begin(self, text: str, then: Callable[[Any], None]) -> Job:
+        self._drop_job()
+        self.job = Job()
+        self.job.succeeded.connect(then)
+        self.job.failed.connect(self._settle)
+        self.status.setText(tr(text))
+        self._enable_fitting(False)
+        return self.job
+
+    def _settle(self, text: str) -> None:
+        self.job = None
+        self.status.setText(text)
+        self._enable_fitting(self.study is not None)
+
+    def _enable_fitting(self, enabled: bool) -> None:
+        self.fit_button.setEnabled(enabled)
+        self.best_button.setEnabled(enabled)
+
+    def _drop_job(self) -> None:
+        if self.job is not None:
+            self.job.cancel()
+            self.job.blockSignals(True)
+            self.job = None
+
+    def _button(self, label: str, action: Callable[[], None], tip: str = "") -> QPushButton:
+        button = self.buttons.addButton(tr(label), QDialogButtonBox.ButtonRole.ActionRole)
+        button.setToolTip(tr(tip))
+        button.setAutoDefault(False)
+        button.clicked.connect(lambda: action())
+        return button
+
+    def _lay_out(self) -> None:
+        data, model = QGroupBox(tr("Measurements")), QGroupBox(tr("Model"))
+        QVBoxLayout(data).addWidget(self.data)
+        self.model_box = QVBoxLayout(model)
+        self.model_box.addWidget(self.model)
+        grid = QGridLayout(self)
+        grid.addWidget(data, 0, 0)
+        grid.addWidget(model, 1, 0, 2, 1)
+        grid.addWidget(self.chart, 0, 1, 2, 1)
+        grid.addWidget(self.logarithmic, 2, 1)
+        grid.addWidget(self.status, 3, 0, 1, 2)
+        grid.addWidget(self.buttons, 4, 0, 1, 2)
+        grid.setColumnStretch(1, 1)
+        grid.setRowStretch(1, 1)
+        self.resize(1020, 600)

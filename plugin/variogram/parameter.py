@@ -1,0 +1,101 @@
+"""A variogram parameter's widget in a tool's dialog: a file, and a button for the editor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingContext
+from qgis.gui import (
+    QgsAbstractProcessingParameterWidgetWrapper,
+    QgsFileWidget,
+    QgsGui,
+    QgsProcessingGui,
+)
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QHBoxLayout, QToolButton, QWidget
+
+from ...processing_algorithms.help import icon
+from ...processing_algorithms.translation import tr
+from .editor import VariogramEditor
+
+_SHARED = (
+    *("INPUT", "FIELD", "INPUT_RASTER", "CELL_SIZE", "EXTENT", "TARGET_CRS", "BIN"),
+    *("ERROR", "ERROR_FIELD", "TREND", "TREND_SCALE", "NORMAL_SCORE"),
+)
+
+
+class VariogramWrapper(QgsAbstractProcessingParameterWidgetWrapper):
+    """Processing makes it from the parameter's metadata, with these arguments."""
+
+    def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
+        if hasattr(dialog, "childId"):
+            # A model's step takes its file from an input or another step, which needs this widget.
+            place = dialog.model, dialog.childId, parameter, dialog.context
+            widget = QgsGui.processingGuiRegistry().createModelerParameterWidget(*place)
+            widget.setDialog(dialog)
+            return widget
+        return super().__new__(cls)
+
+    def __init__(self, parameter: Any, dialog: Any, *cell: int) -> None:
+        kinds = QgsProcessingGui.WidgetType
+        super().__init__(
+            parameter, kinds.Batch if "Batch" in type(dialog).__name__ else kinds.Standard
+        )
+        self.siblings: list[Any] = []
+
+    def createWidget(self) -> QWidget:
+        self.file, self.button, row = QgsFileWidget(), QToolButton(), QWidget()
+        self.file.setFilter(self.parameterDefinition().fileFilter())
+        self.file.setToolTip(self.parameterDefinition().toolTip())
+        self.file.fileChanged.connect(lambda: self.widgetValueHasChanged.emit(self))
+        self.button.setIcon(icon("variogram"))
+        self.button.setText(tr("Edit…"))
+        self.button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.button.setToolTip(tr("Variogram editor"))
+        self.button.clicked.connect(self._edit)
+        layout = QHBoxLayout(row)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.file)
+        layout.addWidget(self.button)
+        return row
+
+    def setWidgetValue(self, value: Any, context: Any) -> None:
+        self.file.setFilePath(value if isinstance(value, str) else "")
+
+    def widgetValue(self) -> str | None:
+        return self.file.filePath() or None
+
+    def postInitialize(self, wrappers: list[Any]) -> None:
+        super().postInitialize(wrappers)
+        self.siblings = wrappers
+
+    def _edit(self) -> None:
+        self.editor = VariogramEditor(self.button.window(), self._given(), self.file.filePath())
+        self.editor.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.editor.saved.connect(self._take)
+        self.editor.open()
+
+    def _given(self) -> dict[str, Any]:
+        """The dialog's measurements and settings, if this variogram is of the measurements."""
+        values = {name: wrapper.parameterValue() for name, wrapper in self._shared().items()}
+        if self.parameterDefinition().name() != "VARIOGRAM" or "TREND" not in values:
+            return {"TREND": 0, "NORMAL_SCORE": False}
+        return {"NORMAL_SCORE": False, **values}
+
+    def _take(self, path: str) -> None:
+        """Use the saved file, with the settings that it was made under."""
+        self.file.setFilePath(path)
+        if self.parameterDefinition().name() == "VARIOGRAM":
+            context, data = QgsProcessingContext(), self.editor.data
+            settings = {
+                "TREND": data.trend.currentIndex(),
+                "NORMAL_SCORE": data.normal_score.isChecked(),
+            }
+            for name, wrapper in self._shared().items():
+                if name in settings:
+                    wrapper.setParameterValue(settings[name], context)
+        self.editor.accept()
+
+    def _shared(self) -> dict[str, Any]:
+        named = {wrapper.parameterDefinition().name(): wrapper for wrapper in self.siblings}
+        return {name: named[name] for name in _SHARED if name in named}

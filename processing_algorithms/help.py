@@ -1,0 +1,27 @@
+"""The help texts and icons under `resources/`."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+
+from qgis.PyQt.QtGui import QIcon
+
+RESOURCES = Path(__file__).parents[1] / "resources"
+
+
+def icon(name: str = "bedsim") -> QIcon:
+    return QIcon(str(RESOURCES / "icons" / f"{name}.svg"))
+
+
+def tool_help(tool_id: str) -> str:
+    # On one line, since QGIS makes a paragraph of each.
+    return " ".join((RESOURCES / "help" / f"{tool_id}.html").read_text("utf-8").split())
+
+
+@cache
+def parameter_help() -> dict[str, str]:
+    """Paragraphs that start with `NAME:`, or with `tool.NAME:` where one tool differs."""
+    paragraphs = (RESOURCES / "help" / "parameters.txt").read_text("utf-8").strip().split("\n\n")
+    entries = (paragraph.split(":", 1) for paragraph in paragraphs)
+    return {name: " ".join(text.split()) for name, text in entries}

@@ -1,0 +1,90 @@
+"""Follows docs/tutorial.md in the QGIS desktop, and saves its pictures in a folder."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from desktop import choose, click_map, in_desktop, press, wait_for, window
+
+
+def tutorial(folder: Path) -> None:
+    import processing
+    from qgis.core import QgsApplication, QgsProcessingContext, QgsProject
+    from qgis.PyQt.QtCore import Qt
+    from qgis.PyQt.QtTest import QTest
+    from qgis.PyQt.QtWidgets import QDockWidget, QTreeView
+    from qgis.utils import iface, plugins
+
+    def shoot(widget: Any, name: str) -> None:
+        iface.messageBar().clearWidgets()
+        QTest.qWait(700)
+        wait_for(lambda: not iface.mapCanvas().isDrawing())
+        widget.grab().save(str(folder / f"{name}.png"))
+
+    def layer(start: str) -> Any:
+        layers = project.mapLayers
+        return wait_for(lambda: [x for x in layers().values() if x.name().startswith(start)])[0]
+
+    main, project = iface.mainWindow(), QgsProject.instance()
+    main.findChild(QDockWidget, "Browser").hide()
+    toolbox = main.findChild(QDockWidget, "ProcessingToolbox")
+    toolbox.show()
+    tree = toolbox.findChild(QTreeView)
+    rows = (tree.model().index(row, 0) for row in range(tree.model().rowCount()))
+    (provider,) = (index for index in rows if index.data() == "BedSim")
+    tree.expandRecursively(provider)
+    tree.scrollTo(provider, tree.ScrollHint.PositionAtTop)
+    main.resizeDocks(
+        [main.findChild(QDockWidget, "Layers"), toolbox], [270, 360], Qt.Orientation.Horizontal
+    )
+
+    choose("BedSim", "Load example glacier")
+    dialog = window("AlgorithmDialog")
+    dialog.resize(940, 820)
+    shoot(main, "example")
+    dialog.mainWidget().wrappers["SEED"].setParameterValue(1, QgsProcessingContext())
+    shoot(dialog, "dialog")
+
+    press(dialog, "Edit…")
+    editor = window("VariogramEditor")
+    wait_for(lambda: editor.study)
+    shoot(editor, "editor")
+    editor.save(str(folder / "variogram.json"))
+
+    dialog.runButton().click()
+    beds = layer("Ensemble")
+    dialog.close()
+    toolbox.hide()
+    project.layerTreeRoot().findLayer(layer("True bed")).setItemVisibilityChecked(False)
+    choose("BedSim", "Realizations")
+    dock = plugins["bedsim"].menu.dock
+    dock.number.setValue(7)
+    press(dock, "Pick a cell")
+    QTest.qWait(500)
+    click_map(-129_000, -2_265_000)
+    shoot(main, "realizations")
+
+    dock.close()
+    given = {"ENSEMBLE": beds, "SURFACE": layer("Surface")}
+    tool = QgsApplication.processingRegistry().algorithmById("bedsim:waterrouting")
+    outputs = dict.fromkeys(("OUTPUT_MEAN",), "TEMPORARY_OUTPUT")
+    processing.runAndLoadResults(tool, {**given, **outputs})
+    shoot(main, "routing")
+
+    choose("BedSim", "Edit a copy of a model", "MacKie 2023")
+    designer = window("ModelerDialog")
+    designer.resize(1400, 860)
+    shoot(designer, "model")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as place:
+        try:
+            in_desktop(tutorial, Path(place))
+        finally:
+            for picture in Path(place).glob("*.png"):
+                shutil.copy(picture, sys.argv[1])
