@@ -226,7 +226,7 @@ def plugin_load() -> float:
     start_qgis()[1].unload()
     for name in [name for name in sys.modules if name.partition(".")[0] == "bedsim"]:
         del sys.modules[name]
-    return timed(lambda: load_package().classFactory(None).initGui())
+    return timed(lambda: load_package().classFactory(None).initProcessing())
 
 
 def tool(name: str, **parameters: Any) -> Work:

@@ -54,7 +54,7 @@ class Menu:
     def load_example(self) -> None:
         from .example import load_example
 
-        load_example(self.iface)
+        load_example(self.iface, self.windows)
 
     def edit_variogram(self) -> None:
         from .variogram.editor import VariogramEditor

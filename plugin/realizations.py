@@ -62,9 +62,10 @@ class RealizationDock(QgsDockWidget):
             return
         if not hasattr(layer.renderer(), "classificationMin"):
             _style_as_terrain(layer)
-        renderer = layer.renderer().clone()
+        renderer = layer.renderer()
         getattr(renderer, "setInputBand", renderer.setBand)(band)  # renamed in QGIS 3.38
-        layer.setRenderer(renderer)
+        layer.legendChanged.emit()
+        layer.emitStyleChanged()
         layer.triggerRepaint()
         self._draw()
 
@@ -128,11 +129,15 @@ class RealizationDock(QgsDockWidget):
         x = Axis(tr("Value"), edges[0] - margin, edges[-1] + margin)
         self.chart.plot(series, (x, Axis(tr("Realizations"), 0, max(top, 4))))
         low, high = np.quantile(known, [0.05, 0.95])
+        spread = known.std(ddof=int(len(known) > 1))
+        decimals = int(np.clip(2 - np.floor(np.log10(spread or 1)), 0, 9))
+        mean, spread, low, high, own = (
+            f"{v:.{decimals}f}" for v in (known.mean(), spread, low, high, shown)
+        )
         self.summary.setText(
             tr(
-                f"Mean {known.mean():.5g}, standard deviation "
-                f"{known.std(ddof=int(len(known) > 1)):.3g}. 90% lie from {low:.5g} to {high:.5g}. "
-                f"This realization has {shown:.5g}."
+                f"Mean {mean}, standard deviation {spread}. 90% lie from {low} to {high}. "
+                f"This realization has {own}."
             )
         )
 
@@ -172,6 +177,9 @@ class RealizationDock(QgsDockWidget):
         grid.addWidget(self.chart, 2, 0, 1, 3)
         grid.addWidget(self.summary, 3, 0, 1, 3)
         grid.setColumnStretch(0, 1)
+        grid.setRowStretch(2, 100)
+        grid.setRowStretch(4, 1)
+        self.chart.setMaximumHeight(320)
 
 
 def _style_as_terrain(layer: QgsRasterLayer) -> None:

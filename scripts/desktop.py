@@ -53,7 +53,7 @@ def profile_environment(folder: Path) -> dict[str, str]:
     return {**os.environ, "QGIS_CUSTOM_CONFIG_PATH": str(folder), "PATH": path}
 
 
-def wait_for(condition: Callable[[], Any], seconds: float = 120) -> Any:
+def wait_for(condition: Callable[[], Any], seconds: float = 90) -> Any:
     """Let QGIS work until the condition gives something."""
     from qgis.PyQt.QtTest import QTest
 

@@ -119,7 +119,13 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
         child = QgsProcessingModelChildAlgorithm(f"bedsim:{step.tool}")
         child.setChildId(step.tool)
         child.setDescription(child.algorithm().displayName())
-        child.setPosition(QPointF(520, 80 + 190 * rank))
+        child.setPosition(QPointF(520, 70 + 160 * rank))
+        for each in child.algorithm().parameterDefinitions():
+            if not each.isDestination():  # The designer marks a step red if it leaves any out.
+                default = QgsProcessingModelChildParameterSource.fromStaticValue(
+                    each.defaultValue()
+                )
+                child.addParameterSources(each.name(), [default])
         for key in step.asks.split():
             if model.parameterDefinition(key) is None:
                 _add_input(model, child.algorithm().parameterDefinition(key), asked.index(key))
@@ -152,7 +158,7 @@ def _outputs(step: Step, rank: int) -> dict[str, QgsProcessingModelOutput]:
         outputs[label] = output = QgsProcessingModelOutput(label, label)
         output.setChildId(step.tool)
         output.setChildOutputName(name)
-        output.setPosition(QPointF(860, 120 + 190 * rank + 55 * place))
+        output.setPosition(QPointF(860, 90 + 160 * rank + 50 * place))
     return outputs
 
 

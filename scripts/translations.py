@@ -12,8 +12,10 @@ from pathlib import Path
 
 from headless import ROOT, start_qgis
 
-# A capital and a lower-case word, or two words in a row: what code and keys never look like.
-_PROSE = re.compile(r"^[A-Z][a-zé]+(-[A-Za-z]+)?( \(.*\))?$|[A-Za-zσ'}][,.:]? [a-z]{2}")
+# A label of one word, or two words in a row. Keys and code seldom look like either.
+_PROSE = re.compile(
+    r"^[A-Z][a-zé]+(-[A-Za-z]+)?( \(.*\)|…|\.|:? \{.*)?$|[A-Za-zσ'}][,.:]? [a-z]{2}"
+)
 
 
 def source_texts() -> list[str]:
@@ -26,7 +28,8 @@ def source_texts() -> list[str]:
     texts = [*filter(_PROSE.search, texts), *parameter_help().values()]
     for tool in TOOLS:
         texts += [tool_help(tool.id_), tool.keywords]
-        for parameter in tool().create().parameterDefinitions():
+        declared = tool().create()
+        for parameter in declared.parameterDefinitions():
             texts.append(parameter.description())
             texts += parameter.options() if parameter.type() == "enum" else []
     return list(dict.fromkeys(texts))

@@ -1,3 +1,31 @@
-from headless import load_package
+import shutil
+import subprocess
+import sys
+
+import pytest
+from headless import ROOT, load_package
 
 load_package()
+
+
+@pytest.fixture(scope="session")
+def repository(tmp_path_factory):
+    """The working tree as a git repository of its own."""
+    folder = tmp_path_factory.mktemp("source") / "a clone"
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".git", "build", "dist"))
+    author = ["-c", "user.name=BedSim", "-c", "user.email=bedsim@example.org"]
+    for command in (["init"], ["add", "."], [*author, "commit", "-m", "Working tree"]):
+        subprocess.run(["git", *command], cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pip_python(repository, tmp_path_factory):
+    """A clean environment, in which pip has installed a wheel of the working tree."""
+    folder = tmp_path_factory.mktemp("pip")
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    pip = [folder / "bin" / "python", "-I", "-m", "pip", "-q"]
+    subprocess.run([*pip, "wheel", "--no-deps", "-w", folder, repository], check=True)
+    (wheel,) = folder.glob("bedsim-*.whl")
+    subprocess.run([*pip, "install", "--no-compile", wheel], check=True)
+    return str(folder / "bin" / "python")

@@ -42,8 +42,8 @@ class ExperimentalVariogram:
 
     def curve(self, azimuth: float | None = None, tolerance: float = 22.5) -> Curve:
         """Over all directions, or over those within the tolerance of an azimuth."""
-        apart = np.abs((AZIMUTHS - (azimuth or 0) + 90) % 180 - 90)
-        return self._estimate(self.sums[(apart <= tolerance) | (azimuth is None)].sum(axis=0))
+        chosen = slice(None) if azimuth is None else within(azimuth, tolerance)
+        return self._estimate(self.sums[chosen].sum(axis=0))
 
     def map(self) -> Curve:
         """The variogram map: arrays of (direction, lag)."""
@@ -57,6 +57,11 @@ class ExperimentalVariogram:
         else:
             twice = (sums[..., 3] / pairs) ** 4 / (0.457 + 0.494 / pairs)
         return Curve(sums[..., 1] / pairs, twice / 2, sums[..., 0])
+
+
+def within(azimuth: float, tolerance: float = 22.5) -> np.ndarray:
+    """Which of `AZIMUTHS` lie within the tolerance of an azimuth."""
+    return np.asarray(np.abs((AZIMUTHS - azimuth + 90) % 180 - 90) <= tolerance)
 
 
 def experimental_variogram(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from qgis.PyQt.QtCore import QSignalBlocker, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
@@ -28,10 +29,8 @@ class _Box(QDoubleSpinBox):
     """Shows five digits, whatever the size of the number."""
 
     def textFromValue(self, value: float) -> str:
-        locale = self.locale()
-        locale.setNumberOptions(locale.NumberOption.OmitGroupSeparator)
-        text = locale.toString(float(f"{value:.5g}"), "f", self.decimals())
-        return str(text.rstrip("0").rstrip(locale.decimalPoint()))
+        digits = np.format_float_positional(value, 5, fractional=False, trim="-")
+        return digits.replace(".", self.locale().decimalPoint())
 
 
 class Number(QWidget):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsProcessingFeedback
 
-from ...core.variogram.experimental import ExperimentalVariogram
+from ...core.variogram.experimental import AZIMUTHS, ExperimentalVariogram, within
 from ...core.variogram.model import Variogram
 from ...processing_algorithms.translation import tr
 from ...processing_algorithms.worker.client import stream
@@ -23,11 +23,12 @@ def axes_for(
         curve = experimental.curve()
         used = curve.semivariance > 0
         near, far = curve.distance[used].min() / 1.5, float(experimental.edges[-1])
-        bottom, top = curve.semivariance[used].min() / 2, curve.semivariance[used].max()
+        shown = [experimental.curve(azimuth).semivariance for azimuth in _directions(variogram)]
+        bottom, top = curve.semivariance[used].min() / 2, np.nanmax([curve.semivariance, *shown])
     return (
         Axis(tr("Distance"), near * logarithmic, far, logarithmic),
         Axis(
-            tr("Semivariance"), bottom * logarithmic, top * (3 if logarithmic else 1.4), logarithmic
+            tr("Semivariance"), bottom * logarithmic, top * (3 if logarithmic else 1.2), logarithmic
         ),
     )
 
@@ -36,22 +37,30 @@ def series_for(
     variogram: Variogram, experimental: ExperimentalVariogram | None, axis: Axis
 ) -> list[Series]:
     """Dots and a curve: for all directions, or along and across an anisotropy."""
-    stretched = [s for s in variogram.structures if s.minor_range is not None]
-    azimuth = max(stretched, key=lambda s: s.sill).azimuth if stretched else 0.0
-    azimuths = [azimuth % 180, (azimuth + 90) % 180][: 1 + bool(stretched)]
     distance = np.geomspace(axis.low or axis.high / 1e4, axis.high, 400)
-    arguments = variogram, distance, azimuths
-    (curves,) = stream("variogram.study.model_curves", arguments, {}, QgsProcessingFeedback())
     series = []
-    for angle, curve, colour in zip(azimuths, curves, (BLUE, ORANGE)):
+    for azimuth, colour in zip(_directions(variogram), (BLUE, ORANGE)):
+        # A dot is the mean over a fan of directions, so the curve is too.
+        fan = [0.0] if azimuth is None else AZIMUTHS[within(azimuth)].tolist()
+        arguments = variogram, distance, fan
+        (curves,) = stream("variogram.study.model_curves", arguments, {}, QgsProcessingFeedback())
+        curve = curves.mean(axis=0)
         if experimental is not None:
-            dots = experimental.curve(angle if stretched else None)
+            dots = experimental.curve(azimuth)
             used = dots.pairs > 0
             size = 2 + 3 * np.sqrt(dots.pairs[used] / max(dots.pairs.max(), 1))
             series.append(
                 Series("dots", dots.distance[used], dots.semivariance[used], colour, "", size)
             )
             curve = curve + experimental.error_variance
-        label = tr(f"Towards {angle:.0f}°") if stretched else ""
+        label = "" if azimuth is None else tr(f"Around {azimuth:.0f}°")
         series.append(Series("line", distance, curve, colour, label))
     return series
+
+
+def _directions(variogram: Variogram) -> list[float | None]:
+    stretched = [s for s in variogram.structures if s.minor_range is not None]
+    if not stretched:
+        return [None]
+    azimuth = max(stretched, key=lambda s: s.sill).azimuth
+    return [azimuth % 180, (azimuth + 90) % 180]

@@ -33,10 +33,9 @@ def stored_points(run: Run, name: str, field: str) -> np.ndarray | None:
         with closing(sqlite3.connect(uri, uri=True)) as database:
             tables = database.execute("SELECT table_name, column_name FROM gpkg_geometry_columns")
             ((table, shape),) = (t for t in tables if (address.get("layerName") or t[0]) == t[0])
-            rows = database.execute(
-                f"SELECT substr({_quoted(shape)}, -{_POINT.itemsize}), {_quoted(field)} "
-                f"FROM {_quoted(table)}"
-            )
+            columns = f"substr({_quoted(shape)}, -{_POINT.itemsize}), {_quoted(field)}"
+            # SQL takes no names as parameters, so they are quoted.
+            rows = database.execute(f"SELECT {columns} FROM {_quoted(table)}")  # nosec B608
             return _points(run, rows, max(layer.featureCount(), 1))
     except (sqlite3.Error, TypeError, ValueError):
         return None

@@ -22,8 +22,8 @@ from ..run import Run
 RAMPS = {
     "terrain": ("#141b41", "#1f5673", "#3d8b7d", "#9bb068", "#e3cc8f", "#fdf8ee"),
     "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
-    "probability": ("#fcfdf5", "#c7e5b9", "#4fb3bf", "#2566a8", "#0b1d51"),
-    "flow": ("#fdfbf0", "#b9e0d8", "#3f9bc4", "#173c8a", "#050a2e"),
+    "probability": ("#fcfdf5", "#a5d6a7", "#3aa0b2", "#225d9e", "#0b1d51"),
+    "flow": ("#fdfbf0", "#9dd0cf", "#3890bc", "#1a4794", "#050a2e"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),
 }
 # QGIS drops comments when it saves a style, so a file with this one holds nobody's own work.

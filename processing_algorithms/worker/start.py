@@ -28,6 +28,8 @@ def main(private: str, *libraries: str) -> None:
         sys.exit("The plugin's folder is incomplete. Install BedSim again.")
     sys.modules["bedsim"] = package = util.module_from_spec(spec)
     spec.loader.exec_module(package)
+    if not _loads("numpy"):
+        sys.exit("It lacks numpy. Choose Plugins > BedSim > Install libraries.")
     import_module("bedsim.processing_algorithms.worker.server").serve(requests, replies)
 
 

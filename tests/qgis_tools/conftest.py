@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 from headless import start_qgis
-from toolbox import run
+from toolbox import run, tools
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -50,6 +50,7 @@ def every_tool(plugin, glacier, radar, flow, line):
     for name in ("ensemblestatistics", "icevolume", "waterrouting", "profile", "scoreensemble"):
         rasters = {"ENSEMBLE": glacier["BED"], "REFERENCE": glacier["SURFACE"], **flow}
         special[name] = {**radar, **rasters, "OUTLET": glacier["OUTLINE"], "LINE": line}
+    special["exportensemble"] = {"ENSEMBLE": glacier["BED"]}
     special["crossvalidate"] = {**radar, "FOLDS": 2, "REALIZATIONS": 2}
     special["comparemethods"] = {
         "INPUT_RASTER": glacier["TERRAIN"],
@@ -60,7 +61,7 @@ def every_tool(plugin, glacier, radar, flow, line):
     table.write_text("lon,lat,z\n7,46,1\n7.1,46,2\n")
     special["importpoints"] = {"INPUT": str(table)}
     brief = dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 60)
-    for tool in plugin.provider.algorithms():
+    for tool in tools():
         if tool.groupId() == "massconservation":
             special[tool.name()] = {
                 **radar,
@@ -77,5 +78,5 @@ def every_tool(plugin, glacier, radar, flow, line):
                 for output in tool.destinationParameterDefinitions()
             },
         }
-        for tool in plugin.provider.algorithms()
+        for tool in tools()
     }

@@ -1,62 +1,111 @@
-"""Runs inside the QGIS desktop: presses Run in the dialog, and then in the batch dialog."""
+"""Runs inside the QGIS desktop, where the plugin manager has just installed the ZIP."""
 
-import json
-import os
 import sys
-import time
-import traceback
-from pathlib import Path
 
-import processing
-from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+import numpy as np
+from desktop import choose, click_map, press, wait_for, window
+from osgeo import gdal
 from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
-from qgis.PyQt.QtCore import QTimer
-from qgis.utils import iface
-
-RESULTS = Path(os.environ["RESULTS"])
 
 
-def use_the_plugin():
-    project = QgsProject.instance()
-    radar = project.addMapLayer(QgsVectorLayer(os.environ["RADAR"], "radar"))
-    dialog = processing.createAlgorithmDialog("bedsim:sgs", {"INPUT": radar, "FIELD": "bed"})
-    dialog.show()
+def new_user(folder):
+    choose("BedSim", "Load example glacier")
+    dialog = window("AlgorithmDialog")
+    edit_the_variogram(dialog, folder / "mine.json")
+    beds = simulate(dialog, folder / "mine.json")
+    step_through(beds)
+    run_a_batch(folder)
+    open_a_step_of_a_model()
+    choose("BedSim", "Variogram editor…")
+    window("VariogramEditor")
+    assert "numba" not in sys.modules
+    unload()
+    return "finished"
+
+
+def layer(start):
+    layers = QgsProject.instance().mapLayers
+    return wait_for(lambda: [x for x in layers().values() if x.name().startswith(start)])[0]
+
+
+def edit_the_variogram(dialog, path):
+    press(dialog, "Edit…")
+    editor = window("VariogramEditor")
+    wait_for(lambda: editor.study)
+    assert editor.data.field.currentField() == "bed"
+    editor.model.nugget.box.setValue(0.0625)
+    editor.save(str(path))
+
+
+def simulate(dialog, variogram):
     dialog.runButton().click()
-    deadline = time.monotonic() + 120
-    while project.count() < 2 and time.monotonic() < deadline:
-        QgsApplication.processEvents()
-        time.sleep(0.02)
-    (beds,) = (layer for layer in project.mapLayers().values() if layer is not radar)
+    beds = layer("Ensemble – Sequential Gaussian simulation")
+    dialog.close()
+    assert beds.bandCount() == 50 and beds.renderer().type() == "singlebandpseudocolor"
+    assert '"nugget": 0.0625' in gdal.Open(beds.source()).GetMetadataItem("BEDSIM_VARIOGRAM")
+    return beds
 
+
+def step_through(beds):
+    from qgis.utils import plugins
+
+    choose("BedSim", "Realizations")
+    dock, scale = plugins["bedsim"].menu.dock, beds.renderer().classificationMax()
+    dock.slider.setValue(7)
+    assert beds.renderer().usesBands() == [7] and beds.renderer().classificationMax() == scale
+    press(dock, "Play")
+    wait_for(lambda: beds.renderer().usesBands()[0] > 8)
+    press(dock, "Play")
+    press(dock, "Pick a cell")
+    click_map(-129_000, -2_265_000)
+    column = int((dock.point.x() - beds.extent().xMinimum()) // 200)
+    row = int((beds.extent().yMaximum() - dock.point.y()) // 200)
+    expected = gdal.Open(beds.source()).ReadAsArray()[:, row, column]
+    np.testing.assert_allclose(dock.values, expected)
+    assert dock.chart.series[0].y.sum() == 50
+    QgsProject.instance().removeMapLayer(beds)
+    dock.close()
+
+
+def run_a_batch(folder):
+    import processing
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+    from qgis.utils import iface
+
+    whole = layer("Radar points")
+    part = QgsVectorLayer(f"{whole.source()}|subset=line < 5", "some lines")
+    QgsProject.instance().addMapLayer(part)
     tool = QgsApplication.processingRegistry().createAlgorithmById("bedsim:sgs")
     batch = BatchAlgorithmDialog(tool, parent=iface.mainWindow())
-    panel = batch.mainWidget()
+    panel, context = batch.mainWidget(), processing.tools.dataobjects.createContext()
     panel.addRow()
-    for row, count in enumerate((2, 3)):
-        values = {"INPUT": radar, "FIELD": "bed", "CELL_SIZE": 500, "REALIZATIONS": count}
+    for row, radar in enumerate((whole, part)):
+        values = {"INPUT": radar, "FIELD": "bed", "CELL_SIZE": 500, "REALIZATIONS": 2 + row}
         for wrapper in filter(None, panel.wrappers[row]):
-            name = wrapper.parameterDefinition().name()
-            if name in values:
-                wrapper.setParameterValue(
-                    values[name], processing.tools.dataobjects.createContext()
-                )
+            if wrapper.parameterDefinition().name() in values:
+                wrapper.setParameterValue(values[wrapper.parameterDefinition().name()], context)
         destination = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
-        destination.setValue(str(RESULTS / f"batch{count}.tif"))
+        destination.setValue(str(folder / f"batch{row}.tif"))
     batch.runAlgorithm()
-    return {
-        "bands": beds.bandCount(),
-        "renderer": beds.renderer().type(),
-        "numba": "numba" in sys.modules,
-    }
+    first, second = (gdal.Open(str(folder / f"batch{row}.tif")) for row in (0, 1))
+    assert (first.RasterCount, second.RasterCount) == (2, 3)
+    assert second.RasterXSize < 0.6 * first.RasterXSize
 
 
-def main():
-    try:
-        outcome = use_the_plugin()
-    except Exception:
-        outcome = traceback.format_exc()
-    (RESULTS / "outcome.json").write_text(json.dumps(outcome))
-    os._exit(0)
+def open_a_step_of_a_model():
+    from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+
+    choose("BedSim", "Edit a copy of a model", "MacKie 2023")
+    designer = window("ModelerDialog")
+    model = designer.model()
+    step = ModelerParametersDialog(model.childAlgorithm("sgs").algorithm(), model, "sgs")
+    (source,) = step.createAlgorithm().parameterSources()["VARIOGRAM"]
+    assert source.outputChildId() == "variogram"
 
 
-QTimer.singleShot(0, main)
+def unload():
+    from qgis.utils import iface, unloadPlugin
+
+    assert unloadPlugin("bedsim")
+    assert "BedSim" not in [action.text() for action in iface.pluginMenu().actions()]
+    assert QgsApplication.processingRegistry().providerById("bedsim") is None

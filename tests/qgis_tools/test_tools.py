@@ -1,6 +1,8 @@
 import json
+import re
 from pathlib import Path
 
+import bedsim
 import numpy as np
 import pytest
 from bedsim.core import Samples, Structure, Variogram, bin_samples, read_variogram
@@ -9,16 +11,21 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 from support import dense_kriging, real_data, scattered, semivariance, square
 from tool_reference import PAGE, reference
-from toolbox import Log, extent, grid_of, points, read, run, variogram_file
+from toolbox import Log, extent, grid_of, points, read, run, tools, variogram_file
 
 GRID = square(10, 10.0)
 ON_GRID = {"EXTENT": extent(GRID), "CELL_SIZE": 10}
 MODEL = Variogram((Structure("spherical", 0.59, 90, 45, 30),), 0.05)
 
 
-def test_every_tool_and_parameter_has_help(plugin):
-    for tool in plugin.provider.algorithms():
-        assert len(tool.shortHelpString()) > 100 and tool.tags() and not tool.icon().isNull()
+def test_every_tool_and_parameter_has_help():
+    for tool in tools():
+        text = tool.shortHelpString()
+        assert "Use it" in text and tool.tags() and not tool.icon().pixmap(16).isNull(), tool.id()
+        # The example is BedSim's own.
+        assert re.search(r"et al\.|[a-z] \(?(19|20)\d\d", text) or tool.name() == "example", (
+            tool.id()
+        )
         assert [p.name() for p in tool.parameterDefinitions() if not p.help()] == []
 
 
@@ -115,6 +122,16 @@ def test_the_recorded_seed_repeats_a_run(radar):
     np.testing.assert_array_equal(
         read(run("sgs", **radar, REALIZATIONS=2, SEED=seed)["OUTPUT"]), read(first)
     )
+
+
+def test_every_report_stands_alone_and_records_its_run(every_tool, glacier):
+    for name in ("variogram", "cosimulation", "mesochain", "icevolume", "crossvalidate"):
+        log = Log()
+        page = Path(run(name, log, **every_tool[name])["OUTPUT_REPORT"]).read_text("utf-8")
+        assert "://" not in page and f"BedSim {bedsim.__version__}" in page
+        assert str(Path(glacier["RADAR"]).parent) in page
+        for seed in re.findall(r"Seed: (\d+)", log.text):
+            assert f"<td>{seed}</td>" in page
 
 
 def test_names_in_reports_stay_text():

@@ -11,8 +11,8 @@ from bedsim.processing_algorithms.settings import INTERPRETER
 from bedsim.processing_algorithms.worker.client import stop_workers
 from bedsim.processing_algorithms.worker.interpreter import find_interpreter
 from headless import ROOT
-from qgis.core import QgsProcessingException, QgsSettings
-from toolbox import Log, in_background, read, run
+from qgis.core import QgsProcessingException
+from toolbox import Log, configured, in_background, read, run
 
 LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
 
@@ -71,13 +71,12 @@ def test_two_tools_run_at_once(radar):
 
 
 def test_a_wrong_interpreter_names_the_setting(radar):
-    key = f"Processing/Configuration/{INTERPRETER}"
-    QgsSettings().setValue(key, "/nowhere/python")
-    try:
-        with pytest.raises(QgsProcessingException, match=r"cannot start /nowhere/python.*Options"):
-            run("gridpoints", **radar)
-    finally:
-        QgsSettings().remove(key)
+    wanted = r"cannot start /nowhere/python.*Options"
+    with (
+        configured(INTERPRETER, "/nowhere/python"),
+        pytest.raises(QgsProcessingException, match=wanted),
+    ):
+        run("gridpoints", **radar)
 
 
 def test_the_first_run_says_that_it_compiles(radar, tmp_path, monkeypatch):
@@ -144,6 +143,11 @@ processing.run("bedsim:sgs", {parameters!r}, feedback=feedback)
             "QGIS.app/Contents/MacOS/QGIS",
             "QGIS.app/Contents/MacOS",
             "QGIS.app/Contents/MacOS/bin/python3",
+        ),
+        (
+            "QGIS.app/Contents/MacOS/QGIS",
+            "QGIS.app/Contents/Frameworks",
+            "QGIS.app/Contents/MacOS/python",
         ),
         ("env/bin/qgis", "env", "env/bin/python3.12"),
         ("env/Library/bin/qgis.exe", "env", "env/python.exe"),

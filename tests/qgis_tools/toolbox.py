@@ -1,5 +1,7 @@
 """Runs tools through real QGIS, and makes and reads their layers."""
 
+from contextlib import contextmanager
+
 import numpy as np
 from bedsim.core import Grid, write_variogram
 from osgeo import gdal, osr
@@ -11,6 +13,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProject,
+    QgsSettings,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QEventLoop
@@ -32,6 +35,12 @@ class Log(QgsProcessingFeedback):
 
     def reportError(self, text, fatal=False):
         self.text += text + "\n"
+
+
+def tools():
+    """The provider's own algorithms, without the models that are made of them."""
+    algorithms = QgsApplication.processingRegistry().providerById("bedsim").algorithms()
+    return [tool for tool in algorithms if tool.group() != "Workflows"]
 
 
 def run(tool, log=None, **parameters):
@@ -120,3 +129,13 @@ def raster(path, values, grid, crs=UTM, south_up=False):
 def variogram_file(folder, variogram, name="variogram.json"):
     write_variogram(variogram, folder / name)
     return str(folder / name)
+
+
+@contextmanager
+def configured(name, value):
+    """One of the provider's settings, for the length of a block."""
+    QgsSettings().setValue(f"Processing/Configuration/{name}", value)
+    try:
+        yield
+    finally:
+        QgsSettings().remove(f"Processing/Configuration/{name}")
