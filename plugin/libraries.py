@@ -119,7 +119,13 @@ def _pip_lines(target: Path, feedback: QgsProcessingFeedback) -> Iterator[str]:
     options += ["--no-warn-conflicts", "--disable-pip-version-check", "--progress-bar=off"]
     options += ["--retries=1", "--timeout=30"]
     arguments = ["-u", "-c", _PIP, "install", *options, *REQUIRED.values()]
-    pip = launch(arguments, subprocess.STDOUT, PYTHONIOENCODING="utf-8", **_proxy())
+    pip = launch(
+        arguments,
+        subprocess.STDOUT,
+        PYTHONIOENCODING="utf-8",
+        PIP_ROOT_USER_ACTION="ignore",
+        **_proxy(),
+    )
     with pip, killed_on_cancel(pip, feedback):
         for line in pip.stdout or ():
             yield line.decode(errors="replace").rstrip()

@@ -70,7 +70,7 @@ class RealizationDock(QgsDockWidget):
         self._draw()
 
     def show_cell(self, point: QgsPointXY) -> None:
-        self.point = point
+        self.point = QgsPointXY(point)  # The click's own point is freed after this call.
         self.marker.setCenter(point)
         self.marker.show()
         self._read_cell()
