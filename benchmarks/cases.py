@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 import struct
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -99,8 +100,31 @@ def write_for_peers(case: str, folder: Path) -> None:
     )
 
 
-def write_scatter(path: Path, count: int, side: float) -> None:
-    """A GeoPackage of random points in a square. Its rows go in by SQL, which takes seconds."""
+def write_flight_lines(path: Path, cells: int) -> int:
+    """Slanted lines 40 km apart both ways, with a point every 500 m, over waves of all lengths."""
+    side, rng = cells * 500.0, np.random.default_rng(0)
+    length = np.geomspace(2e3, 8e5, 80)
+    angle, phase = rng.uniform(0, 2 * np.pi, (2, len(length)))
+    kx, ky = 2 * np.pi / length * np.array([np.cos(angle), np.sin(angle)])
+    along, counts = np.arange(250, side, 500), []
+
+    def lines() -> Iterator[np.ndarray]:
+        for start in np.arange(20e3, side, 40e3):
+            for turned in (False, True):
+                across = (
+                    start + 0.12 * along + 6e3 * np.sin(along / 9e4 + rng.uniform(0, 7))
+                ) % side
+                x, y = (along, across) if turned else (across, along)
+                waves = np.sin(np.outer(x, kx) + np.outer(y, ky) + phase) @ (length**0.45 / 3)
+                counts.append(len(x))
+                yield np.column_stack([x, y, waves])
+
+    write_points(path, lines(), side)
+    return sum(counts)
+
+
+def write_points(path: Path, parts: Iterable[np.ndarray], side: float) -> None:
+    """A GeoPackage of (x, y, bed) in a square. Its rows go in by SQL, which takes seconds."""
     from osgeo import ogr, osr
 
     crs = osr.SpatialReference()
@@ -109,12 +133,11 @@ def write_scatter(path: Path, count: int, side: float) -> None:
     layer = file.CreateLayer("points", crs, ogr.wkbPoint, ["SPATIAL_INDEX=NO"])
     layer.CreateField(ogr.FieldDefn("bed", ogr.OFTReal))
     del layer, file
-    head, random = struct.pack("<2sBBiBI", b"GP", 0, 1, 3413, 1, 1), np.random.default_rng(0)
+    head = struct.pack("<2sBBiBI", b"GP", 0, 1, 3413, 1, 1)
     with closing(sqlite3.connect(path)) as database, database:
-        for _ in range(100):
-            rows = random.uniform(0, side, (count // 100, 3)).tolist()
+        for rows in parts:
             database.executemany(
                 "INSERT INTO points (geom, bed) VALUES (?, ?)",
-                ((head + struct.pack("<dd", x, y), bed) for x, y, bed in rows),
+                ((head + struct.pack("<dd", x, y), bed) for x, y, bed in rows.tolist()),
             )
         database.execute("UPDATE gpkg_contents SET min_x=0, min_y=0, max_x=?, max_y=?", [side] * 2)

@@ -57,6 +57,9 @@ CASES = (
     Case("Routing, the same", "routing", "pysheds beds"),
     Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool"),
     Case("Gridding 5 million points from a GeoPackage, whole tool", "gridding_tool"),
+    Case("Ice sheet, 4,217 × 4,217, whole tool", "ice_sheet 4217 1"),
+    Case("Ice sheet, 4,217 × 4,217, 32 realizations", "ice_sheet 4217 32"),
+    Case("Ice sheet, 13,334 × 13,334, whole tool", "ice_sheet 13334 1"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )

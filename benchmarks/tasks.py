@@ -186,8 +186,8 @@ def statistics_tool() -> float:
     with raster_writer(
         path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), [""] * 100, {}
     ) as write:
-        for _ in range(100):
-            write(random.random(grid.shape, np.float32))
+        for band in range(100):
+            write(band, random.random(grid.shape, np.float32))
     outputs = [f"OUTPUT_{name}" for name in ("MEAN", "STD", "QUANTILES", "PROBABILITY")]
     return timed(
         tool("ensemblestatistics", ENSEMBLE=str(path), **dict.fromkeys(outputs, "TEMPORARY_OUTPUT"))
@@ -196,12 +196,32 @@ def statistics_tool() -> float:
 
 def gridding_tool() -> float:
     """Five million scattered points from a GeoPackage onto 1000 × 1000 cells, once."""
-    from cases import write_scatter
+    import numpy as np
+    from cases import write_points
 
     start_qgis()
     path = Path("points.gpkg").resolve()
-    write_scatter(path, 5_000_000, 100_000)
+    rng = np.random.default_rng(0)
+    write_points(path, (rng.uniform(0, 1e5, (50_000, 3)) for _ in range(100)), 1e5)
     return timed(tool("gridpoints", INPUT=str(path), FIELD="bed", CELL_SIZE=100))
+
+
+def ice_sheet(cells: int, realizations: int) -> float:
+    """The whole tool, once, on synthetic flight lines, with 32 neighbours and 4 GB to use."""
+    from bedsim.processing_algorithms.settings import MEMORY
+    from cases import write_flight_lines
+    from qgis.core import QgsSettings
+
+    start_qgis()
+    path = Path("lines.gpkg").resolve()
+    print(
+        f"The ice sheet of {cells:,} cells a side has {write_flight_lines(path, cells):,} points."
+    )
+    QgsSettings().setValue(f"Processing/Configuration/{MEMORY}", 4)
+    side, options = cells * 500, {"INPUT": str(path), "FIELD": "bed", "NEIGHBOURS": 32, "SEED": 1}
+    output = str(Path("beds.tif").resolve())
+    grid = {"EXTENT": f"0,{side},0,{side}", "CELL_SIZE": 500}
+    return timed(tool("sgs", **options, **grid, REALIZATIONS=realizations, OUTPUT=output))
 
 
 def _saved(name: str, grid: Any, values: Any) -> str:

@@ -11,7 +11,17 @@ log = logging.getLogger("bedsim")
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
 _is_quiet = ContextVar("quiet", default=False)
-log.addFilter(lambda record: record.levelno >= logging.WARNING or not _is_quiet.get())
+_lines: ContextVar[list[tuple[int, str]] | None] = ContextVar("lines", default=None)
+
+
+def _is_heard(record: logging.LogRecord) -> bool:
+    wanted, lines = record.levelno >= logging.WARNING or not _is_quiet.get(), _lines.get()
+    if wanted and lines is not None:
+        lines.append((record.levelno, record.getMessage()))
+    return wanted and lines is None
+
+
+log.addFilter(_is_heard)
 
 
 class InputError(ValueError):
@@ -58,3 +68,14 @@ def quiet() -> Iterator[None]:
             yield
     finally:
         _is_quiet.reset(token)
+
+
+@contextmanager
+def collected() -> Iterator[list[tuple[int, str]]]:
+    """Keep the block's log lines in a list, with their levels, to be passed on from elsewhere."""
+    lines: list[tuple[int, str]] = []
+    token = _lines.set(lines)
+    try:
+        yield lines
+    finally:
+        _lines.reset(token)

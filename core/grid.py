@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ Extent = tuple[float, float, float, float]  # west, south, east, north
 
 # In cells: what rounding may add to a coordinate that is meant to lie on a cell border.
 _SLACK = 1e-6
+Window = tuple[slice, slice]
+WHOLE = slice(None), slice(None)
 
 
 @dataclass(frozen=True)
@@ -86,13 +89,38 @@ class Grid:
         return np.where(inside, row * self.columns + column, -1)
 
     def part(self, rows: slice, columns: slice) -> Grid:
-        """The grid of a window of this one."""
+        """The grid of a window of this one. With steps, its cells are centred on those taken."""
         down, across = range(self.rows)[rows], range(self.columns)[columns]
         corner = (
-            self.west + across.start * self.cell_width,
-            self.north - down.start * self.cell_height,
+            self.west + (across.start - (across.step - 1) / 2) * self.cell_width,
+            self.north - (down.start - (down.step - 1) / 2) * self.cell_height,
         )
-        return Grid(*corner, self.cell_width, self.cell_height, len(down), len(across))
+        sides = across.step * self.cell_width, down.step * self.cell_height
+        return Grid(*corner, *sides, len(down), len(across))
+
+    def window(self, extent: Extent, margin: float = 0.0) -> Window:
+        """The cells within a margin of an extent, or else the nearest one."""
+        west, south, east, north = extent
+        corners = (
+            np.array([west - margin, east + margin]),
+            np.array([north + margin, south - margin]),
+        )
+        (top, bottom), (left, right) = (
+            index.clip(0, size - 1).tolist()
+            for index, size in zip(self.locate(*corners), self.shape)
+        )
+        return slice(top, bottom + 1), slice(left, right + 1)
+
+    def blocks(self, rows: int, columns: int | None = None) -> list[Window]:
+        """Windows of this size that cover the grid, row after row."""
+        return [
+            (
+                slice(top, min(top + rows, self.rows)),
+                slice(left, min(left + (columns or rows), self.columns)),
+            )
+            for top in range(0, self.rows, rows)
+            for left in range(0, self.columns, columns or rows)
+        ]
 
     def cells(self, mask: np.ndarray | None = None) -> np.ndarray:
         """The flat indices of all cells, or of those where the mask is true."""
@@ -102,19 +130,19 @@ class Grid:
         require(cells.size, "The mask covers no cell of the grid. Check its position and CRS.")
         return cells
 
-    def checked(self, raster: np.ndarray, name: str) -> np.ndarray:
-        """The raster as an array, once it is known to have the grid's shape."""
-        raster = np.asarray(raster)
+    def checked(self, raster: Any, name: str) -> Any:
+        """The raster as an array, unless it is on disk, if it has the grid's shape."""
+        raster = raster if hasattr(raster, "digest") else np.asarray(raster)
         require(
             raster.shape == self.shape,
             f"The {name} has shape {raster.shape} and the grid {self.shape}. Resample it first.",
         )
         return raster
 
-    def sample(self, raster: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def sample(self, raster: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The raster's value in each point's cell, or NaN outside the grid."""
         cell = self.cell_of(x, y)
-        return np.where(cell >= 0, raster.ravel()[cell], np.nan)
+        return np.where(cell >= 0, raster.take(cell), np.nan)
 
     def nearest(self, raster: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The raster's value in each point's cell, or in the nearest cell of the rim."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .feedback import InputError, log, quiet, require, stage
+from .grid import Extent
 from .nonstationary.directions import Directions
 from .nonstationary.zones import Zones
 from .samples import Samples
@@ -40,6 +41,15 @@ class Model:
     def azimuth(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The local direction at points, or NaN where the variogram keeps its own."""
         return np.full(len(x), np.nan) if self.directions is None else self.directions.at(x, y)
+
+    def around(self, extent: Extent) -> Model:
+        """The same model within an extent, with its rasters cut down to that."""
+        directions = self.directions
+        if directions is not None:
+            window = directions.grid.window(extent)
+            part = directions.grid.part(*window)
+            directions = replace(directions, grid=part, azimuth=directions.azimuth[window])
+        return replace(self, zones=self.zones and self.zones.around(extent), directions=directions)
 
 
 def fit_model(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +49,10 @@ class Samples:
         cells = np.flatnonzero(np.isfinite(flat))
         return cls(*grid.centres(cells), flat[cells])
 
+    @classmethod
+    def joined(cls, parts: Sequence[Samples]) -> Samples:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -55,8 +60,7 @@ class Samples:
         return Samples(self.x[which], self.y[which], self.values[which], self.error[which])
 
     def __add__(self, other: Samples) -> Samples:
-        pairs = zip(vars(self).values(), vars(other).values())
-        return Samples(*(np.concatenate(pair) for pair in pairs))
+        return Samples.joined([self, other])
 
     @property
     def extent(self) -> Extent:
@@ -89,7 +93,8 @@ def merge_duplicates(samples: Samples) -> Samples:
 def bin_samples(samples: Samples, grid: Grid) -> Samples:
     """Average the samples of each cell at its centre. Cells beyond the grid's rim count too.
 
-    Neighbouring soundings share most of their error, so averaging them does not shrink it.
+    The result runs row by row from the north. Neighbouring soundings share most of their error, so
+    averaging them does not shrink it.
     """
     row, column = grid.locate(samples.x, samples.y)
     first, group = _groups(row, column)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+import secrets
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .feedback import InputError
+from .feedback import InputError, log
 
 
 def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
@@ -28,16 +29,36 @@ def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> N
         unfinished.unlink(missing_ok=True)
 
 
-def load_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
+def load_arrays(path: Path, version: int, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """The named arrays, or all."""
     try:
         with np.load(path, allow_pickle=False) as archive:
-            arrays = dict(archive)
+            arrays = {name: archive[name] for name in ("version", *(names or archive))}
         found = int(arrays.pop("version"))
     except Exception as error:  # numpy and zipfile fail in many ways on a damaged file
         raise InputError(f"{path} is damaged ({error}). Delete it to start afresh.") from None
     if found != version:
         raise InputError(f"{path} has format {found}, not {version}. Update BedSim, or delete it.")
     return arrays
+
+
+def claim(
+    folder: str | Path | None, inputs: Any, seed: int | None, suffix: str
+) -> tuple[Path | None, int]:
+    """Where a run keeps its progress, and its seed. No run of other inputs has the same name.
+
+    With no seed, it takes up any unfinished run of the same inputs, or else draws a seed.
+    """
+    drawn = secrets.randbelow(2**31) if seed is None else seed
+    if folder is None:
+        return None, drawn
+    stem = fingerprint(inputs)
+    earlier = sorted(Path(folder).glob(f"{stem}-{'[0-9]*' if seed is None else seed}{suffix}"))
+    path = earlier[0] if earlier else Path(folder, f"{stem}-{drawn}{suffix}")
+    if earlier:
+        log.info("Resuming an earlier run from its checkpoint.")
+    log.info(f"Progress is kept in {path}. Run again with the same inputs to resume.")
+    return path, int(path.stem.rpartition("-")[2])
 
 
 def fingerprint(inputs: Any) -> str:
@@ -48,6 +69,8 @@ def fingerprint(inputs: Any) -> str:
         if isinstance(value, np.ndarray):
             digest.update(repr(value.shape).encode())
             digest.update(np.nan_to_num(value.astype("<f8"), nan=-1e300).tobytes())
+        elif hasattr(value, "digest"):
+            digest.update(value.digest())
         elif dataclasses.is_dataclass(value):
             add(list(vars(value).values()))
         elif isinstance(value, (list, tuple)):

@@ -13,7 +13,7 @@ from qgis.core import QgsNetworkAccessManager, QgsProcessingException, QgsProces
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtNetwork import QNetworkProxy
 
-from ..processing_algorithms.settings import INTERPRETER, PLACE, setting
+from ..processing_algorithms.settings import INTERPRETER, PLACE, SCHEDULER, setting
 from ..processing_algorithms.worker.client import Cancelled, stop_workers
 from ..processing_algorithms.worker.launch import (
     START,
@@ -24,7 +24,7 @@ from ..processing_algorithms.worker.launch import (
 )
 
 # Module and requirement. All are installed together, as they must agree on one numpy.
-REQUIRED = {
+_ALWAYS = {
     "numpy": "numpy>=1.24",
     "numba": "numba>=0.56",
     "scipy": "scipy>=1.9",
@@ -44,18 +44,22 @@ runpy.run_module("pip", run_name="__main__", alter_sys=True)
 """
 
 
+def required() -> dict[str, str]:
+    return {**_ALWAYS, **({"distributed": "distributed>=2024.1"} if setting(SCHEDULER) else {})}
+
+
 def seem_present() -> bool:
     """A look that loads nothing, and so costs QGIS's start no time."""
     if private_folder().is_dir():
-        return True
-    return not setting(INTERPRETER) and all(util.find_spec(name) for name in REQUIRED)
+        return all((private_folder() / name).is_dir() for name in required())
+    return not setting(INTERPRETER) and all(util.find_spec(name) for name in required())
 
 
 def missing(folder: Path | None = None) -> list[str]:
     """The modules that the worker cannot load, with its private folder or with this one."""
-    with launch([START, str(folder or private_folder()), *REQUIRED], subprocess.DEVNULL) as check:
+    with launch([START, str(folder or private_folder()), *required()], subprocess.DEVNULL) as check:
         names = check.communicate()[0].decode().split()
-    return list(REQUIRED) if check.returncode else names
+    return list(required()) if check.returncode else names
 
 
 def install(feedback: QgsProcessingFeedback) -> None:
@@ -118,7 +122,7 @@ def _pip_lines(target: Path, feedback: QgsProcessingFeedback) -> Iterator[str]:
     options = ["--target", str(target), "--only-binary=:all:", "--no-user", "--no-input"]
     options += ["--no-warn-conflicts", "--disable-pip-version-check", "--progress-bar=off"]
     options += ["--retries=1", "--timeout=30"]
-    arguments = ["-u", "-c", _PIP, "install", *options, *REQUIRED.values()]
+    arguments = ["-u", "-c", _PIP, "install", *options, *required().values()]
     pip = launch(
         arguments,
         subprocess.STDOUT,

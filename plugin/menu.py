@@ -96,7 +96,7 @@ class Menu:
         if not missing:
             return
         bar, button = self.iface.messageBar(), QPushButton(tr("Install…"))
-        names = ", ".join(libraries.REQUIRED[name].partition(">")[0] for name in missing)
+        names = ", ".join(libraries.required()[name].partition(">")[0] for name in missing)
         notice = bar.createMessage("BedSim", tr(f"Its tools need these libraries: {names}."))
         notice.layout().addWidget(button)
         button.clicked.connect(self.install)

@@ -32,7 +32,7 @@ from ..processing_algorithms.prepare.gridpoints import GridPoints
 from ..processing_algorithms.prepare.importpoints import ImportPoints
 from ..processing_algorithms.prepare.partition import Partition
 from ..processing_algorithms.prepare.trend import TrendSurface
-from ..processing_algorithms.settings import INTERPRETER, MEMORY, THREADS
+from ..processing_algorithms.settings import INTERPRETER, MEMORY, SCHEDULER, THREADS
 from ..processing_algorithms.simulate.cosimulation import CoSimulation
 from ..processing_algorithms.simulate.directsampling import DirectSampling
 from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
@@ -99,6 +99,7 @@ class BedSimProvider(QgsProcessingProvider):
                 (INTERPRETER, "Python for the worker (empty: QGIS's own)", "", setting.STRING),
                 (THREADS, "Threads (0: one per core)", 0, setting.INT),
                 (MEMORY, "Memory that a run may use, in GB (0: all)", 0.0, setting.FLOAT),
+                (SCHEDULER, "Address of a Dask scheduler (empty: no cluster)", "", setting.STRING),
             ):
                 entry = setting(group, name, tr(label), default, valuetype=kind)
                 config.ProcessingConfig.addSetting(entry)
@@ -108,7 +109,7 @@ class BedSimProvider(QgsProcessingProvider):
 
     def unload(self) -> None:
         config = _config()
-        for name in (INTERPRETER, MEMORY, THREADS):
+        for name in (INTERPRETER, MEMORY, SCHEDULER, THREADS):
             if config is not None and name in config.ProcessingConfig.settings:
                 config.ProcessingConfig.removeSetting(name)
 

@@ -23,13 +23,15 @@ from qgis.core import (
 
 from ..core.feedback import require
 from ..core.grid import Grid
+from ..core.tiles.layout import MOST_AT_ONCE, TILE_SIDE
 from .run import Run
-from .settings import MEMORY, setting
+from .settings import MEMORY, checkpoint_folder, setting
 
 # The worker and its libraries, before any data.
 _BASE_BYTES = 300e6
 # Compressed Float32 terrain.
 _DISK_BYTES_PER_VALUE = 3.0
+_BYTES_PER_POINT = 400
 
 
 def check_paths(run: Run) -> None:
@@ -51,19 +53,28 @@ def check_paths(run: Run) -> None:
             )
 
 
-def check_size(run: Run, grid: Grid) -> None:
-    """The tool's `bytes_per_cell` estimates its memory, and its realizations the disk."""
-    bands = run.read("Int", "REALIZATIONS") if run.has("REALIZATIONS") else 1
-    folder = next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
-    folder = next(each for each in (folder, *folder.parents) if each.exists())
-    needs = (
-        ("memory", run.tool.bytes_per_cell(run), max(memory_limit() - _BASE_BYTES, 1e6)),
-        (
-            f"disk in {folder}",
-            _DISK_BYTES_PER_VALUE * bands,
-            max(shutil.disk_usage(folder).free, 1),
-        ),
+def check_size(run: Run, grid: Grid) -> bool:
+    """Whether the run needs tiles. `bytes_per_cell` estimates its memory."""
+    room = max(memory_limit() - _BASE_BYTES, 1e6)
+    tiled = run.tool.has_tiles and _tile_bytes(run) <= room < grid.size * run.tool.bytes_per_cell(
+        run
     )
+    output = next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
+    writes = [(output, _DISK_BYTES_PER_VALUE * _bands(run) * (4 / 3 if tiled else 1))]
+    if tiled:
+        rasters = sum(run.given(name) for name in ("LOWER_BOUND", "UPPER_BOUND", "SECONDARY"))
+        writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
+    needs = [] if tiled else [("memory", run.tool.bytes_per_cell(run), room)]
+    disks: dict[int, float] = {}
+    for place, per_cell in writes:
+        folder = next(each for each in (place, *place.parents) if each.exists())
+        device = folder.stat().st_dev
+        disks[device] = disks.get(device, 0) + per_cell
+        # A broken run's tiles are not written again.
+        kept = sum(file.stat().st_size for file in place.glob("*.tiles/*")) if tiled else 0
+        needs.append(
+            (f"disk in {folder}", disks[device], shutil.disk_usage(folder).free + kept + 1)
+        )
     for what, per_cell, room in needs:
         needed = float(grid.size) * per_cell
         fitting = grid.cell_size * math.sqrt(needed / room) * 1.1
@@ -74,6 +85,32 @@ def check_size(run: Run, grid: Grid) -> None:
             f"they need {needed / 1e9:,.3g} GB of {what}, and there is room for {room / 1e9:,.3g}. "
             f"Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
         )
+    return bool(tiled)
+
+
+def check_points(count: int) -> None:
+    """Measurements stay in memory, even where the grid does not."""
+    needed = _BASE_BYTES + count * _BYTES_PER_POINT
+    require(
+        needed <= max(memory_limit(), 2 * _BASE_BYTES),
+        f"{count:,} measurements or more need {needed / 1e9:,.3g} GB of memory, and there is room "
+        f"for {memory_limit() / 1e9:,.3g}. Use a smaller extent, or a raster with larger cells.",
+    )
+
+
+def tiles_at_once(run: Run, points: int) -> int:
+    room = memory_limit() - _BASE_BYTES - points * _BYTES_PER_POINT
+    return max(1, int(room / _tile_bytes(run)))
+
+
+def _bands(run: Run) -> int:
+    return int(run.read("Int", "REALIZATIONS")) if run.has("REALIZATIONS") else 1
+
+
+def _tile_bytes(run: Run) -> float:
+    """With its rim, and with the copies of its result on their way to the file."""
+    bands = min(_bands(run), MOST_AT_ONCE)
+    return float(TILE_SIDE**2 * (1.15 * run.tool.bytes_per_cell(run) + 24 * bands))
 
 
 def paths_of(run: Run, name: str) -> Iterator[Path]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from qgis.core import (
@@ -61,6 +61,7 @@ class Run:
         self.feedback = _Stage(feedback)
         self.results: dict[str, Any] = {}
         self.seed: int | None = None
+        self.cleanup = ExitStack()
 
     def has(self, name: str) -> bool:
         """Whether the tool has this parameter."""

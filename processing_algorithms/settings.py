@@ -10,6 +10,7 @@ from qgis.core import QgsApplication, QgsSettings
 INTERPRETER = "BEDSIM_INTERPRETER"
 THREADS = "BEDSIM_THREADS"
 MEMORY = "BEDSIM_MEMORY"
+SCHEDULER = "BEDSIM_SCHEDULER"
 PLACE = "under Options > Processing > Providers > BedSim"
 
 
@@ -19,9 +20,17 @@ def setting(name: str) -> Any:
 
 def worker_variables() -> dict[str, str]:
     """The settings that the core reads from its environment, where they have the same names."""
-    return {name: str(setting(name)) for name in (THREADS,) if setting(name) not in (None, "0")}
+    return {
+        name: str(setting(name))
+        for name in (THREADS, SCHEDULER)
+        if setting(name) not in (None, "0")
+    }
 
 
 def own_folder(name: str) -> str:
     """A folder of BedSim's in the QGIS profile."""
     return str(Path(QgsApplication.qgisSettingsDirPath(), "bedsim", name))
+
+
+def checkpoint_folder(run: Any) -> Path:
+    return Path(run.optional("File", "CHECKPOINTS") or own_folder("checkpoints"))

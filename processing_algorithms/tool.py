@@ -33,6 +33,8 @@ class Tool(QgsProcessingAlgorithm):
     # Peak bytes of memory for each cell of the grid, and more for each unit of some parameters.
     cell_bytes = 150
     bytes_for_each: tuple[tuple[str, int], ...] = ()
+    # Whether it turns to tiles where that memory is not to be had.
+    has_tiles = False
 
     def declare(self) -> None:
         raise NotImplementedError
@@ -91,7 +93,7 @@ class Tool(QgsProcessingAlgorithm):
         run = Run(self, parameters, context, feedback or QgsProcessingFeedback())
         try:
             check_paths(run)
-            with run.hearing_the_core():
+            with run.hearing_the_core(), run.cleanup:
                 self.execute(run)
         except (InputError, QgsProcessingException) as error:
             # QGIS adds a traceback to any other class, even to a subclass of this one.

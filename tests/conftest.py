@@ -27,5 +27,5 @@ def pip_python(repository, tmp_path_factory):
     pip = [folder / "bin" / "python", "-I", "-m", "pip", "-q"]
     subprocess.run([*pip, "wheel", "--no-deps", "-w", folder, repository], check=True)
     (wheel,) = folder.glob("bedsim-*.whl")
-    subprocess.run([*pip, "install", "--no-compile", wheel], check=True)
+    subprocess.run([*pip, "install", "--no-compile", f"{wheel}[cluster]"], check=True)
     return str(folder / "bin" / "python")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import numba
 from numba.core import event
 
 from ..feedback import log
+from .source import source_digest
 
 # Kernels allocate nothing, so they can do without reference counting (_nrt), whose atomic
 # updates of shared arrays would make threads wait for each other.
@@ -37,10 +37,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def _cache_folder() -> str:
     """A writable folder named after the core's source. numba watches only a kernel's own file."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    name = Path("bedsim", digest.hexdigest()[:16])
+    name = Path("bedsim", f"{source_digest()}-{numba.__version__}")
     default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     variables = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")
     base = next(filter(None, map(os.environ.get, variables)), os.path.expanduser(default))

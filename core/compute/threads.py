@@ -6,6 +6,8 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from ..feedback import report_progress
@@ -13,10 +15,26 @@ from ..feedback import report_progress
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
+# Set within a piece of work that runs beside others: its own share of the threads, or 0 for all.
+_share: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    token = _share.set(count)
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
+
+def is_inner() -> bool:
+    return _share.get() is not None
+
 
 def thread_count() -> int:
     """The environment variable BEDSIM_THREADS, or else the cores that this process may use."""
-    asked = os.environ.get("BEDSIM_THREADS", "")
+    asked = str(_share.get() or os.environ.get("BEDSIM_THREADS", ""))
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
     if hasattr(os, "sched_getaffinity"):
@@ -27,7 +45,8 @@ def thread_count() -> int:
 def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
     """Yield each piece's result in order. Only a few run ahead, which bounds the memory."""
     threads = thread_count()
-    with ThreadPoolExecutor(threads) as pool:
+    own = max(threads // max(len(pieces), 1), 1)
+    with ThreadPoolExecutor(threads, initializer=_share.set, initargs=(own,)) as pool:
         running: deque[Future[Result]] = deque()
         for piece in pieces:
             running.append(pool.submit(work, piece))

@@ -47,31 +47,46 @@ def krige(
 def local_moments(
     data: Samples, x: np.ndarray, y: np.ndarray, model: Model, search: Search, method: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kriging mean and variance at points, for transformed data.
+    """The kriging mean and variance at points, for transformed data."""
+    kriger = Kriger(data, model, search, method)
+    moments = kriger.moments(x, y)
+    kriger.report()
+    return moments
 
-    Near a border between zones they are those of a mixture of the zones' distributions.
-    """
-    system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
-    point, zone, share = np.arange(len(x)), np.zeros(len(x), int), np.ones(len(x))
-    if model.zones is not None:
-        point, zone, share = blend_shares(model.zones, x, y)
-    targets = Targets.at(x[point], y[point], len(data), zone, model.azimuth(x, y)[point])
-    means, variances = np.empty(len(targets)), np.empty(len(targets))
 
-    def use(which: np.ndarray, found: Weights) -> None:
-        means[which] = np.einsum("nk,nk->n", found.weights, data.values[found.neighbours])
-        variances[which] = found.variance
+class Kriger:
+    """Transformed data, ready to be kriged at one set of points after another."""
 
-    system.solve(targets, use)
-    system.report()
-    mean = np.bincount(point, share * means, len(x))
-    variance = np.bincount(point, share * (variances + (means - mean[point]) ** 2), len(x))
-    if np.abs(mean).max(initial=0) > 3 * np.abs(data.values).max() > 0:
-        log.warning(
-            "Some estimates lie far outside the range of the data. The variogram is too smooth "
-            "for them: give it a nugget, or use the exponential model."
-        )
-    return mean, variance
+    def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
+        self.values, self.model, self.largest = data.values, model, 0.0
+        self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
+
+    def moments(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Near a border between zones they are those of a mixture of the zones' distributions."""
+        point, zone, share = np.arange(len(x)), np.zeros(len(x), int), np.ones(len(x))
+        if self.model.zones is not None and len(x):
+            zones = self.model.zones.around((x.min(), y.min(), x.max(), y.max()))
+            point, zone, share = blend_shares(zones, x, y)
+        azimuth = self.model.azimuth(x, y)[point]
+        targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
+        means, variances = np.empty(len(targets)), np.empty(len(targets))
+
+        def use(which: np.ndarray, found: Weights) -> None:
+            means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])
+            variances[which] = found.variance
+
+        self.system.solve(targets, use)
+        mean = np.bincount(point, share * means, len(x))
+        self.largest = max(self.largest, np.abs(mean).max(initial=0))
+        return mean, np.bincount(point, share * (variances + (means - mean[point]) ** 2), len(x))
+
+    def report(self) -> None:
+        self.system.report()
+        if self.largest > 3 * np.abs(self.values).max() > 0:
+            log.warning(
+                "Some estimates lie far outside the range of the data. The variogram is too smooth "
+                "for them: give it a nugget, or use the exponential model."
+            )
 
 
 def to_estimate(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..compute.threads import in_threads
+from ..compute.spread import in_order, open_pool
 from ..feedback import quiet, report_progress
 from .checkpoint import Checkpoint, State
 from .misfit import Misfit
@@ -76,11 +77,21 @@ class Chains:
 
 def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint) -> Trace:
     """Advance all groups to the end, saving them on the way."""
-    for stop in stops(iterations):
-        waiting = [(group, stop) for group in groups if group.iteration < stop]
-        list(in_threads(lambda task: task[0].advance(task[1]), waiting))
-        checkpoint.save(now=bool(waiting) and stop == iterations)
-        report_progress(stop / iterations)
+
+    def advance(task: tuple[int, State, int]) -> State:
+        """The state travels with the task, so any of a cluster's workers can take it, or retry."""
+        group = copy.copy(groups[task[0]])
+        group.state = task[1]
+        group.advance(task[2])
+        return group.state
+
+    with open_pool(advance) as pool:
+        for stop in stops(iterations):
+            tasks = [(k, g.state, stop) for k, g in enumerate(groups) if g.iteration < stop]
+            for state, task in zip(in_order(pool, tasks, len(tasks), lambda share: None), tasks):
+                task[1].update(state)
+            checkpoint.save(now=bool(tasks) and stop == iterations)
+            report_progress(stop / iterations)
     keys = ("rms", "accepted", "updated", "probes")
     columns = (np.concatenate([group.state[key] for group in groups], axis=1) for key in keys)
     return Trace(groups[0].state["iteration"], *columns)

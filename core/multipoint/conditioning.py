@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from ..compute.threads import in_threads
-from ..feedback import log, report_progress, require
+from ..compute.spread import spread
+from ..feedback import log, require
 from ..grid import Grid
 from ..samples import Samples, bin_samples
 from ..simulation.bounds import flat_limits, round_inwards, within_limits
@@ -38,7 +38,7 @@ class Conditioning:
             bin_samples(Samples(samples.x, samples.y, samples.values), grid),
         )
         limits = flat_limits(grid, cells, lower, upper)
-        data = within_limits(data, grid, *limits) if len(data) else data
+        data = within_limits(data, grid, *limits)
         self.lower, self.upper = (limit.reshape(grid.shape) for limit in round_inwards(*limits))
         cell = grid.cell_of(data.x, data.y)
         known = grid.scatter(cell[cell >= 0], data.values[cell >= 0]).ravel()
@@ -54,14 +54,13 @@ class Conditioning:
         """Draw each realization from its own stream, and at the end say how much was copied."""
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         copied = missed = 0.0
-        drawn = in_threads(lambda number: draw(stream(seed, "sampling", number)), range(count))
-        for done, (values, origins, share_missed) in enumerate(drawn, 1):
+        drawn = spread(lambda number: draw(stream(seed, "sampling", number)), range(count))
+        for values, origins, share_missed in drawn:
             raster = self._base.copy()
             raster.ravel()[self.free] = values
             source = self.grid.scatter(self.free, origins).astype(np.float32)
             copied, missed = copied + _copied(source) / count, missed + share_missed / count
             yield Realization(raster, source)
-            report_progress(done / count)
         log.info(
             f"{copied:.1%} of the cells were copied verbatim, from beside their neighbour's source."
         )

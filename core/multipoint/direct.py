@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ..feedback import log, quiet, require
+from ..feedback import log, quiet, require, stage
 from ..grid import Grid
 from ..samples import Samples, bin_samples
 from ..variogram.experimental import experimental_variogram
@@ -265,9 +265,10 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
 
 
 def _draw(levels: list[Sampler], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
-    level = levels[0]
-    drawn = level.run(rng)
-    for finer in levels[1:]:
+    level, work = levels[0], np.cumsum([1 + len(level.free) for level in levels])
+    with stage(0, work[0] / work[-1]):
+        drawn = level.run(rng)
+    for finer, start, end in zip(levels[1:], work / work[-1], work[1:] / work[-1]):
         cell = level.grid.cell_of(level.data.x, level.data.y)
         coarse = level.grid.scatter(
             np.concatenate([level.free, cell[cell >= 0]]),
@@ -281,5 +282,6 @@ def _draw(levels: list[Sampler], rng: np.random.Generator) -> tuple[np.ndarray, 
             finer,
             guides=replace(finer.guides, rasters=(*[guide] * count, *finer.guides.rasters[count:])),
         )
-        drawn = level.run(rng)
+        with stage(start, end):
+            drawn = level.run(rng)
     return drawn

@@ -19,13 +19,19 @@ _NEAREST = Search(4, None, 1)
 
 
 def draw_zone_maps(
-    zones: Zones, system: KrigingSystem, known: int, count: int, rng: np.random.Generator
+    zones: Zones,
+    system: KrigingSystem,
+    known: int,
+    count: int,
+    rng: np.random.Generator,
+    drawn: np.ndarray,
 ) -> np.ndarray:
     """(nodes, count) zones, each that of the nearest earlier point (MacKie et al. 2023).
 
     On a multigrid path most nodes have several equally near points. Choosing among those at
     random makes the borders differ between realizations, though they share the path. A node with
-    no point within the border width keeps the zone that it lies in.
+    no point within the border width keeps the zone that it lies in. The last known points have
+    been `drawn` their zones already.
     """
     x, y = np.ascontiguousarray(system.points[:, :2].T)
     own = zones.at(x, y)
@@ -46,6 +52,8 @@ def draw_zone_maps(
 
     for_each(find, slices(len(points), 4096))
     maps = np.repeat(own[:, None], count, axis=1)
+    if len(drawn):
+        maps[known - len(drawn) : known] = drawn
     _inherit(parents, draw_keys(rng, len(x)), maps)
     return maps[known:]
 

@@ -45,7 +45,7 @@ def _krige_residual(
     grid = model.grid
     data, cell = model.on_grid(data)
     gaps, known = model.gaps(data, cell, cells)
-    secondary, doubt = model.secondary.ravel().copy(), np.zeros(grid.size)
+    secondary, doubt = model.whole_secondary().flatten(), np.zeros(grid.size)
     share = len(gaps) / (2 * len(gaps) + len(cells))
     if len(gaps):
         with stage(0, share):

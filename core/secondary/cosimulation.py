@@ -50,11 +50,7 @@ def _collocated(
 
     def walk(group: range) -> Drawer:
         route = Walk(field, seed, group)
-        plan = route.plan
-        factor, shift = model.collocate(plan.std.astype(float) ** 2, field.free[route.order])
-        plan.weights[:] *= factor.astype(np.float32)[:, None]
-        plan.std[:] *= np.sqrt(factor.clip(0))
-        plan.shift[:] = shift
+        model.steer(route.plan, field.free[route.order])
         return partial(route.draw, bounds=canvas.bounds)
 
     return walk
@@ -68,7 +64,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
         field, free=gaps, data=known, model=model.part(model.secondary_variogram), number=1
     )
     residual = replace(field, data=data, model=model.part(model.residual_variogram))
-    given = (model.slope * model.secondary).astype(np.float32).reshape(1, -1)
+    given = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
 
     def walk(group: range) -> Drawer:
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
@@ -83,7 +79,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
                 explained = np.repeat(given, len(numbers), axis=0)
                 explained[:, gaps] = model.slope * fill.draw(numbers)
             offset = explained.take(field.free, axis=1)
-            bounds = canvas.bounds and (canvas.bounds[0] - offset, canvas.bounds[1] - offset)
+            bounds = canvas.bounds_less(offset)
             values = route.draw(numbers, bounds, data.values - explained[:, cell])
             values += offset
             return values

@@ -9,11 +9,12 @@ With Z1 the transformed measurements, of standard deviation σ, and Z2 the stand
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..feedback import log, quiet, require
-from ..grid import Grid
+from ..grid import WHOLE, Grid, Window
 from ..model import (
     LEAST_SAMPLES_TO_FIT,
     Model,
@@ -22,13 +23,14 @@ from ..model import (
     transform_for,
 )
 from ..samples import Samples
-from ..transform.chain import Transform, fit_transform
+from ..tiles.disk import AnyRaster
 from ..variogram.model import Variogram
+from .standard import PAIRS_TO_SCALE_BY, Standardised, cells_of, standardise
+
+if TYPE_CHECKING:
+    from ..simulation.engine import Plan
 
 MARKOV_MODELS = ("MM2", "MM1")
-# With this many pairs, the secondary is scaled by its values at the measurements, so that the two
-# transforms match however unevenly the survey covers the area.
-_PAIRS_TO_SCALE_BY = 200
 _CELLS_TO_FIT = 10_000
 _LEAST_UNEXPLAINED = 1e-6
 
@@ -42,7 +44,7 @@ class CoModel:
 
     primary: Model
     grid: Grid
-    secondary: np.ndarray
+    secondary: np.ndarray | Standardised
     correlation: float
     spread: float
     markov: str
@@ -65,9 +67,23 @@ class CoModel:
 
         This is the collocated co-kriging system, solved in closed form from the kriging solution.
         """
-        local, slope = self.secondary.ravel()[cells], self.correlation / self.spread
+        local, slope = self.secondary.take(cells), self.correlation / self.spread
         gain = np.isfinite(local) * slope * variance / (slope**2 * variance + self.unexplained)
         return 1 - slope * gain, gain * np.nan_to_num(local)
+
+    def steer(self, plan: Plan, cells: np.ndarray) -> None:
+        """MM1: make each step of a plan listen to the secondary in its own cell too."""
+        factor, shift = self.collocate(plan.std.astype(float) ** 2, cells)
+        plan.weights[:] *= factor.astype(np.float32)[:, None]
+        plan.std[:] *= np.sqrt(factor.clip(0))
+        plan.shift[:] = shift
+
+    def on(self, window: Window) -> CoModel:
+        """The model on a window of its grid, with the secondary there in memory."""
+        return replace(self, grid=self.grid.part(*window), secondary=self.secondary[window])
+
+    def whole_secondary(self) -> np.ndarray:
+        return self.secondary[WHOLE]
 
     def on_grid(self, data: Samples) -> tuple[Samples, np.ndarray]:
         """MM2: the data inside the grid, which alone have a secondary, and their cells."""
@@ -79,25 +95,26 @@ class CoModel:
     def gaps(
         self, data: Samples, cell: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, Samples]:
-        """MM2: the cells that need a secondary and have none, and what is known about Z2.
-
-        A measurement in a gap tells of Z2 too, with the residual as its error.
-        """
-        missing = np.isnan(self.secondary.ravel())
+        """MM2: the cells that need a secondary and have none, and what is known about Z2."""
+        secondary = self.whole_secondary()
+        missing = np.isnan(secondary.ravel())
         gaps = np.union1d(cells[missing[cells]], cell[missing[cell]])
-        known, inside = Samples.from_raster(self.secondary, self.grid), data[missing[cell]]
         if len(gaps):
             log.info(f"The secondary is filled from its variogram in {len(gaps):,} cells.")
-        if abs(self.correlation) > 0.01:
-            error = np.hypot(inside.error, self.spread * self.unexplained**0.5) / abs(self.slope)
-            known += Samples(inside.x, inside.y, inside.values / self.slope, error)
-        return gaps, known
+        return gaps, Samples.from_raster(secondary, self.grid) + self.hints(data[missing[cell]])
+
+    def hints(self, data: Samples) -> Samples:
+        """MM2: what measurements in a gap tell of Z2, with the residual as their error."""
+        if abs(self.correlation) <= 0.01:
+            return data[np.zeros(0, int)]
+        error = np.hypot(data.error, self.spread * self.unexplained**0.5) / abs(self.slope)
+        return Samples(data.x, data.y, data.values / self.slope, error)
 
 
 def fit_comodel(
     samples: Samples,
     grid: Grid,
-    secondary: np.ndarray,
+    secondary: AnyRaster,
     variogram: Variogram | None = None,
     *,
     markov: str = "MM2",
@@ -119,14 +136,10 @@ def fit_comodel(
         correlation is None or -1 <= correlation <= 1,
         f"The correlation is {correlation}. Give a number from -1 to 1, or none to estimate it.",
     )
-    require(
-        np.isfinite(grid.checked(secondary, "secondary raster")).any(),
-        "The secondary raster has no values inside the grid. Check that it covers the area.",
-    )
     trend = trend or (None if variogram else "none")
     transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
     data = transform.forward(samples)
-    standard = _standardise(secondary, grid, samples, transform)
+    standard = standardise(secondary, grid, samples, transform)
     beside = grid.sample(standard, data.x, data.y)
     pairs, beside = data[np.isfinite(beside)], beside[np.isfinite(beside)]
     origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
@@ -140,7 +153,7 @@ def fit_comodel(
         spread = variogram.sill**0.5
     else:
         require_fittable(samples)
-        spread = _true_variance(pairs if len(pairs) >= _PAIRS_TO_SCALE_BY else data) ** 0.5
+        spread = _true_variance(pairs if len(pairs) >= PAIRS_TO_SCALE_BY else data) ** 0.5
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
@@ -166,29 +179,6 @@ def fit_comodel(
     return CoModel(primary, grid, standard, correlation, spread, markov, of_secondary, of_residual)
 
 
-def _standardise(
-    secondary: np.ndarray, grid: Grid, samples: Samples, like: Transform
-) -> np.ndarray:
-    """The secondary under the same kind of transform as the measurements, with variance 1."""
-    everywhere = Samples.from_raster(secondary, grid)
-    require(
-        np.ptp(everywhere.values) > 0,
-        "The secondary raster is constant, and so tells nothing. Choose another one.",
-    )
-    beside = grid.sample(secondary, samples.x, samples.y)
-    known = np.isfinite(beside)
-    paired = np.count_nonzero(known) >= _PAIRS_TO_SCALE_BY and np.ptp(beside[known]) > 0
-    basis = Samples(samples.x[known], samples.y[known], beside[known]) if paired else everywhere
-    transform = fit_transform(
-        basis,
-        trend=like.trend.kind,
-        normal_score=like.normal_score is not None,
-        trend_scale=like.trend.scale,
-    )
-    values = transform.forward(everywhere).values / transform.forward(basis).values.std()
-    return grid.scatter(np.flatnonzero(np.isfinite(secondary)), values)
-
-
 def _true_variance(samples: Samples) -> float:
     """The variance without that of measurement, which is not allowed to take over half of it."""
     whole = float(samples.values.var())
@@ -211,9 +201,9 @@ def _unit(variogram: Variogram | None) -> Variogram | None:
     return variogram and variogram.scaled(1 / variogram.sill)
 
 
-def _fit_secondary(standard: np.ndarray, grid: Grid) -> Variogram:
+def _fit_secondary(standard: np.ndarray | Standardised, grid: Grid) -> Variogram:
     """One structure, from a share of the cells that is ample for it."""
-    cells = Samples.from_raster(standard, grid)
+    cells = cells_of(standard, grid)
     chosen = np.random.default_rng(0).random(len(cells)) < _CELLS_TO_FIT / len(cells)
     with quiet():
         return quick_variogram(cells[chosen], nested=False)

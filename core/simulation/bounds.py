@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..feedback import InputError, log, require
@@ -29,9 +31,12 @@ def flat_limits(
     return limits[0], limits[1]
 
 
-def within_limits(samples: Samples, grid: Grid, lower: np.ndarray, upper: np.ndarray) -> Samples:
+def within_limits(samples: Samples, grid: Grid, lower: Any, upper: Any) -> Samples:
     """Leave out the exact samples that break a bound. Uncertain ones only inform their cell."""
-    low, high = (grid.sample(limit, samples.x, samples.y) for limit in (lower, upper))
+    low, high = (
+        np.full(len(samples), np.nan) if limit is None else grid.sample(limit, samples.x, samples.y)
+        for limit in (lower, upper)
+    )
     excess = np.fmax(low - samples.values, samples.values - high)
     breaking = excess > 0
     if breaking.any():
@@ -42,7 +47,10 @@ def within_limits(samples: Samples, grid: Grid, lower: np.ndarray, upper: np.nda
             "wins: those cells are simulated within it."
         )
     kept = samples[~breaking | (samples.error > 0)]
-    require(len(kept), "Every measurement breaks a bound. Check the bounds' order and units.")
+    require(
+        len(kept) or not len(samples),
+        "Every measurement breaks a bound. Check the bounds' order and units.",
+    )
     return kept
 
 

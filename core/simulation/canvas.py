@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..compute.threads import in_threads
+from ..compute.spread import scheduler, spread
+from ..compute.threads import in_threads, using_threads
 from ..feedback import report_progress, require, stage
 from ..grid import Grid
 from ..samples import Samples
@@ -60,6 +62,10 @@ class Canvas:
         level[self.free] = self.transform.back(np.zeros(1)) + self._trend
         return level
 
+    def bounds_less(self, offset: np.ndarray) -> Bounds | None:
+        """The bounds of a field that a (1 or realizations, free) offset is added to."""
+        return self.bounds and (self.bounds[0] - offset, self.bounds[1] - offset)
+
     def paint(self, values: np.ndarray) -> np.ndarray:
         """(realizations, rows, columns) in the data's units, from (realizations, free) values."""
         rasters = np.tile(self._base, (len(values), 1))
@@ -80,9 +86,13 @@ class Canvas:
 
         `draws_per_plan` says how many draws take as long as planning, to share out the progress.
         """
-        require(count >= 1, f"{count} realizations were asked for. Give one or more.")
-        require(path_every >= 0, "The number of realizations per path is negative. Give 0 or more.")
-        for group in _runs(range(count), path_every or count):
+        groups = path_groups(count, path_every)
+        if scheduler():
+            pieces = [(group, numbers) for group in groups for numbers in runs(group, LANES)]
+            for block in spread(_Painter(self, walk), pieces):
+                yield from block
+            return
+        for group in groups:
             start, share = group.start / count, len(group) / count
             planned = start + share * draws_per_plan / (draws_per_plan + len(group))
             with stage(start, planned):
@@ -92,9 +102,36 @@ class Canvas:
                 report_progress(planned + (start + share - planned) * done / len(group))
 
     def _painted(self, draw: Drawer, group: range) -> Iterator[np.ndarray]:
-        for block in in_threads(lambda numbers: self.paint(draw(numbers)), _runs(group, LANES)):
+        for block in in_threads(lambda numbers: self.paint(draw(numbers)), runs(group, LANES)):
             yield from block
 
 
-def _runs(numbers: range, length: int) -> list[range]:
+class _Painter:
+    """On a cluster, each worker plans a path for itself, which is quicker than being sent it."""
+
+    def __init__(self, canvas: Canvas, walk: Callable[[range], Drawer]) -> None:
+        self.canvas, self.walk, self.lock = canvas, walk, threading.Lock()
+        self.planned: dict[range, Drawer] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Canvas, Callable[[range], Drawer]]]:
+        return _Painter, (self.canvas, self.walk)
+
+    def __call__(self, piece: tuple[range, range]) -> np.ndarray:
+        group, numbers = piece
+        with self.lock, using_threads(0), stage(0, 0.8):
+            if group not in self.planned:
+                self.planned.clear()
+                self.planned[group] = self.walk(group)
+            draw = self.planned[group]
+        return self.canvas.paint(draw(numbers))
+
+
+def path_groups(count: int, path_every: int) -> list[range]:
+    """The realizations that share each path."""
+    require(count >= 1, f"{count} realizations were asked for. Give one or more.")
+    require(path_every >= 0, "The number of realizations per path is negative. Give 0 or more.")
+    return runs(range(count), path_every or count)
+
+
+def runs(numbers: range, length: int) -> list[range]:
     return [numbers[start : start + length] for start in range(0, len(numbers), length)]

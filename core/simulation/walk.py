@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..feedback import quiet
-from ..grid import Grid
+from ..grid import Extent, Grid
 from ..kriging.search import Search
 from ..model import Model
 from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
@@ -19,11 +20,43 @@ from .streams import stream
 
 
 @dataclass(frozen=True)
+class Nodes:
+    """Known points whose `values`, (realizations, points), differ between realizations.
+
+    `zones` is (points, maps), with no maps where there are no zones.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    error: np.ndarray
+    values: np.ndarray
+    zones: np.ndarray
+
+    @classmethod
+    def none(cls, realizations: int) -> Nodes:
+        empty = np.zeros(0)
+        return cls(empty, empty, empty, np.zeros((realizations, 0), np.float32), np.zeros((0, 0)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Nodes]) -> Nodes:
+        held = [part for part in parts if len(part.x)] or parts[:1]
+        columns = zip(*(vars(part).values() for part in held))
+        return cls(*(np.concatenate(c, axis) for c, axis in zip(columns, (0, 0, 0, 1, 0))))
+
+    def within(self, extent: Extent) -> Nodes:
+        west, south, east, north = extent
+        at = np.flatnonzero((self.x > west) & (self.x < east) & (self.y > south) & (self.y < north))
+        return Nodes(self.x[at], self.y[at], self.error[at], self.values[:, at], self.zones[at])
+
+
+@dataclass(frozen=True)
 class Field:
     """A Gaussian field with mean zero, known at `data` and to be simulated in the `free` cells.
 
     It takes its variograms, zones and directions from the `model`.
     Fields that are simulated together differ in `number`, which keeps them independent.
+    A tile's field is also known at `earlier` nodes, draws the random numbers of its `place`, and
+    lays its path by the `origin` of `multigrid_path`.
     """
 
     grid: Grid
@@ -33,6 +66,12 @@ class Field:
     search: Search
     method: str
     number: int = 0
+    earlier: Nodes | None = None
+    place: tuple[int, ...] = ()
+    origin: tuple[int, ...] | None = None
+
+    def in_cells(self, free: np.ndarray) -> Field:
+        return replace(self, free=free)
 
 
 class Walk:
@@ -40,20 +79,27 @@ class Walk:
 
     def __init__(self, field: Field, seed: int, group: range, in_rows: bool = False) -> None:
         self.field, self.seed, self.group = field, seed, group
-        rng = stream(seed, "path", field.number, group.start)
+        self.earlier = earlier = field.earlier or Nodes.none(len(group))
+        rng = stream(seed, "path", field.number, group.start, *field.place)
         # Positions in `free`, in the order of the visit.
-        self.order = multigrid_path(field.grid, field.free, rng, in_rows)
-        path, known = field.free[self.order], len(field.data)
+        self.order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
+        given = field.data + Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
+        path, known = field.free[self.order], len(given)
         # The engine's number for each free cell.
         self.points = np.empty(len(path), np.int64)
         self.points[self.order] = known + np.arange(len(path))
         x, y = field.grid.centres(path)
-        system = path_system(field.data, x, y, field.model.variograms, field.search, field.method)
+        system = path_system(given, x, y, field.model.variograms, field.search, field.method)
         node, zone, self._maps = np.arange(len(path)), np.zeros(len(path), int), None
         if field.model.zones is not None:
-            rng, count = stream(seed, "zones", group.start), min(len(group), MOST_MAPS)
+            rng, count = (
+                stream(seed, "zones", group.start, *field.place),
+                min(len(group), MOST_MAPS),
+            )
             with quiet():
-                self._maps = draw_zone_maps(field.model.zones, system, known, count, rng)
+                self._maps = draw_zone_maps(
+                    field.model.zones, system, known, count, rng, earlier.zones
+                )
             node, zone = steps_of(self._maps)
         self.plan = make_plan(system, known, node, zone, field.model.azimuth(x, y)[node])
         if group.start == 0:
@@ -63,17 +109,27 @@ class Walk:
         self, numbers: range, bounds: Bounds | None = None, known: np.ndarray | None = None
     ) -> np.ndarray:
         """(realizations, free) values. `known` stands in for the data's values, per realization."""
-        turn = (numbers.start - self.group.start) % MOST_MAPS
+        first = numbers.start - self.group.start
+        turn = first % MOST_MAPS
         zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
         known = self.field.data.values if known is None else known
+        if len(self.earlier.x):
+            fixed = np.broadcast_to(known.astype(np.float32), (len(numbers), len(self.field.data)))
+            known = np.hstack([fixed, self.earlier.values[first : first + len(numbers)]])
         values = follow(self.plan, known, self.noise(numbers), self.along_path(bounds), zones)
         return gather(values, self.points, len(numbers))
+
+    def zones_at(self, places: np.ndarray) -> np.ndarray:
+        """(places, maps) zones that the cells at these places in `free` were given."""
+        if self._maps is None:
+            return np.zeros((len(places), 0), np.int16)
+        return self._maps[self.points[places] - len(self.field.data) - len(self.earlier.x)]
 
     def noise(self, numbers: range) -> np.ndarray:
         """(realizations, nodes) innovations, each row from its realization's own stream."""
         noise = np.empty((len(numbers), len(self.order)), np.float32)
         for row, number in zip(noise, numbers):
-            rng = stream(self.seed, "noise", self.field.number, number)
+            rng = stream(self.seed, "noise", self.field.number, number, *self.field.place)
             rng.standard_normal(dtype=np.float32, out=row)
         return noise
 

@@ -80,7 +80,7 @@ def _write_singly(run: Run, ensemble: Ensemble, variable: Variable, folder: Path
         else:
             tags = {**_records(ensemble), "realization": number}
             with raster_writer(path, grid, crs, [f"realization {number}"], tags) as write:
-                write(band)
+                write(0, band)
     run.info(f"Wrote {paths[0].name} to {paths[-1].name}.")
     others = set(folder.glob(f"{variable.name}_[0-9]*{suffix}")) - set(paths)
     if others:

@@ -1,10 +1,11 @@
-"""Writes arrays as rasters: Float32, tiled and compressed, a band at a time."""
+"""Writes arrays as rasters: Float32, tiled and compressed, a band or a window at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from osgeo import gdal
@@ -12,44 +13,52 @@ from qgis.core import QgsRasterFileWriter
 
 from ... import __version__
 from ...core.feedback import require
-from ...core.grid import Grid
+from ...core.grid import WHOLE, Grid, Window
 from .crs import Crs, wkt
 from .files import replacing, require_whole
 from .gdal_calls import checked
 from .rasters import geotransform
 
-Write = Callable[[np.ndarray], None]
+Write = Callable[..., None]
 
 FORMAT_VERSION = 1
 # NaN cannot be mistaken for a value, whatever is being mapped.
 NODATA = float("nan")
+_OVERVIEW_CACHE = 2**26
 _OPTIONS = (
     "TILED=YES",
     "INTERLEAVE=BAND",
     "COMPRESS=DEFLATE",
     "ZLEVEL=1",
     "PREDICTOR=3",
-    "BIGTIFF=IF_SAFER",
     "NUM_THREADS=ALL_CPUS",
 )
 
 
 def write_raster(path: str | Path, grid: Grid, crs: Crs, values: np.ndarray, name: str) -> None:
     with raster_writer(path, grid, crs, [name], {}) as write:
-        write(values)
+        write(0, values)
 
 
 @contextmanager
 def raster_writer(
-    path: str | Path, grid: Grid, crs: Crs, names: list[str], metadata: Mapping[str, object]
+    path: str | Path,
+    grid: Grid,
+    crs: Crs,
+    names: list[str],
+    metadata: Mapping[str, object],
+    progress: Callable[[float], None] | None = None,
 ) -> Iterator[Write]:
-    """A function that writes the next band, in the format that the path's ending names."""
+    """A function that writes values to a band and a window, in the format of the path's ending.
+
+    With a listener for their `progress`, the raster is a large one, and gets overviews.
+    """
     driver = QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
     require(driver != "VRT", "A VRT file cannot hold values of its own. Save the output as .tif.")
     with replacing(path) as unfinished:
         tiff = unfinished if driver == "GTiff" else unfinished.with_name("bands.partial")
         tags = {"format": FORMAT_VERSION, "version": __version__, **metadata}
-        with _tiff_writer(tiff, grid, crs, names, tags) as write:
+        with _tiff_writer(tiff, grid, crs, names, tags, progress) as write:
             yield write
         if tiff != unfinished:
             checked(f"write {path}", gdal.Translate, str(unfinished), str(tiff), format=driver)
@@ -58,20 +67,25 @@ def raster_writer(
 
 @contextmanager
 def _tiff_writer(
-    path: Path, grid: Grid, crs: Crs, names: list[str], tags: Mapping[str, object]
+    path: Path,
+    grid: Grid,
+    crs: Crs,
+    names: list[str],
+    tags: Mapping[str, object],
+    progress: Callable[[float], None] | None,
 ) -> Iterator[Write]:
     action = f"write {path.name}"
     # Tiles that fit the grid leave little padding to compress.
-    blocks = [f"BLOCK{axis}SIZE={_tile_side(n)}" for axis, n in zip("YX", grid.shape)]
+    layout = [f"BLOCK{axis}SIZE={_tile_side(n)}" for axis, n in zip("YX", grid.shape)]
+    layout = ["BIGTIFF=YES"] if progress else ["BIGTIFF=IF_SAFER", *layout]
     size = grid.columns, grid.rows, len(names), gdal.GDT_Float32
     create = gdal.GetDriverByName("GTiff").Create
-    dataset = checked(action, create, str(path), *size, [*_OPTIONS, *blocks])
-    numbers = iter(range(1, len(names) + 1))
+    dataset = checked(action, create, str(path), *size, [*_OPTIONS, *layout])
 
-    def write(values: np.ndarray) -> None:
-        number = next(numbers)
-        checked(action, dataset.GetRasterBand(number).WriteArray, values)
-        checked(action, dataset.GetRasterBand(number).FlushCache)
+    def write(band: int, values: np.ndarray, window: Window = WHOLE) -> None:
+        corner = window[1].start or 0, window[0].start or 0
+        checked(action, dataset.GetRasterBand(band + 1).WriteArray, values, *corner)
+        checked(action, dataset.GetRasterBand(band + 1).FlushCache)
 
     try:
         dataset.SetGeoTransform(geotransform(grid))
@@ -82,9 +96,35 @@ def _tiff_writer(
             dataset.GetRasterBand(number).SetDescription(name)
         yield write
         checked(action, dataset.FlushCache)
+        if progress:
+            _add_overviews(dataset, action, progress)
     finally:
         dataset = None  # Closes the file, which a traceback would otherwise hold open.
     require_whole(_is_whole(path), Path(path.name))
+
+
+def _add_overviews(dataset: Any, action: str, progress: Callable[[float], None]) -> None:
+    stopped: list[Exception] = []
+
+    def listen(share: float, *_: Any) -> int:
+        try:
+            progress(share)
+        except Exception as error:  # It cannot travel through GDAL.
+            stopped.append(error)
+        return int(not stopped)
+
+    longest = max(dataset.RasterXSize, dataset.RasterYSize)
+    factors = [2**power for power in range(1, max(2, (longest // 256).bit_length() + 1))]
+    # GDAL would fill its cache, which by default is a twentieth of the machine's memory.
+    cache = gdal.GetCacheMax()
+    gdal.SetCacheMax(min(cache, _OVERVIEW_CACHE))
+    try:
+        checked(action, dataset.BuildOverviews, "AVERAGE", factors, listen)
+        checked(action, dataset.FlushCache)
+    finally:
+        gdal.SetCacheMax(cache)
+        if stopped:
+            raise stopped[0]
 
 
 def _is_whole(path: Path) -> bool:

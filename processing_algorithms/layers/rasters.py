@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,17 @@ from osgeo import gdal
 from qgis.core import QgsRasterLayer
 
 from ...core.feedback import InputError, require
-from ...core.grid import Extent, Grid
+from ...core.grid import Extent, Grid, Window
 from ..run import Run
 from .crs import Crs, project
 from .gdal_calls import checked
 from .resample import resample
 
 _BLOCK = 1024
+
+
+class _Missed(InputError):
+    """The raster lies elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -124,16 +129,42 @@ class Raster:
         values[np.isinf(values)] = np.nan
         return values
 
-    def points(self, run: Run, extent: Extent, crs: Crs) -> np.ndarray:
-        """(3, points) x, y and value of the cells that have one, around an extent."""
-        first_column, first_row, *size = self.window(run, extent, crs)
-        values = self.values(1, first_column, first_row, *size)
-        row, column = np.nonzero(np.isfinite(values))
-        centres = self.to_map(first_column + column + 0.5, first_row + row + 0.5)
-        return np.array([*project(run, *centres, self.crs, crs), values[row, column]])
+    def points(self, run: Run, extent: Extent, crs: Crs) -> Iterator[np.ndarray]:
+        """(3, points) x, y and value of the filled cells around an extent, strip by strip."""
+        left, first_row, width, height = self.window(run, extent, crs)
+        rows = max(1, 4 * _BLOCK**2 // width)
+        for top in range(first_row, first_row + height, rows):
+            values = self.values(1, left, top, width, min(rows, first_row + height - top))
+            row, column = np.nonzero(np.isfinite(values))
+            centres = self.to_map(left + column + 0.5, top + row + 0.5)
+            yield np.array([*project(run, *centres, self.crs, crs), values[row, column]])
+            run.progress((top - first_row) / height)
 
     def on_grid(self, run: Run, grid: Grid, crs: Crs, nearest: bool = False) -> np.ndarray:
-        return next(self.bands_on_grid(run, grid, crs, nearest))
+        values = np.empty(grid.shape)
+        for window, block in self.in_blocks(run, grid, crs, nearest):
+            values[window] = block
+        return values
+
+    def in_blocks(
+        self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
+    ) -> Iterator[tuple[Window, np.ndarray]]:
+        """The first band on the grid, in pieces of bounded size. Having no value is an error."""
+        _, width, height = self.footprint(run, crs)
+        side = max(16, int(_BLOCK / max(grid.cell_size / math.sqrt(width * height), 1)))
+        windows, found = grid.blocks(side), False
+        for done, (rows, columns) in enumerate(windows):
+            # Averaging takes its spacing from a cell's neighbours, so a lone row brings one along.
+            top, left = (p.start - (p.stop - p.start == 1 < p.stop) for p in (rows, columns))
+            part = grid.part(slice(top, rows.stop), slice(left, columns.stop))
+            values = np.full(part.shape, np.nan)
+            with suppress(_Missed):
+                values = next(self.read_onto(run, part, crs, nearest))
+            found = found or bool(np.isfinite(values).any())
+            yield (rows, columns), values[rows.start - top :, columns.start - left :]
+            run.progress(done / len(windows))
+        if not found:
+            raise self.misses()
 
     def bands_on_grid(
         self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
@@ -208,7 +239,7 @@ class Raster:
         return [*first.astype(int).tolist(), *size.tolist()] if fits else None
 
     def misses(self) -> InputError:
-        return InputError(
+        return _Missed(
             f"The raster '{self.name}' has no values inside the grid's extent. Check that it "
             "covers the area, and that its CRS is right."
         )

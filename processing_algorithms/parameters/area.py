@@ -2,34 +2,73 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+import shutil
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 
 from ...core.feedback import InputError, require
-from ...core.grid import Extent, Grid
+from ...core.grid import Extent, Grid, Window
 from ...core.samples import Samples
+from ...core.tiles.disk import DiskRaster
+from ...core.tiles.layout import TILE_SIDE
 from ..guards import check_size
 from ..layers.crs import Crs, working_crs
 from ..layers.polygons import corners, extent_of, rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..run import Run
+from ..settings import checkpoint_folder
 from ..tool import Tool
 from ..translation import tr
 from . import declare
 
+_OVERVIEW_SIDE = 2048
+
 
 @dataclass(frozen=True)
 class Area:
-    """Where a tool works. `mask` is true inside the mask's polygons, if there are any."""
+    """Where a tool works. `mask` is true inside the mask's polygons, if there are any.
+
+    A grid that is too large for memory is worked on in tiles. Its rasters, the mask too, are then
+    `DiskRaster`s in the folder `scratch`.
+    """
 
     grid: Grid
     crs: Crs
-    mask: np.ndarray | None = None
+    mask: Any = None
+    scratch: Path | None = None
+
+    @property
+    def tiled(self) -> bool:
+        return self.scratch is not None
 
     def clip(self, raster: np.ndarray) -> np.ndarray:
         return raster if self.mask is None else np.where(self.mask, raster, np.nan)
+
+    def blank(self, dtype: type) -> Any:
+        """A raster to fill, window by window."""
+        if self.scratch is None:
+            return np.zeros(self.grid.shape, dtype)
+        path = self.scratch / f"{len(list(self.scratch.iterdir()))}.raw"
+        return DiskRaster.create(path, self.grid.shape, dtype)
+
+    def inside(self, window: Window) -> np.ndarray:
+        if self.mask is None:
+            return np.ones(self.grid.part(*window).shape, bool)
+        return np.asarray(self.mask[window])
+
+    def overview(self) -> Area:
+        """The area on a grid that fits in memory, for what changes slowly over it."""
+        grid, factor = self.grid, math.ceil(math.sqrt(self.grid.size) / _OVERVIEW_SIDE)
+        if not self.tiled:
+            return self
+        sides = factor * grid.cell_width, factor * grid.cell_height
+        return Area(Grid.covering(grid.extent, *sides), self.crs)
 
 
 def add_area(tool: Tool, mask: bool = True) -> None:
@@ -63,16 +102,24 @@ def read_area(
     if extent is None or width is None:
         raise ValueError("An area needs a template or points.")
     grid = Grid.covering(extent, width, height)
-    check_size(run, grid)
+    area = Area(grid, crs, None, _scratch(run) if check_size(run, grid) else None)
     sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
     run.info(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides}, top left at {grid.west:.10g}, "
         f"{grid.north:.10g}, in {crs.authid() or crs.description() or 'no known CRS'}."
     )
-    mask = None if polygons is None else rasterize(polygons, grid) >= 0
-    if mask is not None:
-        run.info(f"The mask holds {len(grid.cells(mask)):,} cells.")
-    return Area(grid, crs, mask)
+    if area.tiled:
+        run.info(f"It does not fit in memory, so it is worked on in tiles of {TILE_SIDE} cells.")
+    if polygons is None:
+        return area
+    mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)
+    for window in windows:
+        mask[window] = inside = rasterize(polygons, grid.part(*window)) >= 0
+        count += np.count_nonzero(inside)
+        run.progress(0)
+    require(count, "The mask covers no cell of the grid. Check its position and CRS.")
+    run.info(f"The mask holds {count:,} cells.")
+    return replace(area, mask=mask)
 
 
 def area_of(run: Run, template: Raster) -> Area:
@@ -110,12 +157,27 @@ def required_raster(run: Run, name: str, area: Area) -> np.ndarray:
     return on_area(run, required(run, name), area)
 
 
-def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> np.ndarray:
-    values = raster.on_grid(run, area.grid, area.crs, nearest)
-    gaps = np.count_nonzero(np.isnan(values.ravel()[area.grid.cells(area.mask)]))
+def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> Any:
+    values, gaps = area.blank(np.float64), 0
+    for window, block in raster.in_blocks(run, area.grid, area.crs, nearest):
+        values[window] = block
+        gaps += np.count_nonzero(np.isnan(block) & area.inside(window))
     if gaps:
         run.info(f"'{raster.name}' has no value in {gaps:,} cells.")
     return values
+
+
+def _scratch(run: Run) -> Path:
+    folder = checkpoint_folder(run)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix="inputs-", dir=folder))
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written: {error.strerror}. Choose another folder for checkpoints."
+        ) from None
+    run.cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+    return scratch
 
 
 def _given_extent(run: Run, crs: Crs) -> Extent | None:

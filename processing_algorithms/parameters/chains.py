@@ -13,11 +13,12 @@ from ...core.mcmc.records import PAPER_SCHEDULE, QUICK_SCHEDULE, ChainResult, Sc
 from ..reports.conservation import describe_chains
 from ..reports.page import write_report
 from ..run import Run
-from ..settings import own_folder
+from ..settings import checkpoint_folder
 from ..tool import Tool
 from . import declare
 from .area import Area, open_raster, read_raster
 from .outputs import add_numbers, save_ensemble
+from .tiles import add_checkpoints
 
 
 def add_chains(tool: Tool, realizations: int | None) -> None:
@@ -28,11 +29,8 @@ def add_chains(tool: Tool, realizations: int | None) -> None:
     if realizations:
         tool.add(declare.integer("REALIZATIONS", "Realizations", realizations, 1, 65535))
     tool.add(declare.integer("SEED", "Seed (empty: a new one)"))
-    tool.add(
-        declare.raster("REFERENCE", "Reference bed for the report"),
-        declare.folder("CHECKPOINTS", "Folder for checkpoints"),
-        advanced=True,
-    )
+    tool.add(declare.raster("REFERENCE", "Reference bed for the report"), advanced=True)
+    add_checkpoints(tool)
 
 
 def add_iterations(tool: Tool, name: str = "ITERATIONS", label: str = "Iterations") -> None:
@@ -51,7 +49,7 @@ def read_chains(run: Run, area: Area) -> dict[str, Any]:
         if bed is None
         else np.array(list(bed.bands_on_grid(run, area.grid, area.crs))),
         "seed": run.optional("Int", "SEED"),
-        "checkpoints": run.optional("File", "CHECKPOINTS") or own_folder("checkpoints"),
+        "checkpoints": str(checkpoint_folder(run)),
     }
     if run.has("REALIZATIONS"):
         options["realizations"] = run.read("Int", "REALIZATIONS")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.feedback import require
+from ...core.grid import Window
 from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
@@ -15,7 +16,6 @@ from . import declare
 from .area import Area, area_of, open_raster, required
 
 _VALUES_AT_ONCE = 8_000_000
-Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,11 @@ class Ensemble:
         rows = max(1, _VALUES_AT_ONCE // (len(self) * columns))
         block_rows = self.raster.dataset.GetRasterBand(1).GetBlockSize()[1]
         rows -= rows % block_rows if rows > block_rows else 0
-        corners = [
-            (i, j) for i in range(0, grid.rows, rows) for j in range(0, grid.columns, columns)
-        ]
-        for done, (top, left) in enumerate(corners, 1):
-            window = (
-                slice(top, min(top + rows, grid.rows)),
-                slice(left, min(left + columns, grid.columns)),
-            )
-            yield (
-                window,
-                np.array(list(self.raster.read_onto(self.run, grid.part(*window), self.area.crs))),
-            )
-            self.run.progress(done / len(corners))
+        windows = grid.blocks(rows, columns)
+        for done, window in enumerate(windows, 1):
+            bands = self.raster.read_onto(self.run, grid.part(*window), self.area.crs)
+            yield window, np.array(list(bands))
+            self.run.progress(done / len(windows))
 
     def companion(self, name: str) -> np.ndarray | None:
         """Another raster on the ensemble's grid. The log says how much of that it misses."""

@@ -59,8 +59,8 @@ def add_binning(tool: Tool) -> None:
 
 
 def read_samples(run: Run) -> tuple[Samples, Area]:
-    """The thinned measurements and their area, as the first tenth of a run."""
-    run.stage(10)
+    """The thinned measurements and their area, as the first stage of a run."""
+    run.stage(5)
     samples, area = read_survey(run)
     return thinned(run, samples, area), area
 
@@ -136,7 +136,8 @@ def read_simulation(run: Run, area: Area) -> dict[str, Any]:
     """The options that all Gaussian simulations take."""
     return {
         "realizations": run.read("Int", "REALIZATIONS"),
-        "seed": read_seed(run),
+        # Tiles draw their own seed, or take up that of a broken run.
+        "seed": run.optional("Int", "SEED") if area.tiled else read_seed(run),
         "path_every": run.read("Int", "PATH_EVERY"),
         "mask": area.mask,
         **read_bounds(run, area),

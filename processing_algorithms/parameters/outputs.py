@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qgis.core import QgsProcessingOutputNumber
 
+from ...core.grid import WHOLE, Window
 from ...core.kriging.estimate import Estimate
 from ...core.variogram.file import variogram_to_json, write_variogram
 from ...core.variogram.model import Variogram
 from ..layers.files import replacing
-from ..layers.raster_output import Write, raster_writer
+from ..layers.raster_output import raster_writer
 from ..layers.styles import Style, present
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
 from . import declare
 from .area import Area
+
+ESTIMATE_RAMPS = {"OUTPUT": "terrain", "OUTPUT_STD": "spread"}
 
 
 def save_raster(
@@ -58,15 +62,31 @@ def band_writer(
     labels: list[str],
     ramp: str,
     metadata: Mapping[str, object] | None = None,
-) -> Iterator[Write]:
+) -> Iterator[Callable[[np.ndarray], None]]:
     """A function that writes an output's next band, or does nothing if it was left off."""
+    with window_writer(run, name, area, labels, ramp, metadata) as write:
+        bands = count()
+        yield lambda values: write(next(bands), values, WHOLE)
+
+
+@contextmanager
+def window_writer(
+    run: Run,
+    name: str,
+    area: Area,
+    labels: list[str],
+    ramp: str,
+    metadata: Mapping[str, object] | None = None,
+) -> Iterator[Callable[[int, np.ndarray, Window], None]]:
+    """The same for any window of any band, counted from 0."""
     path = run.has(name) and run.read("OutputLayer", name)
     if not path:
-        yield lambda band: None
+        yield lambda band, values, window: None
         return
     style, tags = Style(ramp), {"tool": run.tool.name(), **(metadata or {})}
-    with raster_writer(path, area.grid, area.crs, labels, tags) as write:
-        yield lambda band: write(style.include(band))
+    overviews = run.progress if area.tiled else None
+    with raster_writer(path, area.grid, area.crs, labels, tags, overviews) as write:
+        yield lambda band, values, window: write(band, style.include(values), window)
     if not style.save_beside(Path(path)):
         run.info(f"The style file {Path(path).with_suffix('.qml')} is not BedSim's to replace.")
     present(run, name, path, style.apply)
@@ -81,19 +101,23 @@ def save_ensemble(
     variogram: Variogram | None = None,
 ) -> None:
     """Write `OUTPUT`. The simulation's `options` give the number of realizations and the seed."""
-    labels = [f"realization {number + 1}" for number in range(options["realizations"])]
+    labels = realization_labels(options["realizations"])
     metadata = {"seed": options["seed"]}
     if variogram is not None:
         metadata["variogram"] = variogram_to_json(variogram, indent=None)
     save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
 
 
+def realization_labels(realizations: int) -> list[str]:
+    return [f"realization {number + 1}" for number in range(realizations)]
+
+
 def keeping(
-    rasters: Iterable[np.ndarray], kept: list[np.ndarray], count: int
+    rasters: Iterable[np.ndarray], kept: list[np.ndarray], most: int
 ) -> Iterator[np.ndarray]:
     """Pass the rasters on, and keep the first few for a report."""
     for raster in rasters:
-        if len(kept) < count:
+        if len(kept) < most:
             kept.append(raster)
         yield raster
 
@@ -119,8 +143,8 @@ def add_estimate_outputs(tool: Tool) -> None:
 
 def save_estimate(run: Run, area: Area, estimate: Estimate, variogram: Variogram) -> None:
     metadata = {"variogram": variogram_to_json(variogram, indent=None)}
-    save_raster(run, "OUTPUT", area, estimate.mean, "terrain", metadata)
-    save_raster(run, "OUTPUT_STD", area, estimate.std, "spread", metadata)
+    for (name, ramp), values in zip(ESTIMATE_RAMPS.items(), (estimate.mean, estimate.std)):
+        save_raster(run, name, area, values, ramp, metadata)
 
 
 def save_variogram(run: Run, variogram: Variogram) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.feedback import require
 from ...core.samples import Samples
 from ...core.tables.numbers import FILL_VALUES
+from ..guards import check_points
 from ..layers.crs import Crs, project, working_crs
 from ..layers.points import read_points
 from ..layers.rasters import Raster
@@ -124,13 +125,21 @@ def is_surface(run: Run, raster: Raster, area: Area) -> bool:
     """Whether the raster fills the mask, which would leave nothing to simulate: a glacier's DEM."""
     if area.mask is None or not run.has("REALIZATIONS"):
         return False
-    filled = np.isfinite(raster.on_grid(run, area.grid, area.crs, nearest=True))
-    return bool(filled[area.mask].mean() > 0.98)
+    filled = cells = 0
+    for window, values in raster.in_blocks(run, area.grid, area.crs, nearest=True):
+        inside = values[area.inside(window)]
+        filled, cells = filled + np.count_nonzero(np.isfinite(inside)), cells + len(inside)
+    return filled > 0.98 * cells
 
 
 def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None) -> Samples:
     """The raster's cells as samples. They give way to points in the same cell of the grid."""
-    table = raster.points(run, area.grid.extent, area.crs)
+    strips = []
+    for strip in raster.points(run, area.grid.extent, area.crs):
+        strips.append(strip)
+        check_points(sum(each.shape[1] for each in strips))
+    table = np.concatenate(strips, axis=1)
+    del strips
     filled = np.isin(table[2], FILL_VALUES)
     if filled.any():
         run.warn(
@@ -144,7 +153,7 @@ def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None
         run.info(
             "It has no gap inside the mask, so it is taken for the surface there and left out."
         )
-        samples = samples[area.grid.sample(np.asarray(area.mask), samples.x, samples.y) != 1]
+        samples = samples[area.grid.sample(area.mask, samples.x, samples.y) != 1]
     if points is None:
         return samples
     cell = area.grid.cell_of(samples.x, samples.y)

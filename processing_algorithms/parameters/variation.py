@@ -34,7 +34,11 @@ def add_variation(tool: Tool) -> None:
 
 def read_variation(run: Run, area: Area) -> dict[str, Any]:
     """The `zones` and `directions` options of `fit_model`."""
-    return {"zones": _zones(run, area), "directions": _directions(run, area)}
+    coarse = area.overview()
+    options = {"zones": _zones(run, coarse), "directions": _directions(run, coarse)}
+    if coarse.grid != area.grid and any(options.values()):
+        run.info(f"Zones and directions are taken on cells of {coarse.grid.cell_size:g}.")
+    return options
 
 
 def _zones(run: Run, area: Area) -> Zones | None:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pytest
 from bedsim.processing_algorithms.settings import MEMORY
 from bedsim.processing_algorithms.worker.client import stop_workers
-from qgis.core import QgsProcessingException, QgsRasterLayer, QgsSettings
-from toolbox import Log, read, run
+from qgis.core import QgsProcessingException, QgsRasterLayer
+from toolbox import Log, configured, read, run
 
 
 @contextmanager
@@ -51,17 +51,13 @@ def test_a_write_that_fails_midway_leaves_the_earlier_output(radar, tmp_path, to
 
 
 def test_a_job_too_large_names_a_cell_size_that_then_works(radar):
-    key = f"Processing/Configuration/{MEMORY}"
-    QgsSettings().setValue(key, 0.35)
-    try:
+    with configured(MEMORY, 0.35):
         with pytest.raises(
             QgsProcessingException, match=r"20,000,000 × 15,000,000 cells.*GB of memory"
         ) as caught:
             run("sgs", **{**radar, "CELL_SIZE": 0.002})
         size = float(re.search(r"Try ([\d.]+)", str(caught.value))[1])
         assert read(run("sgs", **{**radar, "CELL_SIZE": size})["OUTPUT"])[0].size > 30_000
-    finally:
-        QgsSettings().remove(key)
 
 
 def test_a_job_too_large_for_the_disk_is_refused(radar):

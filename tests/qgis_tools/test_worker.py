@@ -12,29 +12,9 @@ from bedsim.processing_algorithms.worker.client import stop_workers
 from bedsim.processing_algorithms.worker.interpreter import find_interpreter
 from headless import ROOT
 from qgis.core import QgsProcessingException
-from toolbox import Log, configured, in_background, read, run
+from toolbox import Log, at_progress, configured, in_background, read, run, workers
 
 LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
-
-
-def workers(parent=None):
-    """The ids of the live worker processes that a process has started."""
-    found = []
-    for folder in Path("/proc").glob("[0-9]*"):
-        try:
-            state, owner = (folder / "stat").read_text().rpartition(")")[2].split()[:2]
-            is_worker = b"start.py" in (folder / "cmdline").read_bytes()
-        except OSError:
-            continue
-        if is_worker and int(owner) == (parent or os.getpid()) and state != "Z":
-            found.append(int(folder.name))
-    return found
-
-
-def at_progress(percent, action):
-    log = Log()
-    log.progressChanged.connect(lambda now: action(log) if now > percent else None)
-    return log
 
 
 def test_the_worker_stays_warm_even_after_bad_input(radar):

@@ -1,6 +1,8 @@
 """Runs tools through real QGIS, and makes and reads their layers."""
 
+import os
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from bedsim.core import Grid, write_variogram
@@ -139,3 +141,23 @@ def configured(name, value):
         yield
     finally:
         QgsSettings().remove(f"Processing/Configuration/{name}")
+
+
+def workers(parent=None):
+    """The ids of the live worker processes that a process has started."""
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        try:
+            state, owner = (folder / "stat").read_text().rpartition(")")[2].split()[:2]
+            is_worker = b"start.py" in (folder / "cmdline").read_bytes()
+        except OSError:
+            continue
+        if is_worker and int(owner) == (parent or os.getpid()) and state != "Z":
+            found.append(int(folder.name))
+    return found
+
+
+def at_progress(percent, action):
+    log = Log()
+    log.progressChanged.connect(lambda now: action(log) if now > percent else None)
+    return log

@@ -1,0 +1,154 @@
+"""This computer's side of a Dask cluster. `remote.py` is the workers' side."""
+
+from __future__ import annotations
+
+import asyncio
+import secrets
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import distributed
+
+from ..feedback import InputError, log, require
+from .remote import forget, identity
+from .spread import SECONDS_BETWEEN_LOOKS
+
+_SECONDS_TO_CONNECT = 8
+_SECONDS_BETWEEN_COUNTS = 1.0
+_clients: dict[str, distributed.Client] = {}
+
+
+class ClusterPool:
+    def __init__(self, address: str, work: Callable[[Any], Any]) -> None:
+        self.address, self.client = address, _connect(address)
+        self.job, self.entry = f"bedsim-{secrets.token_hex(8)}", _entry(identity())
+        self.shares: dict[int, float] = {}
+        self.said: set[str] = set()
+        self.threads, self.counted, self.sent = -1, 0.0, 0
+        self.waiting: set[distributed.Future] = set()
+        self.client.subscribe_topic(self.job, lambda event: self.shares.update([event[1]]))
+        # As a task, and not as scattered data, it can be made again if its worker is lost.
+        self.work = self._submit(bytes, cloudpickle.dumps(work))
+
+    def width(self) -> int:
+        """Twice the workers' threads, so that none waits for this computer. Workers come and go."""
+        if time.monotonic() > self.counted + _SECONDS_BETWEEN_COUNTS:
+            try:
+                workers = self.client.nthreads()
+            except (OSError, AttributeError, CancelledError):
+                raise self._lost() from None
+            threads, self.counted = sum(workers.values()), time.monotonic()
+            if threads != self.threads and threads:
+                log.info(f"The cluster has {len(workers)} workers with {threads} threads in all.")
+            elif threads != self.threads:
+                log.warning("The cluster has no workers. Waiting for some; start them, or cancel.")
+            self.threads = threads
+        return 2 * max(self.threads, 1)
+
+    def submit(self, number: int, piece: Any, count: int) -> distributed.Future:
+        threads = max(1, self.width() // 2 // count)
+        packed = cloudpickle.dumps(piece)
+        future = self._submit(self.entry, self.job, self.work, packed, number, threads)
+        self.waiting.add(future)
+        return future
+
+    def outcome(self, handle: distributed.Future) -> list[Any]:
+        try:
+            handle.exception(SECONDS_BETWEEN_LOOKS)  # Waits, without fetching a result.
+            answer = handle.result()
+        except (asyncio.TimeoutError, TimeoutError):
+            self.width()
+            return []
+        except distributed.KilledWorker:
+            raise InputError(
+                "Several of the cluster's workers died on the same piece of work, probably for "
+                "lack of memory. Give them more, or fewer threads each."
+            ) from None
+        except (CancelledError, asyncio.CancelledError, OSError):
+            raise self._lost() from None
+        if isinstance(answer, str):
+            raise InputError(answer)
+        self.waiting.discard(handle)
+        result, lines = cloudpickle.loads(answer)
+        for level, text in lines:
+            if text not in self.said:
+                self.said.add(text)
+                log.log(level, text)
+        return [result]
+
+    def close(self) -> None:
+        if self.client.status == "running":
+            with suppress(Exception):  # Tidying up must not hide why the run ended.
+                self.client.cancel([*self.waiting, self.work])
+                self.client.unsubscribe_topic(self.job)
+                self.client.run(forget, self.job, on_error="ignore")
+
+    def _submit(self, function: Callable[..., Any], *args: Any) -> distributed.Future:
+        if self.client.status != "running":
+            raise self._lost()
+        self.sent += 1
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # Dask's advice to scatter large arguments
+            return self.client.submit(function, *args, key=f"{self.job}-{self.sent}")
+
+    def _lost(self) -> InputError:
+        _clients.pop(self.address, None)
+        return InputError(
+            f"The connection to the Dask scheduler at {self.address} was lost. Start it and run "
+            "again. Chains and tiles resume where they were."
+        )
+
+
+def _connect(address: str) -> distributed.Client:
+    """One client serves all runs, since connecting takes longer than a small one."""
+    if address not in _clients or _clients[address].status != "running":
+        try:
+            client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        except Exception as error:  # Sockets, TLS and addresses each fail in their own ways.
+            raise InputError(
+                f"The Dask scheduler at {address} cannot be reached ({error}). Check its address "
+                "and that it runs, or empty the setting to compute on this computer."
+            ) from None
+        _clients[address] = client
+    _require_same_python(_clients[address])
+    return _clients[address]
+
+
+def _require_same_python(client: distributed.Client) -> None:
+    """Code is sent as bytecode, which differs between versions of Python."""
+    versions, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
+    for name, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
+        theirs = ".".join(found["packages"]["python"].split(".")[:2])
+        require(
+            theirs == ours,
+            f"The cluster's {name} has Python {theirs}, and this computer has {ours}. Use one "
+            "version on all.",
+        )
+
+
+def _entry(ours: str) -> Callable[..., Any]:
+    """Being nested, the function travels whole, and so also runs where BedSim is missing."""
+
+    def entry(*args: Any) -> bytes | str:
+        import platform
+
+        try:
+            from bedsim.core.compute import remote
+
+            theirs = remote.identity()
+        except (ImportError, AttributeError) as error:
+            theirs = f"no usable BedSim ({error})"
+        if theirs == ours:
+            return remote.run(*args)
+        return (
+            f"The cluster's worker on {platform.node()} has {theirs}, and this computer has "
+            f"{ours}. Install the same version on both with pip, and restart the worker."
+        )
+
+    return entry

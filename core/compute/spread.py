@@ -1,0 +1,103 @@
+"""Runs realizations, chains and tiles side by side: in threads, or on a cluster if one is set."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from typing import Any, Protocol
+
+from ..feedback import on_progress, report_progress
+from .threads import is_inner, thread_count, using_threads
+
+SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class Pool(Protocol):
+    """Runs one function on many pieces. `shares` says how far each running piece is."""
+
+    shares: dict[int, float]
+
+    def width(self) -> int:
+        """How many pieces to have under way."""
+
+    def submit(self, number: int, piece: Any, count: int) -> Any:
+        """Start piece `number` of `count`, and return a handle for it."""
+
+    def outcome(self, handle: Any) -> list[Any]:
+        """The result in a list, or after a short wait for it, an empty list."""
+
+    def close(self) -> None: ...
+
+
+def scheduler() -> str:
+    """The cluster's address. Work that is itself a piece of spread work stays where it is."""
+    return "" if is_inner() else os.environ.get("BEDSIM_SCHEDULER", "").strip()
+
+
+def open_pool(work: Callable[[Any], Any], at_once: int | None = None) -> closing[Pool]:
+    """On a cluster, `work` is sent once and pieces one by one. `at_once` limits this computer."""
+    if scheduler():
+        from .cluster import ClusterPool  # here, since Dask is optional
+
+        return closing(ClusterPool(scheduler(), work))
+    return closing(_ThreadPool(work, at_once))
+
+
+def spread(work: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
+    """Yield each piece's result in order, and report their progress."""
+    with open_pool(work) as pool:
+        yield from in_order(pool, pieces, len(pieces))
+
+
+def in_order(
+    pool: Pool,
+    pieces: Iterable[Any],
+    count: int,
+    progress: Callable[[float], None] = report_progress,
+) -> Iterator[Any]:
+    """Yield the results. Only a few pieces are taken ahead, which bounds the memory."""
+    running: deque[tuple[int, Any]] = deque()
+
+    def first() -> Any:
+        done, handle = running[0]
+        while not (outcome := pool.outcome(handle)):
+            progress((done + sum(pool.shares.get(number, 0) for number, _ in running)) / count)
+        running.popleft()
+        progress((done + 1) / count)
+        return outcome[0]
+
+    pool.shares.clear()
+    for number, piece in enumerate(pieces):
+        running.append((number, pool.submit(number, piece, count)))
+        while len(running) >= pool.width():
+            yield first()
+    while running:
+        yield first()
+
+
+class _ThreadPool:
+    def __init__(self, work: Callable[[Any], Any], at_once: int | None) -> None:
+        self.work, self.threads = work, thread_count()
+        self.at_once = min(at_once or self.threads, self.threads)
+        self.executor = ThreadPoolExecutor(self.at_once)
+        self.shares: dict[int, float] = {}
+
+    def width(self) -> int:
+        return self.at_once + 1
+
+    def submit(self, number: int, piece: Any, count: int) -> Future[Any]:
+        def run() -> Any:
+            own = -(-self.threads // min(count, self.at_once))
+            with using_threads(own), on_progress(lambda share: self.shares.update({number: share})):
+                return self.work(piece)
+
+        return self.executor.submit(run)
+
+    def outcome(self, handle: Future[Any]) -> list[Any]:
+        return [future.result() for future in wait([handle], SECONDS_BETWEEN_LOOKS).done]
+
+    def close(self) -> None:
+        self.executor.shutdown(cancel_futures=True)

@@ -1,0 +1,60 @@
+"""Kriging, a tile at a time. Every tile sees all the data, so tiles change no value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..feedback import stage
+from ..grid import Grid
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..kriging.univariate import Kriger, to_estimate
+from ..model import Model, as_model
+from ..samples import Samples, merge_duplicates
+from ..variogram.model import Variogram
+from .disk import AnyRaster
+from .layout import TILE_SIDE, Tile
+from .store import open_store
+
+
+def iter_kriging_tiles(
+    samples: Samples,
+    grid: Grid,
+    model: Model | Variogram | None = None,
+    *,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: AnyRaster | None = None,
+    checkpoints: str | Path | None = None,
+    side: int = TILE_SIDE,
+) -> Iterator[Tile]:
+    """`krige` in bounded memory. A tile's two bands are the mean and the standard deviation.
+
+    With a `checkpoints` folder, a broken run resumes.
+    """
+    samples = merge_duplicates(samples)
+    fitted = as_model(samples, model)
+    kriger = Kriger(fitted.transform.forward(samples), fitted, search, method)
+    windows = grid.blocks(side)
+    inputs = "kriging", samples, grid, fitted, method, search, mask, side
+    with open_store(checkpoints, inputs, 0) as store:
+        for done, window in enumerate(windows):
+            with stage(done / len(windows), (done + 1) / len(windows)):
+                if not store.has(window):
+                    inside = None if mask is None else grid.checked(mask, "mask")[window]
+                    store.save(window, {"rasters": _krige(kriger, grid.part(*window), inside)})
+            yield store.tile(window)
+    kriger.report()
+
+
+def _krige(kriger: Kriger, grid: Grid, mask: np.ndarray | None) -> np.ndarray:
+    if mask is not None and not mask.any():
+        return np.full((2, *grid.shape), np.nan, np.float32)
+    cells = grid.cells(mask)
+    with stage(0, 0.9):
+        moments = kriger.moments(*grid.centres(cells))
+    with stage(0.9, 1):
+        estimate = to_estimate(kriger.model.transform, grid, cells, *moments)
+    return np.array([estimate.mean, estimate.std], np.float32)

@@ -1,0 +1,77 @@
+"""How a grid is cut into tiles, and what the tiled functions yield."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feedback import require
+from ..grid import Grid, Window
+
+# Fixed, so that a result does not depend on how much memory there is.
+TILE_SIDE = 512
+# Realizations that are simulated in one pass over the tiles, and share its path.
+MOST_AT_ONCE = 128
+
+
+@dataclass(frozen=True)
+class Tile:
+    """(bands, rows, columns) values of a window of the grid, for the bands from `first` on.
+
+    `checkpoint` names the folder that holds the run, to be deleted once its result is safe.
+    """
+
+    top: int
+    left: int
+    first: int
+    values: np.ndarray
+    seed: int
+    checkpoint: str
+
+    @property
+    def window(self) -> Window:
+        _, rows, columns = self.values.shape
+        return slice(self.top, self.top + rows), slice(self.left, self.left + columns)
+
+
+@dataclass(frozen=True)
+class Layout:
+    grid: Grid
+    side: int = TILE_SIDE
+
+    def __post_init__(self) -> None:
+        require(self.side >= 32, f"Tiles of {self.side} cells are too small. Give 32 or more.")
+
+    @property
+    def spacing(self) -> int:
+        """Of the coarse lattice: a power of two that gives it no more nodes than a tile has."""
+        spacing = 8
+        while self.grid.size > (spacing * self.side) ** 2 and 4 * spacing < self.side:
+            spacing *= 2
+        return spacing
+
+    @property
+    def lattice(self) -> Window:
+        rows, columns = (slice(min(self.spacing, n) // 2, n, self.spacing) for n in self.grid.shape)
+        return rows, columns
+
+    def phases(self) -> list[list[Window]]:
+        """Four sets of tiles. No two of a set touch, so they can be simulated at the same time."""
+        tiles = self.grid.blocks(self.side)
+        return [[tile for tile in tiles if self.phase(tile) == k] for k in range(4)]
+
+    def phase(self, tile: Window) -> int:
+        row, column = (part.start // self.side % 2 for part in tile)
+        return 2 * (row ^ column) + row
+
+    def earlier_neighbours(self, tile: Window) -> list[Window]:
+        top, left = tile[0].start, tile[1].start
+        steps = (-self.side, 0, self.side)
+        around = [
+            (slice(top + i, top + i + self.side), slice(left + j, left + j + self.side))
+            for i in steps
+            for j in steps
+            if 0 <= top + i < self.grid.rows and 0 <= left + j < self.grid.columns
+        ]
+        return [other for other in around if self.phase(other) < self.phase(tile)]

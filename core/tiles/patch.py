@@ -1,0 +1,67 @@
+"""The simulation of one tile, or of the coarse lattice, from all that it needs and no more."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..feedback import collected, stage
+from ..samples import Samples
+from ..secondary.model import CoModel
+from ..simulation.canvas import Canvas, runs
+from ..simulation.engine import LANES
+from ..simulation.walk import Field, Nodes, Walk
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The `field`'s free cells are yet to be found, from the mask and the `own` measurements.
+
+    The result's values in the cells to `keep` will condition later patches. With a secondary,
+    `collocated` is MM1's model on this grid, and `explained` is MM2's (1 or realizations, rows,
+    columns) part that the field is added to.
+    """
+
+    field: Field
+    seed: int
+    group: range
+    own: Samples
+    mask: np.ndarray
+    keep: np.ndarray
+    lower: np.ndarray | None
+    upper: np.ndarray | None
+    collocated: CoModel | None = None
+    explained: np.ndarray | None = None
+
+
+def simulate_patch(patch: Patch) -> tuple[np.ndarray, Nodes, list[str]]:
+    """The (realizations, rows, columns) rasters, the kept nodes, and any warnings."""
+    with collected() as lines:
+        rasters, nodes = _simulate(patch)
+    return rasters, nodes, [text for level, text in lines if level >= logging.WARNING]
+
+
+def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
+    grid, group, transform = patch.field.grid, patch.group, patch.field.model.transform
+    rasters = np.full((len(group), *grid.shape), np.nan, np.float32)
+    if not patch.mask.any():
+        return rasters, Nodes.none(len(group))
+    canvas = Canvas(patch.own, grid, transform, patch.mask, patch.lower, patch.upper)
+    with stage(0, 0.95 - len(group) / 500):
+        walk = Walk(patch.field.in_cells(canvas.free), patch.seed, group)
+    if patch.collocated is not None:
+        patch.collocated.steer(walk.plan, canvas.free[walk.order])
+    kept = np.flatnonzero(patch.keep.take(canvas.free))
+    values = np.empty((len(group), len(kept)), np.float32)
+    for numbers in runs(group, LANES):
+        rows = slice(numbers.start - group.start, numbers.stop - group.start)
+        offset = np.zeros((1, len(canvas.free)), np.float32)
+        if patch.explained is not None:
+            explained = patch.explained[rows if len(patch.explained) > 1 else slice(1)]
+            offset = explained.reshape(len(explained), -1).take(canvas.free, axis=1)
+        drawn = walk.draw(numbers, canvas.bounds_less(offset))
+        values[rows], rasters[rows] = drawn[:, kept], canvas.paint(drawn + offset)
+    x, y = grid.centres(canvas.free[kept])
+    return rasters, Nodes(x, y, np.zeros(len(x)), values, walk.zones_at(kept))

@@ -1,0 +1,86 @@
+"""Sequential Gaussian simulation and co-simulation in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..compute.spread import open_pool
+from ..feedback import report_progress
+from ..grid import Grid
+from ..kriging.search import DEFAULT_SEARCH, Search
+from ..model import Model, as_model
+from ..samples import Samples, bin_samples
+from ..secondary.model import CoModel
+from ..simulation.bounds import within_limits
+from ..simulation.canvas import path_groups
+from ..variogram.model import Variogram
+from .disk import AnyRaster
+from .layout import MOST_AT_ONCE, TILE_SIDE, Layout, Tile
+from .patch import simulate_patch
+from .secondary import Secondary
+from .store import open_store
+from .sweep import Sweep
+
+
+def iter_sgs_tiles(
+    samples: Samples,
+    grid: Grid,
+    model: Model | CoModel | Variogram | None = None,
+    *,
+    realizations: int = 1,
+    seed: int | None = 0,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: AnyRaster | None = None,
+    path_every: int = 0,
+    lower: AnyRaster | None = None,
+    upper: AnyRaster | None = None,
+    checkpoints: str | Path | None = None,
+    side: int = TILE_SIDE,
+    at_once: int | None = None,
+) -> Iterator[Tile]:
+    """`iter_sgs`, or with a `CoModel` `iter_cosimulation`, as tiles whose bands are realizations.
+
+    The law is the same as theirs, but the path is not, so a seed gives other realizations. With a
+    `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
+    `at_once` limits the tiles that this computer works on at a time, and so its memory.
+    """
+    for name, raster in (("mask", mask), ("lower bound", lower), ("upper bound", upper)):
+        if raster is not None:
+            grid.checked(raster, name)
+    groups = path_groups(realizations, min(path_every or MOST_AT_ONCE, MOST_AT_ONCE))
+    samples = bin_samples(samples, grid)
+    fitted = model.primary if isinstance(model, CoModel) else as_model(samples, model)
+    samples = within_limits(samples, grid, lower, upper)
+    data = fitted.transform.forward(samples)
+    sweep = Sweep(Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper)
+    inputs: Any = (
+        "sgs",
+        samples,
+        grid,
+        model,
+        fitted,
+        groups,
+        method,
+        search,
+        mask,
+        lower,
+        upper,
+        side,
+    )
+    with open_store(checkpoints, inputs, seed) as store, open_pool(simulate_patch, at_once) as pool:
+        secondary = Secondary(model, sweep, store) if isinstance(model, CoModel) else None
+        filling = 0.0 if secondary is None else secondary.share_of_the_work
+        for group in groups:
+
+            def progress(share: float, group: range = group) -> None:
+                report_progress((group.start + share * len(group)) / realizations)
+
+            own = sweep
+            if secondary is not None:
+                own = secondary.sweep_for(group, pool, lambda share: progress(filling * share))
+            part = replace(store, part=f"from{group.start}")
+            yield from own.tiles(pool, part, group, lambda s: progress(filling + (1 - filling) * s))

@@ -1,0 +1,62 @@
+"""The folder in which a tiled run keeps each finished tile, as docs/formats.md describes."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..feedback import InputError
+from ..grid import Window
+from ..storage import claim, load_arrays, save_arrays
+from .layout import Tile
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Store:
+    """`part` keeps apart the tiles of one run's passes and fields."""
+
+    folder: Path
+    seed: int
+    part: str = "tile"
+
+    def has(self, window: Window) -> bool:
+        return self._path(window).exists()
+
+    def load(self, window: Window, *names: str) -> dict[str, np.ndarray]:
+        return load_arrays(self._path(window), VERSION, names)
+
+    def save(self, window: Window, arrays: dict[str, np.ndarray]) -> None:
+        try:
+            save_arrays(self._path(window), VERSION, arrays)
+        except OSError as error:
+            raise InputError(
+                f"A tile cannot be saved in {self.folder}: {error.strerror}. Make room on its disk "
+                "and run again, which resumes."
+            ) from None
+
+    def tile(self, window: Window, first: int = 0, values: np.ndarray | None = None) -> Tile:
+        values = self.load(window, "rasters")["rasters"] if values is None else values
+        return Tile(window[0].start, window[1].start, first, values, self.seed, str(self.folder))
+
+    def _path(self, window: Window) -> Path:
+        place = "coarse" if window[0].step else f"{window[0].start}-{window[1].start}"
+        return self.folder / f"{self.part}-{place}.npz"
+
+
+@contextmanager
+def open_store(checkpoints: str | Path | None, inputs: Any, seed: int | None) -> Iterator[Store]:
+    """The store of an unfinished run with these inputs, or a new one, or a temporary one."""
+    if checkpoints is None:
+        with tempfile.TemporaryDirectory(prefix="bedsim-") as folder:
+            yield Store(Path(folder), claim(None, (), seed, "")[1])
+    else:
+        path, seed = claim(checkpoints, inputs, seed, ".tiles")
+        yield Store(Path(str(path)), seed)
