@@ -1,4 +1,4 @@
-"""Explicit 256-bit vectors for kernels: 4 float64 or 8 float32.
+"""Explicit 256-bit vectors for kernels: 4 float64 or int64, or 8 float32.
 
 LLVM does not vectorise across independent small problems by itself. These operations map to
 AVX where it exists and to narrower instructions elsewhere. Indices count elements from the
@@ -7,6 +7,7 @@ start of a contiguous array, whatever its shape, and are not checked.
 
 from __future__ import annotations
 
+import math
 import operator
 from typing import Any
 
@@ -21,7 +22,7 @@ _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
@@ -74,6 +75,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """A vector with the value in every lane."""
+    value = types.unliteral(value)
     kind = _Vector(value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -105,68 +107,111 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
 
 
 @intrinsic
+def lesser(typing: Any, left: Any, right: Any) -> Any:
+    """The lanes' minima, or `right` where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return left(left, right), generate
+
+
+@intrinsic
+def greater(typing: Any, left: Any, right: Any) -> Any:
+    """The lanes' maxima, or `right` where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return left(left, right), generate
+
+
+@intrinsic
 def less_bits(typing: Any, left: Any, right: Any) -> Any:
     """An integer with a bit set for each lane where left < right."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(left.count))
+        whole = isinstance(left.dtype, types.Integer)
+        compare = builder.icmp_signed if whole else builder.fcmp_ordered
+        bits = builder.bitcast(compare("<", *args), ir.IntType(left.count))
         return builder.zext(bits, _INT64)
 
     return types.int64(left, right), generate
 
 
 @intrinsic
-def piecewise_cubic(typing: Any, table: Any, starts: Any, at: Any, bits: Any) -> Any:
-    """Evaluate cubics that split each octave of a positive float64 into 2**bits pieces.
-
-    The exponent and leading mantissa bits of `at` number the piece. `starts` holds, per lane,
-    what to add to that number to reach the row of `table` with the piece's four coefficients.
-    These are of powers of the position in the piece, which runs from 0 to 2**-bits.
-    """
+def shift_in(typing: Any, before: Any, vector: Any) -> Any:
+    """The last lane of `before`, and then all but the last of `vector`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integers, floats = ir.VectorType(_INT64, 4), args[2].type
-        shift = 52 - bits.literal_value
-        raw = builder.bitcast(args[2], integers)
-        rows = builder.add(builder.lshr(raw, integers([shift] * 4)), args[1])
-        trailing = builder.and_(raw, integers([2**shift - 1] * 4))
-        from_one = builder.bitcast(builder.or_(trailing, integers([1023 << 52] * 4)), floats)
-        position = builder.fsub(from_one, floats([1.0] * 4))
-        indices = builder.shl(rows, integers([2] * 4))
-        a, b, c, d = (
-            builder.load(_pointer(context, builder, table, args[0], index), align=8)
-            for index in [builder.extract_element(indices, _INT32(lane)) for lane in range(4)]
-        )
-        even = [_shuffle(builder, *pair, [0, 4, 2, 6]) for pair in ((a, b), (c, d))]
-        odd = [_shuffle(builder, *pair, [1, 5, 3, 7]) for pair in ((a, b), (c, d))]
-        low, high = [0, 1, 4, 5], [2, 3, 6, 7]
-        result = _shuffle(builder, odd[0], odd[1], high)
-        for (first, second), half in ((even, high), (odd, low), (even, low)):
-            product = builder.fmul(result, position, flags=["contract"])
-            term = _shuffle(builder, first, second, half)
-            result = builder.fadd(product, term, flags=["contract"])
-        return result
+        return _shuffle(builder, *args, list(range(vector.count - 1, 2 * vector.count - 1)))
 
-    return (at(table, starts, at, bits), generate) if isinstance(bits, types.Literal) else None
+    return vector(before, vector), generate
 
 
+@intrinsic
+def as_integers(typing: Any, vector: Any) -> Any:
+    """The bits of four float64, as int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.VectorType(_INT64, 4))
+
+    return _Vector(types.int64)(vector), generate
+
+
+@intrinsic
+def as_floats(typing: Any, vector: Any) -> Any:
+    """The bits of four int64, as float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.VectorType(ir.DoubleType(), 4))
+
+    return _Vector(types.float64)(vector), generate
+
+
+@intrinsic
+def gather_pairs(typing: Any, array: Any, indices: Any, at: Any, offset: Any) -> Any:
+    """The float64 at `indices[at : at + 4] + offset`, and the ones after them, as two vectors."""
+    kind = types.UniTuple(_Vector(types.float64), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = context.make_array(array)(context, builder, args[0]).data
+        places = builder.gep(context.make_array(indices)(context, builder, args[1]).data, [args[2]])
+        pair, pairs = ir.VectorType(ir.DoubleType(), 2).as_pointer(), []
+        for lane in range(4):
+            index = builder.add(builder.load(builder.gep(places, [_INT64(lane)])), args[3])
+            pairs.append(builder.load(builder.bitcast(builder.gep(values, [index]), pair), align=8))
+        halves = [_shuffle(builder, pairs[k], pairs[k + 2], [0, 1, 2, 3]) for k in (0, 1)]
+        vectors = [_shuffle(builder, *halves, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
+        return context.make_tuple(builder, kind, vectors)
+
+    return kind(array, indices, types.intp, types.intp), generate
+
+
+# For floats, and for integers.
 _INSTRUCTIONS = {
-    operator.add: "fadd",
-    operator.sub: "fsub",
-    operator.mul: "fmul",
-    operator.truediv: "fdiv",
+    operator.add: ("fadd", "add"),
+    operator.sub: ("fsub", "sub"),
+    operator.mul: ("fmul", "mul"),
+    operator.truediv: ("fdiv", None),
+    operator.and_: (None, "and_"),
+    operator.or_: (None, "or_"),
+    operator.rshift: (None, "lshr"),
+    operator.lshift: (None, "shl"),
 }
 
 
-def _define_operator(symbol: Any, instruction: str) -> None:
+def _define_operator(symbol: Any, for_floats: Any, for_integers: Any) -> None:
     @type_callable(symbol)
     def infer(context: Any) -> Any:
         return lambda left, right: left if isinstance(left, _Vector) and left == right else None
 
     @lower_builtin(symbol, _Vector, _Vector)
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=["contract"])
+        if isinstance(signature.return_type.dtype, types.Integer):
+            return getattr(builder, for_integers)(*args)
+        return getattr(builder, for_floats)(*args, flags=["contract"])
 
 
-for _symbol, _instruction in _INSTRUCTIONS.items():
-    _define_operator(_symbol, _instruction)
+for _symbol, _instructions in _INSTRUCTIONS.items():
+    _define_operator(_symbol, *_instructions)

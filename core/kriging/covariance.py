@@ -69,15 +69,19 @@ def _ellipse(structures: Sequence[Structure]) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _tabulate(model: str, smoothness: float) -> np.ndarray:
-    """(pieces, 4) coefficients of the cubics through each piece's Chebyshev points."""
+    """(pieces, 4) cubics in the squared lag, through each piece's Chebyshev points."""
     pieces = 2**BITS
     nodes = np.array([0.0, 0.25, 0.75, 1.0])
     mantissas = 1 + (np.arange(pieces)[:, None] + nodes) / pieces
     octaves = 2.0 ** np.arange(_FIRST_OCTAVE, _LAST_OCTAVE)
     values = correlation(model, np.sqrt(octaves[:, None, None] * mantissas), smoothness)
     values = np.where(values < 1e-30, 0.0, values).reshape(-1, 4)  # subnormal numbers are slow
-    values[0] = 1.0
+    values[0], values[-1] = 1.0, 0.0
     inverse = np.linalg.inv(np.vander(nodes, increasing=True))
     table = np.einsum("pn,cn->pc", values - values[:, :1], inverse) * pieces ** np.arange(4.0)
     table[:, 0] = values[:, 0]
-    return table
+    # So far the powers are of the mantissa's excess over the start of its piece.
+    start = np.tile(mantissas[:, 0], len(octaves))
+    for power in (2, 1, 0, 2, 1, 2):
+        table[:, power] -= start * table[:, power + 1]
+    return np.asarray(table / np.repeat(octaves, pieces)[:, None] ** np.arange(4))

@@ -3,6 +3,9 @@
 A system is a square of vectors. Its first n rows hold the neighbours' covariances, row n their
 covariances with the target, and row n + 1 ones. Cholesky's method, carried on through those two
 rows, does their forward substitution as it goes. All covariances are shares of the sill.
+
+Inner loops take a step that is only known at run time. That keeps LLVM from unrolling them, which
+costs more than it saves in loops so short.
 """
 
 from __future__ import annotations
@@ -10,10 +13,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import aligned_zeros, load, piecewise_cubic, splat, sqrt, store, where_less
+from ..compute.simd import (
+    aligned_zeros,
+    as_integers,
+    gather_pairs,
+    greater,
+    lesser,
+    load,
+    splat,
+    sqrt,
+    store,
+    where_less,
+)
 from .covariance import BITS, FARTHEST, NEAREST, Covariances
 
 _LANES = 4
+_NOWHERE = 1e100
 # A system with a pivot below _SINGULAR is solved again with _FIRST_JITTER on its diagonal,
 # and then with ten times more until its squared weights sum to less than _TAME.
 _SINGULAR, _FIRST_JITTER, _LAST_JITTER, _TAME = 1e-8, 1e-7, 1e-2, 25.0
@@ -26,16 +41,18 @@ def solve_weights(
     neighbours: np.ndarray,
     covariances: Covariances,
     model: np.ndarray,
-    turn: np.ndarray,
+    metrics: np.ndarray,
     ordinary: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights (n, k), variances (n,) and diagonal jitter (n,) for n targets.
 
     `points` is (m, 3): x, y and error variance. `neighbours` is (n, k), padded with -1.
-    Target i uses the variogram `model[i]`, with lags first multiplied by the matrix `turn[i]`.
+    Target i uses the variogram `model[i]`, whose structures have the matrices `metrics[i]`.
     """
-    count, width = neighbours.shape
-    structures = covariances.shares.shape[1]
+    count, given = neighbours.shape
+    if given % 2:
+        neighbours = np.pad(neighbours, ((0, 0), (0, 1)), constant_values=-1)
+    width = neighbours.shape[1]
     weights, variance, jitter = np.zeros((count, width)), np.empty(count), np.zeros(count)
     models = (
         covariances.table,
@@ -43,13 +60,13 @@ def solve_weights(
         covariances.shares[model],
         covariances.nuggets[model],
         covariances.sills[model],
-        np.einsum("nsij,njk->nsik", covariances.metrics[model], turn, order="C"),
+        np.ascontiguousarray(metrics),
     )
-    matrix = aligned_zeros((width + 5, width + 1, _LANES))
-    offsets = aligned_zeros((4, width + 1, _LANES))
-    scratch = matrix, offsets, np.zeros((4, _LANES)), np.zeros((structures, _LANES), np.int64)
+    matrix = aligned_zeros((width + 4, width + 1, _LANES))
+    offsets, pieces = aligned_zeros((3, width + 1, _LANES)), np.zeros(width * _LANES, np.int64)
+    scratch = matrix, offsets, np.zeros((4, _LANES)), pieces
     _solve(points, x, y, neighbours, models, ordinary, scratch, weights, variance, jitter)
-    return weights, variance * covariances.sills[model], jitter
+    return np.ascontiguousarray(weights[:, :given]), variance * covariances.sills[model], jitter
 
 
 @kernel
@@ -98,73 +115,122 @@ def _assemble(
     first: int,
     scratch: tuple,
 ) -> None:
-    """Fill the lower triangle. A missing neighbour gets a row and column of the identity."""
+    """Fill the lower triangle. A missing neighbour lies far from all, and so gets no weight."""
     table, starts, shares, nuggets, sills, metrics = models
-    matrix, offsets, lanes, lane_starts = scratch
+    matrix, offsets, lanes, pieces = scratch
     count, n = neighbours.shape
-    stride = matrix.shape[1] * _LANES
-    along, across, present, diagonal = offsets[0], offsets[1], offsets[2], offsets[3]
-    zero, nearest, farthest = splat(0.0), splat(NEAREST), splat(FARTHEST)
     for structure in range(shares.shape[1]):
         for lane in range(_LANES):
             target = min(first + lane, count - 1)
-            metric = metrics[target, structure]
+            a, b = metrics[target, structure, 0, 0], metrics[target, structure, 0, 1]
+            c, d = metrics[target, structure, 1, 0], metrics[target, structure, 1, 1]
             lanes[2, lane], lanes[3, lane] = shares[target, structure], nuggets[target]
-            lane_starts[structure, lane] = starts[target, structure]
+            pieces[lane] = starts[target, structure]
+            x0, y0, one, per_sill = x[target], y[target], 1 + jitter[target], 1 / sills[target]
             for k in range(n):
+                present = neighbours[target, k] >= 0
                 point = np.uint64(max(neighbours[target, k], 0))
-                dx, dy = points[point, 0] - x[target], points[point, 1] - y[target]
-                along[k, lane] = metric[0, 0] * dx + metric[0, 1] * dy
-                across[k, lane] = metric[1, 0] * dx + metric[1, 1] * dy
-                present[k, lane] = neighbours[target, k] >= 0
-                diagonal[k, lane] = 1 + points[point, 2] / sills[target] + jitter[target]
-            present[n, lane] = 1.0
-        share, nugget = load(lanes, 2 * _LANES), load(lanes, 3 * _LANES)
-        start = load(lane_starts, structure * _LANES)
-        for i in range(n + 1):
-            u, v = load(along, i * _LANES), load(across, i * _LANES)
-            here = load(present, i * _LANES)
-            for j in range(0, i * _LANES, _LANES):
-                du, dv = u - load(along, j), v - load(across, j)
-                lag = du * du + dv * dv
-                rest = load(matrix, i * stride + j)
-                if structure == 0:
-                    rest = where_less(lag, nearest, nugget, zero)
-                lag = where_less(lag, farthest, where_less(lag, nearest, nearest, lag), farthest)
-                value = rest + share * piecewise_cubic(table, start, lag, BITS)
-                store(matrix, i * stride + j, value * here * load(present, j))
-    for k in range(n):
-        store(matrix, k * stride + k * _LANES, load(diagonal, k * _LANES))
-        store(matrix, (n + 1) * stride + k * _LANES, load(present, k * _LANES))
+                dx, dy = points[point, 0] - x0, points[point, 1] - y0
+                offsets[0, k, lane] = a * dx + b * dy if present else (k + 1) * _NOWHERE
+                offsets[1, k, lane] = c * dx + d * dy
+                matrix[k, k, lane] = one + points[point, 2] * per_sill
+                matrix[n + 1, k, lane] = present
+        model = load(pieces, 0), load(lanes, 2 * _LANES), load(lanes, 3 * _LANES)
+        for row in range(n + 1):
+            _add_covariances(table, model, structure == 0, row, scratch)
+
+
+@helper
+def _add_covariances(
+    table: np.ndarray, model: tuple, afresh: bool, row: int, scratch: tuple
+) -> None:
+    """Add one structure to a row, left of the diagonal. A fresh row starts with the nugget.
+
+    The exponent and leading bits of a squared lag number its piece of the table.
+    """
+    matrix, offsets, _, pieces = scratch
+    (start, share, nugget), nearest = model, splat(NEAREST)
+    along, across, lags = offsets[0], offsets[1], offsets[2]
+    end, step, at = row * _LANES, matrix.shape[2], row * matrix.shape[1] * _LANES
+    u, v, j = load(along, end), load(across, end), 0
+    while j < end:
+        du, dv = u - load(along, j), v - load(across, j)
+        lag = du * du + dv * dv
+        if afresh:
+            store(matrix, at + j, where_less(lag, nearest, nugget, splat(0.0)))
+        lag = lesser(greater(lag, nearest), splat(FARTHEST))
+        store(lags, j, lag)
+        store(pieces, j, ((as_integers(lag) >> splat(52 - BITS)) + start) << splat(2))
+        j += step
+    j = 0
+    while j < end:
+        c0, c1 = gather_pairs(table, pieces, j, 0)
+        c2, c3 = gather_pairs(table, pieces, j, 2)
+        t = load(lags, j)
+        store(matrix, at + j, load(matrix, at + j) + share * (c0 + t * (c1 + t * (c2 + t * c3))))
+        j += step
 
 
 @helper
 def _factor(matrix: np.ndarray, n: int) -> object:
     """Cholesky in place, with reciprocals on the diagonal. Returns the smallest pivots.
 
-    Four rows share each load of the column's own row. Three rows of zeros pad the last four.
+    Blocks of four rows by two columns make eight independent sums from six loads, which keeps
+    both multipliers busy. So n is even, and two rows of zeros pad the last block.
     """
-    stride = matrix.shape[1] * _LANES
-    smallest, scale, floor = splat(1.0), splat(1.0), splat(_SINGULAR)
-    for j in range(n):
+    stride, step = matrix.shape[1] * _LANES, matrix.shape[2]
+    one, floor = splat(1.0), splat(_SINGULAR)
+    smallest = first = link = second = one
+    for j in range(0, n, 2):
         own, column = j * stride, j * _LANES
         for row in range(own, (n + 2) * stride, 4 * stride):
-            a, b = load(matrix, row + column), load(matrix, row + stride + column)
-            c, d = load(matrix, row + 2 * stride + column), load(matrix, row + 3 * stride + column)
-            for k in range(j):
-                factor, at = load(matrix, own + k * _LANES), row + k * _LANES
-                a, b = a - factor * load(matrix, at), b - factor * load(matrix, at + stride)
-                c = c - factor * load(matrix, at + 2 * stride)
-                d = d - factor * load(matrix, at + 3 * stride)
+            left = _load_four(matrix, row + column, stride)
+            right = _load_four(matrix, row + column + _LANES, stride)
+            k = 0
+            while k < column:
+                rows = _load_four(matrix, row + k, stride)
+                left = _less(left, load(matrix, own + k), rows)
+                right = _less(right, load(matrix, own + stride + k), rows)
+                k += step
             if row == own:
-                smallest = where_less(smallest, a, smallest, a)
-                scale = splat(1.0) / sqrt(where_less(floor, a, a, splat(1.0)))
-                a = splat(1.0)
-            store(matrix, row + column, a * scale)
-            store(matrix, row + stride + column, b * scale)
-            store(matrix, row + 2 * stride + column, c * scale)
-            store(matrix, row + 3 * stride + column, d * scale)
+                first = one / sqrt(where_less(floor, left[0], left[0], one))
+                link = left[1] * first
+                pivot = right[1] - link * link
+                second = one / sqrt(where_less(floor, pivot, pivot, one))
+                smallest = lesser(lesser(smallest, left[0]), pivot)
+            left = _times(left, first)
+            _store_four(matrix, row + column, stride, left)
+            right = _times(_less(right, link, left), second)
+            _store_four(matrix, row + column + _LANES, stride, right)
+        store(matrix, own + column, first)
+        store(matrix, own + column + _LANES, splat(0.0))
+        store(matrix, own + stride + column + _LANES, second)
     return smallest
+
+
+@helper
+def _load_four(matrix: np.ndarray, at: int, stride: int) -> tuple:
+    a, b = load(matrix, at), load(matrix, at + stride)
+    return a, b, load(matrix, at + 2 * stride), load(matrix, at + 3 * stride)
+
+
+@helper
+def _store_four(matrix: np.ndarray, at: int, stride: int, four: tuple) -> None:
+    store(matrix, at, four[0])
+    store(matrix, at + stride, four[1])
+    store(matrix, at + 2 * stride, four[2])
+    store(matrix, at + 3 * stride, four[3])
+
+
+@helper
+def _less(four: tuple, factor: object, other: tuple) -> tuple:
+    a, b = four[0] - factor * other[0], four[1] - factor * other[1]
+    return a, b, four[2] - factor * other[2], four[3] - factor * other[3]
+
+
+@helper
+def _times(four: tuple, factor: object) -> tuple:
+    return four[0] * factor, four[1] * factor, four[2] * factor, four[3] * factor
 
 
 @helper
@@ -174,7 +240,7 @@ def _substitute(matrix: np.ndarray, n: int, ordinary: bool) -> object:
     With c and e the two substituted rows, ordinary kriging adds m·e to c, where m, the negative
     of the Lagrange multiplier, makes the weights sum to one. That adds m²·e·e to the variance.
     """
-    stride = matrix.shape[1] * _LANES
+    stride, step = matrix.shape[1] * _LANES, matrix.shape[2]
     target, ones = n * stride, (n + 1) * stride
     zero, one = splat(0.0), splat(1.0)
     cc = ce = ee = zero
@@ -187,8 +253,10 @@ def _substitute(matrix: np.ndarray, n: int, ordinary: bool) -> object:
     for i in range(n - 1, -1, -1):
         weight = load(matrix, target + i * _LANES) * load(matrix, i * stride + i * _LANES)
         store(matrix, target + i * _LANES, weight)
-        for k in range(0, i * _LANES, _LANES):
+        k = 0
+        while k < i * _LANES:
             store(
                 matrix, target + k, load(matrix, target + k) - weight * load(matrix, i * stride + k)
             )
+            k += step
     return one - cc + multiplier * multiplier * ee

@@ -16,7 +16,7 @@ from .search import METHODS, Search
 from .solver import solve_weights
 from .tree import Tree
 
-_TARGETS_PER_PIECE = 1024
+_TARGETS_PER_PIECE = 2048
 
 
 @dataclass(frozen=True)
@@ -105,27 +105,32 @@ class KrigingSystem:
 
     def neighbours(self, targets: Targets) -> np.ndarray:
         """(targets, k) point indices, padded with -1, where k is the most that any target has."""
-        ellipse = self.covariances.ellipses[targets.model] @ self._turn(targets)
+        ellipse = self._turned(self.covariances.ellipses[:, None], targets)[:, 0]
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
         found = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
+        if found[:, -1].max() >= 0:
+            return found
         return np.ascontiguousarray(found[:, : max(1, np.count_nonzero(found.max(axis=0) >= 0))])
 
     def weigh(self, targets: Targets, neighbours: np.ndarray) -> tuple[Weights, np.ndarray]:
         """The targets' weights, and what each system needed on its diagonal to be solvable."""
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
-        models = self.covariances, targets.model, self._turn(targets)
+        models = self.covariances, targets.model, self._turned(self.covariances.metrics, targets)
         weights, variance, jitter = solve_weights(
             self.points, x, y, neighbours, *models, self.ordinary
         )
         return Weights(neighbours, weights, variance), jitter
 
-    def _turn(self, targets: Targets) -> np.ndarray:
-        """(targets, 2, 2) from a lag to the lag that the unturned variogram sees."""
+    def _turned(self, metrics: np.ndarray, targets: Targets) -> np.ndarray:
+        """Each target's (structures, 2, 2) of the models' metrics, turned to its azimuth."""
+        own = metrics.take(targets.model, axis=0)
+        if np.isnan(targets.azimuth).all():
+            return own
         angle = np.radians(
             np.nan_to_num(targets.azimuth - self.covariances.azimuths[targets.model])
         )
         sin, cos = np.sin(angle), np.cos(angle)
-        return np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
+        return np.asarray(own @ np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 1, 2, 2))
 
     def report(self) -> None:
         """Say what the targets so far needed beyond plain kriging."""

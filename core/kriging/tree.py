@@ -17,14 +17,14 @@ class Tree:
     ----------
     boxes : (nodes, 4) centre x and y, half width and half height
     nodes : (nodes, 4) first slot, end slot, first child (-1 in a leaf), lowest point index
-    x, y, index : (points,) by slot
+    x, y, index : by slot. Three more follow, so that four can be read from any slot
     """
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         capacity = len(x) // 4 + 1
         while True:
-            self.x, self.y = np.array(x, np.float64), np.array(y, np.float64)
-            self.index = np.arange(len(x), dtype=np.int32)
+            self.x, self.y = (np.append(np.asarray(c, np.float64), np.zeros(3)) for c in (x, y))
+            self.index = np.arange(len(x) + 3)
             self.boxes, self.nodes = np.empty((capacity, 4)), np.empty((capacity, 4), np.int32)
             depth = np.empty(capacity, np.int32)
             spare = np.empty((len(x), 3))
@@ -52,7 +52,7 @@ def _build(
     spare: np.ndarray,
 ) -> bool:
     """Halve each box along its longer side. Returns False if `nodes` is too short."""
-    nodes[0, 0], nodes[0, 1], depth[0] = 0, len(x), 0
+    nodes[0, 0], nodes[0, 1], depth[0] = 0, len(spare), 0
     node, count = 0, 1
     while node < count:
         start, end = nodes[node, 0], nodes[node, 1]

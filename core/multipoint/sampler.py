@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..compute.keys import draw_keys
 from ..compute.simd import aligned_zeros
-from ..compute.threads import slices
+from ..compute.threads import in_threads, slices
 from ..feedback import report_progress, require
 from ..grid import Grid
 from ..kriging.search import Search
@@ -92,14 +93,13 @@ class Sampler:
             missed,
             *self.grid.locate(*system.points[:, :2].T),
         )
-        for part in slices(len(path), _STEPS_AT_ONCE):
-            self._simulate(system, points[part], points[part], path[part], state, rng)
-            report_progress(part.stop / len(path))
+        self._simulate(system, points, points, path, state, rng, report_progress)
         system.search = replace(search, neighbours=search.neighbours + 1)
         for _ in range(sampling.passes if sampling.threshold else 0):
             again = rng.permutation(np.flatnonzero(missed))
-            for part in slices(len(again), _STEPS_AT_ONCE):
-                self._simulate(system, again[part], count, path[again[part] - known], state, rng)
+            self._simulate(
+                system, again, np.full(len(again), count), path[again - known], state, rng
+            )
         at = np.empty_like(points)
         at[order] = points
         origins = self.atlas.origins(self._at(self.image, self.free), sources[at])
@@ -109,11 +109,30 @@ class Sampler:
         self,
         system: KrigingSystem,
         points: np.ndarray,
-        visible: np.ndarray | int,
+        visible: np.ndarray,
         cells: np.ndarray,
         state: tuple[np.ndarray, ...],
         rng: np.random.Generator,
+        progress: Callable[[float], None] = lambda share: None,
     ) -> None:
+        """Neighbours depend on the path alone, so other threads find them ahead of the scan."""
+        parts = slices(len(points), _STEPS_AT_ONCE)
+
+        def prepare(part: slice) -> tuple[np.ndarray, ...]:
+            return self._steps(system, points[part], visible[part], cells[part], state)
+
+        for part, steps in zip(parts, in_threads(prepare, parts)):
+            self._scan((*steps, draw_keys(rng, len(steps[0]))), state)
+            progress(part.stop / len(points))
+
+    def _steps(
+        self,
+        system: KrigingSystem,
+        points: np.ndarray,
+        visible: np.ndarray,
+        cells: np.ndarray,
+        state: tuple[np.ndarray, ...],
+    ) -> tuple[np.ndarray, ...]:
         sampling, atlas, (*_, row, column) = self.sampling, self.atlas, state
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
         near = system.neighbours(targets)
@@ -135,19 +154,11 @@ class Sampler:
             self._at(raster, cells).astype(float)
             for raster in (self.scale, self.shift, self.lower, self.upper)
         )
-        keys = draw_keys(rng, len(cells))
-        steps = (
-            points,
-            near,
-            weights,
-            image,
-            scale,
-            shift,
-            np.ceil(budget).astype(np.int64),
-            lower,
-            upper,
-            keys,
-        )
+        tries = np.ceil(budget).astype(np.int64)
+        return points, near, weights, image, scale, shift, tries, lower, upper
+
+    def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
+        sampling, atlas, points, (*_, row, column) = self.sampling, self.atlas, steps[0], state
         places = np.array(self.guides.places, np.int64).reshape(-1, 3)
         guides = (
             places,

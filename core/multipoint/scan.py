@@ -2,6 +2,7 @@
 
 Candidates are tried in runs of 32 that lie side by side in a row. One term of the distance is
 then four vector loads at a fixed offset. A gap is NaN, and a distance that is NaN never wins.
+No term lowers a distance, so a run is given up once all its candidates are worse than the best.
 """
 
 from __future__ import annotations
@@ -10,13 +11,14 @@ import numpy as np
 
 from ..compute.jit import helper, kernel
 from ..compute.keys import pick
-from ..compute.simd import less_bits, load, splat, store, where_less
+from ..compute.simd import less_bits, lesser, load, splat, store
 
 RUN = 32
 ABSOLUTE, RELATIVE, CATEGORICAL = 0, 1, 2
 # Good candidates come in clumps, so the first one found is not a fair pick among them all.
 _ENOUGH_GOOD = 48
 _OUT_OF_BOUNDS = 1e3
+_TERMS_BETWEEN_LOOKS = 6
 
 
 @kernel
@@ -139,7 +141,7 @@ def _search(
     start, columns, budget, key = search
     top, height, left, width = window
     mode, threshold = rules[0], rules[1]
-    offsets, targets, weights, distances = scratch
+    offsets, _, _, distances = scratch
     low, high = steps[7][step], steps[8][step]
     per_row = (width + RUN - 1) // RUN
     runs = max(height, 0) * max(per_row, 0)
@@ -148,19 +150,17 @@ def _search(
     # A prime stride visits every run once, in an order that is spread over the image.
     key, run = pick(key, runs)
     stride = (1_000_003 if run % 2 else 15_485_863) % runs
+    (row, column), (down, right) = divmod(run, per_row), divmod(stride, per_row)
     found, best, ties, tried = -1, np.float32(np.inf), 0, 0
     for _ in range(runs):
-        run = run + stride - runs * (run + stride >= runs)
-        row, column = run // per_row, run % per_row * RUN
-        base, lanes = start + (top + row) * columns + left + column, min(RUN, width - column)
-        _measure(pixels, base, offsets, targets, weights, 0, terms[0], mode, distances)
-        if terms[1] > terms[0]:
-            _measure(
-                pixels, base, offsets, targets, weights, terms[0], terms[1], ABSOLUTE, distances
-            )
-        bar, hits = splat(np.float32(best * 1.000001 + 1e-30)), 0
-        for part in range(0, RUN, 8):
-            hits |= less_bits(load(distances, part), bar) << part
+        carry = column + right >= per_row
+        row, column = row + down + carry, column + right - per_row * carry
+        row -= height * (row >= height)
+        base = start + (top + row) * columns + left + column * RUN
+        lanes, bar = min(RUN, width - column * RUN), np.float32(best * 1.0001 + 1e-30)
+        hits = _measure(pixels, base, scratch, 0, terms[0], mode, bar)
+        if hits and terms[1] > terms[0]:
+            hits = _measure(pixels, base, scratch, terms[0], terms[1], ABSOLUTE, bar)
         for lane in range(lanes if hits else 0):
             if hits >> lane & 1:
                 distance = np.float32(max(distances[lane], threshold))
@@ -182,54 +182,46 @@ def _search(
 
 @helper
 def _measure(
-    pixels: np.ndarray,
-    base: int,
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray,
-    first: int,
-    end: int,
-    mode: int,
-    distances: np.ndarray,
-) -> None:
-    """Sum a run's squared distances over some terms, onto `distances` unless `first` is 0."""
-    a = b = c = d = zero = splat(np.float32(0))
+    pixels: np.ndarray, base: int, scratch: tuple, first: int, end: int, mode: int, bar: float
+) -> int:
+    """Sum a run's squared distances over some terms, onto earlier sums unless `first` is 0.
+
+    Returns a bit for each candidate below the bar. With none, the sums are left unfinished.
+    """
+    offsets, targets, weights, distances = scratch
+    a = b = c = d = p = q = r = s = splat(np.float32(0))
     if first:
-        a, b, c, d = (
-            load(distances, 0),
-            load(distances, 8),
-            load(distances, 16),
-            load(distances, 24),
-        )
-    if mode == ABSOLUTE:
-        for k in range(np.uint64(first), np.uint64(end)):
+        a, b = load(distances, 0), load(distances, 8)
+        c, d = load(distances, 16), load(distances, 24)
+    # Relative differences are taken from that of the first term, or float32 would lose them.
+    e0, f0, g0, h0 = _differences(pixels, base + offsets[0], targets[0])
+    one, total, limit = splat(np.float32(1)), np.float32(1e-30), splat(bar)
+    while True:
+        look = min(first + _TERMS_BETWEEN_LOOKS, end)
+        for k in range(np.uint64(first), np.uint64(look)):
             e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
             w = splat(weights[k])
+            if mode == CATEGORICAL:
+                a, b = a + w * lesser(one, e * e), b + w * lesser(one, f * f)
+                c, d = c + w * lesser(one, g * g), d + w * lesser(one, h * h)
+                continue
+            if mode == RELATIVE:
+                e, f, g, h = e - e0, f - f0, g - g0, h - h0
+                p, q, r, s, total = p + w * e, q + w * f, r + w * g, s + w * h, total + weights[k]
             a, b, c, d = a + w * e * e, b + w * f * f, c + w * g * g, d + w * h * h
-    elif mode == CATEGORICAL:
-        one = splat(np.float32(1))
-        for k in range(np.uint64(first), np.uint64(end)):
-            e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
-            e, f, g, h, w = e * e, f * f, g * g, h * h, splat(weights[k])
-            a, b = a + w * where_less(one, e, one, e), b + w * where_less(one, f, one, f)
-            c, d = c + w * where_less(one, g, one, g), d + w * where_less(one, h, one, h)
-    else:
-        # Differences are taken from that of the first term, or float32 would lose their variance.
-        e0, f0, g0, h0 = _differences(pixels, base + offsets[0], targets[0])
-        p = q = r = s = zero
-        total = np.float32(1e-30)
-        for k in range(np.uint64(first), np.uint64(end)):
-            e, f, g, h = _differences(pixels, base + offsets[k], targets[k])
-            e, f, g, h, w = e - e0, f - f0, g - g0, h - h0, splat(weights[k])
-            a, b, c, d = a + w * e * e, b + w * f * f, c + w * g * g, d + w * h * h
-            p, q, r, s = p + w * e, q + w * f, r + w * g, s + w * h
-            total += weights[k]
         w = splat(np.float32(1) / total)
-        a, b, c, d = a - p * w * p, b - q * w * q, c - r * w * r, d - s * w * s
-    store(distances, 0, a)
-    store(distances, 8, b)
-    store(distances, 16, c)
-    store(distances, 24, d)
+        e, f, g, h = a - p * w * p, b - q * w * q, c - r * w * r, d - s * w * s
+        hits = less_bits(e, limit) | less_bits(f, limit) << 8
+        hits |= less_bits(g, limit) << 16 | less_bits(h, limit) << 24
+        if not hits:
+            return 0
+        if look == end:
+            store(distances, 0, e)
+            store(distances, 8, f)
+            store(distances, 16, g)
+            store(distances, 24, h)
+            return hits
+        first = look
 
 
 @helper

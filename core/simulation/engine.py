@@ -69,8 +69,8 @@ def make_plan(
     plan = Plan(
         node.astype(np.int32),
         targets.model.astype(np.int32),
-        np.zeros(shape, np.int32),
-        np.zeros(shape, np.float32),
+        np.empty(shape, np.int32),
+        np.empty(shape, np.float32),
         np.zeros(len(node), np.float32),
         np.zeros(len(node), np.float32),
     )
@@ -79,6 +79,7 @@ def make_plan(
         used = found.neighbours.shape[1]
         plan.neighbours[which, :used] = np.maximum(found.neighbours, 0)
         plan.weights[which, :used] = found.weights
+        plan.neighbours[which, used:] = plan.weights[which, used:] = 0
         plan.std[which] = np.sqrt(found.variance)
 
     system.solve(targets, keep, system.tree.by_place(point))

@@ -24,8 +24,9 @@ IMAGE = gaussian_field(square(150), SMOOTH, 0).astype("f4")
 
 
 @njit
-def measure(pixels, base, offsets, targets, weights, mode, distances):
-    scan._measure(pixels, base, offsets, targets, weights, 0, len(offsets), mode, distances)
+def measure(pixels, base, offsets, targets, weights, mode, distances, bar=np.inf):
+    scratch = offsets, targets, weights, distances
+    return scan._measure(pixels, base, scratch, 0, len(offsets), mode, np.float32(bar))
 
 
 @pytest.mark.parametrize("mode", [scan.ABSOLUTE, scan.RELATIVE, scan.CATEGORICAL])
@@ -39,6 +40,10 @@ def test_the_distances_equal_their_formulas_and_use_vector_instructions(mode):
     centred = apart - np.average(apart, axis=1, weights=weights)[:, None]
     np.testing.assert_allclose(found, (apart**2, centred**2, apart != 0)[mode] @ weights, rtol=1e-4)
     assert re.search(r"fmul [a-z ]*<8 x float>", measure.inspect_llvm(measure.signatures[0]))
+    # Giving up early never loses a candidate that is below the bar.
+    for bar in np.append(0.99 * found.min(), 1.01 * found):
+        hits = measure(pixels, 100, offsets, targets, weights, mode, found.copy(), bar)
+        assert [hits >> lane & 1 for lane in range(scan.RUN)] == list(found < np.float32(bar))
 
 
 def test_a_full_scan_restores_a_hole_from_the_image_itself():

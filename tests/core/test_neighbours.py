@@ -7,8 +7,8 @@ from bedsim.core.kriging.tree import Tree
 
 def brute_force(points, target, visible, metric, search):
     u, v = metric @ (points[:, :visible] - target[:, None])
-    distance = np.hypot(u, v)
-    order = [i for i in np.argsort(distance) if distance[i] <= (search.radius or np.inf)]
+    distance, reach = np.sqrt(u * u + v * v), search.radius or np.inf
+    order = [i for i in np.argsort(distance, kind="stable") if distance[i] <= reach]
     sector = np.round(np.arctan2(v, u) / (np.pi / 4)).astype(int) % 8 * search.sectors // 8
     share = search.neighbours // search.sectors
     chosen = [
@@ -45,3 +45,15 @@ def test_tree_copes_with_identical_and_wildly_spaced_points():
         Tree(x, 0 * x), np.array([3.5]), np.zeros(1), np.array([500]), eye, search
     )
     assert x[found[0]].tolist() == [4, 2, 1]
+
+
+@pytest.mark.parametrize("sectors", [1, 4, 8])
+def test_of_equally_near_points_the_earlier_ones_win_however_the_tree_is_split(sectors):
+    random = np.random.default_rng(sectors)
+    points = random.permutation(np.indices((40, 40)).reshape(2, -1), axis=1).astype(float)
+    targets, search, eye = points[:, 900:940], Search(21, None, sectors), np.eye(2)
+    # In tenths far from the origin, equal distances differ by rounding.
+    tree, (x, y) = Tree(*(5e3 + points / 10)), 5e3 + targets / 10
+    found = find_neighbours(tree, x, y, np.full(40, 900), np.tile(eye, (40, 1, 1)), search)
+    for row, target in zip(found, targets.T):
+        assert sorted(row) == sorted(brute_force(points, target, 900, eye, search))
