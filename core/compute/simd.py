@@ -144,7 +144,8 @@ def shift_in(typing: Any, before: Any, vector: Any) -> Any:
     """The last lane of `before`, and then all but the last of `vector`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, *args, list(range(vector.count - 1, 2 * vector.count - 1)))
+        lanes = list(range(vector.count - 1, 2 * vector.count - 1))
+        return _shuffle(builder, args[0], args[1], lanes)
 
     return vector(before, vector), generate
 
@@ -181,8 +182,8 @@ def gather_pairs(typing: Any, array: Any, indices: Any, at: Any, offset: Any) ->
         for lane in range(4):
             index = builder.add(builder.load(builder.gep(places, [_INT64(lane)])), args[3])
             pairs.append(builder.load(builder.bitcast(builder.gep(values, [index]), pair), align=8))
-        halves = [_shuffle(builder, pairs[k], pairs[k + 2], [0, 1, 2, 3]) for k in (0, 1)]
-        vectors = [_shuffle(builder, *halves, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
+        even, odd = [_shuffle(builder, pairs[k], pairs[k + 2], [0, 1, 2, 3]) for k in (0, 1)]
+        vectors = [_shuffle(builder, even, odd, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
         return context.make_tuple(builder, kind, vectors)
 
     return kind(array, indices, types.intp, types.intp), generate

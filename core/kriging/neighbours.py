@@ -215,7 +215,7 @@ def _sort_in(hits: int, sectors: int, lists: tuple, index_mask: int, scratch: tu
 
 
 @helper
-def _numbered(bound: float, sector: int) -> float:
+def _numbered(bound: float, sector: int) -> np.float64:
     """A bound carries its sector's number in its last bits, so that one choice gives both."""
     return np.int64(np.float64(bound).view(np.int64) & ~7 | sector).view(np.float64)
 
