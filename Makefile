@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test test-versions lint zip models translation screenshots docs bench accuracy peers clean
+.PHONY: demo test test-versions lint zip models translation screenshots docs bench limits accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -47,6 +47,9 @@ docs:
 bench:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) benchmarks/run.py $(BENCH)
+
+limits:
+	$(PYTHON) benchmarks/limits.py
 
 accuracy:
 	$(PYTHON) benchmarks/accuracy.py $(BENCH)

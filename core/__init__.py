@@ -42,7 +42,7 @@ _MODULES = {
     "secondary.cokriging": ("cokrige",),
     "secondary.cosimulation": ("cosimulate", "iter_cosimulation"),
     "secondary.model": ("CoModel", "fit_comodel"),
-    "tiles.disk": ("DiskRaster",),
+    "disk": ("DiskRaster",),
     "tiles.kriging": ("iter_kriging_tiles",),
     "tiles.layout": ("Tile",),
     "tiles.simulation": ("iter_sgs_tiles",),

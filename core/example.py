@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .compute.streams import stream
 from .grid import Grid
 from .samples import Samples
-from .simulation.streams import stream
 
 # The glacier is placed in west Greenland, in polar stereographic metres.
 EXAMPLE_CRS = "EPSG:3413"

@@ -48,23 +48,21 @@ def check_paths(run: Run) -> None:
             require(
                 other is output,
                 f"'{output.description()}' would overwrite {path}, which is also "
-                f"'{other.description()}'. "
-                "Choose another name.",
+                f"'{other.description()}'. Choose another name.",
             )
 
 
 def check_size(run: Run, grid: Grid) -> bool:
     """Whether the run needs tiles. `bytes_per_cell` estimates its memory."""
     room = max(memory_limit() - _BASE_BYTES, 1e6)
-    tiled = run.tool.has_tiles and _tile_bytes(run) <= room < grid.size * run.tool.bytes_per_cell(
-        run
-    )
+    cell_bytes = run.tool.bytes_per_cell(run)
+    tiled = run.tool.has_tiles and _tile_bytes(run) <= room < grid.size * cell_bytes
     output = next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
     writes = [(output, _DISK_BYTES_PER_VALUE * _bands(run) * (4 / 3 if tiled else 1))]
     if tiled:
         rasters = sum(run.given(name) for name in ("LOWER_BOUND", "UPPER_BOUND", "SECONDARY"))
         writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
-    needs = [] if tiled else [("memory", run.tool.bytes_per_cell(run), room)]
+    needs = [] if tiled else [("memory", cell_bytes, room)]
     disks: dict[int, float] = {}
     for place, per_cell in writes:
         folder = next(each for each in (place, *place.parents) if each.exists())
@@ -81,9 +79,8 @@ def check_size(run: Run, grid: Grid) -> bool:
         require(
             needed <= room,
             f"A cell size of {grid.cell_size:g} gives {grid.columns:,} × {grid.rows:,} cells, "
-            "which is too many: "
-            f"they need {needed / 1e9:,.3g} GB of {what}, and there is room for {room / 1e9:,.3g}. "
-            f"Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
+            f"which is too many: they need {needed / 1e9:,.3g} GB of {what}, and there is room for "
+            f"{room / 1e9:,.3g}. Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
         )
     return bool(tiled)
 

@@ -7,13 +7,13 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from ..compute.streams import stream
 from ..feedback import log, quiet, report_progress, require
 from ..grid import Grid
 from ..kriging.search import Search
 from ..model import fit_model
 from ..multipoint.settings import DEFAULT_SAMPLING, Sampling
 from ..samples import Samples
-from ..simulation.streams import stream
 from .scores import Scores, score_ensemble
 
 RIM = 2

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.streams import stream
 from ..feedback import log, quiet, report_progress, require
 from ..grid import Grid
 from ..samples import Samples, bin_samples
-from ..simulation.streams import stream
 from .statistics import coverage, crps, rank_share, spread
 
 METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed")

@@ -106,24 +106,18 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
     return left(left, right, then, otherwise), generate
 
 
-@intrinsic
-def lesser(typing: Any, left: Any, right: Any) -> Any:
-    """The lanes' minima, or `right` where either is NaN."""
+def _choice(comparison: str) -> Any:
+    def typer(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *args), *args)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
+        return left(left, right), generate
 
-    return left(left, right), generate
+    return intrinsic(typer)
 
 
-@intrinsic
-def greater(typing: Any, left: Any, right: Any) -> Any:
-    """The lanes' maxima, or `right` where either is NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
-
-    return left(left, right), generate
+# The lanes' minima and maxima, or the second argument's value where either is NaN.
+lesser, greater = _choice("<"), _choice(">")
 
 
 @intrinsic
@@ -150,24 +144,18 @@ def shift_in(typing: Any, before: Any, vector: Any) -> Any:
     return vector(before, vector), generate
 
 
-@intrinsic
-def as_integers(typing: Any, vector: Any) -> Any:
-    """The bits of four float64, as int64."""
+def _cast(dtype: Any) -> Any:
+    def typer(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(_Vector(dtype)))
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.VectorType(_INT64, 4))
+        return _Vector(dtype)(vector), generate
 
-    return _Vector(types.int64)(vector), generate
+    return intrinsic(typer)
 
 
-@intrinsic
-def as_floats(typing: Any, vector: Any) -> Any:
-    """The bits of four int64, as float64."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.VectorType(ir.DoubleType(), 4))
-
-    return _Vector(types.float64)(vector), generate
+# The same bits, read as the other type.
+as_integers, as_floats = _cast(types.int64), _cast(types.float64)
 
 
 @intrinsic

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from typing import TypeVar
 
 from ..feedback import report_progress
@@ -45,6 +45,12 @@ def thread_count() -> int:
 def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
     """Yield each piece's result in order. Only a few run ahead, which bounds the memory."""
     threads = thread_count()
+    if threads == 1:
+        # A pool's thread would work beside the caller's. The new context is like that thread's.
+        context = Context()
+        context.run(_share.set, 1)
+        yield from (context.run(work, piece) for piece in pieces)
+        return
     own = max(threads // max(len(pieces), 1), 1)
     with ThreadPoolExecutor(threads, initializer=_share.set, initargs=(own,)) as pool:
         running: deque[Future[Result]] = deque()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..compute.streams import stream
 from ..feedback import log, require
 from ..kriging.search import Search
 from ..model import Model
 from ..simulation.canvas import Canvas
 from ..simulation.engine import follow, gather
-from ..simulation.streams import stream
 from ..simulation.walk import Field, Walk
 from .problem import PRIOR_SEARCH, BedProblem
 from .solve import correction

@@ -28,6 +28,7 @@ from ..compute.simd import (
 from .covariance import BITS, FARTHEST, NEAREST, Covariances
 
 _LANES = 4
+# In ranges: the spacing at which missing neighbours are put.
 _NOWHERE = 1e100
 # A system with a pivot below _SINGULAR is solved again with _FIRST_JITTER on its diagonal,
 # and then with ten times more until its squared weights sum to less than _TAME.

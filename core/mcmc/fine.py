@@ -17,13 +17,13 @@ from scipy.ndimage import gaussian_filter
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros
+from ..compute.streams import stream
 from ..conservation.problem import BedProblem
 from ..feedback import log, quiet
 from ..kriging.search import Search
 from ..model import fit_model, quick_variogram, require_fittable
 from ..samples import Samples
 from ..simulation.engine import LANES, make_plan, path_system, weighted_sum
-from ..simulation.streams import stream
 from ..transform.chain import fit_transform
 from ..transform.normal_score import IDENTITY, REACH, STEP, NormalScore
 from ..variogram.model import Variogram

@@ -10,8 +10,8 @@ from scipy import fft
 from scipy.ndimage import distance_transform_edt
 
 from ..compute.jit import kernel
+from ..compute.streams import stream
 from ..conservation.problem import BedProblem
-from ..simulation.streams import stream
 from ..variogram.model import correlation
 from .chains import Chains
 from .checkpoint import Checkpoint

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ..compute.spread import spread
+from ..compute.streams import stream
 from ..feedback import log, require
 from ..grid import Grid
 from ..samples import Samples, bin_samples
 from ..simulation.bounds import flat_limits, round_inwards, within_limits
-from ..simulation.streams import stream
 from .settings import Realization
 
 NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))

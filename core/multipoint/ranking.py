@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, logit
 
+from ..compute.streams import stream
 from ..feedback import log, quiet, report_progress, require
 from ..grid import Grid
 from ..nonstationary.partition import quadtree_zones
 from ..samples import Samples, bin_samples, grid_points
-from ..simulation.streams import stream
 from .library import PATTERN_SIDE, nearest_per_image, to_unit_range
 from .records import Library, Ranking
 from .swarm import most_probable_set
@@ -18,8 +18,7 @@ from .swarm import most_probable_set
 _PATTERNS, _POINTS_IN_A_PATTERN, _LEAST_POINTS = 500, 40, 6
 # All other subareas together count at most this much beside a subarea's own data.
 _OTHERS = 0.5
-# Of the uniform probability. A kernel's tail is so thin that one subarea could veto an image in
-# all.
+# Of the uniform probability. Without it, one subarea's thin tail could veto an image in all.
 _FLOOR = 1e-3
 
 

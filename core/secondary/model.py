@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..disk import AnyRaster
 from ..feedback import log, quiet, require
 from ..grid import WHOLE, Grid, Window
 from ..model import (
@@ -23,7 +24,6 @@ from ..model import (
     transform_for,
 )
 from ..samples import Samples
-from ..tiles.disk import AnyRaster
 from ..variogram.model import Variogram
 from .standard import PAIRS_TO_SCALE_BY, Standardised, cells_of, standardise
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..disk import AnyRaster
 from ..feedback import require
 from ..grid import WHOLE, Grid, Window
 from ..samples import Samples
-from ..tiles.disk import AnyRaster
 from ..transform.chain import Transform, fit_transform
 
 # With this many pairs, the secondary is scaled by its values at the measurements, so that the two

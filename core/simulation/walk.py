@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..compute.streams import stream
 from ..feedback import quiet
 from ..grid import Extent, Grid
 from ..kriging.search import Search
@@ -16,7 +17,6 @@ from ..samples import Samples
 from .bounds import Bounds
 from .engine import follow, gather, make_plan, path_system
 from .path import multigrid_path
-from .streams import stream
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,7 @@ def table_from_rows(rows: Iterable[tuple[int, Sequence[str]]], decimal: str | No
         require(
             len(cells) <= width or not any(map(str.strip, cells[width:])),
             f"Line {line} has {len(cells)} cells, and the others have {width}. Check it for a "
-            "stray "
-            "separator, such as a decimal comma.",
+            "stray separator, such as a decimal comma.",
         )
     texts = [[cells[k].strip() if k < len(cells) else "" for cells in body] for k in range(width)]
     mark, columns = decimal or _decimal_mark(texts, lines), {}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..disk import AnyRaster
 from ..feedback import stage
 from ..grid import Grid
 from ..kriging.search import DEFAULT_SEARCH, Search
@@ -14,7 +15,6 @@ from ..kriging.univariate import Kriger, to_estimate
 from ..model import Model, as_model
 from ..samples import Samples, merge_duplicates
 from ..variogram.model import Variogram
-from .disk import AnyRaster
 from .layout import TILE_SIDE, Tile
 from .store import open_store
 

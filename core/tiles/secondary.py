@@ -14,6 +14,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..compute.spread import Pool
+from ..disk import DiskRaster
 from ..feedback import log, quiet
 from ..grid import Window
 from ..model import Model
@@ -21,7 +22,6 @@ from ..samples import Samples, bin_samples
 from ..secondary.model import CoModel
 from ..simulation.walk import Nodes
 from ..transform.chain import fit_transform
-from .disk import DiskRaster
 from .store import Store
 from .sweep import Sweep
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..compute.spread import open_pool
+from ..disk import AnyRaster
 from ..feedback import report_progress
 from ..grid import Grid
 from ..kriging.search import DEFAULT_SEARCH, Search
@@ -17,7 +17,6 @@ from ..secondary.model import CoModel
 from ..simulation.bounds import within_limits
 from ..simulation.canvas import path_groups
 from ..variogram.model import Variogram
-from .disk import AnyRaster
 from .layout import MOST_AT_ONCE, TILE_SIDE, Layout, Tile
 from .patch import simulate_patch
 from .secondary import Secondary
@@ -57,20 +56,7 @@ def iter_sgs_tiles(
     samples = within_limits(samples, grid, lower, upper)
     data = fitted.transform.forward(samples)
     sweep = Sweep(Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper)
-    inputs: Any = (
-        "sgs",
-        samples,
-        grid,
-        model,
-        fitted,
-        groups,
-        method,
-        search,
-        mask,
-        lower,
-        upper,
-        side,
-    )
+    inputs = "sgs", samples, grid, model, fitted, groups, method, search, mask, lower, upper, side
     with open_store(checkpoints, inputs, seed) as store, open_pool(simulate_patch, at_once) as pool:
         secondary = Secondary(model, sweep, store) if isinstance(model, CoModel) else None
         filling = 0.0 if secondary is None else secondary.share_of_the_work

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from ..compute.spread import Pool, in_order
+from ..disk import AnyRaster
 from ..feedback import log
 from ..grid import Extent, Window
 from ..kriging.search import Search
 from ..model import Model
 from ..samples import Samples
 from ..simulation.walk import Field, Nodes
-from .disk import AnyRaster
 from .layout import Layout, Tile
 from .patch import Patch
 from .store import Store

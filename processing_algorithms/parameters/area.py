@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 
+from ...core.disk import DiskRaster
 from ...core.feedback import InputError, require
 from ...core.grid import Extent, Grid, Window
 from ...core.samples import Samples
-from ...core.tiles.disk import DiskRaster
 from ...core.tiles.layout import TILE_SIDE
 from ..guards import check_size
 from ..layers.crs import Crs, working_crs

@@ -64,8 +64,7 @@ class Ensemble:
         if missed:
             self.run.warn(
                 f"'{raster.name}' misses {missed:,} cells, {missed / np.count_nonzero(wanted):.1%} "
-                "of "
-                "the ensemble. They are left out."
+                "of the ensemble. They are left out."
             )
         return values
 

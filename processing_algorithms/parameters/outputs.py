@@ -104,8 +104,12 @@ def save_ensemble(
     labels = realization_labels(options["realizations"])
     metadata = {"seed": options["seed"]}
     if variogram is not None:
-        metadata["variogram"] = variogram_to_json(variogram, indent=None)
+        metadata.update(variogram_tag(variogram))
     save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+
+
+def variogram_tag(variogram: Variogram) -> dict[str, str]:
+    return {"variogram": variogram_to_json(variogram, indent=None)}
 
 
 def realization_labels(realizations: int) -> list[str]:
@@ -142,7 +146,7 @@ def add_estimate_outputs(tool: Tool) -> None:
 
 
 def save_estimate(run: Run, area: Area, estimate: Estimate, variogram: Variogram) -> None:
-    metadata = {"variogram": variogram_to_json(variogram, indent=None)}
+    metadata = variogram_tag(variogram)
     for (name, ramp), values in zip(ESTIMATE_RAMPS.items(), (estimate.mean, estimate.std)):
         save_raster(run, name, area, values, ramp, metadata)
 

@@ -91,8 +91,7 @@ def read_point_samples(
     if not usable.all():
         run.warn(
             f"{np.count_nonzero(~usable):,} points were left out, since '{field or 'Z'}' is null, "
-            "not a "
-            "number, or a fill value such as -9999."
+            "not a number, or a fill value such as -9999."
         )
     x, y, values, *own = table[:, usable]
     error = _errors(run, own[0]) if error_field else np.full(len(x), _common_error(run))

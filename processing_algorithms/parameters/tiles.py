@@ -12,14 +12,13 @@ from ...core.model import Model
 from ...core.samples import Samples
 from ...core.secondary.model import CoModel
 from ...core.tiles.layout import Tile
-from ...core.variogram.file import variogram_to_json
 from ..guards import tiles_at_once
 from ..run import Run
 from ..settings import checkpoint_folder
 from ..tool import Tool
 from . import declare
 from .area import Area
-from .outputs import ESTIMATE_RAMPS, realization_labels, window_writer
+from .outputs import ESTIMATE_RAMPS, realization_labels, variogram_tag, window_writer
 
 # The last part of the progress bar, in percent.
 _OVERVIEWS = 3
@@ -32,7 +31,7 @@ def add_checkpoints(tool: Tool) -> None:
 def krige_in_tiles(
     run: Run, samples: Samples, area: Area, model: Model, options: Mapping[str, Any]
 ) -> None:
-    metadata = {"variogram": variogram_to_json(model.variogram, indent=None)}
+    metadata = variogram_tag(model.variogram)
     given = {**options, "mask": area.mask, "checkpoints": str(checkpoint_folder(run))}
     run.stage(100 - _OVERVIEWS)
     with ExitStack() as stack:
@@ -69,7 +68,7 @@ def simulate_in_tiles(
         first, tiles = _peek(stream)
         run.seed = first.seed
         run.info(f"Seed: {first.seed}.")
-        metadata = {"seed": first.seed, "variogram": variogram_to_json(variogram, None), "tiled": 1}
+        metadata = {"seed": first.seed, **variogram_tag(variogram), "tiled": 1}
         labels = realization_labels(options["realizations"])
         with window_writer(run, "OUTPUT", area, labels, "terrain", metadata) as write:
             for tile in tiles:

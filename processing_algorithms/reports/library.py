@@ -14,9 +14,8 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
     names, ranking = list(ranked.images), ranked.ranking
     report.text(
         f"Each of the {len(names)} images is a dot, and images with like patterns lie close "
-        "together. "
-        "The circled ones match a subarea's measurements best, and their neighbours share in their "
-        "probability. Subareas are numbered from the top left."
+        "together. The circled ones match a subarea's measurements best, and their neighbours "
+        "share in their probability. Subareas are numbered from the top left."
     )
     for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
         best = np.argsort(-row, kind="stable")[:_THUMBNAILS]

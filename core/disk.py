@@ -9,7 +9,7 @@ from typing import Union
 
 import numpy as np
 
-from ..grid import Window
+from .grid import Window
 
 _ROWS_AT_ONCE = 128
 

@@ -1,0 +1,106 @@
+"""Times the hot kernels on one core, beside the least that this machine could take for them."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any
+from unittest.mock import patch
+
+import numba
+import numpy as np
+from headless import load_package
+
+load_package()
+
+import tasks  # noqa: E402
+from bedsim.core.compute.simd import aligned_zeros, load, splat, store  # noqa: E402
+from cases import SEARCH, radar  # noqa: E402
+
+REPEATS = 5
+
+
+@numba.njit
+def _multiply_add(values: np.ndarray, rounds: int) -> None:
+    """Ten chains that do not wait for each other."""
+    x, y = load(values, 0), load(values, 4)
+    a, b, c, d, e = x, y, x + y, x - y, y - x
+    f, g, h, i, j = a + c, b + c, a + d, b + e, c + c
+    for _ in range(rounds):
+        a, b, c, d, e = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y
+        f, g, h, i, j = f * x + y, g * x + y, h * x + y, i * x + y, j * x + y
+    store(values, 8, a + b + c + d + e + f + g + h + i + j)
+
+
+@numba.njit
+def _read(values: np.ndarray) -> None:
+    a = b = c = d = splat(0.0)
+    for at in range(0, len(values), 16):
+        a, b = a + load(values, at), b + load(values, at + 4)
+        c, d = c + load(values, at + 8), d + load(values, at + 12)
+    store(values, 0, a + b + c + d)
+
+
+def multiplications_a_second() -> float:
+    values, rounds = aligned_zeros((12,)) + 0.5, 10**7
+    return 40 * rounds / min(tasks.timed(lambda: _multiply_add(values, rounds)) for _ in range(20))
+
+
+def bytes_a_second() -> float:
+    values = np.ones(2**26)
+    return values.nbytes / min(tasks.timed(lambda: _read(values)) for _ in range(10))
+
+
+def seconds_in(kernel: str, work: Callable[[], Any]) -> float:
+    """The least time that one run of the work spends in a kernel."""
+    function = resolve_name(f"bedsim.core.{kernel}")
+    spent: list[float] = []
+
+    def timed(*args: Any) -> Any:
+        start = time.perf_counter()
+        result = function(*args)
+        spent[-1] += time.perf_counter() - start
+        return result
+
+    with patch(f"bedsim.core.{kernel}", timed):
+        for _ in range(REPEATS):
+            spent.append(0.0)
+            work()
+    return min(spent)
+
+
+def main() -> None:
+    os.environ["BEDSIM_THREADS"] = "1"
+    rate, bandwidth = multiplications_a_second(), bytes_a_second()
+    print(f"A core does {rate / 1e9:.1f} × 10⁹ multiplications of float64 a second,")
+    print(f"and reads {bandwidth / 1e9:.1f} GB a second from memory.\n")
+    samples, grid = radar(600)
+    n, nodes, simulate = SEARCH.neighbours, grid.size - len(samples), tasks.sgs(600, 16)
+    pairs = int(tasks.variogram(600)().sums[..., 0].sum())
+    # docs/benchmarks.md explains these counts.
+    solving = (n**3 / 6 + 1.5 * n**2 + 6 * n * (n + 1) / 2) / rate
+    rows = (
+        ("solver, a system", "kriging.solver._solve", simulate, nodes, solving),
+        ("search, a cell", "kriging.neighbours._find", simulate, nodes, 6 * n / rate),
+        ("sums, a cell", "simulation.engine._follow", simulate, nodes, n * (8 + 64) / bandwidth),
+        ("scan, a candidate", "multipoint.sampler.simulate_cells", tasks.stone(), 1e8, 6 / rate),
+        (
+            "variogram, a pair",
+            "variogram.pairs._accumulate",
+            tasks.variogram(600),
+            pairs,
+            16 / rate,
+        ),
+    )
+    print("| kernel, and its unit | nanoseconds | limit | times the limit |\n|---|---|---|---|")
+    for title, kernel, work, count, limit in rows:
+        each = seconds_in(kernel, work) / count
+        print(
+            f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.3g} | {each / limit:.1f} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
