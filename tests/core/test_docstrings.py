@@ -1,22 +1,22 @@
 import doctest
 import importlib
-import pkgutil
 
 import bedsim.core
 import pytest
 from headless import ROOT
 
-MODULES = [m.name for m in pkgutil.walk_packages(bedsim.core.__path__, "bedsim.core.")]
+# By their text, since the modules for clusters cannot be imported without Dask.
 WITH_EXAMPLES = [
-    name
-    for name in MODULES
-    if any(test.examples for test in doctest.DocTestFinder().find(importlib.import_module(name)))
+    ".".join(("bedsim", *path.relative_to(ROOT).with_suffix("").parts))
+    for path in sorted((ROOT / "core").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples_in_docstrings(name):
-    assert doctest.testmod(importlib.import_module(name)).failed == 0
+    result = doctest.testmod(importlib.import_module(name))
+    assert result.attempted and not result.failed
 
 
 def test_examples_in_the_library_manual():
