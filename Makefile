@@ -10,7 +10,7 @@ demo:
 
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	$(PYTHON) -m pytest $(TESTS)
+	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
 
 # QGIS 3.40 and 3.44. Needs root.
 test-versions:

@@ -46,8 +46,8 @@ for purpose in "$@"; do
         }
         ;;
     test)
-        can_import "pytest, xarray, netCDF4, ensurepip, pip" ||
-            system python3-pytest python3-xarray python3-netcdf4 python3-venv python3-pip
+        can_import "pytest, xdist, xarray, netCDF4, ensurepip, pip" ||
+            system python3-pytest{,-xdist} python3-xarray python3-netcdf4 python3-venv python3-pip
         { command -v xvfb-run && command -v git; } >/dev/null || system xvfb xauth git fonts-dejavu-core
         gstat || echo "R's gstat cannot be installed, so the comparisons with it are skipped." >&2
         ;;

@@ -130,17 +130,16 @@ def test_tiled_cosimulation_has_the_law_of_cosimulation(markov, gaps, tmp_path):
     samples = along_lines(0.8 * secondary + 0.6 * gaussian_field(GRID, ROUGH, 3), GRID, 41)
     secondary[30:110, 35:70] = np.nan if gaps else secondary[30:110, 35:70]
     settings = {"markov": markov, "secondary_variogram": SMOOTH, "normal_score": False}
-    options = {"realizations": 64, "search": SEARCH, "upper": np.full(GRID.shape, 2.5)}
+    options = {"realizations": 384, "search": SEARCH, "upper": np.full(GRID.shape, 2.5)}
     in_memory = fit_comodel(samples, GRID, secondary, **settings)
-    whole, again = (cosimulate(samples, in_memory, **options, seed=seed) for seed in (1, 2))
+    whole = cosimulate(samples, in_memory, **options, path_every=128)
     model = fit_comodel(samples, GRID, on_disk(tmp_path / "secondary", secondary), **settings)
     beds = tiled(samples, model, **options)
     for part in (np.s_[:], np.s_[:, 30:110, 35:70], np.s_[:, 25:115, 30:40]):
-        apart, by_chance = (np.std((other - whole)[part].mean(axis=0)) for other in (beds, again))
-        assert apart < 1.25 * by_chance
-        assert beds[part].std(axis=0).mean() == pytest.approx(
-            whole[part].std(axis=0).mean(), rel=0.06
-        )
+        spread = whole[part].std(axis=0).mean()
+        # By chance, two means of 384 lie 0.07 standard deviations apart.
+        assert np.sqrt(np.mean((beds - whole)[part].mean(axis=0) ** 2)) < 0.15 * spread
+        assert beds[part].std(axis=0).mean() == pytest.approx(spread, rel=0.06)
         assert semivariance(beds[part], 0, 1) == pytest.approx(
             semivariance(whole[part], 0, 1), rel=0.05
         )

@@ -87,6 +87,7 @@ def run_a_batch(folder):
         destination = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
         destination.setValue(str(folder / f"batch{row}.tif"))
     batch.runAlgorithm()
+    wait_for((folder / "batch1.tif").exists)  # Newer versions of QGIS run it in the background.
     first, second = (gdal.Open(str(folder / f"batch{row}.tif")) for row in (0, 1))
     assert (first.RasterCount, second.RasterCount) == (2, 3)
     assert second.RasterXSize < 0.6 * first.RasterXSize

@@ -22,8 +22,8 @@ def ensemble(tmp_path_factory):
     with raster_writer(
         path, GRID, QgsCoordinateReferenceSystem(CRS), [""] * len(BEDS), {}
     ) as write:
-        for bed in BEDS:
-            write(bed)
+        for band, bed in enumerate(BEDS):
+            write(band, bed)
     return str(path)
 
 

@@ -198,6 +198,9 @@ def test_only_a_window_of_a_continent_is_read(tmp_path):
 
 
 def test_every_tool_runs_without_its_optional_outputs(plugin, every_tool):
+    # An export needs one of its two outputs, since it has no other result.
+    with pytest.raises(QgsProcessingException, match="nothing to write"):
+        run("exportensemble", ENSEMBLE=every_tool.pop("exportensemble")["ENSEMBLE"], OUTPUT=None)
     for name, parameters in every_tool.items():
         outputs = plugin.provider.algorithm(name).destinationParameterDefinitions()
         off = {o.name(): None for o in outputs if o.flags() & o.Flag.FlagOptional}

@@ -130,9 +130,13 @@ def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):
 def test_cancel_stops_the_cluster_s_workers(cluster, radar, glacier):
     hours = {"CELL_SIZE": 100, "TRAINING_IMAGE": glacier["TERRAIN"], "SCAN_FRACTION": 1}
     log = Log()
-    log.progressChanged.connect(
-        lambda _: "2 workers" in log.text and cluster.tasks()[:, 1].all() and log.cancel()
-    )
+
+    def cancel_once_both_are_busy(_):
+        if "2 workers" in log.text and not log.isCanceled():
+            cluster.until(lambda: cluster.tasks()[:, 1].all())
+            log.cancel()
+
+    log.progressChanged.connect(cancel_once_both_are_busy)
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         there(cluster, "directsampling", log, **{**radar, **hours}, REALIZATIONS=1000)
     finished = cluster.tasks()[:, 0].sum()

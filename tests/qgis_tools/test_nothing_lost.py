@@ -40,13 +40,13 @@ def test_an_output_may_not_overwrite_an_input_or_another_output(glacier, tmp_pat
 def test_a_write_that_fails_midway_leaves_the_earlier_output(radar, tmp_path, tool, name):
     given = {**radar, "REALIZATIONS": 20, "TOOL": 0, "OUTPUT": str(tmp_path / name)}
     run(tool, **given)
-    before = (tmp_path / name).read_bytes()
+    before = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
     with (
-        limited(resource.RLIMIT_FSIZE, len(before) * 9 // 10),
+        limited(resource.RLIMIT_FSIZE, len(before[name]) * 9 // 10),
         pytest.raises(QgsProcessingException, match=r"write|written"),
     ):
         run(tool, **given)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
     assert run(tool, **given)["OUTPUT"] == given["OUTPUT"]
 
 
