@@ -8,9 +8,10 @@ demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) scripts/demo.py build/demo
 
+# In two processes, BLAS's own threads would only wait for each other.
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	$(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
 
 # QGIS 3.40 and 3.44. Needs root.
 test-versions:

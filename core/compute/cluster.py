@@ -7,6 +7,7 @@ import secrets
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -31,7 +32,8 @@ class ClusterPool:
         self.shares: dict[int, float] = {}
         self.said: set[str] = set()
         self.threads, self.counted, self.sent = -1, 0.0, 0
-        self.waiting: set[distributed.Future] = set()
+        self.workers: dict[str, int] = {}
+        self.waiting: dict[distributed.Future, str | None] = {}
         self.client.subscribe_topic(self.job, lambda event: self.shares.update([event[1]]))
         # As a task, and not as scattered data, it can be made again if its worker is lost.
         self.work = self._submit(bytes, cloudpickle.dumps(work))
@@ -40,7 +42,7 @@ class ClusterPool:
         """Twice the workers' threads, so that none waits for this computer. Workers come and go."""
         if time.monotonic() > self.counted + _SECONDS_BETWEEN_COUNTS:
             try:
-                workers = self.client.nthreads()
+                workers = self.workers = self.client.nthreads()
             except (OSError, AttributeError, CancelledError):
                 raise self._lost() from None
             threads, self.counted = sum(workers.values()), time.monotonic()
@@ -53,9 +55,12 @@ class ClusterPool:
 
     def submit(self, number: int, piece: Any, count: int) -> distributed.Future:
         threads = max(1, self.width() // 2 // count)
-        packed = cloudpickle.dumps(piece)
-        future = self._submit(self.entry, self.job, self.work, packed, number, threads)
-        self.waiting.add(future)
+        # Left to itself, Dask queues pieces on the workers that already hold the function.
+        busy = Counter(worker for future, worker in self.waiting.items() if not future.done())
+        idlest = min(self.workers, key=lambda each: busy[each] / self.workers[each], default=None)
+        arguments = self.job, self.work, cloudpickle.dumps(piece), number, threads
+        future = self._submit(self.entry, *arguments, preferred=idlest)
+        self.waiting[future] = idlest
         return future
 
     def outcome(self, handle: distributed.Future) -> list[Any]:
@@ -74,7 +79,7 @@ class ClusterPool:
             raise self._lost() from None
         if isinstance(answer, str):
             raise InputError(answer)
-        self.waiting.discard(handle)
+        del self.waiting[handle]
         result, lines = cloudpickle.loads(answer)
         for level, text in lines:
             if text not in self.said:
@@ -89,13 +94,16 @@ class ClusterPool:
                 self.client.unsubscribe_topic(self.job)
                 self.client.run(forget, self.job, on_error="ignore")
 
-    def _submit(self, function: Callable[..., Any], *args: Any) -> distributed.Future:
+    def _submit(
+        self, function: Callable[..., Any], *args: Any, preferred: str | None = None
+    ) -> distributed.Future:
         if self.client.status != "running":
             raise self._lost()
         self.sent += 1
+        place = {"workers": [preferred], "allow_other_workers": True} if preferred else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Dask's advice to scatter large arguments
-            return self.client.submit(function, *args, key=f"{self.job}-{self.sent}")
+            return self.client.submit(function, *args, key=f"{self.job}-{self.sent}", **place)
 
     def _lost(self) -> InputError:
         _clients.pop(self.address, None)

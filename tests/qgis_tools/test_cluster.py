@@ -74,7 +74,7 @@ class Cluster:
         environment = {**os.environ, "PYTHONPATH": "", **variables}
         with (self.folder / "log").open("a") as log:
             self.processes.append(
-                subprocess.Popen(command, cwd=self.folder, env=environment, stderr=log)
+                subprocess.Popen(command, cwd=self.folder, env=environment, stdout=log, stderr=log)
             )
         return self.processes[-1]
 
@@ -127,18 +127,21 @@ def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):
     assert "in tiles" in log.text and len(cluster.workers) == 1 and len(set(log.percentages)) > 10
 
 
-def test_cancel_stops_the_cluster_s_workers(cluster, radar, glacier):
-    hours = {"CELL_SIZE": 100, "TRAINING_IMAGE": glacier["TERRAIN"], "SCAN_FRACTION": 1}
+def test_all_workers_are_busy_from_the_start_and_cancel_stops_them(cluster, radar, glacier):
+    hours = {"CELL_SIZE": 100, "TRAINING_IMAGE": glacier["TERRAIN"], "SCAN_FRACTION": 0.1}
     log = Log()
+    running = []
 
-    def cancel_once_both_are_busy(_):
+    def cancel_under_way(_):
         if "2 workers" in log.text and not log.isCanceled():
-            cluster.until(lambda: cluster.tasks()[:, 1].all())
-            log.cancel()
+            running.append(cluster.tasks()[:, 1].tolist())
+            if all(running[-1]) or len(running) == 20:
+                log.cancel()
 
-    log.progressChanged.connect(cancel_once_both_are_busy)
+    log.progressChanged.connect(cancel_under_way)
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         there(cluster, "directsampling", log, **{**radar, **hours}, REALIZATIONS=1000)
+    assert running[-1] == [1, 1]
     finished = cluster.tasks()[:, 0].sum()
     cluster.until(lambda: not cluster.tasks()[:, 1].any())
     assert cluster.tasks()[:, 0].sum() <= finished + 2
