@@ -97,6 +97,9 @@ def _tiff_writer(
         yield write
         checked(action, dataset.FlushCache)
         if progress:
+            # GDAL 3.6 reports errors when it reads several bands back in the threads it wrote with.
+            dataset = None
+            dataset = checked(action, gdal.Open, str(path), gdal.GA_Update)
             _add_overviews(dataset, action, progress)
     finally:
         dataset = None  # Closes the file, which a traceback would otherwise hold open.

@@ -61,9 +61,10 @@ def test_simulation_in_tiles_survives_a_kill(large, radar, glacier):
     assert thickness["VOLUME_MEAN"] > 0 and "above the surface" not in log.warnings
 
 
-def test_cosimulation_in_tiles_reports_on_one(large, glacier):
-    large.update(SECONDARY=glacier["BED"], OUTPUT_REPORT="TEMPORARY_OUTPUT", SEED=1)
+def test_cosimulation_in_tiles_reports_on_one(large, glacier, capfd):
+    large.update(SECONDARY=glacier["BED"], OUTPUT_REPORT="TEMPORARY_OUTPUT", REALIZATIONS=3, SEED=1)
     results = in_tiles("cosimulation", 0.65, **large)
+    assert "ERROR" not in capfd.readouterr().err  # GDAL's threads report there alone.
     grid = grid_of(results["OUTPUT"])
     truth = grid_of(glacier["BED"]).sample(read(glacier["BED"]), *grid.centres(grid.cells()))
     assert np.nanstd(read(results["OUTPUT"])[0].ravel() - truth) < 25
