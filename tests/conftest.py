@@ -1,3 +1,4 @@
+import logging
 import shutil
 import subprocess
 import sys
@@ -6,6 +7,12 @@ import pytest
 from headless import ROOT, load_package
 
 load_package()
+
+
+@pytest.fixture(autouse=True)
+def default_log_level():
+    """A tool's run lowers it, which would change what later tests capture."""
+    logging.getLogger("bedsim").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

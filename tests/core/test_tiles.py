@@ -132,12 +132,12 @@ def test_tiled_cosimulation_has_the_law_of_cosimulation(markov, gaps, tmp_path):
     settings = {"markov": markov, "secondary_variogram": SMOOTH, "normal_score": False}
     options = {"realizations": 384, "search": SEARCH, "upper": np.full(GRID.shape, 2.5)}
     in_memory = fit_comodel(samples, GRID, secondary, **settings)
-    whole = cosimulate(samples, in_memory, **options, path_every=128)
+    whole = cosimulate(samples, in_memory, **options, path_every=24)
     model = fit_comodel(samples, GRID, on_disk(tmp_path / "secondary", secondary), **settings)
-    beds = tiled(samples, model, **options)
+    beds = tiled(samples, model, **options, path_every=64)
     for part in (np.s_[:], np.s_[:, 30:110, 35:70], np.s_[:, 25:115, 30:40]):
         spread = whole[part].std(axis=0).mean()
-        # In memory, chance and the path put two seeds' means up to 0.17 deviations apart.
+        # Each path leaves a trace in the mean. Two seeds in memory lie about 0.1 spreads apart.
         assert np.sqrt(np.mean((beds - whole)[part].mean(axis=0) ** 2)) < 0.22 * spread
         assert beds[part].std(axis=0).mean() == pytest.approx(spread, rel=0.06)
         assert semivariance(beds[part], 0, 1) == pytest.approx(
