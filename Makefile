@@ -8,10 +8,10 @@ demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) scripts/demo.py build/demo
 
-# In two processes, BLAS's own threads would only wait for each other.
+# In two processes, BLAS's own threads would only wait for each other. Replacing a crashed one hangs xdist.
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile $(TESTS)
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 $(TESTS)
 
 # QGIS 3.40 and 3.44. Needs root.
 test-versions:

@@ -49,7 +49,7 @@ def multiplications_a_second() -> float:
 
 
 def bytes_a_second() -> float:
-    values = np.ones(2**26)
+    values = np.ones(2**28)
     return values.nbytes / min(tasks.timed(lambda: _read(values)) for _ in range(10))
 
 

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 import traceback
 from collections.abc import Callable
@@ -13,7 +14,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from headless import qt_bindings
 from package import write_zip
+from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QAbstractButton, QApplication
 
 _SETTINGS = "[PythonPlugins]\nprocessing=true\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n"
 
@@ -55,8 +60,6 @@ def profile_environment(folder: Path) -> dict[str, str]:
 
 def wait_for(condition: Callable[[], Any], seconds: float = 90) -> Any:
     """Let QGIS work until the condition gives something."""
-    from qgis.PyQt.QtTest import QTest
-
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         if time.monotonic() > deadline:
@@ -67,7 +70,6 @@ def wait_for(condition: Callable[[], Any], seconds: float = 90) -> Any:
 
 def window(kind: str) -> Any:
     """The visible window of a class, once there is one."""
-    from qgis.PyQt.QtWidgets import QApplication
 
     def shown() -> list[Any]:
         windows = QApplication.topLevelWidgets()
@@ -88,15 +90,11 @@ def choose(*labels: str) -> None:
 
 
 def press(parent: Any, label: str) -> None:
-    from qgis.PyQt.QtWidgets import QAbstractButton
-
     (button,) = (b for b in parent.findChildren(QAbstractButton) if b.text() == label)
     button.click()
 
 
 def click_map(x: float, y: float) -> None:
-    from qgis.PyQt.QtCore import QPoint, Qt
-    from qgis.PyQt.QtTest import QTest
     from qgis.utils import iface
 
     at = iface.mapCanvas().getCoordinateTransform().transform(x, y)
@@ -105,8 +103,6 @@ def click_map(x: float, y: float) -> None:
 
 
 def _inside(module: str, function: str, archive: str, folder: str) -> None:
-    import sys
-
     import pyplugin_installer
     from qgis.utils import iface
 
@@ -117,7 +113,9 @@ def _inside(module: str, function: str, archive: str, folder: str) -> None:
     try:
         iface.mainWindow().setGeometry(0, 0, 1440, 900)
         pyplugin_installer.instance().installFromZipFile(archive)
-        outcome["result"] = getattr(import_module(module), function)(Path(folder))
+        work, loaded = getattr(import_module(module), function), qt_bindings()
+        outcome["result"] = work(Path(folder))
+        outcome["errors"] += [f"{name} was imported late." for name in qt_bindings() - loaded]
     except Exception:
         outcome["errors"].append(traceback.format_exc())
     Path(folder, "outcome.json").write_text(json.dumps(outcome))

@@ -66,6 +66,15 @@ def _free_layers() -> None:
                 sip.delete(item)
 
 
+def qt_bindings() -> set[str]:
+    """The compiled parts of PyQt and QGIS that Python has imported.
+
+    Importing a further one while a task runs can crash the process: sip lists the module before it
+    has filled it in, and the task's thread walks that list.
+    """
+    return {name for name in list(sys.modules) if name.startswith(("PyQt5.Q", "PyQt6.Q", "qgis._"))}
+
+
 def table_layer(path: Path, crs: str) -> Any:
     """A CSV file with columns X and Y, loaded as 'Add delimited text layer' does."""
     from qgis.core import QgsVectorLayer

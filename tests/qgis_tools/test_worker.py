@@ -78,13 +78,14 @@ def start_script(body):
     )
 
 
-def test_qgis_loads_no_heavy_library_and_needs_no_console(every_tool):
+def test_tools_load_no_heavy_library_or_qt_binding_and_need_no_console(every_tool):
     body = f"""
 sys.stdout = sys.stderr = None
+loaded = headless.qt_bindings()
 for tool, parameters in {every_tool!r}.items():
     processing.run("bedsim:" + tool, parameters)
 heavy = set(sys.modules) & {{"numba", "llvmlite", "sklearn", "scipy"}}
-print(*heavy, "end", file=sys.__stdout__, flush=True)
+print(*heavy, *headless.qt_bindings() - loaded, "end", file=sys.__stdout__, flush=True)
 """
     with start_script(body) as qgis:
         assert qgis.stdout.read() == "end\n"
