@@ -6,14 +6,18 @@ import math
 
 import numpy as np
 
-from ..compute.jit import kernel
-from ..compute.simd import aligned_zeros, load, store
+from ..compute.jit import helper, kernel
+from ..compute.simd import aligned_zeros, as_integers, greater, load, splat, sqrt, store, where_less
 from ..compute.threads import for_each
 from ..samples import Samples
 from .experimental import DIRECTIONS
 
 _PIECES = 64
 _BATCH = 256
+# Strips to the longest lag. Among evenly spread points, seven in eight pairs are then in reach.
+_STRIPS = 8
+# Adding this rounds a float to a whole number, which then stands in its last bits.
+_WHOLE = 1.5 * 2.0**52
 # The cosines of the borders between directions, from north round to east.
 _BORDERS = tuple(math.cos(math.pi * (k + 0.5) / DIRECTIONS) for k in range(DIRECTIONS // 2))
 
@@ -40,56 +44,95 @@ def pair_sums(
     frames = np.column_stack(
         [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
     )
-    ends = np.searchsorted(x, x + reach, "right")
+    strips = _Strips(x, y, reach)
+    points, classes = (x, y, values, frames), (lags / max_lag, lags)
+    # The last vector may read three places past the end.
+    partners = tuple(np.pad(column[strips.order], (0, 3)) for column in (x, y, values))
 
     def work(piece: np.ndarray) -> np.ndarray:
         sums = aligned_zeros((DIRECTIONS * lags + 1, 4))
-        scratch = np.empty(_BATCH, np.int64), aligned_zeros((_BATCH, 4))
-        _accumulate(x, y, values, frames, piece, ends, lags / max_lag, lags, *scratch, sums)
+        scratch = np.empty(_BATCH, np.int64), aligned_zeros((3, _BATCH)), np.eye(4)
+        _accumulate(points, piece, partners, strips.spans(piece), classes, scratch, sums)
         return sums[:-1].reshape(DIRECTIONS, lags, 4)
 
     pieces = np.array_split(np.arange(len(x)), min(_PIECES, 1 + len(x) // 500))
     return np.sum(for_each(work, pieces), axis=0), share
 
 
+class _Strips:
+    """Points that come sorted by x, put in the `order` of narrow west-east strips.
+
+    Within a strip, the later points in reach of any one point lie side by side.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, reach: float) -> None:
+        south, north = (y.min(), y.max()) if len(y) else (0.0, 0.0)
+        # The margin is for rounding, and the second height keeps the keys from overflowing.
+        height = max(reach * (1 + 1e-6) / _STRIPS, (north - south) / 2**24)
+        self.x, self.strip = x, ((y - south) / height).astype(np.int64)
+        self.order = np.argsort(self.strip, kind="stable")
+        self.keys = self.strip[self.order] * len(x) + self.order
+        self.steps = np.arange(-_STRIPS, _STRIPS + 1)[:, None]
+        self.widths = reach * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / _STRIPS) ** 2)
+
+    def spans(self, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where in `order` the partners of points start and end, as (strips, points)."""
+        own = (self.strip[firsts] + self.steps) * len(self.x)
+        ends = np.searchsorted(self.x, self.x[firsts] + self.widths, "right")
+        return np.searchsorted(self.keys, own + firsts + 1), np.searchsorted(self.keys, own + ends)
+
+
 @kernel
 def _accumulate(
-    x: np.ndarray,
-    y: np.ndarray,
-    values: np.ndarray,
-    frames: np.ndarray,
+    points: tuple,
     firsts: np.ndarray,
-    ends: np.ndarray,
-    per_length: float,
-    lags: int,
-    slots: np.ndarray,
-    terms: np.ndarray,
+    partners: tuple,
+    spans: tuple,
+    classes: tuple,
+    scratch: tuple,
     sums: np.ndarray,
 ) -> None:
-    """Pick, classify and add pairs in batches. The last row of `sums` takes coinciding ones."""
-    for first in firsts:
-        x0, y0, value = x[first], y[first], values[first]
-        sin, cos = frames[first, 0], frames[first, 1]
-        for start in range(first + 1, ends[first], _BATCH):
-            end = min(start + _BATCH, ends[first])
-            xs, ys, others = x[start:end], y[start:end], values[start:end]
-            kept = 0
-            for j in range(end - start):
-                dx, dy = xs[j] - x0, ys[j] - y0
-                slots[np.uint64(kept)] = j
-                kept += (dx * dx + dy * dy) * per_length**2 <= lags * lags * (1 + 1e-12)
-            for k in range(kept):
-                pick = np.uint64(slots[k])
-                dx, dy, difference = xs[pick] - x0, ys[pick] - y0, others[pick] - value
-                distance = math.sqrt(dx * dx + dy * dy)
-                lag = min(int(distance * per_length * (1 - 1e-12)), lags - 1)
-                along, across = dx * sin + dy * cos, dx * cos - dy * sin
-                turn = 0
-                for border in range(len(_BORDERS)):
-                    turn += abs(along) < _BORDERS[border] * distance
-                direction = turn if (along * across >= 0) | (turn == 0) else DIRECTIONS - turn
-                slots[k] = direction * lags + lag if distance > 0 else DIRECTIONS * lags
-                terms[k, 0], terms[k, 1] = 1.0, distance
-                terms[k, 2], terms[k, 3] = difference * difference, math.sqrt(abs(difference))
-            for k in range(kept):
-                store(sums, 4 * slots[k], load(sums, 4 * slots[k]) + load(terms, 4 * k))
+    """Classify pairs in batches, and add each one's four terms as one vector."""
+    (x, y, values, frames), (starts, ends), (slots, terms, units) = points, spans, scratch
+    one, second, third, fourth = load(units, 0), load(units, 4), load(units, 8), load(units, 12)
+    for at in range(len(firsts)):
+        first = firsts[at]
+        point = x[first], y[first], values[first], frames[first, 0], frames[first, 1]
+        for strip in range(len(starts)):
+            for start in range(starts[strip, at], ends[strip, at], _BATCH):
+                count = min(_BATCH, ends[strip, at] - start)
+                _classify(point, partners, start, count, classes, scratch)
+                for k in range(np.uint64(count)):
+                    total = load(sums, slots[k]) + (one + splat(terms[0, k]) * second)
+                    total = total + (splat(terms[1, k]) * third + splat(terms[2, k]) * fourth)
+                    store(sums, slots[k], total)
+
+
+@helper
+def _classify(
+    point: tuple, partners: tuple, start: int, count: int, classes: tuple, scratch: tuple
+) -> None:
+    """Note the terms of four pairs at a time, and where in the sums they belong.
+
+    The last row of the sums takes pairs that coincide or lie too far apart.
+    """
+    (x, y, value, sin, cos), (per_length, lags), (slots, terms, _) = point, classes, scratch
+    zero, one, whole, width = splat(0.0), splat(1.0), splat(_WHOLE), splat(float(lags))
+    last = splat(float(DIRECTIONS * lags))
+    for k in range(0, count, 4):
+        dx, dy = load(partners[0], start + k) - splat(x), load(partners[1], start + k) - splat(y)
+        difference = load(partners[2], start + k) - splat(value)
+        distance = sqrt(dx * dx + dy * dy)
+        along, across = dx * splat(sin) + dy * splat(cos), dx * splat(cos) - dy * splat(sin)
+        turn, ahead = zero, greater(along, zero - along)
+        for border in _BORDERS:
+            turn = turn + where_less(ahead, splat(border) * distance, one, zero)
+        mirrored = where_less(zero, turn, splat(float(DIRECTIONS)) - turn, zero)
+        direction = where_less(along * across, zero, mirrored, turn)
+        lag = distance * splat(per_length * (1 - 1e-12))
+        slot = (lag - splat(0.5) + whole) + direction * width
+        slot = where_less(zero, distance, where_less(lag, width, slot, whole + last), whole + last)
+        store(slots, k, (as_integers(slot) - as_integers(whole)) << splat(2))
+        store(terms, k, distance)
+        store(terms, _BATCH + k, difference * difference)
+        store(terms, 2 * _BATCH + k, sqrt(greater(difference, zero - difference)))

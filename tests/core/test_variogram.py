@@ -60,6 +60,25 @@ def test_a_lag_on_an_edge_belongs_to_the_class_below():
     assert experimental_variogram(line, max_lag=0.3, lags=3).curve().pairs.tolist() == [4, 3, 2]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_every_pair_on_a_lattice_is_counted_once(seed):
+    """Points coincide, and lie on the borders of strips and at the very end of the reach."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.integers(0, rng.choice([1, 9, 60], 2, replace=False)[:, None], (2, 600))
+    y[0] += 10**9 * (seed % 4 == 0)
+    reach, north = rng.choice([1, 5, 8, 25, 200]), rng.uniform(0, 360, 600)
+    samples = Samples(x - 3e6, y + 7e6, rng.normal(size=600))
+    found = experimental_variogram(samples, max_lag=reach, lags=reach, azimuth=north)
+    i, j = np.argsort(x, kind="stable")[np.array(np.triu_indices(600, 1))]
+    dx, dy, expected = x[j] - x[i], y[j] - y[i], np.zeros(found.sums.shape[:2])
+    lag = np.ceil(np.sqrt(dx**2 + dy**2)).astype(int) - 1
+    turn = np.round((np.degrees(np.arctan2(dx, dy)) - north[i]) / 180 * len(expected)).astype(int)
+    kept = (lag >= 0) & (lag < reach)
+    np.add.at(expected, (turn[kept] % len(expected), lag[kept]), 1)
+    assert expected.any()
+    np.testing.assert_array_equal(found.sums[..., 0], expected)
+
+
 def test_memory_does_not_grow_with_the_pairs():
     experimental_variogram(scattered(100))
     samples = scattered(10000)
