@@ -8,6 +8,7 @@ from __future__ import annotations
 import atexit
 import gc
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -72,7 +73,7 @@ def qt_bindings() -> set[str]:
     Importing a further one while a task runs can crash the process: sip lists the module before it
     has filled it in, and the task's thread walks that list.
     """
-    return {name for name in list(sys.modules) if name.startswith(("PyQt5.Q", "PyQt6.Q", "qgis._"))}
+    return {name for name in list(sys.modules) if re.match(r"PyQt\d\.Q|qgis\._", name)}
 
 
 def table_layer(path: Path, crs: str) -> Any:
