@@ -1,4 +1,4 @@
-"""Times the hot kernels on one core, beside the least that this machine could take for them."""
+"""Times the hot kernels beside the least that one core could take, and two threads beside one."""
 
 from __future__ import annotations
 
@@ -71,6 +71,17 @@ def seconds_in(kernel: str, work: Callable[[], Any]) -> float:
     return min(spent)
 
 
+def gains(work: Callable[[], Any]) -> np.ndarray:
+    """Times on one thread over times on two. They alternate, since a machine's speed drifts."""
+
+    def on(threads: int) -> float:
+        os.environ["BEDSIM_THREADS"] = str(threads)
+        return tasks.timed(work)
+
+    work()
+    return np.array([on(1) / on(2) for _ in range(3 * REPEATS)])
+
+
 def main() -> None:
     os.environ["BEDSIM_THREADS"] = "1"
     rate, bandwidth = multiplications_a_second(), bytes_a_second()
@@ -100,6 +111,10 @@ def main() -> None:
         print(
             f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.3g} | {each / limit:.1f} |", flush=True
         )
+    print("\n| two threads against one | median | least | most |\n|---|---|---|---|")
+    for title, work in (("1 realization", tasks.sgs(600, 1)), ("kriging", tasks.kriging(600))):
+        median, least, most = np.percentile(gains(work), [50, 0, 100])
+        print(f"| Radar 600, {title} | {median:.2f} | {least:.2f} | {most:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -38,8 +38,6 @@ CASES = (
     Case("Radar 150, kriging", "kriging 150", "gstat 150 kriging"),
     Case("Radar 600, 1 realization", "sgs 600 1", "geone 600"),
     Case("Radar 600, kriging", "kriging 600", "gstat 600 kriging"),
-    Case("Radar 600, 1 realization, one thread", "on_one_thread 1", plain="sgs 600 1"),
-    Case("Radar 600, kriging, one thread", "on_one_thread 0", plain="kriging 600"),
     Case("Radar 600, variogram", "variogram 600", "gstat 600 variogram"),
     Case("Jakobshavn, co-simulation, whole tool", "jakobshavn 1 1"),
     Case("Jakobshavn, plain", "jakobshavn 0 0"),

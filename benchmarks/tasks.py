@@ -30,11 +30,6 @@ def sgs(cells: int, realizations: int) -> Work:
     return lambda: deque(iter_sgs(*case, VARIOGRAM, realizations=realizations, search=SEARCH), 0)
 
 
-def on_one_thread(simulate: int) -> Work:
-    os.environ["BEDSIM_THREADS"] = "1"
-    return sgs(600, 1) if simulate else kriging(600)
-
-
 def kriging(cells: int) -> Work:
     from bedsim.core import krige
     from cases import SEARCH, VARIOGRAM, radar
