@@ -109,7 +109,7 @@ def main() -> None:
     for title, kernel, work, count, limit in rows:
         each = seconds_in(kernel, work) / count
         print(
-            f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.3g} | {each / limit:.1f} |", flush=True
+            f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.4g} | {each / limit:.1f} |", flush=True
         )
     print("\n| two threads against one | median | least | most |\n|---|---|---|---|")
     for title, work in (("1 realization", tasks.sgs(600, 1)), ("kriging", tasks.kriging(600))):
