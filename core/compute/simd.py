@@ -17,6 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .jit import helper
+
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -118,6 +120,12 @@ def _choice(comparison: str) -> Any:
 
 # The lanes' minima and maxima, or the second argument's value where either is NaN.
 lesser, greater = _choice("<"), _choice(">")
+
+
+@helper
+def absolute(vector: Any) -> Any:
+    """Of float64 only."""
+    return greater(vector, splat(0.0) - vector)
 
 
 @intrinsic

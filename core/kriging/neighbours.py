@@ -17,6 +17,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import (
+    absolute,
     aligned_zeros,
     as_floats,
     as_integers,
@@ -132,7 +133,7 @@ def _nearest(
     c, d = metric[target, 1, 0], metric[target, 1, 1]
     zero, by_u, by_v = splat(0.0), load(borders, 0), load(borders, 4)
     by_x, by_y = splat(a) * by_u + splat(c) * by_v, splat(b) * by_u + splat(d) * by_v
-    by_width, by_height = greater(by_x, zero - by_x), greater(by_y, zero - by_y)
+    by_width, by_height = absolute(by_x), absolute(by_y)
     stack[0], top = 0, 1
     while top:
         top -= 1

@@ -7,7 +7,16 @@ import math
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import aligned_zeros, as_integers, greater, load, splat, sqrt, store, where_less
+from ..compute.simd import (
+    absolute,
+    aligned_zeros,
+    as_integers,
+    load,
+    splat,
+    sqrt,
+    store,
+    where_less,
+)
 from ..compute.threads import for_each
 from ..samples import Samples
 from .experimental import DIRECTIONS
@@ -29,7 +38,7 @@ def pair_sums(
 
     Directions count from the `azimuth` at a pair's first point.
     A lag class holds distances above its lower edge, up to and with its upper one. If more
-    than `budget` pairs would have to be looked at, a fixed random part of the samples is used.
+    than `budget` pairs lie within `max_lag` in x, a fixed random part of the samples is used.
     The share of the pairs that this keeps is returned too.
     """
     order = np.argsort(samples.x, kind="stable")
@@ -124,7 +133,7 @@ def _classify(
         difference = load(partners[2], start + k) - splat(value)
         distance = sqrt(dx * dx + dy * dy)
         along, across = dx * splat(sin) + dy * splat(cos), dx * splat(cos) - dy * splat(sin)
-        turn, ahead = zero, greater(along, zero - along)
+        turn, ahead = zero, absolute(along)
         for border in _BORDERS:
             turn = turn + where_less(ahead, splat(border) * distance, one, zero)
         mirrored = where_less(zero, turn, splat(float(DIRECTIONS)) - turn, zero)
@@ -135,4 +144,4 @@ def _classify(
         store(slots, k, (as_integers(slot) - as_integers(whole)) << splat(2))
         store(terms, k, distance)
         store(terms, _BATCH + k, difference * difference)
-        store(terms, 2 * _BATCH + k, sqrt(greater(difference, zero - difference)))
+        store(terms, 2 * _BATCH + k, sqrt(absolute(difference)))
