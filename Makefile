@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test test-versions lint zip models translation screenshots docs bench limits accuracy peers clean
+.PHONY: demo test test-versions lint zip freeze models translation screenshots docs bench limits accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -31,6 +31,9 @@ lint:
 
 zip:
 	$(PYTHON) scripts/package.py --zip dist
+
+freeze:
+	$(PYTHON) tests/freeze_release.py
 
 models:
 	$(PYTHON) scripts/models.py
