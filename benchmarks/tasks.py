@@ -174,8 +174,8 @@ def statistics_tool() -> float:
     """100 bands of 2000 × 2000 cells, with all outputs, once."""
     import numpy as np
     from bedsim.core import Grid
+    from bedsim.processing_algorithms.layers.crs import Crs
     from bedsim.processing_algorithms.layers.raster_output import raster_writer
-    from qgis.core import QgsCoordinateReferenceSystem
 
     start_qgis()
     path, grid, random = (
@@ -183,9 +183,7 @@ def statistics_tool() -> float:
         Grid(0, 0, 100, 100, 2000, 2000),
         np.random.default_rng(0),
     )
-    with raster_writer(
-        path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), [""] * 100, {}
-    ) as write:
+    with raster_writer(path, grid, Crs.named("EPSG:3413"), [""] * 100, {}) as write:
         for band in range(100):
             write(band, random.random(grid.shape, np.float32))
     outputs = [f"OUTPUT_{name}" for name in ("MEAN", "STD", "QUANTILES", "PROBABILITY")]
@@ -225,11 +223,11 @@ def ice_sheet(cells: int, realizations: int) -> float:
 
 
 def _saved(name: str, grid: Any, values: Any) -> str:
+    from bedsim.processing_algorithms.layers.crs import Crs
     from bedsim.processing_algorithms.layers.raster_output import write_raster
-    from qgis.core import QgsCoordinateReferenceSystem
 
     path = Path(f"{name}.tif").resolve()
-    write_raster(path, grid, QgsCoordinateReferenceSystem("EPSG:3413"), values, name)
+    write_raster(path, grid, Crs.named("EPSG:3413"), values, name)
     return str(path)
 
 

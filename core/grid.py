@@ -14,6 +14,8 @@ Extent = tuple[float, float, float, float]  # west, south, east, north
 
 # In cells: what rounding may add to a coordinate that is meant to lie on a cell border.
 _SLACK = 1e-6
+# Of cells along a side, and of units in a cell.
+_MOST = 1e12
 Window = tuple[slice, slice]
 WHOLE = slice(None), slice(None)
 
@@ -45,6 +47,12 @@ class Grid:
         require(
             all(map(math.isfinite, extent)) and east >= west and north >= south,
             f"The extent {extent} is not a rectangle. Give west, south, east and north.",
+        )
+        require(
+            max(north - south, east - west) < _MOST * min(width, height)
+            and max(width, height) < _MOST,
+            f"A cell size of {width:g} is out of all proportion to an extent of {east - west:g} by "
+            f"{north - south:g}. Give it in the units of the CRS.",
         )
         rows = max(1, math.ceil((north - south) / height - _SLACK))
         columns = max(1, math.ceil((east - west) / width - _SLACK))

@@ -14,6 +14,11 @@ import numpy as np
 
 from .feedback import InputError, log
 
+# A checkpoint is found by a digest of its inputs' fields. So a field that is added to a released
+# dataclass needs one of these as its metadata: the first counts only where it differs from its
+# default.
+ADDED, NOT_IN_DIGEST = {"digest": "if set"}, {"digest": "never"}
+
 
 def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
     """The file is whole or absent, even after a power cut."""
@@ -72,7 +77,12 @@ def fingerprint(inputs: Any) -> str:
         elif hasattr(value, "digest"):
             digest.update(value.digest())
         elif dataclasses.is_dataclass(value):
-            add(list(vars(value).values()))
+            for field in dataclasses.fields(value):
+                own = getattr(value, field.name)
+                if not field.metadata:
+                    add(own)
+                elif field.metadata == ADDED and own is not field.default:
+                    add((field.name, own))
         elif isinstance(value, (list, tuple)):
             for item in value:
                 add(item)

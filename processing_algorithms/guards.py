@@ -10,19 +10,10 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-from qgis.core import (
-    QgsMapLayer,
-    QgsProcessingFeatureSourceDefinition,
-    QgsProcessingOutputLayerDefinition,
-    QgsProcessingUtils,
-    QgsProperty,
-    QgsProviderRegistry,
-)
 
 from ..core.feedback import require
 from ..core.grid import Grid
+from ..core.limits import require_iterations
 from ..core.tiles.layout import MOST_AT_ONCE, TILE_SIDE
 from .run import Run
 from .settings import MEMORY, checkpoint_folder, setting
@@ -37,10 +28,7 @@ _BYTES_PER_POINT = 400
 def check_paths(run: Run) -> None:
     definitions = run.tool.parameterDefinitions()
     taken = {
-        path: d
-        for d in definitions
-        if not d.isDestination() and d.type() != "extent"
-        for path in paths_of(run, d.name())
+        path: d for d in definitions if not d.isDestination() for path in paths_of(run, d.name())
     }
     for output in (d for d in definitions if d.isDestination()):
         for path in paths_of(run, output.name()):
@@ -50,6 +38,11 @@ def check_paths(run: Run) -> None:
                 f"'{output.description()}' would overwrite {path}, which is also "
                 f"'{other.description()}'. Choose another name.",
             )
+
+
+def check_iterations(run: Run) -> None:
+    for name in ("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"):
+        require_iterations(run.optional("Int", name) or 1)
 
 
 def check_size(run: Run, grid: Grid) -> bool:
@@ -112,18 +105,7 @@ def _tile_bytes(run: Run) -> float:
 
 def paths_of(run: Run, name: str) -> Iterator[Path]:
     """The files that a parameter's value stands for."""
-    value = run.parameters.get(name)
-    definition = run.tool.parameterDefinition(name)
-    if definition is None or definition.type() in ("field", "string", "crs", "number", "enum"):
-        return
-    for item in value if isinstance(value, list) else [value]:
-        text = _source(run, item)
-        if definition.isDestination():
-            # Anything else is temporary, in memory, or a table in a database.
-            if Path(text).suffix and ":" not in text[2:] and "|" not in text:
-                yield Path(os.path.normcase(Path(text).resolve()))
-        elif text and os.path.isfile(text):
-            yield Path(os.path.normcase(Path(text).resolve()))
+    return iter(run.inputs.paths.get(name, ()))
 
 
 def memory_limit() -> float:
@@ -142,22 +124,3 @@ def memory_limit() -> float:
     if container.exists() and container.read_text().strip().isdigit():
         limits.append(int(container.read_text()))
     return float(min(limit for limit in limits if limit > 0))
-
-
-def _source(run: Run, value: Any) -> str:
-    if isinstance(value, QgsProcessingFeatureSourceDefinition):
-        value = value.source
-    elif isinstance(value, QgsProcessingOutputLayerDefinition):
-        value = value.sink
-    if isinstance(value, QgsProperty):
-        value = value.valueAsString(run.context.expressionContext())[0]
-    if isinstance(value, str) and not os.path.isfile(value):
-        value = QgsProcessingUtils.mapLayerFromString(value, run.context, False) or value
-    if isinstance(value, QgsMapLayer):
-        return str(
-            QgsProviderRegistry.instance()
-            .decodeUri(value.providerType(), value.source())
-            .get("path")
-            or ""
-        )
-    return value if isinstance(value, str) else ""

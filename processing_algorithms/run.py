@@ -12,10 +12,10 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
-    QgsProperty,
 )
 
 from ..core.feedback import InputError, log
+from .inputs import Inputs, is_given
 from .translation import tr
 from .worker.client import Cancelled, stream
 
@@ -27,6 +27,7 @@ class _Stage(QgsProcessingFeedback):
         super().__init__()
         self.whole, self.start, self.end, self.reached = whole, 0.0, 0.0, 0.0
         self.lines: list[str] = []
+        self.warnings: list[str] = []
 
     def isCanceled(self) -> bool:
         return bool(self.whole.isCanceled())
@@ -43,8 +44,10 @@ class _Stage(QgsProcessingFeedback):
         self.whole.pushInfo(self.lines[-1])
 
     def pushWarning(self, text: str) -> None:
-        self.lines.append(tr(text))
-        self.whole.pushWarning(self.lines[-1])
+        if tr(text) not in self.warnings:
+            self.lines.append(tr(text))
+            self.warnings.append(self.lines[-1])
+            self.whole.pushWarning(self.lines[-1])
 
 
 class Run:
@@ -56,7 +59,12 @@ class Run:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
+        inputs: Inputs,
     ) -> None:
+        self.inputs = inputs
+        self.transformers: dict[Any, Any] = {}
+        # Checkpoints, to be deleted once the outputs are in place.
+        self.spent: list[str] = []
         self.tool, self.parameters, self.context = tool, parameters, context
         self.feedback = _Stage(feedback)
         self.results: dict[str, Any] = {}
@@ -69,14 +77,10 @@ class Run:
 
     def given(self, name: str) -> bool:
         """Whether the caller gave a value, and did not leave it to the default."""
-        value = self.parameters.get(name)
-        if isinstance(value, QgsProperty):
-            value = value.value(self.context.expressionContext())[0]
-        is_null = value is None or (type(value).__name__ == "QVariant" and value.isNull())
-        return self.has(name) and not is_null and not (isinstance(value, str) and not value)
+        return self.has(name) and is_given(self.parameters.get(name), self.context)
 
     def read(self, kind: str, name: str, *more: Any) -> Any:
-        """The value by QGIS's `parameterAs<kind>`."""
+        """The value by QGIS's `parameterAs<kind>`. Layers, CRSs and extents are in `inputs`."""
         return getattr(self.tool, f"parameterAs{kind}")(self.parameters, name, self.context, *more)
 
     def optional(self, kind: str, name: str) -> Any:

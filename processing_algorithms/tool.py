@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -14,8 +17,12 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.feedback import InputError
-from .guards import check_paths
+from .guards import check_iterations, check_paths
 from .help import icon, parameter_help, tool_help
+from .inputs import Inputs
+from .layers.files import together
+from .layers.refresh import refresh_layers
+from .roles import check_roles
 from .run import Run
 from .translation import tr
 
@@ -35,6 +42,9 @@ class Tool(QgsProcessingAlgorithm):
     bytes_for_each: tuple[tuple[str, int], ...] = ()
     # Whether it turns to tiles where that memory is not to be had.
     has_tiles = False
+    # Whether its `SURFACE` counts as measured outside the mask.
+    surface_is_rock = False
+    _prepared: Inputs | str | None = None
 
     def declare(self) -> None:
         raise NotImplementedError
@@ -84,16 +94,42 @@ class Tool(QgsProcessingAlgorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.declare()
 
+    def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """The parameters, for a tool that takes some in more than one form."""
+        return parameters
+
+    def prepareAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> bool:
+        """This runs on the layers' own thread. QGIS would hide an error here from a script."""
+        try:
+            self._prepared = Inputs(self, self.tidied(parameters), context)
+        except InputError as error:
+            self._prepared = str(error)
+        return True
+
     def processAlgorithm(
         self,
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
-        run = Run(self, parameters, context, feedback or QgsProcessingFeedback())
+        if self._prepared is None:
+            self.prepareAlgorithm(parameters, context, feedback)
+        inputs, self._prepared = self._prepared, None
+        if not isinstance(inputs, Inputs):
+            raise QgsProcessingException(tr(str(inputs)))
+        run = Run(
+            self, self.tidied(parameters), context, feedback or QgsProcessingFeedback(), inputs
+        )
         try:
             check_paths(run)
-            with run.hearing_the_core(), run.cleanup:
+            check_roles(run)
+            check_iterations(run)
+            with run.hearing_the_core(), run.cleanup, together() as delivery:
                 self.execute(run)
         except (InputError, QgsProcessingException) as error:
             # QGIS adds a traceback to any other class, even to a subclass of this one.
@@ -101,5 +137,13 @@ class Tool(QgsProcessingAlgorithm):
         except MemoryError:
             message = "QGIS ran out of memory. Use larger cells or a smaller extent."
             raise QgsProcessingException(tr(message)) from None
+        finally:
+            run.transformers.clear()
+            inputs.layers.clear()
+        refresh_layers((final for _, final in delivery.waiting), context.project())
+        for checkpoint in map(Path, run.spent):
+            shutil.rmtree(checkpoint, ignore_errors=True)
+            with suppress(OSError):
+                checkpoint.unlink()
         run.feedback.whole.setProgress(100)
         return run.results

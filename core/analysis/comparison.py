@@ -22,7 +22,7 @@ _TRIES = 2000
 
 @dataclass(frozen=True)
 class Comparison:
-    """Mean scores by method, best CRPS of volume first, and the first zone's truth and results."""
+    """Mean scores by method, best fair CRPS of volume first, and the first zone's rasters."""
 
     scores: dict[str, Scores]
     corners: np.ndarray
@@ -101,7 +101,7 @@ def compare_methods(
         for name, each in found.items()
     }
     return Comparison(
-        dict(sorted(means.items(), key=lambda item: item[1].crps_volume)), corners, example
+        dict(sorted(means.items(), key=lambda item: item[1].fair_crps_volume)), corners, example
     )
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..feedback import require
 from ..grid import Grid
-from .statistics import crps, rank_share
+from .statistics import crps, held, rank_share
 
 LAGS = (1, 2, 4, 8, 16, 32)
 _FLOW_CLASSES = 14
@@ -32,7 +33,8 @@ class Signature:
 class Scores:
     """The paper's five indicators, where lower is better, and three that should be 0.9, 1 and 1.
 
-    Those of volume are per unit of area. The ratios are of the ensemble to the truth.
+    Those of volume are per unit of area. The ratios are of the ensemble to the truth. The last two
+    are corrected for the number of members.
     """
 
     crps_dem: float
@@ -43,6 +45,8 @@ class Scores:
     coverage: float
     roughness_ratio: float
     variogram_ratio: float
+    fair_crps_dem: float = math.nan
+    fair_crps_volume: float = math.nan
 
 
 def score_ensemble(beds: np.ndarray, truth: np.ndarray, grid: Grid) -> Scores:
@@ -53,12 +57,12 @@ def score_ensemble(beds: np.ndarray, truth: np.ndarray, grid: Grid) -> Scores:
 
 
 def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Sums that add up over parts of a grid: cells, CRPS, bias, uncertain cells, covered ones."""
+    """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
     known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
     members, truth = beds[:, known], truth[known]
     # Cells that hold data say nothing about the spread.
     open_ = (members != members[0]).any(axis=0)
-    shares = rank_share(members[:, open_], truth[open_], np.random.default_rng(0))
+    shares = rank_share(members[:, open_], truth[open_])
     bias = np.abs(members.mean(axis=0, dtype=float) - truth)
     return np.array(
         [
@@ -66,7 +70,8 @@ def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
             crps(members, truth).sum(),
             bias.sum(),
             len(shares),
-            np.sum(np.abs(shares - 0.5) <= 0.45),
+            held(shares).sum(),
+            crps(members, truth, fair=True).sum(),
         ]
     )
 
@@ -106,6 +111,8 @@ def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> 
             float(sums[4] / sums[3]),
             float(np.mean([each.roughness for each in signatures]) / np.float64(truth.roughness)),
             float(np.exp(logs.sum() / np.float64(len(logs)))),
+            float(sums[5] / sums[0]),
+            float(crps(means, truth.mean, fair=True)),
         )
 
 

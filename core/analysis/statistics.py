@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# With fewer members, even the least and the greatest do not bound a 90% interval.
+LEAST_FOR_AN_INTERVAL = 19
+
 
 def spread(members: np.ndarray) -> np.ndarray:
     """The sample standard deviation, or zero for a single realization."""
@@ -23,27 +26,40 @@ def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     return np.where(np.isnan(ordered[-1]), np.nan, values)
 
 
-def crps(members: np.ndarray, truth: np.ndarray | float) -> np.ndarray:
+def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> np.ndarray:
     """The continuous ranked probability score of the members (Gneiting et al. 2007).
+
+    That of a small ensemble is too high. With `fair`, it is what an endless one would score (Ferro
+    2014), so that ensembles of different sizes can be compared.
 
     >>> float(crps(np.array([0.0, 2.0]), 1.0))
     0.5
     """
     errors, count = np.sort(members - np.asarray(truth, np.float64), axis=0), len(members)
-    ranks = (2 * np.arange(count) + 1 - count) / count**2
+    ranks = (2 * np.arange(count) + 1 - count) / (count * max(count - fair, 1))
     return np.asarray(np.abs(errors).mean(axis=0) - np.tensordot(ranks, errors, 1))
 
 
-def rank_share(members: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Where the truth falls among the members, from 0 to 1.
+def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The level of the (members, cells) quantile that equals the truth, and 0 or 1 beyond them all.
 
-    It is uniform for a fair ensemble of any size, since ties and the space within a rank are
-    shared out at random.
+    The k-th of n members is the quantile k / (n + 1), so that a fair ensemble's intervals hold what
+    they say. Of equal members, the one nearest the middle counts.
     """
-    below, equal = (members < truth).sum(axis=0), (members == truth).sum(axis=0)
-    return np.asarray((below + rng.random(np.shape(truth)) * (equal + 1)) / (len(members) + 1))
+    ordered, count = np.sort(members, axis=0), len(members)
+    below, up_to = (ordered < truth).sum(axis=0), (ordered <= truth).sum(axis=0)
+    low, high = (
+        np.take_along_axis(ordered, k.clip(0, count - 1)[None], 0)[0] for k in (below - 1, below)
+    )
+    between = below + (truth - low) / np.where(high > low, high - low, 1)
+    rank = np.where(up_to > below, np.clip((count + 1) / 2, below + 1, up_to), between)
+    return np.select([up_to == 0, below == count], [0.0, 1.0], rank / (count + 1))
+
+
+def held(shares: np.ndarray, level: float = 0.9) -> np.ndarray:
+    """Where the central interval of that level holds the truth, from `rank_share`."""
+    return np.asarray((np.abs(shares - 0.5) <= level / 2 + 1e-12) & (shares > 0) & (shares < 1))
 
 
 def coverage(shares: np.ndarray, level: float = 0.9) -> float:
-    """How often the central interval of that level holds the truth, from `rank_share`."""
-    return float(np.mean(np.abs(shares - 0.5) <= level / 2))
+    return float(held(shares, level).mean())

@@ -20,7 +20,7 @@ _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
 
 @dataclass(frozen=True)
 class Validation:
-    """Per withheld cell: fold, prediction and spread, CRPS, rank share, and value by IDW."""
+    """Per withheld cell: fold, prediction and spread, fair CRPS, rank share, and value by IDW."""
 
     observed: Samples
     fold: np.ndarray
@@ -97,8 +97,8 @@ def cross_validate(
         table[:, out] = (
             members.mean(axis=0),
             spread(noisy),
-            crps(noisy, truth),
-            rank_share(noisy, truth, rng),
+            crps(noisy, truth, fair=True),
+            rank_share(noisy, truth),
             baseline,
         )
         report_progress((number + 1) / folds)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..feedback import require
-from ..grid import Grid
+from ..grid import Grid, Window
+from ..storage import NOT_IN_DIGEST
 
 ICE_DENSITY, WATER_DENSITY, SEA_DENSITY = 917.0, 1000.0, 1028.0
 
@@ -18,7 +19,8 @@ class IceFlow:
     """Rasters in metres and metres of ice a year, with NaN in gaps. `vy` is positive northwards.
 
     `balance` is the surface mass balance less the rate of thickening. `unit` is the grid's unit
-    of length, in metres.
+    of length, in metres. `scale` is (3, rows, columns): each cell's true width, height and area
+    over those on the map. Without it, the map is taken to be true.
     """
 
     grid: Grid
@@ -27,6 +29,8 @@ class IceFlow:
     vy: np.ndarray
     balance: np.ndarray | float = 0.0
     unit: float = 1.0
+    # It follows from the grid's place, so a checkpoint made without it is of the same problem.
+    scale: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     def __post_init__(self) -> None:
         if np.ndim(self.balance) == 0:
@@ -55,11 +59,12 @@ class IceFlow:
         four cells whose differences would reach into it.
         """
         thickness = self.surface - self.grid.checked(bed, "bed")
-        along_x = np.gradient(self.vx * thickness, self.grid.cell_width * self.unit, axis=1)
+        through_x, through_y, area = self._metric()
+        along_x = np.gradient(through_x * thickness, self.grid.cell_width * self.unit, axis=1)
         # Rows run against y.
-        along_y = np.gradient(self.vy * thickness, -self.grid.cell_height * self.unit, axis=0)
+        along_y = np.gradient(through_y * thickness, -self.grid.cell_height * self.unit, axis=0)
         known = np.isfinite(thickness + self.vx + self.vy)
-        return np.where(known, along_x + along_y - self.balance, np.nan)
+        return np.where(known, (along_x + along_y) / area - self.balance, np.nan)
 
     def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
         """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""
@@ -81,10 +86,22 @@ class IceFlow:
         along_y = sparse.kron(
             difference(grid.rows, -grid.cell_height), sparse.identity(grid.columns)
         )
-        vx, vy = (sparse.diags(np.nan_to_num(v).ravel()) for v in (self.vx, self.vy))
+        *through, area = self._metric()
+        vx, vy = (sparse.diags(np.nan_to_num(v).ravel()) for v in through)
         matrix = -(along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy)
+        matrix = (sparse.diags(1 / area.ravel()[cells]) @ matrix).tocsr()
         matrix.eliminate_zeros()
         return cells, matrix, constant[cells]
+
+    def on(self, window: Window) -> IceFlow:
+        rasters = {name: getattr(self, name)[window] for name in ("surface", "vx", "vy", "balance")}
+        scale = None if self.scale is None else self.scale[:, window[0], window[1]]
+        return replace(self, grid=self.grid.part(*window), scale=scale, **rasters)
+
+    def _metric(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The velocities times the true length of the sides that they cross, and the true area."""
+        width, height, area = np.ones((3, *self.grid.shape)) if self.scale is None else self.scale
+        return self.vx * area / width, self.vy * area / height, area
 
 
 def rms(values: np.ndarray) -> float:

@@ -6,8 +6,6 @@ ignores this makes an ensemble far too sure of itself.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
@@ -99,6 +97,5 @@ def _window(problem: BedProblem) -> BedProblem:
     )
     part = np.s_[top : top + _WINDOW, left : left + _WINDOW]
     small = grid.part(*part)
-    rasters = {name: getattr(flow, name)[part] for name in ("surface", "vx", "vy", "balance")}
     radar = problem.radar[small.cell_of(problem.radar.x, problem.radar.y) >= 0]
-    return BedProblem(replace(flow, grid=small, **rasters), radar, problem.region[part])
+    return BedProblem(flow.on(part), radar, problem.region[part])

@@ -10,6 +10,7 @@ from ..grid import Grid
 from ..model import Model, as_model
 from ..nonstationary.borders import blend_shares
 from ..samples import Samples, merge_duplicates
+from ..simulation.bounds import within_limits
 from ..transform.chain import Transform
 from ..variogram.model import Variogram
 from .estimate import Estimate
@@ -25,8 +26,11 @@ def krige(
     method: str = "ordinary",
     search: Search = DEFAULT_SEARCH,
     mask: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
 ) -> Estimate:
     """Estimate every cell, or those where the mask is true. With no model, one is fitted.
+
+    Each cell's distribution is cut off at the raster `upper`, where that is not NaN.
 
     >>> from bedsim.core import Structure
     >>> ends = Samples([0.5, 2.5], [0.5, 0.5], [10.0, 20.0])
@@ -37,11 +41,13 @@ def krige(
     samples = merge_duplicates(samples)
     model = as_model(samples, model)
     cells = grid.cells(mask)
+    if upper is not None:
+        samples = within_limits(samples, grid, None, grid.checked(upper, "upper bound"))
     data = model.transform.forward(samples)
     with stage(0, 0.9):
         mean, variance = local_moments(data, *grid.centres(cells), model, search, method)
     with stage(0.9, 1):
-        return to_estimate(model.transform, grid, cells, mean, variance)
+        return to_estimate(model.transform, grid, cells, mean, variance, upper)
 
 
 def local_moments(
@@ -90,13 +96,24 @@ class Kriger:
 
 
 def to_estimate(
-    transform: Transform, grid: Grid, cells: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    transform: Transform,
+    grid: Grid,
+    cells: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    upper: np.ndarray | None = None,
 ) -> Estimate:
     """Rasters in the data's units from the local distributions of the transformed variable."""
 
     def work(part: slice) -> np.ndarray:
         residual, std = transform.moments(mean[part], np.sqrt(variance[part]))
-        return np.stack([residual + transform.trend(*grid.centres(cells[part])), std])
+        trend = transform.trend(*grid.centres(cells[part]))
+        if upper is not None:
+            room = upper.take(cells[part]) - trend
+            near = np.flatnonzero(room < residual + 6 * std)
+            local = mean[part][near], np.sqrt(variance[part][near])
+            residual[near], std[near] = transform.moments_below(*local, room[near])
+        return np.stack([residual + trend, std])
 
     moments = np.concatenate(for_each(work, slices(len(cells), 32768)), axis=1)
     return Estimate(grid.scatter(cells, moments[0]), grid.scatter(cells, moments[1]))

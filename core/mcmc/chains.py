@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import copy
+import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..compute.spread import in_order, open_pool
-from ..feedback import quiet, report_progress
+from ..feedback import log, quiet, report_progress
+from ..limits import require_iterations
 from .checkpoint import Checkpoint, State
 from .misfit import Misfit
 from .records import Trace
 
 _PROBES, _RECORDS, _LONGEST_STRETCH = 100, 60, 1000
+_TIMED = 3
 
 
 class Chains:
@@ -85,11 +88,15 @@ def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint
         group.advance(task[2])
         return group.state
 
+    timed: list[tuple[int, float]] = []
     with open_pool(advance) as pool:
         for stop in stops(iterations):
             tasks = [(k, g.state, stop) for k, g in enumerate(groups) if g.iteration < stop]
             for state, task in zip(in_order(pool, tasks, len(tasks), lambda share: None), tasks):
                 task[1].update(state)
+            if tasks and len(timed) < _TIMED:
+                timed.append((stop, time.monotonic()))
+                _say_how_long(timed, iterations)
             checkpoint.save(now=bool(tasks) and stop == iterations)
             report_progress(stop / iterations)
     keys = ("rms", "accepted", "updated", "probes")
@@ -97,7 +104,18 @@ def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint
     return Trace(groups[0].state["iteration"], *columns)
 
 
+def _say_how_long(timed: list[tuple[int, float]], iterations: int) -> None:
+    """From the pace after the first stretch, which may have had to compile."""
+    if len(timed) == _TIMED:
+        (first, start), (last, now) = timed[0], timed[-1]
+        seconds = (now - start) / (last - first) * (iterations - last)
+        units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
+        for unit, size in [each for each in units if seconds >= max(2 * each[1], 10)][:1]:
+            log.info(f"These chains are expected to take about {seconds / size:,.0f} {unit} more.")
+
+
 def stops(iterations: int) -> list[int]:
     """The ends of the stretches."""
+    require_iterations(iterations)
     count = min(iterations, max(_RECORDS, -(-iterations // _LONGEST_STRETCH)))
     return [iterations * number // count for number in range(1, count + 1)]

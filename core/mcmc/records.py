@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..feedback import require
+from ..limits import require_iterations
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Schedule:
             min(vars(self).values()) >= 1,
             "Every number of iterations and chains must be 1 or more.",
         )
+        require_iterations(max(self.screening, self.meso, self.fine))
 
 
 PAPER_SCHEDULE = Schedule()

@@ -124,12 +124,16 @@ def fit_comodel(
     trend: str | None = None,
     normal_score: bool | None = None,
     trend_scale: float | None = None,
+    from_data: bool | None = None,
 ) -> CoModel:
     """Estimate whatever is not given. The transform's settings are those of `fit_model`.
 
     Since the secondary carries the broad shape, no trend is chosen automatically. The
     correlation is that between the transformed variables. Of the secondary and the residual
     variogram, which only MM2 uses, the shape counts and the sill does not.
+
+    `from_data` says that the secondary was made from these measurements, and None finds that out.
+    Its agreement with them then proves nothing, so the residual gets their own variogram.
     """
     require(markov in MARKOV_MODELS, f"The Markov model is {markov!r}. Use one of {MARKOV_MODELS}.")
     require(
@@ -154,6 +158,10 @@ def fit_comodel(
     else:
         require_fittable(samples)
         spread = _true_variance(pairs if len(pairs) >= PAIRS_TO_SCALE_BY else data) ** 0.5
+    leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
+    if leaks and markov == "MM1":
+        log.info("MM1 cannot allow for that, so MM2 is used.")
+        markov = "MM2"
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
@@ -163,9 +171,11 @@ def fit_comodel(
     slope, rest = correlation * spread, max(1 - correlation**2, _LEAST_UNEXPLAINED) * spread**2
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - slope * beside)
-    of_residual = (_unit(residual_variogram) or _fit_residual(residuals, spread, variogram)).scaled(
-        rest
-    )
+    if leaks:
+        of_residual = variogram or quick_variogram(data)
+    else:
+        of_residual = _unit(residual_variogram) or _fit_residual(residuals, spread, variogram)
+        of_residual = of_residual.scaled(rest)
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
     whole = Variogram(
@@ -177,6 +187,28 @@ def fit_comodel(
     )
     primary = Model(transform, transform.stamp(whole))
     return CoModel(primary, grid, standard, correlation, spread, markov, of_secondary, of_residual)
+
+
+def _leaks(
+    secondary: AnyRaster, grid: Grid, samples: Samples, said: bool | None, settled: bool
+) -> bool:
+    """Whether to widen the spread. A given residual variogram has `settled` it, unless told."""
+    from .leak import made_from  # here, since QGIS imports this module
+
+    if not (made_from(secondary, grid, samples) if said is None else said):
+        return False
+    origin = "was" if said else "bends along the survey's lines, so it seems to have been"
+    widened = bool(said or not settled)
+    log.warning(
+        f"The secondary raster {origin} made from these measurements. Its agreement with them says "
+        "nothing of its errors between them, and cross-validation flatters it. "
+        + (
+            "So the spread grows away from the measurements as it would without the raster."
+            if widened
+            else "With the given residual variogram, the spread may be too small."
+        )
+    )
+    return widened
 
 
 def _true_variance(samples: Samples) -> float:

@@ -5,6 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..feedback import log
+from ..units import metres_in
+
 _DEGREES = {"lon", "long", "lng", "longitude", "londd"}, {"lat", "latitude", "latdd"}
 _MAP = (
     {
@@ -35,6 +40,8 @@ _MAP = (
     },
 )
 
+THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
+
 
 def plain(name: str) -> str:
     """A name without its case, its punctuation and any unit in brackets.
@@ -58,3 +65,41 @@ def coordinate_columns(
         if x is not None and y is not None:
             return x, y, pair is _DEGREES
     return None
+
+
+def means_thickness(name: str) -> bool:
+    return bool(re.fullmatch(r"(mean|land)?(ice)?(thick|thickness|thk)m?", plain(name)))
+
+
+def bracket(name: str) -> str:
+    """What a name has in brackets, which is its unit."""
+    found = re.search(r"[(\[]([^)\]]*)", name)
+    return found[1].strip() if found else ""
+
+
+def as_bracketed(
+    x: np.ndarray, y: np.ndarray, x_name: str, y_name: str, unit: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Coordinates as degrees east and north, or in a unit of so many metres, and if degrees."""
+    kind = coordinate_columns([x_name, y_name])
+    angles = all(re.search("°|º|deg", bracket(name).lower()) for name in (x_name, y_name))
+    in_degrees, turned = bool(kind and kind[2]) or angles, []
+    for values, name, back in ((x, x_name, "w(est)?"), (y, y_name, "s(outh)?")):
+        words, factor = re.findall("[a-z]+", bracket(name).lower()), 1.0
+        if not in_degrees:
+            factor = (metres_in(bracket(name)) or unit) / unit
+        elif {"rad", "radian", "radians"} & set(words):
+            factor = 180 / np.pi
+        # A table that says south and has minus signs too means south.
+        if (
+            in_degrees
+            and (values > 0).any()
+            and any(re.fullmatch(f"(deg)?{back}", w) for w in words)
+        ):
+            factor = -factor
+        # A plain foot stands for whichever foot the CRS has.
+        if abs(factor - 1) > 1e-5:
+            log.info(f"'{name}' is multiplied by {factor:g}, as its bracket says.")
+            values = values * factor
+        turned.append(values)
+    return turned[0], turned[1], in_degrees

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..feedback import InputError, log, require
-from .names import coordinate_columns, find, plain
+from .names import as_bracketed, coordinate_columns, find, plain
 from .table import Table
-
-THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
 
 
 @dataclass(frozen=True)
@@ -27,11 +25,21 @@ class PointTable:
         """A column by its name, in any case and with or without its unit."""
         return _numbers(self.columns, name)
 
+    def column_name(self, name: str) -> str:
+        return _spelling(self.columns, name)
+
 
 def locate(
-    table: Table, x_name: str | None = None, y_name: str | None = None, prefer_map: bool = False
+    table: Table,
+    x_name: str | None = None,
+    y_name: str | None = None,
+    prefer_map: bool = False,
+    unit: float = 1.0,
 ) -> PointTable:
-    """The rows with coordinates. Bedmap and CReSIS layouts gain a column `bed`."""
+    """The rows with coordinates. Bedmap and CReSIS layouts gain a column `bed`.
+
+    `unit` is the length in metres of the unit that map coordinates are wanted in.
+    """
     columns = {
         name: np.array(cells, object if isinstance(cells, tuple) else float)
         for name, cells in table.columns.items()
@@ -51,10 +59,9 @@ def locate(
                 f"No columns are plainly the coordinates. Name two of: {', '.join(names)}."
             )
         x_name, y_name = names[found[0]], names[found[1]]
-    x, y, kind = (
-        _numbers(columns, x_name),
-        _numbers(columns, y_name),
-        coordinate_columns([x_name, y_name]),
+    x_name, y_name = _spelling(columns, x_name), _spelling(columns, y_name)
+    x, y, in_degrees = as_bracketed(
+        _numbers(columns, x_name), _numbers(columns, y_name), x_name, y_name, unit
     )
     placed = np.isfinite(x) & np.isfinite(y)
     require(placed.any(), f"No row has numbers for both '{x_name}' and '{y_name}'.")
@@ -64,9 +71,7 @@ def locate(
     bed = _published_bed(columns)
     if bed is not None and find(names, {"bed"}) is None:
         columns["bed"] = bed
-    return PointTable(
-        x[placed], y[placed], bool(kind and kind[2]), {k: c[placed] for k, c in columns.items()}
-    )
+    return PointTable(x[placed], y[placed], in_degrees, {k: c[placed] for k, c in columns.items()})
 
 
 def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
@@ -87,13 +92,17 @@ def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
     return merged
 
 
-def _numbers(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
+def _spelling(columns: dict[str, np.ndarray], name: str) -> str:
     names = list(columns)
     exact = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]
     index = exact[0] if exact else find(names, {plain(name)})
     if index is None:
         raise InputError(f"The table has no column '{name}'. It has: {', '.join(names)}.")
-    values = columns[names[index]]
+    return names[index]
+
+
+def _numbers(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
+    values = columns[_spelling(columns, name)]
     require(
         values.dtype != object,
         f"The column '{name}' holds text such as '{str(values[0])[:40]}'. Write it as decimal "
@@ -105,11 +114,7 @@ def _numbers(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
 def _published_bed(columns: dict[str, np.ndarray]) -> np.ndarray | None:
     names = {plain(name) for name in columns}
     if names >= {"thick", "elevation", "bottom"}:
-        thick, aircraft, bottom = (_numbers(columns, n) for n in ("thick", "elevation", "bottom"))
-        log.info(
-            "This is a CReSIS table. 'bed' is ELEVATION − BOTTOM, and empty where THICK is missing."
-        )
-        return np.where(np.isnan(thick), np.nan, aircraft - bottom)
+        return _bed_from_bottom(columns, "surface" in names)
     if names >= {"surfacealtitude", "landicethickness", "bedrockaltitude"}:
         surface, thick, bed = (
             _numbers(columns, n) for n in ("surfacealtitude", "landicethickness", "bedrockaltitude")
@@ -118,4 +123,25 @@ def _published_bed(columns: dict[str, np.ndarray]) -> np.ndarray | None:
             "This is a Bedmap table. 'bed' is the bedrock's altitude, or else surface − thickness."
         )
         return np.where(np.isnan(bed), surface - thick, bed)
+    return None
+
+
+def _bed_from_bottom(columns: dict[str, np.ndarray], has_surface: bool) -> np.ndarray | None:
+    """CReSIS counts SURFACE and BOTTOM down from the aircraft. Others give them as elevations."""
+    thick, height, bottom = (_numbers(columns, n) for n in ("thick", "elevation", "bottom"))
+    if has_surface:
+        downwards = (bottom - _numbers(columns, "surface"))[thick > 0]
+    else:
+        # ELEVATION is the aircraft's, unless it lies just one thickness above BOTTOM.
+        downwards = (np.abs(height - thick - bottom) - 0.01 * thick - 1)[thick > 0]
+    ranges, elevations = np.count_nonzero(downwards > 0), np.count_nonzero(downwards < 0)
+    if ranges > 9 * elevations:
+        log.info(
+            "This is a CReSIS table. 'bed' is ELEVATION − BOTTOM, and empty where THICK is missing."
+        )
+        return np.where(np.isnan(thick), np.nan, height - bottom)
+    if elevations > 9 * ranges:
+        log.info("BOTTOM lies below the surface, so it is an elevation, and 'bed' is a copy of it.")
+        return np.where(np.isnan(thick), np.nan, bottom)
+    log.warning("It is not plain whether BOTTOM is a range or an elevation, so no 'bed' is made.")
     return None

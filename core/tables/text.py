@@ -6,9 +6,10 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 from ..feedback import InputError, log, require
-from .numbers import readings
+from .numbers import has_numbers, readings
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
 
@@ -21,6 +22,7 @@ _BYTE_ORDER_MARKS = (
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LINES_TO_TRY = 60
+COMMENTS = ("#", "%", "//", "!")
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -49,23 +51,49 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     return text
 
 
-def split_rows(text: str) -> Iterator[Row]:
-    """The rows, with a GSLIB header turned into a row of names. Comments stay, as first cells."""
+def split_rows(text: str) -> tuple[Iterator[Row], bool]:
+    """The rows, and whether spaces separate their cells.
+
+    A GSLIB header is turned into a row of names. Comments stay, as first cells.
+    """
     lines = re.split(r"\r\n|\r|\n", text)
     names = _gslib_names(lines)
     if names:
-        yield 2, names
-        yield from ((n, line.split()) for n, line in enumerate(lines, 1) if n > 2 + len(names))
-        return
-    filled = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+        body = ((n, line.split()) for n, line in enumerate(lines, 1) if n > 2 + len(names))
+        return chain([(2, names)], body), False
+    filled = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENTS)]
     tried = filled[:: 1 + len(filled) // _LINES_TO_TRY]
     separator = max(_SEPARATORS, key=lambda each: _numbers_found(tried, each))
-    yield from _rows(lines, separator)
+    return _rows(_with_quotes_closed(lines, separator), separator), separator == " "
+
+
+def _with_quotes_closed(lines: list[str], separator: str) -> list[str]:
+    """A quoted cell may run over several lines, but must not swallow other rows."""
+    lines = [
+        line.replace('"', "") if line.lstrip().startswith(COMMENTS) else line for line in lines
+    ]
+    closed, stray = -1, []
+    for k in [k for k, line in enumerate(lines) if line.count('"') % 2]:
+        if k <= closed or next(_rows([lines[k], ""], separator))[0] == 1:
+            continue
+        for end, line in enumerate(lines[k + 1 : k + _LINES_TO_TRY], k + 1):
+            if has_numbers(line.partition('"')[0].split(separator.strip(" ") or None)):
+                break
+            if line.count('"') % 2:
+                closed = end
+                break
+        if closed < k:
+            lines[k] = "".join(lines[k].rsplit('"', 1))
+            stray.append(k + 1)
+    if stray:
+        log.warning(
+            f"{len(stray):,} lines open a quotation that they do not close, the first being line "
+            f"{stray[0]}. Their mark is left out."
+        )
+    return lines
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    # A quotation mark in a comment must not swallow the lines after it.
-    lines = [line.replace('"', "") if line.lstrip().startswith("#") else line for line in lines]
     if separator == " ":
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader(
@@ -82,7 +110,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
 
 def _numbers_found(lines: list[str], separator: str) -> int:
     """Under the wrong separator, fewer cells are numbers."""
-    rows = (cells for line in lines for _, cells in _rows([line[:5000]], separator))
+    rows = (cells for line in lines for _, cells in _rows([line[:1000]], separator))
     return sum(bool(readings(cell)) for cells in rows if len(cells) > 1 for cell in cells)
 
 

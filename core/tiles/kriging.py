@@ -14,6 +14,7 @@ from ..kriging.search import DEFAULT_SEARCH, Search
 from ..kriging.univariate import Kriger, to_estimate
 from ..model import Model, as_model
 from ..samples import Samples, merge_duplicates
+from ..simulation.bounds import within_limits
 from ..variogram.model import Variogram
 from .layout import TILE_SIDE, Tile
 from .store import open_store
@@ -29,6 +30,7 @@ def iter_kriging_tiles(
     mask: AnyRaster | None = None,
     checkpoints: str | Path | None = None,
     side: int = TILE_SIDE,
+    upper: AnyRaster | None = None,
 ) -> Iterator[Tile]:
     """`krige` in bounded memory. A tile's two bands are the mean and the standard deviation.
 
@@ -36,25 +38,40 @@ def iter_kriging_tiles(
     """
     samples = merge_duplicates(samples)
     fitted = as_model(samples, model)
+    if upper is not None:
+        samples = within_limits(samples, grid, None, grid.checked(upper, "upper bound"))
     kriger = Kriger(fitted.transform.forward(samples), fitted, search, method)
     windows = grid.blocks(side)
-    inputs = "kriging", samples, grid, fitted, method, search, mask, side
+    inputs = (
+        "kriging",
+        samples,
+        grid,
+        fitted,
+        method,
+        search,
+        mask,
+        side,
+        () if upper is None else upper,
+    )
     with open_store(checkpoints, inputs, 0) as store:
         for done, window in enumerate(windows):
             with stage(done / len(windows), (done + 1) / len(windows)):
                 if not store.has(window):
                     inside = None if mask is None else grid.checked(mask, "mask")[window]
-                    store.save(window, {"rasters": _krige(kriger, grid.part(*window), inside)})
+                    top = None if upper is None else upper[window]
+                    store.save(window, {"rasters": _krige(kriger, grid.part(*window), inside, top)})
             yield store.tile(window)
     kriger.report()
 
 
-def _krige(kriger: Kriger, grid: Grid, mask: np.ndarray | None) -> np.ndarray:
+def _krige(
+    kriger: Kriger, grid: Grid, mask: np.ndarray | None, upper: np.ndarray | None
+) -> np.ndarray:
     if mask is not None and not mask.any():
         return np.full((2, *grid.shape), np.nan, np.float32)
     cells = grid.cells(mask)
     with stage(0, 0.9):
         moments = kriger.moments(*grid.centres(cells))
     with stage(0.9, 1):
-        estimate = to_estimate(kriger.model.transform, grid, cells, *moments)
+        estimate = to_estimate(kriger.model.transform, grid, cells, *moments, upper)
     return np.array([estimate.mean, estimate.std], np.float32)

@@ -45,6 +45,20 @@ class Transform:
             return mean + self.mean, std
         return self.normal_score.moments(mean + self.mean, std)
 
+    def moments_below(
+        self, mean: np.ndarray, std: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`moments` of the distributions cut off at upper bounds on the residuals."""
+        from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
+
+        top = self.limits(np.full(len(upper), -np.inf), upper)[1]
+        kept = np.maximum(ndtr((top - mean) / np.maximum(std, 1e-100)), 1e-290)
+        nodes = np.linspace(-5, 5, 41)[:, None]
+        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
+        values = np.minimum(self.back(mean + std * ndtri(ndtr(nodes) * kept)), upper)
+        first = np.minimum((weights * values).sum(axis=0), upper)
+        return first, np.sqrt((weights * (values - first) ** 2).sum(axis=0))
+
     def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the variable from bounds on the residuals."""
         if self.normal_score is not None:

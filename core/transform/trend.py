@@ -17,6 +17,9 @@ _BLOCKS = 64
 _MOST_BASES = 32
 _RIDGE = 1.0
 _CHUNK = 65536
+# A survey does not span its width if that is below the first share of its length, or for a single
+# line below the second.
+_NARROW, _BENT = 0.1, 0.3
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,40 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
         return trend
     if kind == "smooth":
         samples = _block_means(samples, length / _BLOCKS)
-    terms = trend._terms(samples.x, samples.y)
-    coefficients, _, rank, _ = np.linalg.lstsq(terms, samples.values, rcond=1e-6)
-    if rank < terms.shape[1]:
+    terms, spanned = trend._terms(samples.x, samples.y), spanned_terms(trend, samples)
+    if spanned.shape[1] < terms.shape[1]:
         log.info("The points lie along a line or curve, so the trend across it is left level.")
+        coefficients = spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=1e-6)[0]
+    else:
+        coefficients = np.linalg.lstsq(terms, samples.values, rcond=1e-6)[0]
     trend = replace(trend, coefficients=coefficients)
     return _with_bases(trend, samples, scale) if kind == "smooth" else trend
+
+
+def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
+    """(terms, k) the polynomials that the survey can tell apart, as the trend's coefficients."""
+    count = _TERMS[trend.kind]
+    places = trend._terms(samples.x, samples.y)[:: 1 + len(samples) // 20_000, 1:3]
+    variances, axes = np.linalg.eigh(np.cov(places.T, bias=True))
+    across, along = ((places - places.mean(axis=0)) @ axes).T
+    width = math.sqrt(max(variances[0], 0) / (variances[1] or 1.0))
+    if width < _NARROW or (width < _BENT and _is_one_line(along, across)):
+        a, b = axes[:, 1]
+        powers = [[1, 0, 0, 0, 0, 0], [0, a, b, 0, 0, 0], [0, 0, 0, a * a, 2 * a * b, b * b]]
+        return np.array(powers).T[:count, : 2 + (count > 3)]
+    # On a ring or a cross, some quadratic is nearly constant, though it is not so around them.
+    around = np.mgrid[-1.7:1.7:9j, -1.7:1.7:9j].reshape(2, -1).T * np.sqrt(variances) @ axes.T
+    at = (np.array(trend.origin) + trend.length * p for p in (places, around + places.mean(axis=0)))
+    seen, wanted = (trend._terms(*each.T) for each in at)
+    unit = np.linalg.inv(np.linalg.qr(wanted / len(wanted) ** 0.5, mode="r"))
+    _, sizes, turn = np.linalg.svd(seen @ unit / len(seen) ** 0.5, full_matrices=False)
+    return np.asarray(unit @ turn[sizes > _NARROW].T)
+
+
+def _is_one_line(along: np.ndarray, across: np.ndarray) -> bool:
+    """Whether the place across the survey follows from that along it."""
+    steps = np.diff(across[np.argsort(along)])
+    return bool(np.mean(steps**2) < 0.1 * across.var())
 
 
 def separate_trend(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks import far_points
 from ..feedback import log, require, stage
 from ..samples import Samples
 
@@ -31,7 +32,7 @@ class ExperimentalVariogram:
     """Sums over pairs for 12 directions of 15° and the lag classes between `edges`.
 
     `error_variance` is the samples' mean measurement variance, which the semivariances include.
-    `span` is the diagonal of their extent.
+    `span` is the diagonal of their extent, without any far points.
     """
 
     edges: np.ndarray
@@ -86,7 +87,8 @@ def experimental_variogram(
         len(samples) > 1 and samples.diagonal > 0,
         "A variogram needs points in several places. Add points, or use smaller cells.",
     )
-    reach = samples.diagonal / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
+    span = samples[np.delete(np.arange(len(samples)), far_points(samples.x, samples.y))].diagonal
+    reach = span / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
     require(0 < reach < np.inf, f"The largest lag is {reach}. Give a length above zero.")
     north = np.zeros(len(samples)) if azimuth is None else azimuth
     count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
@@ -104,4 +106,4 @@ def experimental_variogram(
         finer = np.linspace(0, edges[_RING_REFINES], _RING_LAGS, endpoint=False)
         edges = np.concatenate([finer, edges[_RING_REFINES:]])
     error_variance = float(np.mean(samples.error**2))
-    return ExperimentalVariogram(edges, sums, estimator, error_variance, samples.diagonal)
+    return ExperimentalVariogram(edges, sums, estimator, error_variance, span)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..feedback import InputError, require
+from ..limits import MOST_VARIOGRAM_BYTES, require_size
 from .model import Structure, Variogram
 
 VERSION = 1
@@ -58,6 +59,7 @@ def variogram_from_json(text: str | bytes) -> Variogram:
 
 def read_variogram(path: str | Path) -> Variogram:
     try:
+        require_size(path, MOST_VARIOGRAM_BYTES, "Check that it is a variogram.")
         return variogram_from_json(Path(path).read_bytes())
     except OSError as error:
         raise InputError(f"The variogram file {path} cannot be read: {error.strerror}.") from None

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..feedback import require
+from ..limits import MOST_STRUCTURES
 
 MODELS = ("exponential", "gaussian", "spherical", "matern")
 TRENDS = ("none", "linear", "quadratic", "smooth")
@@ -81,6 +82,11 @@ class Variogram:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", tuple(self.structures))
+        require(
+            len(self.structures) <= MOST_STRUCTURES,
+            f"It has {len(self.structures):,} structures, and {MOST_STRUCTURES} is the most. Two "
+            "or three are enough.",
+        )
         require(0 <= self.nugget < math.inf, f"The nugget is {self.nugget}. Give zero or more.")
         require(self.sill > 0, "The variogram's nugget and sills are all zero. Give a sill.")
         require(self.trend in (None, *TRENDS), f"The trend is {self.trend!r}. Use one of {TRENDS}.")

@@ -13,7 +13,7 @@ from ..parameters import declare, gaussian
 from ..parameters.area import add_area, area_of, on_area, required
 from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
-from ..reports.scores import SCORES, explain_scores
+from ..reports.scores import SCORES, explain_scores, warn_if_too_few
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
@@ -65,6 +65,7 @@ class CompareMethods(Tool):
             "seed": gaussian.read_seed(run),
         }
         dem = area.clip(on_area(run, raster, area))
+        warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
         run.stage(98)
         found: Comparison = run.call("compare_methods", dem, area.grid, **options)
         rows = [
@@ -76,7 +77,7 @@ class CompareMethods(Tool):
             run, "OUTPUT", "None", area.crs, columns, ((QgsGeometry(), row) for row in rows)
         )
         run.results["BEST"] = rows[0][1]
-        run.info(f"Best by the CRPS of volume: {rows[0][1]}.")
+        run.info(f"Best by the fair CRPS of volume: {rows[0][1]}.")
         save_numbers(run, SCORES, astuple(next(iter(found.scores.values()))))
         write_report(run, _describe, found, rows, area.grid.cell_size)
 
@@ -84,7 +85,7 @@ class CompareMethods(Tool):
 def _describe(
     report: Report, found: Comparison, rows: list[list[object]], cell_size: float
 ) -> None:
-    report.text(f"Means over {len(found.corners)} hidden zones, ranked by the CRPS of volume.")
+    report.text(f"Means over {len(found.corners)} hidden zones, ranked by the fair CRPS of volume.")
     explain_scores(report)
     report.table(("Rank", "Method", *SCORES.values()), rows)
     report.figure(

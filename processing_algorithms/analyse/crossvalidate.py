@@ -16,9 +16,11 @@ from ..parameters import declare, gaussian
 from ..parameters.area import Area, open_raster, required, required_raster
 from ..parameters.flow import add_flow, read_flow, read_region
 from ..parameters.outputs import add_numbers, save_numbers
-from ..parameters.survey import add_error, add_survey, read_labelled_survey
+from ..parameters.secondary import add_origin, read_origin
+from ..parameters.survey import add_error, add_survey, read_whole_survey
 from ..parameters.training_image import image_like
 from ..reports.page import Report, write_report
+from ..reports.scores import warn_if_too_few
 from ..run import Run
 from ..tool import Tool
 
@@ -67,6 +69,7 @@ class CrossValidate(Tool):
             ),
             advanced=True,
         )
+        add_origin(self, advanced=True)
         add_flow(self, optional=True)
         self.add(declare.sink("OUTPUT", "Errors", declare.POINTS), declare.report_output())
         add_numbers(self, _NUMBERS)
@@ -75,9 +78,8 @@ class CrossValidate(Tool):
         run.stage(5)
         method = METHODS[run.read("Enum", "TOOL")]
         template = open_raster(run, "SURFACE") if method == "massconservingbed" else None
-        samples, area, lines = read_labelled_survey(
-            run, run.optional("String", "LINE_FIELD"), template
-        )
+        survey = read_whole_survey(run, template, label=run.optional("String", "LINE_FIELD"))
+        samples, area, lines = survey.samples, survey.area, survey.labels
         options = {
             "lines": _lines(run, samples, lines) if run.read("Enum", "WITHHOLD") else None,
             "block_size": run.length("BLOCK_SIZE"),
@@ -87,6 +89,8 @@ class CrossValidate(Tool):
             "mask": area.mask,
             "inputs": _inputs(run, method, area),
         }
+        if method != "kriging":
+            warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
         run.stage(92)
         found: Validation = run.call("cross_validate", samples, area.grid, method, **options)
         observed = found.observed
@@ -131,6 +135,7 @@ def _inputs(run: Run, method: str, area: Area) -> dict[str, Any]:
         settings.update(
             secondary=required_raster(run, "SECONDARY", area),
             markov=MARKOV_MODELS[run.read("Enum", "MARKOV")],
+            from_data=read_origin(run),
         )
     return {**settings, **gaussian.read_search(run)}
 

@@ -9,13 +9,14 @@ from ...core.analysis.statistics import spread
 from ...core.analysis.volume import ice_volumes, sea_level
 from ...core.conservation.flow import ICE_DENSITY, SEA_DENSITY
 from ...core.feedback import require
-from ..layers.cell_areas import cell_areas
 from ..layers.polygons import rasterize, read_polygons
+from ..layers.true_scale import cell_areas
 from ..layers.vector_output import write_features
 from ..parameters import declare
 from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ..parameters.outputs import add_numbers, band_writer, save_numbers, save_raster
 from ..reports.page import Report, write_report
+from ..reports.scores import warn_if_too_few
 from ..run import Run
 from ..tool import Tool
 
@@ -71,6 +72,7 @@ class IceVolume(Tool):
         ensemble = read_ensemble(run)
         area = ensemble.area
         outlines = read_polygons(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
+        warn_if_too_few(run, len(ensemble))
         run.stage(90)
         volumes = _measure(run, ensemble, outlines)
         names = [name.lower() for name in list(_QUANTITIES)[: volumes.shape[1]]]
@@ -112,7 +114,7 @@ def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature]) -> np.nda
     """(realizations, quantities, outlines), with the thickness rasters written on the way."""
     area, surface, second = (
         ensemble.area,
-        ensemble.required("SURFACE"),
+        np.asarray(ensemble.surface(needed=True)),
         ensemble.companion("SECOND_SURFACE"),
     )
     labels = rasterize(outlines, area.grid) if outlines else np.zeros(area.grid.shape, int)

@@ -11,7 +11,7 @@ from ..parameters import declare
 from ..parameters.ensemble import add_ensemble, read_ensemble
 from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
-from ..reports.scores import SCORES, explain_scores
+from ..reports.scores import SCORES, explain_scores, warn_if_too_few
 from ..run import Run
 from ..tool import Tool
 
@@ -29,7 +29,8 @@ class ScoreEnsemble(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        truth, sums = ensemble.required("REFERENCE"), np.zeros(5)
+        truth, sums = ensemble.required("REFERENCE"), np.zeros(6)
+        warn_if_too_few(run, len(ensemble))
         run.stage(40)
         for window, members in ensemble.tiles():
             sums += cell_sums(members, truth[window])

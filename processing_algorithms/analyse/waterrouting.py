@@ -98,7 +98,7 @@ class WaterRouting(Tool):
 def _flows(run: Run, ensemble: Ensemble, **options: np.ndarray | None) -> Iterator[Flow]:
     numbers = (run.read("Double", name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.read("Enum", "ROUTING") == 0, run.read("Boolean", "FILL"), *numbers)
-    grid, surface, beds = ensemble.area.grid, ensemble.companion("SURFACE"), ensemble.bands()
+    grid, surface, beds = ensemble.area.grid, ensemble.surface(), ensemble.bands()
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )

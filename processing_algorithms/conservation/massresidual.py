@@ -14,6 +14,7 @@ from ..parameters.flow import add_flow, read_flow, read_region
 from ..parameters.outputs import add_numbers, keeping, save_bands, save_numbers
 from ..reports.conservation import describe_residuals
 from ..reports.page import Report, write_report
+from ..roles import check_beds
 from ..run import Run
 from ..tool import Tool
 
@@ -43,6 +44,8 @@ class MassResidual(Tool):
         beds = required(run, "BED", bands=True)
         area = area_of(run, beds)
         flow, region = read_flow(run, area), read_region(run, area)
+        first = next(beds.bands_on_grid(run, area.grid, area.crs))
+        check_beds(run, beds, first, flow.surface, flow.cell_metres)
         inside = run.call(
             "conservation.problem.checked_region",
             flow,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..parameters import gaussian
 from ..parameters.outputs import add_estimate_outputs, save_estimate
-from ..parameters.survey import add_error, add_survey
+from ..parameters.survey import add_error, add_surface, add_survey
 from ..parameters.tiles import add_checkpoints, krige_in_tiles
 from ..parameters.variation import add_variation, read_variation
 from ..run import Run
@@ -21,6 +21,7 @@ class Kriging(Tool):
 
     def declare(self) -> None:
         add_survey(self)
+        add_surface(self)
         add_error(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self)
@@ -32,7 +33,7 @@ class Kriging(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        options = gaussian.read_search(run)
+        options = {**gaussian.read_search(run), "upper": gaussian.read_ceiling(run, area)}
         run.stage(8 if area.tiled else 30)
         model = gaussian.read_model(run, samples, **read_variation(run, area))
         if area.tiled:

@@ -6,38 +6,97 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ...core.feedback import InputError, require
 
-# GDAL keeps statistics and overviews here, which would describe the file that was replaced.
-_STALE = (".aux.xml", ".ovr")
+# Statistics, overviews, indexes and journals that would describe the file that was replaced.
+_AFTER_THE_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
+_FOR_THE_ENDING = {
+    ".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg", ".idm", ".ind"),
+    ".csv": (".csvt",),
+    ".gml": (".gfs",),
+}
+
+
+class Delivery:
+    """Finished files that wait, each in a hidden folder beside its place, to move in together."""
+
+    def __init__(self) -> None:
+        self.folders: list[Path] = []
+        self.waiting: list[tuple[Path, Path]] = []
+
+    def folder_for(self, final: Path) -> Path:
+        final.parent.mkdir(parents=True, exist_ok=True)
+        self.folders.append(Path(tempfile.mkdtemp(prefix=".unfinished-", dir=final.parent)))
+        return self.folders[-1]
+
+    def move_in(self) -> None:
+        """The old files move aside first, so that a failure on the way can be undone."""
+        done: list[tuple[Path, Path]] = []
+        for folder, final in self.waiting:
+            try:
+                new = {final.with_name(file.name): file for file in folder.iterdir()}
+                aside = self.folder_for(final)
+                old = [path for path in {*new, *_sidecars(final)} if path.is_file()]
+                moves = [(path, aside / path.name) for path in old]
+                for source, target in [*moves, *((file, path) for path, file in new.items())]:
+                    source.replace(target)
+                    done.append((target, source))
+            except OSError as error:
+                for source, target in reversed(done):
+                    source.replace(target)
+                raise _unwritable(final, error) from None
+
+
+_delivery: ContextVar[Delivery | None] = ContextVar("delivery", default=None)
+
+
+@contextmanager
+def together() -> Iterator[Delivery]:
+    """All files written by `replacing` in the block move into place if it succeeds, or none."""
+    outer, own = _delivery.get(), Delivery()
+    if outer is not None:
+        yield outer
+        return
+    token = _delivery.set(own)
+    try:
+        yield own
+        own.move_in()
+    finally:
+        _delivery.reset(token)
+        for folder in own.folders:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
     """A path to write to. It, and any files beside it, move into place if the block succeeds."""
     final = Path(path)
-    try:
-        final.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=final.parent))
+    with together() as delivery:
         try:
+            folder = delivery.folder_for(final)
             yield folder / final.name
-            for suffix in _STALE:
-                final.with_name(final.name + suffix).unlink(missing_ok=True)
-            for file in folder.iterdir():
-                file.replace(final.with_name(file.name))
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
-    except OSError as error:
-        raise InputError(
-            f"{final} cannot be written: {error.strerror}. Close it if it is open, or choose "
-            "another place."
-        ) from None
+        except OSError as error:
+            raise _unwritable(final, error) from None
+        delivery.waiting.append((folder, final))
 
 
 def require_whole(whole: bool, path: Path) -> None:
     """For writers that look at their closed file, since a full disk may raise no error."""
     require(
         whole, f"{path} cannot be written to its end. Make room on its disk, or choose another."
+    )
+
+
+def _sidecars(final: Path) -> list[Path]:
+    named = [final.with_name(final.name + suffix) for suffix in _AFTER_THE_NAME]
+    return [*named, *map(final.with_suffix, _FOR_THE_ENDING.get(final.suffix.lower(), ()))]
+
+
+def _unwritable(final: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{final} cannot be written: {error.strerror}. Close it if it is open, or choose another "
+        "place."
     )

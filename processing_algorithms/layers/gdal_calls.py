@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from osgeo import gdal
@@ -19,3 +20,13 @@ def checked(action: str, function: Callable[..., Any], *args: Any, **options: An
     if gdal.GetLastErrorType() >= gdal.CE_Failure:
         raise InputError(f"Could not {action}: {gdal.GetLastErrorMsg()}")
     return result
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For calls whose failure the caller looks at, which GDAL would also put in QGIS's log."""
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        yield
+    finally:
+        gdal.PopErrorHandler()

@@ -7,8 +7,9 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from qgis.core import QgsFields, QgsProviderRegistry, QgsVectorLayer
+from qgis.core import QgsFields
 
+from ..inputs import VectorInput
 from ..run import Run
 
 # A point's blob ends with these bytes, whatever its header holds.
@@ -16,27 +17,21 @@ _POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")]
 _ROWS_AT_ONCE = 50_000
 
 
-def stored_points(run: Run, name: str, field: str) -> np.ndarray | None:
-    """(3, points) x, y and value, or None unless the parameter is a whole table of plain points."""
-    # Other kinds of value can carry a selection, a filter or a limit.
-    if not isinstance(run.parameters.get(name), (str, QgsVectorLayer)):
+def stored_points(run: Run, source: VectorInput, index: int) -> np.ndarray | None:
+    """(3, points) x, y and a field, or None unless the source is a whole table of plain points."""
+    stored = source.fields.fieldOrigin(index) == QgsFields.FieldOrigin.OriginProvider
+    if source.table is None or not stored or not source.fields[index].isNumeric():
         return None
-    layer = run.read("VectorLayer", name)
-    if layer is None or layer.storageType() != "GPKG" or layer.subsetString() or layer.isEditable():
-        return None
-    fields = layer.fields()
-    if fields.fieldOrigin(fields.lookupField(field)) != QgsFields.FieldOrigin.OriginProvider:
-        return None
-    address = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    (path, name), field = source.table, source.fields[index].name()
     try:
-        uri = f"{Path(address['path']).resolve().as_uri()}?mode=ro"
+        uri = f"{Path(path).resolve().as_uri()}?mode=ro"
         with closing(sqlite3.connect(uri, uri=True)) as database:
             tables = database.execute("SELECT table_name, column_name FROM gpkg_geometry_columns")
-            ((table, shape),) = (t for t in tables if (address.get("layerName") or t[0]) == t[0])
+            ((table, shape),) = (t for t in tables if (name or t[0]) == t[0])
             columns = f"substr({_quoted(shape)}, -{_POINT.itemsize}), {_quoted(field)}"
             # SQL takes no names as parameters, so they are quoted.
             rows = database.execute(f"SELECT {columns} FROM {_quoted(table)}")  # nosec B608
-            return _points(run, rows, max(layer.featureCount(), 1))
+            return _points(run, rows, max(source.count, 1))
     except (sqlite3.Error, TypeError, ValueError):
         return None
 

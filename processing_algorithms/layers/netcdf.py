@@ -13,7 +13,7 @@ from osgeo import gdal, osr
 
 from ...core.feedback import require
 from ...core.grid import Grid
-from .crs import Crs, metres_per_unit, wkt
+from .crs import Crs
 from .files import require_whole
 from .gdal_calls import checked
 
@@ -62,8 +62,8 @@ def write_netcdf(
         kind = gdal.ExtendedDataType.Create(gdal.GDT_Float32)
         values = checked(action, root.CreateMDArray, variable.name, dimensions, kind, options)
         values.SetNoDataValueDouble(float("nan"))
-        if crs.isValid():
-            values.SetSpatialRef(osr.SpatialReference(wkt(crs)))
+        if crs:
+            values.SetSpatialRef(osr.SpatialReference(crs.wkt))
         _describe(values, variable.attributes)
         for number, band in enumerate(bands):
             block = np.ascontiguousarray(band[::-1], np.float32)
@@ -78,7 +78,7 @@ def _dimensions(
     root: Any, grid: Grid, crs: Crs, stack: tuple[str, Sequence[int]] | None
 ) -> list[Any]:
     x, y = grid.centre(np.arange(grid.rows)[::-1], np.arange(grid.columns))
-    metres = metres_per_unit(crs)
+    metres = crs.metres_per_unit
     units = {"units": "m" if metres == 1 else f"{metres!r} m"}
     axes = [
         ("y", y, {"standard_name": "projection_y_coordinate", "axis": "Y", **units}),

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature, QgsFeatureRequest, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsFeature, QgsFeatureRequest
 
 from ...core.feedback import InputError, require
-from ...core.tables.names import coordinate_columns
-from ...core.tables.numbers import readings
+from ...core.tables.names import as_bracketed, coordinate_columns
+from ...core.tables.numbers import read_columns, readings
+from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs
 from .geopackage import stored_points
@@ -21,39 +22,33 @@ _FEATURES_BETWEEN_LOOKS = 20_000
 
 
 def read_points(
-    run: Run,
-    source: QgsProcessingFeatureSource,
-    fields: Sequence[str | None],
-    label: str | None = None,
+    run: Run, source: VectorInput, fields: Sequence[str | None], label: str | None = None
 ) -> tuple[np.ndarray, Crs]:
-    """(2 + fields, points) x, y and the fields' values in the order of `INPUT`, and their CRS.
+    """(2 + fields, points) x, y and the fields' values in the order of the source, and their CRS.
 
     A field of None is the geometry's Z. What is not a number becomes NaN. Each part of a
     multipoint counts as a point. A `label` field adds a last row, which numbers its values.
     """
-    names, crs = source.fields().names(), source.sourceCrs()
-    indices = [
-        -1 if name is None else source.fields().lookupField(name)
-        for name in [*fields, *filter(None, [label])]
-    ]
-    for name, index in zip([*fields, label], indices):
+    names, crs, wanted = source.fields.names(), source.crs, [*fields, *filter(None, [label])]
+    indices = [-1 if name is None else source.fields.lookupField(name) for name in wanted]
+    for name, index in zip(wanted, indices):
         require(
             name is None or index >= 0,
             f"The layer has no field '{name}'. It has: {', '.join(names)}.",
         )
     require(
-        None not in fields or QgsWkbTypes.hasZ(source.wkbType()),
+        None not in fields or source.shape.endswith(("Z", "ZM", "25D")),
         "No field is chosen. Choose the one that holds the measurements.",
     )
     if None in fields:
         run.info("No field is chosen, so the points' Z values are the measurements.")
-    shape = QgsWkbTypes.displayString(source.wkbType())
-    if shape == "Point" and len(indices) == 1:
-        stored = stored_points(run, "INPUT", names[indices[0]])
+    if source.shape == "Point" and len(indices) == 1:
+        stored = stored_points(run, source, indices[0])
         if stored is not None:
             return stored, crs
-    if shape != "NoGeometry":
-        return _from_geometry(run, source, indices, label is not None), crs
+    if source.shape != "NoGeometry":
+        columns = _Columns(source, indices, label is not None)
+        return np.array([*_places(run, source, columns), *columns.numbers()]), crs
     found = coordinate_columns(names)
     if found is None:
         raise InputError(
@@ -62,16 +57,32 @@ def read_points(
             "Read its file with 'Import points'."
         )
     run.info(f"The table's coordinates are '{names[found[0]]}' and '{names[found[1]]}'.")
-    indices, table, codes = [*found[:2], *indices], array("d"), _Codes()
-    for feature in _features(run, source, indices):
-        table.extend(to_number(feature[index]) for index in indices)
-        if label:
-            table[-1] = codes[str(feature[indices[-1]])]
-    return np.frombuffer(table).reshape(-1, len(indices)).T, Crs("EPSG:4326") if found[2] else crs
+    columns = _Columns(source, [*found[:2], *indices], label is not None)
+    for feature in features_of(run, source, columns.indices):
+        columns.add(feature, None)
+    x, y, *rest = columns.numbers()
+    x, y, in_degrees = as_bracketed(x, y, names[found[0]], names[found[1]], crs.metres_per_unit)
+    return np.array([x, y, *rest]), Crs.named("EPSG:4326") if in_degrees else crs
+
+
+def features_of(run: Run, source: VectorInput, indices: list[int]) -> Iterator[QgsFeature]:
+    """One feature object is filled again and again, which is faster than making each anew."""
+    request = QgsFeatureRequest(source.request)
+    request.setSubsetOfAttributes([index for index in indices if index >= 0])
+    total, feature, count = max(source.count, 1), QgsFeature(), 0
+    cursor = source.features.getFeatures(request)
+    try:
+        while cursor.nextFeature(feature):
+            if count % _FEATURES_BETWEEN_LOOKS == 0:
+                run.progress(min(count / total, 1))
+            count += 1
+            yield feature
+    finally:
+        cursor.close()
 
 
 def to_number(value: Any) -> float:
-    """An attribute as a float, or NaN if it is NULL, no number, or one that reads two ways."""
+    """A lone attribute as a float, or NaN if it is NULL, no number, or one that reads two ways."""
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -79,20 +90,47 @@ def to_number(value: Any) -> float:
         return meanings.pop() if len(meanings) == 1 else math.nan
 
 
-class _Codes(dict[str, int]):
-    def __missing__(self, key: str) -> int:
-        return self.setdefault(key, len(self))
+class _Columns:
+    """Gathers attributes. Text is kept as it is, since only a whole column shows what it means."""
+
+    def __init__(self, source: VectorInput, indices: list[int], labelled: bool) -> None:
+        self.source, self.indices, self.labelled = source, indices, labelled
+        self.is_text = [index >= 0 and not source.fields[index].isNumeric() for index in indices]
+        self.is_text[-1] |= labelled
+        self.cells: list[Any] = [[] if is_text else array("d") for is_text in self.is_text]
+        self._each = list(zip(indices, self.is_text, self.cells))
+
+    def add(self, feature: QgsFeature, point: Any) -> None:
+        for index, is_text, cells in self._each:
+            value = feature[index] if index >= 0 else point.z()
+            if is_text:
+                cells.append(str(int(value) if isinstance(value, bool) else value).strip())
+            else:
+                cells.append(value if type(value) is float else to_number(value))
+
+    def numbers(self) -> list[np.ndarray]:
+        count = len(self.cells) - self.labelled
+        texts = {k: self.cells[k] for k in range(count) if self.is_text[k]}
+        read = read_columns(
+            [(self.source.fields[self.indices[k]].name(), cells) for k, cells in texts.items()],
+            lambda row: f"feature {row + 1}",
+            "Read its file with 'Import points', and choose the decimal mark there.",
+        )
+        parsed = {k: values for k, (values, _) in zip(texts, read)}
+        columns = [parsed[k] if k in texts else np.frombuffer(self.cells[k]) for k in range(count)]
+        if self.labelled:
+            codes: dict[str, int] = {}
+            columns.append(
+                np.array([codes.setdefault(c, len(codes)) for c in self.cells[-1]], float)
+            )
+        return columns
 
 
-def _from_geometry(
-    run: Run, source: QgsProcessingFeatureSource, indices: list[int], labelled: bool
-) -> np.ndarray:
-    table, codes, without_place, with_z = array("d"), _Codes(), 0, -1 in indices
-    add = table.append
-    single = (
-        not with_z and QgsWkbTypes.displayString(QgsWkbTypes.flatType(source.wkbType())) == "Point"
-    )
-    for feature in _features(run, source, indices):
+def _places(run: Run, source: VectorInput, columns: _Columns) -> np.ndarray:
+    """(2, points) x and y. Each point's attributes go to the columns."""
+    places, without_place = array("d"), 0
+    single = -1 not in columns.indices and source.shape.startswith("Point")
+    for feature in features_of(run, source, columns.indices):
         geometry = feature.geometry()
         if geometry.isEmpty():
             without_place += 1
@@ -102,31 +140,9 @@ def _from_geometry(
                 "The layer holds lines or polygons. Turn them into points with 'Extract vertices'."
             )
         for point in (geometry.asPoint(),) if single else geometry.vertices():
-            add(point.x())
-            add(point.y())
-            for index in indices:
-                value = feature[index] if index >= 0 else point.z()
-                add(value if type(value) is float else to_number(value))
-            if labelled:
-                table[-1] = codes[str(value)]
+            places.append(point.x())
+            places.append(point.y())
+            columns.add(feature, point)
     if without_place:
         run.warn(f"{without_place:,} features have no geometry and were left out.")
-    return np.frombuffer(table).reshape(-1, 2 + len(indices)).T
-
-
-def _features(
-    run: Run, source: QgsProcessingFeatureSource, indices: list[int]
-) -> Iterator[QgsFeature]:
-    """One feature object is filled again and again, which is faster than making each anew."""
-    request = QgsFeatureRequest().setSubsetOfAttributes([index for index in indices if index >= 0])
-    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    total, feature, count = max(source.featureCount(), 1), QgsFeature(), 0
-    cursor = source.getFeatures(request, unchecked)
-    try:
-        while cursor.nextFeature(feature):
-            if count % _FEATURES_BETWEEN_LOOKS == 0:
-                run.progress(min(count / total, 1))
-            count += 1
-            yield feature
-    finally:
-        cursor.close()
+    return np.frombuffer(places).reshape(-1, 2).T

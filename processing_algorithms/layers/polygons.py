@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr
 from qgis.core import (
-    QgsCsException,
     QgsFeature,
-    QgsFeatureRequest,
     QgsGeometry,
     QgsPoint,
-    QgsProcessingFeatureSource,
     QgsRectangle,
 )
 
-from ...core.feedback import InputError, require
+from ...core.feedback import require
 from ...core.grid import Extent, Grid
 from ..run import Run
-from .crs import Crs, transformer
-from .gdal_calls import checked
+from .crs import Crs
+from .gdal_calls import checked, quietly
+from .projection import project_shape, transformer
 from .rasters import geotransform, memory_raster
 
 
@@ -49,27 +47,16 @@ def near_features(run: Run, name: str, grid: Grid, crs: Crs, radius: float | Non
 
 def read_shapes(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     """The features of a parameter's layer that have a geometry, with it in the CRS."""
-    source = run.read("Source", name)
-    require(source is not None, run.tool.invalidSourceError(run.parameters, name))
-    transform = transformer(run, source.sourceCrs(), crs)
-    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    features = [f for f in source.getFeatures(QgsFeatureRequest(), unchecked) if f.hasGeometry()]
+    source = run.inputs.vector(name)
+    transform = transformer(run, source.crs, crs)
+    features = [f for f in source.features.getFeatures(source.request) if f.hasGeometry()]
     require(
-        features,
-        f"The layer '{source.sourceName()}' has no features. Check the layer and its selection.",
+        features, f"The layer '{source.name}' has no features. Check the layer and its selection."
     )
     for feature in features if transform else ():
-        # Straight sides bend in another CRS.
-        geometry = feature.geometry()
-        geometry = (
-            geometry.densifyByDistance(geometry.length() / 400) if geometry.length() else geometry
-        )
-        try:
-            geometry.transform(transform)
-        except QgsCsException:
-            message = f"'{source.sourceName()}' cannot be put in {crs.authid()}. Check its CRS."
-            raise InputError(message) from None
-        feature.setGeometry(geometry)
+        shape = project_shape(feature.geometry(), transform)
+        require(shape is not None, f"'{source.name}' cannot be put in {crs}. Check its CRS.")
+        feature.setGeometry(shape)
     return features
 
 
@@ -108,11 +95,8 @@ def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:
         layer.CreateFeature(row)
     target = memory_raster(np.full(grid.shape, -1.0), geotransform(grid))
     # GDAL would warn that neither has a CRS.
-    gdal.PushErrorHandler("CPLQuietErrorHandler")
-    try:
+    with quietly():
         checked("rasterize", gdal.RasterizeLayer, target, [1], layer, options=["ATTRIBUTE=number"])
-    finally:
-        gdal.PopErrorHandler()
     return np.asarray(target.ReadAsArray(), np.int32)
 
 

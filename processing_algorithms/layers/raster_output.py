@@ -14,7 +14,7 @@ from qgis.core import QgsRasterFileWriter
 from ... import __version__
 from ...core.feedback import require
 from ...core.grid import WHOLE, Grid, Window
-from .crs import Crs, wkt
+from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import checked
 from .rasters import geotransform
@@ -89,7 +89,7 @@ def _tiff_writer(
 
     try:
         dataset.SetGeoTransform(geotransform(grid))
-        dataset.SetProjection(wkt(crs))
+        dataset.SetProjection(crs.wkt)
         dataset.SetMetadata({f"BEDSIM_{key.upper()}": str(value) for key, value in tags.items()})
         for number, name in enumerate(names, 1):
             dataset.GetRasterBand(number).SetNoDataValue(NODATA)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsRasterLayer
 
 from ...core.feedback import InputError, require
 from ...core.grid import Extent, Grid, Window
+from ..inputs import RasterInput
 from ..run import Run
-from .crs import Crs, project
-from .gdal_calls import checked
+from .crs import Crs
+from .projection import project
+from .raster_values import Stored
 from .resample import resample
 
 _BLOCK = 1024
@@ -31,23 +32,21 @@ class Raster:
     """A raster layer. Where no band is named, the first is meant."""
 
     name: str
-    dataset: Any
+    stored: Stored
+    geotransform: tuple[float, ...]
     crs: Crs
-    nodata_ranges: tuple[tuple[float, float], ...]
 
     @classmethod
-    def open(cls, layer: QgsRasterLayer) -> Raster:
-        require(
-            layer.providerType() == "gdal",
-            f"The raster '{layer.name()}' is not a file. Export it to GeoTIFF first.",
-        )
-        dataset = checked(f"open '{layer.name()}'", gdal.Open, layer.source())
-        require(
-            dataset.RasterCount,
-            f"'{layer.name()}' holds several variables. Add the one you need as a layer.",
-        )
-        ranges = tuple((r.min(), r.max()) for r in layer.dataProvider().userNoDataValues(1))
-        return cls(layer.name(), dataset, layer.crs(), ranges)
+    def open(cls, given: RasterInput, heights: bool | None = False) -> Raster:
+        """`heights` is that of `Stored.to_metres`, and None leaves every unit as it is."""
+        stored = Stored(given)
+        if heights is not None:
+            stored.to_metres(heights)
+        return cls(given.name, stored, *stored.placement())
+
+    @property
+    def dataset(self) -> Any:
+        return self.stored.dataset
 
     @property
     def band_count(self) -> int:
@@ -55,17 +54,12 @@ class Raster:
 
     @property
     def georeferenced(self) -> bool:
-        return self.crs.isValid() or self.geotransform[1::4] not in ((1, 1), (1, -1))
+        return bool(self.crs) or self.geotransform[1::4] not in ((1, 1), (1, -1))
 
     def whole(self) -> np.ndarray:
         """The first band as it is stored, but with north at the top."""
-        values = self.values(1, 0, 0, self.dataset.RasterXSize, self.dataset.RasterYSize)
+        values = self.stored.read(1, 0, 0, self.dataset.RasterXSize, self.dataset.RasterYSize)
         return values[::-1] if self.georeferenced and self.geotransform[5] > 0 else values
-
-    @property
-    def geotransform(self) -> tuple[float, ...]:
-        """Without georeferencing, cells are one unit wide and hang from the origin, as in QGIS."""
-        return tuple(self.dataset.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
 
     def to_map(self, column: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x0, a, b, y0, c, d = self.geotransform
@@ -75,8 +69,9 @@ class Raster:
         """(2, points) fractional column and row of points in a CRS."""
         x, y = project(run, x, y, crs, self.crs)
         x0, a, b, y0, c, d = self.geotransform
-        if self.crs.isGeographic() and self.lattice()[0].max() > 181:
-            x = x % 360
+        if self.crs.in_degrees:
+            middle = x0 + (a * self.dataset.RasterXSize + b * self.dataset.RasterYSize) / 2
+            x = x - 360 * np.round((x - middle) / 360)
         return np.array([d * (x - x0) - b * (y - y0), a * (y - y0) - c * (x - x0)]) / (
             a * d - b * c
         )
@@ -89,10 +84,10 @@ class Raster:
     def footprint(self, run: Run, crs: Crs) -> tuple[Extent, float, float]:
         """The extent in a CRS, and the width and height of a cell there."""
         x, y = project(run, *self.lattice(), self.crs, crs)
-        require(np.isfinite(x).any(), f"'{self.name}' lies outside the area of {crs.authid()}.")
+        require(np.isfinite(x).any(), f"'{self.name}' lies outside the area of {crs}.")
         extent = np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y)
         _, a, b, _, c, d = self.geotransform
-        if b == c == 0 and (crs == self.crs or not self.crs.isValid()):
+        if b == c == 0 and (crs.same_as(self.crs) or not self.crs):
             return extent, abs(a), abs(d)
         columns, rows = self.dataset.RasterXSize / 2, self.dataset.RasterYSize / 2
         corner = self.to_map(columns + np.array([0, 1, 0]), rows + np.array([0, 0, 1]))
@@ -108,33 +103,24 @@ class Raster:
         at = self.to_cells(run, west + u * (east - west), south + v * (north - south), crs)
         at = at[:, np.isfinite(at[0])]
         size = self.dataset.RasterXSize, self.dataset.RasterYSize
+        if self.crs.in_degrees and at.size and np.ptp(at[0]) * abs(self.geotransform[1]) > 180:
+            # The extent holds the raster's seam, or a pole, between the points tried.
+            at = np.hstack([at, [[0, size[0]], at[1, :1].repeat(2)]])
+            poles = self.to_cells(run, np.zeros(2), np.array([90.0, -90.0]), self.crs)
+            x, y = project(run, np.zeros(2), np.array([90.0, -90.0]), self.crs, crs)
+            at = np.hstack([at, poles[:, (west <= x) & (x <= east) & (south <= y) & (y <= north)]])
         first = np.clip(np.floor(at.min(axis=1, initial=np.inf)) - 2, 0, size).astype(int)
         count = np.clip(np.ceil(at.max(axis=1, initial=-np.inf)) + 2, 0, size).astype(int) - first
         if count.min() <= 0:
             raise self.misses()
         return [*first.tolist(), *count.tolist()]
 
-    def values(self, band_number: int, *window: int) -> np.ndarray:
-        band = self.dataset.GetRasterBand(band_number)
-        values = checked(f"read '{self.name}'", band.ReadAsArray, *window).astype(np.float64)
-        nodata = band.GetNoDataValue()
-        marked_by_nan = nodata is not None and math.isnan(nodata)
-        if band.GetMaskFlags() != gdal.GMF_ALL_VALID and not marked_by_nan:
-            values[band.GetMaskBand().ReadAsArray(*window) == 0] = np.nan
-        if band.GetScale() not in (None, 1) or band.GetOffset():
-            values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
-        band.FlushCache()  # GDAL would otherwise keep a whole ensemble in its cache.
-        for low, high in self.nodata_ranges:
-            values[(values >= low) & (values <= high)] = np.nan
-        values[np.isinf(values)] = np.nan
-        return values
-
     def points(self, run: Run, extent: Extent, crs: Crs) -> Iterator[np.ndarray]:
         """(3, points) x, y and value of the filled cells around an extent, strip by strip."""
         left, first_row, width, height = self.window(run, extent, crs)
         rows = max(1, 4 * _BLOCK**2 // width)
         for top in range(first_row, first_row + height, rows):
-            values = self.values(1, left, top, width, min(rows, first_row + height - top))
+            values = self.stored.read(1, left, top, width, min(rows, first_row + height - top))
             row, column = np.nonzero(np.isfinite(values))
             centres = self.to_map(left + column + 0.5, top + row + 0.5)
             yield np.array([*project(run, *centres, self.crs, crs), values[row, column]])
@@ -182,7 +168,7 @@ class Raster:
         """Each band on the grid: averaged if it is finer, else interpolated, or else nearest."""
         exact = self._same_cells(run, grid, crs)
         if exact is not None:
-            return (self.values(number + 1, *exact) for number in range(self.band_count))
+            return (self.stored.read(number + 1, *exact) for number in range(self.band_count))
         _, width, height = self.footprint(run, crs)
         finer = grid.cell_size / math.sqrt(width * height)
         across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
@@ -224,7 +210,7 @@ class Raster:
         at = self.to_cells(run, x.ravel(), y.ravel(), crs) - np.array(window[:2])[:, None]
         column, row = at.reshape(2, *x.shape)
         for number in range(self.band_count):
-            yield resample(self.values(number + 1, *window), row, column, across, nearest)
+            yield resample(self.stored.read(number + 1, *window), row, column, across, nearest)
 
     def _same_cells(self, run: Run, grid: Grid, crs: Crs) -> list[int] | None:
         """The window whose cells are the grid's, if there is one."""

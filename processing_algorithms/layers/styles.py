@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import numpy as np
 from qgis.core import (
@@ -15,8 +16,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtXml import QDomDocument
 
+from ...core.feedback import InputError
 from ..help import RESOURCES
 from ..run import Run
+from .files import replacing
 
 # Lightness changes steadily along each ramp, and along each half of the diverging one.
 RAMPS = {
@@ -80,10 +83,19 @@ class Style:
         try:
             if path.exists() and not path.read_bytes().startswith(_MARK.encode()):
                 return False
-            path.write_text(self.qml(), encoding="utf-8")
-        except OSError:
+            with replacing(path) as unfinished:
+                unfinished.write_text(self.qml(), encoding="utf-8")
+        except (OSError, InputError):
             return False
         return True
+
+
+def has_our_ramp(layer: QgsMapLayer) -> bool:
+    shader = getattr(layer.renderer(), "shader", lambda: None)()
+    items: list[Any] = getattr(
+        shader and shader.rasterShaderFunction(), "colorRampItemList", list
+    )()
+    return tuple(item.color.name() for item in items) in RAMPS.values()
 
 
 def present(run: Run, name: str, output: str, dress: Callable[[QgsMapLayer], None]) -> None:

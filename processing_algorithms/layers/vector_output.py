@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import ogr
 from qgis.core import (
     QgsFeature,
     QgsFeatureSink,
-    QgsFeatureSource,
     QgsField,
     QgsFields,
     QgsGeometry,
     QgsPointXY,
     QgsVectorFileWriter,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 
 from ...core.feedback import InputError, require
@@ -25,6 +27,7 @@ from ..guards import paths_of
 from ..run import Run
 from .crs import Crs
 from .files import replacing, require_whole
+from .gdal_calls import quietly
 from .styles import present
 from .symbols import ACCENT, draw_lightly
 
@@ -60,7 +63,7 @@ def write_features(
         write_vector_file(run, Path(path), shape, crs, columns, rows, count)
     else:
         fields, kind = _schema(shape, columns)
-        sink, destination = run.read("Sink", name, fields, kind, crs)
+        sink, destination = run.read("Sink", name, fields, kind, crs.for_qgis())
         if sink is None:
             return
         _fill(run, sink, fields, rows, destination, count)
@@ -89,7 +92,9 @@ def write_vector_file(
     fields, kind = _schema(shape, columns)
     with replacing(path) as unfinished:
         context = run.context.transformContext()
-        writer = QgsVectorFileWriter.create(str(unfinished), fields, kind, crs, context, options)
+        writer = QgsVectorFileWriter.create(
+            str(unfinished), fields, kind, crs.for_qgis(), context, options
+        )
         try:
             require(not writer.errorMessage(), f"{path} cannot be written: {writer.errorMessage()}")
             written = _fill(run, writer, fields, rows, str(path), count)
@@ -105,10 +110,14 @@ def _is_whole(path: Path, features: int) -> bool:
             file.seek(max(path.stat().st_size - 1, 0))
             if file.read() not in (b"\n", b""):
                 return False
-    layer = QgsVectorLayer(str(path), "", "ogr")
-    indexed = layer.hasSpatialIndex() == QgsFeatureSource.SpatialIndexPresence.SpatialIndexPresent
-    finished = layer.isValid() and (indexed or path.suffix.lower() != ".gpkg")
-    return bool(not features or (finished and layer.featureCount() == features))
+    # A layer of QGIS's would build its CRS on this thread.
+    with quietly(), suppress(RuntimeError):
+        store = ogr.Open(str(path))
+        layer = store.GetLayer(0) if store else None
+        if layer is not None and layer.GetFeatureCount() == features:
+            wants_index = path.suffix.lower() == ".gpkg" and layer.GetGeomType() != ogr.wkbNone
+            return not (wants_index and features) or layer.TestCapability(ogr.OLCFastSpatialFilter)
+    return not features
 
 
 def _as_text(value: Any) -> Any:
@@ -118,13 +127,13 @@ def _as_text(value: Any) -> Any:
 def _schema(shape: str, columns: Mapping[str, type]) -> tuple[QgsFields, Any]:
     """A memory layer's address declares types in the same way under Qt 5 and Qt 6."""
     declared = "&".join(f"field=f{k}:{_TYPES[kind]}" for k, kind in enumerate(columns.values()))
-    layer, fields = QgsVectorLayer(f"{shape}?{declared}", "", "memory"), QgsFields()
+    layer, fields = QgsVectorLayer(f"None?{declared}", "", "memory"), QgsFields()
     for name, blank in zip(columns, layer.fields()):
         field = QgsField(blank)
         # A GeoPackage keeps these two names for itself.
         field.setName(f"{name}_" if name.lower() in ("fid", "geom") else name)
         fields.append(field)
-    return fields, layer.wkbType()
+    return fields, QgsWkbTypes.parseType("NoGeometry" if shape == "None" else shape)
 
 
 def _fill(

@@ -7,9 +7,11 @@ from pathlib import Path
 from osgeo import gdal
 
 from ...core.feedback import InputError, require
+from ...core.limits import require_columns, require_size
 from ..run import Run
 from .gdal_calls import checked
 
+_MOST_BYTES = 200e6
 _AS_TEXT = {"OGR_XLSX_HEADERS": "DISABLE", "OGR_XLSX_FIELD_TYPES": "STRING"}
 
 
@@ -23,6 +25,7 @@ def is_workbook(path: str) -> bool:
 
 def read_workbook(run: Run, path: str) -> list[tuple[int, list[str]]]:
     """The numbered rows of the sheet that has most, as text."""
+    require_size(path, _MOST_BYTES, "Save it as CSV.")
     for option, value in _AS_TEXT.items():
         gdal.SetThreadLocalConfigOption(option, value)
     try:
@@ -39,6 +42,7 @@ def read_workbook(run: Run, path: str) -> list[tuple[int, list[str]]]:
                 f"The workbook has {book.GetLayerCount()} sheets. The longest, "
                 f"'{sheet.GetName()}', is used."
             )
+        require_columns(sheet.GetLayerDefn().GetFieldCount())
         rows = []
         for row in sheet:
             run.progress(0)

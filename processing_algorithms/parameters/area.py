@@ -14,20 +14,25 @@ from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 
 from ...core.disk import DiskRaster
 from ...core.feedback import InputError, require
-from ...core.grid import Extent, Grid, Window
+from ...core.grid import Grid, Window
 from ...core.samples import Samples
 from ...core.tiles.layout import TILE_SIDE
 from ..guards import check_size
-from ..layers.crs import Crs, working_crs
-from ..layers.polygons import corners, extent_of, rasterize, read_polygons
+from ..layers.crs import Crs
+from ..layers.polygons import extent_of, rasterize, read_polygons
+from ..layers.projection import working_crs
 from ..layers.rasters import Raster
 from ..run import Run
+from ..scrutiny import warn_of_degrees
 from ..settings import checkpoint_folder
 from ..tool import Tool
 from ..translation import tr
 from . import declare
+from .extent import given_extent
 
 _OVERVIEW_SIDE = 2048
+# Rates, whose unit has a parameter of its own.
+_NO_LENGTHS = ("VX", "VY", "SMB", "MELT")
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ def read_area(
 ) -> Area:
     """The grid and mask. What is not given comes from the template, or else from the rest."""
     polygons = read_polygons(run, "MASK", crs) if run.given("MASK") else None
-    extent, width, height = _given_extent(run, crs), run.length("CELL_SIZE"), None
+    extent, width, height = given_extent(run, crs, points), run.length("CELL_SIZE"), None
     if template is not None:
         footprint, *cell = template.footprint(run, crs)
         extent = extent or footprint
@@ -106,7 +111,7 @@ def read_area(
     sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
     run.info(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides}, top left at {grid.west:.10g}, "
-        f"{grid.north:.10g}, in {crs.authid() or crs.description() or 'no known CRS'}."
+        f"{grid.north:.10g}, in {crs}."
     )
     if area.tiled:
         run.info(f"It does not fit in memory, so it is worked on in tiles of {TILE_SIDE} cells.")
@@ -124,19 +129,32 @@ def read_area(
 
 def area_of(run: Run, template: Raster) -> Area:
     """The area of a tool that reads no measurements."""
-    return read_area(run, working_crs(run, template.crs, *template.lattice()), template)
+    return read_area(run, crs_for(run, template), template)
+
+
+def crs_for(run: Run, template: Raster) -> Crs:
+    warn_of_degrees(run, template.name, template.crs, *template.lattice())
+    return working_crs(run, template.crs, *template.lattice())
 
 
 def open_raster(run: Run, name: str, bands: bool = False) -> Raster | None:
     """A parameter's raster. `bands` says that the caller reads all its bands."""
-    if not run.given(name):
+    given = run.inputs.raster(name)
+    if given is None:
         return None
-    layer = run.read("RasterLayer", name)
-    require(layer is not None, run.tool.invalidRasterError(run.parameters, name))
-    raster = Raster.open(layer)
-    if layer.bandCount() > 1 and not bands:
-        run.info(f"'{raster.name}' has {layer.bandCount()} bands. The first is used.")
+    raster = Raster.open(given, None if name in _NO_LENGTHS else about_heights(run))
+    if raster.band_count > 1 and not bands:
+        run.info(f"'{raster.name}' has {raster.band_count} bands. The first is used.")
     return raster
+
+
+def open_rasters(run: Run, name: str) -> list[Raster]:
+    return [Raster.open(given, about_heights(run)) for given in run.inputs.rasters(name)]
+
+
+def about_heights(run: Run) -> bool:
+    """Other runs may map anything, such as rain in millimetres."""
+    return run.given("SURFACE") or run.given("ENSEMBLE")
 
 
 def read_raster(run: Run, name: str, area: Area, nearest: bool = False) -> np.ndarray | None:
@@ -178,11 +196,3 @@ def _scratch(run: Run) -> Path:
         ) from None
     run.cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
     return scratch
-
-
-def _given_extent(run: Run, crs: Crs) -> Extent | None:
-    if not run.given("EXTENT"):
-        return None
-    box = run.read("Extent", "EXTENT", crs)
-    require(not box.isEmpty(), "The extent has no area. Give one with width and height, or none.")
-    return corners(box)

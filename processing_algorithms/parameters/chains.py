@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -79,7 +78,7 @@ def save_chains(
 def finish_chains(
     run: Run, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
 ) -> None:
-    """Judge and report the chains, and drop the checkpoint, now that the results are safe."""
+    """Judge and report the chains."""
     run.seed = result.seed
     last = list(result.traces.values())[-1]
     run.results["RMS_RESIDUAL"] = float(last.rms[-1].mean())
@@ -89,4 +88,4 @@ def finish_chains(
         run.warn(f"The chains have not converged. {' '.join(doubts)} More iterations help.")
     write_report(run, describe_chains, problem, result, reference)
     if result.checkpoint:
-        Path(result.checkpoint).unlink(missing_ok=True)
+        run.spent.append(result.checkpoint)

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.feedback import require
 from ...core.grid import Window
 from ..layers.rasters import Raster
+from ..roles import check_beds
 from ..run import Run
 from ..tool import Tool
 from . import declare
@@ -54,6 +55,17 @@ class Ensemble:
     def required(self, name: str) -> np.ndarray:
         return self._on_grid(required(self.run, name))
 
+    def surface(self, needed: bool = False) -> np.ndarray | None:
+        """`SURFACE`, once the ensemble has been seen to hold beds beneath it."""
+        surface = self.required("SURFACE") if needed else self.companion("SURFACE")
+        if surface is not None:
+            cell = self.area.grid.cell_size * self.area.crs.metres_per_unit
+            check_beds(self.run, self.raster, self._first(), surface, cell)
+        return surface
+
+    def _first(self) -> np.ndarray:
+        return next(self.raster.read_onto(self.run, self.area.grid, self.area.crs))
+
     def _on_grid(self, raster: Raster) -> np.ndarray:
         values, wanted = raster.on_grid(self.run, self.area.grid, self.area.crs), self.covered()
         missed = np.count_nonzero(wanted & np.isnan(values))
@@ -70,9 +82,7 @@ class Ensemble:
 
     def covered(self) -> np.ndarray:
         """Where the first realization has values."""
-        return np.asarray(
-            np.isfinite(next(self.raster.read_onto(self.run, self.area.grid, self.area.crs)))
-        )
+        return np.asarray(np.isfinite(self._first()))
 
 
 def add_ensemble(tool: Tool) -> None:

@@ -8,22 +8,22 @@ from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
 from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem
 from ...core.feedback import InputError
 from ...core.samples import Samples
-from ..layers.crs import metres_per_unit
+from ...core.units import DAYS, metres_a_year_in
+from ..layers.true_scale import true_scale
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, read_raster, required, required_raster
+from .area import Area, on_area, open_raster, read_raster, required, required_raster
 from .survey import add_survey, read_survey
 from .velocity import read_velocity
 
-_DAYS = 365.25
 # Labels, and what turns each into metres of ice a year.
-_VELOCITY_UNITS = {"m/a": 1.0, "m/day": _DAYS, "m/s": _DAYS * 86400, "km/a": 1000.0}
+_VELOCITY_UNITS = {"m/a": 1.0, "m/day": DAYS, "m/s": DAYS * 86400, "km/a": 1000.0}
 _BALANCE_UNITS = {
     "m of ice a year": 1.0,
     "m of water a year": WATER_DENSITY / ICE_DENSITY,
     "kg/m² a year (mm of water)": 1 / ICE_DENSITY,
-    "kg/m² a second": _DAYS * 86400 / ICE_DENSITY,
+    "kg/m² a second": DAYS * 86400 / ICE_DENSITY,
 }
 
 
@@ -40,7 +40,13 @@ def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
     velocity = read_velocity(run, area)
     if velocity is None:
         raise InputError("There is no velocity. Choose rasters of both its components.")
-    factor = list(_VELOCITY_UNITS.values())[run.read("Enum", "VELOCITY_UNIT")]
+    label, factor = list(_VELOCITY_UNITS.items())[run.read("Enum", "VELOCITY_UNIT")]
+    raster = required(run, "VX")
+    declared = metres_a_year_in(raster.stored.unit) or factor
+    if declared != factor:
+        # The first choice is also what an untouched dialog gives.
+        label, factor = (raster.stored.unit, declared) if factor == 1 else (label, factor)
+        run.warn(f"'{raster.name}' declares {raster.stored.unit}. It is read as {label}.")
     return velocity[0] * factor, velocity[1] * factor
 
 
@@ -60,14 +66,19 @@ def add_flow(tool: Tool, optional: bool = False) -> None:
 def read_flow(run: Run, area: Area) -> IceFlow:
     balance = np.zeros(area.grid.shape)
     factor = list(_BALANCE_UNITS.values())[run.read("Enum", "SMB_UNIT")]
-    for name, scale, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
-        values = read_raster(run, name, area)
-        if values is None:
+    for name, times, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
+        raster = open_raster(run, name)
+        if raster is None:
             run.info(f"No {meaning} is given, so it is taken as zero.")
-        else:
-            balance += scale * values
+            continue
+        declared = metres_a_year_in(raster.stored.unit) or 1.0
+        if declared != 1 and abs(times) == 1:
+            run.warn(f"'{raster.name}' is in {raster.stored.unit}, and is turned into m/a.")
+            times *= declared
+        balance += times * on_area(run, raster, area)
     surface, velocity = required_raster(run, "SURFACE", area), read_yearly_velocity(run, area)
-    return IceFlow(area.grid, surface, *velocity, balance, metres_per_unit(area.crs))
+    scale = true_scale(run, area.grid, area.crs)
+    return IceFlow(area.grid, surface, *velocity, balance, area.crs.metres_per_unit, scale)
 
 
 def read_region(run: Run, area: Area) -> np.ndarray | None:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import secrets
 from typing import Any
 
+import numpy as np
+
 from ...core.kriging.search import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
 from ...core.model import Model
 from ...core.samples import Samples
+from ...core.tiles.layout import TILE_SIDE
 from ...core.variogram.file import read_variogram
 from ...core.variogram.model import TRENDS, Variogram
 from ..run import Run
@@ -122,7 +125,26 @@ def add_bounds(tool: Tool) -> None:
 
 
 def read_bounds(run: Run, area: Area) -> dict[str, Any]:
-    return {side: read_raster(run, f"{side.upper()}_BOUND", area) for side in ("lower", "upper")}
+    return {"lower": read_raster(run, "LOWER_BOUND", area), "upper": read_ceiling(run, area)}
+
+
+def read_ceiling(run: Run, area: Area) -> Any:
+    """The lower of `UPPER_BOUND` and `SURFACE`, or None."""
+    bound, surface = (read_raster(run, name, area) for name in ("UPPER_BOUND", "SURFACE"))
+    if surface is None:
+        return bound
+    voids = 0
+    for window in area.grid.blocks(TILE_SIDE):
+        inside = area.inside(window)
+        voids += np.count_nonzero(inside & np.isnan(surface[window]))
+        # Rock is data, and bounds nothing.
+        top = np.where(inside, surface[window], np.nan)
+        surface[window] = top if bound is None else np.fmin(top, bound[window])
+    if voids:
+        run.warn(
+            f"The surface has no value in {voids:,} cells to be mapped, and is no bound there."
+        )
+    return surface
 
 
 def add_simulation(tool: Tool) -> None:

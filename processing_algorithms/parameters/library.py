@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from qgis.core import QgsRasterLayer
 
 from ...core.feedback import require
 from ...core.multipoint.records import Library, Ranking
 from ...core.samples import Samples
+from ..inputs import RasterInput
+from ..layers.crs import Crs
 from ..layers.polygons import polygonize
 from ..layers.rasters import Raster
 from ..layers.vector_output import write_features
@@ -19,7 +20,7 @@ from ..run import Run
 from ..settings import own_folder
 from ..tool import Tool
 from . import declare
-from .area import Area
+from .area import Area, open_rasters
 
 _ENDINGS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".nc")
 _MOST_IMAGES, _MOST_GAPS = 1000, 0.3
@@ -88,14 +89,15 @@ def save_subareas(run: Run, name: str, area: Area, ranked: RankedLibrary) -> Non
 
 
 def _read_images(run: Run) -> dict[str, np.ndarray]:
-    layers = list(run.optional("LayerList", "TRAINING_IMAGES") or ())
+    rasters = open_rasters(run, "TRAINING_IMAGES")
     if run.given("TRAINING_FOLDER"):
         files = sorted(Path(run.read("File", "TRAINING_FOLDER")).glob("*"))
-        layers += [QgsRasterLayer(str(f), f.stem) for f in files if f.suffix.lower() in _ENDINGS]
+        found = (RasterInput(f.stem, str(f), Crs()) for f in files if f.suffix.lower() in _ENDINGS)
+        rasters += map(Raster.open, found)
     side = run.read("Int", "TILE_SIZE")
     images: dict[str, np.ndarray] = {}
-    for number, layer in enumerate(layers, 1):
-        whole, name = Raster.open(layer).whole().astype(np.float32), layer.name()
+    for number, raster in enumerate(rasters, 1):
+        whole, name = raster.whole().astype(np.float32), raster.name
         name = f"{name} ({number})" if name in images else name
         large = max(whole.shape) >= 2 * side and min(whole.shape) >= side
         images.update(_tiles(run, whole, name, side) if large else {name: whole})

@@ -18,6 +18,7 @@ def add_secondary(tool: Tool) -> None:
         declare.raster("SECONDARY", "Secondary raster", optional=False),
         declare.choice("MARKOV", "Markov model", MARKOV_MODELS),
     )
+    add_origin(tool)
     tool.add(
         # Unlimited, so that a wrong value meets the core's message and not QGIS's bare refusal.
         declare.number("CORRELATION", "Correlation (empty: estimate it)"),
@@ -25,6 +26,17 @@ def add_secondary(tool: Tool) -> None:
         declare.variogram_file("RESIDUAL_VARIOGRAM", "Variogram of the residual"),
         advanced=True,
     )
+
+
+def add_origin(tool: Tool, advanced: bool = False) -> None:
+    label = "The secondary was made from these measurements"
+    tool.add(
+        declare.choice("SECONDARY_FROM_DATA", label, ("Find out", "Yes", "No")), advanced=advanced
+    )
+
+
+def read_origin(run: Run) -> bool | None:
+    return (None, True, False)[run.read("Enum", "SECONDARY_FROM_DATA")]
 
 
 def read_comodel(run: Run, samples: Samples, area: Area) -> tuple[CoModel, np.ndarray]:
@@ -40,6 +52,7 @@ def read_comodel(run: Run, samples: Samples, area: Area) -> tuple[CoModel, np.nd
         correlation=run.optional("Double", "CORRELATION"),
         secondary_variogram=read_given_variogram(run, "SECONDARY_VARIOGRAM"),
         residual_variogram=read_given_variogram(run, "RESIDUAL_VARIOGRAM"),
+        from_data=read_origin(run),
         **read_transform(run),
     )
     return model, secondary

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ...core.feedback import require
+from ...core.fills import is_fill
 from ...core.samples import Samples
-from ...core.tables.numbers import FILL_VALUES
-from ..guards import check_points
-from ..layers.crs import Crs, project, working_crs
+from ...core.tables.names import bracket
+from ..layers.crs import Crs
 from ..layers.points import read_points
+from ..layers.projection import project, working_crs
+from ..layers.raster_values import length_factor
 from ..layers.rasters import Raster
 from ..run import Run
+from ..scrutiny import scrutinise_points, warn_of_degrees, with_a_place
 from ..tool import Tool
 from . import declare
-from .area import Area, add_area, open_raster, read_area
+from .area import Area, about_heights, add_area, crs_for, open_raster, read_area
+from .raster_samples import raster_samples
 
 
 def add_survey(tool: Tool, mask: bool = True) -> None:
@@ -31,79 +37,100 @@ def add_error(tool: Tool) -> None:
     tool.add(declare.field("ERROR_FIELD", "Field with each point's error"), advanced=True)
 
 
-def read_survey(
-    run: Run, template: Raster | None = None, cells_of: Raster | None = None
-) -> tuple[Samples, Area]:
+def add_surface(tool: Tool) -> None:
+    """Where the surface is rock outside the mask, and the upper bound within it."""
+    tool.add(declare.raster("SURFACE", "Ice surface: rock outside the mask, bound inside"))
+    tool.surface_is_rock = True
+
+
+@dataclass(frozen=True)
+class Survey:
     """The samples in the working CRS, and the area.
 
-    `INPUT_RASTER` sets the default grid and CRS, or else the `template` does, or else the points.
-    With points alone, `cells_of` may set the default cell size.
+    `labels` has a number for each point's value in a field. `surfaces` are the sources of the
+    rasters that show ice inside the mask.
     """
-    return read_labelled_survey(run, None, template, cells_of)[:2]
+
+    samples: Samples
+    area: Area
+    labels: np.ndarray | None = None
+    surfaces: tuple[str, ...] = ()
 
 
-def read_labelled_survey(
-    run: Run, label: str | None, template: Raster | None = None, cells_of: Raster | None = None
-) -> tuple[Samples, Area, np.ndarray | None]:
-    """`read_survey`, and for each point a number that stands for its value in the field `label`."""
+def read_survey(run: Run, template: Raster | None = None) -> tuple[Samples, Area]:
+    survey = read_whole_survey(run, template)
+    return survey.samples, survey.area
+
+
+def read_whole_survey(
+    run: Run,
+    template: Raster | None = None,
+    cells_of: Raster | None = None,
+    label: str | None = None,
+) -> Survey:
+    """`INPUT_RASTER` sets the default grid and CRS, or else the `template` or a surface does.
+
+    With points alone, they do, and `cells_of` may set the default cell size.
+    """
+    raster = open_raster(run, "INPUT_RASTER")
+    surface = open_raster(run, "SURFACE") if run.tool.surface_is_rock else None
     require(
-        run.given("INPUT") or run.given("INPUT_RASTER"),
+        run.given("INPUT") or raster or (surface and run.given("MASK")),
         "There are no measurements. Choose a point layer and its field, or a raster with gaps.",
     )
-    raster = open_raster(run, "INPUT_RASTER")
-    template = raster or template
-    crs = None if template is None else working_crs(run, template.crs, *template.lattice())
-    points = labels = None
+    template = raster or template or surface
+    crs = Crs() if template is None else crs_for(run, template)
+    points = labels = size = None
     if run.given("INPUT"):
-        points, crs, labels = read_point_samples(run, crs, label)
-    size = (
-        None
-        if cells_of is None
-        else cells_of.footprint(run, crs if cells_of.crs.isGeographic() else cells_of.crs)[1]
-    )
+        sets_the_grid = template is None and not (run.given("EXTENT") or run.given("MASK"))
+        points, crs, labels = read_point_samples(run, crs, label, sets_the_grid)
+    if cells_of is not None:
+        size = cells_of.footprint(run, crs if cells_of.crs.in_degrees else cells_of.crs)[1]
     area = read_area(run, crs, template, points, size)
-    parts = [] if points is None else [points]
-    if raster is not None:
-        parts.append(_raster_samples(run, raster, area, points))
-    samples = sum(parts[1:], parts[0])
+    more, surfaces = raster_samples(run, area, points, raster, surface, _common_error(run))
+    samples = Samples.joined([*([] if points is None else [points]), *more])
     require(len(samples), "The raster has only nodata in the extent. Check the extent.")
     inside = np.count_nonzero(area.grid.cell_of(samples.x, samples.y) >= 0)
     if inside < len(samples):
         say = run.info if inside else run.warn
         say(f"{len(samples) - inside:,} of {len(samples):,} measurements lie outside the grid.")
-    return samples, area, labels
+    return Survey(samples, area, labels, surfaces)
 
 
 def read_point_samples(
-    run: Run, crs: Crs | None, label: str | None = None
+    run: Run, crs: Crs, label: str | None = None, sets_the_grid: bool = False
 ) -> tuple[Samples, Crs, np.ndarray | None]:
-    """`INPUT` in the CRS, or in one that is chosen, and any labels."""
-    source = run.read("Source", "INPUT")
-    require(source is not None, run.tool.invalidSourceError(run.parameters, "INPUT"))
-    field = run.optional("String", "FIELD")
+    """`INPUT` in the CRS, or with none, in one that is chosen, and any labels."""
+    source, field = run.inputs.vector("INPUT"), run.optional("String", "FIELD")
     error_field = run.optional("String", "ERROR_FIELD")
     table, own_crs = read_points(
         run, source, [field, error_field] if error_field else [field], label
     )
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
-    usable = np.isfinite(table[:3]).all(axis=0) & ~np.isin(table[2], FILL_VALUES)
+    usable = np.isfinite(table[:3]).all(axis=0) & ~is_fill(table[2])
     require(usable.any(), f"The field '{field or 'Z'}' holds no numbers. Choose another field.")
     if not usable.all():
         run.warn(
             f"{np.count_nonzero(~usable):,} points were left out, since '{field or 'Z'}' is null, "
             "not a number, or a fill value such as -9999."
         )
-    x, y, values, *own = table[:, usable]
-    error = _errors(run, own[0]) if error_field else np.full(len(x), _common_error(run))
-    if crs is None or not crs.isValid():
-        crs = working_crs(run, own_crs, x, y)
-    x, y = project(run, x, y, own_crs, crs)
+    table = table[:, usable]
+    east, north, values, *own = table[:, with_a_place(run, *table[:3])]
+    error = _errors(run, own[0]) if error_field else np.full(len(east), _common_error(run))
+    warn_of_degrees(run, source.name, own_crs, east, north)
+    if crs and not own_crs:
+        run.info(f"'{source.name}' has no CRS, and is taken to be in {crs}.")
+    crs = crs or working_crs(run, own_crs, east, north)
+    x, y = project(run, east, north, own_crs, crs)
     placed = np.isfinite(x)
-    require(placed.any(), f"No point can be put in {crs.authid()}. Check the layer's CRS.")
+    require(placed.any(), f"No point can be put in {crs}. Check the layer's CRS.")
     if not placed.all():
-        run.warn(f"{np.count_nonzero(~placed):,} points beyond {crs.authid()} were left out.")
+        run.warn(f"{np.count_nonzero(~placed):,} points beyond {crs} were left out.")
     run.info(f"Read {np.count_nonzero(placed):,} points.")
     samples = Samples(x[placed], y[placed], values[placed], error[placed])
+    scrutinise_points(run, samples, east[placed], north[placed], sets_the_grid)
+    factor = length_factor(field or "", bracket(field or ""), about_heights(run))
+    samples = replace(samples, values=samples.values * factor, error=samples.error * factor)
     return samples, crs, own[-1][placed] if label else None
 
 
@@ -112,51 +139,9 @@ def _common_error(run: Run) -> float:
 
 
 def _errors(run: Run, own: np.ndarray) -> np.ndarray:
-    unknown, common = ~np.isfinite(own) | np.isin(own, FILL_VALUES), _common_error(run)
+    unknown, common = ~np.isfinite(own) | is_fill(own), _common_error(run)
     if unknown.any():
         run.warn(
             f"{np.count_nonzero(unknown):,} points have no error of their own and take {common:g}."
         )
     return np.where(unknown, common, own)
-
-
-def is_surface(run: Run, raster: Raster, area: Area) -> bool:
-    """Whether the raster fills the mask, which would leave nothing to simulate: a glacier's DEM."""
-    if area.mask is None or not run.has("REALIZATIONS"):
-        return False
-    filled = cells = 0
-    for window, values in raster.in_blocks(run, area.grid, area.crs, nearest=True):
-        inside = values[area.inside(window)]
-        filled, cells = filled + np.count_nonzero(np.isfinite(inside)), cells + len(inside)
-    return filled > 0.98 * cells
-
-
-def _raster_samples(run: Run, raster: Raster, area: Area, points: Samples | None) -> Samples:
-    """The raster's cells as samples. They give way to points in the same cell of the grid."""
-    strips = []
-    for strip in raster.points(run, area.grid.extent, area.crs):
-        strips.append(strip)
-        check_points(sum(each.shape[1] for each in strips))
-    table = np.concatenate(strips, axis=1)
-    del strips
-    filled = np.isin(table[2], FILL_VALUES)
-    if filled.any():
-        run.warn(
-            f"{np.count_nonzero(filled):,} cells hold a fill value such as -9999 and count as gaps."
-        )
-    x, y, values = table[:, np.isfinite(table[0]) & ~filled]
-    # Beside points, the raster is an elevation model, and the survey's error is not its own.
-    samples = Samples(x, y, values, np.array(_common_error(run) if points is None else 0.0))
-    run.info(f"Read {len(samples):,} cells of '{raster.name}'.")
-    if is_surface(run, raster, area):
-        run.info(
-            "It has no gap inside the mask, so it is taken for the surface there and left out."
-        )
-        samples = samples[area.grid.sample(area.mask, samples.x, samples.y) != 1]
-    if points is None:
-        return samples
-    cell = area.grid.cell_of(samples.x, samples.y)
-    shared = (cell >= 0) & np.isin(cell, area.grid.cell_of(points.x, points.y))
-    if shared.any():
-        run.info(f"{np.count_nonzero(shared):,} of them give way to points in the same cell.")
-    return samples[~shared]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import chain
@@ -48,7 +47,7 @@ def krige_in_tiles(
             for write, values in zip(writers, tile.values):
                 write(0, values, tile.window)
         run.stage(100)
-    shutil.rmtree(tile.checkpoint, ignore_errors=True)
+    run.spent.append(tile.checkpoint)
 
 
 def simulate_in_tiles(
@@ -76,7 +75,7 @@ def simulate_in_tiles(
                 for band, values in enumerate(tile.values, tile.first):
                     write(band, values, tile.window)
             run.stage(100)
-    shutil.rmtree(first.checkpoint, ignore_errors=True)
+    run.spent.append(first.checkpoint)
 
 
 def _peek(stream: Iterable[Tile]) -> tuple[Tile, Iterator[Tile]]:

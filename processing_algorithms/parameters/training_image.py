@@ -15,13 +15,14 @@ from ...core.multipoint.settings import looks_categorical
 from ...core.samples import Samples
 from ..layers.crs import Crs
 from ..layers.polygons import rasterize, read_polygons
+from ..layers.projection import working_crs
 from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
 from . import declare
-from .area import Area, area_of, on_area, open_raster, read_area
-from .survey import is_surface, read_survey
+from .area import Area, area_of, on_area, open_raster, open_rasters, read_area
+from .survey import Survey, read_whole_survey
 
 _GSLIB = (".gslib", ".sgems", ".gsl", ".dat", ".out")
 # The source raster numbers the image's cells in Float32.
@@ -59,7 +60,7 @@ def gslib_as_file(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_training(run: Run, categorical: bool | None) -> Training:
-    raster, dem = open_raster(run, "TRAINING_IMAGE"), open_raster(run, "INPUT_RASTER")
+    raster = open_raster(run, "TRAINING_IMAGE")
     text = (
         run.call("read_gslib", run.read("File", "TRAINING_FILE"))
         if run.given("TRAINING_FILE")
@@ -69,12 +70,13 @@ def read_training(run: Run, categorical: bool | None) -> Training:
         raster is None or text is None,
         "There are two training images. Give the raster or the text file.",
     )
-    source = raster or (dem if text is None else None)
+    source = raster
+    if raster is None and text is None:
+        source = open_raster(run, "SURFACE") or open_raster(run, "INPUT_RASTER")
     if source is None and text is None:
-        raise InputError(
-            "There is no training image. Choose one, or a DEM as the raster of measurements."
-        )
-    samples, area = _data_and_area(run, source, text)
+        raise InputError("There is no training image. Choose one, or a DEM as the surface.")
+    survey = _survey(run, source, text)
+    samples, area = survey.samples, survey.area
     require(
         not run.given("TRAINING_MASK") or (source is not None and source.georeferenced),
         "The training image has no place, so polygons cannot mask it. Leave them out.",
@@ -84,8 +86,12 @@ def read_training(run: Run, categorical: bool | None) -> Training:
     image, place = image_like(run, source, area, categorical)
     if place is None:
         return Training(image, None, samples, area)
-    same = dem is not None and source.dataset.GetDescription() == dem.dataset.GetDescription()
-    if same and is_surface(run, source, area):
+    if source.stored.given.source in survey.surfaces:
+        require(
+            area.mask is not None,
+            "With no mask, all of the surface is ice and none is terrain to learn from. Give the "
+            "outline as the mask, or a training image.",
+        )
         run.info("The raster outside the mask is the training image.")
         image[rasterize(read_polygons(run, "MASK", place.crs), place.grid) >= 0] = np.nan
     if run.given("TRAINING_MASK"):
@@ -110,8 +116,7 @@ def image_like(
 def read_auxiliaries(run: Run, training: Training) -> list[tuple[np.ndarray, np.ndarray]]:
     """Pairs of a raster over the image and one over the area."""
     over_area, over_image = (
-        [Raster.open(layer) for layer in run.optional("LayerList", name) or ()]
-        for name in ("AUXILIARY", "TRAINING_AUXILIARY")
+        open_rasters(run, name) for name in ("AUXILIARY", "TRAINING_AUXILIARY")
     )
     require(
         len(over_image) == len(over_area) or not over_image,
@@ -128,26 +133,27 @@ def read_auxiliaries(run: Run, training: Training) -> list[tuple[np.ndarray, np.
     ]
 
 
-def _data_and_area(
-    run: Run, source: Raster | None, text: np.ndarray | None
-) -> tuple[Samples, Area]:
+def _survey(run: Run, source: Raster | None, text: np.ndarray | None) -> Survey:
     placed = source if source is not None and source.georeferenced else None
-    if run.given("INPUT") or run.given("INPUT_RASTER"):
-        return read_survey(run, cells_of=placed)
+    if run.given("INPUT") or run.given("INPUT_RASTER") or run.given("SURFACE"):
+        return read_whole_survey(run, cells_of=placed)
     run.info("There are no measurements, so the simulation is unconditional.")
     nothing = Samples(*np.zeros((3, 0)))
     if placed is not None:
-        return nothing, area_of(run, placed)
+        return Survey(nothing, area_of(run, placed))
     rows, columns = np.asarray(text if source is None else source.whole()).shape
     cell = run.length("CELL_SIZE") or 1.0
-    crs = run.optional("Crs", "TARGET_CRS") or run.optional("ExtentCrs", "EXTENT") or Crs()
+    extent = run.inputs.extent("EXTENT")
+    crs = run.inputs.crs("TARGET_CRS") or (extent.crs if extent else Crs())
+    if crs.in_degrees and extent is not None:
+        crs = working_crs(run, crs, np.array(extent.corners[::2]), np.array(extent.corners[1::2]))
     corners = Samples(np.array([0, columns * cell]), np.array([0, -rows * cell]), np.zeros(2))
-    return nothing, read_area(run, crs, None, corners, cell)
+    return Survey(nothing, read_area(run, crs, None, corners, cell))
 
 
 def _place(run: Run, source: Raster, area: Area) -> Area:
     """A grid over the whole image, with the area's cells. A projected image keeps its own CRS."""
-    crs = area.crs if source.crs.isGeographic() else source.crs
+    crs = area.crs if source.crs.in_degrees else source.crs
     extent, width, height = source.footprint(run, crs)
     grid = Grid.covering(extent, area.grid.cell_width, area.grid.cell_height)
     require(

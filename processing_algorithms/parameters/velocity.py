@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.feedback import require
-from ..layers.crs import north_of
+from ..layers.projection import north_of
 from ..run import Run
 from .area import Area, on_area, open_raster
 
@@ -16,13 +16,18 @@ def read_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray] | None:
     if east is None or north is None:
         require(east is north, "Only one component of the velocity is given. Give both.")
         return None
-    require(east.crs == north.crs, "The velocity components differ in CRS. Give a matching pair.")
+    require(
+        east.crs.same_as(north.crs), "The velocity components differ in CRS. Give a matching pair."
+    )
     vx, vy = (on_area(run, raster, area) for raster in (east, north))
+    if np.nanstd(vx) > 0 and np.array_equal(vx, vy, equal_nan=True):
+        run.warn(
+            f"'{east.name}' and '{north.name}' hold the same values, so all ice flows one way. "
+            "Check that they are the two components, and not copies of the speed."
+        )
     turn = north_of(run, east.crs, area.crs, area.grid)
     if turn.any():
-        run.info(
-            f"The velocity was turned from the axes of {east.crs.authid()} to those of the grid."
-        )
+        run.info(f"The velocity was turned from the axes of {east.crs} to those of the grid.")
     return vx * np.cos(turn) + vy * np.sin(turn), vy * np.cos(turn) - vx * np.sin(turn)
 
 

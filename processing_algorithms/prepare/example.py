@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from qgis.core import (
@@ -12,10 +13,12 @@ from qgis.core import (
     QgsProcessingParameterFolderDestination,
 )
 
+from ...core.conservation.flow import IceFlow
 from ...core.example import EXAMPLE_CRS, ExampleGlacier
 from ..layers.crs import Crs
 from ..layers.raster_output import write_raster
 from ..layers.styles import Style
+from ..layers.true_scale import true_scale
 from ..layers.vector_output import point_rows, write_vector_file
 from ..parameters import declare
 from ..run import Run
@@ -51,7 +54,11 @@ class Example(Tool):
         run.stage(50)
         glacier: ExampleGlacier = run.call("example_glacier", run.read("Int", "SEED"))
         run.stage(100)
-        folder, crs = Path(run.read("FileOutput", "OUTPUT")), Crs(EXAMPLE_CRS)
+        folder, crs = Path(run.read("FileOutput", "OUTPUT")), Crs.named(EXAMPLE_CRS)
+        # The library's glacier conserves mass on the map, and the tools measure on the Earth.
+        flow = glacier.grid, glacier.surface, glacier.vx, glacier.vy
+        scale = true_scale(run, glacier.grid, crs)
+        glacier = replace(glacier, smb=IceFlow(*flow, scale=scale).residual(glacier.bed))
         paths = {name: folder / f"{name}.tif" for name in RASTERS}
         paths.update({name: folder / f"{name}.gpkg" for name in VECTORS})
         for name, label in RASTERS.items():

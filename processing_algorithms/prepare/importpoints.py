@@ -12,16 +12,21 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
 )
 
+from ...core.checks import far_points
 from ...core.feedback import InputError, require
-from ...core.tables.names import find
-from ...core.tables.survey import THICKNESS_NAMES, PointTable, locate, merge_columns
-from ..layers.crs import Crs, project, require_degrees
+from ...core.tables.names import THICKNESS_NAMES, bracket, find
+from ...core.tables.survey import PointTable, locate, merge_columns
+from ...core.units import metres_in
+from ..layers.crs import Crs
+from ..layers.projection import project, require_degrees
+from ..layers.raster_values import length_factor
 from ..layers.rasters import Raster
 from ..layers.vector_output import point_rows, write_features
 from ..layers.workbooks import is_workbook, read_workbook
 from ..parameters import declare
 from ..parameters.area import open_raster
 from ..run import Run
+from ..scrutiny import far_message, warn_of_degrees
 from ..tool import Tool
 from ..translation import tr
 
@@ -54,15 +59,15 @@ class ImportPoints(Tool):
 
     def execute(self, run: Run) -> None:
         paths = [run.read("File", "INPUT"), *(run.optional("FileList", "MORE_INPUTS") or ())]
-        given, surface = run.optional("Crs", "CRS") or Crs(), open_raster(run, "SURFACE")
-        tables, places, crs = [], [], None
+        given, surface = run.inputs.crs("CRS"), open_raster(run, "SURFACE")
+        tables, places, crs = [], [], Crs()
         for number, path in enumerate(paths, 1):
             run.stage(50 * number / len(paths))
             table = _read(run, path, given)
             own = _crs_of(run, table, given)
-            crs = own if crs is None else crs
+            crs = own if number == 1 else crs
             require(
-                own.isValid() == crs.isValid(),
+                bool(own) == bool(crs),
                 "Some tables are in degrees and others not. Give the others' CRS.",
             )
             if surface is not None:
@@ -91,18 +96,24 @@ def _read(run: Run, path: str, crs: Crs) -> PointTable:
     else:
         table = run.call("read_table", path, run.optional("String", "ENCODING"), decimal)
     names = run.optional("String", "X_FIELD"), run.optional("String", "Y_FIELD")
-    return locate(table, *names, prefer_map=crs.isValid() and not crs.isGeographic())
+    return locate(
+        table, *names, prefer_map=bool(crs) and not crs.in_degrees, unit=crs.metres_per_unit
+    )
 
 
 def _crs_of(run: Run, table: PointTable, given: Crs) -> Crs:
     crs = given
-    if table.in_degrees and not given.isGeographic():
+    if table.in_degrees and not given.in_degrees:
         run.info("Longitude and latitude are taken as WGS 84.")
-        crs = Crs("EPSG:4326")
-    elif not given.isValid():
+        crs = Crs.named("EPSG:4326")
+    elif not given:
         run.warn("No CRS is given, so the points have none and will not line up with other layers.")
-    if crs.isGeographic():
+    if crs.in_degrees:
         require_degrees(crs, table.x, table.y)
+    warn_of_degrees(run, "the table", crs, table.x, table.y)
+    far = far_points(table.x, table.y)
+    if len(far) and not (crs.in_degrees and np.ptp(table.x) > 180):
+        run.warn(far_message(table.x, table.y, far))
     return crs
 
 
@@ -112,7 +123,8 @@ def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) 
     found, bed = find(names, THICKNESS_NAMES), find(names, {"bed"})
     if name is None and found is None:
         raise InputError(f"No column is plainly the thickness. Name one of: {', '.join(names)}.")
-    thickness = table.numbers(name or names[found or 0])
+    name = table.column_name(name or names[found or 0])
+    thickness = table.numbers(name) * length_factor(name, bracket(name), True)
     top = surface.at_points(run, table.x, table.y, crs)
     require(
         np.isfinite(top).any(),
@@ -122,7 +134,8 @@ def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) 
         run.warn(f"'{surface.name}' has no value at {np.count_nonzero(np.isnan(top)):,} points.")
     target = "bed" if bed is None else names[bed]
     before = np.full(len(top), np.nan) if bed is None else table.numbers(target)
-    table.columns[target] = np.where(np.isnan(before), top - thickness, before)
+    unit = metres_in(bracket(target)) or 1.0
+    table.columns[target] = np.where(np.isnan(before), (top - thickness) / unit, before)
     run.info(
         f"'{target}' is the surface less the thickness at "
         f"{np.count_nonzero(np.isnan(before) & np.isfinite(top - thickness)):,} points."

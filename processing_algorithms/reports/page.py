@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
-from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
+from qgis.core import Qgis
 
 from ... import __version__
-from ..guards import paths_of
 from ..help import RESOURCES
 from ..layers.files import replacing
 from ..run import Run
@@ -53,6 +52,8 @@ class Report:
         self._parts.append(f"<table>{''.join(lines)}</table>")
 
     def save(self) -> None:
+        # After the first paragraph, which gives the answer.
+        self._parts[1:1] = (f'<p class="alert">{escape(t)}</p>' for t in self.run.feedback.warnings)
         self.heading("This run")
         self.table(("Setting", "Value"), self._settings())
         self.table(("Log",), ([line] for line in self.run.feedback.lines))
@@ -77,13 +78,8 @@ class Report:
                 value = self.run.seed
             if definition.isDestination() or value is None:
                 continue
-            if isinstance(value, QgsProcessingFeatureSourceDefinition):
-                value = value.source.staticValue()
-            if isinstance(value, str):
-                value = self.run.context.getMapLayer(value) or value
-            if isinstance(value, QgsMapLayer):
-                files = [str(path) for path in paths_of(self.run, name)]
-                value = value.name() + "".join(f" ({file})" for file in files)
+            if name in self.run.inputs.shown:
+                value = self.run.inputs.shown[name]
             elif definition.type() == "number":
                 value = f"{self.run.seed if name == 'SEED' else self.run.read('Double', name):.12g}"
             elif definition.type() == "enum":

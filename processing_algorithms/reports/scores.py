@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ...core.analysis.statistics import LEAST_FOR_AN_INTERVAL
+from ..run import Run
 from .page import Report
 
 # In the order of the fields of `Scores`.
@@ -14,6 +16,8 @@ SCORES = {
     "COVERAGE": "Coverage of the 90% interval",
     "ROUGHNESS_RATIO": "Roughness over the truth's",
     "VARIOGRAM_RATIO": "Variogram over the truth's",
+    "FAIR_CRPS_DEM": "Fair CRPS of elevation",
+    "FAIR_CRPS_VOLUME": "Fair CRPS of volume",
 }
 
 
@@ -21,5 +25,15 @@ def explain_scores(report: Report) -> None:
     report.text(
         "For the first five scores (Neven et al. 2021), lower is better. The bias judges the mean "
         "alone, and the CRPS its spread too. Both are in the data's units, and those of volume per "
-        "unit of area. Coverage should be near 0.9, and the two ratios near 1."
+        "unit of area. Coverage should be near 0.9, and the two ratios near 1. The fair CRPS is "
+        "corrected for the number of realizations: compare methods by that one."
     )
+
+
+def warn_if_too_few(run: Run, realizations: int) -> None:
+    if 1 < realizations < LEAST_FOR_AN_INTERVAL:
+        run.warn(
+            f"{realizations} realizations are too few for a 90% interval: even their whole range "
+            f"holds a fair truth only {(realizations - 1) / (realizations + 1):.0%} of the time. "
+            f"Make {LEAST_FOR_AN_INTERVAL} or more."
+        )

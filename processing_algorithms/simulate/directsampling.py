@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingContext
 from ...core.multipoint.settings import DEFAULT_SAMPLING
 from ..parameters import declare
 from ..parameters.sampling import add_sampling, read_sampling, save_realizations
-from ..parameters.survey import add_survey
+from ..parameters.survey import add_surface, add_survey
 from ..parameters.training_image import (
     add_training_image,
     gslib_as_file,
@@ -30,6 +30,7 @@ class DirectSampling(Tool):
 
     def declare(self) -> None:
         add_survey(self)
+        add_surface(self)
         add_training_image(self)
         self.add(declare.choice("VARIABLE", "Variable", ("Automatic", "Continuous", "Categorical")))
         add_sampling(self)
@@ -47,13 +48,15 @@ class DirectSampling(Tool):
             declare.extra_raster("OUTPUT_SOURCE", "Where each value came from"),
         )
 
+    def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return gslib_as_file(parameters)
+
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> Any:
         return super().checkParameterValues(gslib_as_file(parameters), context)
 
     def execute(self, run: Run) -> None:
-        run.parameters = gslib_as_file(run.parameters)
         run.stage(5)
         categorical = (None, False, True)[run.read("Enum", "VARIABLE")]
         training = read_training(run, categorical)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..parameters import declare, gaussian
 from ..parameters.outputs import save_ensemble
-from ..parameters.survey import add_error, add_survey
+from ..parameters.survey import add_error, add_surface, add_survey
 from ..parameters.tiles import add_checkpoints, simulate_in_tiles
 from ..parameters.variation import add_variation, read_variation
 from ..run import Run
@@ -22,6 +22,7 @@ class SequentialGaussian(Tool):
 
     def declare(self) -> None:
         add_survey(self)
+        add_surface(self)
         add_error(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self)

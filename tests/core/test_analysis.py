@@ -49,14 +49,27 @@ def test_scores_of_shifted_copies_have_closed_forms():
     grid = square(40)
     truth = gaussian_field(grid, ROUGH, 0)
     scores = score_ensemble(np.array([truth + 1, truth + 3]), truth, grid)
-    assert list(vars(scores).values()) == pytest.approx([1.5, 2, 1.5, 2, 0, scores.coverage, 1, 1])
+    assert list(vars(scores).values()) == pytest.approx([1.5, 2, 1.5, 2, 0, 0, 1, 1, 1, 1])
 
 
-def test_a_fair_ensemble_covers_ninety_percent_however_small():
+@pytest.mark.parametrize(
+    ("count", "share"), [(5, 4 / 6), (10, 9 / 11), (19, 0.9), (39, 0.9), (50, 0.9)]
+)
+def test_coverage_counts_what_the_interval_really_holds(count, share):
     random = np.random.default_rng(0)
-    assert score_ensemble(
-        random.normal(size=(5, 150, 150)), random.normal(size=(150, 150)), square(150)
-    ).coverage == pytest.approx(0.9, abs=0.01)
+    members, truth = random.normal(size=(count, 120, 120)), random.normal(size=(120, 120))
+    low, high = np.quantile(members, [0.05, 0.95], axis=0, method="weibull")
+    found = score_ensemble(members, truth, square(120)).coverage
+    assert found == np.mean((low <= truth) & (truth <= high)) == pytest.approx(share, abs=0.01)
+    assert score_ensemble(members + 1000, truth, square(120)).coverage == 0
+
+
+@pytest.mark.parametrize("count", [2, 10, 40])
+def test_the_fair_crps_does_not_depend_on_the_number_of_members(count):
+    random = np.random.default_rng(0)
+    members, truth = random.normal(size=(count, 50_000)), random.normal(size=50_000)
+    assert crps(members, truth, fair=True).mean() == pytest.approx(np.pi**-0.5, rel=0.015)
+    assert crps(members, truth).mean() == pytest.approx((1 + 1 / count) * np.pi**-0.5, rel=0.015)
 
 
 def test_the_volume_of_a_paraboloid_and_of_ice_near_flotation():

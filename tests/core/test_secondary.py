@@ -10,8 +10,11 @@ from bedsim.core import (
     cokrige,
     cosimulate,
     fit_comodel,
+    krige,
 )
-from support import along_lines, between, gaussian_field, scattered, semivariance, square
+from bedsim.core.secondary.leak import made_from
+from scipy.ndimage import gaussian_filter
+from support import along_lines, between, gaussian_field, read_byrd, scattered, semivariance, square
 
 SECONDARY = Variogram((Structure("matern", 1, 30),))
 RESIDUAL = Variogram((Structure("spherical", 0.9, 9, 6, 60),), 0.1)
@@ -152,3 +155,35 @@ def test_gaps_in_the_secondary_are_filled_and_bounds_still_hold(markov):
 def test_bad_input_gets_a_message(raster, options, message):
     with pytest.raises(InputError, match=message):
         fit_comodel(along_lines(truth_with(0.5), GRID, 60), GRID, raster, **options)
+
+
+@pytest.mark.parametrize("markov", ["MM2", "MM1"])
+def test_a_secondary_made_from_the_radar_leaves_a_fair_spread_on_unseen_radar(markov, caplog):
+    rasters, grid = read_byrd()
+    radar = Samples.from_raster(rasters["radar_bed"], grid)
+    row, column = grid.locate(radar.x, radar.y)
+    unseen = (row // 20 * 3 + column // 20 * 7) % 5 == 0
+    kept, test = radar[~unseen], radar[unseen]
+    secondary = gaussian_filter(krige(kept, grid).mean, 2)
+
+    def held(**options):
+        model = fit_comodel(kept, grid, secondary, markov=markov, **options)
+        beds = cosimulate(kept, model, realizations=39)[:, row[unseen], column[unseen]]
+        beds = np.sort(beds, axis=0)
+        return np.mean((beds[1] <= test.values) & (test.values <= beds[-2]))
+
+    assert held(from_data=False) < 0.8 and "made from" not in caplog.text
+    assert 0.85 < held() < 0.96 and "made from these measurements" in caplog.text
+
+
+def test_only_a_secondary_that_knows_the_lines_is_taken_for_made_from_them():
+    rasters, grid = read_byrd()
+    radar = Samples.from_raster(rasters["radar_bed"], grid)
+    found = [made_from(rasters[name], grid, radar) for name in ("bedmachine_bed", "surface", "vx")]
+    assert found == [True, False, False]
+    grid = square(120)
+    for seed in range(5):
+        field = gaussian_field(grid, Variogram((Structure("exponential", 1, 40),)), seed)
+        lines = along_lines(field, grid, 15)
+        assert made_from(gaussian_filter(krige(lines, grid).mean, 2), grid, lines)
+        assert not made_from(gaussian_filter(field, 2), grid, lines)

@@ -170,3 +170,60 @@ def test_a_malformed_file_gives_a_message_and_never_a_traceback(tmp_path, parse,
             parse(path)
             refused -= 1
     assert refused > 0
+
+
+ROWS = "600100.5 5200200.2 2743.7\n600200.5 5200300.2 2738.2\n600300.5 5200400.2 2750.1\n"
+COMMAS = ROWS.replace(" ", ",")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "% X Y Bed\n" + ROWS,
+        "//X Y Bed\n" + ROWS,
+        "X (m)  Y (m)  Bed (m a.s.l.)\n" + ROWS,
+        "Line no X Y Bed\n" + ROWS.replace("600", "7 600"),
+        "Flight line UTM X UTM Y Bed\n" + ROWS.replace("600", "7 600"),
+        '"X" "Y" "Bed"\n' + "".join(f'"{k}" {row}\n' for k, row in enumerate(ROWS.splitlines(), 1)),
+        "X,Y,Bed,Note\n" + COMMAS,
+        "X,Y,Bed,Note\n" + COMMAS.replace("\n", ",ok\n").replace("ok", '"weak', 1),
+        "X,Y,Bed,Note\n" + COMMAS.replace("\n", ',"weak\n'),
+        "X,Y,Bed,Note\n" + COMMAS.replace("\n", ',"two\nlines"\n'),
+        "Line,X,Y,Bed\n"
+        + COMMAS.replace("600", "L1,600")
+        + "Total,1800601.5,15600900.6,8232\nMean,1,2,3",
+    ],
+)
+def test_a_header_or_row_out_of_step_is_understood(tmp_path, text):
+    table = read(tmp_path, text)
+    np.testing.assert_array_equal(
+        np.c_[table.x, table.y, table.numbers("Bed")], np.loadtxt(ROWS.splitlines())
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("X,Y,Bed\n" + COMMAS.replace(".", ","), 2),
+        ("ID X Y Bed\n" + ROWS, 2),
+        ("X Y Surface Bed\n" + ROWS.replace("\n", " 9\n").replace(" 2738.2", ""), 3),
+        ("X,Y,Surface,Bed\n" + COMMAS.replace("\n", ",9\n").replace(",2738.2", ""), 3),
+    ],
+)
+def test_one_that_cannot_be_understood_is_refused_by_its_line(tmp_path, text, line):
+    with pytest.raises(InputError, match=f"Line {line} has"):
+        read(tmp_path, text)
+
+
+def test_a_point_that_may_mark_thousands_is_warned_of(tmp_path, caplog):
+    text = "X;Y;Bed\n600100;5200200;2.743\n600200;5200300;1.038\n600300;5200400;987"
+    assert read(tmp_path, text, decimal=",").numbers("Bed").tolist() == [2743, 1038, 987]
+    assert read(tmp_path, text.replace("600100", "600100,5")).numbers("Bed")[0] == 2743
+    assert not caplog.text
+    read(tmp_path, text)
+    assert "Line 2 has '2.743'" in caplog.text
+
+
+def test_bottom_below_the_surface_is_an_elevation(tmp_path):
+    text = "LAT,LON,THICK,ELEVATION,SURFACE,BOTTOM\n69.1,-49.2,800.5,1500,1000.5,200\n"
+    assert read(tmp_path, text).numbers("bed").tolist() == [200]

@@ -3,9 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bedsim.core import Grid, Routing, route_water, score_ensemble
+from bedsim.processing_algorithms.layers.crs import Crs
 from bedsim.processing_algorithms.layers.raster_output import raster_writer
 from headless import table_layer
-from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingException, QgsRasterLayer
+from qgis.core import QgsProcessingException, QgsRasterLayer
 from support import real_data
 from toolbox import Log, box, memory_layer, raster, read, run
 
@@ -19,9 +20,7 @@ TEMPORARY = "TEMPORARY_OUTPUT"
 @pytest.fixture(scope="module")
 def ensemble(tmp_path_factory):
     path = tmp_path_factory.mktemp("ensemble") / "beds.tif"
-    with raster_writer(
-        path, GRID, QgsCoordinateReferenceSystem(CRS), [""] * len(BEDS), {}
-    ) as write:
+    with raster_writer(path, GRID, Crs.named(CRS), [""] * len(BEDS), {}) as write:
         for band, bed in enumerate(BEDS):
             write(band, bed)
     return str(path)
@@ -243,6 +242,6 @@ def test_comparison_ranks_every_parameter_set(glacier):
     )
     rows = list(result["OUTPUT"].getFeatures())
     assert len({row["method"] for row in rows}) == 5 and result["BEST"] == rows[0]["method"]
-    assert [row["crps_volume"] for row in rows] == sorted(row["crps_volume"] for row in rows)
+    assert [r["fair_crps_volume"] for r in rows] == sorted(r["fair_crps_volume"] for r in rows)
     with pytest.raises(QgsProcessingException, match="fewer or smaller"):
         run("comparemethods", INPUT_RASTER=glacier["TERRAIN"])

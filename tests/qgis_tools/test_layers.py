@@ -4,33 +4,26 @@ import shutil
 import numpy as np
 import pytest
 from bedsim.core import Grid, Samples
+from bedsim.processing_algorithms.inputs import raster_input, vector_input
+from bedsim.processing_algorithms.layers.crs import Crs
 from bedsim.processing_algorithms.layers.geopackage import stored_points
 from bedsim.processing_algorithms.layers.rasters import Raster
 from bedsim.processing_algorithms.run import Run
-from osgeo import gdal, osr
+from osgeo import gdal
 from qgis.core import (
     QgsGeometry,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
-    QgsProcessingFeedback,
     QgsProject,
     QgsRasterLayer,
     QgsVectorLayer,
 )
 from support import scattered, square
-from toolbox import UTM, Log, box, extent, grid_of, memory_layer, points, raster, read, run
+from toolbox import UTM, Log, box, extent, grid_of, memory_layer, moved, points, raster, read, run
 
 GRID = square(10, 10.0)
 ON_GRID = {"EXTENT": extent(GRID), "CELL_SIZE": 10}
-
-
-def moved(x, y, source, target):
-    references = [osr.SpatialReference(), osr.SpatialReference()]
-    for reference, name in zip(references, (source, target)):
-        reference.SetFromUserInput(name)
-        reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-    return np.array(osr.CoordinateTransformation(*references).TransformPoints(np.c_[x, y])).T[:2]
 
 
 def test_only_selected_features_are_used():
@@ -142,21 +135,21 @@ def test_resampling_keeps_a_plane_and_does_not_spread_a_gap(tmp_path, cell_size)
     x, y = source.centre(*np.indices(source.shape))
     plane = np.where((np.abs(x - 200) < 50) & (np.abs(y - 200) < 50), np.nan, x - 2 * y)
     layer = QgsRasterLayer(raster(tmp_path / "plane.tif", plane, source))
-    job = Run(None, {}, QgsProcessingContext(), Log())
-    found = Raster.open(layer).on_grid(job, target, layer.crs())
+    job = Run(None, {}, QgsProcessingContext(), Log(), None)
+    found = Raster.open(raster_input(layer)).on_grid(job, target, Crs.of(layer.crs()))
     x, y = target.centre(*np.indices(target.shape))
     from_gap = np.maximum(np.abs(x - 200), np.abs(y - 200)) - 50
     np.testing.assert_allclose(found[from_gap > 20], (x - 2 * y)[from_gap > 20], atol=1e-4)
     assert np.isfinite(found[from_gap > 0]).all() and np.isnan(found[from_gap < -15]).all()
 
 
-def test_a_geopackage_read_by_sql_is_what_qgis_reads(plugin, glacier, tmp_path):
+def test_a_geopackage_read_by_sql_is_what_qgis_reads(glacier, tmp_path):
     layer = QgsVectorLayer(shutil.copy(glacier["RADAR"], tmp_path / "r é #1.gpkg").as_posix())
-    tool = plugin.provider.algorithm("gridpoints")
-    given = Run(tool, {"INPUT": layer}, QgsProcessingContext(), QgsProcessingFeedback())
+    job = Run(None, {}, QgsProcessingContext(), Log(), None)
     layer.dataProvider().changeAttributeValues({2: {layer.fields().lookupField("bed"): None}})
     rows = [(*f.geometry().asPoint(), f["bed"] or np.nan) for f in layer.getFeatures()]
-    np.testing.assert_array_equal(stored_points(given, "INPUT", "bed").T, rows)
+    stored = stored_points(job, vector_input(layer), layer.fields().lookupField("bed"))
+    np.testing.assert_array_equal(stored.T, rows)
 
     def count():
         log = Log()

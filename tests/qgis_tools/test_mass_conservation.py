@@ -156,7 +156,8 @@ def test_on_byrd_the_direct_sampler_with_loose_radar_beats_bedmachine():
     result = run(
         "massconservingbed", log, **flow, INPUT_RASTER=radar, SIGMA_RADAR=80, REALIZATIONS=4
     )
-    assert result["RMS_RESIDUAL"] < reference["RMS_RESIDUAL"] == pytest.approx(5.5, abs=0.05)
+    # It is 5.5 in the map's metres, which at 81° S are 2% longer than true ones.
+    assert result["RMS_RESIDUAL"] < reference["RMS_RESIDUAL"] == pytest.approx(5.5 * 0.98, abs=0.05)
     assert (
         log.warnings.startswith("12 radar cells lie above the surface")
         and log.warnings.count("\n") == 1

@@ -179,9 +179,9 @@ def test_mm2_on_byrd():
         str(real_data(f"byrd/{name}.tif")) for name in ("radar_bed", "bedmachine_bed", "surface")
     ]
     log = Log()
-    result = run(
-        "cosimulation", log, INPUT_RASTER=paths[0], SECONDARY=paths[1], UPPER_BOUND=paths[2], SEED=1
-    )
+    given = dict(zip(("INPUT_RASTER", "SECONDARY", "UPPER_BOUND"), paths))
+    # As in the paper, which takes the bed model for independent of the radar.
+    result = run("cosimulation", log, **given, SECONDARY_FROM_DATA=2, SEED=1)
     beds, (radar, secondary, surface) = read(result["OUTPUT"]), map(read, paths)
     assert grid_of(result["OUTPUT"]) == grid_of(paths[0])
     assert (beds <= surface).all() and "data cells break a bound" in log.warnings

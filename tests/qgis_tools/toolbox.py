@@ -161,3 +161,11 @@ def at_progress(percent, action):
     log = Log()
     log.progressChanged.connect(lambda now: action(log) if now > percent else None)
     return log
+
+
+def moved(x, y, source, target):
+    references = [osr.SpatialReference(), osr.SpatialReference()]
+    for reference, name in zip(references, (source, target)):
+        reference.SetFromUserInput(name)
+        reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return np.array(osr.CoordinateTransformation(*references).TransformPoints(np.c_[x, y])).T[:2]

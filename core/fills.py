@@ -1,0 +1,51 @@
+"""Numbers that stand in for a missing value."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+# No measurement is likely to equal one of these, or to be as large as the last.
+_FILL_VALUES, _ENDLESS = (-9999.0, -99999.0, -32768.0, -32767.0), 1e30
+# These are often fill values too, but may be data.
+_USUAL = re.compile(r"-?(9{2,}(\.9+)?|8{4,})|32767|65535|255|-?214748364[78]")
+_LOOKED_AT = 200_000
+
+
+def is_fill(values: np.ndarray) -> np.ndarray:
+    """Where the values cannot be data.
+
+    >>> is_fill(np.array([-9999, -3.4e38, -999, np.nan])).tolist()
+    [True, True, False, False]
+    """
+    found = np.abs(values) > _ENDLESS
+    if np.fmin.reduce(values, axis=None, initial=0) <= max(_FILL_VALUES):
+        found |= np.isin(values, _FILL_VALUES)
+    return np.asarray(found)
+
+
+def likely_fills(values: np.ndarray) -> list[float]:
+    """The least or greatest value, if it is repeated and lies far outside all the others.
+
+    >>> likely_fills(np.array([2000, -999, 2100, 2040, -999]))
+    [-999.0]
+    """
+    values, found = values.ravel(), []
+    for sign in (1.0, -1.0):
+        end = np.fmin.reduce(sign * values, initial=np.inf)
+        if np.count_nonzero(values == sign * end) < 2:
+            continue
+        rest = sign * values[:: 1 + len(values) // _LOOKED_AT]
+        rest = rest[rest > end]
+        if len(rest) < 3:
+            continue
+        gap, span = rest.min() - end, np.quantile(rest, 0.99, method="lower") - rest.min()
+        # Classes, and ice that does not move, have repeated extremes too.
+        if _USUAL.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
+            apart = gap > max(0.2 * span, 10)
+        else:
+            apart = gap > span and len(np.unique(rest)) >= 10
+        if apart:
+            found.append(float(sign * end))
+    return found

@@ -1,0 +1,37 @@
+"""The most that BedSim takes of each thing, far above real use. docs/limits.md lists them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from .feedback import require
+
+MOST_TEXT_BYTES = 2e9
+MOST_VARIOGRAM_BYTES = 1e6
+MOST_STRUCTURES = 100
+# A GeoPackage holds 2,000, among them its own.
+MOST_COLUMNS = 1900
+MOST_ITERATIONS = 10**8
+
+
+def require_size(path: str | Path, most: float, cure: str) -> None:
+    size = Path(path).stat().st_size
+    require(
+        size <= most, f"The file has {size / 1e6:,.1f} MB, and {most / 1e6:,g} is the most. {cure}"
+    )
+
+
+def require_columns(count: int) -> None:
+    require(
+        count <= MOST_COLUMNS,
+        f"The table has {count:,} columns, and {MOST_COLUMNS:,} is the most. Keep a row for each "
+        "point, with the columns that you need.",
+    )
+
+
+def require_iterations(count: int) -> None:
+    require(
+        1 <= count <= MOST_ITERATIONS,
+        f"{count:,} iterations were asked for. Give 1 to {MOST_ITERATIONS:,}; Shao et al. use "
+        "244,000.",
+    )

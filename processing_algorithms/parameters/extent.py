@@ -1,0 +1,60 @@
+"""The `EXTENT` parameter in the run's CRS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.feedback import require
+from ...core.grid import Extent
+from ...core.samples import Samples
+from ..inputs import ExtentInput
+from ..layers.crs import Crs
+from ..layers.points import features_of
+from ..layers.projection import project, transformer
+from ..run import Run
+
+
+def given_extent(run: Run, crs: Crs, points: Samples | None) -> Extent | None:
+    given = run.inputs.extent("EXTENT")
+    if given is None:
+        return None
+    west, south, east, north = given.corners
+    require(
+        west != east and north > south and np.isfinite(given.corners).all(),
+        "The extent has no area. Give one with width and height, or none.",
+    )
+    west, east = (
+        _longitudes(run, given, crs, points) if given.crs.in_degrees else sorted((west, east))
+    )
+    if transformer(run, given.crs, crs) is None:
+        return west, south, east, north
+    x, y = np.meshgrid(np.linspace(west, east, 65), np.linspace(south, north, 65))
+    x, y = project(run, x.ravel(), y.ravel(), given.crs, crs)
+    require(np.isfinite(x).any(), f"The extent cannot be put in {crs}. Check its CRS.")
+    return np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y)
+
+
+def _longitudes(
+    run: Run, given: ExtentInput, crs: Crs, points: Samples | None
+) -> tuple[float, float]:
+    """West and east. The box of features on both sides of 180° goes the long way round."""
+    west, _, east, _ = given.corners
+    if west > east:
+        return (west, east + 360) if west - east > 180 else (east, west)
+    if east - west <= 180 or (given.layer is None and points is None):
+        return west, east
+    if given.layer is not None:
+        shapes = (feature.geometry() for feature in features_of(run, given.layer, []))
+        boxes = [part.boundingBox() for shape in shapes for part in shape.constParts()]
+        ends = [(box.xMinimum(), box.center().x(), box.xMaximum()) for box in boxes]
+        held = np.unique(ends)
+    elif points is not None:
+        held = np.unique(project(run, points.x, points.y, crs, given.crs)[0])
+    held = held[np.isfinite(held)]
+    if len(held) < 2 or np.abs(held[[0, -1]] - (west, east)).max() > 0.01:
+        return west, east
+    widest = np.diff(held).argmax()
+    if held[widest + 1] - held[widest] <= 180:
+        return west, east
+    run.info(f"The extent runs from {held[widest + 1]:g}° across 180° to {held[widest]:g}°.")
+    return held[widest + 1], held[widest] + 360
