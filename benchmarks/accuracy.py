@@ -1,4 +1,4 @@
-"""The slow checks of accuracy that the docs quote: accuracy.py [davos] [routing]."""
+"""The slow checks of accuracy that the docs quote: accuracy.py [NAME ...]."""
 
 from __future__ import annotations
 
@@ -49,5 +49,9 @@ def routing() -> None:
 
 if __name__ == "__main__":
     load_package()
-    for name in sys.argv[1:] or ["routing", "davos"]:
-        {"davos": davos, "routing": routing}[name]()
+    import calibration
+
+    checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
+    named = {check.__name__: check for check in checks}
+    for name in sys.argv[1:] or named:
+        named[name]()

@@ -43,6 +43,15 @@ def radar(cells: int) -> tuple[Samples, Grid]:
     return Samples(means.x, means.y, scores), grid
 
 
+def bed_in_blocks() -> np.ndarray:
+    """(cells, 4) x, y and bed of Radar 600, and 1 in a fifth of its blocks of 6 km."""
+    grid = Grid.covering(EXTENT, 100)
+    means = bin_samples(Samples(*np.loadtxt(RADAR, delimiter=",", skiprows=1).T), grid)
+    block = Grid.covering(EXTENT, 6000).cell_of(means.x, means.y)
+    withheld = np.random.default_rng(0).permutation(100)[block] % 5 == 0
+    return np.column_stack([means.x, means.y, means.values, withheld])
+
+
 def jakobshavn_like() -> tuple[Samples, Grid, np.ndarray, np.ndarray]:
     """Radar lines, secondary and upper bound, made to the figures of MacKie et al. (2021)."""
     grid, corner = Grid(0.0, 0.0, 150.0, 150.0, 326, 501), Samples(*np.zeros((3, 1)))
@@ -88,8 +97,8 @@ def beds_to_route() -> tuple[np.ndarray, Grid]:
 def write_for_peers(case: str, folder: Path) -> None:
     """An array, or for a radar case data.csv with its data cells and cells.csv with all cells."""
     if not case.isdigit():
-        values = beds_to_route()[0] if case == "beds" else read("training_images/stone.tiff")
-        np.save(folder / "case.npy", values)
+        makers = {"beds": lambda: beds_to_route()[0], "blocks": bed_in_blocks}
+        np.save(folder / "case.npy", makers.get(case, lambda: read("training_images/stone.tiff"))())
         return
     cells = int(case)
     samples, grid = radar(cells)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+AFTERWARDS: list[Callable[[], None]] = []
+
 
 def with_gstatsim() -> Callable[[], Any]:
     import gstatsim
@@ -43,6 +45,39 @@ def with_geone() -> Callable[[], Any]:
         seed=1,
         verbose=0,
     )
+
+
+def with_gpboost() -> Callable[[], Any]:
+    """Vecchia with 20 neighbours, Matérn 1.5 and a nugget. It prints its scores after the fit."""
+    import gpboost
+
+    case = np.load("case.npy")
+    case[:, :2] = (case[:, :2] - case[:, :2].mean(axis=0)) / 1000
+    kept, test = case[case[:, 3] == 0], case[case[:, 3] == 1]
+    model = gpboost.GPModel(
+        gp_coords=kept[:, :2].copy(),
+        cov_function="matern",
+        cov_fct_shape=1.5,
+        gp_approx="vecchia",
+        num_neighbors=20,
+    )
+
+    def score() -> None:
+        from scipy.stats import norm
+
+        found = model.predict(
+            gp_coords_pred=test[:, :2].copy(), X_pred=np.ones((len(test), 1)), predict_var=True
+        )
+        std, error = np.sqrt(found["var"]), found["mu"] - test[:, 2]
+        z = error / std
+        crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+        print(
+            f"GPBoost on withheld blocks: RMS error {error.dot(error / len(z)) ** 0.5:.1f}, CRPS "
+            f"{crps.mean():.1f}, held {np.mean(abs(z) < 1.645):.1%}"
+        )
+
+    AFTERWARDS.append(score)
+    return lambda: model.fit(y=kept[:, 2].copy(), X=np.ones((len(kept), 1)))
 
 
 def with_mpslib() -> Callable[[], Any]:
@@ -96,6 +131,7 @@ def _for_pysheds(bed: np.ndarray) -> tuple[Any, Any]:
 
 PEERS = {
     "GStatSim": with_gstatsim,
+    "GPBoost": with_gpboost,
     "geone": with_geone,
     "MPSlib": with_mpslib,
     "TopoToolbox": with_topotoolbox,
@@ -107,4 +143,7 @@ if __name__ == "__main__":
     work = PEERS[sys.argv[1]]()
     start = time.perf_counter()
     work()
-    print(time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    for step in AFTERWARDS:
+        step()
+    print(seconds)

@@ -39,6 +39,7 @@ CASES = (
     Case("Radar 600, 1 realization", "sgs 600 1", "geone 600"),
     Case("Radar 600, kriging", "kriging 600", "gstat 600 kriging"),
     Case("Radar 600, variogram", "variogram 600", "gstat 600 variogram"),
+    Case("Radar 600, fit by likelihood", "fit", "GPBoost blocks"),
     Case("Jakobshavn, co-simulation, whole tool", "jakobshavn 1 1"),
     Case("Jakobshavn, plain", "jakobshavn 0 0"),
     Case("Jakobshavn, co-simulation", "jakobshavn 1 0", plain="jakobshavn 0 0"),
@@ -71,8 +72,7 @@ def measure(command: list[str], folder: str) -> list[float]:
     if finished.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{finished.stderr}")
     *remarks, figures = finished.stdout.splitlines()
-    if command[0] == sys.executable:
-        REMARKS.extend(remarks)
+    REMARKS.extend(line for line in remarks if command[0] == sys.executable or "withheld" in line)
     return [float(word) for word in figures.split()]
 
 

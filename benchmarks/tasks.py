@@ -46,6 +46,24 @@ def variogram(cells: int) -> Work:
     return lambda: experimental_variogram(samples, max_lag=20_000, lags=40)
 
 
+def fit() -> Work:
+    from bedsim.core import Grid, Samples, fit_model
+    from bedsim.core.analysis import predictors
+    from bedsim.core.analysis.statistics import coverage, crps, rank_share
+    from cases import EXTENT, bed_in_blocks
+
+    x, y, bed, withheld = bed_in_blocks().T
+    samples, grid = Samples(x, y, bed), Grid.covering(EXTENT, 100)
+    kept, test = samples[withheld == 0], samples[withheld == 1]
+    members = predictors.kriging(kept, grid, grid.cell_of(test.x, test.y), 0, 0)
+    error, share = members.mean(axis=0) - test.values, coverage(rank_share(members, test.values))
+    print(
+        f"BedSim on withheld blocks: RMS error {(error**2).mean() ** 0.5:.1f}, CRPS "
+        f"{crps(members, test.values).mean():.1f}, held {share:.1%}"
+    )
+    return lambda: fit_model(kept)
+
+
 def sgs_tool(cells: int, realizations: int) -> Work:
     """From the table of all 104,292 points to the finished GeoTIFF."""
     from bedsim.core import write_variogram

@@ -47,6 +47,7 @@ _MODULES = {
     "tiles.layout": ("Tile",),
     "tiles.simulation": ("iter_sgs_tiles",),
     "tables.table": ("Table", "read_table"),
+    "transform.covariates": ("Covariates",),
     "transform.chain": ("Transform", "fit_transform"),
     "variogram.crossovers": ("Crossovers", "find_crossovers"),
     "samples": ("Samples", "bin_samples", "grid_points", "merge_duplicates"),

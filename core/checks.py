@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .samples import Samples
+from .samples import Samples, morton_keys
 
 # Far points are at most this share, and this many times as far out as the last of the others.
 _FAR_SHARE, _FAR = 0.05, 10.0
@@ -56,7 +56,7 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
     """
     if len(samples) <= _NEIGHBOURS:
         return []
-    order = _along_a_curve(samples)
+    order = np.argsort(morton_keys(samples))
     x, y, values = samples.x[order], samples.y[order], samples.values[order]
     padded = np.pad(values, 2, "reflect")
     a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
@@ -78,15 +78,3 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
         if abs(values[suspect] - level) > max(least, 5 * (near[-2] - near[1])):
             found.append((int(order[suspect]), level))
     return found
-
-
-def _along_a_curve(samples: Samples) -> np.ndarray:
-    """Morton's order, in which most points follow a near one."""
-    west, south, _, _ = samples.extent
-    key = np.zeros(len(samples), np.uint32)
-    for shift, along in enumerate((samples.x - west, samples.y - south)):
-        bits = (along * (65535 / (samples.diagonal or 1))).astype(np.uint32)
-        for width, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
-            bits = (bits | bits << np.uint32(width)) & np.uint32(mask)
-        key |= bits << np.uint32(shift)
-    return np.argsort(key)

@@ -157,6 +157,18 @@ class Grid:
         row, column = self.locate(x, y)
         return raster[row.clip(0, self.rows - 1), column.clip(0, self.columns - 1)]
 
+    def interpolate(self, raster: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A raster without gaps, bilinearly at points. Beyond the rim it stays level."""
+        row = np.clip((self.north - y) / self.cell_height - 0.5, 0, self.rows - 1)
+        column = np.clip((x - self.west) / self.cell_width - 0.5, 0, self.columns - 1)
+        top, left = row.astype(np.intp), column.astype(np.intp)
+        bottom, right = np.minimum(top + 1, self.rows - 1), np.minimum(left + 1, self.columns - 1)
+        upper, lower = (
+            raster[i, left] + (column - left) * (raster[i, right] - raster[i, left])
+            for i in (top, bottom)
+        )
+        return np.asarray(upper + (row - top) * (lower - upper))
+
     def fill(self, raster: np.ndarray) -> np.ndarray:
         """The raster with each NaN replaced by the nearest value."""
         from scipy.ndimage import distance_transform_edt  # here, since QGIS imports this module

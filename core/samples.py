@@ -10,11 +10,15 @@ import numpy as np
 
 from .feedback import log, require
 from .grid import Extent, Grid
+from .storage import NOT_IN_DIGEST
 
 
 @dataclass(frozen=True)
 class Samples:
     """Values at points. `error` is the standard deviation of measurement, one or one each.
+
+    The means of `bin_samples` lie at cell centres. Their `shift`, as x + iy, leads from there to
+    the middle of the points that were averaged.
 
     >>> len(Samples([0, 1], [0, 0], [5.0, 7.0]))
     2
@@ -24,6 +28,7 @@ class Samples:
     y: np.ndarray
     values: np.ndarray
     error: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    shift: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     def __post_init__(self) -> None:
         shape = np.shape(self.values)
@@ -51,13 +56,24 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence[Samples]) -> Samples:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+        columns = zip(*((part.x, part.y, part.values, part.error) for part in parts))
+        shifts = [np.zeros(len(part)) if part.shift is None else part.shift for part in parts]
+        shifted = any(part.shift is not None for part in parts)
+        x, y, values, error = map(np.concatenate, columns)
+        return cls(x, y, values, error, np.concatenate(shifts) if shifted else None)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, which: np.ndarray) -> Samples:
-        return Samples(self.x[which], self.y[which], self.values[which], self.error[which])
+        shift = None if self.shift is None else self.shift[which]
+        return Samples(self.x[which], self.y[which], self.values[which], self.error[which], shift)
+
+    def where_measured(self) -> Samples:
+        """On a slope, a cell's mean is the height where its points lie, and not at its centre."""
+        if self.shift is None:
+            return self
+        return Samples(self.x + self.shift.real, self.y + self.shift.imag, self.values, self.error)
 
     def __add__(self, other: Samples) -> Samples:
         return Samples.joined([self, other])
@@ -70,6 +86,18 @@ class Samples:
     def diagonal(self) -> float:
         west, south, east, north = self.extent
         return math.hypot(east - west, north - south)
+
+    def gap_distance(self) -> float:
+        """Nine tenths of the area between the samples lie within this distance of one."""
+        from scipy.ndimage import distance_transform_edt  # here, since QGIS imports this module
+
+        west, south, east, north = self.extent
+        grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / 64)
+        held = np.isfinite(grid.scatter(grid.cell_of(self.x, self.y), np.zeros(1)))
+        sides = (np.maximum.accumulate(held[::k], axis=0)[::k] for k in (1, -1))
+        ends = (np.maximum.accumulate(held[:, ::k], axis=1)[:, ::k] for k in (1, -1))
+        enclosed = np.logical_and.reduce([*sides, *ends])
+        return float(np.quantile(distance_transform_edt(~held)[enclosed], 0.9) * grid.cell_size)
 
 
 @dataclass(frozen=True)
@@ -101,9 +129,13 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
     if len(first) < len(samples):
         log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
     mean, error = _average(samples, group)
-    return Samples(
-        *grid.centre(row[first], column[first]), mean, error * np.sqrt(np.bincount(group))
-    )
+    x, y = grid.centre(row[first], column[first])
+    true, shift = samples.where_measured(), []
+    for own, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
+        off = _average(samples, group, (own - centre[group]) / side)[0]
+        shift.append(side * off.clip(-0.499, 0.499).round(6))
+    moved = shift[0] + 1j * shift[1] if np.any(shift) else None
+    return Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)
 
 
 def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:
@@ -143,6 +175,18 @@ def choose_cell_size(samples: Samples, extent: Extent) -> float:
     return next(m * decade for m in (1, 1.5, 2, 2.5, 4, 5, 7.5, 10) if m * decade >= size * 0.999)
 
 
+def morton_keys(samples: Samples) -> np.ndarray:
+    """Keys in whose order most points follow a near one. Each two bits name a quarter."""
+    west, south, _, _ = samples.extent
+    key = np.zeros(len(samples), np.uint32)
+    for shift, along in enumerate((samples.x - west, samples.y - south)):
+        bits = (along * (65535 / (samples.diagonal or 1))).astype(np.uint32)
+        for width, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
+            bits = (bits | bits << np.uint32(width)) & np.uint32(mask)
+        key |= bits << np.uint32(shift)
+    return key
+
+
 def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One member of each group of equal pairs, and every pair's group."""
     order = np.lexsort((minor, major))
@@ -153,12 +197,14 @@ def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return order[opens], group
 
 
-def _average(samples: Samples, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _average(
+    samples: Samples, group: np.ndarray, values: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Precision-weighted means and their errors. Exact samples overrule uncertain ones."""
     exact = samples.error == 0
     has_exact = np.bincount(group, exact) > 0
     precision = np.where(exact, 1.0, samples.error) ** -2.0
     weight = np.where(has_exact[group], exact, precision)
     total = np.bincount(group, weight)
-    mean = np.bincount(group, weight * samples.values) / total
+    mean = np.bincount(group, weight * (samples.values if values is None else values)) / total
     return mean, np.where(has_exact, 0.0, total**-0.5)

@@ -81,7 +81,7 @@ def fingerprint(inputs: Any) -> str:
                 own = getattr(value, field.name)
                 if not field.metadata:
                     add(own)
-                elif field.metadata == ADDED and own is not field.default:
+                elif field.metadata == ADDED and not _is_default(own, field.default):
                     add((field.name, own))
         elif isinstance(value, (list, tuple)):
             for item in value:
@@ -91,3 +91,7 @@ def fingerprint(inputs: Any) -> str:
 
     add(inputs)
     return digest.hexdigest()[:16]
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and value == default

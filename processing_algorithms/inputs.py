@@ -55,10 +55,20 @@ class RasterInput:
 
 
 @dataclass(frozen=True)
+class Storage:
+    """`kind` is QGIS's name for the format, and `subset` the layer's filter."""
+
+    kind: str
+    path: str
+    table: str
+    subset: str
+
+
+@dataclass(frozen=True)
 class VectorInput:
     """`features` is a snapshot, of which `request` picks those meant. `shape` is a type's name.
 
-    `table` is the file and table, if the input is the whole of one in a GeoPackage.
+    `storage` is None if the features are not just those in a file.
     """
 
     name: str
@@ -68,7 +78,7 @@ class VectorInput:
     count: int
     features: QgsVectorLayerFeatureSource
     request: QgsFeatureRequest
-    table: tuple[str, str] | None
+    storage: Storage | None
 
 
 @dataclass(frozen=True)
@@ -167,9 +177,13 @@ def vector_input(layer: QgsVectorLayer, choice: Any = None) -> VectorInput:
         )
     if choice is not None and choice.featureLimit >= 0:
         request.setLimit(choice.featureLimit)
-    whole = choice is None and not (layer.subsetString() or layer.isEditable())
-    address = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
-    table = address.get("path"), address.get("layerName") or ""
+    whole = choice is None or not (
+        choice.selectedFeaturesOnly or expression or choice.featureLimit >= 0
+    )
+    is_file = layer.providerType() == "ogr"
+    address = QgsProviderRegistry.instance().decodeUri("ogr", layer.source()) if is_file else {}
+    place = address.get("path") or layer.source(), address.get("layerName") or ""
+    storage = Storage(layer.storageType(), *place, layer.subsetString())
     return VectorInput(
         layer.name(),
         Crs.of(layer.crs()),
@@ -178,7 +192,7 @@ def vector_input(layer: QgsVectorLayer, choice: Any = None) -> VectorInput:
         count,
         QgsVectorLayerFeatureSource(layer),
         request,
-        table if whole and layer.storageType() == "GPKG" else None,
+        storage if whole and not layer.isEditable() else None,
     )
 
 

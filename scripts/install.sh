@@ -55,7 +55,7 @@ for purpose in "$@"; do
     peers)
         gstat
         environment peers "numpy<2" "gstatsim==1.2.0" "geone==1.3.*" "scikit-mps==0.6.*" \
-            "pysheds==0.5" "topotoolbox==0.0.10" pandas scikit-learn tqdm
+            "pysheds==0.5" "topotoolbox==0.0.10" "gpboost==1.8.*" pandas scikit-learn tqdm
         ;;
     roots) command -v debootstrap >/dev/null || system debootstrap ;;
     *)

@@ -42,11 +42,12 @@ def compare_methods(
     kriging: Sequence[int] = (48,),
     sgs: Sequence[int] = (48,),
     sampling: Sequence[Sampling] = (DEFAULT_SAMPLING,),
+    fit: str = "likelihood",
 ) -> Comparison:
     """Hide squares of `side` cells, keep their rims and some noisy lines, and score each method.
 
     `kriging` and `sgs` list numbers of neighbours. Those two fit their model to each zone's rim and
-    lines. Direct sampling trains on the DEM without any of the zones.
+    lines, by the method `fit`. Direct sampling trains on the DEM without any of the zones.
     """
     from .. import direct_sampling, krige  # here, since QGIS imports this module
     from .. import sgs as simulate
@@ -72,7 +73,7 @@ def compare_methods(
         data = Samples.from_raster(np.where(inside, surveyed, truth), window)
         options = {"realizations": realizations, "seed": seed + number, "mask": inside}
         with quiet():
-            model = fit_model(data) if kriging or sgs else None
+            model = fit_model(data, fit=fit) if kriging or sgs else None
             results = {
                 f"Kriging, {n} neighbours": krige(
                     data, window, model, search=Search(n), mask=inside

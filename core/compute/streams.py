@@ -19,6 +19,7 @@ _PURPOSES = (
     "sampling",
     "swarm",
     "experiment",
+    "fit",
 )
 
 

@@ -68,7 +68,9 @@ class Sampler:
             "The direct sampler needs a variogram in metres, without normal scores or zones. Fit "
             "it again without them, or leave it empty.",
         )
-        field = Field(problem.grid, canvas.free, canvas.data, model, search, "simple")
+        field = Field(
+            problem.grid, canvas.free, canvas.data, model.without_alternatives(), search, "simple"
+        )
         self.problem, self.walk = problem, Walk(field, seed, group, in_rows=True)
         self.bounds = self.walk.along_path(canvas.bounds)
         self.cells, matrix, constant = problem.flow.linear_form(problem.region)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..feedback import log, require
 from ..grid import Grid
 from ..kriging.search import Search
 from ..samples import Samples, bin_samples
+from ..storage import ADDED
+from ..transform.covariates import Covariates
 from .flow import IceFlow, rms
 
 LEAST_THICKNESS = 1.0
@@ -26,6 +28,7 @@ class BedProblem:
     flow: IceFlow
     radar: Samples
     region: np.ndarray
+    covariates: Covariates | None = field(default=None, metadata=ADDED)
 
     @property
     def grid(self) -> Grid:
@@ -51,11 +54,16 @@ class BedProblem:
 
 
 def pose_problem(
-    flow: IceFlow, radar: Samples, region: np.ndarray | None = None, sigma_radar: float = 0.0
+    flow: IceFlow,
+    radar: Samples,
+    region: np.ndarray | None = None,
+    sigma_radar: float = 0.0,
+    covariates: Covariates | None = None,
 ) -> BedProblem:
     """Grid and check the inputs. The region is by default the fast-flowing ice.
 
     A `sigma_radar` of 0 honours the radar exactly. Radar at or above the surface is left out.
+    The mean of every prior that is fitted to the radar follows the `covariates`.
     """
     from .region import fast_flow_mask  # here, since QGIS imports this module
 
@@ -77,7 +85,7 @@ def pose_problem(
             f"{np.count_nonzero(above):,} radar cells lie above the surface, or within "
             f"{LEAST_THICKNESS:g} m of it, and are left out."
         )
-    return BedProblem(flow, radar[~above], region)
+    return BedProblem(flow, radar[~above], region, covariates)
 
 
 def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:

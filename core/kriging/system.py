@@ -105,7 +105,7 @@ class KrigingSystem:
 
     def neighbours(self, targets: Targets) -> np.ndarray:
         """(targets, k) point indices, padded with -1, where k is the most that any target has."""
-        ellipse = self._turned(self.covariances.ellipses[:, None], targets)[:, 0]
+        ellipse = turned(self.covariances.ellipses[:, None], self.covariances, targets)[:, 0]
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
         found = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
         if found[:, -1].max() >= 0:
@@ -115,22 +115,15 @@ class KrigingSystem:
     def weigh(self, targets: Targets, neighbours: np.ndarray) -> tuple[Weights, np.ndarray]:
         """The targets' weights, and what each system needed on its diagonal to be solvable."""
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
-        models = self.covariances, targets.model, self._turned(self.covariances.metrics, targets)
+        models = (
+            self.covariances,
+            targets.model,
+            turned(self.covariances.metrics, self.covariances, targets),
+        )
         weights, variance, jitter = solve_weights(
             self.points, x, y, neighbours, *models, self.ordinary
         )
         return Weights(neighbours, weights, variance), jitter
-
-    def _turned(self, metrics: np.ndarray, targets: Targets) -> np.ndarray:
-        """Each target's (structures, 2, 2) of the models' metrics, turned to its azimuth."""
-        own = metrics.take(targets.model, axis=0)
-        if np.isnan(targets.azimuth).all():
-            return own
-        angle = np.radians(
-            np.nan_to_num(targets.azimuth - self.covariances.azimuths[targets.model])
-        )
-        sin, cos = np.sin(angle), np.cos(angle)
-        return np.asarray(own @ np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 1, 2, 2))
 
     def report(self) -> None:
         """Say what the targets so far needed beyond plain kriging."""
@@ -145,3 +138,13 @@ class KrigingSystem:
                 "a tiny nugget. The variogram is very smooth for points this close: give it a "
                 "nugget, or use the Matérn or exponential model."
             )
+
+
+def turned(metrics: np.ndarray, covariances: Covariances, targets: Targets) -> np.ndarray:
+    """Each target's (structures, 2, 2) of the models' metrics, turned to its azimuth."""
+    own = metrics.take(targets.model, axis=0)
+    if np.isnan(targets.azimuth).all():
+        return own
+    angle = np.radians(np.nan_to_num(targets.azimuth - covariances.azimuths[targets.model]))
+    sin, cos = np.sin(angle), np.cos(angle)
+    return np.asarray(own @ np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 1, 2, 2))

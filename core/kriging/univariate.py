@@ -47,7 +47,7 @@ def krige(
     with stage(0, 0.9):
         mean, variance = local_moments(data, *grid.centres(cells), model, search, method)
     with stage(0.9, 1):
-        return to_estimate(model.transform, grid, cells, mean, variance, upper)
+        return to_estimate(model.transform, samples, grid, cells, mean, variance, upper)
 
 
 def local_moments(
@@ -65,23 +65,32 @@ class Kriger:
 
     def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
         self.values, self.model, self.largest = data.values, model, 0.0
+        self.doubts = model.transform.doubts(data.x, data.y)
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
     def moments(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Near a border between zones they are those of a mixture of the zones' distributions."""
-        point, zone, share = np.arange(len(x)), np.zeros(len(x), int), np.ones(len(x))
-        if self.model.zones is not None and len(x):
-            zones = self.model.zones.around((x.min(), y.min(), x.max(), y.max()))
+        """Those of a mixture, where the model has alternatives, and near a border between zones."""
+        model, turns = self.model, len(self.model.alternatives) or 1
+        point, zone = np.divmod(np.arange(turns * len(x)), turns)
+        share = np.full(len(point), 1 / turns)
+        if model.zones is not None and len(x):
+            zones = model.zones.around((x.min(), y.min(), x.max(), y.max()))
             point, zone, share = blend_shares(zones, x, y)
-        azimuth = self.model.azimuth(x, y)[point]
+        azimuth = model.azimuth(x, y)[point]
         targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
         means, variances = np.empty(len(targets)), np.empty(len(targets))
+        local, doubts = model.local_factor(x, y) ** 2, model.transform.doubts(x, y)
 
         def use(which: np.ndarray, found: Weights) -> None:
             means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])
-            variances[which] = found.variance
+            variances[which] = found.variance * local[point[which]]
+            for own, known in zip(doubts.T, self.doubts.T):
+                # The part of the trend's error that the neighbours do not make up for.
+                kriged = np.einsum("nk,nk->n", found.weights, known[found.neighbours])
+                variances[which] += (own[point[which]] - kriged) ** 2
 
         self.system.solve(targets, use)
+        variances /= 1 - 2 / model.freedom
         mean = np.bincount(point, share * means, len(x))
         self.largest = max(self.largest, np.abs(mean).max(initial=0))
         return mean, np.bincount(point, share * (variances + (means - mean[point]) ** 2), len(x))
@@ -97,6 +106,7 @@ class Kriger:
 
 def to_estimate(
     transform: Transform,
+    samples: Samples,
     grid: Grid,
     cells: np.ndarray,
     mean: np.ndarray,
@@ -116,4 +126,16 @@ def to_estimate(
         return np.stack([residual + trend, std])
 
     moments = np.concatenate(for_each(work, slices(len(cells), 32768)), axis=1)
-    return Estimate(grid.scatter(cells, moments[0]), grid.scatter(cells, moments[1]))
+    estimate = Estimate(grid.scatter(cells, moments[0]), grid.scatter(cells, moments[1]))
+    if transform.where_measured and samples.shift is not None:
+        # A measured cell shows its mean, though the cells around it know where that was measured.
+        cell = grid.cell_of(samples.x, samples.y)
+        x, y = grid.centres(cell)
+        centred = np.hypot(x - samples.x, y - samples.y) < 1e-6 * grid.cell_size
+        own = (
+            centred
+            & (samples.error == 0)
+            & np.isfinite(grid.sample(estimate.mean, samples.x, samples.y))
+        )
+        estimate.mean.flat[cell[own]], estimate.std.flat[cell[own]] = samples.values[own], 0
+    return estimate

@@ -57,11 +57,17 @@ def fine_prior(
     normal_score: bool | None = None,
     trend_scale: float | None = None,
 ) -> FinePrior:
-    """The paper's prior from the starting beds, or with a variogram or trend, `fit_model`'s."""
+    """The paper's prior from the starting beds, or with any setting, `fit_model`'s."""
     grid, radar = problem.grid, problem.radar
-    if variogram is not None or trend is not None:
+    if variogram is not None or trend is not None or problem.covariates is not None:
         model = fit_model(
-            radar, variogram, trend=trend, normal_score=normal_score, trend_scale=trend_scale
+            radar,
+            variogram,
+            trend=trend,
+            normal_score=normal_score,
+            trend_scale=trend_scale,
+            covariates=problem.covariates,
+            fit="least squares",
         )
         transform, variogram, level = (
             model.transform,

@@ -143,7 +143,7 @@ def mcmc_ensemble(
         samples = [
             beds[-share:].reshape(-1, *problem.grid.shape) for beds, share in zip(kept, shares)
         ]
-        families = [(fine_prior(problem, beds), beds) for beds in samples]
+        families = [(fine_prior(replace(problem, covariates=None), beds), beds) for beds in samples]
     with stage(split, 1):
         beds, fine = _fine(misfit, families, schedule.fine, neighbours, checkpoint)
     return _result(problem, beds, starts[0], {"meso-scale": meso, "fine-scale": fine}, checkpoint)
@@ -238,7 +238,13 @@ def _starting_beds(
     if given is None:
         log.info("The chains start from Gaussian simulations through the radar.")
         with quiet():
-            model = fit_model(radar, variogram, normal_score=None if variogram else False)
+            model = fit_model(
+                radar,
+                variogram,
+                normal_score=None if variogram else False,
+                covariates=problem.covariates,
+                fit="least squares",
+            )
             beds = sgs(radar, grid, model, realizations=count, seed=seed, upper=problem.ceiling)
     else:
         beds = np.array([grid.checked(given[k % len(given)], "starting bed") for k in range(count)])

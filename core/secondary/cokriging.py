@@ -35,7 +35,7 @@ def cokrige(
         else:
             mean, variance = _krige_residual(data, cells, model, search, method)
     with stage(0.9, 1):
-        return to_estimate(transform, grid, cells, mean, variance)
+        return to_estimate(transform, samples, grid, cells, mean, variance)
 
 
 def _krige_residual(

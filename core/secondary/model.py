@@ -17,12 +17,15 @@ from ..disk import AnyRaster
 from ..feedback import log, quiet, require
 from ..grid import WHOLE, Grid, Window
 from ..model import (
+    FITS,
     LEAST_SAMPLES_TO_FIT,
     Model,
+    fit_model,
     quick_variogram,
     require_fittable,
     transform_for,
 )
+from ..nonstationary.roughness import Roughness
 from ..samples import Samples
 from ..variogram.model import Variogram
 from .standard import PAIRS_TO_SCALE_BY, Standardised, cells_of, standardise
@@ -60,7 +63,11 @@ class CoModel:
         return max(1 - self.correlation**2, _LEAST_UNEXPLAINED)
 
     def part(self, variogram: Variogram | None) -> Model:
-        return replace(self.primary, variogram=variogram or self.primary.variogram)
+        """The model of Z2 or of R. The local roughness is not Z2's."""
+        roughness = None if variogram is self.secondary_variogram else self.primary.roughness
+        return replace(
+            self.primary, variogram=variogram or self.primary.variogram, roughness=roughness
+        )
 
     def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """MM1: the factor on a kriging mean and variance, and what to add to the mean.
@@ -73,7 +80,7 @@ class CoModel:
 
     def steer(self, plan: Plan, cells: np.ndarray) -> None:
         """MM1: make each step of a plan listen to the secondary in its own cell too."""
-        factor, shift = self.collocate(plan.std.astype(float) ** 2, cells)
+        factor, shift = self.collocate(plan.std.astype(float) ** 2, cells[plan.node])
         plan.weights[:] *= factor.astype(np.float32)[:, None]
         plan.std[:] *= np.sqrt(factor.clip(0))
         plan.shift[:] = shift
@@ -125,8 +132,10 @@ def fit_comodel(
     normal_score: bool | None = None,
     trend_scale: float | None = None,
     from_data: bool | None = None,
+    fit: str = "likelihood",
+    local_roughness: bool = True,
 ) -> CoModel:
-    """Estimate whatever is not given. The transform's settings are those of `fit_model`.
+    """Estimate whatever is not given. The settings of transform and fit are those of `fit_model`.
 
     Since the secondary carries the broad shape, no trend is chosen automatically. The
     correlation is that between the transformed variables. Of the secondary and the residual
@@ -141,9 +150,36 @@ def fit_comodel(
         f"The correlation is {correlation}. Give a number from -1 to 1, or none to estimate it.",
     )
     trend = trend or (None if variogram else "none")
-    transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
+    require(fit in FITS, f"The fit is {fit!r}. Use one of {FITS}.")
+    # A variogram from a fit by least squares gives what it always gave.
+    by_likelihood = fit == FITS[0] if variogram is None else variogram.fit is not None
+    given = None
+    if variogram is not None and (by_likelihood or variogram.covariates):
+        given = fit_model(
+            samples,
+            variogram,
+            trend=trend,
+            normal_score=normal_score,
+            trend_scale=trend_scale,
+            local_roughness=local_roughness,
+        )
+        transform = replace(given.transform, trend=replace(given.transform.trend, doubt=None))
+    else:
+        transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
+        transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
     data = transform.forward(samples)
-    standard = standardise(secondary, grid, samples, transform)
+    warp = "table" if given is None or given.variogram.fit is None else given.variogram.fit.warp
+    standard = standardise(secondary, grid, samples, transform, warp)
+
+    def of_the_data() -> tuple[Variogram, Roughness | None]:
+        if variogram is not None:
+            return variogram, given.roughness if given else None
+        return (
+            _by_likelihood(data, local_roughness)
+            if by_likelihood
+            else (quick_variogram(data), None)
+        )
+
     beside = grid.sample(standard, data.x, data.y)
     pairs, beside = data[np.isfinite(beside)], beside[np.isfinite(beside)]
     origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
@@ -165,14 +201,20 @@ def fit_comodel(
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
-        variogram = variogram or transform.stamp(quick_variogram(data))
-        log.info(f"MM1 with the variogram {variogram}.")
-        return CoModel(Model(transform, variogram), grid, standard, correlation, spread, markov)
+        own, roughness = of_the_data()
+        own = variogram or transform.stamp(own)
+        log.info(f"MM1 with the variogram {own}.")
+        return CoModel(
+            Model(transform, own, roughness=roughness), grid, standard, correlation, spread, markov
+        )
     slope, rest = correlation * spread, max(1 - correlation**2, _LEAST_UNEXPLAINED) * spread**2
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - slope * beside)
+    roughness = None
     if leaks:
-        of_residual = variogram or quick_variogram(data)
+        of_residual, roughness = of_the_data()
+    elif by_likelihood and residual_variogram is None and _can_be_fitted(residuals, spread):
+        of_residual, roughness = _by_likelihood(residuals, local_roughness)
     else:
         of_residual = _unit(residual_variogram) or _fit_residual(residuals, spread, variogram)
         of_residual = of_residual.scaled(rest)
@@ -185,7 +227,7 @@ def fit_comodel(
         ),
         of_secondary.nugget * slope**2 + of_residual.nugget,
     )
-    primary = Model(transform, transform.stamp(whole))
+    primary = Model(transform, transform.stamp(whole), roughness=roughness)
     return CoModel(primary, grid, standard, correlation, spread, markov, of_secondary, of_residual)
 
 
@@ -241,13 +283,23 @@ def _fit_secondary(standard: np.ndarray | Standardised, grid: Grid) -> Variogram
         return quick_variogram(cells[chosen], nested=False)
 
 
+def _can_be_fitted(residuals: Samples, spread: float) -> bool:
+    return len(residuals) >= LEAST_SAMPLES_TO_FIT and bool(residuals.values.std() > 2e-4 * spread)
+
+
+def _by_likelihood(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughness | None]:
+    from ..likelihood.model import field_model  # here, since QGIS imports this module
+
+    return field_model(data, local_roughness)
+
+
 def _fit_residual(residuals: Samples, spread: float, primary: Variogram | None) -> Variogram:
     """The variogram of the residuals once they have variance 1."""
     if primary is not None and len(residuals) < LEAST_SAMPLES_TO_FIT:
         log.info("There are too few pairs to fit the residual, so it takes the variogram's shape.")
         return primary.scaled(1 / primary.sill)
     require(
-        len(residuals) >= LEAST_SAMPLES_TO_FIT and residuals.values.std() > 2e-4 * spread,
+        _can_be_fitted(residuals, spread),
         "The measurements are too few, or agree too exactly with the secondary raster, to fit "
         "the residual's variogram. Give that variogram and the correlation.",
     )

@@ -10,7 +10,8 @@ from ..disk import AnyRaster
 from ..feedback import require
 from ..grid import WHOLE, Grid, Window
 from ..samples import Samples
-from ..transform.chain import Transform, fit_transform
+from ..transform.chain import Transform, transform_about
+from ..transform.trend import fit_trend
 
 # With this many pairs, the secondary is scaled by its values at the measurements, so that the two
 # transforms match however unevenly the survey covers the area.
@@ -47,7 +48,7 @@ class Standardised:
 
 
 def standardise(
-    secondary: AnyRaster, grid: Grid, samples: Samples, like: Transform
+    secondary: AnyRaster, grid: Grid, samples: Samples, like: Transform, warp: str = "table"
 ) -> np.ndarray | Standardised:
     """The secondary under the same kind of transform as the measurements, with variance 1."""
     everywhere = cells_of(grid.checked(secondary, "secondary raster"), grid)
@@ -63,11 +64,9 @@ def standardise(
     known = np.isfinite(beside)
     paired = np.count_nonzero(known) >= PAIRS_TO_SCALE_BY and np.ptp(beside[known]) > 0
     basis = Samples(samples.x[known], samples.y[known], beside[known]) if paired else everywhere
-    transform = fit_transform(
-        basis,
-        trend=like.trend.kind,
-        normal_score=like.normal_score is not None,
-        trend_scale=like.trend.scale,
+    trend = fit_trend(basis, like.trend.kind, like.trend.scale)
+    transform = transform_about(
+        basis, trend, None if like.normal_score is None else warp.replace("log", "ranks")
     )
     standard = Standardised(
         secondary, grid, transform, float(transform.forward(basis).values.std())

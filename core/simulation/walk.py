@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compute.streams import stream
-from ..feedback import quiet
+from ..feedback import log, quiet
 from ..grid import Extent, Grid
 from ..kriging.search import Search
 from ..model import Model
@@ -17,6 +17,9 @@ from ..samples import Samples
 from .bounds import Bounds
 from .engine import follow, gather, make_plan, path_system
 from .path import multigrid_path
+
+# Each alternative variogram needs a plan of its own.
+_MOST_WITH_ALTERNATIVES = 250_000
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,19 @@ class Walk:
         self.points = np.empty(len(path), np.int64)
         self.points[self.order] = known + np.arange(len(path))
         x, y = field.grid.centres(path)
-        system = path_system(given, x, y, field.model.variograms, field.search, field.method)
-        node, zone, self._maps = np.arange(len(path)), np.zeros(len(path), int), None
+        model = field.model
+        if model.alternatives and (field.place or len(path) > _MOST_WITH_ALTERNATIVES):
+            log.info("On so large a grid, the spread leaves out the doubt about the ranges.")
+            model = model.without_alternatives()
+        system = path_system(given, x, y, model.variograms, field.search, field.method)
+        self.turns = len(model.alternatives)
+        node, zone = np.divmod(np.arange(len(path) * (self.turns or 1)), self.turns or 1)
+        self._maps = None
+        # (errors, points) for the known points, and for the free cells in their own order.
+        self._doubts = [
+            np.ascontiguousarray(model.transform.doubts(*places).T, np.float32)
+            for places in ((given.x, given.y), field.grid.centres(field.free))
+        ]
         if field.model.zones is not None:
             rng, count = (
                 stream(seed, "zones", group.start, *field.place),
@@ -102,6 +116,8 @@ class Walk:
                 )
             node, zone = steps_of(self._maps)
         self.plan = make_plan(system, known, node, zone, field.model.azimuth(x, y)[node])
+        if model.roughness is not None:
+            self.plan.std[:] *= model.local_factor(x, y)[node]
         if group.start == 0:
             system.report()
 
@@ -116,8 +132,32 @@ class Walk:
         if len(self.earlier.x):
             fixed = np.broadcast_to(known.astype(np.float32), (len(numbers), len(self.field.data)))
             known = np.hstack([fixed, self.earlier.values[first : first + len(numbers)]])
-        values = follow(self.plan, known, self.noise(numbers), self.along_path(bounds), zones)
-        return gather(values, self.points, len(numbers))
+        if self.turns:
+            zones = np.broadcast_to(np.array(numbers) % self.turns, (len(self.order), len(numbers)))
+        noise, (at_known, at_free) = self.noise(numbers), self._doubts
+        factor, errors = self._errors_of_the_fit(numbers)
+        if self.field.model.freedom < np.inf:
+            noise *= factor
+        if len(at_free):
+            # Each realization has its own trend, and simulates what that leaves of the data.
+            shift = _mixed(errors, at_free)
+            known, bounds = (
+                known - _mixed(errors, at_known),
+                bounds and (bounds[0] - shift, bounds[1] - shift),
+            )
+        values = follow(self.plan, known, noise, self.along_path(bounds), zones)
+        drawn = gather(values, self.points, len(numbers))
+        return np.add(drawn, shift, out=drawn) if len(at_free) else drawn
+
+    def _errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
+        """For each realization a factor on the standard deviation, and the errors of the trend."""
+        freedom, rows = self.field.model.freedom, []
+        for number in numbers:
+            rng = stream(self.seed, "fit", self.field.number, number)
+            factor = (freedom / rng.chisquare(freedom)) ** 0.5 if freedom < np.inf else 1.0
+            rows.append(factor * np.array([1, *rng.standard_normal(len(self._doubts[0]))]))
+        table = np.array(rows, np.float32)
+        return table[:, :1], table[:, 1:]
 
     def zones_at(self, places: np.ndarray) -> np.ndarray:
         """(places, maps) zones that the cells at these places in `free` were given."""
@@ -135,3 +175,8 @@ class Walk:
 
     def along_path(self, bounds: Bounds | None) -> Bounds | None:
         return bounds and (bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1))
+
+
+def _mixed(errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+    """errors @ doubts, row by row, so that no realization's rounding depends on the others."""
+    return np.array([np.einsum("k,kn->n", row, doubts) for row in errors])

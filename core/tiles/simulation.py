@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..compute.spread import open_pool
 from ..disk import AnyRaster
-from ..feedback import report_progress
+from ..feedback import log, report_progress
 from ..grid import Grid
 from ..kriging.search import DEFAULT_SEARCH, Search
 from ..model import Model, as_model
@@ -20,7 +21,7 @@ from ..variogram.model import Variogram
 from .layout import MOST_AT_ONCE, TILE_SIDE, Layout, Tile
 from .patch import simulate_patch
 from .secondary import Secondary
-from .store import open_store
+from .store import model_to_resume, older_model, open_store
 from .sweep import Sweep
 
 
@@ -40,25 +41,53 @@ def iter_sgs_tiles(
     checkpoints: str | Path | None = None,
     side: int = TILE_SIDE,
     at_once: int | None = None,
+    older: Model | CoModel | None = None,
 ) -> Iterator[Tile]:
     """`iter_sgs`, or with a `CoModel` `iter_cosimulation`, as tiles whose bands are realizations.
 
     The law is the same as theirs, but the path is not, so a seed gives other realizations. With a
     `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
-    `at_once` limits the tiles that this computer works on at a time, and so its memory.
+    `at_once` limits the tiles that this computer works on at a time, and so its memory. A broken
+    run that was begun with the `older` model is finished with it.
     """
     for name, raster in (("mask", mask), ("lower bound", lower), ("upper bound", upper)):
         if raster is not None:
             grid.checked(raster, name)
     groups = path_groups(realizations, min(path_every or MOST_AT_ONCE, MOST_AT_ONCE))
     samples = bin_samples(samples, grid)
-    fitted = model.primary if isinstance(model, CoModel) else as_model(samples, model)
+    older = older_model(samples, checkpoints) if model is None else older
+    chosen = model if isinstance(model, CoModel) else as_model(samples, model)
     samples = within_limits(samples, grid, lower, upper)
+
+    def inputs(own: Model | CoModel) -> tuple[Any, ...]:
+        given = own if isinstance(model, (Model, CoModel)) else model
+        primary = own.primary if isinstance(own, CoModel) else own
+        return (
+            "sgs",
+            samples,
+            grid,
+            given,
+            primary,
+            groups,
+            method,
+            search,
+            mask,
+            lower,
+            upper,
+            side,
+        )
+
+    chosen = model_to_resume(checkpoints, inputs, chosen, older)
+    fitted = chosen.primary if isinstance(chosen, CoModel) else chosen
+    if fitted.alternatives:
+        log.info("In tiles, the spread leaves out the doubt about the ranges.")
     data = fitted.transform.forward(samples)
     sweep = Sweep(Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper)
-    inputs = "sgs", samples, grid, model, fitted, groups, method, search, mask, lower, upper, side
-    with open_store(checkpoints, inputs, seed) as store, open_pool(simulate_patch, at_once) as pool:
-        secondary = Secondary(model, sweep, store) if isinstance(model, CoModel) else None
+    with (
+        open_store(checkpoints, inputs(chosen), seed) as store,
+        open_pool(simulate_patch, at_once) as pool,
+    ):
+        secondary = Secondary(chosen, sweep, store) if isinstance(chosen, CoModel) else None
         filling = 0.0 if secondary is None else secondary.share_of_the_work
         for group in groups:
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..feedback import InputError
+from ..feedback import InputError, log, quiet
 from ..grid import Window
-from ..storage import claim, load_arrays, save_arrays
+from ..model import Model, fit_model
+from ..samples import Samples
+from ..storage import claim, fingerprint, load_arrays, save_arrays
 from .layout import Tile
 
 VERSION = 1
@@ -49,6 +51,28 @@ class Store:
     def _path(self, window: Window) -> Path:
         place = "coarse" if window[0].step else f"{window[0].start}-{window[1].start}"
         return self.folder / f"{self.part}-{place}.npz"
+
+
+def model_to_resume(
+    checkpoints: str | Path | None, inputs: Callable[[Any], Any], model: Any, older: Any
+) -> Any:
+    """The `older` model, fitted by least squares as in 0.1.0, if a broken run was begun with it."""
+    if older is None or checkpoints is None:
+        return model
+    if not any(Path(checkpoints).glob(f"{fingerprint(inputs(older))}-*.tiles")):
+        return model
+    log.warning(
+        "A broken run of these inputs was fitted by least squares, and is finished that way. For "
+        "the fit by likelihood, run once more."
+    )
+    return older
+
+
+def older_model(samples: Samples, checkpoints: str | Path | None) -> Model | None:
+    if checkpoints is None or not any(Path(checkpoints).glob("*.tiles")):
+        return None
+    with quiet():
+        return fit_model(samples, fit="least squares")
 
 
 @contextmanager

@@ -101,7 +101,9 @@ class Sweep:
         earlier = [] if self.varying is None else [self.varying]
         if window[0].step:
             # The lattice ignores the mask, so that parts of it that lie apart are still related.
-            own, data, model = self.samples, self.data, self.model
+            own, data = self.samples, self.data
+            places = np.hstack([part.centres(part.cells()), [own.x, own.y]])
+            model = self.model.with_drift(lambda drift: drift.pinned(*places))
             mask = keep = np.ones(part.shape, bool)
             place, origin = (0, 0), None
         else:

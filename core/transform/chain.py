@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..feedback import require
-from ..grid import Grid
 from ..samples import Samples
+from ..storage import ADDED
 from ..variogram.model import Variogram
-from .normal_score import NormalScore, fit_normal_score
+from .normal_score import NormalScore, fit_normal_score, smooth_scores
 from .trend import Trend, fit_trend
 
 
@@ -18,14 +18,17 @@ from .trend import Trend, fit_trend
 class Transform:
     """Takes measurements to a variable with mean zero, and back.
 
-    The steps are: less the trend, to normal scores if there is a table, less the `mean`.
+    The steps are: less the trend, to normal scores if there is a table, less the `mean`. With
+    `where_measured`, cell means move to the middle of their points.
     """
 
     trend: Trend
     normal_score: NormalScore | None
     mean: float
+    where_measured: bool = field(default=False, metadata=ADDED)
 
     def forward(self, samples: Samples) -> Samples:
+        samples = samples.where_measured() if self.where_measured else samples
         residuals = self.trend.remove(samples)
         values, error = residuals.values, residuals.error
         if self.normal_score is not None:
@@ -73,13 +76,27 @@ class Transform:
             )
         return lower - self.mean, upper - self.mean
 
+    @property
+    def slope(self) -> float:
+        """About how many of the data's units make one of the variable."""
+        return float(np.diff(self.back(np.array([-1.0, 1.0])))[0] / 2) or 1.0
+
+    def doubts(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(points, k) what each of the trend's k independent errors adds to the variable."""
+        doubt = self.trend.doubt
+        if doubt is None:
+            return np.zeros((len(x), 0))
+        return (self.trend.combined(x, y, doubt[:-1]) + doubt[-1]) / self.slope
+
     def __str__(self) -> str:
         return f"{self.trend} Normal scores: {'no' if self.normal_score is None else 'yes'}."
 
     def stamp(self, variogram: Variogram) -> Variogram:
         """The variogram with a record that it describes this transform's variable."""
+        drift = self.trend.drift
         return replace(
             variogram,
+            covariates=() if drift is None else drift.names,
             trend=self.trend.kind,
             trend_scale=self.trend.scale,
             normal_score=self.normal_score is not None,
@@ -96,13 +113,22 @@ def fit_transform(
     """Fit the trend and normal scores. A `trend` of None is chosen from the data."""
     require(len(samples), "There are no measurements. Check the layer, its field and its filter.")
     fitted = fit_trend(samples, trend or _choose_trend(samples), trend_scale)
-    residuals = fitted.remove(samples).values
-    if normal_score or fitted.kind != "none":
+    return transform_about(samples, fitted, "table" if normal_score else None)
+
+
+def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transform:
+    """`warp` is None for no normal scores, "table" for the residuals' own, or one of `WARPS`."""
+    residuals, is_level = trend.remove(samples).values, trend.kind == "none" and trend.drift is None
+    if warp or not is_level:
         require_variation(samples, residuals)
-    if not normal_score:
-        return Transform(fitted, None, float(residuals.mean()))
-    table = fit_normal_score(residuals, positive=fitted.kind == "none" and residuals.min() >= 0)
-    return Transform(fitted, table, float(table.forward(residuals).mean()))
+    if warp is None:
+        return Transform(trend, None, float(residuals.mean()))
+    positive = is_level and residuals.min() >= 0
+    if warp == "table":
+        table = fit_normal_score(residuals, positive)
+    else:
+        table = smooth_scores(residuals, warp, float(samples.values.std()), positive)
+    return Transform(trend, table, float(table.forward(residuals).mean()))
 
 
 def require_variation(samples: Samples, residuals: np.ndarray) -> None:
@@ -136,14 +162,4 @@ def _choose_trend(samples: Samples) -> str:
 
 def _bridges_gaps(trend: Trend, samples: Samples) -> bool:
     """A trend finer than the gaps would take up, along the lines, what is unknown between them."""
-    from scipy.spatial import cKDTree  # here, since QGIS imports this module
-
-    if trend.scale is None:
-        return True
-    grid = Grid.covering(samples.extent, trend.length / 64)
-    held = np.isfinite(grid.scatter(grid.cell_of(samples.x, samples.y), np.zeros(1)))
-    sides = (np.maximum.accumulate(held[::k], axis=0)[::k] for k in (1, -1))
-    ends = (np.maximum.accumulate(held[:, ::k], axis=1)[:, ::k] for k in (1, -1))
-    enclosed = np.logical_and.reduce([*sides, *ends])
-    distance = cKDTree(np.argwhere(held)).query(np.argwhere(enclosed))[0] * grid.cell_size
-    return bool(np.quantile(distance, 0.9) < 0.4 * trend.scale)
+    return trend.scale is None or samples.gap_distance() < 0.4 * trend.scale

@@ -12,6 +12,7 @@ from ..feedback import require
 # which every simulated cell goes through, needs no search.
 REACH, STEP = 8.0, 1 / 32
 _SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
+_SMOOTHING = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class NormalScore:
         """Scores for values. A value that many samples share gets the middle of their scores."""
         from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
 
+        if (np.diff(self.table) > 0).all():
+            return self.lowest_score(values)
         lowest, highest = self.lowest_score(values), self.highest_score(values)
         middle = np.clip(ndtri((ndtr(lowest) + ndtr(highest)) / 2), -REACH, REACH)
         return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
@@ -86,6 +89,39 @@ def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
     scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     lower = -_with_upper_tail(scores, -ordered[::-1], 0.0 if positive else np.inf)[::-1]
     return NormalScore(np.where(_SCORES < 0, lower, _with_upper_tail(scores, ordered, np.inf)))
+
+
+def smooth_scores(values: np.ndarray, warp: str, spread: float, positive: bool) -> NormalScore:
+    """A transform without the kinks of the values' own table, which would roughen smooth terrain.
+
+    "plain" only divides by the `spread`, and "log" takes logarithms. "ranks" is the smoothed table,
+    and "half" lies midway between that and a straight line.
+    """
+    if warp == "log":
+        require(
+            positive and values.min() > 0,
+            "The variogram was fitted to logarithms, which need values above zero and no trend. "
+            "Fit it again.",
+        )
+        logs = np.log(values)
+        # Beyond the data, growth that went on multiplying would run away.
+        top = (logs.max() - logs.mean()) / logs.std() + 0.5
+        table = np.exp(logs.mean() + logs.std() * np.minimum(_SCORES, top))
+        return NormalScore(table * (1 + logs.std() * (_SCORES - top).clip(0)))
+    table = values.mean() + (spread if warp == "plain" else values.std()) * _SCORES
+    if warp != "plain":
+        own = fit_normal_score(values, positive).table
+        bell = np.exp(-0.5 * (np.arange(-32, 33) * STEP / _SMOOTHING) ** 2)
+        own = np.convolve(
+            np.pad(own, 32, "reflect", reflect_type="odd"), bell / bell.sum(), "valid"
+        )
+        table = 0.98 * own + 0.02 * table if warp == "ranks" else (own + table) / 2
+    if positive:
+        # Below the least value, the table flattens out towards zero.
+        least = values.min()
+        fading = least * np.exp(np.clip(table - least, -50 * least, 0) / least) if least else 0.0
+        table = np.where(table < least, fading, table)
+    return NormalScore(table)
 
 
 def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) -> np.ndarray:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..compute.threads import slices
 from ..feedback import log, require
 from ..grid import Grid
 from ..samples import Samples, grid_points
+from ..storage import ADDED
 from ..variogram.model import TRENDS
+from .covariates import Drift
 
 _TERMS = {"none": 0, "linear": 3, "quadratic": 6, "smooth": 3}
 _BLOCKS = 64
@@ -27,7 +30,9 @@ class Trend:
     """A fitted surface; call it with x and y.
 
     The polynomial is in coordinates taken from `origin` and divided by `length`. The basis
-    functions sit on a lattice around `origin`, `scale` apart, with `weights` as (y, x).
+    functions sit on a lattice around `origin`, `scale` apart, with `weights` as (y, x). The columns
+    of any covariates, the `drift`, are multiplied by their `effects`. `doubt` has a column for each
+    independent error of a fit by likelihood: a matrix for `combined`, and last a constant.
     """
 
     kind: str
@@ -36,19 +41,44 @@ class Trend:
     coefficients: np.ndarray
     scale: float | None
     weights: np.ndarray
+    drift: Drift | None = field(default=None, metadata=ADDED)
+    effects: np.ndarray | None = field(default=None, metadata=ADDED)
+    doubt: np.ndarray | None = field(default=None, metadata=ADDED)
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         surface = np.zeros(len(x))
         for start in range(0, len(x) if self.kind != "none" else 0, _CHUNK):
             part = slice(start, start + _CHUNK)
-            surface[part] = np.einsum("nt,t->n", self._terms(x[part], y[part]), self.coefficients)
+            surface[part] = np.einsum("nt,t->n", self.terms(x[part], y[part]), self.coefficients)
             if self.weights.size:
                 by_row, by_column = self._bases(x[part], y[part])
                 surface[part] += np.einsum("nr,nr->n", by_row, by_column @ self.weights.T)
+        if self.effects is not None:
+            for part in slices(len(x), _CHUNK):
+                surface[part] += np.einsum(
+                    "nc,c->n", self._covariates(x[part], y[part]), self.effects
+                )
         return surface
 
+    def combined(self, x: np.ndarray, y: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """The terms, basis functions and covariates at points, side by side, times a matrix."""
+        found, used = np.empty((len(x), matrix.shape[1])), matrix.any(axis=1)
+        step = _CHUNK * 16 // max(len(matrix), 16)
+        for start in range(0, len(x), step):
+            own = x[start : start + step], y[start : start + step]
+            bases = np.einsum("nr,nc->nrc", *self._bases(*own)).reshape(
+                len(own[0]), self.weights.size
+            )
+            columns = np.hstack([self.terms(*own), bases, self._covariates(*own)])
+            found[start : start + step] = np.einsum("nc,ck->nk", columns[:, used], matrix[used])
+        return found
+
+    def _covariates(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)
+
     def __str__(self) -> str:
-        return f"Trend: {self.kind}{f' at a scale of {self.scale:g}' if self.scale else ''}."
+        text = f"Trend: {self.kind}{f' at a scale of {self.scale:g}' if self.scale else ''}."
+        return text if self.drift is None else f"{text} Covariates: {', '.join(self.drift.names)}."
 
     def on(self, grid: Grid) -> np.ndarray:
         return self(*grid.centres(grid.cells())).reshape(grid.shape)
@@ -56,7 +86,7 @@ class Trend:
     def remove(self, samples: Samples) -> Samples:
         return replace(samples, values=samples.values - self(samples.x, samples.y))
 
-    def _terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         u, v = (x - self.origin[0]) / self.length, (y - self.origin[1]) / self.length
         return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=1)[
             :, : _TERMS[self.kind]
@@ -94,7 +124,7 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
         return trend
     if kind == "smooth":
         samples = _block_means(samples, length / _BLOCKS)
-    terms, spanned = trend._terms(samples.x, samples.y), spanned_terms(trend, samples)
+    terms, spanned = trend.terms(samples.x, samples.y), spanned_terms(trend, samples)
     if spanned.shape[1] < terms.shape[1]:
         log.info("The points lie along a line or curve, so the trend across it is left level.")
         coefficients = spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=1e-6)[0]
@@ -107,7 +137,7 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
 def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
     """(terms, k) the polynomials that the survey can tell apart, as the trend's coefficients."""
     count = _TERMS[trend.kind]
-    places = trend._terms(samples.x, samples.y)[:: 1 + len(samples) // 20_000, 1:3]
+    places = trend.terms(samples.x, samples.y)[:: 1 + len(samples) // 20_000, 1:3]
     variances, axes = np.linalg.eigh(np.cov(places.T, bias=True))
     across, along = ((places - places.mean(axis=0)) @ axes).T
     width = math.sqrt(max(variances[0], 0) / (variances[1] or 1.0))
@@ -118,7 +148,7 @@ def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
     # On a ring or a cross, some quadratic is nearly constant, though it is not so around them.
     around = np.mgrid[-1.7:1.7:9j, -1.7:1.7:9j].reshape(2, -1).T * np.sqrt(variances) @ axes.T
     at = (np.array(trend.origin) + trend.length * p for p in (places, around + places.mean(axis=0)))
-    seen, wanted = (trend._terms(*each.T) for each in at)
+    seen, wanted = (trend.terms(*each.T) for each in at)
     unit = np.linalg.inv(np.linalg.qr(wanted / len(wanted) ** 0.5, mode="r"))
     _, sizes, turn = np.linalg.svd(seen @ unit / len(seen) ** 0.5, full_matrices=False)
     return np.asarray(unit @ turn[sizes > _NARROW].T)

@@ -140,9 +140,9 @@ def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarr
         return None
     if aligned:
         return np.full(1, 0.01)
-    plain, stretched = _fit(classes, (model,), None), _fit(classes, (model,), np.full(2, 0.01))
-    structure = stretched.variogram.structures[0]
-    ratio, gain = structure.range / structure.minor, plain.misfit - stretched.misfit
+    plain, turned = _fit(classes, (model,), None), _fit(classes, (model,), np.full(2, 0.01))
+    structure = turned.variogram.structures[0]
+    ratio, gain = structure.range / structure.minor, plain.misfit - turned.misfit
     if ratio < _LEAST_RATIO or gain < 12 or gain < 0.25 * plain.misfit:
         return None
     angle = math.radians(2 * structure.azimuth)
@@ -176,7 +176,7 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
             if model == "matern":
                 structure = replace(structure, smoothness=math.exp(next(rest)))
             if stretch is not None:
-                structure = _stretched(structure, *(next(rest) for _ in stretch))
+                structure = stretched(structure, *(next(rest) for _ in stretch))
             structures.append(structure)
         return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
 
@@ -194,7 +194,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
     return _Fit(build(best.x), 2 * best.cost, len(rows) + 2 * (models == ("gaussian",)))
 
 
-def _stretched(structure: Structure, cos_part: float, sin_part: float | None = None) -> Structure:
+def stretched(structure: Structure, cos_part: float, sin_part: float | None = None) -> Structure:
+    """With the anisotropy log(ratio) · (cos, sin)(2 · azimuth), or along north by one number."""
     log_ratio, azimuth = cos_part, 0.0
     if sin_part is not None:
         log_ratio = math.hypot(cos_part, sin_part)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..feedback import require
 from ..limits import MOST_STRUCTURES
+from ..storage import ADDED
 
 MODELS = ("exponential", "gaussian", "spherical", "matern")
 TRENDS = ("none", "linear", "quadratic", "smooth")
+Factors = tuple[float, ...]
+WARPS = ("plain", "half", "ranks", "log")
 SMOOTHNESS_LIMITS = (0.05, 20.0)
 
 
@@ -66,6 +69,34 @@ class Structure:
 
 
 @dataclass(frozen=True)
+class FitRecord:
+    """What a fit by likelihood knows beyond the variogram.
+
+    `warp` is the form of any normal scores, and `freedom` the sill's degrees of freedom.
+    `roughness` is the power to which the spread follows the local size of errors. `alternatives`
+    are other variograms that few data allow as well, as factors on the nugget, sills, ranges and
+    orders.
+    """
+
+    warp: str
+    freedom: float
+    roughness: float = 0.0
+    alternatives: tuple[Factors, ...] = ()
+
+    def __post_init__(self) -> None:
+        require(self.warp in WARPS, f"The warp is {self.warp!r}. Use one of {WARPS}.")
+        require(self.freedom >= 3, f"The sill's freedom is {self.freedom}. Give 3 or more.")
+        require(0 <= self.roughness <= 2, f"The roughness is {self.roughness}. Give 0 to 2.")
+        require(
+            len(self.alternatives) <= 16
+            and all(
+                len(each) == 4 and 0 < min(each) <= max(each) < 1e30 for each in self.alternatives
+            ),
+            "The alternatives must be up to 16 lists of four factors above zero.",
+        )
+
+
+@dataclass(frozen=True)
 class Variogram:
     """A nugget and structures. The other fields record what a fitted model was fitted under.
 
@@ -79,6 +110,8 @@ class Variogram:
     trend: str | None = None
     trend_scale: float | None = None
     normal_score: bool | None = None
+    fit: FitRecord | None = field(default=None, metadata=ADDED)
+    covariates: tuple[str, ...] = field(default=(), metadata=ADDED)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", tuple(self.structures))
@@ -117,6 +150,20 @@ class Variogram:
         """The same shape with the variance multiplied by a factor."""
         structures = tuple(replace(s, sill=s.sill * factor) for s in self.structures)
         return replace(self, structures=structures, nugget=self.nugget * factor)
+
+    @property
+    def alternatives(self) -> tuple[Variogram, ...]:
+        """Those of its record, if it has one."""
+
+        def varied(s: Structure, sill: float, reach: float, order: float) -> Structure:
+            minor, smoothness = s.minor_range and s.minor_range * reach, s.smoothness * order
+            smoothness = round(float(np.clip(smoothness, *SMOOTHNESS_LIMITS)), 2)
+            return Structure(s.model, s.sill * sill, s.range * reach, minor, s.azimuth, smoothness)
+
+        return tuple(
+            Variogram(tuple(varied(s, *rest) for s in self.structures), self.nugget * nugget)
+            for nugget, *rest in (self.fit.alternatives if self.fit else ())
+        )
 
     def __str__(self) -> str:
         return " + ".join([f"nugget {self.nugget:.4g}", *(f"({s})" for s in self.structures)])

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..feedback import log, stage
-from ..model import require_fittable, transform_for
+from ..model import FITS, Model, fit_model, require_fittable, transform_for
 from ..samples import Samples
+from ..transform.covariates import Covariates
 from .experimental import ExperimentalVariogram, experimental_variogram
 from .model import MODELS, Variogram
 
@@ -18,6 +19,7 @@ from .model import MODELS, Variogram
 class VariogramStudy:
     experimental: ExperimentalVariogram
     variogram: Variogram
+    explained: dict[str, float] | None = None
 
 
 def study_variogram(
@@ -32,19 +34,55 @@ def study_variogram(
     models: Sequence[str] = MODELS,
     nested: bool = True,
     anisotropy: bool = True,
+    covariates: Covariates | None = None,
+    fit: str = "likelihood",
+    shrink: bool = True,
+    local_roughness: bool = True,
 ) -> VariogramStudy:
-    """Transform the samples, estimate their variogram and fit a model to it."""
+    """Transform the samples, estimate their variogram and fit a model.
+
+    The last four options are those of `fit_model`. A fit by likelihood does not use the estimate,
+    and takes Matérn's model if that is among the `models`, or else the first.
+    """
     from .fit import fit_variogram  # here, since QGIS imports this module
 
     require_fittable(samples)
-    transform = transform_for(samples, [], trend, normal_score, trend_scale)
-    with stage(0, 0.8):
+    model = None
+    if fit != FITS[1] or covariates is not None:
+        with stage(0, 0.4):
+            model = fit_model(
+                samples,
+                trend=trend,
+                normal_score=normal_score,
+                trend_scale=trend_scale,
+                nested=nested,
+                covariates=covariates,
+                fit=fit,
+                shrink=shrink,
+                local_roughness=local_roughness,
+                model="matern" if "matern" in models else models[0],
+                anisotropy=anisotropy,
+            )
+    transform = (
+        model.transform if model else transform_for(samples, [], trend, normal_score, trend_scale)
+    )
+    with stage(0.4, 0.9):
         experimental = experimental_variogram(
             transform.forward(samples), max_lag=max_lag, lags=lags, estimator=estimator
         )
+    if model is not None and model.variogram.fit is not None:
+        return VariogramStudy(experimental, model.variogram, model.explained)
     variogram = fit_variogram(experimental, models, nested=nested, anisotropy=anisotropy)
     log.info(f"Fitted variogram: {variogram}.")
-    return VariogramStudy(experimental, transform.stamp(variogram))
+    return VariogramStudy(
+        experimental, transform.stamp(variogram), model.explained if model else None
+    )
+
+
+def study_of(samples: Samples, model: Model) -> VariogramStudy:
+    """A model that is fitted already, beside the estimate for its own variable."""
+    experimental = experimental_variogram(model.transform.forward(samples), most_pairs=3e7)
+    return VariogramStudy(experimental, model.transform.stamp(model.variogram), model.explained)
 
 
 def model_curves(

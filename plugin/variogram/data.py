@@ -78,6 +78,7 @@ class DataControls(QWidget):
             self.trend.setCurrentIndex(TRENDS.index(variogram.trend or "none"))
             self.normal_score.setChecked(bool(variogram.normal_score))
         self.given["TREND_SCALE"] = variogram.trend_scale
+        self.given["FIT"] = int(variogram.fit is None)
 
     def _has_values(self) -> bool:
         layer = self.layer.currentLayer()

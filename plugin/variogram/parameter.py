@@ -21,6 +21,7 @@ from .editor import VariogramEditor
 _SHARED = (
     *("INPUT", "FIELD", "INPUT_RASTER", "CELL_SIZE", "EXTENT", "TARGET_CRS", "BIN"),
     *("ERROR", "ERROR_FIELD", "TREND", "TREND_SCALE", "NORMAL_SCORE"),
+    *("COVARIATES", "FIT", "SHRINK", "LOCAL_ROUGHNESS"),
 )
 
 
@@ -79,7 +80,7 @@ class VariogramWrapper(QgsAbstractProcessingParameterWidgetWrapper):
         """The dialog's measurements and settings, if this variogram is of the measurements."""
         values = {name: wrapper.parameterValue() for name, wrapper in self._shared().items()}
         if self.parameterDefinition().name() != "VARIOGRAM" or "TREND" not in values:
-            return {"TREND": 0, "NORMAL_SCORE": False}
+            return {"TREND": 0, "NORMAL_SCORE": False, "FIT": 1}
         return {"NORMAL_SCORE": False, **values}
 
     def _take(self, path: str) -> None:

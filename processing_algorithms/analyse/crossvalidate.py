@@ -14,6 +14,7 @@ from ...core.secondary.model import MARKOV_MODELS
 from ..layers.vector_output import point_rows, write_features
 from ..parameters import declare, gaussian
 from ..parameters.area import Area, open_raster, required, required_raster
+from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
 from ..parameters.flow import add_flow, read_flow, read_region
 from ..parameters.outputs import add_numbers, save_numbers
 from ..parameters.secondary import add_origin, read_origin
@@ -56,7 +57,9 @@ class CrossValidate(Tool):
             declare.field("LINE_FIELD", "Field that names each point's line"),
             declare.integer("FOLDS", "Folds", 5, 2, 1000),
         )
+        add_covariates(self)
         add_error(self)
+        add_fit(self)
         gaussian.add_transform(self)
         gaussian.add_realizations(self, 40)
         gaussian.add_search(self)
@@ -87,7 +90,7 @@ class CrossValidate(Tool):
             "realizations": run.read("Int", "REALIZATIONS"),
             "seed": gaussian.read_seed(run),
             "mask": area.mask,
-            "inputs": _inputs(run, method, area),
+            "inputs": _inputs(run, method, area, samples),
         }
         if method != "kriging":
             warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
@@ -119,10 +122,15 @@ def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
     return np.asarray(run.call("variogram.crossovers.track_numbers", samples))
 
 
-def _inputs(run: Run, method: str, area: Area) -> dict[str, Any]:
+def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, Any]:
+    covariates = read_covariates(run, area, samples)
+    require(
+        covariates is None or method not in ("directsampling", "cosimulation"),
+        "This method takes no covariates. Leave them out, or test another.",
+    )
     if method == "directsampling":
         return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
-    settings = gaussian.read_transform(run)
+    settings = {**gaussian.read_transform(run), **read_fit(run), "covariates": covariates}
     if method == "massconservingbed":
         sigma = run.read("Double", "SIGMA_RESIDUAL")
         return {
@@ -132,6 +140,7 @@ def _inputs(run: Run, method: str, area: Area) -> dict[str, Any]:
             "sigma": sigma,
         }
     if method == "cosimulation":
+        del settings["covariates"], settings["shrink"]
         settings.update(
             secondary=required_raster(run, "SECONDARY", area),
             markov=MARKOV_MODELS[run.read("Enum", "MARKOV")],

@@ -11,12 +11,13 @@ from ...core.feedback import require
 from ...core.kriging.search import Search
 from ...core.model import Model
 from ..parameters import chains, declare, gaussian
+from ..parameters.fitting import add_fit, read_fit
 from ..parameters.flow import add_problem, read_problem, read_sigma
 from ..parameters.outputs import keeping, save_ensemble
 from ..reports.conservation import describe_beds
 from ..reports.page import Report, write_report
 from ..reports.secondary import REALIZATIONS_SHOWN
-from ..reports.variogram import model_table
+from ..reports.variogram import covariate_table, model_table
 from ..run import Run
 from ..tool import Tool
 
@@ -33,6 +34,7 @@ class MassConservingBed(Tool):
         add_problem(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self, normal_score=False)
+        add_fit(self)
         gaussian.add_realizations(self, 40)
         gaussian.add_neighbours(self, PRIOR_SEARCH.neighbours)
         self.add(declare.raster("REFERENCE", "Reference bed for the report"), advanced=True)
@@ -47,7 +49,12 @@ class MassConservingBed(Tool):
             "Fit it again without them, or leave it empty.",
         )
         run.stage(15)
-        settings = {**gaussian.read_transform(run), "normal_score": False}
+        settings = {
+            **gaussian.read_transform(run),
+            **read_fit(run),
+            "normal_score": False,
+            "covariates": problem.covariates,
+        }
         model = run.call("fit_model", problem.radar, variogram, **settings)
         run.stage(35)
         growth = None
@@ -89,5 +96,6 @@ def _describe(
         "Each bed is an independent draw, so there is no convergence to judge. The prior is:"
     )
     model_table(report, model.variogram)
+    covariate_table(report, model.explained)
     plain = report.run.call("sgs", problem.radar, problem.grid, model, search=PRIOR_SEARCH)[0]
     describe_beds(report, problem, beds, {"without conservation": plain}, reference)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..parameters import declare, gaussian
+from ..parameters.fitting import add_roughness_output, save_roughness
 from ..parameters.outputs import add_estimate_outputs, save_estimate
 from ..parameters.secondary import add_secondary, read_comodel
 from ..parameters.survey import add_error, add_survey
@@ -28,6 +29,7 @@ class CoKriging(Tool):
         gaussian.add_binning(self)
         gaussian.add_search(self)
         add_estimate_outputs(self)
+        add_roughness_output(self)
         self.add(declare.report_output())
 
     def execute(self, run: Run) -> None:
@@ -35,6 +37,7 @@ class CoKriging(Tool):
         options = gaussian.read_search(run)
         run.stage(30)
         model, secondary = read_comodel(run, samples, area)
+        save_roughness(run, area, model.primary)
         run.stage(90)
         estimate = run.call("cokrige", samples, model, mask=area.mask, **options)
         save_estimate(run, area, estimate, model.primary.variogram)

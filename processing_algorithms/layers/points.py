@@ -16,7 +16,7 @@ from ...core.tables.numbers import read_columns, readings
 from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs
-from .geopackage import stored_points
+from .stored_points import stored_points
 
 _FEATURES_BETWEEN_LOOKS = 20_000
 
@@ -42,10 +42,13 @@ def read_points(
     )
     if None in fields:
         run.info("No field is chosen, so the points' Z values are the measurements.")
-    if source.shape == "Point" and len(indices) == 1:
+    field_is_numeric = indices[0] >= 0 and source.fields[indices[0]].isNumeric()
+    if source.shape.startswith("Point") and field_is_numeric and len(indices) == 1:
         stored = stored_points(run, source, indices[0])
         if stored is not None:
             return stored, crs
+    if source.shape.startswith("Point") and len(indices) == 1 and field_is_numeric:
+        return _plain_points(run, source, indices[0]), crs
     if source.shape != "NoGeometry":
         columns = _Columns(source, indices, label is not None)
         return np.array([*_places(run, source, columns), *columns.numbers()]), crs
@@ -126,6 +129,25 @@ class _Columns:
         return columns
 
 
+def _plain_points(run: Run, source: VectorInput, index: int) -> np.ndarray:
+    """The usual case, in as few calls for each feature as can be."""
+    table, without_place = array("d"), 0
+    for feature in features_of(run, source, [index]):
+        try:
+            point, value = feature.geometry().asPoint(), feature[index]
+        except ValueError:
+            without_place += 1
+            continue
+        table.extend((point.x(), point.y(), value if type(value) is float else to_number(value)))
+    _say_unplaced(run, without_place)
+    return np.frombuffer(table).reshape(-1, 3).T
+
+
+def _say_unplaced(run: Run, count: int) -> None:
+    if count:
+        run.warn(f"{count:,} features have no geometry and were left out.")
+
+
 def _places(run: Run, source: VectorInput, columns: _Columns) -> np.ndarray:
     """(2, points) x and y. Each point's attributes go to the columns."""
     places, without_place = array("d"), 0
@@ -143,6 +165,5 @@ def _places(run: Run, source: VectorInput, columns: _Columns) -> np.ndarray:
             places.append(point.x())
             places.append(point.y())
             columns.add(feature, point)
-    if without_place:
-        run.warn(f"{without_place:,} features have no geometry and were left out.")
+    _say_unplaced(run, without_place)
     return np.frombuffer(places).reshape(-1, 2).T

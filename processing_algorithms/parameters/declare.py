@@ -138,7 +138,7 @@ def variogram_output() -> QgsProcessingParameterFileDestination:
     return QgsProcessingParameterFileDestination("OUTPUT", tr("Variogram"), tr(VARIOGRAM_FILES))
 
 
-def report_output() -> QgsProcessingParameterFileDestination:
+def report_output(by_default: bool = True) -> QgsProcessingParameterFileDestination:
     return QgsProcessingParameterFileDestination(
-        "OUTPUT_REPORT", tr("Report"), tr("HTML files (*.html)"), optional=True
+        "OUTPUT_REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, by_default
     )

@@ -14,6 +14,7 @@ from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, on_area, open_raster, read_raster, required, required_raster
+from .fitting import add_covariates, read_covariates
 from .survey import add_survey, read_survey
 from .velocity import read_velocity
 
@@ -89,6 +90,7 @@ def read_region(run: Run, area: Area) -> np.ndarray | None:
 def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
     add_survey(tool, mask=False)
     add_flow(tool)
+    add_covariates(tool, advanced=True)
     tool.add(
         declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
         declare.number("SIGMA_RADAR", "σ of the radar (m)", sigma_radar, low=0),
@@ -108,7 +110,7 @@ def read_picks(run: Run) -> tuple[Samples, Area]:
 
 def pose(run: Run, picks: Samples, area: Area) -> BedProblem:
     given = read_flow(run, area), picks, read_region(run, area), run.read("Double", "SIGMA_RADAR")
-    problem: BedProblem = run.call("pose_problem", *given)
+    problem: BedProblem = run.call("pose_problem", *given, read_covariates(run, area, picks))
     return problem
 
 

@@ -17,6 +17,7 @@ from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, read_raster
+from .fitting import read_covariates, read_fit
 from .survey import read_survey
 
 TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
@@ -51,9 +52,15 @@ def read_given_variogram(run: Run, name: str = "VARIOGRAM") -> Variogram | None:
     return read_variogram(run.read("File", name)) if run.given(name) else None
 
 
-def read_model(run: Run, samples: Samples, **options: Any) -> Model:
-    variogram = read_given_variogram(run)
-    model: Model = run.call("fit_model", samples, variogram, **read_transform(run), **options)
+def read_model(run: Run, samples: Samples, area: Area, **options: Any) -> Model:
+    settings = {
+        **read_transform(run),
+        **read_fit(run),
+        "covariates": read_covariates(run, area, samples),
+    }
+    model: Model = run.call(
+        "fit_model", samples, read_given_variogram(run), **{**settings, **options}
+    )
     return model
 
 

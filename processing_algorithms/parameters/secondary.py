@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...core.samples import Samples
@@ -10,6 +12,7 @@ from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, required_raster
+from .fitting import add_fit, read_fit
 from .gaussian import read_given_variogram, read_transform
 
 
@@ -26,6 +29,7 @@ def add_secondary(tool: Tool) -> None:
         declare.variogram_file("RESIDUAL_VARIOGRAM", "Variogram of the residual"),
         advanced=True,
     )
+    add_fit(tool)
 
 
 def add_origin(tool: Tool, advanced: bool = False) -> None:
@@ -39,7 +43,9 @@ def read_origin(run: Run) -> bool | None:
     return (None, True, False)[run.read("Enum", "SECONDARY_FROM_DATA")]
 
 
-def read_comodel(run: Run, samples: Samples, area: Area) -> tuple[CoModel, np.ndarray]:
+def read_comodel(
+    run: Run, samples: Samples, area: Area, **options: Any
+) -> tuple[CoModel, np.ndarray]:
     """The joint model, and the secondary raster on the grid."""
     secondary = required_raster(run, "SECONDARY", area)
     model = run.call(
@@ -53,6 +59,6 @@ def read_comodel(run: Run, samples: Samples, area: Area) -> tuple[CoModel, np.nd
         secondary_variogram=read_given_variogram(run, "SECONDARY_VARIOGRAM"),
         residual_variogram=read_given_variogram(run, "RESIDUAL_VARIOGRAM"),
         from_data=read_origin(run),
-        **read_transform(run),
+        **{**read_transform(run), **read_fit(run), **options},
     )
     return model, secondary

@@ -44,7 +44,7 @@ class Partition(Tool):
             settings = run.optional("Int", "MAX_POINTS"), run.length("MIN_SIDE")
             zones = run.call("quadtree_zones", samples, area.grid, *settings)
         run.stage(95)
-        model = gaussian.read_model(run, samples, zones=zones, nested=False)
+        model = gaussian.read_model(run, samples, area, zones=zones, nested=False)
         label = area.grid.sample(zones.labels, samples.x, samples.y)
         rows = []
         for zone, shape in polygonize(zones.labels, area.grid).items():

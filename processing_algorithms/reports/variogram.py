@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.model import Model
 from ...core.samples import Samples
 from ...core.variogram.model import Variogram
 from ...core.variogram.study import VariogramStudy
@@ -20,17 +21,25 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
         f"This one describes the {variable}{trend}. The model should follow the dots, above all "
         "at short distances, which decide how rough a simulation is."
     )
+    if variogram.fit is not None:
+        report.text(
+            "It was fitted by likelihood: to how well the measurements predict each other, and not "
+            "to the dots. So it may leave them at long distances, which hardly affect a prediction."
+        )
     model_table(report, variogram)
+    covariate_table(report, study.explained)
     report.figure(
         draw("figures.variogram.fit_figure", study.experimental, variogram),
         "All directions together, on plain and on logarithmic axes. Larger dots hold more pairs.",
     )
     report.heading("Direction")
-    stretched = any(structure.minor != structure.range for structure in variogram.structures)
+    stretched = any(
+        abs(np.log(structure.minor / structure.range)) > 0.2 for structure in variogram.structures
+    )
     report.text(
         "The values change more slowly along one direction, so the model is anisotropic."
         if stretched
-        else "The model is the same in every direction."
+        else "The model is about the same in every direction."
     )
     report.figure(
         draw("figures.variogram.direction_figure", study.experimental, variogram),
@@ -38,6 +47,20 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
     )
     if survey is not None:
         _describe_crossovers(report, survey)
+
+
+def describe_model(report: Report, samples: Samples, model: Model) -> None:
+    describe_study(report, report.run.call("variogram.study.study_of", samples, model), None)
+
+
+def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
+    if explained:
+        report.text(
+            "What each covariate explains is measured by how much larger the errors across gaps "
+            "would be without it. Two that are alike stand in for each other, so both show little."
+        )
+        rows = ((name, f"{share:+.0%}") for name, share in explained.items())
+        report.table(("Covariate", "Errors without it"), rows)
 
 
 def _describe_crossovers(report: Report, samples: Samples) -> None:

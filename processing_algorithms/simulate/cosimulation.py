@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ...core.model import FITS
 from ...core.samples import Samples
 from ...core.secondary.model import CoModel
 from ...core.tiles.layout import TILE_SIDE, Tile
 from ..parameters import declare, gaussian
 from ..parameters.area import Area
+from ..parameters.fitting import add_roughness_output, may_resume_older, save_roughness
 from ..parameters.outputs import keeping, save_ensemble
 from ..parameters.secondary import add_secondary, read_comodel
 from ..parameters.survey import add_error, add_survey
@@ -41,12 +43,16 @@ class CoSimulation(Tool):
         gaussian.add_search(self)
         add_checkpoints(self)
         self.add(declare.raster_output("OUTPUT", "Ensemble"), declare.report_output())
+        add_roughness_output(self)
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
         options = gaussian.read_simulation(run, area)
         run.stage(9 if area.tiled else 25)
+        if may_resume_older(run, area):
+            options["older"] = read_comodel(run, samples, area, fit=FITS[1])[0]
         model, secondary = read_comodel(run, samples, area)
+        save_roughness(run, area, model.primary)
         if area.tiled:
             _in_tiles(run, samples, area, model, secondary, options)
             return

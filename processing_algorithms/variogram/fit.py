@@ -7,6 +7,7 @@ from ...core.variogram.experimental import ESTIMATORS
 from ...core.variogram.model import MODELS
 from ...core.variogram.study import VariogramStudy
 from ..parameters import declare
+from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
 from ..parameters.gaussian import MODEL_LABELS, add_binning, add_transform, read_transform, thinned
 from ..parameters.outputs import save_variogram
 from ..parameters.survey import add_error, add_survey, read_survey
@@ -24,8 +25,10 @@ class FitVariogram(Tool):
 
     def declare(self) -> None:
         add_survey(self, mask=False)
+        add_covariates(self)
         add_error(self)
         add_transform(self)
+        add_fit(self)
         add_binning(self)
         self.add(
             declare.choice("MODEL", "Model", (*MODEL_LABELS, "Automatic"), len(MODELS)),
@@ -54,6 +57,8 @@ def read_study(run: Run) -> tuple[VariogramStudy, Samples]:
         "study_variogram",
         thinned(run, samples, area),
         **{**read_transform(run), "normal_score": run.read("Boolean", "NORMAL_SCORE")},
+        **read_fit(run),
+        covariates=read_covariates(run, area, samples),
         max_lag=run.length("MAX_LAG"),
         lags=run.optional("Int", "LAGS"),
         estimator=ESTIMATORS[run.read("Enum", "ESTIMATOR")],

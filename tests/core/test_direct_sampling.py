@@ -161,7 +161,7 @@ def test_stone_keeps_its_histogram_and_variogram():
 def test_on_davos_direct_sampling_beats_sgs_with_the_right_roughness():
     dem = read_image("training_images/davos_utm30m.tif")[:1400]
     scores = compare_methods(
-        dem, square(1400, 30.0), zones=6, side=40, realizations=10, kriging=()
+        dem, square(1400, 30.0), zones=6, side=40, realizations=10, kriging=(), fit="least squares"
     ).scores
     ours, gaussian = (
         next(s for name, s in scores.items() if name.startswith(word)) for word in ("Direct", "SGS")

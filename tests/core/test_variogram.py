@@ -158,7 +158,7 @@ def test_version_one_opens(tmp_path, encoding):
         ("", "not JSON"),
         ("[" * 100000, "not JSON"),
         ("[]", "structures"),
-        ('{"version": 2, "structures": []}', "Update BedSim"),
+        ('{"version": 3, "structures": []}', "Update BedSim"),
         ('{"structures": []}', "all zero"),
         ('{"structures": [3]}', "lacks"),
         ('{"structures": [{"model": "cubic", "sill": 1, "range": 1}]}', "cubic"),

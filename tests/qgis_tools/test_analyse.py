@@ -225,7 +225,7 @@ def test_the_defaults_are_calibrated_and_beat_inverse_distance_on_real_data(name
         f"| {name} | {sgs['COVERAGE']:.1%} | {sgs['CRPS']:.3g} | {kriging['RMSE']:.3g} | "
         f"{kriging['RMSE_IDW']:.3g} |"
     )
-    assert 0.85 <= sgs["COVERAGE"] <= 0.95
+    assert 0.87 <= sgs["COVERAGE"] <= 0.95
     assert kriging["RMSE"] < kriging["RMSE_IDW"]
 
 

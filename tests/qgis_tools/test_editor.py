@@ -42,6 +42,7 @@ def test_fit_keeps_the_chosen_models(radar, tmp_path):
     press(editor, "Fit")
     found = settled(editor).variogram()
     options = {"TREND": 1, "NORMAL_SCORE": False, "MODEL": 2, "NESTED": False, "ANISOTROPY": False}
+    options["FIT"] = 1
     assert found == read_variogram(run("variogram", **radar, **options)["OUTPUT"])
     press(editor, "Add structure")
     press(editor, "Fit")

@@ -6,9 +6,10 @@ import pytest
 from bedsim.core import Grid, Samples
 from bedsim.processing_algorithms.inputs import raster_input, vector_input
 from bedsim.processing_algorithms.layers.crs import Crs
-from bedsim.processing_algorithms.layers.geopackage import stored_points
 from bedsim.processing_algorithms.layers.rasters import Raster
+from bedsim.processing_algorithms.layers.stored_points import stored_points
 from bedsim.processing_algorithms.run import Run
+from headless import table_layer
 from osgeo import gdal
 from qgis.core import (
     QgsGeometry,
@@ -166,3 +167,22 @@ def test_a_geopackage_read_by_sql_is_what_qgis_reads(glacier, tmp_path):
     layer.rollBack()
     layer.dataProvider().changeGeometryValues({3: QgsGeometry()})
     assert count() == len(rows) - 2
+
+
+@pytest.mark.parametrize("subset", ["", '"line" > 3 AND bed <= 700', "line in (2, 3)"])
+@pytest.mark.parametrize("ending", ["gpkg", "shp", "csv"])
+def test_points_read_from_their_file_are_what_qgis_reads(glacier, tmp_path, ending, subset):
+    path = tmp_path / f"r é.{ending}"
+    options = ["GEOMETRY=AS_XY"] if ending == "csv" else []
+    gdal.VectorTranslate(str(path), glacier["RADAR"], layerCreationOptions=options)
+    layer = table_layer(path, "EPSG:3413") if ending == "csv" else QgsVectorLayer(str(path))
+    index = layer.fields().lookupField("bed")
+    layer.dataProvider().changeAttributeValues({2: {index: None}})
+    layer.setSubsetString(subset)
+    rows = [(*f.geometry().asPoint(), f["bed"] or np.nan) for f in layer.getFeatures()]
+    job = Run(None, {}, QgsProcessingContext(), Log(), None)
+    stored = stored_points(job, vector_input(layer), index)
+    if "in (" in subset and ending != "gpkg":
+        assert stored is None
+    else:
+        np.testing.assert_allclose(stored.T, rows, rtol=1e-14)

@@ -231,7 +231,7 @@ def test_an_extent_across_the_antimeridian(form):
     assert (east - west, north - south) == pytest.approx((3000, 3000), abs=300)
 
 
-@pytest.mark.parametrize(("bend", "trend"), [(30, 4), (30, 1), (30, 2), (200, 1)])
+@pytest.mark.parametrize(("bend", "trend"), [(30, 4), (30, 1), (30, 2), (30, 3), (200, 1)])
 def test_no_trend_is_fitted_across_one_line(bend, trend):
     along = np.linspace(0, 3000, 60)
     values = (

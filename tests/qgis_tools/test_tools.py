@@ -99,8 +99,7 @@ def test_variogram_then_sgs_brackets_the_true_bed(glacier, radar):
     beds, truth = read(path), read(glacier["BED"])
     between_lines = beds.std(axis=0) > 0.01
     covered = np.abs(truth - beds.mean(axis=0)) < 1.645 * beds.std(axis=0)
-    # Short of 0.9, as docs/methods.md explains under "Limits".
-    assert covered[between_lines].mean() == pytest.approx(0.8, abs=0.05)
+    assert covered[between_lines].mean() == pytest.approx(0.9, abs=0.04)
     assert log.percentages == sorted(log.percentages) and len(set(log.percentages)) > 4
     dataset = gdal.Open(path)
     tags, band = dataset.GetMetadata(), dataset.GetRasterBand(40)

@@ -1,0 +1,128 @@
+"""Puts a model together from a fit by likelihood, or from a given variogram and covariates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..feedback import log, quiet, require, stage
+from ..model import (
+    Model,
+    describe_directions,
+    model_under,
+    quick_variogram,
+    require_fittable,
+)
+from ..nonstationary.directions import Directions
+from ..nonstationary.roughness import Roughness
+from ..nonstationary.zones import Zones
+from ..samples import Samples
+from ..transform.covariates import Covariates, drift_of
+from ..variogram.model import Variogram
+from .fit import MANY, Fit, Options
+
+_WARPS = {
+    "plain": "a mere change of scale, as no other transform predicts better",
+    "half": "halfway between the values and their smoothed ranks",
+    "ranks": "the smoothed ranks",
+    "log": "logarithms",
+}
+
+
+def likelihood_model(
+    samples: Samples,
+    variogram: Variogram | None,
+    zones: Zones | None,
+    directions: Directions | None,
+    covariates: Covariates | None,
+    options: Options,
+) -> Model:
+    """The arguments are those of `fit_model`."""
+    trend, scores, by_likelihood = options.trend, options.normal_score, options.by_likelihood
+    if variogram is None:
+        require_fittable(samples)
+    require(len(samples) > 1, "A fitted variogram needs two measurements or more. Add points.")
+    smoothed = by_likelihood and options.shrink and len(samples) >= MANY
+    drift = None if covariates is None else drift_of(covariates, samples, smoothed)
+    directions = directions and directions.filled()
+    fit = Fit(samples, replace(options, drift=drift), directions)
+    if not by_likelihood:
+        with quiet():
+            shape = variogram or _first_guess(fit, trend or "none", scores)
+        transform = fit.transform(shape, trend or "none", "table" if scores else None)
+        log.info(str(transform))
+        return _with_covariates(
+            fit, model_under(transform, samples, variogram, zones, directions, options.nested)
+        )
+    origin = "Given" if variogram else "Fitted"
+    if variogram is None:
+        with stage(0, 0.9):
+            variogram = fit.variogram()
+    elif drift is not None and not variogram.covariates:
+        log.info("The variogram was fitted without covariates, so the spread may be too wide.")
+    record = variogram.fit
+    if record is None:
+        raise ValueError("A fit by likelihood has a record.")
+    with quiet():
+        transform = fit.transform(
+            variogram, variogram.trend or "none", record.warp if scores else None
+        )
+    transform = replace(transform, where_measured=True)
+    log.info(str(transform))
+    if scores:
+        log.info(f"The scores are {_WARPS[record.warp]}.")
+    variogram = variogram if directions is None else directions.stretch(variogram)
+    log.info(f"{origin} variogram: {variogram}.")
+    found = Model(transform, variogram, None, directions)
+    if directions is not None:
+        describe_directions(found)
+    if options.local_roughness and record.roughness and fit.many:
+        roughness = fit.roughness(variogram, transform.forward(fit.samples), record.roughness)
+        low, high = np.quantile(roughness.at(samples.x, samples.y), [0.05, 0.95])
+        log.info(
+            f"The spread follows the local roughness, mostly by factors of {low:.2g} to {high:.2g}."
+        )
+        found = replace(found, roughness=roughness)
+    return _with_covariates(fit, found)
+
+
+def _first_guess(fit: Fit, trend: str, scores: bool) -> Variogram:
+    """The least-squares variogram of what the covariates leave under independent errors."""
+    transform = fit.transform(
+        Variogram((), 1.0 if scores else float(fit.samples.values.var())),
+        trend,
+        "table" if scores else None,
+    )
+    return quick_variogram(transform.forward(fit.samples), nested=False)
+
+
+def _with_covariates(fit: Fit, model: Model) -> Model:
+    """With what each covariate explains, and with a wider spread in its gaps."""
+    drift = model.transform.trend.drift
+    if drift is None:
+        return model
+    with quiet():
+        explained = fit.explained(model.variogram, model.transform)
+    grid = drift.coarse
+    local = factor = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
+    for (name, share), gaps in zip(explained.items(), drift.gaps):
+        log.info(f"Without '{name}', errors across gaps would be {share:+.0%}.")
+        if gaps.any():
+            log.warning(
+                f"'{name}' has no value in {np.mean(gaps > 0):.1%} of the grid. Its nearest value "
+                "stands in there, and the spread is that without it."
+            )
+            # Measurements in the gap may have widened the spread already.
+            inside = np.minimum(gaps / grid.cell_size / 3, 1)
+            factor = np.maximum(factor, local + inside * (1 + share - local))
+    roughness = model.roughness if factor is local else Roughness(grid, factor)
+    return replace(model, roughness=roughness, explained=explained)
+
+
+def field_model(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughness | None]:
+    """The variogram and local roughness of a variable that is Gaussian and level as it is."""
+    fit = Fit(data, Options("none", False, local_roughness=local_roughness))
+    variogram = replace(fit.variogram(), trend=None, normal_score=None)
+    power = variogram.fit.roughness if variogram.fit else 0
+    return variogram, fit.roughness(variogram, fit.samples, power) if power else None
