@@ -129,6 +129,16 @@ class Fit:
         """`data` are the transformed samples."""
         return self._sizes(variogram, data)[0].mapped(power)
 
+    def roughness_in_gaps(self, variogram: Variogram, data: Samples) -> np.ndarray:
+        """At each withheld sample, as the other blocks tell it."""
+        (gaps, fold), (sizes, steps) = self.gaps, self._sizes(variogram, data)
+        local = np.ones(len(gaps))
+        for number in range(FOLDS):
+            own = gaps.target[gaps.fold == number]
+            kept = sizes.mapped(used=fold[steps.target] != number)
+            local[gaps.fold == number] = kept.at(data.x[own], data.y[own])
+        return local
+
     def explained(self, variogram: Variogram, transform: Transform) -> dict[str, float]:
         """For each covariate, by how much the RMS error across gaps would grow without it."""
         drift, samples = transform.trend.drift, self.samples
@@ -222,15 +232,13 @@ class Fit:
         self, variogram: Variogram, data: Samples, best: Optimum
     ) -> tuple[Variogram, FitRecord]:
         """With the local roughness and the sill that suit the errors in the gaps."""
-        fold, in_gap = self.gaps[1], self.design.fold >= 0
-        target = self.design.target[in_gap]
-        errors, local = (best.errors / np.sqrt(best.variance))[in_gap], np.ones(len(target))
+        target, errors = (
+            self.gaps[0].target,
+            (best.errors / np.sqrt(best.variance))[self.design.fold >= 0],
+        )
+        local = np.ones(len(target))
         if self.options.local_roughness:
-            sizes, steps = self._sizes(variogram, data)
-            for number in range(FOLDS):
-                own = target[fold[target] == number]
-                kept = sizes.mapped(used=fold[steps.target] != number)
-                local[fold[target] == number] = kept.at(data.x[own], data.y[own])
+            local = self.roughness_in_gaps(variogram, data)
         power = best_power(errors, local)
         factor, freedom = calibration(errors / local**power, self.planner.block[target])
         return variogram.scaled(factor**2), FitRecord("plain", round(freedom, 1), power)

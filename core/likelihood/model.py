@@ -20,6 +20,7 @@ from ..nonstationary.zones import Zones
 from ..samples import Samples
 from ..transform.covariates import Covariates, drift_of
 from ..variogram.model import Variogram
+from .choice import best_power
 from .fit import MANY, Fit, Options
 
 _WARPS = {
@@ -126,3 +127,19 @@ def field_model(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughn
     variogram = replace(fit.variogram(), trend=None, normal_score=None)
     power = variogram.fit.roughness if variogram.fit else 0
     return variogram, fit.roughness(variogram, fit.samples, power) if power else None
+
+
+def roughness_under(data: Samples, variogram: Variogram) -> Roughness | None:
+    """The local roughness that leaves a variogram from elsewhere true on average."""
+    fit = Fit(data, Options("none", False))
+    if not fit.many:
+        return None
+    gaps = fit.gaps[0]
+    weights, variance = gaps.solve(variogram, gaps.points(fit.samples.error))
+    errors = gaps.errors(weights, fit.samples.values) / np.sqrt(variance)
+    power = best_power(errors, fit.roughness_in_gaps(variogram, fit.samples))
+    if not power:
+        return None
+    found = fit.roughness(variogram, fit.samples, power)
+    log.info("The spread follows the local roughness.")
+    return replace(found, factor=found.factor / np.mean(found.at(data.x, data.y) ** 2) ** 0.5)

@@ -132,12 +132,13 @@ def fit_comodel(
     normal_score: bool | None = None,
     trend_scale: float | None = None,
     from_data: bool | None = None,
-    fit: str = "likelihood",
+    fit: str = "least squares",
     local_roughness: bool = True,
 ) -> CoModel:
     """Estimate whatever is not given. The settings of transform and fit are those of `fit_model`.
 
-    Since the secondary carries the broad shape, no trend is chosen automatically. The
+    Since the secondary carries the broad shape, no trend is chosen automatically, and least
+    squares predict as well as likelihood. The
     correlation is that between the transformed variables. Of the secondary and the residual
     variogram, which only MM2 uses, the shape counts and the sill does not.
 
@@ -174,11 +175,10 @@ def fit_comodel(
     def of_the_data() -> tuple[Variogram, Roughness | None]:
         if variogram is not None:
             return variogram, given.roughness if given else None
-        return (
-            _by_likelihood(data, local_roughness)
-            if by_likelihood
-            else (quick_variogram(data), None)
-        )
+        if by_likelihood:
+            return _by_likelihood(data, local_roughness)
+        own = quick_variogram(data)
+        return own, _roughness(data, own) if local_roughness else None
 
     beside = grid.sample(standard, data.x, data.y)
     pairs, beside = data[np.isfinite(beside)], beside[np.isfinite(beside)]
@@ -218,6 +218,8 @@ def fit_comodel(
     else:
         of_residual = _unit(residual_variogram) or _fit_residual(residuals, spread, variogram)
         of_residual = of_residual.scaled(rest)
+        if local_roughness and variogram is None and residual_variogram is None:
+            roughness = _roughness(residuals, of_residual)
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
     whole = Variogram(
@@ -291,6 +293,12 @@ def _by_likelihood(data: Samples, local_roughness: bool) -> tuple[Variogram, Rou
     from ..likelihood.model import field_model  # here, since QGIS imports this module
 
     return field_model(data, local_roughness)
+
+
+def _roughness(data: Samples, variogram: Variogram) -> Roughness | None:
+    from ..likelihood.model import roughness_under  # here, since QGIS imports this module
+
+    return roughness_under(data, variogram)
 
 
 def _fit_residual(residuals: Samples, spread: float, primary: Variogram | None) -> Variogram:

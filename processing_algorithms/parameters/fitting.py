@@ -25,7 +25,7 @@ def add_covariates(tool: Tool, advanced: bool = False) -> None:
 
 def add_fit(tool: Tool) -> None:
     tool.add(
-        declare.choice("FIT", "Fit by", ("Likelihood", "Least squares")),
+        declare.choice("FIT", "Fit by", ("Automatic", "Least squares", "Likelihood")),
         declare.switch("LOCAL_ROUGHNESS", "Let the spread follow the local roughness", True),
         advanced=True,
     )
@@ -39,10 +39,9 @@ def read_fit(run: Run) -> dict[str, Any]:
     """Options of `fit_model` and `fit_comodel`. A tool without them fits by least squares."""
     if not run.has("FIT"):
         return {"fit": FITS[1]}
-    options = {
-        "fit": FITS[run.read("Enum", "FIT")],
-        "local_roughness": run.read("Boolean", "LOCAL_ROUGHNESS"),
-    }
+    options = {"local_roughness": run.read("Boolean", "LOCAL_ROUGHNESS")}
+    if run.read("Enum", "FIT"):
+        options["fit"] = FITS[-run.read("Enum", "FIT")]
     return {**options, "shrink": run.read("Boolean", "SHRINK")} if run.has("SHRINK") else options
 
 

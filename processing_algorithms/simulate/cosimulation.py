@@ -50,7 +50,9 @@ class CoSimulation(Tool):
         options = gaussian.read_simulation(run, area)
         run.stage(9 if area.tiled else 25)
         if may_resume_older(run, area):
-            options["older"] = read_comodel(run, samples, area, fit=FITS[1])[0]
+            options["older"] = read_comodel(run, samples, area, fit=FITS[1], local_roughness=False)[
+                0
+            ]
         model, secondary = read_comodel(run, samples, area)
         save_roughness(run, area, model.primary)
         if area.tiled:
