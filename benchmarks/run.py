@@ -32,6 +32,10 @@ class Case:
 
 
 CASES = (
+    Case("Glacier bed: South Glacier, whole tool", "glacier_tool 0"),
+    Case("Glacier bed: Aletsch, whole tool", "glacier_tool 1"),
+    Case("Glacier bed: 20 glaciers, whole tool", "inventory 5 4"),
+    Case("Glacier bed: 200 glaciers, whole tool", "inventory 20 10"),
     Case("Radar 150, 100 realizations, core", "sgs 150 100", "gstat 150 sgs 100"),
     Case("Radar 150, 100 realizations, whole tool", "sgs_tool 150 100", "gstat 150 sgs 100"),
     Case("Radar 150, 1 realization", "sgs 150 1", "GStatSim 150"),

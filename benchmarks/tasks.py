@@ -13,13 +13,18 @@ import tempfile
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from headless import load_package, start_qgis, table_layer
+import numpy as np
+from headless import SHARED_DATA, load_package, start_qgis, table_layer
 
 Work = Callable[[], Any]
+_GLACIER_OUTPUTS = {
+    f"OUTPUT_{name}": "TEMPORARY_OUTPUT" for name in ("MEAN", "STD", "OUTLINES", "REPORT")
+}
 
 
 def sgs(cells: int, realizations: int) -> Work:
@@ -113,6 +118,62 @@ def jakobshavn(variant: int, whole_tool: int) -> Work:
     return lambda: deque(
         core.iter_sgs(samples, grid, core.fit_model(samples, zones=zones), **options), 0
     )
+
+
+def glacier_tool(aletsch: int) -> Work:
+    """100 beds with all outputs and the report."""
+    start_qgis()
+    files = {"INPUT": "IceThick*.shp", "SURFACE": "dem*.tif", "OUTLINES": "SouthGlacier.shp"}
+    if aletsch:
+        files = {
+            "INPUT": "radar.csv",
+            "SURFACE": "surface.tif",
+            "OUTLINES": "outline.geojson",
+            "VX": "vx.tif",
+            "VY": "vy.tif",
+        }
+    folder = SHARED_DATA / ("aletsch" if aletsch else "south_glacier")
+    given = {name: str(next(folder.glob(pattern))) for name, pattern in files.items()}
+    return tool(
+        "glacierbed", **given, FIELD="thickness" if aletsch else "thick", **_GLACIER_OUTPUTS
+    )
+
+
+def inventory(rows: int, columns: int) -> float:
+    """The mountain glacier of the example, repeated over one DEM, with radar on every other one."""
+    from bedsim.core import mountain_glacier
+    from bedsim.processing_algorithms.layers.polygons import polygonize
+    from cases import write_points
+    from qgis.core import QgsFeature, QgsVectorLayer
+
+    start_qgis()
+    one = mountain_glacier()
+    grid = replace(
+        one.grid,
+        west=0.0,
+        north=-2e6,
+        rows=rows * one.grid.rows,
+        columns=columns * one.grid.columns,
+    )
+    number = np.kron(np.arange(rows * columns).reshape(rows, columns), np.ones(one.grid.shape, int))
+    outlines = QgsVectorLayer("MultiPolygon?crs=EPSG:3413", "outlines", "memory")
+    for shape in polygonize(np.where(np.tile(one.ice, (rows, columns)), number, -1), grid).values():
+        feature = QgsFeature()
+        feature.setGeometry(shape)
+        outlines.dataProvider().addFeature(feature)
+    west, south, east, north = one.grid.extent
+    radar = [
+        np.c_[
+            one.radar.x - west + k % columns * (east - west),
+            one.radar.y - north - 2e6 - k // columns * (north - south),
+            one.radar.values,
+        ]
+        for k in range(0, rows * columns, 2)
+    ]
+    write_points(Path("radar.gpkg"), radar, 1.0)
+    given = {"INPUT": str(Path("radar.gpkg").resolve()), "FIELD": "bed", "OUTLINES": outlines}
+    surface = _saved("dem", grid, np.tile(one.surface, (rows, columns)))
+    return timed(tool("glacierbed", **given, SURFACE=surface, **_GLACIER_OUTPUTS))
 
 
 def chain_iterations(fine: int) -> float:

@@ -26,6 +26,12 @@ class Menu:
         self.installer: Any = None
         self.windows: list[Any] = []
         self.menu = iface.pluginMenu().addMenu(icon(), "BedSim")
+        self._add(
+            self.menu,
+            "Load mountain glacier",
+            partial(self.load_example, mountain=True),
+            "starthere",
+        )
         self._add(self.menu, "Load example glacier", self.load_example, "bedsim")
         self._add(self.menu, "Variogram editor…", self.edit_variogram, "variogram")
         self._add(self.menu, "Realizations", self.show_dock, "simulate")
@@ -51,10 +57,10 @@ class Menu:
                 widget.close()
                 widget.deleteLater()
 
-    def load_example(self) -> None:
-        from .example import load_example
+    def load_example(self, mountain: bool = False) -> None:
+        from .example import MOUNTAIN, OUTLET, load_example
 
-        load_example(self.iface, self.windows)
+        load_example(self.iface, self.windows, MOUNTAIN if mountain else OUTLET)
 
     def edit_variogram(self) -> None:
         from .variogram.editor import VariogramEditor

@@ -38,12 +38,14 @@ from ..processing_algorithms.simulate.directsampling import DirectSampling
 from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
 from ..processing_algorithms.simulate.ranktrainingimages import RankTrainingImages
 from ..processing_algorithms.simulate.sgs import SequentialGaussian
+from ..processing_algorithms.start.glacierbed import GlacierBedTool
 from ..processing_algorithms.translation import tr
 from ..processing_algorithms.variogram.define import DefineVariogram
 from ..processing_algorithms.variogram.fit import FitVariogram
 from .models import model_files, read_model
 
 TOOLS = (
+    GlacierBedTool,
     Example,
     ImportPoints,
     GridPoints,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +46,7 @@ class Tool(QgsProcessingAlgorithm):
     has_tiles = False
     # Whether its `SURFACE` counts as measured outside the mask.
     surface_is_rock = False
+    _advanced = False
     _prepared: Inputs | str | None = None
 
     def declare(self) -> None:
@@ -60,12 +63,18 @@ class Tool(QgsProcessingAlgorithm):
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
         texts = parameter_help()
         for parameter in parameters:
-            if advanced:
+            if advanced or self._advanced:
                 flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
                 parameter.setFlags(parameter.flags() | flag)
             name = parameter.name()
             parameter.setHelp(tr(texts.get(f"{self.id_}.{name}", texts.get(name, ""))))
             self.addParameter(parameter)
+
+    @contextmanager
+    def under_advanced(self) -> Iterator[None]:
+        self._advanced = True
+        yield
+        self._advanced = False
 
     def name(self) -> str:
         return self.id_
@@ -77,7 +86,7 @@ class Tool(QgsProcessingAlgorithm):
         return tr(self.group_title)
 
     def groupId(self) -> str:
-        return self.group_title.lower().replace(" ", "")
+        return re.sub("[^a-z]", "", self.group_title.lower())
 
     def tags(self) -> list[str]:
         return tr(self.keywords).split(",")

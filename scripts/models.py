@@ -20,13 +20,19 @@ from qgis.PyQt.QtCore import QPointF
 class Step:
     """A tool. It `asks` the user for some parameters, and `keeps` outputs under new names.
 
-    A value in `sets` names one of the model's inputs, or is (step, output) of an earlier step.
+    A value in `sets` names one of the model's inputs, or is a number, or (step, output).
     """
 
     tool: str
     asks: str = ""
     sets: dict[str, Any] = field(default_factory=dict)
     keeps: dict[str, str] = field(default_factory=dict)
+    # Its id in the model, which is part of the names of the outputs and so may never change.
+    called: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.called or self.tool
 
 
 _DATA = "INPUT FIELD CELL_SIZE"
@@ -64,12 +70,14 @@ MODELS: dict[str, tuple[Any, ...]] = {
     ),
     "Ice volume of a mountain glacier (Neven 2021)": (
         "Simulates the bed with the forms of exposed terrain, and gives the volume of ice with its "
-        "uncertainty (Neven et al. 2021). Use it where a DEM shows terrain like the bed.",
+        "uncertainty (Neven et al. 2021). Use it where a DEM shows terrain like the bed, with "
+        "the glacier's outline as the polygons to stay inside.",
         Step(
-            "directsampling",
-            f"{_DATA} INPUT_RASTER TRAINING_IMAGE MASK {_RUNS}",
-            {"UPPER_BOUND": "SURFACE"},
+            "glacierbed",
+            f"INPUT FIELD SURFACE MASK {_RUNS} CELL_SIZE INPUT_RASTER TRAINING_IMAGE",
+            {"DETAIL": 1},
             _BEDS,
+            called="directsampling",
         ),
         Step(
             "icevolume",
@@ -117,7 +125,7 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
     asked = list(dict.fromkeys(word for step in steps for word in step.asks.split()))
     for rank, step in enumerate(steps):
         child = QgsProcessingModelChildAlgorithm(f"bedsim:{step.tool}")
-        child.setChildId(step.tool)
+        child.setChildId(step.name)
         child.setDescription(child.algorithm().displayName())
         child.setPosition(QPointF(520, 70 + 160 * rank))
         for each in child.algorithm().parameterDefinitions():
@@ -149,14 +157,18 @@ def _source(value: Any) -> Any:
     source = QgsProcessingModelChildParameterSource
     if isinstance(value, tuple):
         return source.fromChildOutput(*value)
-    return source.fromModelParameter(value)
+    return (
+        source.fromModelParameter(value)
+        if isinstance(value, str)
+        else source.fromStaticValue(value)
+    )
 
 
 def _outputs(step: Step, rank: int) -> dict[str, QgsProcessingModelOutput]:
     outputs = {}
     for place, (name, label) in enumerate(step.keeps.items()):
         outputs[label] = output = QgsProcessingModelOutput(label, label)
-        output.setChildId(step.tool)
+        output.setChildId(step.name)
         output.setChildOutputName(name)
         output.setPosition(QPointF(860, 90 + 160 * rank + 50 * place))
     return outputs

@@ -42,12 +42,21 @@ def tutorial(folder: Path) -> None:
         [main.findChild(QDockWidget, "Layers"), toolbox], [270, 360], Qt.Orientation.Horizontal
     )
 
+    choose("BedSim", "Load mountain glacier")
+    dialog = window("AlgorithmDialog")
+    dialog.resize(940, 720)
+    shoot(dialog, "glacier-dialog")
+    dialog.runButton().click()
+    layer("Mean thickness")
+    dialog.close()
+    shoot(main, "glacier")
+    project.clear()
+
     choose("BedSim", "Load example glacier")
     dialog = window("AlgorithmDialog")
     dialog.resize(940, 820)
     shoot(main, "example")
     dialog.mainWidget().wrappers["SEED"].setParameterValue(1, QgsProcessingContext())
-    shoot(dialog, "dialog")
 
     press(dialog, "Edit…")
     editor = window("VariogramEditor")

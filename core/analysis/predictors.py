@@ -13,6 +13,10 @@ from ..conservation.direct import iter_mass_conserving_beds
 from ..conservation.flow import IceFlow
 from ..conservation.problem import pose_problem
 from ..conservation.tolerance import estimate_growth, residual_sigma
+from ..feedback import collected
+from ..glacier.bed import expected_thickness, prepared
+from ..glacier.radar import as_thickness, on_the_ice, what_it_holds
+from ..glacier.records import Site
 from ..grid import Grid
 from ..kriging.search import DEFAULT_SEARCH, Search
 from ..kriging.univariate import local_moments
@@ -102,6 +106,24 @@ def massconservingbed(
     return _at(
         cells, iter_mass_conserving_beds(problem, model, tolerance, realizations=count, seed=seed)
     )
+
+
+def glacierbed(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    site: Site,
+    holds: str | None = None,
+    hint: str | None = None,
+) -> np.ndarray:
+    model = prepared(site)[0]
+    holds = what_it_holds(kept, model.site, expected_thickness(model), holds, hint)
+    with collected():
+        radar = on_the_ice(as_thickness(kept, model.site, holds, None, None), model.site, None)
+    thickness = model.thickness(radar, count, seed, np.searchsorted(model.cells, cells))
+    return thickness if holds == "thickness" else model.site.surface.take(cells) - thickness
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

@@ -26,6 +26,11 @@ def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     return np.where(np.isnan(ordered[-1]), np.nan, values)
 
 
+def interval(members: np.ndarray) -> np.ndarray:
+    """(2, ...) the ends of the 90% interval whose coverage `held` counts."""
+    return np.asarray(np.quantile(members, [0.05, 0.95], axis=0, method="weibull"))
+
+
 def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> np.ndarray:
     """The continuous ranked probability score of the members (Gneiting et al. 2007).
 

@@ -14,7 +14,7 @@ from ..grid import Grid
 from ..samples import Samples, bin_samples
 from .statistics import coverage, crps, rank_share, spread
 
-METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed")
+METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed", "glacierbed")
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
 
 

@@ -20,6 +20,7 @@ _PURPOSES = (
     "swarm",
     "experiment",
     "fit",
+    "glacier",
 )
 
 

@@ -106,9 +106,11 @@ def profile_figure(
     envelope: np.ndarray,
     lines: dict[str, np.ndarray],
     picks: np.ndarray,
+    names: tuple[str, str] = ("distance along the line", "value"),
+    height: float = 4.2,
 ) -> bytes:
     """`envelope` is (2, points), and `picks` is (2, n) distance and value."""
-    figure = new_figure(4.2)
+    figure = new_figure(height)
     axes = figure.subplots()
     axes.fill_between(
         distance, *envelope, color="#f5d3bd", linewidth=0, label="90% of the realizations"
@@ -121,5 +123,5 @@ def profile_figure(
         axes.plot(distance, values, color=colour, linewidth=1.3, label=name)
     if picks.size:
         axes.scatter(*picks, 7, COLOURS[3], label="measurements nearby", zorder=3, linewidths=0)
-    label(axes, "distance along the line", "value")
+    label(axes, *names)
     return png(figure)

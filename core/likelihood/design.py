@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,13 +37,14 @@ class Design:
     target: np.ndarray
     neighbours: np.ndarray
     fold: np.ndarray
+    ordinary: bool = True
 
     def __len__(self) -> int:
         return len(self.target)
 
     def __getitem__(self, which: np.ndarray | slice) -> Design:
         rows = self.target[which], np.ascontiguousarray(self.neighbours[which]), self.fold[which]
-        return Design(self.x, self.y, self.azimuth, *rows)
+        return replace(self, target=rows[0], neighbours=rows[1], fold=rows[2])
 
     def __add__(self, other: Design) -> Design:
         names = "target", "neighbours", "fold"
@@ -54,12 +55,12 @@ class Design:
         return np.column_stack([self.x, self.y, error**2])
 
     def solve(self, variogram: Variogram, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Ordinary kriging's weights, which make the likelihood a restricted one, and variances."""
+        """Weights and variances. Ordinary kriging makes the likelihood a restricted one."""
         own, covariances = points[self.target], Covariances([variogram])
         x, y = np.ascontiguousarray(own[:, :2].T)
         targets = Targets.at(x, y, 0, 0, self.azimuth[self.target])
         models = covariances, targets.model, turned(covariances.metrics, covariances, targets)
-        weights, variance, _ = solve_weights(points, x, y, self.neighbours, *models, True)
+        weights, variance, _ = solve_weights(points, x, y, self.neighbours, *models, self.ordinary)
         return weights, variance + own[:, 2] + 1e-10 * variogram.sill
 
     def errors(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -79,15 +80,17 @@ class Planner:
         self.level = level[self.order]
         self.system = self._system(self.order, NEIGHBOURS)
 
-    def sequence(self, most: int, neighbours: int = NEIGHBOURS) -> Design:
+    def sequence(self, most: int, neighbours: int = NEIGHBOURS, ordinary: bool = True) -> Design:
         """Steps from coarse to fine, each from earlier samples, with as many for each scale.
 
         So the few that bridge the gaps between lines count as much as the many along them.
         """
         place = np.arange(len(self.order)) - np.searchsorted(self.level, self.level)
-        steps = np.sort(np.argsort(place[1:], kind="stable")[:most] + 1)
+        first = int(ordinary)
+        steps = np.sort(np.argsort(place[first:], kind="stable")[:most] + first)
         self.system.search = Search(neighbours)
-        return self._design(self.system, self.order, self.order[steps], steps, -1)
+        design = self._design(self.system, self.order, self.order[steps], steps, -1)
+        return replace(design, ordinary=ordinary)
 
     @cached_property
     def block(self) -> np.ndarray:

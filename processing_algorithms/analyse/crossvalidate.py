@@ -12,7 +12,7 @@ from ...core.feedback import require
 from ...core.samples import Samples
 from ...core.secondary.model import MARKOV_MODELS
 from ..layers.vector_output import point_rows, write_features
-from ..parameters import declare, gaussian
+from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, open_raster, required, required_raster
 from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
 from ..parameters.flow import add_flow, read_flow, read_region
@@ -31,6 +31,7 @@ _LABELS = (
     "Co-simulation",
     "Direct sampling",
     "Mass-conserving beds, directly",
+    "Glacier bed and volume",
 )
 _NUMBERS = {
     "RMSE": "RMS error",
@@ -74,16 +75,23 @@ class CrossValidate(Tool):
         )
         add_origin(self, advanced=True)
         add_flow(self, optional=True)
+        self.add(
+            declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
+            declare.raster("SPEED", "Speed"),
+            advanced=True,
+        )
+        site.add_holds(self, advanced=True)
+        site.add_open_edges(self)
         self.add(declare.sink("OUTPUT", "Errors", declare.POINTS), declare.report_output())
         add_numbers(self, _NUMBERS)
 
     def execute(self, run: Run) -> None:
         run.stage(5)
         method = METHODS[run.read("Enum", "TOOL")]
-        template = open_raster(run, "SURFACE") if method == "massconservingbed" else None
+        template = open_raster(run, "SURFACE") if method in METHODS[-2:] else None
         survey = read_whole_survey(run, template, label=run.optional("String", "LINE_FIELD"))
         samples, area, lines = survey.samples, survey.area, survey.labels
-        options = {
+        options: dict[str, Any] = {
             "lines": _lines(run, samples, lines) if run.read("Enum", "WITHHOLD") else None,
             "block_size": run.length("BLOCK_SIZE"),
             "folds": run.read("Int", "FOLDS"),
@@ -94,6 +102,8 @@ class CrossValidate(Tool):
         }
         if method != "kriging":
             warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
+        if method == "glacierbed":
+            options["mask"] = area.clip(1.0 * options["inputs"]["site"].ice) == 1
         run.stage(92)
         found: Validation = run.call("cross_validate", samples, area.grid, method, **options)
         observed = found.observed
@@ -125,9 +135,14 @@ def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
 def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, Any]:
     covariates = read_covariates(run, area, samples)
     require(
-        covariates is None or method not in ("directsampling", "cosimulation"),
+        covariates is None or method not in ("directsampling", "cosimulation", "glacierbed"),
         "This method takes no covariates. Leave them out, or test another.",
     )
+    if method == "glacierbed":
+        ground = site.read_site(
+            run, required(run, "SURFACE"), area, site.read_outlines(run, area.crs)
+        )
+        return {"site": ground, **site.read_holds(run)}
     if method == "directsampling":
         return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
     settings = {**gaussian.read_transform(run), **read_fit(run), "covariates": covariates}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
-from ...core.analysis.statistics import spread
+from ...core.analysis.statistics import interval, spread
 from ...core.analysis.volume import ice_volumes, sea_level
 from ...core.conservation.flow import ICE_DENSITY, SEA_DENSITY
 from ...core.feedback import require
@@ -17,6 +17,7 @@ from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ..parameters.outputs import add_numbers, band_writer, save_numbers, save_raster
 from ..reports.page import Report, write_report
 from ..reports.scores import warn_if_too_few
+from ..reports.volume import outline_table, state_volume
 from ..run import Run
 from ..tool import Tool
 
@@ -74,7 +75,7 @@ class IceVolume(Tool):
         outlines = read_polygons(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
         warn_if_too_few(run, len(ensemble))
         run.stage(90)
-        volumes = _measure(run, ensemble, outlines)
+        volumes, extent = _measure(run, ensemble, outlines)
         names = [name.lower() for name in list(_QUANTITIES)[: volumes.shape[1]]]
         ids = [outline.id() for outline in outlines] or [None]
         rows = (
@@ -107,11 +108,16 @@ class IceVolume(Tool):
             shapes,
         )
         save_numbers(run, _NUMBERS, _summarise(volumes.sum(axis=2)).ravel())
-        write_report(run, _describe, volumes, ids)
+        write_report(run, _describe, volumes, ids, *extent)
 
 
-def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature]) -> np.ndarray:
-    """(realizations, quantities, outlines), with the thickness rasters written on the way."""
+def _measure(
+    run: Run, ensemble: Ensemble, outlines: list[QgsFeature]
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """(realizations, quantities, outlines), and the ice's area and greatest thickness.
+
+    The thickness rasters are written on the way.
+    """
     area, surface, second = (
         ensemble.area,
         np.asarray(ensemble.surface(needed=True)),
@@ -126,7 +132,7 @@ def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature]) -> np.nda
     given = cell_areas(run, area.grid, area.crs), labels, max(len(outlines), 1), *densities
     results, total, negative = [], np.zeros(area.grid.shape), 0
     with band_writer(
-        run, "OUTPUT_THICKNESS", area, ensemble.labels("thickness"), "spread"
+        run, "OUTPUT_THICKNESS", area, ensemble.labels("thickness"), "thickness"
     ) as write:
         for bed in ensemble.bands():
             thickness = np.where(labels >= 0, surface - bed, np.nan)
@@ -147,35 +153,55 @@ def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature]) -> np.nda
             f"The bed lies above the surface in {negative / len(ensemble):,.1f} cells per "
             "realization, which count as no ice."
         )
-    save_raster(run, "OUTPUT_MEAN", area, total / len(ensemble), "spread")
-    return np.array(results)
+    mean = total / len(ensemble)
+    save_raster(run, "OUTPUT_MEAN", area, mean, "thickness")
+    _warn_of_a_thick_rim(
+        run,
+        mean,
+        (labels >= 0) & ensemble.covered(),
+        area.grid.cell_size * area.crs.metres_per_unit,
+    )
+    return np.array(results), (float(given[0][mean > 0].sum()), float(np.nanmax(mean, initial=0)))
+
+
+def _warn_of_a_thick_rim(run: Run, thickness: np.ndarray, inside: np.ndarray, cell: float) -> None:
+    """The grid's own rim, and borders between outlines, do not count."""
+    padded = np.pad(inside, 1, "edge")
+    enclosed = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+    rim = thickness[inside & ~enclosed & np.isfinite(thickness)]
+    if len(rim) and np.median(rim) > max(0.5 * np.nanmean(thickness[inside]), min(cell, 50)):
+        run.warn(
+            f"The ice is typically {np.median(rim):,.0f} m thick at the outline, and up to "
+            f"{rim.max():,.0f} m. If that is a margin, the volume is too large: make the beds with "
+            "'Glacier bed and volume', which thins the ice there."
+        )
 
 
 def _summarise(values: np.ndarray) -> np.ndarray:
     """(quantities, summaries) of (realizations, quantities)."""
-    return np.transpose(
-        [values.mean(axis=0), spread(values), *np.quantile(values, [0.05, 0.95], axis=0)]
-    )
+    return np.transpose([values.mean(axis=0), spread(values), *interval(values)])
 
 
-def _describe(report: Report, volumes: np.ndarray, ids: list[int | None]) -> None:
+def _describe(
+    report: Report, volumes: np.ndarray, ids: list[int | None], area: float, greatest: float
+) -> None:
     totals = volumes.sum(axis=2)
+    state_volume(report, totals[:, 0], area, greatest)
     report.text(
         "The spread is that of the bed alone. It leaves out errors of the surface and of the "
         "outlines."
     )
     header = [word.capitalize() for word in _SUMMARIES.values()]
+    labels = [
+        label.replace("(m³)", "(km³)").replace("(m)", "(mm)") for label in _QUANTITIES.values()
+    ]
+    totals = totals * np.array([1e-9, 1e-9, 1e3, 1e-9])[: totals.shape[1]]
     report.table(
-        ("", *header),
-        ([label, *row] for label, row in zip(_QUANTITIES.values(), _summarise(totals).tolist())),
+        ("", *header), ([label, *row] for label, row in zip(labels, _summarise(totals).tolist()))
     )
-    series = dict(zip(_QUANTITIES.values(), totals.T))
     report.figure(
-        report.run.call("figures.analysis.histogram_figure", series), "Over all outlines together."
+        report.run.call("figures.analysis.histogram_figure", dict(zip(labels, totals.T))),
+        "Over all outlines together.",
     )
     if len(ids) > 1:
-        report.heading("Volume per outline (m³)")
-        report.table(
-            ("Outline", *header),
-            ([k, *row] for k, row in zip(ids, _summarise(volumes[:, 0]).tolist())),
-        )
+        outline_table(report, ids, volumes[:, 0], {})

@@ -25,6 +25,7 @@ from .files import replacing
 RAMPS = {
     "terrain": ("#141b41", "#1f5673", "#3d8b7d", "#9bb068", "#e3cc8f", "#fdf8ee"),
     "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
+    "thickness": ("#f4fbff", "#b5d9ee", "#5fa4d4", "#2563ab", "#0a2559"),
     "probability": ("#fcfdf5", "#a5d6a7", "#3aa0b2", "#225d9e", "#0b1d51"),
     "flow": ("#fdfbf0", "#9dd0cf", "#3890bc", "#1a4794", "#050a2e"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),

@@ -32,7 +32,7 @@ from .extent import given_extent
 
 _OVERVIEW_SIDE = 2048
 # Rates, whose unit has a parameter of its own.
-_NO_LENGTHS = ("VX", "VY", "SMB", "MELT")
+_NO_LENGTHS = ("VX", "VY", "SPEED", "SMB", "MELT")
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,15 @@ def read_area(
     template: Raster | None,
     points: Samples | None = None,
     size: float | None = None,
+    default: Grid | None = None,
 ) -> Area:
-    """The grid and mask. What is not given comes from the template, or else from the rest."""
+    """The grid and mask. What is not given comes from the `default`, the template or the rest."""
     polygons = read_polygons(run, "MASK", crs) if run.given("MASK") else None
     extent, width, height = given_extent(run, crs, points), run.length("CELL_SIZE"), None
-    if template is not None:
+    if default is not None:
+        extent = extent or default.extent
+        width, height = (width, None) if width else (default.cell_width, default.cell_height)
+    elif template is not None:
         footprint, *cell = template.footprint(run, crs)
         extent = extent or footprint
         width, height = (width, None) if width else cell

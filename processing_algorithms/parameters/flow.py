@@ -32,8 +32,15 @@ def add_velocity(tool: Tool, optional: bool = False) -> None:
     tool.add(
         declare.raster("VX", "Velocity along x", optional),
         declare.raster("VY", "Velocity along y", optional),
-        declare.choice("VELOCITY_UNIT", "Unit of the velocity", list(_VELOCITY_UNITS)),
         advanced=optional,
+    )
+    add_velocity_unit(tool, optional)
+
+
+def add_velocity_unit(tool: Tool, advanced: bool = False) -> None:
+    tool.add(
+        declare.choice("VELOCITY_UNIT", "Unit of the velocity", list(_VELOCITY_UNITS)),
+        advanced=advanced,
     )
 
 
@@ -41,30 +48,41 @@ def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
     velocity = read_velocity(run, area)
     if velocity is None:
         raise InputError("There is no velocity. Choose rasters of both its components.")
+    factor = yearly(run, "VX")
+    return velocity[0] * factor, velocity[1] * factor
+
+
+def yearly(run: Run, name: str) -> float:
+    """What turns a raster of velocity or speed into metres a year."""
     label, factor = list(_VELOCITY_UNITS.items())[run.read("Enum", "VELOCITY_UNIT")]
-    raster = required(run, "VX")
+    raster = required(run, name)
     declared = metres_a_year_in(raster.stored.unit) or factor
     if declared != factor:
         # The first choice is also what an untouched dialog gives.
         label, factor = (raster.stored.unit, declared) if factor == 1 else (label, factor)
         run.warn(f"'{raster.name}' declares {raster.stored.unit}. It is read as {label}.")
-    return velocity[0] * factor, velocity[1] * factor
+    return factor
 
 
 def add_flow(tool: Tool, optional: bool = False) -> None:
     """Where the flow is optional, it goes under Advanced."""
     tool.add(declare.raster("SURFACE", "Ice surface", optional), advanced=optional)
     add_velocity(tool, optional)
+    add_balance(tool, optional)
+    tool.add(declare.raster("REGION", "Region"), advanced=optional)
+
+
+def add_balance(tool: Tool, advanced: bool = False) -> None:
     tool.add(
         declare.raster("SMB", "Surface mass balance"),
         declare.choice("SMB_UNIT", "Unit of the mass balance", list(_BALANCE_UNITS)),
         declare.raster("DHDT", "Rate of surface change (m/a)"),
-        declare.raster("REGION", "Region"),
-        advanced=optional,
+        advanced=advanced,
     )
 
 
-def read_flow(run: Run, area: Area) -> IceFlow:
+def read_balance(run: Run, area: Area) -> np.ndarray:
+    """The surface mass balance less the rate of thickening, in metres of ice a year."""
     balance = np.zeros(area.grid.shape)
     factor = list(_BALANCE_UNITS.values())[run.read("Enum", "SMB_UNIT")]
     for name, times, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
@@ -77,6 +95,11 @@ def read_flow(run: Run, area: Area) -> IceFlow:
             run.warn(f"'{raster.name}' is in {raster.stored.unit}, and is turned into m/a.")
             times *= declared
         balance += times * on_area(run, raster, area)
+    return balance
+
+
+def read_flow(run: Run, area: Area) -> IceFlow:
+    balance = read_balance(run, area)
     surface, velocity = required_raster(run, "SURFACE", area), read_yearly_velocity(run, area)
     scale = true_scale(run, area.grid, area.crs)
     return IceFlow(area.grid, surface, *velocity, balance, area.crs.metres_per_unit, scale)

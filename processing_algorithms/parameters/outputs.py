@@ -84,7 +84,8 @@ def window_writer(
         yield lambda band, values, window: None
         return
     style, tags = Style(ramp), {"tool": run.tool.name(), **(metadata or {})}
-    if ramp == "terrain" and run.given("INPUT") and run.given("FIELD"):
+    # A tool with this parameter writes beds, whatever the field holds.
+    if ramp == "terrain" and run.given("FIELD") and not run.has("FIELD_HOLDS"):
         tags["field"] = run.read("String", "FIELD")
     overviews = run.progress if area.tiled else None
     with raster_writer(path, area.grid, area.crs, labels, tags, overviews) as write:

@@ -19,7 +19,7 @@ from ..run import Run
 from ..scrutiny import scrutinise_points, warn_of_degrees, with_a_place
 from ..tool import Tool
 from . import declare
-from .area import Area, about_heights, add_area, crs_for, open_raster, read_area
+from .area import Area, about_heights, add_area, crs_for, open_raster, read_area, required
 from .raster_samples import raster_samples
 
 
@@ -67,26 +67,37 @@ def read_whole_survey(
     template: Raster | None = None,
     cells_of: Raster | None = None,
     label: str | None = None,
+    extra: str | None = None,
+    place: Area | None = None,
 ) -> Survey:
     """`INPUT_RASTER` sets the default grid and CRS, or else the `template` or a surface does.
 
-    With points alone, they do, and `cells_of` may set the default cell size.
+    With points alone, they do, and `cells_of` may set the default cell size. A `place` overrules
+    them all. The survey's `labels` are those of the field `label`, or the numbers in `extra`.
     """
     raster = open_raster(run, "INPUT_RASTER")
     surface = open_raster(run, "SURFACE") if run.tool.surface_is_rock else None
+    if (
+        place
+        and run.inputs.raster("SURFACE")
+        and raster
+        and raster.stored.given.source == required(run, "SURFACE").stored.given.source
+    ):
+        run.info("The raster of measurements is the surface, and is used as that alone.")
+        raster = None
     require(
         run.given("INPUT") or raster or (surface and run.given("MASK")),
         "There are no measurements. Choose a point layer and its field, or a raster with gaps.",
     )
     template = raster or template or surface
-    crs = Crs() if template is None else crs_for(run, template)
+    crs = place.crs if place else Crs() if template is None else crs_for(run, template)
     points = labels = size = None
     if run.given("INPUT"):
-        sets_the_grid = template is None and not (run.given("EXTENT") or run.given("MASK"))
-        points, crs, labels = read_point_samples(run, crs, label, sets_the_grid)
+        sets_the_grid = not (template or place or run.given("EXTENT") or run.given("MASK"))
+        points, crs, labels = read_point_samples(run, crs, label, sets_the_grid, extra)
     if cells_of is not None:
         size = cells_of.footprint(run, crs if cells_of.crs.in_degrees else cells_of.crs)[1]
-    area = read_area(run, crs, template, points, size)
+    area = read_area(run, crs, template, points, size, place.grid if place else None)
     more, surfaces = raster_samples(run, area, points, raster, surface, _common_error(run))
     samples = Samples.joined([*([] if points is None else [points]), *more])
     require(len(samples), "The raster has only nodata in the extent. Check the extent.")
@@ -98,14 +109,16 @@ def read_whole_survey(
 
 
 def read_point_samples(
-    run: Run, crs: Crs, label: str | None = None, sets_the_grid: bool = False
+    run: Run,
+    crs: Crs,
+    label: str | None = None,
+    sets_the_grid: bool = False,
+    extra: str | None = None,
 ) -> tuple[Samples, Crs, np.ndarray | None]:
     """`INPUT` in the CRS, or with none, in one that is chosen, and any labels."""
     source, field = run.inputs.vector("INPUT"), run.optional("String", "FIELD")
     error_field = run.optional("String", "ERROR_FIELD")
-    table, own_crs = read_points(
-        run, source, [field, error_field] if error_field else [field], label
-    )
+    table, own_crs = read_points(run, source, [field, *filter(None, (error_field, extra))], label)
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
     usable = np.isfinite(table[:3]).all(axis=0) & ~is_fill(table[2])
     require(usable.any(), f"The field '{field or 'Z'}' holds no numbers. Choose another field.")
@@ -131,7 +144,11 @@ def read_point_samples(
     scrutinise_points(run, samples, east[placed], north[placed], sets_the_grid)
     factor = length_factor(field or "", bracket(field or ""), about_heights(run))
     samples = replace(samples, values=samples.values * factor, error=samples.error * factor)
-    return samples, crs, own[-1][placed] if label else None
+    return (
+        samples,
+        crs,
+        np.where(is_fill(own[-1]), np.nan, own[-1])[placed] if label or extra else None,
+    )
 
 
 def _common_error(run: Run) -> float:

@@ -1,4 +1,4 @@
-"""Writes the example glacier to a folder."""
+"""Writes the example glaciers to a folder."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from qgis.core import (
 
 from ...core.conservation.flow import IceFlow
 from ...core.example import EXAMPLE_CRS, ExampleGlacier
+from ...core.mountain import MOUNTAIN_CRS, MountainGlacier
 from ..layers.crs import Crs
+from ..layers.polygons import polygonize
 from ..layers.raster_output import write_raster
 from ..layers.styles import Style
 from ..layers.true_scale import true_scale
@@ -34,6 +36,14 @@ RASTERS = {
     "terrain": "Exposed terrain",
 }
 VECTORS = {"radar": "Radar points", "outline": "Glacier outline"}
+MOUNTAIN_RASTERS = {
+    "mountain_bed": "Mountain glacier: true bed",
+    "mountain_surface": "Mountain glacier: DEM",
+}
+MOUNTAIN_VECTORS = {
+    "mountain_radar": "Mountain glacier: radar",
+    "mountain_outline": "Mountain glacier: outline",
+}
 
 
 class Example(Tool):
@@ -45,9 +55,9 @@ class Example(Tool):
     def declare(self) -> None:
         self.add(declare.integer("SEED", "Seed", 0), advanced=True)
         self.add(QgsProcessingParameterFolderDestination("OUTPUT", tr("Folder")))
-        for name, label in VECTORS.items():
+        for name, label in {**VECTORS, **MOUNTAIN_VECTORS}.items():
             self.addOutput(QgsProcessingOutputVectorLayer(name.upper(), tr(label)))
-        for name, label in RASTERS.items():
+        for name, label in {**RASTERS, **MOUNTAIN_RASTERS}.items():
             self.addOutput(QgsProcessingOutputRasterLayer(name.upper(), tr(label)))
 
     def execute(self, run: Run) -> None:
@@ -59,8 +69,8 @@ class Example(Tool):
         flow = glacier.grid, glacier.surface, glacier.vx, glacier.vy
         scale = true_scale(run, glacier.grid, crs)
         glacier = replace(glacier, smb=IceFlow(*flow, scale=scale).residual(glacier.bed))
-        paths = {name: folder / f"{name}.tif" for name in RASTERS}
-        paths.update({name: folder / f"{name}.gpkg" for name in VECTORS})
+        paths = {name: folder / f"{name}.tif" for name in (*RASTERS, *MOUNTAIN_RASTERS)}
+        paths.update({name: folder / f"{name}.gpkg" for name in (*VECTORS, *MOUNTAIN_VECTORS)})
         for name, label in RASTERS.items():
             grid = glacier.terrain_grid if name == "terrain" else glacier.grid
             style = Style("residual" if name in ("vx", "vy", "smb") else "terrain")
@@ -73,7 +83,31 @@ class Example(Tool):
         write_vector_file(
             run, paths["outline"], "Polygon", crs, {"name": str}, [(outline, ["Example"])]
         )
+        _write_mountain(run, paths)
         run.info(f"Wrote {', '.join(path.name for path in paths.values())} to {folder}.")
         run.results.update(
             {name.upper(): str(path) for name, path in paths.items()}, OUTPUT=str(folder)
         )
+
+
+def _write_mountain(run: Run, paths: dict[str, Path]) -> None:
+    glacier: MountainGlacier = run.call("mountain_glacier", run.read("Int", "SEED"))
+    grid, radar, crs = glacier.grid, glacier.radar, Crs.named(MOUNTAIN_CRS)
+    for (name, label), values in zip(MOUNTAIN_RASTERS.items(), (glacier.bed, glacier.surface)):
+        style = Style("terrain")
+        write_raster(paths[name], grid, crs, style.include(values), label)
+        style.save_beside(paths[name])
+    bed = grid.interpolate(glacier.surface, radar.x, radar.y) - radar.values
+    picks = point_rows(radar.x, radar.y, radar.values, bed, glacier.line)
+    write_vector_file(
+        run,
+        paths["mountain_radar"],
+        "Point",
+        crs,
+        {"thickness": float, "bed": float, "line": int},
+        picks,
+    )
+    outline = QgsGeometry.collectGeometry([polygonize(glacier.ice - 1.0, grid)[0]])
+    write_vector_file(
+        run, paths["mountain_outline"], "MultiPolygon", crs, {"name": str}, [(outline, ["Example"])]
+    )

@@ -40,6 +40,9 @@ class Report:
     def text(self, text: str, alert: bool = False) -> None:
         self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(tr(text))}</p>')
 
+    def answer(self, text: str) -> None:
+        self._parts.append(f'<p class="answer">{escape(tr(text))}</p>')
+
     def figure(self, png: bytes, caption: str) -> None:
         source = "data:image/png;base64," + base64.b64encode(png).decode()
         self._parts.append(

@@ -50,6 +50,7 @@ def every_tool(plugin, glacier, radar, flow, line):
     for name in ("ensemblestatistics", "icevolume", "waterrouting", "profile", "scoreensemble"):
         rasters = {"ENSEMBLE": glacier["BED"], "REFERENCE": glacier["SURFACE"], **flow}
         special[name] = {**radar, **rasters, "OUTLET": glacier["OUTLINE"], "LINE": line}
+    special["glacierbed"] = {**radar, **flow, "OUTLINES": glacier["OUTLINE"], "REALIZATIONS": 2}
     special["exportensemble"] = {"ENSEMBLE": glacier["BED"]}
     special["crossvalidate"] = {**radar, "FOLDS": 2, "REALIZATIONS": 2}
     special["comparemethods"] = {

@@ -1,0 +1,1 @@
+"""The bed and volume of glaciers, from radar, a DEM and outlines."""

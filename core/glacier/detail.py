@@ -1,0 +1,77 @@
+"""Takes the beds' fine detail from exposed terrain by direct sampling (Neven et al. 2021)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_erosion, gaussian_filter
+
+from ..feedback import log, require
+from ..multipoint.direct import iter_direct_sampling
+from ..multipoint.settings import Sampling
+from ..samples import Samples
+from .records import Site
+
+# In cells: forms narrower than this are detail.
+_WIDTH, _LEAST_TERRAIN = 2.0, 1000
+
+
+def add_detail(
+    thickness: np.ndarray,
+    site: Site,
+    seen: np.ndarray,
+    radar: Samples,
+    image: np.ndarray | None,
+    seed: int,
+) -> None:
+    """Replace the detail of (realizations, ice cells) in place. By default the rock gives it."""
+    grid, ice = site.grid, site.ice
+    rock = np.where(seen & ~ice, site.surface, np.nan)
+    image = _detail(rock if image is None else image, trim=True)
+    require(
+        np.count_nonzero(np.isfinite(image)) >= _LEAST_TERRAIN,
+        "The DEM shows too little terrain outside the outlines to take the detail from. Give a "
+        "wider DEM or a training image, or leave the detail to the model.",
+    )
+    log.info(f"The detail comes from {np.count_nonzero(np.isfinite(image)):,} cells of terrain.")
+
+    def bed_of(row: np.ndarray) -> np.ndarray:
+        bed = site.surface.copy()
+        bed[ice] -= row
+        return bed
+
+    cell = grid.cell_of(radar.x, radar.y)
+    measured = np.isfinite(grid.scatter(cell, np.zeros(1)))
+    known = np.where(
+        measured,
+        _detail(bed_of(thickness.mean(axis=0))),
+        _detail(np.where(ice, np.nan, rock), trim=True),
+    )
+    known = known.clip(np.nanmin(image), np.nanmax(image))
+    sampling = Sampling(relative=False, categorical=False)
+    options: dict[str, Any] = {"realizations": len(thickness), "seed": seed, "mask": ice}
+    drawn = iter_direct_sampling(
+        image, grid, Samples.from_raster(known, grid), sampling=sampling, **options
+    )
+    for row, realization in zip(thickness, drawn):
+        change = (realization.values - _detail(bed_of(row)))[ice]
+        # A valley's floor is hollow, and other terrain on average is not.
+        change = np.where(measured[ice], 0, change - np.average(change, weights=row + 1e-6))
+        # Thin ice has no room for bumps, and the bed must still join the rock.
+        row -= row * np.tanh(change / np.maximum(row, 1e-6))
+
+
+def _detail(raster: np.ndarray, trim: bool = False) -> np.ndarray:
+    """Beside a gap a slope would pass for detail, so `trim` leaves that out."""
+    known = np.isfinite(raster)
+    total, weight = (
+        gaussian_filter(each, _WIDTH, mode="nearest")
+        for each in (np.nan_to_num(raster), 1.0 * known)
+    )
+    detail = raster - total / np.maximum(weight, 1e-9)
+    return (
+        np.where(binary_erosion(known, iterations=int(2 * _WIDTH)), detail, np.nan)
+        if trim
+        else detail
+    )

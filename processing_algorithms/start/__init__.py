@@ -1,0 +1,1 @@
+"""The tool to start with."""

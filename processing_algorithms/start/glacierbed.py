@@ -1,0 +1,180 @@
+"""A glacier's bed and volume, from radar, a DEM and outlines."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsFeature, QgsGeometry
+
+from ...core.analysis.statistics import interval, spread
+from ...core.glacier.records import GlacierBed
+from ..layers.vector_output import write_features
+from ..parameters import declare, gaussian, site
+from ..parameters.area import Area, add_area, crs_for, open_raster, read_raster, required
+from ..parameters.flow import add_balance, add_velocity_unit
+from ..parameters.outputs import add_numbers, save_ensemble, save_numbers, save_raster
+from ..parameters.survey import add_error, read_whole_survey
+from ..parameters.training_image import image_like
+from ..reports.glacier import describe_glacier
+from ..reports.page import write_report
+from ..reports.scores import warn_if_too_few
+from ..run import Run
+from ..tool import Tool
+
+_NUMBERS = {
+    "VOLUME_MEAN": "Volume (m³): mean",
+    "VOLUME_STD": "Volume (m³): standard deviation",
+    "VOLUME_LOW": "Volume (m³): 5% quantile",
+    "VOLUME_HIGH": "Volume (m³): 95% quantile",
+    "AREA": "Area (m²)",
+}
+# Fewer radar cells than this hardly move a glacier from what the others say.
+_LITTLE_RADAR = 10
+
+
+class GlacierBedTool(Tool):
+    id_ = "glacierbed"
+    title = "Glacier bed and volume"
+    group_title = "1. Start here"
+    keywords = "ice thickness,radar,gpr,dem,outline,volume,inventory,mountain"
+    cell_bytes = 200
+
+    def declare(self) -> None:
+        self.add(
+            declare.point_source(),
+            declare.field("FIELD", "Field with thickness or bed elevation"),
+            declare.raster("SURFACE", "Ice surface (DEM)", optional=False),
+            declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
+        )
+        site.add_holds(self)
+        self.add(
+            declare.raster("VX", "Velocity along x"),
+            declare.raster("VY", "Velocity along y"),
+            declare.raster("SPEED", "Speed"),
+        )
+        with self.under_advanced():
+            add_velocity_unit(self)
+            gaussian.add_realizations(self, 100)
+            add_error(self)
+            self.add(
+                declare.number("WAVE_SPEED_ERROR", "Error of the wave speed (%)", 0.0, 0, 30),
+                declare.number("OUTLINE_ERROR", "Error of the outlines (m)", 0.0, low=0),
+                declare.field("SURFACE_FIELD", "Field with the survey's own surface"),
+                declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
+            )
+            site.add_open_edges(self)
+            add_balance(self)
+            self.add(
+                declare.choice("DETAIL", "Fine detail from", ("The model", "The terrain around")),
+                declare.raster("TRAINING_IMAGE", "Training image"),
+                declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
+            )
+            add_area(self)
+        self.add(
+            declare.raster_output("OUTPUT", "Beds"),
+            declare.raster_output("OUTPUT_STD", "Spread of thickness", optional=True),
+            declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
+            declare.sink("OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS),
+            declare.report_output(),
+        )
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        run.stage(5)
+        surface = required(run, "SURFACE")
+        crs = crs_for(run, surface)
+        outlines = site.read_outlines(run, crs)
+        grid = site.default_grid(run, surface, crs, outlines)
+        survey = read_whole_survey(
+            run, extra=run.optional("String", "SURFACE_FIELD"), place=Area(grid, crs)
+        )
+        area, options = survey.area, _options(run, survey.area)
+        if survey.labels is not None:
+            options["survey_surface"] = np.append(
+                survey.labels, np.full(len(survey.samples) - len(survey.labels), np.nan)
+            )
+        ground = site.read_site(run, surface, area, outlines)
+        run.stage(75)
+        found: GlacierBed = run.call("glacier_bed", survey.samples, ground, **options)
+        run.stage(92)
+        save_ensemble(run, area, map(area.clip, found.beds()), options)
+        rasters = found.mean, found.std
+        for name, values, ramp in zip(
+            ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
+        ):
+            save_raster(run, name, area, area.clip(np.where(ground.ice, values, np.nan)), ramp)
+        borrowed = found.radar_cells < _LITTLE_RADAR
+        if borrowed.any():
+            run.warn(
+                f"{np.count_nonzero(borrowed):,} of {len(borrowed):,} outlines have little or no "
+                "radar. "
+                "Their thickness is borrowed from other glaciers, with the spread by which "
+                "glaciers differ."
+            )
+        _save_outlines(run, area, outlines, found, borrowed)
+        total = found.volumes.sum(axis=1)
+        save_numbers(
+            run, _NUMBERS, [total.mean(), float(spread(total)), *interval(total), found.areas.sum()]
+        )
+        write_report(
+            run,
+            describe_glacier,
+            found,
+            rasters,
+            area.crs.metres_per_unit,
+            [o.id() for o in outlines],
+            borrowed,
+        )
+
+
+def _options(run: Run, area: Area) -> dict[str, Any]:
+    image = open_raster(run, "TRAINING_IMAGE")
+    warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
+    return {
+        **site.read_holds(run),
+        "realizations": run.read("Int", "REALIZATIONS"),
+        "seed": gaussian.read_seed(run),
+        "change": read_raster(run, "ELEVATION_CHANGE", area),
+        "wave_speed_error": run.read("Double", "WAVE_SPEED_ERROR") / 100,
+        "outline_error": run.read("Double", "OUTLINE_ERROR"),
+        "detail": bool(run.read("Enum", "DETAIL") or image),
+        "image": None if image is None else image_like(run, image, area, False)[0],
+        "check": bool(run.read("FileOutput", "OUTPUT_REPORT")),
+    }
+
+
+def _save_outlines(
+    run: Run, area: Area, outlines: list[QgsFeature], found: GlacierBed, borrowed: np.ndarray
+) -> None:
+    """An outline's name is its first text attribute."""
+    volumes = found.volumes
+    table = {
+        "area": found.areas,
+        "volume_mean": volumes.mean(axis=0),
+        "volume_std": spread(volumes),
+        **dict(zip(("volume_low", "volume_high"), interval(volumes))),
+        "thickness_mean": volumes.mean(axis=0) / np.maximum(found.areas, 1e-9),
+        "far_share": found.far,
+    }
+    columns = {
+        "outline": int,
+        "name": str,
+        **dict.fromkeys(table, float),
+        "radar_cells": int,
+        "source": str,
+    }
+    rows = []
+    for k, outline in enumerate(outlines):
+        name = next(
+            (value for value in outline.attributes() if isinstance(value, str) and value), None
+        )
+        own: list[Any] = [None] * len(table) + [0, "off the grid"]
+        if k < len(found.areas) and found.areas[k]:
+            own = [
+                *(float(column[k]) for column in table.values()),
+                int(found.radar_cells[k]),
+                "borrowed" if borrowed[k] else "radar",
+            ]
+        rows.append((QgsGeometry.collectGeometry([outline.geometry()]), [outline.id(), name, *own]))
+    write_features(run, "OUTPUT_OUTLINES", "MultiPolygon", area.crs, columns, rows)
