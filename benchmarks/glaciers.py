@@ -42,7 +42,7 @@ def twenty() -> None:
             ),
             flush=True,
         )
-    aletsch = _load(SHARED_DATA / "aletsch")
+    aletsch = load(SHARED_DATA / "aletsch")
     error, score, *shares = _scores(aletsch, "Blocks", POPULATION)
     mean = aletsch.radar.values.mean()
     print(
@@ -130,10 +130,10 @@ def _evidence() -> list[Evidence]:
 
 @cache
 def _twenty() -> list[Glacier]:
-    return [_load(folder) for folder in sorted((SHARED_DATA / "glaciers").glob("RGI*"))]
+    return [load(folder) for folder in sorted((SHARED_DATA / "glaciers").glob("RGI*"))]
 
 
-def _load(folder: Path) -> Glacier:
+def load(folder: Path) -> Glacier:
     dem, outline = gdal.Open(str(folder / "surface.tif")), ogr.Open(str(folder / "outline.geojson"))
     west, width, _, north, _, height = dem.GetGeoTransform()
     grid = Grid(west, north, width, -height, dem.RasterYSize, dem.RasterXSize)

@@ -207,8 +207,9 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
 
     def work(problem: Any) -> None:
         model = core.fit_model(problem.radar, normal_score=False)
-        sigma = core.residual_sigma(problem, 3.0, core.estimate_growth(problem, model, 3.0))
-        deque(core.iter_mass_conserving_beds(problem, model, sigma, realizations=40), 0)
+        errors = core.estimate_errors(problem, model, 3.0)
+        beds = core.iter_mass_conserving_beds(problem, model, 3.0, realizations=40, errors=errors)
+        deque(beds, 0)
 
     whole = partial(work, byrd(cells, sigma_radar))
     if cells <= 200:

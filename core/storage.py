@@ -58,12 +58,16 @@ def claim(
     if folder is None:
         return None, drawn
     stem = fingerprint(inputs)
-    earlier = sorted(Path(folder).glob(f"{stem}-{'[0-9]*' if seed is None else seed}{suffix}"))
+    earlier = earlier_runs(folder, stem, seed, suffix)
     path = earlier[0] if earlier else Path(folder, f"{stem}-{drawn}{suffix}")
     if earlier:
         log.info("Resuming an earlier run from its checkpoint.")
     log.info(f"Progress is kept in {path}. Run again with the same inputs to resume.")
     return path, int(path.stem.rpartition("-")[2])
+
+
+def earlier_runs(folder: str | Path, stem: str, seed: int | None, suffix: str) -> list[Path]:
+    return sorted(Path(folder).glob(f"{stem}-{'[0-9]*' if seed is None else seed}{suffix}"))
 
 
 def fingerprint(inputs: Any) -> str:

@@ -37,7 +37,7 @@ class Step:
 
 _DATA = "INPUT FIELD CELL_SIZE"
 _RUNS = "REALIZATIONS SEED"
-_FLOW = "SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT CELL_SIZE"
+_FLOW = "SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT DHDT CELL_SIZE"
 _BEDS = {"OUTPUT": "Ensemble"}
 
 
@@ -101,7 +101,7 @@ MODELS: dict[str, tuple[Any, ...]] = {
     "Mass-conserving beds (Shao)": (
         "Finds the fast ice, runs the Markov chains there, and maps the residual that is left "
         "(Shao et al.). Use it for beds that an ice sheet model can start from.",
-        Step("fastflowmask", "VX VY VELOCITY_UNIT CELL_SIZE", {}, {"OUTPUT": "Region"}),
+        Step("fastflowmask", "VX VY VELOCITY_UNIT GROUNDED CELL_SIZE", {}, {"OUTPUT": "Region"}),
         Step(
             "mcmcensemble",
             f"{_DATA} {_FLOW} PRESET {_RUNS}",

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
+from ..conservation.calibration import estimate_errors
 from ..conservation.direct import iter_mass_conserving_beds
 from ..conservation.flow import IceFlow
+from ..conservation.picks import as_bed
 from ..conservation.problem import pose_problem
-from ..conservation.tolerance import estimate_growth, residual_sigma
 from ..feedback import collected
 from ..glacier.bed import expected_thickness, prepared
+from ..glacier.conserving import best_of
 from ..glacier.radar import as_thickness, on_the_ice, what_it_holds
 from ..glacier.records import Site
 from ..grid import Grid
@@ -98,14 +101,20 @@ def massconservingbed(
     flow: IceFlow,
     region: np.ndarray | None,
     sigma: float,
+    ice: np.ndarray | None = None,
+    holds: str | None = None,
+    hint: str | None = None,
     **settings: Any,
 ) -> np.ndarray:
-    problem = pose_problem(flow, kept, region)
-    model = fit_model(problem.radar, **{**settings, "normal_score": False})
-    tolerance = residual_sigma(problem, sigma, estimate_growth(problem, model, sigma))
-    return _at(
-        cells, iter_mass_conserving_beds(problem, model, tolerance, realizations=count, seed=seed)
-    )
+    beds, holds = as_bed(kept, flow, holds, hint)
+    radar = replace(kept[np.isfinite(beds)], values=beds[np.isfinite(beds)])
+    problem, model = pose_problem(flow, radar, region, ice=ice), None
+    if ice is None or any(settings.get(name) is not None for name in ("trend", "covariates")):
+        model = fit_model(problem.known, **{**settings, "normal_score": False})
+    errors = estimate_errors(problem, model, sigma)
+    options = {"realizations": count, "seed": seed, "errors": errors}
+    drawn = _at(cells, iter_mass_conserving_beds(problem, model, sigma, **options))
+    return drawn if holds == "bed" else flow.surface.take(cells) - drawn
 
 
 def glacierbed(
@@ -122,7 +131,9 @@ def glacierbed(
     holds = what_it_holds(kept, model.site, expected_thickness(model), holds, hint)
     with collected():
         radar = on_the_ice(as_thickness(kept, model.site, holds, None, None), model.site, None)
-    thickness = model.thickness(radar, count, seed, np.searchsorted(model.cells, cells))
+    thickness = best_of(model, radar).thickness(
+        radar, count, seed, np.searchsorted(model.cells, cells)
+    )
     return thickness if holds == "thickness" else model.site.surface.take(cells) - thickness
 
 

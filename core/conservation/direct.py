@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..compute.streams import stream
-from ..feedback import log, require
+from ..feedback import quiet, require, stage
+from ..glacier.posed import glacier_beds
 from ..kriging.search import Search
-from ..model import Model
-from ..simulation.canvas import Canvas
+from ..model import Model, fit_model
+from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import follow, gather
-from ..simulation.walk import Field, Walk
-from .problem import PRIOR_SEARCH, BedProblem
-from .solve import correction
+from ..simulation.sgs import sgs
+from ..simulation.walk import Field, Walk, mixed
+from .conditions import Conditions
+from .problem import PRIOR_SEARCH, BedProblem, FlowErrors
 
-_MOST_ROUNDS = 3
+# Each round's share of the progress.
+_ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
 
 
 def mass_conserving_beds(
-    problem: BedProblem, model: Model, sigma: np.ndarray | float, **options: Any
+    problem: BedProblem, model: Model | None, sigma: np.ndarray | float, **options: Any
 ) -> np.ndarray:
     """All of `iter_mass_conserving_beds`'s realizations, as (realizations, rows, columns)."""
     return np.stack(list(iter_mass_conserving_beds(problem, model, sigma, **options)))
@@ -30,29 +33,52 @@ def mass_conserving_beds(
 
 def iter_mass_conserving_beds(
     problem: BedProblem,
-    model: Model,
+    model: Model | None,
     sigma: np.ndarray | float,
     *,
     realizations: int = 1,
     seed: int = 0,
     search: Search = PRIOR_SEARCH,
+    errors: FlowErrors | None = None,
 ) -> Iterator[np.ndarray]:
     """Yield beds whose residuals have the standard deviation `sigma`, a number or a raster.
 
     The prior is the model's simulation through the radar. It may not have normal scores, under
-    which the residual would not be linear.
+    which the residual would not be linear. A `model` of None is the glacier model, for a problem
+    with `ice`. `errors` adds those of the flow to the residuals.
     """
-    canvas = Canvas(problem.radar, problem.grid, model.transform, None, upper=problem.ceiling)
+    require(realizations >= 1, f"{realizations} realizations were asked for. Give one or more.")
+    if model is None:
+        return glacier_beds(problem, (sigma, errors), realizations, seed)
+    canvas = canvas_of(problem, model)
 
     def walk(group: range) -> Any:
-        sampler = Sampler(problem, canvas, model, search, seed, group)
-        return lambda numbers: sampler.draw(numbers, sigma)
+        return Sampler(problem, canvas, model, search, seed, group).under(sigma, errors)
 
-    return canvas.realizations(realizations, 0, walk, draws_per_plan=2)
+    return canvas.realizations(realizations, 0, walk, draws_per_plan=2, slow=True)
+
+
+def gaussian_prior(problem: BedProblem) -> Model:
+    with quiet():
+        return fit_model(problem.known, normal_score=False, covariates=problem.covariates)
+
+
+def plain_bed(problem: BedProblem, model: Model | None) -> np.ndarray:
+    """A draw of the prior alone."""
+    with quiet():
+        if model is None:
+            return next(glacier_beds(problem, None, 1, 0))
+        return sgs(problem.known, problem.grid, model, search=PRIOR_SEARCH, upper=problem.ceiling)[
+            0
+        ]
+
+
+def canvas_of(problem: BedProblem, model: Model) -> Canvas:
+    return Canvas(problem.known, problem.grid, model.transform, None, upper=problem.ceiling)
 
 
 class Sampler:
-    """A planned prior, and the residual as a linear function of its points."""
+    """A planned prior, in which the bed is linear in standard normal numbers."""
 
     def __init__(
         self,
@@ -68,46 +94,61 @@ class Sampler:
             "The direct sampler needs a variogram in metres, without normal scores or zones. Fit "
             "it again without them, or leave it empty.",
         )
-        field = Field(
-            problem.grid, canvas.free, canvas.data, model.without_alternatives(), search, "simple"
-        )
-        self.problem, self.walk = problem, Walk(field, seed, group, in_rows=True)
-        self.bounds = self.walk.along_path(canvas.bounds)
-        self.cells, matrix, constant = problem.flow.linear_form(problem.region)
-        self.constant = constant + matrix @ canvas.level().ravel()
-        shape = problem.grid.size, len(canvas.data) + len(canvas.free)
-        placing = sparse.csr_matrix(
-            (np.ones(len(canvas.free)), (canvas.free, self.walk.points)), shape
-        )
-        self.matrix = matrix @ placing
+        grid, data = problem.grid, canvas.data
+        field = Field(grid, canvas.free, data, model.without_alternatives(), search, "simple")
+        self.problem, self.canvas = problem, canvas
+        self.walk = walk = Walk(field, seed, group, in_rows=True)
+        doubts = model.transform.doubts(data.x, data.y).T
+        mean, *followed = walk.expected(np.vstack([data.values, doubts]))
+        # What each error of the trend adds, beyond what the radar takes back.
+        self.broad = model.transform.doubts(*grid.centres(canvas.free)).T.astype(np.float32)
+        self.broad -= np.reshape(followed, self.broad.shape)
+        self.level, self.in_region = canvas.level(), problem.region.take(canvas.free[walk.order])
+        self.thickness = problem.flow.surface - canvas.paint(mean[None])[0]
 
-    def draw(self, numbers: range, sigma: np.ndarray | float) -> np.ndarray:
-        """(realizations, free) values, by perturbing the prior and the residuals, and solving.
+    def plain(self, numbers: range) -> np.ndarray:
+        """Without conservation."""
+        return self.walk.draw(numbers, self.canvas.bounds)
+
+    def under(self, sigma: np.ndarray | float, errors: FlowErrors | None) -> Drawer:
+        """What draws (realizations, free) values."""
+        walk = self.walk
+        if not len(walk.order):
+            return walk.draw
+        given = np.ones(len(walk.order)), self.broad, self.thickness, sigma, errors
+        return partial(self._draw, Conditions(self.problem, walk, *given))
+
+    def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
+        """By perturbing the prior and the residuals, and solving.
 
         The last pass redraws whatever rose above the surface from its truncated distribution. As
         that upsets the residuals nearby, they are solved for again, a few times at most.
         """
-        walk, count = self.walk, len(numbers)
-        weight = 1 / self.problem.sigma(sigma, self.cells)
-        observe = (sparse.diags(weight) @ self.matrix).astype(np.float32).tocsr()
-        errors = [stream(walk.seed, "residual", n).standard_normal(len(weight)) for n in numbers]
-        wanted = (np.transpose(errors) - (weight * self.constant)[:, None]).astype(np.float32)
-        known, noise = walk.field.data.values, walk.noise(numbers)
-        values = follow(walk.plan, known, noise, self.bounds)
-        change, converged = correction(
-            walk.plan, len(known), observe, wanted - observe @ values[:, :count]
+        walk, noise = self.walk, self.walk.noise(numbers)
+        trend = np.array(
+            [stream(walk.seed, "fit", 0, n).standard_normal(len(self.broad)) for n in numbers]
         )
-        for round_ in range(_MOST_ROUNDS):
+
+        def values(bounded: bool) -> np.ndarray:
+            shift = mixed(trend.astype(np.float32), self.broad)
+            bounds = walk.along_path(self.canvas.bounds_less(shift)) if bounded else None
+            field = follow(walk.plan, walk.field.data.values, noise, bounds)
+            return np.asarray(gather(field, walk.points, len(numbers)) + shift)
+
+        def residuals(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            beds = np.tile(self.level, (len(values), 1))
+            beds[:, self.canvas.free] += values
+            return conditions.residuals(beds)
+
+        noise *= np.where(self.in_region, conditions.spread, 1).astype(np.float32)
+        misfit, excess = conditions.targets(numbers) - residuals(values(True))[0], np.zeros(1)
+        for span in _ROUNDS:
+            with stage(*span):
+                change, tilt = conditions.change(misfit)
             noise += change
-            free = follow(walk.plan, known, noise)
-            values = follow(walk.plan, known, noise, self.bounds)
-            upset = observe @ (free - values)[:, :count]
-            if round_ == _MOST_ROUNDS - 1 or not upset.any():
-                break
-            change, _ = correction(walk.plan, len(known), observe, upset)
-        if not converged:
-            log.warning(
-                "The solver stopped before it had converged, so residuals are larger than asked "
-                "for. A larger standard deviation of the residual makes its work easier."
-            )
-        return gather(values, walk.points, count)
+            trend += tilt
+            free, bounded = values(False), values(True)
+            if span is not _ROUNDS[-1]:
+                linear, exact = residuals(bounded)
+                misfit, excess = residuals(free)[0] - exact + excess, exact - linear
+        return bounded

@@ -59,7 +59,7 @@ class IceFlow:
         four cells whose differences would reach into it.
         """
         thickness = self.surface - self.grid.checked(bed, "bed")
-        through_x, through_y, area = self._metric()
+        through_x, through_y, area = self._metric(self.vx, self.vy)
         along_x = np.gradient(through_x * thickness, self.grid.cell_width * self.unit, axis=1)
         # Rows run against y.
         along_y = np.gradient(through_y * thickness, -self.grid.cell_height * self.unit, axis=0)
@@ -68,6 +68,17 @@ class IceFlow:
 
     def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
         """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""
+        constant = self.residual(np.zeros(self.grid.shape)).ravel()
+        cells = np.flatnonzero(np.isfinite(constant) & region.ravel())
+        require(
+            len(cells),
+            "No cell of the region has a surface, a velocity and a mass balance, in it and beside "
+            "it. Check that those rasters cover the region.",
+        )
+        return cells, -self.divergence(cells, self.vx, self.vy), constant[cells]
+
+    def divergence(self, cells: np.ndarray, east: np.ndarray, north: np.ndarray) -> Any:
+        """The sparse matrix that turns a flat raster h into ∇·(h · (east, north)) in the cells."""
         from scipy import sparse  # here, since QGIS imports this module
 
         def difference(count: int, step: float) -> Any:
@@ -75,33 +86,31 @@ class IceFlow:
             matrix[0, :2] = matrix[-1, -2:] = -1, 1
             return matrix / (step * self.unit)
 
-        grid, constant = self.grid, self.residual(np.zeros(self.grid.shape)).ravel()
-        cells = np.flatnonzero(np.isfinite(constant) & region.ravel())
-        require(
-            len(cells),
-            "No cell of the region has a surface, a velocity and a mass balance, in it and beside "
-            "it. Check that those rasters cover the region.",
-        )
+        grid = self.grid
         along_x = sparse.kron(sparse.identity(grid.rows), difference(grid.columns, grid.cell_width))
         along_y = sparse.kron(
             difference(grid.rows, -grid.cell_height), sparse.identity(grid.columns)
         )
-        *through, area = self._metric()
+        *through, area = self._metric(east, north)
         vx, vy = (sparse.diags(np.nan_to_num(v).ravel()) for v in through)
-        matrix = -(along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy)
+        matrix = along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy
         matrix = (sparse.diags(1 / area.ravel()[cells]) @ matrix).tocsr()
         matrix.eliminate_zeros()
-        return cells, matrix, constant[cells]
+        return matrix
+
+    def within(self, ice: np.ndarray) -> IceFlow:
+        """At rest off the ice, where the velocity often has gaps."""
+        return replace(self, vx=np.where(ice, self.vx, 0.0), vy=np.where(ice, self.vy, 0.0))
 
     def on(self, window: Window) -> IceFlow:
         rasters = {name: getattr(self, name)[window] for name in ("surface", "vx", "vy", "balance")}
         scale = None if self.scale is None else self.scale[:, window[0], window[1]]
         return replace(self, grid=self.grid.part(*window), scale=scale, **rasters)
 
-    def _metric(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _metric(self, vx: np.ndarray, vy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The velocities times the true length of the sides that they cross, and the true area."""
         width, height, area = np.ones((3, *self.grid.shape)) if self.scale is None else self.scale
-        return self.vx * area / width, self.vy * area / height, area
+        return vx * area / width, vy * area / height, area
 
 
 def rms(values: np.ndarray) -> float:

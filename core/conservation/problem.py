@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Optional, Union
 
 import numpy as np
 
 from ..feedback import log, require
-from ..grid import Grid
+from ..grid import Grid, Window
 from ..kriging.search import Search
 from ..samples import Samples, bin_samples
-from ..storage import ADDED
+from ..storage import ADDED, NOT_IN_DIGEST
 from ..transform.covariates import Covariates
 from .flow import IceFlow, rms
 
 LEAST_THICKNESS = 1.0
+# In metres: a pick that lies farther above the surface, beyond its own error, is no bare rock.
+_ON_THE_SURFACE = 10.0
 # The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
 PRIOR_SEARCH = Search(24)
 # What Shao et al. found for BedMachine at Denman Glacier.
@@ -22,13 +25,44 @@ PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
 
 
 @dataclass(frozen=True)
+class FlowErrors:
+    """How wrong the flow may be. `size` is the velocity's smooth error as a share of the speed.
+
+    `noise` is the flux's error from cell to cell, as a share of it. Rasters of the standard
+    deviations of the `velocity` and the `balance`, in m/a, replace what `size` says of those.
+    `spread` widens the ensemble in the region. `gain` records by what share conservation lowered
+    the CRPS of withheld radar. With a `size` of 0 there are no errors, and only `spread` counts.
+    """
+
+    size: float = 0.05
+    noise: float = 0.02
+    velocity: np.ndarray | None = None
+    balance: np.ndarray | None = None
+    spread: float = 1.0
+    gain: float = 0.0
+
+    def on(self, window: Window) -> FlowErrors:
+        velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))
+        return replace(self, velocity=velocity, balance=balance)
+
+
+# The residual's own standard deviation, and the errors of the flow.
+Tolerance = tuple[Union[np.ndarray, float], Optional[FlowErrors]]
+
+
+@dataclass(frozen=True)
 class BedProblem:
-    """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`."""
+    """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`.
+
+    Cells are free of ice outside `ice`, and where radar found them `bare`.
+    """
 
     flow: IceFlow
     radar: Samples
     region: np.ndarray
     covariates: Covariates | None = field(default=None, metadata=ADDED)
+    ice: np.ndarray | None = field(default=None, metadata=ADDED)
+    bare: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     @property
     def grid(self) -> Grid:
@@ -37,7 +71,26 @@ class BedProblem:
     @property
     def ceiling(self) -> np.ndarray:
         """The highest that the bed may lie."""
-        return self.flow.surface - LEAST_THICKNESS
+        return self.flow.surface - LEAST_THICKNESS * ~self.rock
+
+    @property
+    def rock(self) -> np.ndarray:
+        """Where the bed is the surface."""
+        rock = np.zeros(self.grid.shape, bool) if self.bare is None else self.bare
+        return (rock if self.ice is None else rock | ~self.ice) & np.isfinite(self.flow.surface)
+
+    @property
+    def known(self) -> Samples:
+        """The radar, and the rock as exact measurements."""
+        cells = np.flatnonzero(self.rock)
+        rock = Samples(*self.grid.centres(cells), self.flow.surface.take(cells))
+        return self.radar + rock if len(cells) else self.radar
+
+    def on(self, window: Window) -> BedProblem:
+        flow = self.flow.on(window)
+        radar = self.radar[flow.grid.cell_of(self.radar.x, self.radar.y) >= 0]
+        ice, bare = (r if r is None else r[window] for r in (self.ice, self.bare))
+        return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare)
 
     def rms_residual(self, bed: np.ndarray) -> float:
         return rms(self.flow.residual(bed)[self.region])
@@ -59,33 +112,51 @@ def pose_problem(
     region: np.ndarray | None = None,
     sigma_radar: float = 0.0,
     covariates: Covariates | None = None,
+    ice: np.ndarray | None = None,
 ) -> BedProblem:
-    """Grid and check the inputs. The region is by default the fast-flowing ice.
+    """Grid and check the inputs. The region is by default all `ice`, or else the fast ice.
 
-    A `sigma_radar` of 0 honours the radar exactly. Radar at or above the surface is left out.
+    A `sigma_radar` of 0 honours the radar exactly. Radar at the surface means bare rock, and so
+    does any cell outside `ice`. Radar well above the surface is left out.
     The mean of every prior that is fitted to the radar follows the `covariates`.
     """
     from .region import fast_flow_mask  # here, since QGIS imports this module
 
     grid = flow.grid
     require(sigma_radar >= 0, f"The radar's standard deviation is {sigma_radar}. Give 0 or more.")
+    if ice is not None:
+        ice = grid.checked(ice, "ice") > 0
+        require(ice.any(), "No cell of the grid is ice. Check the outlines and their CRS.")
+        region = ice if region is None else ice & (grid.checked(region, "region") > 0)
+        flow = flow.within(ice)
     if region is None:
         region = fast_flow_mask(grid, flow.speed)
         log.info("No region was given, so that is used. It may include floating ice.")
     region = checked_region(flow, region)
     radar = bin_samples(replace(radar, error=np.hypot(radar.error, sigma_radar)), grid)
-    above = radar.values > grid.sample(flow.surface, radar.x, radar.y) - LEAST_THICKNESS
+    if ice is not None:
+        off = grid.sample(ice, radar.x, radar.y) == 0
+        require(not off.all(), "No measurement lies on the ice. Check the outlines and their CRS.")
+        if off.any():
+            log.info(f"{np.count_nonzero(off):,} radar cells off the ice give way to the surface.")
+        radar = radar[~off]
+    height = radar.values - grid.sample(flow.surface, radar.x, radar.y)
+    dry, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE + 2 * radar.error
     require(
-        above.mean() < 0.5,
+        above.mean() < 0.5 and not dry.all(),
         "Most of the radar lies above the surface. Check that it holds bed elevations, and not "
         "thicknesses, and that both are in metres above one datum.",
     )
     if above.any():
         log.warning(
-            f"{np.count_nonzero(above):,} radar cells lie above the surface, or within "
-            f"{LEAST_THICKNESS:g} m of it, and are left out."
+            f"{np.count_nonzero(above):,} radar cells lie above the surface by more than "
+            f"{_ON_THE_SURFACE:g} m, and are left out."
         )
-    return BedProblem(flow, radar[~above], region, covariates)
+    bare, found = None, radar[dry & ~above]
+    if len(found):
+        log.info(f"{len(found):,} radar cells lie at the surface, and count as free of ice.")
+        bare = np.isfinite(grid.scatter(grid.cell_of(found.x, found.y), np.zeros(1)))
+    return BedProblem(flow, radar[~dry], region, covariates, ice, bare)
 
 
 def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:

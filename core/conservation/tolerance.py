@@ -6,11 +6,14 @@ ignores this makes an ensemble far too sure of itself.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from ..compute.threads import in_threads
 from ..feedback import log, quiet, report_progress
+from ..grid import Window
 from ..model import Model
 from ..simulation.canvas import Canvas
 from ..simulation.engine import LANES
@@ -25,7 +28,7 @@ _TWO_SIGMA = 2.25
 _LEAST_WITHHELD, _WINDOW = 100, 200
 
 
-def residual_sigma(problem: BedProblem, sigma: float, growth: float) -> np.ndarray:
+def residual_sigma(problem: BedProblem, sigma: np.ndarray | float, growth: float) -> np.ndarray:
     """√(sigma² + (growth · speed)²) in every cell."""
     return np.hypot(sigma, growth * np.nan_to_num(problem.flow.speed))
 
@@ -36,23 +39,21 @@ def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
     Radar is withheld in a checkerboard, within the 200 × 200 cells that have most of it. Where
     the prior itself holds less, the aim is a little below what the prior holds.
     """
-    problem = _window(problem)
+    problem = problem.on(densest_part(problem))
     grid, radar = problem.grid, problem.radar
     row, column = grid.locate(radar.x, radar.y)
-    side = _square_side(problem)
-    withheld = ((row // side + column // side) % 2 == 1) & (
-        grid.sample(problem.region, radar.x, radar.y) == 1
-    )
+    black, side = checkerboard(problem)
+    withheld = black & (grid.sample(problem.region, radar.x, radar.y) == 1)
     if min(np.count_nonzero(withheld), np.count_nonzero(~withheld)) < _LEAST_WITHHELD:
         log.info("There is too little radar to test the tolerance, so it does not grow with speed.")
         return 0.0
     test, cell = radar[withheld], (row * grid.columns + column)[withheld]
     with quiet():
-        canvas = Canvas(radar[~withheld], grid, model.transform, None)
+        canvas = Canvas(replace(problem, radar=radar[~withheld]).known, grid, model.transform, None)
         sampler = Sampler(problem, canvas, model, PRIOR_SEARCH, 0, range(LANES))
 
     def coverage(growth: float) -> float:
-        values = sampler.draw(range(LANES), residual_sigma(problem, sigma, growth))
+        values = sampler.under(residual_sigma(problem, sigma, growth), None)(range(LANES))
         beds = canvas.paint(values).reshape(LANES, -1)[:, cell]
         reach = np.hypot(_TWO_SIGMA * beds.std(axis=0, ddof=1), 2 * test.error)
         return float(np.mean(np.abs(beds.mean(axis=0) - test.values) <= reach))
@@ -76,18 +77,20 @@ def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
     return growth
 
 
-def _square_side(problem: BedProblem) -> int:
-    """Wide enough to imitate the survey's larger gaps."""
+def checkerboard(problem: BedProblem) -> tuple[np.ndarray, int]:
+    """Which radar is on black, and the squares' side, which imitates the survey's larger gaps."""
     cell = problem.grid.cell_of(problem.radar.x, problem.radar.y)
     empty = np.isnan(problem.grid.scatter(cell[cell >= 0], np.zeros(1)))
     gap = np.quantile(distance_transform_edt(empty)[problem.region], 0.95)
-    return int(np.clip(4 * gap, 10, max(10, min(problem.grid.shape) // 4)))
+    side = int(np.clip(4 * gap, 10, max(10, min(problem.grid.shape) // 4)))
+    row, column = problem.grid.locate(problem.radar.x, problem.radar.y)
+    return (row // side + column // side) % 2 == 1, side
 
 
-def _window(problem: BedProblem) -> BedProblem:
-    grid, flow = problem.grid, problem.flow
+def densest_part(problem: BedProblem) -> Window:
+    grid = problem.grid
     if grid.size <= _WINDOW**2:
-        return problem
+        return np.s_[0 : grid.rows, 0 : grid.columns]
     cell = grid.cell_of(problem.radar.x, problem.radar.y)
     useful = np.isfinite(grid.scatter(cell[cell >= 0], np.zeros(1))) & problem.region
     density = uniform_filter(useful + 1e-6 * problem.region, _WINDOW, mode="constant")
@@ -95,7 +98,4 @@ def _window(problem: BedProblem) -> BedProblem:
     top, left = (
         int(np.clip(at - _WINDOW // 2, 0, max(n - _WINDOW, 0))) for at, n in zip(middle, grid.shape)
     )
-    part = np.s_[top : top + _WINDOW, left : left + _WINDOW]
-    small = grid.part(*part)
-    radar = problem.radar[small.cell_of(problem.radar.x, problem.radar.y) >= 0]
-    return BedProblem(flow.on(part), radar, problem.region[part])
+    return np.s_[top : min(top + _WINDOW, grid.rows), left : min(left + _WINDOW, grid.columns)]

@@ -12,11 +12,13 @@ from ..feedback import log, quiet, require, stage
 from ..grid import Grid
 from ..likelihood.design import gap_side
 from ..samples import Samples
+from .conserving import Conserving, best_of
 from .detail import add_detail
 from .radar import as_thickness, distance_from, expected_by_slope, on_the_ice, what_it_holds
 from .records import CALVING, DIVIDE, Check, GlacierBed, Site
 from .region import Region
 from .sheet import Sheet
+from .voids import filled
 
 _FOLDS, _MEMBERS, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 39, 30, 3000
 # In thicknesses: radar says little of the bed beyond this.
@@ -57,8 +59,11 @@ def glacier_bed(
     margin = grid.scatter(cells, model.gathered("margin")) if isinstance(model, Region) else None
     holds = what_it_holds(radar, site, expected_thickness(model), holds, hint)
     radar = on_the_ice(as_thickness(radar, site, holds, survey_surface, change), site, margin)
-    with stage(0.05, 0.2 if detail else 0.75):
-        thickness = model.thickness(radar, realizations, seed)
+    tested = 0.05 if site.velocity is None else 0.15
+    with stage(0.05, tested):
+        chosen = best_of(model, radar)
+    with stage(tested, 0.2 if detail else 0.75):
+        thickness = chosen.thickness(radar, realizations, seed)
     if detail:
         with stage(0.2, 0.9):
             add_detail(thickness, site, seen, radar, image, seed)
@@ -87,7 +92,8 @@ def glacier_bed(
         np.bincount(site.labels.take(grid.cell_of(radar.x, radar.y)), minlength=count),
         np.bincount(label, area * (distance > far_distance), count) / np.maximum(areas, 1e-9),
         far_distance,
-        _check(model, radar, seed) if check else None,
+        _check(model, chosen, radar, seed) if check else None,
+        chosen is not model,
     )
 
 
@@ -105,7 +111,7 @@ def prepared(site: Site) -> tuple[Region | Sheet, np.ndarray]:
             "them. "
             "They are filled smoothly, and the error of that is not in the spread."
         )
-    site = replace(site, surface=_filled(site.grid, site.surface, site.ice))
+    site = replace(site, surface=filled(site.grid, site.surface, site.ice))
     if site.outlines is None:
         log.info("With no outlines, all is ice, as within an ice sheet.")
         return Sheet.of(site), seen
@@ -116,25 +122,6 @@ def expected_thickness(model: Region | Sheet) -> np.ndarray:
     if isinstance(model, Sheet):
         return expected_by_slope(model.site)
     return model.site.grid.scatter(model.cells, 0.75 * model.gathered("scale") ** 2)
-
-
-def _filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
-    """Voids on and beside the ice by a membrane, and others from the nearest value."""
-    from scipy.ndimage import binary_dilation, convolve
-
-    from .membrane import Membrane
-
-    void = np.isnan(surface)
-    if not void.any():
-        return np.asarray(surface, float)
-    nearest, spanned = grid.fill(surface), void & binary_dilation(ice, iterations=5)
-    if (void & ice).any():
-        sides, level = np.array([[0, 1.0, 0], [1, 0, 1], [0, 1, 0]]), np.nanmean(surface)
-        hold, load = (
-            convolve(each * ~void, sides, mode="constant") for each in (1.0, nearest - level)
-        )
-        nearest[spanned] = level + Membrane(spanned, hold).solve(load)[spanned]
-    return nearest
 
 
 def _edges(model: Region | Sheet) -> np.ndarray:
@@ -168,7 +155,9 @@ def _add_errors(
         row *= np.exp(faster * speed - speed**2 / 2)
 
 
-def _check(model: Region | Sheet, radar: Samples, seed: int) -> Check | None:
+def _check(
+    model: Region | Sheet, chosen: Region | Sheet | Conserving, radar: Samples, seed: int
+) -> Check | None:
     """Everything is fitted anew without each third of the blocks."""
     grid = model.site.grid
     if len(radar) < _LEAST_TO_CHECK:
@@ -189,7 +178,7 @@ def _check(model: Region | Sheet, radar: Samples, seed: int) -> Check | None:
     for number in range(_FOLDS):
         out = tested & (fold == number)
         with quiet():
-            members[:, out] = model.thickness(
+            members[:, out] = chosen.thickness(
                 radar[fold != number], _MEMBERS, seed + 1 + number, place[out]
             )
     members, truth = members[:, tested], radar.values[tested]

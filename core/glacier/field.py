@@ -1,4 +1,4 @@
-"""The Gaussian model of one body's thickness: its fit to the radar, and draws from it."""
+"""The Gaussian model of one body's thickness, and its fit to the radar."""
 
 from __future__ import annotations
 
@@ -7,31 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ..compute.streams import stream
-from ..compute.threads import in_threads
-from ..kriging.search import Search
 from ..likelihood.design import Design, Planner
 from ..likelihood.regression import Regression, regress
 from ..likelihood.scoring import Prior, discount, maximise
-from ..model import Model
-from ..nonstationary.directions import Directions
 from ..samples import Samples
-from ..simulation.canvas import runs
-from ..simulation.engine import LANES
-from ..simulation.walk import Field, Walk
-from ..transform.chain import fit_transform
 from ..variogram.fit import stretched
 from ..variogram.model import FitRecord, Structure, Variogram
-from .prior import Coefficients, Evidence, Population, prior_of
+from .prior import Evidence, Population, prior_of
 from .shape import Shape
 
-_STEPS, _TAILS, _SEARCH = 600, 8.0, Search(32)
+_STEPS, _TAILS = 600, 8.0
 # Radar lies where the ice is easy to reach, so it knows the sill elsewhere only roughly.
 _FREEDOM = 6.0
-# How fast the ice may thicken from a margin, unless radar says otherwise, and its log's spread.
-_STEEPEST, _STEEPEST_STD = 1.6, 0.5
 # In glacier lengths: closer radar cells say little more of the mean, and depend on the cell size.
 _CLOSE = 0.02
 # Logarithms, with their means and standard deviations: noise; the standard deviation and range of
@@ -89,64 +77,6 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
         at,
         Evidence(weighted @ columns, weighted @ errors),
     )
-
-
-def draw_thickness(
-    shape: Shape,
-    fitted: Fitted,
-    coefficients: Coefficients,
-    wanted: np.ndarray,
-    count: int,
-    seed: int,
-    number: int,
-) -> np.ndarray:
-    """(count, wanted) metres, in those places among the cells. `number` is the body's."""
-    grid, data = shape.grid, fitted.data
-    plain = replace(
-        fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False), mean=0.0
-    )
-    directions = Directions(grid, grid.scatter(shape.cells, shape.azimuth))
-    model = Model(plain, fitted.variogram, None, directions)
-    walk = Walk(
-        Field(grid, shape.cells[wanted], data, model, _SEARCH, "simple", number), seed, range(count)
-    )
-    at_radar, features = shape.features[fitted.at], shape.features[wanted]
-
-    margin, near_radar = (
-        a[wanted].astype(np.float32) for a in (shape.margin, _steepness(shape, fitted))
-    )
-
-    def drawn(numbers: range) -> np.ndarray:
-        betas = [_draw(coefficients, seed, number, each) for each in numbers]
-        known = np.array([data.values - np.einsum("nk,k->n", at_radar, beta) for beta in betas])
-        variable = walk.draw(numbers, known=known)
-        variable += np.array([np.einsum("nk,k->n", features, beta) for beta in betas])
-        thickness = (shape.scale[wanted].astype(np.float32) * variable.clip(0)) ** 2
-        # It levels off towards a margin, so that the bed meets the rock without a cliff.
-        walls = [stream(seed, "glacier", 3, number, k).lognormal(0, _STEEPEST_STD) for k in numbers]
-        most = np.maximum(_STEEPEST * np.array(walls, np.float32)[:, None], near_radar) * margin
-        return np.asarray(thickness / np.sqrt(np.sqrt(1 + np.square(np.square(thickness / most)))))
-
-    return np.concatenate(list(in_threads(drawn, runs(range(count), LANES))))
-
-
-def _steepness(shape: Shape, fitted: Fitted) -> np.ndarray:
-    """How fast the ice must be free to thicken from a margin, for the radar nearby to be met."""
-    if not len(fitted.at):
-        return np.zeros(len(shape.cells))
-    tree = cKDTree(np.column_stack([fitted.data.x, fitted.data.y]))
-    distance, near = tree.query(np.column_stack(shape.grid.centres(shape.cells)), [1, 2, 3, 4])
-    thickness = (fitted.data.values * shape.scale[fitted.at]) ** 2
-    thickness, margin = np.append(thickness, 0)[near], np.append(shape.margin[fitted.at], 1)[near]
-    reach = 2 * np.sqrt(margin * (thickness + 1))
-    return np.asarray((3 * thickness / margin * np.exp(-distance / reach)).max(axis=1))
-
-
-def _draw(coefficients: Coefficients, seed: int, body: int, realization: int) -> np.ndarray:
-    own = stream(seed, "glacier", 1, body, realization).standard_normal(len(coefficients.mean))
-    shared = stream(seed, "glacier", 0, realization).standard_normal(coefficients.shared.shape[1])
-    beta = coefficients.mean + coefficients.own @ own + coefficients.shared @ shared
-    return np.asarray(beta, np.float32)
 
 
 def _variogram(parameters: np.ndarray, level: float, length: float) -> Variogram:

@@ -23,6 +23,7 @@ class Site:
     `outlines` numbers each glacier's cells from 0, with -1 off the ice. It may be boolean for one
     glacier, and None means that all is ice. `speed` and `balance` are in metres a year. `marked` is
     true along edges that are no margins. `cell_area` is in m², if it differs from that on the map.
+    With the `velocity` along x and y, mass is conserved if that helps.
     """
 
     grid: Grid
@@ -33,8 +34,11 @@ class Site:
     marked: np.ndarray | None = None
     unit: float = 1.0
     cell_area: np.ndarray | None = None
+    velocity: tuple[np.ndarray, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
+        if self.speed is None and self.velocity is not None:
+            object.__setattr__(self, "speed", np.hypot(*self.velocity))
         for name in ("surface", "outlines", "speed", "balance", "marked", "cell_area"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, self.grid.checked(getattr(self, name), name))
@@ -90,6 +94,7 @@ class GlacierBed:
     far: np.ndarray
     far_distance: float
     check: Check | None
+    conserves_mass: bool = False
 
     @property
     def mean(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..compute.spread import spread
+from ..compute.threads import for_each
+from ..conservation.problem import BedProblem, Tolerance
 from ..feedback import stage
 from ..samples import Samples
-from .field import Fitted, draw_thickness, fit_body
+from .draws import Body
+from .field import Fitted, fit_body
 from .prior import POPULATION, Population, pooled
 from .records import Site
 from .shape import Shape, bodies, shape_of
@@ -79,21 +83,61 @@ class Region:
         population: Population = POPULATION,
     ) -> np.ndarray:
         """(count, cells) metres, or only at the `wanted` places, which are in order."""
-        wanted = np.arange(len(self.cells)) if wanted is None else wanted
         with stage(0, 0.2):
+            draw = self.planned(radar, count, seed, None, wanted, population)
+        with stage(0.2, 1):
+            return np.asarray(draw([None])[0])
+
+    def planned(
+        self,
+        radar: Samples,
+        count: int,
+        seed: int,
+        problem: BedProblem | None,
+        wanted: np.ndarray | None = None,
+        population: Population = POPULATION,
+    ) -> Callable[[Sequence[Tolerance | None]], np.ndarray]:
+        """Fit, and return what draws (tolerances, count, cells). None does not conserve mass."""
+        wanted = np.arange(len(self.cells)) if wanted is None else wanted
+        with stage(0, 0):
             fits = self.fits(radar, population)
         coefficients = pooled([fit.evidence for fit in fits], population)
         is_wanted, pieces, columns = np.isin(np.arange(len(self.cells)), wanted), [], []
         for number, (shape, places) in enumerate(zip(self.shapes, self.places)):
             own = np.flatnonzero(is_wanted[places])
             if len(own):
-                pieces.append((shape, fits[number], coefficients[number], own, count, seed, number))
+                pieces.append((shape, fits[number], coefficients[number], own, number))
                 columns.append(np.searchsorted(wanted, places[own]))
-        thickness = np.empty((count, len(wanted)), np.float32)
-        with stage(0.2, 1):
-            for drawn, own in zip(spread(partial(_call, draw_thickness), pieces), columns):
-                thickness[:, own] = drawn
-        return thickness
+        total = len(wanted)
+
+        def draw(tolerances: Sequence[Tolerance | None]) -> np.ndarray:
+            thickness = np.empty((len(tolerances), count, total), np.float32)
+            work = partial(_draws, problem, tolerances, count, seed)
+            for drawn, own in zip(spread(work, pieces), columns):
+                thickness[..., own] = drawn
+            return thickness
+
+        return draw
+
+
+def _draws(
+    problem: BedProblem | None,
+    tolerances: Sequence[Tolerance | None],
+    count: int,
+    seed: int,
+    piece: tuple[Any, ...],
+) -> np.ndarray:
+    shape, fitted, coefficients, wanted, number = piece
+    if problem is None:
+        body = Body(shape, fitted, coefficients, wanted, count, seed, number)
+        return body.all_of(body.plain)[None]
+    body = Body(shape, fitted, coefficients, np.arange(len(shape.cells)), count, seed, number)
+
+    def under(tolerance: Tolerance | None) -> np.ndarray:
+        draw = body.plain if tolerance is None else body.conserving(problem, *tolerance)
+        return body.all_of(draw)[:, wanted]
+
+    return np.array(for_each(under, tolerances))
 
 
 def _each(function: Any, pieces: list[Any]) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_laplace
 
 from ..feedback import stage
-from ..model import fit_model
+from ..model import Model, fit_model
 from ..samples import Samples
 from ..simulation.sgs import iter_sgs
 from ..transform.covariates import Covariates
@@ -45,6 +45,10 @@ class Sheet:
         }
         return cls(site, Covariates(grid, tuple(varying.values()), tuple(varying)), grid.cells())
 
+    def fit(self, bed: Samples) -> Model:
+        enough = len(bed) >= 2 * len(self.covariates.names) + 3
+        return fit_model(bed, covariates=self.covariates if enough else None, normal_score=False)
+
     def thickness(
         self, radar: Samples, count: int, seed: int, wanted: np.ndarray | None = None
     ) -> np.ndarray:
@@ -57,10 +61,7 @@ class Sheet:
         )
         bed = replace(radar, values=top - radar.values)
         with stage(0, 0.2):
-            enough = len(radar) >= 2 * len(self.covariates.names) + 3
-            model = fit_model(
-                bed, covariates=self.covariates if enough else None, normal_score=False
-            )
+            model = self.fit(bed)
         thickness, mask = (
             np.empty((count, len(wanted)), np.float32),
             np.isfinite(grid.scatter(wanted, wanted)),

@@ -1,94 +1,38 @@
-"""The fine-scale chain, which simulates small blocks anew with the sequential engine.
+"""The fine-scale chain, which draws small blocks anew from the prior, given all around them.
 
-A block drawn from the prior, given all around it, needs only the likelihood to be judged. Where
-ice is so fast that a whole new block would be rejected, only a part of its innovations is renewed.
-That is a preconditioned Crank-Nicolson step, which keeps the prior just the same.
+Such a block needs only the likelihood to be judged, provided that all blocks' conditionals belong
+to one joint distribution. So they come from one precision matrix. Where ice is so fast that a whole
+new block would be rejected, it is renewed only in part. That is a preconditioned Crank-Nicolson
+step, which keeps the prior just the same.
 
-The chains of a group share their blocks and kriging weights, and each has its own random numbers.
+The chains of a group share their blocks and their factors, and each has its own random numbers.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import aligned_zeros
+from ..compute.simd import load, splat, store
 from ..compute.streams import stream
-from ..conservation.problem import BedProblem
-from ..feedback import log, quiet
-from ..kriging.search import Search
-from ..model import fit_model, quick_variogram, require_fittable
-from ..samples import Samples
-from ..simulation.engine import LANES, make_plan, path_system, weighted_sum
-from ..transform.chain import fit_transform
-from ..transform.normal_score import IDENTITY, REACH, STEP, NormalScore
-from ..variogram.model import Variogram
+from ..simulation.engine import LANES
+from ..transform.normal_score import REACH, STEP
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .misfit import Misfit, settle, try_step
+from .precision import FinePrior
 
-# The paper's blocks of 2 to 8 km, and its trend filter of 5 km, in its cells of 1 km.
-_SIDES, _TREND_CELLS = (2, 8), 5.0
+# The paper's blocks of 2 to 8 km, in its cells of 1 km.
+_SIDES = (2, 8)
 # In standard deviations of the misfit. Short steps suit equilibrium, and long ones the way there.
 _LONGEST_STEPS = (1.0, 16.0)
-# Cells between the windows of a stretch, when they are laid out in a row to be planned at once.
-_APART = 4000
-
-
-@dataclass(frozen=True)
-class FinePrior:
-    """bed = trend + table(mean + variable), where the variable has the variogram."""
-
-    trend: np.ndarray
-    table: NormalScore
-    mean: float
-    variogram: Variogram
-
-
-def fine_prior(
-    problem: BedProblem,
-    starts: np.ndarray,
-    variogram: Variogram | None = None,
-    trend: str | None = None,
-    normal_score: bool | None = None,
-    trend_scale: float | None = None,
-) -> FinePrior:
-    """The paper's prior from the starting beds, or with any setting, `fit_model`'s."""
-    grid, radar = problem.grid, problem.radar
-    if variogram is not None or trend is not None or problem.covariates is not None:
-        model = fit_model(
-            radar,
-            variogram,
-            trend=trend,
-            normal_score=normal_score,
-            trend_scale=trend_scale,
-            covariates=problem.covariates,
-            fit="least squares",
-        )
-        transform, variogram, level = (
-            model.transform,
-            model.variogram,
-            model.transform.trend.on(grid),
-        )
-    else:
-        level = gaussian_filter(starts.mean(axis=0, dtype=float), _TREND_CELLS, mode="nearest")
-        rest = Samples.from_raster(starts[0] - level, grid)
-        transform = fit_transform(rest, trend="none", normal_score=normal_score is not False)
-        radar = radar[grid.cell_of(radar.x, radar.y) >= 0]
-        require_fittable(radar)
-        residuals = replace(radar, values=radar.values - grid.sample(level, radar.x, radar.y))
-        with quiet():
-            variogram = quick_variogram(transform.forward(residuals))
-        log.info(f"Variogram of the radar about the smoothed starting beds: {variogram}.")
-    return FinePrior(level.ravel(), transform.normal_score or IDENTITY, transform.mean, variogram)
 
 
 class FineChains(Chains):
-    """Up to LANES chains under one prior."""
+    """Up to LANES chains under one prior, whose `root` comes from `precision_root`."""
 
     kind = "fine"
 
@@ -99,80 +43,57 @@ class FineChains(Chains):
         checkpoint: Checkpoint,
         number: int,
         prior: FinePrior,
-        neighbours: int,
+        root: Any,
     ) -> None:
-        grid = misfit.grid
-        scores = np.zeros((grid.size, LANES), np.float32)
+        scores = np.zeros((misfit.grid.size, LANES), np.float32)
         for lane, start in enumerate(starts):
             scores[:, lane] = prior.table.forward(start.ravel() - prior.trend) - prior.mean
         super().__init__(misfit, starts, checkpoint, number, {"scores": scores})
-        self.grid, self.prior = grid, prior
-        self.search = Search(neighbours, _APART / 4 * grid.cell_size)
-        self.margin = math.ceil(math.sqrt(neighbours / math.pi))
+        self.prior, self.root = prior, root
+        self.columns = root.indptr.astype(np.uint32), root.indices.astype(np.uint32), root.data
+        self.stiffness = misfit.stiffness * np.diff(prior.table.back(np.array([-1.0, 1.0]))) / 2
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
         rng, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
-        blocks = self.draw_blocks(rng, count, _SIDES)
-        steps = self._plan(blocks, rng)
-        renewal = self._renewal(steps[0], steps[1], steps[4], rng)
-        noise = np.empty((chains, len(steps[1])), np.float32)
-        luck = np.empty((chains, count))
+        firsts, cells = self._cells(self.draw_blocks(rng, count, _SIDES))
+        allowed = np.exp(rng.uniform(*np.log(_LONGEST_STEPS), count))
+        noise, luck = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
         for lane in range(chains):
             own = stream(self.seed, "fine", self.number, self.iteration, lane)
             own.standard_normal(dtype=np.float32, out=noise[lane])
             own.standard_exponential(out=luck[lane])
-        state = self.state["scores"], self.state["beds"], self.state["changed"], terms
+        scores, room = self.state["scores"], _SIDES[1] ** 2
+        innovations = np.ascontiguousarray(self.root @ scores)
+        state = scores, innovations, self.state["beds"], self.state["changed"], terms
         way_back = self.prior.trend, self.prior.table.table, self.prior.mean, self.misfit.ceiling
-        room, accepted = _SIDES[1] ** 2, np.zeros(chains, np.int64)
-        sums, before = aligned_zeros((LANES,), np.float32), np.empty((2, room, LANES), np.float32)
-        scratch = sums, before[0], before[1], np.empty(room), np.zeros(terms.shape[1])
-        _iterate(
-            self.misfit.columns, steps, renewal, noise, luck, state, way_back, scratch, accepted
+        scratch = (
+            np.empty((room, room)),
+            np.empty((room, LANES)),
+            np.zeros(len(innovations)),
+            np.empty(room),
+            np.zeros(terms.shape[1]),
         )
+        accepted, blocks = np.zeros(chains, np.int64), (firsts, cells, allowed, self.stiffness)
+        matrices = self.columns, self.misfit.columns
+        _iterate(matrices, blocks, noise, luck, state, way_back, scratch, accepted)
         return accepted
 
-    def _renewal(
-        self, firsts: np.ndarray, cells: np.ndarray, std: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """How much of each block's innovations is new: all, unless that would stand no chance."""
-        slope = np.diff(self.prior.table.back(np.array([-1.0, 1.0])))[0] / 2
-        total = np.concatenate([[0], np.cumsum((slope * std * self.misfit.stiffness[cells]) ** 2)])
-        length = np.sqrt(np.diff(total[firsts]))
-        low, high = np.log(_LONGEST_STEPS)
-        allowed = np.exp(rng.uniform(low, high, len(length)))
-        return allowed / np.maximum(length, allowed)
-
-    def _plan(self, blocks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """Each block's first step, and per step its cell, neighbouring cells, weights and std."""
-        grid, margin = self.grid, self.margin
-        offsets = np.arange(-margin, _SIDES[1] + margin)
-
-        def axis(first: np.ndarray, length: np.ndarray, cells: int) -> list[np.ndarray]:
-            at, length = first[:, None] + offsets, length[:, None]
-            window = (offsets < length + margin) & (at >= 0) & (at < cells)
-            return [at, window, (offsets >= 0) & (offsets < length)]
-
-        rows = axis(blocks[:, 0], blocks[:, 2], grid.rows)
-        columns = axis(blocks[:, 1], blocks[:, 3], grid.columns)
-        block, i, j = np.nonzero(rows[1][:, :, None] & columns[1][:, None, :])
-        cell = rows[0][block, i] * grid.columns + columns[0][block, j]
-        free = rows[2][block, i] & columns[2][block, j] & self.misfit.movable[cell]
-        x, y = (j + _APART * block) * grid.cell_width, -i * grid.cell_height
-        path = np.flatnonzero(free)
-        path = path[np.argsort(block[path] + rng.random(len(path)), kind="stable")]
-        known = Samples(x[~free], y[~free], np.zeros(len(cell) - len(path)))
-        system = path_system(known, x[path], y[path], [self.prior.variogram], self.search, "simple")
-        plan = make_plan(system, len(known), np.arange(len(path)))
-        cell_of_point = np.concatenate([cell[~free], cell[path]]).astype(np.int32)
-        firsts = np.searchsorted(block[path], np.arange(len(blocks) + 1))
-        return firsts, cell[path], cell_of_point[plan.neighbours], plan.weights, plan.std
+    def _cells(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each block starts in a list of cells that can move, and that list."""
+        grid, offsets = self.misfit.grid, np.arange(_SIDES[1])
+        rows, columns = blocks[:, :1] + offsets, blocks[:, 1:2] + offsets
+        down = (offsets < blocks[:, 2:3]) & (rows >= 0) & (rows < grid.rows)
+        across = (offsets < blocks[:, 3:]) & (columns >= 0) & (columns < grid.columns)
+        block, i, j = np.nonzero(down[:, :, None] & across[:, None, :])
+        cell = rows[block, i] * grid.columns + columns[block, j]
+        free = self.misfit.movable[cell]
+        return np.searchsorted(block[free], np.arange(len(blocks) + 1)), cell[free]
 
 
 @kernel
 def _iterate(
-    columns: tuple,
-    steps: tuple,
-    renewal: np.ndarray,
+    matrices: tuple,
+    blocks: tuple,
     noise: np.ndarray,
     luck: np.ndarray,
     state: tuple,
@@ -180,41 +101,97 @@ def _iterate(
     scratch: tuple,
     accepted: np.ndarray,
 ) -> None:
-    firsts, path, neighbours, weights, std = steps
-    scores, beds, changed, terms = state
+    (starts, rows, values), misfit = matrices
+    firsts, all_cells, allowed, stiffness = blocks
+    scores, innovations, beds, changed, terms = state
     trend, table, mean, ceiling = way_back
-    sums, before, innovations, step, change = scratch
-    for n in range(len(firsts) - 1):
-        cells = path[firsts[n] : firsts[n + 1]]
-        new, old = renewal[n], math.sqrt(1 - renewal[n] ** 2)
+    factor, move, column, step, change = scratch
+    for n in range(len(allowed)):
+        cells = all_cells[firsts[n] : firsts[n + 1]]
+        _factorise(matrices[0], cells, column, factor)
+        length = 0.0
         for i in range(len(cells)):
-            at = firsts[n] + i
-            weighted_sum(neighbours, weights, at, scores, sums)
-            for lane in range(len(beds)):
-                before[i, lane] = scores[cells[i], lane]
-                innovations[i, lane] = (
-                    old * (before[i, lane] - sums[lane]) + new * std[at] * noise[lane, at]
-                )
-        for i in range(len(cells)):
-            weighted_sum(neighbours, weights, firsts[n] + i, scores, sums)
-            for lane in range(len(beds)):
-                scores[cells[i], lane] = sums[lane] + innovations[i, lane]
-        for lane in range(len(beds)):
-            keep = True
-            for i in range(len(cells)):
-                bed = trend[cells[i]] + _back(table, mean + scores[cells[i], lane])
-                step[i] = bed - beds[lane, cells[i]]
-                keep &= bed <= ceiling[cells[i]]
-            along, squared = try_step(columns, cells, step, terms[lane], change)
-            keep &= along + squared / 2 < luck[lane, n]
-            settle(columns, cells, 1.0 * keep, terms[lane], change)
-            accepted[lane] += keep
+            length += (stiffness[cells[i]] / factor[i, i]) ** 2
+        new = allowed[n] / max(math.sqrt(length), allowed[n])
+        _propose(matrices[0], cells, factor, innovations, new, noise[:, firsts[n] :], move)
+        for lane in range(LANES):
+            keep = lane < len(beds)
+            if keep:
+                for i in range(len(cells)):
+                    score = np.float32(scores[cells[i], lane] + move[i, lane])
+                    move[i, lane] = np.float64(score) - scores[cells[i], lane]
+                    bed = trend[cells[i]] + _back(table, mean + score)
+                    step[i] = bed - beds[lane, cells[i]]
+                    keep &= bed <= ceiling[cells[i]]
+                along, squared = try_step(misfit, cells, step, terms[lane], change)
+                keep &= along + squared / 2 < luck[lane, n]
+                settle(misfit, cells, 1.0 * keep, terms[lane], change)
+                accepted[lane] += keep
             for i in range(len(cells)):
                 if keep:
                     beds[lane, cells[i]] += step[i]
+                    scores[cells[i], lane] += move[i, lane]
                     changed[lane, cells[i]] = True
                 else:
-                    scores[cells[i], lane] = before[i, lane]
+                    move[i, lane] = 0.0
+        for i in range(len(cells)):
+            for k in range(starts[cells[i]], starts[cells[i] + 1]):
+                _add(innovations[rows[k]], values[k], move[i])
+
+
+@helper
+def _factorise(root: tuple, cells: np.ndarray, column: np.ndarray, factor: np.ndarray) -> None:
+    """The lower Cholesky factor of the cells' part of the precision. `column` stays zero."""
+    starts, rows, values = root
+    for i in range(len(cells)):
+        for k in range(starts[cells[i]], starts[cells[i] + 1]):
+            column[rows[k]] = values[k]
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(starts[cells[j]], starts[cells[j] + 1]):
+                total += values[k] * column[rows[k]]
+            for m in range(j):
+                total -= factor[i, m] * factor[j, m]
+            factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
+        for k in range(starts[cells[i]], starts[cells[i] + 1]):
+            column[rows[k]] = 0.0
+
+
+@helper
+def _propose(
+    root: tuple,
+    cells: np.ndarray,
+    factor: np.ndarray,
+    innovations: np.ndarray,
+    new: float,
+    noise: np.ndarray,
+    move: np.ndarray,
+) -> None:
+    """move = F⁻ᵀ (new · noise − (1 − √(1 − new²)) F⁻¹ Aᵀ innovations), for the factor F."""
+    starts, rows, values = root
+    for i in range(len(cells)):
+        for lane in range(LANES):
+            move[i, lane] = 0.0
+        for k in range(starts[cells[i]], starts[cells[i] + 1]):
+            _add(move[i], values[k], innovations[rows[k]])
+        for j in range(i):
+            _add(move[i], -factor[i, j], move[j])
+        for lane in range(LANES):
+            move[i, lane] /= factor[i, i]
+    forgotten = 1 - math.sqrt(1 - new**2)
+    for i in range(len(cells) - 1, -1, -1):
+        for lane in range(LANES):
+            move[i, lane] = new * noise[lane, i] - forgotten * move[i, lane]
+        for j in range(i + 1, len(cells)):
+            _add(move[i], -factor[j, i], move[j])
+        for lane in range(LANES):
+            move[i, lane] /= factor[i, i]
+
+
+@helper
+def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for lane in range(0, LANES, 4):
+        store(target, lane, load(target, lane) + splat(factor) * load(source, lane))
 
 
 @helper

@@ -56,9 +56,7 @@ class MesoChain(Chains):
         super().__init__(misfit, start[None], checkpoint, number, more)
         self.keep_at = np.array(keep_at)
         self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
-        exact = problem.radar[problem.radar.error == 0]
-        cell = grid.cell_of(exact.x, exact.y)
-        elsewhere = np.isnan(grid.scatter(cell[cell >= 0], np.zeros(1)))
+        elsewhere = ~misfit.measured.reshape(grid.shape)
         distance = (
             np.full(grid.shape, np.inf) if elsewhere.all() else distance_transform_edt(elsewhere)
         )

@@ -17,7 +17,8 @@ class Misfit:
     ----------
     columns : per cell, the terms that it enters and its coefficients in them, as CSC arrays
     stiffness : flat, by how many standard deviations a metre in each cell changes the terms
-    movable : flat, true in the region's cells that have a surface and no exact radar
+    measured : flat, true in cells of rock or exact radar
+    movable : flat, true in the region's other cells that have a surface
     """
 
     def __init__(self, problem: BedProblem, sigma: np.ndarray | float) -> None:
@@ -37,8 +38,9 @@ class Misfit:
         self.columns = starts, terms, self._matrix.data
         self.grid = grid
         self.stiffness = np.sqrt(np.asarray(self._matrix.power(2).sum(axis=0)).ravel())
-        self.movable = (problem.region & np.isfinite(problem.flow.surface)).ravel()
-        self.movable[cell[(cell >= 0) & (radar.error == 0)]] = False
+        self.measured = problem.rock.flatten()
+        self.measured[cell[(cell >= 0) & (radar.error == 0)]] = True
+        self.movable = (problem.region & np.isfinite(problem.flow.surface)).ravel() & ~self.measured
         self.ceiling = problem.ceiling.ravel()
         require(self.movable.any(), "Radar fixes every cell of the region, so nothing can change.")
 

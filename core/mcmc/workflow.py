@@ -3,12 +3,17 @@
 In all of them, `sigma` is the residual's standard deviation, as a number or a raster. `starts` are
 (n, rows, columns) beds that chains take in turn, and are simulated through the radar if left out.
 With a `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
+
+By default they are the paper's. With `estimate`, `sigma` also grows with speed, as far as withheld
+radar calls for. With `automatic`, chains start from the direct sampler's beds, which need no
+meso-scale chain, and the fine-scale prior is the model that is fitted to the radar.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +22,15 @@ from ..conservation.problem import PAPER_SIGMA_RADAR, PAPER_SIGMA_RESIDUAL, BedP
 from ..feedback import log, quiet, require, stage
 from ..kriging.search import DEFAULT_SEARCH
 from ..model import fit_model, quick_variogram, require_fittable
-from ..simulation.sgs import sgs
 from ..variogram.model import Variogram
 from .chains import run_chains, stops
 from .checkpoint import Checkpoint
-from .fine import FineChains, FinePrior, fine_prior
+from .fine import FineChains
 from .meso import MesoChain, ScreeningChain
 from .misfit import Misfit
+from .precision import FinePrior, fine_prior, precision_root
 from .records import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
+from .setup import Setup
 
 _GROUP = 10
 _THRESHOLD = 1.5
@@ -47,8 +53,9 @@ def screen_radar(
 
     The chain may leave the radar by its error, which must be above zero.
     """
-    checkpoint = Checkpoint(checkpoints, ("screen", problem, sigma, iterations, starts), seed)
-    return _screen(problem, sigma, iterations, threshold, starts, checkpoint)
+    inputs = "screen", problem, sigma, iterations, starts
+    setup = Setup(problem, sigma, inputs, seed, checkpoints)
+    return _screen(setup, problem, sigma, iterations, threshold, starts)
 
 
 def meso_chains(
@@ -60,12 +67,13 @@ def meso_chains(
     starts: np.ndarray | None = None,
     seed: int | None = 0,
     checkpoints: str | Path | None = None,
+    estimate: bool = False,
 ) -> ChainResult:
     """The last bed of each of `realizations` meso-scale chains."""
     inputs = "meso", problem, sigma, realizations, iterations, starts
-    checkpoint = Checkpoint(checkpoints, inputs, seed)
-    starts = _starting_beds(problem, starts, realizations, checkpoint.seed)
-    kept, trace = _meso(problem, Misfit(problem, sigma), starts, iterations, 1, checkpoint)
+    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate)
+    checkpoint, starts = setup.checkpoint, setup.starts(starts, realizations)
+    kept, trace = _meso(problem, setup.misfit, starts, iterations, 1, checkpoint)
     return _result(problem, np.concatenate(kept), starts[0], {"meso-scale": trace}, checkpoint)
 
 
@@ -83,20 +91,18 @@ def fine_chains(
     neighbours: int = DEFAULT_SEARCH.neighbours,
     seed: int | None = 0,
     checkpoints: str | Path | None = None,
+    estimate: bool = False,
+    automatic: bool = False,
 ) -> ChainResult:
     """The last bed of each of `realizations` fine-scale chains.
 
-    The trend is the smoothed mean of the starting beds. A variogram or a trend replaces that by
-    the model of `fit_model`.
+    The paper's trend is the smoothed mean of the starting beds. A variogram or a trend replaces
+    that by the model of `fit_model`.
     """
     settings = variogram, trend, normal_score, trend_scale
     inputs = "fine", problem, sigma, realizations, iterations, starts, settings, neighbours
-    checkpoint = Checkpoint(checkpoints, inputs, seed)
-    starts = _starting_beds(problem, starts, realizations, checkpoint.seed, variogram)
-    with stage(0, 0):
-        families = [(fine_prior(problem, starts, *settings), starts)]
-    beds, trace = _fine(Misfit(problem, sigma), families, iterations, neighbours, checkpoint)
-    return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
+    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic)
+    return _fine_alone(setup, starts, realizations, iterations, neighbours, settings)
 
 
 def mcmc_ensemble(
@@ -110,29 +116,30 @@ def mcmc_ensemble(
     neighbours: int = DEFAULT_SEARCH.neighbours,
     seed: int | None = 0,
     checkpoints: str | Path | None = None,
+    estimate: bool = False,
+    automatic: bool = False,
 ) -> ChainResult:
     """Meso-scale chains, whose last samples each start a fine-scale chain.
 
     With `screen`, the radar is screened first, where exact radar is given the paper's 80 m.
     """
     inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
-    checkpoint, begun = Checkpoint(checkpoints, inputs, seed), 0.1 * screen
+    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic)
+    checkpoint, begun = setup.checkpoint, 0.1 * screen
     if screen:
         radar = problem.radar
         loose = replace(radar, error=np.where(radar.error > 0, radar.error, PAPER_SIGMA_RADAR))
         with stage(0, begun):
             found = _screen(
-                replace(problem, radar=loose),
-                sigma,
-                schedule.screening,
-                _THRESHOLD,
-                starts,
-                checkpoint,
+                setup, replace(problem, radar=loose), sigma, schedule.screening, _THRESHOLD, starts
             )
-        problem = replace(problem, radar=radar[found.kept])
-    misfit = Misfit(problem, sigma)
+        setup.problem = problem = replace(problem, radar=radar[found.kept])
+    if setup.automatic:
+        with stage(begun, 1):
+            return _fine_alone(setup, starts, realizations, schedule.fine, neighbours, (None,) * 4)
+    misfit = setup.misfit
     chains = min(schedule.meso_chains, realizations)
-    starts = _starting_beds(problem, starts, chains, checkpoint.seed)
+    starts = setup.starts(starts, chains)
     shares = [len(part) for part in np.array_split(np.arange(realizations), chains)]
     # A fine-scale iteration of a group takes about as long as three meso-scale ones.
     fine_work = 3 * schedule.fine * -(-shares[0] // _GROUP)
@@ -149,25 +156,59 @@ def mcmc_ensemble(
     return _result(problem, beds, starts[0], {"meso-scale": meso, "fine-scale": fine}, checkpoint)
 
 
+def _fine_alone(
+    setup: Setup,
+    starts: np.ndarray | None,
+    count: int,
+    iterations: int,
+    neighbours: int,
+    settings: tuple[Any, ...],
+) -> ChainResult:
+    problem, checkpoint, (variogram, trend, scores, scale) = (
+        setup.problem,
+        setup.checkpoint,
+        settings,
+    )
+    starts = setup.starts(starts, count, variogram)
+    with stage(0, 0):
+        if setup.automatic and not any(settings):
+            prior = replace(FinePrior.of(problem, setup.gaussian), spread=setup.tolerance[1])
+        elif setup.automatic:
+            model = fit_model(
+                problem.known,
+                variogram,
+                trend=trend,
+                normal_score=scores,
+                trend_scale=scale,
+                covariates=problem.covariates,
+            )
+            prior = replace(FinePrior.of(problem, model), spread=setup.tolerance[1])
+        else:
+            prior = fine_prior(problem, starts, *settings)
+    misfit = setup.misfit
+    beds, trace = _fine(misfit, [(prior, starts)], iterations, neighbours, checkpoint)
+    return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
+
+
 def _screen(
+    setup: Setup,
     problem: BedProblem,
     sigma: np.ndarray | float,
     iterations: int,
     threshold: float,
     starts: np.ndarray | None,
-    checkpoint: Checkpoint,
 ) -> Screening:
-    grid, radar = problem.grid, problem.radar
+    grid, radar, checkpoint = problem.grid, problem.radar, setup.checkpoint
     inside = grid.sample(problem.region, radar.x, radar.y) == 1
     require(inside.any(), "No radar lies in the region, so there is nothing to screen.")
     require(
         (radar.error[inside] > 0).all(),
         "Screening must let the bed leave the radar. Give the radar a standard deviation above 0.",
     )
-    start = _starting_beds(problem, starts, 1, checkpoint.seed)[0]
+    start = setup.plain(problem).starts(starts, 1)[0]
     if starts is None:
         level = np.minimum(radar.values[inside].mean(), problem.ceiling)
-        start = np.where(problem.region & np.isfinite(level), level, start)
+        start = np.where(problem.region & ~problem.rock & np.isfinite(level), level, start)
     keep_at = stops(iterations)[-_SAMPLES_TO_SCREEN:]
     misfit = Misfit(problem, sigma)
     chain = ScreeningChain(problem, misfit, start, checkpoint, 0, _reach(problem), keep_at)
@@ -214,55 +255,16 @@ def _fine(
     neighbours: int,
     checkpoint: Checkpoint,
 ) -> tuple[np.ndarray, Trace]:
-    parts = [(prior, beds[part]) for prior, beds in families for part in slices(len(beds), _GROUP)]
-    groups = [
-        FineChains(misfit, beds, checkpoint, number, prior, neighbours)
-        for number, (prior, beds) in enumerate(parts)
-    ]
-    count = sum(len(beds) for _, beds in parts)
+    groups: list[FineChains] = []
+    for prior, beds in families:
+        with quiet():
+            root = precision_root(prior, misfit, neighbours)
+        for part in slices(len(beds), _GROUP):
+            groups.append(FineChains(misfit, beds[part], checkpoint, len(groups), prior, root))
+    count = sum(len(beds) for _, beds in families)
     log.info(f"Running {count} fine-scale chains of {iterations:,} iterations.")
     trace = run_chains(groups, iterations, checkpoint)
     return np.concatenate([group.state["beds"] for group in groups]), trace
-
-
-def _starting_beds(
-    problem: BedProblem,
-    given: np.ndarray | None,
-    count: int,
-    seed: int,
-    variogram: Variogram | None = None,
-) -> np.ndarray:
-    """Beds that lie below the surface, and on any exact radar, throughout the region."""
-    grid, radar = problem.grid, problem.radar
-    require(count >= 1, f"{count} realizations were asked for. Give one or more.")
-    if given is None:
-        log.info("The chains start from Gaussian simulations through the radar.")
-        with quiet():
-            model = fit_model(
-                radar,
-                variogram,
-                normal_score=None if variogram else False,
-                covariates=problem.covariates,
-                fit="least squares",
-            )
-            beds = sgs(radar, grid, model, realizations=count, seed=seed, upper=problem.ceiling)
-    else:
-        beds = np.array([grid.checked(given[k % len(given)], "starting bed") for k in range(count)])
-        gaps = np.count_nonzero(np.isnan(beds).any(axis=0))
-        require(
-            not gaps,
-            f"The starting bed has no value in {gaps:,} cells. Fill them, choose a smaller extent, "
-            "or leave the starting bed empty.",
-        )
-    exact = radar[(grid.sample(problem.region, radar.x, radar.y) == 1) & (radar.error == 0)]
-    allowed = np.where(problem.region, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
-    allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
-    moved = np.count_nonzero((np.abs(allowed - beds) > 0.01).any(axis=0))
-    if moved:
-        log.info(
-            f"The starting bed was set to the radar, or below the surface, in {moved:,} cells."
-        )
-    return allowed
 
 
 def _reach(problem: BedProblem) -> float:
@@ -288,5 +290,6 @@ def _result(
     checkpoint: Checkpoint,
 ) -> ChainResult:
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
+    rasters[:, problem.rock] = problem.flow.surface[problem.rock]
     path = str(checkpoint.path) if checkpoint.path else None
     return ChainResult(rasters, start, traces, checkpoint.seed, path)

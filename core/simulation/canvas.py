@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..compute.spread import scheduler, spread
+from ..compute.spread import in_order, open_pool, scheduler, spread
 from ..compute.threads import in_threads, using_threads
 from ..feedback import report_progress, require, stage
 from ..grid import Grid
@@ -81,10 +81,12 @@ class Canvas:
         path_every: int,
         walk: Callable[[range], Drawer],
         draws_per_plan: int = 200,
+        slow: bool = False,
     ) -> Iterator[np.ndarray]:
         """Yield rasters. `walk` plans a path for some realizations, and returns what draws them.
 
         `draws_per_plan` says how many draws take as long as planning, to share out the progress.
+        Draws that are `slow` report their own.
         """
         groups = path_groups(count, path_every)
         if scheduler():
@@ -97,9 +99,25 @@ class Canvas:
             planned = start + share * draws_per_plan / (draws_per_plan + len(group))
             with stage(start, planned):
                 draw = walk(group)
+            if slow:
+                yield from self._watched(draw, group, planned, start + share)
+                continue
             for done, raster in enumerate(self._painted(draw, group), 1):
                 yield raster
                 report_progress(planned + (start + share - planned) * done / len(group))
+
+    def _watched(
+        self, draw: Drawer, group: range, start: float, end: float
+    ) -> Iterator[np.ndarray]:
+        pieces = runs(group, LANES)
+        with open_pool(lambda numbers: self.paint(draw(numbers))) as pool:
+            for block in in_order(
+                pool,
+                pieces,
+                len(pieces),
+                lambda done: report_progress(start + done * (end - start)),
+            ):
+                yield from block
 
     def _painted(self, draw: Drawer, group: range) -> Iterator[np.ndarray]:
         for block in in_threads(lambda numbers: self.paint(draw(numbers)), runs(group, LANES)):

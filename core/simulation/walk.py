@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compute.streams import stream
+from ..compute.threads import slices
 from ..feedback import log, quiet
 from ..grid import Extent, Grid
 from ..kriging.search import Search
@@ -15,7 +16,7 @@ from ..model import Model
 from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
 from ..samples import Samples
 from .bounds import Bounds
-from .engine import follow, gather, make_plan, path_system
+from .engine import LANES, follow, gather, make_plan, path_system
 from .path import multigrid_path
 
 # Each alternative variogram needs a plan of its own.
@@ -140,14 +141,22 @@ class Walk:
             noise *= factor
         if len(at_free):
             # Each realization has its own trend, and simulates what that leaves of the data.
-            shift = _mixed(errors, at_free)
+            shift = mixed(errors, at_free)
             known, bounds = (
-                known - _mixed(errors, at_known),
+                known - mixed(errors, at_known),
                 bounds and (bounds[0] - shift, bounds[1] - shift),
             )
         values = follow(self.plan, known, noise, self.along_path(bounds), zones)
         drawn = gather(values, self.points, len(numbers))
         return np.add(drawn, shift, out=drawn) if len(at_free) else drawn
+
+    def expected(self, known: np.ndarray) -> np.ndarray:
+        """(rows, free) simple kriging along the path, of each of the (rows, known) values."""
+        parts = []
+        for part in slices(len(known), LANES):
+            still = np.zeros((len(known[part]), len(self.order)), np.float32)
+            parts.append(gather(follow(self.plan, known[part], still), self.points, len(still)))
+        return np.concatenate(parts)
 
     def _errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
         """For each realization a factor on the standard deviation, and the errors of the trend."""
@@ -177,6 +186,6 @@ class Walk:
         return bounds and (bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1))
 
 
-def _mixed(errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+def mixed(errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
     """errors @ doubts, row by row, so that no realization's rounding depends on the others."""
     return np.array([np.einsum("k,kn->n", row, doubts) for row in errors])

@@ -16,6 +16,7 @@ from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, open_raster, required, required_raster
 from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
 from ..parameters.flow import add_flow, read_flow, read_region
+from ..parameters.ice import add_holds, add_ice, read_holds, read_ice
 from ..parameters.outputs import add_numbers, save_numbers
 from ..parameters.secondary import add_origin, read_origin
 from ..parameters.survey import add_error, add_survey, read_whole_survey
@@ -75,12 +76,9 @@ class CrossValidate(Tool):
         )
         add_origin(self, advanced=True)
         add_flow(self, optional=True)
-        self.add(
-            declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
-            declare.raster("SPEED", "Speed"),
-            advanced=True,
-        )
-        site.add_holds(self, advanced=True)
+        add_ice(self, advanced=True)
+        self.add(declare.raster("SPEED", "Speed"), advanced=True)
+        add_holds(self, advanced=True)
         site.add_open_edges(self)
         self.add(declare.sink("OUTPUT", "Errors", declare.POINTS), declare.report_output())
         add_numbers(self, _NUMBERS)
@@ -104,6 +102,8 @@ class CrossValidate(Tool):
             warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
         if method == "glacierbed":
             options["mask"] = area.clip(1.0 * options["inputs"]["site"].ice) == 1
+        elif options["inputs"].get("ice") is not None:
+            options["mask"] = area.clip(1.0 * options["inputs"]["ice"]) == 1
         run.stage(92)
         found: Validation = run.call("cross_validate", samples, area.grid, method, **options)
         observed = found.observed
@@ -142,7 +142,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
         ground = site.read_site(
             run, required(run, "SURFACE"), area, site.read_outlines(run, area.crs)
         )
-        return {"site": ground, **site.read_holds(run)}
+        return {"site": ground, **read_holds(run)}
     if method == "directsampling":
         return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
     settings = {**gaussian.read_transform(run), **read_fit(run), "covariates": covariates}
@@ -153,6 +153,8 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
             "flow": read_flow(run, area),
             "region": read_region(run, area),
             "sigma": sigma,
+            "ice": read_ice(run, area),
+            **read_holds(run),
         }
     if method == "cosimulation":
         del settings["covariates"], settings["shrink"]

@@ -7,6 +7,7 @@ import numpy as np
 from ..parameters import declare
 from ..parameters.area import Area, add_area, area_of, open_raster, read_raster, required
 from ..parameters.flow import add_velocity, read_yearly_velocity
+from ..parameters.ice import add_ice, read_ice
 from ..parameters.outputs import save_raster
 from ..run import Run
 from ..tool import Tool
@@ -29,6 +30,7 @@ class FastFlowMask(Tool):
             declare.raster("SURFACE", "Ice surface"),
             declare.raster("BED", "Bed"),
         )
+        add_ice(self)
         add_area(self, mask=False)
         self.add(declare.raster_output("OUTPUT", "Region"))
 
@@ -45,6 +47,8 @@ class FastFlowMask(Tool):
             grounded=_grounded(run, area),
         )
         run.stage(100)
+        ice = read_ice(run, area)
+        mask = mask if ice is None else mask & ice
         save_raster(run, "OUTPUT", area, mask.astype(float), "probability")
 
 

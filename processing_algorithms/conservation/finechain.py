@@ -18,7 +18,7 @@ class FineChain(Tool):
 
     def declare(self) -> None:
         add_problem(self)
-        chains.add_chains(self, realizations=10)
+        chains.add_chains(self, realizations=10, automatic=True)
         chains.add_iterations(self)
         gaussian.add_variogram(self)
         gaussian.add_transform(self)
@@ -32,6 +32,7 @@ class FineChain(Tool):
             **chains.read_chains(run, area),
             **gaussian.read_transform(run),
             "variogram": gaussian.read_given_variogram(run),
+            "automatic": chains.is_automatic(run),
             "neighbours": run.read("Int", "NEIGHBOURS"),
             "iterations": run.optional("Int", "ITERATIONS") or chains.read_schedule(run).fine,
         }

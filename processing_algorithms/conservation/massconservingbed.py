@@ -6,15 +6,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...core.conservation.problem import PRIOR_SEARCH, BedProblem
+from ...core.conservation.problem import PRIOR_SEARCH, BedProblem, FlowErrors
 from ...core.feedback import require
 from ...core.kriging.search import Search
 from ...core.model import Model
+from ...core.variogram.model import Variogram
 from ..parameters import chains, declare, gaussian
+from ..parameters.area import Area, read_raster
 from ..parameters.fitting import add_fit, read_fit
-from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..parameters.flow import add_problem, read_problem, read_sigma, tolerance_is_open, yearly
 from ..parameters.outputs import keeping, save_ensemble
-from ..reports.conservation import describe_beds
+from ..reports.conservation import describe_beds, judge_conservation
 from ..reports.page import Report, write_report
 from ..reports.secondary import REALIZATIONS_SHOWN
 from ..reports.variogram import covariate_table, model_table
@@ -37,6 +39,11 @@ class MassConservingBed(Tool):
         add_fit(self)
         gaussian.add_realizations(self, 40)
         gaussian.add_neighbours(self, PRIOR_SEARCH.neighbours)
+        self.add(
+            declare.raster("VELOCITY_ERROR", "Error of the velocity"),
+            declare.raster("BALANCE_ERROR", "Error of the mass balance (m of ice a year)"),
+            advanced=True,
+        )
         self.add(declare.raster("REFERENCE", "Reference bed for the report"), advanced=True)
         chains.add_bed_outputs(self)
 
@@ -49,31 +56,55 @@ class MassConservingBed(Tool):
             "Fit it again without them, or leave it empty.",
         )
         run.stage(15)
-        settings = {
-            **gaussian.read_transform(run),
-            **read_fit(run),
-            "normal_score": False,
-            "covariates": problem.covariates,
-        }
-        model = run.call("fit_model", problem.radar, variogram, **settings)
-        run.stage(35)
-        growth = None
-        if not run.given("SIGMA_GROWTH") and not run.given("SIGMA_RASTER"):
-            growth = run.call(
-                "estimate_growth", problem, model, run.read("Double", "SIGMA_RESIDUAL")
-            )
-        sigma = read_sigma(run, problem, area, growth)
+        model, sigma = _prior(run, problem, variogram), read_sigma(run, problem, area)
+        run.stage(45)
+        errors = _errors(run, problem, model, area)
         options = {
             "realizations": run.read("Int", "REALIZATIONS"),
             "seed": gaussian.read_seed(run),
             "search": Search(run.read("Int", "NEIGHBOURS")),
+            "errors": errors,
         }
         run.stage(95)
         shown: list[np.ndarray] = []
         with run.stream("iter_mass_conserving_beds", problem, model, sigma, **options) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
-            save_ensemble(run, area, passing, options, model.variogram)
+            save_ensemble(run, area, passing, options, model and model.variogram)
         write_report(run, _describe, problem, model, shown, reference)
+
+
+def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
+    """None is the glacier model."""
+    settings = {**gaussian.read_transform(run), **read_fit(run), "normal_score": False}
+    asked = variogram or settings["trend"] or problem.covariates
+    if problem.ice is not None and not problem.ice.all() and not asked:
+        run.info("The prior is the model of 'Glacier bed and volume'.")
+        return None
+    model: Model = run.call(
+        "fit_model", problem.known, variogram, covariates=problem.covariates, **settings
+    )
+    return model
+
+
+def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> FlowErrors | None:
+    velocity, balance = (read_raster(run, n, area) for n in ("VELOCITY_ERROR", "BALANCE_ERROR"))
+    for raster in (velocity, balance):
+        require(
+            raster is None or np.nanmin(raster) >= 0,
+            "A raster of errors is negative in places. Give standard deviations.",
+        )
+    if velocity is not None:
+        velocity = velocity * yearly(run, "VELOCITY_ERROR")
+    if tolerance_is_open(run):
+        sigma = run.read("Double", "SIGMA_RESIDUAL")
+        errors: FlowErrors = run.call("estimate_errors", problem, model, sigma, velocity, balance)
+        if errors.gain < 0:
+            run.info("Mass conservation does not predict the withheld radar better here.")
+        return errors
+    run.info("The tolerance is given, so the spread is not tested on withheld radar.")
+    if velocity is None and balance is None:
+        return None
+    return FlowErrors(noise=0.0, velocity=velocity, balance=balance)
 
 
 def _measured(run: Run, problem: BedProblem, beds: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -88,14 +119,14 @@ def _measured(run: Run, problem: BedProblem, beds: Iterable[np.ndarray]) -> Iter
 def _describe(
     report: Report,
     problem: BedProblem,
-    model: Model,
+    model: Model | None,
     beds: list[np.ndarray],
     reference: np.ndarray | None,
 ) -> None:
-    report.text(
-        "Each bed is an independent draw, so there is no convergence to judge. The prior is:"
-    )
-    model_table(report, model.variogram)
-    covariate_table(report, model.explained)
-    plain = report.run.call("sgs", problem.radar, problem.grid, model, search=PRIOR_SEARCH)[0]
+    plain = judge_conservation(report, problem, model, beds[0])
+    report.text("Each bed is an independent draw, so there is no convergence to judge.")
+    if model is not None:
+        report.heading("The prior")
+        model_table(report, model.variogram)
+        covariate_table(report, model.explained)
     describe_beds(report, problem, beds, {"without conservation": plain}, reference)

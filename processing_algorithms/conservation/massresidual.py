@@ -11,6 +11,7 @@ from ...core.feedback import require
 from ..parameters import declare
 from ..parameters.area import add_area, area_of, required
 from ..parameters.flow import add_flow, read_flow, read_region
+from ..parameters.ice import add_ice, read_ice
 from ..parameters.outputs import add_numbers, keeping, save_bands, save_numbers
 from ..reports.conservation import describe_residuals
 from ..reports.page import Report, write_report
@@ -35,6 +36,7 @@ class MassResidual(Tool):
     def declare(self) -> None:
         self.add(declare.raster("BED", "Bed or ensemble", optional=False))
         add_flow(self)
+        add_ice(self)
         add_area(self, mask=False)
         self.add(declare.raster_output("OUTPUT", "Residual"), declare.report_output())
         add_numbers(self, _NUMBERS)
@@ -44,6 +46,9 @@ class MassResidual(Tool):
         beds = required(run, "BED", bands=True)
         area = area_of(run, beds)
         flow, region = read_flow(run, area), read_region(run, area)
+        ice = read_ice(run, area)
+        if ice is not None:
+            flow, region = flow.within(ice), ice if region is None else ice & region
         first = next(beds.bands_on_grid(run, area.grid, area.crs))
         check_beds(run, beds, first, flow.surface, flow.cell_metres)
         inside = run.call(

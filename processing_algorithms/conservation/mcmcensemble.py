@@ -20,7 +20,7 @@ class McmcEnsemble(Tool):
     def declare(self) -> None:
         add_problem(self)
         self.add(declare.switch("SCREEN", "Screen the radar first", False))
-        chains.add_chains(self, realizations=40)
+        chains.add_chains(self, realizations=40, automatic=True)
         count = declare.integer("MESO_CHAINS", "Meso-scale chains", PAPER_SCHEDULE.meso_chains, 1)
         self.add(count, advanced=True)
         chains.add_iterations(self, "MESO_ITERATIONS", "Meso-scale iterations")
@@ -32,9 +32,11 @@ class McmcEnsemble(Tool):
         problem, area = read_problem(run)
         sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
         preset = chains.read_schedule(run)
+        automatic = chains.is_automatic(run) and not run.given("MESO_ITERATIONS")
         options = {
             **chains.read_chains(run, area),
             "screen": run.read("Boolean", "SCREEN"),
+            "automatic": automatic,
             "neighbours": run.read("Int", "NEIGHBOURS"),
             "schedule": Schedule(
                 preset.screening,

@@ -10,7 +10,7 @@ from ..layers.crs import Crs
 from ..layers.polygons import contains, read_polygons
 from ..layers.vector_output import point_rows, write_features
 from ..parameters import chains, declare
-from ..parameters.flow import add_problem, pose, read_picks, read_sigma
+from ..parameters.flow import add_problem, pose, read_beds, read_flow, read_picks, read_sigma
 from ..run import Run
 from ..tool import Tool
 
@@ -40,7 +40,9 @@ class ScreenRadar(Tool):
     def execute(self, run: Run) -> None:
         picks, area = read_picks(run)
         excluded = _excluded(run, picks, area.crs)
-        problem, reference = pose(run, picks[~excluded], area), chains.read_reference(run, area)
+        flow, reference = read_flow(run, area), chains.read_reference(run, area)
+        beds = read_beds(run, picks, flow)[0]
+        problem = pose(run, picks, np.where(excluded, np.nan, beds), flow, area)
         options = chains.read_chains(run, area)
         options["iterations"] = (
             run.optional("Int", "ITERATIONS") or chains.read_schedule(run).screening
@@ -49,9 +51,10 @@ class ScreenRadar(Tool):
         run.stage(90)
         screening = run.call("screen_radar", problem, sigma, threshold=threshold, **options)
         excess = area.grid.sample(screening.excess, picks.x, picks.y)
-        above = picks.values > area.grid.sample(problem.ceiling, picks.x, picks.y)
+        above = beds > area.grid.sample(problem.ceiling, picks.x, picks.y)
         causes = {
             "excluded": excluded,
+            "no surface": np.isnan(beds),
             "above the surface": above,
             "too shallow": excess >= screening.limit,
         }

@@ -16,14 +16,18 @@ from ..settings import checkpoint_folder
 from ..tool import Tool
 from . import declare
 from .area import Area, open_raster, read_raster
+from .flow import tolerance_is_open
 from .outputs import add_numbers, save_ensemble
 from .tiles import add_checkpoints
 
+_PRESETS = "The paper's", "Quick (a tenth)", "Automatic"
 
-def add_chains(tool: Tool, realizations: int | None) -> None:
+
+def add_chains(tool: Tool, realizations: int | None, automatic: bool = False) -> None:
+    presets = _PRESETS if automatic else _PRESETS[:2]
     tool.add(
         declare.raster("BED", "Starting bed or ensemble"),
-        declare.choice("PRESET", "Length of the chains", ("The paper's", "Quick (a tenth)")),
+        declare.choice("PRESET", "Length of the chains", presets, 2 * automatic),
     )
     if realizations:
         tool.add(declare.integer("REALIZATIONS", "Realizations", realizations, 1, 65535))
@@ -37,7 +41,11 @@ def add_iterations(tool: Tool, name: str = "ITERATIONS", label: str = "Iteration
 
 
 def read_schedule(run: Run) -> Schedule:
-    return (PAPER_SCHEDULE, QUICK_SCHEDULE)[run.read("Enum", "PRESET")]
+    return (PAPER_SCHEDULE, QUICK_SCHEDULE, PAPER_SCHEDULE)[run.read("Enum", "PRESET")]
+
+
+def is_automatic(run: Run) -> bool:
+    return bool(run.read("Enum", "PRESET") == 2)
 
 
 def read_chains(run: Run, area: Area) -> dict[str, Any]:
@@ -51,6 +59,7 @@ def read_chains(run: Run, area: Area) -> dict[str, Any]:
         "checkpoints": str(checkpoint_folder(run)),
     }
     if run.has("REALIZATIONS"):
+        options["estimate"] = tolerance_is_open(run)
         options["realizations"] = run.read("Int", "REALIZATIONS")
     return options
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
@@ -15,6 +17,7 @@ from ..tool import Tool
 from . import declare
 from .area import Area, on_area, open_raster, read_raster, required, required_raster
 from .fitting import add_covariates, read_covariates
+from .ice import add_holds, add_ice, read_holds, read_ice
 from .survey import add_survey, read_survey
 from .velocity import read_velocity
 
@@ -113,6 +116,8 @@ def read_region(run: Run, area: Area) -> np.ndarray | None:
 def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
     add_survey(tool, mask=False)
     add_flow(tool)
+    add_ice(tool)
+    add_holds(tool)
     add_covariates(tool, advanced=True)
     tool.add(
         declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
@@ -131,26 +136,39 @@ def read_picks(run: Run) -> tuple[Samples, Area]:
     return read_survey(run, required(run, "SURFACE"))
 
 
-def pose(run: Run, picks: Samples, area: Area) -> BedProblem:
-    given = read_flow(run, area), picks, read_region(run, area), run.read("Double", "SIGMA_RADAR")
-    problem: BedProblem = run.call("pose_problem", *given, read_covariates(run, area, picks))
+def read_beds(run: Run, picks: Samples, flow: IceFlow) -> tuple[np.ndarray, str]:
+    """Each pick's bed or NaN, and what the picks hold."""
+    beds, holds = run.call("conservation.picks.as_bed", picks, flow, **read_holds(run))
+    return beds, holds
+
+
+def pose(run: Run, picks: Samples, beds: np.ndarray, flow: IceFlow, area: Area) -> BedProblem:
+    known = np.isfinite(beds)
+    radar = replace(picks[known], values=beds[known])
+    given = flow, radar, read_region(run, area), run.read("Double", "SIGMA_RADAR")
+    more = read_covariates(run, area, radar), read_ice(run, area)
+    problem: BedProblem = run.call("pose_problem", *given, *more)
     return problem
 
 
 def read_problem(run: Run) -> tuple[BedProblem, Area]:
     picks, area = read_picks(run)
-    return pose(run, picks, area), area
+    flow = read_flow(run, area)
+    return pose(run, picks, read_beds(run, picks, flow)[0], flow, area), area
 
 
-def read_sigma(
-    run: Run, problem: BedProblem, area: Area, growth: float | None = None
-) -> np.ndarray:
-    """The residual's standard deviation. `growth` stands in for an empty `SIGMA_GROWTH`."""
+def tolerance_is_open(run: Run) -> bool:
+    """Whether the user left the tolerance to be estimated."""
+    return not run.given("SIGMA_GROWTH") and not run.given("SIGMA_RASTER")
+
+
+def read_sigma(run: Run, problem: BedProblem, area: Area) -> np.ndarray:
+    """The residual's standard deviation, as far as it is given."""
     sigma = read_raster(run, "SIGMA_RASTER", area)
     if sigma is not None:
         run.info("The residual's standard deviation comes from its raster.")
         return sigma
-    growth = run.optional("Double", "SIGMA_GROWTH") or growth or 0.0
+    growth = run.optional("Double", "SIGMA_GROWTH") or 0.0
     return np.asarray(
         run.call("residual_sigma", problem, run.read("Double", "SIGMA_RESIDUAL"), growth)
     )

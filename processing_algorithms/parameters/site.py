@@ -8,9 +8,8 @@ import numpy as np
 from qgis.core import QgsFeature
 
 from ...core.feedback import require
-from ...core.glacier.records import HOLDS, Site
+from ...core.glacier.records import Site
 from ...core.grid import Grid
-from ...core.tables.names import means_thickness, plain
 from ..guards import memory_limit
 from ..layers.crs import Crs
 from ..layers.polygons import extent_of, near_features, rasterize, read_polygons
@@ -26,22 +25,10 @@ from .flow import read_balance, read_yearly_velocity, yearly
 _WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
 
 
-def add_holds(tool: Tool, advanced: bool = False) -> None:
-    options = "Automatic", "Thickness", "Bed elevation"
-    tool.add(declare.choice("FIELD_HOLDS", "The field holds", options), advanced=advanced)
-
-
 def add_open_edges(tool: Tool) -> None:
     tool.add(
         declare.features("OPEN_EDGES", "Edges that are no margins", declare.LINES), advanced=True
     )
-
-
-def read_holds(run: Run) -> dict[str, str | None]:
-    """What the user says that the field holds, and what its name suggests."""
-    name = run.optional("String", "FIELD") or ""
-    hint = "thickness" if means_thickness(name) else "bed" if "bed" in plain(name) else None
-    return {"holds": (None, *HOLDS)[run.read("Enum", "FIELD_HOLDS")], "hint": hint}
 
 
 def read_outlines(run: Run, crs: Crs) -> list[QgsFeature]:
@@ -82,23 +69,23 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
     )
     balance = read_balance(run, area) if run.given("SMB") else None
     areas = cell_areas(run, grid, area.crs)
+    velocity = read_yearly_velocity(run, area) if run.given("VX") or run.given("VY") else None
+    if velocity and run.given("SPEED"):
+        run.info("The speed is that of the velocity, and its own raster is not used.")
     return Site(
         grid,
         on_area(run, surface, area),
         labels,
-        _speed(run, area),
+        None if velocity else _speed(run, area),
         balance,
         marked,
         area.crs.metres_per_unit,
         areas,
+        velocity,
     )
 
 
 def _speed(run: Run, area: Area) -> np.ndarray | None:
-    if run.given("VX") or run.given("VY"):
-        if run.given("SPEED"):
-            run.info("The speed is that of the velocity, and its own raster is not used.")
-        return np.asarray(np.hypot(*read_yearly_velocity(run, area)))
     speed = read_raster(run, "SPEED", area)
     if speed is None:
         return None

@@ -10,14 +10,42 @@ from ...core.conservation.flow import rms
 from ...core.conservation.problem import BedProblem
 from ...core.mcmc.diagnostics import diagnose
 from ...core.mcmc.records import ChainResult
+from ...core.model import Model
 from .page import Report
 from .secondary import REALIZATIONS_SHOWN
+
+# Beds that keep more than this share of the residual hardly conserve mass.
+_HARDLY = 0.7
+
+
+def judge_conservation(
+    report: Report, problem: BedProblem, model: Model | None, bed: np.ndarray
+) -> np.ndarray:
+    """Say how far conservation lowered the residual, and return a bed without it."""
+    run = report.run
+    plain = run.call("conservation.direct.plain_bed", problem, model)
+    before, after = problem.rms_residual(plain), problem.rms_residual(bed)
+    change = f"RMS residual is {after:.3g} m/a, against {before:.3g} without conservation."
+    sigma = run.read("Double", "SIGMA_RESIDUAL")
+    if after < max(_HARDLY * before, 1.5 * sigma):
+        report.answer(f"The beds' {change}")
+        return np.asarray(plain)
+    error = run.call("conservation.calibration.radar_error_called_for", problem, model, sigma)
+    report.answer(
+        f"Mass is hardly conserved from cell to cell: the {change} The radar and the flow disagree "
+        f"at that scale. For residuals near {sigma:g} m/a, the radar would need an error of about "
+        f"{error:.0f} m. To have such beds, give that as its σ, and set the growth of σ to 0."
+    )
+    return np.asarray(plain)
 
 
 def describe_chains(
     report: Report, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
 ) -> None:
     rows = []
+    if "screening" not in result.traces:
+        model = report.run.call("conservation.direct.gaussian_prior", problem)
+        judge_conservation(report, problem, model, result.beds[0])
     for kind, trace in result.traces.items():
         diagnosis = diagnose(trace)
         if diagnosis.doubts:

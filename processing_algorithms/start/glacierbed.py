@@ -13,6 +13,7 @@ from ..layers.vector_output import write_features
 from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, add_area, crs_for, open_raster, read_raster, required
 from ..parameters.flow import add_balance, add_velocity_unit
+from ..parameters.ice import add_holds, read_holds
 from ..parameters.outputs import add_numbers, save_ensemble, save_numbers, save_raster
 from ..parameters.survey import add_error, read_whole_survey
 from ..parameters.training_image import image_like
@@ -47,7 +48,7 @@ class GlacierBedTool(Tool):
             declare.raster("SURFACE", "Ice surface (DEM)", optional=False),
             declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
         )
-        site.add_holds(self)
+        add_holds(self)
         self.add(
             declare.raster("VX", "Velocity along x"),
             declare.raster("VY", "Velocity along y"),
@@ -132,7 +133,7 @@ def _options(run: Run, area: Area) -> dict[str, Any]:
     image = open_raster(run, "TRAINING_IMAGE")
     warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
     return {
-        **site.read_holds(run),
+        **read_holds(run),
         "realizations": run.read("Int", "REALIZATIONS"),
         "seed": gaussian.read_seed(run),
         "change": read_raster(run, "ELEVATION_CHANGE", area),

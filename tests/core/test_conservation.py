@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bedsim.core import (
@@ -214,4 +216,16 @@ def test_on_byrd_the_direct_sampler_beats_sgs_with_a_fair_spread(side, shift):
     print(f"RMS error {rms(error):.0f} m, by SGS {rms(plain_error):.0f} m; 2σ holds {held:.1%}")
     assert rms(error) < 0.85 * rms(plain_error)
     assert 0.88 <= held <= 0.99
-    assert (beds < rasters["surface"]).all()
+    assert (beds < rasters["surface"])[:, ~problem.rock].all() and problem.rock.sum() <= 12
+
+
+def test_the_meso_chain_is_at_the_right_temperature_where_its_steps_are_short():
+    """Radar this loose makes every step a Metropolis one."""
+    region = np.zeros(GRID.shape, bool)
+    region[2:5, 2:5] = True
+    radar = Samples.from_raster(np.random.default_rng(0).normal(500, 40, GRID.shape), GRID)
+    problem = pose_problem(replace(FLOW, surface=FLOW.surface + 9000), radar, region, 250.0)
+    start = radar.values.reshape(1, *GRID.shape)
+    chains = meso_chains(problem, 1e9, realizations=2, iterations=200_000, starts=start)
+    probes = chains.traces["meso-scale"].probes[20:]
+    assert probes.reshape(-1, 9).std(axis=0).mean() == pytest.approx(250, rel=0.15)

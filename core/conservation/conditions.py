@@ -1,0 +1,110 @@
+"""Mass conservation as linear conditions on a planned Gaussian field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..compute.streams import stream
+from ..feedback import log
+from ..simulation.engine import Plan
+from ..simulation.walk import Walk
+from .errors import error_terms
+from .problem import BedProblem, FlowErrors
+from .solve import correction, preconditioner
+
+# Ice that is expected to be thinner than this share of the mean may well be that thick.
+_THIN = 0.3
+
+
+class Conditions:
+    """Finds by how much a prior draw's random numbers must change for it to conserve mass.
+
+    The bed in the walk's free cells rises by `slope` times its variable. That variable is the
+    walk's field plus `broad` (k, free) times k standard normal coefficients. `thickness` is a
+    raster of what is expected.
+    """
+
+    def __init__(
+        self,
+        problem: BedProblem,
+        walk: Walk,
+        slope: np.ndarray,
+        broad: np.ndarray,
+        thickness: np.ndarray,
+        sigma: np.ndarray | float,
+        errors: FlowErrors | None,
+    ) -> None:
+        self.walk, self.known, self.nodes = walk, len(walk.field.data), len(walk.order)
+        cells, matrix, constant = problem.flow.linear_form(problem.region)
+        std, fields = problem.sigma(sigma, cells), sparse.csr_matrix((len(cells), 0))
+        bed = np.nan_to_num(problem.flow.surface - np.nan_to_num(thickness).clip(0)).ravel()
+        self.cells, self.about = cells, bed[cells, None]
+        self.per_metre = np.zeros(len(cells))
+        self.spread = 1.0 if errors is None else errors.spread
+        if errors is not None and errors.size:
+            mean, noise, fields = error_terms(problem, cells, thickness, errors)
+            constant, std = constant - mean, np.hypot(std, noise)
+            own = np.nan_to_num(thickness).clip(0).take(cells)
+            self.per_metre = 1 / np.hypot(own, _THIN * own.mean() + 1)
+        weight = sparse.diags(1 / std)
+        self.matrix, self.constant, self.fields = weight @ matrix, constant / std, weight @ fields
+        self.rate = (self.matrix @ bed + self.constant) * self.per_metre
+        diagonal = sparse.csr_matrix((self.rate, (np.arange(len(cells)), cells)), matrix.shape)
+        free = (self.matrix + diagonal)[:, walk.field.free] @ sparse.diags(slope)
+        parts = (len(cells), self.known), free[:, walk.order], free @ broad.T, self.fields
+        self.observe = sparse.hstack(list(map(sparse.csr_matrix, parts)), "csr", np.float32)
+        self.broad, self.slope = len(broad), slope
+        self.plan = _extended(walk.plan, len(broad) + fields.shape[1])
+        self.scale = preconditioner(self.plan, self.known, self.observe)
+
+    def residuals(self, beds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(conditions, realizations) in standard deviations: linearised, and as they are.
+
+        An error of the velocity leaves a residual in proportion to the thickness, so the easiest
+        way to conserve mass would be to have no ice. With such errors, residuals therefore count
+        per metre of ice, times the expected thickness. `beds` is (realizations, all cells).
+        """
+        columns = np.ascontiguousarray(np.nan_to_num(beds).T)
+        plain = self.matrix @ columns + self.constant[:, None]
+        rise = columns[self.cells] - self.about
+        ratio = (1 - rise * self.per_metre[:, None]).clip(0.5, 2)
+        return plain + self.rate[:, None] * rise, plain / ratio
+
+    def targets(self, numbers: Sequence[int]) -> np.ndarray:
+        """A random draw of the residuals that the true bed may have, for each realization."""
+        own = () if self.walk.field.number == 0 else (self.walk.field.number,)
+        streams = [stream(self.walk.seed, "residual", number, *own) for number in numbers]
+        noise, fields = (
+            np.transpose([rng.standard_normal(count) for rng in streams])
+            for count in self.fields.shape
+        )
+        return np.asarray(self.spread * (noise + self.fields @ fields))
+
+    def change(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the walk's noise and of the broad coefficients, each with a row per realization."""
+        found, converged = correction(self.plan, self.known, self.observe, misfit, self.scale)
+        if not converged:
+            log.warning(
+                "The solver stopped before it had converged, so residuals are larger than asked "
+                "for. A larger standard deviation of the residual makes its work easier."
+            )
+        return found[:, : self.nodes], found[:, self.nodes : self.nodes + self.broad]
+
+
+def _extended(plan: Plan, count: int) -> Plan:
+    """With further nodes that depend on none, and have unit variance."""
+
+    def longer(array: np.ndarray, value: int) -> Any:
+        return np.concatenate([array, np.full((count, *array.shape[1:]), value, array.dtype)])
+
+    return replace(
+        plan,
+        neighbours=longer(plan.neighbours, 0),
+        weights=longer(plan.weights, 0),
+        std=longer(plan.std, 1),
+    )

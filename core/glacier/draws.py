@@ -1,0 +1,164 @@
+"""Draws of one body's thickness, as the model has it or conserving mass."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.spatial import cKDTree
+
+from ..compute.streams import stream
+from ..compute.threads import in_threads
+from ..conservation.conditions import Conditions
+from ..conservation.problem import BedProblem, FlowErrors
+from ..kriging.search import Search
+from ..model import Model
+from ..nonstationary.directions import Directions
+from ..samples import Samples
+from ..simulation.canvas import runs
+from ..simulation.engine import LANES, follow, gather
+from ..simulation.walk import Field, Walk, mixed
+from ..transform.chain import fit_transform
+from .field import Fitted
+from .prior import Coefficients
+from .records import MARGIN
+from .shape import Shape
+
+_SEARCH = Search(32)
+# How fast the ice may thicken from a margin, unless radar says otherwise, and its log's spread.
+_STEEPEST, _STEEPEST_STD = 1.6, 0.5
+# Thickness is not linear in the variable, so the solution is refined in damped steps.
+_ROUNDS, _DAMPING = 3, 0.7
+
+Drawer = Callable[[range], np.ndarray]
+
+
+class Body:
+    """Planned draws in the `wanted` places among a shape's cells. `number` is the body's."""
+
+    def __init__(
+        self,
+        shape: Shape,
+        fitted: Fitted,
+        coefficients: Coefficients,
+        wanted: np.ndarray,
+        count: int,
+        seed: int,
+        number: int,
+    ) -> None:
+        grid, self.shape, self.fitted, self.coefficients = shape.grid, shape, fitted, coefficients
+        plain = fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False)
+        directions = Directions(grid, grid.scatter(shape.cells, shape.azimuth))
+        model = Model(replace(plain, mean=0.0), fitted.variogram, None, directions)
+        field = Field(grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", number)
+        self.walk, self.seed, self.number = Walk(field, seed, range(count)), seed, number
+        self.at_radar, self.features = shape.features[fitted.at], shape.features[wanted]
+        self.scale, self.margin, self.near_radar = (
+            a[wanted].astype(np.float32)
+            for a in (shape.scale, shape.margin, _steepness(shape, fitted))
+        )
+
+    def all_of(self, draw: Drawer) -> np.ndarray:
+        """(count, wanted) metres."""
+        return np.concatenate(list(in_threads(draw, runs(self.walk.group, LANES))))
+
+    def plain(self, numbers: range) -> np.ndarray:
+        return self._thickness(self._variable(numbers), numbers)
+
+    def conserving(
+        self, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None
+    ) -> Drawer:
+        """For a problem on the site's grid. All the body's cells must be wanted."""
+        shape, walk = self.shape, self.walk
+        own = np.isfinite(shape.grid.scatter(shape.cells, shape.scale))
+        # Beyond a divide or a calving front the ice goes on, by how much is not known.
+        region = problem.region[shape.window] & own & ~binary_dilation(shape.edges > MARGIN)
+        if np.ndim(sigma):
+            sigma = np.asarray(sigma)[shape.window]
+        problem = replace(problem.on(shape.window), region=region)
+        if not (region & np.isfinite(problem.flow.residual(0.0 * own))).any():
+            return self.plain
+        some = range(LANES)
+        variable = self._variable(some)
+        width = variable.std(axis=0).clip(0.01)
+        high, low = (self._thickness(variable + s * width, some).mean(axis=0) for s in (1, -1))
+        thickness = shape.grid.scatter(shape.cells, self._thickness(variable, some).mean(axis=0))
+        spread = np.hstack([self.coefficients.own, self.coefficients.shared])
+        broad = (self.features @ spread).T - walk.expected((self.at_radar @ spread).T)
+        given = (low - high) / (2 * width), broad, thickness, sigma
+        conditions = Conditions(problem, walk, *given, errors and errors.on(shape.window))
+        beta = self.coefficients.mean
+        rest = self.fitted.data.values - self.at_radar @ beta
+        mean = (self.features @ beta + walk.expected(rest[None])).astype(np.float32)
+        return partial(self._conserve, conditions, mean, broad, problem.flow.surface.ravel())
+
+    def _conserve(
+        self,
+        conditions: Conditions,
+        mean: np.ndarray,
+        broad: np.ndarray,
+        surface: np.ndarray,
+        numbers: range,
+    ) -> np.ndarray:
+        """Gauss-Newton steps, all with the derivative that the prior has on average."""
+        walk, nothing = self.walk, np.zeros(conditions.known)
+
+        def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            beds = np.tile(surface, (len(numbers), 1))
+            beds[:, self.shape.cells] -= thickness
+            return conditions.residuals(beds)
+
+        variable = mean + np.float32(conditions.spread) * (self._variable(numbers) - mean)
+        thickness = self._thickness(variable, numbers)
+        counted = residuals(thickness)[0]
+        misfit, before = conditions.targets(numbers) - counted, counted
+        for round_ in range(_ROUNDS):
+            change, tilt = conditions.change(misfit)
+            field = follow(walk.plan, nothing, np.ascontiguousarray(change))
+            move = gather(field, walk.points, len(numbers)) + mixed(tilt, broad)
+            counted = counted + residuals(thickness - conditions.slope * move)[0] - before
+            variable += move
+            thickness = self._thickness(variable, numbers)
+            if round_ < _ROUNDS - 1:
+                before, exact = residuals(thickness)
+                misfit = _DAMPING * (exact - counted)
+                counted, misfit = counted + misfit, -misfit
+        return thickness
+
+    def _variable(self, numbers: range) -> np.ndarray:
+        betas = [_draw(self.coefficients, self.seed, self.number, each) for each in numbers]
+        values = self.fitted.data.values
+        known = np.array([values - np.einsum("nk,k->n", self.at_radar, beta) for beta in betas])
+        variable = self.walk.draw(numbers, known=known)
+        variable += np.array([np.einsum("nk,k->n", self.features, beta) for beta in betas])
+        return variable
+
+    def _thickness(self, variable: np.ndarray, numbers: range) -> np.ndarray:
+        """It levels off towards a margin, so that the bed meets the rock without a cliff."""
+        thickness = (self.scale * variable.clip(0)) ** 2
+        streams = (stream(self.seed, "glacier", 3, self.number, k) for k in numbers)
+        walls = np.array([rng.lognormal(0, _STEEPEST_STD) for rng in streams], np.float32)
+        most = np.maximum(_STEEPEST * walls[:, None], self.near_radar) * self.margin
+        return np.asarray(thickness / np.sqrt(np.sqrt(1 + np.square(np.square(thickness / most)))))
+
+
+def _steepness(shape: Shape, fitted: Fitted) -> np.ndarray:
+    """How fast the ice must be free to thicken from a margin, for the radar nearby to be met."""
+    if not len(fitted.at):
+        return np.zeros(len(shape.cells))
+    tree = cKDTree(np.column_stack([fitted.data.x, fitted.data.y]))
+    distance, near = tree.query(np.column_stack(shape.grid.centres(shape.cells)), [1, 2, 3, 4])
+    thickness = (fitted.data.values * shape.scale[fitted.at]) ** 2
+    thickness, margin = np.append(thickness, 0)[near], np.append(shape.margin[fitted.at], 1)[near]
+    reach = 2 * np.sqrt(margin * (thickness + 1))
+    return np.asarray((3 * thickness / margin * np.exp(-distance / reach)).max(axis=1))
+
+
+def _draw(coefficients: Coefficients, seed: int, body: int, realization: int) -> np.ndarray:
+    own = stream(seed, "glacier", 1, body, realization).standard_normal(len(coefficients.mean))
+    shared = stream(seed, "glacier", 0, realization).standard_normal(coefficients.shared.shape[1])
+    beta = coefficients.mean + coefficients.own @ own + coefficients.shared @ shared
+    return np.asarray(beta, np.float32)

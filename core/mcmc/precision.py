@@ -1,0 +1,110 @@
+"""The fine-scale chain's prior: one joint distribution, with a sparse precision matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import gaussian_filter, maximum_filter
+
+from ..compute.streams import stream
+from ..conservation.problem import BedProblem
+from ..feedback import log, quiet
+from ..kriging.search import Search
+from ..model import Model, fit_model, quick_variogram, require_fittable
+from ..nonstationary.roughness import Roughness
+from ..samples import Samples
+from ..simulation.engine import make_plan, path_system
+from ..simulation.path import multigrid_path
+from ..transform.chain import fit_transform
+from ..transform.normal_score import IDENTITY, NormalScore
+from ..variogram.model import Variogram
+from .misfit import Misfit
+
+# The paper's trend filter of 5 km, in its cells of 1 km.
+_TREND_CELLS = 5.0
+# Cells farther than this from any that can move say nothing more of it.
+_AROUND = 10
+# As a share of the field's standard deviation: what single precision can still tell apart.
+_LEAST_STD = 1e-3
+
+
+@dataclass(frozen=True)
+class FinePrior:
+    """bed = trend + table(mean + variable), where the variable has the variogram.
+
+    `roughness` and `spread` multiply its standard deviation.
+    """
+
+    trend: np.ndarray
+    table: NormalScore
+    mean: float
+    variogram: Variogram
+    roughness: Roughness | None = None
+    spread: float = 1.0
+
+    @classmethod
+    def of(cls, problem: BedProblem, model: Model) -> FinePrior:
+        transform = model.transform
+        level, table = transform.trend.on(problem.grid).ravel(), transform.normal_score or IDENTITY
+        return cls(level, table, transform.mean, model.variogram, model.roughness)
+
+
+def fine_prior(
+    problem: BedProblem,
+    starts: np.ndarray,
+    variogram: Variogram | None = None,
+    trend: str | None = None,
+    normal_score: bool | None = None,
+    trend_scale: float | None = None,
+) -> FinePrior:
+    """The paper's prior from the starting beds, or with any setting, `fit_model`'s."""
+    grid, radar = problem.grid, problem.radar
+    if variogram is not None or trend is not None or problem.covariates is not None:
+        model = fit_model(
+            radar,
+            variogram,
+            trend=trend,
+            normal_score=normal_score,
+            trend_scale=trend_scale,
+            covariates=problem.covariates,
+            fit="least squares",
+        )
+        return FinePrior.of(problem, model)
+    level = gaussian_filter(starts.mean(axis=0, dtype=float), _TREND_CELLS, mode="nearest")
+    rest = Samples.from_raster(starts[0] - level, grid)
+    transform = fit_transform(rest, trend="none", normal_score=normal_score is not False)
+    radar = radar[grid.cell_of(radar.x, radar.y) >= 0]
+    require_fittable(radar)
+    residuals = replace(radar, values=radar.values - grid.sample(level, radar.x, radar.y))
+    with quiet():
+        variogram = quick_variogram(transform.forward(residuals))
+    log.info(f"Variogram of the radar about the smoothed starting beds: {variogram}.")
+    return FinePrior(level.ravel(), transform.normal_score or IDENTITY, transform.mean, variogram)
+
+
+def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.csc_matrix:
+    """A, with which A·variable are independent standard normal numbers. The precision is AᵀA.
+
+    Its rows are the steps of one sequential simulation of the cells that can move and those around
+    them, after the measured ones.
+    """
+    grid = misfit.grid
+    near = maximum_filter(misfit.movable.reshape(grid.shape), 2 * _AROUND + 1).ravel()
+    measured, cells = np.flatnonzero(misfit.measured), np.flatnonzero(near & ~misfit.measured)
+    path = cells[multigrid_path(grid, cells, stream(0, "path"))]
+    known, places = Samples(*grid.centres(measured), np.zeros(len(measured))), grid.centres(path)
+    system = path_system(known, *places, [prior.variogram], Search(neighbours), "simple")
+    plan = make_plan(system, len(known), np.arange(len(path)))
+    std = np.maximum(plan.std, _LEAST_STD * prior.variogram.sill**0.5).astype(float)
+    std *= prior.spread
+    if prior.roughness is not None:
+        std *= prior.roughness.at(*places)
+    columns = np.column_stack([path, np.append(measured, path)[plan.neighbours]])
+    values = np.column_stack([np.ones(len(path)), -plan.weights]) / std[:, None]
+    starts = np.arange(len(path) + 1) * columns.shape[1]
+    root = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(path), grid.size))
+    root.sum_duplicates()
+    root.eliminate_zeros()
+    return root.tocsc()

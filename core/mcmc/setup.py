@@ -1,0 +1,119 @@
+"""What a run of chains starts from: its checkpoint, its tolerance and its first beds."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..conservation.calibration import estimate_tolerance
+from ..conservation.direct import gaussian_prior, mass_conserving_beds
+from ..conservation.problem import BedProblem, FlowErrors
+from ..feedback import log, quiet, require, stage
+from ..model import Model, fit_model
+from ..simulation.sgs import sgs
+from ..variogram.model import Variogram
+from .checkpoint import Checkpoint, left_by_first_release
+from .misfit import Misfit
+
+
+class Setup:
+    """`estimate` and `automatic` are as in `workflow`. The `inputs` identify the run."""
+
+    def __init__(
+        self,
+        problem: BedProblem,
+        sigma: np.ndarray | float,
+        inputs: tuple[Any, ...],
+        seed: int | None,
+        folder: str | Path | None,
+        estimate: bool = False,
+        automatic: bool = False,
+    ) -> None:
+        if (estimate or automatic) and left_by_first_release(folder, inputs, seed):
+            log.warning(
+                "This run was begun by BedSim 0.1.0, and goes on with the paper's tolerance, whose "
+                "spread is too small. Run it once more for a tolerance that is tested on the radar."
+            )
+            estimate = automatic = False
+        if estimate or automatic:
+            inputs = *inputs, estimate, automatic
+        self.problem, self._sigma = problem, sigma
+        self.estimate, self.automatic = estimate, automatic
+        self.checkpoint = Checkpoint(folder, inputs, seed)
+
+    def plain(self, problem: BedProblem) -> Setup:
+        """The paper's way, for another problem and with the same checkpoint."""
+        other = copy.copy(self)
+        other.problem, other.estimate, other.automatic = problem, False, False
+        return other
+
+    @cached_property
+    def gaussian(self) -> Model:
+        return gaussian_prior(self.problem)
+
+    @cached_property
+    def tolerance(self) -> tuple[np.ndarray | float, float]:
+        """The residual's standard deviation, and a factor on it and on the prior's."""
+        if not self.estimate:
+            return self._sigma, 1.0
+        with stage(0, 0):
+            return estimate_tolerance(self.problem, self.gaussian, self._sigma)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        sigma, spread = self.tolerance
+        return Misfit(self.problem, sigma * spread)
+
+    def starts(
+        self, given: np.ndarray | None, count: int, variogram: Variogram | None = None
+    ) -> np.ndarray:
+        """Beds that lie below the surface and on any exact radar in the region, and on all rock."""
+        problem, grid, radar = self.problem, self.problem.grid, self.problem.radar
+        require(count >= 1, f"{count} realizations were asked for. Give one or more.")
+        if given is None:
+            beds = self._simulated(count, variogram)
+        else:
+            beds = np.array(
+                [grid.checked(given[k % len(given)], "starting bed") for k in range(count)]
+            )
+            gaps = np.count_nonzero(np.isnan(beds).any(axis=0))
+            require(
+                not gaps,
+                f"The starting bed has no value in {gaps:,} cells. Fill them, choose a smaller "
+                "extent, "
+                "or leave the starting bed empty.",
+            )
+        exact = radar[(grid.sample(problem.region, radar.x, radar.y) == 1) & (radar.error == 0)]
+        allowed = np.where(problem.region, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
+        allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
+        allowed[:, problem.rock] = problem.flow.surface[problem.rock]
+        moved = np.count_nonzero((np.abs(allowed - beds) > 0.01).any(axis=0))
+        if moved:
+            log.info(
+                "The starting bed was set to the radar or the rock, or below the surface, in "
+                f"{moved:,} cells."
+            )
+        return allowed
+
+    def _simulated(self, count: int, variogram: Variogram | None) -> np.ndarray:
+        problem, options = self.problem, {"realizations": count, "seed": self.checkpoint.seed}
+        if self.automatic:
+            log.info("The chains start from beds of the direct sampler.")
+            sigma, spread = self.tolerance
+            errors = FlowErrors(0, 0, spread=spread)
+            with quiet():
+                return mass_conserving_beds(problem, self.gaussian, sigma, errors=errors, **options)
+        log.info("The chains start from Gaussian simulations through the radar.")
+        with quiet():
+            model = fit_model(
+                problem.known,
+                variogram,
+                normal_score=None if variogram else False,
+                covariates=problem.covariates,
+                fit="least squares",
+            )
+            return sgs(problem.known, problem.grid, model, upper=problem.ceiling, **options)

@@ -1,0 +1,39 @@
+"""Where the ice is, and whether the radar holds its thickness or its bed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.glacier.records import HOLDS
+from ...core.tables.names import means_thickness, plain
+from ..layers.polygons import rasterize, read_polygons
+from ..run import Run
+from ..tool import Tool
+from . import declare
+from .area import Area, read_raster
+
+
+def add_ice(tool: Tool, advanced: bool = False) -> None:
+    tool.add(declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS), advanced=advanced)
+    tool.add(declare.raster("ICE_MASK", "Mask of ice"), advanced=True)
+
+
+def read_ice(run: Run, area: Area) -> np.ndarray | None:
+    """What both the outlines and the mask call ice, or None if neither is given."""
+    mask = read_raster(run, "ICE_MASK", area, nearest=True)
+    parts = [] if mask is None else [mask > 0]
+    if run.given("OUTLINES"):
+        parts.append(rasterize(read_polygons(run, "OUTLINES", area.crs), area.grid) >= 0)
+    return np.all(parts, axis=0) if parts else None
+
+
+def add_holds(tool: Tool, advanced: bool = False) -> None:
+    options = "Automatic", "Thickness", "Bed elevation"
+    tool.add(declare.choice("FIELD_HOLDS", "The field holds", options), advanced=advanced)
+
+
+def read_holds(run: Run) -> dict[str, str | None]:
+    """What the user says that the field holds, and what its name suggests."""
+    name = run.optional("String", "FIELD") or ""
+    hint = "thickness" if means_thickness(name) else "bed" if "bed" in plain(name) else None
+    return {"holds": (None, *HOLDS)[run.read("Enum", "FIELD_HOLDS")], "hint": hint}
