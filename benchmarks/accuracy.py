@@ -50,10 +50,12 @@ def routing() -> None:
 if __name__ == "__main__":
     load_package()
     import calibration
+    import conservation
     import glaciers
 
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
     checks += [glaciers.twenty, glaciers.byrd, glaciers.roughness, glaciers.population]
     named = {check.__name__: check for check in checks}
+    named.update({f"conserving-{f.__name__}": f for f in conservation.CHECKS})
     for name in sys.argv[1:] or named:
         named[name]()

@@ -30,11 +30,16 @@ def byrd() -> None:
     inputs = {"flow": problem.flow, "region": problem.region, "sigma": 3.0}
     found = cross_validate(radar, grid, "massconservingbed", mask=problem.region, inputs=inputs)
     print("| Byrd, direct sampler | {crps:.1f} m | {coverage:.1%} |".format(**found.summary()))
-    cells, members = grid.cell_of(found.observed.x, found.observed.y), np.empty((20, len(found.fold)))
+    cells, members = (
+        grid.cell_of(found.observed.x, found.observed.y),
+        np.empty((20, len(found.fold))),
+    )
     for fold in np.unique(found.fold):
         out = found.fold == fold
         kept = replace(problem, radar=radar[~np.isin(grid.cell_of(radar.x, radar.y), cells[out])])
-        beds = mcmc_ensemble(kept, realizations=20, estimate=True, automatic=True).beds
+        beds = mcmc_ensemble(
+            kept, realizations=20, estimate=True, automatic=True, lengthen=True
+        ).beds
         members[:, out] = beds.reshape(20, -1)[:, cells[out]]
     _row("Byrd, chains", members, found.observed.values)
 
@@ -96,3 +101,6 @@ def _beds(problem: BedProblem, seed: int) -> np.ndarray:
 def _row(name: str, members: np.ndarray, truth: np.ndarray) -> None:
     score, share = crps(members, truth, fair=True).mean(), held(rank_share(members, truth)).mean()
     print(f"| {name} | {score:.1f} m | {share:.1%} |", flush=True)
+
+
+CHECKS = byrd, aletsch, volume

@@ -33,7 +33,7 @@ _UNTESTED = FlowErrors(0.2, 0.4)
 Predictor = Callable[[Sequence["Tolerance | None"]], np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Trial:
     tolerance: Tolerance
     spread: float
@@ -62,16 +62,22 @@ def estimate_errors(
     def tolerance(size: float, noise: float) -> Tolerance:
         return sigma, replace(known, size=float(np.clip(size, *_SIZES)), noise=noise)
 
-    best = test.descend([tolerance(_SMOOTH * noise, noise) for noise in _NOISES])
+    rungs = test.descend([tolerance(_SMOOTH * noise, noise) for noise in _NOISES])
+    best, plain = _best(rungs), test.trials([None])[0]
     first = best.tolerance[1] or known
     others = [tolerance(factor * first.size, first.noise) for factor in _FACTORS]
-    best = min([best, *test.trials(others)], key=lambda trial: trial.score)
+    tighter = [t for t in rungs[rungs.index(best) + 1 :] if t.score < plain.score and test.fair(t)]
+    if tighter and problem.radar.error.all() and model is not None:
+        log.info("The radar has an error, so mass is conserved as closely as a fair spread allows.")
+        best = tighter[-1]
+    else:
+        best = _best([best, *test.trials(others)])
     found = replace(
         best.tolerance[1] or known,
         velocity=velocity,
         balance=balance,
         spread=best.spread,
-        gain=1 - best.score / test.trials([None])[0].score,
+        gain=1 - best.score / plain.score,
     )
     log.info(
         f"Withheld radar calls for smooth errors of {found.size:.1%} in the velocity, and "
@@ -89,7 +95,7 @@ def estimate_tolerance(
     if test.possible:
         own = np.broadcast_to(sigma, problem.grid.shape)[test.window]
         ladder = [(residual_sigma(test.problem, own, each), None) for each in _GROWTHS]
-        best = test.descend(ladder)
+        best = _best(test.descend(ladder))
         growth = next(g for g, each in zip(_GROWTHS, ladder) if each is best.tolerance)
         spread, evidence = best.spread, test.say(best)
     else:
@@ -141,8 +147,8 @@ class _Test:
             # overrule. So only what conservation takes from it is made good.
             self.aim = min(self.aim, self._held(self._members([None])[0]))
 
-    def descend(self, ladder: Sequence[Tolerance]) -> _Trial:
-        """The best of ever tighter tolerances. Those beyond two worse ones are not tried."""
+    def descend(self, ladder: Sequence[Tolerance]) -> list[_Trial]:
+        """Ever tighter tolerances, until two are worse than the best."""
         trials: list[_Trial] = []
         for start in range(0, len(ladder), 2):
             trials += self.trials(ladder[start : start + 2])
@@ -150,14 +156,17 @@ class _Test:
             best = int(np.argmin([trial.score for trial in trials]))
             if best < len(trials) - 2 and trials[-1].score > 1.02 * trials[best].score:
                 break
-        return trials[best]
+        return trials
 
     def trials(self, tolerances: Sequence[Tolerance | None]) -> list[_Trial]:
         members = self._members(tolerances)
         return [self._scored(t or (0.0, None), own) for t, own in zip(tolerances, members)]
 
+    def fair(self, trial: _Trial) -> bool:
+        return trial.held >= self.aim - 0.05
+
     def say(self, trial: _Trial) -> str:
-        if trial.held < min(0.85, self.aim - 0.05):
+        if not self.fair(trial):
             log.warning(
                 f"The 90% interval holds only {trial.held:.0%} of withheld radar, so the spread is "
                 "too small. Check the velocity's unit and direction, and the radar."
@@ -213,6 +222,10 @@ class _Test:
         cells = np.cumsum([len(region.places[k]) for k in order])
         chosen = order[: max(int(np.searchsorted(cells, _MOST_ICE)), 1)]
         return np.asarray(np.any([own[k] for k in chosen], axis=0))
+
+
+def _best(trials: Sequence[_Trial]) -> _Trial:
+    return min(trials, key=lambda trial: trial.score)
 
 
 def _xy(problem: BedProblem) -> tuple[np.ndarray, np.ndarray]:

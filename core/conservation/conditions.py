@@ -24,9 +24,9 @@ _THIN = 0.3
 class Conditions:
     """Finds by how much a prior draw's random numbers must change for it to conserve mass.
 
-    The bed in the walk's free cells rises by `slope` times its variable. That variable is the
-    walk's field plus `broad` (k, free) times k standard normal coefficients. `thickness` is a
-    raster of what is expected.
+    All arrays of nodes are in the order of the walk's path. A node's bed rises by `slope` times its
+    variable. That variable is the walk's field plus `broad` (k, nodes) times k standard normal
+    coefficients. `thickness` is a raster of what is expected, which is exact off the path.
     """
 
     def __init__(
@@ -43,47 +43,49 @@ class Conditions:
         cells, matrix, constant = problem.flow.linear_form(problem.region)
         std, fields = problem.sigma(sigma, cells), sparse.csr_matrix((len(cells), 0))
         bed = np.nan_to_num(problem.flow.surface - np.nan_to_num(thickness).clip(0)).ravel()
-        self.cells, self.about = cells, bed[cells, None]
-        self.per_metre = np.zeros(len(cells))
+        per_metre = np.zeros(len(cells))
         self.spread = 1.0 if errors is None else errors.spread
         if errors is not None and errors.size:
             mean, noise, fields = error_terms(problem, cells, thickness, errors)
             constant, std = constant - mean, np.hypot(std, noise)
             own = np.nan_to_num(thickness).clip(0).take(cells)
-            self.per_metre = 1 / np.hypot(own, _THIN * own.mean() + 1)
+            per_metre = 1 / np.hypot(own, _THIN * own.mean() + 1)
         weight = sparse.diags(1 / std)
-        self.matrix, self.constant, self.fields = weight @ matrix, constant / std, weight @ fields
-        self.rate = (self.matrix @ bed + self.constant) * self.per_metre
-        diagonal = sparse.csr_matrix((self.rate, (np.arange(len(cells)), cells)), matrix.shape)
-        free = (self.matrix + diagonal)[:, walk.field.free] @ sparse.diags(slope)
-        parts = (len(cells), self.known), free[:, walk.order], free @ broad.T, self.fields
-        self.observe = sparse.hstack(list(map(sparse.csr_matrix, parts)), "csr", np.float32)
+        matrix, self.fields = weight @ matrix, (weight @ fields).astype(np.float32)
+        expected = matrix @ bed + constant / std
+        self.expected, self.rate, self.per_metre = (
+            each.astype(np.float32)[:, None] for each in (expected, expected * per_metre, per_metre)
+        )
+        path = walk.field.free[walk.order]
+        own_cell = sparse.identity(matrix.shape[1], np.float32, "csr")[cells][:, path]
+        self.matrix, self.own_cell = matrix[:, path].astype(np.float32), own_cell
+        free = (self.matrix + sparse.diags(self.rate[:, 0]) @ own_cell) @ sparse.diags(slope)
+        parts = (len(cells), self.known), free, free @ broad.T, self.fields
+        self.observe = sparse.hstack([sparse.csr_matrix(p, dtype=np.float32) for p in parts], "csr")
         self.broad, self.slope = len(broad), slope
         self.plan = _extended(walk.plan, len(broad) + fields.shape[1])
         self.scale = preconditioner(self.plan, self.known, self.observe)
 
-    def residuals(self, beds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def residuals(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(conditions, realizations) in standard deviations: linearised, and as they are.
 
         An error of the velocity leaves a residual in proportion to the thickness, so the easiest
         way to conserve mass would be to have no ice. With such errors, residuals therefore count
-        per metre of ice, times the expected thickness. `beds` is (realizations, all cells).
+        per metre of ice, times the expected thickness. `rise` is (nodes, realizations), the bed
+        above the expected one.
         """
-        columns = np.ascontiguousarray(np.nan_to_num(beds).T)
-        plain = self.matrix @ columns + self.constant[:, None]
-        rise = columns[self.cells] - self.about
-        ratio = (1 - rise * self.per_metre[:, None]).clip(0.5, 2)
-        return plain + self.rate[:, None] * rise, plain / ratio
+        plain, own = self.matrix @ rise + self.expected, self.own_cell @ rise
+        return plain + self.rate * own, plain / (1 - own * self.per_metre).clip(0.5, 2)
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
         """A random draw of the residuals that the true bed may have, for each realization."""
         own = () if self.walk.field.number == 0 else (self.walk.field.number,)
         streams = [stream(self.walk.seed, "residual", number, *own) for number in numbers]
         noise, fields = (
-            np.transpose([rng.standard_normal(count) for rng in streams])
+            np.transpose([rng.standard_normal(count, np.float32) for rng in streams])
             for count in self.fields.shape
         )
-        return np.asarray(self.spread * (noise + self.fields @ fields))
+        return np.asarray(np.float32(self.spread) * (noise + self.fields @ fields))
 
     def change(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the walk's noise and of the broad coefficients, each with a row per realization."""

@@ -13,8 +13,9 @@ from ..feedback import quiet, require, stage
 from ..glacier.posed import glacier_beds
 from ..kriging.search import Search
 from ..model import Model, fit_model
+from ..simulation.bounds import Bounds
 from ..simulation.canvas import Canvas, Drawer
-from ..simulation.engine import follow, gather
+from ..simulation.engine import follow
 from ..simulation.sgs import sgs
 from ..simulation.walk import Field, Walk, mixed
 from .conditions import Conditions
@@ -101,10 +102,17 @@ class Sampler:
         doubts = model.transform.doubts(data.x, data.y).T
         mean, *followed = walk.expected(np.vstack([data.values, doubts]))
         # What each error of the trend adds, beyond what the radar takes back.
-        self.broad = model.transform.doubts(*grid.centres(canvas.free)).T.astype(np.float32)
-        self.broad -= np.reshape(followed, self.broad.shape)
-        self.level, self.in_region = canvas.level(), problem.region.take(canvas.free[walk.order])
+        broad = model.transform.doubts(*grid.centres(canvas.free)).T
+        self.broad = (broad - np.reshape(followed, broad.shape)).astype(np.float32)[:, walk.order]
+        self.in_region = problem.region.take(canvas.free[walk.order])
         self.thickness = problem.flow.surface - canvas.paint(mean[None])[0]
+        # What the variable lacks of the expected bed, which the surface may have held down.
+        held = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
+        self.offset = np.nan_to_num(held).take(canvas.free[walk.order]).astype(np.float32)
+        bounds = walk.along_path(canvas.bounds)
+        self.upper = (
+            np.full((1, 1), np.inf, np.float32) if bounds is None else bounds[1].astype("f4")
+        )
 
     def plain(self, numbers: range) -> np.ndarray:
         """Without conservation."""
@@ -115,40 +123,44 @@ class Sampler:
         walk = self.walk
         if not len(walk.order):
             return walk.draw
-        given = np.ones(len(walk.order)), self.broad, self.thickness, sigma, errors
+        given = np.ones(len(walk.order), np.float32), self.broad, self.thickness, sigma, errors
         return partial(self._draw, Conditions(self.problem, walk, *given))
 
     def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
         """By perturbing the prior and the residuals, and solving.
 
         The last pass redraws whatever rose above the surface from its truncated distribution. As
-        that upsets the residuals nearby, they are solved for again, a few times at most.
+        that upsets the residuals nearby, they are solved for again, twice.
         """
-        walk, noise = self.walk, self.walk.noise(numbers)
-        trend = np.array(
-            [stream(walk.seed, "fit", 0, n).standard_normal(len(self.broad)) for n in numbers]
-        )
+        walk, noise, count = self.walk, self.walk.noise(numbers), len(numbers)
+        streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
+        trend = np.array([rng.standard_normal(len(self.broad), np.float32) for rng in streams])
+        known, lower = walk.field.data.values, np.full(noise.shape, -np.inf, np.float32)
 
-        def values(bounded: bool) -> np.ndarray:
-            shift = mixed(trend.astype(np.float32), self.broad)
-            bounds = walk.along_path(self.canvas.bounds_less(shift)) if bounded else None
-            field = follow(walk.plan, walk.field.data.values, noise, bounds)
-            return np.asarray(gather(field, walk.points, len(numbers)) + shift)
+        def field(bounds: Bounds | None) -> np.ndarray:
+            return follow(walk.plan, known, noise, bounds)[len(known) :, :count]
 
-        def residuals(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            beds = np.tile(self.level, (len(values), 1))
-            beds[:, self.canvas.free] += values
-            return conditions.residuals(beds)
+        def bounded() -> tuple[np.ndarray, np.ndarray]:
+            """(nodes, realizations): the walk's field, and the bed above the expected one."""
+            shift = mixed(trend, self.broad)
+            own = field((lower, self.upper - shift))
+            shift -= self.offset
+            return own, own + shift.T
 
         noise *= np.where(self.in_region, conditions.spread, 1).astype(np.float32)
-        misfit, excess = conditions.targets(numbers) - residuals(values(True))[0], np.zeros(1)
+        misfit = conditions.targets(numbers) - conditions.residuals(bounded()[1])[0]
+        excess = np.zeros(1, np.float32)
         for span in _ROUNDS:
             with stage(*span):
                 change, tilt = conditions.change(misfit)
             noise += change
             trend += tilt
-            free, bounded = values(False), values(True)
             if span is not _ROUNDS[-1]:
-                linear, exact = residuals(bounded)
-                misfit, excess = residuals(free)[0] - exact + excess, exact - linear
-        return bounded
+                free = field(None)
+                own, rise = bounded()
+                linear, exact = conditions.residuals(rise)
+                upset = conditions.residuals(rise + (free - own))[0]
+                misfit, excess = upset - exact + excess, exact - linear
+        return np.ascontiguousarray(
+            (bounded()[1] + self.offset[:, None])[walk.points - len(known)].T
+        )

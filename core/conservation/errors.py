@@ -60,11 +60,17 @@ def error_terms(
             sparse.diags(unknown) @ bases[-1][cells],
             sparse.csr_matrix(np.column_stack([broad, balance * _RATIO_STD / _RATIO**2])),
         ],
-        format="csc",
+        format="csr",
     )
     fields.eliminate_zeros()
+    used = np.bincount(fields.indices, minlength=fields.shape[1]) > 0
+    renumbered = fields.data, (np.cumsum(used, dtype=np.int32) - 1)[fields.indices], fields.indptr
     noise = errors.noise * depth * felt.take(cells) / flow.cell_metres
-    return balance * (1 / _RATIO - 1), noise, fields[:, np.diff(fields.indptr) > 0].tocsr()
+    return (
+        balance * (1 / _RATIO - 1),
+        noise,
+        sparse.csr_matrix(renumbered, (len(cells), used.sum())),
+    )
 
 
 def _balance_doubt(

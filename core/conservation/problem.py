@@ -16,8 +16,8 @@ from ..transform.covariates import Covariates
 from .flow import IceFlow, rms
 
 LEAST_THICKNESS = 1.0
-# In metres: a pick that lies farther above the surface, beyond its own error, is no bare rock.
-_ON_THE_SURFACE = 10.0
+# In metres: a pick that lies farther above the surface is no bare rock.
+_ON_THE_SURFACE = 2.0
 # The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
 PRIOR_SEARCH = Search(24)
 # What Shao et al. found for BedMachine at Denman Glacier.
@@ -141,7 +141,7 @@ def pose_problem(
             log.info(f"{np.count_nonzero(off):,} radar cells off the ice give way to the surface.")
         radar = radar[~off]
     height = radar.values - grid.sample(flow.surface, radar.x, radar.y)
-    dry, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE + 2 * radar.error
+    dry, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE
     require(
         above.mean() < 0.5 and not dry.all(),
         "Most of the radar lies above the surface. Check that it holds bed elevations, and not "

@@ -25,7 +25,7 @@ from ..simulation.engine import LANES, Plan, weighted_sum
 
 # The root mean square of what is left in the equation, over the root of its diagonal. That leaves
 # errors of a few hundredths of the posterior's standard deviation.
-TOLERANCE = 0.003
+TOLERANCE = 0.002
 MOST_STEPS = 5000
 
 

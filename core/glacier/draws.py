@@ -88,28 +88,30 @@ class Body:
         thickness = shape.grid.scatter(shape.cells, self._thickness(variable, some).mean(axis=0))
         spread = np.hstack([self.coefficients.own, self.coefficients.shared])
         broad = (self.features @ spread).T - walk.expected((self.at_radar @ spread).T)
-        given = (low - high) / (2 * width), broad, thickness, sigma
+        given = ((low - high) / (2 * width))[walk.order], broad[:, walk.order], thickness, sigma
         conditions = Conditions(problem, walk, *given, errors and errors.on(shape.window))
         beta = self.coefficients.mean
         rest = self.fitted.data.values - self.at_radar @ beta
         mean = (self.features @ beta + walk.expected(rest[None])).astype(np.float32)
-        return partial(self._conserve, conditions, mean, broad, problem.flow.surface.ravel())
+        return partial(
+            self._conserve, conditions, mean, broad, thickness.take(shape.cells).astype(np.float32)
+        )
 
     def _conserve(
         self,
         conditions: Conditions,
         mean: np.ndarray,
         broad: np.ndarray,
-        surface: np.ndarray,
+        expected: np.ndarray,
         numbers: range,
     ) -> np.ndarray:
         """Gauss-Newton steps, all with the derivative that the prior has on average."""
         walk, nothing = self.walk, np.zeros(conditions.known)
 
+        slope = conditions.slope[walk.points - conditions.known]
+
         def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            beds = np.tile(surface, (len(numbers), 1))
-            beds[:, self.shape.cells] -= thickness
-            return conditions.residuals(beds)
+            return conditions.residuals((expected - thickness).T[walk.order])
 
         variable = mean + np.float32(conditions.spread) * (self._variable(numbers) - mean)
         thickness = self._thickness(variable, numbers)
@@ -119,7 +121,7 @@ class Body:
             change, tilt = conditions.change(misfit)
             field = follow(walk.plan, nothing, np.ascontiguousarray(change))
             move = gather(field, walk.points, len(numbers)) + mixed(tilt, broad)
-            counted = counted + residuals(thickness - conditions.slope * move)[0] - before
+            counted = counted + residuals(thickness - slope * move)[0] - before
             variable += move
             thickness = self._thickness(variable, numbers)
             if round_ < _ROUNDS - 1:

@@ -28,7 +28,7 @@ from .precision import FinePrior
 # The paper's blocks of 2 to 8 km, in its cells of 1 km.
 _SIDES = (2, 8)
 # In standard deviations of the misfit. Short steps suit equilibrium, and long ones the way there.
-_LONGEST_STEPS = (1.0, 16.0)
+_LONGEST_STEPS = (0.7, 8.0)
 
 
 class FineChains(Chains):
@@ -51,12 +51,13 @@ class FineChains(Chains):
         super().__init__(misfit, starts, checkpoint, number, {"scores": scores})
         self.prior, self.root = prior, root
         self.columns = root.indptr.astype(np.uint32), root.indices.astype(np.uint32), root.data
-        self.stiffness = misfit.stiffness * np.diff(prior.table.back(np.array([-1.0, 1.0]))) / 2
+        self.slope = float(np.diff(prior.table.back(np.array([-1.0, 1.0])))[0] / 2)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
         rng, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
         firsts, cells = self._cells(self.draw_blocks(rng, count, _SIDES))
         allowed = np.exp(rng.uniform(*np.log(_LONGEST_STEPS), count))
+        probe = self.slope * rng.standard_normal(len(cells))
         noise, luck = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
         for lane in range(chains):
             own = stream(self.seed, "fine", self.number, self.iteration, lane)
@@ -73,7 +74,7 @@ class FineChains(Chains):
             np.empty(room),
             np.zeros(terms.shape[1]),
         )
-        accepted, blocks = np.zeros(chains, np.int64), (firsts, cells, allowed, self.stiffness)
+        accepted, blocks = np.zeros(chains, np.int64), (firsts, cells, allowed, probe)
         matrices = self.columns, self.misfit.columns
         _iterate(matrices, blocks, noise, luck, state, way_back, scratch, accepted)
         return accepted
@@ -102,16 +103,21 @@ def _iterate(
     accepted: np.ndarray,
 ) -> None:
     (starts, rows, values), misfit = matrices
-    firsts, all_cells, allowed, stiffness = blocks
+    firsts, all_cells, allowed, probe = blocks
     scores, innovations, beds, changed, terms = state
     trend, table, mean, ceiling = way_back
     factor, move, column, step, change = scratch
     for n in range(len(allowed)):
         cells = all_cells[firsts[n] : firsts[n + 1]]
         _factorise(matrices[0], cells, column, factor)
-        length = 0.0
-        for i in range(len(cells)):
-            length += (stiffness[cells[i]] / factor[i, i]) ** 2
+        # How far a whole new block would move the misfit, judged by a draw that is not used.
+        for i in range(len(cells) - 1, -1, -1):
+            step[i] = probe[firsts[n] + i]
+            for j in range(i + 1, len(cells)):
+                step[i] -= factor[j, i] * step[j]
+            step[i] /= factor[i, i]
+        length = max(try_step(misfit, cells, step, terms[0], change)[1], 0.0)
+        settle(misfit, cells, 0.0, terms[0], change)
         new = allowed[n] / max(math.sqrt(length), allowed[n])
         _propose(matrices[0], cells, factor, innovations, new, noise[:, firsts[n] :], move)
         for lane in range(LANES):

@@ -21,7 +21,7 @@ from .misfit import Misfit
 
 
 class Setup:
-    """`estimate` and `automatic` are as in `workflow`. The `inputs` identify the run."""
+    """The switches are as in `workflow`. The `inputs` identify the run."""
 
     def __init__(
         self,
@@ -32,6 +32,7 @@ class Setup:
         folder: str | Path | None,
         estimate: bool = False,
         automatic: bool = False,
+        lengthen: bool = False,
     ) -> None:
         if (estimate or automatic) and left_by_first_release(folder, inputs, seed):
             log.warning(
@@ -40,9 +41,10 @@ class Setup:
             )
             estimate = automatic = False
         if estimate or automatic:
-            inputs = *inputs, estimate, automatic
+            inputs = *inputs, estimate, automatic, lengthen
         self.problem, self._sigma = problem, sigma
         self.estimate, self.automatic = estimate, automatic
+        self.lengthen = lengthen and automatic
         self.checkpoint = Checkpoint(folder, inputs, seed)
 
     def plain(self, problem: BedProblem) -> Setup:

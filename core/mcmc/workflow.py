@@ -6,7 +6,8 @@ With a `checkpoints` folder, a broken run resumes to the same result. A seed of 
 
 By default they are the paper's. With `estimate`, `sigma` also grows with speed, as far as withheld
 radar calls for. With `automatic`, chains start from the direct sampler's beds, which need no
-meso-scale chain, and the fine-scale prior is the model that is fitted to the radar.
+meso-scale chain, and the fine-scale prior is the model that is fitted to the radar. With
+`lengthen` too, a large region gets up to five times the fine-scale iterations.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ from .precision import FinePrior, fine_prior, precision_root
 from .records import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
 from .setup import Setup
 
-_GROUP = 10
+_GROUP, _ITERATIONS_A_CELL = 10, 25
 _THRESHOLD = 1.5
 # The paper samples every 4,000 of 244,000 iterations, and averages the last 4,000 to screen.
 _SAMPLE_EVERY = 1 / 61
@@ -93,6 +94,7 @@ def fine_chains(
     checkpoints: str | Path | None = None,
     estimate: bool = False,
     automatic: bool = False,
+    lengthen: bool = False,
 ) -> ChainResult:
     """The last bed of each of `realizations` fine-scale chains.
 
@@ -101,7 +103,7 @@ def fine_chains(
     """
     settings = variogram, trend, normal_score, trend_scale
     inputs = "fine", problem, sigma, realizations, iterations, starts, settings, neighbours
-    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic)
+    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic, lengthen)
     return _fine_alone(setup, starts, realizations, iterations, neighbours, settings)
 
 
@@ -118,13 +120,14 @@ def mcmc_ensemble(
     checkpoints: str | Path | None = None,
     estimate: bool = False,
     automatic: bool = False,
+    lengthen: bool = False,
 ) -> ChainResult:
     """Meso-scale chains, whose last samples each start a fine-scale chain.
 
     With `screen`, the radar is screened first, where exact radar is given the paper's 80 m.
     """
     inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
-    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic)
+    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic, lengthen)
     checkpoint, begun = setup.checkpoint, 0.1 * screen
     if screen:
         radar = problem.radar
@@ -186,6 +189,9 @@ def _fine_alone(
         else:
             prior = fine_prior(problem, starts, *settings)
     misfit = setup.misfit
+    if setup.lengthen:
+        wanted = _ITERATIONS_A_CELL * int(misfit.movable.sum())
+        iterations = min(max(iterations, round(wanted, -4)), 5 * iterations)
     beds, trace = _fine(misfit, [(prior, starts)], iterations, neighbours, checkpoint)
     return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
 

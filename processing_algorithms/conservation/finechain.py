@@ -33,6 +33,7 @@ class FineChain(Tool):
             **gaussian.read_transform(run),
             "variogram": gaussian.read_given_variogram(run),
             "automatic": chains.is_automatic(run),
+            "lengthen": not run.given("ITERATIONS"),
             "neighbours": run.read("Int", "NEIGHBOURS"),
             "iterations": run.optional("Int", "ITERATIONS") or chains.read_schedule(run).fine,
         }

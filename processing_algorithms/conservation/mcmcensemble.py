@@ -37,6 +37,7 @@ class McmcEnsemble(Tool):
             **chains.read_chains(run, area),
             "screen": run.read("Boolean", "SCREEN"),
             "automatic": automatic,
+            "lengthen": not run.given("FINE_ITERATIONS"),
             "neighbours": run.read("Int", "NEIGHBOURS"),
             "schedule": Schedule(
                 preset.screening,

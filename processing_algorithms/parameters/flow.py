@@ -157,9 +157,19 @@ def read_problem(run: Run) -> tuple[BedProblem, Area]:
     return pose(run, picks, read_beds(run, picks, flow)[0], flow, area), area
 
 
+def _growth(run: Run) -> float | None:
+    """What is given, or else what was given to the tool that made the starting beds."""
+    beds = open_raster(run, "BED", bands=True) if run.has("BED") else None
+    if beds is None or run.given("SIGMA_GROWTH"):
+        given: float | None = run.optional("Double", "SIGMA_GROWTH")
+        return given
+    recorded = beds.dataset.GetMetadataItem("BEDSIM_SIGMA_GROWTH")
+    return float(recorded) if recorded else None
+
+
 def tolerance_is_open(run: Run) -> bool:
     """Whether the user left the tolerance to be estimated."""
-    return not run.given("SIGMA_GROWTH") and not run.given("SIGMA_RASTER")
+    return _growth(run) is None and not run.given("SIGMA_RASTER")
 
 
 def read_sigma(run: Run, problem: BedProblem, area: Area) -> np.ndarray:
@@ -168,7 +178,9 @@ def read_sigma(run: Run, problem: BedProblem, area: Area) -> np.ndarray:
     if sigma is not None:
         run.info("The residual's standard deviation comes from its raster.")
         return sigma
-    growth = run.optional("Double", "SIGMA_GROWTH") or 0.0
+    growth = _growth(run) or 0.0
+    if not tolerance_is_open(run) and not run.given("SIGMA_GROWTH"):
+        run.info(f"The starting beds were made with a growth of {growth:g}, which is kept.")
     return np.asarray(
         run.call("residual_sigma", problem, run.read("Double", "SIGMA_RESIDUAL"), growth)
     )

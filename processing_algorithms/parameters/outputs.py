@@ -106,6 +106,8 @@ def save_ensemble(
     """Write `OUTPUT`. The simulation's `options` give the number of realizations and the seed."""
     labels = realization_labels(options["realizations"])
     metadata = {"seed": options["seed"]}
+    if run.given("SIGMA_GROWTH"):
+        metadata["sigma_growth"] = run.read("Double", "SIGMA_GROWTH")
     if variogram is not None:
         metadata.update(variogram_tag(variogram))
     save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)

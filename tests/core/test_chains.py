@@ -152,4 +152,4 @@ def test_on_byrd_chains_near_the_least_residual_or_beat_bedmachine(sigma_radar, 
     )
     assert problem.rms_residual(rasters["bedmachine_bed"]) == pytest.approx(5.5, abs=0.05)
     (bed,) = mcmc_ensemble(problem, realizations=1, schedule=schedule).beds
-    assert problem.rms_residual(bed) < most and (bed < flow.surface)[~problem.rock].all()
+    assert problem.rms_residual(bed) < most and (bed < flow.surface).all()

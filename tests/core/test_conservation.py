@@ -216,7 +216,7 @@ def test_on_byrd_the_direct_sampler_beats_sgs_with_a_fair_spread(side, shift):
     print(f"RMS error {rms(error):.0f} m, by SGS {rms(plain_error):.0f} m; 2σ holds {held:.1%}")
     assert rms(error) < 0.85 * rms(plain_error)
     assert 0.88 <= held <= 0.99
-    assert (beds < rasters["surface"])[:, ~problem.rock].all() and problem.rock.sum() <= 12
+    assert (beds < rasters["surface"]).all()
 
 
 def test_the_meso_chain_is_at_the_right_temperature_where_its_steps_are_short():

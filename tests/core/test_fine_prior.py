@@ -11,7 +11,9 @@ from support import along_lines, dense_kriging, gaussian_field, square
 GRID = square(32, 1000.0)
 EVERYWHERE, CHAINS = np.ones(GRID.shape, bool), 20
 ZEROS = np.zeros(GRID.shape)
-RADAR = Samples(*GRID.centre(np.array([3, 9, 20, 28]), np.array([25, 6, 17, 4])), [50, -50, 20, -20])
+RADAR = Samples(
+    *GRID.centre(np.array([3, 9, 20, 28]), np.array([25, 6, 17, 4])), [50, -50, 20, -20]
+)
 
 
 def draws(mean, covariance, seed):

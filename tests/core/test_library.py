@@ -13,7 +13,7 @@ from bedsim.core import (
     rank_images,
 )
 from bedsim.core.multipoint.library import distances
-from bedsim.core.multipoint.ranking import aggregate
+from bedsim.core.multipoint.ranking import _weights, aggregate
 from bedsim.core.multipoint.swarm import best_set, elbow, set_distance
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import norm
@@ -154,3 +154,14 @@ def test_the_description_is_kept_and_reused(library, tmp_path, caplog):
 def test_bad_libraries_get_a_message(images, message):
     with pytest.raises(InputError, match=message):
         describe_library(images)
+
+
+def test_a_subarea_borrows_most_from_those_whose_data_are_like_its_own():
+    """Eqs. 12 and 13, by the sum over all pairs."""
+    rng = np.random.default_rng(0)
+    data = [rng.normal(mean, 1, 200) for mean in (0, 1, 4, 9)]
+    unlike = np.array([[np.mean((a[:, None] - b) ** 2) / 2 for b in data] for a in data])
+    weights = _weights(np.array([[each.mean(), each.var()] for each in data]))
+    assert weights[0, 0] == 1 and weights[0, 1] > weights[0, 2] > weights[0, 3] == 0
+    expected = 1 - unlike[0, 1:] / unlike[0].max()
+    np.testing.assert_allclose(weights[0, 1:] / weights[0, 1], expected / expected[0], atol=1e-9)

@@ -163,3 +163,15 @@ def test_on_byrd_the_direct_sampler_with_loose_radar_beats_bedmachine():
         and log.warnings.count("\n") == 1
     )
     assert gdal.Open(result["OUTPUT"]).RasterCount == 4
+
+
+@pytest.mark.parametrize("tool", ["massconservingbed", "finechain"])
+def test_thickness_and_outlines_leave_bare_rock_bare(glacier, flow, tmp_path, tool):
+    grid, surface, bed = grid_of(glacier["BED"]), read(glacier["SURFACE"]), read(glacier["BED"])
+    lines = (np.indices(grid.shape)[1] % 20 == 0) & (surface > bed + 5)
+    thickness = raster(tmp_path / "h.tif", np.where(lines, surface - bed, np.nan), grid, POLAR)
+    given = {"INPUT_RASTER": thickness, "FIELD_HOLDS": 1, "OUTLINES": glacier["OUTLINE"]}
+    given.update(REALIZATIONS=2, SEED=0, SIGMA_GROWTH=0.02, ITERATIONS=500)
+    drawn = read(run(tool, **flow, **given)["OUTPUT"])[0]
+    assert np.mean(np.abs(drawn - surface)[surface == bed] < 0.01) > 0.99
+    np.testing.assert_allclose(drawn[lines], bed[lines], atol=0.01)
