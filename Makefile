@@ -13,10 +13,11 @@ test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
 	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 $(TESTS)
 
-# QGIS 3.40 and 3.44. Needs root.
+# QGIS 3.40 and 3.44, and the core on ARM64. Needs root.
 test-versions:
 	scripts/test_in_debian.sh trixie $(TESTS)
 	scripts/test_in_debian.sh sid $(TESTS)
+	scripts/test_on_arm.sh
 
 # mypy needs the package under its own name, so it reads the copy that goes into the ZIP.
 lint:

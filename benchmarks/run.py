@@ -55,6 +55,8 @@ CASES = (
     Case("Byrd, direct sampler, 200 × 200", "direct_sampler 200 0"),
     Case("Byrd, direct sampler, 200 × 200, σ radar 80 m", "direct_sampler 200 80"),
     Case("Byrd, direct sampler, 1000 × 1000", "direct_sampler 1000 0"),
+    Case("Byrd, chains on defaults", "automatic_chains"),
+    Case("The example at 50 m, growth 0", "fine_example"),
     Case("Stone, one core", "stone", "MPSlib stone"),
     Case("Pine Island, ranking 166 images", "pine_island 0"),
     Case("Pine Island, 1 realization", "pine_island 1"),

@@ -218,6 +218,38 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
     return timed(whole)
 
 
+def automatic_chains() -> float:
+    """It also prints the chains' own test of convergence."""
+    from bedsim.core import Schedule, mcmc_ensemble
+    from bedsim.core.mcmc.diagnostics import diagnose
+    from cases import byrd
+
+    run = partial(mcmc_ensemble, byrd(), automatic=True)
+    run(schedule=Schedule(1, 1, 1), realizations=1)
+    start = time.perf_counter()
+    found = diagnose(run(estimate=True, lengthen=True).traces["fine-scale"])
+    print(f"The median R-hat is {np.median(found.r_hat):.3f}.", *found.doubts)
+    return time.perf_counter() - start
+
+
+def fine_example() -> float:
+    """40 beds of the direct sampler, with the fit."""
+    from bedsim import core
+    from scipy.ndimage import zoom
+
+    def work(factor: int, count: int) -> None:
+        g = core.example_glacier()
+        grid = core.Grid.covering(g.grid.extent, g.grid.cell_size / factor)
+        rasters = (g.surface, g.vx, g.vy, g.smb)
+        finer = (zoom(r, factor, order=1, mode="nearest", grid_mode=True) for r in rasters)
+        problem = core.pose_problem(core.IceFlow(grid, *finer), g.radar)
+        model = core.fit_model(problem.known, normal_score=False)
+        deque(core.iter_mass_conserving_beds(problem, model, 3.0, realizations=count), 0)
+
+    work(1, 1)
+    return timed(partial(work, 4, 40))
+
+
 def stone() -> Work:
     from bedsim.core import Grid, Sampling, direct_sampling
     from cases import read

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Union
@@ -51,7 +52,9 @@ class DiskRaster:
 
     def take(self, cells: np.ndarray) -> np.ndarray:
         """The values at flat indices, as an array's `take` gives them."""
-        strip, within = np.divmod(cells % np.prod(self.shape), _ROWS_AT_ONCE * self.shape[1])
+        strip, within = np.divmod(
+            cells.astype(np.int64) % math.prod(self.shape), _ROWS_AT_ONCE * self.shape[1]
+        )
         order, values = np.argsort(strip, kind="stable"), np.empty(len(cells), self.dtype)
         for own in np.split(order, np.flatnonzero(np.diff(strip[order])) + 1) if len(cells) else ():
             top = int(strip[own[0]]) * _ROWS_AT_ONCE

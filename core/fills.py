@@ -40,7 +40,10 @@ def likely_fills(values: np.ndarray) -> list[float]:
         rest = rest[rest > end]
         if len(rest) < 3:
             continue
-        gap, span = rest.min() - end, np.quantile(rest, 0.99, method="lower") - rest.min()
+        gap, span = (
+            rest.min() - end,
+            np.sort(rest, axis=None)[int(0.99 * (rest.size - 1))] - rest.min(),
+        )
         # Classes, and ice that does not move, have repeated extremes too.
         if _USUAL.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
             apart = gap > max(0.2 * span, 10)

@@ -24,6 +24,7 @@ class Installer(QDialog):
         super().__init__(parent)
         self.setWindowTitle(tr("Install BedSim's libraries"))
         self.job: Job | None = None
+        self.fetch = False
         self.message = QLabel(
             tr(
                 "BedSim computes with numba, scipy, scikit-learn and matplotlib. Download them now "
@@ -65,7 +66,7 @@ class Installer(QDialog):
         job.progressChanged.connect(self._advance)
         job.succeeded.connect(self._succeeded)
         job.failed.connect(self._failed)
-        job.call(self.windowTitle(), libraries.install)
+        job.call(self.windowTitle(), libraries.fetch_python if self.fetch else libraries.install)
 
     def _advance(self, percent: float) -> None:
         self.bar.setValue(int(percent))
@@ -78,6 +79,12 @@ class Installer(QDialog):
 
     def _failed(self, message: str) -> None:
         self.job = None
+        self.fetch |= message.startswith(tr(libraries.NO_PYTHON))
+        if self.fetch:
+            message += "\n\n" + tr(
+                "BedSim can fetch a Python of its own into your QGIS profile, with uv. That is "
+                "about 60 MB more."
+            )
         self.message.setText(message)
-        self.install_button.setText(tr("Try again"))
+        self.install_button.setText(tr("Fetch a Python" if self.fetch else "Try again"))
         self.install_button.setEnabled(True)

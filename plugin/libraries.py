@@ -1,84 +1,145 @@
-"""Finds out which libraries the worker lacks, and installs them into its private folder."""
+"""Finds out what the worker lacks, and ends with a Python in which compiled code runs."""
 
 from __future__ import annotations
 
-import re
+import json
 import shutil
 import subprocess  # nosec B404
-from collections.abc import Iterator
-from importlib import util
+from importlib import metadata
 from pathlib import Path
 
-from qgis.core import QgsNetworkAccessManager, QgsProcessingException, QgsProcessingFeedback
-from qgis.PyQt.QtCore import QUrl
-from qgis.PyQt.QtNetwork import QNetworkProxy
+from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
-from ..processing_algorithms.settings import INTERPRETER, PLACE, SCHEDULER, setting
-from ..processing_algorithms.worker.client import Cancelled, stop_workers
-from ..processing_algorithms.worker.launch import (
-    START,
-    interpreter,
-    killed_on_cancel,
-    launch,
-    private_folder,
+from ..processing_algorithms.settings import (
+    INTERPRETER,
+    PLACE,
+    SCHEDULER,
+    change_setting,
+    own_folder,
+    setting,
 )
+from ..processing_algorithms.worker.client import Cancelled, stop_workers
+from ..processing_algorithms.worker.interpreter import find_interpreter, other_interpreters
+from ..processing_algorithms.worker.launch import START, launch, private_folder
+from ..processing_algorithms.worker.start import LIBRARIES, is_too_old
+from .pip import Unsuitable, lines_of, pip_install
 
-# Module and requirement. All are installed together, as they must agree on one numpy.
-_ALWAYS = {
-    "numpy": "numpy>=1.24",
-    "numba": "numba>=0.56",
-    "scipy": "scipy>=1.9",
-    "sklearn": "scikit-learn>=1.1",
-    "matplotlib": "matplotlib>=3.5",
-}
-# With what they need in turn. This only paces the progress bar.
-_PACKAGES = 19
-_OFFLINE = re.compile("ConnectionError|ConnectTimeout|ReadTimeout|ProxyError|ResolutionError")
-# A Python without pip may still carry the wheel from which venv installs it.
-_PIP = """
-import glob, importlib.util, os, runpy, sys
-if importlib.util.find_spec("pip") is None:
-    home = os.path.dirname(os.__file__)
-    sys.path[:0] = glob.glob(os.path.join(glob.escape(home), "ensurepip", "_bundled", "pip-*.whl"))
-runpy.run_module("pip", run_name="__main__", alter_sys=True)
-"""
+_FETCHED, _SECONDS_TO_CHECK = "3.12", 180
+NO_PYTHON = "No Python on this computer can run BedSim's libraries."
 
 
 def required() -> dict[str, str]:
-    return {**_ALWAYS, **({"distributed": "distributed>=2024.1"} if setting(SCHEDULER) else {})}
+    """Module and requirement. All are installed together, as they must agree on one numpy."""
+    names = [name for name in LIBRARIES if name != "distributed" or setting(SCHEDULER)]
+    return {name: ">=".join(LIBRARIES[name]) for name in names}
 
 
 def seem_present() -> bool:
     """A look that loads nothing, and so costs QGIS's start no time."""
     if private_folder().is_dir():
         return all((private_folder() / name).is_dir() for name in required())
-    return not setting(INTERPRETER) and all(util.find_spec(name) for name in required())
+    try:
+        versions = {name: metadata.version(LIBRARIES[name][0]) for name in required()}
+    except metadata.PackageNotFoundError:
+        return False
+    return not setting(INTERPRETER) and not any(is_too_old(*each) for each in versions.items())
 
 
-def missing(folder: Path | None = None) -> list[str]:
-    """The modules that the worker cannot load, with its private folder or with this one."""
-    with launch([START, str(folder or private_folder()), *required()], subprocess.DEVNULL) as check:
-        names = check.communicate()[0].decode().split()
-    return list(required()) if check.returncode else names
+def missing() -> list[str]:
+    """The modules that the worker cannot use."""
+    found = problems()
+    return list(required()) if "Python" in found else list(found)
+
+
+def problems(python: str | None = None, folder: Path | None = None) -> dict[str, str]:
+    """Why the worker's Python, or this one, cannot use each library. It runs a compiled kernel."""
+    arguments = [START, str(folder or private_folder(python)), *required()]
+    try:
+        with launch(arguments, subprocess.PIPE, python) as check:
+            try:
+                found, errors = check.communicate(timeout=_SECONDS_TO_CHECK)
+            finally:
+                check.kill()
+    except (QgsProcessingException, subprocess.TimeoutExpired) as error:
+        return {"Python": str(error)}
+    if check.returncode or not found:
+        last_words = errors.decode(errors="replace").strip()[-600:]
+        return {"Python": f"It ended with code {check.returncode}. {last_words}".strip()}
+    return dict(json.loads(found))
+
+
+def described(found: dict[str, str]) -> str:
+    return "\n".join(f"{name}: {text}" for name, text in found.items())
 
 
 def install(feedback: QgsProcessingFeedback) -> None:
-    """The folder is replaced only by one in which everything loads."""
-    folder = private_folder()
+    """Into the worker's Python, or if they do not run there, into the first other where they do."""
+    own = str(setting(INTERPRETER) or find_interpreter() or "")
+    reasons = []
+    for python in filter(None, [own, *map(str, other_interpreters(own))]):
+        try:
+            _equip(python, feedback, anyway=python == own)
+        except Unsuitable as error:
+            reasons.append(f"{python}\n{error}")
+            feedback.pushInfo(reasons[-1])
+            continue
+        if python != own:
+            _adopt(python, feedback)
+        return
+    raise QgsProcessingException("\n\n".join([f"{NO_PYTHON} Nothing was changed.", *reasons[:3]]))
+
+
+def fetch_python(feedback: QgsProcessingFeedback) -> None:
+    """pip brings uv, and uv a Python that nobody has signed. All stays in the profile."""
+    home = Path(own_folder("fetched"))
+    tools, pythons = home / "uv", home / "python"
+    try:
+        shutil.rmtree(tools, ignore_errors=True)
+        pip_install(str(setting(INTERPRETER) or find_interpreter()), tools, ["uv"], feedback)
+        uv = next((str(path) for path in tools.glob("*/uv*") if path.is_file()), "uv")
+        variables = {"UV_PYTHON_INSTALL_DIR": str(pythons), "UV_CACHE_DIR": str(tools / "cache")}
+        variables.update(UV_PYTHON_INSTALL_BIN="0", UV_PYTHON_INSTALL_REGISTRY="0")
+        said = list(lines_of(uv, ["python", "install", _FETCHED], feedback, **variables))
+    finally:
+        shutil.rmtree(tools, ignore_errors=True)
+    found = sorted([*pythons.glob("*/bin/python3"), *pythons.glob("*/python.exe")])
+    if not found:
+        raise QgsProcessingException(
+            f"No Python could be fetched: {' '.join(said[-4:])} Install one, such as "
+            f"Miniforge's, and name it {PLACE}."
+        )
+    _equip(str(found[-1]), feedback)
+    _adopt(str(found[-1]), feedback)
+
+
+def _adopt(python: str, feedback: QgsProcessingFeedback) -> None:
+    change_setting(INTERPRETER, python)
+    feedback.pushInfo(f"BedSim now computes in {python}. That is set {PLACE}.")
+
+
+def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -> None:
+    """The private folder is replaced only by one in which everything runs."""
+    if feedback.isCanceled():
+        raise Cancelled
+    if not anyway:
+        feedback.pushInfo(f"Trying {python}.")
+        found = problems(python)
+        if "Python" in found:
+            raise Unsuitable(found["Python"])
+        if not found:
+            return feedback.setProgress(100)
+    folder = private_folder(python)
     unfinished, earlier = folder.with_suffix(".unfinished"), folder.with_suffix(".earlier")
     for leftover in (unfinished, earlier):
         shutil.rmtree(leftover, ignore_errors=True)
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        _run_pip(unfinished, feedback)
+        pip_install(python, unfinished, list(required().values()), feedback)
         feedback.setProgress(90)
-        feedback.pushInfo("Checking that they load.")
-        broken = missing(unfinished)
-        if broken:
-            raise QgsProcessingException(
-                f"After installing, {interpreter()} cannot load {', '.join(broken)}. Name another "
-                f"Python {PLACE}."
-            )
+        feedback.pushInfo("Checking that they load, and that compiled code runs.")
+        found = problems(python, unfinished)
+        if found:
+            raise Unsuitable(described(dict(list(found.items())[:2])))
         stop_workers()
         if folder.exists():
             folder.rename(earlier)
@@ -91,57 +152,4 @@ def install(feedback: QgsProcessingFeedback) -> None:
     finally:
         for leftover in (unfinished, earlier):
             shutil.rmtree(leftover, ignore_errors=True)
-    feedback.setProgress(100)
-
-
-def _run_pip(target: Path, feedback: QgsProcessingFeedback) -> None:
-    said, collected = "", 0
-    for line in _pip_lines(target, feedback):
-        said += line + "\n"
-        feedback.pushInfo(line)
-        collected += line.startswith("Collecting")
-        unpacking = "Installing collected" in said
-        feedback.setProgress(60 if unpacking else min(55, 55 * collected / _PACKAGES))
-    if feedback.isCanceled():
-        raise Cancelled
-    if "Successfully installed" in said and "\nERROR: Could not" not in said:
-        return
-    if "No module named pip" in said:
-        cure = f"{interpreter()} has no pip. Install it; on Debian and Ubuntu it is python3-pip."
-    elif _OFFLINE.search(said):
-        cure = (
-            "The libraries cannot be downloaded, as this computer seems to be offline. Connect "
-            "it, or set a proxy under Options > Network, and try again."
-        )
-    else:
-        cure = f"pip failed with: {said.strip().rpartition('ERROR:')[2][-400:].strip()}"
-    raise QgsProcessingException(f"{cure} Nothing was changed.")
-
-
-def _pip_lines(target: Path, feedback: QgsProcessingFeedback) -> Iterator[str]:
-    options = ["--target", str(target), "--only-binary=:all:", "--no-user", "--no-input"]
-    options += ["--no-warn-conflicts", "--disable-pip-version-check", "--progress-bar=off"]
-    options += ["--retries=1", "--timeout=30"]
-    arguments = ["-u", "-c", _PIP, "install", *options, *required().values()]
-    pip = launch(
-        arguments,
-        subprocess.STDOUT,
-        PYTHONIOENCODING="utf-8",
-        PIP_ROOT_USER_ACTION="ignore",
-        **_proxy(),
-    )
-    with pip, killed_on_cancel(pip, feedback):
-        for line in pip.stdout or ():
-            yield line.decode(errors="replace").rstrip()
-
-
-def _proxy() -> dict[str, str]:
-    """QGIS's proxy, for pip. As a variable, its password stays out of the list of processes."""
-    proxy = QgsNetworkAccessManager.instance().fallbackProxy()
-    if proxy.type() != QNetworkProxy.ProxyType.HttpProxy or not proxy.hostName():
-        return {}
-    address = QUrl(f"http://{proxy.hostName()}:{proxy.port()}")
-    if proxy.user():
-        address.setUserName(proxy.user())
-        address.setPassword(proxy.password())
-    return {"PIP_PROXY": bytes(address.toEncoded()).decode()}
+    return feedback.setProgress(100)

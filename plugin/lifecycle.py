@@ -25,8 +25,10 @@ class BedSimPlugin:
 
     def initGui(self) -> None:
         from .menu import Menu  # here, since qgis_process has no windows
+        from .variogram.parameter import register_widgets
 
         self.initProcessing()
+        register_widgets()
         self.menu = Menu(self.iface)
 
     def unload(self) -> None:

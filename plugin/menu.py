@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qgis.core import Qgis, QgsVectorLayer, QgsWkbTypes
+from qgis.core import Qgis, QgsApplication, QgsVectorLayer, QgsWkbTypes
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import Qt, QUrl
+from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QMenu, QPushButton
 
-from ..processing_algorithms.help import icon
+from ..processing_algorithms.help import icon, manual_url
 from ..processing_algorithms.translation import tr
 from . import libraries
 from .background import Job, cancel_jobs
+from .manual import write_manual
 from .models import model_files, read_model
 
 
@@ -39,7 +43,11 @@ class Menu:
         for path in model_files():
             self._add(models, path.stem.replace("_", " "), partial(self.edit_model, path))
         self.menu.addSeparator()
+        self._add(self.menu, "Manual", self.open_manual)
+        self._add(self.menu, "Check installation…", self.check_installation)
         self._add(self.menu, "Install libraries…", self.install)
+        with suppress(OSError):  # The dialogs' Help then opens the Markdown.
+            write_manual()
         if not libraries.seem_present():
             self.check = Job()
             self.check.succeeded.connect(self._offer_libraries)
@@ -86,9 +94,32 @@ class Menu:
         self.dock.setUserVisible(True)
 
     def edit_model(self, path: Path) -> None:
-        from processing.modeler.ModelerDialog import ModelerDialog
+        try:
+            from processing.modeler.ModelerDialog import ModelerDialog
+        except ImportError:  # QGIS 4 is dropping it.
+            self._copy_to_the_toolbox(path)
+        else:
+            ModelerDialog.create(read_model(path)).show()
 
-        ModelerDialog.create(read_model(path)).show()
+    def _copy_to_the_toolbox(self, path: Path) -> None:
+        copy = Path(QgsApplication.qgisSettingsDirPath(), "processing", "models", path.name)
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+        provider = QgsApplication.processingRegistry().providerById("model")
+        if provider is not None:
+            provider.refreshAlgorithms()
+        text = tr("A copy is under Models in the toolbox. Right-click it there to edit it.")
+        self.iface.messageBar().pushInfo("BedSim", text)
+
+    def open_manual(self) -> None:
+        QDesktopServices.openUrl(QUrl(manual_url("README")))
+
+    def check_installation(self) -> None:
+        from .check import InstallationCheck
+
+        self.windows.append(InstallationCheck(self.iface.mainWindow()))
+        self.windows[-1].show()
 
     def install(self) -> None:
         from .installer import Installer
@@ -103,7 +134,9 @@ class Menu:
             return
         bar, button = self.iface.messageBar(), QPushButton(tr("Install…"))
         names = ", ".join(libraries.required()[name].partition(">")[0] for name in missing)
-        notice = bar.createMessage("BedSim", tr(f"Its tools need these libraries: {names}."))
+        notice = bar.createMessage(
+            "BedSim", tr(f"Its tools need these libraries, or newer ones: {names}.")
+        )
         notice.layout().addWidget(button)
         button.clicked.connect(self.install)
         button.clicked.connect(lambda: bar.popWidget(notice))

@@ -19,11 +19,20 @@ from qgis.gui import (
 )
 from qgis.PyQt.QtCore import QSignalBlocker, Qt, QTimer
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QGridLayout, QLabel, QPushButton, QSlider, QSpinBox, QWidget
+from qgis.PyQt.QtWidgets import (
+    QCheckBox,
+    QGridLayout,
+    QLabel,
+    QPushButton,
+    QSlider,
+    QSpinBox,
+    QWidget,
+)
 
 from ..processing_algorithms.layers.styles import Style
 from ..processing_algorithms.translation import tr
 from .chart import ORANGE, Axis, Chart, Series
+from .relief import hillshade_of, set_hillshade
 
 _MILLISECONDS_A_BAND = 400
 
@@ -38,6 +47,7 @@ class RealizationDock(QgsDockWidget):
         self.layers.setFilters(QgsMapLayerProxyModel.Filter.RasterLayer)
         self.slider, self.number = QSlider(Qt.Orientation.Horizontal), QSpinBox()
         self.play, self.pick = QPushButton(tr("Play")), QPushButton(tr("Pick a cell"))
+        self.shade = QCheckBox(tr("Hillshade"))
         self.chart, self.summary = Chart(190), QLabel()
         self.summary.setWordWrap(True)
         self.timer, self.tool = QTimer(self), QgsMapToolEmitPoint(canvas)
@@ -45,6 +55,9 @@ class RealizationDock(QgsDockWidget):
         self.marker.setColor(QColor(ORANGE))
         self.marker.setPenWidth(3)
         self.marker.hide()
+        self.layers.setSizeAdjustPolicy(
+            self.layers.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
         self._lay_out()
         self._connect()
         self._layer_changed()
@@ -67,6 +80,7 @@ class RealizationDock(QgsDockWidget):
         layer.legendChanged.emit()
         layer.emitStyleChanged()
         layer.triggerRepaint()
+        self._shading()
         self._draw()
 
     def show_cell(self, point: QgsPointXY) -> None:
@@ -93,6 +107,7 @@ class RealizationDock(QgsDockWidget):
             with QSignalBlocker(control):
                 control.setRange(1, max(bands, 1))
                 control.setValue(used[0] if used else 1)
+        self.shade.setChecked(hillshade_of(layer) is not None)
         self.number.setSuffix(f" / {bands}")
         for control in (self.slider, self.number, self.play):
             control.setEnabled(bands > 1)
@@ -141,6 +156,10 @@ class RealizationDock(QgsDockWidget):
             )
         )
 
+    def _shading(self) -> None:
+        if self.layers.currentLayer() is not None:
+            set_hillshade(self.layers.currentLayer(), self.number.value(), self.shade.isChecked())
+
     def _step(self) -> None:
         if not self.canvas.isDrawing():
             self.number.setValue(self.number.value() % self.number.maximum() + 1)
@@ -159,6 +178,7 @@ class RealizationDock(QgsDockWidget):
         self.slider.valueChanged.connect(self.number.setValue)
         self.number.valueChanged.connect(self.show_band)
         self.play.toggled.connect(self._playing)
+        self.shade.clicked.connect(self._shading)
         self.timer.timeout.connect(self._step)
         self.pick.clicked.connect(self._picking)
         self.tool.setButton(self.pick)
@@ -170,7 +190,8 @@ class RealizationDock(QgsDockWidget):
         self.pick.setCheckable(True)
         self.setWidget(QWidget())
         grid = QGridLayout(self.widget())
-        grid.addWidget(self.layers, 0, 0, 1, 2)
+        grid.addWidget(self.layers, 0, 0)
+        grid.addWidget(self.shade, 0, 1)
         grid.addWidget(self.pick, 0, 2)
         for column, control in enumerate((self.slider, self.number, self.play)):
             grid.addWidget(control, 1, column)

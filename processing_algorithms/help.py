@@ -7,6 +7,8 @@ from pathlib import Path
 
 from qgis.PyQt.QtGui import QIcon
 
+from .settings import own_folder
+
 RESOURCES = Path(__file__).parents[1] / "resources"
 
 
@@ -25,3 +27,15 @@ def parameter_help() -> dict[str, str]:
     paragraphs = (RESOURCES / "help" / "parameters.txt").read_text("utf-8").strip().split("\n\n")
     entries = (paragraph.split(":", 1) for paragraph in paragraphs)
     return {name: " ".join(text.split()) for name, text in entries}
+
+
+def manual_folder() -> Path:
+    return Path(own_folder("manual"))
+
+
+def manual_url(page: str, anchor: str = "") -> str:
+    """The page as the desktop has written it for a browser, or else its Markdown."""
+    written = manual_folder() / f"{page}.html"
+    if written.exists():
+        return written.as_uri() + (f"#{anchor}" if anchor else "")
+    return (RESOURCES.parent / ("" if page == "README" else "docs") / f"{page}.md").as_uri()

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -18,6 +21,8 @@ from ..core.feedback import InputError, log
 from .inputs import Inputs, is_given
 from .translation import tr
 from .worker.client import Cancelled, stream
+
+_DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX"
 
 
 class _Stage(QgsProcessingFeedback):
@@ -68,8 +73,25 @@ class Run:
         self.tool, self.parameters, self.context = tool, parameters, context
         self.feedback = _Stage(feedback)
         self.results: dict[str, Any] = {}
+        # Outputs that may be loaded: their parameter, their path and what styles them.
+        self.presented: list[tuple[str, str, Any]] = []
+        # Of lengths on the grid, once that is known.
+        self.unit = "map units"
+        self.started = datetime.now()
         self.seed: int | None = None
         self.cleanup = ExitStack()
+
+    @property
+    def title(self) -> str:
+        """The tool, its data and the time, by which two runs are told apart."""
+        data = (self.inputs.shown.get(name) for name in _DATA if self.given(name))
+        name = Path(re.split(r"\|| – | \(", next(filter(None, data), ""))[0]).name
+        return (
+            f"{self.tool.displayName()} ({name[:40] + ', ' if name else ''}{self.started:%H:%M:%S})"
+        )
+
+    def definition(self, name: str) -> Any:
+        return self.tool.parameterDefinition(name)
 
     def has(self, name: str) -> bool:
         """Whether the tool has this parameter."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,14 @@ PLACE = "under Options > Processing > Providers > BedSim"
 
 def setting(name: str) -> Any:
     return QgsSettings().value(f"Processing/Configuration/{name}", None) or None
+
+
+def change_setting(name: str, value: str) -> None:
+    """Processing keeps a copy, which its options page would otherwise write back."""
+    QgsSettings().setValue(f"Processing/Configuration/{name}", value)
+    config = sys.modules.get("processing.core.ProcessingConfig")
+    if config is not None and name in config.ProcessingConfig.settings:
+        config.ProcessingConfig.settings[name].value = value
 
 
 def worker_variables() -> dict[str, str]:

@@ -20,13 +20,19 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..core.feedback import InputError
 from .guards import check_iterations, check_paths
-from .help import icon, parameter_help, tool_help
+from .help import icon, manual_url, parameter_help, tool_help
 from .inputs import Inputs
 from .layers.files import together
+from .layers.loading import hand_over
 from .layers.refresh import refresh_layers
 from .roles import check_roles
 from .run import Run
 from .translation import tr
+
+_LENGTHS = re.compile(
+    r"CELL_SIZE|BLOCK_SIZE|MAX_DISTANCE|MAX_LAG|MIN_SIDE|(OUTLET_)?RADIUS|(MINOR_)?RANGE(_\d)?"
+    "|TREND_SCALE|FILTER_SIZE|BUFFER"
+)
 
 
 class Tool(QgsProcessingAlgorithm):
@@ -46,6 +52,10 @@ class Tool(QgsProcessingAlgorithm):
     has_tiles = False
     # Whether its `SURFACE` counts as measured outside the mask.
     surface_is_rock = False
+    # The inputs that the dialog shows, in order, where it would else show too many.
+    main = ""
+    # The output that lies on top.
+    answer = "OUTPUT"
     _advanced = False
     _prepared: Inputs | str | None = None
 
@@ -63,12 +73,19 @@ class Tool(QgsProcessingAlgorithm):
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
         texts = parameter_help()
         for parameter in parameters:
-            if advanced or self._advanced:
+            name = parameter.name()
+            hidden = advanced or self._advanced
+            if self.main and not parameter.isDestination():
+                hidden = name not in self.main.split()
+            if _LENGTHS.fullmatch(name) and "(" not in parameter.description():
+                parameter.setDescription(f"{parameter.description()} {tr('(units of the CRS)')}")
+            if name == "OUTPUT_REPORT":  # The Results Viewer lists it by this.
+                parameter.setDescription(f"{parameter.description()} – {self.displayName()}")
+            if hidden:
                 flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
                 parameter.setFlags(parameter.flags() | flag)
-            name = parameter.name()
             parameter.setHelp(tr(texts.get(f"{self.id_}.{name}", texts.get(name, ""))))
-            self.addParameter(parameter)
+            self._declared.append(parameter)
 
     @contextmanager
     def under_advanced(self) -> Iterator[None]:
@@ -92,16 +109,24 @@ class Tool(QgsProcessingAlgorithm):
         return tr(self.keywords).split(",")
 
     def icon(self) -> QIcon:
-        return icon(self.groupId())
+        return icon(re.sub("[^a-z]", "", self.group_title.lower().partition(":")[0]))
 
     def shortHelpString(self) -> str:
         return tr(tool_help(self.id_))
+
+    def helpUrl(self) -> str:
+        return manual_url("tools", self.id_)
 
     def createInstance(self) -> Tool:
         return type(self)()
 
     def initAlgorithm(self, configuration: Any = None) -> None:
+        self._declared: list[QgsProcessingParameterDefinition] = []
         self.declare()
+        rank = {name: place for place, name in enumerate(self.main.split())}
+        for parameter in sorted(self._declared, key=lambda p: rank.get(p.name(), len(rank))):
+            self.addParameter(parameter)
+        self._declared = []
 
     def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """The parameters, for a tool that takes some in more than one form."""
@@ -138,7 +163,7 @@ class Tool(QgsProcessingAlgorithm):
             check_paths(run)
             check_roles(run)
             check_iterations(run)
-            with run.hearing_the_core(), run.cleanup, together() as delivery:
+            with run.hearing_the_core(), run.cleanup, together(may_rename=True) as delivery:
                 self.execute(run)
         except (InputError, QgsProcessingException) as error:
             # QGIS adds a traceback to any other class, even to a subclass of this one.
@@ -149,6 +174,7 @@ class Tool(QgsProcessingAlgorithm):
         finally:
             run.transformers.clear()
             inputs.layers.clear()
+        hand_over(run, _renamed(run, delivery.renamed))
         refresh_layers((final for _, final in delivery.waiting), context.project())
         for checkpoint in map(Path, run.spent):
             shutil.rmtree(checkpoint, ignore_errors=True)
@@ -156,3 +182,19 @@ class Tool(QgsProcessingAlgorithm):
                 checkpoint.unlink()
         run.feedback.whole.setProgress(100)
         return run.results
+
+
+def _renamed(run: Run, moved: dict[Path, Path]) -> dict[str, str]:
+    """Say where results went that could not take their place, and point the outputs there."""
+    paths = {}
+    for name, value in run.results.items():
+        if isinstance(value, str) and Path(value) in moved:
+            paths[value] = run.results[name] = str(moved[Path(value)])
+    if moved:
+        names = ", ".join(path.name for path in moved.values() if path.suffix != ".qml")
+        run.warn(
+            "An earlier result is open or locked and cannot be replaced, so this run's are "
+            f"{names}. "
+            "To replace a result, remove its layer first."
+        )
+    return paths

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for each purpose named: run, test, lint, peers, roots. For Debian and Ubuntu.
+# Installs what is missing for each purpose named: run, test, lint, peers, roots, arm. For Debian and Ubuntu.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 python=${PYTHON:-/usr/bin/python3}
@@ -58,8 +58,9 @@ for purpose in "$@"; do
             "pysheds==0.5" "topotoolbox==0.0.10" "gpboost==1.8.*" pandas scikit-learn tqdm
         ;;
     roots) command -v debootstrap >/dev/null || system debootstrap ;;
+    arm) { command -v mmdebstrap && command -v qemu-aarch64-static; } >/dev/null || system mmdebstrap qemu-user-static ;;
     *)
-        echo "Unknown purpose '$purpose'. Name run, test, lint, peers or roots." >&2
+        echo "Unknown purpose '$purpose'. Name run, test, lint, peers, roots or arm." >&2
         exit 2
         ;;
     esac

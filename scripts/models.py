@@ -38,6 +38,7 @@ class Step:
 _DATA = "INPUT FIELD CELL_SIZE"
 _RUNS = "REALIZATIONS SEED"
 _FLOW = "SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT DHDT CELL_SIZE"
+_TUCKED_AWAY = "SMB_UNIT", "CELL_SIZE", "PRESET", "SEED"
 _BEDS = {"OUTPUT": "Ensemble"}
 
 
@@ -121,7 +122,6 @@ MODELS: dict[str, tuple[Any, ...]] = {
 
 def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
     model = QgsProcessingModelAlgorithm(name, "Workflows", "workflows")
-    model.setHelpContent({"ALG_DESC": summary})
     asked = list(dict.fromkeys(word for step in steps for word in step.asks.split()))
     for rank, step in enumerate(steps):
         child = QgsProcessingModelChildAlgorithm(f"bedsim:{step.tool}")
@@ -136,19 +136,26 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
                 child.addParameterSources(each.name(), [default])
         for key in step.asks.split():
             if model.parameterDefinition(key) is None:
-                _add_input(model, child.algorithm().parameterDefinition(key), asked.index(key))
+                definition = child.algorithm().parameterDefinition(key)
+                tucked = len(asked) > 10 and key in _TUCKED_AWAY
+                _add_input(model, definition, asked.index(key), tucked)
         for key, value in {**{key: key for key in step.asks.split()}, **step.sets}.items():
             child.addParameterSources(key, [_source(value)])
         child.setModelOutputs(_outputs(step, rank))
         model.addChildAlgorithm(child)
+    inputs = {key: model.parameterDefinition(key) for key in asked}
+    model.setHelpContent({"ALG_DESC": summary, **{key: p.help() for key, p in inputs.items()}})
     model.setParameterOrder(asked)
     model.updateDestinationParameters()
     return model
 
 
-def _add_input(model: QgsProcessingModelAlgorithm, definition: Any, rank: int) -> None:
+def _add_input(
+    model: QgsProcessingModelAlgorithm, definition: Any, rank: int, advanced: bool
+) -> None:
     copy, box = definition.clone(), QgsProcessingModelParameter(definition.name())
-    copy.setFlags(copy.flags() & ~copy.Flag.FlagAdvanced)
+    flag = copy.Flag.FlagAdvanced
+    copy.setFlags(copy.flags() | flag if advanced else copy.flags() & ~flag)
     box.setPosition(QPointF(140, 50 + 60 * rank))
     model.addModelParameter(copy, box)
 

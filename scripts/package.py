@@ -10,7 +10,7 @@ from pathlib import Path
 from headless import ROOT, load_package
 
 _FILES = ("__init__.py", "metadata.txt", "LICENSE", "README.md")
-_FOLDERS = ("core", "plugin", "processing_algorithms", "resources")
+_FOLDERS = ("core", "plugin", "processing_algorithms", "resources", "docs")
 
 
 def write_folder(parent: Path) -> Path:

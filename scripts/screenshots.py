@@ -10,6 +10,9 @@ from typing import Any
 
 from desktop import choose, click_map, in_desktop, press, wait_for, window
 
+# In milliseconds: longer than an idle thread of QGIS lives.
+_A_READERS_PAUSE = 35_000
+
 
 def tutorial(folder: Path) -> None:
     import processing
@@ -21,6 +24,7 @@ def tutorial(folder: Path) -> None:
 
     def shoot(widget: Any, name: str) -> None:
         iface.messageBar().clearWidgets()
+        main.findChild(QDockWidget, "ResultsDock").hide()  # It shows a temporary path.
         QTest.qWait(700)
         wait_for(lambda: not iface.mapCanvas().isDrawing())
         widget.grab().save(str(folder / f"{name}.png"))
@@ -29,15 +33,17 @@ def tutorial(folder: Path) -> None:
         layers = project.mapLayers
         return wait_for(lambda: [x for x in layers().values() if x.name().startswith(start)])[0]
 
+    def open_toolbox() -> None:
+        rows = (tree.model().index(row, 0) for row in range(tree.model().rowCount()))
+        (provider,) = (index for index in rows if index.data() == "BedSim")
+        tree.expandRecursively(provider)
+        tree.scrollTo(provider, tree.ScrollHint.PositionAtTop)
+
     main, project = iface.mainWindow(), QgsProject.instance()
     main.findChild(QDockWidget, "Browser").hide()
     toolbox = main.findChild(QDockWidget, "ProcessingToolbox")
     toolbox.show()
     tree = toolbox.findChild(QTreeView)
-    rows = (tree.model().index(row, 0) for row in range(tree.model().rowCount()))
-    (provider,) = (index for index in rows if index.data() == "BedSim")
-    tree.expandRecursively(provider)
-    tree.scrollTo(provider, tree.ScrollHint.PositionAtTop)
     main.resizeDocks(
         [main.findChild(QDockWidget, "Layers"), toolbox], [270, 360], Qt.Orientation.Horizontal
     )
@@ -49,20 +55,23 @@ def tutorial(folder: Path) -> None:
     dialog.runButton().click()
     layer("Mean thickness")
     dialog.close()
+    open_toolbox()
     shoot(main, "glacier")
     project.clear()
 
     choose("BedSim", "Load example glacier")
     dialog = window("AlgorithmDialog")
     dialog.resize(940, 820)
+    open_toolbox()
     shoot(main, "example")
+    QTest.qWait(_A_READERS_PAUSE)
     dialog.mainWidget().wrappers["SEED"].setParameterValue(1, QgsProcessingContext())
 
     press(dialog, "Edit…")
     editor = window("VariogramEditor")
     wait_for(lambda: editor.study)
     shoot(editor, "editor")
-    editor.save(str(folder / "variogram.json"))
+    press(editor, "Use")
 
     dialog.runButton().click()
     beds = layer("Ensemble")
@@ -72,15 +81,17 @@ def tutorial(folder: Path) -> None:
     choose("BedSim", "Realizations")
     dock = plugins["bedsim"].menu.dock
     dock.number.setValue(7)
+    press(dock, "Hillshade")
     press(dock, "Pick a cell")
     QTest.qWait(500)
     click_map(-129_000, -2_265_000)
     shoot(main, "realizations")
 
+    press(dock, "Hillshade")
     dock.close()
     given = {"ENSEMBLE": beds, "SURFACE": layer("Surface")}
     tool = QgsApplication.processingRegistry().algorithmById("bedsim:waterrouting")
-    outputs = dict.fromkeys(("OUTPUT_MEAN",), "TEMPORARY_OUTPUT")
+    outputs = dict.fromkeys(("OUTPUT", "OUTPUT_MEAN", "OUTPUT_CHANNEL"), "TEMPORARY_OUTPUT")
     processing.runAndLoadResults(tool, {**given, **outputs})
     shoot(main, "routing")
 

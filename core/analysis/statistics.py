@@ -28,7 +28,10 @@ def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 def interval(members: np.ndarray) -> np.ndarray:
     """(2, ...) the ends of the 90% interval whose coverage `held` counts."""
-    return np.asarray(np.quantile(members, [0.05, 0.95], axis=0, method="weibull"))
+    count = len(members)
+    # Weibull's quantiles. Some builds of QGIS have a numpy that does not know them.
+    ranks = (np.array([0.05, 0.95]) * (count + 1) - 1).clip(0, count - 1)
+    return np.asarray(np.quantile(members, ranks / max(count - 1, 1), axis=0))
 
 
 def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> np.ndarray:

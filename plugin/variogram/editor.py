@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from qgis.PyQt.QtWidgets import (
     QGridLayout,
     QGroupBox,
     QLabel,
+    QMessageBox,
     QPushButton,
     QVBoxLayout,
     QWidget,
@@ -28,6 +30,7 @@ from ...core.variogram.model import Structure, Variogram
 from ...core.variogram.study import VariogramStudy
 from ...processing_algorithms.layers.files import replacing
 from ...processing_algorithms.parameters.declare import VARIOGRAM_FILES
+from ...processing_algorithms.settings import own_folder
 from ...processing_algorithms.translation import tr
 from ...processing_algorithms.worker.client import stream
 from ..background import Job
@@ -47,7 +50,7 @@ class VariogramEditor(QDialog):
     def __init__(self, parent: QWidget | None, given: dict[str, Any], path: str = "") -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("Variogram editor"))
-        self.path = ""
+        self.path, self.edited = "", False
         self.study: VariogramStudy | None = None
         self.job: Job | None = None
         self.data, self.chart, self.status = DataControls(given), Chart(400), QLabel()
@@ -88,6 +91,7 @@ class VariogramEditor(QDialog):
         self.model.deleteLater()
         self.model = controls
         controls.changed.connect(self.redraw)
+        controls.changed.connect(self._mark_edited)
         self.redraw()
 
     def redraw(self) -> None:
@@ -106,8 +110,11 @@ class VariogramEditor(QDialog):
             self.study = results["STUDY"]
             self.show_model(self.model.variogram() if keep_model else results["STUDY"].variogram)
             advice = "The curve should follow the dots, above all at short distances."
+            if results["STUDY"].variogram.fit is not None:
+                advice += " It is fitted to predict well, so it may leave them farther out."
             self._settle(complaint or tr(advice))
 
+        self.edited &= keep_model
         self.study, parameters = None, self.data.parameters()
         self._drop_job()
         if parameters is None:
@@ -125,6 +132,7 @@ class VariogramEditor(QDialog):
 
         def fitted(variogram: Variogram) -> None:
             self.show_model(variogram)
+            self._mark_edited()
             self._settle(tr(f"Fitted variogram: {variogram}."))
 
         self._begin("Fitting…", fitted).call(
@@ -135,6 +143,7 @@ class VariogramEditor(QDialog):
     def take_best(self) -> None:
         if self.study is not None:
             self.show_model(self.study.variogram)
+            self.edited = False
             self._settle(tr(f"Fitted variogram: {self.study.variogram}."))
 
     def load(self, path: str) -> bool:
@@ -143,7 +152,7 @@ class VariogramEditor(QDialog):
         except InputError as error:
             self.status.setText(tr(str(error)))
             return False
-        self.path, self.study = path, None
+        self.path, self.study, self.edited = path, None, False
         self.data.follow(variogram)
         self.show_model(variogram)
         self.measure(keep_model=True)
@@ -156,9 +165,31 @@ class VariogramEditor(QDialog):
         except InputError as error:
             self.status.setText(tr(str(error)))
             return
-        self.path = path
+        self.path, self.edited = path, False
         self.status.setText(tr(f"Saved as {path}."))
         self.saved.emit(path)
+
+    def offer_to_hand_over(self) -> None:
+        """For the editor of a tool's dialog."""
+        self._button("Use", self._hand_over, "Gives this variogram to the tool.").setDefault(True)
+
+    def reject(self) -> None:
+        if not self.edited:
+            return super().reject()
+        kinds = QMessageBox.StandardButton
+        text = tr("The variogram was changed. Discard the changes?")
+        self.question = QMessageBox(
+            QMessageBox.Icon.Question, self.windowTitle(), text, kinds.Discard | kinds.Cancel, self
+        )
+        self.question.button(kinds.Discard).clicked.connect(lambda: self.done(0))
+        return self.question.open()
+
+    def _mark_edited(self) -> None:
+        self.edited = True
+
+    def _hand_over(self) -> None:
+        """The file stays in the profile, so that a run from the history finds it again."""
+        self.save(str(Path(own_folder("variograms"), f"{datetime.now():%Y-%m-%d_%H%M%S_%f}.json")))
 
     def _ask_to_open(self) -> None:
         path, _ = QFileDialog.getOpenFileName(self, "", self.path, tr(VARIOGRAM_FILES))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 from qgis.core import QgsProcessingContext
@@ -10,11 +11,13 @@ from qgis.gui import (
     QgsFileWidget,
     QgsGui,
     QgsProcessingGui,
+    QgsProcessingParameterWidgetFactoryInterface,
 )
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QHBoxLayout, QToolButton, QWidget
 
 from ...processing_algorithms.help import icon
+from ...processing_algorithms.parameters.declare import VARIOGRAM_WIDGET
 from ...processing_algorithms.translation import tr
 from .editor import VariogramEditor
 
@@ -25,23 +28,9 @@ _SHARED = (
 )
 
 
-class VariogramWrapper(QgsAbstractProcessingParameterWidgetWrapper):
-    """Processing makes it from the parameter's metadata, with these arguments."""
-
-    def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
-        if hasattr(dialog, "childId"):
-            # A model's step takes its file from an input or another step, which needs this widget.
-            place = dialog.model, dialog.childId, parameter, dialog.context
-            widget = QgsGui.processingGuiRegistry().createModelerParameterWidget(*place)
-            widget.setDialog(dialog)
-            return widget
-        return super().__new__(cls)
-
-    def __init__(self, parameter: Any, dialog: Any, *cell: int) -> None:
-        kinds = QgsProcessingGui.WidgetType
-        super().__init__(
-            parameter, kinds.Batch if "Batch" in type(dialog).__name__ else kinds.Standard
-        )
+class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
+    def __init__(self, parameter: Any, kind: Any) -> None:
+        super().__init__(parameter, kind)
         self.siblings: list[Any] = []
 
     def createWidget(self) -> QWidget:
@@ -72,6 +61,7 @@ class VariogramWrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
     def _edit(self) -> None:
         self.editor = VariogramEditor(self.button.window(), self._given(), self.file.filePath())
+        self.editor.offer_to_hand_over()
         self.editor.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.editor.saved.connect(self._take)
         self.editor.open()
@@ -100,3 +90,45 @@ class VariogramWrapper(QgsAbstractProcessingParameterWidgetWrapper):
     def _shared(self) -> dict[str, Any]:
         named = {wrapper.parameterDefinition().name(): wrapper for wrapper in self.siblings}
         return {name: named[name] for name in _SHARED if name in named}
+
+
+class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
+    """From QGIS 3.40 on, a parameter's metadata can name this factory."""
+
+    def parameterType(self) -> str:
+        return VARIOGRAM_WIDGET
+
+    def createWidgetWrapper(self, parameter: Any, kind: Any) -> Any:
+        return _Wrapper(parameter, kind)
+
+    def compatibleParameterTypes(self) -> list[str]:
+        return ["file", "string"]
+
+    def compatibleOutputTypes(self) -> list[str]:
+        return ["outputFile", "outputString"]
+
+
+class VariogramWrapper(_Wrapper):
+    """Before QGIS 3.40, Processing makes it from the parameter's metadata, with these arguments."""
+
+    def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
+        if hasattr(dialog, "childId"):
+            # A model's step takes its file from an input or another step, which needs this widget.
+            place = dialog.model, dialog.childId, parameter, dialog.context
+            widget = QgsGui.processingGuiRegistry().createModelerParameterWidget(*place)
+            widget.setDialog(dialog)
+            return widget
+        return super().__new__(cls)
+
+    def __init__(self, parameter: Any, dialog: Any, *cell: int) -> None:
+        kinds = QgsProcessingGui.WidgetType
+        batch = "Batch" in type(dialog).__name__
+        super().__init__(parameter, kinds.Batch if batch else kinds.Standard)
+
+
+@cache
+def register_widgets() -> VariogramWidgets:
+    """It stays for QGIS's lifetime, since open dialogs outlive the plugin."""
+    factory, registry = VariogramWidgets(), QgsGui.processingGuiRegistry()
+    registry.addParameterWidgetFactory(factory)
+    return factory

@@ -23,6 +23,7 @@ class CompareMethods(Tool):
     id_ = "comparemethods"
     title = "Compare methods"
     group_title = "Analyse"
+    main = "INPUT_RASTER ZONE_COUNT ZONE_SIZE LINES NOISE REALIZATIONS MASK"
     keywords = "benchmark,experiment,crps,ranking,kriging,sgs,mps"
 
     def declare(self) -> None:
@@ -85,6 +86,7 @@ class CompareMethods(Tool):
 def _describe(
     report: Report, found: Comparison, rows: list[list[object]], cell_size: float
 ) -> None:
+    report.answer(f"The best method on this terrain is {rows[0][1]}.")
     report.text(f"Means over {len(found.corners)} hidden zones, ranked by the fair CRPS of volume.")
     explain_scores(report)
     report.table(("Rank", "Method", *SCORES.values()), rows)

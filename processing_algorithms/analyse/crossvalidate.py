@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL
 from ...core.feedback import require
 from ...core.samples import Samples
 from ...core.secondary.model import MARKOV_MODELS
+from ..layers.symbols import draw_errors
 from ..layers.vector_output import point_rows, write_features
 from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, open_raster, required, required_raster
@@ -47,6 +49,7 @@ class CrossValidate(Tool):
     id_ = "crossvalidate"
     title = "Cross-validate"
     group_title = "Analyse"
+    main = "INPUT FIELD INPUT_RASTER TOOL WITHHOLD LINE_FIELD SURFACE OUTLINES COVARIATES CELL_SIZE"
     keywords = "validation,withhold,rmse,crps,calibration,blocks,lines"
     cell_bytes = 2000
 
@@ -114,9 +117,9 @@ class CrossValidate(Tool):
         }
         columns.update(std=found.std, crps=found.crps, rank_share=found.rank_share)
         rows = point_rows(observed.x, observed.y, found.fold + 1, *columns.values())
-        write_features(
-            run, "OUTPUT", "Point", area.crs, {"fold": int, **dict.fromkeys(columns, float)}, rows
-        )
+        kinds = {"fold": int, **dict.fromkeys(columns, float)}
+        dress = partial(draw_errors, typical=found.summary()["rmse"] or 1.0)
+        write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
         save_numbers(run, _NUMBERS, list(found.summary().values()))
         write_report(run, _describe, found)
 
@@ -172,12 +175,11 @@ def _describe(report: Report, found: Validation) -> None:
     verdict = (
         "too sure of itself" if held < 0.85 else "wider than it need be" if held > 0.95 else "fair"
     )
-    report.text(
+    report.answer(
         f"The 90% interval holds {held:.0%} of {len(found.observed):,} withheld cells, so the "
-        f"spread is {verdict}. "
-        "Trend, transform and variogram were fitted without them.",
-        alert=verdict != "fair",
+        f"spread is {verdict}."
     )
+    report.text("Trend, transform and variogram were fitted without them.")
     report.table(list(_NUMBERS.values()), [list(summary.values())])
     report.figure(
         report.run.call("figures.analysis.validation_figure", found),

@@ -19,6 +19,7 @@ class EnsembleStatistics(Tool):
     id_ = "ensemblestatistics"
     title = "Ensemble statistics"
     group_title = "Analyse"
+    answer = "OUTPUT_MEAN"
     keywords = "mean,standard deviation,quantile,percentile,probability,difference"
 
     def declare(self) -> None:

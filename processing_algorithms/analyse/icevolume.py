@@ -44,6 +44,7 @@ class IceVolume(Tool):
     id_ = "icevolume"
     title = "Ice volume"
     group_title = "Analyse"
+    answer = "OUTPUT_MEAN"
     keywords = "thickness,sea level,flotation,mass,glacier"
 
     def declare(self) -> None:

@@ -49,6 +49,10 @@ class ScoreEnsemble(Tool):
 def _describe(
     report: Report, scores: Scores, signatures: list[Signature], truth: Signature
 ) -> None:
+    report.answer(
+        f"The ensemble's 90% interval holds {scores.coverage:.0%} of the reference's cells, and "
+        f"its CRPS is {scores.crps_dem:.3g} in the unit of the bed."
+    )
     explain_scores(report)
     report.table(("Score", "Value"), zip(SCORES.values(), astuple(scores)))
     report.figure(

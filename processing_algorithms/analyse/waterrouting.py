@@ -28,6 +28,7 @@ class WaterRouting(Tool):
     id_ = "waterrouting"
     title = "Water routing"
     group_title = "Analyse"
+    answer = "OUTPUT_MEAN"
     keywords = "hydrology,flow accumulation,shreve,subglacial lakes,catchment,drainage"
     cell_bytes = 350
 

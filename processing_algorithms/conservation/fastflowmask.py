@@ -17,6 +17,7 @@ class FastFlowMask(Tool):
     id_ = "fastflowmask"
     title = "Fast-flow mask"
     group_title = "Mass conservation"
+    main = "VX VY VELOCITY_UNIT THRESHOLD GROUNDED GROUNDED_VALUE OUTLINES SURFACE BED"
     keywords = "region,velocity,speed,ice stream,grounded"
 
     def declare(self) -> None:
@@ -49,7 +50,7 @@ class FastFlowMask(Tool):
         run.stage(100)
         ice = read_ice(run, area)
         mask = mask if ice is None else mask & ice
-        save_raster(run, "OUTPUT", area, mask.astype(float), "probability")
+        save_raster(run, "OUTPUT", area, mask.astype(float), "mask")
 
 
 def _grounded(run: Run, area: Area) -> np.ndarray | None:

@@ -11,7 +11,8 @@ from ..tool import Tool
 class FineChain(Tool):
     id_ = "finechain"
     title = "Fine-scale chains"
-    group_title = "Mass conservation"
+    group_title = "Mass conservation: single steps"
+    main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION BED REALIZATIONS"
     keywords = "mcmc,markov chain,sgs,roughness"
     cell_bytes = 900
     bytes_for_each = (("REALIZATIONS", 60),)

@@ -28,6 +28,7 @@ class MassConservingBed(Tool):
     id_ = "massconservingbed"
     title = "Mass-conserving beds, directly"
     group_title = "Mass conservation"
+    main = "INPUT FIELD SURFACE VX VY VELOCITY_UNIT SMB OUTLINES REGION REALIZATIONS"
     keywords = "ensemble,inversion,posterior,gaussian,flux"
     cell_bytes = 1900
     bytes_for_each = (("NEIGHBOURS", 8),)

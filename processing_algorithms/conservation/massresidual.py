@@ -31,6 +31,7 @@ class MassResidual(Tool):
     id_ = "massresidual"
     title = "Mass conservation residual"
     group_title = "Mass conservation"
+    main = "BED SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT DHDT REGION OUTLINES"
     keywords = "flux divergence,continuity,sigma,bedmachine"
 
     def declare(self) -> None:
@@ -80,6 +81,7 @@ def _summary(residual: np.ndarray) -> list[float]:
 
 
 def _describe(report: Report, rows: list[list[float]], shown: list[np.ndarray]) -> None:
+    report.answer(f"The RMS residual is {np.mean(rows, axis=0)[0]:.3g} m of ice a year.")
     report.text(
         "The figures are for the region. For a bed that you trust, σ is the tolerance to give the "
         "tools that make mass-conserving beds."

@@ -13,6 +13,7 @@ class McmcEnsemble(Tool):
     id_ = "mcmcensemble"
     title = "Mass-conserving beds, by Markov chains"
     group_title = "Mass conservation"
+    main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION PRESET REALIZATIONS"
     keywords = "mcmc,ensemble,workflow,inversion"
     cell_bytes = 1000
     bytes_for_each = (("REALIZATIONS", 60),)

@@ -11,7 +11,8 @@ from ..tool import Tool
 class MesoChain(Tool):
     id_ = "mesochain"
     title = "Meso-scale chains"
-    group_title = "Mass conservation"
+    group_title = "Mass conservation: single steps"
+    main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION BED REALIZATIONS"
     keywords = "mcmc,markov chain,random field,trough"
     cell_bytes = 500
     bytes_for_each = (("REALIZATIONS", 70),)

@@ -18,7 +18,8 @@ from ..tool import Tool
 class ScreenRadar(Tool):
     id_ = "screenradar"
     title = "Screen radar"
-    group_title = "Mass conservation"
+    group_title = "Mass conservation: single steps"
+    main = "INPUT FIELD SURFACE VX VY SMB REGION SIGMA_RADAR THRESHOLD EXCLUDE"
     keywords = "clutter,outlier,preprocessing,mcmc,picks"
     cell_bytes = 900
 
@@ -64,8 +65,9 @@ class ScreenRadar(Tool):
         for name, which in (("OUTPUT", reason == ""), ("OUTPUT_REJECTED", reason != "")):
             rows = point_rows(*(c[which] for c in (picks.x, picks.y, picks.values, excess, reason)))
             write_features(run, name, "Point", area.crs, columns, rows)
-        run.info(f"{np.count_nonzero(reason != ''):,} of {len(picks):,} picks are rejected.")
-        chains.finish_chains(run, problem, screening.chain, reference)
+        answer = f"{np.count_nonzero(reason != ''):,} of {len(picks):,} picks are rejected."
+        run.info(answer)
+        chains.finish_chains(run, problem, screening.chain, reference, answer)
 
 
 def _excluded(run: Run, picks: Samples, crs: Crs) -> np.ndarray:

@@ -17,6 +17,7 @@ class CoKriging(Tool):
     id_ = "cokriging"
     title = "Co-kriging"
     group_title = "Estimate"
+    main = "INPUT FIELD INPUT_RASTER SECONDARY MASK CELL_SIZE EXTENT VARIOGRAM"
     keywords = "collocated,secondary,markov,covariate,interpolation"
     cell_bytes = 350
 

@@ -18,6 +18,7 @@ class Kriging(Tool):
     id_ = "kriging"
     title = "Kriging"
     group_title = "Estimate"
+    main = "INPUT FIELD INPUT_RASTER SURFACE MASK COVARIATES CELL_SIZE EXTENT VARIOGRAM"
     keywords = "interpolation,ordinary,simple,uncertainty,dem"
     cell_bytes = 250
     has_tiles = True

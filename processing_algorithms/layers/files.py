@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from glob import escape
+from itertools import count
 from pathlib import Path
 
 from ...core.feedback import InputError, require
@@ -23,16 +25,47 @@ _FOR_THE_ENDING = {
 class Delivery:
     """Finished files that wait, each in a hidden folder beside its place, to move in together."""
 
-    def __init__(self) -> None:
+    def __init__(self, may_rename: bool) -> None:
+        self.may_rename = may_rename
+        # Where files went whose own place was taken.
+        self.renamed: dict[Path, Path] = {}
         self.folders: list[Path] = []
         self.waiting: list[tuple[Path, Path]] = []
 
     def folder_for(self, final: Path) -> Path:
         final.parent.mkdir(parents=True, exist_ok=True)
-        self.folders.append(Path(tempfile.mkdtemp(prefix=".unfinished-", dir=final.parent)))
-        return self.folders[-1]
+        # Not mkdtemp's: on Windows, files keep its rights, which are the owner's alone.
+        folder = final.parent / f".unfinished-{secrets.token_hex(4)}"
+        folder.mkdir()
+        self.folders.append(folder)
+        return folder
 
     def move_in(self) -> None:
+        """On Windows, a file that is open cannot be replaced. The new ones then go beside it."""
+        blocked = self._move()
+        if blocked and self.may_rename and isinstance(blocked[1], PermissionError):
+            self._rename()
+            blocked = self._move()
+        if blocked:
+            raise _unwritable(*blocked)
+
+    def _rename(self) -> None:
+        """All that would replace something take one number, so that a run's files stay a set."""
+        taken = {final.with_suffix("") for _, final in self.waiting if final.exists()}
+        number = next(
+            k
+            for k in count(2)
+            if not any(any(stem.parent.glob(f"{escape(stem.name)}_{k}.*")) for stem in taken)
+        )
+        for place, (folder, final) in enumerate(self.waiting):
+            if final.with_suffix("") in taken:
+                stem = f"{final.stem}_{number}"
+                for file in list(folder.iterdir()):
+                    file.rename(file.with_name(file.name.replace(final.stem, stem, 1)))
+                self.renamed[final] = final.with_name(stem + final.suffix)
+                self.waiting[place] = folder, self.renamed[final]
+
+    def _move(self) -> tuple[Path, OSError] | None:
         """The old files move aside first, so that a failure on the way can be undone."""
         done: list[tuple[Path, Path]] = []
         for folder, final in self.waiting:
@@ -47,16 +80,17 @@ class Delivery:
             except OSError as error:
                 for source, target in reversed(done):
                     source.replace(target)
-                raise _unwritable(final, error) from None
+                return final, error
+        return None
 
 
 _delivery: ContextVar[Delivery | None] = ContextVar("delivery", default=None)
 
 
 @contextmanager
-def together() -> Iterator[Delivery]:
+def together(may_rename: bool = False) -> Iterator[Delivery]:
     """All files written by `replacing` in the block move into place if it succeeds, or none."""
-    outer, own = _delivery.get(), Delivery()
+    outer, own = _delivery.get(), Delivery(may_rename)
     if outer is not None:
         yield outer
         return

@@ -48,12 +48,13 @@ def raster_writer(
     names: list[str],
     metadata: Mapping[str, object],
     progress: Callable[[float], None] | None = None,
+    driver: str = "",
 ) -> Iterator[Write]:
-    """A function that writes values to a band and a window, in the format of the path's ending.
+    """A function that writes values to a band and a window, by a `driver` or the path's ending.
 
     With a listener for their `progress`, the raster is a large one, and gets overviews.
     """
-    driver = QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
+    driver = driver or QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
     require(driver != "VRT", "A VRT file cannot hold values of its own. Save the output as .tif.")
     with replacing(path) as unfinished:
         tiff = unfinished if driver == "GTiff" else unfinished.with_name("bands.partial")
@@ -61,7 +62,9 @@ def raster_writer(
         with _tiff_writer(tiff, grid, crs, names, tags, progress) as write:
             yield write
         if tiff != unfinished:
-            checked(f"write {path}", gdal.Translate, str(unfinished), str(tiff), format=driver)
+            options = ["COMPRESS=DEFLATE", "BIGTIFF=IF_SAFER"] if driver == "COG" else []
+            files = str(unfinished), str(tiff)
+            checked(f"write {path}", gdal.Translate, *files, format=driver, creationOptions=options)
             tiff.unlink()
 
 

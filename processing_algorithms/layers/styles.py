@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -10,15 +9,11 @@ from typing import Any
 import numpy as np
 from qgis.core import (
     QgsMapLayer,
-    QgsProcessingContext,
-    QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
 )
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.feedback import InputError
 from ..help import RESOURCES
-from ..run import Run
 from .files import replacing
 
 # Lightness changes steadily along each ramp, and along each half of the diverging one.
@@ -27,15 +22,13 @@ RAMPS = {
     "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
     "thickness": ("#f4fbff", "#b5d9ee", "#5fa4d4", "#2563ab", "#0a2559"),
     "probability": ("#fcfdf5", "#a5d6a7", "#3aa0b2", "#225d9e", "#0b1d51"),
+    "mask": ("#fff3d6", "#d9622b"),
     "flow": ("#fdfbf0", "#9dd0cf", "#3890bc", "#1a4794", "#050a2e"),
     "residual": ("#1b4f9c", "#8db9dc", "#f7f7f7", "#ee9d7d", "#a31b2a"),
 }
 # QGIS drops comments when it saves a style, so a file with this one holds nobody's own work.
 _MARK = "<!-- Written by BedSim. -->"
 _SAMPLE = 100_000
-
-# QGIS keeps no Python reference to a post-processor, and would call one that has been collected.
-_waiting: set[_OnLoad] = set()
 
 
 class Style:
@@ -63,9 +56,12 @@ class Style:
         logarithmic = self.ramp == "flow" and high > 0
         low = max(low, high * 1e-6) if logarithmic else low
         levels = (np.geomspace if logarithmic else np.linspace)(low, high, len(colours)).tolist()
+        alphas = [255] * len(colours)
+        if self.ramp == "mask":
+            low, high, levels, alphas = 0.0, 1.0, [0.0, 1.0], [0, 110]
         items = (
-            f'<item value="{level!r}" label="{_label(level)}" color="{colour}" alpha="255"/>'
-            for level, colour in zip(levels, colours)
+            f'<item value="{level!r}" label="{_label(level)}" color="{colour}" alpha="{alpha}"/>'
+            for level, colour, alpha in zip(levels, colours, alphas)
         )
         template = Template(f"{_MARK}\n{(RESOURCES / 'styles' / 'raster.qml').read_text('utf-8')}")
         return template.substitute(
@@ -97,30 +93,6 @@ def has_our_ramp(layer: QgsMapLayer) -> bool:
         shader and shader.rasterShaderFunction(), "colorRampItemList", list
     )()
     return tuple(item.color.name() for item in items) in RAMPS.values()
-
-
-def present(run: Run, name: str, output: str, dress: Callable[[QgsMapLayer], None]) -> None:
-    """If QGIS is going to load an output, have `dress` style it, and name it after its tool."""
-    if not run.context.willLoadLayerOnCompletion(output):
-        return
-    details = run.context.layerToLoadOnCompletionDetails(output)
-    if details.name == run.tool.parameterDefinition(name).description():
-        details.name = f"{details.name} – {run.tool.displayName()}"
-    step = _OnLoad(dress)
-    _waiting.add(step)
-    details.setPostProcessor(step)
-
-
-class _OnLoad(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, dress: Callable[[QgsMapLayer], None]) -> None:
-        super().__init__()
-        self.dress = dress
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        _waiting.discard(self)
-        self.dress(layer)
 
 
 def _label(level: float) -> str:

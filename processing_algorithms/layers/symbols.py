@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from qgis.core import (
     QgsFillSymbol,
+    QgsGraduatedSymbolRenderer,
     QgsMarkerSymbol,
+    QgsRendererRange,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
     QgsWkbTypes,
 )
+
+from .styles import RAMPS
 
 DARK, ACCENT = "#1c1c1c", "#d9622b"
 
@@ -25,4 +29,24 @@ def draw_lightly(layer: QgsVectorLayer, colour: str = DARK, dot_size: float = 0.
     else:
         return
     layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    layer.triggerRepaint()
+
+
+def draw_errors(layer: QgsVectorLayer, typical: float) -> None:
+    """Blue where the field `error` is negative and red where positive, and larger the more so."""
+    near, far = (float(f"{factor * typical:.2g}") for factor in (0.5, 1.5))
+    edges = -1e300, -far, -near, near, far, 1e300
+    labels = (
+        f"below {-far:g}",
+        f"{-far:g} to {-near:g}",
+        f"within ±{near:g}",
+        f"{near:g} to {far:g}",
+        f"above {far:g}",
+    )
+    classes = []
+    for k, (colour, size) in enumerate(zip(RAMPS["residual"], (2.2, 1.5, 1.0, 1.5, 2.2))):
+        look = {"color": colour, "size": str(size), "outline_color": "#777", "outline_width": "0"}
+        symbol = QgsMarkerSymbol.createSimple(look)
+        classes.append(QgsRendererRange(edges[k], edges[k + 1], symbol, labels[k]))
+    layer.setRenderer(QgsGraduatedSymbolRenderer("error", classes))
     layer.triggerRepaint()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from ..run import Run
 from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import quietly
-from .styles import present
+from .loading import present
 from .symbols import ACCENT, draw_lightly
 
 Row = tuple[QgsGeometry, Sequence[Any]]
@@ -56,6 +56,7 @@ def write_features(
     columns: Mapping[str, type],
     rows: Iterable[Row],
     count: int = 0,
+    dress: Callable[[QgsVectorLayer], None] | None = None,
 ) -> None:
     """Fill an output parameter, unless it was left off. With a `count` of rows, show progress."""
     if next(paths_of(run, name), None):
@@ -69,7 +70,7 @@ def write_features(
         _fill(run, sink, fields, rows, destination, count)
         run.results[name] = destination
     look = (ACCENT, 1.6) if name == "OUTPUT_REJECTED" else ()
-    present(run, name, run.results[name], lambda layer: draw_lightly(layer, *look))
+    present(run, name, run.results[name], dress or (lambda layer: draw_lightly(layer, *look)))
 
 
 def write_vector_file(

@@ -117,6 +117,8 @@ def read_area(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides}, top left at {grid.west:.10g}, "
         f"{grid.north:.10g}, in {crs}."
     )
+    if crs and crs.metres_per_unit == 1:
+        run.unit = "m"
     if area.tiled:
         run.info(f"It does not fit in memory, so it is worked on in tiles of {TILE_SIDE} cells.")
     if polygons is None:

@@ -85,7 +85,11 @@ def save_chains(
 
 
 def finish_chains(
-    run: Run, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
+    run: Run,
+    problem: BedProblem,
+    result: ChainResult,
+    reference: np.ndarray | None,
+    answer: str = "",
 ) -> None:
     """Judge and report the chains."""
     run.seed = result.seed
@@ -95,6 +99,6 @@ def finish_chains(
     doubts = diagnose(last).doubts
     if doubts:
         run.warn(f"The chains have not converged. {' '.join(doubts)} More iterations help.")
-    write_report(run, describe_chains, problem, result, reference)
+    write_report(run, describe_chains, problem, result, reference, answer)
     if result.checkpoint:
         run.spent.append(result.checkpoint)

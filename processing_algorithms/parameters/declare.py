@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from qgis.core import (
+    Qgis,
     QgsProcessing,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
@@ -28,6 +29,7 @@ POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 LINES = QgsProcessing.SourceType.TypeVectorLine
 ANY_GEOMETRY = QgsProcessing.SourceType.TypeVectorAnyGeometry
 TABLE = QgsProcessing.SourceType.TypeVector
+VARIOGRAM_WIDGET = "bedsim_variogram"
 VARIOGRAM_FILES = "Variogram files (*.json)"
 _LARGEST = sys.float_info.max
 
@@ -109,7 +111,9 @@ def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
         name, tr(label), optional=True, fileFilter=tr(VARIOGRAM_FILES)
     )
     widget = f"{__name__.rsplit('.', 3)[0]}.plugin.variogram.parameter.VariogramWrapper"
-    parameter.setMetadata({"widget_wrapper": {"class": widget}})
+    by_factory = Qgis.QGIS_VERSION_INT >= 34000
+    wrapper = {"widget_type": VARIOGRAM_WIDGET} if by_factory else {"class": widget}
+    parameter.setMetadata({"widget_wrapper": wrapper})
     return parameter
 
 

@@ -16,8 +16,9 @@ from ...core.kriging.estimate import Estimate
 from ...core.variogram.file import variogram_to_json, write_variogram
 from ...core.variogram.model import Variogram
 from ..layers.files import replacing
+from ..layers.loading import present
 from ..layers.raster_output import raster_writer
-from ..layers.styles import Style, present
+from ..layers.styles import Style
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
@@ -88,12 +89,20 @@ def window_writer(
     if ramp == "terrain" and run.given("FIELD") and not run.has("FIELD_HOLDS"):
         tags["field"] = run.read("String", "FIELD")
     overviews = run.progress if area.tiled else None
-    with raster_writer(path, area.grid, area.crs, labels, tags, overviews) as write:
+    with raster_writer(
+        path, area.grid, area.crs, labels, tags, overviews, _format(run, name)
+    ) as write:
         yield lambda band, values, window: write(band, style.include(values), window)
     if not style.save_beside(Path(path)):
         run.info(f"The style file {Path(path).with_suffix('.qml')} is not BedSim's to replace.")
     present(run, name, path, style.apply)
     run.results[name] = path
+
+
+def _format(run: Run, name: str) -> str:
+    """The GDAL driver that was chosen, which QGIS 4 lets differ from that of the file's ending."""
+    can_choose = hasattr(run.tool, "parameterAsOutputRasterFormat")
+    return str(run.read("OutputRasterFormat", name) or "") if can_choose else ""
 
 
 def save_ensemble(

@@ -17,6 +17,7 @@ class Partition(Tool):
     id_ = "partition"
     title = "Partition into zones"
     group_title = "Prepare"
+    main = "INPUT FIELD INPUT_RASTER PARTITION CLUSTERS MAX_POINTS MIN_SIDE CELL_SIZE EXTENT"
     keywords = "cluster,k-means,quadtree,non-stationary,domains"
 
     def declare(self) -> None:

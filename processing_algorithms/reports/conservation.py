@@ -40,10 +40,16 @@ def judge_conservation(
 
 
 def describe_chains(
-    report: Report, problem: BedProblem, result: ChainResult, reference: np.ndarray | None
+    report: Report,
+    problem: BedProblem,
+    result: ChainResult,
+    reference: np.ndarray | None,
+    answer: str,
 ) -> None:
     rows = []
-    if "screening" not in result.traces:
+    if answer:
+        report.answer(answer)
+    else:
         model = report.run.call("conservation.direct.gaussian_prior", problem)
         judge_conservation(report, problem, model, result.beds[0])
     for kind, trace in result.traces.items():

@@ -12,6 +12,8 @@ _THUMBNAILS, _MOST_SUBAREAS = 4, 16
 
 def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
     names, ranking = list(ranked.images), ranked.ranking
+    first = names[int(ranking.probabilities.mean(axis=0).argmax())]
+    report.answer(f"Over all subareas, the measurements are most like the image {first}.")
     report.text(
         f"Each of the {len(names)} images is a dot, and images with like patterns lie close "
         "together. The circled ones match a subarea's measurements best, and their neighbours "

@@ -41,7 +41,8 @@ class Report:
         self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(tr(text))}</p>')
 
     def answer(self, text: str) -> None:
-        self._parts.append(f'<p class="answer">{escape(tr(text))}</p>')
+        """It opens the report, whatever has been added so far."""
+        self._parts.insert(0, f'<p class="answer">{escape(tr(text))}</p>')
 
     def figure(self, png: bytes, caption: str) -> None:
         source = "data:image/png;base64," + base64.b64encode(png).decode()
@@ -57,10 +58,11 @@ class Report:
     def save(self) -> None:
         # After the first paragraph, which gives the answer.
         self._parts[1:1] = (f'<p class="alert">{escape(t)}</p>' for t in self.run.feedback.warnings)
-        self.heading("This run")
+        self._parts.append(f"<details><summary>{escape(tr('Settings and log'))}</summary>")
         self.table(("Setting", "Value"), self._settings())
         self.table(("Log",), ([line] for line in self.run.feedback.lines))
-        title = escape(self.run.tool.displayName())
+        self._parts.append("</details>")
+        title = escape(self.run.title)
         style = (RESOURCES / "report.css").read_text("utf-8")
         body = "\n".join(self._parts)
         with replacing(self.path) as unfinished:

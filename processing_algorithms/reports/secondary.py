@@ -26,6 +26,10 @@ def describe_secondary(
     measured = _correlation(model.grid.sample(secondary, samples.x, samples.y), samples.values)
     found = float(np.mean([_correlation(secondary, raster) for raster in rasters]))
     spread = float(np.mean([np.nanstd(raster) for raster in rasters]))
+    report.answer(
+        f"The correlation with the secondary raster is {found:.2f} in the {name}, and "
+        f"{measured:.2f} in the measurements."
+    )
     report.text(
         f"The model is {model.markov}, with a correlation of {model.correlation:.3f} between the "
         "transformed variables. The figures below are in the data's units. The measurements cover "

@@ -28,6 +28,7 @@ class CoSimulation(Tool):
     id_ = "cosimulation"
     title = "Co-simulation"
     group_title = "Simulate"
+    main = "INPUT FIELD INPUT_RASTER SECONDARY MASK CELL_SIZE EXTENT VARIOGRAM REALIZATIONS"
     keywords = "collocated,secondary,markov,bedmachine,ensemble,realization"
     cell_bytes = 800
     bytes_for_each = (("NEIGHBOURS", 8),)

@@ -25,6 +25,7 @@ class DirectSampling(Tool):
     id_ = "directsampling"
     title = "Direct sampling"
     group_title = "Simulate"
+    main = "TRAINING_IMAGE INPUT FIELD INPUT_RASTER SURFACE MASK CELL_SIZE VARIABLE REALIZATIONS"
     keywords = "mps,multiple-point,training image,pattern,categorical,gap filling"
     cell_bytes = 500
 

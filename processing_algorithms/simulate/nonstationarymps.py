@@ -15,6 +15,7 @@ class NonstationaryMps(Tool):
     id_ = "nonstationarymps"
     title = "Direct sampling from a library"
     group_title = "Simulate"
+    main = "INPUT FIELD INPUT_RASTER TRAINING_IMAGES TRAINING_FOLDER MASK CELL_SIZE REALIZATIONS"
     keywords = "mps,multiple-point,non-stationary,training images,subareas"
     cell_bytes = 600
 

@@ -18,6 +18,9 @@ class SequentialGaussian(Tool):
     id_ = "sgs"
     title = "Sequential Gaussian simulation"
     group_title = "Simulate"
+    main = (
+        "INPUT FIELD INPUT_RASTER SURFACE MASK COVARIATES CELL_SIZE EXTENT VARIOGRAM REALIZATIONS"
+    )
     keywords = "sgs,ensemble,realization,stochastic,bed,topography,conditional"
     cell_bytes = 600
     bytes_for_each = (("NEIGHBOURS", 8),)

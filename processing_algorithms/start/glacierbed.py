@@ -38,6 +38,7 @@ class GlacierBedTool(Tool):
     id_ = "glacierbed"
     title = "Glacier bed and volume"
     group_title = "1. Start here"
+    answer = "OUTPUT_MEAN"
     keywords = "ice thickness,radar,gpr,dem,outline,volume,inventory,mountain"
     cell_bytes = 200
 

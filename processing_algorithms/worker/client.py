@@ -64,7 +64,7 @@ class _Worker:
         # A file, since a full pipe that nobody reads would stall the worker.
         self.output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)
         try:
-            self.process = launch([START, str(private_folder())], self.output, **setup[1])
+            self.process = launch([START, str(private_folder())], self.output, None, **setup[1])
         except QgsProcessingException:
             self.output.close()
             raise
@@ -85,8 +85,8 @@ class _Worker:
         last_words = self.output.read()[-2000:].decode(errors="replace")
         return QgsProcessingException(
             f"BedSim's worker, {self.setup[0]}, ended with code {self.process.returncode}. If it "
-            "ran out of memory, use larger cells or a smaller extent. If it cannot start, name "
-            f"another Python {PLACE}.\n{last_words}"
+            "ran out of memory, use larger cells or a smaller extent. If it cannot start, choose "
+            f"Plugins > BedSim > Check installation, or name another Python {PLACE}.\n{last_words}"
         )
 
 

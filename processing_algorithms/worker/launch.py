@@ -20,6 +20,8 @@ from .interpreter import find_interpreter
 
 START = str(Path(__file__).with_name("start.py"))
 _SECONDS_BETWEEN_LOOKS = 0.05
+# QGIS sets these for its own Python, and they would lead any other into the wrong libraries.
+_OF_QGIS = "PYTHONHOME", "PYTHONPATH", "PYTHONEXECUTABLE", "__PYVENV_LAUNCHER__"
 
 
 def interpreter() -> str:
@@ -29,24 +31,34 @@ def interpreter() -> str:
     return str(python)
 
 
-def private_folder() -> Path:
+def private_folder(python: str | None = None) -> Path:
     """Where libraries are installed. Compiled ones suit one Python, so each has its own."""
     named = setting(INTERPRETER)
+    if python is not None and python != named:
+        named = None if _is_qgis_s(python) else python
     own = f"{sys.implementation.cache_tag}-{platform.machine()}"
     name = hashlib.sha256(str(named).encode()).hexdigest()[:12] if named else own
     return Path(own_folder("python"), name)
 
 
-def launch(arguments: Sequence[str], errors: Any, **variables: str) -> subprocess.Popen[bytes]:
-    """The worker's Python with pipes in and out, further environment variables and no window."""
-    python = interpreter()
+def _is_qgis_s(python: str) -> bool:
+    return Path(python) == find_interpreter()
+
+
+def launch(
+    arguments: Sequence[str], errors: Any, python: str | None = None, **variables: str
+) -> subprocess.Popen[bytes]:
+    """The worker's Python or another, with pipes, further environment variables and no window."""
+    python = python or interpreter()
+    foreign = () if _is_qgis_s(python) else _OF_QGIS
+    inherited = {name: value for name, value in os.environ.items() if name not in foreign}
     try:
         return subprocess.Popen(  # nosec B603
             [python, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,
-            env={**os.environ, "MPLBACKEND": "Agg", **variables},
+            env={**inherited, "MPLBACKEND": "Agg", **variables},
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError as error:

@@ -1,12 +1,26 @@
 """The script that the worker runs. It loads the plugin folder as `bedsim`, whatever its name.
 
-Its first argument is the private library folder. With more, it only checks those libraries.
+Its first argument is the private library folder. With more, it only checks those libraries. Any
+Python 3 must get far enough in it to say that it is too old.
 """
 
+import json
 import os
+import re
 import sys
 from importlib import import_module, util
 from pathlib import Path
+
+LEAST_PYTHON = (3, 9)
+# Each module's package, and its oldest version that works.
+LIBRARIES = {
+    "numpy": ("numpy", "1.24"),
+    "numba": ("numba", "0.56"),
+    "scipy": ("scipy", "1.9"),
+    "sklearn": ("scikit-learn", "1.1"),
+    "matplotlib": ("matplotlib", "3.5"),
+    "distributed": ("distributed", "2024.1"),
+}
 
 
 def main(private: str, *libraries: str) -> None:
@@ -15,12 +29,17 @@ def main(private: str, *libraries: str) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if sys.version_info[:2] < LEAST_PYTHON:
+        sys.exit(f"It is Python {sys.version.split()[0]}, and BedSim needs 3.9 or later.")
     here = Path(__file__).resolve().parent
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != here]
     if os.path.isdir(private):
         _use_only(private)
     if libraries:
-        replies.write(" ".join(name for name in libraries if not _loads(name)).encode())
+        problems = {name: problem_with(name) for name in libraries}
+        if not any(problems.values()):
+            problems["numba"] = _problem_with_compiling()
+        replies.write(json.dumps({name: text for name, text in problems.items() if text}).encode())
         replies.close()
         return
     spec = util.spec_from_file_location("bedsim", here.parents[1] / "__init__.py")
@@ -28,9 +47,37 @@ def main(private: str, *libraries: str) -> None:
         sys.exit("The plugin's folder is incomplete. Install BedSim again.")
     sys.modules["bedsim"] = package = util.module_from_spec(spec)
     spec.loader.exec_module(package)
-    if not _loads("numpy"):
-        sys.exit("It lacks numpy. Choose Plugins > BedSim > Install libraries.")
+    problem = problem_with("numpy")
+    if problem:
+        sys.exit(f"numpy: {problem}\nChoose Plugins > BedSim > Install libraries.")
     import_module("bedsim.processing_algorithms.worker.server").serve(requests, replies)
+
+
+def problem_with(name: str) -> str:
+    """Why a library cannot be used, or nothing."""
+    try:
+        version = import_module(name).__version__
+    except Exception as error:
+        # numpy wraps the system's own reason in a page of advice.
+        cause = error.__cause__ or error.__context__ or error
+        return f"{type(cause).__name__}: {str(cause).strip()[-600:]}"
+    if is_too_old(name, version):
+        return f"Version {version} is too old, as {LIBRARIES[name][1]} is needed."
+    return ""
+
+
+def is_too_old(name: str, version: str) -> bool:
+    own, least = (re.findall(r"\d+", text)[:2] for text in (version, LIBRARIES[name][1]))
+    return list(map(int, own)) < list(map(int, least))
+
+
+def _problem_with_compiling() -> str:
+    """A signed program may load numba and still not be allowed to run what that compiles."""
+    try:
+        kernel = import_module("numba").njit(lambda x: 6 * x)
+        return "" if kernel(7) == 42 and kernel.signatures else "It does not compile."
+    except Exception as error:
+        return f"It cannot run compiled code. {type(error).__name__}: {str(error)[-600:]}"
 
 
 def _use_only(folder: str) -> None:
@@ -38,14 +85,6 @@ def _use_only(folder: str) -> None:
     homes = {"site-packages", "dist-packages"}
     sys.path[:] = [folder, *(entry for entry in sys.path if not homes & set(Path(entry).parts))]
     sys.modules.pop("mpl_toolkits", None)  # Older matplotlibs plant this at start-up.
-
-
-def _loads(name: str) -> bool:
-    try:
-        import_module(name)
-    except Exception:
-        return False
-    return True
 
 
 if __name__ == "__main__":

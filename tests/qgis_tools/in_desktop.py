@@ -11,13 +11,17 @@ from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 def new_user(folder):
     choose("BedSim", "Load example glacier")
     dialog = window("AlgorithmDialog")
-    edit_the_variogram(dialog, folder / "mine.json")
-    beds = simulate(dialog, folder / "mine.json")
+    edit_the_variogram(dialog)
+    beds = simulate(dialog)
+    route_water(beds)
     step_through(beds)
     run_a_batch(folder)
     open_a_step_of_a_model()
     choose("BedSim", "Variogram editor…")
     window("VariogramEditor")
+    choose("BedSim", "Check installation…")
+    check = window("InstallationCheck")
+    wait_for(lambda: "BedSim works" in check.text.toPlainText())
     assert "numba" not in sys.modules
     unload()
     return "finished"
@@ -28,16 +32,16 @@ def layer(start):
     return wait_for(lambda: [x for x in layers().values() if x.name().startswith(start)])[0]
 
 
-def edit_the_variogram(dialog, path):
+def edit_the_variogram(dialog):
     press(dialog, "Edit…")
     editor = window("VariogramEditor")
     wait_for(lambda: editor.study)
     assert editor.data.field.currentField() == "bed"
     editor.model.nugget.box.setValue(0.0625)
-    editor.save(str(path))
+    press(editor, "Use")
 
 
-def simulate(dialog, variogram):
+def simulate(dialog):
     dialog.runButton().click()
     beds = layer("Ensemble – Sequential Gaussian simulation")
     dialog.close()
@@ -46,15 +50,30 @@ def simulate(dialog, variogram):
     return beds
 
 
-def step_through(beds):
-    from qgis.utils import plugins
+def route_water(beds):
+    """The answer lies on top, though its file's name would put it below."""
+    import processing
 
+    outputs = dict.fromkeys(("OUTPUT", "OUTPUT_MEAN", "OUTPUT_CHANNEL"), "TEMPORARY_OUTPUT")
+    processing.runAndLoadResults("bedsim:waterrouting", {"ENSEMBLE": beds, **outputs})
+    project = QgsProject.instance()
+    routed = [n for n in project.layerTreeRoot().findLayers() if "Water routing" in n.name()]
+    assert len(routed) == 3 and routed[0].name().startswith("Mean accumulation")
+    project.removeMapLayers([node.layerId() for node in routed])
+
+
+def step_through(beds):
+    from qgis.utils import iface, plugins
+
+    iface.setActiveLayer(beds)
     choose("BedSim", "Realizations")
     dock, scale = plugins["bedsim"].menu.dock, beds.renderer().classificationMax()
     dock.slider.setValue(7)
     assert beds.renderer().usesBands() == [7] and beds.renderer().classificationMax() == scale
+    press(dock, "Hillshade")
     press(dock, "Play")
     wait_for(lambda: beds.renderer().usesBands()[0] > 8)
+    assert layer("Hillshade").renderer().usesBands() == beds.renderer().usesBands()
     press(dock, "Play")
     press(dock, "Pick a cell")
     click_map(-129_000, -2_265_000)
@@ -102,6 +121,14 @@ def open_a_step_of_a_model():
     step = ModelerParametersDialog(model.childAlgorithm("sgs").algorithm(), model, "sgs")
     (source,) = step.createAlgorithm().parameterSources()["VARIOGRAM"]
     assert source.outputChildId() == "variogram"
+    # As in QGIS 4, which has no such module.
+    kept, sys.modules["processing.modeler.ModelerDialog"] = (
+        sys.modules["processing.modeler.ModelerDialog"],
+        None,
+    )
+    choose("BedSim", "Edit a copy of a model", "MacKie 2023")
+    sys.modules["processing.modeler.ModelerDialog"] = kept
+    assert QgsApplication.processingRegistry().providerById("model").algorithms()
 
 
 def unload():

@@ -1,0 +1,87 @@
+"""How results arrive in the project: their names, their order and their look."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
+)
+
+from ..run import Run
+
+Dress = Callable[[QgsMapLayer], None]
+
+# QGIS keeps no Python reference to a post-processor, and would call one that has been collected.
+_waiting: set[_OnLoad] = set()
+
+
+def present(run: Run, name: str, output: str, dress: Dress) -> None:
+    """If QGIS is going to load an output, `dress` will style it."""
+    run.presented.append((name, output, dress))
+
+
+def hand_over(run: Run, renamed: Mapping[str, str]) -> None:
+    """Once the files are in place. `renamed` gives the paths of those that took another."""
+    context = run.context
+    if renamed:
+        loads = context.layersToLoadOnCompletion()
+        for path in set(renamed) & set(loads):
+            details = QgsProcessingContext.LayerDetails(loads.pop(path))
+            loads[renamed[path]] = details
+        context.setLayersToLoadOnCompletion(loads)
+    outputs = [(name, renamed.get(path, path), dress) for name, path, dress in run.presented]
+    outputs = [each for each in outputs if context.willLoadLayerOnCompletion(each[1])]
+    stack = _Stack(len(outputs))
+    for place, (name, path, dress) in enumerate(outputs):
+        details, definition = context.layerToLoadOnCompletionDetails(path), run.definition(name)
+        if details.name == definition.description():
+            details.name = f"{details.name} – {run.title}"
+        # Features lie over all rasters, and the answer over the other rasters.
+        rank = 200 * (definition.type() == "sink") + 100 * (name == run.tool.answer) + place
+        if hasattr(details, "layerSortKey"):  # since QGIS 3.32
+            details.layerSortKey = rank
+        step = _OnLoad(dress, rank, None if hasattr(details, "layerSortKey") else stack)
+        _waiting.add(step)
+        details.setPostProcessor(step)
+
+
+class _Stack:
+    """Sorts a run's layers once all are loaded. Older versions of QGIS load them by file name."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.ranks: dict[str, int] = {}
+
+    def add(self, layer: QgsMapLayer, rank: int, project: QgsProject | None) -> None:
+        self.ranks[layer.id()] = rank
+        if project is None or len(self.ranks) < max(self.count, 2):
+            return
+        root = project.layerTreeRoot()
+        nodes = [node for node in root.findLayers() if node.layerId() in self.ranks]
+        if nodes:
+            group, ordered = (
+                nodes[0].parent(),
+                sorted(nodes, key=lambda n: -self.ranks[n.layerId()]),
+            )
+            group.insertChildNodes(group.children().index(nodes[0]), [n.clone() for n in ordered])
+            for node in nodes:
+                node.parent().removeChildNode(node)
+
+
+class _OnLoad(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, dress: Dress, rank: int, stack: _Stack | None) -> None:
+        super().__init__()
+        self.dress, self.rank, self.stack = dress, rank, stack
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        _waiting.discard(self)
+        self.dress(layer)
+        if self.stack is not None:
+            self.stack.add(layer, self.rank, context.project())
