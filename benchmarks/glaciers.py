@@ -46,7 +46,7 @@ def twenty() -> None:
     error, score, *shares = _scores(aletsch, "Blocks", POPULATION)
     mean = aletsch.radar.values.mean()
     print(
-        f"| Aletsch with velocity, Blocks | {error * mean:.1f} m | {score * mean:.1f} m | "
+        f"| Aletsch with speed, Blocks | {error * mean:.1f} m | {score * mean:.1f} m | "
         f"{shares[0]:.1%} | {shares[1]:.0%} |"
     )
 

@@ -33,7 +33,7 @@ def _html(source: Path) -> str:
     body = re.sub(r'href="(?:docs/|\.\./)?([\w-]+)\.md', r'href="\1.html', body)
     body = re.sub(r'src="([^":]+)"', lambda m: f'src="{(source.parent / m[1]).as_uri()}"', body)
     body = re.sub(r"<(h\d)[^>]*>(.*?)</\1>", _heading, body)
-    style = (RESOURCES / "report.css").read_text("utf-8") + "pre { margin: 0; }"
+    style = (RESOURCES / "report.css").read_text("utf-8") + "pre, td p, li p { margin: 0; }"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>BedSim</title>'
         f'<style>{style}</style></head><body><a href="README.html">BedSim</a>{body}</body></html>'

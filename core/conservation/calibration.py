@@ -53,6 +53,8 @@ def estimate_errors(
     A `model` of None is the glacier model. `velocity` and `balance` are rasters of standard
     deviations, where those are known.
     """
+    if balance is None and not np.any(problem.flow.balance):
+        log.info("The mass balance counts as unknown, and as large as the flux of ice suggests.")
     test = _Test(problem, model)
     if not test.possible:
         log.warning("There is too little radar to test the flow, so it is given large errors.")

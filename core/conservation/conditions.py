@@ -15,7 +15,7 @@ from ..simulation.engine import Plan
 from ..simulation.walk import Walk
 from .errors import error_terms
 from .problem import BedProblem, FlowErrors
-from .solve import correction, preconditioner
+from .solve import correction, preconditioner, pruned
 
 # Ice that is expected to be thinner than this share of the mean may well be that thick.
 _THIN = 0.3
@@ -61,9 +61,10 @@ class Conditions:
         self.matrix, self.own_cell = matrix[:, path].astype(np.float32), own_cell
         free = (self.matrix + sparse.diags(self.rate[:, 0]) @ own_cell) @ sparse.diags(slope)
         parts = (len(cells), self.known), free, free @ broad.T, self.fields
-        self.observe = sparse.hstack([sparse.csr_matrix(p, dtype=np.float32) for p in parts], "csr")
+        observe = sparse.hstack([sparse.csr_matrix(p, dtype=np.float32) for p in parts], "csr")
         self.broad, self.slope = len(broad), slope
-        self.plan = _extended(walk.plan, len(broad) + fields.shape[1])
+        plan = _extended(walk.plan, len(broad) + fields.shape[1])
+        self.kept, self.plan, self.observe = pruned(plan, self.known, observe)
         self.scale = preconditioner(self.plan, self.known, self.observe)
 
     def residuals(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +96,10 @@ class Conditions:
                 "The solver stopped before it had converged, so residuals are larger than asked "
                 "for. A larger standard deviation of the residual makes its work easier."
             )
-        return found[:, : self.nodes], found[:, self.nodes : self.nodes + self.broad]
+        whole = np.zeros((len(found), self.nodes + self.broad), np.float32)
+        count = np.searchsorted(self.kept, whole.shape[1])
+        whole[:, self.kept[:count]] = found[:, :count]
+        return whole[:, : self.nodes], whole[:, self.nodes :]
 
 
 def _extended(plan: Plan, count: int) -> Plan:

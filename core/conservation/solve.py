@@ -14,9 +14,11 @@ preconditioner: it evens out the scales, and fast ice and slow.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, splat, store
@@ -27,6 +29,27 @@ from ..simulation.engine import LANES, Plan, weighted_sum
 # errors of a few hundredths of the posterior's standard deviation.
 TOLERANCE = 0.002
 MOST_STEPS = 5000
+
+
+def pruned(plan: Plan, known: int, observe: Any) -> tuple[np.ndarray, Plan, Any]:
+    """The nodes that any observation depends on, with the plan and the matrix for those alone."""
+    needed = np.bincount(observe.indices, minlength=observe.shape[1]) > 0
+    _mark_neighbours(plan.neighbours, needed)
+    needed[:known] = True
+    kept, number = np.flatnonzero(needed[known:]), np.cumsum(needed, dtype=np.int32) - 1
+    # A place that weighs nothing may name any point.
+    neighbours = number[plan.neighbours[kept]].clip(0)
+    short = replace(plan, neighbours=neighbours, weights=plan.weights[kept], std=plan.std[kept])
+    columns = observe.data, number[observe.indices], observe.indptr
+    return kept, short, sparse.csr_matrix(columns, (observe.shape[0], known + len(kept)))
+
+
+@kernel
+def _mark_neighbours(neighbours: np.ndarray, needed: np.ndarray) -> None:
+    known = len(needed) - len(neighbours)
+    for node in range(len(neighbours) - 1, -1, -1):
+        for k in range(neighbours.shape[1] if needed[known + node] else 0):
+            needed[neighbours[node, k]] = True
 
 
 def preconditioner(plan: Plan, known: int, observe: Any) -> np.ndarray:

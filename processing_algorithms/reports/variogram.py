@@ -98,4 +98,14 @@ def model_table(report: Report, variogram: Variogram) -> None:
         rows.append(
             (s.model, s.sill, s.range, *stretch, s.smoothness if s.model == "matern" else None)
         )
-    report.table(("Structure", "Sill", "Range", "Minor range", "Azimuth", "Smoothness"), rows)
+    report.table(
+        (
+            "Structure",
+            "Sill",
+            f"Range ({report.run.unit})",
+            f"Minor range ({report.run.unit})",
+            "Azimuth",
+            "Smoothness",
+        ),
+        rows,
+    )

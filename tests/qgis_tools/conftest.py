@@ -63,7 +63,7 @@ def every_tool(plugin, glacier, radar, flow, line):
     special["importpoints"] = {"INPUT": str(table)}
     brief = dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 60)
     for tool in tools():
-        if tool.groupId() == "massconservation":
+        if tool.groupId().startswith("massconservation"):
             special[tool.name()] = {
                 **radar,
                 **flow,
