@@ -86,7 +86,7 @@ def _volumes(seed: int, factor: int) -> tuple[float, np.ndarray]:
     speed = np.hypot(g.vx, g.vy)
     vx, vy = (1.1 * v + 0.05 * speed * field() for v in (g.vx, g.vy))
     balance = g.smb + (rng.standard_normal() + field()) / 2**0.5
-    flow = IceFlow(grid, *map(coarse, (g.surface, vx, vy, balance)))
+    flow = IceFlow(grid, coarse(g.surface), coarse(vx), coarse(vy), coarse(balance))
     ice = coarse(1.0 * (g.surface > g.bed)) > 0.5
     beds = _beds(pose_problem(flow, g.radar, ice=ice), seed)[:, ice.ravel()]
     return coarse(g.surface - g.bed)[ice].mean(), (flow.surface[ice] - beds).mean(axis=1)

@@ -112,7 +112,7 @@ def massconservingbed(
     if ice is None or any(settings.get(name) is not None for name in ("trend", "covariates")):
         model = fit_model(problem.known, **{**settings, "normal_score": False})
     errors = estimate_errors(problem, model, sigma)
-    options = {"realizations": count, "seed": seed, "errors": errors}
+    options: dict[str, Any] = {"realizations": count, "seed": seed, "errors": errors}
     drawn = _at(cells, iter_mass_conserving_beds(problem, model, sigma, **options))
     return drawn if holds == "bed" else flow.surface.take(cells) - drawn
 

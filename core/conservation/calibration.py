@@ -150,13 +150,13 @@ class _Test:
             self.aim = min(self.aim, self._held(self._members([None])[0]))
 
     def descend(self, ladder: Sequence[Tolerance]) -> list[_Trial]:
-        """Ever tighter tolerances, until two are worse than the best."""
+        """Ever tighter tolerances, until they are clearly worse than the best."""
         trials: list[_Trial] = []
         for start in range(0, len(ladder), 2):
             trials += self.trials(ladder[start : start + 2])
             report_progress(len(trials) / (len(ladder) + 2))
             best = int(np.argmin([trial.score for trial in trials]))
-            if best < len(trials) - 2 and trials[-1].score > 1.02 * trials[best].score:
+            if trials[-1].score > (1.02 if best < len(trials) - 2 else 1.05) * trials[best].score:
                 break
         return trials
 

@@ -56,7 +56,9 @@ class FineChains(Chains):
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
         rng, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
         firsts, cells = self._cells(self.draw_blocks(rng, count, _SIDES))
-        allowed = np.exp(rng.uniform(*np.log(_LONGEST_STEPS), count))
+        allowed = np.exp(
+            rng.uniform(math.log(_LONGEST_STEPS[0]), math.log(_LONGEST_STEPS[1]), count)
+        )
         probe = self.slope * rng.standard_normal(len(cells))
         noise, luck = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
         for lane in range(chains):

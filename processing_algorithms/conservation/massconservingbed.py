@@ -70,7 +70,7 @@ class MassConservingBed(Tool):
         shown: list[np.ndarray] = []
         with run.stream("iter_mass_conserving_beds", problem, model, sigma, **options) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
-            save_ensemble(run, area, passing, options, model and model.variogram)
+            save_ensemble(run, area, passing, options, model.variogram if model else None)
         write_report(run, _describe, problem, model, shown, reference)
 
 
