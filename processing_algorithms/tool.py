@@ -50,6 +50,8 @@ class Tool(QgsProcessingAlgorithm):
     bytes_for_each: tuple[tuple[str, int], ...] = ()
     # Whether it turns to tiles where that memory is not to be had.
     has_tiles = False
+    # Whether it then keeps its rasters on disk, and works on a window at a time.
+    by_windows = False
     # Whether its `SURFACE` counts as measured outside the mask.
     surface_is_rock = False
     # The inputs that the dialog shows, in order, where it would else show too many.
@@ -86,6 +88,10 @@ class Tool(QgsProcessingAlgorithm):
                 parameter.setFlags(parameter.flags() | flag)
             parameter.setHelp(tr(texts.get(f"{self.id_}.{name}", texts.get(name, ""))))
             self._declared.append(parameter)
+
+    def declares(self, name: str) -> bool:
+        """Within `declare`, whose parameters reach QGIS only once all are known and sorted."""
+        return any(parameter.name() == name for parameter in self._declared)
 
     @contextmanager
     def under_advanced(self) -> Iterator[None]:

@@ -29,7 +29,7 @@ def add_fit(tool: Tool) -> None:
         declare.switch("LOCAL_ROUGHNESS", "Let the spread follow the local roughness", True),
         advanced=True,
     )
-    if tool.parameterDefinition("COVARIATES") is not None:
+    if tool.declares("COVARIATES"):
         tool.add(
             declare.switch("SHRINK", "Shrink the covariates' coefficients", True), advanced=True
         )
