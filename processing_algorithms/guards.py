@@ -23,6 +23,7 @@ _BASE_BYTES = 300e6
 # Compressed Float32 terrain.
 _DISK_BYTES_PER_VALUE = 3.0
 _BYTES_PER_POINT = 400
+_WINDOW_BYTES = 300e6
 
 
 def check_paths(run: Run) -> None:
@@ -55,6 +56,9 @@ def check_size(run: Run, grid: Grid) -> bool:
     if tiled:
         rasters = sum(run.given(name) for name in ("LOWER_BOUND", "UPPER_BOUND", "SECONDARY"))
         writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
+    elif run.tool.by_windows and _WINDOW_BYTES <= room < grid.size * cell_bytes:
+        tiled = True
+        writes.append((checkpoint_folder(run), 32))
     needs = [] if tiled else [("memory", cell_bytes, room)]
     disks: dict[int, float] = {}
     for place, per_cell in writes:

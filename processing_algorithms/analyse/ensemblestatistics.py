@@ -13,6 +13,12 @@ from ..run import Run
 from ..tool import Tool
 
 _NUMBERS = {"MEAN": "Mean of all cells", "MEAN_STD": "Mean standard deviation"}
+_RAMPS = {
+    "OUTPUT_MEAN": "terrain",
+    "OUTPUT_STD": "spread",
+    "OUTPUT_PROBABILITY": "probability",
+    "OUTPUT_DIFFERENCE": "residual",
+}
 
 
 class EnsembleStatistics(Tool):
@@ -20,6 +26,7 @@ class EnsembleStatistics(Tool):
     title = "Ensemble statistics"
     group_title = "Analyse"
     answer = "OUTPUT_MEAN"
+    by_windows = True
     keywords = "mean,standard deviation,quantile,percentile,probability,difference"
 
     def declare(self) -> None:
@@ -48,35 +55,36 @@ class EnsembleStatistics(Tool):
             reference is not None or not run.given("OUTPUT_DIFFERENCE"),
             "The difference needs a reference. Choose one, or leave that output off.",
         )
-        limit = ensemble.companion("THRESHOLD_RASTER")
-        limit = np.broadcast_to(
-            run.read("Double", "THRESHOLD") if limit is None else limit, area.grid.shape
-        )
+        limits = ensemble.companion("THRESHOLD_RASTER")
         levels = levels if run.given("OUTPUT_QUANTILES") else []
-        found = np.empty((3 + len(levels), *area.grid.shape), np.float32)
-        run.stage(90)
+        wanted = [name for name in _RAMPS if name in list(_RAMPS)[:2] or run.given(name)]
+        found = {name: area.blank(np.float32) for name in wanted}
+        ranked, sums = [area.blank(np.float32) for _ in levels], np.zeros(3)
+        run.stage(80)
         for window, members in ensemble.tiles():
-            mean = members.mean(axis=0)
-            below = (members < limit[window]).mean(axis=0)
-            below[~np.isfinite(mean + limit[window])] = np.nan
-            found[(slice(3), *window)] = mean, spread(members), below
+            mean, std = members.mean(axis=0).astype(np.float32), spread(members).astype(np.float32)
+            own = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std}
+            if "OUTPUT_PROBABILITY" in found:
+                limit = run.read("Double", "THRESHOLD") if limits is None else limits[window]
+                below = (members < limit).mean(axis=0)
+                own["OUTPUT_PROBABILITY"] = np.where(np.isfinite(mean + limit), below, np.nan)
+            if reference is not None:
+                own["OUTPUT_DIFFERENCE"] = mean - reference[window]
+            for name, raster in found.items():
+                raster[window] = own[name]
             if levels:
-                found[(slice(3, None), *window)] = quantiles(np.sort(members, axis=0), levels)
-        require(
-            np.isfinite(found[0]).any(), "No cell has a value in every band. Check the ensemble."
-        )
-        save_raster(run, "OUTPUT_MEAN", area, found[0], "terrain")
-        save_raster(run, "OUTPUT_STD", area, found[1], "spread")
-        save_raster(run, "OUTPUT_PROBABILITY", area, found[2], "probability")
-        if levels:
-            save_bands(
-                run,
-                "OUTPUT_QUANTILES",
-                area,
-                found[3:],
-                [f"quantile {q:g}" for q in levels],
-                "terrain",
+                for raster, values in zip(ranked, quantiles(np.sort(members, axis=0), levels)):
+                    raster[window] = values
+            sums += (
+                np.isfinite(mean).sum(),
+                np.nansum(mean, dtype=float),
+                np.nansum(std, dtype=float),
             )
-        if reference is not None:
-            save_raster(run, "OUTPUT_DIFFERENCE", area, found[0] - reference, "residual")
-        save_numbers(run, _NUMBERS, np.nanmean(found[:2], axis=(1, 2), dtype=float))
+        require(sums[0], "No cell has a value in every band. Check the ensemble.")
+        run.stage(100)
+        for name, raster in found.items():
+            save_raster(run, name, area, raster, _RAMPS[name])
+        if levels:
+            labels = [f"quantile {level:g}" for level in levels]
+            save_bands(run, "OUTPUT_QUANTILES", area, ranked, labels, "terrain")
+        save_numbers(run, _NUMBERS, sums[1:] / sums[0])

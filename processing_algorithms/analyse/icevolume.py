@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
@@ -10,11 +12,11 @@ from ...core.analysis.volume import ice_volumes, sea_level
 from ...core.conservation.flow import ICE_DENSITY, SEA_DENSITY
 from ...core.feedback import require
 from ..layers.polygons import rasterize, read_polygons
-from ..layers.true_scale import cell_areas
+from ..layers.true_scale import cell_areas_by_window
 from ..layers.vector_output import write_features
 from ..parameters import declare
 from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
-from ..parameters.outputs import add_numbers, band_writer, save_numbers, save_raster
+from ..parameters.outputs import add_numbers, save_numbers, save_raster, window_writer
 from ..reports.page import Report, write_report
 from ..reports.scores import warn_if_too_few
 from ..reports.volume import outline_table, state_volume
@@ -45,6 +47,7 @@ class IceVolume(Tool):
     title = "Ice volume"
     group_title = "Analyse"
     answer = "OUTPUT_MEAN"
+    by_windows = True
     keywords = "thickness,sea level,flotation,mass,glacier"
 
     def declare(self) -> None:
@@ -119,58 +122,78 @@ def _measure(
 
     The thickness rasters are written on the way.
     """
-    area, surface, second = (
-        ensemble.area,
-        np.asarray(ensemble.surface(needed=True)),
+    area, surfaces = ensemble.area, ensemble.surface(needed=True)
+    seconds, areas_of = (
         ensemble.companion("SECOND_SURFACE"),
-    )
-    labels = rasterize(outlines, area.grid) if outlines else np.zeros(area.grid.shape, int)
-    require(
-        (ensemble.covered() & (labels >= 0)).any(),
-        "The outlines miss the ensemble. Check their CRS.",
+        cell_areas_by_window(run, area.grid, area.crs),
     )
     densities = run.read("Double", "ICE_DENSITY"), run.read("Double", "SEA_DENSITY")
-    given = cell_areas(run, area.grid, area.crs), labels, max(len(outlines), 1), *densities
-    results, total, negative = [], np.zeros(area.grid.shape), 0
-    with band_writer(
-        run, "OUTPUT_THICKNESS", area, ensemble.labels("thickness"), "thickness"
-    ) as write:
-        for bed in ensemble.bands():
-            thickness = np.where(labels >= 0, surface - bed, np.nan)
-            negative += np.count_nonzero(thickness < 0)
-            total += thickness.clip(0)
-            write(thickness.clip(0))
-            volume, above = ice_volumes(bed, surface, *given)
-            results.append([volume, above, sea_level(above, densities[0])])
-            if second is not None:
-                # Each surface takes the other's gaps, so that both volumes are of the same cells.
-                before, after = (
-                    ice_volumes(bed, one + 0 * other, *given)[0]
-                    for one, other in ((surface, second), (second, surface))
-                )
-                results[-1].append(after - before)
+    volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
+    means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
+    names, negative = ensemble.labels("thickness"), 0
+    with window_writer(run, "OUTPUT_THICKNESS", area, names, "thickness") as write:
+        for done, window in enumerate(windows):
+            part, surface = area.grid.part(*window), surfaces[window]
+            second = None if seconds is None else seconds[window]
+            labels = rasterize(outlines, part) if outlines else np.zeros(part.shape, int)
+            given = areas_of(window), labels, volumes.shape[2], *densities
+            total = np.zeros(part.shape)
+            for band, bed in enumerate(ensemble.bands_in(window)):
+                thickness = np.where(labels >= 0, surface - bed, np.nan)
+                negative += np.count_nonzero(thickness < 0)
+                total += thickness.clip(0)
+                write(band, thickness.clip(0), window)
+                volumes[band, :2] += ice_volumes(bed, surface, *given)
+                if second is not None:
+                    # Each surface takes the other's gaps, so that both volumes are of the same
+                    # cells.
+                    volumes[band, 3] += ice_volumes(bed, second + 0 * surface, *given)[0]
+                    volumes[band, 3] -= ice_volumes(bed, surface + 0 * second, *given)[0]
+                ice.bands.update([band] if np.isfinite(bed).any() else [])
+                run.progress((done + (band + 1) / len(ensemble)) / len(windows))
+            means[window] = mean = total / len(ensemble)
+            ice.add(mean, (labels >= 0) & ensemble.covered(window), given[0])
+    if len(ice.bands) < len(ensemble):
+        raise ensemble.raster.misses()
+    require(ice.inside, "The outlines miss the ensemble. Check their CRS.")
+    volumes[:, 2] = sea_level(volumes[:, 1], densities[0])
     if negative:
         run.warn(
             f"The bed lies above the surface in {negative / len(ensemble):,.1f} cells per "
             "realization, which count as no ice."
         )
-    mean = total / len(ensemble)
-    save_raster(run, "OUTPUT_MEAN", area, mean, "thickness")
-    _warn_of_a_thick_rim(
-        run,
-        mean,
-        (labels >= 0) & ensemble.covered(),
-        area.grid.cell_size * area.crs.metres_per_unit,
-    )
-    return np.array(results), (float(given[0][mean > 0].sum()), float(np.nanmax(mean, initial=0)))
+    save_raster(run, "OUTPUT_MEAN", area, means, "thickness")
+    _warn_of_a_thick_rim(run, ice, area.grid.cell_size * area.crs.metres_per_unit)
+    return volumes, (ice.area, ice.greatest)
 
 
-def _warn_of_a_thick_rim(run: Run, thickness: np.ndarray, inside: np.ndarray, cell: float) -> None:
-    """The grid's own rim, and borders between outlines, do not count."""
-    padded = np.pad(inside, 1, "edge")
-    enclosed = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
-    rim = thickness[inside & ~enclosed & np.isfinite(thickness)]
-    if len(rim) and np.median(rim) > max(0.5 * np.nanmean(thickness[inside]), min(cell, 50)):
+@dataclass
+class _Ice:
+    """What is gathered of the mean thickness, window by window. `bands` are those with values."""
+
+    inside: int = 0
+    known: int = 0
+    total: float = 0.0
+    area: float = 0.0
+    greatest: float = 0.0
+    rims: list[np.ndarray] = field(default_factory=list)
+    bands: set[int] = field(default_factory=set)
+
+    def add(self, thickness: np.ndarray, inside: np.ndarray, areas: np.ndarray) -> None:
+        """The window's own rim, and borders between outlines, do not count as a rim."""
+        padded, known = np.pad(inside, 1, "edge"), inside & np.isfinite(thickness)
+        enclosed = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+        self.rims.append(thickness[known & ~enclosed])
+        self.inside += np.count_nonzero(inside)
+        self.known += np.count_nonzero(known)
+        self.total += float(thickness[known].sum())
+        self.area += float(areas[thickness > 0].sum())
+        self.greatest = float(thickness[known].max(initial=self.greatest))
+
+
+def _warn_of_a_thick_rim(run: Run, ice: _Ice, cell: float) -> None:
+    rim = np.concatenate(ice.rims)
+    if len(rim) and np.median(rim) > max(0.5 * ice.total / ice.known, min(cell, 50)):
         run.warn(
             f"The ice is typically {np.median(rim):,.0f} m thick at the outline, and up to "
             f"{rim.max():,.0f} m. If that is a margin, the volume is too large: make the beds with "

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ...core.grid import Grid
+from ...core.grid import WHOLE, Grid, Window
 from ..run import Run
 from .crs import Crs
 from .projection import project
@@ -17,17 +19,21 @@ _LATTICE = 65
 
 def cell_areas(run: Run, grid: Grid, crs: Crs) -> np.ndarray:
     """Square metres on the ellipsoid."""
+    return cell_areas_by_window(run, grid, crs)(WHOLE)
+
+
+def cell_areas_by_window(run: Run, grid: Grid, crs: Crs) -> Callable[[Window], np.ndarray]:
     on_map, scale = (
         grid.cell_width * grid.cell_height * crs.metres_per_unit**2,
         _scale(run, grid, crs),
     )
     if scale is None:
         run.warn("The grid has no known place on the Earth, so cell areas are those on the map.")
-        return np.full(grid.shape, on_map)
+        return lambda window: np.full(grid.part(*window).shape, on_map)
     run.info(
         f"True cell areas are {scale[2].min():.4f} to {scale[2].max():.4f} of those on the map."
     )
-    return on_map * _in_cells(scale[2], grid)
+    return lambda window: on_map * _in_cells(scale[2], grid, window)
 
 
 def true_scale(run: Run, grid: Grid, crs: Crs) -> np.ndarray | None:
@@ -69,9 +75,10 @@ def _scale(run: Run, grid: Grid, crs: Crs) -> np.ndarray | None:
     return scale.reshape(3, *row.shape) if (scale > 0).all() else None
 
 
-def _in_cells(on_lattice: np.ndarray, grid: Grid) -> np.ndarray:
+def _in_cells(on_lattice: np.ndarray, grid: Grid, window: Window = WHOLE) -> np.ndarray:
+    places = (np.arange(n)[part] for n, part in zip(grid.shape, window))
     down, right = (
         index * (_LATTICE - 1) / max(n - 1, 1) + 0.5
-        for index, n in zip(np.indices(grid.shape), grid.shape)
+        for index, n in zip(np.meshgrid(*places, indexing="ij"), grid.shape)
     )
     return resample(on_lattice, down, right, across=1, nearest=False)

@@ -62,6 +62,10 @@ class Area:
         path = self.scratch / f"{len(list(self.scratch.iterdir()))}.raw"
         return DiskRaster.create(path, self.grid.shape, dtype)
 
+    def windows(self) -> list[Window]:
+        """Parts that fit in memory, and that line up with the tiles of a large output."""
+        return self.grid.blocks(2 * TILE_SIDE if self.tiled else max(self.grid.shape))
+
     def inside(self, window: Window) -> np.ndarray:
         if self.mask is None:
             return np.ones(self.grid.part(*window).shape, bool)
@@ -120,7 +124,8 @@ def read_area(
     if crs and crs.metres_per_unit == 1:
         run.unit = "m"
     if area.tiled:
-        run.info(f"It does not fit in memory, so it is worked on in tiles of {TILE_SIDE} cells.")
+        parts = "windows" if run.tool.by_windows else f"tiles of {TILE_SIDE} cells"
+        run.info(f"It does not fit in memory, so it is worked on in {parts}.")
     if polygons is None:
         return area
     mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)

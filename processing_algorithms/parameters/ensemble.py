@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...core.feedback import require
-from ...core.grid import Window
+from ...core.grid import WHOLE, Window
 from ..layers.rasters import Raster
 from ..roles import check_beds
 from ..run import Run
@@ -43,46 +45,60 @@ class Ensemble:
         rows -= rows % block_rows if rows > block_rows else 0
         windows = grid.blocks(rows, columns)
         for done, window in enumerate(windows, 1):
-            bands = self.raster.read_onto(self.run, grid.part(*window), self.area.crs)
-            yield window, np.array(list(bands))
+            yield window, np.array(list(self.bands_in(window)))
             self.run.progress(done / len(windows))
 
     def companion(self, name: str) -> np.ndarray | None:
-        """Another raster on the ensemble's grid. The log says how much of that it misses."""
+        """Another raster on the ensemble's grid. The log says how much of that it misses.
+
+        Where the area does not fit in memory, it is a `DiskRaster`.
+        """
         raster = open_raster(self.run, name)
         return None if raster is None else self._on_grid(raster)
 
-    def required(self, name: str) -> np.ndarray:
+    def required(self, name: str) -> Any:
         return self._on_grid(required(self.run, name))
 
-    def surface(self, needed: bool = False) -> np.ndarray | None:
+    def surface(self, needed: bool = False) -> Any:
         """`SURFACE`, once the ensemble has been seen to hold beds beneath it."""
         surface = self.required("SURFACE") if needed else self.companion("SURFACE")
         if surface is not None:
-            cell = self.area.grid.cell_size * self.area.crs.metres_per_unit
-            check_beds(self.run, self.raster, self._first(), surface, cell)
+            step = round(self.area.overview().grid.cell_size / self.area.grid.cell_size)
+            cell = step * self.area.grid.cell_size * self.area.crs.metres_per_unit
+            some = np.s_[::step, ::step]
+            check_beds(self.run, self.raster, self._first[some], surface[some], cell)
         return surface
 
-    def _first(self) -> np.ndarray:
-        return next(self.raster.read_onto(self.run, self.area.grid, self.area.crs))
+    def bands_in(self, window: Window) -> Iterator[np.ndarray]:
+        return self.raster.read_onto(self.run, self.area.grid.part(*window), self.area.crs)
 
-    def _on_grid(self, raster: Raster) -> np.ndarray:
-        values, wanted = raster.on_grid(self.run, self.area.grid, self.area.crs), self.covered()
-        missed = np.count_nonzero(wanted & np.isnan(values))
+    @cached_property
+    def _first(self) -> Any:
+        first = self.area.blank(np.float32)
+        for window in self.area.windows():
+            first[window] = next(self.bands_in(window))
+        return first
+
+    def _on_grid(self, raster: Raster) -> Any:
+        values, missed, wanted = self.area.blank(np.float64), 0, 0
+        for window, block in raster.in_blocks(self.run, self.area.grid, self.area.crs):
+            values[window], covered = block, self.covered(window)
+            missed += np.count_nonzero(covered & np.isnan(block))
+            wanted += np.count_nonzero(covered)
         require(
-            missed < np.count_nonzero(wanted),
+            missed < wanted,
             f"'{raster.name}' has no values where the ensemble has. Check its extent and its CRS.",
         )
         if missed:
             self.run.warn(
-                f"'{raster.name}' misses {missed:,} cells, {missed / np.count_nonzero(wanted):.1%} "
+                f"'{raster.name}' misses {missed:,} cells, {missed / wanted:.1%} "
                 "of the ensemble. They are left out."
             )
         return values
 
-    def covered(self) -> np.ndarray:
+    def covered(self, window: Window = WHOLE) -> np.ndarray:
         """Where the first realization has values."""
-        return np.asarray(np.isfinite(self._first()))
+        return np.asarray(np.isfinite(self._first[window]))
 
 
 def add_ensemble(tool: Tool) -> None:

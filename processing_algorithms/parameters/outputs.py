@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsProcessingOutputNumber
 
-from ...core.grid import WHOLE, Window
+from ...core.disk import AnyRaster
+from ...core.grid import Window
 from ...core.kriging.estimate import Estimate
 from ...core.variogram.file import variogram_to_json, write_variogram
 from ...core.variogram.model import Variogram
@@ -67,7 +68,13 @@ def band_writer(
     """A function that writes an output's next band, or does nothing if it was left off."""
     with window_writer(run, name, area, labels, ramp, metadata) as write:
         bands = count()
-        yield lambda values: write(next(bands), values, WHOLE)
+
+        def whole(values: AnyRaster) -> None:
+            band = next(bands)
+            for window in area.windows():
+                write(band, values[window], window)
+
+        yield whole
 
 
 @contextmanager
