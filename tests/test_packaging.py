@@ -40,7 +40,11 @@ def test_the_zip_meets_the_repository_s_rules(tmp_path):
     assert path.stat().st_size < 25e6
     for name, content in files.items():
         assert name.parts[0] == "bedsim" and not re.search(r"test|__pycache__|/\.", str(name))
-        assert "\0" not in content.decode("utf-8")
+        if name.parent == Path("bedsim/docs/images"):
+            assert content.startswith(b"\x89PNG")
+        else:
+            assert "\0" not in content.decode("utf-8")
+    assert Path("bedsim/docs/tutorial.md") in files
 
 
 def test_a_wheel_gives_a_working_library(pip_python, tmp_path):
