@@ -24,7 +24,7 @@ def tutorial(folder: Path) -> None:
 
     def shoot(widget: Any, name: str) -> None:
         iface.messageBar().clearWidgets()
-        main.findChild(QDockWidget, "ResultsDock").hide()  # It shows a temporary path.
+        plugins["processing"].resultsDock.hide()  # It shows a temporary path.
         QTest.qWait(700)
         wait_for(lambda: not iface.mapCanvas().isDrawing())
         widget.grab().save(str(folder / f"{name}.png"))
