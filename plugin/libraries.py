@@ -96,7 +96,7 @@ def fetch_python(feedback: QgsProcessingFeedback) -> None:
     try:
         shutil.rmtree(tools, ignore_errors=True)
         pip_install(str(setting(INTERPRETER) or find_interpreter()), tools, ["uv"], feedback)
-        uv = next((str(path) for path in tools.glob("*/uv*") if path.is_file()), "uv")
+        uv = str(next((p for name in ("uv", "uv.exe") for p in tools.glob(f"*/{name}")), "uv"))
         variables = {"UV_PYTHON_INSTALL_DIR": str(pythons), "UV_CACHE_DIR": str(tools / "cache")}
         variables.update(UV_PYTHON_INSTALL_BIN="0", UV_PYTHON_INSTALL_REGISTRY="0")
         said = list(lines_of(uv, ["python", "install", _FETCHED], feedback, **variables))

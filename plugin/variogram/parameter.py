@@ -99,7 +99,11 @@ class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
         return VARIOGRAM_WIDGET
 
     def createWidgetWrapper(self, parameter: Any, kind: Any) -> Any:
-        return _Wrapper(parameter, kind)
+        wrapper = _Wrapper(parameter, kind)
+        # QGIS owns it, but holds no Python reference. This connection does, for as long as it
+        # lives.
+        wrapper.destroyed.connect(lambda *_: wrapper)
+        return wrapper
 
     def compatibleParameterTypes(self) -> list[str]:
         return ["file", "string"]

@@ -1,5 +1,6 @@
 """Runs inside the QGIS desktop, where the plugin manager has just installed the ZIP."""
 
+import gc
 import sys
 
 import numpy as np
@@ -11,6 +12,7 @@ from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 def new_user(folder):
     choose("BedSim", "Load example glacier")
     dialog = window("AlgorithmDialog")
+    gc.collect()
     edit_the_variogram(dialog)
     beds = simulate(dialog)
     route_water(beds)

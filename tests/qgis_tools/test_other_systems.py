@@ -80,7 +80,7 @@ def test_where_qgis_s_python_refuses_the_libraries_another_takes_over(signed, ra
 def test_with_no_python_that_works_one_is_offered_and_fetched(signed):
     made = "$UV_PYTHON_INSTALL_DIR/cpython/bin"
     fetch = f'#!/bin/sh\nmkdir -p "{made}"\ncp {signed}/app/python "{made}/python3"\n'
-    wheel(signed, "uv", {"{}.data/scripts/uv": fetch})
+    wheel(signed, "uv", {"{}.data/scripts/uvx": "#!/bin/sh\nexit 1", "{}.data/scripts/uv": fetch})
     installer = Installer()
     press(installer, "Install")
     wait_for(lambda: installer.job is None)
