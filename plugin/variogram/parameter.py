@@ -93,17 +93,13 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
 
 class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
-    """From QGIS 3.40 on, a parameter's metadata can name this factory."""
+    """Named by a parameter's metadata from QGIS 3.44 on. 3.40 loses the objects that it makes."""
 
     def parameterType(self) -> str:
         return VARIOGRAM_WIDGET
 
     def createWidgetWrapper(self, parameter: Any, kind: Any) -> Any:
-        wrapper = _Wrapper(parameter, kind)
-        # QGIS owns it, but holds no Python reference. This connection does, for as long as it
-        # lives.
-        wrapper.destroyed.connect(lambda *_: wrapper)
-        return wrapper
+        return _Wrapper(parameter, kind)
 
     def compatibleParameterTypes(self) -> list[str]:
         return ["file", "string"]
@@ -113,7 +109,7 @@ class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
 
 
 class VariogramWrapper(_Wrapper):
-    """Before QGIS 3.40, Processing makes it from the parameter's metadata, with these arguments."""
+    """Before QGIS 3.44, Processing makes it from the parameter's metadata, with these arguments."""
 
     def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
         if hasattr(dialog, "childId"):

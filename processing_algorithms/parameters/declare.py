@@ -111,7 +111,7 @@ def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
         name, tr(label), optional=True, fileFilter=tr(VARIOGRAM_FILES)
     )
     widget = f"{__name__.rsplit('.', 3)[0]}.plugin.variogram.parameter.VariogramWrapper"
-    by_factory = Qgis.QGIS_VERSION_INT >= 34000
+    by_factory = Qgis.QGIS_VERSION_INT >= 34400
     wrapper = {"widget_type": VARIOGRAM_WIDGET} if by_factory else {"class": widget}
     parameter.setMetadata({"widget_wrapper": wrapper})
     return parameter
