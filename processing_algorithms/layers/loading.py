@@ -43,15 +43,13 @@ def hand_over(run: Run, renamed: Mapping[str, str]) -> None:
             details.name = f"{details.name} – {run.title}"
         # Features lie over all rasters, and the answer over the other rasters.
         rank = 200 * (definition.type() == "sink") + 100 * (name == run.tool.answer) + place
-        if hasattr(details, "layerSortKey"):  # since QGIS 3.32
-            details.layerSortKey = rank
-        step = _OnLoad(dress, rank, None if hasattr(details, "layerSortKey") else stack)
+        step = _OnLoad(dress, rank, stack)
         _waiting.add(step)
         details.setPostProcessor(step)
 
 
 class _Stack:
-    """Sorts a run's layers once all are loaded. Older versions of QGIS load them by file name."""
+    """Sorts a run's layers once all are loaded. QGIS's own order differs between versions."""
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -74,7 +72,7 @@ class _Stack:
 
 
 class _OnLoad(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, dress: Dress, rank: int, stack: _Stack | None) -> None:
+    def __init__(self, dress: Dress, rank: int, stack: _Stack) -> None:
         super().__init__()
         self.dress, self.rank, self.stack = dress, rank, stack
 
@@ -83,5 +81,4 @@ class _OnLoad(QgsProcessingLayerPostProcessorInterface):
     ) -> None:
         _waiting.discard(self)
         self.dress(layer)
-        if self.stack is not None:
-            self.stack.add(layer, self.rank, context.project())
+        self.stack.add(layer, self.rank, context.project())
