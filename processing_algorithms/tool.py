@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +57,6 @@ class Tool(QgsProcessingAlgorithm):
     main = ""
     # The output that lies on top.
     answer = "OUTPUT"
-    _advanced = False
     _prepared: Inputs | str | None = None
 
     def declare(self) -> None:
@@ -76,7 +74,7 @@ class Tool(QgsProcessingAlgorithm):
         texts = parameter_help()
         for parameter in parameters:
             name = parameter.name()
-            hidden = advanced or self._advanced
+            hidden = advanced
             if self.main and not parameter.isDestination():
                 hidden = name not in self.main.split()
             if _LENGTHS.fullmatch(name) and "(" not in parameter.description():
@@ -92,12 +90,6 @@ class Tool(QgsProcessingAlgorithm):
     def declares(self, name: str) -> bool:
         """Within `declare`, whose parameters reach QGIS only once all are known and sorted."""
         return any(parameter.name() == name for parameter in self._declared)
-
-    @contextmanager
-    def under_advanced(self) -> Iterator[None]:
-        self._advanced = True
-        yield
-        self._advanced = False
 
     def name(self) -> str:
         return self.id_

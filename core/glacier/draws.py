@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +17,7 @@ from ..kriging.search import Search
 from ..model import Model
 from ..nonstationary.directions import Directions
 from ..samples import Samples
-from ..simulation.canvas import runs
+from ..simulation.canvas import Drawer, runs
 from ..simulation.engine import LANES, follow, gather
 from ..simulation.walk import Field, Walk, mixed
 from ..transform.chain import fit_transform
@@ -32,8 +31,6 @@ _SEARCH = Search(32)
 _STEEPEST, _STEEPEST_STD = 1.6, 0.5
 # Thickness is not linear in the variable, so the solution is refined in damped steps.
 _ROUNDS, _DAMPING = 3, 0.7
-
-Drawer = Callable[[range], np.ndarray]
 
 
 class Body:

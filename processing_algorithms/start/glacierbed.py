@@ -39,6 +39,7 @@ class GlacierBedTool(Tool):
     title = "Glacier bed and volume"
     group_title = "1. Start here"
     answer = "OUTPUT_MEAN"
+    main = "INPUT FIELD SURFACE OUTLINES FIELD_HOLDS VX VY SPEED"
     keywords = "ice thickness,radar,gpr,dem,outline,volume,inventory,mountain"
     cell_bytes = 200
 
@@ -55,24 +56,23 @@ class GlacierBedTool(Tool):
             declare.raster("VY", "Velocity along y"),
             declare.raster("SPEED", "Speed"),
         )
-        with self.under_advanced():
-            add_velocity_unit(self)
-            gaussian.add_realizations(self, 100)
-            add_error(self)
-            self.add(
-                declare.number("WAVE_SPEED_ERROR", "Error of the wave speed (%)", 0.0, 0, 30),
-                declare.number("OUTLINE_ERROR", "Error of the outlines (m)", 0.0, low=0),
-                declare.field("SURFACE_FIELD", "Field with the survey's own surface"),
-                declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
-            )
-            site.add_open_edges(self)
-            add_balance(self)
-            self.add(
-                declare.choice("DETAIL", "Fine detail from", ("The model", "The terrain around")),
-                declare.raster("TRAINING_IMAGE", "Training image"),
-                declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
-            )
-            add_area(self)
+        add_velocity_unit(self)
+        gaussian.add_realizations(self, 100)
+        add_error(self)
+        self.add(
+            declare.number("WAVE_SPEED_ERROR", "Error of the wave speed (%)", 0.0, 0, 30),
+            declare.number("OUTLINE_ERROR", "Error of the outlines (m)", 0.0, low=0),
+            declare.field("SURFACE_FIELD", "Field with the survey's own surface"),
+            declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
+        )
+        site.add_open_edges(self)
+        add_balance(self)
+        self.add(
+            declare.choice("DETAIL", "Fine detail from", ("The model", "The terrain around")),
+            declare.raster("TRAINING_IMAGE", "Training image"),
+            declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
+        )
+        add_area(self)
         self.add(
             declare.raster_output("OUTPUT", "Beds"),
             declare.raster_output("OUTPUT_STD", "Spread of thickness", optional=True),
