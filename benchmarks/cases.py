@@ -150,3 +150,27 @@ def write_points(path: Path, parts: Iterable[np.ndarray], side: float) -> None:
                 ((head + struct.pack("<dd", x, y), bed) for x, y, bed in rows.tolist()),
             )
         database.execute("UPDATE gpkg_contents SET min_x=0, min_y=0, max_x=?, max_y=?", [side] * 2)
+
+
+def write_continent(folder: Path, cells: int, count: int) -> dict[str, str]:
+    """`ENSEMBLE` and `SURFACE`: beds with hills of every size, under a dome."""
+    from bedsim.processing_algorithms.layers.crs import Crs
+    from bedsim.processing_algorithms.layers.raster_output import raster_writer
+
+    half, rng = 250.0 * cells, np.random.default_rng(0)
+    grid, crs = Grid(-half, half, 500.0, 500.0, cells, cells), Crs.named("EPSG:3031")
+    paths = {name: str(folder / f"{name.lower()}.tif") for name in ("ENSEMBLE", "SURFACE")}
+    scales = [Grid.covering(grid.extent, 500.0 * 4**k) for k in range(2, 6)]
+    hills = [rng.normal(0, 15 * 2**k, each.shape) for k, each in enumerate(scales, 1)]
+    with (
+        raster_writer(paths["ENSEMBLE"], grid, crs, [""] * count, {}) as bed,
+        raster_writer(paths["SURFACE"], grid, crs, [""], {}) as surface,
+    ):
+        for window in grid.blocks(1024):
+            part = grid.part(*window)
+            x, y = part.centres(part.cells())
+            broad = sum(each.interpolate(raster, x, y) for each, raster in zip(scales, hills))
+            surface(0, (4000 - 1500 * (x**2 + y**2) / half**2).reshape(part.shape), window)
+            for band in range(count):
+                bed(band, (broad + rng.normal(0, 8, len(x))).reshape(part.shape), window)
+    return paths

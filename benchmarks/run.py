@@ -67,6 +67,9 @@ CASES = (
     Case("Ice sheet, 4,217 × 4,217, whole tool", "ice_sheet 4217 1"),
     Case("Ice sheet, 4,217 × 4,217, 32 realizations", "ice_sheet 4217 32"),
     Case("Ice sheet, 13,334 × 13,334, whole tool", "ice_sheet 13334 1"),
+    Case("Continent, statistics of 4", "continent 0"),
+    Case("Continent, volume of 4", "continent 1"),
+    Case("Continent, routing of 1", "continent 2"),
     Case("Compiling on the first run", "first_run"),
     Case("Loading the plugin", "plugin_load"),
 )

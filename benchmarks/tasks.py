@@ -278,8 +278,7 @@ def routing() -> Work:
     from cases import beds_to_route
 
     beds, grid = beds_to_route()
-    batches = [list(beds[k : k + 8]) for k in range(0, len(beds), 8)]
-    return lambda: deque((route_each(batch, grid, Routing(multiple=False)) for batch in batches), 0)
+    return lambda: deque(route_each(beds, len(beds), grid, Routing(multiple=False)), 0)
 
 
 def statistics_tool() -> float:
@@ -332,6 +331,19 @@ def ice_sheet(cells: int, realizations: int) -> float:
     output = str(Path("beds.tif").resolve())
     grid = {"EXTENT": f"0,{side},0,{side}", "CELL_SIZE": 500}
     return timed(tool("sgs", **options, **grid, REALIZATIONS=realizations, OUTPUT=output))
+
+
+def continent(answer: int) -> float:
+    """On 13,334² cells under 4 GB: 0 statistics and 1 volume of 4 beds, 2 routing of one."""
+    from bedsim.processing_algorithms.settings import MEMORY
+    from cases import write_continent
+    from qgis.core import QgsSettings
+
+    start_qgis()
+    QgsSettings().setValue(f"Processing/Configuration/{MEMORY}", 4)
+    given = write_continent(Path.cwd(), 13_334, 1 if answer == 2 else 4)
+    given.update(dict.fromkeys(("OUTPUT_MEAN", "OUTPUT_STD"), "TEMPORARY_OUTPUT"))
+    return timed(tool(("ensemblestatistics", "icevolume", "waterrouting")[answer], **given))
 
 
 def _saved(name: str, grid: Any, values: Any) -> str:

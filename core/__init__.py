@@ -8,7 +8,8 @@ from typing import Any
 
 _MODULES = {
     "analysis.comparison": ("Comparison", "compare_methods"),
-    "analysis.scores": ("Scores", "score_ensemble"),
+    "analysis.scores": ("Scores",),
+    "analysis.scoring": ("score_ensemble",),
     "analysis.statistics": ("crps",),
     "analysis.validation": ("Validation", "cross_validate"),
     "analysis.volume": ("ice_volumes", "sea_level"),

@@ -10,7 +10,8 @@ from typing import Union
 
 import numpy as np
 
-from .grid import Window
+from .feedback import InputError
+from .grid import Window, widened
 
 _ROWS_AT_ONCE = 128
 
@@ -40,15 +41,23 @@ class DiskRaster:
         with open(self.path, "rb") as file:
             for place, row in enumerate(rows):
                 file.seek((row * self.shape[1] + columns.start) * line.itemsize)
-                file.readinto(line.data)
-                values[place] = line[:: columns.step]
+                file.readinto((values[place] if columns.step == 1 else line).data)
+                if columns.step > 1:
+                    values[place] = line[:: columns.step]
         return values
 
     def __setitem__(self, window: Window, values: np.ndarray) -> None:
-        with open(self.path, "r+b") as file:
-            for row, line in enumerate(np.ascontiguousarray(values, self.dtype), window[0].start):
-                file.seek((row * self.shape[1] + window[1].start) * line.itemsize)
-                file.write(line.data)
+        lines = enumerate(np.ascontiguousarray(values, self.dtype), window[0].start)
+        try:
+            with open(self.path, "r+b") as file:
+                for row, line in lines:
+                    file.seek((row * self.shape[1] + window[1].start) * line.itemsize)
+                    file.write(line.data)
+        except OSError as error:
+            raise InputError(
+                f"{Path(self.path).parent} cannot be written: {error.strerror}. Make room on its "
+                "disk, or choose another folder for checkpoints."
+            ) from None
 
     def take(self, cells: np.ndarray) -> np.ndarray:
         """The values at flat indices, as an array's `take` gives them."""
@@ -70,3 +79,13 @@ class DiskRaster:
 
 
 AnyRaster = Union[np.ndarray, DiskRaster]
+
+
+def framed(raster: AnyRaster, window: Window, margin: int, beyond: float = np.nan) -> np.ndarray:
+    """A window with a margin of cells around it, which hold `beyond` where the raster ends."""
+    wider = widened(window, margin, raster.shape)
+    missing = [
+        (margin - (own.start - wide.start), margin - (wide.stop - own.stop))
+        for own, wide in zip(window, wider)
+    ]
+    return np.pad(raster[wider], missing, constant_values=beyond)

@@ -183,6 +183,24 @@ class Grid:
         return raster.reshape(self.shape)
 
 
+def widened(window: Window, margin: int, shape: tuple[int, ...]) -> Window:
+    """The window with a margin of cells, as far as a raster of this shape reaches."""
+    rows, columns = (
+        slice(max(part.start - margin, 0), min(part.stop + margin, size))
+        for part, size in zip(window, shape)
+    )
+    return rows, columns
+
+
+def within(window: Window, outer: Window) -> Window:
+    """What a window shares with another, counted from that one's corner."""
+    rows, columns = (
+        slice(max(own.start - out.start, 0), max(min(own.stop, out.stop) - out.start, 0))
+        for own, out in zip(window, outer)
+    )
+    return rows, columns
+
+
 def _index(position: np.ndarray, count: int) -> np.ndarray:
     on_grid = (position >= -_SLACK) & (position <= count + _SLACK)
     index = np.floor(position).astype(np.int64)

@@ -58,7 +58,7 @@ def check_size(run: Run, grid: Grid) -> bool:
         writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
     elif run.tool.by_windows and _WINDOW_BYTES <= room < grid.size * cell_bytes:
         tiled = True
-        writes.append((checkpoint_folder(run), 32))
+        writes.append((checkpoint_folder(run), run.tool.scratch_bytes))
     needs = [] if tiled else [("memory", cell_bytes, room)]
     disks: dict[int, float] = {}
     for place, per_cell in writes:
@@ -93,8 +93,12 @@ def check_points(count: int) -> None:
 
 
 def tiles_at_once(run: Run, points: int) -> int:
-    room = memory_limit() - _BASE_BYTES - points * _BYTES_PER_POINT
-    return max(1, int(room / _tile_bytes(run)))
+    return fitting_at_once(_tile_bytes(run), points * _BYTES_PER_POINT)
+
+
+def fitting_at_once(piece: float, taken: float = 0.0) -> int:
+    """How many pieces of so many bytes there is room for, beside the bytes that are taken."""
+    return max(1, int((memory_limit() - _BASE_BYTES - taken) / piece))
 
 
 def _bands(run: Run) -> int:

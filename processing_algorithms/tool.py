@@ -51,6 +51,8 @@ class Tool(QgsProcessingAlgorithm):
     has_tiles = False
     # Whether it then keeps its rasters on disk, and works on a window at a time.
     by_windows = False
+    # The bytes of disk that this takes for each cell.
+    scratch_bytes = 32
     # Whether its `SURFACE` counts as measured outside the mask.
     surface_is_rock = False
     # The inputs that the dialog shows, in order, where it would else show too many.

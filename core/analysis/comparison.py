@@ -14,7 +14,7 @@ from ..kriging.search import Search
 from ..model import fit_model
 from ..multipoint.settings import DEFAULT_SAMPLING, Sampling
 from ..samples import Samples
-from .scores import Scores, score_ensemble
+from .scores import Scores
 
 RIM = 2
 _TRIES = 2000
@@ -49,7 +49,7 @@ def compare_methods(
     `kriging` and `sgs` list numbers of neighbours. Those two fit their model to each zone's rim and
     lines, by the method `fit`. Direct sampling trains on the DEM without any of the zones.
     """
-    from .. import direct_sampling, krige  # here, since QGIS imports this module
+    from .. import direct_sampling, krige, score_ensemble  # here, since QGIS imports this module
     from .. import sgs as simulate
 
     require(kriging or sgs or sampling, "No method is chosen. Choose at least one.")

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..feedback import require
-from ..grid import Grid
-from .statistics import crps, held, rank_share
+from .statistics import crps
 
 LAGS = (1, 2, 4, 8, 16, 32)
-_FLOW_CLASSES = 14
 
 
 @dataclass(frozen=True)
@@ -49,54 +46,6 @@ class Scores:
     fair_crps_volume: float = math.nan
 
 
-def score_ensemble(beds: np.ndarray, truth: np.ndarray, grid: Grid) -> Scores:
-    """Score (realizations, rows, columns) beds over the cells that they and the truth all have."""
-    gap = np.isnan(beds).any(axis=0) | np.isnan(truth)
-    signatures = [signature(np.where(gap, np.nan, bed), grid) for bed in (truth, *beds)]
-    return combine(cell_sums(beds, truth), signatures[1:], signatures[0])
-
-
-def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
-    known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
-    members, truth = beds[:, known], truth[known]
-    # Cells that hold data say nothing about the spread.
-    open_ = (members != members[0]).any(axis=0)
-    shares = rank_share(members[:, open_], truth[open_])
-    bias = np.abs(members.mean(axis=0, dtype=float) - truth)
-    return np.array(
-        [
-            len(truth),
-            crps(members, truth).sum(),
-            bias.sum(),
-            len(shares),
-            held(shares).sum(),
-            crps(members, truth, fair=True).sum(),
-        ]
-    )
-
-
-def signature(bed: np.ndarray, grid: Grid) -> Signature:
-    from ..hydrology.routing import route_water  # here, since QGIS imports this module
-    from ..hydrology.settings import NEVEN_ROUTING
-
-    require(
-        np.isfinite(bed).any(),
-        "The ensemble and the reference have no cell in common. Check their extents.",
-    )
-    bed = bed.astype(float)
-    flow = route_water(bed, grid, NEVEN_ROUTING).accumulation[np.isfinite(bed)]
-    classes = np.ceil(np.log2(flow)).clip(0, _FLOW_CLASSES - 1).astype(int)
-    bends = _known(np.diff(bed, 2, axis=0), np.diff(bed, 2, axis=1))
-    steps = [_known(bed[lag:] - bed[:-lag], bed[:, lag:] - bed[:, :-lag]) for lag in LAGS]
-    return Signature(
-        float(np.nanmean(bed)),
-        np.bincount(classes, minlength=_FLOW_CLASSES) / len(flow),
-        float(bends.std()) if len(bends) else np.nan,
-        np.array([np.mean(step**2) / 2 if len(step) else np.nan for step in steps]),
-    )
-
-
 def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> Scores:
     means = np.array([each.mean for each in signatures])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -122,7 +71,3 @@ def jensen_shannon(first: np.ndarray, second: np.ndarray) -> float:
     return float(
         sum(np.sum(p[p > 0] * np.log(p[p > 0] / middle[p > 0])) for p in (first, second)) / 2
     )
-
-
-def _known(*arrays: np.ndarray) -> np.ndarray:
-    return np.concatenate([array[np.isfinite(array)] for array in arrays])

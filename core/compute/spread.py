@@ -48,8 +48,15 @@ def open_pool(work: Callable[[Any], Any], at_once: int | None = None) -> closing
 
 def spread(work: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
     """Yield each piece's result in order, and report their progress."""
-    with open_pool(work) as pool:
-        yield from in_order(pool, pieces, len(pieces))
+    return spread_lazily(work, pieces, len(pieces))
+
+
+def spread_lazily(
+    work: Callable[[Any], Any], pieces: Iterable[Any], count: int, at_once: int | None = None
+) -> Iterator[Any]:
+    """`spread` for `count` pieces that are made as they are needed."""
+    with open_pool(work, at_once) as pool:
+        yield from in_order(pool, pieces, count)
 
 
 def in_order(

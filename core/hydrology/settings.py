@@ -9,6 +9,9 @@ import numpy as np
 from ..conservation.flow import ICE_DENSITY, WATER_DENSITY
 from ..feedback import require
 
+# Of a tile, in cells.
+ROUTING_SIDE = 1024
+
 
 @dataclass(frozen=True)
 class Routing:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.analysis.statistics import quantiles, spread
 from ...core.feedback import require
 from ..parameters import declare
 from ..parameters.ensemble import add_ensemble, read_ensemble
@@ -27,6 +26,7 @@ class EnsembleStatistics(Tool):
     group_title = "Analyse"
     answer = "OUTPUT_MEAN"
     by_windows = True
+    scratch_bytes = 48
     keywords = "mean,standard deviation,quantile,percentile,probability,difference"
 
     def declare(self) -> None:
@@ -61,25 +61,22 @@ class EnsembleStatistics(Tool):
         found = {name: area.blank(np.float32) for name in wanted}
         ranked, sums = [area.blank(np.float32) for _ in levels], np.zeros(3)
         run.stage(80)
-        for window, members in ensemble.tiles():
-            mean, std = members.mean(axis=0).astype(np.float32), spread(members).astype(np.float32)
-            own = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std}
-            if "OUTPUT_PROBABILITY" in found:
-                limit = run.read("Double", "THRESHOLD") if limits is None else limits[window]
-                below = (members < limit).mean(axis=0)
-                own["OUTPUT_PROBABILITY"] = np.where(np.isfinite(mean + limit), below, np.nan)
-            if reference is not None:
-                own["OUTPUT_DIFFERENCE"] = mean - reference[window]
-            for name, raster in found.items():
-                raster[window] = own[name]
-            if levels:
-                for raster, values in zip(ranked, quantiles(np.sort(members, axis=0), levels)):
+        windows, threshold = ensemble.windows(), run.read("Double", "THRESHOLD")
+        pieces = (
+            (ensemble.members(w), threshold if limits is None else limits[w]) for w in windows
+        )
+        with run.stream(
+            "analysis.summary.summarise_each", pieces, len(windows), levels
+        ) as summaries:
+            for (mean, std, below, *quantiles), window in zip(summaries, windows):
+                own = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std, "OUTPUT_PROBABILITY": below}
+                if reference is not None:
+                    own["OUTPUT_DIFFERENCE"] = mean - reference[window]
+                for name, raster in found.items():
+                    raster[window] = own[name]
+                for raster, values in zip(ranked, quantiles):
                     raster[window] = values
-            sums += (
-                np.isfinite(mean).sum(),
-                np.nansum(mean, dtype=float),
-                np.nansum(std, dtype=float),
-            )
+                sums += np.isfinite(mean).sum(), *(np.nansum(r, dtype=float) for r in (mean, std))
         require(sums[0], "No cell has a value in every band. Check the ensemble.")
         run.stage(100)
         for name, raster in found.items():

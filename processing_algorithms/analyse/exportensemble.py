@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from qgis.core import QgsProcessingParameterFileDestination, QgsProcessingParameterFolderDestination
 
 from ... import __version__
 from ...core.feedback import require
+from ...core.grid import Window
 from ..guards import paths_of
 from ..layers.files import replacing
 from ..layers.netcdf import Variable, write_netcdf
@@ -26,6 +29,8 @@ class ExportEnsemble(Tool):
     title = "Export ensemble"
     group_title = "Analyse"
     keywords = "netcdf,cf,xarray,ice sheet model,split,realization,save"
+    by_windows = True
+    scratch_bytes = 0
 
     def declare(self) -> None:
         add_ensemble(self)
@@ -55,7 +60,9 @@ class ExportEnsemble(Tool):
             stack = "realization", range(1, len(ensemble) + 1)
             with replacing(path) as unfinished:
                 place = unfinished, ensemble.area.grid, ensemble.area.crs
-                write_netcdf(*place, ensemble.bands(), variable, stack, _attributes(ensemble))
+                write_netcdf(
+                    *place, partial(_read, ensemble), variable, stack, _attributes(ensemble)
+                )
             run.results["OUTPUT"] = path
         if folder:
             run.stage(100)
@@ -72,19 +79,26 @@ def _write_singly(run: Run, ensemble: Ensemble, variable: Variable, folder: Path
         not any(path.exists() and path.samefile(other) for path in paths for other in taken),
         f"A file in {folder} would overwrite the ensemble. Choose another folder or name.",
     )
-    for number, (band, path) in enumerate(zip(ensemble.bands(), paths), 1):
+    for number, path in enumerate(paths, 1):
+        read = partial(_read, ensemble, first=number - 1)
         if suffix == ".nc":
             attributes = {**_attributes(ensemble), "realization": str(number)}
             with replacing(path) as unfinished:
-                write_netcdf(unfinished, grid, crs, [band], variable, None, attributes)
+                write_netcdf(unfinished, grid, crs, read, variable, None, attributes)
         else:
             tags = {**_records(ensemble), "realization": number}
             with raster_writer(path, grid, crs, [f"realization {number}"], tags) as write:
-                write(0, band)
+                for window in ensemble.area.windows():
+                    write(0, read(0, window), window)
     run.info(f"Wrote {paths[0].name} to {paths[-1].name}.")
     others = set(folder.glob(f"{variable.name}_[0-9]*{suffix}")) - set(paths)
     if others:
         run.warn(f"{len(others)} files of the same naming in {folder} are not from this ensemble.")
+
+
+def _read(ensemble: Ensemble, band: int, window: Window, first: int = 0) -> np.ndarray:
+    ensemble.run.progress((first + band) / len(ensemble))
+    return ensemble.band_in(first + band, window)
 
 
 def _records(ensemble: Ensemble) -> dict[str, str]:

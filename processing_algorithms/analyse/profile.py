@@ -27,6 +27,7 @@ class Profile(Tool):
     title = "Profile"
     group_title = "Analyse"
     keywords = "cross-section,transect,envelope,figure"
+    cell_bytes = 0
 
     def declare(self) -> None:
         add_ensemble(self)
@@ -49,7 +50,7 @@ class Profile(Tool):
         area = ensemble.area
         distance, x, y = _along(run, area)
         run.stage(80)
-        beds = _sampled(run, ensemble.raster, area, x, y)
+        beds = _sampled(run, ensemble.raster, area, x, y, len(ensemble))
         low, high = quantiles(np.sort(beds, axis=0), [0.05, 0.95])
         lines = {"mean": beds.mean(axis=0)}
         for name in ("surface", "reference"):
@@ -105,8 +106,10 @@ def _along(run: Run, area: Area) -> np.ndarray:
     return np.array([distance, *(np.interp(distance, reached, axis) for axis in corners.T)])
 
 
-def _sampled(run: Run, raster: Raster, area: Area, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    values = np.array(list(raster.read_at(run, x, y, area.crs)))
+def _sampled(
+    run: Run, raster: Raster, area: Area, x: np.ndarray, y: np.ndarray, bands: int = 1
+) -> np.ndarray:
+    values = raster.at_points(run, x, y, area.crs, bands)
     missed = np.isnan(values[0]).mean()
     require(missed < 1, f"The line misses '{raster.name}'. Check its place and its CRS.")
     if missed:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import astuple
+from itertools import chain
 
 import numpy as np
 
-from ...core.analysis.scores import Scores, Signature, cell_sums, combine
+from ...core.analysis.scores import Scores, Signature, combine
+from ...core.grid import Window
 from ..parameters import declare
-from ..parameters.ensemble import add_ensemble, read_ensemble
+from ..parameters.ensemble import add_ensemble, read_ensemble, routing_place
 from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
 from ..reports.scores import SCORES, explain_scores, warn_if_too_few
@@ -21,6 +23,9 @@ class ScoreEnsemble(Tool):
     title = "Score an ensemble"
     group_title = "Analyse"
     keywords = "crps,bias,validation,reference,jensen-shannon,coverage"
+    cell_bytes = 250
+    by_windows = True
+    scratch_bytes = 52
 
     def declare(self) -> None:
         add_ensemble(self)
@@ -29,18 +34,22 @@ class ScoreEnsemble(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        truth, sums = ensemble.required("REFERENCE"), np.zeros(6)
+        truth, area, windows = ensemble.required("REFERENCE"), ensemble.area, ensemble.windows()
         warn_if_too_few(run, len(ensemble))
-        run.stage(40)
-        for window, members in ensemble.tiles():
-            sums += cell_sums(members, truth[window])
+
+        def piece(window: Window) -> tuple[np.ndarray, np.ndarray]:
+            members = ensemble.members(window)
             truth[window] += 0 * members.sum(axis=0)  # A gap in any band is a gap in all.
+            return members, truth[window]
+
+        run.stage(20)
+        sums = run.call("analysis.scoring.sum_windows", map(piece, windows), len(windows))
         run.stage(95)
-        grid = ensemble.area.grid
-        of_truth = run.call("analysis.scores.signature", truth, grid)
-        signatures = [
-            run.call("analysis.scores.signature", bed + 0 * truth, grid) for bed in ensemble.bands()
-        ]
+        beds, place = chain([truth], ensemble.bands(gaps=truth)), routing_place(run, area)
+        with run.stream(
+            "analysis.scoring.signature_of_each", beds, len(ensemble) + 1, area.grid, *place
+        ) as found:
+            of_truth, *signatures = found
         scores = combine(sums, signatures, of_truth)
         save_numbers(run, SCORES, astuple(scores))
         write_report(run, _describe, scores, signatures, of_truth)

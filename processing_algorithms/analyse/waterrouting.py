@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Generator
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY
 from ...core.feedback import require
+from ...core.grid import Window
 from ...core.hydrology.settings import Flow, Routing
-from ..layers.polygons import near_features
 from ..parameters import declare
-from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
-from ..parameters.outputs import add_numbers, band_writer, save_numbers, save_raster
+from ..parameters.area import Area, near_features
+from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble, routing_place
+from ..parameters.outputs import add_numbers, save_numbers, save_raster, window_writer
 from ..run import Run
 from ..tool import Tool
 
@@ -21,7 +23,13 @@ _NUMBERS = {
     "PONDED_SHARE": "Mean share of cells that pond",
     "CATCHMENT_CELLS": "Mean number of cells that drain to the outlet",
 }
-_CELLS_AT_ONCE = 3_000_000
+_MEANS = {
+    "OUTPUT_MEAN": "flow",
+    "OUTPUT_CHANNEL": "probability",
+    "OUTPUT_PONDING": "probability",
+    "OUTPUT_DEPTH": "spread",
+    "OUTPUT_CATCHMENT": "probability",
+}
 
 
 class WaterRouting(Tool):
@@ -31,6 +39,8 @@ class WaterRouting(Tool):
     answer = "OUTPUT_MEAN"
     keywords = "hydrology,flow accumulation,shreve,subglacial lakes,catchment,drainage"
     cell_bytes = 350
+    by_windows = True
+    scratch_bytes = 110
 
     def declare(self) -> None:
         add_ensemble(self)
@@ -62,67 +72,85 @@ class WaterRouting(Tool):
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
         area, melt, outlet = ensemble.area, ensemble.companion("MELT"), _outlet(run, ensemble)
-        water = np.nansum(ensemble.covered() * (1.0 if melt is None else melt))
+        water = sum(
+            np.nansum(ensemble.covered(window) * (1.0 if melt is None else melt[window]))
+            for window in area.windows()
+        )
         channel = run.length("CHANNEL_THRESHOLD") or 0.005 * water
         run.info(f"A channel carries {channel:.6g} or more, of {water:.6g} in all.")
-        sums = np.zeros((5, *area.grid.shape))
-        run.stage(98)
-        with band_writer(run, "OUTPUT", area, ensemble.labels("accumulation"), "flow") as write:
-            for flow in _flows(run, ensemble, melt=melt, outlet=outlet):
-                write(flow.accumulation)
-                parts = (
-                    flow.accumulation,
-                    flow.accumulation >= channel,
-                    flow.ponding > 0,
-                    flow.ponding,
-                    flow.drained,
-                )
-                for total, part in zip(sums, parts):
-                    total += 0 if part is None else part
-        means = np.where(np.isfinite(sums[0]), sums / len(ensemble), np.nan)
-        ramps = {
-            "MEAN": "flow",
-            "CHANNEL": "probability",
-            "PONDING": "probability",
-            "DEPTH": "spread",
+        needed = "OUTPUT_MEAN", "OUTPUT_PONDING", "OUTPUT_CATCHMENT" if outlet is not None else ""
+        means = {
+            name: area.blank(np.float64) for name in _MEANS if name in needed or run.given(name)
         }
-        ramps.update({} if outlet is None else {"CATCHMENT": "probability"})
-        for (name, ramp), values in zip(ramps.items(), means):
-            save_raster(run, f"OUTPUT_{name}", area, values, ramp)
-        save_numbers(
-            run,
-            _NUMBERS,
-            [np.nanmean(means[2]), *([] if outlet is None else [np.nansum(means[4])])],
-        )
+        run.stage(98 - 8 * area.tiled)
+        with (
+            window_writer(run, "OUTPUT", area, ensemble.labels("accumulation"), "flow") as write,
+            _flows(run, ensemble, melt, outlet) as flows,
+        ):
+            for band, flow in enumerate(flows):
+                for window in area.windows():
+                    parts = _parts(flow, window, channel)
+                    write(band, parts["OUTPUT_MEAN"], window)
+                    for name, mean in means.items():
+                        total = mean[window] + parts[name]
+                        mean[window] = total / len(ensemble) if band + 1 == len(ensemble) else total
+        run.stage(100)
+        for name, mean in means.items():
+            save_raster(run, name, area, mean, _MEANS[name])
+        ponded, cells = _total(area, means["OUTPUT_PONDING"])
+        drained = [] if outlet is None else [_total(area, means["OUTPUT_CATCHMENT"])[0]]
+        save_numbers(run, _NUMBERS, [ponded / cells, *drained])
 
 
-def _flows(run: Run, ensemble: Ensemble, **options: np.ndarray | None) -> Iterator[Flow]:
+def _flows(
+    run: Run, ensemble: Ensemble, melt: Any, outlet: Any
+) -> closing[Generator[Flow, None, None]]:
     numbers = (run.read("Double", name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.read("Enum", "ROUTING") == 0, run.read("Boolean", "FILL"), *numbers)
-    grid, surface, beds = ensemble.area.grid, ensemble.surface(), ensemble.bands()
+    surface, (folder, at_once) = ensemble.surface(), routing_place(run, ensemble.area)
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )
-    while batch := list(islice(beds, max(2, _CELLS_AT_ONCE // grid.size))):
-        yield from run.call(
-            "hydrology.routing.route_each", batch, grid, routing, surface=surface, **options
-        )
+    return run.stream(
+        "hydrology.routing.route_each",
+        ensemble.bands(),
+        len(ensemble),
+        ensemble.area.grid,
+        routing,
+        surface=surface,
+        melt=melt,
+        outlet=outlet,
+        folder=folder,
+        at_once=at_once,
+    )
 
 
-def _outlet(run: Run, ensemble: Ensemble) -> np.ndarray | None:
+def _parts(flow: Flow, window: Window, channel: float) -> dict[str, np.ndarray]:
+    """What one realization adds to each of the means, with NaN in its gaps."""
+    water, depth = flow.accumulation[window], flow.ponding[window]
+    gaps = 0 * water
+    drained = gaps if flow.drained is None else flow.drained[window]
+    return dict(zip(_MEANS, (water, (water >= channel) + gaps, (depth > 0) + gaps, depth, drained)))
+
+
+def _total(area: Area, raster: Any) -> np.ndarray:
+    """The sum of its values, and their number."""
+    parts = (raster[window] for window in area.windows())
+    return np.sum([(np.nansum(part), np.isfinite(part).sum()) for part in parts], axis=0)
+
+
+def _outlet(run: Run, ensemble: Ensemble) -> Any:
     if not run.given("OUTLET"):
         require(
             not run.given("OUTPUT_CATCHMENT"),
             "The catchment needs an outlet. Choose one, or leave that output off.",
         )
         return None
-    area = ensemble.area
-    cells = near_features(
-        run, "OUTLET", area.grid, area.crs, run.optional("Double", "OUTLET_RADIUS")
-    )
-    require(
-        (cells & ensemble.covered()).any(),
-        "The outlet misses the ensemble. Check its place and its CRS.",
-    )
-    run.info(f"The outlet has {np.count_nonzero(cells):,} cells.")
+    area, count, hits = ensemble.area, 0, False
+    cells = near_features(run, "OUTLET", area, run.optional("Double", "OUTLET_RADIUS"))
+    for window in area.windows():
+        count += np.count_nonzero(cells[window])
+        hits = hits or bool((cells[window] & ensemble.covered(window)).any())
+    require(hits, "The outlet misses the ensemble. Check its place and its CRS.")
+    run.info(f"The outlet has {count:,} cells.")
     return cells

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ import numpy as np
 from osgeo import gdal, osr
 
 from ...core.feedback import require
-from ...core.grid import Grid
+from ...core.grid import Grid, Window
 from .crs import Crs
 from .files import require_whole
 from .gdal_calls import checked
 
+_CHUNK = 512
 _COORDINATES = ("x", "y", "realization", "band")
 
 
@@ -39,14 +41,15 @@ def write_netcdf(
     path: Path,
     grid: Grid,
     crs: Crs,
-    bands: Iterable[np.ndarray],
+    read: Callable[[int, Window], np.ndarray],
     variable: Variable,
     stack: tuple[str, Sequence[int]] | None,
     attributes: Mapping[str, str],
 ) -> None:
-    """`stack` names and numbers the first dimension. Without it, the variable is one map.
+    """`read` gives a window of a band. `stack` names and numbers the first dimension.
 
-    Rows run northwards, since ice sheet models need rising coordinates.
+    Without it, the variable is one map. Rows run northwards, since ice sheet models need rising
+    coordinates.
     """
     action = f"write {path.name}"
     driver = gdal.GetDriverByName("netCDF")
@@ -57,7 +60,7 @@ def write_netcdf(
         root = dataset.GetRootGroup()
         _describe(root, attributes)
         dimensions = _dimensions(root, grid, crs, stack)
-        chunk = [1] * bool(stack) + [min(side, 512) for side in grid.shape]
+        chunk = [1] * bool(stack) + [min(side, _CHUNK) for side in grid.shape]
         options = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"BLOCKSIZE={','.join(map(str, chunk))}"]
         kind = gdal.ExtendedDataType.Create(gdal.GDT_Float32)
         values = checked(action, root.CreateMDArray, variable.name, dimensions, kind, options)
@@ -65,9 +68,12 @@ def write_netcdf(
         if crs:
             values.SetSpatialRef(osr.SpatialReference(crs.wkt))
         _describe(values, variable.attributes)
-        for number, band in enumerate(bands):
-            block = np.ascontiguousarray(band[::-1], np.float32)
-            start = [number, 0, 0] if stack else [0, 0]
+        for number, (rows, columns) in product(
+            range(len(stack[1]) if stack else 1), grid.blocks(4 * _CHUNK)
+        ):
+            window = slice(grid.rows - rows.stop, grid.rows - rows.start), columns
+            block = np.ascontiguousarray(read(number, window)[::-1], np.float32)
+            start = [number] * bool(stack) + [rows.start, columns.start]
             checked(action, values.WriteArray, block[None] if stack else block, start)
     finally:
         dataset = root = values = dimensions = None  # Closes the file.

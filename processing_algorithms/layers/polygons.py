@@ -33,18 +33,6 @@ def read_polygons(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     return features
 
 
-def near_features(run: Run, name: str, grid: Grid, crs: Crs, radius: float | None) -> np.ndarray:
-    """The cells within a radius of the features: by default 0 for polygons, and else 2 cells."""
-    features = read_shapes(run, name, crs)
-    for feature in features:
-        shape = feature.geometry()
-        thin = shape.constGet().dimension() < 2
-        reach = 2 * grid.cell_size * thin if radius is None else radius
-        # A point or line always keeps the cell that it lies in.
-        feature.setGeometry(shape.buffer(max(reach, 0.72 * grid.cell_size * thin), 8))
-    return rasterize(features, grid) >= 0
-
-
 def read_shapes(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     """The features of a parameter's layer that have a geometry, with it in the CRS."""
     source = run.inputs.vector(name)

@@ -63,10 +63,14 @@ class Stored:
         """Feet always become metres. Others do if they are `heights`, and not rainfall, say."""
         self.factor = length_factor(self.given.name, self.unit, heights)
 
-    def read(self, number: int, *window: int) -> np.ndarray:
+    def read(self, number: int, *window: int, compact: bool = False) -> np.ndarray:
+        """As float64, or with `compact`, as float32 if that is what the values are."""
         band = self.dataset.GetRasterBand(number)
         nodata = self.given.nodata[number - 1] if number <= len(self.given.nodata) else Nodata()
-        values = checked(f"read '{self.given.name}'", band.ReadAsArray, *window).astype(np.float64)
+        values = checked(f"read '{self.given.name}'", band.ReadAsArray, *window)
+        unchanged = self.factor == 1 and band.GetScale() in (None, 1) and not band.GetOffset()
+        if not (compact and unchanged and values.dtype == np.float32):
+            values = values.astype(np.float64)
         declared, flags = band.GetNoDataValue(), band.GetMaskFlags()
         if flags == gdal.GMF_NODATA:
             masked = nodata.as_declared and not math.isnan(declared)
@@ -83,8 +87,7 @@ class Stored:
             values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
         for given in nodata.ranges:
             values[_within(values, given, band)] = np.nan
-        filled &= ~np.isnan(values)
-        if filled.any():
+        if filled.any() and (filled := filled & ~np.isnan(values)).any():
             self._say(
                 f"In '{self.given.name}', cells hold a fill value, {stored[filled][0]:g}, that is "
                 "not declared as nodata. They count as gaps."

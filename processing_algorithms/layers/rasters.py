@@ -23,7 +23,7 @@ from .resample import resample
 _BLOCK = 1024
 
 
-class _Missed(InputError):
+class Missed(InputError):
     """The raster lies elsewhere."""
 
 
@@ -144,7 +144,7 @@ class Raster:
             top, left = (p.start - (p.stop - p.start == 1 < p.stop) for p in (rows, columns))
             part = grid.part(slice(top, rows.stop), slice(left, columns.stop))
             values = np.full(part.shape, np.nan)
-            with suppress(_Missed):
+            with suppress(Missed):
                 values = next(self.read_onto(run, part, crs, nearest))
             found = found or bool(np.isfinite(values).any())
             yield (rows, columns), values[rows.start - top :, columns.start - left :]
@@ -163,56 +163,59 @@ class Raster:
             run.progress(number / self.band_count)
 
     def read_onto(
-        self, run: Run, grid: Grid, crs: Crs, nearest: bool = False
+        self,
+        run: Run,
+        grid: Grid,
+        crs: Crs,
+        nearest: bool = False,
+        first: int = 0,
+        compact: bool = False,
     ) -> Iterator[np.ndarray]:
-        """Each band on the grid: averaged if it is finer, else interpolated, or else nearest."""
-        exact = self._same_cells(run, grid, crs)
+        """Each band from the `first` on the grid: averaged if it is finer, else interpolated.
+
+        `compact` is that of `Stored.read`.
+        """
+        exact, bands = self.same_cells(run, grid, crs), range(first + 1, self.band_count + 1)
         if exact is not None:
-            return (self.stored.read(number + 1, *exact) for number in range(self.band_count))
+            return (self.stored.read(number, *exact, compact=compact) for number in bands)
         _, width, height = self.footprint(run, crs)
         finer = grid.cell_size / math.sqrt(width * height)
         across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
         x, y = grid.centre(*np.indices(grid.shape))
-        return self._resampled(run, x, y, crs, grid.extent, across, nearest)
+        at = self.to_cells(run, x.ravel(), y.ravel(), crs).reshape(2, *x.shape)
+        return self._resampled(self.window(run, grid.extent, crs), at, bands, across, nearest)
 
-    def read_at(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> Iterator[np.ndarray]:
-        """Each band, interpolated at points."""
-        return self._resampled(run, x, y, crs, (x.min(), y.min(), x.max(), y.max()), 1, False)
-
-    def at_points(self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs) -> np.ndarray:
-        """The first band at points, or NaN. Points far apart are read in several windows."""
-        column, row = self.to_cells(run, x, y, crs)
-        inside = (
-            (column >= 0)
-            & (row >= 0)
-            & (column < self.dataset.RasterXSize)
-            & (row < self.dataset.RasterYSize)
-        )
-        block = np.where(inside, row // _BLOCK * 2**20 + column // _BLOCK, -1)
-        values = np.full(len(x), np.nan)
+    def at_points(
+        self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs, bands: int = 1
+    ) -> np.ndarray:
+        """(bands, points), interpolated, or NaN. Points far apart are read in several windows."""
+        at = self.to_cells(run, x, y, crs)
+        size = np.array([[self.dataset.RasterXSize], [self.dataset.RasterYSize]])
+        inside = ((at >= 0) & (at < size)).all(axis=0)
+        block = np.where(inside, at[1] // _BLOCK * 2**20 + at[0] // _BLOCK, -1)
+        values = np.full((bands, len(x)), np.nan)
         for number in np.unique(block[inside]):
-            own = block == number
-            at = self.to_map(column[own], row[own])
-            values[own] = next(self.read_at(run, *at, self.crs))
+            own = at[:, block == number]
+            first = (own.min(axis=1) - 2).astype(int).clip(0)
+            count = np.minimum(own.max(axis=1) + 3, size[:, 0]).astype(int) - first
+            window = [*first.tolist(), *count.tolist()]
+            values[:, block == number] = list(self._resampled(window, own, range(1, bands + 1)))
+            run.progress(0)
         return values
 
     def _resampled(
         self,
-        run: Run,
-        x: np.ndarray,
-        y: np.ndarray,
-        crs: Crs,
-        extent: Extent,
-        across: int,
-        nearest: bool,
+        window: list[int],
+        at: np.ndarray,
+        bands: range,
+        across: int = 1,
+        nearest: bool = False,
     ) -> Iterator[np.ndarray]:
-        window = self.window(run, extent, crs)
-        at = self.to_cells(run, x.ravel(), y.ravel(), crs) - np.array(window[:2])[:, None]
-        column, row = at.reshape(2, *x.shape)
-        for number in range(self.band_count):
-            yield resample(self.stored.read(number + 1, *window), row, column, across, nearest)
+        column, row = at[0] - window[0], at[1] - window[1]
+        for number in bands:
+            yield resample(self.stored.read(number, *window), row, column, across, nearest)
 
-    def _same_cells(self, run: Run, grid: Grid, crs: Crs) -> list[int] | None:
+    def same_cells(self, run: Run, grid: Grid, crs: Crs) -> list[int] | None:
         """The window whose cells are the grid's, if there is one."""
         west, south, east, north = grid.extent
         at = self.to_cells(run, np.array([west, east, west]), np.array([north, north, south]), crs)
@@ -225,7 +228,7 @@ class Raster:
         return [*first.astype(int).tolist(), *size.tolist()] if fits else None
 
     def misses(self) -> InputError:
-        return _Missed(
+        return Missed(
             f"The raster '{self.name}' has no values inside the grid's extent. Check that it "
             "covers the area, and that its CRS is right."
         )

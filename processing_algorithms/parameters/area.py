@@ -19,7 +19,7 @@ from ...core.samples import Samples
 from ...core.tiles.layout import TILE_SIDE
 from ..guards import check_size
 from ..layers.crs import Crs
-from ..layers.polygons import extent_of, rasterize, read_polygons
+from ..layers.polygons import extent_of, rasterize, read_polygons, read_shapes
 from ..layers.projection import working_crs
 from ..layers.rasters import Raster
 from ..run import Run
@@ -194,6 +194,21 @@ def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> Any:
     if gaps:
         run.info(f"'{raster.name}' has no value in {gaps:,} cells.")
     return values
+
+
+def near_features(run: Run, name: str, area: Area, radius: float | None) -> Any:
+    """The cells within a radius of the features: by default 0 for polygons, and else 2 cells."""
+    features, grid = read_shapes(run, name, area.crs), area.grid
+    for feature in features:
+        shape = feature.geometry()
+        thin = shape.constGet().dimension() < 2
+        reach = 2 * grid.cell_size * thin if radius is None else radius
+        # A point or line always keeps the cell that it lies in.
+        feature.setGeometry(shape.buffer(max(reach, 0.72 * grid.cell_size * thin), 8))
+    cells = area.blank(bool)
+    for window in area.windows():
+        cells[window] = rasterize(features, grid.part(*window)) >= 0
+    return cells
 
 
 def _scratch(run: Run) -> Path:

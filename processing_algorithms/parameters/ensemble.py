@@ -11,14 +11,17 @@ import numpy as np
 
 from ...core.feedback import require
 from ...core.grid import WHOLE, Window
-from ..layers.rasters import Raster
+from ...core.hydrology.settings import ROUTING_SIDE
+from ..guards import fitting_at_once
+from ..layers.rasters import Missed, Raster
 from ..roles import check_beds
 from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, area_of, open_raster, required
 
-_VALUES_AT_ONCE = 8_000_000
+_VALUES_AT_ONCE, _CELLS_AT_ONCE = 8_000_000, 500_000
+_CELLS_TO_ROUTE, _BYTES_TO_ROUTE = 3_000_000, 200
 
 
 @dataclass(frozen=True)
@@ -33,20 +36,32 @@ class Ensemble:
     def labels(self, word: str) -> list[str]:
         return [f"{word} {number + 1}" for number in range(len(self))]
 
-    def bands(self) -> Iterator[np.ndarray]:
-        return self.raster.bands_on_grid(self.run, self.area.grid, self.area.crs)
+    def bands(self, gaps: Any = None) -> Iterator[Any]:
+        """Each as a whole, with the gaps of another raster. On disk, one takes the last's place."""
+        area, band = self.area, None
+        for number in range(len(self)):
+            found = False
+            if band is None or not area.tiled:
+                band = area.blank(np.float64)
+            for window in area.windows():
+                own = self.band_in(number, window)
+                found = found or bool(np.isfinite(own).any())
+                band[window] = own if gaps is None else own + 0 * gaps[window]
+                self.run.progress(0)
+            if not found:
+                raise self.raster.misses()
+            yield band
 
-    def tiles(self) -> Iterator[tuple[Window, np.ndarray]]:
-        """Windows of the grid, each with all bands as (realizations, rows, columns)."""
-        grid = self.area.grid
-        columns = min(self.raster.dataset.GetRasterBand(1).GetBlockSize()[0], grid.columns)
-        rows = max(1, _VALUES_AT_ONCE // (len(self) * columns))
-        block_rows = self.raster.dataset.GetRasterBand(1).GetBlockSize()[1]
-        rows -= rows % block_rows if rows > block_rows else 0
-        windows = grid.blocks(rows, columns)
-        for done, window in enumerate(windows, 1):
-            yield window, np.array(list(self.bands_in(window)))
-            self.run.progress(done / len(windows))
+    def windows(self) -> list[Window]:
+        """Parts that line up with the file's blocks, and that fit in memory with all bands."""
+        grid, (width, height) = self.area.grid, self.raster.dataset.GetRasterBand(1).GetBlockSize()
+        columns = min(width, grid.columns)
+        rows = max(1, min(_VALUES_AT_ONCE // len(self), _CELLS_AT_ONCE) // columns)
+        return grid.blocks(rows - (rows % height if rows > height else 0), columns)
+
+    def members(self, window: Window) -> np.ndarray:
+        """(realizations, rows, columns), as float32 if that is what the file holds."""
+        return np.array(list(self.bands_in(window, compact=True)))
 
     def companion(self, name: str) -> np.ndarray | None:
         """Another raster on the ensemble's grid. The log says how much of that it misses.
@@ -69,14 +84,23 @@ class Ensemble:
             check_beds(self.run, self.raster, self._first[some], surface[some], cell)
         return surface
 
-    def bands_in(self, window: Window) -> Iterator[np.ndarray]:
-        return self.raster.read_onto(self.run, self.area.grid.part(*window), self.area.crs)
+    def bands_in(
+        self, window: Window, first: int = 0, compact: bool = False
+    ) -> Iterator[np.ndarray]:
+        part = self.area.grid.part(*window)
+        try:
+            return self.raster.read_onto(self.run, part, self.area.crs, False, first, compact)
+        except Missed:  # A corner of a raster that was projected anew
+            return (np.full(part.shape, np.nan) for _ in range(first, len(self)))
+
+    def band_in(self, number: int, window: Window) -> np.ndarray:
+        return next(self.bands_in(window, number))
 
     @cached_property
     def _first(self) -> Any:
         first = self.area.blank(np.float32)
         for window in self.area.windows():
-            first[window] = next(self.bands_in(window))
+            first[window] = self.band_in(0, window)
         return first
 
     def _on_grid(self, raster: Raster) -> Any:
@@ -109,3 +133,10 @@ def read_ensemble(run: Run) -> Ensemble:
     raster = required(run, "ENSEMBLE", bands=True)
     run.info(f"The ensemble has {raster.band_count:,} realizations.")
     return Ensemble(run, raster, area_of(run, raster))
+
+
+def routing_place(run: Run, area: Area) -> tuple[str | None, int]:
+    """The folder for routing in tiles, if it takes them, and how many tiles or beds go at once."""
+    if area.scratch is None:
+        return None, max(2, _CELLS_TO_ROUTE // area.grid.size)
+    return str(area.scratch), fitting_at_once(_BYTES_TO_ROUTE * ROUTING_SIDE**2)

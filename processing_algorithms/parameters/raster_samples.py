@@ -111,7 +111,7 @@ def _heights_above(run: Run, raster: Raster, area: Area, points: Samples | None)
     inside = inside[np.arange(0, len(inside), 1 + len(inside) // 5000)]
     if not len(inside):
         return np.zeros(0)
-    above = raster.at_points(run, inside.x, inside.y, area.crs) - inside.values
+    above = raster.at_points(run, inside.x, inside.y, area.crs)[0] - inside.values
     known = np.isfinite(above)
     # What is left between two copies of one surface is rounding and interpolation.
     slack = 0.05 * inside.values.std() + 1e-6 * np.abs(inside.values).max()

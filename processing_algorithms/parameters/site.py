@@ -12,13 +12,13 @@ from ...core.glacier.records import Site
 from ...core.grid import Grid
 from ..guards import memory_limit
 from ..layers.crs import Crs
-from ..layers.polygons import extent_of, near_features, rasterize, read_polygons
+from ..layers.polygons import extent_of, rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..layers.true_scale import cell_areas
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, on_area, read_raster
+from .area import Area, near_features, on_area, read_raster
 from .flow import read_balance, read_yearly_velocity, yearly
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
@@ -64,9 +64,7 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
     grid, labels = area.grid, rasterize(outlines, area.grid) if outlines else None
     if labels is not None:
         _say_what_is_missed(run, outlines, labels, grid)
-    marked = (
-        near_features(run, "OPEN_EDGES", grid, area.crs, None) if run.given("OPEN_EDGES") else None
-    )
+    marked = near_features(run, "OPEN_EDGES", area, None) if run.given("OPEN_EDGES") else None
     balance = read_balance(run, area) if run.given("SMB") else None
     areas = cell_areas(run, grid, area.crs)
     velocity = read_yearly_velocity(run, area) if run.given("VX") or run.given("VY") else None

@@ -125,7 +125,7 @@ def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) 
         raise InputError(f"No column is plainly the thickness. Name one of: {', '.join(names)}.")
     name = table.column_name(name or names[found or 0])
     thickness = table.numbers(name) * length_factor(name, bracket(name), True)
-    top = surface.at_points(run, table.x, table.y, crs)
+    top = surface.at_points(run, table.x, table.y, crs)[0]
     require(
         np.isfinite(top).any(),
         f"'{surface.name}' has no values at the points. Check its extent and the CRS.",

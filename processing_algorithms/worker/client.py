@@ -7,7 +7,8 @@ import contextlib
 import subprocess  # nosec B404
 import tempfile
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from itertools import islice
 from typing import Any
 
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
@@ -25,18 +26,27 @@ class Cancelled(QgsProcessingException):
 def stream(
     name: str, args: tuple[Any, ...], options: dict[str, Any], feedback: QgsProcessingFeedback
 ) -> Generator[Any, None, None]:
-    """Yield what a core function yields, or its one result, and pass on its log and progress."""
+    """Yield what a core function yields, or its one result, and pass on its log and progress.
+
+    If the first argument is an iterator, its items are sent as the function asks for them. So one
+    piece is read while the worker computes the last.
+    """
+    feed = args[0] if args and isinstance(args[0], Iterator) else None
     if feedback.isCanceled():
         raise Cancelled
     worker = _take()
     kind = ""
     try:
         with killed_on_cancel(worker.process, feedback):
-            send(worker.requests, name, args, options)
+            send(
+                worker.requests, name, args if feed is None else args[1:], options, feed is not None
+            )
             while kind != "done":
                 kind, content = receive(worker.replies)
                 if kind == "item":
                     yield content
+                elif kind == "more":
+                    send(worker.requests, *islice(feed or (), 1))
                 elif kind == "progress":
                     feedback.setProgress(100 * content)
                 elif kind == "info":

@@ -34,8 +34,18 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     log.propagate = False
     calls: queue.Queue[tuple[Any, ...]] = queue.Queue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
+
+    def feed() -> Iterator[Any]:
+        while True:
+            reply("more", None)
+            piece = calls.get()
+            if not piece:
+                return
+            yield from piece
+
     while True:
-        _answer(reply, *calls.get())
+        name, args, options, is_fed = calls.get()
+        _answer(reply, name, (feed(), *args) if is_fed else args, options)
 
 
 def _listen(requests: IO[bytes], calls: queue.Queue[tuple[Any, ...]]) -> None:

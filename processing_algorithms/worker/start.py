@@ -8,8 +8,10 @@ import json
 import os
 import re
 import sys
+from contextlib import suppress
 from importlib import import_module, util
 from pathlib import Path
+from typing import IO
 
 LEAST_PYTHON = (3, 9)
 # Each module's package, and its oldest version that works.
@@ -29,6 +31,8 @@ def main(private: str, *libraries: str) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if sys.platform == "linux":
+        _widen(requests, replies)
     if sys.version_info[:2] < LEAST_PYTHON:
         sys.exit(f"It is Python {sys.version.split()[0]}, and BedSim needs 3.9 or later.")
     here = Path(__file__).resolve().parent
@@ -78,6 +82,14 @@ def _problem_with_compiling() -> str:
         return "" if kernel(7) == 42 and kernel.signatures else "It does not compile."
     except Exception as error:
         return f"It cannot run compiled code. {type(error).__name__}: {str(error)[-600:]}"
+
+
+def _widen(*pipes: IO[bytes]) -> None:
+    """Through a pipe of 1 MB, and not 64 kB, rasters pass with far fewer switches of process."""
+    fcntl = import_module("fcntl")
+    for pipe in pipes:
+        with suppress(OSError):
+            fcntl.fcntl(pipe, getattr(fcntl, "F_SETPIPE_SZ", 1031), 2**20)
 
 
 def _use_only(folder: str) -> None:

@@ -15,6 +15,7 @@ from bedsim.core import (
 )
 from bedsim.core.analysis.scores import jensen_shannon
 from bedsim.core.analysis.statistics import quantiles
+from bedsim.core.analysis.summary import summarise
 from bedsim.core.variogram.crossovers import track_numbers
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
@@ -187,3 +188,18 @@ def test_whole_lines_are_traced_and_withheld_together():
     assert track_numbers(samples).tolist() == (row // 5).tolist()
     found = cross_validate(samples, grid, "kriging", lines=track_numbers(samples), folds=3)
     assert np.ptp(found.fold.reshape(12, 60), axis=1).max() == 0
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7, 16, 33, 100])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_summary_agrees_with_numpy(count, kind):
+    rng, levels = np.random.default_rng(count), [0, 0.05, 0.5, 0.77, 1]
+    members, limit = rng.normal(size=(count, 31, 47)).astype(kind), rng.normal(size=(31, 47))
+    members[-1, 3, 4] = np.nan
+    exact = members.astype(float)
+    expected = [exact.mean(axis=0), exact.std(axis=0, ddof=min(1, count - 1))]
+    expected += [
+        (exact < limit).mean(axis=0) + 0 * expected[0],
+        *np.quantile(exact, levels, axis=0),
+    ]
+    np.testing.assert_allclose(summarise(members, limit, levels), expected, rtol=1e-6, atol=1e-7)

@@ -14,7 +14,8 @@ from bedsim.core import (
     fit_model,
     krige,
 )
-from bedsim.core.analysis.scores import LAGS, signature
+from bedsim.core.analysis.scores import LAGS
+from bedsim.core.analysis.scoring import signature
 from bedsim.core.analysis.statistics import interval, spread
 from bedsim.core.nonstationary.roughness import Roughness
 from bedsim.core.variogram.model import FitRecord

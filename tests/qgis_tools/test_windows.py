@@ -27,6 +27,7 @@ def given(plugin, tmp_path_factory):
         "ENSEMBLE": str(folder / "beds.tif"),
         **dict.fromkeys(("SURFACE", "REFERENCE", "THRESHOLD_RASTER"), top),
         "SECOND_SURFACE": later,
+        "OUTLET": memory_layer(f"Polygon?crs={CRS}", [(box(9e4, -2.11e6, 1e5, -2.05e6),)]),
         "OUTLINES": memory_layer(f"Polygon?crs={CRS}", [(each,) for each in boxes]),
     }
 
@@ -36,6 +37,8 @@ def given(plugin, tmp_path_factory):
     [
         ("ensemblestatistics", "MEAN STD QUANTILES PROBABILITY DIFFERENCE"),
         ("icevolume", "MEAN THICKNESS"),
+        ("waterrouting", "MEAN CHANNEL PONDING DEPTH CATCHMENT"),
+        ("scoreensemble", ""),
     ],
 )
 def test_windows_change_no_result(given, tool, rasters):
@@ -45,6 +48,26 @@ def test_windows_change_no_result(given, tool, rasters):
         parts = run(tool, log, **given, **outputs)
     assert "worked on in windows" in log.text
     for name in outputs:
-        np.testing.assert_array_equal(read(parts[name]), read(whole[name]))
+        # Water that meets is added up in another order.
+        rounding = 2e-7 * ((tool, name) == ("waterrouting", "OUTPUT_MEAN"))
+        np.testing.assert_allclose(read(parts[name]), read(whole[name]), rtol=rounding)
     numbers = {name: value for name, value in whole.items() if isinstance(value, float)}
     assert numbers and {name: parts[name] for name in numbers} == pytest.approx(numbers, rel=1e-7)
+
+
+@pytest.mark.parametrize("single", [0, 1])
+def test_an_export_by_windows_holds_every_cell(given, tmp_path, single):
+    with configured(MEMORY, 0.61):
+        paths = {"OUTPUT": str(tmp_path / "beds.nc"), "OUTPUT_FOLDER": str(tmp_path / "each")}
+        run("exportensemble", ENSEMBLE=given["ENSEMBLE"], FORMAT=single, **paths)
+    beds = read(given["ENSEMBLE"])
+    np.testing.assert_array_equal(read(paths["OUTPUT"]), beds)
+    np.testing.assert_array_equal([read(p) for p in sorted((tmp_path / "each").iterdir())], beds)
+
+
+def test_a_profile_reads_only_along_its_line(given):
+    line = memory_layer(f"LineString?crs={CRS}", [("LineString(50 -2000550, 209950 -2000550)",)])
+    with configured(MEMORY, 0.31):
+        found = run("profile", ENSEMBLE=given["ENSEMBLE"], LINE=line)["OUTPUT"]
+    second = [feature["real_2"] for feature in found.getFeatures()]
+    np.testing.assert_allclose(second, read(given["ENSEMBLE"])[1, 5], atol=1e-3)

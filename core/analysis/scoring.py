@@ -1,0 +1,112 @@
+"""Scores an ensemble, as a whole or by windows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..compute.spread import spread_lazily
+from ..compute.threads import slices
+from ..feedback import require, stage
+from ..grid import Grid
+from ..hydrology.routing import route_water
+from ..hydrology.settings import NEVEN_ROUTING, ROUTING_SIDE
+from ..hydrology.tiled import route_in_tiles
+from .scores import LAGS, Scores, Signature, combine
+from .statistics import crps, held, rank_share
+
+_FLOW_CLASSES = 14
+_VALUES_AT_ONCE = 500_000
+
+
+def score_ensemble(beds: np.ndarray, truth: np.ndarray, grid: Grid) -> Scores:
+    """Score (realizations, rows, columns) beds over the cells that they and the truth all have."""
+    gap = np.isnan(beds).any(axis=0) | np.isnan(truth)
+    signatures = [signature(np.where(gap, np.nan, bed), grid) for bed in (truth, *beds)]
+    return combine(cell_sums(beds, truth), signatures[1:], signatures[0])
+
+
+def sum_windows(windows: Iterable[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+    """`cell_sums` over the beds and truth of `count` windows."""
+    return np.asarray(sum(spread_lazily(_sum_window, windows, count, at_once=2)))
+
+
+def _sum_window(window: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    beds, truth = window[0].reshape(len(window[0]), -1), window[1].ravel()
+    parts = slices(len(truth), max(_VALUES_AT_ONCE // len(beds), 1))
+    return np.sum([cell_sums(beds[:, part].astype(float), truth[part]) for part in parts], axis=0)
+
+
+def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
+    known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
+    members, truth = beds[:, known], truth[known]
+    # Cells that hold data say nothing about the spread.
+    open_ = (members != members[0]).any(axis=0)
+    shares = rank_share(members[:, open_], truth[open_])
+    bias = np.abs(members.mean(axis=0, dtype=float) - truth)
+    return np.array(
+        [
+            len(truth),
+            crps(members, truth).sum(),
+            bias.sum(),
+            len(shares),
+            held(shares).sum(),
+            crps(members, truth, fair=True).sum(),
+        ]
+    )
+
+
+def signature_of_each(
+    beds: Iterable[Any], count: int, grid: Grid, folder: str | None, at_once: int
+) -> Iterator[Signature]:
+    """The arguments are those of `route_each`."""
+    if folder is None:
+        yield from spread_lazily(partial(signature, grid=grid), beds, count, at_once)
+        return
+    for done, bed in enumerate(beds):
+        with stage(done / count, (done + 1) / count):
+            flow = route_in_tiles(bed, grid, NEVEN_ROUTING, Path(folder), at_once=at_once)
+            found = _signature(bed, flow.accumulation, grid)
+        yield found
+
+
+def signature(bed: np.ndarray, grid: Grid) -> Signature:
+    return _signature(bed, route_water(bed, grid, NEVEN_ROUTING).accumulation, grid)
+
+
+def _signature(bed: Any, accumulation: Any, grid: Grid) -> Signature:
+    """Each difference belongs to the window that holds its first cell."""
+    classes, sums = np.zeros(_FLOW_CLASSES), np.zeros((2 + len(LAGS), 3))
+    for window in grid.blocks(ROUTING_SIDE):
+        rows, columns = grid.part(*window).shape
+        wider = bed[tuple(slice(part.start, part.stop + max(LAGS)) for part in window)].astype(
+            float
+        )
+        own, strips = (
+            wider[:rows, :columns],
+            ((wider[:, :columns], rows), (wider[:rows].T, columns)),
+        )
+        flow = accumulation[window][np.isfinite(own)]
+        which = np.ceil(np.log2(flow)).clip(0, _FLOW_CLASSES - 1).astype(int)
+        classes += np.bincount(which, minlength=_FLOW_CLASSES)
+        sums[0] += _powers(own)
+        for strip, length in strips:
+            sums[1] += _powers(np.diff(strip, 2, axis=0)[:length])
+            sums[2:] += [_powers((strip[lag:] - strip[:-lag])[:length]) for lag in LAGS]
+    require(
+        classes.any(), "The ensemble and the reference have no cell in common. Check their extents."
+    )
+    mean, square = (sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)).T
+    roughness = np.sqrt(np.maximum(square[1] - mean[1] ** 2, 0))
+    return Signature(float(mean[0]), classes / classes.sum(), float(roughness), square[2:] / 2)
+
+
+def _powers(values: np.ndarray) -> tuple[float, float, float]:
+    """The number of values that are known, their sum, and that of their squares."""
+    known = values[np.isfinite(values)]
+    return len(known), known.sum(), np.square(known).sum()

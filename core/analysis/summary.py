@@ -1,0 +1,115 @@
+"""An ensemble's statistics in each cell, a window at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+from ..compute.spread import spread_lazily
+
+# Cells that are sorted side by side.
+_CELLS = 128
+
+
+def summarise_each(
+    windows: Iterable[tuple[np.ndarray, np.ndarray | float]], count: int, levels: Sequence[float]
+) -> Iterator[np.ndarray]:
+    """`summarise` for the members and limit of `count` windows."""
+    return spread_lazily(partial(_summarise_one, levels), windows, count, at_once=2)
+
+
+def summarise(
+    members: np.ndarray, limit: np.ndarray | float, levels: Sequence[float]
+) -> np.ndarray:
+    """Rasters of the mean, the standard deviation, the share below the limit, and each quantile.
+
+    >>> summarise(np.array([3.0, 1.0, 2.0]).reshape(3, 1, 1), 1.5, [0.25]).ravel().round(2).tolist()
+    [2.0, 1.0, 0.33, 1.5]
+    """
+    count, shape = len(members), members.shape[1:]
+    flat = np.ascontiguousarray(members).reshape(count, -1)
+    limits = np.array(np.broadcast_to(limit, shape), float).ravel()
+    found, ranks = np.empty((3 + len(levels), len(limits))), np.array(levels, float) * (count - 1)
+    _moments(flat, limits, found)
+    if len(levels):
+        _quantiles(flat, _network(count), ranks, np.empty((count, _CELLS), flat.dtype), found[3:])
+    found[2, np.isnan(limits)] = np.nan
+    found[:, np.isnan(found[0])] = np.nan
+    return found.astype(np.float32).reshape(-1, *shape)
+
+
+def _summarise_one(
+    levels: Sequence[float], piece: tuple[np.ndarray, np.ndarray | float]
+) -> np.ndarray:
+    return summarise(*piece, levels)
+
+
+@lru_cache(maxsize=1)
+def _network(count: int) -> np.ndarray:
+    """(pairs, 2) places which, put in order pair after pair, sort any list (Batcher 1968)."""
+    places, pairs = np.arange(count), [np.zeros((0, 2), int)]
+    top = bit = 1 << (count - 1).bit_length() >> 1
+    while bit:
+        span, wanted, distance = top, 0, bit
+        while distance:
+            low = places[(places & bit == wanted) & (places + distance < count)]
+            pairs.append(np.column_stack([low, low + distance]))
+            distance, span, wanted = span - bit, span // 2, bit
+        bit //= 2
+    return np.concatenate(pairs)
+
+
+@kernel
+def _moments(members: np.ndarray, limits: np.ndarray, found: np.ndarray) -> None:
+    count = len(members)
+    for start in range(0, len(limits), 8 * _CELLS):
+        end = start + 8 * _CELLS
+        mean, std, below = found[0, start:end], found[1, start:end], found[2, start:end]
+        limit = limits[start:end]
+        for i in range(len(limit)):
+            mean[i] = std[i] = below[i] = 0.0
+        for member in range(count):
+            own = members[member, start:end]
+            for i in range(len(limit)):
+                mean[i] += own[i]
+                below[i] += own[i] < limit[i]
+        for i in range(len(limit)):
+            mean[i], below[i] = mean[i] / count, below[i] / count
+        for member in range(count):
+            own = members[member, start:end]
+            for i in range(len(limit)):
+                std[i] += (own[i] - mean[i]) ** 2
+        for i in range(len(limit)):
+            std[i] = np.sqrt(std[i] / max(count - 1, 1))
+
+
+@kernel
+def _quantiles(
+    members: np.ndarray, pairs: np.ndarray, ranks: np.ndarray, rows: np.ndarray, found: np.ndarray
+) -> None:
+    """A sorting network has no branches, so it sorts many cells with each instruction."""
+    for start in range(0, members.shape[1], _CELLS):
+        width = min(_CELLS, members.shape[1] - start)
+        for member in range(len(members)):
+            row, own = rows[member], members[member, start:]
+            for i in range(width):
+                row[i] = own[i]
+        for pair in range(len(pairs)):
+            _exchange(rows[pairs[pair, 0]], rows[pairs[pair, 1]], width)
+        for level in range(len(ranks)):
+            rank = int(ranks[level])
+            low, high = rows[rank], rows[min(rank + 1, len(rows) - 1)]
+            for i in range(width):
+                found[level, start + i] = low[i] + (np.float64(high[i]) - low[i]) * (
+                    ranks[level] - rank
+                )
+
+
+@helper
+def _exchange(low: np.ndarray, high: np.ndarray, width: int) -> None:
+    for i in range(width):
+        a, b = low[i], high[i]
+        low[i], high[i] = a if a < b else b, b if a < b else a

@@ -1,0 +1,167 @@
+"""Fills depressions by flooding inwards from the rim (Barnes et al. 2014), and crosses flats.
+
+Kernels take flat rasters that have a border of cells which are never visited. A cell's `route`
+is 0 if it has a lower neighbour or lies on the rim. In a flat, it is the length of the shortest way
+out, with the first step of that way in its last three bits. It depends on the levels alone, so
+tiles find the same one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+
+# Those that share a side come first, and the last is the one furthest ahead.
+AROUND = ((-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1))
+NO_ROUTE = 2**52
+# Of two ways with as many steps, that with fewer diagonal ones is the shorter.
+_STEP, _DIAGONAL = 2**23, 8
+
+
+def offsets_in(shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([i * shape[1] + j for i, j in AROUND])
+
+
+def flood(head: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a raster with a border of NaN: the flat filled level, routes, and cells from low up."""
+    level, route = head.flatten(), np.full(head.size, NO_ROUTE)
+    order, heap = np.empty((2, head.size), np.int32)
+    scratch = np.isnan(level).view(np.int8), heap, np.empty(head.size)
+    return level, route, order[: _flood(level, offsets_in(head.shape), route, order, *scratch)]
+
+
+def routes_within(level: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The routes of a filled window, given those `known` in its outermost cells."""
+    route, inner = known.copy(), np.pad(np.ones(np.subtract(level.shape, 2), np.int8), 1)
+    route[1:-1, 1:-1] = NO_ROUTE
+    scratch = np.empty(2 * level.size, np.int32), np.empty(2 * level.size), inner.ravel()
+    _cross_flats(level.ravel(), offsets_in(level.shape), route.ravel(), *scratch)
+    return route
+
+
+@helper
+def step_of(route: int) -> int:
+    return 7 - (route & 7)
+
+
+@helper
+def _way_out(level: np.ndarray, offsets: np.ndarray, route: np.ndarray, cell: int) -> int:
+    """The best route by way of a neighbour at the same level."""
+    best, here = NO_ROUTE, level[np.uint64(cell)]
+    for k in range(8):
+        other = np.uint64(cell + offsets[k])
+        if level[other] == here:
+            best = min(best, (route[other] & ~7) + _STEP + _DIAGONAL * (k > 3) + 7 - k)
+    return best
+
+
+@kernel
+def _flood(
+    level: np.ndarray,
+    offsets: np.ndarray,
+    route: np.ndarray,
+    order: np.ndarray,
+    seen: np.ndarray,
+    heap: np.ndarray,
+    keys: np.ndarray,
+) -> int:
+    """Raise `level` to the spill level, fill `order` and `route`, and count the cells.
+
+    Cells at or below the water join `order` at once, and higher ones wait in the heap.
+    """
+    waiting = 0
+    for cell in range(offsets[7], len(level) - offsets[7]):
+        rim = False
+        for k in range(8):
+            rim |= level[cell + offsets[k]] != level[cell + offsets[k]]
+        if rim and not seen[cell]:
+            seen[cell] = 1
+            waiting = _push(heap, keys, waiting, cell, level[cell])
+    done = count = outlets = 0
+    while waiting or done < count:
+        if done == count:
+            height = keys[0]
+            # All of one height go together, so that a flat drains to the nearest of its outlets.
+            while waiting and keys[0] == height:
+                order[count], route[np.uint64(heap[0])], count = heap[0], 0, count + 1
+                waiting = _pop(heap, keys, waiting)
+            outlets = count
+        cell, done = order[done], done + 1
+        here = level[np.uint64(cell)]
+        if done > outlets:
+            route[np.uint64(cell)] = _way_out(level, offsets, route, cell)
+        for k in range(8):
+            other = np.uint64(cell + offsets[k])
+            if not seen[other]:
+                seen[other] = 1
+                if level[other] <= here:
+                    level[other], order[count], count = here, other, count + 1
+                else:
+                    waiting = _push(heap, keys, waiting, np.int64(other), level[other])
+    return count
+
+
+@kernel
+def _cross_flats(
+    level: np.ndarray,
+    offsets: np.ndarray,
+    route: np.ndarray,
+    heap: np.ndarray,
+    keys: np.ndarray,
+    open_: np.ndarray,
+) -> None:
+    """Breadth first, from outlets at any distance. `open_` is 1 where a route is to be found.
+
+    A cell enters the heap when its first neighbour leaves it. One beside an outlet is in it from
+    the start as well, since that outlet may be a far one.
+    """
+    for cell in range(len(level)):
+        if open_[cell]:
+            flat = level[cell] == level[cell]
+            for k in range(8):
+                flat &= level[cell + offsets[k]] >= level[cell]
+            if not flat:
+                route[cell], open_[cell] = 0, 0
+    waiting = 0
+    for cell in range(len(level)):
+        if open_[cell]:
+            best = _way_out(level, offsets, route, cell)
+            if best < NO_ROUTE:
+                waiting = _push(heap, keys, waiting, cell, float(best // _STEP))
+    while waiting:
+        cell, steps = np.int64(heap[0]), keys[0]
+        waiting = _pop(heap, keys, waiting)
+        if route[cell] < NO_ROUTE:
+            continue
+        route[cell] = _way_out(level, offsets, route, cell)
+        for k in range(8):
+            other = cell + offsets[k]
+            if open_[other] and route[other] == NO_ROUTE and level[other] == level[cell]:
+                open_[other] = 0
+                waiting = _push(heap, keys, waiting, other, steps + 1)
+
+
+@helper
+def _push(heap: np.ndarray, keys: np.ndarray, size: int, cell: int, key: float) -> int:
+    at = np.uint64(size)
+    while at:
+        above = (at - np.uint64(1)) >> np.uint64(1)
+        if keys[above] <= key:
+            break
+        heap[at], keys[at], at = heap[above], keys[above], above
+    heap[at], keys[at] = cell, key
+    return size + 1
+
+
+@helper
+def _pop(heap: np.ndarray, keys: np.ndarray, size: int) -> int:
+    """The hole sinks to a leaf with no branch to mispredict. The last entry rises from there."""
+    last, at, one = np.uint64(size - 1), np.uint64(0), np.uint64(1)
+    while at + at + one < last:
+        child = at + at + one
+        child += np.uint64(keys[child + one] < keys[child])
+        heap[at], keys[at], at = heap[child], keys[child], child
+    if at < last:
+        _push(heap, keys, np.int64(at), heap[last], keys[last])
+    return size - 1

@@ -1,0 +1,105 @@
+"""Passes water down a filled raster, and the share that reaches an outlet up it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+from ..grid import Grid
+from .flood import AROUND, offsets_in, step_of
+
+
+class Slopes:
+    """A raster of levels with a border, and its `route`s. Other arrays are flat, like those."""
+
+    def __init__(self, level: np.ndarray, route: np.ndarray, grid: Grid, multiple: bool) -> None:
+        steepness = [1 / math.hypot(i * grid.cell_height, j * grid.cell_width) for i, j in AROUND]
+        ways = offsets_in(level.shape), np.array(steepness), multiple, np.empty(8)
+        self.parts = level.ravel(), route.ravel(), *ways
+
+    def order(self, wanted: np.ndarray) -> np.ndarray:
+        """The wanted cells, each after all those that it gives water to."""
+        order, stack = np.empty((2, wanted.size), np.int32)
+        return order[: _order(self.parts, wanted.ravel().astype(np.int8), order, stack)]
+
+    def pass_down(self, order: np.ndarray, source: np.ndarray, water: np.ndarray) -> float:
+        """Add each cell's `source` to the `water` below, the last first. Returns what ends."""
+        return float(_pass_down(self.parts, order, source, water))
+
+    def pass_up(self, order: np.ndarray, drained: np.ndarray) -> None:
+        _pass_up(self.parts, order, drained)
+
+
+@kernel
+def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray) -> int:
+    """`lower` is 1 in the wanted cells, and then 1 more for each that must come before it."""
+    level, route, offsets = parts[:3]
+    waiting = count = 0
+    for cell in range(len(level)):
+        if lower[cell]:
+            before = 1
+            for k in range(8):
+                other = np.uint64(cell + offsets[k])
+                before += (lower[other] > 0) & _gives(level, route, cell, other, k)
+            lower[cell], stack[waiting] = before, cell
+            waiting += before == 1
+    while waiting:
+        waiting -= 1
+        cell = order[count] = stack[waiting]
+        count += 1
+        for k in range(8):
+            other = np.uint64(cell - offsets[k])
+            if (lower[other] > 1) & _gives(level, route, other, cell, k):
+                lower[other] -= 1
+                stack[waiting] = other
+                waiting += lower[other] == 1
+    return count
+
+
+@helper
+def _gives(level: np.ndarray, route: np.ndarray, cell: int, other: int, step: int) -> bool:
+    here, there, own = level[np.uint64(cell)], level[np.uint64(other)], route[np.uint64(cell)]
+    return (there < here) | ((there == here) & (own > 0) & (step_of(own) == step))
+
+
+@kernel
+def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.ndarray) -> float:
+    offsets, shares, outflow = parts[2], parts[5], 0.0
+    for n in range(len(order) - 1, -1, -1):
+        cell = order[n]
+        own = source[np.uint64(cell)]
+        if _shares(parts, cell):
+            for k in range(8):
+                water[np.uint64(cell + offsets[k])] += shares[k] * own
+        else:
+            outflow += own
+    return outflow
+
+
+@kernel
+def _pass_up(parts: tuple, order: np.ndarray, drained: np.ndarray) -> None:
+    offsets, shares = parts[2], parts[5]
+    for cell in order:
+        if drained[cell] == 0 and _shares(parts, cell):
+            for k in range(8):
+                drained[cell] += shares[k] * drained[cell + offsets[k]]
+
+
+@helper
+def _shares(parts: tuple, cell: int) -> bool:
+    """How a cell's water is shared among its neighbours. Returns False where it ends."""
+    level, route, offsets, steepness, multiple, shares = parts
+    here, total, steepest, way = level[np.uint64(cell)], 0.0, 0.0, 0
+    for k in range(8):
+        fall = (here - level[np.uint64(cell + offsets[k])]) * steepness[k]
+        shares[k] = fall = fall if fall > 0 else 0.0
+        total, way, steepest = total + fall, k if fall > steepest else way, max(steepest, fall)
+    if total > 0:
+        for k in range(8):
+            shares[k] = shares[k] * (1 / total) if multiple else 1.0 * (k == way)
+        return True
+    way = step_of(route[cell])
+    shares[way] = 1.0
+    return route[cell] > 0 and level[cell + offsets[way]] == here

@@ -1,0 +1,185 @@
+"""`route_water` for rasters on disk, with the same result.
+
+Routes, water and the share that drains each follow in a tile from their values on a ring of cells
+around it (Barnes 2017). A tile is worked out again whenever its ring has changed. Water cannot run
+in a circle, so that ends, and then every cell has the value that it has in the whole grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..compute.spread import in_order, open_pool, spread_lazily
+from ..disk import AnyRaster, DiskRaster, framed
+from ..feedback import report_progress, stage
+from ..grid import Grid, Window, widened, within
+from .flood import NO_ROUTE, routes_within
+from .passing import Slopes
+from .settings import ROUTING_SIDE, Flow, Routing
+from .spills import Spills, Tile
+
+# The ring lies this share of a side beyond its tile, so that a river which winds along a border
+# does not call for a new round at each bend.
+_OVERLAP = 1 / 32
+
+
+def route_in_tiles(
+    bed: AnyRaster,
+    grid: Grid,
+    routing: Routing,
+    folder: Path,
+    *,
+    surface: AnyRaster | None = None,
+    melt: AnyRaster | None = None,
+    outlet: AnyRaster | None = None,
+    side: int = ROUTING_SIDE,
+    at_once: int | None = None,
+) -> Flow:
+    """The flow's rasters are `DiskRaster`s in the folder, and its `outflow` is not counted."""
+
+    def blank(name: str, dtype: type = np.float64) -> Any:
+        return DiskRaster.create(folder / f"routed-{name}.raw", grid.shape, dtype)
+
+    def head(window: Window, margin: int) -> np.ndarray:
+        top = None if surface is None else framed(surface, window, margin)
+        return routing.head(framed(bed, window, margin), top)
+
+    tiles = _Tiles(grid, side, at_once)
+    filled, ponding, route = blank("level"), blank("ponding"), blank("route", np.int64)
+    with stage(0, 0.3):
+        tiles.fill(head, filled, ponding)
+    for window in tiles.windows:
+        route[window] = np.full(grid.part(*window).shape, NO_ROUTE)
+    with stage(0.3, 0.45):
+        tiles.settle(route, _routes, lambda window: (framed(filled, window, 2),))
+
+    def slopes(source: AnyRaster | None, window: Window) -> tuple[Any, ...]:
+        level = framed(filled, window, 2) if routing.fill else head(window, 2)
+        own = None if source is None else np.nan_to_num(framed(source, window, 2, 0))
+        return level, framed(route, window, 2, 0), own
+
+    water, drained = blank("water"), None
+    with stage(0.45, 1 if outlet is None else 0.8):
+        tiles.settle(water, partial(_water, grid, routing.multiple), partial(slopes, melt))
+    if outlet is not None:
+        drained = blank("drained")
+        with stage(0.8, 1):
+            work = partial(_drained, grid, routing.multiple)
+            tiles.settle(drained, work, partial(slopes, outlet))
+    return Flow(water, ponding, drained, np.nan)
+
+
+class _Tiles:
+    def __init__(self, grid: Grid, side: int, at_once: int | None) -> None:
+        self.grid, self.side, self.at_once = grid, side, at_once
+        self.windows, self.margin = grid.blocks(side), int(side * _OVERLAP)
+
+    def fill(
+        self, head: Callable[[Window, int], np.ndarray], level: DiskRaster, ponding: DiskRaster
+    ) -> None:
+        def tile(window: Window) -> Tile:
+            rows, columns = (
+                slice(part.start, min(part.stop + 1, size))
+                for part, size in zip(window, self.grid.shape)
+            )
+            return Tile((rows, columns), self.grid.columns, head((rows, columns), 1))
+
+        sizes = len(self.windows), self.at_once
+        with stage(0, 0.5):
+            spills = Spills(list(spread_lazily(Tile.edges, map(tile, self.windows), *sizes)))
+        pieces = ((each, spills.at(each.nodes())) for each in map(tile, self.windows))
+        with stage(0.5, 1):
+            for own, window in zip(spread_lazily(_filled, pieces, *sizes), self.windows):
+                level[window], ponding[window] = (r[within(window, window)] for r in own)
+
+    def settle(
+        self,
+        raster: DiskRaster,
+        work: Callable[..., np.ndarray],
+        inputs: Callable[[Window], tuple[Any, ...]],
+    ) -> None:
+        """`work` gives a window from the raster and its `inputs`, all with two cells around it."""
+        waiting, visits = set(range(len(self.windows))), 0
+        wider = [widened(window, self.margin, self.grid.shape) for window in self.windows]
+        with open_pool(partial(_call, work), self.at_once) as pool:
+            while waiting:
+                # No two tiles of a phase touch, so their order changes nothing.
+                for phase in ((0, 0), (0, 1), (1, 1), (1, 0)):
+                    now = sorted(k for k in waiting if self._phase(k) == phase)
+                    waiting.difference_update(now)
+                    pieces = ((framed(raster, wider[k], 2, 0), *inputs(wider[k])) for k in now)
+                    for found, k in zip(in_order(pool, pieces, len(now), lambda share: None), now):
+                        window, visits = self.windows[k], visits + 1
+                        new, old = found[within(window, wider[k])], raster[window]
+                        raster[window] = new
+                        waiting.update(self._touched(k, (new != old) & (new == new), wider))
+                        report_progress(visits / (visits + 2 * len(self.windows)))
+
+    def _phase(self, number: int) -> tuple[int, ...]:
+        return tuple(part.start // self.side % 2 for part in self.windows[number])
+
+    def _touched(self, number: int, changed: np.ndarray, wider: list[Window]) -> list[int]:
+        """The tiles whose rings hold a changed cell of this one."""
+        across, window, found = -(-self.grid.columns // self.side), self.windows[number], []
+        near = {number + i * across + j for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j}
+        for other in near & set(range(len(wider))):
+            ring, inside = (
+                np.count_nonzero(changed[within(widened(wider[other], n, self.grid.shape), window)])
+                for n in (1, 0)
+            )
+            found += [other] if ring > inside else []
+        return found
+
+
+def _call(work: Callable[..., np.ndarray], piece: tuple[Any, ...]) -> np.ndarray:
+    return work(*piece)[2:-2, 2:-2]
+
+
+def _filled(piece: tuple[Tile, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    level = piece[0].filled(piece[1])
+    return level, level - piece[0].head[1:-1, 1:-1]
+
+
+def _routes(known: np.ndarray, level: np.ndarray) -> np.ndarray:
+    return np.pad(routes_within(level[1:-1, 1:-1].copy(), known[1:-1, 1:-1]), 1)
+
+
+def _water(
+    grid: Grid,
+    multiple: bool,
+    known: np.ndarray,
+    level: np.ndarray,
+    route: np.ndarray,
+    melt: np.ndarray | None,
+) -> np.ndarray:
+    slopes, (inside, ring) = Slopes(level, route, grid, multiple), _cells(level)
+    water = np.ones(level.size) if melt is None else melt.astype(float).ravel()
+    slopes.pass_down(np.flatnonzero(ring).astype(np.int32), known.ravel(), water)
+    slopes.pass_down(slopes.order(inside), water, water)
+    return np.asarray(water.reshape(level.shape) + 0 * level)
+
+
+def _drained(
+    grid: Grid,
+    multiple: bool,
+    known: np.ndarray,
+    level: np.ndarray,
+    route: np.ndarray,
+    outlet: np.ndarray,
+) -> np.ndarray:
+    slopes, (inside, ring) = Slopes(level, route, grid, multiple), _cells(level)
+    drained = np.where(ring, known, outlet)
+    slopes.pass_up(slopes.order(inside), drained.ravel())
+    return np.asarray(drained + 0 * level)
+
+
+def _cells(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the window, and those of its ring."""
+    inside, ring = np.zeros((2, *level.shape), bool)
+    inside[2:-2, 2:-2] = ring[1:-1, 1:-1] = True
+    return inside & np.isfinite(level), ring & ~inside & np.isfinite(level)
