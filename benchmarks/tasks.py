@@ -90,6 +90,20 @@ def sgs_tool(cells: int, realizations: int) -> Work:
     )
 
 
+def on_defaults(which: int) -> Work:
+    """Nioghalvfjerds: 0 `sgs` of 100, 1 `kriging`, 2 `crossvalidate` with its report."""
+    from cases import RADAR
+
+    start_qgis()
+    more: Any = (
+        {"REALIZATIONS": 100},
+        {"OUTPUT_STD": "TEMPORARY_OUTPUT"},
+        {"OUTPUT_REPORT": "TEMPORARY_OUTPUT"},
+    )
+    name = ("sgs", "kriging", "crossvalidate")[which]
+    return tool(name, INPUT=table_layer(RADAR, "EPSG:3413"), FIELD="Bed", SEED=0, **more[which])
+
+
 def jakobshavn(variant: int, whole_tool: int) -> Work:
     """250 realizations of 501 × 326 cells: 0 plain, 1 co-simulation, 2 zones, 3 bounds.
 

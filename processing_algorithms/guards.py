@@ -23,7 +23,7 @@ _BASE_BYTES = 300e6
 # Compressed Float32 terrain.
 _DISK_BYTES_PER_VALUE = 3.0
 _BYTES_PER_POINT = 400
-_WINDOW_BYTES = 300e6
+WINDOW_BYTES = 300e6
 
 
 def check_paths(run: Run) -> None:
@@ -48,17 +48,25 @@ def check_iterations(run: Run) -> None:
 
 def check_size(run: Run, grid: Grid) -> bool:
     """Whether the run needs tiles. `bytes_per_cell` estimates its memory."""
-    room = max(memory_limit() - _BASE_BYTES, 1e6)
-    cell_bytes = run.tool.bytes_per_cell(run)
+    room = free_memory()
+    cell_bytes = run.tool.bytes_per_cell(run) + run.more_cell_bytes
+    if run.given("PATCH_AREA"):
+        require(
+            grid.size * cell_bytes <= room,
+            f"The area and its surroundings have {grid.columns:,} × {grid.rows:,} cells, which "
+            "need "
+            f"{grid.size * cell_bytes / 1e9:,.3g} GB of memory, and there is room for "
+            f"{room / 1e9:,.3g}. Patch it in several parts, one after another.",
+        )
     tiled = run.tool.has_tiles and _tile_bytes(run) <= room < grid.size * cell_bytes
     output = next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
     writes = [(output, _DISK_BYTES_PER_VALUE * _bands(run) * (4 / 3 if tiled else 1))]
     if tiled:
         rasters = sum(run.given(name) for name in ("LOWER_BOUND", "UPPER_BOUND", "SECONDARY"))
         writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
-    elif run.tool.by_windows and _WINDOW_BYTES <= room < grid.size * cell_bytes:
+    elif run.tool.by_windows and WINDOW_BYTES <= room < grid.size * cell_bytes:
         tiled = True
-        writes.append((checkpoint_folder(run), run.tool.scratch_bytes))
+        writes.append((checkpoint_folder(run), run.tool.scratch_bytes + 9 * _bands(run)))
     needs = [] if tiled else [("memory", cell_bytes, room)]
     disks: dict[int, float] = {}
     for place, per_cell in writes:
@@ -114,6 +122,11 @@ def _tile_bytes(run: Run) -> float:
 def paths_of(run: Run, name: str) -> Iterator[Path]:
     """The files that a parameter's value stands for."""
     return iter(run.inputs.paths.get(name, ()))
+
+
+def free_memory() -> float:
+    """Bytes for data."""
+    return max(memory_limit() - _BASE_BYTES, 1e6)
 
 
 def memory_limit() -> float:

@@ -77,6 +77,8 @@ class Run:
         self.presented: list[tuple[str, str, Any]] = []
         # Of lengths on the grid, once that is known.
         self.unit = "map units"
+        # Memory for each cell beyond the tool's own estimate, once the inputs have shown it.
+        self.more_cell_bytes = 0.0
         self.started = datetime.now()
         self.seed: int | None = None
         self.cleanup = ExitStack()
@@ -100,6 +102,12 @@ class Run:
     def given(self, name: str) -> bool:
         """Whether the caller gave a value, and did not leave it to the default."""
         return self.has(name) and is_given(self.parameters.get(name), self.context)
+
+    def overrule(self, **values: object) -> None:
+        """Set parameters whose values follow from others."""
+        self.parameters = {**self.parameters, **values}
+        for name in values:
+            self.inputs.layers.pop(name, None)
 
     def read(self, kind: str, name: str, *more: Any) -> Any:
         """The value by QGIS's `parameterAs<kind>`. Layers, CRSs and extents are in `inputs`."""

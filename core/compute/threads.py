@@ -42,9 +42,11 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
+def in_threads(
+    work: Callable[[Piece], Result], pieces: Sequence[Piece], threads: int = 0
+) -> Iterator[Result]:
     """Yield each piece's result in order. Only a few run ahead, which bounds the memory."""
-    threads = thread_count()
+    threads = threads or thread_count()
     if threads == 1:
         # A pool's thread would work beside the caller's. The new context is like that thread's.
         context = Context()

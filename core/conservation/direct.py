@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation, binary_erosion
 
 from ..compute.streams import stream
 from ..feedback import quiet, require, stage
@@ -17,12 +19,14 @@ from ..simulation.bounds import Bounds
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import follow
 from ..simulation.sgs import sgs
+from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk, mixed
 from .conditions import Conditions
-from .problem import PRIOR_SEARCH, BedProblem, FlowErrors
+from .problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
 
 # Each round's share of the progress.
 _ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
+_HELD = 0.002
 
 
 def mass_conserving_beds(
@@ -57,6 +61,33 @@ def iter_mass_conserving_beds(
         return Sampler(problem, canvas, model, search, seed, group).under(sigma, errors)
 
     return canvas.realizations(realizations, 0, walk, draws_per_plan=2, slow=True)
+
+
+def conserved_within(
+    problem: BedProblem,
+    model: Model,
+    tolerance: Tolerance,
+    beds: np.ndarray,
+    inside: np.ndarray,
+    seed: int,
+) -> Iterator[np.ndarray]:
+    """Existing beds, drawn anew `inside` an area so as to conserve mass up to its very border.
+
+    For that, two rows of the cells beyond are drawn too, held to their values by a tiny error.
+    """
+    around = Surroundings(problem.grid, beds, inside, _HELD * model.variogram.sill**0.5)
+    mask = inside | (binary_dilation(inside, iterations=2) & around.kept)
+    problem = replace(problem, region=problem.region & binary_erosion(mask, border_value=1))
+    if not (problem.region & np.isfinite(problem.flow.residual(0.0 * mask))).any():
+        return iter(beds)
+    canvas = Canvas(
+        problem.known, problem.grid, model.transform, mask, None, problem.ceiling, around
+    )
+
+    def walk(group: range) -> Drawer:
+        return Sampler(problem, canvas, model, PRIOR_SEARCH, seed, group).under(*tolerance)
+
+    return around.patched(canvas.realizations(len(beds), 0, walk, draws_per_plan=2, slow=True))
 
 
 def gaussian_prior(problem: BedProblem) -> Model:
@@ -135,10 +166,10 @@ class Sampler:
         walk, noise, count = self.walk, self.walk.noise(numbers), len(numbers)
         streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
         trend = np.array([rng.standard_normal(len(self.broad), np.float32) for rng in streams])
-        known, lower = walk.field.data.values, np.full(noise.shape, -np.inf, np.float32)
+        known, lower = self.canvas.known(numbers), np.full(noise.shape, -np.inf, np.float32)
 
         def field(bounds: Bounds | None) -> np.ndarray:
-            return follow(walk.plan, known, noise, bounds)[len(known) :, :count]
+            return follow(walk.plan, known, noise, bounds)[conditions.known :, :count]
 
         def bounded() -> tuple[np.ndarray, np.ndarray]:
             """(nodes, realizations): the walk's field, and the bed above the expected one."""
@@ -162,5 +193,5 @@ class Sampler:
                 upset = conditions.residuals(rise + (free - own))[0]
                 misfit, excess = upset - exact + excess, exact - linear
         return np.ascontiguousarray(
-            (bounded()[1] + self.offset[:, None])[walk.points - len(known)].T
+            (bounded()[1] + self.offset[:, None])[walk.points - conditions.known].T
         )

@@ -12,13 +12,15 @@ from ..feedback import log, quiet, require, stage
 from ..grid import Grid
 from ..likelihood.design import gap_side
 from ..samples import Samples
+from ..simulation.surroundings import Surroundings
 from .conserving import Conserving, best_of
 from .detail import add_detail
+from .joining import joined
 from .radar import as_thickness, distance_from, expected_by_slope, on_the_ice, what_it_holds
 from .records import CALVING, DIVIDE, Check, GlacierBed, Site
 from .region import Region
 from .sheet import Sheet
-from .voids import filled
+from .voids import filled, report_voids
 
 _FOLDS, _MEMBERS, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 39, 30, 3000
 # In thicknesses: radar says little of the bed beyond this.
@@ -40,6 +42,8 @@ def glacier_bed(
     detail: bool = False,
     image: np.ndarray | None = None,
     check: bool = True,
+    around: np.ndarray | None = None,
+    mask: np.ndarray | None = None,
 ) -> GlacierBed:
     """Simulate the thickness of the site's ice.
 
@@ -48,14 +52,14 @@ def glacier_bed(
     DEM less that. `wave_speed_error` is the standard deviation of a share by which all the radar is
     off, and `outline_error` that of the margins' place in metres. With `detail`, small forms come
     from the rock around the ice, or from the `image`. `check` tests the model on withheld blocks.
+
+    `around` is an existing ensemble of beds, as (realizations, rows, columns). Only its cells in
+    the `mask` are then simulated anew, to join the others.
     """
-    require(realizations >= 1, f"{realizations} realizations were asked for. Give one or more.")
-    require(
-        0 <= wave_speed_error <= 0.3 and outline_error >= 0,
-        "The wave speed's error must lie from 0 to 30%, and the outline's be 0 or more.",
-    )
+    require_settings(realizations, wave_speed_error, outline_error)
     model, seen = prepared(site)
     site, grid, cells = model.site, site.grid, model.cells
+    outside = Surroundings.of(grid, around, mask, realizations)
     margin = grid.scatter(cells, model.gathered("margin")) if isinstance(model, Region) else None
     holds = what_it_holds(radar, site, expected_thickness(model), holds, hint)
     radar = on_the_ice(as_thickness(radar, site, holds, survey_surface, change), site, margin)
@@ -63,12 +67,20 @@ def glacier_bed(
     with stage(0.05, tested):
         chosen = best_of(model, radar)
     with stage(tested, 0.2 if detail else 0.75):
-        thickness = chosen.thickness(radar, realizations, seed)
+        if outside is None:
+            thickness = chosen.thickness(radar, realizations, seed)
+        else:
+            old = np.array([(site.surface - bed).take(cells) for bed in outside.beds], np.float32)
+            inside, rim = outside.inside.take(cells), np.isin(cells, outside.rim)
+            require(inside.any(), "The area to simulate anew holds no ice. Check the outlines.")
+            old, wanted = np.fmax(old, 0), np.flatnonzero(inside | rim)
+            thickness = old.copy()
+            thickness[:, wanted] = chosen.thickness(radar, realizations, seed, wanted)
     if detail:
         with stage(0.2, 0.9):
             add_detail(thickness, site, seen, radar, image, seed)
     distance = distance_from(radar, site).take(cells)
-    _add_errors(
+    add_errors(
         thickness,
         distance,
         None if margin is None else margin.take(cells),
@@ -76,9 +88,11 @@ def glacier_bed(
         outline_error,
         seed,
     )
+    if outside is not None:
+        thickness = joined(model, radar, thickness, old, inside, rim)
     label, area, count = site.labels.take(cells), site.areas(cells), site.labels.max() + 1
     areas = np.bincount(label, area, count)
-    far_distance = max(_FAR * float(np.median(radar.values)), 2 * grid.cell_size * site.unit)
+    far_distance = far_from(radar, site)
     return GlacierBed(
         grid,
         np.where(seen | site.ice, site.surface, np.nan),
@@ -92,25 +106,28 @@ def glacier_bed(
         np.bincount(site.labels.take(grid.cell_of(radar.x, radar.y)), minlength=count),
         np.bincount(label, area * (distance > far_distance), count) / np.maximum(areas, 1e-9),
         far_distance,
-        _check(model, chosen, radar, seed) if check else None,
+        withheld_check(model, chosen, radar, seed) if check else None,
         chosen is not model,
     )
+
+
+def require_settings(realizations: int, wave_speed_error: float, outline_error: float) -> None:
+    require(realizations >= 1, f"{realizations} realizations were asked for. Give one or more.")
+    require(
+        0 <= wave_speed_error <= 0.3 and outline_error >= 0,
+        "The wave speed's error must lie from 0 to 30%, and the outline's be 0 or more.",
+    )
+
+
+def far_from(radar: Samples, site: Site) -> float:
+    """In metres."""
+    return max(_FAR * float(np.median(radar.values)), 2 * site.grid.cell_size * site.unit)
 
 
 def prepared(site: Site) -> tuple[Region | Sheet, np.ndarray]:
     """The site's model, with the voids of its surface filled, and where there were none."""
     seen = np.isfinite(site.surface)
-    voids = np.count_nonzero(site.ice & ~seen)
-    require(
-        2 * voids < site.ice.sum(),
-        "The surface has no value on most of the ice. Check its extent and its CRS.",
-    )
-    if voids:
-        log.warning(
-            f"The surface has voids in {voids:,} cells of ice, {voids / site.ice.sum():.1%} of "
-            "them. "
-            "They are filled smoothly, and the error of that is not in the spread."
-        )
+    report_voids(np.count_nonzero(site.ice & ~seen), np.count_nonzero(site.ice))
     site = replace(site, surface=filled(site.grid, site.surface, site.ice))
     if site.outlines is None:
         log.info("With no outlines, all is ice, as within an ice sheet.")
@@ -138,7 +155,7 @@ def _edges(model: Region | Sheet) -> np.ndarray:
     return edges
 
 
-def _add_errors(
+def add_errors(
     thickness: np.ndarray,
     distance: np.ndarray,
     margin: np.ndarray | None,
@@ -155,7 +172,7 @@ def _add_errors(
         row *= np.exp(faster * speed - speed**2 / 2)
 
 
-def _check(
+def withheld_check(
     model: Region | Sheet, chosen: Region | Sheet | Conserving, radar: Samples, seed: int
 ) -> Check | None:
     """Everything is fitted anew without each third of the blocks."""

@@ -13,11 +13,12 @@ from ..conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem, FlowErrors,
 from ..conservation.region import fast_flow_mask
 from ..feedback import InputError, log, quiet
 from ..samples import Samples
+from .records import Site
 from .region import Region
 from .sheet import Sheet
 
 # A smaller gain in CRPS may be chance.
-_LEAST_GAIN = 0.01
+LEAST_GAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Conserving:
     def thickness(
         self, radar: Samples, count: int, seed: int, wanted: np.ndarray | None = None
     ) -> np.ndarray:
-        model, problem = self.model, _with_radar(self.problem, radar)
+        model, problem = self.model, with_radar(self.problem, radar)
         if isinstance(model, Region):
             draw = model.planned(radar, count, seed, problem, wanted)
             return np.asarray(draw([(PAPER_SIGMA_RESIDUAL, self.errors)])[0])
@@ -54,25 +55,31 @@ def best_of(model: Region | Sheet, radar: Samples) -> Region | Sheet | Conservin
     if site.velocity is None:
         return model
     ice = site.ice if isinstance(model, Region) else None
-    balance = 0.0 if site.balance is None else site.balance
     try:
-        flow = IceFlow(site.grid, site.surface, *site.velocity, balance, site.unit).within(site.ice)
+        flow = flow_of(site).within(site.ice)
         region = checked_region(flow, fast_flow_mask(site.grid, flow.speed) if ice is None else ice)
-        problem = _with_radar(BedProblem(flow, radar, region, None, ice), radar)
+        problem = with_radar(BedProblem(flow, radar, region, None, ice), radar)
         with quiet():
             prior = model.fit(problem.radar) if isinstance(model, Sheet) else None
         errors = estimate_errors(problem, prior, PAPER_SIGMA_RESIDUAL)
     except InputError as error:
         log.info(f"Mass conservation is not used. {error}")
         return model
-    if errors.gain < _LEAST_GAIN:
+    if errors.gain < LEAST_GAIN:
         log.info("Mass conservation does not predict withheld radar better, so it is not used.")
         return model
     log.info("The beds conserve mass, since that predicts withheld radar better.")
     return Conserving(model, problem, errors)
 
 
-def _with_radar(problem: BedProblem, thickness: Samples) -> BedProblem:
+def flow_of(site: Site) -> IceFlow:
+    if site.velocity is None:
+        raise ValueError("A flow needs a velocity.")
+    balance = 0.0 if site.balance is None else site.balance
+    return IceFlow(site.grid, site.surface, *site.velocity, balance, site.unit)
+
+
+def with_radar(problem: BedProblem, thickness: Samples) -> BedProblem:
     top = problem.grid.sample(problem.ceiling, thickness.x, thickness.y)
     surface = problem.grid.sample(problem.flow.surface, thickness.x, thickness.y)
     bed = replace(thickness, values=np.minimum(surface - thickness.values, top))

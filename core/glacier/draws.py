@@ -21,6 +21,7 @@ from ..simulation.canvas import Drawer, runs
 from ..simulation.engine import LANES, follow, gather
 from ..simulation.walk import Field, Walk, mixed
 from ..transform.chain import fit_transform
+from ..variogram.model import Variogram
 from .field import Fitted
 from .prior import Coefficients
 from .records import MARGIN
@@ -31,6 +32,17 @@ _SEARCH = Search(32)
 _STEEPEST, _STEEPEST_STD = 1.6, 0.5
 # Thickness is not linear in the variable, so the solution is refined in damped steps.
 _ROUNDS, _DAMPING = 3, 0.7
+
+
+def field_model(variogram: Variogram, shape: Shape | None) -> Model:
+    """Of a field with mean zero, whose range lies along any shape's flow."""
+    plain = fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False)
+    along = (
+        None
+        if shape is None
+        else Directions(shape.grid, shape.grid.scatter(shape.cells, shape.azimuth))
+    )
+    return Model(replace(plain, mean=0.0), variogram, None, along).without_alternatives()
 
 
 class Body:
@@ -47,9 +59,7 @@ class Body:
         number: int,
     ) -> None:
         grid, self.shape, self.fitted, self.coefficients = shape.grid, shape, fitted, coefficients
-        plain = fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False)
-        directions = Directions(grid, grid.scatter(shape.cells, shape.azimuth))
-        model = Model(replace(plain, mean=0.0), fitted.variogram, None, directions)
+        model = field_model(fitted.variogram, shape)
         field = Field(grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", number)
         self.walk, self.seed, self.number = Walk(field, seed, range(count)), seed, number
         self.at_radar, self.features = shape.features[fitted.at], shape.features[wanted]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from .records import HOLDS, Site
 
 # In Pa: the driving stress of ice whose size is unknown.
 _STRESS = 8e4
+_COARSE_SIDE = 1000
 # In standard deviations: a thickness too far from the expected one, and a lead that decides.
 _IMPLAUSIBLE, _LEAD = 3.5, 2.5
 
@@ -94,7 +96,15 @@ def as_thickness(
             f"{cause}."
         )
     elif change is not None and holds == "thickness":
-        shift = grid.sample(grid.fill(grid.checked(change, "elevation change")), radar.x, radar.y)
+        step = math.ceil(max(grid.shape) / _COARSE_SIDE) if site.on_disk else 1
+        some, shift = (
+            np.s_[::step, ::step],
+            grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y),
+        )
+        coarse = grid.part(*some)
+        shift = np.where(
+            np.isnan(shift), coarse.sample(coarse.fill(change[some]), radar.x, radar.y), shift
+        )
         log.info(f"The thickness has changed by {np.nanmean(shift):+.1f} m since the survey.")
     if change is not None and (holds == "bed" or survey_surface is not None):
         log.warning(
@@ -113,7 +123,7 @@ def as_thickness(
 def on_the_ice(thickness: Samples, site: Site, margin: np.ndarray | None) -> Samples:
     """One value to a cell, none negative. `margin` is a raster of the distance from one."""
     cells = bin_samples(thickness, site.grid)
-    on_ice = site.grid.sample(site.ice, cells.x, cells.y) == 1
+    on_ice = site.labels_at(cells) >= 0
     if not on_ice.all():
         log.warning(
             f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines and are left out. "
@@ -157,6 +167,8 @@ def _warn_of_an_offset(
 def distance_from(radar: Samples, site: Site) -> np.ndarray:
     """A raster, in metres."""
     grid = site.grid
+    if not len(radar):
+        return np.full(grid.shape, np.inf)
     empty = np.isnan(grid.scatter(grid.cell_of(radar.x, radar.y), np.zeros(1)))
     return np.asarray(
         distance_transform_edt(empty, (grid.cell_height, grid.cell_width)) * site.unit

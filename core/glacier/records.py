@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
+from ..disk import DiskRaster
 from ..feedback import require
-from ..grid import Grid
+from ..grid import Grid, Window
 from ..samples import Samples
 
 HOLDS = ("thickness", "bed")
@@ -37,6 +39,8 @@ class Site:
     velocity: tuple[np.ndarray, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
+        if self.on_disk:
+            return
         if self.speed is None and self.velocity is not None:
             object.__setattr__(self, "speed", np.hypot(*self.velocity))
         for name in ("surface", "outlines", "speed", "balance", "marked", "cell_area"):
@@ -48,6 +52,32 @@ class Site:
             min(self.grid.shape) >= 3 and self.ice.any(),
             "The outlines cover no cell of the surface. Check their CRS, or use smaller cells.",
         )
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether its rasters are `DiskRaster`s, to be read by `on` and `labels_in`."""
+        return isinstance(cast(object, self.surface), DiskRaster)
+
+    def on(self, window: Window, outlines: np.ndarray | None) -> Site:
+        """A window in memory, with these outlines in place of its own."""
+        names = "surface", "speed", "balance", "marked", "cell_area"
+        own: dict[str, Any] = {
+            n: getattr(self, n)[window] for n in names if getattr(self, n) is not None
+        }
+        velocity = self.velocity and (self.velocity[0][window], self.velocity[1][window])
+        return Site(
+            self.grid.part(*window), outlines=outlines, unit=self.unit, velocity=velocity, **own
+        )
+
+    def labels_in(self, window: Window) -> np.ndarray:
+        if self.outlines is None:
+            return np.zeros(self.grid.part(*window).shape, np.int32)
+        return self.outlines[window]
+
+    def labels_at(self, points: Samples) -> np.ndarray:
+        """-1 off the ice, and beyond the grid."""
+        cell = self.grid.cell_of(points.x, points.y)
+        return np.where(cell >= 0, 0 if self.outlines is None else self.outlines.take(cell), -1)
 
     @property
     def labels(self) -> np.ndarray:
@@ -119,3 +149,24 @@ class GlacierBed:
         raster = 0 * self.surface
         raster.flat[self.cells] = values
         return raster
+
+
+@dataclass(frozen=True)
+class BedOnDisk:
+    """`summary` has the volumes of the whole, but rasters of every so many cells only.
+
+    `mean` and `std` are those of thickness, with NaN off the ice. `checkpoint` names any folder
+    that is to be deleted once the result is safe.
+    """
+
+    summary: GlacierBed
+    beds: tuple[DiskRaster, ...]
+    mean: DiskRaster
+    std: DiskRaster
+    seed: int
+    checkpoint: str
+
+
+def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:
+    """The memory that drawing one body takes, from the cells of its window and of its ice."""
+    return 250 * window + ice * (1000 + 12 * realizations + 2500 * conserving)

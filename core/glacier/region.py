@@ -14,25 +14,32 @@ from ..compute.threads import for_each
 from ..conservation.problem import BedProblem, Tolerance
 from ..feedback import stage
 from ..samples import Samples
+from .bodies import bodies
 from .draws import Body
 from .field import Fitted, fit_body
-from .prior import POPULATION, Population, pooled
+from .prior import POPULATION, Coefficients, Population, pooled
 from .records import Site
-from .shape import Shape, bodies, shape_of
+from .shape import Shape, shape_of
 
 
 @dataclass(frozen=True)
 class Region:
-    """A site without voids, and its bodies. `places` are each one's among the ice `cells`."""
+    """A site without voids, and its bodies. `places` are each one's among the ice `cells`.
+
+    As a part of a larger site, it has the `coefficients` that all that site's radar gives, and
+    numbers its bodies from the `first`.
+    """
 
     site: Site
     shapes: list[Shape]
     cells: np.ndarray
     places: list[np.ndarray]
+    coefficients: list[Coefficients] | None = None
+    first: int = 0
 
     @classmethod
     def of(cls, site: Site, seen: np.ndarray) -> Region:
-        shapes = [shape_of(site, seen, *body) for body in bodies(site.labels)]
+        shapes = [shape_of(site, seen, *body[:2]) for body in bodies(site.grid, site.labels)]
         cells, places = np.flatnonzero(site.ice), []
         for shape in shapes:
             row, column = np.divmod(shape.cells, shape.grid.columns)
@@ -101,12 +108,12 @@ class Region:
         wanted = np.arange(len(self.cells)) if wanted is None else wanted
         with stage(0, 0):
             fits = self.fits(radar, population)
-        coefficients = pooled([fit.evidence for fit in fits], population)
+        coefficients = self.coefficients or pooled([fit.evidence for fit in fits], population)
         is_wanted, pieces, columns = np.isin(np.arange(len(self.cells)), wanted), [], []
         for number, (shape, places) in enumerate(zip(self.shapes, self.places)):
             own = np.flatnonzero(is_wanted[places])
             if len(own):
-                pieces.append((shape, fits[number], coefficients[number], own, number))
+                pieces.append((shape, fits[number], coefficients[number], own, self.first + number))
                 columns.append(np.searchsorted(wanted, places[own]))
         total = len(wanted)
 

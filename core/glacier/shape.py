@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import ndimage
 
 from ..grid import Grid, Window
 from .edges import find_edges
@@ -48,27 +47,6 @@ class Shape:
 def typical_thickness(area: np.ndarray | float) -> np.ndarray:
     """Metres, from an area in m², by the scaling of Bahr et al. (1997)."""
     return 34 * (np.asarray(area) / 1e6) ** 0.375
-
-
-def bodies(labels: np.ndarray) -> list[tuple[Window, np.ndarray]]:
-    """Each body's window, with room around it, and the numbers of its outlines."""
-    count, pairs = labels.max() + 1, []
-    for a, b in ((labels[:, :-1], labels[:, 1:]), (labels[:-1], labels[1:])):
-        touching = (a != b) & (a >= 0) & (b >= 0)
-        pairs.append(np.array([a[touching], b[touching]]))
-    first, second = np.hstack(pairs)
-    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (count, count))
-    body = connected_components(graph, directed=False)[1]
-    found = []
-    for number, box in enumerate(ndimage.find_objects(np.append(body + 1, 0)[labels])):
-        if box is not None:
-            room = 6 + max(part.stop - part.start for part in box) // 8
-            rows, columns = (
-                slice(max(p.start - room, 0), min(p.stop + room, n))
-                for p, n in zip(box, labels.shape)
-            )
-            found.append(((rows, columns), np.flatnonzero(body == number)))
-    return found
 
 
 def shape_of(site: Site, seen: np.ndarray, window: Window, outlines: np.ndarray) -> Shape:

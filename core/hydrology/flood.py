@@ -130,7 +130,7 @@ def _cross_flats(
             if best < NO_ROUTE:
                 waiting = _push(heap, keys, waiting, cell, float(best // _STEP))
     while waiting:
-        cell, steps = np.int64(heap[0]), keys[0]
+        cell, steps = int(heap[0]), keys[0]
         waiting = _pop(heap, keys, waiting)
         if route[cell] < NO_ROUTE:
             continue

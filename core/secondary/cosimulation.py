@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..feedback import stage
 from ..kriging.search import DEFAULT_SEARCH, Search
 from ..samples import Samples, bin_samples
 from ..simulation.canvas import Canvas, Drawer
+from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk
 from .model import CoModel
 
@@ -34,13 +34,16 @@ def iter_cosimulation(
     path_every: int = 0,
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
+    around: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
     """Yield realizations on the model's grid. The options are those of `iter_sgs`."""
     grid = model.grid
-    canvas = Canvas(bin_samples(samples, grid), grid, model.primary.transform, mask, lower, upper)
+    samples, outside = bin_samples(samples, grid), Surroundings.of(grid, around, mask, realizations)
+    canvas = Canvas(samples, grid, model.primary.transform, mask, lower, upper, outside)
     field = Field(grid, canvas.free, canvas.data, model.primary, search, method)
     walker = _collocated if model.markov == "MM1" else _residual
-    return canvas.realizations(realizations, path_every, walker(canvas, field, model, seed))
+    beds = canvas.realizations(realizations, path_every, walker(canvas, field, model, seed))
+    return beds if outside is None else outside.patched(beds)
 
 
 def _collocated(
@@ -51,7 +54,7 @@ def _collocated(
     def walk(group: range) -> Drawer:
         route = Walk(field, seed, group)
         model.steer(route.plan, field.free[route.order])
-        return partial(route.draw, bounds=canvas.bounds)
+        return canvas.along(route)
 
     return walk
 
@@ -59,6 +62,7 @@ def _collocated(
 def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:
     """MM2: simulate the secondary in its gaps, and then the residual."""
     data, cell = model.on_grid(canvas.data)
+    on_grid = model.grid.cell_of(canvas.data.x, canvas.data.y) >= 0
     gaps, known = model.gaps(data, cell, field.free)
     filling = replace(
         field, free=gaps, data=known, model=model.part(model.secondary_variogram), number=1
@@ -80,7 +84,8 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
                 explained[:, gaps] = model.slope * fill.draw(numbers)
             offset = explained.take(field.free, axis=1)
             bounds = canvas.bounds_less(offset)
-            values = route.draw(numbers, bounds, data.values - explained[:, cell])
+            rest = canvas.known(numbers)[..., on_grid] - explained[:, cell]
+            values = route.draw(numbers, bounds, rest)
             values += offset
             return values
 

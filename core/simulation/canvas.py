@@ -15,6 +15,8 @@ from ..samples import Samples
 from ..transform.chain import Transform
 from .bounds import Bounds, flat_limits, round_inwards, within_limits
 from .engine import LANES
+from .surroundings import Surroundings
+from .walk import Walk
 
 Drawer = Callable[[range], np.ndarray]
 
@@ -24,8 +26,8 @@ class Canvas:
 
     Attributes
     ----------
-    data : the samples, one to a cell, as the transformed variable
-    free : flat indices of the cells to simulate, which are those without an exact datum
+    data : the samples, one to a cell, and then the rim of any surroundings, as the transformed
+    variable free : flat indices of the cells to simulate, which are those without an exact datum
     bounds : (1, free) lower and upper limits of the transformed variable, if there are any
     """
 
@@ -37,12 +39,17 @@ class Canvas:
         mask: np.ndarray | None,
         lower: np.ndarray | None = None,
         upper: np.ndarray | None = None,
+        around: Surroundings | None = None,
     ) -> None:
         cells = grid.cells(mask)
+        samples = samples if around is None else around.unspoken(samples)
         self.grid, self.transform = grid, transform
         limits = None if lower is None and upper is None else flat_limits(grid, cells, lower, upper)
         samples = samples if limits is None else within_limits(samples, grid, *limits)
-        self.data = transform.forward(samples)
+        self.data, self._rim = transform.forward(samples), None
+        if around is not None:
+            rim, self._rim = around.as_data(transform)
+            self.data += rim
         cell = grid.cell_of(samples.x, samples.y)
         exact = (cell >= 0) & (samples.error == 0)
         known = grid.scatter(cell[exact], samples.values[exact]).ravel()
@@ -55,6 +62,18 @@ class Canvas:
             low, high = (limit[self.free] for limit in limits)
             self.bounds = transform.limits(low[None] - trend, high[None] - trend)
             self._limits = round_inwards(low, high)
+
+    def known(self, numbers: range) -> np.ndarray:
+        """The data's values: the same for all realizations, or else a row for each of these."""
+        if self._rim is None:
+            return self.data.values
+        known = np.tile(self.data.values, (len(numbers), 1))
+        known[:, known.shape[1] - self._rim.shape[1] :] = self._rim[numbers.start : numbers.stop]
+        return known
+
+    def along(self, walk: Walk) -> Drawer:
+        """What draws the field itself."""
+        return lambda numbers: walk.draw(numbers, self.bounds, self.known(numbers))
 
     def level(self) -> np.ndarray:
         """The flat raster where the transformed variable is zero in all free cells, unbounded."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..model import Model, as_model
 from ..samples import Samples, bin_samples
 from ..variogram.model import Variogram
 from .canvas import Canvas, Drawer
+from .surroundings import Surroundings
 from .walk import Field, Walk
 
 
@@ -45,19 +45,25 @@ def iter_sgs(
     path_every: int = 0,
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
+    around: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
     """Yield realizations that pass through the mean of the exact samples in each cell.
 
     With no model, one is fitted. Cells outside the mask are NaN. Every `path_every`
     realizations share a path and its weights, and 0 means that all do. `lower` and `upper` are
     rasters that no realization crosses, with NaN where there is no bound.
+
+    `around` is an existing ensemble, as (realizations, rows, columns). Its cells outside the mask
+    stay as they are, and those inside are simulated anew to join them.
     """
     samples = bin_samples(samples, grid)
     fitted = as_model(samples, model)
-    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper)
+    outside = Surroundings.of(grid, around, mask, realizations)
+    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper, outside)
     field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 
     def walk(group: range) -> Drawer:
-        return partial(Walk(field, seed, group).draw, bounds=canvas.bounds)
+        return canvas.along(Walk(field, seed, group))
 
-    return canvas.realizations(realizations, path_every, walk)
+    beds = canvas.realizations(realizations, path_every, walk)
+    return beds if outside is None else outside.patched(beds)

@@ -75,7 +75,10 @@ def contains(features: Sequence[QgsFeature], x: np.ndarray, y: np.ndarray) -> np
 def rasterize(features: Sequence[QgsFeature], grid: Grid) -> np.ndarray:
     """The position in `features` of the last polygon that holds each cell's centre, or -1."""
     _store, layer = _numbered_layer()
+    box = QgsRectangle(*grid.extent)
     for number, feature in enumerate(features):
+        if not box.intersects(feature.geometry().boundingBox()):
+            continue
         row = ogr.Feature(layer.GetLayerDefn())
         shape = ogr.CreateGeometryFromWkb(bytes(feature.geometry().asWkb()))
         row.SetGeometry(shape.GetLinearGeometry())

@@ -35,6 +35,10 @@ _OPTIONS = (
 )
 
 
+def driver_for(path: str | Path, chosen: str) -> str:
+    return str(chosen or QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff")
+
+
 def write_raster(path: str | Path, grid: Grid, crs: Crs, values: np.ndarray, name: str) -> None:
     with raster_writer(path, grid, crs, [name], {}) as write:
         write(0, values)
@@ -54,7 +58,7 @@ def raster_writer(
 
     With a listener for their `progress`, the raster is a large one, and gets overviews.
     """
-    driver = driver or QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
+    driver = driver_for(path, driver)
     require(driver != "VRT", "A VRT file cannot hold values of its own. Save the output as .tif.")
     with replacing(path) as unfinished:
         tiff = unfinished if driver == "GTiff" else unfinished.with_name("bands.partial")
@@ -106,7 +110,7 @@ def _tiff_writer(
             _add_overviews(dataset, action, progress)
     finally:
         dataset = None  # Closes the file, which a traceback would otherwise hold open.
-    require_whole(_is_whole(path), Path(path.name))
+    require_whole(is_whole(path), Path(path.name))
 
 
 def _add_overviews(dataset: Any, action: str, progress: Callable[[float], None]) -> None:
@@ -133,7 +137,7 @@ def _add_overviews(dataset: Any, action: str, progress: Callable[[float], None])
             raise stopped[0]
 
 
-def _is_whole(path: Path) -> bool:
+def is_whole(path: Path) -> bool:
     """Whether every tile lies within the file. GDAL does not report each write that fails."""
     dataset = checked(f"write {path.name}", gdal.Open, str(path))
     size, (width, height) = path.stat().st_size, dataset.GetRasterBand(1).GetBlockSize()

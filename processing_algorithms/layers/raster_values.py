@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
+from ...core.compute.threads import in_threads, thread_count
 from ...core.feedback import log, require
 from ...core.fills import is_fill, likely_fills
 from ...core.units import metres_in
 from ..inputs import Nodata, RasterInput
+from ..settings import THREADS, setting
 from .crs import Crs
 from .gdal_calls import checked
+
+_MOST_READERS = 4
 
 
 class Stored:
@@ -22,9 +27,8 @@ class Stored:
     def __init__(self, given: RasterInput) -> None:
         self.given, self.factor = given, 1.0
         self._said: set[str] = set()
-        source, *options = given.source.split("|option:")
-        flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
-        self.dataset = checked(f"open '{given.name}'", gdal.OpenEx, source, flags, [], options)
+        self.dataset = self._open()
+        self._spares: list[Any] = []
         require(
             self.dataset.RasterCount,
             f"'{given.name}' holds several variables. Add the one you need as a layer.",
@@ -65,9 +69,49 @@ class Stored:
 
     def read(self, number: int, *window: int, compact: bool = False) -> np.ndarray:
         """As float64, or with `compact`, as float32 if that is what the values are."""
+        return self._values(number, window, self._decoded(self.dataset, number, window), compact)
+
+    def read_each(
+        self, numbers: range, window: Sequence[int], compact: bool
+    ) -> Iterator[np.ndarray]:
+        """Unpacking is most of the work of reading an ensemble, so a TIFF's bands share threads."""
+        layout = (
+            self.dataset.GetDriver().ShortName,
+            self.dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE"),
+        )
+        if len(numbers) < 2 or layout != ("GTiff", "BAND"):
+            yield from (self.read(number, *window, compact=compact) for number in numbers)
+            return
+        threads = min(int(setting(THREADS) or 0) or thread_count(), _MOST_READERS)
+        self._spares += [self._open() for _ in range(threads - len(self._spares))]
+
+        def decoded(number: int) -> np.ndarray:
+            dataset = self._spares.pop()  # A dataset serves one thread at a time.
+            try:
+                return self._decoded(dataset, number, window)
+            finally:
+                self._spares.append(dataset)
+
+        for stored, number in zip(in_threads(decoded, numbers, threads), numbers):
+            yield self._values(number, window, stored, compact)
+
+    def _open(self) -> Any:
+        source, *options = self.given.source.split("|option:")
+        flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
+        return checked(f"open '{self.given.name}'", gdal.OpenEx, source, flags, [], options)
+
+    def _decoded(self, dataset: Any, number: int, window: Sequence[int]) -> np.ndarray:
+        band = dataset.GetRasterBand(number)
+        values: np.ndarray = checked(f"read '{self.given.name}'", band.ReadAsArray, *window)
+        if dataset is not self.dataset:
+            band.FlushCache()
+        return values
+
+    def _values(
+        self, number: int, window: Sequence[int], values: np.ndarray, compact: bool
+    ) -> np.ndarray:
         band = self.dataset.GetRasterBand(number)
         nodata = self.given.nodata[number - 1] if number <= len(self.given.nodata) else Nodata()
-        values = checked(f"read '{self.given.name}'", band.ReadAsArray, *window)
         unchanged = self.factor == 1 and band.GetScale() in (None, 1) and not band.GetOffset()
         if not (compact and unchanged and values.dtype == np.float32):
             values = values.astype(np.float64)

@@ -145,7 +145,7 @@ class Raster:
             part = grid.part(slice(top, rows.stop), slice(left, columns.stop))
             values = np.full(part.shape, np.nan)
             with suppress(Missed):
-                values = next(self.read_onto(run, part, crs, nearest))
+                values = next(self.read_onto(run, part, crs, nearest, 0))
             found = found or bool(np.isfinite(values).any())
             yield (rows, columns), values[rows.start - top :, columns.start - left :]
             run.progress(done / len(windows))
@@ -168,16 +168,17 @@ class Raster:
         grid: Grid,
         crs: Crs,
         nearest: bool = False,
-        first: int = 0,
+        band: int | None = None,
         compact: bool = False,
     ) -> Iterator[np.ndarray]:
-        """Each band from the `first` on the grid: averaged if it is finer, else interpolated.
+        """Each band, or one counted from 0, on the grid: averaged if finer, else interpolated.
 
         `compact` is that of `Stored.read`.
         """
-        exact, bands = self.same_cells(run, grid, crs), range(first + 1, self.band_count + 1)
+        exact, bands = self.same_cells(run, grid, crs), range(1, self.band_count + 1)
+        bands = bands if band is None else bands[band : band + 1]
         if exact is not None:
-            return (self.stored.read(number, *exact, compact=compact) for number in bands)
+            return self.stored.read_each(bands, exact, compact)
         _, width, height = self.footprint(run, crs)
         finer = grid.cell_size / math.sqrt(width * height)
         across = 1 if finer < 1.5 else math.ceil(finer - 1e-6)
@@ -212,8 +213,8 @@ class Raster:
         nearest: bool = False,
     ) -> Iterator[np.ndarray]:
         column, row = at[0] - window[0], at[1] - window[1]
-        for number in bands:
-            yield resample(self.stored.read(number, *window), row, column, across, nearest)
+        for values in self.stored.read_each(bands, window, False):
+            yield resample(values, row, column, across, nearest)
 
     def same_cells(self, run: Run, grid: Grid, crs: Crs) -> list[int] | None:
         """The window whose cells are the grid's, if there is one."""

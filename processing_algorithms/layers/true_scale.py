@@ -17,12 +17,8 @@ _RADIUS, _ECCENTRICITY = 6_378_137.0, 0.00669437999014
 _LATTICE = 65
 
 
-def cell_areas(run: Run, grid: Grid, crs: Crs) -> np.ndarray:
-    """Square metres on the ellipsoid."""
-    return cell_areas_by_window(run, grid, crs)(WHOLE)
-
-
 def cell_areas_by_window(run: Run, grid: Grid, crs: Crs) -> Callable[[Window], np.ndarray]:
+    """Square metres on the ellipsoid."""
     on_map, scale = (
         grid.cell_width * grid.cell_height * crs.metres_per_unit**2,
         _scale(run, grid, crs),

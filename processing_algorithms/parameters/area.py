@@ -36,24 +36,42 @@ _NO_LENGTHS = ("VX", "VY", "SPEED", "SMB", "MELT")
 
 
 @dataclass(frozen=True)
+class Patch:
+    """An ensemble on the `whole` grid, and its `beds` in a window. Those `inside` are redone."""
+
+    raster: Raster
+    whole: Grid
+    window: Window
+    beds: np.ndarray
+    inside: np.ndarray
+
+
+@dataclass(frozen=True)
 class Area:
     """Where a tool works. `mask` is true inside the mask's polygons, if there are any.
 
     A grid that is too large for memory is worked on in tiles. Its rasters, the mask too, are then
-    `DiskRaster`s in the folder `scratch`.
+    `DiskRaster`s in the folder `scratch`. With a `patch`, the grid is a window of an existing
+    ensemble.
     """
 
     grid: Grid
     crs: Crs
     mask: Any = None
     scratch: Path | None = None
+    patch: Patch | None = None
 
     @property
     def tiled(self) -> bool:
         return self.scratch is not None
 
-    def clip(self, raster: np.ndarray) -> np.ndarray:
-        return raster if self.mask is None else np.where(self.mask, raster, np.nan)
+    def clip(self, raster: Any) -> Any:
+        """With NaN outside the mask. A raster on disk is changed in place."""
+        if self.mask is None or not self.tiled:
+            return raster if self.mask is None else np.where(self.mask, raster, np.nan)
+        for window in self.windows():
+            raster[window] = np.where(self.mask[window], raster[window], np.nan)
+        return raster
 
     def blank(self, dtype: type) -> Any:
         """A raster to fill, window by window."""
@@ -165,7 +183,7 @@ def open_rasters(run: Run, name: str) -> list[Raster]:
 
 def about_heights(run: Run) -> bool:
     """Other runs may map anything, such as rain in millimetres."""
-    return run.given("SURFACE") or run.given("ENSEMBLE")
+    return run.given("SURFACE") or (run.given("ENSEMBLE") and not run.has("PATCH_AREA"))
 
 
 def read_raster(run: Run, name: str, area: Area, nearest: bool = False) -> np.ndarray | None:

@@ -85,13 +85,13 @@ class Ensemble:
         return surface
 
     def bands_in(
-        self, window: Window, first: int = 0, compact: bool = False
+        self, window: Window, band: int | None = None, compact: bool = False
     ) -> Iterator[np.ndarray]:
         part = self.area.grid.part(*window)
         try:
-            return self.raster.read_onto(self.run, part, self.area.crs, False, first, compact)
+            return self.raster.read_onto(self.run, part, self.area.crs, False, band, compact)
         except Missed:  # A corner of a raster that was projected anew
-            return (np.full(part.shape, np.nan) for _ in range(first, len(self)))
+            return (np.full(part.shape, np.nan) for _ in range(len(self) if band is None else 1))
 
     def band_in(self, number: int, window: Window) -> np.ndarray:
         return next(self.bands_in(window, number))

@@ -48,11 +48,10 @@ def add_velocity_unit(tool: Tool, advanced: bool = False) -> None:
 
 
 def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
-    velocity = read_velocity(run, area)
+    velocity = read_velocity(run, area, yearly(run, "VX") if run.given("VX") else 1.0)
     if velocity is None:
         raise InputError("There is no velocity. Choose rasters of both its components.")
-    factor = yearly(run, "VX")
-    return velocity[0] * factor, velocity[1] * factor
+    return velocity
 
 
 def yearly(run: Run, name: str) -> float:
@@ -86,7 +85,7 @@ def add_balance(tool: Tool, advanced: bool = False) -> None:
 
 def read_balance(run: Run, area: Area) -> np.ndarray:
     """The surface mass balance less the rate of thickening, in metres of ice a year."""
-    balance = np.zeros(area.grid.shape)
+    balance: np.ndarray = area.blank(np.float64)
     factor = list(_BALANCE_UNITS.values())[run.read("Enum", "SMB_UNIT")]
     for name, times, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
         raster = open_raster(run, name)
@@ -97,7 +96,9 @@ def read_balance(run: Run, area: Area) -> np.ndarray:
         if declared != 1 and abs(times) == 1:
             run.warn(f"'{raster.name}' is in {raster.stored.unit}, and is turned into m/a.")
             times *= declared
-        balance += times * on_area(run, raster, area)
+        rate = on_area(run, raster, area)
+        for window in area.windows():
+            balance[window] += times * rate[window]
     return balance
 
 

@@ -18,6 +18,7 @@ from ..tool import Tool
 from . import declare
 from .area import Area, read_raster
 from .fitting import read_covariates, read_fit
+from .patch import add_patch
 from .survey import read_survey
 
 TREND_LABELS = ("None", "Linear", "Quadratic", "Smooth (RBF)")
@@ -159,6 +160,7 @@ def add_simulation(tool: Tool) -> None:
     add_realizations(tool)
     label = "New random path every so many realizations (0: never)"
     tool.add(declare.integer("PATH_EVERY", label, 0), advanced=True)
+    add_patch(tool)
 
 
 def read_simulation(run: Run, area: Area) -> dict[str, Any]:
@@ -168,7 +170,8 @@ def read_simulation(run: Run, area: Area) -> dict[str, Any]:
         # Tiles draw their own seed, or take up that of a broken run.
         "seed": run.optional("Int", "SEED") if area.tiled else read_seed(run),
         "path_every": run.read("Int", "PATH_EVERY"),
-        "mask": area.mask,
+        "mask": area.patch.inside if area.patch else area.mask,
+        **({"around": area.patch.beds} if area.patch else {}),
         **read_bounds(run, area),
         **read_search(run),
     }

@@ -25,6 +25,7 @@ from ..tool import Tool
 from ..translation import tr
 from . import declare
 from .area import Area
+from .patched import judged, write_patched
 
 ESTIMATE_RAMPS = {"OUTPUT": "terrain", "OUTPUT_STD": "spread"}
 
@@ -100,6 +101,10 @@ def window_writer(
         path, area.grid, area.crs, labels, tags, overviews, _format(run, name)
     ) as write:
         yield lambda band, values, window: write(band, style.include(values), window)
+    _hand_in(run, name, path, style)
+
+
+def _hand_in(run: Run, name: str, path: str, style: Style) -> None:
     if not style.save_beside(Path(path)):
         run.info(f"The style file {Path(path).with_suffix('.qml')} is not BedSim's to replace.")
     present(run, name, path, style.apply)
@@ -126,7 +131,13 @@ def save_ensemble(
         metadata["sigma_growth"] = run.read("Double", "SIGMA_GROWTH")
     if variogram is not None:
         metadata.update(variogram_tag(variogram))
-    save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+    if area.patch is None:
+        save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+        return
+    path, style = run.read("OutputLayer", "OUTPUT"), Style("terrain")
+    beds = judged(run, area.patch, realizations)
+    write_patched(run, path, _format(run, "OUTPUT"), area.patch, beds, metadata, style)
+    _hand_in(run, "OUTPUT", path, style)
 
 
 def variogram_tag(variogram: Variogram) -> dict[str, str]:

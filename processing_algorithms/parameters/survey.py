@@ -20,6 +20,7 @@ from ..scrutiny import scrutinise_points, warn_of_degrees, with_a_place
 from ..tool import Tool
 from . import declare
 from .area import Area, about_heights, add_area, crs_for, open_raster, read_area, required
+from .patch import read_patch, with_earlier_measurements, within_patch
 from .raster_samples import raster_samples
 
 
@@ -58,8 +59,8 @@ class Survey:
 
 
 def read_survey(run: Run, template: Raster | None = None) -> tuple[Samples, Area]:
-    survey = read_whole_survey(run, template)
-    return survey.samples, survey.area
+    survey = read_whole_survey(run, template, place=read_patch(run))
+    return with_earlier_measurements(run, survey.samples, survey.area), survey.area
 
 
 def read_whole_survey(
@@ -79,6 +80,7 @@ def read_whole_survey(
     surface = open_raster(run, "SURFACE") if run.tool.surface_is_rock else None
     if (
         place
+        and surface is None
         and run.inputs.raster("SURFACE")
         and raster
         and raster.stored.given.source == required(run, "SURFACE").stored.given.source
@@ -101,6 +103,11 @@ def read_whole_survey(
     more, surfaces = raster_samples(run, area, points, raster, surface, _common_error(run))
     samples = Samples.joined([*([] if points is None else [points]), *more])
     require(len(samples), "The raster has only nodata in the extent. Check the extent.")
+    if place and place.patch:
+        near, area = within_patch(run, samples, area, place.patch)
+        return Survey(
+            samples[near], area, labels if labels is None else labels[near[: len(labels)]]
+        )
     inside = np.count_nonzero(area.grid.cell_of(samples.x, samples.y) >= 0)
     if inside < len(samples):
         say = run.info if inside else run.warn

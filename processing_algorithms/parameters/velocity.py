@@ -10,7 +10,9 @@ from ..run import Run
 from .area import Area, on_area, open_raster
 
 
-def read_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray] | None:
+def read_velocity(
+    run: Run, area: Area, factor: float = 1.0
+) -> tuple[np.ndarray, np.ndarray] | None:
     """`VX` and `VY` along the grid's x and y, from components along those of their own CRS."""
     east, north = open_raster(run, "VX"), open_raster(run, "VY")
     if east is None or north is None:
@@ -20,15 +22,25 @@ def read_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray] | None:
         east.crs.same_as(north.crs), "The velocity components differ in CRS. Give a matching pair."
     )
     vx, vy = (on_area(run, raster, area) for raster in (east, north))
-    if np.nanstd(vx) > 0 and np.array_equal(vx, vy, equal_nan=True):
+    same, varies, turned = True, False, False
+    for window in area.windows():
+        u, v = vx[window] * factor, vy[window] * factor
+        same = same and np.array_equal(u, v, equal_nan=True)
+        varies = varies or bool(np.fmax.reduce(u, axis=None) > np.fmin.reduce(u, axis=None))
+        turn = north_of(run, east.crs, area.crs, area.grid.part(*window))
+        vx[window], vy[window] = (
+            u * np.cos(turn) + v * np.sin(turn),
+            v * np.cos(turn) - u * np.sin(turn),
+        )
+        turned = turned or bool(turn.any())
+    if same and varies:
         run.warn(
             f"'{east.name}' and '{north.name}' hold the same values, so all ice flows one way. "
             "Check that they are the two components, and not copies of the speed."
         )
-    turn = north_of(run, east.crs, area.crs, area.grid)
-    if turn.any():
+    if turned:
         run.info(f"The velocity was turned from the axes of {east.crs} to those of the grid.")
-    return vx * np.cos(turn) + vy * np.sin(turn), vy * np.cos(turn) - vx * np.sin(turn)
+    return vx, vy
 
 
 def read_azimuth(run: Run, area: Area) -> np.ndarray | None:

@@ -20,14 +20,14 @@ _LEFT_OUT = {
 def describe_glacier(
     report: Report,
     found: GlacierBed,
-    rasters: tuple[np.ndarray, np.ndarray],
+    greatest: float,
     unit: float,
     ids: list[int],
     borrowed: np.ndarray,
 ) -> None:
-    """`rasters` are the mean and spread of thickness, and `unit` is the grid's, in metres."""
-    run, grid = report.run, found.grid
-    state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), float(np.nanmax(rasters[0])))
+    """`greatest` is the most of the mean thickness, and `unit` is the grid's, in metres."""
+    run, grid, rasters = report.run, found.grid, (found.mean, found.std)
+    state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), greatest)
     left_out = [text for name, text in _LEFT_OUT.items() if not run.read("Double", name)]
     report.text(
         f"The measurements hold {'thickness' if found.holds == 'thickness' else 'bed elevation'}. "

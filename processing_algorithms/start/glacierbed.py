@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
 from ...core.analysis.statistics import interval, spread
-from ...core.glacier.records import GlacierBed
+from ...core.feedback import require
+from ...core.glacier.records import BedOnDisk, GlacierBed, Site
+from ...core.samples import Samples
+from ..guards import free_memory
+from ..layers.polygons import read_polygons
+from ..layers.rasters import Raster
 from ..layers.vector_output import write_features
 from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, add_area, crs_for, open_raster, read_raster, required
 from ..parameters.flow import add_balance, add_velocity_unit
 from ..parameters.ice import add_holds, read_holds
 from ..parameters.outputs import add_numbers, save_ensemble, save_numbers, save_raster
+from ..parameters.patch import add_patch, read_patch, touching
 from ..parameters.survey import add_error, read_whole_survey
+from ..parameters.tiles import add_checkpoints
 from ..parameters.training_image import image_like
 from ..reports.glacier import describe_glacier
 from ..reports.page import write_report
 from ..reports.scores import warn_if_too_few
 from ..run import Run
+from ..settings import checkpoint_folder
 from ..tool import Tool
 
 _NUMBERS = {
@@ -42,6 +51,8 @@ class GlacierBedTool(Tool):
     main = "INPUT FIELD SURFACE OUTLINES FIELD_HOLDS VX VY SPEED"
     keywords = "ice thickness,radar,gpr,dem,outline,volume,inventory,mountain"
     cell_bytes = 200
+    by_windows = True
+    scratch_bytes = 90
 
     def declare(self) -> None:
         self.add(
@@ -73,6 +84,8 @@ class GlacierBedTool(Tool):
             declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
         )
         add_area(self)
+        add_patch(self, recovers=False)
+        add_checkpoints(self)
         self.add(
             declare.raster_output("OUTPUT", "Beds"),
             declare.raster_output("OUTPUT_STD", "Spread of thickness", optional=True),
@@ -85,12 +98,8 @@ class GlacierBedTool(Tool):
     def execute(self, run: Run) -> None:
         run.stage(5)
         surface = required(run, "SURFACE")
-        crs = crs_for(run, surface)
-        outlines = site.read_outlines(run, crs)
-        grid = site.default_grid(run, surface, crs, outlines)
-        survey = read_whole_survey(
-            run, extra=run.optional("String", "SURFACE_FIELD"), place=Area(grid, crs)
-        )
+        place, outlines = _place(run, surface)
+        survey = read_whole_survey(run, extra=run.optional("String", "SURFACE_FIELD"), place=place)
         area, options = survey.area, _options(run, survey.area)
         if survey.labels is not None:
             options["survey_surface"] = np.append(
@@ -98,14 +107,14 @@ class GlacierBedTool(Tool):
             )
         ground = site.read_site(run, surface, area, outlines)
         run.stage(75)
-        found: GlacierBed = run.call("glacier_bed", survey.samples, ground, **options)
+        found, beds, rasters = _simulated(run, survey.samples, ground, area, options)
         run.stage(92)
-        save_ensemble(run, area, map(area.clip, found.beds()), options)
-        rasters = found.mean, found.std
+        save_ensemble(run, area, map(area.clip, beds), {**options, "seed": run.seed})
+        greatest = max(np.fmax.reduce(rasters[0][w], axis=None, initial=0) for w in area.windows())
         for name, values, ramp in zip(
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):
-            save_raster(run, name, area, area.clip(np.where(ground.ice, values, np.nan)), ramp)
+            save_raster(run, name, area, area.clip(values), ramp)
         borrowed = found.radar_cells < _LITTLE_RADAR
         if borrowed.any():
             run.warn(
@@ -123,11 +132,57 @@ class GlacierBedTool(Tool):
             run,
             describe_glacier,
             found,
-            rasters,
+            float(greatest),
             area.crs.metres_per_unit,
             [o.id() for o in outlines],
             borrowed,
         )
+
+
+def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
+    """Where to work, and the outlines there."""
+    place = read_patch(run, site.outlines_name(run))
+    crs = place.crs if place else crs_for(run, surface)
+    outlines = site.read_outlines(run, crs)
+    if place is None:
+        return Area(site.default_grid(run, surface, crs, outlines), crs), outlines
+    touched = touching(read_polygons(run, "PATCH_AREA", crs), outlines)
+    require(touched or not outlines, "The area to simulate anew holds no ice. Check the outlines.")
+    if len(touched) < len(outlines) or (
+        not outlines and place.patch and place.patch.whole != place.grid
+    ):
+        run.warn(
+            "The volume, the maps of thickness and the report are of the ice in and around the "
+            "area alone. For the whole, run 'Ice volume' on the patched ensemble."
+        )
+    site.reckon_with_ice(run, place.grid, touched)
+    return place, touched
+
+
+def _simulated(
+    run: Run, radar: Samples, ground: Site, area: Area, options: dict[str, Any]
+) -> tuple[GlacierBed, Iterable[Any], tuple[Any, Any]]:
+    """The result, its beds, and the mean and the spread of thickness, with NaN off the ice."""
+    if area.scratch is None:
+        patch = {"around": area.patch.beds, "mask": area.patch.inside} if area.patch else {}
+        seed = gaussian.read_seed(run)
+        found: GlacierBed = run.call("glacier_bed", radar, ground, seed=seed, **options, **patch)
+        mean, std = (np.where(ground.ice, raster, np.nan) for raster in (found.mean, found.std))
+        return found, found.beds(), (mean, std)
+    parts: BedOnDisk = run.call(
+        "glacier.tiled.glacier_bed_on_disk",
+        radar,
+        ground,
+        str(area.scratch),
+        free_memory(),
+        seed=run.optional("Int", "SEED"),
+        checkpoints=str(checkpoint_folder(run)),
+        **options,
+    )
+    run.seed = parts.seed
+    run.info(f"Seed: {parts.seed}.")
+    run.spent += filter(None, [parts.checkpoint])
+    return parts.summary, parts.beds, (parts.mean, parts.std)
 
 
 def _options(run: Run, area: Area) -> dict[str, Any]:
@@ -136,7 +191,6 @@ def _options(run: Run, area: Area) -> dict[str, Any]:
     return {
         **read_holds(run),
         "realizations": run.read("Int", "REALIZATIONS"),
-        "seed": gaussian.read_seed(run),
         "change": read_raster(run, "ELEVATION_CHANGE", area),
         "wave_speed_error": run.read("Double", "WAVE_SPEED_ERROR") / 100,
         "outline_error": run.read("Double", "OUTLINE_ERROR"),

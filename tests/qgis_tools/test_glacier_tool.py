@@ -102,7 +102,7 @@ def test_a_grid_that_is_too_large_is_coarsened(mountain):
     log = Log()
     with configured(MEMORY, 0.35):
         result = run("glacierbed", log, **mountain, REALIZATIONS=2000)
-    assert grid_of(result["OUTPUT"]).cell_size == 50 and "averaged 2 by 2" in log.warnings
+    assert grid_of(result["OUTPUT"]).cell_size == 75 and "averaged 3 by 3" in log.warnings
 
 
 def test_a_field_that_is_neither_is_refused(mountain):
@@ -159,3 +159,23 @@ def test_on_byrd_with_no_outline_it_beats_kriging():
     given.update(INPUT_RASTER=str(real_data("byrd/radar_bed.tif")), SEED=0, OUTPUT=None)
     kriging, found = (run("crossvalidate", **given, TOOL=tool) for tool in (0, 5))
     assert found["CRPS"] <= 0.85 * kriging["CRPS"] and 0.87 <= found["COVERAGE"] <= 0.93
+
+
+def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
+    given = {name: str(real_data(f"byrd/{name.lower()}.tif")) for name in ("SURFACE", "VX", "VY")}
+    given.update(INPUT_RASTER=str(real_data("byrd/radar_bed.tif")), REALIZATIONS=8, CELL_SIZE=600)
+    log = Log()
+    with configured(MEMORY, 0.61):
+        result = run("glacierbed", log, **given, **OUTPUTS, SEED=1, CHECKPOINTS=str(tmp_path))
+    assert "simulated in tiles" in log.text and "fast-flowing regions" in log.text
+    assert not list(tmp_path.iterdir()) and Path(result["OUTPUT_REPORT"]).exists()
+    whole = run("glacierbed", **{**given, "CELL_SIZE": 1000, "VX": None, "VY": None}, SEED=1)
+    assert result["VOLUME_MEAN"] == pytest.approx(whole["VOLUME_MEAN"], rel=0.04)
+    summed = run(
+        "icevolume",
+        ENSEMBLE=result["OUTPUT"],
+        SURFACE=given["SURFACE"],
+        OUTPUT_MEAN="TEMPORARY_OUTPUT",
+    )
+    assert result["VOLUME_STD"] == pytest.approx(summed["VOLUME_STD"], rel=1e-3)
+    np.testing.assert_allclose(read(result["OUTPUT_MEAN"]), read(summed["OUTPUT_MEAN"]), atol=0.01)
