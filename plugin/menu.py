@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication, QgsVectorLayer, QgsWkbTypes
+from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QMenu, QPushButton
 
 from ..processing_algorithms.help import icon, manual_url
+from ..processing_algorithms.tool import get_ready
 from ..processing_algorithms.translation import tr
 from . import libraries
 from .background import Job, cancel_jobs
@@ -46,6 +48,7 @@ class Menu:
         self._add(self.menu, "Manual", self.open_manual)
         self._add(self.menu, "Check installation…", self.check_installation)
         self._add(self.menu, "Install libraries…", self.install)
+        QgsApplication.instance().focusChanged.connect(_get_ready_for)
         with suppress(OSError):  # The dialogs' Help then opens the Markdown.
             write_manual()
         if not libraries.seem_present():
@@ -55,6 +58,7 @@ class Menu:
 
     def remove(self) -> None:
         cancel_jobs()
+        QgsApplication.instance().focusChanged.disconnect(_get_ready_for)
         if self.dock is not None:
             self.iface.currentLayerChanged.disconnect(self.dock.offer)
             self.dock.release()
@@ -148,3 +152,13 @@ class Menu:
         if picture:
             entry.setIcon(icon(picture))
         entry.triggered.connect(lambda: action())
+
+
+def _get_ready_for(left: Any, entered: Any) -> None:
+    """The dialogs of batch runs and of models open without a word to their tools."""
+    dialog = None if entered is None else entered.window()
+    if isinstance(dialog, QgsProcessingAlgorithmDialogBase) and not dialog.property("bedsim"):
+        dialog.setProperty("bedsim", True)
+        provider, _, name = dialog.algorithm().id().partition(":")
+        if provider == "bedsim":
+            get_ready(name)

@@ -27,11 +27,17 @@ from .layers.refresh import refresh_layers
 from .roles import check_roles
 from .run import Run
 from .translation import tr
+from .worker.client import warm_up
 
 _LENGTHS = re.compile(
     r"CELL_SIZE|BLOCK_SIZE|MAX_DISTANCE|MAX_LAG|MIN_SIDE|(OUTLET_)?RADIUS|(MINOR_)?RANGE(_\d)?"
     "|TREND_SCALE|FILTER_SIZE|BUFFER"
 )
+
+
+def get_ready(tool: str) -> None:
+    """Have the worker start and compile for a tool, so that its first run does not wait."""
+    warm_up("compute.warm.warm_up", tool)
 
 
 class Tool(QgsProcessingAlgorithm):
@@ -119,6 +125,10 @@ class Tool(QgsProcessingAlgorithm):
 
     def createInstance(self) -> Tool:
         return type(self)()
+
+    def createCustomParametersWidget(self, parent: Any = None) -> None:
+        """Processing asks this as it opens the dialog, and then makes its usual one."""
+        get_ready(self.id_)
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         self._declared: list[QgsProcessingParameterDefinition] = []

@@ -47,7 +47,9 @@ def kriging(
 ) -> np.ndarray:
     """Evenly spaced quantiles of each cell's distribution stand in for realizations."""
     model, (x, y) = fit_model(kept, **settings), grid.centres(cells)
-    mean, variance = local_moments(model.transform.forward(kept), x, y, model, search, method)
+    mean, variance = local_moments(
+        model.transform.forward(kept), grid, cells, model, search, method
+    )
     scores = ndtri((np.arange(_QUANTILES) + 1) / (_QUANTILES + 1))[:, None]
     return model.transform.back(mean + np.sqrt(variance) * scores) + model.transform.trend(x, y)
 
@@ -63,8 +65,8 @@ def sgs(
     **settings: Any,
 ) -> np.ndarray:
     model = fit_model(kept, **settings)
-    beds = iter_sgs(kept, grid, model, realizations=count, seed=seed, method=method, search=search)
-    return _at(cells, beds)
+    options: dict[str, Any] = {"method": method, "search": search, "mask": _mask_of(grid, cells)}
+    return _at(cells, iter_sgs(kept, grid, model, realizations=count, seed=seed, **options))
 
 
 def cosimulation(
@@ -80,14 +82,22 @@ def cosimulation(
     model = fit_comodel(kept, grid, **settings)
     return _at(
         cells,
-        iter_cosimulation(kept, model, realizations=count, seed=seed, method=method, search=search),
+        iter_cosimulation(
+            kept,
+            model,
+            realizations=count,
+            seed=seed,
+            method=method,
+            search=search,
+            mask=_mask_of(grid, cells),
+        ),
     )
 
 
 def directsampling(
     kept: Samples, grid: Grid, cells: np.ndarray, count: int, seed: int, image: np.ndarray
 ) -> np.ndarray:
-    near = binary_dilation(np.isfinite(grid.scatter(cells, np.zeros(1))), iterations=_MARGIN)
+    near = binary_dilation(_mask_of(grid, cells), iterations=_MARGIN)
     realizations = iter_direct_sampling(image, grid, kept, realizations=count, seed=seed, mask=near)
     return _at(cells, (each.values for each in realizations))
 
@@ -135,6 +145,10 @@ def glacierbed(
         radar, count, seed, np.searchsorted(model.cells, cells)
     )
     return thickness if holds == "thickness" else model.site.surface.take(cells) - thickness
+
+
+def _mask_of(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    return np.asarray(np.isfinite(grid.scatter(cells, np.zeros(1))))
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.spread import scheduler
 from ..compute.streams import stream
+from ..compute.threads import in_threads
 from ..feedback import log, quiet, report_progress, require
 from ..grid import Grid
 from ..samples import Samples, bin_samples
@@ -81,19 +83,23 @@ def cross_validate(
     fold = np.full(len(data), -1)
     fold[tested] = rng.permutation(len(names))[group] % folds
     predict: Callable[..., np.ndarray] = getattr(predictors, method)
-    table = np.empty((5, len(data)))
-    for number in range(folds):
+
+    def predicted(number: int) -> tuple[np.ndarray, np.ndarray]:
         kept, out = data[fold != number], fold == number
         with quiet():
-            members = predict(
-                kept, grid, cell[out], realizations, seed + number, **(inputs or {})
-            ).astype(float)
+            members = predict(kept, grid, cell[out], realizations, seed + number, **(inputs or {}))
+        return members.astype(float), _inverse_distance(kept, data[out])
+
+    # The others take all threads, and much memory, for each fold.
+    each: Any = in_threads if method in ("kriging", "sgs") and not scheduler() else map
+    table = np.empty((5, len(data)))
+    for number, (members, baseline) in enumerate(each(predicted, range(folds))):
+        out = fold == number
         # The measurement is to be predicted, and so its error belongs in the spread.
         noisy, truth = (
             members + data.error[out] * rng.standard_normal(members.shape),
             data.values[out],
         )
-        baseline = _inverse_distance(kept, data[out])
         table[:, out] = (
             members.mean(axis=0),
             spread(noisy),
@@ -121,5 +127,7 @@ def _inverse_distance(known: Samples, wanted: Samples) -> np.ndarray:
     from scipy.spatial import cKDTree
 
     ranks = range(1, min(_IDW_NEIGHBOURS, len(known)) + 1)
-    distance, near = cKDTree(np.c_[known.x, known.y]).query(np.c_[wanted.x, wanted.y], list(ranks))
+    distance, near = cKDTree(np.c_[known.x, known.y], balanced_tree=False).query(
+        np.c_[wanted.x, wanted.y], list(ranks)
+    )
     return np.asarray(np.average(known.values[near], axis=1, weights=distance**-2.0))

@@ -1,4 +1,4 @@
-"""Explicit 256-bit vectors for kernels: 4 float64 or int64, or 8 float32.
+"""Explicit vectors for kernels: 256 bits, or for `load_wide` and `splat_wide`, `WIDE` float64.
 
 LLVM does not vectorise across independent small problems by itself. These operations map to
 AVX where it exists and to narrower instructions elsewhere. Indices count elements from the
@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import helper
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+# Each lane is worked out by itself, so the width changes the speed and no result.
+WIDE = 8 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()).split(",") else 4
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
@@ -31,9 +34,9 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 256 // dtype.bitwidth
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, count: int = 0) -> None:
+        self.dtype, self.count = dtype, count or 256 // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype}, {self.count})")
 
 
 @register_model(_Vector)
@@ -43,9 +46,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    vector = context.get_value_type(_Vector(kind.dtype))
+    vector = context.get_value_type(_Vector(kind.dtype, count))
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
@@ -54,14 +57,18 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, picks)
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The vector that starts at an index."""
+def _loader(count: int) -> Any:
+    def typer(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_pointer(context, builder, array, args[0], args[1], count), align=4)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *args), align=4)
+        return _Vector(array.dtype, count)(array, types.intp), generate
 
-    return _Vector(array.dtype)(array, types.intp), generate
+    return intrinsic(typer)
+
+
+# The vector that starts at an index.
+load, load_wide = _loader(0), _loader(WIDE)
 
 
 @intrinsic
@@ -69,23 +76,45 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector from an index on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=4)
+        builder.store(
+            args[2], _pointer(context, builder, array, args[0], args[1], vector.count), align=4
+        )
 
     return types.none(array, types.intp, vector), generate
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """A vector with the value in every lane."""
-    value = types.unliteral(value)
-    kind = _Vector(value)
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Have the cache line at an index fetched, for use a little later."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
-        first = builder.insert_element(blank, args[0], _INT32(0))
-        return _shuffle(builder, first, blank, [0] * kind.count)
+        element = _pointer(context, builder, array, args[0], args[1], 0)
+        given = [builder.bitcast(element, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)]
+        prototype = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0i8"), given
+        )
 
-    return kind(value), generate
+    return types.none(array, types.intp), generate
+
+
+def _splatter(count: int) -> Any:
+    def typer(typing: Any, value: Any) -> Any:
+        value = types.unliteral(value)
+        kind = _Vector(value, count)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
+            first = builder.insert_element(blank, args[0], _INT32(0))
+            return _shuffle(builder, first, blank, [0] * kind.count)
+
+        return kind(value), generate
+
+    return intrinsic(typer)
+
+
+# A vector with the value in every lane.
+splat, splat_wide = _splatter(0), _splatter(WIDE)
 
 
 @intrinsic
@@ -155,9 +184,9 @@ def shift_in(typing: Any, before: Any, vector: Any) -> Any:
 def _cast(dtype: Any) -> Any:
     def typer(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(_Vector(dtype)))
+            return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
-        return _Vector(dtype)(vector), generate
+        return _Vector(dtype, vector.count)(vector), generate
 
     return intrinsic(typer)
 
@@ -167,22 +196,61 @@ as_integers, as_floats = _cast(types.int64), _cast(types.float64)
 
 
 @intrinsic
-def gather_pairs(typing: Any, array: Any, indices: Any, at: Any, offset: Any) -> Any:
-    """The float64 at `indices[at : at + 4] + offset`, and the ones after them, as two vectors."""
-    kind = types.UniTuple(_Vector(types.float64), 2)
+def copy_picked(
+    typing: Any, source: Any, origins: Any, indices: Any, at: Any, target: Any, to: Any
+) -> Any:
+    """target[to + lane] = source[origins[lane] + indices[at + lane]], for a wide vector of origins.
+
+    Single loads and stores are as quick as a gather instruction, which many processors slow down.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = context.make_array(array)(context, builder, args[0]).data
+        values, places, copies = (
+            context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2, 4)
+        )
+        places, copies = builder.gep(places, [args[3]]), builder.gep(copies, [args[5]])
+        for lane in range(WIDE):
+            origin = builder.gep(values, [builder.extract_element(args[1], _INT32(lane))])
+            index = builder.load(builder.gep(places, [_INT64(lane)]))
+            builder.store(
+                builder.load(builder.gep(origin, [index])), builder.gep(copies, [_INT64(lane)])
+            )
+
+    return types.none(source, origins, indices, types.intp, target, types.intp), generate
+
+
+@intrinsic
+def gather_fours(typing: Any, array: Any, indices: Any, at: Any) -> Any:
+    """The float64 at `indices[at : at + WIDE]`, and the three after each, as four wide vectors."""
+    kind = types.UniTuple(_Vector(types.float64, WIDE), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = builder.gep(context.make_array(indices)(context, builder, args[1]).data, [args[2]])
-        pair, pairs = ir.VectorType(ir.DoubleType(), 2).as_pointer(), []
-        for lane in range(4):
-            index = builder.add(builder.load(builder.gep(places, [_INT64(lane)])), args[3])
-            pairs.append(builder.load(builder.bitcast(builder.gep(values, [index]), pair), align=8))
-        even, odd = [_shuffle(builder, pairs[k], pairs[k + 2], [0, 1, 2, 3]) for k in (0, 1)]
-        vectors = [_shuffle(builder, even, odd, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
+        starts = (builder.load(builder.gep(places, [_INT64(lane)])) for lane in range(WIDE))
+        rows = [
+            builder.load(_pointer(context, builder, array, args[0], k, 4), align=8) for k in starts
+        ]
+        if WIDE > 4:
+            rows = [_shuffle(builder, rows[k], rows[k + 4], list(range(8))) for k in range(4)]
+
+        def mixed(first: Any, second: Any, lanes: list[int]) -> Any:
+            return _shuffle(
+                builder, first, second, [h + k for h in range(0, WIDE, 4) for k in lanes]
+            )
+
+        halves = [
+            [mixed(rows[r], rows[r + 1], [k, k + WIDE, k + 2, k + 2 + WIDE]) for r in (0, 2)]
+            for k in (0, 1)
+        ]
+        vectors = [
+            mixed(
+                halves[k % 2][0], halves[k % 2][1], [k // 2 * 2 + i for i in (0, 1, WIDE, WIDE + 1)]
+            )
+            for k in range(4)
+        ]
         return context.make_tuple(builder, kind, vectors)
 
-    return kind(array, indices, types.intp, types.intp), generate
+    return kind(array, indices, types.intp), generate
 
 
 # For floats, and for integers.

@@ -8,7 +8,7 @@ serve all models.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -30,7 +30,6 @@ class Covariances:
     sills, nuggets : (models,) total sill, and the nugget's share of it
     shares, starts : (models, structures) share of the sill, and offset into `table`
     metrics : (models, structures, 2, 2) from a lag to ranges
-    ellipses : (models, 2, 2) the search's metric
     azimuths : (models,) the direction of the largest anisotropic structure
     """
 
@@ -39,19 +38,35 @@ class Covariances:
         blank = Structure("exponential", sill=0.0, range=1.0)
         padded = [(*v.structures, *[blank] * (most - len(v.structures))) for v in variograms]
         shapes = sorted({_shape(s) for structures in padded for s in structures})
-        tables = [_tabulate(*shape) for shape in shapes]
-        self.table = aligned_zeros((len(tables), *tables[0].shape))
-        self.table[:] = tables
+        self.table, self._structures = _stacked(tuple(shapes)), padded
         first_piece = (1023 + _FIRST_OCTAVE) << BITS
         which = np.array([[shapes.index(_shape(s)) for s in row] for row in padded], np.int64)
-        self.starts = which * len(tables[0]) - first_piece
+        self.starts = which * self.table.shape[1] - first_piece
         self.sills = np.array([variogram.sill for variogram in variograms], np.float64)
         self.nuggets = np.array([variogram.nugget for variogram in variograms]) / self.sills
         self.shares = np.array([[s.sill for s in row] for row in padded]) / self.sills[:, None]
         self.metrics = np.array([[s.metric for s in row] for row in padded])
-        self.ellipses = np.array([_ellipse(row) for row in padded])
         leading = [max(row, key=lambda s: (s.minor != s.range, s.sill)) for row in padded]
         self.azimuths = np.array([s.azimuth for s in leading], np.float64)
+
+    @cached_property
+    def ellipses(self) -> np.ndarray:
+        """(models, 2, 2) the search's metric."""
+        return np.array([_ellipse(row) for row in self._structures])
+
+    def between(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """(models, ...) at offsets that broadcast, as the solver works them out."""
+        found = np.zeros((len(self.sills), *np.broadcast_shapes(dx.shape, dy.shape)))
+        for model, structure in np.ndindex(*self.shares.shape):
+            (a, b), (c, d) = self.metrics[model, structure]
+            lag = np.clip((a * dx + b * dy) ** 2 + (c * dx + d * dy) ** 2, NEAREST, FARTHEST)
+            piece = (lag.view(np.int64) >> 52 - BITS) + self.starts[model, structure]
+            c0, c1, c2, c3 = np.moveaxis(self.table.reshape(-1, 4).take(piece, axis=0), -1, 0)
+            found[model] += self.shares[model, structure] * (
+                c0 + lag * (c1 + lag * (c2 + lag * c3))
+            )
+        found[:, (dx == 0) & (dy == 0)] += self.nuggets[:, None]
+        return found
 
 
 def _shape(structure: Structure) -> tuple[str, float]:
@@ -65,6 +80,14 @@ def _ellipse(structures: Sequence[Structure]) -> np.ndarray:
     if steepest.minor == steepest.range:
         return np.eye(2)
     return steepest.metric * max(steepest.range, steepest.minor)
+
+
+@lru_cache(maxsize=16)
+def _stacked(shapes: tuple[tuple[str, float], ...]) -> np.ndarray:
+    tables = np.array([_tabulate(*shape) for shape in shapes])
+    stacked = aligned_zeros(tables.shape)
+    stacked[:] = tables
+    return stacked
 
 
 @lru_cache(maxsize=64)

@@ -1,23 +1,16 @@
 """The one neighbour search: the nearest points in each sector of an ellipse.
 
-Sector borders lie 22.5° off the axes and diagonals, so that no row, column or diagonal of a
-grid falls on one, and all directions are treated alike.
-
 A candidate's key is its squared distance, with the point's index in place of the last bits. Keys
 sort without branches, and of equally near points the earlier one wins.
 """
 
 from __future__ import annotations
 
-import math
-from functools import cache
-
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import (
-    absolute,
     aligned_zeros,
     as_floats,
     as_integers,
@@ -28,19 +21,26 @@ from ..compute.simd import (
     shift_in,
     splat,
     store,
-    where_less,
 )
+from .lattice import AT_A_TIME, Lattice
+from .packets import are_side_by_side, search_in_packets
 from .search import Search
+from .sectors import (
+    BORDERS,
+    TAN,
+    by_octant,
+    is_wanted,
+    numbered,
+    push_children,
+    sectors_of_boxes,
+    view_from,
+)
 from .tree import LEAF_SIZE, MOST_DEPTH, Tree
 
-_TAN = math.tan(math.pi / 8)
-# An offset (u, v) lies above border line k where _BORDERS[0, k] * u + _BORDERS[1, k] * v > 0.
-_BORDERS = np.array([[-_TAN, _TAN, 1.0, 1.0], [1.0, 1.0, -_TAN, _TAN]])
 # Enough for rounding errors not to tell equal distances apart.
 _LEAST_INDEX_BITS = 20
 # The list of keys that comes after the eight sectors' own.
 _OTHERS = 8
-_NO_LIMIT = 1e300
 
 
 def find_neighbours(
@@ -50,62 +50,77 @@ def find_neighbours(
     visible: np.ndarray,
     metric: np.ndarray,
     search: Search,
+    lattice: Lattice | None = None,
 ) -> np.ndarray:
     """The neighbours of n targets, as (n, search.neighbours) point indices padded with -1.
 
     Target i sees only points with an index below `visible[i]`, and measures the distance of
-    an offset d as the length of `metric[i] @ d`, where `metric` is (n, 2, 2).
+    an offset d as the length of `metric[i] @ d`, where `metric` is (n, 2, 2). A `lattice` of
+    the same points, metric and search finds the same neighbours sooner.
     """
     found = np.full((len(x), search.neighbours), -1, np.int32)
-    reach = _NO_LIMIT if search.radius is None else min(search.radius, 1e150) ** 2 * (1 + 1e-12)
     keys = aligned_zeros((_OTHERS + 1, -(-search.neighbours // 4) * 4))
     leaf = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE, np.int64)
     scratch = keys, np.zeros(8), np.zeros(8), np.empty(MOST_DEPTH + 2, np.int64), *leaf
     index_mask = 2 ** max(len(tree.index).bit_length(), _LEAST_INDEX_BITS) - 1
-    points = tree.boxes, tree.nodes, tree.x, tree.y, tree.index, index_mask
-    targets = x, y, visible.astype(np.int64), np.ascontiguousarray(metric)
-    sectors = search.sectors if search.neighbours >= search.sectors else 1
-    _find(points, targets, reach, (sectors, _BORDERS, _sectors_of(sectors)), scratch, found)
-    return found
-
-
-@cache
-def _sectors_of(sectors: int) -> np.ndarray:
-    """For each code of a box, a bit for each sector that the box may reach into.
-
-    The code has a bit for each border line that the box lies wholly below, and four more for
-    those that it lies wholly above.
-    """
-    table, codes = np.zeros(256, np.int64), np.arange(256)
-    for octant in range(8):
-        above = (
-            np.array([math.cos(octant * math.pi / 4), math.sin(octant * math.pi / 4)]) @ _BORDERS
+    points, others = (
+        (each.boxes, each.nodes, each.x, each.y, each.index, index_mask)
+        for each in (tree, lattice.others if lattice else tree)
+    )
+    cells, scan = (
+        np.full(len(x), -1),
+        (np.zeros(0, np.int32), np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros((0, 0))),
+    )
+    if lattice is not None:
+        cells, scan = (
+            lattice.cells_of(x, y, visible),
+            (lattice.raster, lattice.offsets, lattice.distances, lattice.points),
         )
-        excluding = sum(1 << (line if side > 0 else line + 4) for line, side in enumerate(above))
-        table[codes & excluding == 0] |= 1 << octant * sectors // 8
-    return table
+    metric, known = np.ascontiguousarray(metric), np.zeros((0, 0, 0))
+    if visible.min(initial=len(tree)) >= len(tree) and are_side_by_side(x, y, metric, tree):
+        known = search_in_packets(points, x, y, metric[0], search)
+    targets = x, y, visible.astype(np.int64), metric, cells, known
+    fan = search.usable_sectors, BORDERS, sectors_of_boxes(search.usable_sectors)
+    hits = np.empty(scan[1].shape[1] + 1, np.int64)
+    _find((points, others), (*scan, hits), targets, search.squared_reach, fan, scratch, found)
+    return found
 
 
 @kernel
 def _find(
-    points: tuple, targets: tuple, reach: float, fan: tuple, scratch: tuple, found: np.ndarray
+    trees: tuple,
+    scan: tuple,
+    targets: tuple,
+    reach: float,
+    fan: tuple,
+    scratch: tuple,
+    found: np.ndarray,
 ) -> None:
     """Fill each sector's share, then fill the places left with the nearest other points.
 
     A sector takes keys above its floor and distances below its bound.
     """
     keys, floors, bounds = scratch[0], scratch[1], scratch[2]
-    wanted, sectors, index_mask = found.shape[1], fan[0], points[5]
+    wanted, sectors, index_mask = found.shape[1], fan[0], trees[0][5]
     share = wanted // sectors
     for target in range(len(found)):
         for sector in range(sectors):
-            floors[sector], bounds[sector] = 0.0, _numbered(reach, sector)
+            floors[sector], bounds[sector] = 0.0, numbered(reach, sector)
         held, quota, first, end = 0, share, 0, sectors
         while quota and first < end:
             for own in range(first, end):
                 for place in range(0, quota, 4):
                     store(keys, own * keys.shape[1] + place, splat(np.inf))
-            _nearest(points, targets, target, fan, (first, quota), scratch)
+            points, cell, known = trees[0], targets[4][target], targets[5]
+            if first == 0 and len(known):
+                for own in range(end):
+                    for place in range(quota):
+                        keys[own, place] = known[target, own, place]
+            else:
+                scanned = first == 0 and cell >= 0
+                if scanned and _scan(scan, targets, target, share, index_mask, scratch):
+                    points = trees[1]
+                _nearest(points, targets, target, fan, (first, quota), scratch)
             for own in range(first, end):
                 for place in range(quota):
                     if keys[own, place] < np.inf:
@@ -117,8 +132,66 @@ def _find(
                 break
             for sector in range(sectors):
                 floors[sector] = keys[sector, share - 1]
-                bounds[sector] = _numbered(reach if floors[sector] < np.inf else 0.0, sector)
+                bounds[sector] = numbered(reach if floors[sector] < np.inf else 0.0, sector)
             quota, first, end = wanted - held, _OTHERS, _OTHERS + 1
+
+
+@helper
+def _scan(
+    scan: tuple, targets: tuple, target: int, share: int, index_mask: int, scratch: tuple
+) -> bool:
+    """Try each sector's offsets from the nearest on. Returns whether they filled all sectors.
+
+    If not, only the bounds stay, and the tree of all points finds the neighbours within them. Keys
+    come from the points' own coordinates, so that their rounding settles ties as it does in a tree.
+    """
+    (raster, offsets, distances, places, hits), keys, bounds = scan, scratch[0], scratch[2]
+    x, y, visible, cell = (
+        targets[0][target],
+        targets[1][target],
+        targets[2][target],
+        targets[4][target],
+    )
+    metric, last = targets[3][target], offsets.shape[1] - 1
+    a, b, c, d = metric[0, 0], metric[0, 1], metric[1, 0], metric[1, 1]
+    for sector in range(len(offsets)):
+        held, tried, bound, own = 0, 0, np.inf, offsets[sector]
+        while tried < last and distances[sector, tried] <= bound:
+            for k in range(tried, tried + AT_A_TIME):
+                hits[np.uint64(held)] = k
+                held += raster[np.uint64(cell + own[np.uint64(k)])] < visible
+            tried += AT_A_TIME
+            if held >= share:
+                bound = distances[sector, np.uint64(hits[share - 1])] * (1 + 1e-5)
+        if not bound < distances[sector, last]:
+            for done in range(sector):
+                for place in range(0, share, 4):
+                    store(keys, done * keys.shape[1] + place, splat(np.inf))
+            return False
+        for k in range(held):
+            at = np.uint64(hits[k])
+            if distances[sector, at] > bound:
+                break
+            point = np.int64(raster[np.uint64(cell + own[at])])
+            dx, dy = places[np.uint64(point), 0] - x, places[np.uint64(point), 1] - y
+            u, v = a * dx + b * dy, c * dx + d * dy
+            rounded = (
+                np.float64(u * u + (v * v + 1e-300)).view(np.int64) + (index_mask >> 1)
+            ) & ~index_mask
+            _insert(keys, sector, share, np.int64(rounded | point).view(np.float64))
+        bounds[sector] = numbered(bound, sector)
+    return True
+
+
+@helper
+def _insert(keys: np.ndarray, own: int, quota: int, key: float) -> None:
+    """Put a key in its place in one of the sorted lists."""
+    before, place = splat(0.0), own * keys.shape[1]
+    last = place + quota
+    while place < last:
+        old = load(keys, place)
+        store(keys, place, lesser(old, greater(shift_in(before, old), splat(key))))
+        before, place = old, place + 4
 
 
 @helper
@@ -126,37 +199,19 @@ def _nearest(
     points: tuple, targets: tuple, target: int, fan: tuple, lists: tuple, scratch: tuple
 ) -> None:
     """Walk the tree, past every box that lies beyond the bounds of all sectors that it is in."""
-    (boxes, nodes), (sectors, borders, sectors_of) = points[:2], fan
-    bounds, stack = scratch[2], scratch[3]
+    (boxes, nodes), sectors, bounds, stack = points[:2], fan[0], scratch[2], scratch[3]
     x, y, visible, metric = targets[0][target], targets[1][target], targets[2][target], targets[3]
     a, b = metric[target, 0, 0], metric[target, 0, 1]
     c, d = metric[target, 1, 0], metric[target, 1, 1]
-    zero, by_u, by_v = splat(0.0), load(borders, 0), load(borders, 4)
-    by_x, by_y = splat(a) * by_u + splat(c) * by_v, splat(b) * by_u + splat(d) * by_v
-    by_width, by_height = absolute(by_x), absolute(by_y)
+    view = view_from((x, y, 0.0, 0.0), (a, b, c, d), fan[1])
     stack[0], top = 0, 1
     while top:
         top -= 1
         node = np.uint64(stack[np.uint64(top)])
-        if nodes[node, 3] >= visible:
+        if nodes[node, 3] >= visible or not is_wanted(boxes, node, view, bounds, fan[2]):
             continue
-        dx, dy, wide, high = boxes[node, 0] - x, boxes[node, 1] - y, boxes[node, 2], boxes[node, 3]
-        along = max(abs(a * dx + b * dy) - (abs(a) * wide + abs(b) * high), 0.0)
-        across = max(abs(c * dx + d * dy) - (abs(c) * wide + abs(d) * high), 0.0)
-        gap = splat(along * along + across * across)
-        wanting = less_bits(gap, load(bounds, 0)) | less_bits(gap, load(bounds, 4)) << 4
-        height = splat(dx) * by_x + splat(dy) * by_y
-        slack = splat(wide) * by_width + splat(high) * by_height
-        code = less_bits(height + slack, zero) | less_bits(slack, height) << 4
-        if not wanting & sectors_of[np.uint64(code)]:
-            continue
-        child = nodes[node, 2]
-        if child >= 0:
-            first, second = boxes[np.uint64(child)], boxes[np.uint64(child + 1)]
-            # The nearer child goes on top, since it tightens the bounds sooner.
-            swap = dx * (second[0] - first[0]) + dy * (second[1] - first[1]) < 0
-            stack[np.uint64(top)], stack[np.uint64(top + 1)] = child + 1 - swap, child + swap
-            top += 2
+        if nodes[node, 2] >= 0:
+            top = push_children(boxes, nodes, node, view, stack, top)
             continue
         start, end = np.int64(nodes[node, 0]), np.int64(nodes[node, 1])
         while start < end:
@@ -181,7 +236,7 @@ def _sift(
         u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
         # Without the 1e-300, a key could be subnormal, which some processes treat as zero.
         distance, point = u * u + (v * v + splat(1e-300)), load(index, start + place)
-        bound = _sector_bound(u, v, bounds, sectors) if sectors > 1 else splat(bounds[0])
+        bound = _bound_of(u, v, bounds, sectors) if sectors > 1 else splat(bounds[0])
         hits |= (less_bits(distance, bound) & less_bits(point, splat(visible))) << place
         rounded = (as_integers(distance) + splat(index_mask >> 1)) & splat(~index_mask)
         store(leaf_keys, place, as_floats(rounded | point))
@@ -201,34 +256,20 @@ def _sort_in(hits: int, sectors: int, lists: tuple, index_mask: int, scratch: tu
         sector, key = leaf_sectors[at], leaf_keys[at]
         if key <= floors[np.uint64(sector)]:
             continue
-        before, place = splat(0.0), max(sector, first) * keys.shape[1]
-        last = place + quota
-        while place < last:
-            old = load(keys, place)
-            store(keys, place, lesser(old, greater(shift_in(before, old), splat(key))))
-            before, place = old, place + 4
+        _insert(keys, max(sector, first), quota, key)
     for sector in range(sectors):
         # The margin lets in a point that is as far as the last, and may win by its index.
         farthest = keys[np.uint64(max(sector, first)), np.uint64(quota - 1)]
-        bounds[sector] = _numbered(
+        bounds[sector] = numbered(
             min(bounds[sector], farthest * (1 + index_mask * 2.0**-51)), sector
         )
 
 
 @helper
-def _numbered(bound: float, sector: int) -> np.float64:
-    """A bound carries its sector's number in its last bits, so that one choice gives both."""
-    return np.int64(np.float64(bound).view(np.int64) & ~7 | sector).view(np.float64)
-
-
-@helper
-def _sector_bound(u: object, v: object, bounds: np.ndarray, sectors: int) -> object:
-    """The bound of the sector that each of four offsets lies in. Octants count from east."""
-
+def _bound_of(u: object, v: object, bounds: np.ndarray, sectors: int) -> object:
     def of(octant: int) -> object:
         return splat(bounds[np.uint64(octant * sectors >> 3)])
 
-    p, q, r, s = splat(_TAN) * u, splat(-_TAN) * u, splat(_TAN) * v, splat(-_TAN) * v
-    north = where_less(u, s, where_less(v, q, of(4), of(3)), where_less(u, r, of(2), of(1)))
-    south = where_less(u, s, where_less(u, r, of(5), of(6)), where_less(v, q, of(7), of(0)))
-    return where_less(v, p, south, north)
+    return by_octant(
+        u, v, splat(TAN), splat(-TAN), (of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7))
+    )

@@ -33,6 +33,15 @@ class Search:
         )
         require(self.sectors in (1, 4, 8), f"There are {self.sectors} sectors. Give 1, 4 or 8.")
 
+    @property
+    def usable_sectors(self) -> int:
+        return self.sectors if self.neighbours >= self.sectors else 1
+
+    @property
+    def squared_reach(self) -> float:
+        """With a margin for rounding."""
+        return 1e300 if self.radius is None else min(self.radius, 1e150) ** 2 * (1 + 1e-12)
+
     def __str__(self) -> str:
         reach = "at any distance" if self.radius is None else f"within {self.radius:g}"
         spread = "nearest" if self.sectors == 1 else f"in {self.sectors} sectors"

@@ -1,4 +1,4 @@
-"""The one kriging solver. It factors four systems at once, one in each vector lane.
+"""The one kriging solver. It factors four or eight systems at once, one in each vector lane.
 
 A system is a square of vectors. Its first n rows hold the neighbours' covariances, row n their
 covariances with the target, and row n + 1 ones. Cholesky's method, carried on through those two
@@ -13,23 +13,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import (
-    aligned_zeros,
-    as_integers,
-    gather_pairs,
-    greater,
-    lesser,
-    load,
-    splat,
-    sqrt,
-    store,
-    where_less,
-)
-from .covariance import BITS, FARTHEST, NEAREST, Covariances
+from ..compute.simd import WIDE as _LANES
+from ..compute.simd import aligned_zeros, lesser, sqrt, store, where_less
+from ..compute.simd import load_wide as load
+from ..compute.simd import splat_wide as splat
+from .assembly import NO_LATTICE, ByOffset, assemble, scratch_for
+from .covariance import Covariances
 
-_LANES = 4
-# In ranges: the spacing at which missing neighbours are put.
-_NOWHERE = 1e100
 # A system with a pivot below _SINGULAR is solved again with _FIRST_JITTER on its diagonal,
 # and then with ten times more until its squared weights sum to less than _TAME.
 _SINGULAR, _FIRST_JITTER, _LAST_JITTER, _TAME = 1e-8, 1e-7, 1e-2, 25.0
@@ -44,132 +34,69 @@ def solve_weights(
     model: np.ndarray,
     metrics: np.ndarray,
     ordinary: bool,
+    by_offset: ByOffset = NO_LATTICE,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights (n, k), variances (n,) and diagonal jitter (n,) for n targets.
 
     `points` is (m, 3): x, y and error variance. `neighbours` is (n, k), padded with -1.
     Target i uses the variogram `model[i]`, whose structures have the matrices `metrics[i]`.
     """
-    count, given = neighbours.shape
-    if given % 2:
+    count, asked = neighbours.shape
+    if asked % 2:
         neighbours = np.pad(neighbours, ((0, 0), (0, 1)), constant_values=-1)
     width = neighbours.shape[1]
-    weights, variance, jitter = np.zeros((count, width)), np.empty(count), np.zeros(count)
-    models = (
-        covariances.table,
-        covariances.starts[model],
-        covariances.shares[model],
-        covariances.nuggets[model],
-        covariances.sills[model],
-        np.ascontiguousarray(metrics),
+    weights, variance, jitter = np.empty((count, width)), np.empty(count), np.zeros(count)
+    tables = covariances.table, covariances.starts, covariances.shares, covariances.nuggets
+    models = *tables, covariances.sills, np.array(model, np.int64), np.ascontiguousarray(metrics)
+    given = points, x, y, neighbours, jitter
+    matrix, found = aligned_zeros((width + 4, width + 1, _LANES)), np.zeros((2, _LANES))
+    _solve(
+        given,
+        models,
+        tuple(by_offset),
+        ordinary,
+        matrix,
+        scratch_for(width),
+        found,
+        weights,
+        variance,
     )
-    matrix = aligned_zeros((width + 4, width + 1, _LANES))
-    offsets, pieces = aligned_zeros((3, width + 1, _LANES)), np.zeros(width * _LANES, np.int64)
-    scratch = matrix, offsets, np.zeros((4, _LANES)), pieces
-    _solve(points, x, y, neighbours, models, ordinary, scratch, weights, variance, jitter)
-    return np.ascontiguousarray(weights[:, :given]), variance * covariances.sills[model], jitter
+    return np.ascontiguousarray(weights[:, :asked]), variance * covariances.sills[model], jitter
 
 
 @kernel
 def _solve(
-    points: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    neighbours: np.ndarray,
+    given: tuple,
     models: tuple,
+    by_offset: tuple,
     ordinary: bool,
+    matrix: np.ndarray,
     scratch: tuple,
+    found: np.ndarray,
     weights: np.ndarray,
     variance: np.ndarray,
-    jitter: np.ndarray,
 ) -> None:
-    matrix, _, lanes, _ = scratch
-    count, n = neighbours.shape
+    (count, n), jitter, places = weights.shape, given[4], scratch[0]
     for first in range(0, count, _LANES):
         again = True
         while again:
-            _assemble(points, x, y, neighbours, models, jitter, first, scratch)
-            store(lanes, 0, _factor(matrix, n))
-            store(lanes, _LANES, _substitute(matrix, n, ordinary))
+            assemble(given, models, by_offset, first, matrix, scratch)
+            store(found, 0, _factor(matrix, n))
+            store(found, _LANES, _substitute(matrix, n, ordinary))
             again = False
             for lane in range(min(_LANES, count - first)):
                 target, squares = first + lane, 0.0
                 for k in range(n):
-                    weights[target, k] = matrix[n, k, lane]
-                    squares += matrix[n, k, lane] ** 2
-                variance[target] = max(lanes[1, lane], 0.0)
+                    weights[target, np.uint64(places[k, lane])] = matrix[n, k, lane]
+                variance[target] = max(found[1, lane], 0.0)
                 if jitter[target] == 0:
-                    if not lanes[0, lane] > _SINGULAR:
+                    if not found[0, lane] > _SINGULAR:
                         jitter[target], again = _FIRST_JITTER, True
-                elif not squares < _TAME and jitter[target] < _LAST_JITTER:
+                    continue
+                for k in range(n):
+                    squares += matrix[n, k, lane] ** 2
+                if not squares < _TAME and jitter[target] < _LAST_JITTER:
                     jitter[target], again = 10 * jitter[target], True
-
-
-@helper
-def _assemble(
-    points: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    neighbours: np.ndarray,
-    models: tuple,
-    jitter: np.ndarray,
-    first: int,
-    scratch: tuple,
-) -> None:
-    """Fill the lower triangle. A missing neighbour lies far from all, and so gets no weight."""
-    table, starts, shares, nuggets, sills, metrics = models
-    matrix, offsets, lanes, pieces = scratch
-    count, n = neighbours.shape
-    for structure in range(shares.shape[1]):
-        for lane in range(_LANES):
-            target = min(first + lane, count - 1)
-            a, b = metrics[target, structure, 0, 0], metrics[target, structure, 0, 1]
-            c, d = metrics[target, structure, 1, 0], metrics[target, structure, 1, 1]
-            lanes[2, lane], lanes[3, lane] = shares[target, structure], nuggets[target]
-            pieces[lane] = starts[target, structure]
-            x0, y0, one, per_sill = x[target], y[target], 1 + jitter[target], 1 / sills[target]
-            for k in range(n):
-                present = neighbours[target, k] >= 0
-                point = np.uint64(max(neighbours[target, k], 0))
-                dx, dy = points[point, 0] - x0, points[point, 1] - y0
-                offsets[0, k, lane] = a * dx + b * dy if present else (k + 1) * _NOWHERE
-                offsets[1, k, lane] = c * dx + d * dy
-                matrix[k, k, lane] = one + points[point, 2] * per_sill
-                matrix[n + 1, k, lane] = present
-        model = load(pieces, 0), load(lanes, 2 * _LANES), load(lanes, 3 * _LANES)
-        for row in range(n + 1):
-            _add_covariances(table, model, structure == 0, row, scratch)
-
-
-@helper
-def _add_covariances(
-    table: np.ndarray, model: tuple, afresh: bool, row: int, scratch: tuple
-) -> None:
-    """Add one structure to a row, left of the diagonal. A fresh row starts with the nugget.
-
-    The exponent and leading bits of a squared lag number its piece of the table.
-    """
-    matrix, offsets, _, pieces = scratch
-    (start, share, nugget), nearest = model, splat(NEAREST)
-    along, across, lags = offsets[0], offsets[1], offsets[2]
-    end, step, at = row * _LANES, matrix.shape[2], row * matrix.shape[1] * _LANES
-    u, v, j = load(along, end), load(across, end), 0
-    while j < end:
-        du, dv = u - load(along, j), v - load(across, j)
-        lag = du * du + dv * dv
-        if afresh:
-            store(matrix, at + j, where_less(lag, nearest, nugget, splat(0.0)))
-        lag = lesser(greater(lag, nearest), splat(FARTHEST))
-        store(lags, j, lag)
-        store(pieces, j, ((as_integers(lag) >> splat(52 - BITS)) + start) << splat(2))
-        j += step
-    j = 0
-    while j < end:
-        c0, c1 = gather_pairs(table, pieces, j, 0)
-        c2, c3 = gather_pairs(table, pieces, j, 2)
-        t = load(lags, j)
-        store(matrix, at + j, load(matrix, at + j) + share * (c0 + t * (c1 + t * (c2 + t * c3))))
-        j += step
 
 
 @helper

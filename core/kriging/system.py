@@ -9,14 +9,19 @@ import numpy as np
 
 from ..compute.threads import for_each, slices
 from ..feedback import log, require
+from ..grid import Grid
 from ..variogram.model import Variogram
+from .assembly import NO_LATTICE, ByOffset
 from .covariance import Covariances
+from .lattice import Lattice
 from .neighbours import find_neighbours
 from .search import METHODS, Search
 from .solver import solve_weights
 from .tree import Tree
 
-_TARGETS_PER_PIECE = 2048
+_TARGETS_PER_PIECE = 4096
+# In targets, and in cells.
+_LEAST_FOR_A_LATTICE, _FARTHEST_LOOKED_UP = 2000, 96
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,24 @@ class KrigingSystem:
         self.search = search
         self.ordinary = method == "ordinary"
         self.alone = self.steadied = 0
+        self._lattice: Lattice | None = None
+        self._by_offset = NO_LATTICE
+
+    def expect(self, grid: Grid, count: int, turned: bool) -> None:
+        """Get ready for so many targets at the centres of a grid's cells, which changes no result.
+
+        Where variograms are `turned` from cell to cell, no offset is like another.
+        """
+        self._lattice, self._by_offset, ellipses = None, NO_LATTICE, self.covariances.ellipses
+        if turned or count < max(_LEAST_FOR_A_LATTICE, grid.size / 20):
+            return
+        reach = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)
+        lattice = Lattice(grid, self.points, ellipses[0], self.search)
+        if lattice.is_useful:
+            self._lattice = lattice if (ellipses == ellipses[0]).all() else None
+            self._by_offset = ByOffset.of(
+                self.covariances, grid.cell_width, grid.cell_height, reach
+            )
 
     def solve(
         self,
@@ -107,7 +130,9 @@ class KrigingSystem:
         """(targets, k) point indices, padded with -1, where k is the most that any target has."""
         ellipse = turned(self.covariances.ellipses[:, None], self.covariances, targets)[:, 0]
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
-        found = find_neighbours(self.tree, x, y, targets.visible, ellipse, self.search)
+        found = find_neighbours(
+            self.tree, x, y, targets.visible, ellipse, self.search, self._lattice
+        )
         if found[:, -1].max() >= 0:
             return found
         return np.ascontiguousarray(found[:, : max(1, np.count_nonzero(found.max(axis=0) >= 0))])
@@ -121,7 +146,7 @@ class KrigingSystem:
             turned(self.covariances.metrics, self.covariances, targets),
         )
         weights, variance, jitter = solve_weights(
-            self.points, x, y, neighbours, *models, self.ordinary
+            self.points, x, y, neighbours, *models, self.ordinary, self._by_offset
         )
         return Weights(neighbours, weights, variance), jitter
 

@@ -32,6 +32,19 @@ class Tree:
                 return
             capacity *= 4
 
+    def __len__(self) -> int:
+        return len(self.index) - 3
+
+    def renumbered(self, indices: np.ndarray) -> Tree:
+        """For a tree of some points, or of none: with their rising indices among all."""
+        indices = np.append(indices, [np.iinfo(np.int32).max] * 3)
+        # Places that hold no node hold anything.
+        self.index, self.nodes[:, 3] = (
+            indices[self.index],
+            indices.take(self.nodes[:, 3], mode="clip"),
+        )
+        return self
+
     def by_place(self, points: np.ndarray) -> np.ndarray:
         """An order for the given point indices that keeps nearby ones together."""
         slot = np.empty_like(self.index)

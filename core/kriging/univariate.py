@@ -45,32 +45,34 @@ def krige(
         samples = within_limits(samples, grid, None, grid.checked(upper, "upper bound"))
     data = model.transform.forward(samples)
     with stage(0, 0.9):
-        mean, variance = local_moments(data, *grid.centres(cells), model, search, method)
+        mean, variance = local_moments(data, grid, cells, model, search, method)
     with stage(0.9, 1):
         return to_estimate(model.transform, samples, grid, cells, mean, variance, upper)
 
 
 def local_moments(
-    data: Samples, x: np.ndarray, y: np.ndarray, model: Model, search: Search, method: str
+    data: Samples, grid: Grid, cells: np.ndarray, model: Model, search: Search, method: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kriging mean and variance at points, for transformed data."""
+    """The kriging mean and variance in cells, for transformed data."""
     kriger = Kriger(data, model, search, method)
-    moments = kriger.moments(x, y)
+    moments = kriger.moments(grid, cells)
     kriger.report()
     return moments
 
 
 class Kriger:
-    """Transformed data, ready to be kriged at one set of points after another."""
+    """Transformed data, ready to be kriged in one set of cells after another."""
 
     def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
         self.values, self.model, self.largest = data.values, model, 0.0
         self.doubts = model.transform.doubts(data.x, data.y)
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
-    def moments(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of a mixture, where the model has alternatives, and near a border between zones."""
         model, turns = self.model, len(self.model.alternatives) or 1
+        x, y = grid.centres(cells)
+        self.system.expect(grid, len(cells), model.directions is not None)
         point, zone = np.divmod(np.arange(turns * len(x)), turns)
         share = np.full(len(point), 1 / turns)
         if model.zones is not None and len(x):

@@ -27,9 +27,7 @@ def cokrige(
     data, cells = transform.forward(merge_duplicates(samples)), grid.cells(mask)
     with stage(0, 0.9):
         if model.markov == "MM1":
-            mean, variance = local_moments(
-                data, *grid.centres(cells), model.primary, search, method
-            )
+            mean, variance = local_moments(data, grid, cells, model.primary, search, method)
             factor, shift = model.collocate(variance, cells)
             mean, variance = factor * mean + shift, factor * variance
         else:
@@ -50,18 +48,16 @@ def _krige_residual(
     if len(gaps):
         with stage(0, share):
             part = model.part(model.secondary_variogram)
-            secondary[gaps], doubt[gaps] = local_moments(
-                known, *grid.centres(gaps), part, search, method
-            )
+            secondary[gaps], doubt[gaps] = local_moments(known, grid, gaps, part, search, method)
     with stage(share, 1 - share):
         residuals = replace(data, values=data.values - model.slope * secondary[cell])
         part = model.part(model.residual_variogram)
-        mean, variance = local_moments(residuals, *grid.centres(cells), part, search, method)
+        mean, variance = local_moments(residuals, grid, cells, part, search, method)
     variance += model.slope**2 * doubt[cells]
     unsure = np.flatnonzero(doubt[cells])
     if len(unsure):
         # Near a measurement in a gap the two errors cancel, and plain kriging is the surer.
         with stage(1 - share, 1):
-            plain = local_moments(data, *grid.centres(cells[unsure]), model.primary, search, method)
+            plain = local_moments(data, grid, cells[unsure], model.primary, search, method)
         variance[unsure] = np.minimum(variance[unsure], plain[1])
     return mean + model.slope * secondary[cells], variance

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import aligned_zeros, load, splat, store
+from ..compute.simd import aligned_zeros, load, prefetch, splat, store
 from ..kriging.search import Search
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..samples import Samples
@@ -23,6 +23,8 @@ from .truncated import redraw
 
 # Realizations that follow a plan together: a point's values then fill one cache line.
 LANES = 16
+# Rows of the plan are written in an order of their own, and fetched so many ahead.
+_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,7 @@ def make_plan(
     )
 
     def keep(which: np.ndarray, found: Weights) -> None:
-        used = found.neighbours.shape[1]
-        plan.neighbours[which, :used] = np.maximum(found.neighbours, 0)
-        plan.weights[which, :used] = found.weights
-        plan.neighbours[which, used:] = plan.weights[which, used:] = 0
+        _scatter(which, found.neighbours, found.weights, plan.neighbours, plan.weights)
         plan.std[which] = np.sqrt(found.variance)
 
     system.solve(targets, keep, system.tree.by_place(point))
@@ -142,6 +141,27 @@ def draw_between(mean: float, std: float, noise: float, low: float, high: float)
     if std > 0 and low < high:
         return mean + std * redraw(noise, (low - mean) / std, (high - mean) / std)
     return min(max(value, low), high)
+
+
+@kernel
+def _scatter(
+    steps: np.ndarray,
+    found: np.ndarray,
+    solved: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    used = min(found.shape[1], neighbours.shape[1])
+    for row in range(len(steps)):
+        ahead = steps[min(row + _AHEAD, len(steps) - 1)] * weights.shape[1]
+        for k in range(0, weights.shape[1] + 15, 16):
+            prefetch(neighbours, ahead + k)
+            prefetch(weights, ahead + k)
+        own, weight = neighbours[steps[row]], weights[steps[row]]
+        for k in range(used):
+            own[k], weight[k] = max(found[row, k], 0), solved[row, k]
+        for k in range(used, len(own)):
+            own[k], weight[k] = 0, 0
 
 
 @kernel

@@ -98,6 +98,7 @@ class Walk:
             log.info("On so large a grid, the spread leaves out the doubt about the ranges.")
             model = model.without_alternatives()
         system = path_system(given, x, y, model.variograms, field.search, field.method)
+        system.expect(field.grid, len(path), model.directions is not None)
         self.turns = len(model.alternatives)
         node, zone = np.divmod(np.arange(len(path) * (self.turns or 1)), self.turns or 1)
         self._maps = None

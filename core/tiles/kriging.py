@@ -72,7 +72,7 @@ def _krige(
         return np.full((2, *grid.shape), np.nan, np.float32)
     cells = grid.cells(mask)
     with stage(0, 0.9):
-        moments = kriger.moments(*grid.centres(cells))
+        moments = kriger.moments(grid, cells)
     with stage(0.9, 1):
         estimate = to_estimate(kriger.model.transform, samples, grid, cells, *moments, upper)
     return np.array([estimate.mean, estimate.std], np.float32)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -119,9 +120,16 @@ class CrossValidate(Tool):
         rows = point_rows(observed.x, observed.y, found.fold + 1, *columns.values())
         kinds = {"fold": int, **dict.fromkeys(columns, float)}
         dress = partial(draw_errors, typical=found.summary()["rmse"] or 1.0)
-        write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
+        with ExitStack() as stack:
+            wanted, figure = run.read("FileOutput", "OUTPUT_REPORT"), iter(())
+            if wanted:  # It is drawn while the points are written.
+                figure = stack.enter_context(
+                    run.stream("figures.analysis.validation_figure", found)
+                )
+            write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
+            png = b"".join(figure)
         save_numbers(run, _NUMBERS, list(found.summary().values()))
-        write_report(run, _describe, found)
+        write_report(run, _describe, found, png)
 
 
 def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
@@ -169,7 +177,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
     return {**settings, **gaussian.read_search(run)}
 
 
-def _describe(report: Report, found: Validation) -> None:
+def _describe(report: Report, found: Validation, png: bytes) -> None:
     summary = found.summary()
     held = summary["coverage"]
     verdict = (
@@ -182,7 +190,7 @@ def _describe(report: Report, found: Validation) -> None:
     report.text("Trend, transform and variogram were fitted without them.")
     report.table(list(_NUMBERS.values()), [list(summary.values())])
     report.figure(
-        report.run.call("figures.analysis.validation_figure", found),
+        png,
         "Calibration, where a curve below the diagonal means too small a spread; predictions; and "
         "their errors.",
     )

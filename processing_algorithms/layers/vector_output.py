@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -42,9 +41,8 @@ _ROWS_AT_ONCE = 10_000
 def point_rows(x: np.ndarray, y: np.ndarray, *columns: np.ndarray) -> Iterator[Row]:
     """Points with the columns as attributes, where NaN becomes NULL."""
     for start in range(0, len(x), _ROWS_AT_ONCE):
-        parts = (column[start : start + _ROWS_AT_ONCE].tolist() for column in (x, y, *columns))
-        for east, north, *values in zip(*parts):
-            attributes = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
+        parts = (column[start : start + _ROWS_AT_ONCE] for column in (x, y, *columns))
+        for east, north, *attributes in zip(*(np.where(p == p, p, None).tolist() for p in parts)):
             yield QgsGeometry.fromPointXY(QgsPointXY(east, north)), attributes
 
 

@@ -26,11 +26,33 @@ class Cancelled(QgsProcessingException):
 def stream(
     name: str, args: tuple[Any, ...], options: dict[str, Any], feedback: QgsProcessingFeedback
 ) -> Generator[Any, None, None]:
-    """Yield what a core function yields, or its one result, and pass on its log and progress.
+    """Start a core function. Yield what it yields, or its one result, and pass on log and progress.
 
     If the first argument is an iterator, its items are sent as the function asks for them. So one
     piece is read while the worker computes the last.
     """
+    exchange = _exchange(name, args, options, feedback)
+    next(exchange)
+    return exchange
+
+
+def warm_up(name: str, *args: Any) -> None:
+    """Start the worker on a function whose result is not wanted, and do not wait for it."""
+    with contextlib.suppress(QgsProcessingException, OSError):
+        worker = _take()
+        try:
+            if (name, args) not in worker.warmed:
+                worker.warmed.add((name, args))
+                send(worker.requests, name, args, {}, False)
+                worker.unanswered += 1
+        finally:
+            _release(worker, reusable=True)
+
+
+def _exchange(
+    name: str, args: tuple[Any, ...], options: dict[str, Any], feedback: QgsProcessingFeedback
+) -> Generator[Any, None, None]:
+    """Its first item only says that the request is sent."""
     feed = args[0] if args and isinstance(args[0], Iterator) else None
     if feedback.isCanceled():
         raise Cancelled
@@ -41,6 +63,12 @@ def stream(
             send(
                 worker.requests, name, args if feed is None else args[1:], options, feed is not None
             )
+            yield None
+            while worker.unanswered:
+                earlier, content = receive(worker.replies)
+                worker.unanswered -= earlier in ("done", "error")
+                if earlier == "info":
+                    feedback.pushInfo(content)
             while kind != "done":
                 kind, content = receive(worker.replies)
                 if kind == "item":
@@ -70,7 +98,8 @@ def stop_workers() -> None:
 
 class _Worker:
     def __init__(self, setup: tuple[str, dict[str, str]]) -> None:
-        self.setup = setup
+        self.setup, self.unanswered = setup, 0
+        self.warmed: set[object] = set()
         # A file, since a full pipe that nobody reads would stall the worker.
         self.output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)
         try:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from bedsim.core import Search, Structure
+from bedsim.core import Grid, Search, Structure, Variogram
 from bedsim.core.kriging.neighbours import find_neighbours
+from bedsim.core.kriging.system import KrigingSystem, Targets
 from bedsim.core.kriging.tree import Tree
 
 
@@ -57,3 +58,33 @@ def test_of_equally_near_points_the_earlier_ones_win_however_the_tree_is_split(s
     found = find_neighbours(tree, x, y, np.full(40, 900), np.tile(eye, (40, 1, 1)), search)
     for row, target in zip(found, targets.T):
         assert sorted(row) == sorted(brute_force(points, target, 900, eye, search))
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_offsets_and_packets_find_and_weigh_what_the_tree_does(seed):
+    random, grid = np.random.default_rng(seed), Grid(5e5, 7e6, 10.1, [10.1, 17.0][seed % 2], 50, 60)
+    x, y = grid.centres(random.permutation(grid.size)[: [3000, 700][seed % 4 > 1]])
+    if seed % 3:
+        # Points beside the centres, beyond the grid, and twice in one place.
+        x[:80], y[:80] = x[:80] + random.normal(0, 40, 80), y[:80] + random.normal(0, 3, 80)
+        x[80:90], y[80:90] = x[100:110], y[100:110]
+    structures = [
+        Structure("exponential", 1, 300, random.choice([300, 90]), 30),
+        Structure("matern", 2, 900),
+    ]
+    variograms = [Variogram(tuple(structures), 0.1), Variogram(tuple(structures), 0.5)]
+    search = Search([48, 21, 5][seed // 6], [None, 70.0][seed % 5 == 0], [8, 4, 1][seed // 2 % 3])
+    system = KrigingSystem(x, y, 0.01 * (np.arange(len(x)) < 90), variograms, search, "ordinary")
+    along_a_path = Targets.at(
+        x[110:], y[110:], np.arange(110, len(x)), random.integers(2, size=len(x) - 110)
+    )
+    for targets in (along_a_path, Targets.at(*grid.centres(grid.cells()), len(x))):
+        shuffled = random.permutation(len(targets))
+        system.expect(grid, grid.size, turned=True)
+        near = system.neighbours(targets[shuffled])[np.argsort(shuffled)]
+        plain = system.weigh(targets, near)[0]
+        system.expect(grid, grid.size, turned=False)
+        np.testing.assert_array_equal(system.neighbours(targets), near)
+        quick = system.weigh(targets, near)[0]
+        np.testing.assert_allclose(quick.weights, plain.weights, atol=1e-7)
+        np.testing.assert_allclose(quick.variance, plain.variance, atol=1e-8)

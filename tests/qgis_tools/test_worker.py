@@ -11,7 +11,7 @@ from bedsim.processing_algorithms.settings import INTERPRETER
 from bedsim.processing_algorithms.worker.client import stop_workers
 from bedsim.processing_algorithms.worker.interpreter import find_interpreter
 from headless import ROOT
-from qgis.core import QgsProcessingException
+from qgis.core import QgsApplication, QgsProcessingException
 from toolbox import Log, at_progress, configured, in_background, read, run, workers
 
 LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
@@ -143,3 +143,16 @@ def test_the_interpreter_is_found_where_qgis_is_the_executable(tmp_path, program
         find_interpreter(str(tmp_path / program), str(tmp_path / prefix), (3, 12))
         == tmp_path / python
     )
+
+
+def test_opening_a_dialog_compiles_what_its_run_needs(glacier, tmp_path, monkeypatch):
+    stop_workers()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    tool = QgsApplication.processingRegistry().createAlgorithmById("bedsim:kriging")
+    assert tool.createCustomParametersWidget(None) is None
+    (started,) = workers()
+    run("gridpoints", INPUT=glacier["RADAR"], FIELD="bed")
+    compiled = set(tmp_path.rglob("*.nbc"))
+    run("kriging", INPUT=glacier["RADAR"], FIELD="bed")
+    assert workers() == [started] and set(tmp_path.rglob("*.nbc")) == compiled != set()
+    stop_workers()

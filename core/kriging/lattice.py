@@ -1,0 +1,101 @@
+"""Points at the centres of a grid's cells, whose neighbours lie at offsets that are known ahead."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..grid import Grid
+from .assembly import ON_THE_LATTICE
+from .search import Search
+from .sectors import sector_of
+from .tree import Tree
+
+# Offsets are tried so many at a time, up to about so many in all. Beyond, the tree is quicker.
+AT_A_TIME, _MOST_OFFSETS, _FARTHEST = 8, 6400, 128
+_EMPTY = 2**31 - 1
+
+
+class Lattice:
+    """The points on a grid and around it, as a raster of their indices, and a tree of the `others`.
+
+    Attributes
+    ----------
+    points : (n, 2 or more) x and y first
+    offsets, distances : (sectors, n) steps in the flat raster and their squared lengths, shortest
+        first. The last distance of each sector is that from which on offsets are left out.
+    """
+
+    def __init__(self, grid: Grid, points: np.ndarray, metric: np.ndarray, search: Search) -> None:
+        self.points, x, y = points, points[:, 0], points[:, 1]
+        sides = grid.cell_width, grid.cell_height
+        down, across, self.distances = _offsets(tuple(metric.ravel()), sides, search)
+        self.grid, self.rim = grid, int(max(np.abs(down).max(), np.abs(across).max()))
+        self.shape = grid.rows + 2 * self.rim, grid.columns + 2 * self.rim
+        self.offsets = (down * self.shape[1] + across).astype(np.int32)
+        cell = self._cells(x, y, self.rim)
+        on = np.flatnonzero(cell >= 0)[::-1]
+        self.raster = np.full(self.shape[0] * self.shape[1], _EMPTY, np.int32)
+        self.raster[cell[on]] = on
+        # Those far beyond the raster cannot be nearer than the ones found in it.
+        west, south, east, north = grid.extent
+        dx, dy = (self.rim + 1) * np.array(sides)
+        near = (x > west - dx) & (x < east + dx) & (y > south - dy) & (y < north + dy)
+        others = np.flatnonzero(near & ((cell < 0) | (self.raster[cell] != np.arange(len(x)))))
+        self.others, self.is_useful = (
+            Tree(x[others], y[others]).renumbered(others),
+            len(on) > len(others),
+        )
+        # With fewer points than this to see, most sectors would not fill.
+        self.least_visible = 1.5 * search.neighbours * min(grid.size, 4 * len(x)) / _MOST_OFFSETS
+
+    def cells_of(self, x: np.ndarray, y: np.ndarray, visible: np.ndarray) -> np.ndarray:
+        """Each target's place in the raster, or -1 if the tree is to serve it."""
+        return np.where(visible >= self.least_visible, self._cells(x, y, 0), -1)
+
+    def _cells(self, x: np.ndarray, y: np.ndarray, beyond: int) -> np.ndarray:
+        grid = self.grid
+        at = (grid.north - y) / grid.cell_height - 0.5, (x - grid.west) / grid.cell_width - 0.5
+        row, column = whole = [np.rint(each) for each in at]
+        on = np.ones(len(x), bool)
+        for own, rounded, size in zip(at, whole, grid.shape):
+            on &= (
+                (np.abs(own - rounded) < ON_THE_LATTICE)
+                & (rounded >= -beyond)
+                & (rounded < size + beyond)
+            )
+        return np.where(on, (row + self.rim) * self.shape[1] + column + self.rim, -1).astype(
+            np.int64
+        )
+
+
+@lru_cache(maxsize=16)
+def _offsets(
+    metric: tuple[float, ...], sides: tuple[float, float], search: Search
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and squared distances. A sector that runs out is padded with the least distance
+    that was left out."""
+    (a, b, c, d), sectors = metric, search.usable_sectors
+    down, across = np.mgrid[-_FARTHEST : _FARTHEST + 1, -_FARTHEST : _FARTHEST + 1].reshape(2, -1)
+    dx, dy = across * sides[0], -down * sides[1]
+    u, v = a * dx + b * dy, c * dx + d * dy
+    distance = u * u + (v * v + 1e-300)
+    # An ellipse that reached beyond the square would have holes.
+    reach = distance[np.maximum(np.abs(down), np.abs(across)) == _FARTHEST].min()
+    reach = min(reach, np.partition(distance, _MOST_OFFSETS)[_MOST_OFFSETS], search.squared_reach)
+    near = np.flatnonzero(distance < reach * (1 - 1e-6))
+    near = near[np.argsort(distance[near], kind="stable")]
+    sector = sector_of(u[near], v[near], sectors)
+    length = -(-np.bincount(sector, minlength=1).max() // AT_A_TIME) * AT_A_TIME + 1
+    steps, distances = (
+        np.zeros((2, sectors, length), int),
+        np.full((sectors, length), reach * (1 - 1e-6)),
+    )
+    for number in range(sectors):
+        own = near[sector == number]
+        steps[:, number, : len(own)], distances[number, : len(own)] = (
+            (down[own], across[own]),
+            distance[own],
+        )
+    return steps[0], steps[1], distances

@@ -1,0 +1,158 @@
+"""The search for targets side by side, which share most of their neighbours and so one walk.
+
+Each target of a packet has a lane. The keys are those of `neighbours.py`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ..compute.jit import helper, kernel
+from ..compute.simd import (
+    WIDE,
+    aligned_zeros,
+    as_floats,
+    as_integers,
+    greater,
+    less_bits,
+    lesser,
+    store,
+    where_less,
+)
+from ..compute.simd import load_wide as load
+from ..compute.simd import splat_wide as splat
+from .search import Search
+from .sectors import (
+    BORDERS,
+    TAN,
+    by_octant,
+    is_wanted,
+    numbered,
+    push_children,
+    sectors_of_boxes,
+    view_from,
+)
+from .tree import MOST_DEPTH, Tree
+
+
+def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tree) -> bool:
+    """Whether most targets follow one that is about as near as the points are to each other."""
+    steps, area = np.abs(np.diff(x)) + np.abs(np.diff(y)), 4 * tree.boxes[0, 2] * tree.boxes[0, 3]
+    return bool(
+        len(x) >= WIDE
+        and np.mean(steps**2 * len(tree) < 4 * area) > 0.8
+        and (metric == metric[0]).all()
+    )
+
+
+def search_in_packets(
+    points: tuple, x: np.ndarray, y: np.ndarray, metric: np.ndarray, search: Search
+) -> np.ndarray:
+    """(targets, sectors, share) sorted keys, for targets that see all points."""
+    sectors = search.usable_sectors
+    found = np.empty((len(x), sectors, search.neighbours // sectors))
+    keys, lanes = aligned_zeros((*found.shape[1:], WIDE)), aligned_zeros((3, WIDE))
+    scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MOST_DEPTH + 2, np.int64)
+    jump = 3 * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
+    targets = x, y, tuple(metric.ravel().tolist()), float(jump), float(search.squared_reach)
+    _search(points, targets, (BORDERS, sectors_of_boxes(sectors)), scratch, found)
+    return found
+
+
+@kernel
+def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np.ndarray) -> None:
+    """Each lane has its own `bounds`, and the walk goes by the `widest` of them."""
+    (x, y, metric, jump, reach), (keys, bounds, widest, lanes, stack) = targets, scratch
+    (boxes, nodes), first = points[:2], 0
+    while first < len(x):
+        end = first + 1
+        while (
+            end < min(first + WIDE, len(x))
+            and abs(x[end] - x[end - 1]) + abs(y[end] - y[end - 1]) <= jump
+        ):
+            end += 1
+        west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
+        for lane in range(WIDE):
+            at = min(first + lane, end - 1)
+            lanes[0, lane], lanes[1, lane] = x[at], y[at]
+            west, east, south, north = (
+                min(west, x[at]),
+                max(east, x[at]),
+                min(south, y[at]),
+                max(north, y[at]),
+            )
+        # The margin is for rounding.
+        box = (west + east) / 2, (south + north) / 2, (east - west) * 0.501, (north - south) * 0.501
+        for place in range(0, keys.size, WIDE):
+            store(keys, place, splat(np.inf))
+        for sector in range(len(keys)):
+            widest[sector] = numbered(reach, sector)
+            store(bounds, sector * WIDE, splat(widest[sector]))
+        view, stack[0], top = view_from(box, metric, fan[0]), 0, 1
+        while top:
+            top -= 1
+            node = np.uint64(stack[np.uint64(top)])
+            if not is_wanted(boxes, node, view, widest, fan[1]):
+                continue
+            if nodes[node, 2] >= 0:
+                top = push_children(boxes, nodes, node, view, stack, top)
+            else:
+                _take_leaf(points, nodes[node, 0], nodes[node, 1], metric, scratch)
+        for target in range(first, end):
+            for sector in range(len(keys)):
+                for k in range(keys.shape[1]):
+                    found[target, sector, k] = keys[sector, k, target - first]
+        first = end
+
+
+@helper
+def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tuple) -> None:
+    (_, _, px, py, index, index_mask), (keys, bounds, widest, lanes, _), (a, b, c, d) = (
+        points,
+        scratch,
+        metric,
+    )
+    x, y, sectors, size, touched = load(lanes, 0), load(lanes, WIDE), len(keys), keys[0].size, 0
+
+    def of(octant: int) -> object:
+        return load(bounds, (octant * sectors >> 3) * WIDE)
+
+    each = of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
+    for slot in range(np.uint64(start), np.uint64(end)):
+        dx, dy = splat(px[slot]) - x, splat(py[slot]) - y
+        u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
+        distance, bound = (
+            u * u + (v * v + splat(1e-300)),
+            by_octant(u, v, splat(TAN), splat(-TAN), each),
+        )
+        hits = less_bits(distance, bound)
+        if not hits:
+            continue
+        rounded = (as_integers(distance) + splat(index_mask >> 1)) & splat(~index_mask)
+        own = where_less(distance, bound, as_floats(rounded | splat(index[slot])), splat(np.inf))
+        # As a float, the sector's number can choose lanes.
+        number = as_floats(
+            as_integers(bound) & splat(7) | splat(np.float64(2.0**52).view(np.int64))
+        ) - splat(2.0**52)
+        store(lanes, 2 * WIDE, number)
+        while hits:
+            which = lanes[2, np.uint64(trailing_zeros(hits))]
+            apart = (number - splat(which)) * (number - splat(which))
+            hits, touched = hits & ~less_bits(apart, splat(0.5)), touched | 1 << int(which)
+            key, place = where_less(apart, splat(0.5), own, splat(np.inf)), int(which) * size
+            last = place + size
+            while place < last:
+                old = load(keys, place)
+                store(keys, place, lesser(key, old))
+                key, place = greater(old, key), place + keys.shape[2]
+    while touched:
+        sector = trailing_zeros(touched)
+        farthest = load(keys, (sector + 1) * size - WIDE) * splat(1 + index_mask * 2.0**-51)
+        bound = as_integers(lesser(farthest, load(bounds, sector * WIDE))) & splat(~7) | splat(
+            sector
+        )
+        store(bounds, sector * WIDE, as_floats(bound))
+        touched, widest[sector] = touched & touched - 1, 0.0
+        for lane in range(WIDE):
+            widest[sector] = max(widest[sector], bounds[sector, lane])

@@ -1,0 +1,100 @@
+"""Which sector an offset or a box lies in.
+
+Borders lie 22.5° off the axes and diagonals, so that no row, column or diagonal of a grid falls on
+one, and all directions are treated alike. Octants count from east.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..compute.jit import helper
+from ..compute.simd import absolute, less_bits, load, splat, where_less
+
+TAN = math.tan(math.pi / 8)
+# An offset (u, v) lies above border line k where BORDERS[0, k] * u + BORDERS[1, k] * v > 0.
+BORDERS = np.array([[-TAN, TAN, 1.0, 1.0], [1.0, 1.0, -TAN, TAN]])
+
+
+def sector_of(u: np.ndarray, v: np.ndarray, sectors: int) -> np.ndarray:
+    """As `by_octant` chooses it."""
+    p, q, r, s = TAN * u, -TAN * u, TAN * v, -TAN * v
+    north = np.where(u < s, np.where(v < q, 4, 3), np.where(u < r, 2, 1))
+    south = np.where(u < s, np.where(u < r, 5, 6), np.where(v < q, 7, 0))
+    return np.asarray(np.where(v < p, south, north) * sectors >> 3)
+
+
+@cache
+def sectors_of_boxes(sectors: int) -> np.ndarray:
+    """For each code of a box, a bit for each sector that the box may reach into.
+
+    The code has a bit for each border line that the box lies wholly below, and four more for
+    those that it lies wholly above.
+    """
+    table, codes = np.zeros(256, np.int64), np.arange(256)
+    for octant in range(8):
+        above = np.array([math.cos(octant * math.pi / 4), math.sin(octant * math.pi / 4)]) @ BORDERS
+        excluding = sum(1 << (line if side > 0 else line + 4) for line, side in enumerate(above))
+        table[codes & excluding == 0] |= 1 << octant * sectors // 8
+    return table
+
+
+@helper
+def by_octant(u: Any, v: Any, tan: Any, minus_tan: Any, of: tuple) -> Any:
+    """In each lane, that of eight vectors in whose octant its offset lies."""
+    p, q, r, s = tan * u, minus_tan * u, tan * v, minus_tan * v
+    north = where_less(u, s, where_less(v, q, of[4], of[3]), where_less(u, r, of[2], of[1]))
+    south = where_less(u, s, where_less(u, r, of[5], of[6]), where_less(v, q, of[7], of[0]))
+    return where_less(v, p, south, north)
+
+
+@helper
+def numbered(bound: float, sector: int) -> np.float64:
+    """A bound carries its sector's number in its last bits, so that one choice gives both."""
+    return np.int64(np.float64(bound).view(np.int64) & ~7 | sector).view(np.float64)
+
+
+@helper
+def view_from(box: tuple, metric: tuple, borders: np.ndarray) -> tuple:
+    """What `is_wanted` needs of targets in a box, which is a centre, half width and half height."""
+    (a, b, c, d), by_u, by_v = metric, load(borders, 0), load(borders, 4)
+    by_x, by_y = splat(a) * by_u + splat(c) * by_v, splat(b) * by_u + splat(d) * by_v
+    return box, metric, (by_x, by_y, absolute(by_x), absolute(by_y))
+
+
+@helper
+def is_wanted(
+    boxes: np.ndarray, node: int, view: tuple, bounds: np.ndarray, sectors_of: np.ndarray
+) -> bool:
+    """Whether a box of the tree lies within the bound of any sector that it reaches into."""
+    (x, y, wide, high), (a, b, c, d), (by_x, by_y, by_width, by_height) = view
+    dx, dy, wide, high = (
+        boxes[node, 0] - x,
+        boxes[node, 1] - y,
+        boxes[node, 2] + wide,
+        boxes[node, 3] + high,
+    )
+    along = max(abs(a * dx + b * dy) - (abs(a) * wide + abs(b) * high), 0.0)
+    across = max(abs(c * dx + d * dy) - (abs(c) * wide + abs(d) * high), 0.0)
+    gap = splat(along * along + across * across)
+    wanting = less_bits(gap, load(bounds, 0)) | less_bits(gap, load(bounds, 4)) << 4
+    height = splat(dx) * by_x + splat(dy) * by_y
+    slack = splat(wide) * by_width + splat(high) * by_height
+    code = less_bits(height + slack, splat(0.0)) | less_bits(slack, height) << 4
+    return wanting & sectors_of[np.uint64(code)] != 0
+
+
+@helper
+def push_children(
+    boxes: np.ndarray, nodes: np.ndarray, node: int, view: tuple, stack: np.ndarray, top: int
+) -> int:
+    """The nearer one goes on top, since it tightens the bounds sooner."""
+    child, dx, dy = nodes[node, 2], boxes[node, 0] - view[0][0], boxes[node, 1] - view[0][1]
+    first, second = boxes[np.uint64(child)], boxes[np.uint64(child + 1)]
+    swap = dx * (second[0] - first[0]) + dy * (second[1] - first[1]) < 0
+    stack[np.uint64(top)], stack[np.uint64(top + 1)] = child + 1 - swap, child + swap
+    return top + 2
