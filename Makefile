@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test test-versions lint zip freeze models translation screenshots docs bench limits accuracy peers clean
+.PHONY: demo test test-versions lint zip freeze models translation screenshots docs bench limits memory accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -55,6 +55,9 @@ bench:
 
 limits:
 	$(PYTHON) benchmarks/limits.py
+
+memory:
+	$(PYTHON) benchmarks/memory.py $(BENCH)
 
 accuracy:
 	$(PYTHON) benchmarks/accuracy.py $(BENCH)

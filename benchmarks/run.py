@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
 PEER_PYTHON = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py")]
+RELEASE, RELEASE_COMMIT = "0.1.0", "06318d8"
 REMARKS: list[str] = []
 
 
@@ -44,6 +46,9 @@ CASES = (
     Case("Radar 600, kriging", "kriging 600", "gstat 600 kriging"),
     Case("Radar 600, variogram", "variogram 600", "gstat 600 variogram"),
     Case("Radar 600, fit by likelihood", "fit", "GPBoost blocks"),
+    Case("Nioghalvfjerds on defaults, `sgs` of 100", "on_defaults 0", RELEASE),
+    Case("Nioghalvfjerds on defaults, `kriging`", "on_defaults 1", RELEASE),
+    Case("Nioghalvfjerds on defaults, `crossvalidate`", "on_defaults 2", RELEASE),
     Case("Jakobshavn, co-simulation, whole tool", "jakobshavn 1 1"),
     Case("Jakobshavn, plain", "jakobshavn 0 0"),
     Case("Jakobshavn, co-simulation", "jakobshavn 1 0", plain="jakobshavn 0 0"),
@@ -62,7 +67,7 @@ CASES = (
     Case("Pine Island, 1 realization", "pine_island 1"),
     Case("Routing, 100 beds of 600 × 600", "routing", "TopoToolbox beds"),
     Case("Routing, the same", "routing", "pysheds beds"),
-    Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool"),
+    Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool", RELEASE),
     Case("Gridding 5 million points from a GeoPackage, whole tool", "gridding_tool"),
     Case("Ice sheet, 4,217 × 4,217, whole tool", "ice_sheet 4217 1"),
     Case("Ice sheet, 4,217 × 4,217, 32 realizations", "ice_sheet 4217 32"),
@@ -75,9 +80,11 @@ CASES = (
 )
 
 
-def measure(command: list[str], folder: str) -> list[float]:
+def measure(command: list[str], folder: str, **variables: str) -> list[float]:
     """The numbers on the last line that a command prints."""
-    finished = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    finished = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env={**os.environ, **variables}
+    )
     if finished.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{finished.stderr}")
     *remarks, figures = finished.stdout.splitlines()
@@ -89,6 +96,19 @@ def measure(command: list[str], folder: str) -> list[float]:
 def time_bedsim(task: str) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         return measure([sys.executable, str(HERE / "tasks.py"), *task.split()], folder)
+
+
+def time_release(task: str) -> float | None:
+    """The same task, with the released plugin and its own `headless.py`."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE_COMMIT], cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            return None
+        subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
+        variables = {"PYTHONPATH": f"{folder}/scripts", "BEDSIM_DATA": str(SHARED_DATA)}
+        return measure(
+            [sys.executable, str(HERE / "tasks.py"), *task.split()], folder, **variables
+        )[0]
 
 
 @cache
@@ -112,7 +132,10 @@ def comparison(case: Case, seconds: float, with_peers: bool) -> str:
         return f" | costs {seconds / time_bedsim(case.plain)[0]:.2f} × plain"
     if not case.peer or not with_peers:
         return " | "
-    name, theirs = case.peer.split()[0], time_peer(case.peer)
+    name, theirs = (
+        case.peer.split()[0],
+        time_release(case.task) if case.peer == RELEASE else time_peer(case.peer),
+    )
     if theirs is None:
         return f"{name} is not installed: `make peers` | "
     return f"{name} {theirs:.3g} | {theirs / seconds:.1f} ×"

@@ -87,6 +87,7 @@ def check_size(run: Run, grid: Grid) -> bool:
             f"which is too many: they need {needed / 1e9:,.3g} GB of {what}, and there is room for "
             f"{room / 1e9:,.3g}. Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
         )
+    run.estimate = memory_limit() if tiled else _BASE_BYTES + grid.size * cell_bytes
     return bool(tiled)
 
 

@@ -79,6 +79,7 @@ class Run:
         self.unit = "map units"
         # Memory for each cell beyond the tool's own estimate, once the inputs have shown it.
         self.more_cell_bytes = 0.0
+        self.estimate = 0.0
         self.started = datetime.now()
         self.seed: int | None = None
         self.cleanup = ExitStack()

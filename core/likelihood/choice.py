@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
+from ..compute.threads import in_threads
 from ..samples import Samples
 from ..transform.chain import transform_about
 from ..transform.trend import Trend
@@ -27,16 +30,18 @@ def best_warp(
     """The mean negative log density of the predictions in the data's units, and its transform."""
     weights, variance = design.solve(variogram, design.points(samples.error))
     positive = trend.kind == "none" and trend.drift is None and samples.values.min() > 0
-    scored = []
-    for warp in ("plain", "half", "ranks", *["log"] * bool(positive)) if scores else (None,):
+    warps: list[Any] = ["plain", "half", "ranks", *["log"] * bool(positive)] if scores else [None]
+
+    def scored(warp: str | None) -> tuple[float, str | None]:
         transform = transform_about(samples, trend, warp)
         values = transform.forward(samples).values
         own = values[design.target]
         slope = (transform.back(own + 0.05) - transform.back(own - 0.05)) / 0.1
         stretch = float(np.log(np.maximum(slope, 1e-3 * transform.slope)).mean())
         cost = _mean_surprise(design.errors(weights, values), variance) + stretch
-        scored.append((cost + gain * _COSTS[warp], warp))
-    return min(scored, key=lambda entry: entry[0])
+        return cost + gain * _COSTS[warp], warp
+
+    return min(in_threads(scored, warps), key=lambda entry: entry[0])
 
 
 def best_power(errors: np.ndarray, local: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..compute.threads import in_threads
 from ..grid import Grid
 from ..kriging.covariance import Covariances
 from ..kriging.search import Search
@@ -105,11 +106,13 @@ class Planner:
         # The first of the sequence are spread evenly, so dense lines do not outvote sparse ones.
         tested = self.rng.permutation(self.order[: 6 * most])[:most]
         kept_too = self.order[: max(20 * most, 1)]
-        parts = []
-        for number in np.unique(fold[tested]):
+
+        def withheld(number: int) -> Design:
             kept, out = kept_too[fold[kept_too] != number], tested[fold[tested] == number]
             system = self._system(kept, NEIGHBOURS)
-            parts.append(self._design(system, kept, out, np.full(len(out), len(kept)), number))
+            return self._design(system, kept, out, np.full(len(out), len(kept)), number)
+
+        parts = list(in_threads(withheld, np.unique(fold[tested]).tolist()))
         return sum(parts[1:], parts[0]), fold
 
     def _system(self, which: np.ndarray, neighbours: int) -> KrigingSystem:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import far_points
+from ..compute.threads import in_threads
 from ..feedback import log, quiet, report_progress
 from ..kriging.search import MOST_NEIGHBOURS
 from ..nonstationary.directions import Directions
@@ -133,9 +134,9 @@ class Fit:
         """At each withheld sample, as the other blocks tell it."""
         (gaps, fold), (sizes, steps) = self.gaps, self._sizes(variogram, data)
         local = np.ones(len(gaps))
-        for number in range(FOLDS):
+        maps = in_threads(lambda k: sizes.mapped(used=fold[steps.target] != k), range(FOLDS))
+        for number, kept in enumerate(maps):
             own = gaps.target[gaps.fold == number]
-            kept = sizes.mapped(used=fold[steps.target] != number)
             local[gaps.fold == number] = kept.at(data.x[own], data.y[own])
         return local
 

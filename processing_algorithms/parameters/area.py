@@ -144,6 +144,8 @@ def read_area(
     if area.tiled:
         parts = "windows" if run.tool.by_windows else f"tiles of {TILE_SIDE} cells"
         run.info(f"It does not fit in memory, so it is worked on in {parts}.")
+    else:
+        run.info(f"It takes up to about {run.estimate / 1e9:.2f} GB of memory.")
     if polygons is None:
         return area
     mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)

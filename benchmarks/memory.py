@@ -1,0 +1,120 @@
+"""Sets each tool's estimate of its memory beside its peak: memory.py [TOOL ...].
+
+The peak is the worker's, plus what QGIS grew by. The tools run on the example with fine cells.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from headless import start_qgis
+from tasks import peak_memory
+
+_FEW = {"ITERATIONS": 200, "MESO_ITERATIONS": 200, "FINE_ITERATIONS": 200, "PRESET": 1}
+# The cell size in metres, and settings that shorten the run but not its peak.
+CASES: dict[str, tuple[float, dict[str, Any]]] = {
+    **{
+        name: (15, {})
+        for name in (
+            "gridpoints",
+            "trend",
+            "partition",
+            "variogram",
+            "fastflowmask",
+            "massresidual",
+        )
+    },
+    **{name: (20, {}) for name in ("kriging", "cokriging", "indicatorkriging")},
+    **{name: (35, {"REALIZATIONS": 64}) for name in ("sgs", "cosimulation")},
+    "crossvalidate": (40, {}),
+    "glacierbed": (70, {"REALIZATIONS": 64, "FIELD_HOLDS": 2}),
+    "glacierbed/outlines": (5, {"REALIZATIONS": 64}),
+    "massconservingbed": (70, {"REALIZATIONS": 32}),
+    **dict.fromkeys(("screenradar", "mesochain", "finechain", "mcmcensemble"), (70, _FEW)),
+    **{
+        name: (50, {"REALIZATIONS": 2, "SCAN_FRACTION": 0.001})
+        for name in ("directsampling", "nonstationarymps", "ranktrainingimages")
+    },
+    "comparemethods": (15, {"ZONE_COUNT": 2, "REALIZATIONS": 2}),
+    **{
+        name: (0, {})
+        for name in (
+            "ensemblestatistics",
+            "icevolume",
+            "waterrouting",
+            "scoreensemble",
+            "exportensemble",
+        )
+    },
+}
+
+
+def measure(case: str, folder: Path) -> None:
+    start_qgis()
+    import processing
+    from bedsim.processing_algorithms.worker.client import stop_workers
+    from qgis.core import QgsApplication, QgsProcessingFeedback
+
+    name, (size, settings) = case.partition("/")[0], CASES[case]
+    example = processing.run("bedsim:example", {"OUTPUT": str(folder / case.replace("/", "-"))})
+    given = {key: example[key] for key in ("SURFACE", "VX", "VY", "SMB", "BED")}
+    given.update(INPUT=example["RADAR"], FIELD="bed", EXTENT=example["BED"], CELL_SIZE=size, SEED=0)
+    given.update(SECONDARY=example["SURFACE"], REFERENCE=example["BED"], THRESHOLD=0.0)
+    given.update(TRAINING_IMAGE=example["TERRAIN"], TRAINING_IMAGES=[example["TERRAIN"]])
+    given["ENSEMBLE"] = None if size else str(folder / "beds.tif")
+    if name == "glacierbed":
+        given.update(TRAINING_IMAGE=None)
+    if "/" in case:
+        given = {
+            key: example[f"MOUNTAIN_{own}"]
+            for key, own in (("INPUT", "RADAR"), ("SURFACE", "SURFACE"), ("OUTLINES", "OUTLINE"))
+        }
+        given.update(FIELD="thickness", CELL_SIZE=size)
+    if name == "comparemethods":
+        given["INPUT_RASTER"] = example["BED"]
+    if name in ("sgs", "kriging"):
+        given["VX"] = given["VY"] = None
+    tool = QgsApplication.processingRegistry().algorithmById(f"bedsim:{name}")
+    wanted = (each for each in tool.destinationParameterDefinitions() if each.createByDefault())
+    given.update({each.name(): "TEMPORARY_OUTPUT" for each in wanted})
+    stop_workers()
+    before, log = peak_memory(os.getpid()), QgsProcessingFeedback()
+    processing.run(tool, {**given, **settings}, feedback=log)
+    found = re.search(r"Grid: (\d+) × (\d+).*?about ([\d.]+) GB", log.textLog(), re.DOTALL)
+    cells, estimate = (int(found[1]) * int(found[2]), float(found[3])) if found else (0, 0.0)
+    peak = (peak_memory(os.getpid()) - before) * 2**20 / 1e9
+    print(f"| `{case}` | {cells:,} | {estimate:.2f} | {peak:.2f} |")
+
+
+def make_ensemble(folder: Path) -> None:
+    start_qgis()
+    import processing
+
+    example = processing.run("bedsim:example", {"OUTPUT": str(folder / "example")})
+    given = {"INPUT": example["RADAR"], "FIELD": "bed", "EXTENT": example["BED"], "CELL_SIZE": 17}
+    processing.run(
+        "bedsim:sgs",
+        {**given, "NEIGHBOURS": 8, "REALIZATIONS": 6, "OUTPUT": str(folder / "beds.tif")},
+    )
+
+
+def main(cases: list[str]) -> None:
+    print("| tool | cells | estimate, GB | peak, GB |\n|---|---|---|---|", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for case in ["beds", *cases]:
+            subprocess.run([sys.executable, __file__, "--one", case, folder], check=False)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] != ["--one"]:
+        main(sys.argv[1:] or list(CASES))
+    elif sys.argv[2] == "beds":
+        make_ensemble(Path(sys.argv[3]))
+    else:
+        measure(sys.argv[2], Path(sys.argv[3]))
