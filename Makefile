@@ -2,7 +2,7 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test test-versions lint zip freeze models translation screenshots docs bench limits memory accuracy peers clean
+.PHONY: demo test quick test-versions lint zip freeze models translation screenshots docs bench limits memory accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
@@ -12,6 +12,10 @@ demo:
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
 	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 $(TESTS)
+
+# Within a minute once the kernels are compiled: all but the tests that tests/slow.txt lists.
+quick:
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 --quick $(TESTS)
 
 # QGIS 3.40 and 3.44, and the core on ARM64. Needs root.
 test-versions:
@@ -24,6 +28,7 @@ lint:
 	PYTHON=$(PYTHON) scripts/install.sh lint
 	build/lint/bin/ruff check .
 	build/lint/bin/ruff format --check .
+	$(PYTHON) scripts/check_names.py
 	rm -rf build/typed
 	$(PYTHON) scripts/package.py --folder build/typed
 	build/lint/bin/bandit -q -r build/typed/bedsim
@@ -48,6 +53,7 @@ screenshots:
 
 docs:
 	$(PYTHON) scripts/tool_reference.py
+	$(PYTHON) scripts/library_reference.py
 
 bench:
 	PYTHON=$(PYTHON) scripts/install.sh run

@@ -5,14 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from bedsim.core.analysis.statistics import crps, held, rank_share
-from bedsim.core.analysis.validation import Validation, cross_validate
-from bedsim.core.example import example_glacier
-from bedsim.core.grid import Grid
-from bedsim.core.model import FITS, fit_model
-from bedsim.core.samples import Samples, bin_samples, choose_cell_size
+from bedsim.core.analysis.validation import cross_validate
+from bedsim.core.common.statistics import crps, held, rank_share
+from bedsim.core.examples.outlet import example_glacier
+from bedsim.core.fitting.binning import bin_samples, choose_cell_size
+from bedsim.core.fitting.model import fit_model
+from bedsim.core.records.grid import Grid
+from bedsim.core.records.model import FITS
+from bedsim.core.records.samples import Samples
+from bedsim.core.records.validation import Validation
+from bedsim.core.records.variogram import Structure, Variogram
 from bedsim.core.simulation.sgs import sgs
-from bedsim.core.variogram.model import Structure, Variogram
 from cases import read
 from headless import SHARED_DATA
 from scipy.spatial import cKDTree

@@ -9,13 +9,15 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from bedsim.core.conservation.flow import IceFlow
-from bedsim.core.conservation.problem import BedProblem, pose_problem
-from bedsim.core.grid import Grid
-from bedsim.core.kriging.search import Search
-from bedsim.core.samples import Samples, bin_samples
+from bedsim.core.conservation.posing import pose_problem
+from bedsim.core.fitting.binning import bin_samples
+from bedsim.core.records.flow import IceFlow
+from bedsim.core.records.grid import Grid
+from bedsim.core.records.kriging import Search
+from bedsim.core.records.problem import BedProblem
+from bedsim.core.records.samples import Samples
+from bedsim.core.records.variogram import Structure, Variogram
 from bedsim.core.simulation.sgs import sgs
-from bedsim.core.variogram.model import Structure, Variogram
 from headless import SHARED_DATA
 from scipy.ndimage import zoom
 from scipy.stats import norm, rankdata

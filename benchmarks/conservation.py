@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from bedsim.core.analysis.statistics import crps, held, rank_share
 from bedsim.core.analysis.validation import cross_validate
+from bedsim.core.common.statistics import crps, held, rank_share
 from bedsim.core.conservation.calibration import estimate_errors
 from bedsim.core.conservation.direct import mass_conserving_beds
-from bedsim.core.conservation.flow import IceFlow
-from bedsim.core.conservation.problem import BedProblem, pose_problem
-from bedsim.core.example import example_glacier
-from bedsim.core.grid import Grid
+from bedsim.core.conservation.posing import pose_problem
+from bedsim.core.examples.outlet import example_glacier
 from bedsim.core.mcmc.workflow import mcmc_ensemble
-from cases import byrd as byrd_problem
-from cases import read
+from bedsim.core.records.flow import IceFlow
+from bedsim.core.records.grid import Grid
+from bedsim.core.records.problem import BedProblem
+from cases import byrd as byrd_problem, read
 from glaciers import load
 from headless import SHARED_DATA
 from scipy.ndimage import gaussian_filter

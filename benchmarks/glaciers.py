@@ -7,13 +7,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from bedsim.core.analysis.statistics import crps, held, rank_share
 from bedsim.core.analysis.validation import cross_validate
+from bedsim.core.common.statistics import crps, held, rank_share
 from bedsim.core.glacier.prior import POPULATION, Evidence, Population
-from bedsim.core.glacier.records import Site
 from bedsim.core.glacier.region import Region
-from bedsim.core.grid import Grid
-from bedsim.core.samples import Samples
+from bedsim.core.records.glacier import Site
+from bedsim.core.records.grid import Grid
+from bedsim.core.records.samples import Samples
 from cases import read
 from headless import SHARED_DATA
 from osgeo import gdal, ogr

@@ -54,7 +54,7 @@ def variogram(cells: int) -> Work:
 def fit() -> Work:
     from bedsim.core import Grid, Samples, fit_model
     from bedsim.core.analysis import predictors
-    from bedsim.core.analysis.statistics import coverage, crps, rank_share
+    from bedsim.core.common.statistics import coverage, crps, rank_share
     from cases import EXTENT, bed_in_blocks
 
     x, y, bed, withheld = bed_in_blocks().T
@@ -123,7 +123,7 @@ def jakobshavn(variant: int, whole_tool: int) -> Work:
             OUTPUT_REPORT="TEMPORARY_OUTPUT",
         )
     zones = core.kmeans_zones(samples, grid) if variant == 2 else None
-    options = {"realizations": 250, "upper": surface if variant == 3 else None}
+    options: Any = {"realizations": 250, "upper": surface if variant == 3 else None}
     if variant == 1:
         return lambda: deque(
             core.iter_cosimulation(samples, core.fit_comodel(samples, grid, secondary), **options),
@@ -235,7 +235,7 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
 def automatic_chains() -> float:
     """It also prints the chains' own test of convergence."""
     from bedsim.core import Schedule, mcmc_ensemble
-    from bedsim.core.mcmc.diagnostics import diagnose
+    from bedsim.core.common.convergence import diagnose
     from cases import byrd
 
     run = partial(mcmc_ensemble, byrd(), automatic=True)

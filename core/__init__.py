@@ -3,76 +3,113 @@
 Names are imported on first use, so that QGIS can hold grids and variograms without loading numba.
 """
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-_MODULES = {
-    "analysis.comparison": ("Comparison", "compare_methods"),
-    "analysis.scores": ("Scores",),
-    "analysis.scoring": ("score_ensemble",),
-    "analysis.statistics": ("crps",),
-    "analysis.validation": ("Validation", "cross_validate"),
-    "analysis.volume": ("ice_volumes", "sea_level"),
-    "hydrology.routing": ("route_water",),
-    "hydrology.settings": ("Flow", "Routing"),
-    "conservation.direct": ("iter_mass_conserving_beds", "mass_conserving_beds"),
-    "conservation.flow": ("IceFlow",),
-    "conservation.problem": ("BedProblem", "FlowErrors", "pose_problem"),
-    "conservation.region": ("fast_flow_mask",),
-    "conservation.calibration": ("estimate_errors",),
-    "conservation.tolerance": ("estimate_growth", "residual_sigma"),
-    "mcmc.records": ("ChainResult", "Schedule", "Screening"),
-    "mcmc.workflow": ("fine_chains", "mcmc_ensemble", "meso_chains", "screen_radar"),
-    "example": ("ExampleGlacier", "example_glacier"),
-    "feedback": ("InputError", "on_progress"),
-    "glacier.bed": ("glacier_bed",),
-    "glacier.records": ("GlacierBed", "Site"),
-    "mountain": ("MountainGlacier", "mountain_glacier"),
-    "grid": ("Grid",),
-    "kriging.estimate": ("Estimate",),
-    "kriging.univariate": ("krige",),
-    "kriging.search": ("Search",),
-    "kriging.indicator": ("krige_indicator",),
-    "model": ("Model", "fit_model"),
-    "multipoint.direct": ("direct_sampling", "iter_direct_sampling"),
-    "multipoint.gslib": ("read_gslib",),
-    "multipoint.library": ("describe_library",),
-    "multipoint.nonstationary": ("iter_nonstationary_mps",),
-    "multipoint.ranking": ("rank_images",),
-    "multipoint.records": ("Library", "Ranking"),
-    "multipoint.settings": ("Realization", "Sampling"),
-    "nonstationary.directions": ("Directions",),
-    "nonstationary.partition": ("kmeans_zones", "quadtree_zones"),
-    "nonstationary.zones": ("Zones",),
-    "secondary.cokriging": ("cokrige",),
-    "secondary.cosimulation": ("cosimulate", "iter_cosimulation"),
-    "secondary.model": ("CoModel", "fit_comodel"),
-    "disk": ("DiskRaster",),
-    "tiles.kriging": ("iter_kriging_tiles",),
-    "tiles.layout": ("Tile",),
-    "tiles.simulation": ("iter_sgs_tiles",),
-    "tables.table": ("Table", "read_table"),
-    "transform.covariates": ("Covariates",),
-    "transform.chain": ("Transform", "fit_transform"),
-    "variogram.crossovers": ("Crossovers", "find_crossovers"),
-    "samples": ("Samples", "bin_samples", "grid_points", "merge_duplicates"),
-    "simulation.sgs": ("iter_sgs", "sgs"),
-    "transform.trend": ("Trend", "fit_trend"),
-    "variogram.experimental": ("ExperimentalVariogram", "experimental_variogram"),
-    "variogram.file": ("read_variogram", "write_variogram"),
-    "variogram.fit": ("fit_variogram",),
-    "variogram.model": ("Structure", "Variogram"),
-    "variogram.study": ("study_variogram",),
-}
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOMES)
+from .common.lazy import Imports
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+if TYPE_CHECKING:
+    from .analysis.comparison import compare_methods as compare_methods
+    from .analysis.scoring import score_ensemble as score_ensemble
+    from .analysis.validation import cross_validate as cross_validate
+    from .common.feedback import InputError as InputError, on_progress as on_progress
+    from .common.statistics import crps as crps
+    from .common.tables.table import read_table as read_table
+    from .common.variogram_file import (
+        read_variogram as read_variogram,
+        write_variogram as write_variogram,
+    )
+    from .common.volume import ice_volumes as ice_volumes, sea_level as sea_level
+    from .conservation.calibration import estimate_errors as estimate_errors
+    from .conservation.direct import (
+        iter_mass_conserving_beds as iter_mass_conserving_beds,
+        mass_conserving_beds as mass_conserving_beds,
+    )
+    from .conservation.posing import pose_problem as pose_problem
+    from .conservation.region import fast_flow_mask as fast_flow_mask
+    from .conservation.tolerance import (
+        estimate_growth as estimate_growth,
+        residual_sigma as residual_sigma,
+    )
+    from .examples.mountain import mountain_glacier as mountain_glacier
+    from .examples.outlet import example_glacier as example_glacier
+    from .fitting.binning import (
+        bin_samples as bin_samples,
+        grid_points as grid_points,
+        merge_duplicates as merge_duplicates,
+    )
+    from .fitting.model import fit_model as fit_model
+    from .glacier.bed import glacier_bed as glacier_bed
+    from .hydrology.routing import route_water as route_water
+    from .kriging.indicator import krige_indicator as krige_indicator
+    from .kriging.univariate import krige as krige
+    from .mcmc.workflow import (
+        fine_chains as fine_chains,
+        mcmc_ensemble as mcmc_ensemble,
+        meso_chains as meso_chains,
+        screen_radar as screen_radar,
+    )
+    from .multipoint.direct import (
+        direct_sampling as direct_sampling,
+        iter_direct_sampling as iter_direct_sampling,
+    )
+    from .multipoint.gslib import read_gslib as read_gslib
+    from .multipoint.library import describe_library as describe_library
+    from .multipoint.nonstationary import iter_nonstationary_mps as iter_nonstationary_mps
+    from .multipoint.ranking import rank_images as rank_images
+    from .nonstationary.partition import (
+        kmeans_zones as kmeans_zones,
+        quadtree_zones as quadtree_zones,
+    )
+    from .records.chains import (
+        ChainResult as ChainResult,
+        Schedule as Schedule,
+        Screening as Screening,
+    )
+    from .records.comodel import CoModel as CoModel
+    from .records.covariates import Covariates as Covariates
+    from .records.directions import Directions as Directions
+    from .records.disk import DiskRaster as DiskRaster
+    from .records.examples import (
+        ExampleGlacier as ExampleGlacier,
+        MountainGlacier as MountainGlacier,
+    )
+    from .records.experimental import (
+        Crossovers as Crossovers,
+        ExperimentalVariogram as ExperimentalVariogram,
+    )
+    from .records.flow import IceFlow as IceFlow
+    from .records.glacier import GlacierBed as GlacierBed, Site as Site
+    from .records.grid import Grid as Grid
+    from .records.kriging import Estimate as Estimate, Search as Search
+    from .records.library import Library as Library, Ranking as Ranking
+    from .records.model import Model as Model
+    from .records.problem import BedProblem as BedProblem, FlowErrors as FlowErrors
+    from .records.samples import Samples as Samples
+    from .records.sampling import Realization as Realization, Sampling as Sampling
+    from .records.scores import Comparison as Comparison, Scores as Scores
+    from .records.table import Table as Table
+    from .records.tile import Tile as Tile
+    from .records.transform import Transform as Transform
+    from .records.trend import Trend as Trend
+    from .records.validation import Validation as Validation
+    from .records.variogram import Structure as Structure, Variogram as Variogram
+    from .records.water import Flow as Flow, Routing as Routing
+    from .records.zones import Zones as Zones
+    from .secondary.cokriging import cokrige as cokrige
+    from .secondary.cosimulation import (
+        cosimulate as cosimulate,
+        iter_cosimulation as iter_cosimulation,
+    )
+    from .secondary.fit import fit_comodel as fit_comodel
+    from .simulation.sgs import iter_sgs as iter_sgs, sgs as sgs
+    from .tiles.kriging import iter_kriging_tiles as iter_kriging_tiles
+    from .tiles.simulation import iter_sgs_tiles as iter_sgs_tiles
+    from .transform.chain import fit_transform as fit_transform
+    from .transform.trend import fit_trend as fit_trend
+    from .variogram.crossovers import find_crossovers as find_crossovers
+    from .variogram.experimental import experimental_variogram as experimental_variogram
+    from .variogram.fit import fit_variogram as fit_variogram
+    from .variogram.study import study_variogram as study_variogram
+else:
+    _imports = Imports(__file__, __package__)
+    __all__, __getattr__, __dir__ = _imports.names(), _imports.load, _imports.names

@@ -22,7 +22,8 @@ from .. import __version__
 from ..processing_algorithms.help import RESOURCES
 from ..processing_algorithms.settings import INTERPRETER, SCHEDULER, setting
 from ..processing_algorithms.translation import tr
-from ..processing_algorithms.worker.client import stream
+from ..processing_algorithms.worker import remote
+from ..processing_algorithms.worker.calls import Calls
 from ..processing_algorithms.worker.interpreter import find_interpreter
 from ..processing_algorithms.worker.launch import private_folder
 from . import libraries
@@ -42,7 +43,7 @@ def findings(feedback: QgsProcessingFeedback) -> str:
     fault = libraries.described(libraries.problems())
     if not fault:
         try:
-            facts.update([*stream("compute.check.tiny_job", (), {}, feedback)].pop())
+            facts.update(Calls(feedback).call(remote.tiny_job))
         except QgsProcessingException as error:
             fault = str(error)
     verdict = tr("BedSim works: a tiny job gave the right answer.")

@@ -17,8 +17,8 @@ from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QMenu, QPushButton
 
 from ..processing_algorithms.help import icon, manual_url
-from ..processing_algorithms.tool import get_ready
 from ..processing_algorithms.translation import tr
+from ..processing_algorithms.worker.calls import get_ready
 from . import libraries
 from .background import Job, cancel_jobs
 from .manual import write_manual

@@ -11,10 +11,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..core.feedback import require
-from ..core.grid import Grid
-from ..core.limits import require_iterations
-from ..core.tiles.layout import MOST_AT_ONCE, TILE_SIDE
+from ..core.common.feedback import require
+from ..core.common.limits import require_iterations
+from ..core.records.grid import Grid
+from ..core.records.tile import MOST_AT_ONCE, TILE_SIDE
 from .run import Run
 from .settings import MEMORY, checkpoint_folder, setting
 
@@ -43,7 +43,7 @@ def check_paths(run: Run) -> None:
 
 def check_iterations(run: Run) -> None:
     for name in ("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"):
-        require_iterations(run.optional("Int", name) or 1)
+        require_iterations(run.optional(run.integer, name) or 1)
 
 
 def check_size(run: Run, grid: Grid) -> bool:
@@ -111,7 +111,7 @@ def fitting_at_once(piece: float, taken: float = 0.0) -> int:
 
 
 def _bands(run: Run) -> int:
-    return int(run.read("Int", "REALIZATIONS")) if run.has("REALIZATIONS") else 1
+    return int(run.integer("REALIZATIONS")) if run.has("REALIZATIONS") else 1
 
 
 def _tile_bytes(run: Run) -> float:

@@ -31,8 +31,8 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..core.feedback import require
-from ..core.grid import Extent
+from ..core.common.feedback import require
+from ..core.records.grid import Extent
 from .layers.crs import Crs
 
 _FOUR_NUMBERS = re.compile(r"\s*" + r"\s*,\s*".join([r"([-+\d.eE]+)"] * 4) + r"\s*(\[.*\])?\s*")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.conservation.flow import ICE_DENSITY
-from ..core.feedback import require
-from ..core.tables.names import means_thickness
+from ..core.common.feedback import require
+from ..core.common.tables.names import means_thickness
+from ..core.records.flow import ICE_DENSITY
 from .layers.rasters import Raster
 from .run import Run
 

@@ -6,7 +6,7 @@ import logging
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from ..core.feedback import InputError, log
-from .inputs import Inputs, is_given
+from ..core.common.feedback import log
+from .inputs import Inputs
 from .translation import tr
-from .worker.client import Cancelled, stream
+from .values import Values
+from .worker.calls import Calls
+from .worker.client import Cancelled
 
 _DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX"
 
@@ -55,9 +57,7 @@ class _Stage(QgsProcessingFeedback):
             self.whole.pushWarning(self.lines[-1])
 
 
-class Run:
-    """Readers of optional parameters return None where the user left them empty."""
-
+class Run(Values, Calls):
     def __init__(
         self,
         tool: QgsProcessingAlgorithm,
@@ -66,12 +66,11 @@ class Run:
         feedback: QgsProcessingFeedback,
         inputs: Inputs,
     ) -> None:
-        self.inputs = inputs
+        Values.__init__(self, tool, parameters, context, inputs)
+        Calls.__init__(self, _Stage(feedback))
         self.transformers: dict[Any, Any] = {}
         # Checkpoints, to be deleted once the outputs are in place.
         self.spent: list[str] = []
-        self.tool, self.parameters, self.context = tool, parameters, context
-        self.feedback = _Stage(feedback)
         self.results: dict[str, Any] = {}
         # Outputs that may be loaded: their parameter, their path and what styles them.
         self.presented: list[tuple[str, str, Any]] = []
@@ -92,46 +91,6 @@ class Run:
         return (
             f"{self.tool.displayName()} ({name[:40] + ', ' if name else ''}{self.started:%H:%M:%S})"
         )
-
-    def definition(self, name: str) -> Any:
-        return self.tool.parameterDefinition(name)
-
-    def has(self, name: str) -> bool:
-        """Whether the tool has this parameter."""
-        return self.tool.parameterDefinition(name) is not None
-
-    def given(self, name: str) -> bool:
-        """Whether the caller gave a value, and did not leave it to the default."""
-        return self.has(name) and is_given(self.parameters.get(name), self.context)
-
-    def overrule(self, **values: object) -> None:
-        """Set parameters whose values follow from others."""
-        self.parameters = {**self.parameters, **values}
-        for name in values:
-            self.inputs.layers.pop(name, None)
-
-    def read(self, kind: str, name: str, *more: Any) -> Any:
-        """The value by QGIS's `parameterAs<kind>`. Layers, CRSs and extents are in `inputs`."""
-        return getattr(self.tool, f"parameterAs{kind}")(self.parameters, name, self.context, *more)
-
-    def optional(self, kind: str, name: str) -> Any:
-        return self.read(kind, name) if self.given(name) else None
-
-    def length(self, name: str) -> float | None:
-        """A distance, where empty and zero both mean that it is chosen automatically."""
-        return self.optional("Double", name) or None
-
-    def numbers(self, name: str) -> list[float]:
-        """A list typed with commas, semicolons or spaces between its numbers."""
-        text = self.parameters.get(name)
-        text = "" if text == "" else self.read("String", name)
-        try:
-            return [float(word) for word in text.replace(",", " ").replace(";", " ").split()]
-        except ValueError:
-            label = self.tool.parameterDefinition(name).description()
-            raise InputError(
-                f"'{label}' holds '{text}'. Give numbers with commas between them."
-            ) from None
 
     def info(self, text: str) -> None:
         self.feedback.pushInfo(text)
@@ -168,12 +127,3 @@ class Run:
         self.feedback.setProgress(100 * share)
         if self.feedback.isCanceled():
             raise Cancelled
-
-    def call(self, function: str, /, *args: Any, **options: Any) -> Any:
-        """The result of a core function, named by its public name or as `module.function`."""
-        (result,) = stream(function, args, options, self.feedback)
-        return result
-
-    def stream(self, function: str, /, *args: Any, **options: Any) -> closing[Any]:
-        """What a core function yields. Leaving the `with` block early stops the work."""
-        return closing(stream(function, args, options, self.feedback))

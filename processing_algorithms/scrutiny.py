@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.checks import far_points, gross_outliers, look_like_degrees, unplaced
-from ..core.feedback import require
-from ..core.fills import likely_fills
-from ..core.samples import Samples
+from ..core.common.checks import far_points, gross_outliers, look_like_degrees, unplaced
+from ..core.common.feedback import require
+from ..core.common.fills import likely_fills
+from ..core.records.samples import Samples
 from .layers.crs import Crs
 from .run import Run
 

@@ -42,4 +42,4 @@ def own_folder(name: str) -> str:
 
 
 def checkpoint_folder(run: Any) -> Path:
-    return Path(run.optional("File", "CHECKPOINTS") or own_folder("checkpoints"))
+    return Path(run.optional(run.file, "CHECKPOINTS") or own_folder("checkpoints"))

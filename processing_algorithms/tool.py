@@ -17,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ..core.feedback import InputError
+from ..core.common.feedback import InputError
 from .guards import check_iterations, check_paths
 from .help import icon, manual_url, parameter_help, tool_help
 from .inputs import Inputs
@@ -27,17 +27,12 @@ from .layers.refresh import refresh_layers
 from .roles import check_roles
 from .run import Run
 from .translation import tr
-from .worker.client import warm_up
+from .worker.calls import get_ready
 
 _LENGTHS = re.compile(
     r"CELL_SIZE|BLOCK_SIZE|MAX_DISTANCE|MAX_LAG|MIN_SIDE|(OUTLET_)?RADIUS|(MINOR_)?RANGE(_\d)?"
     "|TREND_SCALE|FILTER_SIZE|BUFFER"
 )
-
-
-def get_ready(tool: str) -> None:
-    """Have the worker start and compile for a tool, so that its first run does not wait."""
-    warm_up("compute.warm.warm_up", tool)
 
 
 class Tool(QgsProcessingAlgorithm):
@@ -74,9 +69,7 @@ class Tool(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def bytes_per_cell(self, run: Run) -> float:
-        return self.cell_bytes + sum(
-            size * run.read("Int", name) for name, size in self.bytes_for_each
-        )
+        return self.cell_bytes + sum(size * run.integer(name) for name, size in self.bytes_for_each)
 
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
         texts = parameter_help()

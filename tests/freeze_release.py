@@ -16,7 +16,7 @@ def freeze(folder, scratch):
     import bedsim.core as core
     import numpy as np
     import release_inputs as given
-    from bedsim.core.storage import fingerprint
+    from bedsim.core.common.storage import fingerprint
     from models import Step, build
     from qgis.core import QgsProcessingException
     from toolbox import read, run

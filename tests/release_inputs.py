@@ -10,8 +10,8 @@ import inspect
 import bedsim.core as core
 import numpy as np
 from bedsim.core import Grid, IceFlow, Samples, Schedule, Structure, Variogram
-from bedsim.core.secondary.standard import Standardised
-from bedsim.core.transform.normal_score import NormalScore
+from bedsim.core.records.comodel import Standardised
+from bedsim.core.records.transform import NormalScore
 
 GRID = Grid(500_000.0, 5_200_000.0, 100.0, 100.0, 36, 40)
 SMALL = Grid(500_000.0, 5_200_000.0, 100.0, 100.0, 10, 12)

@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 
+from ..common.feedback import log, quiet, report_progress, require
 from ..compute.streams import stream
-from ..feedback import log, quiet, report_progress, require
-from ..grid import Grid
-from ..kriging.search import Search
-from ..model import fit_model
-from ..multipoint.settings import DEFAULT_SAMPLING, Sampling
-from ..samples import Samples
-from .scores import Scores
+from ..fitting.model import fit_model
+from ..kriging.univariate import krige
+from ..multipoint.direct import direct_sampling
+from ..records.grid import Grid
+from ..records.kriging import Search
+from ..records.samples import Samples
+from ..records.sampling import DEFAULT_SAMPLING, Sampling
+from ..records.scores import Comparison, Scores
+from ..simulation.sgs import sgs as simulate
+from .scoring import score_ensemble
 
 RIM = 2
 _TRIES = 2000
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Mean scores by method, best fair CRPS of volume first, and the first zone's rasters."""
-
-    scores: dict[str, Scores]
-    corners: np.ndarray
-    example: dict[str, np.ndarray]
 
 
 def compare_methods(
@@ -49,9 +44,6 @@ def compare_methods(
     `kriging` and `sgs` list numbers of neighbours. Those two fit their model to each zone's rim and
     lines, by the method `fit`. Direct sampling trains on the DEM without any of the zones.
     """
-    from .. import direct_sampling, krige, score_ensemble  # here, since QGIS imports this module
-    from .. import sgs as simulate
-
     require(kriging or sgs or sampling, "No method is chosen. Choose at least one.")
     rng = stream(seed, "experiment")
     corners, whole = (
@@ -71,7 +63,6 @@ def compare_methods(
             _lines(whole, lines, rng), truth + rng.normal(0, noise, truth.shape), np.nan
         )
         data = Samples.from_raster(np.where(inside, surveyed, truth), window)
-        options = {"realizations": realizations, "seed": seed + number, "mask": inside}
         with quiet():
             model = fit_model(data, fit=fit) if kriging or sgs else None
             results = {
@@ -82,11 +73,23 @@ def compare_methods(
             }
             for n in sgs:
                 results[f"SGS, {n} neighbours"] = simulate(
-                    data, window, model, search=Search(n), **options
+                    data,
+                    window,
+                    model,
+                    search=Search(n),
+                    realizations=realizations,
+                    seed=seed + number,
+                    mask=inside,
                 )
             for each in sampling:
                 results[f"Direct sampling, {each}"] = direct_sampling(
-                    image, window, data, sampling=each, **options
+                    image,
+                    window,
+                    data,
+                    sampling=each,
+                    realizations=realizations,
+                    seed=seed + number,
+                    mask=inside,
                 )
         for name, beds in results.items():
             found.setdefault(name, []).append(score_ensemble(beds, truth, window))

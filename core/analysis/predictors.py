@@ -10,24 +10,24 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
+from ..common.feedback import collected
 from ..conservation.calibration import estimate_errors
 from ..conservation.direct import iter_mass_conserving_beds
-from ..conservation.flow import IceFlow
 from ..conservation.picks import as_bed
-from ..conservation.problem import pose_problem
-from ..feedback import collected
+from ..conservation.posing import pose_problem
+from ..fitting.model import fit_model
 from ..glacier.bed import expected_thickness, prepared
 from ..glacier.conserving import best_of
 from ..glacier.radar import as_thickness, on_the_ice, what_it_holds
-from ..glacier.records import Site
-from ..grid import Grid
-from ..kriging.search import DEFAULT_SEARCH, Search
 from ..kriging.univariate import local_moments
-from ..model import fit_model
 from ..multipoint.direct import iter_direct_sampling
-from ..samples import Samples
+from ..records.flow import IceFlow
+from ..records.glacier import Site
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.samples import Samples
 from ..secondary.cosimulation import iter_cosimulation
-from ..secondary.model import fit_comodel
+from ..secondary.fit import fit_comodel
 from ..simulation.sgs import iter_sgs
 
 _QUANTILES = 199

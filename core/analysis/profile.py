@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..samples import Samples
+from ..records.samples import Samples
 
 _FINER = 8
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..feedback import quiet
-from ..grid import Grid
-from ..samples import Samples
-from ..variogram.experimental import Curve, experimental_variogram
+from ..common.feedback import quiet
+from ..records.experimental import Curve
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..variogram.experimental import experimental_variogram
 
 _PAIRS = 2e6
 

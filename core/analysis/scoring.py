@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import require, stage
+from ..common.statistics import crps, held, rank_share
+from ..common.threads import slices
 from ..compute.spread import spread_lazily
-from ..compute.threads import slices
-from ..feedback import require, stage
-from ..grid import Grid
 from ..hydrology.routing import route_water
-from ..hydrology.settings import NEVEN_ROUTING, ROUTING_SIDE
 from ..hydrology.tiled import route_in_tiles
-from .scores import LAGS, Scores, Signature, combine
-from .statistics import crps, held, rank_share
+from ..records.grid import Grid
+from ..records.scores import LAGS, Scores, Signature, combine
+from ..records.water import NEVEN_ROUTING, ROUTING_SIDE
 
 _FLOW_CLASSES = 14
 _VALUES_AT_ONCE = 500_000

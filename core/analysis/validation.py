@@ -3,44 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
+from ..common.feedback import log, quiet, report_progress, require
+from ..common.statistics import crps, rank_share, spread
+from ..common.threads import in_threads
 from ..compute.spread import scheduler
 from ..compute.streams import stream
-from ..compute.threads import in_threads
-from ..feedback import log, quiet, report_progress, require
-from ..grid import Grid
-from ..samples import Samples, bin_samples
-from .statistics import coverage, crps, rank_share, spread
+from ..fitting.binning import bin_samples
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.validation import METHODS, Validation
+from . import predictors
 
-METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed", "glacierbed")
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
-
-
-@dataclass(frozen=True)
-class Validation:
-    """Per withheld cell: fold, prediction and spread, fair CRPS, rank share, and value by IDW."""
-
-    observed: Samples
-    fold: np.ndarray
-    predicted: np.ndarray
-    std: np.ndarray
-    crps: np.ndarray
-    rank_share: np.ndarray
-    by_idw: np.ndarray
-
-    def summary(self) -> dict[str, float]:
-        error = self.predicted - self.observed.values
-        return {
-            "rmse": float(np.sqrt(np.mean(error**2))),
-            "bias": float(error.mean()),
-            "crps": float(self.crps.mean()),
-            "coverage": coverage(self.rank_share),
-            "rmse_idw": float(np.sqrt(np.mean((self.by_idw - self.observed.values) ** 2))),
-        }
 
 
 def cross_validate(
@@ -61,8 +40,6 @@ def cross_validate(
     Folds are made of square blocks, or of whole lines if `lines` numbers each sample's. Only cells
     in the mask are tested. `inputs` are those of the method's function in `predictors`.
     """
-    from . import predictors  # here, since QGIS imports this module
-
     require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
     data, rng = bin_samples(samples, grid), stream(seed, "experiment")
     cell = grid.cell_of(data.x, data.y)
@@ -124,8 +101,6 @@ def _lines_of(cell: np.ndarray, samples: Samples, grid: Grid, lines: np.ndarray)
 
 
 def _inverse_distance(known: Samples, wanted: Samples) -> np.ndarray:
-    from scipy.spatial import cKDTree
-
     ranks = range(1, min(_IDW_NEIGHBOURS, len(known)) + 1)
     distance, near = cKDTree(np.c_[known.x, known.y], balanced_tree=False).query(
         np.c_[wanted.x, wanted.y], list(ranks)

@@ -7,12 +7,12 @@ from importlib import import_module
 
 import numpy as np
 
-from ..feedback import require
-from ..grid import Grid
+from ..common.feedback import require
+from ..common.threads import thread_count
 from ..kriging.univariate import krige
-from ..samples import Samples
-from ..variogram.model import Structure, Variogram
-from .threads import thread_count
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.variogram import Structure, Variogram
 
 
 def tiny_job() -> dict[str, str]:

@@ -16,9 +16,9 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from ..feedback import InputError, log, require
+from ..common.feedback import InputError, log, require
+from .pool import SECONDS_BETWEEN_LOOKS
 from .remote import forget, identity
-from .spread import SECONDS_BETWEEN_LOOKS
 
 _SECONDS_TO_CONNECT = 8
 _SECONDS_BETWEEN_COUNTS = 1.0

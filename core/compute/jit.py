@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from ..feedback import log
+from ..common.feedback import log
 from .source import source_digest
 
 # Kernels allocate nothing, so they can do without reference counting (_nrt), whose atomic

@@ -13,9 +13,9 @@ import distributed
 import numpy as np
 
 from ... import __version__
-from ..feedback import collected, log, on_progress
+from ..common.feedback import collected, log, on_progress
+from ..common.threads import using_threads
 from .source import source_digest
-from .threads import using_threads
 
 _SECONDS_BETWEEN_REPORTS = 0.3
 # The latest job's function. It may hold a plan that all its pieces share.

@@ -7,29 +7,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import Any, Protocol
+from typing import Any
 
-from ..feedback import on_progress, report_progress
-from .threads import is_inner, thread_count, using_threads
-
-SECONDS_BETWEEN_LOOKS = 0.1
-
-
-class Pool(Protocol):
-    """Runs one function on many pieces. `shares` says how far each running piece is."""
-
-    shares: dict[int, float]
-
-    def width(self) -> int:
-        """How many pieces to have under way."""
-
-    def submit(self, number: int, piece: Any, count: int) -> Any:
-        """Start piece `number` of `count`, and return a handle for it."""
-
-    def outcome(self, handle: Any) -> list[Any]:
-        """The result in a list, or after a short wait for it, an empty list."""
-
-    def close(self) -> None: ...
+from ..common.feedback import on_progress, report_progress
+from ..common.threads import is_inner, thread_count, using_threads
+from .pool import SECONDS_BETWEEN_LOOKS, Pool
 
 
 def scheduler() -> str:

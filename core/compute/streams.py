@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..feedback import require
+from ..common.feedback import require
 
 # Stored seeds must keep their meaning: add to the end only.
 _PURPOSES = (

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.statistics import crps, held, rank_share
-from ..compute.threads import in_threads
-from ..feedback import log, quiet, report_progress
+from ..common.feedback import log, quiet, report_progress
+from ..common.statistics import crps, held, rank_share
+from ..common.threads import in_threads
 from ..glacier.posed import region_of, thickness_of
-from ..model import Model
+from ..records.model import Model
+from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
 from ..simulation.engine import LANES
 from .direct import Sampler, canvas_of, gaussian_prior
-from .problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
 from .tolerance import checkerboard, densest_part, residual_sigma
 
 # From a flow that hardly counts to one that is all but exact.

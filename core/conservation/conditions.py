@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..common.feedback import log
 from ..compute.streams import stream
-from ..feedback import log
+from ..records.problem import BedProblem, FlowErrors
 from ..simulation.engine import Plan
 from ..simulation.walk import Walk
 from .errors import error_terms
-from .problem import BedProblem, FlowErrors
 from .solve import correction, preconditioner, pruned
 
 # Ice that is expected to be thinner than this share of the mean may well be that thick.

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_erosion
 
+from ..common.feedback import quiet, require, stage
 from ..compute.streams import stream
-from ..feedback import quiet, require, stage
+from ..fitting.model import fit_model
 from ..glacier.posed import glacier_beds
-from ..kriging.search import Search
-from ..model import Model, fit_model
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
 from ..simulation.bounds import Bounds
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import follow
@@ -22,7 +24,6 @@ from ..simulation.sgs import sgs
 from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk, mixed
 from .conditions import Conditions
-from .problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
 
 # Each round's share of the progress.
 _ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
@@ -30,10 +31,26 @@ _HELD = 0.002
 
 
 def mass_conserving_beds(
-    problem: BedProblem, model: Model | None, sigma: np.ndarray | float, **options: Any
+    problem: BedProblem,
+    model: Model | None,
+    sigma: np.ndarray | float,
+    *,
+    realizations: int = 1,
+    seed: int = 0,
+    search: Search = PRIOR_SEARCH,
+    errors: FlowErrors | None = None,
 ) -> np.ndarray:
     """All of `iter_mass_conserving_beds`'s realizations, as (realizations, rows, columns)."""
-    return np.stack(list(iter_mass_conserving_beds(problem, model, sigma, **options)))
+    beds = iter_mass_conserving_beds(
+        problem,
+        model,
+        sigma,
+        realizations=realizations,
+        seed=seed,
+        search=search,
+        errors=errors,
+    )
+    return np.stack(list(beds))
 
 
 def iter_mass_conserving_beds(

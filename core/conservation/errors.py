@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..grid import Grid
-from .problem import BedProblem, FlowErrors
+from ..records.grid import Grid
+from ..records.problem import BedProblem, FlowErrors
 
 # Depth-averaged over surface velocity lies from 0.8 to 1: its mean and standard deviation.
 _RATIO, _RATIO_STD = 0.9, 0.06

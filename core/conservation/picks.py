@@ -6,11 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..feedback import InputError, collected, log, require
+from ..common.feedback import InputError, collected, log, require
 from ..glacier.radar import expected_by_slope, what_it_holds
-from ..glacier.records import Site
-from ..samples import Samples
-from .flow import IceFlow
+from ..records.flow import IceFlow
+from ..records.glacier import Site
+from ..records.samples import Samples
 
 
 def as_bed(

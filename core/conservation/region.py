@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
-from ..feedback import log, require
-from ..grid import Grid
-from .flow import ICE_DENSITY, SEA_DENSITY
+from ..common.feedback import log, require
+from ..records.flow import ICE_DENSITY, SEA_DENSITY
+from ..records.grid import Grid
 
 # Shao et al.'s 10 km and 5 km, on their grid of 1 km.
 _FILTER_CELLS, _BUFFER_CELLS = 10, 5

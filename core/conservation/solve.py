@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..common.feedback import report_progress
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, splat, store
-from ..feedback import report_progress
 from ..simulation.engine import LANES, Plan, weighted_sum
 
 # The root mean square of what is left in the equation, over the root of its diagonal. That leaves

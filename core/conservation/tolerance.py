@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
-from ..compute.threads import in_threads
-from ..feedback import log, quiet, report_progress
-from ..grid import Window
-from ..model import Model
+from ..common.feedback import log, quiet, report_progress
+from ..common.threads import in_threads
+from ..records.grid import Window
+from ..records.model import Model
+from ..records.problem import PRIOR_SEARCH, BedProblem
 from ..simulation.canvas import Canvas
 from ..simulation.engine import LANES
 from .direct import Sampler
-from .problem import PRIOR_SEARCH, BedProblem
 
 # Residual in m/a for each m/a of speed, from that at which the flow hardly counts, downwards.
 _GROWTHS = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)

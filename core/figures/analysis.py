@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.colors import LightSource
 
-from ..analysis.scores import LAGS, Signature
-from ..analysis.statistics import coverage
-from ..analysis.validation import Validation
+from ..common.statistics import coverage
+from ..records.scores import LAGS, Signature
+from ..records.validation import Validation
 from .style import COLOURS, label, new_figure, png
 
 _MOST_LINES = 30

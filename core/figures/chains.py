@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..mcmc.diagnostics import autocorrelation, diagnose
-from ..mcmc.records import Trace
+from ..common.convergence import autocorrelation, diagnose
+from ..records.chains import Trace
 from .style import COLOURS, label, new_figure, png
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..analysis.roughness import variogram_curves
-from ..grid import Grid
-from ..samples import Samples
+from ..records.grid import Grid
+from ..records.samples import Samples
 from .style import COLOURS, label, new_figure, png
 
 _MOST_DOTS = 4000

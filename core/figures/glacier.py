@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.colors import LightSource
 from matplotlib.lines import Line2D
 
-from ..glacier.records import CALVING, DIVIDE, MARKED, Check
-from ..grid import Grid
-from ..samples import Samples
+from ..records.glacier import CALVING, DIVIDE, MARKED, Check
+from ..records.grid import Grid
+from ..records.samples import Samples
 from .style import COLOURS, label, new_figure, png
 
 _EDGES = {

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..variogram.crossovers import Crossovers
-from ..variogram.experimental import AZIMUTHS, DIRECTIONS, Curve, ExperimentalVariogram
-from ..variogram.model import Variogram
+from ..records.experimental import AZIMUTHS, DIRECTIONS, Crossovers, Curve, ExperimentalVariogram
+from ..records.variogram import Variogram
 from .style import COLOURS, label, new_figure, png
 
 

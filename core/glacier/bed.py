@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.statistics import held, rank_share
+from ..common.feedback import log, quiet, require, stage
+from ..common.statistics import held, rank_share
 from ..compute.streams import stream
-from ..feedback import log, quiet, require, stage
-from ..grid import Grid
 from ..likelihood.design import gap_side
-from ..samples import Samples
+from ..records.glacier import CALVING, DIVIDE, Check, GlacierBed, Site
+from ..records.grid import Grid
+from ..records.samples import Samples
 from ..simulation.surroundings import Surroundings
 from .conserving import Conserving, best_of
 from .detail import add_detail
 from .joining import joined
 from .radar import as_thickness, distance_from, expected_by_slope, on_the_ice, what_it_holds
-from .records import CALVING, DIVIDE, Check, GlacierBed, Site
 from .region import Region
 from .sheet import Sheet
 from .voids import filled, report_voids

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..grid import Grid, Window, widened
+from ..records.grid import Grid, Window, widened
 
 _SIDE = 2048
 

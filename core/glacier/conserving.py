@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.feedback import InputError, log, quiet
 from ..conservation.calibration import estimate_errors
 from ..conservation.direct import iter_mass_conserving_beds
-from ..conservation.flow import IceFlow
-from ..conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem, FlowErrors, checked_region
+from ..conservation.posing import checked_region
 from ..conservation.region import fast_flow_mask
-from ..feedback import InputError, log, quiet
-from ..samples import Samples
-from .records import Site
+from ..records.flow import IceFlow
+from ..records.glacier import Site
+from ..records.problem import PAPER_SIGMA_RESIDUAL, BedProblem, FlowErrors
+from ..records.samples import Samples
 from .region import Region
 from .sheet import Sheet
 

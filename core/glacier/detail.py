@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_erosion, gaussian_filter
 
-from ..feedback import log, require
+from ..common.feedback import log, require
 from ..multipoint.direct import iter_direct_sampling
-from ..multipoint.settings import Sampling
-from ..samples import Samples
-from .records import Site
+from ..records.glacier import Site
+from ..records.samples import Samples
+from ..records.sampling import Sampling
 
 # In cells: forms narrower than this are detail.
 _WIDTH, _LEAST_TERRAIN = 2.0, 1000

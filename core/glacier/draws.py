@@ -9,22 +9,22 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.spatial import cKDTree
 
+from ..common.threads import in_threads
 from ..compute.streams import stream
-from ..compute.threads import in_threads
 from ..conservation.conditions import Conditions
-from ..conservation.problem import BedProblem, FlowErrors
-from ..kriging.search import Search
-from ..model import Model
-from ..nonstationary.directions import Directions
-from ..samples import Samples
+from ..records.directions import Directions
+from ..records.glacier import MARGIN
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.problem import BedProblem, FlowErrors
+from ..records.samples import Samples
+from ..records.variogram import Variogram
 from ..simulation.canvas import Drawer, runs
 from ..simulation.engine import LANES, follow, gather
 from ..simulation.walk import Field, Walk, mixed
 from ..transform.chain import fit_transform
-from ..variogram.model import Variogram
 from .field import Fitted
 from .prior import Coefficients
-from .records import MARGIN
 from .shape import Shape
 
 _SEARCH = Search(32)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter, label
 
-from ..grid import Grid
-from .records import CALVING, DIVIDE, MARGIN, MARKED
+from ..records.glacier import CALVING, DIVIDE, MARGIN, MARKED
+from ..records.grid import Grid
 
 # In metres: the farthest that a slope is taken over, and the highest that counts as the sea.
 _REACH, _SEA = 600.0, 70.0

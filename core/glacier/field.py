@@ -11,9 +11,9 @@ import numpy as np
 from ..likelihood.design import Design, Planner
 from ..likelihood.regression import Regression, regress
 from ..likelihood.scoring import Prior, discount, maximise
-from ..samples import Samples
+from ..records.samples import Samples
+from ..records.variogram import FitRecord, Structure, Variogram
 from ..variogram.fit import stretched
-from ..variogram.model import FitRecord, Structure, Variogram
 from .prior import Evidence, Population, prior_of
 from .shape import Shape
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..feedback import quiet
-from ..grid import Grid
-from ..kriging.search import Search
-from ..model import Model
-from ..samples import Samples
+from ..common.feedback import quiet
+from ..records.grid import Grid
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.samples import Samples
 from ..simulation.walk import Field, Walk
 from .draws import field_model
 from .region import Region

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..conservation.problem import BedProblem, Tolerance
-from ..feedback import require
-from ..samples import Samples
-from .records import Site
+from ..common.feedback import require
+from ..records.glacier import Site
+from ..records.problem import BedProblem, Tolerance
+from ..records.samples import Samples
 from .region import Region
 from .voids import filled
 

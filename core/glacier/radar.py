@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-from ..feedback import InputError, log, require
-from ..samples import Samples, bin_samples
-from .records import HOLDS, Site
+from ..common.feedback import InputError, log, require
+from ..fitting.binning import bin_samples
+from ..records.glacier import HOLDS, Site
+from ..records.samples import Samples
 
 # In Pa: the driving stress of ice whose size is unknown.
 _STRESS = 8e4

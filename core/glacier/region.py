@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import stage
+from ..common.threads import for_each
 from ..compute.spread import spread
-from ..compute.threads import for_each
-from ..conservation.problem import BedProblem, Tolerance
-from ..feedback import stage
-from ..samples import Samples
+from ..records.glacier import Site
+from ..records.problem import BedProblem, Tolerance
+from ..records.samples import Samples
 from .bodies import bodies
 from .draws import Body
 from .field import Fitted, fit_body
 from .prior import POPULATION, Coefficients, Population, pooled
-from .records import Site
 from .shape import Shape, shape_of
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, label
 from scipy.sparse.csgraph import dijkstra
 
-from ..grid import Grid
+from ..records.grid import Grid
 
 _POINTS = 250
 

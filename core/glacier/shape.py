@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..grid import Grid, Window
+from ..records.glacier import MARGIN, Site
+from ..records.grid import Grid, Window
 from .edges import find_edges
 from .membrane import Membrane
-from .records import MARGIN, Site
 
 FEATURES = (
     *("level", "slope", "broad slope", "width", "relative width", "near width", "broad width"),

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_laplace
 
-from ..feedback import stage
-from ..model import Model, fit_model
-from ..samples import Samples
+from ..common.feedback import stage
+from ..fitting.model import fit_model
+from ..records.covariates import Covariates
+from ..records.glacier import Site
+from ..records.model import Model
+from ..records.samples import Samples
 from ..simulation.sgs import iter_sgs
-from ..transform.covariates import Covariates
-from .records import Site
 
 
 @dataclass(frozen=True)

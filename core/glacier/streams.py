@@ -15,19 +15,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..common.feedback import InputError, collected, log, stage
 from ..compute.streams import stream
 from ..conservation.calibration import estimate_errors
 from ..conservation.direct import conserved_within
-from ..conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem, Tolerance, checked_region
+from ..conservation.posing import checked_region
 from ..conservation.region import fast_flow_mask
-from ..disk import DiskRaster
-from ..feedback import InputError, collected, log, stage
-from ..grid import Window, widened, within
-from ..model import Model
-from ..samples import Samples
+from ..records.disk import DiskRaster
+from ..records.glacier import Site
+from ..records.grid import Window, widened, within
+from ..records.model import Model
+from ..records.problem import PAPER_SIGMA_RESIDUAL, BedProblem, Tolerance
+from ..records.samples import Samples
 from ..simulation.surroundings import RIM
 from .conserving import LEAST_GAIN, flow_of, with_radar
-from .records import Site
 
 _BLOCK, _MARGIN = 256, 24
 # In cells: the side of what is read at once, and how far the fast-flow mask looks.

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..disk import DiskRaster
-from ..feedback import collected, log, require, stage
-from ..grid import Window
-from ..samples import Samples
+from ..common.feedback import collected, log, require, stage
+from ..records.disk import DiskRaster
+from ..records.glacier import BedOnDisk, Check, Site, body_bytes
+from ..records.grid import Window
+from ..records.samples import Samples
 from .bed import add_errors, expected_thickness, require_settings, withheld_check
 from .bodies import Found, bodies
 from .conserving import best_of
 from .radar import as_thickness, on_the_ice, what_it_holds
-from .records import BedOnDisk, Check, Site, body_bytes
 from .region import Region
 from .sheet import Sheet
 from .tiled_bodies import Drawing, Piece, simulate_bodies

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import collected, log, stage
 from ..compute.spread import spread_lazily
-from ..disk import DiskRaster
-from ..feedback import collected, log, stage
-from ..samples import Samples
+from ..records.disk import DiskRaster
+from ..records.glacier import Site
+from ..records.samples import Samples
 from .bed import add_errors
 from .bodies import Found
 from .conserving import best_of
 from .detail import add_detail
 from .prior import POPULATION, Coefficients, Evidence, pooled
 from .radar import distance_from
-from .records import Site
 from .region import Region
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..disk import DiskRaster
-from ..feedback import require, stage
-from ..grid import Grid, widened, within
-from ..model import LEAST_SAMPLES_TO_FIT
-from ..samples import Samples
+from ..common.feedback import require, stage
+from ..fitting.least_squares import LEAST_SAMPLES_TO_FIT
+from ..records.covariates import Covariates
+from ..records.disk import DiskRaster
+from ..records.glacier import MARGIN, Site
+from ..records.grid import Grid, widened, within
+from ..records.samples import Samples
 from ..tiles.simulation import iter_sgs_tiles
-from ..transform.covariates import Covariates
 from .edges import find_edges
-from .records import MARGIN, Site
 from .sheet import Sheet, signs_of, usual_sizes
 from .streams import Streams
 

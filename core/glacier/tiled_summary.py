@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..disk import DiskRaster
-from ..feedback import report_progress
-from ..grid import widened, within
-from ..samples import Samples
+from ..common.feedback import report_progress
+from ..records.disk import DiskRaster
+from ..records.glacier import GlacierBed, Site
+from ..records.grid import widened, within
+from ..records.samples import Samples
 from .bed import far_from
 from .radar import distance_from
-from .records import GlacierBed, Site
 
 _WINDOW, _FARTHEST, _OVERVIEW_VALUES = 768, 256, 1e7
 

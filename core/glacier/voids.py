@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation, convolve
 
-from ..disk import DiskRaster
-from ..feedback import log, require
-from ..grid import Grid, widened, within
+from ..common.feedback import log, require
+from ..records.disk import DiskRaster
+from ..records.glacier import Site
+from ..records.grid import Grid, widened, within
 from .membrane import Membrane
-from .records import Site
 
 _SIDE = 768
 

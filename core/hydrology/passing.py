@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..grid import Grid
+from ..records.grid import Grid
 from .flood import AROUND, offsets_in, step_of
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import stage
 from ..compute.spread import spread_lazily
-from ..feedback import stage
-from ..grid import Grid
+from ..records.grid import Grid
+from ..records.water import DEFAULT_ROUTING, Flow, Routing
 from .flood import flood
 from .passing import Slopes
-from .settings import DEFAULT_ROUTING, Flow, Routing
 from .tiled import route_in_tiles
 
 

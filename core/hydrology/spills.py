@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..compute.jit import helper, kernel
-from ..grid import Window
+from ..records.grid import Window
 from .flood import flood, offsets_in
 
 

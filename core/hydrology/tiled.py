@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import report_progress, stage
 from ..compute.spread import in_order, open_pool, spread_lazily
-from ..disk import AnyRaster, DiskRaster, framed
-from ..feedback import report_progress, stage
-from ..grid import Grid, Window, widened, within
+from ..records.disk import AnyRaster, DiskRaster, framed
+from ..records.grid import Grid, Window, widened, within
+from ..records.water import ROUTING_SIDE, Flow, Routing
 from .flood import NO_ROUTE, routes_within
 from .passing import Slopes
-from .settings import ROUTING_SIDE, Flow, Routing
 from .spills import Spills, Tile
 
 # The ring lies this share of a side beyond its tile, so that a river which winds along a border

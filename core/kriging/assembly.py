@@ -20,11 +20,11 @@ from ..compute.simd import (
     greater,
     less_bits,
     lesser,
+    load_wide as load,
+    splat_wide as splat,
     store,
     where_less,
 )
-from ..compute.simd import load_wide as load
-from ..compute.simd import splat_wide as splat
 from .covariance import BITS, FARTHEST, NEAREST, Covariances
 
 # In ranges: the spacing at which missing neighbours are put.

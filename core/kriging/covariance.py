@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..compute.simd import aligned_zeros
-from ..variogram.model import Structure, Variogram, correlation
+from ..records.variogram import Structure, Variogram, correlation
 
 BITS = 7
 _FIRST_OCTAVE, _LAST_OCTAVE = -60, 10

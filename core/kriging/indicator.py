@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtr
 
-from ..feedback import log, quiet, require, stage
-from ..grid import Grid
-from ..model import fit_model, quick_variogram, require_fittable
-from ..samples import Samples, merge_duplicates
-from ..variogram.model import Variogram
+from ..common.feedback import log, quiet, require, stage
+from ..fitting.binning import merge_duplicates
+from ..fitting.least_squares import quick_variogram, require_fittable
+from ..fitting.model import fit_model
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.samples import Samples
+from ..records.variogram import Variogram
 from .univariate import krige
 
 
@@ -20,9 +21,12 @@ def krige_indicator(
     grid: Grid,
     threshold: float,
     variogram: Variogram | None = None,
-    **options: Any,
+    *,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
 ) -> np.ndarray:
-    """A raster of P(value < threshold). `variogram` is the indicator's; `options` go to `krige`.
+    """A raster of P(value < threshold). `variogram` is the indicator's.
 
     A sample with an error counts with its own probability of lying below.
     """
@@ -52,7 +56,7 @@ def krige_indicator(
     with quiet():
         model = fit_model(indicator, variogram)
     with stage(0.1, 1):
-        estimate = krige(indicator, grid, model, **options).mean
+        estimate = krige(indicator, grid, model, method=method, search=search, mask=mask).mean
     beyond = np.count_nonzero(np.abs(estimate - 0.5) > 0.501)
     if beyond:
         log.info(f"{beyond:,} estimates fell outside 0 to 1 and were set to the nearer of them.")

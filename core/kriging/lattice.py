@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..grid import Grid
+from ..records.grid import Grid
+from ..records.kriging import Search
 from .assembly import ON_THE_LATTICE
-from .search import Search
 from .sectors import sector_of
 from .tree import Tree
 

@@ -22,9 +22,9 @@ from ..compute.simd import (
     splat,
     store,
 )
+from ..records.kriging import Search
 from .lattice import AT_A_TIME, Lattice
 from .packets import are_side_by_side, search_in_packets
-from .search import Search
 from .sectors import (
     BORDERS,
     TAN,

@@ -17,12 +17,12 @@ from ..compute.simd import (
     greater,
     less_bits,
     lesser,
+    load_wide as load,
+    splat_wide as splat,
     store,
     where_less,
 )
-from ..compute.simd import load_wide as load
-from ..compute.simd import splat_wide as splat
-from .search import Search
+from ..records.kriging import Search
 from .sectors import (
     BORDERS,
     TAN,

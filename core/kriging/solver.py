@@ -13,10 +13,16 @@ from __future__ import annotations
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import WIDE as _LANES
-from ..compute.simd import aligned_zeros, lesser, sqrt, store, where_less
-from ..compute.simd import load_wide as load
-from ..compute.simd import splat_wide as splat
+from ..compute.simd import (
+    WIDE as _LANES,
+    aligned_zeros,
+    lesser,
+    load_wide as load,
+    splat_wide as splat,
+    sqrt,
+    store,
+    where_less,
+)
 from .assembly import NO_LATTICE, ByOffset, assemble, scratch_for
 from .covariance import Covariances
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.threads import for_each, slices
-from ..feedback import log, require
-from ..grid import Grid
-from ..variogram.model import Variogram
+from ..common.feedback import log, require
+from ..common.threads import for_each, slices
+from ..records.grid import Grid
+from ..records.kriging import METHODS, Search
+from ..records.variogram import Variogram
 from .assembly import NO_LATTICE, ByOffset
 from .covariance import Covariances
 from .lattice import Lattice
 from .neighbours import find_neighbours
-from .search import METHODS, Search
 from .solver import solve_weights
 from .tree import Tree
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compute.threads import for_each, slices
-from ..feedback import log, stage
-from ..grid import Grid
-from ..model import Model, as_model
+from ..common.feedback import log, stage
+from ..common.threads import for_each, slices
+from ..fitting.binning import merge_duplicates
+from ..fitting.model import as_model
 from ..nonstationary.borders import blend_shares
-from ..samples import Samples, merge_duplicates
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Estimate, Search
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.transform import Transform
+from ..records.variogram import Variogram
 from ..simulation.bounds import within_limits
-from ..transform.chain import Transform
-from ..variogram.model import Variogram
-from .estimate import Estimate
-from .search import DEFAULT_SEARCH, Search
 from .system import KrigingSystem, Targets, Weights
 
 

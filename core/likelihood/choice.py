@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..compute.threads import in_threads
-from ..samples import Samples
+from ..common.threads import in_threads
+from ..records.samples import Samples
+from ..records.trend import Trend
+from ..records.variogram import Variogram
 from ..transform.chain import transform_about
-from ..transform.trend import Trend
-from ..variogram.model import Variogram
 from .design import Design
 from .scoring import surprise
 

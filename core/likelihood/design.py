@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..compute.threads import in_threads
-from ..grid import Grid
+from ..common.threads import in_threads
 from ..kriging.covariance import Covariances
-from ..kriging.search import Search
 from ..kriging.solver import solve_weights
 from ..kriging.system import KrigingSystem, Targets, turned
-from ..samples import Samples, morton_keys
-from ..variogram.model import Structure, Variogram
+from ..records.grid import Grid
+from ..records.kriging import Search
+from ..records.samples import Samples, morton_keys
+from ..records.variogram import Structure, Variogram
 
 NEIGHBOURS = 24
 FOLDS = 5

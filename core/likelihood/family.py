@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..records.variogram import Structure, Variogram
 from ..variogram.fit import stretched
-from ..variogram.model import Structure, Variogram
 from .scoring import Prior
 
 # Each Matérn order needs a table, so orders lie on a ladder with four rungs to a doubling.

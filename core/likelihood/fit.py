@@ -8,16 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import far_points
-from ..compute.threads import in_threads
-from ..feedback import log, quiet, report_progress
-from ..kriging.search import MOST_NEIGHBOURS
-from ..nonstationary.directions import Directions
-from ..nonstationary.roughness import Roughness
-from ..samples import Samples, merge_duplicates
-from ..transform.chain import Transform, transform_about
-from ..transform.covariates import Drift
-from ..variogram.model import Factors, FitRecord, Variogram
+from ..common.checks import far_points
+from ..common.feedback import log, quiet, report_progress
+from ..common.threads import in_threads
+from ..fitting.binning import merge_duplicates
+from ..records.covariates import Drift
+from ..records.directions import Directions
+from ..records.kriging import MOST_NEIGHBOURS
+from ..records.roughness import Roughness
+from ..records.samples import Samples
+from ..records.transform import Transform
+from ..records.variogram import Factors, FitRecord, Variogram
+from ..transform.chain import transform_about
 from .choice import GAIN, TAILS, best_power, best_warp, calibration
 from .design import FOLDS, Design, Planner
 from .family import Family

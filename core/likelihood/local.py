@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..grid import Extent, Grid
-from ..nonstationary.roughness import Roughness
+from ..records.grid import Extent, Grid
+from ..records.roughness import Roughness
 
 _CELLS = 96
 # An estimate from the next wider window counts as this many errors in the narrower one.

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..samples import Samples
-from ..transform.covariates import Drift
-from ..transform.trend import Trend, fit_trend, spanned_terms
-from ..variogram.model import Variogram
+from ..records.covariates import Drift
+from ..records.samples import Samples
+from ..records.trend import Trend
+from ..records.variogram import Variogram
+from ..transform.trend import fit_trend, spanned_terms
 from .design import Design
 from .regression import Regression, regress, shrunk, wide_prior
 from .scoring import discount

@@ -6,20 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..feedback import log, quiet, require, stage
-from ..model import (
-    Model,
+from ..common.feedback import log, quiet, require, stage
+from ..fitting.least_squares import (
     describe_directions,
     model_under,
     quick_variogram,
     require_fittable,
 )
-from ..nonstationary.directions import Directions
-from ..nonstationary.roughness import Roughness
-from ..nonstationary.zones import Zones
-from ..samples import Samples
-from ..transform.covariates import Covariates, drift_of
-from ..variogram.model import Variogram
+from ..records.covariates import Covariates
+from ..records.directions import Directions
+from ..records.model import Model
+from ..records.roughness import Roughness
+from ..records.samples import Samples
+from ..records.variogram import Variogram
+from ..records.zones import Zones
+from ..transform.covariates import drift_of
 from .choice import best_power
 from .fit import MANY, Fit, Options
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..compute.threads import in_threads
+from ..common.threads import in_threads
 from .regression import Regression
 
 _NUDGE, _LONGEST_STEP = 0.02, 1.5

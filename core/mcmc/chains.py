@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.feedback import log, quiet, report_progress
+from ..common.limits import require_iterations
 from ..compute.spread import in_order, open_pool
-from ..feedback import log, quiet, report_progress
-from ..limits import require_iterations
+from ..records.chains import Trace
 from .checkpoint import Checkpoint, State
 from .misfit import Misfit
-from .records import Trace
 
 _PROBES, _RECORDS, _LONGEST_STRETCH = 100, 60, 1000
 _TIMED = 3

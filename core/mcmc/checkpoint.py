@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..feedback import log
-from ..storage import claim, earlier_runs, fingerprint, load_arrays, save_arrays
+from ..common.feedback import log
+from ..common.storage import claim, earlier_runs, fingerprint, load_arrays, save_arrays
 
 VERSION = 1
 SECONDS_BETWEEN_SAVES = 5.0

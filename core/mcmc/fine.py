@@ -18,8 +18,8 @@ import numpy as np
 from ..compute.jit import helper, kernel
 from ..compute.simd import load, splat, store
 from ..compute.streams import stream
+from ..records.transform import REACH, STEP
 from ..simulation.engine import LANES
-from ..transform.normal_score import REACH, STEP
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .misfit import Misfit, settle, try_step

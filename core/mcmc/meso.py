@@ -11,8 +11,8 @@ from scipy.ndimage import distance_transform_edt
 
 from ..compute.jit import kernel
 from ..compute.streams import stream
-from ..conservation.problem import BedProblem
-from ..variogram.model import correlation
+from ..records.problem import BedProblem
+from ..records.variogram import correlation
 from .chains import Chains
 from .checkpoint import Checkpoint
 from .misfit import Misfit, settle, try_step

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ..common.feedback import require
 from ..compute.jit import helper
-from ..conservation.problem import BedProblem
-from ..feedback import require
+from ..records.problem import BedProblem
 
 
 class Misfit:

@@ -8,18 +8,20 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter, maximum_filter
 
+from ..common.feedback import log, quiet
 from ..compute.streams import stream
-from ..conservation.problem import BedProblem
-from ..feedback import log, quiet
-from ..kriging.search import Search
-from ..model import Model, fit_model, quick_variogram, require_fittable
-from ..nonstationary.roughness import Roughness
-from ..samples import Samples
+from ..fitting.least_squares import quick_variogram, require_fittable
+from ..fitting.model import fit_model
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.problem import BedProblem
+from ..records.roughness import Roughness
+from ..records.samples import Samples
+from ..records.transform import IDENTITY, NormalScore
+from ..records.variogram import Variogram
 from ..simulation.engine import make_plan, path_system
 from ..simulation.path import multigrid_path
 from ..transform.chain import fit_transform
-from ..transform.normal_score import IDENTITY, NormalScore
-from ..variogram.model import Variogram
 from .misfit import Misfit
 
 # The paper's trend filter of 5 km, in its cells of 1 km.

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..common.feedback import log, quiet, require, stage
 from ..conservation.calibration import estimate_tolerance
 from ..conservation.direct import gaussian_prior, mass_conserving_beds
-from ..conservation.problem import BedProblem, FlowErrors
-from ..feedback import log, quiet, require, stage
-from ..model import Model, fit_model
+from ..fitting.model import fit_model
+from ..records.model import Model
+from ..records.problem import BedProblem, FlowErrors
+from ..records.variogram import Variogram
 from ..simulation.sgs import sgs
-from ..variogram.model import Variogram
 from .checkpoint import Checkpoint, left_by_first_release
 from .misfit import Misfit
 
@@ -102,13 +103,15 @@ class Setup:
         return allowed
 
     def _simulated(self, count: int, variogram: Variogram | None) -> np.ndarray:
-        problem, options = self.problem, {"realizations": count, "seed": self.checkpoint.seed}
+        problem, seed = self.problem, self.checkpoint.seed
         if self.automatic:
             log.info("The chains start from beds of the direct sampler.")
             sigma, spread = self.tolerance
             errors = FlowErrors(0, 0, spread=spread)
             with quiet():
-                return mass_conserving_beds(problem, self.gaussian, sigma, errors=errors, **options)
+                return mass_conserving_beds(
+                    problem, self.gaussian, sigma, errors=errors, realizations=count, seed=seed
+                )
         log.info("The chains start from Gaussian simulations through the radar.")
         with quiet():
             model = fit_model(
@@ -118,4 +121,11 @@ class Setup:
                 covariates=problem.covariates,
                 fit="least squares",
             )
-            return sgs(problem.known, problem.grid, model, upper=problem.ceiling, **options)
+            return sgs(
+                problem.known,
+                problem.grid,
+                model,
+                upper=problem.ceiling,
+                realizations=count,
+                seed=seed,
+            )

@@ -18,19 +18,20 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.threads import slices
-from ..conservation.problem import PAPER_SIGMA_RADAR, PAPER_SIGMA_RESIDUAL, BedProblem
-from ..feedback import log, quiet, require, stage
-from ..kriging.search import DEFAULT_SEARCH
-from ..model import fit_model, quick_variogram, require_fittable
-from ..variogram.model import Variogram
+from ..common.feedback import log, quiet, require, stage
+from ..common.threads import slices
+from ..fitting.least_squares import quick_variogram, require_fittable
+from ..fitting.model import fit_model
+from ..records.chains import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
+from ..records.kriging import DEFAULT_SEARCH
+from ..records.problem import PAPER_SIGMA_RADAR, PAPER_SIGMA_RESIDUAL, BedProblem
+from ..records.variogram import Variogram
 from .chains import run_chains, stops
 from .checkpoint import Checkpoint
 from .fine import FineChains
 from .meso import MesoChain, ScreeningChain
 from .misfit import Misfit
 from .precision import FinePrior, fine_prior, precision_root
-from .records import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
 from .setup import Setup
 
 _GROUP, _ITERATIONS_A_CELL = 10, 25

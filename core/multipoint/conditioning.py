@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from ..common.feedback import log, require
 from ..compute.spread import spread
 from ..compute.streams import stream
-from ..feedback import log, require
-from ..grid import Grid
-from ..samples import Samples, bin_samples
+from ..fitting.binning import bin_samples
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.sampling import Realization
 from ..simulation.bounds import flat_limits, round_inwards, within_limits
-from .settings import Realization
 
 NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))
 # Data further than this many cells from any cell to simulate are screened by nearer ones.

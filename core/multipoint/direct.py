@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ..feedback import log, quiet, require, stage
-from ..grid import Grid
-from ..samples import Samples, bin_samples
+from ..common.feedback import log, quiet, require, stage
+from ..fitting.binning import bin_samples
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling, looks_categorical
+from ..records.variogram import Variogram
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
-from ..variogram.model import Variogram
 from .conditioning import NO_SAMPLES, Conditioning
 from .images import Atlas, Image, check_image, double, halve, slope
 from .sampler import SLOPE_WEIGHT, Guides, Sampler
-from .settings import DEFAULT_SAMPLING, Realization, Sampling, looks_categorical
 
 # Weights beside the pattern's, which is 1.
 _PYRAMID_WEIGHT, _AUXILIARY_WEIGHT = 0.3, 1.0
@@ -31,7 +31,18 @@ _SMOOTHEST = 1.5
 
 
 def direct_sampling(
-    image: np.ndarray, grid: Grid, samples: Samples = NO_SAMPLES, **options: Any
+    image: np.ndarray,
+    grid: Grid,
+    samples: Samples = NO_SAMPLES,
+    *,
+    sampling: Sampling = DEFAULT_SAMPLING,
+    realizations: int = 1,
+    seed: int = 0,
+    mask: np.ndarray | None = None,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+    auxiliaries: Sequence[tuple[np.ndarray, np.ndarray]] = (),
+    azimuth: np.ndarray | None = None,
 ) -> np.ndarray:
     """The values of all of `iter_direct_sampling`'s realizations, as (realizations, rows, columns).
 
@@ -40,7 +51,20 @@ def direct_sampling(
     >>> bool((result == result[0]).all()), float(result.mean())
     (True, 0.5)
     """
-    return np.stack([each.values for each in iter_direct_sampling(image, grid, samples, **options)])
+    drawn = iter_direct_sampling(
+        image,
+        grid,
+        samples,
+        sampling=sampling,
+        realizations=realizations,
+        seed=seed,
+        mask=mask,
+        lower=lower,
+        upper=upper,
+        auxiliaries=auxiliaries,
+        azimuth=azimuth,
+    )
+    return np.stack([each.values for each in drawn])
 
 
 def iter_direct_sampling(

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..feedback import InputError, log, require
-from ..limits import MOST_TEXT_BYTES, require_size
+from ..common.feedback import InputError, log, require
+from ..common.limits import MOST_TEXT_BYTES, require_size
 
 _MISSING = (-999.0, -9999.0, -99999.0, -9999999.0, -9966699.0)
 

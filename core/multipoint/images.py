@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..feedback import require
+from ..common.feedback import require
 from .scan import RUN
 
 

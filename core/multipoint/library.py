@@ -11,11 +11,11 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.ndimage import minimum_filter
 from scipy.spatial.distance import squareform
 
-from ..compute.threads import slices
-from ..feedback import log, report_progress, require
-from ..storage import fingerprint, load_arrays, save_arrays
+from ..common.feedback import log, report_progress, require
+from ..common.storage import fingerprint, load_arrays, save_arrays
+from ..common.threads import slices
+from ..records.library import Library
 from .images import check_image
-from .records import Library
 
 VERSION = 1
 PATTERN_SIDE = 23

@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..feedback import quiet, require
-from ..samples import Samples, grid_points
+from ..common.feedback import quiet, require
+from ..fitting.binning import grid_points
+from ..records.library import Ranking
+from ..records.samples import Samples
+from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling
 from .conditioning import Conditioning
 from .direct import image_variogram
 from .images import Atlas, Image, check_image, slope
 from .library import to_unit_range
-from .records import Ranking
 from .sampler import SLOPE_WEIGHT, Sampler
-from .settings import DEFAULT_SAMPLING, Realization, Sampling
 
 _LAGS = (1, 2, 4, 8)
 _LEAST_PAIRS = 30

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, logit
 
+from ..common.feedback import log, quiet, report_progress, require
 from ..compute.streams import stream
-from ..feedback import log, quiet, report_progress, require
-from ..grid import Grid
+from ..fitting.binning import bin_samples, grid_points
 from ..nonstationary.partition import quadtree_zones
-from ..samples import Samples, bin_samples, grid_points
+from ..records.grid import Grid
+from ..records.library import Library, Ranking
+from ..records.samples import Samples
 from .library import PATTERN_SIDE, nearest_per_image, to_unit_range
-from .records import Library, Ranking
 from .swarm import most_probable_set
 
 _PATTERNS, _POINTS_IN_A_PATTERN, _LEAST_POINTS = 500, 40, 6

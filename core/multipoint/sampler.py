@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.feedback import report_progress, require
+from ..common.threads import in_threads, slices
 from ..compute.keys import draw_keys
 from ..compute.simd import aligned_zeros
-from ..compute.threads import in_threads, slices
-from ..feedback import report_progress, require
-from ..grid import Grid
-from ..kriging.search import Search
 from ..kriging.system import KrigingSystem, Targets
-from ..samples import Samples
+from ..records.grid import Grid
+from ..records.kriging import Search
+from ..records.samples import Samples
+from ..records.sampling import Sampling
+from ..records.variogram import Variogram
 from ..simulation.engine import path_system
 from ..simulation.path import multigrid_path
-from ..variogram.model import Variogram
 from .images import Atlas
 from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
-from .settings import Sampling
 
 # Without a scan fraction: this many candidates beside known cells, and up to _MOST_FACTOR times
 # as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.

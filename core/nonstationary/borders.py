@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
 
+from ..common.threads import for_each, slices
 from ..compute.jit import kernel
 from ..compute.keys import draw_keys, pick
-from ..compute.threads import for_each, slices
 from ..kriging.neighbours import find_neighbours
-from ..kriging.search import Search
 from ..kriging.system import KrigingSystem
-from .zones import Zones
+from ..records.kriging import Search
+from ..records.zones import Zones
 
 # The realizations of one path take turns among this many maps of the zones.
 MOST_MAPS = 64

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from sklearn.cluster import KMeans
 
-from ..feedback import log, require
-from ..grid import Grid
-from ..samples import Samples
-from .zones import Zones
+from ..common.feedback import log, require
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.zones import Zones
 
 Box = tuple[int, int, int, int]  # first row, end row, first column, end column
 
@@ -17,8 +18,6 @@ def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: flo
 
     At a `value_weight` of 1, a standard deviation of the values counts as one of the positions.
     """
-    from sklearn.cluster import KMeans
-
     cell = grid.cell_of(samples.x, samples.y)
     samples, cell = samples[cell >= 0], cell[cell >= 0]
     require(

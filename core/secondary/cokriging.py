@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..feedback import stage
-from ..kriging.estimate import Estimate
-from ..kriging.search import DEFAULT_SEARCH, Search
+from ..common.feedback import stage
+from ..fitting.binning import merge_duplicates
 from ..kriging.univariate import local_moments, to_estimate
-from ..samples import Samples, merge_duplicates
-from .model import CoModel
+from ..records.comodel import CoModel
+from ..records.kriging import DEFAULT_SEARCH, Estimate, Search
+from ..records.samples import Samples
 
 
 def cokrige(

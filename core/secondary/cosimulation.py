@@ -4,22 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..feedback import stage
-from ..kriging.search import DEFAULT_SEARCH, Search
-from ..samples import Samples, bin_samples
+from ..common.feedback import stage
+from ..fitting.binning import bin_samples
+from ..records.comodel import CoModel
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.samples import Samples
 from ..simulation.canvas import Canvas, Drawer
+from ..simulation.engine import Plan
 from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk
-from .model import CoModel
 
 
-def cosimulate(samples: Samples, model: CoModel, **options: Any) -> np.ndarray:
+def cosimulate(
+    samples: Samples,
+    model: CoModel,
+    *,
+    realizations: int = 1,
+    seed: int = 0,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
+    path_every: int = 0,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+    around: np.ndarray | None = None,
+) -> np.ndarray:
     """All of `iter_cosimulation`'s realizations, as (realizations, rows, columns) float32."""
-    return np.stack(list(iter_cosimulation(samples, model, **options)))
+    beds = iter_cosimulation(
+        samples,
+        model,
+        realizations=realizations,
+        seed=seed,
+        method=method,
+        search=search,
+        mask=mask,
+        path_every=path_every,
+        lower=lower,
+        upper=upper,
+        around=around,
+    )
+    return np.stack(list(beds))
 
 
 def iter_cosimulation(
@@ -53,10 +80,18 @@ def _collocated(
 
     def walk(group: range) -> Drawer:
         route = Walk(field, seed, group)
-        model.steer(route.plan, field.free[route.order])
+        steer(model, route.plan, field.free[route.order])
         return canvas.along(route)
 
     return walk
+
+
+def steer(model: CoModel, plan: Plan, cells: np.ndarray) -> None:
+    """MM1: make each step of a plan listen to the secondary in its own cell too."""
+    factor, shift = model.collocate(plan.std.astype(float) ** 2, cells[plan.node])
+    plan.weights[:] *= factor.astype(np.float32)[:, None]
+    plan.std[:] *= np.sqrt(factor.clip(0))
+    plan.shift[:] = shift
 
 
 def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, gaussian_laplace
 
-from ..disk import AnyRaster
-from ..grid import Grid
-from ..samples import Samples
+from ..records.disk import AnyRaster
+from ..records.grid import Grid
+from ..records.samples import Samples
 
 # In cells: the widths at which bends are measured, and the side of the window that is looked at.
 _WIDTHS, _SIDE = (0.7, 1.5, 3.0, 6.0), 400

@@ -2,49 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..disk import AnyRaster
-from ..feedback import require
-from ..grid import WHOLE, Grid, Window
-from ..samples import Samples
-from ..transform.chain import Transform, transform_about
+from ..common.feedback import require
+from ..records.comodel import Standardised
+from ..records.disk import AnyRaster
+from ..records.grid import WHOLE, Grid
+from ..records.samples import Samples
+from ..records.transform import Transform
+from ..transform.chain import transform_about
 from ..transform.trend import fit_trend
 
 # With this many pairs, the secondary is scaled by its values at the measurements, so that the two
 # transforms match however unevenly the survey covers the area.
 PAIRS_TO_SCALE_BY = 200
 _CELLS_FROM_DISK = 500_000
-
-
-@dataclass(frozen=True)
-class Standardised:
-    """Transforms what is read from the raster, so that the raster may stay on disk."""
-
-    raster: AnyRaster
-    grid: Grid
-    transform: Transform
-    std: float
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.grid.shape
-
-    def __getitem__(self, window: Window) -> np.ndarray:
-        part = self.grid.part(*window)
-        return self._of(self.raster[window].ravel(), *part.centres(part.cells())).reshape(
-            part.shape
-        )
-
-    def take(self, cells: np.ndarray) -> np.ndarray:
-        return self._of(self.raster.take(cells), *self.grid.centres(cells))
-
-    def _of(self, values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        known, scores = np.isfinite(values), np.full(len(values), np.nan)
-        scores[known] = self.transform.forward(Samples(x[known], y[known], values[known])).values
-        return scores / self.std
 
 
 def standardise(

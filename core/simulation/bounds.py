@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..feedback import InputError, log, require
-from ..grid import Grid
-from ..samples import Samples
+from ..common.feedback import InputError, log, require
+from ..records.grid import Grid
+from ..records.samples import Samples
 
 Bounds = tuple[np.ndarray, np.ndarray]
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..common.feedback import report_progress, require, stage
+from ..common.threads import in_threads, using_threads
 from ..compute.spread import in_order, open_pool, scheduler, spread
-from ..compute.threads import in_threads, using_threads
-from ..feedback import report_progress, require, stage
-from ..grid import Grid
-from ..samples import Samples
-from ..transform.chain import Transform
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.transform import Transform
 from .bounds import Bounds, flat_limits, round_inwards, within_limits
 from .engine import LANES
 from .surroundings import Surroundings

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, prefetch, splat, store
-from ..kriging.search import Search
 from ..kriging.system import KrigingSystem, Targets, Weights
-from ..samples import Samples
-from ..variogram.model import Variogram
+from ..records.kriging import Search
+from ..records.samples import Samples
+from ..records.variogram import Variogram
 from .bounds import Bounds
 from .truncated import redraw
 

@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..grid import Grid
-from ..kriging.search import DEFAULT_SEARCH, Search
-from ..model import Model, as_model
-from ..samples import Samples, bin_samples
-from ..variogram.model import Variogram
+from ..fitting.binning import bin_samples
+from ..fitting.model import as_model
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.variogram import Variogram
 from .canvas import Canvas, Drawer
 from .surroundings import Surroundings
 from .walk import Field, Walk
 
 
 def sgs(
-    samples: Samples, grid: Grid, model: Model | Variogram | None = None, **options: Any
+    samples: Samples,
+    grid: Grid,
+    model: Model | Variogram | None = None,
+    *,
+    realizations: int = 1,
+    seed: int = 0,
+    method: str = "ordinary",
+    search: Search = DEFAULT_SEARCH,
+    mask: np.ndarray | None = None,
+    path_every: int = 0,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+    around: np.ndarray | None = None,
 ) -> np.ndarray:
     """All of `iter_sgs`'s realizations, as (realizations, rows, columns) float32.
 
@@ -29,7 +42,21 @@ def sgs(
     >>> beds.shape, beds[:, 0, 0].tolist()
     ((3, 4, 6), [7.0, 7.0, 7.0])
     """
-    return np.stack(list(iter_sgs(samples, grid, model, **options)))
+    beds = iter_sgs(
+        samples,
+        grid,
+        model,
+        realizations=realizations,
+        seed=seed,
+        method=method,
+        search=search,
+        mask=mask,
+        path_every=path_every,
+        lower=lower,
+        upper=upper,
+        around=around,
+    )
+    return np.stack(list(beds))
 
 
 def iter_sgs(

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ..feedback import log, require
-from ..grid import Grid
-from ..samples import Samples
-from ..transform.chain import Transform
+from ..common.feedback import log, require
+from ..records.grid import Grid
+from ..records.samples import Samples
+from ..records.transform import Transform
 
 # Cells this near the area screen all others from it.
 RIM = 6

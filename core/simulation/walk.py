@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.feedback import log, quiet
+from ..common.threads import slices
 from ..compute.streams import stream
-from ..compute.threads import slices
-from ..feedback import log, quiet
-from ..grid import Extent, Grid
-from ..kriging.search import Search
-from ..model import Model
 from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
-from ..samples import Samples
+from ..records.grid import Extent, Grid
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.samples import Samples
 from .bounds import Bounds
 from .engine import LANES, follow, gather, make_plan, path_system
 from .path import multigrid_path

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..disk import AnyRaster
-from ..feedback import stage
-from ..grid import Grid
-from ..kriging.search import DEFAULT_SEARCH, Search
+from ..common.feedback import stage
+from ..fitting.binning import merge_duplicates
+from ..fitting.model import as_model
 from ..kriging.univariate import Kriger, to_estimate
-from ..model import Model, as_model
-from ..samples import Samples, merge_duplicates
+from ..records.disk import AnyRaster
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.tile import TILE_SIDE, Tile
+from ..records.variogram import Variogram
 from ..simulation.bounds import within_limits
-from ..variogram.model import Variogram
-from .layout import TILE_SIDE, Tile
 from .store import model_to_resume, older_model, open_store
 
 

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ..compute.spread import Pool
-from ..disk import DiskRaster
-from ..feedback import log, quiet
-from ..grid import Window
-from ..model import Model
-from ..samples import Samples, bin_samples
-from ..secondary.model import CoModel
+from ..common.feedback import log, quiet
+from ..compute.pool import Pool
+from ..fitting.binning import bin_samples
+from ..records.comodel import CoModel
+from ..records.disk import DiskRaster
+from ..records.grid import Window
+from ..records.model import Model
+from ..records.samples import Samples
 from ..simulation.walk import Nodes
 from ..transform.chain import fit_transform
 from .store import Store

@@ -7,18 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..common.feedback import log, report_progress
 from ..compute.spread import open_pool
-from ..disk import AnyRaster
-from ..feedback import log, report_progress
-from ..grid import Grid
-from ..kriging.search import DEFAULT_SEARCH, Search
-from ..model import Model, as_model
-from ..samples import Samples, bin_samples
-from ..secondary.model import CoModel
+from ..fitting.binning import bin_samples
+from ..fitting.model import as_model
+from ..records.comodel import CoModel
+from ..records.disk import AnyRaster
+from ..records.grid import Grid
+from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.tile import MOST_AT_ONCE, TILE_SIDE, Tile
+from ..records.variogram import Variogram
 from ..simulation.bounds import within_limits
 from ..simulation.canvas import path_groups
-from ..variogram.model import Variogram
-from .layout import MOST_AT_ONCE, TILE_SIDE, Layout, Tile
+from .layout import Layout
 from .patch import simulate_patch
 from .secondary import Secondary
 from .store import model_to_resume, older_model, open_store

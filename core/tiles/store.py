@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..feedback import InputError, log, quiet
-from ..grid import Window
-from ..model import Model, fit_model
-from ..samples import Samples
-from ..storage import claim, fingerprint, load_arrays, save_arrays
-from .layout import Tile
+from ..common.feedback import InputError, log, quiet
+from ..common.storage import claim, fingerprint, load_arrays, save_arrays
+from ..fitting.model import fit_model
+from ..records.grid import Window
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.tile import Tile
 
 VERSION = 1
 

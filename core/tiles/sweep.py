@@ -14,15 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.spread import Pool, in_order
-from ..disk import AnyRaster
-from ..feedback import log
-from ..grid import Extent, Window
-from ..kriging.search import Search
-from ..model import Model
-from ..samples import Samples
+from ..common.feedback import log
+from ..compute.pool import Pool
+from ..compute.spread import in_order
+from ..records.disk import AnyRaster
+from ..records.grid import Extent, Window
+from ..records.kriging import Search
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.tile import Tile
 from ..simulation.walk import Field, Nodes
-from .layout import Layout, Tile
+from .layout import Layout
 from .patch import Patch
 from .store import Store
 

@@ -2,105 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
 
-from ..feedback import require
-from ..samples import Samples
-from ..storage import ADDED
-from ..variogram.model import Variogram
-from .normal_score import NormalScore, fit_normal_score, smooth_scores
-from .trend import Trend, fit_trend
-
-
-@dataclass(frozen=True)
-class Transform:
-    """Takes measurements to a variable with mean zero, and back.
-
-    The steps are: less the trend, to normal scores if there is a table, less the `mean`. With
-    `where_measured`, cell means move to the middle of their points.
-    """
-
-    trend: Trend
-    normal_score: NormalScore | None
-    mean: float
-    where_measured: bool = field(default=False, metadata=ADDED)
-
-    def forward(self, samples: Samples) -> Samples:
-        samples = samples.where_measured() if self.where_measured else samples
-        residuals = self.trend.remove(samples)
-        values, error = residuals.values, residuals.error
-        if self.normal_score is not None:
-            score = self.normal_score.forward
-            error = (score(values + error) - score(values - error)) / 2 if error.any() else error
-            values = score(values)
-        return Samples(samples.x, samples.y, values - self.mean, np.abs(error))
-
-    def back(self, values: np.ndarray) -> np.ndarray:
-        """Residuals from the trend, in the data's units."""
-        values = values + values.dtype.type(self.mean)
-        return values if self.normal_score is None else self.normal_score.back(values)
-
-    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation of the residuals, from those of the variable."""
-        if self.normal_score is None:
-            return mean + self.mean, std
-        return self.normal_score.moments(mean + self.mean, std)
-
-    def moments_below(
-        self, mean: np.ndarray, std: np.ndarray, upper: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`moments` of the distributions cut off at upper bounds on the residuals."""
-        from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
-
-        top = self.limits(np.full(len(upper), -np.inf), upper)[1]
-        kept = np.maximum(ndtr((top - mean) / np.maximum(std, 1e-100)), 1e-290)
-        nodes = np.linspace(-5, 5, 41)[:, None]
-        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
-        values = np.minimum(self.back(mean + std * ndtri(ndtr(nodes) * kept)), upper)
-        first = np.minimum((weights * values).sum(axis=0), upper)
-        return first, np.sqrt((weights * (values - first) ** 2).sum(axis=0))
-
-    def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on the variable from bounds on the residuals."""
-        if self.normal_score is not None:
-            lower, upper = (
-                self.normal_score.lowest_score(lower),
-                self.normal_score.highest_score(upper),
-            )
-            require(
-                not np.isposinf(lower).any() and not np.isneginf(upper).any(),
-                "A bound lies beyond the most extreme measurement, which many measurements "
-                "share, so normal scores cannot reach it. Turn normal scores off.",
-            )
-        return lower - self.mean, upper - self.mean
-
-    @property
-    def slope(self) -> float:
-        """About how many of the data's units make one of the variable."""
-        return float(np.diff(self.back(np.array([-1.0, 1.0])))[0] / 2) or 1.0
-
-    def doubts(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(points, k) what each of the trend's k independent errors adds to the variable."""
-        doubt = self.trend.doubt
-        if doubt is None:
-            return np.zeros((len(x), 0))
-        return (self.trend.combined(x, y, doubt[:-1]) + doubt[-1]) / self.slope
-
-    def __str__(self) -> str:
-        return f"{self.trend} Normal scores: {'no' if self.normal_score is None else 'yes'}."
-
-    def stamp(self, variogram: Variogram) -> Variogram:
-        """The variogram with a record that it describes this transform's variable."""
-        drift = self.trend.drift
-        return replace(
-            variogram,
-            covariates=() if drift is None else drift.names,
-            trend=self.trend.kind,
-            trend_scale=self.trend.scale,
-            normal_score=self.normal_score is not None,
-        )
+from ..common.feedback import require
+from ..records.samples import Samples
+from ..records.transform import Transform
+from ..records.trend import Trend
+from .normal_score import fit_normal_score, smooth_scores
+from .trend import fit_trend
 
 
 def fit_transform(

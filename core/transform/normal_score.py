@@ -2,72 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.special import ndtri
 
-from ..feedback import require
+from ..common.feedback import require
+from ..records.transform import SCORES, STEP, NormalScore
 
-# The table runs over scores from -REACH to REACH in steps of STEP, so the back-transform,
-# which every simulated cell goes through, needs no search.
-REACH, STEP = 8.0, 1 / 32
-_SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
 _SMOOTHING = 0.3
-
-
-@dataclass(frozen=True)
-class NormalScore:
-    """A rising, piecewise linear map from standard normal scores to values."""
-
-    table: np.ndarray
-
-    def back(self, scores: np.ndarray) -> np.ndarray:
-        """Values for scores, in the scores' precision."""
-        position = scores * (1 / STEP) + REACH / STEP
-        piece = np.clip(np.floor(position), 0, len(self.table) - 2)
-        position -= piece
-        index = piece.astype(np.intp)
-        position *= np.diff(self.table).astype(scores.dtype).take(index, mode="clip")
-        return position + self.table.astype(scores.dtype).take(index, mode="clip")
-
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        """Scores for values. A value that many samples share gets the middle of their scores."""
-        from scipy.special import ndtr, ndtri  # here, since QGIS imports this module
-
-        if (np.diff(self.table) > 0).all():
-            return self.lowest_score(values)
-        lowest, highest = self.lowest_score(values), self.highest_score(values)
-        middle = np.clip(ndtri((ndtr(lowest) + ndtr(highest)) / 2), -REACH, REACH)
-        return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
-
-    def lowest_score(self, values: np.ndarray) -> np.ndarray:
-        """The score from which on the back-transform is at least the value."""
-        return self._invert(values, np.searchsorted(self.table, values, "left"), -np.inf)
-
-    def highest_score(self, values: np.ndarray) -> np.ndarray:
-        """The score up to which the back-transform is at most the value."""
-        return self._invert(values, np.searchsorted(self.table, values, "right"), np.inf)
-
-    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation, as values, of normally distributed scores."""
-        nodes = np.linspace(-5, 5, 81)
-        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
-        median = self.back(mean)
-        first, second = np.zeros_like(median), np.zeros_like(median)
-        for node, weight in zip(nodes, weights):
-            apart = self.back(mean + node * std) - median
-            first += weight * apart
-            second += weight * apart**2
-        return median + first, np.sqrt(np.maximum(second - first**2, 0))
-
-    def _invert(self, values: np.ndarray, above: np.ndarray, where_level: float) -> np.ndarray:
-        piece = np.clip(above - 1, 0, len(self.table) - 2)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = (values - self.table[piece]) / np.diff(self.table)[piece]
-        return _SCORES[piece] + STEP * np.where(np.isnan(share), where_level, share)
-
-
-IDENTITY = NormalScore(_SCORES)
 
 
 def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
@@ -79,8 +20,6 @@ def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
     >>> transform.back(np.array([0.0])).tolist()
     [2.0]
     """
-    from scipy.special import ndtri  # here, since QGIS imports this module
-
     ordered = np.sort(values)
     require(
         len(ordered) > 1 and ordered[0] < ordered[-1],
@@ -88,7 +27,7 @@ def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
     )
     scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     lower = -_with_upper_tail(scores, -ordered[::-1], 0.0 if positive else np.inf)[::-1]
-    return NormalScore(np.where(_SCORES < 0, lower, _with_upper_tail(scores, ordered, np.inf)))
+    return NormalScore(np.where(SCORES < 0, lower, _with_upper_tail(scores, ordered, np.inf)))
 
 
 def smooth_scores(values: np.ndarray, warp: str, spread: float, positive: bool) -> NormalScore:
@@ -106,9 +45,9 @@ def smooth_scores(values: np.ndarray, warp: str, spread: float, positive: bool) 
         logs = np.log(values)
         # Beyond the data, growth that went on multiplying would run away.
         top = (logs.max() - logs.mean()) / logs.std() + 0.5
-        table = np.exp(logs.mean() + logs.std() * np.minimum(_SCORES, top))
-        return NormalScore(table * (1 + logs.std() * (_SCORES - top).clip(0)))
-    table = values.mean() + (spread if warp == "plain" else values.std()) * _SCORES
+        table = np.exp(logs.mean() + logs.std() * np.minimum(SCORES, top))
+        return NormalScore(table * (1 + logs.std() * (SCORES - top).clip(0)))
+    table = values.mean() + (spread if warp == "plain" else values.std()) * SCORES
     if warp != "plain":
         own = fit_normal_score(values, positive).table
         bell = np.exp(-0.5 * (np.arange(-32, 33) * STEP / _SMOOTHING) ** 2)
@@ -136,15 +75,15 @@ def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) ->
         return float(np.interp(score, scores, ordered))
 
     def ray(start: float, slope: float) -> np.ndarray:
-        rise, room = slope * (_SCORES - start).clip(0), ceiling - value(start)
+        rise, room = slope * (SCORES - start).clip(0), ceiling - value(start)
         if room < np.inf:
             rise = room * -np.expm1(-rise / room) if room > 0 else 0 * rise
-        return np.where(start < _SCORES, value(start) + rise, -np.inf)
+        return np.where(start < SCORES, value(start) + rise, -np.inf)
 
     end = scores[-1]
     span = min(1.0, 2 * end)
     table = np.maximum(
-        np.interp(_SCORES, scores, ordered), ray(end, (value(end) - value(end - span)) / span)
+        np.interp(SCORES, scores, ordered), ray(end, (value(end) - value(end - span)) / span)
     )
     if np.count_nonzero(ordered == ordered[-1]) > max(1, len(ordered) / 100):
         return table

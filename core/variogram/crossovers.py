@@ -3,29 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial import cKDTree
 
-from ..feedback import require
-from ..samples import Samples
+from ..common.feedback import require
+from ..records.experimental import Crossovers
+from ..records.samples import Samples
 
 _LEAST_SINE = math.sin(math.radians(15))
 _MOST_IN_A_SQUARE = 1000
-
-
-@dataclass(frozen=True)
-class Crossovers:
-    """The places, and the later measurement minus the earlier one."""
-
-    x: np.ndarray
-    y: np.ndarray
-    difference: np.ndarray
-
-    @property
-    def error(self) -> float:
-        """The error of one measurement that would explain the differences."""
-        return float(np.sqrt(np.mean(self.difference**2) / 2))
 
 
 def find_crossovers(samples: Samples) -> Crossovers:
@@ -58,9 +46,6 @@ def track_numbers(samples: Samples) -> np.ndarray:
 
 def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:
     """The points joined to the next one. A track breaks at a step thrice those around it."""
-    from scipy.ndimage import median_filter  # here, since QGIS imports this module
-    from scipy.spatial import cKDTree
-
     step = np.abs(np.diff(place))
     starts = np.flatnonzero(step)
     if len(distinct) < 30:

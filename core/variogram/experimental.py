@@ -2,67 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..checks import far_points
-from ..feedback import log, require, stage
-from ..samples import Samples
-
-ESTIMATORS = ("matheron", "cressie")
-DIRECTIONS = 12
-AZIMUTHS = np.arange(DIRECTIONS) * 180 / DIRECTIONS
+from ..common.checks import far_points
+from ..common.feedback import log, require, stage
+from ..records.experimental import (
+    ESTIMATORS,
+    ExperimentalVariogram,
+)
+from ..records.samples import Samples
+from .pairs import pair_sums
 
 # Automatic lags come in rings of 16 classes. Each ring refines the first quarter of the last.
 _RING_LAGS, _RING_REFINES, _MOST_RINGS, _PAIRS_TO_REFINE = 16, 4, 4, 2000
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Mean distance, semivariance and number of pairs per class; NaN where there is no pair."""
-
-    distance: np.ndarray
-    semivariance: np.ndarray
-    pairs: np.ndarray
-
-
-@dataclass(frozen=True)
-class ExperimentalVariogram:
-    """Sums over pairs for 12 directions of 15° and the lag classes between `edges`.
-
-    `error_variance` is the samples' mean measurement variance, which the semivariances include.
-    `span` is the diagonal of their extent, without any far points.
-    """
-
-    edges: np.ndarray
-    sums: np.ndarray
-    estimator: str
-    error_variance: float
-    span: float
-
-    def curve(self, azimuth: float | None = None, tolerance: float = 22.5) -> Curve:
-        """Over all directions, or over those within the tolerance of an azimuth."""
-        chosen = slice(None) if azimuth is None else within(azimuth, tolerance)
-        return self._estimate(self.sums[chosen].sum(axis=0))
-
-    def map(self) -> Curve:
-        """The variogram map: arrays of (direction, lag)."""
-        return self._estimate(self.sums)
-
-    def _estimate(self, sums: np.ndarray) -> Curve:
-        """Matheron (1963), or the robust estimator of Cressie and Hawkins (1980)."""
-        pairs = np.where(sums[..., 0] > 0, sums[..., 0], np.nan)
-        if self.estimator == "matheron":
-            twice = sums[..., 2] / pairs
-        else:
-            twice = (sums[..., 3] / pairs) ** 4 / (0.457 + 0.494 / pairs)
-        return Curve(sums[..., 1] / pairs, twice / 2, sums[..., 0])
-
-
-def within(azimuth: float, tolerance: float = 22.5) -> np.ndarray:
-    """Which of `AZIMUTHS` lie within the tolerance of an azimuth."""
-    return np.asarray(np.abs((AZIMUTHS - azimuth + 90) % 180 - 90) <= tolerance)
 
 
 def experimental_variogram(
@@ -79,8 +31,6 @@ def experimental_variogram(
     Beyond `most_pairs`, a random share of the pairs is used. With an `azimuth` for each sample,
     directions count from that, and not from north.
     """
-    from .pairs import pair_sums  # here, since QGIS imports this module
-
     require(estimator in ESTIMATORS, f"The estimator is {estimator!r}. Use one of {ESTIMATORS}.")
     require(lags is None or 1 <= lags <= 1000, f"{lags} lags were asked for. Give 1 to 1000.")
     require(

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..feedback import require
-from .experimental import AZIMUTHS, ExperimentalVariogram
-from .model import MODELS, Structure, Variogram
+from ..common.feedback import require
+from ..records.experimental import AZIMUTHS, ExperimentalVariogram
+from ..records.variogram import MODELS, Structure, Variogram
 
 # Pairs of a short and a long structure. The last is rough hills on a broad, smooth valley.
 _NESTED = (

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..common.threads import for_each
 from ..compute.jit import helper, kernel
 from ..compute.simd import (
     absolute,
@@ -17,9 +18,8 @@ from ..compute.simd import (
     store,
     where_less,
 )
-from ..compute.threads import for_each
-from ..samples import Samples
-from .experimental import DIRECTIONS
+from ..records.experimental import DIRECTIONS
+from ..records.samples import Samples
 
 _PIECES = 64
 _BATCH = 256

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..feedback import log, stage
-from ..model import FITS, Model, fit_model, require_fittable, transform_for
-from ..samples import Samples
-from ..transform.covariates import Covariates
-from .experimental import ExperimentalVariogram, experimental_variogram
-from .model import MODELS, Variogram
-
-
-@dataclass(frozen=True)
-class VariogramStudy:
-    experimental: ExperimentalVariogram
-    variogram: Variogram
-    explained: dict[str, float] | None = None
+from ..common.feedback import log, stage
+from ..fitting.least_squares import require_fittable, transform_for
+from ..fitting.model import fit_model
+from ..records.covariates import Covariates
+from ..records.experimental import VariogramStudy
+from ..records.model import FITS, Model
+from ..records.samples import Samples
+from ..records.variogram import MODELS, Variogram
+from .experimental import experimental_variogram
+from .fit import fit_variogram
 
 
 def study_variogram(
@@ -44,8 +40,6 @@ def study_variogram(
     The last four options are those of `fit_model`. A fit by likelihood does not use the estimate,
     and takes Matérn's model if that is among the `models`, or else the first.
     """
-    from .fit import fit_variogram  # here, since QGIS imports this module
-
     require_fittable(samples)
     model = None
     if fit != FITS[1] or covariates is not None:

@@ -18,7 +18,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...core.variogram.model import MODELS, SMOOTHNESS_LIMITS, Structure, Variogram
+from ...core.records.variogram import MODELS, SMOOTHNESS_LIMITS, Structure, Variogram
 from ...processing_algorithms.parameters.gaussian import MODEL_LABELS
 from ...processing_algorithms.translation import tr
 

@@ -16,7 +16,7 @@ from qgis.gui import QgsFieldComboBox, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QSignalBlocker, pyqtSignal
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFormLayout, QWidget
 
-from ...core.variogram.model import TRENDS, Variogram
+from ...core.records.variogram import TRENDS, Variogram
 from ...processing_algorithms.parameters.gaussian import TREND_LABELS
 from ...processing_algorithms.run import Run
 from ...processing_algorithms.translation import tr

@@ -24,15 +24,16 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...core.feedback import InputError
-from ...core.variogram.file import read_variogram, write_variogram
-from ...core.variogram.model import Structure, Variogram
-from ...core.variogram.study import VariogramStudy
+from ...core.common.feedback import InputError
+from ...core.common.variogram_file import read_variogram, write_variogram
+from ...core.records.experimental import VariogramStudy
+from ...core.records.variogram import Structure, Variogram
 from ...processing_algorithms.layers.files import replacing
 from ...processing_algorithms.parameters.declare import VARIOGRAM_FILES
 from ...processing_algorithms.settings import own_folder
 from ...processing_algorithms.translation import tr
-from ...processing_algorithms.worker.client import stream
+from ...processing_algorithms.worker import remote
+from ...processing_algorithms.worker.calls import Calls
 from ..background import Job
 from ..chart import Chart
 from .controls import ModelControls
@@ -128,7 +129,7 @@ class VariogramEditor(QDialog):
             return
         structures = [self.model.tabs.widget(k).structure() for k in range(self.model.tabs.count())]
         arguments = self.study.experimental, [structure.model for structure in structures]
-        options = {"anisotropy": any(structure.minor_range for structure in structures)}
+        anisotropy = any(structure.minor_range for structure in structures)
 
         def fitted(variogram: Variogram) -> None:
             self.show_model(variogram)
@@ -137,7 +138,7 @@ class VariogramEditor(QDialog):
 
         self._begin("Fitting…", fitted).call(
             self.windowTitle(),
-            lambda job: [*stream("variogram.fit.fit_structures", arguments, options, job)].pop(),
+            lambda job: Calls(job).call(remote.fit_structures, *arguments, anisotropy=anisotropy),
         )
 
     def take_best(self) -> None:

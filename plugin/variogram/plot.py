@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsProcessingFeedback
 
-from ...core.variogram.experimental import AZIMUTHS, ExperimentalVariogram, within
-from ...core.variogram.model import Variogram
+from ...core.records.experimental import AZIMUTHS, ExperimentalVariogram, within
+from ...core.records.variogram import Variogram
 from ...processing_algorithms.translation import tr
-from ...processing_algorithms.worker.client import stream
+from ...processing_algorithms.worker import remote
+from ...processing_algorithms.worker.calls import Calls
 from ..chart import BLUE, ORANGE, Axis, Series
 
 
@@ -42,8 +43,7 @@ def series_for(
     for azimuth, colour in zip(_directions(variogram), (BLUE, ORANGE)):
         # A dot is the mean over a fan of directions, so the curve is too.
         fan = [0.0] if azimuth is None else AZIMUTHS[within(azimuth)].tolist()
-        arguments = variogram, distance, fan
-        (curves,) = stream("variogram.study.model_curves", arguments, {}, QgsProcessingFeedback())
+        curves = Calls(QgsProcessingFeedback()).call(remote.model_curves, variogram, distance, fan)
         curve = curves.mean(axis=0)
         if experimental is not None:
             dots = experimental.curve(azimuth)

@@ -6,17 +6,18 @@ from dataclasses import astuple
 
 from qgis.core import QgsGeometry, QgsProcessingOutputString
 
-from ...core.analysis.comparison import Comparison
-from ...core.multipoint.settings import Sampling
+from ...core.records.sampling import Sampling
+from ...core.records.scores import Comparison
 from ..layers.vector_output import write_features
 from ..parameters import declare, gaussian
 from ..parameters.area import add_area, area_of, on_area, required
-from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
 from ..reports.scores import SCORES, explain_scores, warn_if_too_few
+from ..results.numbers import add_numbers, save_numbers
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 
 
 class CompareMethods(Tool):
@@ -53,22 +54,25 @@ class CompareMethods(Tool):
             for name in ("kriging", "sgs", "sampling")
         }
         thresholds = run.numbers("SAMPLING_THRESHOLDS") or [0.0]
-        options = {
-            **counts,
-            "sampling": [
-                Sampling(n, threshold) for n in counts["sampling"] for threshold in thresholds
-            ],
-            "zones": run.read("Int", "ZONE_COUNT"),
-            "side": run.read("Int", "ZONE_SIZE"),
-            "lines": run.read("Int", "LINES"),
-            "noise": run.read("Double", "NOISE"),
-            "realizations": run.read("Int", "REALIZATIONS"),
-            "seed": gaussian.read_seed(run),
-        }
+        sampling = [Sampling(n, threshold) for n in counts["sampling"] for threshold in thresholds]
+        seed = gaussian.read_seed(run)
         dem = area.clip(on_area(run, raster, area))
-        warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
+        warn_if_too_few(run, run.integer("REALIZATIONS"))
         run.stage(98)
-        found: Comparison = run.call("compare_methods", dem, area.grid, **options)
+        found = run.call(
+            remote.compare_methods,
+            dem,
+            area.grid,
+            kriging=counts["kriging"],
+            sgs=counts["sgs"],
+            sampling=sampling,
+            zones=run.integer("ZONE_COUNT"),
+            side=run.integer("ZONE_SIZE"),
+            lines=run.integer("LINES"),
+            noise=run.number("NOISE"),
+            realizations=run.integer("REALIZATIONS"),
+            seed=seed,
+        )
         rows = [
             [rank, name, *astuple(scores)]
             for rank, (name, scores) in enumerate(found.scores.items(), 1)
@@ -91,6 +95,6 @@ def _describe(
     explain_scores(report)
     report.table(("Rank", "Method", *SCORES.values()), rows)
     report.figure(
-        report.run.call("figures.analysis.relief_figure", found.example, cell_size),
+        report.run.call(remote.relief_figure, found.example, cell_size),
         "The first zone, what the methods saw of it, and one result of each.",
     )

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.analysis.validation import METHODS, Validation
-from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL
-from ...core.feedback import require
-from ...core.samples import Samples
-from ...core.secondary.model import MARKOV_MODELS
+from ...core.common.feedback import require
+from ...core.records.comodel import MARKOV_MODELS
+from ...core.records.problem import PAPER_SIGMA_RESIDUAL
+from ...core.records.samples import Samples
+from ...core.records.validation import METHODS, Validation
 from ..layers.symbols import draw_errors
 from ..layers.vector_output import point_rows, write_features
 from ..parameters import declare, gaussian, site
 from ..parameters.area import Area, open_raster, required, required_raster
-from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
+from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit, read_shrink
 from ..parameters.flow import add_flow, read_flow, read_region
 from ..parameters.ice import add_holds, add_ice, read_holds, read_ice
-from ..parameters.outputs import add_numbers, save_numbers
 from ..parameters.secondary import add_origin, read_origin
 from ..parameters.survey import add_error, add_survey, read_whole_survey
 from ..parameters.training_image import image_like
 from ..reports.page import Report, write_report
 from ..reports.scores import warn_if_too_few
+from ..results.numbers import add_numbers, save_numbers
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 _LABELS = (
     "Kriging",
@@ -89,27 +90,29 @@ class CrossValidate(Tool):
 
     def execute(self, run: Run) -> None:
         run.stage(5)
-        method = METHODS[run.read("Enum", "TOOL")]
+        method = METHODS[run.choice("TOOL")]
         template = open_raster(run, "SURFACE") if method in METHODS[-2:] else None
-        survey = read_whole_survey(run, template, label=run.optional("String", "LINE_FIELD"))
+        survey = read_whole_survey(run, template, label=run.optional(run.text, "LINE_FIELD"))
         samples, area, lines = survey.samples, survey.area, survey.labels
-        options: dict[str, Any] = {
-            "lines": _lines(run, samples, lines) if run.read("Enum", "WITHHOLD") else None,
-            "block_size": run.length("BLOCK_SIZE"),
-            "folds": run.read("Int", "FOLDS"),
-            "realizations": run.read("Int", "REALIZATIONS"),
-            "seed": gaussian.read_seed(run),
-            "mask": area.mask,
-            "inputs": _inputs(run, method, area, samples),
-        }
+        lines = _lines(run, samples, lines) if run.choice("WITHHOLD") else None
+        seed, inputs = gaussian.read_seed(run), _inputs(run, method, area, samples)
         if method != "kriging":
-            warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
-        if method == "glacierbed":
-            options["mask"] = area.clip(1.0 * options["inputs"]["site"].ice) == 1
-        elif options["inputs"].get("ice") is not None:
-            options["mask"] = area.clip(1.0 * options["inputs"]["ice"]) == 1
+            warn_if_too_few(run, run.integer("REALIZATIONS"))
+        ice = inputs["site"].ice if method == "glacierbed" else inputs.get("ice")
         run.stage(92)
-        found: Validation = run.call("cross_validate", samples, area.grid, method, **options)
+        found = run.call(
+            remote.cross_validate,
+            samples,
+            area.grid,
+            method,
+            lines=lines,
+            block_size=run.length("BLOCK_SIZE"),
+            folds=run.integer("FOLDS"),
+            realizations=run.integer("REALIZATIONS"),
+            seed=seed,
+            mask=area.mask if ice is None else area.clip(1.0 * ice) == 1,
+            inputs=inputs,
+        )
         observed = found.observed
         columns = {
             "observed": observed.values,
@@ -120,12 +123,9 @@ class CrossValidate(Tool):
         rows = point_rows(observed.x, observed.y, found.fold + 1, *columns.values())
         kinds = {"fold": int, **dict.fromkeys(columns, float)}
         dress = partial(draw_errors, typical=found.summary()["rmse"] or 1.0)
-        with ExitStack() as stack:
-            wanted, figure = run.read("FileOutput", "OUTPUT_REPORT"), iter(())
-            if wanted:  # It is drawn while the points are written.
-                figure = stack.enter_context(
-                    run.stream("figures.analysis.validation_figure", found)
-                )
+        # The figure is drawn while the points are written.
+        wanted = run.output_file("OUTPUT_REPORT")
+        with run.start(remote.validation_figure, found) if wanted else nullcontext(()) as figure:
             write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
             png = b"".join(figure)
         save_numbers(run, _NUMBERS, list(found.summary().values()))
@@ -140,7 +140,7 @@ def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
     if named is not None:
         return named
     run.info("No field names the lines, so they are traced from the order of the points.")
-    return np.asarray(run.call("variogram.crossovers.track_numbers", samples))
+    return run.call(remote.track_numbers, samples)
 
 
 def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, Any]:
@@ -156,9 +156,10 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
         return {"site": ground, **read_holds(run)}
     if method == "directsampling":
         return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
-    settings = {**gaussian.read_transform(run), **read_fit(run), "covariates": covariates}
+    settings: dict[str, Any] = {**gaussian.read_transform(run), **read_fit(run)}
+    settings.update(covariates=covariates, shrink=read_shrink(run))
     if method == "massconservingbed":
-        sigma = run.read("Double", "SIGMA_RESIDUAL")
+        sigma = run.number("SIGMA_RESIDUAL")
         return {
             **settings,
             "flow": read_flow(run, area),
@@ -171,7 +172,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
         del settings["covariates"], settings["shrink"]
         settings.update(
             secondary=required_raster(run, "SECONDARY", area),
-            markov=MARKOV_MODELS[run.read("Enum", "MARKOV")],
+            markov=MARKOV_MODELS[run.choice("MARKOV")],
             from_data=read_origin(run),
         )
     return {**settings, **gaussian.read_search(run)}

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.feedback import require
+from ...core.common.feedback import require
 from ..parameters import declare
 from ..parameters.ensemble import add_ensemble, read_ensemble
-from ..parameters.outputs import add_numbers, save_bands, save_numbers, save_raster
+from ..results.numbers import add_numbers, save_numbers
+from ..results.rasters import save_bands, save_raster
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 _NUMBERS = {"MEAN": "Mean of all cells", "MEAN_STD": "Mean standard deviation"}
 _RAMPS = {
@@ -61,13 +63,11 @@ class EnsembleStatistics(Tool):
         found = {name: area.blank(np.float32) for name in wanted}
         ranked, sums = [area.blank(np.float32) for _ in levels], np.zeros(3)
         run.stage(80)
-        windows, threshold = ensemble.windows(), run.read("Double", "THRESHOLD")
+        windows, threshold = ensemble.windows(), run.number("THRESHOLD")
         pieces = (
             (ensemble.members(w), threshold if limits is None else limits[w]) for w in windows
         )
-        with run.stream(
-            "analysis.summary.summarise_each", pieces, len(windows), levels
-        ) as summaries:
+        with run.stream(remote.summarise_each, pieces, len(windows), levels) as summaries:
             for (mean, std, below, *quantiles), window in zip(summaries, windows):
                 own = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std, "OUTPUT_PROBABILITY": below}
                 if reference is not None:

@@ -9,8 +9,8 @@ import numpy as np
 from qgis.core import QgsProcessingParameterFileDestination, QgsProcessingParameterFolderDestination
 
 from ... import __version__
-from ...core.feedback import require
-from ...core.grid import Window
+from ...core.common.feedback import require
+from ...core.records.grid import Window
 from ..guards import paths_of
 from ..layers.files import replacing
 from ..layers.netcdf import Variable, write_netcdf
@@ -48,12 +48,12 @@ class ExportEnsemble(Tool):
         )
 
     def execute(self, run: Run) -> None:
-        path, folder = (run.read("FileOutput", name) for name in ("OUTPUT", "OUTPUT_FOLDER"))
+        path, folder = (run.output_file(name) for name in ("OUTPUT", "OUTPUT_FOLDER"))
         require(path or folder, "There is nothing to write. Name a NetCDF file, a folder, or both.")
         ensemble = read_ensemble(run)
         variable = Variable(
-            run.read("String", "VARIABLE_NAME"),
-            {name.lower(): run.read("String", name) for name in ("UNITS", "STANDARD_NAME")},
+            run.text("VARIABLE_NAME"),
+            {name.lower(): run.text(name) for name in ("UNITS", "STANDARD_NAME")},
         )
         if path:
             run.stage(50 if folder else 100)
@@ -71,7 +71,7 @@ class ExportEnsemble(Tool):
 
 
 def _write_singly(run: Run, ensemble: Ensemble, variable: Variable, folder: Path) -> None:
-    suffix = list(_FORMATS.values())[run.read("Enum", "FORMAT")]
+    suffix = list(_FORMATS.values())[run.choice("FORMAT")]
     grid, crs, digits = ensemble.area.grid, ensemble.area.crs, max(3, len(str(len(ensemble))))
     paths = [folder / f"{variable.name}_{k + 1:0{digits}}{suffix}" for k in range(len(ensemble))]
     taken = [*paths_of(run, "ENSEMBLE"), *paths_of(run, "OUTPUT")]

@@ -7,21 +7,23 @@ from dataclasses import dataclass, field
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
-from ...core.analysis.statistics import interval, spread
-from ...core.analysis.volume import ice_volumes, sea_level
-from ...core.conservation.flow import ICE_DENSITY, SEA_DENSITY
-from ...core.feedback import require
+from ...core.common.feedback import require
+from ...core.common.statistics import interval, spread
+from ...core.common.volume import ice_volumes, sea_level
+from ...core.records.flow import ICE_DENSITY, SEA_DENSITY
 from ..layers.polygons import rasterize, read_polygons
 from ..layers.true_scale import cell_areas_by_window
 from ..layers.vector_output import write_features
 from ..parameters import declare
 from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
-from ..parameters.outputs import add_numbers, save_numbers, save_raster, window_writer
 from ..reports.page import Report, write_report
 from ..reports.scores import warn_if_too_few
 from ..reports.volume import outline_table, state_volume
+from ..results.numbers import add_numbers, save_numbers
+from ..results.rasters import save_raster, window_writer
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 _QUANTITIES = {
     "VOLUME": "Volume (m³)",
@@ -127,7 +129,7 @@ def _measure(
         ensemble.companion("SECOND_SURFACE"),
         cell_areas_by_window(run, area.grid, area.crs),
     )
-    densities = run.read("Double", "ICE_DENSITY"), run.read("Double", "SEA_DENSITY")
+    densities = run.number("ICE_DENSITY"), run.number("SEA_DENSITY")
     volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
     means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
     names, negative = ensemble.labels("thickness"), 0
@@ -224,7 +226,7 @@ def _describe(
         ("", *header), ([label, *row] for label, row in zip(labels, _summarise(totals).tolist()))
     )
     report.figure(
-        report.run.call("figures.analysis.histogram_figure", dict(zip(labels, totals.T))),
+        report.run.call(remote.histogram_figure, dict(zip(labels, totals.T))),
         "Over all outlines together.",
     )
     if len(ids) > 1:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsGeometry, QgsProcessingParameterFileDestination
 
-from ...core.analysis.statistics import quantiles, spread
-from ...core.feedback import require
+from ...core.common.feedback import require
+from ...core.common.statistics import quantiles, spread
 from ..layers.files import replacing
 from ..layers.polygons import read_shapes
 from ..layers.rasters import Raster
@@ -18,6 +18,7 @@ from ..parameters.survey import read_point_samples
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 
 _MOST_POINTS = 5000
 
@@ -58,7 +59,7 @@ class Profile(Tool):
             if raster is not None:
                 lines[name] = _sampled(run, raster, area, x, y)[0]
         run.progress(0.5)
-        shown = beds[: run.read("Int", "SHOWN")]
+        shown = beds[: run.integer("SHOWN")]
         columns = {"distance": distance, **lines, "std": spread(beds), "low": low, "high": high}
         columns.update({f"real_{number}": bed for number, bed in enumerate(shown, 1)})
         write_features(
@@ -70,11 +71,11 @@ class Profile(Tool):
             point_rows(x, y, *columns.values()),
         )
         run.stage(100)
-        path = run.read("FileOutput", "OUTPUT_FIGURE")
+        path = run.output_file("OUTPUT_FIGURE")
         if path:
             parts = distance, shown, np.array([low, high]), lines, _picks(run, area, distance, x, y)
             with replacing(path) as unfinished:
-                unfinished.write_bytes(run.call("figures.analysis.profile_figure", *parts))
+                unfinished.write_bytes(run.call(remote.profile_figure, *parts))
             run.results["OUTPUT_FIGURE"] = path
 
 
@@ -124,6 +125,6 @@ def _picks(run: Run, area: Area, distance: np.ndarray, x: np.ndarray, y: np.ndar
         read_point_samples(run, area.crs)[0],
         run.length("MAX_DISTANCE") or area.grid.cell_size,
     )
-    picks = np.asarray(run.call("analysis.profile.project_onto", samples, distance, x, y, reach))
+    picks = run.call(remote.project_onto, samples, distance, x, y, reach)
     run.info(f"{picks.shape[1]:,} measurements lie within {reach:g} of the line.")
     return picks

@@ -7,15 +7,16 @@ from itertools import chain
 
 import numpy as np
 
-from ...core.analysis.scores import Scores, Signature, combine
-from ...core.grid import Window
+from ...core.records.grid import Window
+from ...core.records.scores import Scores, Signature, combine
 from ..parameters import declare
 from ..parameters.ensemble import add_ensemble, read_ensemble, routing_place
-from ..parameters.outputs import add_numbers, save_numbers
 from ..reports.page import Report, write_report
 from ..reports.scores import SCORES, explain_scores, warn_if_too_few
+from ..results.numbers import add_numbers, save_numbers
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class ScoreEnsemble(Tool):
@@ -43,11 +44,11 @@ class ScoreEnsemble(Tool):
             return members, truth[window]
 
         run.stage(20)
-        sums = run.call("analysis.scoring.sum_windows", map(piece, windows), len(windows))
+        sums = run.call(remote.sum_windows, map(piece, windows), len(windows))
         run.stage(95)
         beds, place = chain([truth], ensemble.bands(gaps=truth)), routing_place(run, area)
         with run.stream(
-            "analysis.scoring.signature_of_each", beds, len(ensemble) + 1, area.grid, *place
+            remote.signature_of_each, beds, len(ensemble) + 1, area.grid, *place
         ) as found:
             of_truth, *signatures = found
         scores = combine(sums, signatures, of_truth)
@@ -65,6 +66,6 @@ def _describe(
     explain_scores(report)
     report.table(("Score", "Value"), zip(SCORES.values(), astuple(scores)))
     report.figure(
-        report.run.call("figures.analysis.signature_figure", signatures, truth),
+        report.run.call(remote.signature_figure, signatures, truth),
         "Variograms, and flow accumulation on the bare, unfilled bed.",
     )

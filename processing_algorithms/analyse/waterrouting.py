@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY
-from ...core.feedback import require
-from ...core.grid import Window
-from ...core.hydrology.settings import Flow, Routing
+from ...core.common.feedback import require
+from ...core.records.flow import ICE_DENSITY, WATER_DENSITY
+from ...core.records.grid import Window
+from ...core.records.water import Flow, Routing
 from ..parameters import declare
 from ..parameters.area import Area, near_features
 from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble, routing_place
-from ..parameters.outputs import add_numbers, save_numbers, save_raster, window_writer
+from ..results.numbers import add_numbers, save_numbers
+from ..results.rasters import save_raster, window_writer
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 _NUMBERS = {
     "PONDED_SHARE": "Mean share of cells that pond",
@@ -105,14 +107,14 @@ class WaterRouting(Tool):
 def _flows(
     run: Run, ensemble: Ensemble, melt: Any, outlet: Any
 ) -> closing[Generator[Flow, None, None]]:
-    numbers = (run.read("Double", name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
-    routing = Routing(run.read("Enum", "ROUTING") == 0, run.read("Boolean", "FILL"), *numbers)
+    numbers = (run.number(name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
+    routing = Routing(run.choice("ROUTING") == 0, run.switch("FILL"), *numbers)
     surface, (folder, at_once) = ensemble.surface(), routing_place(run, ensemble.area)
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )
     return run.stream(
-        "hydrology.routing.route_each",
+        remote.route_each,
         ensemble.bands(),
         len(ensemble),
         ensemble.area.grid,
@@ -147,7 +149,7 @@ def _outlet(run: Run, ensemble: Ensemble) -> Any:
         )
         return None
     area, count, hits = ensemble.area, 0, False
-    cells = near_features(run, "OUTLET", area, run.optional("Double", "OUTLET_RADIUS"))
+    cells = near_features(run, "OUTLET", area, run.optional(run.number, "OUTLET_RADIUS"))
     for window in area.windows():
         count += np.count_nonzero(cells[window])
         hits = hits or bool((cells[window] & ensemble.covered(window)).any())

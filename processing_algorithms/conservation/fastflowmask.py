@@ -8,9 +8,10 @@ from ..parameters import declare
 from ..parameters.area import Area, add_area, area_of, open_raster, read_raster, required
 from ..parameters.flow import add_velocity, read_yearly_velocity
 from ..parameters.ice import add_ice, read_ice
-from ..parameters.outputs import save_raster
+from ..results.rasters import save_raster
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class FastFlowMask(Tool):
@@ -39,12 +40,12 @@ class FastFlowMask(Tool):
         run.stage(90)
         area = area_of(run, open_raster(run, "SURFACE") or required(run, "VX"))
         mask = run.call(
-            "fast_flow_mask",
+            remote.fast_flow_mask,
             area.grid,
             np.hypot(*read_yearly_velocity(run, area)),
-            threshold=run.read("Double", "THRESHOLD"),
-            filter_size=run.optional("Double", "FILTER_SIZE"),
-            buffer=run.optional("Double", "BUFFER"),
+            threshold=run.number("THRESHOLD"),
+            filter_size=run.optional(run.number, "FILTER_SIZE"),
+            buffer=run.optional(run.number, "BUFFER"),
             grounded=_grounded(run, area),
         )
         run.stage(100)
@@ -56,7 +57,7 @@ class FastFlowMask(Tool):
 def _grounded(run: Run, area: Area) -> np.ndarray | None:
     classes = read_raster(run, "GROUNDED", area, nearest=True)
     if classes is not None:
-        value = run.optional("Int", "GROUNDED_VALUE")
+        value = run.optional(run.integer, "GROUNDED_VALUE")
         if value is None and np.nanmax(classes) > 1:
             run.warn("All classes above 0 count as grounded ice. Give the one value that does.")
         return np.asarray(classes > 0 if value is None else classes == value)
@@ -67,4 +68,4 @@ def _grounded(run: Run, area: Area) -> np.ndarray | None:
         )
         return None
     run.info("Ice counts as grounded where it is too thick to float.")
-    return np.asarray(run.call("conservation.region.is_grounded", surface, bed))
+    return run.call(remote.is_grounded, surface, bed)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from ..parameters import chains, gaussian
 from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..results.chains import add_bed_outputs, save_chains
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class FineChain(Tool):
@@ -24,21 +26,23 @@ class FineChain(Tool):
         gaussian.add_variogram(self)
         gaussian.add_transform(self)
         gaussian.add_neighbours(self)
-        chains.add_bed_outputs(self)
+        add_bed_outputs(self)
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
         sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
-        options = {
-            **chains.read_chains(run, area),
-            **gaussian.read_transform(run),
-            "variogram": gaussian.read_given_variogram(run),
-            "automatic": chains.is_automatic(run),
-            "lengthen": not run.given("ITERATIONS"),
-            "neighbours": run.read("Int", "NEIGHBOURS"),
-            "iterations": run.optional("Int", "ITERATIONS") or chains.read_schedule(run).fine,
-        }
+        options = chains.read_chains(run, area)
         run.stage(97)
-        chains.save_chains(
-            run, problem, area, run.call("fine_chains", problem, sigma, **options), reference
+        result = run.call(
+            remote.fine_chains,
+            problem,
+            sigma,
+            **options,
+            **gaussian.read_transform(run),
+            variogram=gaussian.read_given_variogram(run),
+            automatic=chains.is_automatic(run),
+            lengthen=not run.given("ITERATIONS"),
+            neighbours=run.integer("NEIGHBOURS"),
+            iterations=run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).fine,
         )
+        save_chains(run, problem, area, result, reference)

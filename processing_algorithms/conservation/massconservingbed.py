@@ -6,22 +6,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...core.conservation.problem import PRIOR_SEARCH, BedProblem, FlowErrors
-from ...core.feedback import require
-from ...core.kriging.search import Search
-from ...core.model import Model
-from ...core.variogram.model import Variogram
+from ...core.common.feedback import require
+from ...core.records.kriging import Search
+from ...core.records.model import Model
+from ...core.records.problem import PRIOR_SEARCH, BedProblem, FlowErrors
+from ...core.records.variogram import Variogram
 from ..parameters import chains, declare, gaussian
 from ..parameters.area import Area, read_raster
-from ..parameters.fitting import add_fit, read_fit
+from ..parameters.fitting import add_fit, read_fit, read_shrink
 from ..parameters.flow import add_problem, read_problem, read_sigma, tolerance_is_open, yearly
-from ..parameters.outputs import keeping, save_ensemble
 from ..reports.conservation import describe_beds, judge_conservation
 from ..reports.page import Report, write_report
 from ..reports.secondary import REALIZATIONS_SHOWN
 from ..reports.variogram import covariate_table, model_table
+from ..results.chains import add_bed_outputs
+from ..results.ensemble import keeping, save_ensemble
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class MassConservingBed(Tool):
@@ -46,7 +48,7 @@ class MassConservingBed(Tool):
             advanced=True,
         )
         self.add(declare.raster("REFERENCE", "Reference bed for the report"), advanced=True)
-        chains.add_bed_outputs(self)
+        add_bed_outputs(self)
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
@@ -60,29 +62,44 @@ class MassConservingBed(Tool):
         model, sigma = _prior(run, problem, variogram), read_sigma(run, problem, area)
         run.stage(45)
         errors = _errors(run, problem, model, area)
-        options = {
-            "realizations": run.read("Int", "REALIZATIONS"),
-            "seed": gaussian.read_seed(run),
-            "search": Search(run.read("Int", "NEIGHBOURS")),
-            "errors": errors,
-        }
+        count, seed, search = (
+            run.integer("REALIZATIONS"),
+            gaussian.read_seed(run),
+            Search(run.integer("NEIGHBOURS")),
+        )
         run.stage(95)
         shown: list[np.ndarray] = []
-        with run.stream("iter_mass_conserving_beds", problem, model, sigma, **options) as beds:
+        with run.stream(
+            remote.iter_mass_conserving_beds,
+            problem,
+            model,
+            sigma,
+            realizations=count,
+            seed=seed,
+            search=search,
+            errors=errors,
+        ) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
-            save_ensemble(run, area, passing, options, model.variogram if model else None)
+            save_ensemble(run, area, passing, count, model.variogram if model else None)
         write_report(run, _describe, problem, model, shown, reference)
 
 
 def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
     """None is the glacier model."""
-    settings = {**gaussian.read_transform(run), **read_fit(run), "normal_score": False}
+    settings = gaussian.read_transform(run)
+    settings["normal_score"] = False
     asked = variogram or settings["trend"] or problem.covariates
     if problem.ice is not None and not problem.ice.all() and not asked:
         run.info("The prior is the model of 'Glacier bed and volume'.")
         return None
-    model: Model = run.call(
-        "fit_model", problem.known, variogram, covariates=problem.covariates, **settings
+    model = run.call(
+        remote.fit_model,
+        problem.known,
+        variogram,
+        covariates=problem.covariates,
+        **settings,
+        **read_fit(run),
+        shrink=read_shrink(run),
     )
     return model
 
@@ -97,8 +114,8 @@ def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> F
     if velocity is not None:
         velocity = velocity * yearly(run, "VELOCITY_ERROR")
     if tolerance_is_open(run):
-        sigma = run.read("Double", "SIGMA_RESIDUAL")
-        errors: FlowErrors = run.call("estimate_errors", problem, model, sigma, velocity, balance)
+        sigma = run.number("SIGMA_RESIDUAL")
+        errors = run.call(remote.estimate_errors, problem, model, sigma, velocity, balance)
         if errors.gain < 0:
             run.info("Mass conservation does not predict the withheld radar better here.")
         return errors

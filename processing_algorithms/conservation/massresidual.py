@@ -6,18 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.conservation.flow import rms
-from ...core.feedback import require
+from ...core.common.feedback import require
+from ...core.records.flow import rms
 from ..parameters import declare
 from ..parameters.area import add_area, area_of, required
 from ..parameters.flow import add_flow, read_flow, read_region
 from ..parameters.ice import add_ice, read_ice
-from ..parameters.outputs import add_numbers, keeping, save_bands, save_numbers
 from ..reports.conservation import describe_residuals
 from ..reports.page import Report, write_report
+from ..results.ensemble import keeping
+from ..results.numbers import add_numbers, save_numbers
+from ..results.rasters import save_bands
 from ..roles import check_beds
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 _NUMBERS = {
     "RMS_RESIDUAL": "RMS residual (m/a)",
@@ -53,7 +56,7 @@ class MassResidual(Tool):
         first = next(beds.bands_on_grid(run, area.grid, area.crs))
         check_beds(run, beds, first, flow.surface, flow.cell_metres)
         inside = run.call(
-            "conservation.problem.checked_region",
+            remote.checked_region,
             flow,
             np.ones(area.grid.shape) if region is None else region,
         )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from ...core.mcmc.records import PAPER_SCHEDULE, Schedule
+from ...core.records.chains import PAPER_SCHEDULE, Schedule
 from ..parameters import chains, declare, gaussian
 from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..results.chains import add_bed_outputs, save_chains
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class McmcEnsemble(Tool):
@@ -27,27 +29,30 @@ class McmcEnsemble(Tool):
         chains.add_iterations(self, "MESO_ITERATIONS", "Meso-scale iterations")
         chains.add_iterations(self, "FINE_ITERATIONS", "Fine-scale iterations")
         gaussian.add_neighbours(self)
-        chains.add_bed_outputs(self)
+        add_bed_outputs(self)
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
         sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
         preset = chains.read_schedule(run)
         automatic = chains.is_automatic(run) and not run.given("MESO_ITERATIONS")
-        options = {
-            **chains.read_chains(run, area),
-            "screen": run.read("Boolean", "SCREEN"),
-            "automatic": automatic,
-            "lengthen": not run.given("FINE_ITERATIONS"),
-            "neighbours": run.read("Int", "NEIGHBOURS"),
-            "schedule": Schedule(
-                preset.screening,
-                run.optional("Int", "MESO_ITERATIONS") or preset.meso,
-                run.optional("Int", "FINE_ITERATIONS") or preset.fine,
-                run.read("Int", "MESO_CHAINS"),
-            ),
-        }
-        run.stage(98)
-        chains.save_chains(
-            run, problem, area, run.call("mcmc_ensemble", problem, sigma, **options), reference
+        options = chains.read_chains(run, area)
+        schedule = Schedule(
+            preset.screening,
+            run.optional(run.integer, "MESO_ITERATIONS") or preset.meso,
+            run.optional(run.integer, "FINE_ITERATIONS") or preset.fine,
+            run.integer("MESO_CHAINS"),
         )
+        run.stage(98)
+        result = run.call(
+            remote.mcmc_ensemble,
+            problem,
+            sigma,
+            **options,
+            schedule=schedule,
+            screen=run.switch("SCREEN"),
+            automatic=automatic,
+            lengthen=not run.given("FINE_ITERATIONS"),
+            neighbours=run.integer("NEIGHBOURS"),
+        )
+        save_chains(run, problem, area, result, reference)

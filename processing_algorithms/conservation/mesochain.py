@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from ..parameters import chains
 from ..parameters.flow import add_problem, read_problem, read_sigma
+from ..results.chains import add_bed_outputs, save_chains
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class MesoChain(Tool):
@@ -21,14 +23,13 @@ class MesoChain(Tool):
         add_problem(self)
         chains.add_chains(self, realizations=4)
         chains.add_iterations(self)
-        chains.add_bed_outputs(self)
+        add_bed_outputs(self)
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
         sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
         options = chains.read_chains(run, area)
-        options["iterations"] = run.optional("Int", "ITERATIONS") or chains.read_schedule(run).meso
+        iterations = run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).meso
         run.stage(97)
-        chains.save_chains(
-            run, problem, area, run.call("meso_chains", problem, sigma, **options), reference
-        )
+        result = run.call(remote.meso_chains, problem, sigma, **options, iterations=iterations)
+        save_chains(run, problem, area, result, reference)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.conservation.problem import PAPER_SIGMA_RADAR
-from ...core.samples import Samples
+from ...core.records.problem import PAPER_SIGMA_RADAR
+from ...core.records.samples import Samples
 from ..layers.crs import Crs
 from ..layers.polygons import contains, read_polygons
 from ..layers.vector_output import point_rows, write_features
 from ..parameters import chains, declare
 from ..parameters.flow import add_problem, pose, read_beds, read_flow, read_picks, read_sigma
+from ..results.chains import add_residual_output, finish_chains
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class ScreenRadar(Tool):
@@ -36,7 +38,7 @@ class ScreenRadar(Tool):
             declare.sink("OUTPUT_REJECTED", "Rejected picks", declare.POINTS),
             declare.report_output(),
         )
-        chains.add_residual_output(self)
+        add_residual_output(self)
 
     def execute(self, run: Run) -> None:
         picks, area = read_picks(run)
@@ -44,13 +46,13 @@ class ScreenRadar(Tool):
         flow, reference = read_flow(run, area), chains.read_reference(run, area)
         beds = read_beds(run, picks, flow)[0]
         problem = pose(run, picks, np.where(excluded, np.nan, beds), flow, area)
-        options = chains.read_chains(run, area)
-        options["iterations"] = (
-            run.optional("Int", "ITERATIONS") or chains.read_schedule(run).screening
-        )
-        sigma, threshold = read_sigma(run, problem, area), run.read("Double", "THRESHOLD")
+        start = chains.read_start(run, area)
+        iterations = run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).screening
+        sigma, threshold = read_sigma(run, problem, area), run.number("THRESHOLD")
         run.stage(90)
-        screening = run.call("screen_radar", problem, sigma, threshold=threshold, **options)
+        screening = run.call(
+            remote.screen_radar, problem, sigma, threshold=threshold, iterations=iterations, **start
+        )
         excess = area.grid.sample(screening.excess, picks.x, picks.y)
         above = beds > area.grid.sample(problem.ceiling, picks.x, picks.y)
         causes = {
@@ -60,14 +62,14 @@ class ScreenRadar(Tool):
             "too shallow": excess >= screening.limit,
         }
         reason = np.select(list(causes.values()), list(causes), "")
-        field = run.optional("String", "FIELD") or "bed"
+        field = run.optional(run.text, "FIELD") or "bed"
         columns = {field: float, "above_chain": float, "reason": str}
         for name, which in (("OUTPUT", reason == ""), ("OUTPUT_REJECTED", reason != "")):
             rows = point_rows(*(c[which] for c in (picks.x, picks.y, picks.values, excess, reason)))
             write_features(run, name, "Point", area.crs, columns, rows)
         answer = f"{np.count_nonzero(reason != ''):,} of {len(picks):,} picks are rejected."
         run.info(answer)
-        chains.finish_chains(run, problem, screening.chain, reference, answer)
+        finish_chains(run, problem, screening.chain, reference, answer)
 
 
 def _excluded(run: Run, picks: Samples, crs: Crs) -> np.ndarray:

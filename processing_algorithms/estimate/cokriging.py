@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from ..parameters import declare, gaussian
-from ..parameters.fitting import add_roughness_output, save_roughness
-from ..parameters.outputs import add_estimate_outputs, save_estimate
+from ..parameters.area import required_raster
 from ..parameters.secondary import add_secondary, read_comodel
 from ..parameters.survey import add_error, add_survey
 from ..reports.page import write_report
 from ..reports.secondary import describe_secondary
+from ..results.estimate import add_estimate_outputs, save_estimate
+from ..results.roughness import add_roughness_output, save_roughness
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class CoKriging(Tool):
@@ -37,10 +39,11 @@ class CoKriging(Tool):
         samples, area = gaussian.read_samples(run)
         options = gaussian.read_search(run)
         run.stage(30)
-        model, secondary = read_comodel(run, samples, area)
+        secondary = required_raster(run, "SECONDARY", area)
+        model = read_comodel(run, samples, area, secondary)
         save_roughness(run, area, model.primary)
         run.stage(90)
-        estimate = run.call("cokrige", samples, model, mask=area.mask, **options)
+        estimate = run.call(remote.cokrige, samples, model, mask=area.mask, **options)
         save_estimate(run, area, estimate, model.primary.variogram)
         write_report(
             run, describe_secondary, model, secondary, samples, [estimate.mean], simulated=False

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from ..parameters import declare, gaussian
-from ..parameters.outputs import save_raster
 from ..parameters.survey import add_error, add_survey
+from ..results.rasters import save_raster
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class IndicatorKriging(Tool):
@@ -27,8 +28,16 @@ class IndicatorKriging(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        threshold, variogram = run.read("Double", "THRESHOLD"), gaussian.read_given_variogram(run)
-        options = {"mask": area.mask, **gaussian.read_search(run)}
+        threshold, variogram = run.number("THRESHOLD"), gaussian.read_given_variogram(run)
+        options = gaussian.read_search(run)
         run.stage(98)
-        below = run.call("krige_indicator", samples, area.grid, threshold, variogram, **options)
+        below = run.call(
+            remote.krige_indicator,
+            samples,
+            area.grid,
+            threshold,
+            variogram,
+            mask=area.mask,
+            **options,
+        )
         save_raster(run, "OUTPUT", area, below, "probability", {"threshold": threshold})

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from ...core.model import FITS
+from functools import partial
+
+from ..methods.gaussian import estimate
 from ..parameters import declare, fitting, gaussian
-from ..parameters.outputs import add_estimate_outputs, save_estimate
+from ..parameters.area import add_checkpoints
 from ..parameters.survey import add_error, add_surface, add_survey
-from ..parameters.tiles import add_checkpoints, krige_in_tiles
 from ..parameters.variation import add_variation, read_variation
 from ..reports.page import write_report
 from ..reports.variogram import describe_model
+from ..results.estimate import add_estimate_outputs
+from ..results.roughness import add_roughness_output
 from ..run import Run
 from ..tool import Tool
 
@@ -36,22 +39,15 @@ class Kriging(Tool):
         gaussian.add_search(self)
         add_checkpoints(self)
         add_estimate_outputs(self)
-        fitting.add_roughness_output(self)
+        add_roughness_output(self)
         self.add(declare.report_output(by_default=False))
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        options = {**gaussian.read_search(run), "upper": gaussian.read_ceiling(run, area)}
-        run.stage(8 if area.tiled else 30)
-        variation = read_variation(run, area)
-        if fitting.may_resume_older(run, area):
-            options["older"] = gaussian.read_model(run, samples, area, **variation, fit=FITS[1])
-        model = gaussian.read_model(run, samples, area, **variation)
-        fitting.save_roughness(run, area, model)
-        if area.tiled:
-            krige_in_tiles(run, samples, area, model, options)
-        else:
-            run.stage(98)
-            estimate = run.call("krige", samples, area.grid, model, mask=area.mask, **options)
-            save_estimate(run, area, estimate, model.variogram)
+        model = estimate(
+            run,
+            samples,
+            area,
+            partial(gaussian.read_model, run, samples, area, read_variation(run, area)),
+        )
         write_report(run, describe_model, samples, model)

@@ -16,7 +16,7 @@ from typing import Any
 from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem
 
-from ...core.feedback import require
+from ...core.common.feedback import require
 from .gdal_calls import checked
 
 

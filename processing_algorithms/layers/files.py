@@ -11,7 +11,7 @@ from glob import escape
 from itertools import count
 from pathlib import Path
 
-from ...core.feedback import InputError, require
+from ...core.common.feedback import InputError, require
 
 # Statistics, overviews, indexes and journals that would describe the file that was replaced.
 _AFTER_THE_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")

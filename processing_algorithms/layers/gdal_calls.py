@@ -8,7 +8,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from ...core.feedback import InputError
+from ...core.common.feedback import InputError
 
 
 def checked(action: str, function: Callable[..., Any], *args: Any, **options: Any) -> Any:

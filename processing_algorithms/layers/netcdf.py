@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, osr
 
-from ...core.feedback import require
-from ...core.grid import Grid, Window
+from ...core.common.feedback import require
+from ...core.records.grid import Grid, Window
 from .crs import Crs
 from .files import require_whole
 from .gdal_calls import checked

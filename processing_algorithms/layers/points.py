@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsFeature, QgsFeatureRequest
 
-from ...core.feedback import InputError, require
-from ...core.tables.names import as_bracketed, coordinate_columns
-from ...core.tables.numbers import read_columns, readings
+from ...core.common.feedback import InputError, require
+from ...core.common.tables.names import as_bracketed, coordinate_columns
+from ...core.common.tables.numbers import read_columns, readings
 from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs

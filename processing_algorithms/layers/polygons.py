@@ -14,8 +14,8 @@ from qgis.core import (
     QgsRectangle,
 )
 
-from ...core.feedback import require
-from ...core.grid import Extent, Grid
+from ...core.common.feedback import require
+from ...core.records.grid import Extent, Grid
 from ..run import Run
 from .crs import Crs
 from .gdal_calls import checked, quietly

@@ -10,8 +10,8 @@ import numpy as np
 from osgeo import ogr, osr
 from qgis.core import QgsGeometry
 
-from ...core.feedback import InputError, require
-from ...core.grid import Grid
+from ...core.common.feedback import InputError, require
+from ...core.records.grid import Grid
 from ..run import Run
 from .crs import Crs
 from .gdal_calls import quietly

@@ -12,8 +12,8 @@ from osgeo import gdal
 from qgis.core import QgsRasterFileWriter
 
 from ... import __version__
-from ...core.feedback import require
-from ...core.grid import WHOLE, Grid, Window
+from ...core.common.feedback import require
+from ...core.records.grid import WHOLE, Grid, Window
 from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import checked

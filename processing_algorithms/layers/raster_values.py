@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ...core.compute.threads import in_threads, thread_count
-from ...core.feedback import log, require
-from ...core.fills import is_fill, likely_fills
-from ...core.units import metres_in
+from ...core.common.feedback import log, require
+from ...core.common.fills import is_fill, likely_fills
+from ...core.common.threads import in_threads, thread_count
+from ...core.common.units import metres_in
 from ..inputs import Nodata, RasterInput
 from ..settings import THREADS, setting
 from .crs import Crs

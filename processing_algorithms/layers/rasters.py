@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ...core.feedback import InputError, require
-from ...core.grid import Extent, Grid, Window
+from ...core.common.feedback import InputError, require
+from ...core.records.grid import Extent, Grid, Window
 from ..inputs import RasterInput
 from ..run import Run
 from .crs import Crs

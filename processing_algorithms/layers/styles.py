@@ -12,7 +12,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtXml import QDomDocument
 
-from ...core.feedback import InputError
+from ...core.common.feedback import InputError
 from ..help import RESOURCES
 from .files import replacing
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...core.grid import WHOLE, Grid, Window
+from ...core.records.grid import WHOLE, Grid, Window
 from ..run import Run
 from .crs import Crs
 from .projection import project

@@ -21,7 +21,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ...core.feedback import InputError, require
+from ...core.common.feedback import InputError, require
 from ..guards import paths_of
 from ..run import Run
 from .crs import Crs
@@ -42,7 +42,9 @@ def point_rows(x: np.ndarray, y: np.ndarray, *columns: np.ndarray) -> Iterator[R
     """Points with the columns as attributes, where NaN becomes NULL."""
     for start in range(0, len(x), _ROWS_AT_ONCE):
         parts = (column[start : start + _ROWS_AT_ONCE] for column in (x, y, *columns))
-        for east, north, *attributes in zip(*(np.where(p == p, p, None).tolist() for p in parts)):
+        for east, north, *attributes in zip(
+            *(np.where(p == p, p, np.array(None)).tolist() for p in parts)
+        ):
             yield QgsGeometry.fromPointXY(QgsPointXY(east, north)), attributes
 
 
@@ -58,11 +60,11 @@ def write_features(
 ) -> None:
     """Fill an output parameter, unless it was left off. With a `count` of rows, show progress."""
     if next(paths_of(run, name), None):
-        run.results[name] = path = run.read("OutputLayer", name)
+        run.results[name] = path = run.output_layer(name)
         write_vector_file(run, Path(path), shape, crs, columns, rows, count)
     else:
         fields, kind = _schema(shape, columns)
-        sink, destination = run.read("Sink", name, fields, kind, crs.for_qgis())
+        sink, destination = run.sink(name, fields, kind, crs.for_qgis())
         if sink is None:
             return
         _fill(run, sink, fields, rows, destination, count)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from osgeo import gdal
 
-from ...core.feedback import InputError, require
-from ...core.limits import require_columns, require_size
+from ...core.common.feedback import InputError, require
+from ...core.common.limits import require_columns, require_size
 from ..run import Run
 from .gdal_calls import checked
 

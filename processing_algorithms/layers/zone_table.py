@@ -7,8 +7,8 @@ from typing import Any
 
 from qgis.core import QgsFeature
 
-from ...core.feedback import InputError, require
-from ...core.variogram.model import Structure, Variogram
+from ...core.common.feedback import InputError, require
+from ...core.records.variogram import Structure, Variogram
 from .points import to_number
 
 COLUMNS = {

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterExtent
 
-from ...core.disk import DiskRaster
-from ...core.feedback import InputError, require
-from ...core.grid import Grid, Window
-from ...core.samples import Samples
-from ...core.tiles.layout import TILE_SIDE
+from ...core.common.feedback import InputError, require
+from ...core.records.disk import DiskRaster
+from ...core.records.grid import Grid, Window
+from ...core.records.samples import Samples
+from ...core.records.tile import TILE_SIDE
 from ..guards import check_size
 from ..layers.crs import Crs
 from ..layers.polygons import extent_of, rasterize, read_polygons, read_shapes
@@ -27,6 +27,7 @@ from ..scrutiny import warn_of_degrees
 from ..settings import checkpoint_folder
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 from . import declare
 from .extent import given_extent
 
@@ -129,7 +130,7 @@ def read_area(
         width, height = (width, None) if width else cell
     elif points is not None:
         extent = extent or (extent_of(polygons) if polygons else points.extent)
-        width = width or size or run.call("samples.choose_cell_size", points, extent)
+        width = width or size or run.call(remote.choose_cell_size, points, extent)
     if extent is None or width is None:
         raise ValueError("An area needs a template or points.")
     grid = Grid.covering(extent, width, height)
@@ -242,3 +243,7 @@ def _scratch(run: Run) -> Path:
         ) from None
     run.cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
     return scratch
+
+
+def add_checkpoints(tool: Tool) -> None:
+    tool.add(declare.folder("CHECKPOINTS", "Folder for checkpoints"), advanced=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.feedback import require
-from ...core.grid import WHOLE, Window
-from ...core.hydrology.settings import ROUTING_SIDE
+from ...core.common.feedback import require
+from ...core.records.grid import WHOLE, Window
+from ...core.records.water import ROUTING_SIDE
 from ..guards import fitting_at_once
 from ..layers.rasters import Missed, Raster
 from ..roles import check_beds

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.feedback import require
-from ...core.grid import Extent
-from ...core.samples import Samples
+from ...core.common.feedback import require
+from ...core.records.grid import Extent
+from ...core.records.samples import Samples
 from ..inputs import ExtentInput
 from ..layers.crs import Crs
 from ..layers.points import features_of

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
-
-from ...core.grid import Grid
-from ...core.model import FITS, Model
-from ...core.samples import Samples
-from ...core.tiles.layout import TILE_SIDE
-from ...core.transform.covariates import Covariates
+from ...core.records.covariates import Covariates
+from ...core.records.grid import Grid
+from ...core.records.model import FITS
+from ...core.records.samples import Samples
 from ..run import Run
-from ..settings import checkpoint_folder
 from ..tool import Tool
 from . import declare
 from .area import Area, on_area, open_rasters
-from .outputs import window_writer
+from .options import FitOptions
 
 
 def add_covariates(tool: Tool, advanced: bool = False) -> None:
@@ -35,14 +29,18 @@ def add_fit(tool: Tool) -> None:
         )
 
 
-def read_fit(run: Run) -> dict[str, Any]:
+def read_fit(run: Run) -> FitOptions:
     """Options of `fit_model` and `fit_comodel`. A tool without them fits by least squares."""
     if not run.has("FIT"):
         return {"fit": FITS[1]}
-    options = {"local_roughness": run.read("Boolean", "LOCAL_ROUGHNESS")}
-    if run.read("Enum", "FIT"):
-        options["fit"] = FITS[-run.read("Enum", "FIT")]
-    return {**options, "shrink": run.read("Boolean", "SHRINK")} if run.has("SHRINK") else options
+    options: FitOptions = {"local_roughness": run.switch("LOCAL_ROUGHNESS")}
+    if run.choice("FIT"):
+        options["fit"] = FITS[-run.choice("FIT")]
+    return options
+
+
+def read_shrink(run: Run) -> bool:
+    return not run.has("SHRINK") or run.switch("SHRINK")
 
 
 def read_covariates(run: Run, area: Area, samples: Samples) -> Covariates | None:
@@ -63,23 +61,3 @@ def read_covariates(run: Run, area: Area, samples: Samples) -> Covariates | None
         f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)
     )
     return Covariates(wider, tuple(values), tuple(unique))
-
-
-def may_resume_older(run: Run, area: Area) -> bool:
-    """Whether a broken run of 0.1.0, which fitted by least squares, may be waiting."""
-    fits = not (run.given("VARIOGRAM") or run.given("COVARIATES") or run.read("Enum", "FIT"))
-    return area.tiled and fits and any(checkpoint_folder(run).glob("*.tiles"))
-
-
-def add_roughness_output(tool: Tool) -> None:
-    tool.add(declare.extra_raster("OUTPUT_ROUGHNESS", "Local roughness"))
-
-
-def save_roughness(run: Run, area: Area, model: Model) -> None:
-    if not run.given("OUTPUT_ROUGHNESS"):
-        return
-    with window_writer(run, "OUTPUT_ROUGHNESS", area, ["Local roughness"], "spread") as write:
-        for window in area.grid.blocks(TILE_SIDE):
-            part = area.grid.part(*window)
-            factor = model.local_factor(*part.centres(part.cells())).reshape(part.shape)
-            write(0, np.where(area.inside(window), factor, np.nan), window)

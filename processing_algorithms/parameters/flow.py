@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.conservation.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
-from ...core.conservation.problem import PAPER_SIGMA_RESIDUAL, BedProblem
-from ...core.feedback import InputError
-from ...core.samples import Samples
-from ...core.units import DAYS, metres_a_year_in
+from ...core.common.feedback import InputError
+from ...core.common.units import DAYS, metres_a_year_in
+from ...core.records.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
+from ...core.records.problem import PAPER_SIGMA_RESIDUAL, BedProblem
+from ...core.records.samples import Samples
 from ..layers.true_scale import true_scale
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 from . import declare
 from .area import Area, on_area, open_raster, read_raster, required, required_raster
 from .fitting import add_covariates, read_covariates
@@ -56,7 +57,7 @@ def read_yearly_velocity(run: Run, area: Area) -> tuple[np.ndarray, np.ndarray]:
 
 def yearly(run: Run, name: str) -> float:
     """What turns a raster of velocity or speed into metres a year."""
-    label, factor = list(_VELOCITY_UNITS.items())[run.read("Enum", "VELOCITY_UNIT")]
+    label, factor = list(_VELOCITY_UNITS.items())[run.choice("VELOCITY_UNIT")]
     raster = required(run, name)
     declared = metres_a_year_in(raster.stored.unit) or factor
     if declared != factor:
@@ -86,7 +87,7 @@ def add_balance(tool: Tool, advanced: bool = False) -> None:
 def read_balance(run: Run, area: Area) -> np.ndarray:
     """The surface mass balance less the rate of thickening, in metres of ice a year."""
     balance: np.ndarray = area.blank(np.float64)
-    factor = list(_BALANCE_UNITS.values())[run.read("Enum", "SMB_UNIT")]
+    factor = list(_BALANCE_UNITS.values())[run.choice("SMB_UNIT")]
     for name, times, meaning in (("SMB", factor, "mass balance"), ("DHDT", -1, "surface change")):
         raster = open_raster(run, name)
         if raster is None:
@@ -139,16 +140,16 @@ def read_picks(run: Run) -> tuple[Samples, Area]:
 
 def read_beds(run: Run, picks: Samples, flow: IceFlow) -> tuple[np.ndarray, str]:
     """Each pick's bed or NaN, and what the picks hold."""
-    beds, holds = run.call("conservation.picks.as_bed", picks, flow, **read_holds(run))
+    beds, holds = run.call(remote.as_bed, picks, flow, **read_holds(run))
     return beds, holds
 
 
 def pose(run: Run, picks: Samples, beds: np.ndarray, flow: IceFlow, area: Area) -> BedProblem:
     known = np.isfinite(beds)
     radar = replace(picks[known], values=beds[known])
-    given = flow, radar, read_region(run, area), run.read("Double", "SIGMA_RADAR")
+    given = flow, radar, read_region(run, area), run.number("SIGMA_RADAR")
     more = read_covariates(run, area, radar), read_ice(run, area)
-    problem: BedProblem = run.call("pose_problem", *given, *more)
+    problem = run.call(remote.pose_problem, *given, *more)
     return problem
 
 
@@ -162,7 +163,7 @@ def _growth(run: Run) -> float | None:
     """What is given, or else what was given to the tool that made the starting beds."""
     beds = open_raster(run, "BED", bands=True) if run.has("BED") else None
     if beds is None or run.given("SIGMA_GROWTH"):
-        given: float | None = run.optional("Double", "SIGMA_GROWTH")
+        given: float | None = run.optional(run.number, "SIGMA_GROWTH")
         return given
     recorded = beds.dataset.GetMetadataItem("BEDSIM_SIGMA_GROWTH")
     return float(recorded) if recorded else None
@@ -182,6 +183,4 @@ def read_sigma(run: Run, problem: BedProblem, area: Area) -> np.ndarray:
     growth = _growth(run) or 0.0
     if not tolerance_is_open(run) and not run.given("SIGMA_GROWTH"):
         run.info(f"The starting beds were made with a growth of {growth:g}, which is kept.")
-    return np.asarray(
-        run.call("residual_sigma", problem, run.read("Double", "SIGMA_RESIDUAL"), growth)
-    )
+    return run.call(remote.residual_sigma, problem, run.number("SIGMA_RESIDUAL"), growth)

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ...core.kriging.search import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
-from ...core.model import Model
-from ...core.samples import Samples
-from ...core.tiles.layout import TILE_SIDE
-from ...core.variogram.file import read_variogram
-from ...core.variogram.model import TRENDS, Variogram
+from ...core.common.variogram_file import read_variogram
+from ...core.records.kriging import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
+from ...core.records.model import Model
+from ...core.records.samples import Samples
+from ...core.records.tile import TILE_SIDE
+from ...core.records.variogram import TRENDS, Variogram
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 from . import declare
 from .area import Area, read_raster
-from .fitting import read_covariates, read_fit
+from .fitting import read_covariates, read_fit, read_shrink
+from .options import Bounds, FitOptions, SearchOptions, Simulation, TransformOptions, Variation
 from .patch import add_patch
 from .survey import read_survey
 
@@ -36,11 +38,10 @@ def add_trend_scale(tool: Tool, advanced: bool) -> None:
     tool.add(declare.number("TREND_SCALE", "Scale of the smooth trend", low=0), advanced=advanced)
 
 
-def read_transform(run: Run) -> dict[str, Any]:
-    """Options for `fit_model`, with None for what a script left to the variogram or the data."""
+def read_transform(run: Run) -> TransformOptions:
     return {
-        "trend": (*TRENDS, None)[run.read("Enum", "TREND")],
-        "normal_score": run.optional("Boolean", "NORMAL_SCORE"),
+        "trend": (*TRENDS, None)[run.choice("TREND")],
+        "normal_score": run.optional(run.switch, "NORMAL_SCORE"),
         "trend_scale": run.length("TREND_SCALE"),
     }
 
@@ -50,19 +51,29 @@ def add_variogram(tool: Tool) -> None:
 
 
 def read_given_variogram(run: Run, name: str = "VARIOGRAM") -> Variogram | None:
-    return read_variogram(run.read("File", name)) if run.given(name) else None
+    return read_variogram(run.file(name)) if run.given(name) else None
 
 
-def read_model(run: Run, samples: Samples, area: Area, **options: Any) -> Model:
-    settings = {
+def read_model(
+    run: Run,
+    samples: Samples,
+    area: Area,
+    variation: Variation,
+    fit: FitOptions | None = None,
+    nested: bool = True,
+) -> Model:
+    """`fit` overrules the run's own."""
+    return run.call(
+        remote.fit_model,
+        samples,
+        read_given_variogram(run),
         **read_transform(run),
-        **read_fit(run),
-        "covariates": read_covariates(run, area, samples),
-    }
-    model: Model = run.call(
-        "fit_model", samples, read_given_variogram(run), **{**settings, **options}
+        **(fit or read_fit(run)),
+        **variation,
+        covariates=read_covariates(run, area, samples),
+        shrink=read_shrink(run),
+        nested=nested,
     )
-    return model
 
 
 def add_binning(tool: Tool) -> None:
@@ -78,11 +89,11 @@ def read_samples(run: Run) -> tuple[Samples, Area]:
 
 def thinned(run: Run, samples: Samples, area: Area) -> Samples:
     """One sample to a cell, or with `BIN` off, one to a position."""
-    per_cell = not run.has("BIN") or run.read("Boolean", "BIN")
-    merged: Samples = (
-        run.call("bin_samples", samples, area.grid)
+    per_cell = not run.has("BIN") or run.switch("BIN")
+    merged = (
+        run.call(remote.bin_samples, samples, area.grid)
         if per_cell
-        else run.call("merge_duplicates", samples)
+        else run.call(remote.merge_duplicates, samples)
     )
     return merged
 
@@ -103,10 +114,10 @@ def add_search(tool: Tool) -> None:
     )
 
 
-def read_search(run: Run) -> dict[str, Any]:
+def read_search(run: Run) -> SearchOptions:
     """The `method` and `search` options of kriging and simulation."""
-    search = Search(run.read("Int", "NEIGHBOURS"), run.length("RADIUS"), run.read("Int", "SECTORS"))
-    method = METHODS[run.read("Enum", "METHOD")]
+    search = Search(run.integer("NEIGHBOURS"), run.length("RADIUS"), run.integer("SECTORS"))
+    method = METHODS[run.choice("METHOD")]
     run.info(f"Search: {method} kriging with {search}.")
     return {"method": method, "search": search}
 
@@ -119,7 +130,7 @@ def add_realizations(tool: Tool, default: int = 10) -> None:
 
 
 def read_seed(run: Run) -> int:
-    seed: int = run.read("Int", "SEED") if run.given("SEED") else secrets.randbelow(2**31)
+    seed = run.integer("SEED") if run.given("SEED") else secrets.randbelow(2**31)
     run.seed = seed
     run.info(f"Seed: {seed}.")
     return seed
@@ -132,7 +143,7 @@ def add_bounds(tool: Tool) -> None:
     )
 
 
-def read_bounds(run: Run, area: Area) -> dict[str, Any]:
+def read_bounds(run: Run, area: Area) -> Bounds:
     return {"lower": read_raster(run, "LOWER_BOUND", area), "upper": read_ceiling(run, area)}
 
 
@@ -163,15 +174,12 @@ def add_simulation(tool: Tool) -> None:
     add_patch(tool)
 
 
-def read_simulation(run: Run, area: Area) -> dict[str, Any]:
+def read_simulation(run: Run, area: Area) -> Simulation:
     """The options that all Gaussian simulations take."""
     return {
-        "realizations": run.read("Int", "REALIZATIONS"),
-        # Tiles draw their own seed, or take up that of a broken run.
-        "seed": run.optional("Int", "SEED") if area.tiled else read_seed(run),
-        "path_every": run.read("Int", "PATH_EVERY"),
+        "realizations": run.integer("REALIZATIONS"),
+        "path_every": run.integer("PATH_EVERY"),
         "mask": area.patch.inside if area.patch else area.mask,
-        **({"around": area.patch.beds} if area.patch else {}),
         **read_bounds(run, area),
         **read_search(run),
     }

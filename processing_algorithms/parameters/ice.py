@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.glacier.records import HOLDS
-from ...core.tables.names import means_thickness, plain
+from ...core.common.tables.names import means_thickness, plain
+from ...core.records.glacier import HOLDS
 from ..layers.polygons import rasterize, read_polygons
 from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, read_raster
+from .options import Holds
 
 
 def add_ice(tool: Tool, advanced: bool = False) -> None:
@@ -32,8 +33,8 @@ def add_holds(tool: Tool, advanced: bool = False) -> None:
     tool.add(declare.choice("FIELD_HOLDS", "The field holds", options), advanced=advanced)
 
 
-def read_holds(run: Run) -> dict[str, str | None]:
+def read_holds(run: Run) -> Holds:
     """What the user says that the field holds, and what its name suggests."""
-    name = run.optional("String", "FIELD") or ""
+    name = run.optional(run.text, "FIELD") or ""
     hint = "thickness" if means_thickness(name) else "bed" if "bed" in plain(name) else None
-    return {"holds": (None, *HOLDS)[run.read("Enum", "FIELD_HOLDS")], "hint": hint}
+    return {"holds": (None, *HOLDS)[run.choice("FIELD_HOLDS")], "hint": hint}

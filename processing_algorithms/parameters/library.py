@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...core.feedback import require
-from ...core.multipoint.records import Library, Ranking
-from ...core.samples import Samples
+from ...core.common.feedback import require
+from ...core.records.library import Library, Ranking
+from ...core.records.samples import Samples
 from ..inputs import RasterInput
 from ..layers.crs import Crs
-from ..layers.polygons import polygonize
 from ..layers.rasters import Raster
-from ..layers.vector_output import write_features
 from ..run import Run
 from ..settings import own_folder
 from ..tool import Tool
+from ..worker import remote
 from . import declare
 from .area import Area, open_rasters
 
@@ -48,53 +46,26 @@ def add_library(tool: Tool) -> None:
     )
 
 
-def add_subareas(tool: Tool, name: str) -> None:
-    tool.add(declare.sink(name, "Subareas", declare.POLYGONS, optional=name != "OUTPUT"))
-
-
 def rank(run: Run, samples: Samples, area: Area, until: float) -> RankedLibrary:
     """Read, describe and rank the library, as the stages up to a percentage."""
     images = _read_images(run)
     run.stage(0.7 * until)
-    cache = run.optional("File", "CACHE") or own_folder("libraries")
-    library = run.call("describe_library", list(images.values()), cache)
+    cache = run.optional(run.file, "CACHE") or own_folder("libraries")
+    library = run.call(remote.describe_library, list(images.values()), cache)
     run.stage(until)
-    limits = run.read("Int", "MAX_POINTS"), run.length("MIN_SIDE")
+    limits = run.integer("MAX_POINTS"), run.length("MIN_SIDE")
     return RankedLibrary(
-        images, library, run.call("rank_images", samples, area.grid, library, *limits)
+        images, library, run.call(remote.rank_images, samples, area.grid, library, *limits)
     )
-
-
-def save_subareas(run: Run, name: str, area: Area, ranked: RankedLibrary) -> None:
-    names, ranking, rows = list(ranked.images), ranked.ranking, []
-    for number, shape in polygonize(ranking.subareas.labels, area.grid).items():
-        shape.convertToMultiType()
-        row = ranking.probabilities[number]
-        order = np.argsort(-row, kind="stable")
-        every = json.dumps({names[k]: round(float(row[k]), 6) for k in order})
-        rows.append(
-            (
-                shape,
-                [number + 1, int(ranking.points[number]), names[order[0]], float(row.max()), every],
-            )
-        )
-    columns = {
-        "subarea": int,
-        "points": int,
-        "image": str,
-        "probability": float,
-        "probabilities": str,
-    }
-    write_features(run, name, "MultiPolygon", area.crs, columns, rows)
 
 
 def _read_images(run: Run) -> dict[str, np.ndarray]:
     rasters = open_rasters(run, "TRAINING_IMAGES")
     if run.given("TRAINING_FOLDER"):
-        files = sorted(Path(run.read("File", "TRAINING_FOLDER")).glob("*"))
+        files = sorted(Path(run.file("TRAINING_FOLDER")).glob("*"))
         found = (RasterInput(f.stem, str(f), Crs()) for f in files if f.suffix.lower() in _ENDINGS)
         rasters += map(Raster.open, found)
-    side = run.read("Int", "TILE_SIZE")
+    side = run.integer("TILE_SIZE")
     images: dict[str, np.ndarray] = {}
     for number, raster in enumerate(rasters, 1):
         whole, name = raster.whole().astype(np.float32), raster.name
@@ -115,7 +86,7 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
 
 
 def _tiles(run: Run, whole: np.ndarray, name: str, side: int) -> dict[str, np.ndarray]:
-    step = run.optional("Int", "TILE_STEP") or side
+    step = run.optional(run.integer, "TILE_STEP") or side
     corners = [
         (i, j)
         for i in range(0, len(whole) - side + 1, step)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from qgis.core import QgsFeature
 
-from ...core.feedback import require
-from ...core.grid import Grid, widened
-from ...core.samples import Samples
+from ...core.common.feedback import require
+from ...core.records.grid import Grid, widened
+from ...core.records.samples import Samples
 from ..guards import check_size
 from ..layers.polygons import extent_of, rasterize, read_polygons
 from ..run import Run
@@ -111,7 +111,7 @@ def with_earlier_measurements(run: Run, samples: Samples, area: Area) -> Samples
     if agreed[patch.inside].all():
         return samples
     fresh = np.isfinite(grid.scatter(grid.cell_of(samples.x, samples.y), np.zeros(1)))
-    agreed &= ~fresh & (~patch.inside | run.read("Boolean", "KEEP_MEASURED"))
+    agreed &= ~fresh & (~patch.inside | run.switch("KEEP_MEASURED"))
     if agreed.any():
         run.info(
             f"In {np.count_nonzero(agreed):,} more cells all realizations agree, so these count as "

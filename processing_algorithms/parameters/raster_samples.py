@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.fills import likely_fills
-from ...core.samples import Samples
+from ...core.common.fills import likely_fills
+from ...core.records.samples import Samples
 from ..guards import check_points
 from ..layers.rasters import Raster
 from ..run import Run

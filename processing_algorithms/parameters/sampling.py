@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
-
-import numpy as np
-
-from ...core.multipoint.settings import DEFAULT_SAMPLING, Realization, Sampling
+from ...core.records.sampling import DEFAULT_SAMPLING, Sampling
 from ..run import Run
 from ..tool import Tool
 from . import declare, gaussian
 from .area import Area
-from .outputs import band_writer, save_ensemble
+from .options import SamplingOptions
 
 
 def add_sampling(tool: Tool) -> None:
@@ -33,42 +28,24 @@ def add_sampling(tool: Tool) -> None:
     )
 
 
-def read_sampling(run: Run, area: Area, **more: Any) -> dict[str, Any]:
-    """The options that both simulations take. `more` are further fields of `Sampling`."""
+def read_sampling(
+    run: Run, area: Area, categorical: bool | None = None, levels: int = 0
+) -> SamplingOptions:
+    """The options that both simulations take."""
     sampling = Sampling(
-        run.read("Int", "NEIGHBOURS"),
-        run.read("Double", "THRESHOLD"),
+        run.integer("NEIGHBOURS"),
+        run.number("THRESHOLD"),
         run.length("SCAN_FRACTION"),
-        relative=(None, False, True)[run.read("Enum", "DISTANCE")],
-        gradient=run.read("Boolean", "GRADIENT"),
-        passes=run.read("Int", "PASSES"),
-        **more,
+        relative=(None, False, True)[run.choice("DISTANCE")],
+        gradient=run.switch("GRADIENT"),
+        passes=run.integer("PASSES"),
+        categorical=categorical,
+        pyramid_levels=levels,
     )
     return {
         "sampling": sampling,
-        "realizations": run.read("Int", "REALIZATIONS"),
+        "realizations": run.integer("REALIZATIONS"),
         "seed": gaussian.read_seed(run),
         "mask": area.mask,
         **gaussian.read_bounds(run, area),
     }
-
-
-def save_realizations(
-    run: Run,
-    area: Area,
-    realizations: Iterable[Realization],
-    options: Mapping[str, Any],
-    columns: int | None = None,
-) -> None:
-    """Write `OUTPUT`, and any `OUTPUT_SOURCE` for a training image with that many columns."""
-    labels = [f"source {number + 1}" for number in range(options["realizations"])]
-    with band_writer(
-        run, "OUTPUT_SOURCE", area, labels, "spread", {"image_columns": columns}
-    ) as write:
-
-        def values() -> Iterator[np.ndarray]:
-            for realization in realizations:
-                write(realization.source)
-                yield realization.values
-
-        save_ensemble(run, area, values(), options)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ...core.samples import Samples
-from ...core.secondary.model import MARKOV_MODELS, CoModel
+from ...core.records.comodel import MARKOV_MODELS, CoModel
+from ...core.records.samples import Samples
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 from . import declare
-from .area import Area, required_raster
+from .area import Area
 from .fitting import add_fit, read_fit
 from .gaussian import read_given_variogram, read_transform
+from .options import FitOptions
 
 
 def add_secondary(tool: Tool) -> None:
@@ -40,25 +40,24 @@ def add_origin(tool: Tool, advanced: bool = False) -> None:
 
 
 def read_origin(run: Run) -> bool | None:
-    return (None, True, False)[run.read("Enum", "SECONDARY_FROM_DATA")]
+    return (None, True, False)[run.choice("SECONDARY_FROM_DATA")]
 
 
 def read_comodel(
-    run: Run, samples: Samples, area: Area, **options: Any
-) -> tuple[CoModel, np.ndarray]:
-    """The joint model, and the secondary raster on the grid."""
-    secondary = required_raster(run, "SECONDARY", area)
-    model = run.call(
-        "fit_comodel",
+    run: Run, samples: Samples, area: Area, secondary: np.ndarray, fit: FitOptions | None = None
+) -> CoModel:
+    """`fit` overrules the run's own."""
+    return run.call(
+        remote.fit_comodel,
         samples,
         area.grid,
         secondary,
         read_given_variogram(run),
-        markov=MARKOV_MODELS[run.read("Enum", "MARKOV")],
-        correlation=run.optional("Double", "CORRELATION"),
+        markov=MARKOV_MODELS[run.choice("MARKOV")],
+        correlation=run.optional(run.number, "CORRELATION"),
         secondary_variogram=read_given_variogram(run, "SECONDARY_VARIOGRAM"),
         residual_variogram=read_given_variogram(run, "RESIDUAL_VARIOGRAM"),
         from_data=read_origin(run),
-        **{**read_transform(run), **read_fit(run), **options},
+        **read_transform(run),
+        **(fit or read_fit(run)),
     )
-    return model, secondary

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsFeature
 
-from ...core.feedback import require
-from ...core.glacier.records import Site, body_bytes
-from ...core.grid import Grid
+from ...core.common.feedback import require
+from ...core.records.glacier import Site, body_bytes
+from ...core.records.grid import Grid
 from ..guards import WINDOW_BYTES, free_memory
 from ..layers.crs import Crs
 from ..layers.polygons import extent_of, rasterize, read_polygons
@@ -54,7 +54,7 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
         run.info("The DEM is large, so only its part around the outlines is used.")
     reckon_with_ice(run, grid, outlines)
     ice = sum(outline.geometry().area() for outline in outlines) / grid.cell_size**2 or grid.size
-    values = min(ice, grid.size) * (run.read("Int", "REALIZATIONS") + 100)
+    values = min(ice, grid.size) * (run.integer("REALIZATIONS") + 100)
     excess = max(grid.size / _MOST_CELLS, values / 2 / _MOST_VALUES)
     if free_memory() < WINDOW_BYTES:
         needed = grid.size * (run.tool.bytes_per_cell(run) + run.more_cell_bytes)
@@ -71,7 +71,7 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
 
 def reckon_with_ice(run: Run, grid: Grid, outlines: list[QgsFeature]) -> None:
     """All the ice's thickness is held in memory, and two bodies of it are drawn at a time."""
-    whole, count = grid.size * grid.cell_size**2, run.read("Int", "REALIZATIONS")
+    whole, count = grid.size * grid.cell_size**2, run.integer("REALIZATIONS")
     shares = sorted(outline.geometry().area() / whole for outline in outlines) or [1.0]
     drawn = body_bytes(0, min(sum(shares[-2:]), 1), count, run.given("VX"))
     run.more_cell_bytes += drawn + min(sum(shares), 1) * (150 + 8 * count)

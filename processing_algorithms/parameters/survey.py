@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.feedback import require
-from ...core.fills import is_fill
-from ...core.samples import Samples
-from ...core.tables.names import bracket
+from ...core.common.feedback import require
+from ...core.common.fills import is_fill
+from ...core.common.tables.names import bracket
+from ...core.records.samples import Samples
 from ..layers.crs import Crs
 from ..layers.points import read_points
 from ..layers.projection import project, working_crs
@@ -123,8 +123,8 @@ def read_point_samples(
     extra: str | None = None,
 ) -> tuple[Samples, Crs, np.ndarray | None]:
     """`INPUT` in the CRS, or with none, in one that is chosen, and any labels."""
-    source, field = run.inputs.vector("INPUT"), run.optional("String", "FIELD")
-    error_field = run.optional("String", "ERROR_FIELD")
+    source, field = run.inputs.vector("INPUT"), run.optional(run.text, "FIELD")
+    error_field = run.optional(run.text, "ERROR_FIELD")
     table, own_crs = read_points(run, source, [field, *filter(None, (error_field, extra))], label)
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
     usable = np.isfinite(table[:3]).all(axis=0) & ~is_fill(table[2])
@@ -159,7 +159,7 @@ def read_point_samples(
 
 
 def _common_error(run: Run) -> float:
-    return run.optional("Double", "ERROR") or 0.0
+    return run.optional(run.number, "ERROR") or 0.0
 
 
 def _errors(run: Run, own: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsProcessingParameterFile
 
-from ...core.feedback import InputError, require
-from ...core.grid import Grid
-from ...core.multipoint.settings import looks_categorical
-from ...core.samples import Samples
+from ...core.common.feedback import InputError, require
+from ...core.records.grid import Grid
+from ...core.records.samples import Samples
+from ...core.records.sampling import looks_categorical
 from ..layers.crs import Crs
 from ..layers.polygons import rasterize, read_polygons
 from ..layers.projection import working_crs
@@ -20,6 +20,7 @@ from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 from . import declare
 from .area import Area, area_of, on_area, open_raster, open_rasters, read_area
 from .survey import Survey, read_whole_survey
@@ -62,7 +63,7 @@ def gslib_as_file(parameters: dict[str, Any]) -> dict[str, Any]:
 def read_training(run: Run, categorical: bool | None) -> Training:
     raster = open_raster(run, "TRAINING_IMAGE")
     text = (
-        run.call("read_gslib", run.read("File", "TRAINING_FILE"))
+        run.call(remote.read_gslib, run.file("TRAINING_FILE"))
         if run.given("TRAINING_FILE")
         else None
     )

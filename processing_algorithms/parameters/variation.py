@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ...core.feedback import require
-from ...core.nonstationary.directions import Directions
-from ...core.nonstationary.zones import Zones
+from ...core.common.feedback import require
+from ...core.records.directions import Directions
+from ...core.records.zones import Zones
 from ..layers.polygons import rasterize, read_polygons
 from ..layers.zone_table import from_attributes
 from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area
+from .options import Variation
 from .velocity import read_azimuth, read_velocity
 
 
@@ -32,10 +31,10 @@ def add_variation(tool: Tool) -> None:
     )
 
 
-def read_variation(run: Run, area: Area) -> dict[str, Any]:
+def read_variation(run: Run, area: Area) -> Variation:
     """The `zones` and `directions` options of `fit_model`."""
     coarse = area.overview()
-    options = {"zones": _zones(run, coarse), "directions": _directions(run, coarse)}
+    options: Variation = {"zones": _zones(run, coarse), "directions": _directions(run, coarse)}
     if coarse.grid != area.grid and any(options.values()):
         run.info(f"Zones and directions are taken on cells of {coarse.grid.cell_size:g}.")
     return options
@@ -45,7 +44,7 @@ def _zones(run: Run, area: Area) -> Zones | None:
     if not run.given("ZONES"):
         return None
     features = read_polygons(run, "ZONES", area.crs)
-    fields, field = features[0].fields(), run.optional("String", "ZONE_FIELD")
+    fields, field = features[0].fields(), run.optional(run.text, "ZONE_FIELD")
     require(not field or fields.lookupField(field) >= 0, f"The zones have no field '{field}'.")
     # Without a field to group by, every polygon is a zone, called by its feature id.
     keys = [str(feature[field] if field else feature.id()) for feature in features]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.feedback import require
+from ...core.common.feedback import require
 from ..layers.projection import north_of
 from ..run import Run
 from .area import Area, on_area, open_raster

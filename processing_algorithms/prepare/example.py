@@ -13,9 +13,8 @@ from qgis.core import (
     QgsProcessingParameterFolderDestination,
 )
 
-from ...core.conservation.flow import IceFlow
-from ...core.example import EXAMPLE_CRS, ExampleGlacier
-from ...core.mountain import MOUNTAIN_CRS, MountainGlacier
+from ...core.records.examples import EXAMPLE_CRS, MOUNTAIN_CRS
+from ...core.records.flow import IceFlow
 from ..layers.crs import Crs
 from ..layers.polygons import polygonize
 from ..layers.raster_output import write_raster
@@ -26,6 +25,7 @@ from ..parameters import declare
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 
 RASTERS = {
     "bed": "True bed",
@@ -62,9 +62,9 @@ class Example(Tool):
 
     def execute(self, run: Run) -> None:
         run.stage(50)
-        glacier: ExampleGlacier = run.call("example_glacier", run.read("Int", "SEED"))
+        glacier = run.call(remote.example_glacier, run.integer("SEED"))
         run.stage(100)
-        folder, crs = Path(run.read("FileOutput", "OUTPUT")), Crs.named(EXAMPLE_CRS)
+        folder, crs = Path(run.output_file("OUTPUT")), Crs.named(EXAMPLE_CRS)
         # The library's glacier conserves mass on the map, and the tools measure on the Earth.
         flow = glacier.grid, glacier.surface, glacier.vx, glacier.vy
         scale = true_scale(run, glacier.grid, crs)
@@ -91,7 +91,7 @@ class Example(Tool):
 
 
 def _write_mountain(run: Run, paths: dict[str, Path]) -> None:
-    glacier: MountainGlacier = run.call("mountain_glacier", run.read("Int", "SEED"))
+    glacier = run.call(remote.mountain_glacier, run.integer("SEED"))
     grid, radar, crs = glacier.grid, glacier.radar, Crs.named(MOUNTAIN_CRS)
     for (name, label), values in zip(MOUNTAIN_RASTERS.items(), (glacier.bed, glacier.surface)):
         style = Style("terrain")

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from ..parameters import declare
-from ..parameters.outputs import save_raster
 from ..parameters.survey import add_survey, read_survey
+from ..results.rasters import save_raster
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class GridPoints(Tool):
@@ -28,7 +29,7 @@ class GridPoints(Tool):
         run.stage(80)
         samples, area = read_survey(run)
         run.stage(100)
-        cells = run.call("grid_points", samples, area.grid, run.read("Enum", "STATISTIC") == 1)
+        cells = run.call(remote.grid_points, samples, area.grid, run.choice("STATISTIC") == 1)
         save_raster(run, "OUTPUT", area, area.clip(cells.value), "terrain")
         save_raster(run, "OUTPUT_COUNT", area, area.clip(cells.count.astype(float)), "spread")
         save_raster(run, "OUTPUT_STD", area, area.clip(cells.spread), "spread")

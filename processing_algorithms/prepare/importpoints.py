@@ -12,11 +12,11 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
 )
 
-from ...core.checks import far_points
-from ...core.feedback import InputError, require
-from ...core.tables.names import THICKNESS_NAMES, bracket, find
-from ...core.tables.survey import PointTable, locate, merge_columns
-from ...core.units import metres_in
+from ...core.common.checks import far_points
+from ...core.common.feedback import InputError, require
+from ...core.common.tables.names import THICKNESS_NAMES, bracket, find
+from ...core.common.tables.survey import PointTable, locate, merge_columns
+from ...core.common.units import metres_in
 from ..layers.crs import Crs
 from ..layers.projection import project, require_degrees
 from ..layers.raster_values import length_factor
@@ -29,6 +29,7 @@ from ..run import Run
 from ..scrutiny import far_message, warn_of_degrees
 from ..tool import Tool
 from ..translation import tr
+from ..worker import remote
 
 
 class ImportPoints(Tool):
@@ -58,7 +59,7 @@ class ImportPoints(Tool):
         self.add(declare.sink("OUTPUT", "Points", declare.POINTS, optional=False))
 
     def execute(self, run: Run) -> None:
-        paths = [run.read("File", "INPUT"), *(run.optional("FileList", "MORE_INPUTS") or ())]
+        paths = [run.file("INPUT"), *(run.optional(run.files, "MORE_INPUTS") or ())]
         given, surface = run.inputs.crs("CRS"), open_raster(run, "SURFACE")
         tables, places, crs = [], [], Crs()
         for number, path in enumerate(paths, 1):
@@ -90,12 +91,12 @@ class ImportPoints(Tool):
 
 def _read(run: Run, path: str, crs: Crs) -> PointTable:
     run.info(f"Reading {path}.")
-    decimal = (None, ".", ",")[run.read("Enum", "DECIMAL")]
+    decimal = (None, ".", ",")[run.choice("DECIMAL")]
     if is_workbook(path):
-        table = run.call("tables.table.table_from_rows", read_workbook(run, path), decimal)
+        table = run.call(remote.table_from_rows, read_workbook(run, path), decimal)
     else:
-        table = run.call("read_table", path, run.optional("String", "ENCODING"), decimal)
-    names = run.optional("String", "X_FIELD"), run.optional("String", "Y_FIELD")
+        table = run.call(remote.read_table, path, run.optional(run.text, "ENCODING"), decimal)
+    names = run.optional(run.text, "X_FIELD"), run.optional(run.text, "Y_FIELD")
     return locate(
         table, *names, prefer_map=bool(crs) and not crs.in_degrees, unit=crs.metres_per_unit
     )
@@ -119,7 +120,7 @@ def _crs_of(run: Run, table: PointTable, given: Crs) -> Crs:
 
 def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) -> None:
     """Fill the gaps of the column `bed`, which is made if there is none."""
-    names, name = list(table.columns), run.optional("String", "THICKNESS_FIELD")
+    names, name = list(table.columns), run.optional(run.text, "THICKNESS_FIELD")
     found, bed = find(names, THICKNESS_NAMES), find(names, {"bed"})
     if name is None and found is None:
         raise InputError(f"No column is plainly the thickness. Name one of: {', '.join(names)}.")

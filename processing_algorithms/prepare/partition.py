@@ -11,6 +11,7 @@ from ..parameters import declare, gaussian
 from ..parameters.survey import add_error, add_survey
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class Partition(Tool):
@@ -38,14 +39,14 @@ class Partition(Tool):
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
         run.stage(30)
-        if run.read("Enum", "PARTITION") == 0:
-            settings = run.read("Int", "CLUSTERS"), run.read("Double", "VALUE_WEIGHT")
-            zones = run.call("kmeans_zones", samples, area.grid, *settings)
+        if run.choice("PARTITION") == 0:
+            settings = run.integer("CLUSTERS"), run.number("VALUE_WEIGHT")
+            zones = run.call(remote.kmeans_zones, samples, area.grid, *settings)
         else:
-            settings = run.optional("Int", "MAX_POINTS"), run.length("MIN_SIDE")
-            zones = run.call("quadtree_zones", samples, area.grid, *settings)
+            limits = run.optional(run.integer, "MAX_POINTS"), run.length("MIN_SIDE")
+            zones = run.call(remote.quadtree_zones, samples, area.grid, *limits)
         run.stage(95)
-        model = gaussian.read_model(run, samples, area, zones=zones, nested=False)
+        model = gaussian.read_model(run, samples, area, {"zones": zones}, nested=False)
         label = area.grid.sample(zones.labels, samples.x, samples.y)
         rows = []
         for zone, shape in polygonize(zones.labels, area.grid).items():

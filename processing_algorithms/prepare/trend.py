@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from ...core.variogram.model import TRENDS
+from ...core.records.variogram import TRENDS
 from ..parameters import declare
 from ..parameters.gaussian import TREND_LABELS, add_trend_scale
-from ..parameters.outputs import save_raster
 from ..parameters.survey import add_survey, read_survey
+from ..results.rasters import save_raster
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class TrendSurface(Tool):
@@ -30,9 +31,7 @@ class TrendSurface(Tool):
         run.stage(50)
         samples, area = read_survey(run)
         run.stage(100)
-        kind, scale = TRENDS[run.read("Enum", "TREND")], run.length("TREND_SCALE")
-        trend, residual = run.call(
-            "transform.trend.separate_trend", samples, area.grid, kind, scale
-        )
+        kind, scale = TRENDS[run.choice("TREND")], run.length("TREND_SCALE")
+        trend, residual = run.call(remote.separate_trend, samples, area.grid, kind, scale)
         save_raster(run, "OUTPUT", area, area.clip(trend), "terrain")
         save_raster(run, "OUTPUT_RESIDUAL", area, area.clip(residual), "residual")

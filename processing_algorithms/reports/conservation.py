@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.conservation.flow import rms
-from ...core.conservation.problem import BedProblem
-from ...core.mcmc.diagnostics import diagnose
-from ...core.mcmc.records import ChainResult
-from ...core.model import Model
+from ...core.common.convergence import diagnose
+from ...core.records.chains import ChainResult
+from ...core.records.flow import rms
+from ...core.records.model import Model
+from ...core.records.problem import BedProblem
+from ..worker import remote
 from .page import Report
 from .secondary import REALIZATIONS_SHOWN
 
@@ -23,14 +24,14 @@ def judge_conservation(
 ) -> np.ndarray:
     """Say how far conservation lowered the residual, and return a bed without it."""
     run = report.run
-    plain = run.call("conservation.direct.plain_bed", problem, model)
+    plain = run.call(remote.plain_bed, problem, model)
     before, after = problem.rms_residual(plain), problem.rms_residual(bed)
     change = f"RMS residual is {after:.3g} m/a, against {before:.3g} without conservation."
-    sigma = run.read("Double", "SIGMA_RESIDUAL")
+    sigma = run.number("SIGMA_RESIDUAL")
     if after < max(_HARDLY * before, 1.5 * sigma):
         report.answer(f"The beds' {change}")
         return np.asarray(plain)
-    error = run.call("conservation.calibration.radar_error_called_for", problem, model, sigma)
+    error = run.call(remote.radar_error_called_for, problem, model, sigma)
     report.answer(
         f"Mass is hardly conserved from cell to cell: the {change} The radar and the flow disagree "
         f"at that scale. For residuals near {sigma:g} m/a, the radar would need an error of about "
@@ -50,7 +51,7 @@ def describe_chains(
     if answer:
         report.answer(answer)
     else:
-        model = report.run.call("conservation.direct.gaussian_prior", problem)
+        model = report.run.call(remote.gaussian_prior, problem)
         judge_conservation(report, problem, model, result.beds[0])
     for kind, trace in result.traces.items():
         diagnosis = diagnose(trace)
@@ -81,11 +82,11 @@ def describe_chains(
     report.table(header, rows)
     level = None if reference is None else problem.rms_residual(reference)
     report.figure(
-        report.run.call("figures.chains.trace_figure", result.traces, level),
+        report.run.call(remote.trace_figure, result.traces, level),
         "The course of the chains. The residual should level off.",
     )
     report.figure(
-        report.run.call("figures.chains.mixing_figure", result.traces),
+        report.run.call(remote.mixing_figure, result.traces),
         "In 100 cells, over the later half of the chains: how long a chain remembers its bed, and "
         "how far the chains, each cut in two, differ from each other. R-hat is 1 if they agree.",
     )
@@ -118,9 +119,7 @@ def describe_beds(
         report.heading("Roughness")
         inside = [in_region(bed) for bed in beds[:REALIZATIONS_SHOWN]]
         report.figure(
-            report.run.call(
-                "figures.comparison.roughness_figure", radar, problem.grid, inside, "realizations"
-            ),
+            report.run.call(remote.roughness_figure, radar, problem.grid, inside, "realizations"),
             "Variograms within the region, on plain and on logarithmic axes.",
         )
 
@@ -128,6 +127,6 @@ def describe_beds(
 def describe_residuals(report: Report, residuals: dict[str, np.ndarray]) -> None:
     titled = {f"{name}: RMS {rms(values):.3g}": values for name, values in residuals.items()}
     report.figure(
-        report.run.call("figures.maps.map_figure", titled, "residual (m/a)", True),
+        report.run.call(remote.map_figure, titled, "residual (m/a)", True),
         "Where it is positive, more ice flows out of a cell than flows in or falls on it.",
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.analysis.statistics import interval
-from ...core.glacier.records import Check, GlacierBed
+from ...core.common.statistics import interval
+from ...core.records.glacier import Check, GlacierBed
+from ..worker import remote
 from .page import Report
 from .volume import figures, outline_table, state_volume
 
@@ -28,17 +29,17 @@ def describe_glacier(
     """`greatest` is the most of the mean thickness, and `unit` is the grid's, in metres."""
     run, grid, rasters = report.run, found.grid, (found.mean, found.std)
     state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), greatest)
-    left_out = [text for name, text in _LEFT_OUT.items() if not run.read("Double", name)]
+    left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
     report.text(
         f"The measurements hold {'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
         f"{np.average(found.far, weights=found.areas):.0%} of the ice lies over "
         f"{figures(found.far_distance)} m from any of them, and rests on the model alone."
     )
     report.text(f"The interval leaves out {'; '.join([*left_out, 'and errors of the DEM'])}.")
-    lines = run.call("glacier.sections.sections", grid, found.surface, rasters[0])
+    lines = run.call(remote.sections, grid, found.surface, rasters[0])
     maps = grid, found.surface, rasters, found.edges, found.radar, lines, unit
     report.figure(
-        run.call("figures.glacier.thickness_figure", *maps),
+        run.call(remote.thickness_figure, *maps),
         "The ice thins to nothing at its margins. It does not at the edges in colour, at the "
         "grid's rim, or between outlines.",
     )
@@ -69,15 +70,11 @@ def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, un
     picks = type(radar)(
         radar.x, radar.y, grid.sample(found.surface, radar.x, radar.y) - radar.values
     )
-    near = report.run.call(
-        "analysis.profile.project_onto", picks, distance, x, y, 0.75 * grid.cell_size
-    )
+    near = report.run.call(remote.project_onto, picks, distance, x, y, 0.75 * grid.cell_size)
     lines = {"mean bed": beds.mean(axis=0), "surface": part.interpolate(surface, x, y)}
     km = unit / 1000
     drawn = distance * km, beds[:_SHOWN], interval(beds), lines, near * [[km], [1]]
-    figure: bytes = report.run.call(
-        "figures.analysis.profile_figure", *drawn, ("distance (km)", "elevation (m)"), 3.0
-    )
+    figure = report.run.call(remote.profile_figure, *drawn, ("distance (km)", "elevation (m)"), 3.0)
     return figure
 
 
@@ -106,6 +103,4 @@ def _describe_check(report: Report, check: Check | None) -> None:
         report.run.warn(
             f"The 90% interval held only {held:.0%} of withheld radar, so the spread is too narrow."
         )
-    report.figure(
-        report.run.call("figures.glacier.check_figure", check), "Each dot is a radar cell."
-    )
+    report.figure(report.run.call(remote.check_figure, check), "Each dot is a radar cell.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..parameters.library import RankedLibrary
+from ..worker import remote
 from .page import Report
 
 _THUMBNAILS, _MOST_SUBAREAS = 4, 16
@@ -22,15 +23,10 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
     for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
         best = np.argsort(-row, kind="stable")[:_THUMBNAILS]
         thumbnails = {f"{names[k][-24:]}\n{row[k]:.1%}": ranked.images[names[k]] for k in best}
-        figure = (
-            "figures.library.ranking_figure",
-            ranked.library.layout,
-            row,
-            ranking.most_probable[number],
-        )
+        given = ranked.library.layout, row, ranking.most_probable[number], thumbnails
         report.heading(f"Subarea {number + 1}")
         report.figure(
-            report.run.call(*figure, thumbnails),
+            report.run.call(remote.ranking_figure, *given),
             f"From {ranking.points[number]:,} measurements, with the most probable images.",
         )
     if len(ranking.points) > _MOST_SUBAREAS:

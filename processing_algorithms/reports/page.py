@@ -6,7 +6,7 @@ import base64
 import math
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qgis.core import Qgis
 
@@ -16,11 +16,21 @@ from ..layers.files import replacing
 from ..run import Run
 from ..translation import tr
 
+if TYPE_CHECKING:
+    from typing_extensions import Concatenate, ParamSpec  # Python 3.9 has neither.
 
-def write_report(run: Run, describe: Callable[..., None], *args: Any, **options: Any) -> None:
+    Parts = ParamSpec("Parts")
+
+
+def write_report(
+    run: Run,
+    describe: Callable[Concatenate[Report, Parts], None],
+    *args: Parts.args,
+    **options: Parts.kwargs,
+) -> None:
     """If `OUTPUT_REPORT` is wanted, have `describe` fill a report, as the last stage of a run."""
     run.stage(100)
-    path = run.read("FileOutput", "OUTPUT_REPORT")
+    path = run.output_file("OUTPUT_REPORT")
     if path:
         report = Report(run, path)
         describe(report, *args, **options)
@@ -86,9 +96,9 @@ class Report:
             if name in self.run.inputs.shown:
                 value = self.run.inputs.shown[name]
             elif definition.type() == "number":
-                value = f"{self.run.seed if name == 'SEED' else self.run.read('Double', name):.12g}"
+                value = f"{self.run.seed if name == 'SEED' else self.run.number(name):.12g}"
             elif definition.type() == "enum":
-                value = definition.options()[self.run.read("Enum", name)]
+                value = definition.options()[self.run.choice(name)]
             elif not isinstance(value, (str, int, float)):
                 value = definition.valueAsPythonString(value, self.run.context)
             yield definition.description(), value

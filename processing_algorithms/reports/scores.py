@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core.analysis.statistics import LEAST_FOR_AN_INTERVAL
+from ...core.common.statistics import LEAST_FOR_AN_INTERVAL
 from ..run import Run
 from .page import Report
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.samples import Samples
-from ...core.secondary.model import CoModel
+from ...core.records.comodel import CoModel
+from ...core.records.samples import Samples
+from ..worker import remote
 from .page import Report
 from .variogram import model_table
 
@@ -56,12 +57,12 @@ def describe_secondary(
         )
     draw, one = report.run.call, "realization 1" if simulated else name
     report.figure(
-        draw("figures.comparison.scatter_figure", secondary, model.grid, samples, rasters[0], one),
+        draw(remote.scatter_figure, secondary, model.grid, samples, rasters[0], one),
         "Values against the secondary raster.",
     )
     if len(samples) > 1:
         report.figure(
-            draw("figures.comparison.roughness_figure", samples, model.grid, rasters, name),
+            draw(remote.roughness_figure, samples, model.grid, rasters, name),
             "Variograms, on plain and on logarithmic axes.",
         )
     parts = {"secondary": model.secondary_variogram, "residual": model.residual_variogram}

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.model import Model
-from ...core.samples import Samples
-from ...core.variogram.model import Variogram
-from ...core.variogram.study import VariogramStudy
+from ...core.records.experimental import VariogramStudy
+from ...core.records.model import Model
+from ...core.records.samples import Samples
+from ...core.records.variogram import Variogram
+from ..worker import remote
 from .page import Report
 
 
@@ -35,7 +36,7 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
     model_table(report, variogram)
     covariate_table(report, study.explained)
     report.figure(
-        draw("figures.variogram.fit_figure", study.experimental, variogram),
+        draw(remote.fit_figure, study.experimental, variogram),
         "All directions together, on plain and on logarithmic axes. Larger dots hold more pairs.",
     )
     report.heading("Direction")
@@ -48,7 +49,7 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
         else "The model is about the same in every direction."
     )
     report.figure(
-        draw("figures.variogram.direction_figure", study.experimental, variogram),
+        draw(remote.direction_figure, study.experimental, variogram),
         "Four directions, clockwise from grid north, and the variogram map of all of them.",
     )
     if survey is not None:
@@ -56,7 +57,7 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
 
 
 def describe_model(report: Report, samples: Samples, model: Model) -> None:
-    describe_study(report, report.run.call("variogram.study.study_of", samples, model), None)
+    describe_study(report, report.run.call(remote.study_of, samples, model), None)
 
 
 def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
@@ -70,7 +71,7 @@ def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
 
 
 def _describe_crossovers(report: Report, samples: Samples) -> None:
-    crossovers = report.run.call("find_crossovers", samples)
+    crossovers = report.run.call(remote.find_crossovers, samples)
     report.heading("Crossovers")
     if not len(crossovers.difference):
         report.text("No lines cross and no position is repeated, so the error cannot be judged.")
@@ -86,7 +87,7 @@ def _describe_crossovers(report: Report, samples: Samples) -> None:
         [(len(size), float(np.median(size)), crossovers.error * 2**0.5, float(size.max()))],
     )
     report.figure(
-        report.run.call("figures.variogram.crossover_figure", crossovers),
+        report.run.call(remote.crossover_figure, crossovers),
         "The differences, and where they are.",
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.analysis.statistics import interval
+from ...core.common.statistics import interval
 from .page import Report
 
 _MOST_OUTLINES = 30

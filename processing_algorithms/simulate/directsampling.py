@@ -6,9 +6,9 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext
 
-from ...core.multipoint.settings import DEFAULT_SAMPLING
+from ...core.records.sampling import DEFAULT_SAMPLING
 from ..parameters import declare
-from ..parameters.sampling import add_sampling, read_sampling, save_realizations
+from ..parameters.sampling import add_sampling, read_sampling
 from ..parameters.survey import add_surface, add_survey
 from ..parameters.training_image import (
     add_training_image,
@@ -17,8 +17,10 @@ from ..parameters.training_image import (
     read_training,
 )
 from ..parameters.velocity import read_azimuth
+from ..results.ensemble import save_realizations
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class DirectSampling(Tool):
@@ -59,12 +61,16 @@ class DirectSampling(Tool):
 
     def execute(self, run: Run) -> None:
         run.stage(5)
-        categorical = (None, False, True)[run.read("Enum", "VARIABLE")]
+        categorical = (None, False, True)[run.choice("VARIABLE")]
         training = read_training(run, categorical)
-        area, levels = training.area, run.read("Int", "PYRAMID_LEVELS")
-        options = read_sampling(run, area, categorical=categorical, pyramid_levels=levels)
-        options.update(auxiliaries=read_auxiliaries(run, training), azimuth=read_azimuth(run, area))
+        area, levels = training.area, run.integer("PYRAMID_LEVELS")
+        options = read_sampling(run, area, categorical, levels)
+        auxiliaries, azimuth = read_auxiliaries(run, training), read_azimuth(run, area)
         run.stage(100)
         given = training.image, area.grid, training.samples
-        with run.stream("iter_direct_sampling", *given, **options) as realizations:
-            save_realizations(run, area, realizations, options, training.image.shape[1])
+        with run.stream(
+            remote.iter_direct_sampling, *given, **options, auxiliaries=auxiliaries, azimuth=azimuth
+        ) as realizations:
+            save_realizations(
+                run, area, realizations, options["realizations"], training.image.shape[1]
+            )

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from ..parameters import declare, gaussian, library
-from ..parameters.sampling import add_sampling, read_sampling, save_realizations
+from ..parameters.sampling import add_sampling, read_sampling
 from ..parameters.survey import add_survey
 from ..reports.library import describe_ranking
 from ..reports.page import write_report
+from ..results.ensemble import save_realizations
+from ..results.subareas import add_subareas, save_subareas
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class NonstationaryMps(Tool):
@@ -28,16 +31,18 @@ class NonstationaryMps(Tool):
             advanced=True,
         )
         self.add(declare.raster_output("OUTPUT", "Ensemble"))
-        library.add_subareas(self, "OUTPUT_SUBAREAS")
+        add_subareas(self, "OUTPUT_SUBAREAS")
         self.add(declare.report_output())
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        options = {**read_sampling(run, area), "by_range": run.read("Enum", "RESCALE") == 1}
+        options, by_range = read_sampling(run, area), run.choice("RESCALE") == 1
         ranked = library.rank(run, samples, area, 30)
         run.stage(95)
         given = list(ranked.images.values()), ranked.ranking, samples
-        with run.stream("iter_nonstationary_mps", *given, **options) as realizations:
-            save_realizations(run, area, realizations, options)
-        library.save_subareas(run, "OUTPUT_SUBAREAS", area, ranked)
+        with run.stream(
+            remote.iter_nonstationary_mps, *given, **options, by_range=by_range
+        ) as realizations:
+            save_realizations(run, area, realizations, options["realizations"])
+        save_subareas(run, "OUTPUT_SUBAREAS", area, ranked)
         write_report(run, describe_ranking, ranked)

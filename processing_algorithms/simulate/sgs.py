@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from ...core.model import FITS
+from functools import partial
+
+from ..methods.gaussian import simulate
 from ..parameters import declare, fitting, gaussian
-from ..parameters.outputs import save_ensemble
+from ..parameters.area import add_checkpoints
 from ..parameters.survey import add_error, add_surface, add_survey
-from ..parameters.tiles import add_checkpoints, simulate_in_tiles
 from ..parameters.variation import add_variation, read_variation
 from ..reports.page import write_report
 from ..reports.variogram import describe_model
+from ..results.roughness import add_roughness_output
 from ..run import Run
 from ..tool import Tool
 
@@ -39,22 +41,15 @@ class SequentialGaussian(Tool):
         gaussian.add_search(self)
         add_checkpoints(self)
         self.add(declare.raster_output("OUTPUT", "Ensemble"))
-        fitting.add_roughness_output(self)
+        add_roughness_output(self)
         self.add(declare.report_output(by_default=False))
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        options = gaussian.read_simulation(run, area)
-        run.stage(7 if area.tiled else 20)
-        variation = read_variation(run, area)
-        if fitting.may_resume_older(run, area):
-            options["older"] = gaussian.read_model(run, samples, area, **variation, fit=FITS[1])
-        model = gaussian.read_model(run, samples, area, **variation)
-        fitting.save_roughness(run, area, model)
-        if area.tiled:
-            simulate_in_tiles(run, samples, area, model, options)
-        else:
-            run.stage(100)
-            with run.stream("iter_sgs", samples, area.grid, model, **options) as beds:
-                save_ensemble(run, area, beds, options, model.variogram)
+        model = simulate(
+            run,
+            samples,
+            area,
+            partial(gaussian.read_model, run, samples, area, read_variation(run, area)),
+        )
         write_report(run, describe_model, samples, model)

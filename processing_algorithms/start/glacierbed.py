@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
-from ...core.analysis.statistics import interval, spread
-from ...core.feedback import require
-from ...core.glacier.records import BedOnDisk, GlacierBed, Site
-from ...core.samples import Samples
-from ..guards import free_memory
+from ...core.common.feedback import require
+from ...core.common.statistics import interval, spread
+from ...core.records.glacier import GlacierBed
 from ..layers.polygons import read_polygons
 from ..layers.rasters import Raster
 from ..layers.vector_output import write_features
+from ..methods.glacier import simulate_glaciers
 from ..parameters import declare, gaussian, site
-from ..parameters.area import Area, add_area, crs_for, open_raster, read_raster, required
+from ..parameters.area import (
+    Area,
+    add_area,
+    add_checkpoints,
+    crs_for,
+    open_raster,
+    read_raster,
+    required,
+)
 from ..parameters.flow import add_balance, add_velocity_unit
 from ..parameters.ice import add_holds, read_holds
-from ..parameters.outputs import add_numbers, save_ensemble, save_numbers, save_raster
+from ..parameters.options import GlacierOptions
 from ..parameters.patch import add_patch, read_patch, touching
-from ..parameters.survey import add_error, read_whole_survey
-from ..parameters.tiles import add_checkpoints
+from ..parameters.survey import Survey, add_error, read_whole_survey
 from ..parameters.training_image import image_like
 from ..reports.glacier import describe_glacier
 from ..reports.page import write_report
 from ..reports.scores import warn_if_too_few
+from ..results.ensemble import save_ensemble
+from ..results.numbers import add_numbers, save_numbers
+from ..results.rasters import save_raster
 from ..run import Run
-from ..settings import checkpoint_folder
 from ..tool import Tool
 
 _NUMBERS = {
@@ -99,17 +106,13 @@ class GlacierBedTool(Tool):
         run.stage(5)
         surface = required(run, "SURFACE")
         place, outlines = _place(run, surface)
-        survey = read_whole_survey(run, extra=run.optional("String", "SURFACE_FIELD"), place=place)
-        area, options = survey.area, _options(run, survey.area)
-        if survey.labels is not None:
-            options["survey_surface"] = np.append(
-                survey.labels, np.full(len(survey.samples) - len(survey.labels), np.nan)
-            )
+        survey = read_whole_survey(run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place)
+        area, options = survey.area, _options(run, survey)
         ground = site.read_site(run, surface, area, outlines)
         run.stage(75)
-        found, beds, rasters = _simulated(run, survey.samples, ground, area, options)
+        found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
-        save_ensemble(run, area, map(area.clip, beds), {**options, "seed": run.seed})
+        save_ensemble(run, area, map(area.clip, beds), options["realizations"])
         greatest = max(np.fmax.reduce(rasters[0][w], axis=None, initial=0) for w in area.windows())
         for name, values, ramp in zip(
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
@@ -159,44 +162,21 @@ def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
     return place, touched
 
 
-def _simulated(
-    run: Run, radar: Samples, ground: Site, area: Area, options: dict[str, Any]
-) -> tuple[GlacierBed, Iterable[Any], tuple[Any, Any]]:
-    """The result, its beds, and the mean and the spread of thickness, with NaN off the ice."""
-    if area.scratch is None:
-        patch = {"around": area.patch.beds, "mask": area.patch.inside} if area.patch else {}
-        seed = gaussian.read_seed(run)
-        found: GlacierBed = run.call("glacier_bed", radar, ground, seed=seed, **options, **patch)
-        mean, std = (np.where(ground.ice, raster, np.nan) for raster in (found.mean, found.std))
-        return found, found.beds(), (mean, std)
-    parts: BedOnDisk = run.call(
-        "glacier.tiled.glacier_bed_on_disk",
-        radar,
-        ground,
-        str(area.scratch),
-        free_memory(),
-        seed=run.optional("Int", "SEED"),
-        checkpoints=str(checkpoint_folder(run)),
-        **options,
-    )
-    run.seed = parts.seed
-    run.info(f"Seed: {parts.seed}.")
-    run.spent += filter(None, [parts.checkpoint])
-    return parts.summary, parts.beds, (parts.mean, parts.std)
-
-
-def _options(run: Run, area: Area) -> dict[str, Any]:
-    image = open_raster(run, "TRAINING_IMAGE")
-    warn_if_too_few(run, run.read("Int", "REALIZATIONS"))
+def _options(run: Run, survey: Survey) -> GlacierOptions:
+    area, image, then = survey.area, open_raster(run, "TRAINING_IMAGE"), survey.labels
+    if then is not None:
+        then = np.append(then, np.full(len(survey.samples) - len(then), np.nan))
+    warn_if_too_few(run, run.integer("REALIZATIONS"))
     return {
         **read_holds(run),
-        "realizations": run.read("Int", "REALIZATIONS"),
+        "realizations": run.integer("REALIZATIONS"),
+        "survey_surface": then,
         "change": read_raster(run, "ELEVATION_CHANGE", area),
-        "wave_speed_error": run.read("Double", "WAVE_SPEED_ERROR") / 100,
-        "outline_error": run.read("Double", "OUTLINE_ERROR"),
-        "detail": bool(run.read("Enum", "DETAIL") or image),
+        "wave_speed_error": run.number("WAVE_SPEED_ERROR") / 100,
+        "outline_error": run.number("OUTLINE_ERROR"),
+        "detail": bool(run.choice("DETAIL") or image),
         "image": None if image is None else image_like(run, image, area, False)[0],
-        "check": bool(run.read("FileOutput", "OUTPUT_REPORT")),
+        "check": bool(run.output_file("OUTPUT_REPORT")),
     }
 
 

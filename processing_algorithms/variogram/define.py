@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ...core.feedback import require
-from ...core.variogram.model import MODELS, SMOOTHNESS_LIMITS, Structure, Variogram
+from ...core.common.feedback import require
+from ...core.records.variogram import MODELS, SMOOTHNESS_LIMITS, Structure, Variogram
 from ..parameters import declare
 from ..parameters.gaussian import MODEL_LABELS
-from ..parameters.outputs import save_variogram
+from ..results.variogram import save_variogram
 from ..run import Run
 from ..tool import Tool
 
@@ -45,17 +45,17 @@ class DefineVariogram(Tool):
             "The second structure needs both a sill and a range. Give both, or neither.",
         )
         structures = [_structure(run, suffix) for suffix in (("", "_2") if nested else ("",))]
-        variogram = Variogram(tuple(structures), run.read("Double", "NUGGET"))
+        variogram = Variogram(tuple(structures), run.number("NUGGET"))
         run.info(f"Variogram: {variogram}.")
         save_variogram(run, variogram)
 
 
 def _structure(run: Run, suffix: str) -> Structure:
     return Structure(
-        MODELS[run.read("Enum", f"MODEL{suffix}")],
-        run.read("Double", f"SILL{suffix}"),
-        run.read("Double", f"RANGE{suffix}"),
+        MODELS[run.choice(f"MODEL{suffix}")],
+        run.number(f"SILL{suffix}"),
+        run.number(f"RANGE{suffix}"),
         run.length(f"MINOR_RANGE{suffix}"),
-        run.read("Double", f"AZIMUTH{suffix}"),
-        run.read("Double", f"SMOOTHNESS{suffix}"),
+        run.number(f"AZIMUTH{suffix}"),
+        run.number(f"SMOOTHNESS{suffix}"),
     )

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from ...core.samples import Samples
-from ...core.variogram.experimental import ESTIMATORS
-from ...core.variogram.model import MODELS
-from ...core.variogram.study import VariogramStudy
+from ...core.records.experimental import ESTIMATORS, VariogramStudy
+from ...core.records.samples import Samples
+from ...core.records.variogram import MODELS
 from ..parameters import declare
-from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit
+from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit, read_shrink
 from ..parameters.gaussian import MODEL_LABELS, add_binning, add_transform, read_transform, thinned
-from ..parameters.outputs import save_variogram
 from ..parameters.survey import add_error, add_survey, read_survey
 from ..reports.page import write_report
 from ..reports.variogram import describe_study
+from ..results.variogram import save_variogram
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 
 
 class FitVariogram(Tool):
@@ -51,19 +51,22 @@ def read_study(run: Run) -> tuple[VariogramStudy, Samples]:
     """The experimental variogram with its fit, and the measurements as they were read."""
     run.stage(20)
     samples, area = read_survey(run)
-    chosen = run.read("Enum", "MODEL")
+    chosen, transform = run.choice("MODEL"), read_transform(run)
     run.stage(85)
     study = run.call(
-        "study_variogram",
+        remote.study_variogram,
         thinned(run, samples, area),
-        **{**read_transform(run), "normal_score": run.read("Boolean", "NORMAL_SCORE")},
+        trend=transform["trend"],
+        trend_scale=transform["trend_scale"],
+        normal_score=run.switch("NORMAL_SCORE"),
+        shrink=read_shrink(run),
         **read_fit(run),
         covariates=read_covariates(run, area, samples),
         max_lag=run.length("MAX_LAG"),
-        lags=run.optional("Int", "LAGS"),
-        estimator=ESTIMATORS[run.read("Enum", "ESTIMATOR")],
+        lags=run.optional(run.integer, "LAGS"),
+        estimator=ESTIMATORS[run.choice("ESTIMATOR")],
         models=MODELS[chosen : chosen + 1] or MODELS,
-        nested=run.read("Boolean", "NESTED"),
-        anisotropy=run.read("Boolean", "ANISOTROPY"),
+        nested=run.switch("NESTED"),
+        anisotropy=run.switch("ANISOTROPY"),
     )
     return study, samples

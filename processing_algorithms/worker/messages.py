@@ -9,7 +9,7 @@ import dataclasses
 import json
 import struct
 from importlib import import_module
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 import numpy as np
 
@@ -18,10 +18,24 @@ _CORE = __name__.rsplit(".", 3)[0] + ".core"
 _LENGTH = struct.Struct("<Q")
 
 
+@dataclasses.dataclass(frozen=True)
+class Address:
+    """Of a function of the core. The worker's package may have another name than QGIS's."""
+
+    module: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.module[len(_CORE) + 1 :]}.{self.name}"
+
+    def __call__(self, *args: object, **options: object) -> NoReturn:
+        raise TypeError(f"{self.name} runs in the worker. Give it to `run.call` or `run.stream`.")
+
+
 def from_core(name: str) -> Any:
-    """What a name such as `samples.Samples` stands for within the core."""
+    """What a name such as `records.samples.Samples` stands for within the core."""
     module, _, attribute = name.rpartition(".")
-    return getattr(import_module(f"{_CORE}.{module}" if module else _CORE), attribute)
+    return getattr(import_module(f"{_CORE}.{module}"), attribute)
 
 
 def send(pipe: IO[bytes], *message: Any) -> None:
@@ -69,6 +83,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if dataclasses.is_dataclass(value):
         name = f"{type(value).__module__[len(_CORE) + 1 :]}.{type(value).__name__}"
+        if not name.startswith("records."):
+            raise TypeError(f"{name} is not in core/records, and so cannot cross the pipe.")
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"class": name, "fields": _encode(fields, arrays)}
     return value

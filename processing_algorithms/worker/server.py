@@ -12,7 +12,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from ...core.feedback import InputError, log, on_progress
+from ...core.common.feedback import InputError, log, on_progress
 from .messages import from_core, receive, send
 
 _SECONDS_BETWEEN_PROGRESS = 0.05
@@ -44,8 +44,8 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             yield from piece
 
     while True:
-        name, args, options, is_fed = calls.get()
-        _answer(reply, name, (feed(), *args) if is_fed else args, options)
+        name, args, options, *fed = calls.get()
+        _answer(reply, name, (feed(), *args) if any(fed) else args, options)
 
 
 def _listen(requests: IO[bytes], calls: queue.Queue[tuple[Any, ...]]) -> None:

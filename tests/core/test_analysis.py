@@ -13,9 +13,9 @@ from bedsim.core import (
     score_ensemble,
     sea_level,
 )
-from bedsim.core.analysis.scores import jensen_shannon
-from bedsim.core.analysis.statistics import quantiles
 from bedsim.core.analysis.summary import summarise
+from bedsim.core.common.statistics import quantiles
+from bedsim.core.records.scores import jensen_shannon
 from bedsim.core.variogram.crossovers import track_numbers
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve

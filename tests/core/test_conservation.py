@@ -21,7 +21,7 @@ from bedsim.core import (
     residual_sigma,
     sgs,
 )
-from bedsim.core.conservation.flow import rms
+from bedsim.core.records.flow import rms
 from support import along_lines, dense_kriging, gaussian_field, read_byrd, square
 
 GRID = Grid(0.0, 7000.0, 1000.0, 1000.0, 7, 8)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bedsim.core import IceFlow, Samples, Structure, Variogram, fine_chains, pose_problem
-from bedsim.core.variogram.model import MODELS
+from bedsim.core.records.variogram import MODELS
 from support import along_lines, dense_kriging, gaussian_field, square
 
 GRID = square(32, 1000.0)

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bedsim.core import InputError, Samples, Site, glacier_bed, mountain_glacier
-from bedsim.core.analysis.statistics import held, interval, rank_share
+from bedsim.core.common.statistics import held, interval, rank_share
 from bedsim.core.glacier import membrane
 from bedsim.core.glacier.prior import _REGIONAL, POPULATION, Evidence, pooled
-from bedsim.core.glacier.records import CALVING, DIVIDE, MARGIN, MARKED
+from bedsim.core.records.glacier import CALVING, DIVIDE, MARGIN, MARKED
 from scipy.linalg import block_diag
 from scipy.ndimage import binary_erosion, convolve
 from support import square

@@ -14,7 +14,7 @@ from bedsim.core import (
 )
 from bedsim.core.glacier import streams
 from bedsim.core.glacier.tiled import glacier_bed_on_disk
-from bedsim.core.grid import WHOLE
+from bedsim.core.records.grid import WHOLE
 from scipy.ndimage import binary_erosion
 
 

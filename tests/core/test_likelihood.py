@@ -27,7 +27,7 @@ from bedsim.core import (
     write_variogram,
 )
 from bedsim.core.likelihood.design import Planner
-from bedsim.core.variogram.model import FitRecord
+from bedsim.core.records.variogram import FitRecord
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal, norm, t
 from support import (

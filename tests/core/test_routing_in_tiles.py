@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from bedsim.core import Grid, Routing, route_water
-from bedsim.core.grid import WHOLE
 from bedsim.core.hydrology.tiled import route_in_tiles
+from bedsim.core.records.grid import WHOLE
 from scipy.ndimage import gaussian_filter
 
 

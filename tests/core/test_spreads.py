@@ -14,11 +14,11 @@ from bedsim.core import (
     fit_model,
     krige,
 )
-from bedsim.core.analysis.scores import LAGS
 from bedsim.core.analysis.scoring import signature
-from bedsim.core.analysis.statistics import interval, spread
-from bedsim.core.nonstationary.roughness import Roughness
-from bedsim.core.variogram.model import FitRecord
+from bedsim.core.common.statistics import interval, spread
+from bedsim.core.records.roughness import Roughness
+from bedsim.core.records.scores import LAGS
+from bedsim.core.records.variogram import FitRecord
 from support import square
 
 GRID = square(40, 10.0)

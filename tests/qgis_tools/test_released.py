@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import release_inputs as given
 from bedsim.core import describe_library, read_variogram, write_variogram
-from bedsim.core.storage import fingerprint
+from bedsim.core.common.storage import fingerprint
 from headless import ROOT
 from osgeo import gdal
 from qgis.core import QgsProcessingModelAlgorithm

@@ -1,0 +1,1 @@
+"""Synthetic glaciers, and tiny jobs."""

@@ -1,0 +1,172 @@
+"""Puts a model together from given variograms, and from those fitted by least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.feedback import InputError, log, quiet, require
+from ..records.directions import Directions
+from ..records.model import Model
+from ..records.samples import Samples
+from ..records.transform import Transform
+from ..records.variogram import MODELS, Variogram
+from ..records.zones import Zones
+from ..transform.chain import fit_transform, require_variation
+from ..variogram.experimental import experimental_variogram
+from ..variogram.fit import fit_variogram
+
+LEAST_SAMPLES_TO_FIT = 8
+LEAST_SAMPLES_IN_A_ZONE = 50
+# What an unattended fit looks at per ring of lags: ample for a model, and a fraction of a second.
+_QUICK_PAIRS = 3e7
+
+
+def model_under(
+    transform: Transform,
+    samples: Samples,
+    variogram: Variogram | None,
+    zones: Zones | None,
+    directions: Directions | None,
+    nested: bool,
+) -> Model:
+    """With the variograms that are not given fitted by least squares."""
+    data, given = transform.forward(samples), variogram
+    directions = directions and directions.filled()
+    if zones is not None:
+        zones = _fit_zones(zones, data, transform, directions)
+    if (
+        variogram is None
+        and zones is not None
+        and all(zones.variograms)
+        and zones.labels.min() >= 0
+    ):
+        # No cell needs a global variogram, so the first zone's stands in.
+        variogram = zones.variograms[0]
+    if variogram is None or variogram is given:
+        origin = "Given" if variogram else "Fitted"
+        variogram = variogram or transform.stamp(quick_variogram(data, directions, nested))
+        variogram = variogram if directions is None else directions.stretch(variogram)
+        log.info(f"{origin} variogram: {variogram}.")
+    model = Model(transform, variogram, zones, directions)
+    if directions is not None:
+        describe_directions(model)
+    return model
+
+
+def transform_for(
+    samples: Samples,
+    variograms: Sequence[Variogram | None],
+    trend: str | None,
+    normal_score: bool | None,
+    trend_scale: float | None,
+) -> Transform:
+    """The transform that the settings and the given variograms call for, as in `fit_model`."""
+    trend, normal_score, trend_scale = settings_for(variograms, trend, normal_score, trend_scale)
+    transform = fit_transform(
+        samples, trend=trend, normal_score=normal_score, trend_scale=trend_scale
+    )
+    log.info(str(transform))
+    return transform
+
+
+def settings_for(
+    variograms: Sequence[Variogram | None],
+    trend: str | None,
+    normal_score: bool | None,
+    trend_scale: float | None,
+) -> tuple[str | None, bool, float | None]:
+    """The settings, with those left at None taken from the variograms' records."""
+    given = [variogram for variogram in variograms if variogram is not None]
+    if given:
+        record = next((v for v in given if v.normal_score is not None or v.trend), given[0])
+        trend = trend or record.trend or "none"
+        normal_score = bool(record.normal_score) if normal_score is None else normal_score
+        trend_scale = trend_scale or record.trend_scale
+        for variogram in given:
+            _require_agreement(variogram, trend, normal_score, trend_scale)
+    return trend, normal_score is not False, trend_scale
+
+
+def quick_variogram(
+    samples: Samples,
+    directions: Directions | None = None,
+    nested: bool = True,
+    models: Sequence[str] = MODELS,
+) -> Variogram:
+    """The automatic fit to samples that are already transformed."""
+    azimuth = None if directions is None else directions.at(samples.x, samples.y)
+    experimental = experimental_variogram(samples, most_pairs=_QUICK_PAIRS, azimuth=azimuth)
+    return fit_variogram(experimental, models, nested=nested, aligned=directions is not None)
+
+
+def require_fittable(samples: Samples) -> None:
+    require(
+        len(samples) >= LEAST_SAMPLES_TO_FIT,
+        f"{len(samples)} measurements are too few to fit a variogram, which takes "
+        f"{LEAST_SAMPLES_TO_FIT}. Add points, use smaller cells, or give a variogram from "
+        "'Define variogram'.",
+    )
+    require_variation(samples, samples.values)
+
+
+def _fit_zones(
+    zones: Zones, data: Samples, transform: Transform, directions: Directions | None
+) -> Zones:
+    """Fit one structure to each zone that has no variogram. Those that borrow keep None."""
+    label = zones.grid.sample(zones.labels, data.x, data.y)
+    variograms = []
+    for number, (name, variogram) in enumerate(zip(zones.names, zones.variograms)):
+        own, origin = data[label == number], "given" if variogram else "fitted"
+        if variogram is None and len(own) >= LEAST_SAMPLES_IN_A_ZONE:
+            with suppress(InputError), quiet():
+                variogram = transform.stamp(quick_variogram(own, directions, nested=False))
+        if variogram is not None:
+            variogram = variogram if directions is None else directions.stretch(variogram)
+            log.info(f"Zone {name}, {len(own):,} measurements, {origin}: {variogram}.")
+        elif (zones.labels == number).any():
+            log.warning(
+                f"Zone {name} has too few differing measurements ({len(own)}) for a variogram of "
+                "its own, and borrows the global one."
+            )
+        variograms.append(variogram)
+    outside = np.count_nonzero(zones.labels < 0)
+    if outside:
+        log.info(f"{outside:,} cells lie in no zone and use the global variogram.")
+    return replace(zones, variograms=tuple(variograms))
+
+
+def describe_directions(model: Model) -> None:
+    ratio = max((s.range / s.minor for v in model.variograms for s in v.structures), default=1.0)
+    log.info("The variogram is turned, cell by cell, to have its range along the local direction.")
+    if ratio < 1.1:
+        log.warning(
+            "The variogram's range is no longer along the directions than across them, so forms "
+            "will not follow them. Set the anisotropy's ratio to make them."
+        )
+
+
+def _require_agreement(
+    variogram: Variogram, trend: str, normal_score: bool, trend_scale: float | None
+) -> None:
+    cure = "Use the same setting here, or fit the variogram again."
+    require(
+        variogram.trend in (None, trend),
+        f"The variogram was fitted with the trend '{variogram.trend}', not '{trend}'. {cure}",
+    )
+    require(
+        variogram.trend_scale is None or np.isclose(variogram.trend_scale, trend_scale or 0),
+        f"The variogram was fitted with a trend scale of {variogram.trend_scale}. {cure}",
+    )
+    require(
+        variogram.normal_score in (None, normal_score),
+        f"The variogram was fitted {'without' if normal_score else 'with'} normal scores. {cure}",
+    )
+    require(
+        not normal_score or variogram.normal_score or variogram.sill < 10,
+        f"The variogram's sill is {variogram.sill:g}, but that of normal scores is near 1. "
+        "Turn normal scores off if the sill is in the data's units.",
+    )

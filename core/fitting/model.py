@@ -1,0 +1,84 @@
+"""Fits a Gaussian model to measurements."""
+
+from __future__ import annotations
+
+from ..common.feedback import log, require, stage
+from ..likelihood.fit import Options
+from ..likelihood.model import likelihood_model
+from ..records.covariates import Covariates
+from ..records.directions import Directions
+from ..records.model import FITS, Model
+from ..records.samples import Samples
+from ..records.variogram import Variogram
+from ..records.zones import Zones
+from .least_squares import (
+    model_under,
+    require_fittable,
+    settings_for,
+    transform_for,
+)
+
+
+def fit_model(
+    samples: Samples,
+    variogram: Variogram | None = None,
+    *,
+    trend: str | None = None,
+    normal_score: bool | None = None,
+    trend_scale: float | None = None,
+    zones: Zones | None = None,
+    directions: Directions | None = None,
+    nested: bool = True,
+    covariates: Covariates | None = None,
+    fit: str = "likelihood",
+    shrink: bool = True,
+    local_roughness: bool = True,
+    model: str = "matern",
+    anisotropy: bool = True,
+) -> Model:
+    """Fit whatever is not given. `nested` allows a fitted global variogram two structures.
+
+    A setting left at None follows the variograms' record. Variograms without a record are taken
+    to describe the measurements as they are. With no variogram, the trend is chosen from the
+    data and normal scores are used. A setting that contradicts a record is an error.
+
+    `fit` is one of `FITS`. Zones are always fitted by least squares. The mean follows any
+    `covariates`, whose coefficients `shrink` towards zero as far as the data allow. `model` and
+    `anisotropy` say what a fit by likelihood may use.
+    """
+    require(fit in FITS, f"The fit is {fit!r}. Use one of {FITS}.")
+    count = 0 if covariates is None else len(covariates.names)
+    require(
+        variogram is None or count >= len(variogram.covariates),
+        "The variogram was fitted with the covariates "
+        f"{', '.join(variogram.covariates if variogram else ())}, and "
+        f"describes only what they leave. Here there are {count}. Give the same ones, or fit it "
+        "again.",
+    )
+    if variogram is not None and variogram.fit is not None and zones is not None:
+        log.warning(
+            "Zones are fitted by least squares, so the global variogram is fitted anew too."
+        )
+        trend, trend_scale = trend or variogram.trend, trend_scale or variogram.trend_scale
+        variogram = None
+    by_likelihood = variogram.fit is not None if variogram else fit == FITS[0] and zones is None
+    if by_likelihood or covariates is not None:
+        settings = settings_for(
+            [variogram, *(zones.variograms if zones else ())], trend, normal_score, trend_scale
+        )
+        options = Options(
+            *settings, shrink, local_roughness, model, nested, anisotropy, by_likelihood
+        )
+        return likelihood_model(samples, variogram, zones, directions, covariates, options)
+    given = [variogram, *(() if zones is None else zones.variograms)]
+    fits_none = variogram or (zones is not None and all(given[1:]) and zones.labels.min() >= 0)
+    if not fits_none:
+        require_fittable(samples)
+    transform = transform_for(samples, given, trend, normal_score, trend_scale)
+    return model_under(transform, samples, variogram, zones, directions, nested)
+
+
+def as_model(samples: Samples, model: Model | Variogram | None) -> Model:
+    """The model itself, or one fitted around the variogram. The fit counts as no progress."""
+    with stage(0, 0):
+        return model if isinstance(model, Model) else fit_model(samples, model)

@@ -1,0 +1,121 @@
+"""Ice flow on a grid, and the mass conservation residual of a bed under it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..common import deferred
+from ..common.feedback import require
+from ..common.storage import NOT_IN_DIGEST
+from .grid import Grid, Window
+
+ICE_DENSITY, WATER_DENSITY, SEA_DENSITY = 917.0, 1000.0, 1028.0
+
+
+@dataclass(frozen=True)
+class IceFlow:
+    """Rasters in metres and metres of ice a year, with NaN in gaps. `vy` is positive northwards.
+
+    `balance` is the surface mass balance less the rate of thickening. `unit` is the grid's unit
+    of length, in metres. `scale` is (3, rows, columns): each cell's true width, height and area
+    over those on the map. Without it, the map is taken to be true.
+    """
+
+    grid: Grid
+    surface: np.ndarray
+    vx: np.ndarray
+    vy: np.ndarray
+    balance: np.ndarray | float = 0.0
+    unit: float = 1.0
+    # It follows from the grid's place, so a checkpoint made without it is of the same problem.
+    scale: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.balance) == 0:
+            object.__setattr__(self, "balance", np.full(self.grid.shape, self.balance))
+        for name in ("surface", "vx", "vy", "balance"):
+            object.__setattr__(
+                self, name, self.grid.checked(getattr(self, name), name).astype(float)
+            )
+        require(
+            min(self.grid.shape) >= 3,
+            f"The grid has only {self.grid.columns} × {self.grid.rows} cells. Use smaller cells.",
+        )
+
+    @property
+    def speed(self) -> np.ndarray:
+        return np.hypot(self.vx, self.vy)
+
+    @property
+    def cell_metres(self) -> float:
+        return self.grid.cell_size * self.unit
+
+    def residual(self, bed: np.ndarray) -> np.ndarray:
+        """∇·(v·(surface − bed)) − balance, in metres a year (Shao et al., Eq. 2).
+
+        Differences are central, and one-sided on the rim. The result is NaN in a gap, and in the
+        four cells whose differences would reach into it.
+        """
+        thickness = self.surface - self.grid.checked(bed, "bed")
+        through_x, through_y, area = self._metric(self.vx, self.vy)
+        along_x = np.gradient(through_x * thickness, self.grid.cell_width * self.unit, axis=1)
+        # Rows run against y.
+        along_y = np.gradient(through_y * thickness, -self.grid.cell_height * self.unit, axis=0)
+        known = np.isfinite(thickness + self.vx + self.vy)
+        return np.where(known, (along_x + along_y) / area - self.balance, np.nan)
+
+    def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+        """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""
+        constant = self.residual(np.zeros(self.grid.shape)).ravel()
+        cells = np.flatnonzero(np.isfinite(constant) & region.ravel())
+        require(
+            len(cells),
+            "No cell of the region has a surface, a velocity and a mass balance, in it and beside "
+            "it. Check that those rasters cover the region.",
+        )
+        return cells, -self.divergence(cells, self.vx, self.vy), constant[cells]
+
+    def divergence(self, cells: np.ndarray, east: np.ndarray, north: np.ndarray) -> Any:
+        """The sparse matrix that turns a flat raster h into ∇·(h · (east, north)) in the cells."""
+
+        def difference(count: int, step: float) -> Any:
+            matrix = deferred.diags([-0.5, 0.5], [-1, 1], (count, count), "lil")
+            matrix[0, :2] = matrix[-1, -2:] = -1, 1
+            return matrix / (step * self.unit)
+
+        grid = self.grid
+        along_x = deferred.kron(
+            deferred.identity(grid.rows), difference(grid.columns, grid.cell_width)
+        )
+        along_y = deferred.kron(
+            difference(grid.rows, -grid.cell_height), deferred.identity(grid.columns)
+        )
+        *through, area = self._metric(east, north)
+        vx, vy = (deferred.diags(np.nan_to_num(v).ravel()) for v in through)
+        matrix = along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy
+        matrix = (deferred.diags(1 / area.ravel()[cells]) @ matrix).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def within(self, ice: np.ndarray) -> IceFlow:
+        """At rest off the ice, where the velocity often has gaps."""
+        return replace(self, vx=np.where(ice, self.vx, 0.0), vy=np.where(ice, self.vy, 0.0))
+
+    def on(self, window: Window) -> IceFlow:
+        rasters = {name: getattr(self, name)[window] for name in ("surface", "vx", "vy", "balance")}
+        scale = None if self.scale is None else self.scale[:, window[0], window[1]]
+        return replace(self, grid=self.grid.part(*window), scale=scale, **rasters)
+
+    def _metric(self, vx: np.ndarray, vy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The velocities times the true length of the sides that they cross, and the true area."""
+        width, height, area = np.ones((3, *self.grid.shape)) if self.scale is None else self.scale
+        return vx * area / width, vy * area / height, area
+
+
+def rms(values: np.ndarray) -> float:
+    """The root mean square of what is not NaN."""
+    known = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(known**2))) if known.size else float("nan")

@@ -1,0 +1,172 @@
+"""What `glacier_bed` is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from ..common.feedback import require
+from .disk import DiskRaster
+from .grid import Grid, Window
+from .samples import Samples
+
+HOLDS = ("thickness", "bed")
+# Kinds of cell beside the ice. Only at a margin does the ice thin to nothing.
+MARGIN, DIVIDE, CALVING, MARKED = 1, 2, 3, 4
+
+
+@dataclass(frozen=True)
+class Site:
+    """Rasters on the grid, with NaN in gaps. Heights are metres, as is the grid's `unit`.
+
+    `outlines` numbers each glacier's cells from 0, with -1 off the ice. It may be boolean for one
+    glacier, and None means that all is ice. `speed` and `balance` are in metres a year. `marked` is
+    true along edges that are no margins. `cell_area` is in m², if it differs from that on the map.
+    With the `velocity` along x and y, mass is conserved if that helps.
+    """
+
+    grid: Grid
+    surface: np.ndarray
+    outlines: np.ndarray | None = None
+    speed: np.ndarray | None = None
+    balance: np.ndarray | None = None
+    marked: np.ndarray | None = None
+    unit: float = 1.0
+    cell_area: np.ndarray | None = None
+    velocity: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __post_init__(self) -> None:
+        if self.on_disk:
+            return
+        if self.speed is None and self.velocity is not None:
+            object.__setattr__(self, "speed", np.hypot(*self.velocity))
+        for name in ("surface", "outlines", "speed", "balance", "marked", "cell_area"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, self.grid.checked(getattr(self, name), name))
+        if self.outlines is not None and self.outlines.dtype == bool:
+            object.__setattr__(self, "outlines", self.outlines.astype(np.int32) - 1)
+        require(
+            min(self.grid.shape) >= 3 and self.ice.any(),
+            "The outlines cover no cell of the surface. Check their CRS, or use smaller cells.",
+        )
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether its rasters are `DiskRaster`s, to be read by `on` and `labels_in`."""
+        return isinstance(cast(object, self.surface), DiskRaster)
+
+    def on(self, window: Window, outlines: np.ndarray | None) -> Site:
+        """A window in memory, with these outlines in place of its own."""
+        names = "surface", "speed", "balance", "marked", "cell_area"
+        own: dict[str, Any] = {
+            n: getattr(self, n)[window] for n in names if getattr(self, n) is not None
+        }
+        velocity = self.velocity and (self.velocity[0][window], self.velocity[1][window])
+        return Site(
+            self.grid.part(*window), outlines=outlines, unit=self.unit, velocity=velocity, **own
+        )
+
+    def labels_in(self, window: Window) -> np.ndarray:
+        if self.outlines is None:
+            return np.zeros(self.grid.part(*window).shape, np.int32)
+        return self.outlines[window]
+
+    def labels_at(self, points: Samples) -> np.ndarray:
+        """-1 off the ice, and beyond the grid."""
+        cell = self.grid.cell_of(points.x, points.y)
+        return np.where(cell >= 0, 0 if self.outlines is None else self.outlines.take(cell), -1)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return np.zeros(self.grid.shape, np.int32) if self.outlines is None else self.outlines
+
+    @property
+    def ice(self) -> np.ndarray:
+        return np.asarray(self.labels >= 0)
+
+    def areas(self, cells: np.ndarray) -> np.ndarray:
+        on_map = (self.grid.cell_size * self.unit) ** 2
+        return np.full(len(cells), on_map) if self.cell_area is None else self.cell_area.take(cells)
+
+
+@dataclass(frozen=True)
+class Check:
+    """Radar in withheld blocks: its thickness, the prediction, and if the 90% interval held."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    held: np.ndarray
+
+
+@dataclass(frozen=True)
+class GlacierBed:
+    """`thickness` is (realizations, cells) for the flat indices `cells`, which are the ice's.
+
+    `surface` has its voids filled. `edges` gives the kind of each cell beside the ice. `radar` is
+    the thickness as used, one value to a cell, and `holds` what was given. `volumes` is
+    (realizations, outlines) in m³. For each outline there are its `areas`, its number of
+    `radar_cells`, and the share of it that is `far` from any, which is beyond `far_distance`.
+    """
+
+    grid: Grid
+    surface: np.ndarray
+    cells: np.ndarray
+    thickness: np.ndarray
+    edges: np.ndarray
+    radar: Samples
+    holds: str
+    volumes: np.ndarray
+    areas: np.ndarray
+    radar_cells: np.ndarray
+    far: np.ndarray
+    far_distance: float
+    check: Check | None
+    conserves_mass: bool = False
+
+    @property
+    def mean(self) -> np.ndarray:
+        """A raster of the mean thickness, which is 0 off the ice."""
+        return self._raster(self.thickness.mean(axis=0, dtype=float))
+
+    @property
+    def std(self) -> np.ndarray:
+        mean = self.thickness.mean(axis=0, dtype=float)
+        squares = sum((row - mean) ** 2 for row in self.thickness)
+        return self._raster(np.sqrt(squares / max(len(self.thickness) - 1, 1)))
+
+    def beds(self) -> Iterator[np.ndarray]:
+        """Each realization's bed as a float32 raster, with the rock around it."""
+        rock = self.surface.astype(np.float32)
+        for thickness in self.thickness:
+            bed = rock.copy()
+            bed.ravel()[self.cells] -= thickness
+            yield bed
+
+    def _raster(self, values: np.ndarray) -> np.ndarray:
+        raster = 0 * self.surface
+        raster.flat[self.cells] = values
+        return raster
+
+
+@dataclass(frozen=True)
+class BedOnDisk:
+    """`summary` has the volumes of the whole, but rasters of every so many cells only.
+
+    `mean` and `std` are those of thickness, with NaN off the ice. `checkpoint` names any folder
+    that is to be deleted once the result is safe.
+    """
+
+    summary: GlacierBed
+    beds: tuple[DiskRaster, ...]
+    mean: DiskRaster
+    std: DiskRaster
+    seed: int
+    checkpoint: str
+
+
+def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:
+    """The memory that drawing one body takes, from the cells of its window and of its ice."""
+    return 250 * window + ice * (1000 + 12 * realizations + 2500 * conserving)

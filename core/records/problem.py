@@ -1,0 +1,104 @@
+"""What every mass-conserving method starts from: flow, radar, region and tolerances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Optional, Union
+
+import numpy as np
+
+from ..common.feedback import require
+from ..common.storage import ADDED, NOT_IN_DIGEST
+from .covariates import Covariates
+from .flow import IceFlow, rms
+from .grid import Grid, Window
+from .kriging import Search
+from .samples import Samples
+
+LEAST_THICKNESS = 1.0
+# The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
+PRIOR_SEARCH = Search(24)
+# What Shao et al. found for BedMachine at Denman Glacier.
+PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
+
+
+@dataclass(frozen=True)
+class FlowErrors:
+    """How wrong the flow may be. `size` is the velocity's smooth error as a share of the speed.
+
+    `noise` is the flux's error from cell to cell, as a share of it. Rasters of the standard
+    deviations of the `velocity` and the `balance`, in m/a, replace what `size` says of those.
+    `spread` widens the ensemble in the region. `gain` records by what share conservation lowered
+    the CRPS of withheld radar. With a `size` of 0 there are no errors, and only `spread` counts.
+    """
+
+    size: float = 0.05
+    noise: float = 0.02
+    velocity: np.ndarray | None = None
+    balance: np.ndarray | None = None
+    spread: float = 1.0
+    gain: float = 0.0
+
+    def on(self, window: Window) -> FlowErrors:
+        velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))
+        return replace(self, velocity=velocity, balance=balance)
+
+
+# The residual's own standard deviation, and the errors of the flow.
+Tolerance = tuple[Union[np.ndarray, float], Optional[FlowErrors]]
+
+
+@dataclass(frozen=True)
+class BedProblem:
+    """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`.
+
+    Cells are free of ice outside `ice`, and where radar found them `bare`.
+    """
+
+    flow: IceFlow
+    radar: Samples
+    region: np.ndarray
+    covariates: Covariates | None = field(default=None, metadata=ADDED)
+    ice: np.ndarray | None = field(default=None, metadata=ADDED)
+    bare: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
+
+    @property
+    def grid(self) -> Grid:
+        return self.flow.grid
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """The highest that the bed may lie."""
+        return self.flow.surface - LEAST_THICKNESS * ~self.rock
+
+    @property
+    def rock(self) -> np.ndarray:
+        """Where the bed is the surface."""
+        rock = np.zeros(self.grid.shape, bool) if self.bare is None else self.bare
+        return (rock if self.ice is None else rock | ~self.ice) & np.isfinite(self.flow.surface)
+
+    @property
+    def known(self) -> Samples:
+        """The radar, and the rock as exact measurements."""
+        cells = np.flatnonzero(self.rock)
+        rock = Samples(*self.grid.centres(cells), self.flow.surface.take(cells))
+        return self.radar + rock if len(cells) else self.radar
+
+    def on(self, window: Window) -> BedProblem:
+        flow = self.flow.on(window)
+        radar = self.radar[flow.grid.cell_of(self.radar.x, self.radar.y) >= 0]
+        ice, bare = (r if r is None else r[window] for r in (self.ice, self.bare))
+        return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare)
+
+    def rms_residual(self, bed: np.ndarray) -> float:
+        return rms(self.flow.residual(bed)[self.region])
+
+    def sigma(self, sigma: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
+        """The residual's standard deviation in the given cells, from a number or a raster."""
+        values = np.broadcast_to(sigma, self.grid.shape).ravel()[cells]
+        require(
+            (values > 0).all(),
+            "The residual's standard deviation is zero, negative or missing in the region. Give "
+            "a value above zero everywhere in it.",
+        )
+        return values

@@ -1,0 +1,82 @@
+"""How well an ensemble matches a known bed (Neven et al. 2021, section 2.5)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.statistics import crps
+
+LAGS = (1, 2, 4, 8, 16, 32)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """What is compared of one bed as a whole.
+
+    `flow` is the share of its cells in each class of accumulation. `roughness` is the standard
+    deviation of its second differences, and `semivariance` is along rows and columns at LAGS.
+    """
+
+    mean: float
+    flow: np.ndarray
+    roughness: float
+    semivariance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The paper's five indicators, where lower is better, and three that should be 0.9, 1 and 1.
+
+    Those of volume are per unit of area. The ratios are of the ensemble to the truth. The last two
+    are corrected for the number of members.
+    """
+
+    crps_dem: float
+    mab_dem: float
+    crps_volume: float
+    ab_volume: float
+    mjsd_flow: float
+    coverage: float
+    roughness_ratio: float
+    variogram_ratio: float
+    fair_crps_dem: float = math.nan
+    fair_crps_volume: float = math.nan
+
+
+def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> Scores:
+    means = np.array([each.mean for each in signatures])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.mean([each.semivariance for each in signatures], axis=0) / truth.semivariance
+        logs = np.log(ratios[np.isfinite(ratios)])
+        return Scores(
+            float(sums[1] / sums[0]),
+            float(sums[2] / sums[0]),
+            float(crps(means, truth.mean)),
+            float(abs(means.mean() - truth.mean)),
+            float(np.mean([jensen_shannon(each.flow, truth.flow) for each in signatures])),
+            float(sums[4] / sums[3]),
+            float(np.mean([each.roughness for each in signatures]) / np.float64(truth.roughness)),
+            float(np.exp(logs.sum() / np.float64(len(logs)))),
+            float(sums[5] / sums[0]),
+            float(crps(means, truth.mean, fair=True)),
+        )
+
+
+def jensen_shannon(first: np.ndarray, second: np.ndarray) -> float:
+    """In natural logarithms. The classes' widths cancel, so their shares stand for densities."""
+    middle = (first + second) / 2
+    return float(
+        sum(np.sum(p[p > 0] * np.log(p[p > 0] / middle[p > 0])) for p in (first, second)) / 2
+    )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Mean scores by method, best fair CRPS of volume first, and the first zone's rasters."""
+
+    scores: dict[str, Scores]
+    corners: np.ndarray
+    example: dict[str, np.ndarray]

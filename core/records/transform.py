@@ -1,0 +1,163 @@
+"""The way from measurements to a Gaussian variable, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..common import deferred
+from ..common.feedback import require
+from ..common.storage import ADDED
+from .samples import Samples
+from .trend import Trend
+from .variogram import Variogram
+
+# The table runs over scores from -REACH to REACH in steps of STEP, so the back-transform,
+# which every simulated cell goes through, needs no search.
+REACH, STEP = 8.0, 1 / 32
+SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
+
+
+@dataclass(frozen=True)
+class NormalScore:
+    """A rising, piecewise linear map from standard normal scores to values."""
+
+    table: np.ndarray
+
+    def back(self, scores: np.ndarray) -> np.ndarray:
+        """Values for scores, in the scores' precision."""
+        position = scores * (1 / STEP) + REACH / STEP
+        piece = np.clip(np.floor(position), 0, len(self.table) - 2)
+        position -= piece
+        index = piece.astype(np.intp)
+        position *= np.diff(self.table).astype(scores.dtype).take(index, mode="clip")
+        return position + self.table.astype(scores.dtype).take(index, mode="clip")
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """Scores for values. A value that many samples share gets the middle of their scores."""
+        if (np.diff(self.table) > 0).all():
+            return self.lowest_score(values)
+        lowest, highest = self.lowest_score(values), self.highest_score(values)
+        middle = np.clip(
+            deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2), -REACH, REACH
+        )
+        return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
+
+    def lowest_score(self, values: np.ndarray) -> np.ndarray:
+        """The score from which on the back-transform is at least the value."""
+        return self._invert(values, np.searchsorted(self.table, values, "left"), -np.inf)
+
+    def highest_score(self, values: np.ndarray) -> np.ndarray:
+        """The score up to which the back-transform is at most the value."""
+        return self._invert(values, np.searchsorted(self.table, values, "right"), np.inf)
+
+    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation, as values, of normally distributed scores."""
+        nodes = np.linspace(-5, 5, 81)
+        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
+        median = self.back(mean)
+        first, second = np.zeros_like(median), np.zeros_like(median)
+        for node, weight in zip(nodes, weights):
+            apart = self.back(mean + node * std) - median
+            first += weight * apart
+            second += weight * apart**2
+        return median + first, np.sqrt(np.maximum(second - first**2, 0))
+
+    def _invert(self, values: np.ndarray, above: np.ndarray, where_level: float) -> np.ndarray:
+        piece = np.clip(above - 1, 0, len(self.table) - 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (values - self.table[piece]) / np.diff(self.table)[piece]
+        return SCORES[piece] + STEP * np.where(np.isnan(share), where_level, share)
+
+
+IDENTITY = NormalScore(SCORES)
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Takes measurements to a variable with mean zero, and back.
+
+    The steps are: less the trend, to normal scores if there is a table, less the `mean`. With
+    `where_measured`, cell means move to the middle of their points.
+    """
+
+    trend: Trend
+    normal_score: NormalScore | None
+    mean: float
+    where_measured: bool = field(default=False, metadata=ADDED)
+
+    def forward(self, samples: Samples) -> Samples:
+        samples = samples.where_measured() if self.where_measured else samples
+        residuals = self.trend.remove(samples)
+        values, error = residuals.values, residuals.error
+        if self.normal_score is not None:
+            score = self.normal_score.forward
+            error = (score(values + error) - score(values - error)) / 2 if error.any() else error
+            values = score(values)
+        return Samples(samples.x, samples.y, values - self.mean, np.abs(error))
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        """Residuals from the trend, in the data's units."""
+        values = values + values.dtype.type(self.mean)
+        return values if self.normal_score is None else self.normal_score.back(values)
+
+    def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of the residuals, from those of the variable."""
+        if self.normal_score is None:
+            return mean + self.mean, std
+        return self.normal_score.moments(mean + self.mean, std)
+
+    def moments_below(
+        self, mean: np.ndarray, std: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`moments` of the distributions cut off at upper bounds on the residuals."""
+        top = self.limits(np.full(len(upper), -np.inf), upper)[1]
+        kept = np.maximum(deferred.ndtr((top - mean) / np.maximum(std, 1e-100)), 1e-290)
+        nodes = np.linspace(-5, 5, 41)[:, None]
+        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
+        values = np.minimum(
+            self.back(mean + std * deferred.ndtri(deferred.ndtr(nodes) * kept)), upper
+        )
+        first = np.minimum((weights * values).sum(axis=0), upper)
+        return first, np.sqrt((weights * (values - first) ** 2).sum(axis=0))
+
+    def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on the variable from bounds on the residuals."""
+        if self.normal_score is not None:
+            lower, upper = (
+                self.normal_score.lowest_score(lower),
+                self.normal_score.highest_score(upper),
+            )
+            require(
+                not np.isposinf(lower).any() and not np.isneginf(upper).any(),
+                "A bound lies beyond the most extreme measurement, which many measurements "
+                "share, so normal scores cannot reach it. Turn normal scores off.",
+            )
+        return lower - self.mean, upper - self.mean
+
+    @property
+    def slope(self) -> float:
+        """About how many of the data's units make one of the variable."""
+        return float(np.diff(self.back(np.array([-1.0, 1.0])))[0] / 2) or 1.0
+
+    def doubts(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(points, k) what each of the trend's k independent errors adds to the variable."""
+        doubt = self.trend.doubt
+        if doubt is None:
+            return np.zeros((len(x), 0))
+        return (self.trend.combined(x, y, doubt[:-1]) + doubt[-1]) / self.slope
+
+    def __str__(self) -> str:
+        return f"{self.trend} Normal scores: {'no' if self.normal_score is None else 'yes'}."
+
+    def stamp(self, variogram: Variogram) -> Variogram:
+        """The variogram with a record that it describes this transform's variable."""
+        drift = self.trend.drift
+        return replace(
+            variogram,
+            covariates=() if drift is None else drift.names,
+            trend=self.trend.kind,
+            trend_scale=self.trend.scale,
+            normal_score=self.normal_score is not None,
+        )

@@ -1,0 +1,90 @@
+"""A fitted trend surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..common.storage import ADDED
+from ..common.threads import slices
+from .covariates import Drift
+from .grid import Grid
+from .samples import Samples
+
+TERMS = {"none": 0, "linear": 3, "quadratic": 6, "smooth": 3}
+_CHUNK = 65536
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A fitted surface; call it with x and y.
+
+    The polynomial is in coordinates taken from `origin` and divided by `length`. The basis
+    functions sit on a lattice around `origin`, `scale` apart, with `weights` as (y, x). The columns
+    of any covariates, the `drift`, are multiplied by their `effects`. `doubt` has a column for each
+    independent error of a fit by likelihood: a matrix for `combined`, and last a constant.
+    """
+
+    kind: str
+    origin: tuple[float, float]
+    length: float
+    coefficients: np.ndarray
+    scale: float | None
+    weights: np.ndarray
+    drift: Drift | None = field(default=None, metadata=ADDED)
+    effects: np.ndarray | None = field(default=None, metadata=ADDED)
+    doubt: np.ndarray | None = field(default=None, metadata=ADDED)
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        surface = np.zeros(len(x))
+        for start in range(0, len(x) if self.kind != "none" else 0, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            surface[part] = np.einsum("nt,t->n", self.terms(x[part], y[part]), self.coefficients)
+            if self.weights.size:
+                by_row, by_column = self.bases(x[part], y[part])
+                surface[part] += np.einsum("nr,nr->n", by_row, by_column @ self.weights.T)
+        if self.effects is not None:
+            for part in slices(len(x), _CHUNK):
+                surface[part] += np.einsum(
+                    "nc,c->n", self._covariates(x[part], y[part]), self.effects
+                )
+        return surface
+
+    def combined(self, x: np.ndarray, y: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """The terms, basis functions and covariates at points, side by side, times a matrix."""
+        found, used = np.empty((len(x), matrix.shape[1])), matrix.any(axis=1)
+        step = _CHUNK * 16 // max(len(matrix), 16)
+        for start in range(0, len(x), step):
+            own = x[start : start + step], y[start : start + step]
+            bases = np.einsum("nr,nc->nrc", *self.bases(*own)).reshape(
+                len(own[0]), self.weights.size
+            )
+            columns = np.hstack([self.terms(*own), bases, self._covariates(*own)])
+            found[start : start + step] = np.einsum("nc,ck->nk", columns[:, used], matrix[used])
+        return found
+
+    def _covariates(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)
+
+    def __str__(self) -> str:
+        text = f"Trend: {self.kind}{f' at a scale of {self.scale:g}' if self.scale else ''}."
+        return text if self.drift is None else f"{text} Covariates: {', '.join(self.drift.names)}."
+
+    def on(self, grid: Grid) -> np.ndarray:
+        return self(*grid.centres(grid.cells())).reshape(grid.shape)
+
+    def remove(self, samples: Samples) -> Samples:
+        return replace(samples, values=samples.values - self(samples.x, samples.y))
+
+    def terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        u, v = (x - self.origin[0]) / self.length, (y - self.origin[1]) / self.length
+        return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=1)[:, : TERMS[self.kind]]
+
+    def bases(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        """A Gaussian is the product of one along y and one along x, which makes this cheap."""
+        bases = []
+        for along, centre, count in zip((y, x), self.origin[::-1], self.weights.shape):
+            place = (along - centre) / (self.scale or 1.0) + (count - 1) / 2
+            bases.append(np.exp(-0.5 * (place[:, None] - np.arange(count)) ** 2))
+        return bases

@@ -1,0 +1,60 @@
+"""The glacier model, in memory or on disk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.records.disk import AnyRaster
+from ...core.records.glacier import GlacierBed, Site
+from ...core.records.samples import Samples
+from ..guards import free_memory
+from ..parameters.area import Area
+from ..parameters.gaussian import read_seed
+from ..parameters.options import GlacierOptions
+from ..run import Run
+from ..settings import checkpoint_folder
+from ..worker import remote
+
+
+class Glaciers(NamedTuple):
+    """The rasters have every cell. `mean` and `std` are of thickness, with NaN off the ice."""
+
+    summary: GlacierBed
+    beds: Iterable[AnyRaster]
+    mean: AnyRaster
+    std: AnyRaster
+
+
+def simulate_glaciers(
+    run: Run, radar: Samples, site: Site, area: Area, options: GlacierOptions
+) -> Glaciers:
+    if area.scratch is None:
+        around, mask = (area.patch.beds, area.patch.inside) if area.patch else (None, None)
+        found = run.call(
+            remote.glacier_bed,
+            radar,
+            site,
+            seed=read_seed(run),
+            around=around,
+            mask=mask,
+            **options,
+        )
+        mean, std = (np.where(site.ice, raster, np.nan) for raster in (found.mean, found.std))
+        return Glaciers(found, found.beds(), mean, std)
+    parts = run.call(
+        remote.glacier_bed_on_disk,
+        radar,
+        site,
+        str(area.scratch),
+        free_memory(),
+        seed=run.optional(run.integer, "SEED"),
+        checkpoints=str(checkpoint_folder(run)),
+        **options,
+    )
+    run.seed = parts.seed
+    run.info(f"Seed: {parts.seed}.")
+    run.spent += filter(None, [parts.checkpoint])
+    return Glaciers(parts.summary, parts.beds, parts.mean, parts.std)

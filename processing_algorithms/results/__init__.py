@@ -1,0 +1,1 @@
+"""Saves what a tool has found."""

@@ -1,0 +1,74 @@
+"""Saves realizations as `OUTPUT`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ...core.records.sampling import Realization
+from ...core.records.variogram import Variogram
+from ..layers.styles import Style
+from ..parameters.area import Area
+from ..run import Run
+from .patched import judged, write_patched
+from .rasters import band_writer, hand_in, save_bands
+from .variogram import variogram_tag
+
+
+def save_ensemble(
+    run: Run,
+    area: Area,
+    realizations: Iterable[np.ndarray],
+    count: int,
+    variogram: Variogram | None = None,
+) -> None:
+    """Write `OUTPUT`, with the run's seed."""
+    labels = realization_labels(count)
+    metadata: dict[str, object] = {"seed": run.seed}
+    if run.given("SIGMA_GROWTH"):
+        metadata["sigma_growth"] = run.number("SIGMA_GROWTH")
+    if variogram is not None:
+        metadata.update(variogram_tag(variogram))
+    if area.patch is None:
+        save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
+        return
+    path, style = run.output_layer("OUTPUT"), Style("terrain")
+    beds = judged(run, area.patch, realizations)
+    write_patched(run, path, run.output_format("OUTPUT"), area.patch, beds, metadata, style)
+    hand_in(run, "OUTPUT", path, style)
+
+
+def realization_labels(realizations: int) -> list[str]:
+    return [f"realization {number + 1}" for number in range(realizations)]
+
+
+def keeping(
+    rasters: Iterable[np.ndarray], kept: list[np.ndarray], most: int
+) -> Iterator[np.ndarray]:
+    """Pass the rasters on, and keep the first few for a report."""
+    for raster in rasters:
+        if len(kept) < most:
+            kept.append(raster)
+        yield raster
+
+
+def save_realizations(
+    run: Run,
+    area: Area,
+    realizations: Iterable[Realization],
+    count: int,
+    columns: int | None = None,
+) -> None:
+    """Write `OUTPUT`, and any `OUTPUT_SOURCE` for a training image with that many columns."""
+    labels = [f"source {number + 1}" for number in range(count)]
+    with band_writer(
+        run, "OUTPUT_SOURCE", area, labels, "spread", {"image_columns": columns}
+    ) as write:
+
+        def values() -> Iterator[np.ndarray]:
+            for realization in realizations:
+                write(realization.source)
+                yield realization.values
+
+        save_ensemble(run, area, values(), count)
