@@ -5,6 +5,7 @@ Names are imported on first use, so that QGIS can hold grids and variograms with
 
 from typing import TYPE_CHECKING
 
+from .common.arguments import described
 from .common.lazy import Imports
 
 if TYPE_CHECKING:
@@ -112,4 +113,7 @@ if TYPE_CHECKING:
     from .variogram.study import study_variogram as study_variogram
 else:
     _imports = Imports(__file__, __package__)
-    __all__, __getattr__, __dir__ = _imports.names(), _imports.load, _imports.names
+    __all__, __dir__ = _imports.names(), _imports.names
+
+    def __getattr__(name: str) -> object:
+        return described(_imports.load(name))

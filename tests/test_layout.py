@@ -76,3 +76,11 @@ def test_the_lint_finds_a_parameter_of_the_wrong_name_or_kind(tmp_path, line, wo
     )
     (fault,) = faults(tmp_path)
     assert fault.endswith(words)
+
+
+def test_a_function_of_the_worker_cannot_be_called_in_qgis():
+    from bedsim.processing_algorithms.worker import messages, remote
+
+    assert messages.from_core(str(remote.krige)).__name__ == "krige"
+    with pytest.raises(TypeError, match="runs in the worker"):
+        remote.krige()

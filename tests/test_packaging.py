@@ -19,6 +19,10 @@ MANDATORY = (
 USE = """
 import bedsim.core as core, sys
 assert sys.prefix in core.__file__ and all(getattr(core, name) for name in core.__all__)
+from pathlib import Path
+root = Path(core.__file__).parents[1]
+assert {p.name for p in root.iterdir()} <= {"__init__.py", "__pycache__", "core", "py.typed"}
+assert (root / "py.typed").exists()
 glacier = core.example_glacier()
 print(core.fit_trend(glacier.radar, "linear").kind, glacier.bed.shape)
 """

@@ -26,7 +26,8 @@ def summarise(
 ) -> np.ndarray:
     """Rasters of the mean, the standard deviation, the share below the limit, and each quantile.
 
-    >>> summarise(np.array([3.0, 1.0, 2.0]).reshape(3, 1, 1), 1.5, [0.25]).ravel().round(2).tolist()
+    >>> layers = summarise(np.array([3.0, 1.0, 2.0]).reshape(3, 1, 1), 1.5, [0.25])
+    >>> layers.ravel().astype(float).round(2).tolist()
     [2.0, 1.0, 0.33, 1.5]
     """
     count, shape = len(members), members.shape[1:]

@@ -72,6 +72,7 @@ def variogram_from_json(text: str | bytes) -> Variogram:
 
 
 def read_variogram(path: str | Path) -> Variogram:
+    """Read a variogram file of any version."""
     try:
         require_size(path, MOST_VARIOGRAM_BYTES, "Check that it is a variogram.")
         return variogram_from_json(Path(path).read_bytes())
@@ -82,6 +83,7 @@ def read_variogram(path: str | Path) -> Variogram:
 
 
 def write_variogram(variogram: Variogram, path: str | Path) -> None:
+    """Write a file that the tools take as `VARIOGRAM`."""
     Path(path).write_text(variogram_to_json(variogram) + "\n", encoding="utf-8")
 
 

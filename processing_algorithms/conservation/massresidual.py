@@ -36,6 +36,7 @@ class MassResidual(Tool):
     group_title = "Mass conservation"
     main = "BED SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT DHDT REGION OUTLINES"
     keywords = "flux divergence,continuity,sigma,bedmachine"
+    cell_bytes = 400
 
     def declare(self) -> None:
         self.add(declare.raster("BED", "Bed or ensemble", optional=False))

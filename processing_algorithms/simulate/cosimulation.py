@@ -28,7 +28,7 @@ class CoSimulation(Tool):
     group_title = "Simulate"
     main = "INPUT FIELD INPUT_RASTER SECONDARY MASK CELL_SIZE EXTENT VARIOGRAM REALIZATIONS"
     keywords = "collocated,secondary,markov,bedmachine,ensemble,realization"
-    cell_bytes = 800
+    cell_bytes = 1000
     bytes_for_each = (("NEIGHBOURS", 8),)
     has_tiles = True
 

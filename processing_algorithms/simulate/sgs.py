@@ -24,7 +24,7 @@ class SequentialGaussian(Tool):
         "INPUT FIELD INPUT_RASTER SURFACE MASK COVARIATES CELL_SIZE EXTENT VARIOGRAM REALIZATIONS"
     )
     keywords = "sgs,ensemble,realization,stochastic,bed,topography,conditional"
-    cell_bytes = 600
+    cell_bytes = 750
     bytes_for_each = (("NEIGHBOURS", 8),)
     has_tiles = True
 

@@ -1,7 +1,12 @@
 import doctest
 import importlib
+import inspect
+import re
+import runpy
+import tempfile
 
 import bedsim.core
+import library_reference
 import pytest
 from headless import ROOT
 
@@ -29,3 +34,31 @@ def test_every_public_name_exists_and_is_in_the_manual():
     for name in bedsim.core.__all__:
         assert callable(getattr(bedsim.core, name))
         assert f"`{name}" in manual
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert library_reference.PAGE.read_text("utf-8") == library_reference.reference(), (
+        "Run `make docs`."
+    )
+
+
+def test_every_public_function_shows_and_describes_each_argument():
+    for name in bedsim.core.__all__:
+        function = getattr(bedsim.core, name)
+        for each in (
+            inspect.signature(function).parameters.values() if inspect.isfunction(function) else ()
+        ):
+            assert each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL), name
+            assert re.search(f"`{each.name}`|^{each.name} : ", function.__doc__, re.M), (
+                name,
+                each.name,
+            )
+
+
+def test_the_example_goes_from_files_to_the_true_volume(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    found = runpy.run_path(str(ROOT / "docs" / "from_files_to_volume.py"))
+    made = found["made"]
+    assert (found["ice"] == made.ice).mean() > 0.995 and list(tmp_path.rglob("thickness.png"))
+    assert found["low"] < (made.surface - made.bed).sum() * 625 / 1e9 < found["high"]
