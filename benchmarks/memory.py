@@ -31,12 +31,13 @@ CASES: dict[str, tuple[float, dict[str, Any]]] = {
         )
     },
     **{name: (20, {}) for name in ("kriging", "cokriging", "indicatorkriging")},
-    **{name: (35, {"REALIZATIONS": 64}) for name in ("sgs", "cosimulation")},
+    **{name: (35, {"REALIZATIONS": 128}) for name in ("sgs", "cosimulation")},
     "crossvalidate": (40, {}),
     "glacierbed": (70, {"REALIZATIONS": 64, "FIELD_HOLDS": 2}),
     "glacierbed/outlines": (5, {"REALIZATIONS": 64}),
-    "massconservingbed": (70, {"REALIZATIONS": 32}),
-    **dict.fromkeys(("screenradar", "mesochain", "finechain", "mcmcensemble"), (70, _FEW)),
+    "massconservingbed": (80, {"REALIZATIONS": 100}),
+    **dict.fromkeys(("screenradar", "mesochain", "finechain", "mcmcensemble"), (80, _FEW)),
+    **{f"{name}/automatic": (80, {**_FEW, "PRESET": 2}) for name in ("finechain", "mcmcensemble")},
     **{
         name: (50, {"REALIZATIONS": 2, "SCAN_FRACTION": 0.001})
         for name in ("directsampling", "nonstationarymps", "ranktrainingimages")
@@ -70,12 +71,14 @@ def measure(case: str, folder: Path) -> None:
     given["ENSEMBLE"] = None if size else str(folder / "beds.tif")
     if name == "glacierbed":
         given.update(TRAINING_IMAGE=None)
-    if "/" in case:
+    if case == "glacierbed/outlines":
         given = {
             key: example[f"MOUNTAIN_{own}"]
             for key, own in (("INPUT", "RADAR"), ("SURFACE", "SURFACE"), ("OUTLINES", "OUTLINE"))
         }
         given.update(FIELD="thickness", CELL_SIZE=size)
+    if case.endswith("/automatic"):
+        given["BED"] = None
     if name == "comparemethods":
         given["INPUT_RASTER"] = example["BED"]
     if name in ("sgs", "kriging"):
@@ -107,7 +110,7 @@ def make_ensemble(folder: Path) -> None:
 def main(cases: list[str]) -> None:
     print("| tool | cells | estimate, GB | peak, GB |\n|---|---|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        for case in ["beds", *cases]:
+        for case in ["beds"] * any(not CASES[case][0] for case in cases) + cases:
             subprocess.run([sys.executable, __file__, "--one", case, folder], check=False)
 
 

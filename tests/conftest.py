@@ -36,3 +36,20 @@ def pip_python(repository, tmp_path_factory):
     (wheel,) = folder.glob("bedsim-*.whl")
     subprocess.run([*pip, "install", "--no-compile", f"{wheel}[cluster]"], check=True)
     return str(folder / "bin" / "python")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip what tests/slow.txt lists")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        listed = set((ROOT / "tests" / "slow.txt").read_text().split())
+        slow = [item for item in items if listed & set(names_of(item))]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
+
+
+def names_of(item):
+    """A test's file, and the test without its parameters."""
+    return item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]

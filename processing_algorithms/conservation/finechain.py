@@ -17,7 +17,7 @@ class FineChain(Tool):
     main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION BED REALIZATIONS"
     keywords = "mcmc,markov chain,sgs,roughness"
     cell_bytes = 900
-    bytes_for_each = (("REALIZATIONS", 60),)
+    bytes_for_each = (("REALIZATIONS", 75),)
 
     def declare(self) -> None:
         add_problem(self)

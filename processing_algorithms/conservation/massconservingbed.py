@@ -32,7 +32,7 @@ class MassConservingBed(Tool):
     group_title = "Mass conservation"
     main = "INPUT FIELD SURFACE VX VY VELOCITY_UNIT SMB OUTLINES REGION REALIZATIONS"
     keywords = "ensemble,inversion,posterior,gaussian,flux"
-    cell_bytes = 3000
+    cell_bytes = 3600
     bytes_for_each = (("NEIGHBOURS", 8),)
 
     def declare(self) -> None:

@@ -18,7 +18,7 @@ class McmcEnsemble(Tool):
     main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION PRESET REALIZATIONS"
     keywords = "mcmc,ensemble,workflow,inversion"
     cell_bytes = 1000
-    bytes_for_each = (("REALIZATIONS", 60),)
+    bytes_for_each = (("REALIZATIONS", 75),)
 
     def declare(self) -> None:
         add_problem(self)

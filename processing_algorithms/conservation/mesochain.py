@@ -16,7 +16,7 @@ class MesoChain(Tool):
     group_title = "Mass conservation: single steps"
     main = "INPUT FIELD SURFACE VX VY SMB OUTLINES REGION BED REALIZATIONS"
     keywords = "mcmc,markov chain,random field,trough"
-    cell_bytes = 500
+    cell_bytes = 600
     bytes_for_each = (("REALIZATIONS", 70),)
 
     def declare(self) -> None:

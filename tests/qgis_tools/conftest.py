@@ -1,9 +1,11 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from bedsim.core import Grid
 from headless import start_qgis
-from toolbox import run, tools
+from toolbox import box, memory_layer, raster, run, tools
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -80,4 +82,29 @@ def every_tool(plugin, glacier, radar, flow, line):
             },
         }
         for tool in tools()
+    }
+
+
+@pytest.fixture(scope="session")
+def wide(plugin, tmp_path_factory):
+    """Inputs of the analysis tools, which 0.61 GB cannot hold at once."""
+    from bedsim.processing_algorithms.layers.crs import Crs
+    from bedsim.processing_algorithms.layers.raster_output import raster_writer
+
+    grid, crs = Grid(0.0, -2e6, 100.0, 100.0, 1100, 2100), "EPSG:3413"
+    folder, rng = tmp_path_factory.mktemp("windows"), np.random.default_rng(0)
+    with raster_writer(folder / "beds.tif", grid, Crs.named(crs), [""] * 3, {}) as write:
+        for band in range(3):
+            bed = rng.normal(0, 200, grid.shape)
+            bed[1000:1050, 1000:1050] = np.nan
+            write(band, bed)
+    top = raster(folder / "top.tif", 500 + np.indices(grid.shape)[1] / 10, grid, crs)
+    later = raster(folder / "later.tif", np.full(grid.shape, 450.0), grid, crs)
+    boxes = box(5e4, -2.105e6, 1.5e5, -2.02e6), box(1.6e5, -2.1e6, 2.08e5, -2.05e6)
+    return {
+        "ENSEMBLE": str(folder / "beds.tif"),
+        **dict.fromkeys(("SURFACE", "REFERENCE", "THRESHOLD_RASTER"), top),
+        "SECOND_SURFACE": later,
+        "OUTLET": memory_layer(f"Polygon?crs={crs}", [(box(9e4, -2.11e6, 1e5, -2.05e6),)]),
+        "OUTLINES": memory_layer(f"Polygon?crs={crs}", [(each,) for each in boxes]),
     }

@@ -116,6 +116,17 @@ def test_every_simulation_gives_what_it_gives_here(cluster, every_tool):
     assert cluster.tasks()[:, 0].min() > 0
 
 
+def test_windows_go_to_the_cluster_and_give_what_they_give_here(cluster, wide):
+    with configured(MEMORY, 0.61):
+        for tool in ("ensemblestatistics", "waterrouting"):
+            here = read(run(tool, **wide, OUTPUT_MEAN="TEMPORARY_OUTPUT")["OUTPUT_MEAN"])
+            before = cluster.tasks()[:, 0].sum()
+            with configured(SCHEDULER, cluster.address):
+                found = run(tool, **wide, OUTPUT_MEAN="TEMPORARY_OUTPUT")["OUTPUT_MEAN"]
+            np.testing.assert_array_equal(read(found), here, tool)
+            assert cluster.tasks()[:, 0].sum() >= before + 3
+
+
 def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):
     parameters = {**radar, "CELL_SIZE": 38, "NEIGHBOURS": 16, "REALIZATIONS": 2, "SEED": 1}
     log = at_progress(

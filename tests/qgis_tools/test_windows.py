@@ -2,34 +2,8 @@
 
 import numpy as np
 import pytest
-from bedsim.core import Grid
 from bedsim.processing_algorithms.settings import MEMORY
-from toolbox import Log, box, configured, memory_layer, raster, read, run
-
-GRID, CRS = Grid(0.0, -2e6, 100.0, 100.0, 1100, 2100), "EPSG:3413"
-
-
-@pytest.fixture(scope="module")
-def given(plugin, tmp_path_factory):
-    from bedsim.processing_algorithms.layers.crs import Crs
-    from bedsim.processing_algorithms.layers.raster_output import raster_writer
-
-    folder, rng = tmp_path_factory.mktemp("windows"), np.random.default_rng(0)
-    with raster_writer(folder / "beds.tif", GRID, Crs.named(CRS), [""] * 3, {}) as write:
-        for band in range(3):
-            bed = rng.normal(0, 200, GRID.shape)
-            bed[1000:1050, 1000:1050] = np.nan
-            write(band, bed)
-    top = raster(folder / "top.tif", 500 + np.indices(GRID.shape)[1] / 10, GRID, CRS)
-    later = raster(folder / "later.tif", np.full(GRID.shape, 450.0), GRID, CRS)
-    boxes = box(5e4, -2.105e6, 1.5e5, -2.02e6), box(1.6e5, -2.1e6, 2.08e5, -2.05e6)
-    return {
-        "ENSEMBLE": str(folder / "beds.tif"),
-        **dict.fromkeys(("SURFACE", "REFERENCE", "THRESHOLD_RASTER"), top),
-        "SECOND_SURFACE": later,
-        "OUTLET": memory_layer(f"Polygon?crs={CRS}", [(box(9e4, -2.11e6, 1e5, -2.05e6),)]),
-        "OUTLINES": memory_layer(f"Polygon?crs={CRS}", [(each,) for each in boxes]),
-    }
+from toolbox import Log, configured, memory_layer, read, run
 
 
 @pytest.mark.parametrize(
@@ -41,11 +15,11 @@ def given(plugin, tmp_path_factory):
         ("scoreensemble", ""),
     ],
 )
-def test_windows_change_no_result(given, tool, rasters):
+def test_windows_change_no_result(wide, tool, rasters):
     outputs = {f"OUTPUT_{name}": "TEMPORARY_OUTPUT" for name in rasters.split()}
-    whole, log = run(tool, **given, **outputs), Log()
+    whole, log = run(tool, **wide, **outputs), Log()
     with configured(MEMORY, 0.61):
-        parts = run(tool, log, **given, **outputs)
+        parts = run(tool, log, **wide, **outputs)
     assert "worked on in windows" in log.text
     for name in outputs:
         # Water that meets is added up in another order.
@@ -56,18 +30,18 @@ def test_windows_change_no_result(given, tool, rasters):
 
 
 @pytest.mark.parametrize("single", [0, 1])
-def test_an_export_by_windows_holds_every_cell(given, tmp_path, single):
+def test_an_export_by_windows_holds_every_cell(wide, tmp_path, single):
     with configured(MEMORY, 0.61):
         paths = {"OUTPUT": str(tmp_path / "beds.nc"), "OUTPUT_FOLDER": str(tmp_path / "each")}
-        run("exportensemble", ENSEMBLE=given["ENSEMBLE"], FORMAT=single, **paths)
-    beds = read(given["ENSEMBLE"])
+        run("exportensemble", ENSEMBLE=wide["ENSEMBLE"], FORMAT=single, **paths)
+    beds = read(wide["ENSEMBLE"])
     np.testing.assert_array_equal(read(paths["OUTPUT"]), beds)
     np.testing.assert_array_equal([read(p) for p in sorted((tmp_path / "each").iterdir())], beds)
 
 
-def test_a_profile_reads_only_along_its_line(given):
-    line = memory_layer(f"LineString?crs={CRS}", [("LineString(50 -2000550, 209950 -2000550)",)])
+def test_a_profile_reads_only_along_its_line(wide):
+    line = memory_layer("LineString?crs=EPSG:3413", [("LineString(50 -2000550, 209950 -2000550)",)])
     with configured(MEMORY, 0.31):
-        found = run("profile", ENSEMBLE=given["ENSEMBLE"], LINE=line)["OUTPUT"]
+        found = run("profile", ENSEMBLE=wide["ENSEMBLE"], LINE=line)["OUTPUT"]
     second = [feature["real_2"] for feature in found.getFeatures()]
-    np.testing.assert_allclose(second, read(given["ENSEMBLE"])[1, 5], atol=1e-3)
+    np.testing.assert_allclose(second, read(wide["ENSEMBLE"])[1, 5], atol=1e-3)
