@@ -115,9 +115,9 @@ def _bands(run: Run) -> int:
 
 
 def _tile_bytes(run: Run) -> float:
-    """With its rim, and with the copies of its result on their way to the file."""
+    """With the copies of its result on their way to the file."""
     bands = min(_bands(run), MOST_AT_ONCE)
-    return float(TILE_SIDE**2 * (1.15 * run.tool.bytes_per_cell(run) + 24 * bands))
+    return float(TILE_SIDE**2 * (run.tool.bytes_per_cell(run) + 24 * bands))
 
 
 def paths_of(run: Run, name: str) -> Iterator[Path]:

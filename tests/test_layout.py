@@ -84,3 +84,9 @@ def test_a_function_of_the_worker_cannot_be_called_in_qgis():
     assert messages.from_core(str(remote.krige)).__name__ == "krige"
     with pytest.raises(TypeError, match="runs in the worker"):
         remote.krige()
+
+
+def test_the_list_of_slow_tests_names_tests_that_exist():
+    for line in (ROOT / "tests" / "slow.txt").read_text().split():
+        file, _, name = line.partition("::")
+        assert f"def {name or 'test_'}{'(' * bool(name)}" in (ROOT / file).read_text("utf-8"), line

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..common.feedback import log
 from ..compute.streams import stream
+from ..records.plan import Plan
 from ..records.problem import BedProblem, FlowErrors
-from ..simulation.engine import Plan
 from ..simulation.walk import Walk
 from .errors import error_terms
 from .solve import correction, preconditioner, pruned

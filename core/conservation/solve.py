@@ -23,7 +23,8 @@ from scipy import sparse
 from ..common.feedback import report_progress
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, splat, store
-from ..simulation.engine import LANES, Plan, weighted_sum
+from ..records.plan import Plan
+from ..simulation.engine import LANES, weighted_sum
 
 # The root mean square of what is left in the equation, over the root of its diagonal. That leaves
 # errors of a few hundredths of the posterior's standard deviation.

@@ -45,7 +45,8 @@ def warm_up(tool: str) -> None:
         elif tool not in _WITHOUT_KERNELS:
             model = core.fit_model(samples, trend="none", normal_score=False)
             core.sgs(samples, grid, model)
-            core.krige(core.Samples.from_raster(bed, grid), grid, model)
+            plain = core.Variogram((core.Structure("exponential", 1.0, 9.0),))
+            core.krige(core.Samples.from_raster(bed, grid), grid, plain)
             core.experimental_variogram(samples)
         if tool in _SAMPLING:
             core.direct_sampling(bed, grid, samples)

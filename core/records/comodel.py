@@ -16,6 +16,7 @@ from ..common.feedback import log
 from .disk import AnyRaster
 from .grid import WHOLE, Grid, Window
 from .model import Model
+from .plan import Plan
 from .samples import Samples
 from .transform import Transform
 from .variogram import Variogram
@@ -92,6 +93,13 @@ class CoModel:
         local, slope = self.secondary.take(cells), self.correlation / self.spread
         gain = np.isfinite(local) * slope * variance / (slope**2 * variance + self.unexplained)
         return 1 - slope * gain, gain * np.nan_to_num(local)
+
+    def steer(self, plan: Plan, cells: np.ndarray) -> None:
+        """MM1: make each step of a plan listen to the secondary in its own cell too."""
+        factor, shift = self.collocate(plan.std.astype(float) ** 2, cells)
+        plan.weights[:] *= factor.astype(np.float32)[:, None]
+        plan.std[:] *= np.sqrt(factor.clip(0))
+        plan.shift[:] = shift
 
     def on(self, window: Window) -> CoModel:
         """The model on a window of its grid, with the secondary there in memory."""

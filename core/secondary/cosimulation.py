@@ -13,7 +13,6 @@ from ..records.comodel import CoModel
 from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.samples import Samples
 from ..simulation.canvas import Canvas, Drawer
-from ..simulation.engine import Plan
 from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk
 
@@ -80,18 +79,10 @@ def _collocated(
 
     def walk(group: range) -> Drawer:
         route = Walk(field, seed, group)
-        steer(model, route.plan, field.free[route.order])
+        model.steer(route.plan, field.free[route.order][route.plan.node])
         return canvas.along(route)
 
     return walk
-
-
-def steer(model: CoModel, plan: Plan, cells: np.ndarray) -> None:
-    """MM1: make each step of a plan listen to the secondary in its own cell too."""
-    factor, shift = model.collocate(plan.std.astype(float) ** 2, cells[plan.node])
-    plan.weights[:] *= factor.astype(np.float32)[:, None]
-    plan.std[:] *= np.sqrt(factor.clip(0))
-    plan.shift[:] = shift
 
 
 def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:

@@ -8,7 +8,6 @@ the known ones first, and then the nodes in the order of the path.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, prefetch, splat, store
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..records.kriging import Search
+from ..records.plan import Plan
 from ..records.samples import Samples
 from ..records.variogram import Variogram
 from .bounds import Bounds
@@ -25,22 +25,6 @@ from .truncated import redraw
 LANES = 16
 # Rows of the plan are written in an order of their own, and fetched so many ahead.
 _AHEAD = 8
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Steps along the path. A step draws `node` from N(shift + weights · neighbours, std²).
-
-    A node has one step for each variogram, numbered `model`, that some realization uses there.
-    `neighbours` and `weights` are (steps, k), and places that are not used weigh nothing.
-    """
-
-    node: np.ndarray
-    model: np.ndarray
-    neighbours: np.ndarray
-    weights: np.ndarray
-    shift: np.ndarray
-    std: np.ndarray
 
 
 def path_system(

@@ -10,7 +10,6 @@ import numpy as np
 from ..common.feedback import collected, stage
 from ..records.comodel import CoModel
 from ..records.samples import Samples
-from ..secondary.cosimulation import steer
 from ..simulation.canvas import Canvas, runs
 from ..simulation.engine import LANES
 from ..simulation.walk import Field, Nodes, Walk
@@ -53,7 +52,7 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
     with stage(0, 0.95 - len(group) / 500):
         walk = Walk(patch.field.in_cells(canvas.free), patch.seed, group)
     if patch.collocated is not None:
-        steer(patch.collocated, walk.plan, canvas.free[walk.order])
+        patch.collocated.steer(walk.plan, canvas.free[walk.order][walk.plan.node])
     kept = np.flatnonzero(patch.keep.take(canvas.free))
     values = np.empty((len(group), len(kept)), np.float32)
     for numbers in runs(group, LANES):

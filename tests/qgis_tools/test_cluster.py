@@ -118,11 +118,12 @@ def test_every_simulation_gives_what_it_gives_here(cluster, every_tool):
 
 def test_windows_go_to_the_cluster_and_give_what_they_give_here(cluster, wide):
     with configured(MEMORY, 0.61):
-        for tool in ("ensemblestatistics", "waterrouting"):
-            here = read(run(tool, **wide, OUTPUT_MEAN="TEMPORARY_OUTPUT")["OUTPUT_MEAN"])
+        for tool, beds in (("ensemblestatistics", "ENSEMBLE"), ("waterrouting", "SURFACE")):
+            given = {"ENSEMBLE": wide[beds], "OUTPUT_MEAN": "TEMPORARY_OUTPUT"}
+            here = read(run(tool, **given)["OUTPUT_MEAN"])
             before = cluster.tasks()[:, 0].sum()
             with configured(SCHEDULER, cluster.address):
-                found = run(tool, **wide, OUTPUT_MEAN="TEMPORARY_OUTPUT")["OUTPUT_MEAN"]
+                found = run(tool, **given)["OUTPUT_MEAN"]
             np.testing.assert_array_equal(read(found), here, tool)
             assert cluster.tasks()[:, 0].sum() >= before + 3
 

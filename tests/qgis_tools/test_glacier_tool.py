@@ -163,7 +163,7 @@ def test_on_byrd_with_no_outline_it_beats_kriging():
 
 def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
     given = {name: str(real_data(f"byrd/{name.lower()}.tif")) for name in ("SURFACE", "VX", "VY")}
-    given.update(INPUT_RASTER=str(real_data("byrd/radar_bed.tif")), REALIZATIONS=8, CELL_SIZE=600)
+    given.update(INPUT_RASTER=str(real_data("byrd/radar_bed.tif")), REALIZATIONS=8, CELL_SIZE=625)
     log = Log()
     with configured(MEMORY, 0.61):
         result = run("glacierbed", log, **given, **OUTPUTS, SEED=1, CHECKPOINTS=str(tmp_path))
