@@ -22,7 +22,7 @@ def reference() -> str:
         "`make docs` writes this page from the docstrings. [Python library](library.md) sorts the "
         "names by subject.",
     ]
-    for name in sorted(core.__all__, key=str.lower):
+    for name in sorted(vars(core)["__all__"], key=str.lower):
         thing = getattr(core, name)
         parts += [f"## {name}", f"```python\n{_declaration(thing)}\n```", *_prose(thing)]
     return "\n\n".join(parts) + "\n"
