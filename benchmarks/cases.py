@@ -9,15 +9,18 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from bedsim.core.conservation.posing import pose_problem
-from bedsim.core.fitting.binning import bin_samples
-from bedsim.core.records.flow import IceFlow
-from bedsim.core.records.grid import Grid
-from bedsim.core.records.kriging import Search
-from bedsim.core.records.problem import BedProblem
-from bedsim.core.records.samples import Samples
-from bedsim.core.records.variogram import Structure, Variogram
-from bedsim.core.simulation.sgs import sgs
+from bedsim.core import (
+    BedProblem,
+    Grid,
+    IceFlow,
+    Samples,
+    Search,
+    Structure,
+    Variogram,
+    bin_samples,
+    pose_problem,
+    sgs,
+)
 from headless import SHARED_DATA
 from scipy.ndimage import zoom
 from scipy.stats import norm, rankdata
