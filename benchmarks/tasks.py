@@ -308,7 +308,10 @@ def statistics_tool() -> float:
         Grid(0, 0, 100, 100, 2000, 2000),
         np.random.default_rng(0),
     )
-    with raster_writer(path, grid, Crs.named("EPSG:3413"), [""] * 100, {}) as write:
+    crs = getattr(Crs, "named", Crs)(
+        "EPSG:3413"
+    )  # The release, as the peer, has the class of QGIS.
+    with raster_writer(path, grid, crs, [""] * 100, {}) as write:
         for band in range(100):
             write(band, random.random(grid.shape, np.float32))
     outputs = [f"OUTPUT_{name}" for name in ("MEAN", "STD", "QUANTILES", "PROBABILITY")]
