@@ -65,7 +65,7 @@ def sgs(
     **settings: Any,
 ) -> np.ndarray:
     model = fit_model(kept, **settings)
-    options: dict[str, Any] = {"method": method, "search": search, "mask": _mask_of(grid, cells)}
+    options: dict[str, Any] = {"method": method, "search": search, "mask": grid.mask_of(cells)}
     return _at(cells, iter_sgs(kept, grid, model, realizations=count, seed=seed, **options))
 
 
@@ -89,7 +89,7 @@ def cosimulation(
             seed=seed,
             method=method,
             search=search,
-            mask=_mask_of(grid, cells),
+            mask=grid.mask_of(cells),
         ),
     )
 
@@ -97,7 +97,7 @@ def cosimulation(
 def directsampling(
     kept: Samples, grid: Grid, cells: np.ndarray, count: int, seed: int, image: np.ndarray
 ) -> np.ndarray:
-    near = binary_dilation(_mask_of(grid, cells), iterations=_MARGIN)
+    near = binary_dilation(grid.mask_of(cells), iterations=_MARGIN)
     realizations = iter_direct_sampling(image, grid, kept, realizations=count, seed=seed, mask=near)
     return _at(cells, (each.values for each in realizations))
 
@@ -145,10 +145,6 @@ def glacierbed(
         radar, count, seed, np.searchsorted(model.cells, cells)
     )
     return thickness if holds == "thickness" else model.site.surface.take(cells) - thickness
-
-
-def _mask_of(grid: Grid, cells: np.ndarray) -> np.ndarray:
-    return np.asarray(np.isfinite(grid.scatter(cells, np.zeros(1))))
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

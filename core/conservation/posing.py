@@ -68,7 +68,7 @@ def pose_problem(
     bare, found = None, radar[dry & ~above]
     if len(found):
         log.info(f"{len(found):,} radar cells lie at the surface, and count as free of ice.")
-        bare = np.isfinite(grid.scatter(grid.cell_of(found.x, found.y), np.zeros(1)))
+        bare = grid.mask_of(grid.cell_of(found.x, found.y))
     return BedProblem(flow, radar[~dry], region, covariates, ice, bare)
 
 

@@ -80,7 +80,7 @@ def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
 def checkerboard(problem: BedProblem) -> tuple[np.ndarray, int]:
     """Which radar is on black, and the squares' side, which imitates the survey's larger gaps."""
     cell = problem.grid.cell_of(problem.radar.x, problem.radar.y)
-    empty = np.isnan(problem.grid.scatter(cell[cell >= 0], np.zeros(1)))
+    empty = ~problem.grid.mask_of(cell[cell >= 0])
     gap = np.quantile(distance_transform_edt(empty)[problem.region], 0.95)
     side = int(np.clip(4 * gap, 10, max(10, min(problem.grid.shape) // 4)))
     row, column = problem.grid.locate(problem.radar.x, problem.radar.y)
@@ -92,7 +92,7 @@ def densest_part(problem: BedProblem) -> Window:
     if grid.size <= _WINDOW**2:
         return np.s_[0 : grid.rows, 0 : grid.columns]
     cell = grid.cell_of(problem.radar.x, problem.radar.y)
-    useful = np.isfinite(grid.scatter(cell[cell >= 0], np.zeros(1))) & problem.region
+    useful = grid.mask_of(cell[cell >= 0]) & problem.region
     density = uniform_filter(useful + 1e-6 * problem.region, _WINDOW, mode="constant")
     middle = np.unravel_index(density.argmax(), grid.shape)
     top, left = (

@@ -42,7 +42,7 @@ def add_detail(
         return bed
 
     cell = grid.cell_of(radar.x, radar.y)
-    measured = np.isfinite(grid.scatter(cell, np.zeros(1)))
+    measured = grid.mask_of(cell)
     known = np.where(
         measured,
         _detail(bed_of(thickness.mean(axis=0))),

@@ -80,7 +80,7 @@ class Body:
     ) -> Drawer:
         """For a problem on the site's grid. All the body's cells must be wanted."""
         shape, walk = self.shape, self.walk
-        own = np.isfinite(shape.grid.scatter(shape.cells, shape.scale))
+        own = shape.grid.mask_of(shape.cells)
         # Beyond a divide or a calving front the ice goes on, by how much is not known.
         region = problem.region[shape.window] & own & ~binary_dilation(shape.edges > MARGIN)
         if np.ndim(sigma):

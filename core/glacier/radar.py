@@ -170,7 +170,7 @@ def distance_from(radar: Samples, site: Site) -> np.ndarray:
     grid = site.grid
     if not len(radar):
         return np.full(grid.shape, np.inf)
-    empty = np.isnan(grid.scatter(grid.cell_of(radar.x, radar.y), np.zeros(1)))
+    empty = ~grid.mask_of(grid.cell_of(radar.x, radar.y))
     return np.asarray(
         distance_transform_edt(empty, (grid.cell_height, grid.cell_width)) * site.unit
     )

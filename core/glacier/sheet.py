@@ -53,7 +53,7 @@ class Sheet:
             model = self.fit(bed)
         thickness, mask = (
             np.empty((count, len(wanted)), np.float32),
-            np.isfinite(grid.scatter(wanted, wanted)),
+            grid.mask_of(wanted),
         )
         with stage(0.2, 1):
             beds = iter_sgs(

@@ -14,6 +14,7 @@ from ..records.disk import DiskRaster
 from ..records.glacier import BedOnDisk, Check, Site, body_bytes
 from ..records.grid import Window
 from ..records.samples import Samples
+from ..records.tile import MOST_AT_ONCE, best_surveyed
 from .bed import add_errors, expected_thickness, require_settings, withheld_check
 from .bodies import Found, bodies
 from .conserving import best_of
@@ -75,7 +76,7 @@ def glacier_bed_on_disk(
         for part in grid.blocks(_WINDOW):
             sheet[part] = ~np.isin(site.labels_in(part), apart)
         own = radar[~np.isin(site.labels_at(radar), apart)]
-        at_once = max(1, int(memory / SIDE**2 / (1200 + 24 * min(realizations, 128))))
+        at_once = max(1, int(memory / SIDE**2 / (1200 + 24 * min(realizations, MOST_AT_ONCE))))
         given = own, site.on(window, None), thickness, blank, seed, checkpoints, at_once
         with stage(0, share):
             seed, checkpoint, conserves = simulate_sheet(site, seen, sheet, *given)
@@ -119,10 +120,7 @@ def _best_surveyed(
         label.max() >= 0,
         "No measurement lies on the ice. Check the outlines, and the CRS of all inputs.",
     )
-    on_sheet = radar[~np.isin(label, apart)]
-    row, column = (index // SIDE for index in grid.locate(on_sheet.x, on_sheet.y))
-    tiles = np.bincount(row * -(-grid.columns // SIDE) + column, minlength=1)
-    window = grid.blocks(SIDE)[tiles.argmax()]
+    window, in_tile = best_surveyed(radar[~np.isin(label, apart)], grid, SIDE)
     # A tile at the rim may be a sliver.
     window = (
         slice(max(window[0].stop - SIDE, 0), window[0].stop),
@@ -130,7 +128,7 @@ def _best_surveyed(
     )
     counts = np.bincount(label[label >= 0], minlength=apart.max() + 1)
     best = max(small.values(), key=lambda body: counts[body.outlines].sum(), default=None)
-    if best is None or counts[best.outlines].sum() < tiles.max():
+    if best is None or counts[best.outlines].sum() < in_tile:
         return Sheet.of(site.on(window, None)), window
     return Piece.of(site, seen, best, radar).region(), window
 

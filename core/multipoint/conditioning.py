@@ -45,7 +45,7 @@ class Conditioning:
         known = grid.scatter(cell[cell >= 0], data.values[cell >= 0]).ravel()
         self.grid, self.free = grid, cells[np.isnan(known[cells])]
         self._base = grid.scatter(cells, known[cells]).astype(np.float32)
-        distance = distance_transform_edt(np.isnan(grid.scatter(self.free, np.zeros(1))))
+        distance = distance_transform_edt(~grid.mask_of(self.free))
         near = grid.nearest(distance, data.x, data.y)
         self.data = data[near <= _REACH + near.min(initial=np.inf)]
 

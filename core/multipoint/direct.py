@@ -272,7 +272,7 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
     order = np.argsort(row % 2 + column % 2, kind="stable")
     first = order[np.unique((row // 2 + 1j * (column // 2))[order], return_index=True)[1]]
     data = Samples(*grid.centre(row[first] // 2, column[first] // 2), level.data.values[first])
-    wanted = np.isfinite(fine.scatter(level.free, np.zeros(1)))
+    wanted = fine.mask_of(level.free)
     near = binary_dilation(wanted, iterations=4)[::2, ::2]
     free = np.setdiff1d(np.flatnonzero(near), grid.cell_of(data.x, data.y))
     image = np.broadcast_to(level.image, fine.shape)[::2, ::2]

@@ -177,6 +177,12 @@ class Grid:
         sides = self.cell_height, self.cell_width
         return raster[tuple(deferred.distance_transform_edt(np.isnan(raster), sides, False, True))]
 
+    def mask_of(self, cells: np.ndarray) -> np.ndarray:
+        """A raster that is true in the given cells."""
+        mask = np.zeros(self.size, bool)
+        mask[cells] = True
+        return mask.reshape(self.shape)
+
     def scatter(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A raster with the values in the given cells and NaN elsewhere."""
         raster = np.full(self.size, np.nan)

@@ -92,7 +92,7 @@ class Samples:
         """Nine tenths of the area between the samples lie within this distance of one."""
         west, south, east, north = self.extent
         grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / 64)
-        held = np.isfinite(grid.scatter(grid.cell_of(self.x, self.y), np.zeros(1)))
+        held = grid.mask_of(grid.cell_of(self.x, self.y))
         sides = (np.maximum.accumulate(held[::k], axis=0)[::k] for k in (1, -1))
         ends = (np.maximum.accumulate(held[:, ::k], axis=1)[:, ::k] for k in (1, -1))
         enclosed = np.logical_and.reduce([*sides, *ends])

@@ -1,4 +1,4 @@
-"""What the tiled functions yield."""
+"""The tiles of a large grid."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Window
+from .grid import Grid, Window
+from .samples import Samples
 
 # Fixed, so that a result does not depend on how much memory there is.
 TILE_SIDE = 512
@@ -32,3 +33,11 @@ class Tile:
     def window(self) -> Window:
         _, rows, columns = self.values.shape
         return slice(self.top, self.top + rows), slice(self.left, self.left + columns)
+
+
+def best_surveyed(samples: Samples, grid: Grid, side: int = TILE_SIDE) -> tuple[Window, int]:
+    """The tile that holds the most measurements, and their number."""
+    cell = grid.cell_of(samples.x, samples.y)
+    row, column = (index // side for index in np.divmod(cell[cell >= 0], grid.columns))
+    counts = np.bincount(row * -(-grid.columns // side) + column, minlength=1)
+    return grid.blocks(side)[counts.argmax()], int(counts.max())

@@ -28,7 +28,7 @@ def made_from(secondary: AnyRaster, grid: Grid, samples: Samples) -> bool:
     window = max(grid.blocks(_SIDE), key=count)
     part, values = grid.part(*window), np.array(secondary[window], float)
     cell = part.cell_of(samples.x, samples.y)
-    measured = np.isfinite(part.scatter(cell[cell >= 0], np.zeros(1)))
+    measured = part.mask_of(cell[cell >= 0])
     if measured.all() or not (measured & np.isfinite(values)).any():
         return False
     # A survey may well follow the edges in a raster of speed, but then the two do not agree.

@@ -12,7 +12,7 @@ from ...core.records.comodel import CoModel
 from ...core.records.grid import WHOLE, Window
 from ...core.records.model import FITS, Model
 from ...core.records.samples import Samples
-from ...core.records.tile import Tile
+from ...core.records.tile import Tile, best_surveyed
 from ..parameters.area import Area
 from ..parameters.gaussian import read_ceiling, read_search, read_seed, read_simulation
 from ..parameters.options import FitOptions
@@ -22,7 +22,7 @@ from ..results.roughness import save_roughness
 from ..run import Run
 from ..settings import checkpoint_folder
 from ..worker import remote
-from .tiles import best_surveyed, krige_in_tiles, simulate_in_tiles
+from .tiles import krige_in_tiles, simulate_in_tiles
 
 Fitted = TypeVar("Fitted", Model, CoModel)
 
@@ -77,7 +77,7 @@ def simulate(
     primary = model.primary if isinstance(model, CoModel) else model
     save_roughness(run, area, primary)
     if area.tiled:
-        shown.window = best_surveyed(samples, area.grid)
+        shown.window = best_surveyed(samples, area.grid)[0]
         simulate_in_tiles(run, samples, area, model, older, options, shown.watch)
         return model
     run.stage(92 if shown.count else 100)

@@ -9,10 +9,9 @@ from itertools import chain
 import numpy as np
 
 from ...core.records.comodel import CoModel
-from ...core.records.grid import Grid, Window
 from ...core.records.model import Model
 from ...core.records.samples import Samples
-from ...core.records.tile import TILE_SIDE, Tile
+from ...core.records.tile import Tile
 from ..guards import tiles_at_once
 from ..parameters.area import Area
 from ..parameters.options import SearchOptions, Simulation
@@ -101,14 +100,6 @@ def simulate_in_tiles(
                     write(band, values, tile.window)
             run.stage(100)
     run.spent.append(first.checkpoint)
-
-
-def best_surveyed(samples: Samples, grid: Grid) -> Window:
-    """The tile that holds the most measurements."""
-    cell = grid.cell_of(samples.x, samples.y)
-    row, column = (index // TILE_SIDE for index in np.divmod(cell[cell >= 0], grid.columns))
-    counts = np.bincount(row * -(-grid.columns // TILE_SIDE) + column, minlength=1)
-    return grid.blocks(TILE_SIDE)[counts.argmax()]
 
 
 def _peek(stream: Iterable[Tile]) -> tuple[Tile, Iterator[Tile]]:

@@ -110,7 +110,7 @@ def with_earlier_measurements(run: Run, samples: Samples, area: Area) -> Samples
     agreed = (patch.beds == patch.beds[0]).all(axis=0)
     if agreed[patch.inside].all():
         return samples
-    fresh = np.isfinite(grid.scatter(grid.cell_of(samples.x, samples.y), np.zeros(1)))
+    fresh = grid.mask_of(grid.cell_of(samples.x, samples.y))
     agreed &= ~fresh & (~patch.inside | run.switch("KEEP_MEASURED"))
     if agreed.any():
         run.info(
