@@ -18,6 +18,7 @@ load_package()
 import tasks  # noqa: E402
 from bedsim.core.compute.simd import aligned_zeros, load, splat, store  # noqa: E402
 from cases import SEARCH, radar  # noqa: E402
+from timing import timed  # noqa: E402
 
 REPEATS = 5
 
@@ -45,12 +46,12 @@ def _read(values: np.ndarray) -> None:
 
 def multiplications_a_second() -> float:
     values, rounds = aligned_zeros((12,)) + 0.5, 10**7
-    return 40 * rounds / min(tasks.timed(lambda: _multiply_add(values, rounds)) for _ in range(20))
+    return 40 * rounds / min(timed(lambda: _multiply_add(values, rounds)) for _ in range(20))
 
 
 def bytes_a_second() -> float:
     values = np.ones(2**28)
-    return values.nbytes / min(tasks.timed(lambda: _read(values)) for _ in range(10))
+    return values.nbytes / min(timed(lambda: _read(values)) for _ in range(10))
 
 
 def seconds_in(kernel: str, work: Callable[[], Any]) -> float:
@@ -58,13 +59,13 @@ def seconds_in(kernel: str, work: Callable[[], Any]) -> float:
     function = resolve_name(f"bedsim.core.{kernel}")
     spent: list[float] = []
 
-    def timed(*args: Any) -> Any:
+    def counted(*args: Any) -> Any:
         start = time.perf_counter()
         result = function(*args)
         spent[-1] += time.perf_counter() - start
         return result
 
-    with patch(f"bedsim.core.{kernel}", timed):
+    with patch(f"bedsim.core.{kernel}", counted):
         for _ in range(REPEATS):
             spent.append(0.0)
             work()
@@ -76,7 +77,7 @@ def gains(work: Callable[[], Any]) -> np.ndarray:
 
     def on(threads: int) -> float:
         os.environ["BEDSIM_THREADS"] = str(threads)
-        return tasks.timed(work)
+        return timed(work)
 
     work()
     return np.array([on(1) / on(2) for _ in range(3 * REPEATS)])

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from headless import start_qgis
-from tasks import peak_memory
+from timing import peak_memory
 
 _FEW = {"ITERATIONS": 200, "MESO_ITERATIONS": 200, "FINE_ITERATIONS": 200, "PRESET": 1}
 # The cell size in metres, and settings that shorten the run but not its peak.
