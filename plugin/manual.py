@@ -31,7 +31,12 @@ def _html(source: Path) -> str:
     body = re.sub(r'<span style="[^"]*font-family[^"]*">(.*?)</span>', r"<code>\1</code>", body)
     body = re.sub(r' style="(?![^"]*font-(weight:[67]00|style:italic))[^"]*"| border="1"', "", body)
     body = re.sub(r'href="(?:docs/|\.\./)?([\w-]+)\.md', r'href="\1.html', body)
-    body = re.sub(r'src="([^":]+)"', lambda m: f'src="{(source.parent / m[1]).as_uri()}"', body)
+    # Pictures and scripts stay where they are.
+    body = re.sub(
+        r'(src|href)="([^":]+\.(?:png|py))"',
+        lambda m: f'{m[1]}="{(source.parent / m[2]).as_uri()}"',
+        body,
+    )
     body = re.sub(r"<(h\d)[^>]*>(.*?)</\1>", _heading, body)
     style = (RESOURCES / "report.css").read_text("utf-8") + "pre, td p, li p { margin: 0; }"
     return (

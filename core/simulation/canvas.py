@@ -27,7 +27,8 @@ class Canvas:
     Attributes
     ----------
     data : the samples, one to a cell, and then the rim of any surroundings, as the transformed
-    variable free : flat indices of the cells to simulate, which are those without an exact datum
+        variable
+    free : flat indices of the cells to simulate, which are those without an exact datum
     bounds : (1, free) lower and upper limits of the transformed variable, if there are any
     """
 

@@ -47,6 +47,8 @@ def test_help_opens_the_manual_at_the_tool_and_its_links_lead_somewhere():
     assert all((folder / name).exists() for name in re.findall(r'href="([\w-]+\.html)', pages))
     pictures = re.findall(r'src="file://([^"]+)"', pages)
     assert pictures and all(Path(unquote(picture)).exists() for picture in pictures)
+    scripts = re.findall(r'href="([^"]+\.py)"', pages)
+    assert scripts and all((folder / unquote(urlparse(url).path)).exists() for url in scripts)
 
 
 def test_the_editor_hands_over_without_a_file_name_and_asks_before_discarding():
