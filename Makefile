@@ -29,6 +29,7 @@ lint:
 	build/lint/bin/ruff check .
 	build/lint/bin/ruff format --check .
 	$(PYTHON) scripts/check_names.py
+	$(PYTHON) scripts/check_sizes.py
 	rm -rf build/typed
 	$(PYTHON) scripts/package.py --folder build/typed
 	build/lint/bin/bandit -q -r build/typed/bedsim

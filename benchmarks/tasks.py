@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 import statistics
 import sys
+import tempfile
 import time
 from collections import deque
 from functools import partial
@@ -18,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import tool_tasks
-from headless import load_package
+from headless import ROOT, load_package
 from timing import Work, peak_memory, timed
 
 
@@ -192,7 +193,11 @@ def routing() -> Work:
 
 if __name__ == "__main__":
     load_package()
-    result = {**vars(tool_tasks), **globals()}[sys.argv[1]](*map(int, sys.argv[2:]))
-    if callable(result):
-        result = statistics.median([timed(result) for _ in range(4)][1:])
+    # Tasks write their inputs, outputs and checkpoints into the current folder.
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        result = {**vars(tool_tasks), **globals()}[sys.argv[1]](*map(int, sys.argv[2:]))
+        if callable(result):
+            result = statistics.median([timed(result) for _ in range(4)][1:])
+        os.chdir(ROOT)
     print(result, peak_memory(os.getpid()))

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import bedsim
 import pytest
+from check_sizes import large_files
 from headless import ROOT
 from package import write_zip
 
@@ -92,3 +93,11 @@ def test_no_spelling_that_qt_6_has_dropped(folder):
         path.name: qt5_spellings(path.read_text("utf-8")) for path in (ROOT / folder).rglob("*.py")
     }
     assert {name: spellings for name, spellings in found.items() if spellings} == {}
+
+
+def test_the_lint_finds_a_large_file(tmp_path):
+    subprocess.run(["git", "init", "-q"], cwd=tmp_path, check=True)
+    (tmp_path / "small.npz").write_bytes(bytes(1000))
+    (tmp_path / "checkpoint.npz").write_bytes(bytes(2_000_000))
+    (fault,) = large_files(tmp_path)
+    assert fault.startswith("checkpoint.npz has 2.0 MB")
