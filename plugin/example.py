@@ -20,6 +20,8 @@ from ..processing_algorithms.prepare.example import (
 from ..processing_algorithms.settings import own_folder
 from ..processing_algorithms.translation import tr
 from .background import Job
+from .conveniences import convenience
+from .tool_panels import open_tool
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,6 @@ def load_example(iface: Any, windows: list[Any], scene: Scene) -> None:
 
 
 def _show(iface: Any, folder: Path, windows: list[Any], scene: Scene) -> None:
-    import processing
-
     project = QgsProject.instance()
     layers = {n: QgsVectorLayer(str(folder / f"{n}.gpkg"), tr(t)) for n, t in scene.vectors.items()}
     for layer in layers.values():
@@ -96,5 +96,5 @@ def _show(iface: Any, folder: Path, windows: list[Any], scene: Scene) -> None:
     # After QGIS's own zoom to everything, which follows a project's first layers.
     QTimer.singleShot(100, iface.zoomToActiveLayer)
     parameters = {**{key: layers[name] for key, name in scene.given.items()}, **scene.settings}
-    windows.append(processing.createAlgorithmDialog(f"bedsim:{scene.tool}", parameters))
-    windows[-1].show()
+    with convenience("Opening the example's tool", iface.messageBar()):
+        windows.append(open_tool(scene.tool, parameters))

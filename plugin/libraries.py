@@ -10,6 +10,8 @@ from pathlib import Path
 
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
+from ..core.common.feedback import InputError
+from ..processing_algorithms.layers.files import replace_folder
 from ..processing_algorithms.settings import (
     INTERPRETER,
     PLACE,
@@ -22,7 +24,8 @@ from ..processing_algorithms.worker.client import Cancelled, stop_workers
 from ..processing_algorithms.worker.interpreter import find_interpreter, other_interpreters
 from ..processing_algorithms.worker.launch import START, launch, private_folder
 from ..processing_algorithms.worker.start import LIBRARIES, is_too_old
-from .pip import Unsuitable, lines_of, pip_install
+from .pip import Unsuitable, pip_install, run_program
+from .uv import get_uv
 
 _FETCHED, _SECONDS_TO_CHECK = "3.12", 180
 NO_PYTHON = "No Python on this computer can run BedSim's libraries."
@@ -74,9 +77,8 @@ def described(found: dict[str, str]) -> str:
 
 def install(feedback: QgsProcessingFeedback) -> None:
     """Into the worker's Python, or if they do not run there, into the first other where they do."""
-    own = str(setting(INTERPRETER) or find_interpreter() or "")
-    reasons = []
-    for python in filter(None, [own, *map(str, other_interpreters(own))]):
+    own, reasons = _own_python(), []
+    for python in _pythons():
         try:
             _equip(python, feedback, anyway=python == own)
         except Unsuitable as error:
@@ -89,23 +91,32 @@ def install(feedback: QgsProcessingFeedback) -> None:
     raise QgsProcessingException("\n\n".join([f"{NO_PYTHON} Nothing was changed.", *reasons[:3]]))
 
 
+def _own_python() -> str:
+    return str(setting(INTERPRETER) or find_interpreter() or "")
+
+
+def _pythons() -> list[str]:
+    """The worker's, if there is one, and then the computer's others."""
+    own = _own_python()
+    return [*filter(None, [own]), *map(str, other_interpreters(own))]
+
+
 def fetch_python(feedback: QgsProcessingFeedback) -> None:
-    """pip brings uv, and uv a Python that nobody has signed. All stays in the profile."""
+    """uv brings a Python that nobody has signed. All stays in the profile."""
     home = Path(own_folder("fetched"))
     tools, pythons = home / "uv", home / "python"
     try:
         shutil.rmtree(tools, ignore_errors=True)
-        pip_install(str(setting(INTERPRETER) or find_interpreter()), tools, ["uv"], feedback)
-        uv = str(next((p for name in ("uv", "uv.exe") for p in tools.glob(f"*/{name}")), "uv"))
+        uv = get_uv(_pythons(), tools, feedback)
         variables = {"UV_PYTHON_INSTALL_DIR": str(pythons), "UV_CACHE_DIR": str(tools / "cache")}
         variables.update(UV_PYTHON_INSTALL_BIN="0", UV_PYTHON_INSTALL_REGISTRY="0")
-        said = list(lines_of(uv, ["python", "install", _FETCHED], feedback, **variables))
+        said = run_program(uv, ["python", "install", _FETCHED], feedback, variables)[1]
     finally:
         shutil.rmtree(tools, ignore_errors=True)
     found = sorted([*pythons.glob("*/bin/python3"), *pythons.glob("*/python.exe")])
     if not found:
         raise QgsProcessingException(
-            f"No Python could be fetched: {' '.join(said[-4:])} Install one, such as "
+            f"No Python could be fetched: {said[-400:]} Install one, such as "
             f"Miniforge's, and name it {PLACE}."
         )
     _equip(str(found[-1]), feedback)
@@ -121,6 +132,8 @@ def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -
     """The private folder is replaced only by one in which everything runs."""
     if feedback.isCanceled():
         raise Cancelled
+    if anyway and not shutil.which(python):
+        raise Unsuitable("There is no such program.")
     if not anyway:
         feedback.pushInfo(f"Trying {python}.")
         found = problems(python)
@@ -129,9 +142,8 @@ def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -
         if not found:
             return feedback.setProgress(100)
     folder = private_folder(python)
-    unfinished, earlier = folder.with_suffix(".unfinished"), folder.with_suffix(".earlier")
-    for leftover in (unfinished, earlier):
-        shutil.rmtree(leftover, ignore_errors=True)
+    unfinished = folder.with_suffix(".unfinished")
+    shutil.rmtree(unfinished, ignore_errors=True)
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         pip_install(python, unfinished, list(required().values()), feedback)
@@ -141,15 +153,14 @@ def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -
         if found:
             raise Unsuitable(described(dict(list(found.items())[:2])))
         stop_workers()
-        if folder.exists():
-            folder.rename(earlier)
-        unfinished.rename(folder)
+        replace_folder(folder, unfinished)
+    except InputError as error:
+        raise QgsProcessingException(str(error)) from None
     except OSError as error:
         raise QgsProcessingException(
             f"{folder} cannot be written: {error.strerror}. Wait until no BedSim tool runs, make "
             "room on the disk, and try again."
         ) from None
     finally:
-        for leftover in (unfinished, earlier):
-            shutil.rmtree(leftover, ignore_errors=True)
+        shutil.rmtree(unfinished, ignore_errors=True)
     return feedback.setProgress(100)

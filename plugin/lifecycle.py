@@ -6,7 +6,9 @@ from typing import Any
 
 from qgis.core import QgsApplication
 
+from ..processing_algorithms.parameters import declare
 from ..processing_algorithms.worker.client import stop_workers
+from .conveniences import convenience
 from .provider import BedSimProvider
 
 
@@ -24,12 +26,17 @@ class BedSimPlugin:
             self.provider.algorithmsLoaded.emit()
 
     def initGui(self) -> None:
-        from .menu import Menu  # here, since qgis_process has no windows
-        from .variogram.parameter import register_widgets
-
+        """The tools come first. Windows are imported only here, since qgis_process has none."""
         self.initProcessing()
-        register_widgets()
-        self.menu = Menu(self.iface)
+        declare.variogram_widget.clear()
+        with convenience("The button for the variogram editor"):
+            from .variogram.parameter import register_widget
+
+            declare.variogram_widget.update(register_widget())
+        with convenience("The BedSim menu"):
+            from .menu import Menu
+
+            self.menu = Menu(self.iface)
 
     def unload(self) -> None:
         if self.menu is not None:

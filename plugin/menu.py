@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication, QgsVectorLayer, QgsWkbTypes
-from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
@@ -18,11 +17,12 @@ from qgis.PyQt.QtWidgets import QMenu, QPushButton
 
 from ..processing_algorithms.help import icon, manual_url
 from ..processing_algorithms.translation import tr
-from ..processing_algorithms.worker.calls import get_ready
 from . import libraries
 from .background import Job, cancel_jobs
+from .conveniences import convenience
 from .manual import write_manual
 from .models import model_files, read_model
+from .tool_panels import get_ready_for, panel_classes
 
 
 class Menu:
@@ -48,7 +48,10 @@ class Menu:
         self._add(self.menu, "Manual", self.open_manual)
         self._add(self.menu, "Check installation…", self.check_installation)
         self._add(self.menu, "Install libraries…", self.install)
-        QgsApplication.instance().focusChanged.connect(_get_ready_for)
+        self.on_focus: Callable[[Any, Any], None] | None = None
+        with convenience("Starting the worker ahead of a batch run"):
+            self.on_focus = partial(get_ready_for, panel_classes())
+            QgsApplication.instance().focusChanged.connect(self.on_focus)
         with suppress(OSError):  # The dialogs' Help then opens the Markdown.
             write_manual()
         if not libraries.seem_present():
@@ -58,7 +61,8 @@ class Menu:
 
     def remove(self) -> None:
         cancel_jobs()
-        QgsApplication.instance().focusChanged.disconnect(_get_ready_for)
+        if self.on_focus is not None:
+            QgsApplication.instance().focusChanged.disconnect(self.on_focus)
         if self.dock is not None:
             self.iface.currentLayerChanged.disconnect(self.dock.offer)
             self.dock.release()
@@ -98,12 +102,12 @@ class Menu:
         self.dock.setUserVisible(True)
 
     def edit_model(self, path: Path) -> None:
-        try:
+        with convenience("Opening the model designer"):  # QGIS 4 is dropping this class.
             from processing.modeler.ModelerDialog import ModelerDialog
-        except ImportError:  # QGIS 4 is dropping it.
-            self._copy_to_the_toolbox(path)
-        else:
+
             ModelerDialog.create(read_model(path)).show()
+            return
+        self._copy_to_the_toolbox(path)
 
     def _copy_to_the_toolbox(self, path: Path) -> None:
         copy = Path(QgsApplication.qgisSettingsDirPath(), "processing", "models", path.name)
@@ -148,17 +152,11 @@ class Menu:
         bar.pushWidget(notice, Qgis.MessageLevel.Warning, 0)
 
     def _add(self, menu: QMenu, label: str, action: Callable[[], None], picture: str = "") -> None:
+        def attempt() -> None:
+            with convenience(label, self.iface.messageBar()):
+                action()
+
         entry = menu.addAction(tr(label))
         if picture:
             entry.setIcon(icon(picture))
-        entry.triggered.connect(lambda: action())
-
-
-def _get_ready_for(left: Any, entered: Any) -> None:
-    """The dialogs of batch runs and of models open without a word to their tools."""
-    dialog = None if entered is None else entered.window()
-    if isinstance(dialog, QgsProcessingAlgorithmDialogBase) and not dialog.property("bedsim"):
-        dialog.setProperty("bedsim", True)
-        provider, _, name = dialog.algorithm().id().partition(":")
-        if provider == "bedsim":
-            get_ready(name)
+        entry.triggered.connect(lambda: attempt())

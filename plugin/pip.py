@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import subprocess  # nosec B404
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from qgis.core import QgsNetworkAccessManager, QgsProcessingException, QgsProcessingFeedback
@@ -38,14 +38,21 @@ def pip_install(
     options += ["--no-warn-conflicts", "--disable-pip-version-check", "--progress-bar=off"]
     options += ["--retries=1", "--timeout=30"]
     arguments = ["-u", "-c", _PIP, "install", *options, *requirements]
-    said, collected = "", 0
-    for line in lines_of(python, arguments, feedback, PIP_ROOT_USER_ACTION="ignore"):
-        said += line + "\n"
+    collected = 0
+
+    def pace(line: str) -> None:
+        nonlocal collected
         collected += line.startswith("Collecting")
-        unpacking = "Installing collected" in said
-        feedback.setProgress(60 if unpacking else min(55, 55 * collected / _PACKAGES))
-    if "Successfully installed" in said and "\nERROR: Could not" not in said:
+        if line.startswith("Collecting"):
+            feedback.setProgress(min(55, 55 * collected / _PACKAGES))
+        elif line.startswith("Installing collected"):
+            feedback.setProgress(60)
+
+    variables = {"PIP_ROOT_USER_ACTION": "ignore", "PIP_QUIET": "0"}
+    succeeded, said = run_program(python, arguments, feedback, variables, pace)
+    if succeeded:
         return
+    # The exit code has decided. The text only helps to name the cause.
     if "No module named pip" in said:
         raise Unsuitable("It has no pip. On Debian and Ubuntu, that is the package python3-pip.")
     if _OFFLINE.search(said):
@@ -59,18 +66,24 @@ def pip_install(
     raise Unsuitable(failure)
 
 
-def lines_of(
-    program: str, arguments: Sequence[str], feedback: QgsProcessingFeedback, **variables: str
-) -> Iterator[str]:
-    variables.update(_proxy(), PYTHONIOENCODING="utf-8")
-    process = launch(arguments, subprocess.STDOUT, program, **variables)
+def run_program(
+    program: str,
+    arguments: Sequence[str],
+    feedback: QgsProcessingFeedback,
+    variables: dict[str, str],
+    listen: Callable[[str], None] = lambda line: None,
+) -> tuple[bool, str]:
+    """Whether it succeeded, and what it said. Each line goes to the log, and to `listen`."""
+    variables = {**variables, **_proxy(), "PYTHONIOENCODING": "utf-8"}
+    process, lines = launch(arguments, subprocess.STDOUT, program, **variables), []
     with process, killed_on_cancel(process, feedback):
         for raw in process.stdout or ():
-            line = raw.decode(errors="replace").rstrip()
-            feedback.pushInfo(line)
-            yield line
+            lines.append(raw.decode(errors="replace").rstrip())
+            feedback.pushInfo(lines[-1])
+            listen(lines[-1])
     if feedback.isCanceled():
         raise Cancelled
+    return process.returncode == 0, "\n".join(lines)
 
 
 def _proxy() -> dict[str, str]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -32,7 +30,7 @@ from ..processing_algorithms.prepare.gridpoints import GridPoints
 from ..processing_algorithms.prepare.importpoints import ImportPoints
 from ..processing_algorithms.prepare.partition import Partition
 from ..processing_algorithms.prepare.trend import TrendSurface
-from ..processing_algorithms.settings import INTERPRETER, MEMORY, SCHEDULER, THREADS
+from ..processing_algorithms.settings import INTERPRETER, MEMORY, SCHEDULER, THREADS, options_page
 from ..processing_algorithms.simulate.cosimulation import CoSimulation
 from ..processing_algorithms.simulate.directsampling import DirectSampling
 from ..processing_algorithms.simulate.nonstationarymps import NonstationaryMps
@@ -42,6 +40,7 @@ from ..processing_algorithms.start.glacierbed import GlacierBedTool
 from ..processing_algorithms.translation import tr
 from ..processing_algorithms.variogram.define import DefineVariogram
 from ..processing_algorithms.variogram.fit import FitVariogram
+from .conveniences import convenience
 from .models import model_files, read_model
 
 TOOLS = (
@@ -93,27 +92,25 @@ class BedSimProvider(QgsProcessingProvider):
         return icon()
 
     def load(self) -> bool:
-        config = _config()
-        if config is not None:
-            setting, group = config.Setting, self.name()
-            config.ProcessingConfig.settingIcons[group] = self.icon()
-            for name, label, default, kind in (
-                (INTERPRETER, "Python for the worker (empty: QGIS's own)", "", setting.STRING),
-                (THREADS, "Threads (0: one per core)", 0, setting.INT),
-                (MEMORY, "Memory that a run may use, in GB (0: all)", 0.0, setting.FLOAT),
-                (SCHEDULER, "Address of a Dask scheduler (empty: no cluster)", "", setting.STRING),
-            ):
-                entry = setting(group, name, tr(label), default, valuetype=kind)
-                config.ProcessingConfig.addSetting(entry)
-                entry.read()
         self.refreshAlgorithms()
+        with convenience("The page of settings"):
+            from processing.core.ProcessingConfig import ProcessingConfig, Setting
+
+            ProcessingConfig.settingIcons[self.name()] = self.icon()
+            for name, label, default, kind in (
+                (INTERPRETER, "Python for the worker (empty: QGIS's own)", "", Setting.STRING),
+                (THREADS, "Threads (0: one per core)", 0, Setting.INT),
+                (MEMORY, "Memory that a run may use, in GB (0: all)", 0.0, Setting.FLOAT),
+                (SCHEDULER, "Address of a Dask scheduler (empty: no cluster)", "", Setting.STRING),
+            ):
+                entry = Setting(self.name(), name, tr(label), default, valuetype=kind)
+                ProcessingConfig.addSetting(entry)
+                entry.read()
         return True
 
     def unload(self) -> None:
-        config = _config()
-        for name in (INTERPRETER, MEMORY, SCHEDULER, THREADS):
-            if config is not None and name in config.ProcessingConfig.settings:
-                config.ProcessingConfig.removeSetting(name)
+        for name in {INTERPRETER, MEMORY, SCHEDULER, THREADS} & set(options_page()):
+            del options_page()[name]
 
     def loadAlgorithms(self) -> None:
         for tool in TOOLS:
@@ -124,12 +121,3 @@ class BedSimProvider(QgsProcessingProvider):
     def add_models(self) -> None:
         for path in model_files():
             self.addAlgorithm(read_model(path))
-
-
-def _config() -> Any:
-    """The Processing plugin's settings module. Stand-alone scripts may run without it."""
-    try:
-        from processing.core import ProcessingConfig
-    except ImportError:
-        return None
-    return ProcessingConfig

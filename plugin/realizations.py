@@ -32,7 +32,7 @@ from qgis.PyQt.QtWidgets import (
 from ..processing_algorithms.layers.styles import Style
 from ..processing_algorithms.translation import tr
 from .chart import ORANGE, Axis, Chart, Series
-from .relief import hillshade_of, set_hillshade
+from .relief import hillshade_of, set_band, set_hillshade
 
 _MILLISECONDS_A_BAND = 400
 
@@ -75,8 +75,7 @@ class RealizationDock(QgsDockWidget):
             return
         if not hasattr(layer.renderer(), "classificationMin"):
             _style_as_terrain(layer)
-        renderer = layer.renderer()
-        getattr(renderer, "setInputBand", renderer.setBand)(band)  # renamed in QGIS 3.38
+        set_band(layer, band)
         layer.legendChanged.emit()
         layer.emitStyleChanged()
         layer.triggerRepaint()

@@ -38,6 +38,11 @@ def set_hillshade(bed: QgsRasterLayer, band: int, on: bool) -> None:
         group = node.parent() if node else project.layerTreeRoot()
         place = group.children().index(node) if node else 0
         group.insertLayer(place, project.addMapLayer(shade, False)).setExpanded(False)
-    renderer = shade.renderer()
-    getattr(renderer, "setInputBand", renderer.setBand)(band)  # renamed in QGIS 3.38
+    set_band(shade, band)
     shade.triggerRepaint()
+
+
+def set_band(layer: QgsRasterLayer, band: int) -> None:
+    """QGIS 3.38 renamed the method."""
+    renderer = layer.renderer()
+    (renderer.setInputBand if hasattr(renderer, "setInputBand") else renderer.setBand)(band)

@@ -22,9 +22,14 @@ def setting(name: str) -> Any:
 def change_setting(name: str, value: str) -> None:
     """Processing keeps a copy, which its options page would otherwise write back."""
     QgsSettings().setValue(f"Processing/Configuration/{name}", value)
-    config = sys.modules.get("processing.core.ProcessingConfig")
-    if config is not None and name in config.ProcessingConfig.settings:
-        config.ProcessingConfig.settings[name].value = value
+    if name in options_page():
+        options_page()[name].value = value
+
+
+def options_page() -> dict[str, Any]:
+    """The entries of Processing's options by name. Stand-alone scripts may run without any."""
+    module = sys.modules.get("processing.core.ProcessingConfig")
+    return getattr(getattr(module, "ProcessingConfig", None), "settings", {})
 
 
 def worker_variables() -> dict[str, str]:

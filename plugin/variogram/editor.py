@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,11 @@ class VariogramEditor(QDialog):
         self.buttons.button(QDialogButtonBox.StandardButton.Close).setAutoDefault(False)
         self.fit_button = self._button("Fit", self.fit, "Fits the kinds of model chosen here.")
         self.best_button = self._button(
-            "Automatic fit", self.take_best, "Chooses the models, their number and any direction."
+            "Automatic fit",
+            partial(self._unless_edits_are_kept, self.take_best),
+            "Chooses the models, their number and any direction.",
         )
-        self._button("Open…", self._ask_to_open)
+        self._button("Open…", partial(self._unless_edits_are_kept, self._ask_to_open))
         self._button("Save…", self._ask_to_save)
         self._lay_out()
         self.buttons.rejected.connect(self.reject)
@@ -105,17 +108,22 @@ class VariogramEditor(QDialog):
             self.status.setText(tr(str(error)))
 
     def measure(self, keep_model: bool = False, complaint: str = "") -> None:
-        """Estimate the dots anew, and show their automatic fit unless the model is to stay."""
+        """Estimate the dots anew, and show their automatic fit unless the model is to stay.
+
+        A model that was changed by hand always stays.
+        """
 
         def measured(results: dict[str, Any]) -> None:
             self.study = results["STUDY"]
-            self.show_model(self.model.variogram() if keep_model else results["STUDY"].variogram)
+            stays = keep_model or self.edited
+            self.show_model(self.model.variogram() if stays else results["STUDY"].variogram)
             advice = "The curve should follow the dots, above all at short distances."
             if results["STUDY"].variogram.fit is not None:
                 advice += " It is fitted to predict well, so it may leave them farther out."
+            if self.edited:
+                advice = "Your changes are kept. 'Automatic fit' replaces them to suit these dots."
             self._settle(complaint or tr(advice))
 
-        self.edited &= keep_model
         self.study, parameters = None, self.data.parameters()
         self._drop_job()
         if parameters is None:
@@ -175,14 +183,18 @@ class VariogramEditor(QDialog):
         self._button("Use", self._hand_over, "Gives this variogram to the tool.").setDefault(True)
 
     def reject(self) -> None:
+        self._unless_edits_are_kept(partial(self.done, 0))
+
+    def _unless_edits_are_kept(self, action: Callable[[], None]) -> None:
+        """Do what would drop changes that are not saved, once the user has agreed to that."""
         if not self.edited:
-            return super().reject()
+            return action()
         kinds = QMessageBox.StandardButton
         text = tr("The variogram was changed. Discard the changes?")
         self.question = QMessageBox(
             QMessageBox.Icon.Question, self.windowTitle(), text, kinds.Discard | kinds.Cancel, self
         )
-        self.question.button(kinds.Discard).clicked.connect(lambda: self.done(0))
+        self.question.button(kinds.Discard).clicked.connect(lambda: action())
         return self.question.open()
 
     def _mark_edited(self) -> None:

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from functools import cache
+from importlib import import_module
 from typing import Any
 
-from qgis.core import QgsProcessingContext
+from qgis.core import Qgis, QgsApplication, QgsProcessingContext
 from qgis.gui import (
     QgsAbstractProcessingParameterWidgetWrapper,
     QgsFileWidget,
     QgsGui,
-    QgsProcessingGui,
     QgsProcessingParameterWidgetFactoryInterface,
 )
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QHBoxLayout, QToolButton, QWidget
 
 from ...processing_algorithms.help import icon
-from ...processing_algorithms.parameters.declare import VARIOGRAM_WIDGET
 from ...processing_algorithms.translation import tr
 from .editor import VariogramEditor
 
@@ -26,9 +25,11 @@ _SHARED = (
     *("ERROR", "ERROR_FIELD", "TREND", "TREND_SCALE", "NORMAL_SCORE"),
     *("COVARIATES", "FIT", "SHRINK", "LOCAL_ROUGHNESS"),
 )
+# In some tools, the surface outside the mask is among the measurements.
+_OF_ROCK = ("SURFACE", "MASK")
 
 
-class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
+class FileWithEditor(QgsAbstractProcessingParameterWidgetWrapper):
     def __init__(self, parameter: Any, kind: Any) -> None:
         super().__init__(parameter, kind)
         self.siblings: list[Any] = []
@@ -89,17 +90,20 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
     def _shared(self) -> dict[str, Any]:
         named = {wrapper.parameterDefinition().name(): wrapper for wrapper in self.siblings}
-        return {name: named[name] for name in _SHARED if name in named}
+        tool = self.parameterDefinition().algorithm()
+        tool = tool and QgsApplication.processingRegistry().algorithmById(tool.id())
+        names = (*_SHARED, *(_OF_ROCK if getattr(tool, "surface_is_rock", False) else ()))
+        return {name: named[name] for name in names if name in named}
 
 
 class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
     """Named by a parameter's metadata from QGIS 3.44 on. 3.40 loses the objects that it makes."""
 
     def parameterType(self) -> str:
-        return VARIOGRAM_WIDGET
+        return "bedsim_variogram"
 
     def createWidgetWrapper(self, parameter: Any, kind: Any) -> Any:
-        return _Wrapper(parameter, kind)
+        return FileWithEditor(parameter, kind)
 
     def compatibleParameterTypes(self) -> list[str]:
         return ["file", "string"]
@@ -108,27 +112,17 @@ class VariogramWidgets(QgsProcessingParameterWidgetFactoryInterface):
         return ["outputFile", "outputString"]
 
 
-class VariogramWrapper(_Wrapper):
-    """Before QGIS 3.44, Processing makes it from the parameter's metadata, with these arguments."""
-
-    def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
-        if hasattr(dialog, "childId"):
-            # A model's step takes its file from an input or another step, which needs this widget.
-            place = dialog.model, dialog.childId, parameter, dialog.context
-            widget = QgsGui.processingGuiRegistry().createModelerParameterWidget(*place)
-            widget.setDialog(dialog)
-            return widget
-        return super().__new__(cls)
-
-    def __init__(self, parameter: Any, dialog: Any, *cell: int) -> None:
-        kinds = QgsProcessingGui.WidgetType
-        batch = "Batch" in type(dialog).__name__
-        super().__init__(parameter, kinds.Batch if batch else kinds.Standard)
-
-
 @cache
-def register_widgets() -> VariogramWidgets:
+def _factory() -> VariogramWidgets:
     """It stays for QGIS's lifetime, since open dialogs outlive the plugin."""
-    factory, registry = VariogramWidgets(), QgsGui.processingGuiRegistry()
-    registry.addParameterWidgetFactory(factory)
+    factory = VariogramWidgets()
+    QgsGui.processingGuiRegistry().addParameterWidgetFactory(factory)
     return factory
+
+
+def register_widget() -> dict[str, str]:
+    """Returns the metadata by which a parameter asks for the widget."""
+    if Qgis.QGIS_VERSION_INT >= 34400:
+        return {"widget_type": _factory().parameterType()}
+    older = import_module(".older_parameter", __package__)
+    return {"class": f"{older.__name__}.{older.VariogramWrapper.__name__}"}

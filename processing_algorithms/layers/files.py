@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from glob import escape
 from itertools import count
@@ -20,6 +20,8 @@ _FOR_THE_ENDING = {
     ".csv": (".csvt",),
     ".gml": (".gfs",),
 }
+# From where, and to where.
+Move = tuple[Path, Path]
 
 
 class Delivery:
@@ -33,10 +35,7 @@ class Delivery:
         self.waiting: list[tuple[Path, Path]] = []
 
     def folder_for(self, final: Path) -> Path:
-        final.parent.mkdir(parents=True, exist_ok=True)
-        # Not mkdtemp's: on Windows, files keep its rights, which are the owner's alone.
-        folder = final.parent / f".unfinished-{secrets.token_hex(4)}"
-        folder.mkdir()
+        folder = _new_folder(final, "unfinished")
         self.folders.append(folder)
         return folder
 
@@ -67,21 +66,64 @@ class Delivery:
 
     def _move(self) -> tuple[Path, OSError] | None:
         """The old files move aside first, so that a failure on the way can be undone."""
-        done: list[tuple[Path, Path]] = []
+        moves: list[Move] = []
+        asides: list[Path] = []
         for folder, final in self.waiting:
             try:
                 new = {final.with_name(file.name): file for file in folder.iterdir()}
-                aside = self.folder_for(final)
+                # It is not among the folders to delete until nothing in it is needed.
+                asides.append(_new_folder(final, "earlier"))
                 old = [path for path in {*new, *_sidecars(final)} if path.is_file()]
-                moves = [(path, aside / path.name) for path in old]
-                for source, target in [*moves, *((file, path) for path, file in new.items())]:
-                    source.replace(target)
-                    done.append((target, source))
+                for path in old:
+                    _move_and_note(path, asides[-1] / path.name, moves)
+                for path, file in new.items():
+                    _move_and_note(file, path, moves)
             except OSError as error:
-                for source, target in reversed(done):
-                    source.replace(target)
+                _undo(moves, asides, _unwritable(final, error))
+                self.folders += asides
                 return final, error
+        self.folders += asides
         return None
+
+
+def replace_folder(folder: Path, replacement: Path) -> None:
+    """The old folder is deleted only once the new one is in its place."""
+    moves: list[Move] = []
+    aside = _new_folder(folder, "earlier")
+    try:
+        if folder.exists():
+            _move_and_note(folder, aside / folder.name, moves)
+        _move_and_note(replacement, folder, moves)
+    except OSError as error:
+        _undo(moves, [aside], _unwritable(folder, error))
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _new_folder(beside: Path, kind: str) -> Path:
+    """Not mkdtemp's: on Windows, files keep its rights, which are the owner's alone."""
+    folder = beside.parent / f".{kind}-{secrets.token_hex(4)}"
+    folder.mkdir(parents=True)
+    return folder
+
+
+def _move_and_note(source: Path, target: Path, moves: list[Move]) -> None:
+    source.replace(target)
+    moves.append((source, target))
+
+
+def _undo(moves: list[Move], asides: list[Path], cause: InputError) -> None:
+    """Move back all that can be. If something old stays aside, the error says where."""
+    for source, target in reversed(moves):
+        with suppress(OSError):
+            target.replace(source)
+    stranded = [str(path) for aside in asides for path in aside.iterdir()]
+    require(
+        not stranded,
+        f"{cause} What was there before could not be moved back, and is safe as "
+        f"{', '.join(stranded)}. Move it back by hand.",
+    )
 
 
 _delivery: ContextVar[Delivery | None] = ContextVar("delivery", default=None)

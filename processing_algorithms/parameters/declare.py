@@ -6,7 +6,6 @@ import sys
 from collections.abc import Sequence
 
 from qgis.core import (
-    Qgis,
     QgsProcessing,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
@@ -29,7 +28,8 @@ POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 LINES = QgsProcessing.SourceType.TypeVectorLine
 ANY_GEOMETRY = QgsProcessing.SourceType.TypeVectorAnyGeometry
 TABLE = QgsProcessing.SourceType.TypeVector
-VARIOGRAM_WIDGET = "bedsim_variogram"
+# How Processing finds the widget with the editor's button. The desktop fills it in, if it can.
+variogram_widget: dict[str, str] = {}
 VARIOGRAM_FILES = "Variogram files (*.json)"
 _LARGEST = sys.float_info.max
 
@@ -106,14 +106,12 @@ def folder(name: str, label: str) -> QgsProcessingParameterFile:
 
 
 def variogram_file(name: str, label: str) -> QgsProcessingParameterFile:
-    """In dialogs, it has a button for the editor. Only they load the widget, by this name."""
+    """In dialogs, it has a button for the editor."""
     parameter = QgsProcessingParameterFile(
         name, tr(label), optional=True, fileFilter=tr(VARIOGRAM_FILES)
     )
-    widget = f"{__name__.rsplit('.', 3)[0]}.plugin.variogram.parameter.VariogramWrapper"
-    by_factory = Qgis.QGIS_VERSION_INT >= 34400
-    wrapper = {"widget_type": VARIOGRAM_WIDGET} if by_factory else {"class": widget}
-    parameter.setMetadata({"widget_wrapper": wrapper})
+    if variogram_widget:
+        parameter.setMetadata({"widget_wrapper": dict(variogram_widget)})
     return parameter
 
 

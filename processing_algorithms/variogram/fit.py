@@ -8,7 +8,7 @@ from ...core.records.variogram import MODELS
 from ..parameters import declare
 from ..parameters.fitting import add_covariates, add_fit, read_covariates, read_fit, read_shrink
 from ..parameters.gaussian import MODEL_LABELS, add_binning, add_transform, read_transform, thinned
-from ..parameters.survey import add_error, add_survey, read_survey
+from ..parameters.survey import add_error, add_surface, add_survey, read_survey
 from ..reports.page import write_report
 from ..reports.variogram import describe_study
 from ..results.variogram import save_variogram
@@ -22,9 +22,11 @@ class FitVariogram(Tool):
     title = "Fit variogram"
     group_title = "Variogram"
     keywords = "semivariogram,covariance,anisotropy,range,sill,nugget"
+    main = "INPUT FIELD INPUT_RASTER MASK SURFACE CELL_SIZE COVARIATES ERROR TREND NORMAL_SCORE"
 
     def declare(self) -> None:
-        add_survey(self, mask=False)
+        add_survey(self)
+        add_surface(self)
         add_covariates(self)
         add_error(self)
         add_transform(self)
@@ -44,7 +46,8 @@ class FitVariogram(Tool):
     def execute(self, run: Run) -> None:
         study, samples = read_study(run)
         save_variogram(run, study.variogram)
-        write_report(run, describe_study, study, None if run.given("INPUT_RASTER") else samples)
+        has_cells = run.given("INPUT_RASTER") or (run.given("SURFACE") and run.given("MASK"))
+        write_report(run, describe_study, study, None if has_cells else samples)
 
 
 def read_study(run: Run) -> tuple[VariogramStudy, Samples]:

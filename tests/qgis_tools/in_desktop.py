@@ -38,7 +38,7 @@ def edit_the_variogram(dialog):
     press(dialog, "Edit…")
     editor = window("VariogramEditor")
     wait_for(lambda: editor.study)
-    assert editor.data.field.currentField() == "bed"
+    assert editor.data.field.currentField() == "bed" and editor.data.given["SURFACE"]
     editor.model.nugget.box.setValue(0.0625)
     press(editor, "Use")
 

@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from bedsim.core import Structure, Variogram, read_variogram
 from bedsim.plugin.variogram.editor import VariogramEditor
 from desktop import press, wait_for
+from osgeo import gdal
 from toolbox import run, variogram_file
 
 
@@ -61,3 +64,24 @@ def test_bad_input_is_explained_in_the_window(radar, tmp_path):
     editor.model.tabs.widget(0).sill.box.setValue(0)
     editor.save(str(tmp_path / "none.json"))
     assert "Give a sill" in editor.status.text() and not (tmp_path / "none.json").exists()
+
+
+def test_edits_outlast_a_change_of_the_data_and_go_only_if_the_user_agrees(radar):
+    editor = settled(VariogramEditor(None, radar))
+    editor.model.nugget.box.setValue(0.375)
+    editor.data.trend.setCurrentIndex(1)
+    assert settled(editor).variogram().nugget == 0.375
+    for label in ("Open…", "Automatic fit"):
+        press(editor, label)
+        assert editor.question.isVisible() and editor.variogram().nugget == 0.375
+    editor.question.button(editor.question.StandardButton.Discard).click()
+    assert editor.variogram() == editor.study.variogram
+
+
+def test_it_sees_the_rock_of_the_surface_as_the_tool_does(radar, glacier):
+    given = {**radar, "SURFACE": glacier["SURFACE"], "MASK": glacier["OUTLINE"]}
+    used = gdal.Open(run("kriging", **given)["OUTPUT"]).GetMetadataItem("BEDSIM_VARIOGRAM")
+    sills = [structure["sill"] for structure in json.loads(used)["structures"]]
+    for own, agrees in ((given, True), (radar, False)):
+        found = settled(VariogramEditor(None, own)).variogram().structures
+        assert ([structure.sill for structure in found] == pytest.approx(sills)) == agrees

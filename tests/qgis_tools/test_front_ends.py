@@ -11,6 +11,7 @@ from desktop import in_desktop, profile_environment
 from in_desktop import new_user
 from package import write_zip
 from toolbox import read, run
+from without_names import each_name_in_turn
 
 
 @pytest.fixture
@@ -44,3 +45,11 @@ def test_qgis_process(installed, radar, tmp_path):
 
 def test_a_new_user_in_the_desktop(tmp_path):
     assert in_desktop(new_user, tmp_path) == "finished"
+
+
+def test_a_class_that_qgis_drops_costs_only_its_convenience(tmp_path):
+    logged = in_desktop(each_name_in_turn, tmp_path)
+    assert len(logged) > 12
+    # Only QGIS before 3.44 needs the first.
+    for name in set(logged) - {"QgsProcessingGui"}:
+        assert any(name in line for line in logged[name]), name

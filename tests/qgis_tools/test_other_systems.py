@@ -1,11 +1,15 @@
 """What Windows, macOS and QGIS 4 would do, set up on Linux."""
 
+import hashlib
 import os
 import re
 import shutil
 import subprocess
 import sys
+import threading
 import zipfile
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import bedsim
@@ -15,6 +19,7 @@ from bedsim.core import Grid
 from bedsim.plugin import libraries
 from bedsim.plugin.check import findings
 from bedsim.plugin.installer import Installer
+from bedsim.plugin.pip import pip_install
 from bedsim.processing_algorithms.layers.crs import Crs
 from bedsim.processing_algorithms.layers.files import replacing
 from bedsim.processing_algorithms.layers.raster_output import raster_writer
@@ -23,7 +28,12 @@ from bedsim.processing_algorithms.worker import interpreter
 from bedsim.processing_algorithms.worker.client import stop_workers
 from desktop import press, wait_for
 from osgeo import gdal
-from qgis.core import QgsApplication, QgsProcessingOutputLayerDefinition, QgsProject
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingException,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+)
 from toolbox import Log, configured, in_background, read, run
 
 
@@ -77,10 +87,49 @@ def test_where_qgis_s_python_refuses_the_libraries_another_takes_over(signed, ra
     assert setting(INTERPRETER) == str(good) and run("gridpoints", **radar)
 
 
-def test_with_no_python_that_works_one_is_offered_and_fetched(signed):
+def offer_uv(signed):
+    """A wheel whose uv "fetches" a copy of the fixture's Python."""
     made = "$UV_PYTHON_INSTALL_DIR/cpython/bin"
     fetch = f'#!/bin/sh\nmkdir -p "{made}"\ncp {signed}/app/python "{made}/python3"\n'
     wheel(signed, "uv", {"{}.data/scripts/uvx": "#!/bin/sh\nexit 1", "{}.data/scripts/uv": fetch})
+
+
+@pytest.mark.parametrize("source", ["folder", "index", "damaged", "nowhere"])
+def test_fetching_needs_no_python(signed, source, monkeypatch):
+    if source != "nowhere":
+        offer_uv(signed)
+    handler = partial(SimpleHTTPRequestHandler, directory=signed)
+    with HTTPServer(("127.0.0.1", 0), handler) as server, configured(INTERPRETER, "/no/python"):
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        if source in ("index", "damaged"):
+            (file,) = signed.glob("uv-*.whl")
+            digest = hashlib.sha256(file.read_bytes() * (source == "index")).hexdigest()
+            script(signed / "uv" / "index.html", f'<a href="../{file.name}#sha256={digest}">')
+            monkeypatch.setenv("PIP_INDEX_URL", f"http://127.0.0.1:{server.server_port}")
+            monkeypatch.delenv("PIP_FIND_LINKS")
+            monkeypatch.delenv("PIP_NO_INDEX")
+        try:
+            libraries.fetch_python(Log())
+            outcome = setting(INTERPRETER)
+        except QgsProcessingException as error:
+            outcome = str(error)
+        server.shutdown()
+    expected = {"damaged": "download is damaged", "nowhere": "Install a Python"}
+    assert expected.get(source, own_folder("fetched")) in outcome
+
+
+def test_pip_is_judged_by_its_exit_code(signed, monkeypatch):
+    (signed / "pip.conf").write_text("[global]\nquiet = 3\n")
+    monkeypatch.setenv("PIP_CONFIG_FILE", str(signed / "pip.conf"))
+    monkeypatch.setenv("PIP_QUIET", "1")
+    pip_install(sys.executable, signed / "target", ["scipy"], Log())
+    assert (signed / "target" / "scipy").is_dir()
+    with pytest.raises(QgsProcessingException, match="pip failed"):
+        pip_install(sys.executable, signed / "target", ["absent"], Log())
+
+
+def test_with_no_python_that_works_one_is_offered_and_fetched(signed):
+    offer_uv(signed)
     installer = Installer()
     press(installer, "Install")
     wait_for(lambda: installer.job is None)
