@@ -21,7 +21,7 @@ from .settings import MEMORY, checkpoint_folder, setting
 # The worker and its libraries, before any data.
 _BASE_BYTES = 300e6
 # Compressed Float32 terrain.
-_DISK_BYTES_PER_VALUE = 3.0
+DISK_BYTES_PER_VALUE = 3.0
 _BYTES_PER_POINT = 400
 WINDOW_BYTES = 300e6
 
@@ -59,8 +59,7 @@ def check_size(run: Run, grid: Grid) -> bool:
             f"{room / 1e9:,.3g}. Patch it in several parts, one after another.",
         )
     tiled = run.tool.has_tiles and _tile_bytes(run) <= room < grid.size * cell_bytes
-    output = next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
-    writes = [(output, _DISK_BYTES_PER_VALUE * _bands(run) * (4 / 3 if tiled else 1))]
+    writes = [(_output_folder(run), DISK_BYTES_PER_VALUE * _bands(run) * (4 / 3 if tiled else 1))]
     if tiled:
         rasters = sum(run.given(name) for name in ("LOWER_BOUND", "UPPER_BOUND", "SECONDARY"))
         writes.append((checkpoint_folder(run), 4.6 * max(_bands(run), 2) + 8 * rasters + 4))
@@ -70,7 +69,7 @@ def check_size(run: Run, grid: Grid) -> bool:
     needs = [] if tiled else [("memory", cell_bytes, room)]
     disks: dict[int, float] = {}
     for place, per_cell in writes:
-        folder = next(each for each in (place, *place.parents) if each.exists())
+        folder = _existing(place)
         device = folder.stat().st_dev
         disks[device] = disks.get(device, 0) + per_cell
         # A broken run's tiles are not written again.
@@ -89,6 +88,26 @@ def check_size(run: Run, grid: Grid) -> bool:
         )
     run.estimate = memory_limit() if tiled else _BASE_BYTES + grid.size * cell_bytes
     return bool(tiled)
+
+
+def check_room_for_copy(run: Run, size: float) -> None:
+    """A patch writes a copy of the whole ensemble, of about `size` bytes."""
+    folder = _existing(_output_folder(run))
+    free = shutil.disk_usage(folder).free
+    require(
+        size <= free,
+        f"The patched copy of the ensemble needs about {size / 1e9:,.1f} GB of disk in {folder}, "
+        f"and {free / 1e9:,.1f} GB are free. Save it on a larger disk, or patch a part that you "
+        "have cut out with Raster > Extraction > Clip Raster by Extent.",
+    )
+
+
+def _output_folder(run: Run) -> Path:
+    return next((path.parent for path in paths_of(run, "OUTPUT")), Path(tempfile.gettempdir()))
+
+
+def _existing(folder: Path) -> Path:
+    return next(each for each in (folder, *folder.parents) if each.exists())
 
 
 def check_points(count: int) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,7 @@ from ..core.records.grid import Extent
 from .layers.crs import Crs
 
 _FOUR_NUMBERS = re.compile(r"\s*" + r"\s*,\s*".join([r"([-+\d.eE]+)"] * 4) + r"\s*(\[.*\])?\s*")
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab", ".asc", ".gslib", ".out")
 
 
 @dataclass(frozen=True)
@@ -203,10 +204,26 @@ def _range(given: Any) -> tuple[float, float, bool, bool]:
     return given.min(), given.max(), with_low, with_high
 
 
+def is_unknown_table(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> bool:
+    """Whether the measurements are the path of a text file that QGIS cannot open as a layer."""
+    value, definition = parameters.get(name), tool.parameterDefinition(name)
+    if name != "INPUT" or definition is None or definition.type() != "source":
+        return False
+    is_text = isinstance(value, str) and value.lower().endswith(_TABLE_ENDINGS)
+    return bool(
+        is_text
+        and os.path.isfile(str(value))
+        and tool.parameterAsVectorLayer(parameters, name, context) is None
+    )
+
+
 def _take_vector(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> VectorInput:
     value = parameters[name]
     choice = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else None
     layer = tool.parameterAsVectorLayer({name: choice.source if choice else value}, name, context)
+    if is_unknown_table(tool, parameters, name, context):
+        blank = vector_input(QgsVectorLayer("None", Path(value).stem, "memory"))
+        return replace(blank, crs=Crs(), storage=Storage("CSV", str(value), "", ""))
     require(layer is not None, tool.invalidSourceError(parameters, name))
     return vector_input(layer, choice)
 

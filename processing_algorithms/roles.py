@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from osgeo import gdal
 
 from ..core.common.feedback import require
 from ..core.common.tables.names import means_thickness
 from ..core.records.flow import ICE_DENSITY
+from .layers.raster_values import Stored
 from .layers.rasters import Raster
 from .run import Run
 
@@ -17,11 +19,23 @@ _DISTINCT = (
     *((rate, other) for rate in ("VX", "VY") for other in ("SURFACE", "BED", "SMB")),
     ("SMB", "SURFACE"),
 )
+_HEIGHTS, _RATES = (
+    ("SURFACE", "SECOND_SURFACE", "BED"),
+    ("VX", "VY", "SPEED", "SMB", "ELEVATION_CHANGE"),
+)
 # In pascals. Glaciers drive themselves with about a tenth of this.
 _MOST_STRESS = 1e6
 
 
 def check_roles(run: Run) -> None:
+    for name in (*_HEIGHTS, *_RATES):
+        given = run.inputs.raster(name)
+        require(
+            given is None or not _is_picture(Stored(given), name in _HEIGHTS),
+            f"'{given and given.name}' is a picture, such as a hillshade or a rendered map: its "
+            "values are shades from 0 to 255. Give the raster that it was made from, or export "
+            "that as raw data. If the values are true, convert them to Float32.",
+        )
     for names in _DISTINCT:
         first, second = map(run.inputs.raster, names)
         if first is not None and second is not None:
@@ -31,6 +45,16 @@ def check_roles(run: Run) -> None:
                 f"'{first.name}' is given both as '{one}' and as '{other}'. Choose the right "
                 "raster for each.",
             )
+
+
+def _is_picture(raster: Stored, heights: bool) -> bool:
+    """Colours are no quantity. Nor are 256 shades of grey heights, unless a scale makes them so."""
+    band = raster.dataset.GetRasterBand(1)
+    if band.DataType == gdal.GDT_UInt16:
+        return bool(band.GetColorInterpretation() == gdal.GCI_RedBand)
+    if band.DataType != gdal.GDT_Byte or band.GetScale() not in (None, 1) or band.GetOffset():
+        return False
+    return raster.dataset.RasterCount >= 3 or (heights and not raster.unit)
 
 
 def check_beds(run: Run, beds: Raster, bed: np.ndarray, surface: np.ndarray, cell: float) -> None:

@@ -20,7 +20,7 @@ from qgis.PyQt.QtGui import QIcon
 from ..core.common.feedback import InputError
 from .guards import check_iterations, check_paths
 from .help import icon, manual_url, parameter_help, tool_help
-from .inputs import Inputs
+from .inputs import Inputs, is_unknown_table
 from .layers.files import together
 from .layers.loading import hand_over
 from .layers.refresh import refresh_layers
@@ -134,6 +134,14 @@ class Tool(QgsProcessingAlgorithm):
     def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """The parameters, for a tool that takes some in more than one form."""
         return parameters
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        if is_unknown_table(self, parameters, "INPUT", context):
+            parameters = {**parameters, "INPUT": None}
+        accepted, message = super().checkParameterValues(parameters, context)
+        return accepted, message
 
     def prepareAlgorithm(
         self,

@@ -18,7 +18,8 @@ from ..conservation.posing import pose_problem
 from ..fitting.model import fit_model
 from ..glacier.bed import expected_thickness, prepared
 from ..glacier.conserving import best_of
-from ..glacier.radar import as_thickness, on_the_ice, what_it_holds
+from ..glacier.radar import as_thickness, on_the_ice
+from ..glacier.reading import read_as
 from ..kriging.univariate import local_moments
 from ..multipoint.direct import iter_direct_sampling
 from ..records.flow import IceFlow
@@ -124,7 +125,9 @@ def massconservingbed(
     errors = estimate_errors(problem, model, sigma)
     options: dict[str, Any] = {"realizations": count, "seed": seed, "errors": errors}
     drawn = _at(cells, iter_mass_conserving_beds(problem, model, sigma, **options))
-    return drawn if holds == "bed" else flow.surface.take(cells) - drawn
+    if holds == "bed":
+        return drawn
+    return np.copysign(1, kept.values.mean()) * (flow.surface.take(cells) - drawn)
 
 
 def glacierbed(
@@ -138,13 +141,15 @@ def glacierbed(
     hint: str | None = None,
 ) -> np.ndarray:
     model = prepared(site)[0]
-    holds = what_it_holds(kept, model.site, expected_thickness(model), holds, hint)
+    reading = read_as(kept, model.site, expected_thickness(model), holds, hint)
     with collected():
-        radar = on_the_ice(as_thickness(kept, model.site, holds, None, None), model.site, None)
+        radar = on_the_ice(as_thickness(kept, model.site, reading), model.site, None)
     thickness = best_of(model, radar).thickness(
         radar, count, seed, np.searchsorted(model.cells, cells)
     )
-    return thickness if holds == "thickness" else model.site.surface.take(cells) - thickness
+    if reading.holds == "thickness":
+        return reading.sign * thickness
+    return model.site.surface.take(cells) - thickness
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

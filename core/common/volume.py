@@ -9,6 +9,12 @@ from ..records.flow import ICE_DENSITY, SEA_DENSITY, WATER_DENSITY
 OCEAN_AREA = 3.618e14  # m²
 
 
+def bare_where_level(bed: np.ndarray, surface: np.ndarray) -> np.ndarray:
+    """The bed, equal to the surface where they differ only by the rounding of a Float32 file."""
+    rounding = 2 * np.finfo(np.float32).eps * np.abs(surface)
+    return np.where(np.abs(surface - bed) <= rounding, surface, bed)
+
+
 def ice_volumes(
     bed: np.ndarray,
     surface: np.ndarray,

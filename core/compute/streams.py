@@ -21,6 +21,7 @@ _PURPOSES = (
     "experiment",
     "fit",
     "glacier",
+    "patch",
 )
 
 

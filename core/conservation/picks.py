@@ -6,8 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..common.feedback import InputError, collected, log, require
-from ..glacier.radar import expected_by_slope, what_it_holds
+from ..common.feedback import log, require
+from ..glacier.radar import expected_by_slope, missing_picks
+from ..glacier.reading import Reading, UndecidedError, read_as
 from ..records.flow import IceFlow
 from ..records.glacier import Site
 from ..records.samples import Samples
@@ -20,17 +21,18 @@ def as_bed(
 
     It is taken as bed elevation, unless `holds`, the `hint` or its values clearly say thickness.
     """
-    grid = flow.grid
-    if holds is None and hint != "bed" and np.isfinite(flow.surface).any():
-        site = Site(grid, grid.fill(flow.surface), unit=flow.unit)
-        with suppress(InputError), collected():
-            holds = what_it_holds(radar, site, expected_by_slope(site), None, hint or "bed")
-        if holds == "thickness" and hint is None:
-            log.warning("The values suit thickness and no bed. If they are beds, say so.")
-    if (holds or hint) != "thickness":
+    grid, reading = flow.grid, Reading(holds or hint or "bed")
+    site = Site(grid, grid.fill(flow.surface), unit=flow.unit)
+    if holds != "bed" and np.isfinite(grid.sample(site.surface, radar.x, radar.y)).any():
+        with suppress(UndecidedError):
+            reading = read_as(radar, site, expected_by_slope(site), holds, hint)
+    if reading.holds == "bed":
         log.info("The measurements are taken as bed elevation.")
         return radar.values, "bed"
+    if not (holds or hint):
+        log.warning("The values suit thickness and no bed. If they are beds, say so.")
     log.info("The measurements are taken as thickness below the surface.")
+    radar = reading.signed(radar)
     require(
         np.median(radar.values) >= 0,
         "Most of the thickness is negative. Check its sign, or say that it is bed elevation.",
@@ -38,4 +40,4 @@ def as_bed(
     beds = grid.sample(flow.surface, radar.x, radar.y) - radar.values
     if np.isnan(beds).any():
         log.warning(f"{np.isnan(beds).sum():,} measurements have no surface and are left out.")
-    return beds, "thickness"
+    return np.where(missing_picks(radar, site), np.nan, beds), "thickness"

@@ -17,7 +17,8 @@ from ..simulation.surroundings import Surroundings
 from .conserving import Conserving, best_of
 from .detail import add_detail
 from .joining import joined
-from .radar import as_thickness, distance_from, expected_by_slope, on_the_ice, what_it_holds
+from .radar import as_thickness, distance_from, expected_by_slope, on_the_ice
+from .reading import read_as
 from .region import Region
 from .sheet import Sheet
 from .voids import filled, report_voids
@@ -47,11 +48,12 @@ def glacier_bed(
 ) -> GlacierBed:
     """Simulate the thickness of the site's ice.
 
-    The radar `holds` "thickness" or "bed". With None, its values tell, or else the `hint`.
-    `survey_surface` is the surface at each point when it was measured, and `change` a raster of the
-    DEM less that. `wave_speed_error` is the standard deviation of a share by which all the radar is
-    off, and `outline_error` that of the margins' place in metres. With `detail`, small forms come
-    from the rock around the ice, or from the `image`. `check` tests the model on withheld blocks.
+    The radar `holds` "thickness" or "bed". With None, its values tell, and must agree with any
+    `hint`. `survey_surface` is the surface at each point when it was measured, and `change` a
+    raster of the DEM less that. `wave_speed_error` is the standard deviation of a share by which
+    all the radar is off, and `outline_error` that of the margins' place in metres. With `detail`,
+    small forms come from the rock around the ice, or from the `image`. `check` tests the model on
+    withheld blocks.
 
     `around` is an existing ensemble of beds, as (realizations, rows, columns). Only its cells in
     the `mask` are then simulated anew, to join the others.
@@ -61,8 +63,11 @@ def glacier_bed(
     site, grid, cells = model.site, site.grid, model.cells
     outside = Surroundings.of(grid, around, mask, realizations)
     margin = grid.scatter(cells, model.gathered("margin")) if isinstance(model, Region) else None
-    holds = what_it_holds(radar, site, expected_thickness(model), holds, hint)
-    radar = on_the_ice(as_thickness(radar, site, holds, survey_surface, change), site, margin)
+    reading = read_as(radar, site, expected_thickness(model), holds, hint)
+    radar = on_the_ice(as_thickness(radar, site, reading, survey_surface, change), site, margin)
+    if outside is not None:
+        outside.warn_of_radar_at_the_border(radar)
+        seed = outside.fresh_seed(seed)
     tested = 0.05 if site.velocity is None else 0.15
     with stage(0.05, tested):
         chosen = best_of(model, radar)
@@ -100,7 +105,7 @@ def glacier_bed(
         thickness,
         _edges(model),
         radar,
-        holds,
+        reading.holds,
         np.array([np.bincount(label, row * area, count) for row in thickness]),
         areas,
         np.bincount(site.labels.take(grid.cell_of(radar.x, radar.y)), minlength=count),

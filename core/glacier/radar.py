@@ -7,17 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.spatial import cKDTree
 
-from ..common.feedback import InputError, log, require
+from ..common.feedback import log
 from ..fitting.binning import bin_samples
-from ..records.glacier import HOLDS, Site
+from ..records.glacier import Site
 from ..records.samples import Samples
+from .corrections import correction
+from .reading import Reading
 
 # In Pa: the driving stress of ice whose size is unknown.
 _STRESS = 8e4
-_COARSE_SIDE = 1000
-# In standard deviations: a thickness too far from the expected one, and a lead that decides.
-_IMPLAUSIBLE, _LEAD = 3.5, 2.5
+# Judgement, in metres: ice that may end at the next trace, and how far off an outline may be.
+_THIN_ICE, _OUTLINE_ERROR = 15.0, 25.0
 
 
 def expected_by_slope(site: Site) -> np.ndarray:
@@ -27,98 +29,69 @@ def expected_by_slope(site: Site) -> np.ndarray:
     return np.asarray(_STRESS / (9000 * (slope + 0.003)))
 
 
-def what_it_holds(
-    radar: Samples, site: Site, expected: np.ndarray, given: str | None, hint: str | None
-) -> str:
-    """`expected` is a raster of thickness, NaN off the ice. A `hint` decides a close case."""
-    require(given in (None, *HOLDS), f"The radar holds {given!r}. Use one of {HOLDS}.")
-    guess = site.grid.sample(expected, radar.x, radar.y)
-    own, guess = radar[np.isfinite(guess)], guess[np.isfinite(guess)]
-    require(
-        len(own), "No measurement lies on the ice. Check the outlines, and the CRS of all inputs."
-    )
-    readings = dict(
-        zip(HOLDS, (own.values, site.grid.interpolate(site.surface, own.x, own.y) - own.values))
-    )
-    spread = 0.7 if site.outlines is None else 0.45
-    apart = {}
-    for name, thickness in readings.items():
-        ratio = max(thickness.mean(), 1e-3) / guess.mean()
-        apart[name] = abs(np.log(ratio)) / spread + 10 * np.mean(thickness < -0.1 * guess.mean())
-    means = " or ".join(f"{readings[name].mean():,.0f} m as {name}" for name in HOLDS)
-    text = f"The measurements mean ice of {means}, where some {guess.mean():,.0f} m is usual."
-    best, other = sorted(HOLDS, key=apart.__getitem__)
-    if given is not None:
-        require(
-            np.mean(readings[given] > 0) > 0.5,
-            f"{text} Most would lie above the surface. Check what the field holds, its sign and "
-            "its unit.",
-        )
-        if apart[given] > _IMPLAUSIBLE or apart[given] ** 2 > apart[best] ** 2 + _LEAD**2:
-            log.warning(
-                f"{text} They are taken as {given}, as you said. Check that, and their unit."
-            )
-        return given
-    if apart[best] < _IMPLAUSIBLE and apart[other] ** 2 - apart[best] ** 2 > _LEAD**2:
-        log.info(f"{text} So they are {'thickness' if best == 'thickness' else 'bed elevation'}.")
-        return best
-    if hint is not None and apart[hint] < 1.5 * _IMPLAUSIBLE:
-        log.info(f"{text} By the field's name, they are {hint}.")
-        return hint
-    raise InputError(
-        f"{text} That does not tell which they are. Check their unit, and say what the field holds."
-    )
-
-
 def as_thickness(
     radar: Samples,
     site: Site,
-    holds: str,
-    survey_surface: np.ndarray | None,
-    change: np.ndarray | None,
+    reading: Reading,
+    survey_surface: np.ndarray | None = None,
+    change: np.ndarray | None = None,
 ) -> Samples:
     """Thickness below the site's surface, at the measurements that lie in the grid."""
-    grid = site.grid
-    dem, values = grid.interpolate(site.surface, radar.x, radar.y), radar.values
-    shift = np.zeros(len(radar))
-    if survey_surface is not None:
-        known = np.isfinite(survey_surface) & (grid.cell_of(radar.x, radar.y) >= 0)
-        require(known.any(), "The survey's surface has no value on the grid. Check its field.")
-        offset = float(np.median((dem - survey_surface)[known]))
-        # A bed does not change with time, and a thickness does not depend on the datum.
-        shift = (
-            np.where(known, dem - survey_surface, offset)
-            if holds == "thickness"
-            else shift + offset
-        )
-        cause = "a change of the ice since then" if holds == "thickness" else "another datum"
+    used = site.grid.cell_of(radar.x, radar.y) >= 0
+    if not used.all():
         log.warning(
-            f"The DEM lies {offset:+.1f} m from the survey's own surface. That is mended, as "
-            f"{cause}."
+            f"{np.count_nonzero(~used):,} measurements lie beyond the grid and are left out."
         )
-    elif change is not None and holds == "thickness":
-        step = math.ceil(max(grid.shape) / _COARSE_SIDE) if site.on_disk else 1
-        some, shift = (
-            np.s_[::step, ::step],
-            grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y),
-        )
-        coarse = grid.part(*some)
-        shift = np.where(
-            np.isnan(shift), coarse.sample(coarse.fill(change[some]), radar.x, radar.y), shift
-        )
-        log.info(f"The thickness has changed by {np.nanmean(shift):+.1f} m since the survey.")
-    if change is not None and (holds == "bed" or survey_surface is not None):
+    radar = reading.signed(radar)
+    if reading.holds == "thickness":
+        used[used] = ~missing_picks(radar[used], site)
+    radar, survey_surface = radar[used], None if survey_surface is None else survey_surface[used]
+    values = radar.values + correction(radar, site, reading.holds, survey_surface, change)
+    if reading.holds == "bed":
+        values = site.grid.interpolate(site.surface, radar.x, radar.y) - values
+    return replace(radar, values=values)
+
+
+def missing_picks(thickness: Samples, site: Site) -> np.ndarray:
+    """Which points hold 0 only because no bed was picked there. The log names them.
+
+    Zeros along an outline are data, and so are those towards which the ice thins. Without outlines,
+    zeros may be outcrops, unless the ice beside one would have to end in a cliff.
+    """
+    zero = np.flatnonzero(thickness.values == 0)
+    missing, ice = np.zeros(len(thickness), bool), thickness[thickness.values > 0]
+    if site.outlines is not None:
+        zero = zero[_well_inside(thickness[zero], site)]
+    if not len(zero) or not len(ice):
+        return missing
+    places = np.column_stack([thickness.x[zero], thickness.y[zero]])
+    distance, nearest = cKDTree(np.column_stack([ice.x, ice.y])).query(places)
+    beside = ice.values[nearest]
+    missing[zero] = beside > _THIN_ICE
+    if site.outlines is None:
+        # A run of zeros shares the pick beside it, and so the cliff.
+        missing[zero] &= np.isin(nearest, nearest[beside > distance * site.unit])
+    if missing.any():
+        first = int(missing.argmax())
         log.warning(
-            "The elevation change is not used: a bed does not change, and the survey's own "
-            "surface says more."
+            f"{np.count_nonzero(missing):,} points have a thickness of 0 amid thick ice, the first "
+            f"at {thickness.x[first]:.10g}, {thickness.y[first]:.10g}. These zeros are taken to "
+            "mean that no bed was picked, and are left out. If they are rock, cut it out of the "
+            "outlines."
         )
-    thickness = values + np.nan_to_num(shift) if holds == "thickness" else dem - values - shift
-    inside = grid.cell_of(radar.x, radar.y) >= 0
-    if not inside.all():
-        log.warning(
-            f"{np.count_nonzero(~inside):,} measurements lie beyond the grid and are left out."
-        )
-    return replace(radar, values=thickness)[inside]
+    if not missing[zero].all():
+        log.info(f"{np.count_nonzero(~missing[zero]):,} zeros on the ice count as bare rock.")
+    return missing
+
+
+def _well_inside(points: Samples, site: Site) -> np.ndarray:
+    """Whether there is ice all around each point, at a cell's distance or an outline's error."""
+    reach = max(site.grid.cell_size, _OUTLINE_ERROR / site.unit)
+    inside = site.labels_at(points) >= 0
+    for angle in np.arange(8) * math.pi / 4:
+        x, y = points.x + reach * math.cos(angle), points.y + reach * math.sin(angle)
+        inside &= site.labels_at(replace(points, x=x, y=y)) >= 0
+    return inside
 
 
 def on_the_ice(thickness: Samples, site: Site, margin: np.ndarray | None) -> Samples:
@@ -161,7 +134,7 @@ def _warn_of_an_offset(
     log.warning(
         f"{where} That suggests an offset between them, as from another datum or year, or an "
         "outline "
-        "that is too small. Give the survey's own surface or the elevation change to mend it."
+        "that is too small. Give the survey's own surface or the elevation change to correct it."
     )
 
 

@@ -18,7 +18,8 @@ from ..records.tile import MOST_AT_ONCE, best_surveyed
 from .bed import add_errors, expected_thickness, require_settings, withheld_check
 from .bodies import Found, bodies
 from .conserving import best_of
-from .radar import as_thickness, on_the_ice, what_it_holds
+from .radar import as_thickness, on_the_ice
+from .reading import read_as
 from .region import Region
 from .sheet import Sheet
 from .tiled_bodies import Drawing, Piece, simulate_bodies
@@ -65,8 +66,8 @@ def glacier_bed_on_disk(
     apart = np.concatenate([[-1], *(body.outlines for body in small.values())])
     typical, window = _best_surveyed(site, seen, small, radar, apart)
     own = radar[site.labels_at(radar) >= 0]
-    holds = what_it_holds(own, typical.site, expected_thickness(typical), holds, hint)
-    radar = on_the_ice(as_thickness(radar, site, holds, survey_surface, change), site, None)
+    reading = read_as(own, typical.site, expected_thickness(typical), holds, hint)
+    radar = on_the_ice(as_thickness(radar, site, reading, survey_surface, change), site, None)
     thickness, edges = [blank(np.float32) for _ in range(realizations)], blank(np.int8)
     cells = sum(body.cells for body in small.values())
     share = 0.9 * (1 - cells / (sum(body.cells for body in every) or 1))
@@ -94,7 +95,7 @@ def glacier_bed_on_disk(
     with stage(0.92, 1):
         mean, std = blank(np.float32), blank(np.float32)
         summary = summarise(site, seen, radar, thickness, (sheet, factors), edges, mean, std)
-    summary = replace(summary, holds=holds, check=tested, conserves_mass=conserves)
+    summary = replace(summary, holds=reading.holds, check=tested, conserves_mass=conserves)
     return BedOnDisk(summary, tuple(thickness), mean, std, seed, checkpoint)
 
 

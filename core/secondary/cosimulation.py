@@ -65,6 +65,9 @@ def iter_cosimulation(
     """Yield realizations on the model's grid. The options are those of `iter_sgs`."""
     grid = model.grid
     samples, outside = bin_samples(samples, grid), Surroundings.of(grid, around, mask, realizations)
+    if outside is not None:
+        outside.warn_of_radar_at_the_border(samples)
+        seed = outside.fresh_seed(seed)
     canvas = Canvas(samples, grid, model.primary.transform, mask, lower, upper, outside)
     field = Field(grid, canvas.free, canvas.data, model.primary, search, method)
     walker = _collocated if model.markov == "MM1" else _residual

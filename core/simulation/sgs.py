@@ -86,6 +86,9 @@ def iter_sgs(
     samples = bin_samples(samples, grid)
     fitted = as_model(samples, model)
     outside = Surroundings.of(grid, around, mask, realizations)
+    if outside is not None:
+        outside.warn_of_radar_at_the_border(samples)
+        seed = outside.fresh_seed(seed)
     canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper, outside)
     field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, distance_transform_edt
 
 from ..common.feedback import log, require
+from ..common.statistics import LEAST_FOR_AN_INTERVAL
+from ..common.storage import fingerprint
+from ..compute.streams import stream
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.transform import Transform
@@ -16,6 +19,9 @@ from ..records.transform import Transform
 # Cells this near the area screen all others from it.
 RIM = 6
 _FARTHEST_SCORE = 6.0
+# Judgement: radar is too near the border within this many cells, or where it would explain half
+# of the variance beyond. Up to this share of the new radar may be so, as the ends of lines are.
+_LEAST_CLEARANCE, _MOST_CORRELATION, _STRAY_SHARE = 2, 0.5**0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,42 @@ class Surroundings:
         """The flat indices of the cells that condition the area."""
         return np.flatnonzero(self.kept & binary_dilation(self.inside, np.ones((3, 3), bool), RIM))
 
+    def fresh_seed(self, seed: int) -> int:
+        """A seed for the patch, from the user's and from the old beds in the area.
+
+        With the random numbers that made the surroundings, or an earlier patch, the new noise would
+        be correlated with what it is conditioned on, and the variance would be wrong.
+        """
+        old = fingerprint(self.beds[0][self.inside].astype(np.float32))
+        return int(stream(seed, "patch", int(old, 16)).integers(2**31))
+
+    def warn_of_radar_at_the_border(self, radar: Samples) -> None:
+        """The cells outside cannot move, so the area cannot follow radar that they depend on.
+
+        Radar is new where the old realizations differ by more than its error. It is too near if it
+        is just outside the area, or if its cell is tied to the nearest one that is kept.
+        """
+        cell = self.grid.cell_of(radar.x, radar.y)
+        error, cell = radar.error[cell >= 0], cell[cell >= 0]
+        beds, kept = self.beds.reshape(len(self.beds), -1), self.kept
+        if len(beds) < 2 or not kept.any():
+            return
+        usual_std = np.nanmedian(self.beds[:, self.inside].std(axis=0))
+        cell = np.unique(cell[beds[:, cell].std(axis=0) > np.hypot(error, 0.5 * usual_std)])
+        distance, nearest = distance_transform_edt(~kept, return_indices=True)
+        inner = cell[self.inside.take(cell)]
+        too_near = distance.take(inner) <= _LEAST_CLEARANCE
+        if len(beds) >= LEAST_FOR_AN_INTERVAL:
+            outer = np.ravel_multi_index(tuple(nearest), kept.shape).take(inner)
+            too_near |= _correlation(beds[:, inner], beds[:, outer]) > _MOST_CORRELATION
+        count = np.count_nonzero(too_near) + np.count_nonzero(np.isin(cell, self.rim))
+        if count > _STRAY_SHARE * len(inner):
+            log.warning(
+                f"{count:,} cells of new radar lie so near the border of the area, or just beyond "
+                "it, that the patch cannot follow them: the beds outside stay as they are, which "
+                "leaves a step or too small an uncertainty. Widen the polygon."
+            )
+
     def unspoken(self, samples: Samples) -> Samples:
         """The samples in cells that the ensemble does not speak for."""
         return samples[self.grid.sample(self.kept, samples.x, samples.y) == 0]
@@ -71,3 +113,10 @@ class Surroundings:
 
     def patched(self, rasters: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         return (np.where(self.inside, new, old) for new, old in zip(rasters, self.beds))
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Pearson's, between each column of (realizations, cells) and the same of the other."""
+    covariance = ((first - first.mean(axis=0)) * (second - second.mean(axis=0))).mean(axis=0)
+    product = first.std(axis=0) * second.std(axis=0)
+    return np.asarray(covariance / np.where(product > 0, product, np.inf))

@@ -151,7 +151,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
     )
     if method == "glacierbed":
         ground = site.read_site(
-            run, required(run, "SURFACE"), area, site.read_outlines(run, area.crs)
+            run, required(run, "SURFACE"), area, site.outlines_of(run, area.crs)
         )
         return {"site": ground, **read_holds(run)}
     if method == "directsampling":

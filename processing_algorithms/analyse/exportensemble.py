@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -53,6 +54,7 @@ class ExportEnsemble(Tool):
         ensemble = read_ensemble(run)
         variable = Variable(
             run.text("VARIABLE_NAME"),
+            partial(_read, ensemble),
             {name.lower(): run.text(name) for name in ("UNITS", "STANDARD_NAME")},
         )
         if path:
@@ -60,9 +62,7 @@ class ExportEnsemble(Tool):
             stack = "realization", range(1, len(ensemble) + 1)
             with replacing(path) as unfinished:
                 place = unfinished, ensemble.area.grid, ensemble.area.crs
-                write_netcdf(
-                    *place, partial(_read, ensemble), variable, stack, _attributes(ensemble)
-                )
+                write_netcdf(*place, [variable], stack, _attributes(ensemble))
             run.results["OUTPUT"] = path
         if folder:
             run.stage(100)
@@ -84,7 +84,9 @@ def _write_singly(run: Run, ensemble: Ensemble, variable: Variable, folder: Path
         if suffix == ".nc":
             attributes = {**_attributes(ensemble), "realization": str(number)}
             with replacing(path) as unfinished:
-                write_netcdf(unfinished, grid, crs, read, variable, None, attributes)
+                write_netcdf(
+                    unfinished, grid, crs, [replace(variable, read=read)], None, attributes
+                )
         else:
             tags = {**_records(ensemble), "realization": number}
             with raster_writer(path, grid, crs, [f"realization {number}"], tags) as write:

@@ -9,17 +9,18 @@ from qgis.core import QgsFeature, QgsGeometry
 
 from ...core.common.feedback import require
 from ...core.common.statistics import interval, spread
-from ...core.common.volume import ice_volumes, sea_level
+from ...core.common.volume import bare_where_level, ice_volumes, sea_level
 from ...core.records.flow import ICE_DENSITY, SEA_DENSITY
-from ..layers.polygons import rasterize, read_polygons
-from ..layers.true_scale import cell_areas_by_window
+from ..layers.outlines import label_cells, read_outlines, report_names
 from ..layers.vector_output import write_features
 from ..parameters import declare
+from ..parameters.area import required, surface_and_areas
 from ..parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ..reports.page import Report, write_report
 from ..reports.scores import warn_if_too_few
-from ..reports.volume import outline_table, state_volume
+from ..reports.volume import name_a_lone_glacier, outline_table, state_volume
 from ..results.numbers import add_numbers, save_numbers
+from ..results.outlines import save_outlines
 from ..results.rasters import save_raster, window_writer
 from ..run import Run
 from ..tool import Tool
@@ -78,7 +79,7 @@ class IceVolume(Tool):
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
         area = ensemble.area
-        outlines = read_polygons(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
+        outlines = read_outlines(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
         warn_if_too_few(run, len(ensemble))
         run.stage(90)
         volumes, extent = _measure(run, ensemble, outlines)
@@ -98,23 +99,10 @@ class IceVolume(Tool):
             rows,
         )
         summary = [name.lower() for name in _NUMBERS][: len(names) * len(_SUMMARIES)]
-        shapes = [
-            (
-                QgsGeometry.collectGeometry([o.geometry()]),
-                [o.id(), *_summarise(volumes[..., k]).ravel().tolist()],
-            )
-            for k, o in enumerate(outlines)
-        ]
-        write_features(
-            run,
-            "OUTPUT_OUTLINES",
-            "MultiPolygon",
-            area.crs,
-            {"outline": int, **dict.fromkeys(summary, float)},
-            shapes,
-        )
+        numbers = (_summarise(volumes[..., k]).ravel().tolist() for k in range(len(outlines)))
+        save_outlines(run, area.crs, outlines, dict.fromkeys(summary, float), numbers)
         save_numbers(run, _NUMBERS, _summarise(volumes.sum(axis=2)).ravel())
-        write_report(run, _describe, volumes, ids, *extent)
+        write_report(run, _describe, volumes, report_names(outlines), *extent)
 
 
 def _measure(
@@ -125,10 +113,8 @@ def _measure(
     The thickness rasters are written on the way.
     """
     area, surfaces = ensemble.area, ensemble.surface(needed=True)
-    seconds, areas_of = (
-        ensemble.companion("SECOND_SURFACE"),
-        cell_areas_by_window(run, area.grid, area.crs),
-    )
+    cell_areas = surface_and_areas(run, required(run, "SURFACE"), area, surfaces)[1]
+    seconds = ensemble.companion("SECOND_SURFACE")
     densities = run.number("ICE_DENSITY"), run.number("SEA_DENSITY")
     volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
     means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
@@ -137,10 +123,13 @@ def _measure(
         for done, window in enumerate(windows):
             part, surface = area.grid.part(*window), surfaces[window]
             second = None if seconds is None else seconds[window]
-            labels = rasterize(outlines, part) if outlines else np.zeros(part.shape, int)
-            given = areas_of(window), labels, volumes.shape[2], *densities
+            labels = (
+                label_cells(outlines, area.grid, window) if outlines else np.zeros(part.shape, int)
+            )
+            given = cell_areas[window], labels, volumes.shape[2], *densities
             total = np.zeros(part.shape)
             for band, bed in enumerate(ensemble.bands_in(window)):
+                bed = bare_where_level(bed, surface)
                 thickness = np.where(labels >= 0, surface - bed, np.nan)
                 negative += np.count_nonzero(thickness < 0)
                 total += thickness.clip(0)
@@ -209,10 +198,11 @@ def _summarise(values: np.ndarray) -> np.ndarray:
 
 
 def _describe(
-    report: Report, volumes: np.ndarray, ids: list[int | None], area: float, greatest: float
+    report: Report, volumes: np.ndarray, names: list[str], area: float, greatest: float
 ) -> None:
     totals = volumes.sum(axis=2)
     state_volume(report, totals[:, 0], area, greatest)
+    name_a_lone_glacier(report, names)
     report.text(
         "The spread is that of the bed alone. It leaves out errors of the surface and of the "
         "outlines."
@@ -229,5 +219,5 @@ def _describe(
         report.run.call(remote.histogram_figure, dict(zip(labels, totals.T))),
         "Over all outlines together.",
     )
-    if len(ids) > 1:
-        outline_table(report, ids, volumes[:, 0], {})
+    if len(names) > 1:
+        outline_table(report, names, volumes[:, 0], {})

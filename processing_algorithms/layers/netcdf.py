@@ -10,23 +10,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, osr
+from osgeo import gdal
 
 from ...core.common.feedback import require
 from ...core.records.grid import Grid, Window
 from .crs import Crs
 from .files import require_whole
 from .gdal_calls import checked
+from .grid_mapping import grid_mapping
 
 _CHUNK = 512
-_COORDINATES = ("x", "y", "realization", "band")
+_MAPPING = "crs"
+_COORDINATES = ("x", "y", "realization", "band", _MAPPING)
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A name, and attributes such as `units` and `standard_name`."""
+    """A name, what reads a window of a band, and attributes such as `units`."""
 
     name: str
+    read: Callable[[int, Window], np.ndarray]
     attributes: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -41,43 +44,53 @@ def write_netcdf(
     path: Path,
     grid: Grid,
     crs: Crs,
-    read: Callable[[int, Window], np.ndarray],
-    variable: Variable,
+    variables: Sequence[Variable],
     stack: tuple[str, Sequence[int]] | None,
     attributes: Mapping[str, str],
 ) -> None:
-    """`read` gives a window of a band. `stack` names and numbers the first dimension.
+    """`stack` names and numbers the first dimension.
 
-    Without it, the variable is one map. Rows run northwards, since ice sheet models need rising
+    Without it, each variable is one map. Rows run northwards, since ice sheet models need rising
     coordinates.
     """
     action = f"write {path.name}"
     driver = gdal.GetDriverByName("netCDF")
     require(driver, "This QGIS cannot write NetCDF. Save the output as .tif.")
     dataset = checked(action, driver.CreateMultiDimensional, str(path), [], ["CONVENTIONS=CF-1.8"])
-    root = values = dimensions = None
+    root = dimensions = None
     try:
         root = dataset.GetRootGroup()
         _describe(root, attributes)
         dimensions = _dimensions(root, grid, crs, stack)
-        chunk = [1] * bool(stack) + [min(side, _CHUNK) for side in grid.shape]
-        options = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"BLOCKSIZE={','.join(map(str, chunk))}"]
-        kind = gdal.ExtendedDataType.Create(gdal.GDT_Float32)
-        values = checked(action, root.CreateMDArray, variable.name, dimensions, kind, options)
-        values.SetNoDataValueDouble(float("nan"))
         if crs:
-            values.SetSpatialRef(osr.SpatialReference(crs.wkt))
-        _describe(values, variable.attributes)
-        for number, (rows, columns) in product(
-            range(len(stack[1]) if stack else 1), grid.blocks(4 * _CHUNK)
-        ):
-            window = slice(grid.rows - rows.stop, grid.rows - rows.start), columns
-            block = np.ascontiguousarray(read(number, window)[::-1], np.float32)
-            start = [number] * bool(stack) + [rows.start, columns.start]
-            checked(action, values.WriteArray, block[None] if stack else block, start)
+            _add_grid_mapping(root, crs)
+        for variable in variables:
+            _add_variable(action, root, dimensions, variable, grid, bool(crs))
     finally:
-        dataset = root = values = dimensions = None  # Closes the file.
+        dataset = root = dimensions = None  # Closes the file.
     require_whole(checked(action, gdal.OpenEx, str(path), gdal.OF_MULTIDIM_RASTER), Path(path.name))
+
+
+def _add_variable(
+    action: str, root: Any, dimensions: list[Any], variable: Variable, grid: Grid, mapped: bool
+) -> None:
+    stacked = len(dimensions) == 3
+    chunk = [1] * stacked + [min(side, _CHUNK) for side in grid.shape]
+    options = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"BLOCKSIZE={','.join(map(str, chunk))}"]
+    kind = gdal.ExtendedDataType.Create(gdal.GDT_Float32)
+    values = checked(action, root.CreateMDArray, variable.name, dimensions, kind, options)
+    try:
+        values.SetNoDataValueDouble(float("nan"))
+        _describe(values, {**variable.attributes, "grid_mapping": _MAPPING if mapped else ""})
+        bands = range(dimensions[0].GetSize() if stacked else 1)
+        for band, (rows, columns) in product(bands, grid.blocks(4 * _CHUNK)):
+            window = slice(grid.rows - rows.stop, grid.rows - rows.start), columns
+            block = np.ascontiguousarray(variable.read(band, window)[::-1], np.float32)
+            start = [band] * stacked + [rows.start, columns.start]
+            checked(action, values.WriteArray, block[None] if stacked else block, start)
+    finally:
+        values = root = None  # A traceback would otherwise hold the file open.
+        dimensions = []
 
 
 def _dimensions(
@@ -103,7 +116,16 @@ def _dimensions(
     return dimensions
 
 
-def _describe(owner: Any, attributes: Mapping[str, str]) -> None:
-    for name, text in attributes.items():
-        if text:
-            owner.CreateAttribute(name, [], gdal.ExtendedDataType.CreateString()).Write(text)
+def _add_grid_mapping(root: Any, crs: Crs) -> None:
+    mapping = root.CreateMDArray(_MAPPING, [], gdal.ExtendedDataType.Create(gdal.GDT_Int32))
+    _describe(mapping, grid_mapping(crs))
+
+
+def _describe(owner: Any, attributes: Mapping[str, Any]) -> None:
+    """Attributes are text, a number or a list of numbers. Empty text is left out."""
+    for name, value in attributes.items():
+        if not isinstance(value, str):
+            numbers, kind = np.ravel(value).tolist(), gdal.ExtendedDataType.Create(gdal.GDT_Float64)
+            owner.CreateAttribute(name, [len(numbers)], kind).WriteDoubleArray(numbers)
+        elif value:
+            owner.CreateAttribute(name, [], gdal.ExtendedDataType.CreateString()).Write(value)

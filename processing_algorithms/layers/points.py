@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature, QgsFeatureRequest
+from qgis.core import QgsFeature, QgsFeatureRequest, QgsFields
 
 from ...core.common.feedback import InputError, require
 from ...core.common.tables.names import as_bracketed, coordinate_columns
@@ -17,6 +17,7 @@ from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs
 from .stored_points import stored_points
+from .tables import table_points
 
 _FEATURES_BETWEEN_LOOKS = 20_000
 
@@ -30,6 +31,8 @@ def read_points(
     multipoint counts as a point. A `label` field adds a last row, which numbers its values.
     """
     names, crs, wanted = source.fields.names(), source.crs, [*fields, *filter(None, [label])]
+    if _is_table_file(source, wanted) and source.storage:
+        return table_points(run, source.storage.path, crs, fields, label)
     indices = [-1 if name is None else source.fields.lookupField(name) for name in wanted]
     for name, index in zip(wanted, indices):
         require(
@@ -66,6 +69,20 @@ def read_points(
     x, y, *rest = columns.numbers()
     x, y, in_degrees = as_bracketed(x, y, names[found[0]], names[found[1]], crs.metres_per_unit)
     return np.array([x, y, *rest]), Crs.named("EPSG:4326") if in_degrees else crs
+
+
+def _is_table_file(source: VectorInput, wanted: Sequence[str | None]) -> bool:
+    """Whether it is a file as it was saved, and no layer that the user has filtered or added to."""
+    storage, fields = source.storage, source.fields
+    if storage is None or storage.subset or source.shape != "NoGeometry":
+        return False
+    indices = [fields.lookupField(name or "") for name in wanted]
+    stored = QgsFields.FieldOrigin.OriginProvider
+    if any(index >= 0 and fields.fieldOrigin(index) != stored for index in indices):
+        return False
+    # A layer may be of any sheet of a workbook, so QGIS's reading counts if it has the columns.
+    understood = min(indices) >= 0 and coordinate_columns(fields.names())
+    return storage.kind == "CSV" or (storage.kind == "XLSX" and not understood)
 
 
 def features_of(run: Run, source: VectorInput, indices: list[int]) -> Iterator[QgsFeature]:

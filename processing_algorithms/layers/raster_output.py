@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from osgeo import gdal
 from qgis.core import QgsRasterFileWriter
 
 from ... import __version__
-from ...core.common.feedback import require
+from ...core.common.feedback import log, require
 from ...core.records.grid import WHOLE, Grid, Window
 from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import checked
+from .netcdf import Variable, write_netcdf
 from .rasters import geotransform
 
 Write = Callable[..., None]
@@ -66,10 +68,43 @@ def raster_writer(
         with _tiff_writer(tiff, grid, crs, names, tags, progress) as write:
             yield write
         if tiff != unfinished:
-            options = ["COMPRESS=DEFLATE", "BIGTIFF=IF_SAFER"] if driver == "COG" else []
-            files = str(unfinished), str(tiff)
-            checked(f"write {path}", gdal.Translate, *files, format=driver, creationOptions=options)
-            tiff.unlink()
+            if driver == "netCDF":
+                _copy_as_netcdf(tiff, unfinished, grid, crs)
+            else:
+                _copy_as(driver, tiff, unfinished, crs)
+            for leftover in tiff.parent.glob(f"{tiff.name}*"):
+                leftover.unlink()
+
+
+def _copy_as(driver: str, tiff: Path, path: Path, crs: Crs) -> None:
+    action = f"write {path.name}"
+    options = ["COMPRESS=DEFLATE", "BIGTIFF=IF_SAFER"] if driver == "COG" else []
+    checked(action, gdal.Translate, str(path), str(tiff), format=driver, creationOptions=options)
+    if crs and not checked(action, gdal.Open, str(path)).GetSpatialRef():
+        log.warning(f"{path.name} cannot hold {crs}. Save the output as .tif to keep its CRS.")
+
+
+def _copy_as_netcdf(tiff: Path, path: Path, grid: Grid, crs: Crs) -> None:
+    """With the names that GDAL's own copy would give. That fails on some CRSs."""
+    source = checked(f"write {path.name}", gdal.Open, str(tiff))
+
+    def read(number: int, _: int, window: Window) -> np.ndarray:
+        corner, size = (window[1].start, window[0].start), grid.part(*window).shape[::-1]
+        return np.asarray(source.GetRasterBand(number).ReadAsArray(*corner, *size))
+
+    try:
+        variables = [
+            Variable(
+                f"Band{k}",
+                partial(read, k),
+                {"long_name": source.GetRasterBand(k).GetDescription()},
+            )
+            for k in range(1, source.RasterCount + 1)
+        ]
+        tags = {f"GDAL_{key}": text for key, text in source.GetMetadata().items()}
+        write_netcdf(path, grid, crs, variables, None, tags)
+    finally:
+        source = None  # Closes the file.
 
 
 @contextmanager

@@ -190,11 +190,35 @@ class Raster:
         self, run: Run, x: np.ndarray, y: np.ndarray, crs: Crs, bands: int = 1
     ) -> np.ndarray:
         """(bands, points), interpolated, or NaN. Points far apart are read in several windows."""
-        at = self.to_cells(run, x, y, crs)
+        return self._at_cells(run, self.to_cells(run, x, y, crs), bands)
+
+    def completed(
+        self, run: Run, grid: Grid, crs: Crs, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The raster's `values` on a grid with those along its rim, and each cell's share on it.
+
+        A cell that the rim cuts may have its centre beyond it, and then takes the value at the rim.
+        """
+        if self.same_cells(run, grid, crs):
+            return values, np.ones(grid.shape)
+        x, y = grid.centre(*(np.indices((grid.rows + 1, grid.columns + 1)) - 0.5))
+        corners = self.to_cells(run, x.ravel(), y.ravel(), crs).reshape(2, *x.shape)
+        centre = (corners[:, :-1, :-1] + corners[:, 1:, 1:]) / 2
+        sides = np.hypot(np.diff(corners, axis=1)[:, :, 1:], np.diff(corners, axis=2)[:, 1:])
+        size = np.reshape([self.dataset.RasterXSize, self.dataset.RasterYSize], (2, 1, 1))
+        overlap = np.minimum(centre + sides / 2, size) - np.maximum(centre - sides / 2, 0)
+        if self.crs.in_degrees and size[0, 0, 0] * abs(self.geotransform[1]) > 359.999:
+            overlap[0] = sides[0]  # It goes round the Earth, and has no rim in longitude.
+        share = np.nan_to_num((overlap / sides).clip(0, 1).prod(axis=0)).round(6)
+        cut, values = np.isnan(values) & (share > 0) & (share < 1), values.copy()
+        values[cut] = self._at_cells(run, centre.clip(0, size - 1e-3)[:, cut], 1)[0]
+        return values, share
+
+    def _at_cells(self, run: Run, at: np.ndarray, bands: int) -> np.ndarray:
         size = np.array([[self.dataset.RasterXSize], [self.dataset.RasterYSize]])
         inside = ((at >= 0) & (at < size)).all(axis=0)
         block = np.where(inside, at[1] // _BLOCK * 2**20 + at[0] // _BLOCK, -1)
-        values = np.full((bands, len(x)), np.nan)
+        values = np.full((bands, at.shape[1]), np.nan)
         for number in np.unique(block[inside]):
             own = at[:, block == number]
             first = (own.min(axis=1) - 2).astype(int).clip(0)

@@ -117,7 +117,7 @@ def _shapefile(run: Run, storage: Storage, field: str) -> np.ndarray:
             raise ValueError("There is no such field.")
         first, length = columns[name]
         text = np.ascontiguousarray(records[:, first : first + length])
-        empty = np.isin(text[:, -1], (ord("*"), ord(" "))) & (text[:, 0] == text[:, -1])
+        empty = np.isin(text, list(b"* \0")).all(axis=1)
         return np.where(empty, b"nan", text.view(f"S{length}")[:, 0]).astype(float)
 
     table = np.array([shapes["x"], shapes["y"], column(field)])

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureSink,
     QgsField,
+    QgsFieldConstraints,
     QgsFields,
     QgsGeometry,
     QgsPointXY,
@@ -31,6 +32,8 @@ from .loading import present
 from .symbols import ACCENT, draw_lightly
 
 Row = tuple[QgsGeometry, Sequence[Any]]
+# Each one's type, or a field of another layer to take that from.
+Columns = Mapping[str, Any]
 # A length of 0 sets no limit.
 _TYPES = {int: "integer", float: "double", str: "string(0)"}
 # A spreadsheet runs a cell that starts with one of these as a formula.
@@ -53,7 +56,7 @@ def write_features(
     name: str,
     shape: str,
     crs: Crs,
-    columns: Mapping[str, type],
+    columns: Columns,
     rows: Iterable[Row],
     count: int = 0,
     dress: Callable[[QgsVectorLayer], None] | None = None,
@@ -78,7 +81,7 @@ def write_vector_file(
     path: Path,
     shape: str,
     crs: Crs,
-    columns: Mapping[str, type],
+    columns: Columns,
     rows: Iterable[Row],
     count: int = 0,
 ) -> None:
@@ -125,12 +128,13 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else value
 
 
-def _schema(shape: str, columns: Mapping[str, type]) -> tuple[QgsFields, Any]:
+def _schema(shape: str, columns: Columns) -> tuple[QgsFields, Any]:
     """A memory layer's address declares types in the same way under Qt 5 and Qt 6."""
-    declared = "&".join(f"field=f{k}:{_TYPES[kind]}" for k, kind in enumerate(columns.values()))
-    layer, fields = QgsVectorLayer(f"None?{declared}", "", "memory"), QgsFields()
-    for name, blank in zip(columns, layer.fields()):
-        field = QgsField(blank)
+    declared = "&".join(f"field={kind.__name__}:{text}" for kind, text in _TYPES.items())
+    blanks, fields = QgsVectorLayer(f"None?{declared}", "", "memory").fields(), QgsFields()
+    for name, kind in columns.items():
+        field = QgsField(kind if isinstance(kind, QgsField) else blanks.field(kind.__name__))
+        field.setConstraints(QgsFieldConstraints())
         # A GeoPackage keeps these two names for itself.
         field.setName(f"{name}_" if name.lower() in ("fid", "geom") else name)
         fields.append(field)

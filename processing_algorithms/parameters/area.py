@@ -19,9 +19,11 @@ from ...core.records.samples import Samples
 from ...core.records.tile import TILE_SIDE
 from ..guards import check_size
 from ..layers.crs import Crs
+from ..layers.outlines import label_cells, read_outlines
 from ..layers.polygons import extent_of, rasterize, read_polygons, read_shapes
 from ..layers.projection import working_crs
 from ..layers.rasters import Raster
+from ..layers.true_scale import cell_areas_by_window
 from ..run import Run
 from ..scrutiny import warn_of_degrees
 from ..settings import checkpoint_folder
@@ -119,7 +121,10 @@ def read_area(
     default: Grid | None = None,
 ) -> Area:
     """The grid and mask. What is not given comes from the `default`, the template or the rest."""
-    polygons = read_polygons(run, "MASK", crs) if run.given("MASK") else None
+    # Beside a surface, the mask is the outline of the ice.
+    is_ice = run.given("SURFACE") and not run.given("OUTLINES")
+    read = read_outlines if is_ice else read_polygons
+    polygons = read(run, "MASK", crs) if run.given("MASK") else None
     extent, width, height = given_extent(run, crs, points), run.length("CELL_SIZE"), None
     if default is not None:
         extent = extent or default.extent
@@ -151,7 +156,10 @@ def read_area(
         return area
     mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)
     for window in windows:
-        mask[window] = inside = rasterize(polygons, grid.part(*window)) >= 0
+        if is_ice:
+            mask[window] = inside = label_cells(polygons, grid, window) >= 0
+        else:
+            mask[window] = inside = rasterize(polygons, grid.part(*window)) >= 0
         count += np.count_nonzero(inside)
         run.progress(0)
     require(count, "The mask covers no cell of the grid. Check its position and CRS.")
@@ -215,6 +223,19 @@ def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> Any:
     if gaps:
         run.info(f"'{raster.name}' has no value in {gaps:,} cells.")
     return values
+
+
+def surface_and_areas(run: Run, surface: Raster, area: Area, values: Any) -> tuple[Any, Any]:
+    """The surface's `values`, completed in place along its rim, and the m² of each cell on it.
+
+    Every volume is a sum over these areas, so that it does not depend on where the cells fall.
+    """
+    areas, true_areas = area.blank(np.float64), cell_areas_by_window(run, area.grid, area.crs)
+    for window in area.grid.blocks(2 * TILE_SIDE):
+        part = area.grid.part(*window)
+        values[window], share = surface.completed(run, part, area.crs, values[window])
+        areas[window] = true_areas(window) * share
+    return values, areas
 
 
 def near_features(run: Run, name: str, area: Area, radius: float | None) -> Any:

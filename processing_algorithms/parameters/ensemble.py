@@ -106,6 +106,10 @@ class Ensemble:
     def _on_grid(self, raster: Raster) -> Any:
         values, missed, wanted = self.area.blank(np.float64), 0, 0
         for window, block in raster.in_blocks(self.run, self.area.grid, self.area.crs):
+            if np.isnan(block).any():
+                block = raster.completed(
+                    self.run, self.area.grid.part(*window), self.area.crs, block
+                )[0]
             values[window], covered = block, self.covered(window)
             missed += np.count_nonzero(covered & np.isnan(block))
             wanted += np.count_nonzero(covered)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.common.tables.names import means_thickness, plain
+from ...core.common.tables.names import radar_quantity
 from ...core.records.glacier import HOLDS
-from ..layers.polygons import rasterize, read_polygons
+from ..layers.outlines import label_cells, read_outlines
 from ..run import Run
 from ..tool import Tool
 from . import declare
@@ -24,7 +24,7 @@ def read_ice(run: Run, area: Area) -> np.ndarray | None:
     mask = read_raster(run, "ICE_MASK", area, nearest=True)
     parts = [] if mask is None else [mask > 0]
     if run.given("OUTLINES"):
-        parts.append(rasterize(read_polygons(run, "OUTLINES", area.crs), area.grid) >= 0)
+        parts.append(label_cells(read_outlines(run, "OUTLINES", area.crs), area.grid) >= 0)
     return np.all(parts, axis=0) if parts else None
 
 
@@ -35,6 +35,5 @@ def add_holds(tool: Tool, advanced: bool = False) -> None:
 
 def read_holds(run: Run) -> Holds:
     """What the user says that the field holds, and what its name suggests."""
-    name = run.optional(run.text, "FIELD") or ""
-    hint = "thickness" if means_thickness(name) else "bed" if "bed" in plain(name) else None
+    hint = radar_quantity(run.optional(run.text, "FIELD") or "")
     return {"holds": (None, *HOLDS)[run.choice("FIELD_HOLDS")], "hint": hint}

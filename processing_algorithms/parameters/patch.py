@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from qgis.core import QgsFeature
@@ -10,8 +11,9 @@ from qgis.core import QgsFeature
 from ...core.common.feedback import require
 from ...core.records.grid import Grid, widened
 from ...core.records.samples import Samples
-from ..guards import check_size
+from ..guards import DISK_BYTES_PER_VALUE, check_room_for_copy, check_size
 from ..layers.polygons import extent_of, rasterize, read_polygons
+from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
 from . import declare
@@ -52,6 +54,7 @@ def read_patch(run: Run, outlines: str | None = None) -> Area | None:
     )
     if any(map(run.given, ("EXTENT", "TARGET_CRS"))) or run.length("CELL_SIZE"):
         run.info("A patch takes its grid from the ensemble, so extent and cell size are not used.")
+    check_room_for_copy(run, _copy_bytes(raster, whole))
     run.overrule(REALIZATIONS=raster.band_count, CELL_SIZE=None, EXTENT=None)
     polygons = read_polygons(run, "PATCH_AREA", crs)
     box = whole.window(extent_of(polygons))
@@ -71,6 +74,14 @@ def read_patch(run: Run, outlines: str | None = None) -> Area | None:
         "cells are simulated anew. The model is fitted to the measurements in a window around them."
     )
     return Area(grid, crs, patch=Patch(raster, whole, window, beds, inside))
+
+
+def _copy_bytes(raster: Raster, whole: Grid) -> float:
+    """A GeoTIFF is copied, and anything else is written anew."""
+    file = Path(raster.stored.given.source)
+    if raster.dataset.GetDriver().ShortName == "GTiff" and file.is_file():
+        return float(file.stat().st_size)
+    return DISK_BYTES_PER_VALUE * whole.size * raster.band_count
 
 
 def touching(polygons: list[QgsFeature], outlines: list[QgsFeature]) -> list[QgsFeature]:

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature
+from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 
 from ...core.common.feedback import require
 from ...core.records.glacier import Site, body_bytes
 from ...core.records.grid import Grid
 from ..guards import WINDOW_BYTES, free_memory
 from ..layers.crs import Crs
-from ..layers.polygons import extent_of, rasterize, read_polygons
+from ..layers.outlines import label_cells, overlapped_by, read_outlines
+from ..layers.polygons import extent_of
 from ..layers.rasters import Raster
-from ..layers.true_scale import cell_areas_by_window
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, near_features, on_area, read_raster
+from .area import Area, near_features, on_area, read_raster, surface_and_areas
 from .flow import read_balance, read_yearly_velocity, yearly
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
 _WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
+# Why an outline has no volume.
+OFF_THE_GRID, TOO_SMALL = "off the grid", "smaller than a cell"
+DUPLICATE, UNDER_ANOTHER = "duplicate", "within another"
 
 
 def add_open_edges(tool: Tool) -> None:
@@ -37,15 +41,16 @@ def outlines_name(run: Run) -> str | None:
     return next(filter(run.given, ("OUTLINES", "MASK")), None)
 
 
-def read_outlines(run: Run, crs: Crs) -> list[QgsFeature]:
+def outlines_of(run: Run, crs: Crs) -> list[QgsFeature]:
     name = outlines_name(run)
-    return read_polygons(run, name, crs) if name else []
+    return read_outlines(run, name, crs) if name else []
 
 
 def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]) -> Grid:
     """The DEM's. A large one is cut to the outlines, and a very large one coarsened."""
     extent, width, height = surface.footprint(run, crs)
     grid = Grid.covering(extent, width, height)
+    outlines = on_grid(outlines, grid)
     if outlines and grid.size > _WHOLE_DEM:
         west, south, east, north = box = extent_of(outlines)
         grid = grid.part(
@@ -69,6 +74,12 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
     return grid
 
 
+def on_grid(outlines: list[QgsFeature], grid: Grid) -> list[QgsFeature]:
+    """An inventory's file may hold a whole region."""
+    box = QgsRectangle(*grid.extent)
+    return [outline for outline in outlines if outline.geometry().intersects(box)]
+
+
 def reckon_with_ice(run: Run, grid: Grid, outlines: list[QgsFeature]) -> None:
     """All the ice's thickness is held in memory, and two bodies of it are drawn at a time."""
     whole, count = grid.size * grid.cell_size**2, run.integer("REALIZATIONS")
@@ -81,15 +92,13 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
     grid, labels = area.grid, _labels(run, area, outlines) if outlines else None
     marked = near_features(run, "OPEN_EDGES", area, None) if run.given("OPEN_EDGES") else None
     balance = read_balance(run, area) if run.given("SMB") else None
-    areas, areas_of = area.blank(np.float64), cell_areas_by_window(run, grid, area.crs)
-    for window in area.windows():
-        areas[window] = areas_of(window)
+    heights, areas = surface_and_areas(run, surface, area, on_area(run, surface, area))
     velocity = read_yearly_velocity(run, area) if run.given("VX") or run.given("VY") else None
     if velocity and run.given("SPEED"):
         run.info("The speed is that of the velocity, and its own raster is not used.")
     return Site(
         grid,
-        on_area(run, surface, area),
+        heights,
         labels,
         None if velocity else _speed(run, area),
         balance,
@@ -103,7 +112,7 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
 def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:
     labels, cells = area.blank(np.int32), np.zeros(len(outlines), int)
     for window in area.windows():
-        labels[window] = own = rasterize(outlines, area.grid.part(*window))
+        labels[window] = own = label_cells(outlines, area.grid, window)
         cells += np.bincount(own[own >= 0], minlength=len(outlines))
         run.progress(0)
     _say_what_is_missed(run, outlines, cells, area.grid)
@@ -124,15 +133,53 @@ def _speed(run: Run, area: Area) -> np.ndarray | None:
     return speed
 
 
+def reasons_for_no_cells(
+    outlines: list[QgsFeature], empty: np.ndarray, grid: Grid
+) -> dict[int, str]:
+    """Why each outline that is `empty` has no cell, by its place in the list."""
+    box, reasons = QgsRectangle(*grid.extent), {}
+    near = [k for k, outline in enumerate(outlines) if outline.geometry().intersects(box)]
+    overlaps = overlapped_by([outlines[k] for k in near]) if empty[near].any() else {}
+    covering = {near[inner]: near[outer] for inner, outer in overlaps.items()}
+    for k in np.flatnonzero(empty).tolist():
+        shape = outlines[k].geometry()
+        if k in covering and not empty[covering[k]]:
+            is_same = outlines[covering[k]].geometry().area() < 1.1 * shape.area()
+            reasons[k] = DUPLICATE if is_same else UNDER_ANOTHER
+        else:
+            reasons[k] = TOO_SMALL if box.contains(shape.boundingBox().center()) else OFF_THE_GRID
+    return reasons
+
+
 def _say_what_is_missed(
     run: Run, outlines: list[QgsFeature], cells: np.ndarray, grid: Grid
 ) -> None:
-    expected = np.array([outline.geometry().area() for outline in outlines]) / grid.cell_size**2
-    short = (cells == 0) | (cells < expected - 4 * np.sqrt(expected))
-    if short.any() and cells.any():
+    if not cells.any():
+        return
+    box, near = QgsGeometry.fromRect(QgsRectangle(*grid.extent)), on_grid(outlines, grid)
+    areas = np.array([outline.geometry().area() for outline in outlines])
+    beyond = np.array([outline.geometry().difference(box).area() for outline in outlines])
+    cut = beyond > np.minimum(0.5 * areas, grid.cell_size**2 + 0.01 * areas)
+    if cut.any():
         run.warn(
-            f"{np.count_nonzero(short):,} outlines lie partly or wholly beyond the grid or under "
-            "another, or are smaller than a cell. "
-            f"{1 - cells[short].sum() / expected[short].sum():.0%} "
-            "of their area is not in the volume."
+            f"{np.count_nonzero(cut):,} outlines lie partly or wholly beyond the grid. "
+            f"{beyond[cut].sum() / areas[cut].sum():.0%} of their area is not in the volume."
         )
+    reasons = Counter(reasons_for_no_cells(outlines, cells == 0, grid).values())
+    if reasons[TOO_SMALL]:
+        run.warn(
+            f"{reasons[TOO_SMALL]:,} outlines are smaller or narrower than a cell, and have no "
+            "volume. Use smaller cells to include them."
+        )
+    if reasons[DUPLICATE]:
+        run.warn(f"{reasons[DUPLICATE]:,} outlines are duplicates. Their ice is counted once.")
+    nested = len(overlapped_by(near)) - 2 * reasons[DUPLICATE]
+    if nested > 0:
+        run.warn(
+            f"{nested:,} outlines lie within another, and their ice is counted once. If they are "
+            "nunataks, make them holes, or give them an attribute 'rock'."
+        )
+    elif (areas - beyond).sum() > (
+        cells.sum() + 4 * cells.sum() ** 0.5
+    ) * grid.cell_size**2 and not reasons:
+        run.warn("Some outlines overlap. Their shared ice is counted once, for the later one.")

@@ -126,6 +126,7 @@ def read_point_samples(
     source, field = run.inputs.vector("INPUT"), run.optional(run.text, "FIELD")
     error_field = run.optional(run.text, "ERROR_FIELD")
     table, own_crs = read_points(run, source, [field, *filter(None, (error_field, extra))], label)
+    field = run.optional(run.text, "FIELD")  # As a table spells it
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
     usable = np.isfinite(table[:3]).all(axis=0) & ~is_fill(table[2])
     require(usable.any(), f"The field '{field or 'Z'}' holds no numbers. Choose another field.")

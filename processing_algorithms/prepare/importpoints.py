@@ -15,21 +15,20 @@ from qgis.core import (
 from ...core.common.checks import far_points
 from ...core.common.feedback import InputError, require
 from ...core.common.tables.names import THICKNESS_NAMES, bracket, find
-from ...core.common.tables.survey import PointTable, locate, merge_columns
+from ...core.common.tables.survey import PointTable, merge_columns
 from ...core.common.units import metres_in
 from ..layers.crs import Crs
 from ..layers.projection import project, require_degrees
 from ..layers.raster_values import length_factor
 from ..layers.rasters import Raster
+from ..layers.tables import read_point_table
 from ..layers.vector_output import point_rows, write_features
-from ..layers.workbooks import is_workbook, read_workbook
 from ..parameters import declare
 from ..parameters.area import open_raster
 from ..run import Run
 from ..scrutiny import far_message, warn_of_degrees
 from ..tool import Tool
 from ..translation import tr
-from ..worker import remote
 
 
 class ImportPoints(Tool):
@@ -91,14 +90,13 @@ class ImportPoints(Tool):
 
 def _read(run: Run, path: str, crs: Crs) -> PointTable:
     run.info(f"Reading {path}.")
-    decimal = (None, ".", ",")[run.choice("DECIMAL")]
-    if is_workbook(path):
-        table = run.call(remote.table_from_rows, read_workbook(run, path), decimal)
-    else:
-        table = run.call(remote.read_table, path, run.optional(run.text, "ENCODING"), decimal)
-    names = run.optional(run.text, "X_FIELD"), run.optional(run.text, "Y_FIELD")
-    return locate(
-        table, *names, prefer_map=bool(crs) and not crs.in_degrees, unit=crs.metres_per_unit
+    return read_point_table(
+        run,
+        path,
+        crs,
+        encoding=run.optional(run.text, "ENCODING"),
+        decimal=(None, ".", ",")[run.choice("DECIMAL")],
+        coordinates=(run.optional(run.text, "X_FIELD"), run.optional(run.text, "Y_FIELD")),
     )
 
 

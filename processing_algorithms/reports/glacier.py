@@ -8,7 +8,7 @@ from ...core.common.statistics import interval
 from ...core.records.glacier import Check, GlacierBed
 from ..worker import remote
 from .page import Report
-from .volume import figures, outline_table, state_volume
+from .volume import figures, name_a_lone_glacier, outline_table, state_volume
 
 _SHOWN = 3
 _LEFT_OUT = {
@@ -23,12 +23,13 @@ def describe_glacier(
     found: GlacierBed,
     greatest: float,
     unit: float,
-    ids: list[int],
+    names: list[str],
     borrowed: np.ndarray,
 ) -> None:
     """`greatest` is the most of the mean thickness, and `unit` is the grid's, in metres."""
     run, grid, rasters = report.run, found.grid, (found.mean, found.std)
     state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), greatest)
+    name_a_lone_glacier(report, names)
     left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
     report.text(
         f"The measurements hold {'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
@@ -53,7 +54,7 @@ def describe_glacier(
             "Radar cells": found.radar_cells.tolist(),
             "Borrowed": borrowed.tolist(),
         }
-        outline_table(report, ids, found.volumes, more)
+        outline_table(report, names, found.volumes, more)
 
 
 def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float) -> bytes:

@@ -36,6 +36,12 @@ def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: flo
     )
 
 
+def name_a_lone_glacier(report: Report, names: Sequence[str]) -> None:
+    """Several are named in their table. A feature's bare id is no name."""
+    if len(names) == 1 and not names[0].isdigit():
+        report.text(f"The glacier is {names[0]}.")
+
+
 def outline_table(
     report: Report, ids: Sequence[object], volumes: np.ndarray, more: dict[str, Sequence[object]]
 ) -> None:
@@ -46,10 +52,11 @@ def outline_table(
         *more.values(),
     ]
     largest = np.argsort(-volumes.mean(axis=0))[:_MOST_OUTLINES]
+    largest = largest[volumes.mean(axis=0)[largest] > 0]
     report.heading("Outlines")
     report.table(
         ("Outline", "Volume (km³)", "5% quantile", "95% quantile", *more),
         ([column[k] for column in columns] for k in largest),
     )
-    if len(largest) < volumes.shape[1]:
+    if len(largest) == _MOST_OUTLINES < volumes.shape[1]:
         report.text(f"These are the largest. The layer of outlines has all {volumes.shape[1]:,}.")

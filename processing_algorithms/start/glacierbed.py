@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature, QgsGeometry
+from qgis.core import QgsFeature
 
 from ...core.common.feedback import require
 from ...core.common.statistics import interval, spread
-from ...core.records.glacier import GlacierBed
+from ...core.records.glacier import GlacierBed, Site
+from ..layers.outlines import report_names
 from ..layers.polygons import read_polygons
 from ..layers.rasters import Raster
-from ..layers.vector_output import write_features
 from ..methods.glacier import simulate_glaciers
 from ..parameters import declare, gaussian, site
 from ..parameters.area import (
@@ -35,6 +36,7 @@ from ..reports.page import write_report
 from ..reports.scores import warn_if_too_few
 from ..results.ensemble import save_ensemble
 from ..results.numbers import add_numbers, save_numbers
+from ..results.outlines import save_outlines
 from ..results.rasters import save_raster
 from ..run import Run
 from ..tool import Tool
@@ -109,6 +111,7 @@ class GlacierBedTool(Tool):
         survey = read_whole_survey(run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place)
         area, options = survey.area, _options(run, survey)
         ground = site.read_site(run, surface, area, outlines)
+        area = _on_the_dem(run, area, ground)
         run.stage(75)
         found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
@@ -118,13 +121,12 @@ class GlacierBedTool(Tool):
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):
             save_raster(run, name, area, area.clip(values), ramp)
-        borrowed = found.radar_cells < _LITTLE_RADAR
+        borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
         if borrowed.any():
             run.warn(
-                f"{np.count_nonzero(borrowed):,} of {len(borrowed):,} outlines have little or no "
-                "radar. "
-                "Their thickness is borrowed from other glaciers, with the spread by which "
-                "glaciers differ."
+                f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(found.areas):,} outlines "
+                "have little or no radar. Their thickness is borrowed from other glaciers, with "
+                "the uncertainty by which glaciers differ."
             )
         _save_outlines(run, area, outlines, found, borrowed)
         total = found.volumes.sum(axis=1)
@@ -137,7 +139,7 @@ class GlacierBedTool(Tool):
             found,
             float(greatest),
             area.crs.metres_per_unit,
-            [o.id() for o in outlines],
+            report_names(outlines),
             borrowed,
         )
 
@@ -146,7 +148,7 @@ def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
     """Where to work, and the outlines there."""
     place = read_patch(run, site.outlines_name(run))
     crs = place.crs if place else crs_for(run, surface)
-    outlines = site.read_outlines(run, crs)
+    outlines = site.outlines_of(run, crs)
     if place is None:
         return Area(site.default_grid(run, surface, crs, outlines), crs), outlines
     touched = touching(read_polygons(run, "PATCH_AREA", crs), outlines)
@@ -160,6 +162,20 @@ def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
         )
     site.reckon_with_ice(run, place.grid, touched)
     return place, touched
+
+
+def _on_the_dem(run: Run, area: Area, ground: Site) -> Area:
+    """The area without the cells that lie beyond the DEM."""
+    cell_area: Any = ground.cell_area
+    mask, ice_beyond, cells_beyond = area.blank(bool), 0, 0
+    for window in area.windows():
+        beyond = cell_area[window] == 0
+        mask[window] = area.inside(window) & ~beyond
+        cells_beyond += np.count_nonzero(beyond)
+        ice_beyond += np.count_nonzero(beyond & (ground.labels_in(window) >= 0))
+    if ice_beyond and ground.outlines is not None:
+        run.warn(f"{ice_beyond:,} cells of ice lie beyond the DEM, and are not in the volume.")
+    return replace(area, mask=mask) if cells_beyond else area
 
 
 def _options(run: Run, survey: Survey) -> GlacierOptions:
@@ -183,7 +199,6 @@ def _options(run: Run, survey: Survey) -> GlacierOptions:
 def _save_outlines(
     run: Run, area: Area, outlines: list[QgsFeature], found: GlacierBed, borrowed: np.ndarray
 ) -> None:
-    """An outline's name is its first text attribute."""
     volumes = found.volumes
     table = {
         "area": found.areas,
@@ -193,24 +208,15 @@ def _save_outlines(
         "thickness_mean": volumes.mean(axis=0) / np.maximum(found.areas, 1e-9),
         "far_share": found.far,
     }
-    columns = {
-        "outline": int,
-        "name": str,
-        **dict.fromkeys(table, float),
-        "radar_cells": int,
-        "source": str,
-    }
-    rows = []
-    for k, outline in enumerate(outlines):
-        name = next(
-            (value for value in outline.attributes() if isinstance(value, str) and value), None
-        )
-        own: list[Any] = [None] * len(table) + [0, "off the grid"]
-        if k < len(found.areas) and found.areas[k]:
-            own = [
-                *(float(column[k]) for column in table.values()),
-                int(found.radar_cells[k]),
-                "borrowed" if borrowed[k] else "radar",
-            ]
-        rows.append((QgsGeometry.collectGeometry([outline.geometry()]), [outline.id(), name, *own]))
-    write_features(run, "OUTPUT_OUTLINES", "MultiPolygon", area.crs, columns, rows)
+    empty = np.ones(len(outlines), bool)
+    empty[: len(found.areas)] = found.areas[: len(outlines)] == 0
+    reasons = site.reasons_for_no_cells(outlines, empty, area.grid)
+
+    def row(k: int) -> list[Any]:
+        if k in reasons:
+            return [*[None] * len(table), 0, reasons[k]]
+        numbers = [float(column[k]) for column in table.values()]
+        return [*numbers, int(found.radar_cells[k]), "borrowed" if borrowed[k] else "radar"]
+
+    columns = {**dict.fromkeys(table, float), "radar_cells": int, "source": str}
+    save_outlines(run, area.crs, outlines, columns, map(row, range(len(outlines))))

@@ -15,6 +15,8 @@ from typing import IO, Any
 from ...core.common.feedback import InputError, log, on_progress
 from .messages import from_core, receive, send
 
+# Progress is passed on after so long, or at once if it has grown by so much.
+_LARGE_STEP = 0.1
 _SECONDS_BETWEEN_PROGRESS = 0.05
 
 
@@ -63,12 +65,12 @@ def _listen(requests: IO[bytes], calls: queue.Queue[tuple[Any, ...]]) -> None:
 def _answer(
     reply: Callable[..., None], name: str, args: tuple[Any, ...], options: dict[str, Any]
 ) -> None:
-    last = 0.0
+    last, shown = 0.0, 0.0
 
     def progress(share: float) -> None:
-        nonlocal last
-        if time.monotonic() > last + _SECONDS_BETWEEN_PROGRESS:
-            last = time.monotonic()
+        nonlocal last, shown
+        if time.monotonic() > last + _SECONDS_BETWEEN_PROGRESS or share > shown + _LARGE_STEP:
+            last, shown = time.monotonic(), share
             reply("progress", share)
 
     try:

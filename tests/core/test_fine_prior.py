@@ -17,9 +17,10 @@ RADAR = Samples(
 
 
 def draws(mean, covariance, seed):
+    """By the symmetric root, which is the same whatever signs the eigenvectors get."""
     values, vectors = np.linalg.eigh(covariance)
     noise = np.random.default_rng(seed).standard_normal((CHAINS, GRID.size))
-    return (mean + noise * np.sqrt(values.clip(0)) @ vectors.T).reshape(-1, *GRID.shape)
+    return (mean + noise @ vectors * np.sqrt(values.clip(0)) @ vectors.T).reshape(-1, *GRID.shape)
 
 
 def steps(beds, lag):

@@ -118,3 +118,28 @@ def test_a_glacier_s_patch_joins_and_meets_the_new_radar(kind):
     within, across = semivariances(new - new.mean(axis=0), inside)
     before = semivariances(old - old.mean(axis=0), inside)
     assert across / within == pytest.approx(before[1] / before[0], rel=0.3)
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_a_patch_with_the_ensemble_s_own_seed_keeps_the_variance(times):
+    """600 realizations know a standard deviation to 3%. Reused numbers raise it by over 15%."""
+    grid, samples = Grid(0.0, 30.0, 1.0, 1.0, 30, 30), Samples([-500.0], [0.0], [0.0])
+    inside, options = square(grid.shape, slice(10, 30), slice(30)), {"method": "simple", "seed": 4}
+    inside[:, -3:] = False
+    old = new = sgs(samples, grid, MODEL, realizations=600, **options)
+    for _ in range(times):
+        before = new
+        new = sgs(samples, grid, MODEL, realizations=600, around=new, mask=inside, **options)
+    assert (new != before)[:, inside].mean() > 0.99
+    ratio = new[:, inside].mean(axis=1).std() / old[:, inside].mean(axis=1).std()
+    assert ratio == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(("row", "warns"), [(30, False), (16, True), (13, True)])
+def test_new_radar_at_the_border_is_warned_of(row, warns, caplog):
+    inside = square(GRID.shape, slice(15, 45), slice(10, 50))
+    first = Samples.from_raster(np.where(square(GRID.shape, slice(60), 11), 0.0, np.nan), GRID)
+    line = Samples.from_raster(np.where(square(GRID.shape, row, slice(25, 35)), 2.0, np.nan), GRID)
+    old = sgs(first, GRID, MODEL, realizations=40)
+    sgs(first + line, GRID, MODEL, realizations=40, around=old, mask=inside)
+    assert ("10 cells of new radar" in caplog.text) == warns

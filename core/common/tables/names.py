@@ -10,7 +10,10 @@ import numpy as np
 from ..feedback import log
 from ..units import metres_in
 
-_DEGREES = {"lon", "long", "lng", "longitude", "londd"}, {"lat", "latitude", "latdd"}
+_DEGREES = (
+    {"lon", "long", "lng", "longitude", "londd", "pointlon", "gpslon"},
+    {"lat", "latitude", "latdd", "pointlat", "gpslat"},
+)
 _MAP = (
     {
         "x",
@@ -69,6 +72,21 @@ def coordinate_columns(
 
 def means_thickness(name: str) -> bool:
     return bool(re.fullmatch(r"(mean|land)?(ice)?(thick|thickness|thk)m?", plain(name)))
+
+
+def radar_quantity(name: str) -> str | None:
+    """What a field of radar holds by its name: "thickness", "bed", or None if that does not say.
+
+    >>> [radar_quantity(name) for name in ("Bedmap thickness", "depth_to_bed", "z_bed", "z")]
+    ['thickness', 'thickness', 'bed', None]
+    """
+    if re.search("thick|thk|depth|dicke|tiefe|[eé]paisseur|spessore|espesor", plain(name)):
+        return "thickness"
+    return "bed" if "bed" in plain(name) else None
+
+
+def names_a_coordinate(name: str) -> bool:
+    return any(plain(name) in names for names in (*_DEGREES, *_MAP))
 
 
 def bracket(name: str) -> str:

@@ -14,7 +14,7 @@ from ..feedback import InputError, log, require
 from ..fills import is_fill
 from ..limits import MOST_TEXT_BYTES, require_columns, require_size
 from .header import column_names
-from .names import coordinate_columns
+from .names import coordinate_columns, names_a_coordinate, plain
 from .numbers import MISSING, has_numbers, read_columns
 from .text import COMMENTS, decode, split_rows
 
@@ -28,12 +28,20 @@ _SUMMARY = re.compile(
 )
 
 
-def read_table(path: str | Path, encoding: str | None = None, decimal: str | None = None) -> Table:
-    """Read CSV, TSV, XYZ or GSLIB text. `decimal` is "." or ",", or None to find it out."""
+def read_table(
+    path: str | Path,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: Sequence[str] = (),
+) -> Table:
+    """Read CSV, TSV, XYZ or GSLIB text. `decimal` is "." or ",", or None to find it out.
+
+    If `columns` are named and the table has them, only they and the coordinates are read.
+    """
     try:
         require_size(path, MOST_TEXT_BYTES, "Split it, and give the parts as further tables.")
         rows, spaced = split_rows(decode(Path(path).read_bytes(), encoding))
-        return table_from_rows(rows, decimal, spaced)
+        return table_from_rows(rows, decimal, spaced, columns)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except InputError as error:
@@ -41,7 +49,10 @@ def read_table(path: str | Path, encoding: str | None = None, decimal: str | Non
 
 
 def table_from_rows(
-    rows: Iterable[tuple[int, Sequence[str]]], decimal: str | None = None, spaced: bool = False
+    rows: Iterable[tuple[int, Sequence[str]]],
+    decimal: str | None = None,
+    spaced: bool = False,
+    wanted: Sequence[str] = (),
 ) -> Table:
     """Skips titles, comments, totals and empty rows. Rows are a line's number and its cells.
 
@@ -51,12 +62,11 @@ def table_from_rows(
     require(body, "It has no row with two numbers in it. Check that it is a table of points.")
     lines, body = _without_totals(lines, body)
     names, width = column_names(above, lines, body, spaced)
-    texts = [[cells[k].strip() if k < len(cells) else "" for cells in body] for k in range(width)]
-    named = [
-        (name, cells)
-        for name, cells in zip(_unique(names, width), texts)
-        if any(cells) or not name.startswith("column_")
-    ]
+    texts = {
+        name: [cells[k].strip() if k < len(cells) else "" for cells in body]
+        for k, name in _to_read(_unique(names, width), wanted)
+    }
+    named = [(n, cells) for n, cells in texts.items() if any(cells) or not n.startswith("column_")]
     numbers = read_columns(
         named, lambda row: f"line {lines[row]}", "Choose the decimal mark.", decimal
     )
@@ -65,6 +75,14 @@ def table_from_rows(
         for (name, cells), (values, is_numeric) in zip(named, numbers)
     }
     return Table(columns, bool(names))
+
+
+def _to_read(names: list[str], wanted: Sequence[str]) -> list[tuple[int, str]]:
+    """The numbers and names of the wanted columns and the coordinates, or else of all."""
+    keys = set(map(plain, wanted))
+    if not keys or not keys <= set(map(plain, names)) or not coordinate_columns(names):
+        return list(enumerate(names))
+    return [(k, n) for k, n in enumerate(names) if plain(n) in keys or names_a_coordinate(n)]
 
 
 def _title_and_body(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 
@@ -22,6 +23,8 @@ _BYTE_ORDER_MARKS = (
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LINES_TO_TRY = 60
+# Judgement: a separator with this share of the best one's consistent rows is as good as that.
+_NEARLY = 0.8
 COMMENTS = ("#", "%", "//", "!")
 
 
@@ -63,7 +66,7 @@ def split_rows(text: str) -> tuple[Iterator[Row], bool]:
         return chain([(2, names)], body), False
     filled = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENTS)]
     tried = filled[:: 1 + len(filled) // _LINES_TO_TRY]
-    separator = max(_SEPARATORS, key=lambda each: _numbers_found(tried, each))
+    separator = _separator(filled[:_LINES_TO_TRY], tried)
     return _rows(_with_quotes_closed(lines, separator), separator), separator == " "
 
 
@@ -108,10 +111,43 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
         ) from None
 
 
-def _numbers_found(lines: list[str], separator: str) -> int:
-    """Under the wrong separator, fewer cells are numbers."""
-    rows = (cells for line in lines for _, cells in _rows([line[:1000]], separator))
-    return sum(bool(readings(cell)) for cells in rows if len(cells) > 1 for cell in cells)
+def _separator(first: list[str], tried: list[str]) -> str:
+    """The separator under which the rows are consistent. `first` are lines that may be a header.
+
+    Among equals, it is one that cuts a header alike, then one that leaves no numbers joined in a
+    cell, and then the one that is least likely to stand within a cell.
+    """
+    rows = {each: _rows_of_numbers(tried, each) for each in _SEPARATORS}
+    consistent = {each: _consistent_rows(rows[each]) for each in _SEPARATORS}
+    candidates = [s for s in _SEPARATORS if consistent[s] >= _NEARLY * max(consistent.values())]
+
+    def merit(separator: str) -> tuple[bool, bool]:
+        widths = {len(cells) for cells in rows[separator]}
+        titles = (cells for cells in _split(first, separator) if not has_numbers(cells))
+        joined = any(_is_several_numbers(cell) for cells in rows[separator] for cell in cells)
+        return any(len(cells) in widths for cells in titles), not joined
+
+    return max(candidates, key=merit)
+
+
+def _split(lines: list[str], separator: str) -> Iterator[list[str]]:
+    return (cells for line in lines for _, cells in _rows([line[:1000]], separator))
+
+
+def _rows_of_numbers(lines: list[str], separator: str) -> list[list[str]]:
+    return [cells for cells in _split(lines, separator) if has_numbers(cells)]
+
+
+def _consistent_rows(rows: list[list[str]]) -> int:
+    """How many have one width, or end their numbers in one column and so differ in remarks."""
+    widths = Counter(map(len, rows))
+    last_numbers = Counter(max(k for k, c in enumerate(cells) if readings(c)) for cells in rows)
+    return max([0, *widths.values(), *last_numbers.values()])
+
+
+def _is_several_numbers(cell: str) -> bool:
+    parts = re.split(r"[\s;|]+", cell.strip())
+    return len(parts) > 1 and not readings(cell) and all(map(readings, parts))
 
 
 def _gslib_names(lines: list[str]) -> list[str]:
