@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from bedsim.core.analysis.validation import cross_validate
-from bedsim.core.common.statistics import crps, held, rank_share
+from bedsim.core.common.statistics import covers, crps, rank_share
 from bedsim.core.examples.outlet import example_glacier
-from bedsim.core.fitting.binning import bin_samples, choose_cell_size
 from bedsim.core.fitting.model import fit_model
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.model import FITS
@@ -16,6 +15,7 @@ from bedsim.core.records.samples import Samples
 from bedsim.core.records.validation import Validation
 from bedsim.core.records.variogram import Structure, Variogram
 from bedsim.core.simulation.sgs import sgs
+from bedsim.core.transform.binning import bin_samples, choose_cell_size
 from cases import read
 from headless import SHARED_DATA
 from scipy.spatial import cKDTree
@@ -28,7 +28,7 @@ def surveys() -> None:
             rows = []
             for seed in range(5):
                 found = cross_validate(samples, grid, seed=seed, inputs={"fit": fit})
-                rows.append([found.crps.mean(), held(found.rank_share).mean(), *_thirds(found)])
+                rows.append([found.crps.mean(), covers(found.rank_share).mean(), *_thirds(found)])
             score, whole, *thirds = np.mean(rows, axis=0)
             parts = ", ".join(f"{share:.0%}" for share in thirds)
             print(
@@ -67,12 +67,12 @@ def synthetic() -> None:
             members, truth = beds.reshape(39, -1)[:, test], field.flat[test]
             rows.append(
                 [
-                    held(rank_share(members, truth)).mean(),
+                    covers(rank_share(members, truth)).mean(),
                     crps(members, truth, True).mean() / field.std(),
                 ]
             )
     for k, fit in enumerate(FITS):
-        print("| {} | held {:.1%} | CRPS {:.3f} |".format(fit, *np.mean(rows[k::2], axis=0)))
+        print("| {} | covers {:.1%} | CRPS {:.3f} |".format(fit, *np.mean(rows[k::2], axis=0)))
 
 
 def example() -> None:
@@ -89,9 +89,11 @@ def example() -> None:
             beds = sgs(samples, grid, realizations=39, seed=seed, mask=ice, upper=upper)[:, ice]
             free, truth = beds.min(axis=0) < beds.max(axis=0), glacier.bed[ice]
             volume = rank_share(beds.mean(axis=1, dtype=float)[:, None], truth.mean()[None])
-            rows.append([held(rank_share(beds[:, free], truth[free])).mean(), 20 * held(volume)[0]])
+            rows.append(
+                [covers(rank_share(beds[:, free], truth[free])).mean(), 20 * covers(volume)[0]]
+            )
         print(
-            "| {} | cells held {:.1%} | volume held {:.0f} of 20 |".format(
+            "| {} | cells covered {:.1%} | volume covered {:.0f} of 20 |".format(
                 route, *np.mean(rows, axis=0)
             )
         )
@@ -107,7 +109,7 @@ def _thirds(found: Validation) -> list[float]:
         steps = np.abs(own[tree.query(places[kept], 5)[1][:, 1:]] - own[:, None]).mean(axis=1)
         rough[~kept] = steps[tree.query(places[~kept], 50)[1]].mean(axis=1)
     third = np.searchsorted(np.quantile(rough, [1 / 3, 2 / 3]), rough)
-    return [held(found.rank_share[third == k]).mean() for k in range(3)]
+    return [covers(found.rank_share[third == k]).mean() for k in range(3)]
 
 
 def _four_surveys() -> dict[str, tuple[Samples, Grid]]:

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 from bedsim.core.analysis.validation import cross_validate
-from bedsim.core.common.statistics import crps, held, rank_share
-from bedsim.core.conservation.calibration import estimate_errors
-from bedsim.core.conservation.direct import mass_conserving_beds
+from bedsim.core.common.statistics import covers, crps, rank_share
 from bedsim.core.conservation.posing import pose_problem
 from bedsim.core.examples.outlet import example_glacier
+from bedsim.core.glacier.mass_conserving import estimate_errors, mass_conserving_beds
 from bedsim.core.mcmc.workflow import mcmc_ensemble
 from bedsim.core.records.flow import IceFlow
 from bedsim.core.records.grid import Grid
@@ -65,10 +64,10 @@ def volume() -> None:
     inside = 0
     for seed in range(20):
         truth, volumes = _volumes(seed, 2)
-        inside += int(held(rank_share(volumes[:, None], np.array([truth])))[0])
-    print(f"The 90% interval holds the true volume for {inside} of 20 seeds, on cells of 400 m.")
+        inside += int(covers(rank_share(volumes[:, None], np.array([truth])))[0])
+    print(f"The 90% interval covers the true volume for {inside} of 20 seeds, on cells of 400 m.")
     ratios = [_volumes(seed, 1)[1].std() / _volumes(seed, 2)[1].std() for seed in range(3)]
-    print("The volume's spread on cells of 200 m, over that on 400 m:", np.round(ratios, 2))
+    print("The volume's uncertainty on cells of 200 m, over that on 400 m:", np.round(ratios, 2))
 
 
 def _volumes(seed: int, factor: int) -> tuple[float, np.ndarray]:
@@ -99,7 +98,7 @@ def _beds(problem: BedProblem, seed: int) -> np.ndarray:
 
 
 def _row(name: str, members: np.ndarray, truth: np.ndarray) -> None:
-    score, share = crps(members, truth, fair=True).mean(), held(rank_share(members, truth)).mean()
+    score, share = crps(members, truth, fair=True).mean(), covers(rank_share(members, truth)).mean()
     print(f"| {name} | {score:.1f} m | {share:.1%} |", flush=True)
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 from bedsim.core.analysis.validation import cross_validate
-from bedsim.core.common.statistics import crps, held, rank_share
+from bedsim.core.common.statistics import covers, crps, rank_share
+from bedsim.core.glacier.glaciers import GlacierModel
 from bedsim.core.glacier.prior import POPULATION, Evidence, Population
-from bedsim.core.glacier.region import Region
 from bedsim.core.records.glacier import Site
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.samples import Samples
@@ -25,7 +25,7 @@ _MEMBERS = 39
 @dataclass(frozen=True)
 class Glacier:
     name: str
-    region: Region
+    region: GlacierModel
     radar: Samples
     splits: dict[str, np.ndarray]
 
@@ -99,12 +99,16 @@ def _scores(glacier: Glacier, split: str, prior: Population) -> list[float]:
     members, means = np.empty((_MEMBERS, len(radar))), []
     for seed, value in enumerate(np.unique(fold)):
         out = fold == value
-        own = region.thickness(radar[~out], _MEMBERS, seed + len(radar), place[out], prior)
+        own = replace(region, population=prior).thickness(
+            radar[~out], _MEMBERS, seed + len(radar), place[out]
+        )
         members[:, out] = own
-        means.append(held(rank_share(own.mean(axis=1)[:, None], radar.values[out].mean()[None]))[0])
+        means.append(
+            covers(rank_share(own.mean(axis=1)[:, None], radar.values[out].mean()[None]))[0]
+        )
     truth = radar.values
     errors = np.abs(members.mean(axis=0) - truth).mean(), crps(members, truth).mean()
-    return [*(errors / truth.mean()), held(rank_share(members, truth)).mean(), np.mean(means)]
+    return [*(errors / truth.mean()), covers(rank_share(members, truth)).mean(), np.mean(means)]
 
 
 def _fit(evidence: list[Evidence]) -> Population:
@@ -125,7 +129,10 @@ def _fit(evidence: list[Evidence]) -> Population:
 
 def _evidence() -> list[Evidence]:
     vague = Population((1.0, *[0.0] * 12), (0.3, *[0.2] * 12))
-    return [glacier.region.fits(glacier.radar, vague)[0].evidence for glacier in _twenty()]
+    return [
+        replace(glacier.region, population=vague).fits(glacier.radar)[0].evidence
+        for glacier in _twenty()
+    ]
 
 
 @cache
@@ -151,5 +158,5 @@ def load(folder: Path) -> Glacier:
     cell = grid.cell_of(table["x"], table["y"])
     table = table[np.argsort(cell)][site.ice.take(np.sort(cell))]
     radar = Samples(table["x"], table["y"], table["thickness"])
-    region = Region.of(site, np.ones(grid.shape, bool))
+    region = GlacierModel.of(site, np.ones(grid.shape, bool))
     return Glacier(folder.name, region, radar, {"Blocks": table["fold"], "Halves": table["half"]})

@@ -73,7 +73,7 @@ def with_gpboost() -> Callable[[], Any]:
         crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
         print(
             f"GPBoost on withheld blocks: RMS error {error.dot(error / len(z)) ** 0.5:.1f}, CRPS "
-            f"{crps.mean():.1f}, held {np.mean(abs(z) < 1.645):.1%}"
+            f"{crps.mean():.1f}, covers {np.mean(abs(z) < 1.645):.1%}"
         )
 
     AFTERWARDS.append(score)

@@ -60,7 +60,7 @@ def fit() -> Work:
     error, share = members.mean(axis=0) - test.values, coverage(rank_share(members, test.values))
     print(
         f"BedSim on withheld blocks: RMS error {(error**2).mean() ** 0.5:.1f}, CRPS "
-        f"{crps(members, test.values).mean():.1f}, held {share:.1%}"
+        f"{crps(members, test.values).mean():.1f}, covers {share:.1%}"
     )
     return lambda: fit_model(kept)
 
@@ -131,7 +131,7 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
 def automatic_chains() -> float:
     """It also prints the chains' own test of convergence."""
     from bedsim.core import Schedule, mcmc_ensemble
-    from bedsim.core.common.convergence import diagnose
+    from bedsim.core.records.convergence import diagnose
     from cases import byrd
 
     run = partial(mcmc_ensemble, byrd(), automatic=True)

@@ -14,35 +14,34 @@ if TYPE_CHECKING:
     from .analysis.validation import cross_validate as cross_validate
     from .common.feedback import InputError as InputError, on_progress as on_progress
     from .common.statistics import crps as crps
-    from .common.tables.table import read_table as read_table
-    from .common.variogram_file import (
-        read_variogram as read_variogram,
-        write_variogram as write_variogram,
-    )
-    from .common.volume import ice_volumes as ice_volumes, sea_level as sea_level
-    from .conservation.calibration import estimate_errors as estimate_errors
-    from .conservation.direct import (
-        iter_mass_conserving_beds as iter_mass_conserving_beds,
-        mass_conserving_beds as mass_conserving_beds,
-    )
     from .conservation.posing import pose_problem as pose_problem
     from .conservation.region import fast_flow_mask as fast_flow_mask
     from .conservation.tolerance import (
         estimate_growth as estimate_growth,
         residual_sigma as residual_sigma,
     )
+    from .estimation.indicator import krige_indicator as krige_indicator
+    from .estimation.kriging import krige as krige
     from .examples.mountain import mountain_glacier as mountain_glacier
     from .examples.outlet import example_glacier as example_glacier
-    from .fitting.binning import (
-        bin_samples as bin_samples,
-        grid_points as grid_points,
-        merge_duplicates as merge_duplicates,
+    from .files.tables.table import read_table as read_table
+    from .files.variogram_file import (
+        read_variogram as read_variogram,
+        write_variogram as write_variogram,
     )
     from .fitting.model import fit_model as fit_model
+    from .fitting.partition import (
+        kmeans_zones as kmeans_zones,
+        quadtree_zones as quadtree_zones,
+    )
+    from .fitting.study import study_variogram as study_variogram
     from .glacier.bed import glacier_bed as glacier_bed
+    from .glacier.mass_conserving import (
+        estimate_errors as estimate_errors,
+        iter_mass_conserving_beds as iter_mass_conserving_beds,
+        mass_conserving_beds as mass_conserving_beds,
+    )
     from .hydrology.routing import route_water as route_water
-    from .kriging.indicator import krige_indicator as krige_indicator
-    from .kriging.univariate import krige as krige
     from .mcmc.workflow import (
         fine_chains as fine_chains,
         mcmc_ensemble as mcmc_ensemble,
@@ -57,10 +56,6 @@ if TYPE_CHECKING:
     from .multipoint.library import describe_library as describe_library
     from .multipoint.nonstationary import iter_nonstationary_mps as iter_nonstationary_mps
     from .multipoint.ranking import rank_images as rank_images
-    from .nonstationary.partition import (
-        kmeans_zones as kmeans_zones,
-        quadtree_zones as quadtree_zones,
-    )
     from .records.chains import (
         ChainResult as ChainResult,
         Schedule as Schedule,
@@ -94,6 +89,7 @@ if TYPE_CHECKING:
     from .records.trend import Trend as Trend
     from .records.validation import Validation as Validation
     from .records.variogram import Structure as Structure, Variogram as Variogram
+    from .records.volume import ice_volumes as ice_volumes, sea_level as sea_level
     from .records.water import Flow as Flow, Routing as Routing
     from .records.zones import Zones as Zones
     from .secondary.cokriging import cokrige as cokrige
@@ -105,12 +101,16 @@ if TYPE_CHECKING:
     from .simulation.sgs import iter_sgs as iter_sgs, sgs as sgs
     from .tiles.kriging import iter_kriging_tiles as iter_kriging_tiles
     from .tiles.simulation import iter_sgs_tiles as iter_sgs_tiles
+    from .transform.binning import (
+        bin_samples as bin_samples,
+        grid_points as grid_points,
+        merge_duplicates as merge_duplicates,
+    )
     from .transform.chain import fit_transform as fit_transform
     from .transform.trend import fit_trend as fit_trend
     from .variogram.crossovers import find_crossovers as find_crossovers
     from .variogram.experimental import experimental_variogram as experimental_variogram
     from .variogram.fit import fit_variogram as fit_variogram
-    from .variogram.study import study_variogram as study_variogram
 else:
     _imports = Imports(__file__, __package__)
     __all__, __dir__ = _imports.names(), _imports.names

@@ -62,13 +62,13 @@ print(f"Volume: {volumes.mean():.3f} km³, with a 90% interval of {low:.3f} to {
 # %% [markdown]
 # ## Can the interval be believed?
 #
-# About 90% of withheld radar should lie within its own interval. Below 80%, the spread is too
+# About 90% of withheld radar should lie within its own interval. Below 80%, the uncertainty is too
 # narrow. The interval leaves out errors of the DEM, and those of the wave speed and the outline
 # unless you give them.
 
 # %%
 if found.check is not None:
-    print(f"The 90% interval held {found.check.held.mean():.0%} of withheld radar")
+    print(f"The 90% interval covers {found.check.held.mean():.0%} of withheld radar")
 
 # %% [markdown]
 # ## Map it
@@ -76,7 +76,9 @@ if found.check is not None:
 # %%
 figure, both = plt.subplots(1, 2, figsize=(11, 3.6), constrained_layout=True)
 west, south, east, north = grid.extent
-for axes, raster, title in zip(both, (found.mean, found.std), ("Mean thickness", "Its spread")):
+for axes, raster, title in zip(
+    both, (found.mean, found.std), ("Mean thickness", "Its standard deviation")
+):
     image = axes.imshow(np.where(ice, raster, np.nan), "Blues", extent=(west, east, south, north))
     axes.plot(radar.x, radar.y, "k.", markersize=0.5)
     axes.set(title=title, xticks=[], yticks=[])

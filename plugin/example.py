@@ -10,14 +10,14 @@ from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
 
 from ..processing_algorithms.layers.symbols import draw_lightly
-from ..processing_algorithms.prepare.example import (
+from ..processing_algorithms.settings import own_folder
+from ..processing_algorithms.tools.prepare.example import (
     MOUNTAIN_RASTERS,
     MOUNTAIN_VECTORS,
     RASTERS,
     VECTORS,
     Example,
 )
-from ..processing_algorithms.settings import own_folder
 from ..processing_algorithms.translation import tr
 from .background import Job
 from .conveniences import convenience

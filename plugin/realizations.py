@@ -143,14 +143,14 @@ class RealizationDock(QgsDockWidget):
         x = Axis(tr("Value"), edges[0] - margin, edges[-1] + margin)
         self.chart.plot(series, (x, Axis(tr("Realizations"), 0, max(top, 4))))
         low, high = np.quantile(known, [0.05, 0.95])
-        spread = known.std(ddof=int(len(known) > 1))
-        decimals = int(np.clip(2 - np.floor(np.log10(spread or 1)), 0, 9))
-        mean, spread, low, high, own = (
-            f"{v:.{decimals}f}" for v in (known.mean(), spread, low, high, shown)
+        std = known.std(ddof=int(len(known) > 1))
+        decimals = int(np.clip(2 - np.floor(np.log10(std or 1)), 0, 9))
+        mean, std, low, high, own = (
+            f"{v:.{decimals}f}" for v in (known.mean(), std, low, high, shown)
         )
         self.summary.setText(
             tr(
-                f"Mean {mean}, standard deviation {spread}. 90% lie from {low} to {high}. "
+                f"Mean {mean}, standard deviation {std}. 90% lie from {low} to {high}. "
                 f"This realization has {own}."
             )
         )

@@ -26,6 +26,8 @@ from .worker.client import Cancelled
 
 _DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX"
 
+_MAP_UNITS = "map units"
+
 
 class _Stage(QgsProcessingFeedback):
     """Shows one stage's progress as its part of the whole, and passes the rest on."""
@@ -75,7 +77,7 @@ class Run(Values, Calls):
         # Outputs that may be loaded: their parameter, their path and what styles them.
         self.presented: list[tuple[str, str, Any]] = []
         # Of lengths on the grid, once that is known.
-        self.unit = "map units"
+        self.unit = _MAP_UNITS
         # Memory for each cell beyond the tool's own estimate, once the inputs have shown it.
         self.more_cell_bytes = 0.0
         self.estimate = 0.0
@@ -93,10 +95,11 @@ class Run(Values, Calls):
         )
 
     def info(self, text: str) -> None:
-        self.feedback.pushInfo(text)
+        """The core knows no CRS and gives lengths in map units, whose name is put in here."""
+        self.feedback.pushInfo(text.replace(_MAP_UNITS, self.unit))
 
     def warn(self, text: str) -> None:
-        self.feedback.pushWarning(text)
+        self.feedback.pushWarning(text.replace(_MAP_UNITS, self.unit))
 
     @contextmanager
     def hearing_the_core(self) -> Iterator[None]:

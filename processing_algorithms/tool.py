@@ -18,13 +18,13 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.common.feedback import InputError
-from .guards import check_iterations, check_paths
+from .checks.guards import check_iterations, check_paths
+from .checks.roles import check_roles
 from .help import icon, manual_url, parameter_help, tool_help
 from .inputs import Inputs, is_unknown_table
 from .layers.files import together
 from .layers.loading import hand_over
 from .layers.refresh import refresh_layers
-from .roles import check_roles
 from .run import Run
 from .translation import tr
 from .worker.calls import get_ready

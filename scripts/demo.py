@@ -48,7 +48,7 @@ def draw(truth: np.ndarray, beds: np.ndarray, picture: Path) -> None:
         axes.set_title(title)
     figure.colorbar(image, ax=panels[1], label="elevation (m)", shrink=0.8)
     image = panels[3].imshow(beds.std(axis=0), cmap=spread)
-    panels[3].set_title(f"Spread of {len(beds)} realizations")
+    panels[3].set_title(f"Standard deviation of {len(beds)} realizations")
     figure.colorbar(image, ax=panels[3], label="standard deviation (m)", shrink=0.8)
     for axes in panels:
         axes.set_axis_off()

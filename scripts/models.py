@@ -56,8 +56,8 @@ _FITTED = {"VARIOGRAM": ("variogram", "OUTPUT")}
 _REGION = {"REGION": ("fastflowmask", "OUTPUT")}
 MODELS: dict[str, tuple[Any, ...]] = {
     "Krige and simulate (MacKie 2023)": (
-        "Fits a variogram, and makes from it both the kriged map and an ensemble with its spread "
-        "(MacKie et al. 2023). Use it for a first look at any measurements.",
+        "Fits a variogram, and makes from it both the kriged map and an ensemble with its "
+        "uncertainty (MacKie et al. 2023). Use it for a first look at any measurements.",
         Step("variogram", _DATA, {}, {"OUTPUT_REPORT": "Variogram report"}),
         Step("kriging", f"{_DATA} MASK", _FITTED, {"OUTPUT": "Kriged"}),
         Step("sgs", f"{_DATA} MASK {_RUNS}", _FITTED, _BEDS),

@@ -2,16 +2,31 @@
 
 import ast
 import graphlib
+import re
 from importlib.util import resolve_name
 
 import pytest
 from check_names import faults
 from headless import ROOT
 
-BOTH_SIDES = "bedsim.core.records", "bedsim.core.common"
+BOTH_SIDES = "bedsim.core.records", "bedsim.core.common", "bedsim.core.files"
+# From the bottom up. A folder of the core imports only from lines before its own.
+LAYERS = (
+    "common",
+    "records",
+    "compute files",
+    "variogram transform hydrology",
+    "kriging",
+    "fitting",
+    "simulation estimation",
+    "conservation multipoint secondary tiles",
+    "glacier mcmc",
+    "examples figures analysis",
+    "startup",
+)
 HEAVY = {"scipy", "numba", "llvmlite", "sklearn", "matplotlib", "distributed", "cloudpickle"}
 # Dask is optional, and the function that it is sent must import for itself.
-MAY_IMPORT_LATE = {"bedsim.core.compute.spread", "bedsim.core.compute.cluster"}
+MAY_IMPORT_LATE = {"bedsim.core.compute.distribute", "bedsim.core.compute.cluster"}
 FILES = {
     ".".join(["bedsim", *path.relative_to(ROOT).with_suffix("").parts]): path
     for folder in ("core", "processing_algorithms", "plugin")
@@ -59,6 +74,19 @@ def test_each_side_imports_only_what_its_place_allows():
     assert len(found) > 2000 and [each for each in found if each[2]] == []
     assert broken_rule("bedsim.core.records.grid", "scipy.ndimage", False)
     assert broken_rule("bedsim.plugin.menu", "bedsim.core.kriging.solver", True)
+
+
+def test_the_core_s_folders_import_one_way():
+    layer = {folder: k for k, line in enumerate(LAYERS) for folder in line.split()}
+    within = {name: name.split(".")[2] for name in FILES if re.match(r"bedsim\.core\.\w+\.", name)}
+    assert set(within.values()) == set(layer)
+    upwards = [
+        (name, target)
+        for name, folder in within.items()
+        for target, _ in imports(name)
+        if within.get(target, folder) != folder and layer[within[target]] >= layer[folder]
+    ]
+    assert upwards == []
 
 
 def test_imports_make_no_circle():

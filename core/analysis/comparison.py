@@ -9,8 +9,8 @@ import numpy as np
 
 from ..common.feedback import log, quiet, report_progress, require
 from ..compute.streams import stream
+from ..estimation.kriging import krige
 from ..fitting.model import fit_model
-from ..kriging.univariate import krige
 from ..multipoint.direct import direct_sampling
 from ..records.grid import Grid
 from ..records.kriging import Search

@@ -10,16 +10,12 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
-from ..common.feedback import collected
-from ..conservation.calibration import estimate_errors
-from ..conservation.direct import iter_mass_conserving_beds
-from ..conservation.picks import as_bed
 from ..conservation.posing import pose_problem
 from ..fitting.model import fit_model
-from ..glacier.bed import expected_thickness, prepared
-from ..glacier.conserving import best_of
-from ..glacier.radar import as_thickness, on_the_ice
-from ..glacier.reading import read_as
+from ..glacier.mass_conserving import estimate_errors, iter_mass_conserving_beds
+from ..glacier.picks import as_bed
+from ..glacier.pipeline import predict
+from ..glacier.settings import Settings
 from ..kriging.univariate import local_moments
 from ..multipoint.direct import iter_direct_sampling
 from ..records.flow import IceFlow
@@ -140,16 +136,7 @@ def glacierbed(
     holds: str | None = None,
     hint: str | None = None,
 ) -> np.ndarray:
-    model = prepared(site)[0]
-    reading = read_as(kept, model.site, expected_thickness(model), holds, hint)
-    with collected():
-        radar = on_the_ice(as_thickness(kept, model.site, reading), model.site, None)
-    thickness = best_of(model, radar).thickness(
-        radar, count, seed, np.searchsorted(model.cells, cells)
-    )
-    if reading.holds == "thickness":
-        return reading.sign * thickness
-    return model.site.surface.take(cells) - thickness
+    return predict(kept, site, Settings(holds, hint, count), seed, cells)
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..common.feedback import require, stage
-from ..common.statistics import crps, held, rank_share
+from ..common.feedback import require
+from ..common.statistics import covers, crps, rank_share
 from ..common.threads import slices
-from ..compute.spread import spread_lazily
-from ..hydrology.routing import route_water
-from ..hydrology.tiled import route_in_tiles
+from ..compute.distribute import WINDOWS_AT_ONCE, within_memory
+from ..hydrology.routing import router
 from ..records.grid import Grid
 from ..records.scores import LAGS, Scores, Signature, combine
-from ..records.water import NEVEN_ROUTING, ROUTING_SIDE
+from ..records.water import NEVEN_ROUTING, ROUTING_SIDE, Flow
 
+# Classes of flow accumulation, each twice the last.
 _FLOW_CLASSES = 14
 _VALUES_AT_ONCE = 500_000
 
@@ -32,7 +31,7 @@ def score_ensemble(beds: np.ndarray, truth: np.ndarray, grid: Grid) -> Scores:
 
 def sum_windows(windows: Iterable[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
     """`cell_sums` over the beds and truth of `count` windows."""
-    return np.asarray(sum(spread_lazily(_sum_window, windows, count, at_once=2)))
+    return np.asarray(sum(within_memory(_sum_window, windows, count, WINDOWS_AT_ONCE)))
 
 
 def _sum_window(window: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -45,7 +44,7 @@ def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
     known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
     members, truth = beds[:, known], truth[known]
-    # Cells that hold data say nothing about the spread.
+    # Cells that hold data say nothing about the uncertainty.
     open_ = (members != members[0]).any(axis=0)
     shares = rank_share(members[:, open_], truth[open_])
     bias = np.abs(members.mean(axis=0, dtype=float) - truth)
@@ -55,7 +54,7 @@ def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
             crps(members, truth).sum(),
             bias.sum(),
             len(shares),
-            held(shares).sum(),
+            covers(shares).sum(),
             crps(members, truth, fair=True).sum(),
         ]
     )
@@ -65,18 +64,16 @@ def signature_of_each(
     beds: Iterable[Any], count: int, grid: Grid, folder: str | None, at_once: int
 ) -> Iterator[Signature]:
     """The arguments are those of `route_each`."""
-    if folder is None:
-        yield from spread_lazily(partial(signature, grid=grid), beds, count, at_once)
-        return
-    for done, bed in enumerate(beds):
-        with stage(done / count, (done + 1) / count):
-            flow = route_in_tiles(bed, grid, NEVEN_ROUTING, Path(folder), at_once=at_once)
-            found = _signature(bed, flow.accumulation, grid)
-        yield found
+    work = partial(_routed_signature, router(grid, NEVEN_ROUTING, folder, at_once), grid)
+    yield from within_memory(work, beds, count, at_once, on_disk=folder is not None)
 
 
 def signature(bed: np.ndarray, grid: Grid) -> Signature:
-    return _signature(bed, route_water(bed, grid, NEVEN_ROUTING).accumulation, grid)
+    return _routed_signature(router(grid, NEVEN_ROUTING, None, None), grid, bed)
+
+
+def _routed_signature(route: Callable[[Any], Flow], grid: Grid, bed: Any) -> Signature:
+    return _signature(bed, route(bed).accumulation, grid)
 
 
 def _signature(bed: Any, accumulation: Any, grid: Grid) -> Signature:
@@ -87,14 +84,14 @@ def _signature(bed: Any, accumulation: Any, grid: Grid) -> Signature:
         wider = bed[tuple(slice(part.start, part.stop + max(LAGS)) for part in window)].astype(
             float
         )
-        own, strips = (
+        in_window, strips = (
             wider[:rows, :columns],
             ((wider[:, :columns], rows), (wider[:rows].T, columns)),
         )
-        flow = accumulation[window][np.isfinite(own)]
+        flow = accumulation[window][np.isfinite(in_window)]
         which = np.ceil(np.log2(flow)).clip(0, _FLOW_CLASSES - 1).astype(int)
         classes += np.bincount(which, minlength=_FLOW_CLASSES)
-        sums[0] += _powers(own)
+        sums[0] += _powers(in_window)
         for strip, length in strips:
             sums[1] += _powers(np.diff(strip, 2, axis=0)[:length])
             sums[2:] += [_powers((strip[lag:] - strip[:-lag])[:length]) for lag in LAGS]

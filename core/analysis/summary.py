@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from ..compute.distribute import WINDOWS_AT_ONCE, within_memory
 from ..compute.jit import helper, kernel
-from ..compute.spread import spread_lazily
 
 # Cells that are sorted side by side.
 _CELLS = 128
@@ -18,7 +18,7 @@ def summarise_each(
     windows: Iterable[tuple[np.ndarray, np.ndarray | float]], count: int, levels: Sequence[float]
 ) -> Iterator[np.ndarray]:
     """`summarise` for the members and limit of `count` windows."""
-    return spread_lazily(partial(_summarise_one, levels), windows, count, at_once=2)
+    return within_memory(partial(_summarise_one, levels), windows, count, WINDOWS_AT_ONCE)
 
 
 def summarise(
@@ -33,13 +33,13 @@ def summarise(
     count, shape = len(members), members.shape[1:]
     flat = np.ascontiguousarray(members).reshape(count, -1)
     limits = np.array(np.broadcast_to(limit, shape), float).ravel()
-    found, ranks = np.empty((3 + len(levels), len(limits))), np.array(levels, float) * (count - 1)
-    _moments(flat, limits, found)
+    layers, ranks = np.empty((3 + len(levels), len(limits))), np.array(levels, float) * (count - 1)
+    _moments(flat, limits, layers)
     if len(levels):
-        _quantiles(flat, _network(count), ranks, np.empty((count, _CELLS), flat.dtype), found[3:])
-    found[2, np.isnan(limits)] = np.nan
-    found[:, np.isnan(found[0])] = np.nan
-    return found.astype(np.float32).reshape(-1, *shape)
+        _quantiles(flat, _network(count), ranks, np.empty((count, _CELLS), flat.dtype), layers[3:])
+    layers[2, np.isnan(limits)] = np.nan
+    layers[:, np.isnan(layers[0])] = np.nan
+    return layers.astype(np.float32).reshape(-1, *shape)
 
 
 def _summarise_one(
@@ -64,47 +64,47 @@ def _network(count: int) -> np.ndarray:
 
 
 @kernel
-def _moments(members: np.ndarray, limits: np.ndarray, found: np.ndarray) -> None:
+def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> None:
     count = len(members)
     for start in range(0, len(limits), 8 * _CELLS):
         end = start + 8 * _CELLS
-        mean, std, below = found[0, start:end], found[1, start:end], found[2, start:end]
+        mean, std, below = layers[0, start:end], layers[1, start:end], layers[2, start:end]
         limit = limits[start:end]
         for i in range(len(limit)):
             mean[i] = std[i] = below[i] = 0.0
         for member in range(count):
-            own = members[member, start:end]
+            values = members[member, start:end]
             for i in range(len(limit)):
-                mean[i] += own[i]
-                below[i] += own[i] < limit[i]
+                mean[i] += values[i]
+                below[i] += values[i] < limit[i]
         for i in range(len(limit)):
             mean[i], below[i] = mean[i] / count, below[i] / count
         for member in range(count):
-            own = members[member, start:end]
+            values = members[member, start:end]
             for i in range(len(limit)):
-                std[i] += (own[i] - mean[i]) ** 2
+                std[i] += (values[i] - mean[i]) ** 2
         for i in range(len(limit)):
             std[i] = np.sqrt(std[i] / max(count - 1, 1))
 
 
 @kernel
 def _quantiles(
-    members: np.ndarray, pairs: np.ndarray, ranks: np.ndarray, rows: np.ndarray, found: np.ndarray
+    members: np.ndarray, pairs: np.ndarray, ranks: np.ndarray, rows: np.ndarray, layers: np.ndarray
 ) -> None:
     """A sorting network has no branches, so it sorts many cells with each instruction."""
     for start in range(0, members.shape[1], _CELLS):
         width = min(_CELLS, members.shape[1] - start)
         for member in range(len(members)):
-            row, own = rows[member], members[member, start:]
+            row, values = rows[member], members[member, start:]
             for i in range(width):
-                row[i] = own[i]
+                row[i] = values[i]
         for pair in range(len(pairs)):
             _exchange(rows[pairs[pair, 0]], rows[pairs[pair, 1]], width)
         for level in range(len(ranks)):
             rank = int(ranks[level])
             low, high = rows[rank], rows[min(rank + 1, len(rows) - 1)]
             for i in range(width):
-                found[level, start + i] = low[i] + (np.float64(high[i]) - low[i]) * (
+                layers[level, start + i] = low[i] + (np.float64(high[i]) - low[i]) * (
                     ranks[level] - rank
                 )
 

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..common.feedback import log, quiet, report_progress, require
-from ..common.statistics import crps, rank_share, spread
+from ..common.statistics import crps, rank_share, standard_deviation
 from ..common.threads import in_threads
-from ..compute.spread import scheduler
+from ..compute.distribute import scheduler
 from ..compute.streams import stream
-from ..fitting.binning import bin_samples
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.validation import METHODS, Validation
+from ..transform.binning import bin_samples
 from . import predictors
 
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
@@ -72,14 +72,14 @@ def cross_validate(
     table = np.empty((5, len(data)))
     for number, (members, baseline) in enumerate(each(predicted, range(folds))):
         out = fold == number
-        # The measurement is to be predicted, and so its error belongs in the spread.
+        # The measurement is to be predicted, and so its error belongs in the uncertainty.
         noisy, truth = (
             members + data.error[out] * rng.standard_normal(members.shape),
             data.values[out],
         )
         table[:, out] = (
             members.mean(axis=0),
-            spread(noisy),
+            standard_deviation(noisy),
             crps(noisy, truth, fair=True),
             rank_share(noisy, truth),
             baseline,
@@ -90,7 +90,7 @@ def cross_validate(
 
 def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:
     size = size or np.sqrt(grid.size) * grid.cell_size / _BLOCKS_A_SIDE
-    log.info(f"Blocks have sides of {size:g}.")
+    log.info(f"Blocks have sides of {size:g} map units.")
     return Grid.covering(grid.extent, size).cell_of(data.x, data.y)
 
 

@@ -31,7 +31,7 @@ MEANINGS = {
     "covariates": "rasters that the mean may follow",
     "shrink": "whether the covariates' coefficients shrink as far as the data allow",
     "fit": '"likelihood" or "least squares"',
-    "local_roughness": "whether the spread follows how rough the data are nearby",
+    "local_roughness": "whether the uncertainty follows how rough the data are nearby",
     "zones": "parts of the area that each have a variogram",
     "compare_methods.zones": "how many squares are hidden",
     "directions": "an azimuth for each cell, along which the range is turned",

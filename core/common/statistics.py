@@ -10,7 +10,7 @@ import numpy as np
 LEAST_FOR_AN_INTERVAL = 19
 
 
-def spread(members: np.ndarray) -> np.ndarray:
+def standard_deviation(members: np.ndarray) -> np.ndarray:
     """The sample standard deviation, or zero for a single realization."""
     return np.asarray(members.std(axis=0, ddof=min(1, len(members) - 1), dtype=np.float64))
 
@@ -27,7 +27,7 @@ def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 
 def interval(members: np.ndarray) -> np.ndarray:
-    """(2, ...) the ends of the 90% interval whose coverage `held` counts."""
+    """(2, ...) the ends of the 90% interval whose coverage `covers` counts."""
     count = len(members)
     # Weibull's quantiles. Some builds of QGIS have a numpy that does not know them.
     ranks = (np.array([0.05, 0.95]) * (count + 1) - 1).clip(0, count - 1)
@@ -51,8 +51,8 @@ def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> 
 def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """The level of the (members, cells) quantile that equals the truth, and 0 or 1 beyond them all.
 
-    The k-th of n members is the quantile k / (n + 1), so that a fair ensemble's intervals hold what
-    they say. Of equal members, the one nearest the middle counts.
+    The k-th of n members is the quantile k / (n + 1), so that a fair ensemble's intervals cover
+    what they say. Of equal members, the one nearest the middle counts.
     """
     ordered, count = np.sort(members, axis=0), len(members)
     below, up_to = (ordered < truth).sum(axis=0), (ordered <= truth).sum(axis=0)
@@ -64,10 +64,10 @@ def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.select([up_to == 0, below == count], [0.0, 1.0], rank / (count + 1))
 
 
-def held(shares: np.ndarray, level: float = 0.9) -> np.ndarray:
+def covers(shares: np.ndarray, level: float = 0.9) -> np.ndarray:
     """Where the central interval of that level holds the truth, from `rank_share`."""
     return np.asarray((np.abs(shares - 0.5) <= level / 2 + 1e-12) & (shares > 0) & (shares < 1))
 
 
 def coverage(shares: np.ndarray, level: float = 0.9) -> float:
-    return float(held(shares, level).mean())
+    return float(covers(shares, level).mean())

@@ -1,1 +1,1 @@
-"""How kernels are compiled, vectorised and spread over threads."""
+"""How kernels are compiled, vectorised and run in threads."""

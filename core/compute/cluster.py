@@ -1,4 +1,4 @@
-"""This computer's side of a Dask cluster. `remote.py` is the workers' side."""
+"""This computer's side of a Dask cluster. `cluster_worker.py` is the workers' side."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ import cloudpickle
 import distributed
 
 from ..common.feedback import InputError, log, require
+from .cluster_worker import forget, identity
 from .pool import SECONDS_BETWEEN_LOOKS
-from .remote import forget, identity
 
 _SECONDS_TO_CONNECT = 8
 _SECONDS_BETWEEN_COUNTS = 1.0
@@ -147,13 +147,13 @@ def _entry(ours: str) -> Callable[..., Any]:
         import platform
 
         try:
-            from bedsim.core.compute import remote
+            from bedsim.core.compute import cluster_worker
 
-            theirs = remote.identity()
+            theirs = cluster_worker.identity()
         except (ImportError, AttributeError) as error:
             theirs = f"no usable BedSim ({error})"
         if theirs == ours:
-            return remote.run(*args)
+            return cluster_worker.run(*args)
         return (
             f"The cluster's worker on {platform.node()} has {theirs}, and this computer has "
             f"{ours}. Install the same version on both with pip, and restart the worker."

@@ -1,4 +1,4 @@
-"""What threads and a cluster both offer to `spread.py`."""
+"""What threads and a cluster both offer to `distribute.py`."""
 
 from __future__ import annotations
 

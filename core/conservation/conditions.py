@@ -1,10 +1,14 @@
-"""Mass conservation as linear conditions on a planned Gaussian field."""
+"""Mass conservation as linear observations of a planned Gaussian field.
+
+The residual r = ∇·(v·H) − balance is linear in the bed b: r = A·b + c, in m/a. That of the true bed
+is mean + std·ε + F·ζ, for standard normal ε and ζ; `errors.py` gives its parts. Below, each row is
+divided by its std, so that residuals are counted in standard deviations.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -17,95 +21,130 @@ from ..simulation.walk import Walk
 from .errors import error_terms
 from .solve import correction, preconditioner, pruned
 
-# Ice that is expected to be thinner than this share of the mean may well be that thick.
-_THIN = 0.3
+# Judgement: ice that is expected to be thinner than this share of the mean, plus this many metres,
+# may well be that thick.
+_THIN_SHARE, _THIN_METRES = 0.3, 1.0
+# Judgement: the weighting per metre follows the thickness between these multiples of the expected.
+_WEIGHTED_THICKNESS = 0.5, 2.0
+
+
+@dataclass(frozen=True)
+class LinearPrior:
+    """bed − expected bed = `sensitivity` · (the `walk`'s field + `modes`ᵀ·γ), at each node.
+
+    γ are k standard normal coefficients, and `modes` is (k, nodes). Nodes are in the order of the
+    path. `thickness` is a raster of what is expected in metres, which is exact off the path.
+    """
+
+    walk: Walk
+    sensitivity: np.ndarray
+    modes: np.ndarray
+    thickness: np.ndarray
 
 
 class Conditions:
-    """Finds by how much a prior draw's random numbers must change for it to conserve mass.
-
-    All arrays of nodes are in the order of the walk's path. A node's bed rises by `slope` times its
-    variable. That variable is the walk's field plus `broad` (k, nodes) times k standard normal
-    coefficients. `thickness` is a raster of what is expected, which is exact off the path.
-    """
+    """Finds by how much a prior draw's random numbers must change for it to conserve mass."""
 
     def __init__(
         self,
         problem: BedProblem,
-        walk: Walk,
-        slope: np.ndarray,
-        broad: np.ndarray,
-        thickness: np.ndarray,
+        prior: LinearPrior,
         sigma: np.ndarray | float,
         errors: FlowErrors | None,
     ) -> None:
-        self.walk, self.known, self.nodes = walk, len(walk.field.data), len(walk.order)
-        cells, matrix, constant = problem.flow.linear_form(problem.region)
-        std, fields = problem.sigma(sigma, cells), sparse.csr_matrix((len(cells), 0))
-        bed = np.nan_to_num(problem.flow.surface - np.nan_to_num(thickness).clip(0)).ravel()
+        self.prior, self.known = prior, len(prior.walk.field.data)
+        self.inflation = 1.0 if errors is None else errors.spread
+        cells, by_bed, constant = problem.flow.linear_form(problem.region)
+        thickness = np.nan_to_num(prior.thickness).clip(0)
+        std, smooth_errors = problem.sigma(sigma, cells), sparse.csr_matrix((len(cells), 0))
         per_metre = np.zeros(len(cells))
-        self.spread = 1.0 if errors is None else errors.spread
         if errors is not None and errors.size:
-            mean, noise, fields = error_terms(problem, cells, thickness, errors)
-            constant, std = constant - mean, np.hypot(std, noise)
-            own = np.nan_to_num(thickness).clip(0).take(cells)
-            per_metre = 1 / np.hypot(own, _THIN * own.mean() + 1)
-        weight = sparse.diags(1 / std)
-        matrix, self.fields = weight @ matrix, (weight @ fields).astype(np.float32)
-        expected = matrix @ bed + constant / std
-        self.expected, self.rate, self.per_metre = (
-            each.astype(np.float32)[:, None] for each in (expected, expected * per_metre, per_metre)
-        )
-        path = walk.field.free[walk.order]
-        own_cell = sparse.identity(matrix.shape[1], np.float32, "csr")[cells][:, path]
-        self.matrix, self.own_cell = matrix[:, path].astype(np.float32), own_cell
-        free = (self.matrix + sparse.diags(self.rate[:, 0]) @ own_cell) @ sparse.diags(slope)
-        parts = (len(cells), self.known), free, free @ broad.T, self.fields
-        observe = sparse.hstack([sparse.csr_matrix(p, dtype=np.float32) for p in parts], "csr")
-        self.broad, self.slope = len(broad), slope
-        plan = _extended(walk.plan, len(broad) + fields.shape[1])
-        self.kept, self.plan, self.observe = pruned(plan, self.known, observe)
-        self.scale = preconditioner(self.plan, self.known, self.observe)
+            mean, white_noise, smooth_errors = error_terms(problem, cells, prior.thickness, errors)
+            constant, std = constant - mean, np.hypot(std, white_noise)
+            local = thickness.take(cells)
+            per_metre = 1 / np.hypot(local, _THIN_SHARE * local.mean() + _THIN_METRES)
+
+        by_bed = sparse.diags(1 / std) @ by_bed
+        expected_bed = np.nan_to_num(problem.flow.surface - thickness).ravel()
+        expected = by_bed @ expected_bed + constant / std
+        path = prior.walk.field.free[prior.walk.order]
+        # (conditions, nodes): A, and the matrix that picks the node in each condition's own cell.
+        self.by_bed = by_bed[:, path].astype(np.float32)
+        self.same_cell = sparse.identity(problem.grid.size, np.float32, "csr")[cells][:, path]
+        # (conditions, fields): F.
+        self.smooth_errors = (sparse.diags(1 / std) @ smooth_errors).astype(np.float32)
+        # (conditions, 1): the expected bed's residual r₀, 1 / H, and r₀ / H.
+        self.expected = expected.astype(np.float32)[:, None]
+        self.per_metre = per_metre.astype(np.float32)[:, None]
+        self.expected_per_metre = (expected * per_metre).astype(np.float32)[:, None]
+
+        plan = _with_free_nodes(prior.walk.plan, len(prior.modes) + smooth_errors.shape[1])
+        self.kept_nodes, self.plan, self.observe = pruned(plan, self.known, self._observations())
+        self.preconditioner = preconditioner(self.plan, self.known, self.observe)
 
     def residuals(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(conditions, realizations) in standard deviations: linearised, and as they are.
+        """(conditions, realizations), linearised and exact, for a bed (nodes, realizations) metres
+        above the expected one.
 
         An error of the velocity leaves a residual in proportion to the thickness, so the easiest
-        way to conserve mass would be to have no ice. With such errors, residuals therefore count
-        per metre of ice, times the expected thickness. `rise` is (nodes, realizations), the bed
-        above the expected one.
+        way to conserve mass would be to have no ice. With such errors, a residual therefore counts
+        per metre of ice, times the expected thickness H:
+
+        exact = (r₀ + A·rise) / (1 − rise / H), and linearised = r₀ + A·rise + r₀·rise / H.
         """
-        plain, own = self.matrix @ rise + self.expected, self.own_cell @ rise
-        return plain + self.rate * own, plain / (1 - own * self.per_metre).clip(0.5, 2)
+        unweighted, rise_here = self.by_bed @ rise + self.expected, self.same_cell @ rise
+        relative_thickness = (1 - rise_here * self.per_metre).clip(*_WEIGHTED_THICKNESS)
+        return unweighted + self.expected_per_metre * rise_here, unweighted / relative_thickness
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
-        """A random draw of the residuals that the true bed may have, for each realization."""
-        own = () if self.walk.field.number == 0 else (self.walk.field.number,)
-        streams = [stream(self.walk.seed, "residual", number, *own) for number in numbers]
-        noise, fields = (
+        """(conditions, realizations) draws of the true bed's residuals: inflation · (ε + F·ζ)."""
+        walk = self.prior.walk
+        body = () if walk.field.number == 0 else (walk.field.number,)
+        streams = [stream(walk.seed, "residual", number, *body) for number in numbers]
+        white, smooth = (
             np.transpose([rng.standard_normal(count, np.float32) for rng in streams])
-            for count in self.fields.shape
+            for count in self.smooth_errors.shape
         )
-        return np.asarray(np.float32(self.spread) * (noise + self.fields @ fields))
+        return np.asarray(np.float32(self.inflation) * (white + self.smooth_errors @ smooth))
 
-    def change(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the walk's noise and of the broad coefficients, each with a row per realization."""
-        found, converged = correction(self.plan, self.known, self.observe, misfit, self.scale)
+    def correction(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes of ξ, (realizations, nodes), and of γ, (realizations, k), by `solve.py`.
+
+        `misfit` is (conditions, realizations): the targets less the draws' residuals.
+        """
+        change, converged = correction(
+            self.plan, self.known, self.observe, misfit, self.preconditioner
+        )
         if not converged:
             log.warning(
                 "The solver stopped before it had converged, so residuals are larger than asked "
                 "for. A larger standard deviation of the residual makes its work easier."
             )
-        whole = np.zeros((len(found), self.nodes + self.broad), np.float32)
-        count = np.searchsorted(self.kept, whole.shape[1])
-        whole[:, self.kept[:count]] = found[:, :count]
-        return whole[:, : self.nodes], whole[:, self.nodes :]
+        nodes = len(self.prior.walk.order)
+        unpruned = np.zeros((len(change), nodes + len(self.prior.modes)), np.float32)
+        # The changes of ζ come last, and are not needed.
+        count = np.searchsorted(self.kept_nodes, unpruned.shape[1])
+        unpruned[:, self.kept_nodes[:count]] = change[:, :count]
+        return unpruned[:, :nodes], unpruned[:, nodes:]
+
+    def _observations(self) -> sparse.csr_matrix:
+        """B = [0, J, J·modesᵀ, F] over the known points, the nodes, γ and ζ.
+
+        J = (A + r₀ / H) · sensitivity is the derivative of the linearised residuals by the field.
+        """
+        by_rise = self.by_bed + sparse.diags(self.expected_per_metre[:, 0]) @ self.same_cell
+        jacobian = by_rise @ sparse.diags(self.prior.sensitivity)
+        zeros = jacobian.shape[0], self.known
+        blocks = zeros, jacobian, jacobian @ self.prior.modes.T, self.smooth_errors
+        return sparse.hstack(
+            [sparse.csr_matrix(block, dtype=np.float32) for block in blocks], "csr"
+        )
 
 
-def _extended(plan: Plan, count: int) -> Plan:
-    """With further nodes that depend on none, and have unit variance."""
+def _with_free_nodes(plan: Plan, count: int) -> Plan:
+    """With further nodes that depend on none and have unit variance, which stand for γ and ζ."""
 
-    def longer(array: np.ndarray, value: int) -> Any:
+    def longer(array: np.ndarray, value: int) -> np.ndarray:
         return np.concatenate([array, np.full((count, *array.shape[1:]), value, array.dtype)])
 
     return replace(

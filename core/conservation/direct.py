@@ -1,133 +1,39 @@
-"""Independent mass-conserving beds, drawn from the Gaussian posterior with no chain."""
+"""Independent mass-conserving beds under a Gaussian prior, by randomise-then-optimise.
+
+Each is a draw of the prior, plus the least-squares correction that takes its residuals towards a
+draw of those that the true bed may have. For a linear model that is an exact draw of the posterior
+(Oliver et al. 1996; Bardsley et al. 2014), so no chain is needed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_erosion
 
-from ..common.feedback import quiet, require, stage
+from ..common.feedback import require, stage
 from ..compute.streams import stream
-from ..fitting.model import fit_model
-from ..glacier.posed import glacier_beds
+from ..kriging.bounds import Bounds
 from ..records.kriging import Search
 from ..records.model import Model
-from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
-from ..simulation.bounds import Bounds
+from ..records.problem import BedProblem, FlowErrors
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import follow
-from ..simulation.sgs import sgs
-from ..simulation.surroundings import Surroundings
-from ..simulation.walk import Field, Walk, mixed
-from .conditions import Conditions
+from ..simulation.walk import Field, Walk, combine_modes
+from .conditions import Conditions, LinearPrior
 
-# Each round's share of the progress.
+# The correction is found once and refined twice. Each round's share of the progress:
 _ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
-_HELD = 0.002
-
-
-def mass_conserving_beds(
-    problem: BedProblem,
-    model: Model | None,
-    sigma: np.ndarray | float,
-    *,
-    realizations: int = 1,
-    seed: int = 0,
-    search: Search = PRIOR_SEARCH,
-    errors: FlowErrors | None = None,
-) -> np.ndarray:
-    """All of `iter_mass_conserving_beds`'s realizations, as (realizations, rows, columns)."""
-    beds = iter_mass_conserving_beds(
-        problem,
-        model,
-        sigma,
-        realizations=realizations,
-        seed=seed,
-        search=search,
-        errors=errors,
-    )
-    return np.stack(list(beds))
-
-
-def iter_mass_conserving_beds(
-    problem: BedProblem,
-    model: Model | None,
-    sigma: np.ndarray | float,
-    *,
-    realizations: int = 1,
-    seed: int = 0,
-    search: Search = PRIOR_SEARCH,
-    errors: FlowErrors | None = None,
-) -> Iterator[np.ndarray]:
-    """Yield beds whose residuals have the standard deviation `sigma`, a number or a raster.
-
-    The prior is the model's simulation through the radar. It may not have normal scores, under
-    which the residual would not be linear. A `model` of None is the glacier model, for a problem
-    with `ice`. `errors` adds those of the flow to the residuals.
-    """
-    require(realizations >= 1, f"{realizations} realizations were asked for. Give one or more.")
-    if model is None:
-        return glacier_beds(problem, (sigma, errors), realizations, seed)
-    canvas = canvas_of(problem, model)
-
-    def walk(group: range) -> Any:
-        return Sampler(problem, canvas, model, search, seed, group).under(sigma, errors)
-
-    return canvas.realizations(realizations, 0, walk, draws_per_plan=2, slow=True)
-
-
-def conserved_within(
-    problem: BedProblem,
-    model: Model,
-    tolerance: Tolerance,
-    beds: np.ndarray,
-    inside: np.ndarray,
-    seed: int,
-) -> Iterator[np.ndarray]:
-    """Existing beds, drawn anew `inside` an area so as to conserve mass up to its very border.
-
-    For that, two rows of the cells beyond are drawn too, held to their values by a tiny error.
-    """
-    around = Surroundings(problem.grid, beds, inside, _HELD * model.variogram.sill**0.5)
-    mask = inside | (binary_dilation(inside, iterations=2) & around.kept)
-    problem = replace(problem, region=problem.region & binary_erosion(mask, border_value=1))
-    if not (problem.region & np.isfinite(problem.flow.residual(0.0 * mask))).any():
-        return iter(beds)
-    canvas = Canvas(
-        problem.known, problem.grid, model.transform, mask, None, problem.ceiling, around
-    )
-
-    def walk(group: range) -> Drawer:
-        return Sampler(problem, canvas, model, PRIOR_SEARCH, seed, group).under(*tolerance)
-
-    return around.patched(canvas.realizations(len(beds), 0, walk, draws_per_plan=2, slow=True))
-
-
-def gaussian_prior(problem: BedProblem) -> Model:
-    with quiet():
-        return fit_model(problem.known, normal_score=False, covariates=problem.covariates)
-
-
-def plain_bed(problem: BedProblem, model: Model | None) -> np.ndarray:
-    """A draw of the prior alone."""
-    with quiet():
-        if model is None:
-            return next(glacier_beds(problem, None, 1, 0))
-        return sgs(problem.known, problem.grid, model, search=PRIOR_SEARCH, upper=problem.ceiling)[
-            0
-        ]
-
-
-def canvas_of(problem: BedProblem, model: Model) -> Canvas:
-    return Canvas(problem.known, problem.grid, model.transform, None, upper=problem.ceiling)
 
 
 class Sampler:
-    """A planned prior, in which the bed is linear in standard normal numbers."""
+    """A planned prior, in which the bed is linear in standard normal numbers ξ and γ:
+
+    bed = level + kriged radar + L·ξ + Mᵀ·γ, in metres.
+
+    L is the sequential simulation. M is `modes`, (k, nodes): what each error of the trend adds,
+    less what kriging the radar takes back. Arrays of nodes are in the order of the path.
+    """
 
     def __init__(
         self,
@@ -147,68 +53,73 @@ class Sampler:
         field = Field(grid, canvas.free, data, model.without_alternatives(), search, "simple")
         self.problem, self.canvas = problem, canvas
         self.walk = walk = Walk(field, seed, group, in_rows=True)
-        doubts = model.transform.doubts(data.x, data.y).T
-        mean, *followed = walk.expected(np.vstack([data.values, doubts]))
-        # What each error of the trend adds, beyond what the radar takes back.
-        broad = model.transform.doubts(*grid.centres(canvas.free)).T
-        self.broad = (broad - np.reshape(followed, broad.shape)).astype(np.float32)[:, walk.order]
-        self.in_region = problem.region.take(canvas.free[walk.order])
-        self.thickness = problem.flow.surface - canvas.paint(mean[None])[0]
-        # What the variable lacks of the expected bed, which the surface may have held down.
-        held = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
-        self.offset = np.nan_to_num(held).take(canvas.free[walk.order]).astype(np.float32)
-        bounds = walk.along_path(canvas.bounds)
-        self.upper = (
-            np.full((1, 1), np.inf, np.float32) if bounds is None else bounds[1].astype("f4")
-        )
+        path = canvas.free[walk.order]
 
-    def plain(self, numbers: range) -> np.ndarray:
-        """Without conservation."""
+        modes_at_radar = model.transform.doubts(data.x, data.y).T
+        kriged_radar, *kriged_modes = walk.expected(np.vstack([data.values, modes_at_radar]))
+        modes = model.transform.doubts(*grid.centres(canvas.free)).T
+        modes = modes - np.reshape(kriged_modes, modes.shape)
+        self.modes = modes.astype(np.float32)[:, walk.order]
+
+        self.thickness = problem.flow.surface - canvas.paint(kriged_radar[None])[0]
+        # The expected bed as the field's variable. It is the kriged radar, but below the surface.
+        expected = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
+        self.expected = np.nan_to_num(expected).take(path).astype(np.float32)
+        self.in_region = problem.region.take(path)
+        bounds = walk.along_path(canvas.bounds)
+        self.upper = np.full((1, 1), np.inf, "f4") if bounds is None else bounds[1].astype("f4")
+
+    def unconserved(self, numbers: range) -> np.ndarray:
+        """(realizations, free) draws of the prior alone."""
         return self.walk.draw(numbers, self.canvas.bounds)
 
     def under(self, sigma: np.ndarray | float, errors: FlowErrors | None) -> Drawer:
-        """What draws (realizations, free) values."""
-        walk = self.walk
-        if not len(walk.order):
-            return walk.draw
-        given = np.ones(len(walk.order), np.float32), self.broad, self.thickness, sigma, errors
-        return partial(self._draw, Conditions(self.problem, walk, *given))
+        """What draws (realizations, free) values, for residuals of `sigma` m/a and the `errors`."""
+        if not len(self.walk.order):
+            return self.walk.draw
+        prior = LinearPrior(
+            walk=self.walk,
+            sensitivity=np.ones(len(self.walk.order), np.float32),
+            modes=self.modes,
+            thickness=self.thickness,
+        )
+        return partial(self._draw, Conditions(self.problem, prior, sigma, errors))
 
     def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
-        """By perturbing the prior and the residuals, and solving.
+        """Correct ξ and γ by the misfit between the target residuals and those of the draw.
 
-        The last pass redraws whatever rose above the surface from its truncated distribution. As
-        that upsets the residuals nearby, they are solved for again, twice.
+        Whatever then lies above the surface is redrawn from its truncated distribution. That, and
+        counting residuals per metre of ice, leave a new misfit, which the next round corrects.
         """
-        walk, noise, count = self.walk, self.walk.noise(numbers), len(numbers)
+        walk, noise = self.walk, self.walk.noise(numbers)
         streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
-        trend = np.array([rng.standard_normal(len(self.broad), np.float32) for rng in streams])
-        known, lower = self.canvas.known(numbers), np.full(noise.shape, -np.inf, np.float32)
+        trend_errors = np.array([rng.standard_normal(len(self.modes), "f4") for rng in streams])
+        known, no_floor = self.canvas.known(numbers), np.full(noise.shape, -np.inf, np.float32)
 
         def field(bounds: Bounds | None) -> np.ndarray:
-            return follow(walk.plan, known, noise, bounds)[conditions.known :, :count]
+            """(nodes, realizations) kriged radar + L·ξ. Truncation changes `noise` in place."""
+            return follow(walk.plan, known, noise, bounds)[conditions.known :, : len(numbers)]
 
-        def bounded() -> tuple[np.ndarray, np.ndarray]:
-            """(nodes, realizations): the walk's field, and the bed above the expected one."""
-            shift = mixed(trend, self.broad)
-            own = field((lower, self.upper - shift))
-            shift -= self.offset
-            return own, own + shift.T
+        def below_the_surface() -> tuple[np.ndarray, np.ndarray]:
+            """(nodes, realizations): the truncated field, and the bed less the expected one."""
+            trend = combine_modes(trend_errors, self.modes)
+            truncated = field((no_floor, self.upper - trend))
+            return truncated, truncated + (trend - self.expected).T
 
-        noise *= np.where(self.in_region, conditions.spread, 1).astype(np.float32)
-        misfit = conditions.targets(numbers) - conditions.residuals(bounded()[1])[0]
-        excess = np.zeros(1, np.float32)
-        for span in _ROUNDS:
-            with stage(*span):
-                change, tilt = conditions.change(misfit)
-            noise += change
-            trend += tilt
-            if span is not _ROUNDS[-1]:
-                free = field(None)
-                own, rise = bounded()
+        noise *= np.where(self.in_region, conditions.inflation, 1).astype(np.float32)
+        misfit = conditions.targets(numbers) - conditions.residuals(below_the_surface()[1])[0]
+        corrected_nonlinearity = np.zeros(1, np.float32)
+        for progress in _ROUNDS:
+            with stage(*progress):
+                noise_change, trend_change = conditions.correction(misfit)
+            noise += noise_change
+            trend_errors += trend_change
+            if progress is not _ROUNDS[-1]:
+                untruncated = field(None)
+                truncated, rise = below_the_surface()
                 linear, exact = conditions.residuals(rise)
-                upset = conditions.residuals(rise + (free - own))[0]
-                misfit, excess = upset - exact + excess, exact - linear
-        return np.ascontiguousarray(
-            (bounded()[1] + self.offset[:, None])[walk.points - conditions.known].T
-        )
+                aimed_at = conditions.residuals(rise + (untruncated - truncated))[0]
+                misfit = aimed_at - exact + corrected_nonlinearity
+                corrected_nonlinearity = exact - linear
+        variable = below_the_surface()[1] + self.expected[:, None]
+        return np.ascontiguousarray(variable[walk.points - conditions.known].T)

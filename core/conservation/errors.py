@@ -1,12 +1,13 @@
 """What is wrong with the flow itself, as smooth random fields that add to the residual.
 
 Errors that are independent from cell to cell average away over a catchment. Those of the velocity,
-of its ratio to the depth average, and of the mass balance do not.
+of its ratio to the depth average, and of the mass balance do not. Each field is a sum of bilinear
+basis functions with standard normal coefficients.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -14,87 +15,139 @@ from scipy import sparse
 from ..records.grid import Grid
 from ..records.problem import BedProblem, FlowErrors
 
-# Depth-averaged over surface velocity lies from 0.8 to 1: its mean and standard deviation.
-_RATIO, _RATIO_STD = 0.9, 0.06
-# In mean thicknesses: the spacing of the fields' knots.
-_SPACINGS = (1.0, 4.0, 16.0)
-# Slow ice has errors too, as if it were faster by this share of the mean speed.
-_SLOW = 0.2
-# A given mass balance is off by this share of its size.
-_BALANCE = 0.2
+
+@dataclass(frozen=True)
+class ErrorModel:
+    # Depth-averaged over surface velocity is 0.8 without sliding, for Glen's n = 3, and 1 with
+    # nothing but sliding (Cuffey and Paterson 2010). These are the moments of a uniform law there.
+    velocity_ratio: float = 0.9
+    velocity_ratio_std: float = 0.06
+    # Judgement: the spacing of the knots in mean thicknesses. Each scale has an equal variance.
+    spacings: tuple[float, ...] = (1.0, 4.0, 16.0)
+    least_spacing_cells: float = 2.0
+    # Judgement: slow ice has errors too, as if it were faster by this share of the mean speed.
+    speed_floor: float = 0.2
+    # Judgement: a given mass balance is off by this share of its root mean square.
+    balance_share: float = 0.2
+
+
+ERRORS = ErrorModel()
+# A hat function's square has a mean of 2/3 along each axis.
+_UNIT_VARIANCE = 1.5**0.5
 
 
 def error_terms(
     problem: BedProblem, cells: np.ndarray, thickness: np.ndarray, errors: FlowErrors
-) -> tuple[np.ndarray, np.ndarray, Any]:
-    """In the cells, the true bed's residual is mean + noise · ε + fields · ξ, for normal ε and ξ.
+) -> tuple[np.ndarray, np.ndarray, sparse.csr_matrix]:
+    """In the cells, the true bed's residual is mean + noise · ε + F·ζ in m/a, for normal ε and ζ.
 
-    `thickness` is a raster of what is expected. The noise is white, so it grows as cells shrink.
+    Returns (cells,) mean and noise, and (cells, k) F. `thickness` is a raster of what is expected.
+
+    - mean = balance · (1 / ratio − 1), as the surface moves faster than the column does.
+    - noise = `errors.noise` · H̄ · (speed + floor) / cell side. Being white, it grows as cells
+    shrink.
     """
-    flow, grid = problem.flow, problem.grid
+    flow = problem.flow
     thickness, speed = np.nan_to_num(thickness).clip(0), np.nan_to_num(flow.speed)
-    felt = speed + _SLOW * speed.take(cells).mean()
-    depth = thickness.take(cells).mean()
-    flux = (speed * thickness).take(cells)
-    # Ice that is expected to be thin may not be.
-    thickness = np.hypot(thickness, depth) / 2**0.5
-    spacings = [max(s * depth / flow.unit, 2 * grid.cell_size) for s in _SPACINGS]
-    bases = [_hats(grid, spacing) for spacing in spacings]
-    doubt = errors.size * felt if errors.velocity is None else grid.fill(errors.velocity)
-    along = np.hypot(doubt, min(_RATIO_STD, errors.size) * speed)
+    floored_speed = speed + ERRORS.speed_floor * speed.take(cells).mean()
+    mean_thickness = thickness.take(cells).mean()
+    least = ERRORS.least_spacing_cells * problem.grid.cell_size
+    spacings = [max(s * mean_thickness / flow.unit, least) for s in ERRORS.spacings]
+    bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
+    # Ice that is expected to be thin may not be, so this is the RMS of its own and the mean.
+    possible_thickness = np.hypot(thickness, mean_thickness) / 2**0.5
+    of_velocity = _velocity_errors(problem, cells, possible_thickness, floored_speed, errors, bases)
+    of_balance = _balance_errors(problem, cells, (speed * thickness).take(cells), errors, bases[-1])
+    fields = _without_empty_columns(sparse.hstack([*of_velocity, *of_balance], format="csr"))
+    mean = np.asarray(flow.balance).take(cells) * (1 / ERRORS.velocity_ratio - 1)
+    noise = errors.noise * mean_thickness * floored_speed.take(cells) / flow.cell_metres
+    return mean, noise, fields
+
+
+def _velocity_errors(
+    problem: BedProblem,
+    cells: np.ndarray,
+    thickness: np.ndarray,
+    floored_speed: np.ndarray,
+    errors: FlowErrors,
+    bases: list[sparse.csr_matrix],
+) -> list[sparse.csr_matrix]:
+    """∇·(H · δv) for each basis function of δv, along the flow and across it.
+
+    Across, δv has the standard deviation size · (speed + floor), or that which is given. Along,
+    the ratio's own variation, min(its standard deviation, size) · speed, adds in quadrature.
+    """
+    flow = problem.flow
+    across = (
+        errors.size * floored_speed
+        if errors.velocity is None
+        else problem.grid.fill(errors.velocity)
+    )
+    along = np.hypot(
+        across, min(ERRORS.velocity_ratio_std, errors.size) * np.nan_to_num(flow.speed)
+    )
     heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
     east, north = np.cos(heading), np.sin(heading)
-    share = thickness / len(bases) ** 0.5
+    per_scale = thickness / len(bases) ** 0.5
     divergences = (
-        flow.divergence(cells, share * along * east, share * along * north),
-        flow.divergence(cells, -share * doubt * north, share * doubt * east),
+        flow.divergence(cells, per_scale * along * east, per_scale * along * north),
+        flow.divergence(cells, -per_scale * across * north, per_scale * across * east),
     )
-    balance = np.asarray(flow.balance).take(cells)
-    unknown = _balance_doubt(problem, cells, flux, errors)
-    height = flow.surface.take(cells)
-    # The balance may be off as a whole, by its gradient with height, and from place to place.
-    broad = np.column_stack([unknown, unknown * (height - height.mean()) / (height.std() or 1)])
-    fields = sparse.hstack(
-        [
-            *(divergence @ basis for divergence in divergences for basis in bases),
-            sparse.diags(unknown) @ bases[-1][cells],
-            sparse.csr_matrix(np.column_stack([broad, balance * _RATIO_STD / _RATIO**2])),
-        ],
-        format="csr",
-    )
-    fields.eliminate_zeros()
-    used = np.bincount(fields.indices, minlength=fields.shape[1]) > 0
-    renumbered = fields.data, (np.cumsum(used, dtype=np.int32) - 1)[fields.indices], fields.indptr
-    noise = errors.noise * depth * felt.take(cells) / flow.cell_metres
-    return (
-        balance * (1 / _RATIO - 1),
-        noise,
-        sparse.csr_matrix(renumbered, (len(cells), used.sum())),
-    )
+    return [divergence @ basis for divergence in divergences for basis in bases]
 
 
-def _balance_doubt(
+def _balance_errors(
+    problem: BedProblem,
+    cells: np.ndarray,
+    flux: np.ndarray,
+    errors: FlowErrors,
+    basis: sparse.csr_matrix,
+) -> list[sparse.csr_matrix]:
+    """Three parts of equal variance: a field, a level, and a gradient with height.
+
+    A last column is the error of the velocity ratio as a whole: balance · its std / ratio².
+    """
+    part = _balance_std(problem, cells, flux, errors) / 3**0.5
+    height, balance = problem.flow.surface.take(cells), np.asarray(problem.flow.balance).take(cells)
+    with_height = part * (height - height.mean()) / (height.std() or 1)
+    of_ratio = balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
+    broad = np.column_stack([part, with_height, of_ratio])
+    return [sparse.diags(part) @ basis[cells], sparse.csr_matrix(broad)]
+
+
+def _balance_std(
     problem: BedProblem, cells: np.ndarray, flux: np.ndarray, errors: FlowErrors
 ) -> np.ndarray:
-    """Each of three parts' standard deviation. A balance that is missing is not zero.
+    """(cells,) m/a. A balance that is missing is not zero, but as uncertain as it is likely large.
 
-    Its likely size is what would feed the mean flux over half the region's length.
+    Its likely size is what would feed the mean `flux` over half the region's side. A given balance
+    is off by its share, and by `errors.size` of that likely size.
     """
     if errors.balance is not None:
-        return np.asarray(problem.grid.fill(errors.balance).take(cells) / 3**0.5)
+        return np.asarray(problem.grid.fill(errors.balance).take(cells))
     given = np.sqrt(np.mean(np.asarray(problem.flow.balance).take(cells) ** 2))
     likely = 2 * flux.mean() / (len(cells) ** 0.5 * problem.flow.cell_metres)
-    size = np.hypot(_BALANCE * given, errors.size * likely) if given else likely
-    return np.full(len(cells), size / 3**0.5)
+    std = np.hypot(ERRORS.balance_share * given, errors.size * likely) if given else likely
+    return np.full(len(cells), std)
 
 
-def _hats(grid: Grid, spacing: float) -> Any:
+def _hat_functions(grid: Grid, spacing: float) -> sparse.csr_matrix:
     """(cells, knots) bilinear interpolation, scaled to give unit variance on average."""
 
-    def axis(count: int, side: float) -> Any:
-        knot, part = np.divmod((np.arange(count) + 0.5) * side / spacing, 1)
-        at = np.tile(np.arange(count), 2), np.append(knot, knot + 1).astype(int)
-        return sparse.csr_matrix((np.append(1 - part, part) * 1.5**0.5, at))
+    def along_axis(count: int, side: float) -> sparse.csr_matrix:
+        knot, fraction = np.divmod((np.arange(count) + 0.5) * side / spacing, 1)
+        places = np.tile(np.arange(count), 2), np.append(knot, knot + 1).astype(int)
+        return sparse.csr_matrix((np.append(1 - fraction, fraction) * _UNIT_VARIANCE, places))
 
-    rows, columns = axis(grid.rows, grid.cell_height), axis(grid.columns, grid.cell_width)
+    rows, columns = (
+        along_axis(grid.rows, grid.cell_height),
+        along_axis(grid.columns, grid.cell_width),
+    )
     return sparse.kron(rows, columns, format="csr")
+
+
+def _without_empty_columns(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    matrix.eliminate_zeros()
+    used = np.bincount(matrix.indices, minlength=matrix.shape[1]) > 0
+    columns = (np.cumsum(used, dtype=np.int32) - 1)[matrix.indices]
+    return sparse.csr_matrix((matrix.data, columns, matrix.indptr), (matrix.shape[0], used.sum()))

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import log, require
-from ..fitting.binning import bin_samples
 from ..records.covariates import Covariates
 from ..records.flow import IceFlow, rms
 from ..records.problem import (
@@ -15,10 +14,16 @@ from ..records.problem import (
     BedProblem,
 )
 from ..records.samples import Samples
+from ..transform.binning import bin_samples
 from .region import fast_flow_mask
 
-# In metres: a pick that lies farther above the surface is no bare rock.
+# All are judgement. In metres: a pick that lies farther above the surface is no bare rock.
 _ON_THE_SURFACE = 2.0
+# In m/a: the range of a glacier's top speed, below which it is m/s, and that of an RMS balance.
+_TOP_SPEEDS, _PER_SECOND, _BALANCES = (20, 25_000), 1e-3, (1e-4, 15)
+# Flow is uphill along an axis if its net rise is this share of all its rise and fall, and the axis
+# has the second share of that of both.
+_UPHILL_SHARE, _AXIS_SHARE = 0.2, 0.1
 
 
 def pose_problem(
@@ -53,10 +58,17 @@ def pose_problem(
         if off.any():
             log.info(f"{np.count_nonzero(off):,} radar cells off the ice give way to the surface.")
         radar = radar[~off]
+    radar, bare = _below_the_surface(radar, flow)
+    return BedProblem(flow, radar, region, covariates=covariates, ice=ice, bare=bare)
+
+
+def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarray | None]:
+    """The radar that found ice, and a raster of the cells where it found bare rock, if any."""
+    grid = flow.grid
     height = radar.values - grid.sample(flow.surface, radar.x, radar.y)
-    dry, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE
+    no_ice, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE
     require(
-        above.mean() < 0.5 and not dry.all(),
+        above.mean() < 0.5 and not no_ice.all(),
         "Most of the radar lies above the surface. Check that it holds bed elevations, and not "
         "thicknesses, and that both are in metres above one datum.",
     )
@@ -65,11 +77,11 @@ def pose_problem(
             f"{np.count_nonzero(above):,} radar cells lie above the surface by more than "
             f"{_ON_THE_SURFACE:g} m, and are left out."
         )
-    bare, found = None, radar[dry & ~above]
-    if len(found):
-        log.info(f"{len(found):,} radar cells lie at the surface, and count as free of ice.")
-        bare = grid.mask_of(grid.cell_of(found.x, found.y))
-    return BedProblem(flow, radar[~dry], region, covariates, ice, bare)
+    bare, on_rock = None, radar[no_ice & ~above]
+    if len(on_rock):
+        log.info(f"{len(on_rock):,} radar cells lie at the surface, and count as free of ice.")
+        bare = grid.mask_of(grid.cell_of(on_rock.x, on_rock.y))
+    return radar[~no_ice], bare
 
 
 def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:
@@ -90,26 +102,34 @@ def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:
 
 def _warn_of_units(flow: IceFlow, region: np.ndarray) -> None:
     fastest = np.nanmax(flow.speed[region], initial=0)
-    if not 20 <= fastest <= 25_000:
-        guess = "m/s" if fastest < 1e-3 else "m/day or km/a" if fastest < 20 else "mm/a"
+    if not _TOP_SPEEDS[0] <= fastest <= _TOP_SPEEDS[1]:
+        guess = (
+            "m/s"
+            if fastest < _PER_SECOND
+            else "m/day or km/a"
+            if fastest < _TOP_SPEEDS[0]
+            else "mm/a"
+        )
         log.warning(
             f"The top speed is {fastest:.3g} m/a, which looks like {guess}. Check the unit."
         )
     balance = rms(np.asarray(flow.balance)[region])
-    if balance > 15 or 0 < balance < 1e-4:
-        guess = "kg/m² or mm a year" if balance > 15 else "a rate per second"
+    if balance > _BALANCES[1] or 0 < balance < _BALANCES[0]:
+        guess = "kg/m² or mm a year" if balance > _BALANCES[1] else "a rate per second"
         log.warning(f"A mass balance of {balance:.3g} m/a looks like {guess}. Check the unit.")
 
 
 def _warn_of_uphill_flow(flow: IceFlow, region: np.ndarray) -> None:
-    """Each axis is judged alone, so that one reversed component is caught too."""
+    """By the sum of v·∂s/∂x over the region. Each axis is judged alone, to catch one wrong sign."""
     rises = (
         np.gradient(flow.surface, flow.grid.cell_width, axis=1) * flow.vx,
         np.gradient(flow.surface, -flow.grid.cell_height, axis=0) * flow.vy,
     )
     for name, rise in zip("xy", rises):
-        net, whole = np.nansum(rise[region]), np.nansum(np.abs(rise[region]))
-        if net > 0.2 * whole and whole > 0.1 * np.nansum(np.abs(rises)[:, region]):
+        net, gross = np.nansum(rise[region]), np.nansum(np.abs(rise[region]))
+        if net > _UPHILL_SHARE * gross and gross > _AXIS_SHARE * np.nansum(
+            np.abs(rises)[:, region]
+        ):
             log.warning(
                 f"Along {name}, the velocity points mostly uphill. Check that component's sign, "
                 "and that the two are not swapped."

@@ -33,7 +33,8 @@ def fast_flow_mask(
     require(
         fast.any(),
         f"The region is empty: no ice moves at {threshold:g} m/a, and the fastest does "
-        f"{np.nanmax(speed, initial=0):.3g}. Check the velocity's unit, or lower the threshold.",
+        f"{np.nanmax(speed, initial=0):.3g} m/a. Check the velocity's unit, or lower the "
+        "threshold.",
     )
     sides = grid.cell_height, grid.cell_width
     # An even window would shift the outline by half a cell.
@@ -41,15 +42,15 @@ def fast_flow_mask(
     votes = uniform_filter(np.where(np.isnan(speed), 0.0, 2.0 * fast - 1), window, mode="nearest")
     require(
         (votes > 1e-9).any(),
-        f"The region is empty: the fast ice is narrower than the mode filter of {filter_size:g}. "
-        "Use a smaller filter or smaller cells.",
+        f"The region is empty: the fast ice is narrower than the mode filter of {filter_size:g} "
+        "map units. Use a smaller filter or smaller cells.",
     )
     mask = (distance_transform_edt(votes <= 1e-9, sides) <= buffer * (1 + 1e-9)) & ~np.isnan(speed)
     mask &= True if grounded is None else grid.checked(grounded, "grounded ice") > 0
     require(mask.any(), "The region is empty: none of the fast ice is grounded. Check that raster.")
     log.info(
         f"Fast flow: {np.count_nonzero(mask):,} cells, from {threshold:g} m/a, a mode filter of "
-        f"{filter_size:g} and a buffer of {buffer:g}."
+        f"{filter_size:g} and a buffer of {buffer:g} map units."
     )
     return np.asarray(mask)
 

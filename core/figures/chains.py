@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.convergence import autocorrelation, diagnose
 from ..records.chains import Trace
+from ..records.convergence import autocorrelation, diagnose
 from .style import COLOURS, label, new_figure, png
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.roughness import variogram_curves
 from ..records.grid import Grid
 from ..records.samples import Samples
+from ..variogram.curves import variogram_curves
 from .style import COLOURS, label, new_figure, png
 
 _MOST_DOTS = 4000
@@ -35,11 +35,11 @@ def roughness_figure(
     figure = new_figure()
     for axes, scale in zip(figure.subplots(1, 2), ("linear", "log")):
         for number, curve in enumerate(curves):
-            held = curve.pairs > 0
+            has_pairs = curve.pairs > 0
             title = None if number else name
             axes.plot(
-                curve.distance[held],
-                curve.semivariance[held],
+                curve.distance[has_pairs],
+                curve.semivariance[has_pairs],
                 color=COLOURS[1],
                 lw=0.8,
                 label=title,

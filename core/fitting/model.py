@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from ..common.feedback import log, require, stage
-from ..likelihood.fit import Options
-from ..likelihood.model import likelihood_model
 from ..records.covariates import Covariates
 from ..records.directions import Directions
 from ..records.model import FITS, Model
@@ -17,6 +15,8 @@ from .least_squares import (
     settings_for,
     transform_for,
 )
+from .likelihood.fit import Options
+from .likelihood.model import likelihood_model
 
 
 def fit_model(

@@ -13,15 +13,16 @@ from ..records.grid import Grid, Window, widened
 _SIDE = 2048
 
 
-class Found(NamedTuple):
+class Group(NamedTuple):
     """A body's window, with room around it, the numbers of its outlines, and that of its cells."""
 
     window: Window
     outlines: np.ndarray
     cells: int
+    number: int
 
 
-def bodies(grid: Grid, outlines: Any) -> list[Found]:
+def bodies(grid: Grid, outlines: Any) -> list[Group]:
     """`outlines` numbers the cells of each, and may be on disk."""
     pairs, boxes = [np.zeros((2, 0), int)], []
     for rows, columns in grid.blocks(_SIDE):
@@ -29,22 +30,25 @@ def bodies(grid: Grid, outlines: Any) -> list[Found]:
         for a, b in ((labels[:, :-1], labels[:, 1:]), (labels[:-1], labels[1:])):
             touching = (a != b) & (a >= 0) & (b >= 0)
             pairs.append(np.array([a[touching], b[touching]]))
-        own = labels[:_SIDE, :_SIDE] + 1
-        sizes, corner = np.bincount(own.ravel())[1:], np.array([rows.start, columns.start])
-        for number, box in enumerate(ndimage.find_objects(own)):
+        members = labels[:_SIDE, :_SIDE] + 1
+        sizes, corner = np.bincount(members.ravel())[1:], np.array([rows.start, columns.start])
+        for number, box in enumerate(ndimage.find_objects(members)):
             if box is not None:
                 ends = (corner + [getattr(part, end) for part in box] for end in ("start", "stop"))
                 boxes.append([number, sizes[number], *np.concatenate(list(ends))])
     table, (first, second) = np.array(boxes), np.hstack(pairs)
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (table[:, 0].max() + 1,) * 2)
     body = connected_components(graph, directed=False)[1][table[:, 0]]
-    found, order = [], np.argsort(body, kind="stable")
-    for own in np.split(table[order], np.flatnonzero(np.diff(body[order])) + 1):
+    groups: list[Group] = []
+    order = np.argsort(body, kind="stable")
+    for members in np.split(table[order], np.flatnonzero(np.diff(body[order])) + 1):
         (top, left), (bottom, right) = (
-            own[:, 2:4].min(axis=0).tolist(),
-            own[:, 4:].max(axis=0).tolist(),
+            members[:, 2:4].min(axis=0).tolist(),
+            members[:, 4:].max(axis=0).tolist(),
         )
         room = 6 + max(bottom - top, right - left) // 8
         window = widened(np.s_[top:bottom, left:right], room, grid.shape)
-        found.append(Found(window, np.unique(own[:, 0]), int(own[:, 1].sum())))
-    return found
+        groups.append(
+            Group(window, np.unique(members[:, 0]), int(members[:, 1].sum()), len(groups))
+        )
+    return groups

@@ -13,21 +13,25 @@ from ..records.glacier import Site
 from ..records.samples import Samples
 from ..records.sampling import Sampling
 
-# In cells: forms narrower than this are detail.
+# Judgement, in cells: forms narrower than the first are detail, and it takes the second of terrain.
 _WIDTH, _LEAST_TERRAIN = 2.0, 1000
 
 
 def add_detail(
     thickness: np.ndarray,
     site: Site,
-    seen: np.ndarray,
+    measured_surface: np.ndarray,
     radar: Samples,
     image: np.ndarray | None,
     seed: int,
 ) -> None:
-    """Replace the detail of (realizations, ice cells) in place. By default the rock gives it."""
+    """Replace the detail of (realizations, ice cells) metres of thickness H, in place.
+
+    The rock around the ice is the training image, unless an `image` is given. With c the sampled
+    detail less the bed's own, H becomes H · (1 − tanh(c / H)), which is H − c for thick ice.
+    """
     grid, ice = site.grid, site.ice
-    rock = np.where(seen & ~ice, site.surface, np.nan)
+    rock = np.where(measured_surface & ~ice, site.surface, np.nan)
     image = _detail(rock if image is None else image, trim=True)
     require(
         np.count_nonzero(np.isfinite(image)) >= _LEAST_TERRAIN,
@@ -42,34 +46,37 @@ def add_detail(
         return bed
 
     cell = grid.cell_of(radar.x, radar.y)
-    measured = grid.mask_of(cell)
+    has_radar = grid.mask_of(cell)
     known = np.where(
-        measured,
+        has_radar,
         _detail(bed_of(thickness.mean(axis=0))),
         _detail(np.where(ice, np.nan, rock), trim=True),
     )
     known = known.clip(np.nanmin(image), np.nanmax(image))
     sampling = Sampling(relative=False, categorical=False)
     options: dict[str, Any] = {"realizations": len(thickness), "seed": seed, "mask": ice}
-    drawn = iter_direct_sampling(
+    realizations = iter_direct_sampling(
         image, grid, Samples.from_raster(known, grid), sampling=sampling, **options
     )
-    for row, realization in zip(thickness, drawn):
+    for row, realization in zip(thickness, realizations):
         change = (realization.values - _detail(bed_of(row)))[ice]
         # A valley's floor is hollow, and other terrain on average is not.
-        change = np.where(measured[ice], 0, change - np.average(change, weights=row + 1e-6))
+        change = np.where(has_radar[ice], 0, change - np.average(change, weights=row + 1e-6))
         # Thin ice has no room for bumps, and the bed must still join the rock.
         row -= row * np.tanh(change / np.maximum(row, 1e-6))
 
 
 def _detail(raster: np.ndarray, trim: bool = False) -> np.ndarray:
-    """Beside a gap a slope would pass for detail, so `trim` leaves that out."""
+    """The raster less its Gaussian mean over the cells that have values, in metres.
+
+    Beside a gap a slope would pass for detail, so `trim` leaves that out.
+    """
     known = np.isfinite(raster)
-    total, weight = (
-        gaussian_filter(each, _WIDTH, mode="nearest")
-        for each in (np.nan_to_num(raster), 1.0 * known)
+    smoothed, weight = (
+        gaussian_filter(layer, _WIDTH, mode="nearest")
+        for layer in (np.nan_to_num(raster), 1.0 * known)
     )
-    detail = raster - total / np.maximum(weight, 1e-9)
+    detail = raster - smoothed / np.maximum(weight, 1e-9)
     return (
         np.where(binary_erosion(known, iterations=int(2 * _WIDTH)), detail, np.nan)
         if trim

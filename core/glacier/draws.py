@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from ..common.threads import in_threads
 from ..compute.streams import stream
-from ..conservation.conditions import Conditions
+from ..conservation.conditions import Conditions, LinearPrior
 from ..records.directions import Directions
 from ..records.glacier import MARGIN
 from ..records.kriging import Search
@@ -21,7 +21,7 @@ from ..records.samples import Samples
 from ..records.variogram import Variogram
 from ..simulation.canvas import Drawer, runs
 from ..simulation.engine import LANES, follow, gather
-from ..simulation.walk import Field, Walk, mixed
+from ..simulation.walk import Field, Walk, combine_modes
 from ..transform.chain import fit_transform
 from .field import Fitted
 from .prior import Coefficients
@@ -45,19 +45,26 @@ def field_model(variogram: Variogram, shape: Shape | None) -> Model:
     return Model(replace(plain, mean=0.0), variogram, None, along).without_alternatives()
 
 
+@dataclass(frozen=True)
 class Body:
-    """Planned draws in the `wanted` places among a shape's cells. `number` is the body's."""
+    """A body of ice with all that is known of it. Its `number` picks its random streams."""
 
-    def __init__(
-        self,
-        shape: Shape,
-        fitted: Fitted,
-        coefficients: Coefficients,
-        wanted: np.ndarray,
-        count: int,
-        seed: int,
-        number: int,
-    ) -> None:
+    shape: Shape
+    fitted: Fitted
+    coefficients: Coefficients
+    number: int
+
+
+class BodyDraws:
+    """Planned draws in the `wanted` places among a body's cells."""
+
+    def __init__(self, body: Body, wanted: np.ndarray, count: int, seed: int) -> None:
+        shape, fitted, coefficients, number = (
+            body.shape,
+            body.fitted,
+            body.coefficients,
+            body.number,
+        )
         grid, self.shape, self.fitted, self.coefficients = shape.grid, shape, fitted, coefficients
         model = field_model(fitted.variogram, shape)
         field = Field(grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", number)
@@ -72,7 +79,7 @@ class Body:
         """(count, wanted) metres."""
         return np.concatenate(list(in_threads(draw, runs(self.walk.group, LANES))))
 
-    def plain(self, numbers: range) -> np.ndarray:
+    def unconserved(self, numbers: range) -> np.ndarray:
         return self._thickness(self._variable(numbers), numbers)
 
     def conserving(
@@ -86,8 +93,8 @@ class Body:
         if np.ndim(sigma):
             sigma = np.asarray(sigma)[shape.window]
         problem = replace(problem.on(shape.window), region=region)
-        if not (region & np.isfinite(problem.flow.residual(0.0 * own))).any():
-            return self.plain
+        if not problem.has_residuals:
+            return self.unconserved
         some = range(LANES)
         variable = self._variable(some)
         width = variable.std(axis=0).clip(0.01)
@@ -95,8 +102,10 @@ class Body:
         thickness = shape.grid.scatter(shape.cells, self._thickness(variable, some).mean(axis=0))
         spread = np.hstack([self.coefficients.own, self.coefficients.shared])
         broad = (self.features @ spread).T - walk.expected((self.at_radar @ spread).T)
-        given = ((low - high) / (2 * width))[walk.order], broad[:, walk.order], thickness, sigma
-        conditions = Conditions(problem, walk, *given, errors and errors.on(shape.window))
+        prior = LinearPrior(
+            walk, ((low - high) / (2 * width))[walk.order], broad[:, walk.order], thickness
+        )
+        conditions = Conditions(problem, prior, sigma, errors and errors.on(shape.window))
         beta = self.coefficients.mean
         rest = self.fitted.data.values - self.at_radar @ beta
         mean = (self.features @ beta + walk.expected(rest[None])).astype(np.float32)
@@ -115,19 +124,19 @@ class Body:
         """Gauss-Newton steps, all with the derivative that the prior has on average."""
         walk, nothing = self.walk, np.zeros(conditions.known)
 
-        slope = conditions.slope[walk.points - conditions.known]
+        slope = conditions.prior.sensitivity[walk.points - conditions.known]
 
         def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return conditions.residuals((expected - thickness).T[walk.order])
 
-        variable = mean + np.float32(conditions.spread) * (self._variable(numbers) - mean)
+        variable = mean + np.float32(conditions.inflation) * (self._variable(numbers) - mean)
         thickness = self._thickness(variable, numbers)
         counted = residuals(thickness)[0]
         misfit, before = conditions.targets(numbers) - counted, counted
         for round_ in range(_ROUNDS):
-            change, tilt = conditions.change(misfit)
+            change, tilt = conditions.correction(misfit)
             field = follow(walk.plan, nothing, np.ascontiguousarray(change))
-            move = gather(field, walk.points, len(numbers)) + mixed(tilt, broad)
+            move = gather(field, walk.points, len(numbers)) + combine_modes(tilt, broad)
             counted = counted + residuals(thickness - slope * move)[0] - before
             variable += move
             thickness = self._thickness(variable, numbers)

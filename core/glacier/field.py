@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..likelihood.design import Design, Planner
-from ..likelihood.regression import Regression, regress
-from ..likelihood.scoring import Prior, discount, maximise
+from ..fitting.likelihood.design import Design, Planner
+from ..fitting.likelihood.regression import Regression, regress
+from ..fitting.likelihood.scoring import Parameter, Prior, discount, maximise
 from ..records.samples import Samples
 from ..records.variogram import FitRecord, Structure, Variogram
 from ..variogram.fit import stretched
@@ -43,10 +43,12 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     root, scale = np.sqrt(radar.values), shape.scale[at]
     error = (np.sqrt(radar.values + radar.error) - root) / scale
     data = replace(radar.where_measured(), values=root / scale, error=error)
-    prior = Prior.of([(math.log(m), s, math.log(m) - 5, math.log(m) + 3, 0) for m, s in _PRIOR])
+    prior = Prior.of(
+        [Parameter(math.log(m), s, math.log(m) - 5, math.log(m) + 3) for m, s in _PRIOR]
+    )
     features = shape.features[at].astype(float)
     mean, covariance = prior_of(population, features.shape[1])
-    # The spread of a glacier that is thicker than its area suggests is larger too.
+    # The uncertainty of a glacier that is thicker than its area suggests is larger too.
     expected = (scale * (features @ mean).clip(0.1)).sum()
     ratio = root.sum() / expected if len(at) else 1.0
     level = mean[0] * float(np.clip(ratio, 0.2, 3)) ** (len(at) / (len(at) + 3))

@@ -1,4 +1,8 @@
-"""Poisson's equation on the cells of a mask, in a time that grows with their number."""
+"""Poisson's equation on the cells of a mask, by multigrid-preconditioned conjugate gradients.
+
+Differences use five points, and coarser grids are made by merging 2 × 2 cells. The time grows in
+proportion to the number of cells.
+"""
 
 from __future__ import annotations
 
@@ -6,72 +10,84 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-_DIRECT, _ROUNDS = 30_000, 25
+NEIGHBOURS = np.array([[0, 1.0, 0], [1, 0, 1], [0, 1, 0]])
+# Up to so many cells, a sparse LU factorisation is the quicker. Measured.
+_DIRECT = 30_000
+# The iteration stops at this squared residual, as a share of the first, or after so many steps.
+_TOLERANCE, _MOST_STEPS = 1e-8, 25
+# Jacobi's damping, and the factor that makes up for merged cells being too stiff by nearly two.
+_DAMPING, _OVERCORRECTION = 0.7, 1.7
+# Shared among all cells, this pull gives a body with no fixed side a solution too.
+_LEAST_PULL = 0.01
 
 
 class Membrane:
-    """Solves −∇²u = load on the `inside` cells, where lengths are in cell widths.
+    """Solves (−∇² + pull)·u = load on the `inside` cells, where lengths are in cell widths.
 
-    `hold` is each cell's pull towards u = 0: 2 for each of its sides at which u vanishes. Elsewhere
-    nothing crosses the border. `aspect` is a cell's height over its width.
+    `pull` is a raster: 2 for each side of a cell at which u vanishes, or 1 for each neighbour in
+    which it does. Elsewhere nothing crosses the border. `aspect` is a cell's height over its width.
     """
 
-    def __init__(
-        self,
-        inside: np.ndarray,
-        hold: np.ndarray,
-        aspect: float = 1.0,
-    ) -> None:
-        self.inside, count = inside, np.count_nonzero(inside)
-        number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
-        links = sparse.csr_matrix((count, count))
-        for a, b, weight in (
-            (number[:, :-1], number[:, 1:], 1.0),
-            (number[:-1], number[1:], aspect**-2),
-        ):
-            first, second = a[(a >= 0) & (b >= 0)], b[(a >= 0) & (b >= 0)]
-            strength = np.full(len(first), weight)
-            links += sparse.csr_matrix((strength, (first, second)), links.shape)
-        links += links.T
-        # The small extra hold gives a body with no held side a solution too.
-        diagonal = np.asarray(links.sum(axis=1)).ravel() + hold[inside] + 0.01 / count
-        self.matrices, self.merges = [(sparse.diags(diagonal) - links).tocsr()], []
+    def __init__(self, inside: np.ndarray, pull: np.ndarray, aspect: float = 1.0) -> None:
+        self.inside, links = inside, _links(inside, aspect)
+        diagonal = (
+            np.asarray(links.sum(axis=1)).ravel() + pull[inside] + _LEAST_PULL / links.shape[0]
+        )
+        # Galerkin's coarse matrices R·A·Rᵀ, where the restriction R sums 2 × 2 cells.
+        self.matrices, self.restrictions = [(sparse.diags(diagonal) - links).tocsr()], []
         row, column = np.nonzero(inside)
         while len(row) > _DIRECT:
-            keys, merged = np.unique(row // 2 * inside.shape[1] + column // 2, return_inverse=True)
-            self.merges.append(
-                sparse.csr_matrix((np.ones(len(row)), (merged, np.arange(len(row)))))
+            coarse, parent = np.unique(
+                row // 2 * inside.shape[1] + column // 2, return_inverse=True
             )
-            self.matrices.append((self.merges[-1] @ self.matrices[-1] @ self.merges[-1].T).tocsr())
-            row, column = np.divmod(keys, inside.shape[1])
+            restriction = sparse.csr_matrix((np.ones(len(row)), (parent, np.arange(len(row)))))
+            self.restrictions.append(restriction)
+            self.matrices.append((restriction @ self.matrices[-1] @ restriction.T).tocsr())
+            row, column = np.divmod(coarse, inside.shape[1])
         self.factor = splu(
             self.matrices[-1].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
         )
 
     def solve(self, load: np.ndarray) -> np.ndarray:
-        """A raster, with 0 outside. Large masks take conjugate gradients, led by coarser grids."""
-        matrix, rest = self.matrices[0], load[self.inside].astype(float)
-        solution, direction, before = np.zeros(len(rest)), np.zeros(len(rest)), np.inf
-        goal = 1e-8 * rest @ rest
-        for _ in range(_ROUNDS):
-            if rest @ rest <= goal:
+        """A raster of u, with 0 outside, by conjugate gradients preconditioned by a V-cycle."""
+        matrix, residual = self.matrices[0], load[self.inside].astype(float)
+        solution, direction, last_energy = np.zeros(len(residual)), np.zeros(len(residual)), np.inf
+        goal = _TOLERANCE * residual @ residual
+        for _ in range(_MOST_STEPS):
+            if residual @ residual <= goal:
                 break
-            guess = self._cycle(rest, 0)
-            now = rest @ guess
-            direction, before = guess + now / before * direction, now
-            pushed = matrix @ direction
-            step = now / (direction @ pushed)
-            solution, rest = solution + step * direction, rest - step * pushed
+            preconditioned = self._v_cycle(residual, 0)
+            energy = residual @ preconditioned
+            direction, last_energy = preconditioned + energy / last_energy * direction, energy
+            response = matrix @ direction
+            step = energy / (direction @ response)
+            solution, residual = solution + step * direction, residual - step * response
         raster = np.zeros(self.inside.shape)
         raster[self.inside] = solution
         return raster
 
-    def _cycle(self, rest: np.ndarray, level: int) -> np.ndarray:
-        if level == len(self.merges):
-            return np.asarray(self.factor.solve(rest))
-        matrix, merge = self.matrices[level], self.merges[level]
-        relax = 0.7 / matrix.diagonal()
-        guess = relax * rest
-        # Merged cells are too stiff, by nearly two.
-        guess += 1.7 * (merge.T @ self._cycle(merge @ (rest - matrix @ guess), level + 1))
-        return np.asarray(guess + relax * (rest - matrix @ guess))
+    def _v_cycle(self, load: np.ndarray, level: int) -> np.ndarray:
+        """Approximately A⁻¹·load: a damped Jacobi step, a coarse correction, and another step."""
+        if level == len(self.restrictions):
+            return np.asarray(self.factor.solve(load))
+        matrix, restriction = self.matrices[level], self.restrictions[level]
+        jacobi = _DAMPING / matrix.diagonal()
+        guess = jacobi * load
+        coarse = self._v_cycle(restriction @ (load - matrix @ guess), level + 1)
+        guess += _OVERCORRECTION * (restriction.T @ coarse)
+        return np.asarray(guess + jacobi * (load - matrix @ guess))
+
+
+def _links(inside: np.ndarray, aspect: float) -> sparse.csr_matrix:
+    """(cells, cells): 1 between neighbours in a row, and 1 / aspect² between those in a column."""
+    count = np.count_nonzero(inside)
+    number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
+    links = sparse.csr_matrix((count, count))
+    for first, second, weight in (
+        (number[:, :-1], number[:, 1:], 1.0),
+        (number[:-1], number[1:], aspect**-2),
+    ):
+        both = (first >= 0) & (second >= 0)
+        weights = np.full(np.count_nonzero(both), weight)
+        links += sparse.csr_matrix((weights, (first[both], second[both])), links.shape)
+    return links + links.T

@@ -11,7 +11,7 @@ from .shape import FEATURES
 
 # The share of the variance between glaciers that those of one region have in common.
 _REGIONAL = 0.35
-# What is known of the spread between glaciers counts as this many of a region's own.
+# What is known of the uncertainty between glaciers counts as this many of a region's own.
 _KNOWN = 5
 
 

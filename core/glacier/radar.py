@@ -3,30 +3,44 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
-from ..common.feedback import log
-from ..fitting.binning import bin_samples
+from ..common.feedback import log, require
 from ..records.glacier import Site
+from ..records.grid import Grid
 from ..records.samples import Samples
+from ..transform.binning import bin_samples
 from .corrections import correction
-from .reading import Reading
+from .reading import NO_RADAR_ON_THE_ICE, Reading
 
-# In Pa: the driving stress of ice whose size is unknown.
-_STRESS = 8e4
 # Judgement, in metres: ice that may end at the next trace, and how far off an outline may be.
 _THIN_ICE, _OUTLINE_ERROR = 15.0, 25.0
 
 
-def expected_by_slope(site: Site) -> np.ndarray:
-    """The thickness at which the surface's broad slope gives a usual driving stress."""
-    grid, broad = site.grid, gaussian_filter(site.surface, 5, mode="nearest")
-    slope = np.hypot(*np.gradient(broad, grid.cell_height * site.unit, grid.cell_width * site.unit))
-    return np.asarray(_STRESS / (9000 * (slope + 0.003)))
+@dataclass(frozen=True)
+class _OffsetRules:
+    """When radar and DEM seem to be offset. All are judgement."""
+
+    # The quantiles of thickness that are looked at: of all the radar, and of that near a margin.
+    thinnest: float = 0.03
+    thinnest_at_margin: float = 0.1
+    # Near a margin is within this share of the typical thickness, and it takes so many cells there.
+    near_margin: float = 0.5
+    least_cells: int = 8
+    # By how much the ice is taken to thicken in each metre from a margin.
+    wall_slope: float = 0.5
+    # The least offset of a bed above the DEM and below it: in metres, and as a share of the
+    # typical.
+    above: tuple[float, float] = (3.0, 0.05)
+    below: tuple[float, float] = (8.0, 0.1)
+
+
+_OFFSET = _OffsetRules()
 
 
 def as_thickness(
@@ -94,56 +108,62 @@ def _well_inside(points: Samples, site: Site) -> np.ndarray:
     return inside
 
 
-def on_the_ice(thickness: Samples, site: Site, margin: np.ndarray | None) -> Samples:
-    """One value to a cell, none negative. `margin` is a raster of the distance from one."""
+def on_the_ice(
+    thickness: Samples, site: Site, margin_distance: Callable[[Samples], np.ndarray]
+) -> Samples:
+    """One value to a cell, none negative. `margin_distance` gives metres for points on the ice."""
     cells = bin_samples(thickness, site.grid)
     on_ice = site.labels_at(cells) >= 0
+    require(on_ice.any(), NO_RADAR_ON_THE_ICE)
     if not on_ice.all():
         log.warning(
             f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines and are left out. "
             f"Their median thickness is {np.median(cells.values[~on_ice]):.0f} m."
         )
-    _warn_of_an_offset(cells, on_ice, site, margin)
+    distance = np.zeros(len(cells))
+    distance[on_ice] = margin_distance(cells[on_ice])
+    _warn_of_an_offset(cells.values, distance, float(np.median(cells.values[on_ice])), site)
     cells = cells[on_ice]
     if (cells.values < 0).any():
         log.warning(
             f"In {np.count_nonzero(cells.values < 0):,} radar cells the bed lies above the "
-            "surface, by "
-            f"up to {-cells.values.min():.3g} m. They count as free of ice."
+            f"surface, by up to {-cells.values.min():.3g} m. They count as free of ice."
         )
     return replace(cells, values=cells.values.clip(0))
 
 
 def _warn_of_an_offset(
-    cells: Samples, on_ice: np.ndarray, site: Site, margin: np.ndarray | None
+    thickness: np.ndarray, margin_distance: np.ndarray, typical: float, site: Site
 ) -> None:
-    """At a margin there is no ice, so the thinnest tenth there should be near zero."""
-    typical, offset = float(np.median(cells.values[on_ice])), 0.0
-    if margin is not None:
-        distance = np.where(on_ice, site.grid.sample(margin, cells.x, cells.y), 0)
-        near = distance <= max(site.grid.cell_size * site.unit, 0.5 * typical)
-        if np.count_nonzero(near) >= 8:
-            offset = float(np.quantile(cells.values[near] - 0.5 * distance[near], 0.1))
-    lowest = float(np.quantile(cells.values, 0.03))
-    if lowest < -max(3.0, 0.05 * abs(typical)):
-        where = f"The radar's bed lies {-lowest:.0f} m or more above the DEM in 3% of its cells."
-    elif offset > max(8.0, 0.1 * typical):
-        where = f"Even at the margins, the radar has {offset:.0f} m of ice or more below the DEM."
+    """No bed lies above the DEM, and at a margin there is no ice. All lengths are metres."""
+    near = margin_distance <= max(site.grid.cell_size * site.unit, _OFFSET.near_margin * typical)
+    at_margin = 0.0
+    if np.count_nonzero(near) >= _OFFSET.least_cells:
+        extrapolated = thickness[near] - _OFFSET.wall_slope * margin_distance[near]
+        at_margin = float(np.quantile(extrapolated, _OFFSET.thinnest_at_margin))
+    lowest = float(np.quantile(thickness, _OFFSET.thinnest))
+    if lowest < -max(_OFFSET.above[0], _OFFSET.above[1] * abs(typical)):
+        finding = (
+            f"The radar's bed lies {-lowest:.0f} m or more above the DEM in "
+            f"{_OFFSET.thinnest:.0%} of its cells."
+        )
+    elif at_margin > max(_OFFSET.below[0], _OFFSET.below[1] * typical):
+        finding = (
+            f"Even at the margins, the radar has {at_margin:.0f} m of ice or more below the DEM."
+        )
     else:
         return
     log.warning(
-        f"{where} That suggests an offset between them, as from another datum or year, or an "
-        "outline "
-        "that is too small. Give the survey's own surface or the elevation change to correct it."
+        f"{finding} That suggests an offset between them, as from another datum or year, or an "
+        "outline that is too small. Give the survey's own surface or the elevation change to "
+        "correct it."
     )
 
 
-def distance_from(radar: Samples, site: Site) -> np.ndarray:
-    """A raster, in metres."""
-    grid = site.grid
-    if not len(radar):
+def distance_from(radar: Samples, grid: Grid, unit: float) -> np.ndarray:
+    """A raster of the distance in metres from the nearest radar cell on the grid."""
+    cell = grid.cell_of(radar.x, radar.y)
+    if not (cell >= 0).any():
         return np.full(grid.shape, np.inf)
-    empty = ~grid.mask_of(grid.cell_of(radar.x, radar.y))
-    return np.asarray(
-        distance_transform_edt(empty, (grid.cell_height, grid.cell_width)) * site.unit
-    )
+    sides = grid.cell_height, grid.cell_width
+    return np.asarray(distance_transform_edt(~grid.mask_of(cell[cell >= 0]), sides) * unit)

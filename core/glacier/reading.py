@@ -17,6 +17,9 @@ _LOG_STD_WITH_OUTLINES, _LOG_STD_WITHOUT = 0.45, 0.7
 _IMPLAUSIBLE, _DECISIVE_LEAD, _NEGATIVE_ICE = 3.5, 2.5, 10.0
 # Judgement: values are negative depths if no more than this share of them is positive.
 _STRAY_SHARE = 0.05
+NO_RADAR_ON_THE_ICE = (
+    "No measurement lies on the ice. Check the outlines, and the CRS of all inputs."
+)
 _WORDS = {"thickness": "thickness", "bed": "bed elevation"}
 
 
@@ -45,9 +48,7 @@ def read_as(
     require(given in (None, *HOLDS), f"The radar holds {given!r}. Use one of {HOLDS}.")
     usual = site.grid.sample(expected, radar.x, radar.y)
     radar, usual = radar[np.isfinite(usual)], usual[np.isfinite(usual)]
-    require(
-        len(radar), "No measurement lies on the ice. Check the outlines, and the CRS of all inputs."
-    )
+    require(len(radar), NO_RADAR_ON_THE_ICE)
     is_negative = np.mean(radar.values > 0) <= _STRAY_SHARE < np.mean(radar.values < 0)
     sign = -1.0 if is_negative and (given or hint) == "thickness" else 1.0
     surface = site.grid.interpolate(site.surface, radar.x, radar.y)

@@ -54,8 +54,7 @@ def shape_of(site: Site, seen: np.ndarray, window: Window, outlines: np.ndarray)
     part, surface, labels = site.grid.part(*window), site.surface[window], site.labels[window]
     grid = Grid(0.0, 0.0, part.cell_width * site.unit, part.cell_height * site.unit, *part.shape)
     ice = np.isin(labels, outlines)
-    marked = np.zeros(ice.shape, bool) if site.marked is None else site.marked[window]
-    edges = find_edges(grid, surface, ice, marked, seen[window])
+    edges = find_edges(site.on(window, None), ice, seen[window])
     own = np.unique(labels[ice], return_inverse=True)[1]
     area = np.bincount(own)[own] * grid.cell_size**2
     depth = float(typical_thickness(area).mean())

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..common.feedback import stage
-from ..compute.spread import spread_lazily
+from ..compute.distribute import within_memory
 from ..records.grid import Grid
 from ..records.water import DEFAULT_ROUTING, Flow, Routing
 from .flood import flood
@@ -70,12 +69,16 @@ def route_each(
     With a `folder`, all rasters are `DiskRaster`s, and `at_once` counts tiles. Each flow then takes
     the place of the last.
     """
-    given = {"surface": surface, "melt": melt, "outlet": outlet}
+    work = partial(
+        router(grid, routing, folder, at_once), surface=surface, melt=melt, outlet=outlet
+    )
+    yield from within_memory(work, beds, count, at_once, on_disk=folder is not None)
+
+
+def router(
+    grid: Grid, routing: Routing, folder: str | None, at_once: int | None
+) -> Callable[..., Flow]:
+    """What routes one bed: in memory, or with a `folder`, in tiles."""
     if folder is None:
-        work = partial(route_water, grid=grid, routing=routing, **given)
-        yield from spread_lazily(work, beds, count, at_once)
-        return
-    for done, bed in enumerate(beds):
-        with stage(done / count, (done + 1) / count):
-            flow = route_in_tiles(bed, grid, routing, Path(folder), at_once=at_once, **given)
-        yield flow
+        return partial(route_water, grid=grid, routing=routing)
+    return partial(route_in_tiles, grid=grid, routing=routing, folder=Path(folder), at_once=at_once)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..common.feedback import report_progress, stage
-from ..compute.spread import in_order, open_pool, spread_lazily
+from ..compute.distribute import distribute_lazily, in_order, open_pool
 from ..records.disk import AnyRaster, DiskRaster, framed
 from ..records.grid import Grid, Window, widened, within
 from ..records.water import ROUTING_SIDE, Flow, Routing
@@ -91,10 +91,10 @@ class _Tiles:
 
         sizes = len(self.windows), self.at_once
         with stage(0, 0.5):
-            spills = Spills(list(spread_lazily(Tile.edges, map(tile, self.windows), *sizes)))
+            spills = Spills(list(distribute_lazily(Tile.edges, map(tile, self.windows), *sizes)))
         pieces = ((each, spills.at(each.nodes())) for each in map(tile, self.windows))
         with stage(0.5, 1):
-            for own, window in zip(spread_lazily(_filled, pieces, *sizes), self.windows):
+            for own, window in zip(distribute_lazily(_filled, pieces, *sizes), self.windows):
                 level[window], ponding[window] = (r[within(window, window)] for r in own)
 
     def settle(

@@ -106,7 +106,7 @@ def _find(
     for target in range(len(found)):
         for sector in range(sectors):
             floors[sector], bounds[sector] = 0.0, numbered(reach, sector)
-        held, quota, first, end = 0, share, 0, sectors
+        taken, quota, first, end = 0, share, 0, sectors
         while quota and first < end:
             for own in range(first, end):
                 for place in range(0, quota, 4):
@@ -124,16 +124,16 @@ def _find(
             for own in range(first, end):
                 for place in range(quota):
                     if keys[own, place] < np.inf:
-                        found[target, held] = (
+                        found[target, taken] = (
                             np.float64(keys[own, place]).view(np.int64) & index_mask
                         )
-                        held += 1
+                        taken += 1
             if first == _OTHERS or sectors == 1:
                 break
             for sector in range(sectors):
                 floors[sector] = keys[sector, share - 1]
                 bounds[sector] = numbered(reach if floors[sector] < np.inf else 0.0, sector)
-            quota, first, end = wanted - held, _OTHERS, _OTHERS + 1
+            quota, first, end = wanted - taken, _OTHERS, _OTHERS + 1
 
 
 @helper
@@ -155,20 +155,20 @@ def _scan(
     metric, last = targets[3][target], offsets.shape[1] - 1
     a, b, c, d = metric[0, 0], metric[0, 1], metric[1, 0], metric[1, 1]
     for sector in range(len(offsets)):
-        held, tried, bound, own = 0, 0, np.inf, offsets[sector]
+        taken, tried, bound, own = 0, 0, np.inf, offsets[sector]
         while tried < last and distances[sector, tried] <= bound:
             for k in range(tried, tried + AT_A_TIME):
-                hits[np.uint64(held)] = k
-                held += raster[np.uint64(cell + own[np.uint64(k)])] < visible
+                hits[np.uint64(taken)] = k
+                taken += raster[np.uint64(cell + own[np.uint64(k)])] < visible
             tried += AT_A_TIME
-            if held >= share:
+            if taken >= share:
                 bound = distances[sector, np.uint64(hits[share - 1])] * (1 + 1e-5)
         if not bound < distances[sector, last]:
             for done in range(sector):
                 for place in range(0, share, 4):
                     store(keys, done * keys.shape[1] + place, splat(np.inf))
             return False
-        for k in range(held):
+        for k in range(taken):
             at = np.uint64(hits[k])
             if distances[sector, at] > bound:
                 break

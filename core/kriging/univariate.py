@@ -1,54 +1,18 @@
-"""Simple and ordinary kriging onto a grid."""
+"""The kriging mean and variance of a transformed variable, and their back-transform."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..common.feedback import log, stage
+from ..common.feedback import log
 from ..common.threads import for_each, slices
-from ..fitting.binning import merge_duplicates
-from ..fitting.model import as_model
-from ..nonstationary.borders import blend_shares
 from ..records.grid import Grid
-from ..records.kriging import DEFAULT_SEARCH, Estimate, Search
+from ..records.kriging import Estimate, Search
 from ..records.model import Model
 from ..records.samples import Samples
 from ..records.transform import Transform
-from ..records.variogram import Variogram
-from ..simulation.bounds import within_limits
+from .borders import blend_shares
 from .system import KrigingSystem, Targets, Weights
-
-
-def krige(
-    samples: Samples,
-    grid: Grid,
-    model: Model | Variogram | None = None,
-    *,
-    method: str = "ordinary",
-    search: Search = DEFAULT_SEARCH,
-    mask: np.ndarray | None = None,
-    upper: np.ndarray | None = None,
-) -> Estimate:
-    """Estimate every cell, or those where the mask is true. With no model, one is fitted.
-
-    Each cell's distribution is cut off at the raster `upper`, where that is not NaN.
-
-    >>> from bedsim.core import Structure
-    >>> ends = Samples([0.5, 2.5], [0.5, 0.5], [10.0, 20.0])
-    >>> model = Variogram((Structure("spherical", sill=25, range=10),))
-    >>> krige(ends, Grid.covering((0, 0, 3, 1), 1), model).mean.round(6).tolist()
-    [[10.0, 15.0, 20.0]]
-    """
-    samples = merge_duplicates(samples)
-    model = as_model(samples, model)
-    cells = grid.cells(mask)
-    if upper is not None:
-        samples = within_limits(samples, grid, None, grid.checked(upper, "upper bound"))
-    data = model.transform.forward(samples)
-    with stage(0, 0.9):
-        mean, variance = local_moments(data, grid, cells, model, search, method)
-    with stage(0.9, 1):
-        return to_estimate(model.transform, samples, grid, cells, mean, variance, upper)
 
 
 def local_moments(
@@ -66,7 +30,7 @@ class Kriger:
 
     def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
         self.values, self.model, self.largest = data.values, model, 0.0
-        self.doubts = model.transform.doubts(data.x, data.y)
+        self.trend_modes = model.transform.doubts(data.x, data.y)
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
     def moments(self, grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,15 +46,15 @@ class Kriger:
         azimuth = model.azimuth(x, y)[point]
         targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
         means, variances = np.empty(len(targets)), np.empty(len(targets))
-        local, doubts = model.local_factor(x, y) ** 2, model.transform.doubts(x, y)
+        local, modes = model.local_factor(x, y) ** 2, model.transform.doubts(x, y)
 
         def use(which: np.ndarray, found: Weights) -> None:
             means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])
             variances[which] = found.variance * local[point[which]]
-            for own, known in zip(doubts.T, self.doubts.T):
+            for at_targets, known in zip(modes.T, self.trend_modes.T):
                 # The part of the trend's error that the neighbours do not make up for.
                 kriged = np.einsum("nk,nk->n", found.weights, known[found.neighbours])
-                variances[which] += (own[point[which]] - kriged) ** 2
+                variances[which] += (at_targets[point[which]] - kriged) ** 2
 
         self.system.solve(targets, use)
         variances /= 1 - 2 / model.freedom
@@ -135,10 +99,13 @@ def to_estimate(
         cell = grid.cell_of(samples.x, samples.y)
         x, y = grid.centres(cell)
         centred = np.hypot(x - samples.x, y - samples.y) < 1e-6 * grid.cell_size
-        own = (
+        on_centre = (
             centred
             & (samples.error == 0)
             & np.isfinite(grid.sample(estimate.mean, samples.x, samples.y))
         )
-        estimate.mean.flat[cell[own]], estimate.std.flat[cell[own]] = samples.values[own], 0
+        estimate.mean.flat[cell[on_centre]], estimate.std.flat[cell[on_centre]] = (
+            samples.values[on_centre],
+            0,
+        )
     return estimate

@@ -1,4 +1,4 @@
-"""What all chains share: their state, their trace, and running side by side."""
+"""What all Markov chains share: their state, their trace, and running side by side."""
 
 from __future__ import annotations
 
@@ -10,13 +10,16 @@ import numpy as np
 
 from ..common.feedback import log, quiet, report_progress
 from ..common.limits import require_iterations
-from ..compute.spread import in_order, open_pool
+from ..compute.distribute import in_order, open_pool
 from ..records.chains import Trace
 from .checkpoint import Checkpoint, State
 from .misfit import Misfit
 
+# Judgement: the cells whose values are traced, the least number of records in a trace, and the
+# most iterations between two.
 _PROBES, _RECORDS, _LONGEST_STRETCH = 100, 60, 1000
-_TIMED = 3
+# The stretches after which the time is forecast, and the seconds below which it is not worth it.
+_TIMED, _LEAST_SECONDS = 3, 10
 
 
 class Chains:
@@ -110,7 +113,9 @@ def _say_how_long(timed: list[tuple[int, float]], iterations: int) -> None:
         (first, start), (last, now) = timed[0], timed[-1]
         seconds = (now - start) / (last - first) * (iterations - last)
         units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
-        for unit, size in [each for each in units if seconds >= max(2 * each[1], 10)][:1]:
+        for unit, size in [pair for pair in units if seconds >= max(2 * pair[1], _LEAST_SECONDS)][
+            :1
+        ]:
             log.info(f"These chains are expected to take about {seconds / size:,.0f} {unit} more.")
 
 

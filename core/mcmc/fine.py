@@ -25,9 +25,10 @@ from .checkpoint import Checkpoint
 from .misfit import Misfit, settle, try_step
 from .precision import FinePrior
 
-# The paper's blocks of 2 to 8 km, in its cells of 1 km.
+# Shao et al.'s blocks of 2 to 8 km, in its cells of 1 km.
 _SIDES = (2, 8)
-# In standard deviations of the misfit. Short steps suit equilibrium, and long ones the way there.
+# Judgement, in standard deviations of the misfit. Short steps suit equilibrium, and long ones the
+# way there.
 _LONGEST_STEPS = (0.7, 8.0)
 
 
@@ -60,15 +61,20 @@ class FineChains(Chains):
             rng.uniform(math.log(_LONGEST_STEPS[0]), math.log(_LONGEST_STEPS[1]), count)
         )
         probe = self.slope * rng.standard_normal(len(cells))
-        noise, luck = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
+        noise, exponentials = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
         for lane in range(chains):
-            own = stream(self.seed, "fine", self.number, self.iteration, lane)
-            own.standard_normal(dtype=np.float32, out=noise[lane])
-            own.standard_exponential(out=luck[lane])
+            of_lane = stream(self.seed, "fine", self.number, self.iteration, lane)
+            of_lane.standard_normal(dtype=np.float32, out=noise[lane])
+            of_lane.standard_exponential(out=exponentials[lane])
         scores, room = self.state["scores"], _SIDES[1] ** 2
         innovations = np.ascontiguousarray(self.root @ scores)
         state = scores, innovations, self.state["beds"], self.state["changed"], terms
-        way_back = self.prior.trend, self.prior.table.table, self.prior.mean, self.misfit.ceiling
+        back_transform = (
+            self.prior.trend,
+            self.prior.table.table,
+            self.prior.mean,
+            self.misfit.ceiling,
+        )
         scratch = (
             np.empty((room, room)),
             np.empty((room, LANES)),
@@ -78,7 +84,7 @@ class FineChains(Chains):
         )
         accepted, blocks = np.zeros(chains, np.int64), (firsts, cells, allowed, probe)
         matrices = self.columns, self.misfit.columns
-        _iterate(matrices, blocks, noise, luck, state, way_back, scratch, accepted)
+        _iterate(matrices, blocks, noise, exponentials, state, back_transform, scratch, accepted)
         return accepted
 
     def _cells(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,16 +104,23 @@ def _iterate(
     matrices: tuple,
     blocks: tuple,
     noise: np.ndarray,
-    luck: np.ndarray,
+    exponentials: np.ndarray,
     state: tuple,
-    way_back: tuple,
+    back_transform: tuple,
     scratch: tuple,
     accepted: np.ndarray,
 ) -> None:
+    """One preconditioned Crank-Nicolson step for each block (Cotter et al. 2013).
+
+    The share that is renewed is the allowed length over that of a whole new block's step, and at
+    most 1. A step that adds δ to the terms t is accepted if t·δ + ½ δ·δ is below a standard
+    exponential number, and the bed stays below the ceiling. `innovations` is kept equal to
+    A·scores.
+    """
     (starts, rows, values), misfit = matrices
     firsts, all_cells, allowed, probe = blocks
     scores, innovations, beds, changed, terms = state
-    trend, table, mean, ceiling = way_back
+    trend, table, mean, ceiling = back_transform
     factor, move, column, step, change = scratch
     for n in range(len(allowed)):
         cells = all_cells[firsts[n] : firsts[n + 1]]
@@ -120,8 +133,8 @@ def _iterate(
             step[i] /= factor[i, i]
         length = max(try_step(misfit, cells, step, terms[0], change)[1], 0.0)
         settle(misfit, cells, 0.0, terms[0], change)
-        new = allowed[n] / max(math.sqrt(length), allowed[n])
-        _propose(matrices[0], cells, factor, innovations, new, noise[:, firsts[n] :], move)
+        renewed = allowed[n] / max(math.sqrt(length), allowed[n])
+        _propose(matrices[0], cells, factor, innovations, renewed, noise[:, firsts[n] :], move)
         for lane in range(LANES):
             keep = lane < len(beds)
             if keep:
@@ -131,8 +144,8 @@ def _iterate(
                     bed = trend[cells[i]] + _back(table, mean + score)
                     step[i] = bed - beds[lane, cells[i]]
                     keep &= bed <= ceiling[cells[i]]
-                along, squared = try_step(misfit, cells, step, terms[lane], change)
-                keep &= along + squared / 2 < luck[lane, n]
+                cross, squared = try_step(misfit, cells, step, terms[lane], change)
+                keep &= cross + squared / 2 < exponentials[lane, n]
                 settle(misfit, cells, 1.0 * keep, terms[lane], change)
                 accepted[lane] += keep
             for i in range(len(cells)):
@@ -171,11 +184,14 @@ def _propose(
     cells: np.ndarray,
     factor: np.ndarray,
     innovations: np.ndarray,
-    new: float,
+    renewed: float,
     noise: np.ndarray,
     move: np.ndarray,
 ) -> None:
-    """move = F⁻ᵀ (new · noise − (1 − √(1 − new²)) F⁻¹ Aᵀ innovations), for the factor F."""
+    """move = F⁻ᵀ (r·noise − (1 − √(1 − r²))·F⁻¹·Aᵀ·innovations), as (cells, lanes).
+
+    r is the share `renewed`, AᵀA the prior's precision, and FFᵀ the block's part of it.
+    """
     starts, rows, values = root
     for i in range(len(cells)):
         for lane in range(LANES):
@@ -186,10 +202,10 @@ def _propose(
             _add(move[i], -factor[i, j], move[j])
         for lane in range(LANES):
             move[i, lane] /= factor[i, i]
-    forgotten = 1 - math.sqrt(1 - new**2)
+    forgotten = 1 - math.sqrt(1 - renewed**2)
     for i in range(len(cells) - 1, -1, -1):
         for lane in range(LANES):
-            move[i, lane] = new * noise[lane, i] - forgotten * move[i, lane]
+            move[i, lane] = renewed * noise[lane, i] - forgotten * move[i, lane]
         for j in range(i + 1, len(cells)):
             _add(move[i], -factor[j, i], move[j])
         for lane in range(LANES):

@@ -1,4 +1,4 @@
-"""The chains that add blocks of weighted random fields: meso-scale, and screening."""
+"""Shao et al.'s Metropolis chains of weighted random fields: meso-scale, and screening."""
 
 from __future__ import annotations
 
@@ -19,15 +19,17 @@ from .misfit import Misfit, settle, try_step
 
 # The paper's amplitudes of 50 to 200 m on cells of 1 km, as shares of a cell.
 _AMPLITUDES = (0.05, 0.2)
+# Judgement: enough for the blocks of a stretch to differ.
 _FIELDS_PER_STRETCH = 8
-# In standard deviations along its own direction: a longer step would mostly be rejected.
+# In standard deviations along its own direction: the best Metropolis step (Gelman et al. 1996).
 _LONGEST_STEP = 2.4
-# Ice thinner than this many amplitudes moves less, or one thin cell would veto whole blocks.
-_THIN = 2.0
+# Judgement: ice thinner than this many amplitudes moves less, down to this share, or one thin
+# cell would veto whole blocks.
+_THIN, _LEAST_WEIGHT = 2.0, 0.02
 
 
 def logistic_weight(distance: np.ndarray, reach: float) -> np.ndarray:
-    """2 / (1 + exp(−6·min(d / reach, 1))) − 1 (Shao et al., Eq. S1)."""
+    """2 / (1 + exp(−6·min(d / reach, 1))) − 1 (Shao et al., Eq. S1), which is tanh(3·min(…))."""
     return np.tanh(3 * np.minimum(distance / reach, 1))
 
 
@@ -60,7 +62,7 @@ class MesoChain(Chains):
         distance = (
             np.full(grid.shape, np.inf) if elsewhere.all() else distance_transform_edt(elsewhere)
         )
-        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), 0.02, 1)
+        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _LEAST_WEIGHT, 1)
         weight = logistic_weight(distance, reach) * room
         self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
         # A block may be as large as the grid, and no larger.
@@ -93,7 +95,7 @@ class MesoChain(Chains):
         return np.array([accepted])
 
     def _fields(self, rng: np.random.Generator) -> np.ndarray:
-        """A few periodic fields of variance 1, by FFT, which a stretch's blocks are cut from."""
+        """Periodic fields of variance 1, to cut blocks from: F⁻¹(√(F covariance) · F noise)."""
         side = fft.next_fast_len(2 * self.sides[1], real=True)
         lag = np.minimum(np.arange(side), side - np.arange(side))
         ranges = rng.uniform(*self.ranges, (_FIELDS_PER_STRETCH, 1, 1))
@@ -123,13 +125,14 @@ def _iterate(
 ) -> int:
     """Metropolis steps, of which it returns the number accepted.
 
-    Where a field is too strong to stand a chance, its amplitude is drawn from the posterior along
-    that field, which is a normal distribution. Which of the two happens does not depend on the
-    bed, so the posterior is left as it is.
+    A step that adds δ to the terms t is accepted if t·δ + ½ δ·δ is below a standard exponential
+    number. Where δ·δ is too large to stand a chance, the step is multiplied by a draw from the
+    posterior along it, N(−t·δ / δ·δ, 1 / δ·δ). Which of the two happens does not depend on the bed,
+    so the posterior is left as it is. No step may lift the bed above the ceiling.
     """
     bed, changed, terms, ceiling = state
     weight, edge_weight = weights
-    scales, luck, noise = chance
+    scales, exponentials, noise = chance
     accepted = 0
     cells, step, change = scratch
     for n in range(len(blocks)):
@@ -142,11 +145,11 @@ def _iterate(
                 cells[count] = (top + i) * weight.shape[1] + left + j
                 step[count] = scales[n] * share * field[i, j]
                 count += share > 0
-        along, squared = try_step(columns, cells[:count], step, terms, change)
+        cross, squared = try_step(columns, cells[:count], step, terms, change)
         if squared > _LONGEST_STEP**2:
-            factor, keep = noise[n] / math.sqrt(squared) - along / squared, True
+            factor, keep = noise[n] / math.sqrt(squared) - cross / squared, True
         else:
-            factor, keep = 1.0, along + squared / 2 < luck[n]
+            factor, keep = 1.0, cross + squared / 2 < exponentials[n]
         for k in range(count):
             keep &= bed[cells[k]] + factor * step[k] <= ceiling[cells[k]]
         settle(columns, cells[:count], factor * keep, terms, change)

@@ -45,10 +45,11 @@ class Misfit:
         require(self.movable.any(), "Radar fixes every cell of the region, so nothing can change.")
 
     def terms(self, beds: np.ndarray) -> np.ndarray:
-        """(chains, terms) for (chains, cells) beds."""
+        """(chains, terms) t = A·bed + c, for (chains, cells) beds. The log likelihood is −½ t·t."""
         return np.ascontiguousarray((self._matrix @ beds.T).T + self._constant)
 
     def rms_residual(self, terms: np.ndarray) -> np.ndarray:
+        """(chains,) root mean square of the mass residual, in m/a."""
         return np.sqrt(np.mean((terms[:, : len(self._sigma)] * self._sigma) ** 2, axis=1))
 
 
@@ -56,23 +57,23 @@ class Misfit:
 def try_step(
     columns: tuple, cells: np.ndarray, step: np.ndarray, terms: np.ndarray, change: np.ndarray
 ) -> tuple[float, float]:
-    """Put in `change` what a step in some cells would add to the terms.
+    """Put in `change` what a step in some cells would add to the terms t: δ = A·step.
 
-    Returns terms · change and change · change. `change` must be zero before, and `settle` makes it
-    so again. Both touch only the terms of those cells.
+    Returns t·δ and δ·δ, so the log likelihood would fall by t·δ + ½ δ·δ. `change` must be zero
+    before, and `settle` makes it so again. Both touch only the terms of those cells.
     """
     starts, rows, coefficients = columns
     for i in range(len(cells)):
         for k in range(starts[cells[i]], starts[cells[i] + 1]):
             change[rows[k]] += coefficients[k] * step[i]
-    along = squared = 0.0
+    cross = squared = 0.0
     for i in range(len(cells)):
-        own_along = own_squared = 0.0
+        cell_cross = cell_squared = 0.0
         for k in range(starts[cells[i]], starts[cells[i] + 1]):
-            own_along += coefficients[k] * terms[rows[k]]
-            own_squared += coefficients[k] * change[rows[k]]
-        along, squared = along + step[i] * own_along, squared + step[i] * own_squared
-    return along, squared
+            cell_cross += coefficients[k] * terms[rows[k]]
+            cell_squared += coefficients[k] * change[rows[k]]
+        cross, squared = cross + step[i] * cell_cross, squared + step[i] * cell_squared
+    return cross, squared
 
 
 @helper

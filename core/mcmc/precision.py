@@ -24,9 +24,9 @@ from ..simulation.path import multigrid_path
 from ..transform.chain import fit_transform
 from .misfit import Misfit
 
-# The paper's trend filter of 5 km, in its cells of 1 km.
+# Shao et al.'s trend filter of 5 km, in its cells of 1 km.
 _TREND_CELLS = 5.0
-# Cells farther than this from any that can move say nothing more of it.
+# Judgement: cells farther than this from any that can move say nothing more of it.
 _AROUND = 10
 # As a share of the field's standard deviation: what single precision can still tell apart.
 _LEAST_STD = 1e-3
@@ -36,7 +36,7 @@ _LEAST_STD = 1e-3
 class FinePrior:
     """bed = trend + table(mean + variable), where the variable has the variogram.
 
-    `roughness` and `spread` multiply its standard deviation.
+    `roughness` and `inflation` multiply its standard deviation.
     """
 
     trend: np.ndarray
@@ -44,7 +44,7 @@ class FinePrior:
     mean: float
     variogram: Variogram
     roughness: Roughness | None = None
-    spread: float = 1.0
+    inflation: float = 1.0
 
     @classmethod
     def of(cls, problem: BedProblem, model: Model) -> FinePrior:
@@ -75,8 +75,8 @@ def fine_prior(
         )
         return FinePrior.of(problem, model)
     level = gaussian_filter(starts.mean(axis=0, dtype=float), _TREND_CELLS, mode="nearest")
-    rest = Samples.from_raster(starts[0] - level, grid)
-    transform = fit_transform(rest, trend="none", normal_score=normal_score is not False)
+    detrended = Samples.from_raster(starts[0] - level, grid)
+    transform = fit_transform(detrended, trend="none", normal_score=normal_score is not False)
     radar = radar[grid.cell_of(radar.x, radar.y) >= 0]
     require_fittable(radar)
     residuals = replace(radar, values=radar.values - grid.sample(level, radar.x, radar.y))
@@ -90,7 +90,7 @@ def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.
     """A, with which A·variable are independent standard normal numbers. The precision is AᵀA.
 
     Its rows are the steps of one sequential simulation of the cells that can move and those around
-    them, after the measured ones.
+    them, after the measured ones: (z − Σ λ·z(neighbour)) / σ, as in Vecchia (1988).
     """
     grid = misfit.grid
     near = maximum_filter(misfit.movable.reshape(grid.shape), 2 * _AROUND + 1).ravel()
@@ -100,7 +100,7 @@ def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.
     system = path_system(known, *places, [prior.variogram], Search(neighbours), "simple")
     plan = make_plan(system, len(known), np.arange(len(path)))
     std = np.maximum(plan.std, _LEAST_STD * prior.variogram.sill**0.5).astype(float)
-    std *= prior.spread
+    std *= prior.inflation
     if prior.roughness is not None:
         std *= prior.roughness.at(*places)
     columns = np.column_stack([path, np.append(measured, path)[plan.neighbours]])

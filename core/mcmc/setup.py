@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.feedback import log, quiet, require, stage
 from ..conservation.calibration import estimate_tolerance
-from ..conservation.direct import gaussian_prior, mass_conserving_beds
+from ..conservation.gaussian import GaussianPrior, gaussian_model
 from ..fitting.model import fit_model
 from ..records.model import Model
 from ..records.problem import BedProblem, FlowErrors
@@ -19,6 +19,9 @@ from ..records.variogram import Variogram
 from ..simulation.sgs import sgs
 from .checkpoint import Checkpoint, left_by_first_release
 from .misfit import Misfit
+
+# In metres: a smaller change of a starting bed is rounding.
+_LEAST_MOVE = 0.01
 
 
 class Setup:
@@ -38,7 +41,8 @@ class Setup:
         if (estimate or automatic) and left_by_first_release(folder, inputs, seed):
             log.warning(
                 "This run was begun by BedSim 0.1.0, and goes on with the paper's tolerance, whose "
-                "spread is too small. Run it once more for a tolerance that is tested on the radar."
+                "uncertainty is too small. Run it once more for a tolerance that is tested on the "
+                "radar."
             )
             estimate = automatic = False
         if estimate or automatic:
@@ -56,11 +60,11 @@ class Setup:
 
     @cached_property
     def gaussian(self) -> Model:
-        return gaussian_prior(self.problem)
+        return gaussian_model(self.problem)
 
     @cached_property
     def tolerance(self) -> tuple[np.ndarray | float, float]:
-        """The residual's standard deviation, and a factor on it and on the prior's."""
+        """The residual's standard deviation, in m/a, and the inflation of it and of the prior's."""
         if not self.estimate:
             return self._sigma, 1.0
         with stage(0, 0):
@@ -68,20 +72,20 @@ class Setup:
 
     @cached_property
     def misfit(self) -> Misfit:
-        sigma, spread = self.tolerance
-        return Misfit(self.problem, sigma * spread)
+        sigma, inflation = self.tolerance
+        return Misfit(self.problem, sigma * inflation)
 
     def starts(
-        self, given: np.ndarray | None, count: int, variogram: Variogram | None = None
+        self, from_user: np.ndarray | None, count: int, variogram: Variogram | None = None
     ) -> np.ndarray:
         """Beds that lie below the surface and on any exact radar in the region, and on all rock."""
         problem, grid, radar = self.problem, self.problem.grid, self.problem.radar
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
-        if given is None:
+        if from_user is None:
             beds = self._simulated(count, variogram)
         else:
             beds = np.array(
-                [grid.checked(given[k % len(given)], "starting bed") for k in range(count)]
+                [grid.checked(from_user[k % len(from_user)], "starting bed") for k in range(count)]
             )
             gaps = np.count_nonzero(np.isnan(beds).any(axis=0))
             require(
@@ -94,7 +98,7 @@ class Setup:
         allowed = np.where(problem.region, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
         allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
         allowed[:, problem.rock] = problem.flow.surface[problem.rock]
-        moved = np.count_nonzero((np.abs(allowed - beds) > 0.01).any(axis=0))
+        moved = np.count_nonzero((np.abs(allowed - beds) > _LEAST_MOVE).any(axis=0))
         if moved:
             log.info(
                 "The starting bed was set to the radar or the rock, or below the surface, in "
@@ -106,12 +110,11 @@ class Setup:
         problem, seed = self.problem, self.checkpoint.seed
         if self.automatic:
             log.info("The chains start from beds of the direct sampler.")
-            sigma, spread = self.tolerance
-            errors = FlowErrors(0, 0, spread=spread)
+            sigma, inflation = self.tolerance
+            errors = FlowErrors(0, 0, spread=inflation)
             with quiet():
-                return mass_conserving_beds(
-                    problem, self.gaussian, sigma, errors=errors, realizations=count, seed=seed
-                )
+                beds = GaussianPrior(self.gaussian).beds(problem, (sigma, errors), count, seed)
+                return np.stack(list(beds))
         log.info("The chains start from Gaussian simulations through the radar.")
         with quiet():
             model = fit_model(

@@ -34,8 +34,15 @@ from .misfit import Misfit
 from .precision import FinePrior, fine_prior, precision_root
 from .setup import Setup
 
-_GROUP, _ITERATIONS_A_CELL = 10, 25
+# The fine-scale chains that share their blocks: as many as the paper starts from one meso-scale
+# one.
+_GROUP = 10
+# Judgement: fine-scale iterations for each cell that can move, and the most that they lengthen by.
+_ITERATIONS_A_CELL, _MOST_LENGTHENING = 25, 5
+# The paper's limit for screening, in standard deviations.
 _THRESHOLD = 1.5
+# For the progress bar: a group's fine-scale iteration takes as long as so many meso-scale ones.
+_FINE_COST = 3
 # The paper samples every 4,000 of 244,000 iterations, and averages the last 4,000 to screen.
 _SAMPLE_EVERY = 1 / 61
 _SAMPLES_TO_SCREEN = 5
@@ -134,10 +141,10 @@ def mcmc_ensemble(
         radar = problem.radar
         loose = replace(radar, error=np.where(radar.error > 0, radar.error, PAPER_SIGMA_RADAR))
         with stage(0, begun):
-            found = _screen(
+            screening = _screen(
                 setup, replace(problem, radar=loose), sigma, schedule.screening, _THRESHOLD, starts
             )
-        setup.problem = problem = replace(problem, radar=radar[found.kept])
+        setup.problem = problem = replace(problem, radar=radar[screening.kept])
     if setup.automatic:
         with stage(begun, 1):
             return _fine_alone(setup, starts, realizations, schedule.fine, neighbours, (None,) * 4)
@@ -145,8 +152,7 @@ def mcmc_ensemble(
     chains = min(schedule.meso_chains, realizations)
     starts = setup.starts(starts, chains)
     shares = [len(part) for part in np.array_split(np.arange(realizations), chains)]
-    # A fine-scale iteration of a group takes about as long as three meso-scale ones.
-    fine_work = 3 * schedule.fine * -(-shares[0] // _GROUP)
+    fine_work = _FINE_COST * schedule.fine * -(-shares[0] // _GROUP)
     split = begun + (1 - begun) * schedule.meso / (schedule.meso + fine_work)
     with stage(begun, split):
         kept, meso = _meso(problem, misfit, starts, schedule.meso, shares[0], checkpoint)
@@ -168,33 +174,37 @@ def _fine_alone(
     neighbours: int,
     settings: tuple[Any, ...],
 ) -> ChainResult:
-    problem, checkpoint, (variogram, trend, scores, scale) = (
-        setup.problem,
-        setup.checkpoint,
-        settings,
-    )
-    starts = setup.starts(starts, count, variogram)
+    problem, checkpoint = setup.problem, setup.checkpoint
+    starts = setup.starts(starts, count, variogram=settings[0])
     with stage(0, 0):
-        if setup.automatic and not any(settings):
-            prior = replace(FinePrior.of(problem, setup.gaussian), spread=setup.tolerance[1])
-        elif setup.automatic:
-            model = fit_model(
-                problem.known,
-                variogram,
-                trend=trend,
-                normal_score=scores,
-                trend_scale=scale,
-                covariates=problem.covariates,
-            )
-            prior = replace(FinePrior.of(problem, model), spread=setup.tolerance[1])
-        else:
-            prior = fine_prior(problem, starts, *settings)
+        prior = (
+            _fitted_prior(setup, settings)
+            if setup.automatic
+            else fine_prior(problem, starts, *settings)
+        )
     misfit = setup.misfit
     if setup.lengthen:
         wanted = _ITERATIONS_A_CELL * int(misfit.movable.sum())
-        iterations = min(max(iterations, round(wanted, -4)), 5 * iterations)
+        iterations = min(max(iterations, round(wanted, -4)), _MOST_LENGTHENING * iterations)
     beds, trace = _fine(misfit, [(prior, starts)], iterations, neighbours, checkpoint)
     return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
+
+
+def _fitted_prior(setup: Setup, settings: tuple[Any, ...]) -> FinePrior:
+    """The direct sampler's prior, or with any of the `settings`, the model fitted under them."""
+    problem, (variogram, trend, normal_score, trend_scale) = setup.problem, settings
+    if any(settings):
+        model = fit_model(
+            problem.known,
+            variogram,
+            trend=trend,
+            normal_score=normal_score,
+            trend_scale=trend_scale,
+            covariates=problem.covariates,
+        )
+    else:
+        model = setup.gaussian
+    return replace(FinePrior.of(problem, model), inflation=setup.tolerance[1])
 
 
 def _screen(
@@ -205,6 +215,11 @@ def _screen(
     threshold: float,
     starts: np.ndarray | None,
 ) -> Screening:
+    """Reject radar where radar − bed, averaged over the chain's last samples, exceeds the limit.
+
+    The limit is `threshold` times the standard deviation of that difference over the region's
+    radar.
+    """
     grid, radar, checkpoint = problem.grid, problem.radar, setup.checkpoint
     inside = grid.sample(problem.region, radar.x, radar.y) == 1
     require(inside.any(), "No radar lies in the region, so there is nothing to screen.")

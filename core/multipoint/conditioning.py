@@ -8,13 +8,13 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ..common.feedback import log, require
-from ..compute.spread import spread
+from ..compute.distribute import distribute
 from ..compute.streams import stream
-from ..fitting.binning import bin_samples
+from ..kriging.bounds import flat_limits, round_inwards, within_limits
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.sampling import Realization
-from ..simulation.bounds import flat_limits, round_inwards, within_limits
+from ..transform.binning import bin_samples
 
 NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))
 # Data further than this many cells from any cell to simulate are screened by nearer ones.
@@ -55,7 +55,7 @@ class Conditioning:
         """Draw each realization from its own stream, and at the end say how much was copied."""
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         copied = missed = 0.0
-        drawn = spread(lambda number: draw(stream(seed, "sampling", number)), range(count))
+        drawn = distribute(lambda number: draw(stream(seed, "sampling", number)), range(count))
         for values, origins, share_missed in drawn:
             raster = self._base.copy()
             raster.ravel()[self.free] = values

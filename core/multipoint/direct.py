@@ -9,11 +9,11 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..common.feedback import log, quiet, require, stage
-from ..fitting.binning import bin_samples
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling, looks_categorical
 from ..records.variogram import Variogram
+from ..transform.binning import bin_samples
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
 from .conditioning import NO_SAMPLES, Conditioning

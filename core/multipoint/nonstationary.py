@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import quiet, require
-from ..fitting.binning import grid_points
 from ..records.library import Ranking
 from ..records.samples import Samples
 from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling
+from ..transform.binning import grid_points
 from .conditioning import Conditioning
 from .direct import image_variogram
 from .images import Atlas, Image, check_image, slope

@@ -8,11 +8,11 @@ from scipy.special import expit, logit
 
 from ..common.feedback import log, quiet, report_progress, require
 from ..compute.streams import stream
-from ..fitting.binning import bin_samples, grid_points
-from ..nonstationary.partition import quadtree_zones
+from ..fitting.partition import quadtree_zones
 from ..records.grid import Grid
 from ..records.library import Library, Ranking
 from ..records.samples import Samples
+from ..transform.binning import bin_samples, grid_points
 from .library import PATTERN_SIDE, nearest_per_image, to_unit_range
 from .swarm import most_probable_set
 

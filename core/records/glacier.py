@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.feedback import require
 from .disk import DiskRaster
+from .flow import IceFlow
 from .grid import Grid, Window
 from .samples import Samples
 
@@ -80,6 +81,20 @@ class Site:
         return np.where(cell >= 0, 0 if self.outlines is None else self.outlines.take(cell), -1)
 
     @property
+    def grid_in_metres(self) -> Grid:
+        """The same cells, counted from their top left corner."""
+        sides = self.grid.cell_width * self.unit, self.grid.cell_height * self.unit
+        return Grid(0.0, 0.0, *sides, *self.grid.shape)
+
+    @property
+    def flow(self) -> IceFlow:
+        """Of a site that has a velocity, with the ice at rest outside the outlines."""
+        if self.velocity is None:
+            raise ValueError("A flow needs a velocity.")
+        balance = 0.0 if self.balance is None else self.balance
+        return IceFlow(self.grid, self.surface, *self.velocity, balance, self.unit).within(self.ice)
+
+    @property
     def labels(self) -> np.ndarray:
         return np.zeros(self.grid.shape, np.int32) if self.outlines is None else self.outlines
 
@@ -87,14 +102,16 @@ class Site:
     def ice(self) -> np.ndarray:
         return np.asarray(self.labels >= 0)
 
-    def areas(self, cells: np.ndarray) -> np.ndarray:
-        on_map = (self.grid.cell_size * self.unit) ** 2
-        return np.full(len(cells), on_map) if self.cell_area is None else self.cell_area.take(cells)
+    def areas_in(self, window: Window) -> np.ndarray:
+        """A raster of each cell's area in m²."""
+        if self.cell_area is not None:
+            return self.cell_area[window]
+        return np.full(self.grid.part(*window).shape, (self.grid.cell_size * self.unit) ** 2)
 
 
 @dataclass(frozen=True)
 class Check:
-    """Radar in withheld blocks: its thickness, the prediction, and if the 90% interval held."""
+    """Radar in withheld blocks: its thickness, the prediction, and if the interval covers it."""
 
     observed: np.ndarray
     predicted: np.ndarray

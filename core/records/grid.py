@@ -53,7 +53,7 @@ class Grid:
             max(north - south, east - west) < _MOST * min(width, height)
             and max(width, height) < _MOST,
             f"A cell size of {width:g} is out of all proportion to an extent of {east - west:g} by "
-            f"{north - south:g}. Give it in the units of the CRS.",
+            f"{north - south:g} map units. Give it in the units of the CRS.",
         )
         rows = max(1, math.ceil((north - south) / height - _SLACK))
         columns = max(1, math.ceil((east - west) / width - _SLACK))

@@ -28,8 +28,9 @@ class FlowErrors:
 
     `noise` is the flux's error from cell to cell, as a share of it. Rasters of the standard
     deviations of the `velocity` and the `balance`, in m/a, replace what `size` says of those.
-    `spread` widens the ensemble in the region. `gain` records by what share conservation lowered
-    the CRPS of withheld radar. With a `size` of 0 there are no errors, and only `spread` counts.
+    `spread` is the inflation factor on the ensemble's standard deviation in the region. `gain`
+    records by what share conservation lowered the CRPS of withheld radar. With a `size` of 0 there
+    are no errors, and only `spread` counts.
     """
 
     size: float = 0.05
@@ -83,6 +84,11 @@ class BedProblem:
         cells = np.flatnonzero(self.rock)
         rock = Samples(*self.grid.centres(cells), self.flow.surface.take(cells))
         return self.radar + rock if len(cells) else self.radar
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether any cell of the region has all that its residual needs."""
+        return bool(np.isfinite(self.flow.residual(np.zeros(self.grid.shape)))[self.region].any())
 
     def on(self, window: Window) -> BedProblem:
         flow = self.flow.on(window)

@@ -49,6 +49,10 @@ class Samples:
         require((self.error >= 0).all(), "A measurement error is negative. Give zero or more.")
 
     @classmethod
+    def none(cls) -> Samples:
+        return cls(np.zeros(0), np.zeros(0), np.zeros(0))
+
+    @classmethod
     def from_raster(cls, raster: np.ndarray, grid: Grid) -> Samples:
         """A sample at the centre of every cell that is not NaN."""
         flat = grid.checked(raster, "raster").ravel()
@@ -92,12 +96,12 @@ class Samples:
         """Nine tenths of the area between the samples lie within this distance of one."""
         west, south, east, north = self.extent
         grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / 64)
-        held = grid.mask_of(grid.cell_of(self.x, self.y))
-        sides = (np.maximum.accumulate(held[::k], axis=0)[::k] for k in (1, -1))
-        ends = (np.maximum.accumulate(held[:, ::k], axis=1)[:, ::k] for k in (1, -1))
+        occupied = grid.mask_of(grid.cell_of(self.x, self.y))
+        sides = (np.maximum.accumulate(occupied[::k], axis=0)[::k] for k in (1, -1))
+        ends = (np.maximum.accumulate(occupied[:, ::k], axis=1)[:, ::k] for k in (1, -1))
         enclosed = np.logical_and.reduce([*sides, *ends])
         return float(
-            np.quantile(deferred.distance_transform_edt(~held)[enclosed], 0.9) * grid.cell_size
+            np.quantile(deferred.distance_transform_edt(~occupied)[enclosed], 0.9) * grid.cell_size
         )
 
 

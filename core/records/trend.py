@@ -68,7 +68,9 @@ class Trend:
         return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)
 
     def __str__(self) -> str:
-        text = f"Trend: {self.kind}{f' at a scale of {self.scale:g}' if self.scale else ''}."
+        text = (
+            f"Trend: {self.kind}{f' at a scale of {self.scale:g} map units' if self.scale else ''}."
+        )
         return text if self.drift is None else f"{text} Covariates: {', '.join(self.drift.names)}."
 
     def on(self, grid: Grid) -> np.ndarray:

@@ -14,7 +14,9 @@ METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbe
 
 @dataclass(frozen=True)
 class Validation:
-    """Per withheld cell: fold, prediction and spread, fair CRPS, rank share, and value by IDW."""
+    """Per withheld cell: fold, prediction and its standard deviation, fair CRPS, rank share, and
+    value by IDW.
+    """
 
     observed: Samples
     fold: np.ndarray

@@ -63,7 +63,7 @@ class Structure:
 
     def __str__(self) -> str:
         name = f"Matérn {self.smoothness:.2g}" if self.model == "matern" else self.model
-        text = f"{name}, sill {self.sill:.4g}, range {self.range:.6g}"
+        text = f"{name}, sill {self.sill:.4g}, range {self.range:.6g} map units"
         if self.minor != self.range:
             text += f" along azimuth {self.azimuth:.0f}° and {self.minor:.6g} across"
         return text
@@ -74,9 +74,9 @@ class FitRecord:
     """What a fit by likelihood knows beyond the variogram.
 
     `warp` is the form of any normal scores, and `freedom` the sill's degrees of freedom.
-    `roughness` is the power to which the spread follows the local size of errors. `alternatives`
-    are other variograms that few data allow as well, as factors on the nugget, sills, ranges and
-    orders.
+    `roughness` is the power to which the uncertainty follows the local size of errors.
+    `alternatives` are other variograms that few data allow as well, as factors on the nugget,
+    sills, ranges and orders.
     """
 
     warp: str

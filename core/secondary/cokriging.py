@@ -1,4 +1,4 @@
-"""Collocated co-kriging."""
+"""Collocated co-kriging under the Markov models MM1 and MM2 (Journel 1999; MacKie et al. 2021)."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import stage
-from ..fitting.binning import merge_duplicates
 from ..kriging.univariate import local_moments, to_estimate
 from ..records.comodel import CoModel
 from ..records.kriging import DEFAULT_SEARCH, Estimate, Search
 from ..records.samples import Samples
+from ..transform.binning import merge_duplicates
 
 
 def cokrige(
@@ -39,22 +39,28 @@ def cokrige(
 def _krige_residual(
     data: Samples, cells: np.ndarray, model: CoModel, search: Search, method: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """MM2: with Z2 known at the data and the target, co-kriging Z1 is kriging the residual."""
+    """MM2's mean and variance, each (cells,), of Z1 = b·Z2 + R, where R is independent of Z2.
+
+    With Z2 known at the data and the target, the mean is b·Z2 + the kriged R, and the variance R's.
+    In gaps of Z2 it is kriged first, which adds b² times its kriging variance.
+    """
     grid = model.grid
     data, cell = model.on_grid(data)
     gaps, known = model.gaps(data, cell, cells)
-    secondary, doubt = model.whole_secondary().flatten(), np.zeros(grid.size)
+    secondary, gap_variance = model.whole_secondary().flatten(), np.zeros(grid.size)
     share = len(gaps) / (2 * len(gaps) + len(cells))
     if len(gaps):
         with stage(0, share):
             part = model.part(model.secondary_variogram)
-            secondary[gaps], doubt[gaps] = local_moments(known, grid, gaps, part, search, method)
+            secondary[gaps], gap_variance[gaps] = local_moments(
+                known, grid, gaps, part, search, method
+            )
     with stage(share, 1 - share):
         residuals = replace(data, values=data.values - model.slope * secondary[cell])
         part = model.part(model.residual_variogram)
         mean, variance = local_moments(residuals, grid, cells, part, search, method)
-    variance += model.slope**2 * doubt[cells]
-    unsure = np.flatnonzero(doubt[cells])
+    variance += model.slope**2 * gap_variance[cells]
+    unsure = np.flatnonzero(gap_variance[cells])
     if len(unsure):
         # Near a measurement in a gap the two errors cancel, and plain kriging is the surer.
         with stage(1 - share, 1):

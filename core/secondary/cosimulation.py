@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import stage
-from ..fitting.binning import bin_samples
 from ..records.comodel import CoModel
 from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.samples import Samples
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.surroundings import Surroundings
 from ..simulation.walk import Field, Walk
+from ..transform.binning import bin_samples
 
 
 def cosimulate(
@@ -78,7 +78,7 @@ def iter_cosimulation(
 def _collocated(
     canvas: Canvas, field: Field, model: CoModel, seed: int
 ) -> Callable[[range], Drawer]:
-    """MM1: every step of the plan also listens to the secondary in its own cell."""
+    """MM1: every step of the plan is also conditioned on the secondary in its own cell."""
 
     def walk(group: range) -> Drawer:
         route = Walk(field, seed, group)
@@ -89,7 +89,7 @@ def _collocated(
 
 
 def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:
-    """MM2: simulate the secondary in its gaps, and then the residual."""
+    """MM2, Z1 = b·Z2 + R: simulate the secondary Z2 in its gaps, and then the residual R."""
     data, cell = model.on_grid(canvas.data)
     on_grid = model.grid.cell_of(canvas.data.x, canvas.data.y) >= 0
     gaps, known = model.gaps(data, cell, field.free)
@@ -97,7 +97,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
         field, free=gaps, data=known, model=model.part(model.secondary_variogram), number=1
     )
     residual = replace(field, data=data, model=model.part(model.residual_variogram))
-    given = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
+    from_secondary = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
 
     def walk(group: range) -> Drawer:
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
@@ -107,14 +107,14 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
             route = Walk(residual, seed, group)
 
         def draw(numbers: range) -> np.ndarray:
-            explained = given
+            explained = from_secondary
             if fill is not None:
-                explained = np.repeat(given, len(numbers), axis=0)
+                explained = np.repeat(from_secondary, len(numbers), axis=0)
                 explained[:, gaps] = model.slope * fill.draw(numbers)
             offset = explained.take(field.free, axis=1)
             bounds = canvas.bounds_less(offset)
-            rest = canvas.known(numbers)[..., on_grid] - explained[:, cell]
-            values = route.draw(numbers, bounds, rest)
+            residuals = canvas.known(numbers)[..., on_grid] - explained[:, cell]
+            values = route.draw(numbers, bounds, residuals)
             values += offset
             return values
 

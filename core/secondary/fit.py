@@ -1,8 +1,8 @@
-"""Fits the joint model of measurements and a secondary raster."""
+"""Fits the linear model of coregionalisation of measurements Z1 and a secondary raster Z2."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from ..fitting.least_squares import (
     require_fittable,
     transform_for,
 )
+from ..fitting.likelihood.model import field_model, roughness_under
 from ..fitting.model import fit_model
-from ..likelihood.model import field_model, roughness_under
 from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
@@ -25,7 +25,11 @@ from ..records.variogram import Variogram
 from .leak import made_from
 from .standard import PAIRS_TO_SCALE_BY, cells_of, standardise
 
+# Judgement: ample for one structure.
 _CELLS_TO_FIT = 10_000
+# A correlation of 1 would leave no residual, nor would residuals below this share of Z1's
+# standard deviation.
+_MOST_CORRELATION, _LEAST_RESIDUAL = 0.9999, 2e-4
 
 
 def fit_comodel(
@@ -64,9 +68,9 @@ def fit_comodel(
     require(fit in FITS, f"The fit is {fit!r}. Use one of {FITS}.")
     # A variogram from a fit by least squares gives what it always gave.
     by_likelihood = fit == FITS[0] if variogram is None else variogram.fit is not None
-    given = None
+    stored = None
     if variogram is not None and (by_likelihood or variogram.covariates):
-        given = fit_model(
+        stored = fit_model(
             samples,
             variogram,
             trend=trend,
@@ -74,36 +78,26 @@ def fit_comodel(
             trend_scale=trend_scale,
             local_roughness=local_roughness,
         )
-        transform = replace(given.transform, trend=replace(given.transform.trend, doubt=None))
+        transform = replace(stored.transform, trend=replace(stored.transform.trend, doubt=None))
     else:
         transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
         transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
-    data = transform.forward(samples)
-    warp = "table" if given is None or given.variogram.fit is None else given.variogram.fit.warp
+    primary = _Primary(
+        data=transform.forward(samples),
+        variogram=variogram,
+        roughness=stored.roughness if stored else None,
+        by_likelihood=by_likelihood,
+        local_roughness=local_roughness,
+    )
+    warp = "table" if stored is None or stored.variogram.fit is None else stored.variogram.fit.warp
     standard = standardise(secondary, grid, samples, transform, warp)
-
-    def of_the_data() -> tuple[Variogram, Roughness | None]:
-        if variogram is not None:
-            return variogram, given.roughness if given else None
-        if by_likelihood:
-            return _by_likelihood(data, local_roughness)
-        own = quick_variogram(data)
-        return own, _roughness(data, own) if local_roughness else None
-
-    beside = grid.sample(standard, data.x, data.y)
-    pairs, beside = data[np.isfinite(beside)], beside[np.isfinite(beside)]
+    collocated = grid.sample(standard, primary.data.x, primary.data.y)
+    pairs, collocated = primary.data[np.isfinite(collocated)], collocated[np.isfinite(collocated)]
     origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
     if correlation is None:
-        correlation = _estimate_correlation(pairs, beside)
+        correlation = _estimate_correlation(pairs, collocated)
     log.info(f"Correlation: {correlation:.3f}, {origin}.")
-    # A typed sill is the variance that the user means. A fitted one may lie far beyond the data.
-    if variogram is not None and (
-        variogram.normal_score is None or len(pairs) < LEAST_SAMPLES_TO_FIT
-    ):
-        spread = variogram.sill**0.5
-    else:
-        require_fittable(samples)
-        spread = _true_variance(pairs if len(pairs) >= PAIRS_TO_SCALE_BY else data) ** 0.5
+    std = primary.standard_deviation(samples, pairs)
     leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
     if leaks and markov == "MM1":
         log.info("MM1 cannot allow for that, so MM2 is used.")
@@ -111,42 +105,75 @@ def fit_comodel(
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
-        own, roughness = of_the_data()
-        own = variogram or transform.stamp(own)
-        log.info(f"MM1 with the variogram {own}.")
-        return CoModel(
-            Model(transform, own, roughness=roughness), grid, standard, correlation, spread, markov
-        )
-    slope, rest = correlation * spread, max(1 - correlation**2, LEAST_UNEXPLAINED) * spread**2
+        of_primary, roughness = primary.fitted()
+        of_primary = variogram or transform.stamp(of_primary)
+        log.info(f"MM1 with the variogram {of_primary}.")
+        model = Model(transform, of_primary, roughness=roughness)
+        return CoModel(model, grid, standard, correlation, std, markov)
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
-    residuals = replace(pairs, values=pairs.values - slope * beside)
-    roughness = None
-    if leaks:
-        of_residual, roughness = of_the_data()
-    elif by_likelihood and residual_variogram is None and _can_be_fitted(residuals, spread):
-        of_residual, roughness = _by_likelihood(residuals, local_roughness)
-    else:
-        of_residual = _unit(residual_variogram) or _fit_residual(residuals, spread, variogram)
-        of_residual = of_residual.scaled(rest)
-        if local_roughness and variogram is None and residual_variogram is None:
-            roughness = _roughness(residuals, of_residual)
+    residuals = replace(pairs, values=pairs.values - correlation * std * collocated)
+    of_residual, roughness = (
+        primary.fitted()
+        if leaks
+        else primary.of_residual(residuals, correlation, std, residual_variogram)
+    )
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
-    whole = Variogram(
-        (
-            *(replace(s, sill=s.sill * slope**2) for s in of_secondary.structures),
-            *of_residual.structures,
-        ),
-        of_secondary.nugget * slope**2 + of_residual.nugget,
-    )
-    primary = Model(transform, transform.stamp(whole), roughness=roughness)
-    return CoModel(primary, grid, standard, correlation, spread, markov, of_secondary, of_residual)
+    of_primary = _sum_of(of_secondary, correlation * std, of_residual)
+    model = Model(transform, transform.stamp(of_primary), roughness=roughness)
+    return CoModel(model, grid, standard, correlation, std, markov, of_secondary, of_residual)
+
+
+@dataclass(frozen=True)
+class _Primary:
+    """The transformed measurements, any variogram and roughness given for them, and how to fit."""
+
+    data: Samples
+    variogram: Variogram | None
+    roughness: Roughness | None
+    by_likelihood: bool
+    local_roughness: bool
+
+    def fitted(self) -> tuple[Variogram, Roughness | None]:
+        if self.variogram is not None:
+            return self.variogram, self.roughness
+        if self.by_likelihood:
+            return field_model(self.data, self.local_roughness)
+        variogram = quick_variogram(self.data)
+        return variogram, roughness_under(self.data, variogram) if self.local_roughness else None
+
+    def standard_deviation(self, samples: Samples, pairs: Samples) -> float:
+        """σ of Z1. A typed sill is what the user means, but a fitted one may lie far off."""
+        if self.variogram is not None and (
+            self.variogram.normal_score is None or len(pairs) < LEAST_SAMPLES_TO_FIT
+        ):
+            return float(self.variogram.sill**0.5)
+        require_fittable(samples)
+        return float(_true_variance(pairs if len(pairs) >= PAIRS_TO_SCALE_BY else self.data) ** 0.5)
+
+    def of_residual(
+        self, residuals: Samples, correlation: float, std: float, shape: Variogram | None
+    ) -> tuple[Variogram, Roughness | None]:
+        """The model of R = Z1 − ρσ·Z2. Unless fitted by likelihood, its sill is (1 − ρ²)·σ²."""
+        if self.by_likelihood and shape is None and _can_be_fitted(residuals, std):
+            return field_model(residuals, self.local_roughness)
+        sill = max(1 - correlation**2, LEAST_UNEXPLAINED) * std**2
+        variogram = (_unit(shape) or _fit_residual(residuals, std, self.variogram)).scaled(sill)
+        is_local = self.local_roughness and self.variogram is None and shape is None
+        return variogram, roughness_under(residuals, variogram) if is_local else None
+
+
+def _sum_of(of_secondary: Variogram, slope: float, of_residual: Variogram) -> Variogram:
+    """The variogram of Z1 = b·Z2 + R, which is b²·γ2 + γR (MacKie et al. 2021, Eqs. 5 and 6)."""
+    explained = (replace(s, sill=s.sill * slope**2) for s in of_secondary.structures)
+    nugget = of_secondary.nugget * slope**2 + of_residual.nugget
+    return Variogram((*explained, *of_residual.structures), nugget)
 
 
 def _leaks(
     secondary: AnyRaster, grid: Grid, samples: Samples, said: bool | None, settled: bool
 ) -> bool:
-    """Whether to widen the spread. A given residual variogram has `settled` it, unless told."""
+    """Whether to widen the uncertainty. A given residual variogram has `settled` that."""
     if not (made_from(secondary, grid, samples) if said is None else said):
         return False
     origin = "was" if said else "bends along the survey's lines, so it seems to have been"
@@ -155,9 +182,9 @@ def _leaks(
         f"The secondary raster {origin} made from these measurements. Its agreement with them says "
         "nothing of its errors between them, and cross-validation flatters it. "
         + (
-            "So the spread grows away from the measurements as it would without the raster."
+            "So the uncertainty grows away from the measurements as it would without the raster."
             if widened
-            else "With the given residual variogram, the spread may be too small."
+            else "With the given residual variogram, the uncertainty may be too small."
         )
     )
     return widened
@@ -169,15 +196,20 @@ def _true_variance(samples: Samples) -> float:
     return max(whole - float(np.mean(samples.error**2)), whole / 2)
 
 
-def _estimate_correlation(pairs: Samples, beside: np.ndarray) -> float:
+def _estimate_correlation(pairs: Samples, collocated: np.ndarray) -> float:
+    """ρ = cov(Z1, Z2) / √(var Z1 · var Z2), where var Z1 is without the measurements' errors."""
     require(
-        len(pairs) >= LEAST_SAMPLES_TO_FIT and np.ptp(beside) > 0 and np.ptp(pairs.values) > 0,
+        len(pairs) >= LEAST_SAMPLES_TO_FIT and np.ptp(collocated) > 0 and np.ptp(pairs.values) > 0,
         f"The secondary raster has values at {len(pairs)} measurements, too few or too alike to "
         "estimate the correlation. Check that it covers them, or give the correlation.",
     )
-    covariance = np.mean((pairs.values - pairs.values.mean()) * (beside - beside.mean()))
+    covariance = np.mean((pairs.values - pairs.values.mean()) * (collocated - collocated.mean()))
     return float(
-        np.clip(covariance / np.sqrt(_true_variance(pairs) * beside.var()), -0.9999, 0.9999)
+        np.clip(
+            covariance / np.sqrt(_true_variance(pairs) * collocated.var()),
+            -_MOST_CORRELATION,
+            _MOST_CORRELATION,
+        )
     )
 
 
@@ -193,25 +225,19 @@ def _fit_secondary(standard: np.ndarray | Standardised, grid: Grid) -> Variogram
         return quick_variogram(cells[chosen], nested=False)
 
 
-def _can_be_fitted(residuals: Samples, spread: float) -> bool:
-    return len(residuals) >= LEAST_SAMPLES_TO_FIT and bool(residuals.values.std() > 2e-4 * spread)
+def _can_be_fitted(residuals: Samples, std: float) -> bool:
+    return len(residuals) >= LEAST_SAMPLES_TO_FIT and bool(
+        residuals.values.std() > _LEAST_RESIDUAL * std
+    )
 
 
-def _by_likelihood(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughness | None]:
-    return field_model(data, local_roughness)
-
-
-def _roughness(data: Samples, variogram: Variogram) -> Roughness | None:
-    return roughness_under(data, variogram)
-
-
-def _fit_residual(residuals: Samples, spread: float, primary: Variogram | None) -> Variogram:
+def _fit_residual(residuals: Samples, std: float, primary: Variogram | None) -> Variogram:
     """The variogram of the residuals once they have variance 1."""
     if primary is not None and len(residuals) < LEAST_SAMPLES_TO_FIT:
         log.info("There are too few pairs to fit the residual, so it takes the variogram's shape.")
         return primary.scaled(1 / primary.sill)
     require(
-        _can_be_fitted(residuals, spread),
+        _can_be_fitted(residuals, std),
         "The measurements are too few, or agree too exactly with the secondary raster, to fit "
         "the residual's variogram. Give that variogram and the correlation.",
     )

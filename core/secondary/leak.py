@@ -6,51 +6,97 @@ agrees with them, does not know where they were taken.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, gaussian_laplace
 
 from ..records.disk import AnyRaster
-from ..records.grid import Grid
+from ..records.grid import Grid, Window
 from ..records.samples import Samples
 
-# In cells: the widths at which bends are measured, and the side of the window that is looked at.
-_WIDTHS, _SIDE = (0.7, 1.5, 3.0, 6.0), 400
-# In the logarithm of the bends. Independent rasters reach half of it, and kriged ones five times.
-_EXCESS = 0.22
-_AGREEMENT = 0.7
+
+@dataclass(frozen=True)
+class LeakTest:
+    """All are judgement. Lengths are in cells."""
+
+    # The widths at which bends are measured, and the side of the window that is looked at.
+    widths: tuple[float, ...] = 0.7, 1.5, 3.0, 6.0
+    side: int = 400
+    samples_to_place_the_window: int = 5000
+    # A survey may well follow the edges in a raster of speed, but then the two do not agree.
+    least_correlation: float = 0.7
+    # In the logarithm of bends. Independent rasters reach half of it, and kriged ones five times.
+    least_excess: float = 0.22
+    least_standard_errors: float = 4.0
+    # Bends are independent at so many widths apart, and so many independent patches are needed.
+    widths_to_a_patch: float = 3.0
+    least_patches: int = 20
+    # A measurement is compared with gaps within so many patches or line spacings, if they make up
+    # this share of the ground there.
+    reach: float = 1.5
+    least_share_of_gaps: float = 0.1
+
+
+_TEST = LeakTest()
 
 
 def made_from(secondary: AnyRaster, grid: Grid, samples: Samples) -> bool:
-    def count(window: tuple[slice, slice]) -> int:
-        return np.count_nonzero(grid.part(*window).cell_of(few.x, few.y) >= 0)
-
-    few = samples[np.arange(0, len(samples), 1 + len(samples) // 5000)]
-    window = max(grid.blocks(_SIDE), key=count)
+    """Whether the raster agrees with the samples, and at any width bends more where they are."""
+    window = _best_surveyed(grid, samples)
     part, values = grid.part(*window), np.array(secondary[window], float)
     cell = part.cell_of(samples.x, samples.y)
-    measured = part.mask_of(cell[cell >= 0])
-    if measured.all() or not (measured & np.isfinite(values)).any():
+    measured, known = part.mask_of(cell[cell >= 0]), ~np.isnan(values)
+    if measured.all() or not (measured & known).any():
         return False
-    # A survey may well follow the edges in a raster of speed, but then the two do not agree.
-    beside = part.sample(values, samples.x, samples.y)
-    pairs = np.array([beside, samples.values])[:, np.isfinite(beside)]
-    if not np.ptp(pairs, axis=1).all() or abs(np.corrcoef(pairs)[0, 1]) < _AGREEMENT:
+    if not _agree(part.sample(values, samples.x, samples.y), samples.values):
         return False
-    apart, gaps = distance_transform_edt(~measured), np.isnan(values)
-    inland = distance_transform_edt(np.pad(~gaps, 1))[1:-1, 1:-1]
-    spacing, values = np.median(apart[apart > 0]), part.fill(values - np.nanmean(values))
-    for width in _WIDTHS:
-        bends, clear = gaussian_laplace(values, width), inland > 2 * width
-        if not bends.std():
-            return False
-        size = np.log(np.abs(bends - bends.mean()) + 1e-3 * bends.std())
-        # Surveys seek out rough ground, so each measurement is set against the gaps beside it.
-        between = clear & (apart >= max(2, min(spacing, 3 * width)))
-        reach = 1.5 * max(3 * width, spacing)
-        weight, total = (gaussian_filter(each * between, reach) for each in (1.0, size))
-        at = measured & clear & (weight > 0.1)
-        excess = size[at] - total[at] / weight[at]
-        patches = len(np.unique(np.argwhere(at) // (3 * width), axis=0))
-        if patches >= 20 and excess.mean() > max(_EXCESS, 4 * excess.std() / patches**0.5):
-            return True
-    return False
+    from_samples = distance_transform_edt(~measured)
+    from_nodata = distance_transform_edt(np.pad(known, 1))[1:-1, 1:-1]
+    values = part.fill(values - np.nanmean(values))
+    return any(
+        _bends_at_the_samples(values, from_samples, from_nodata > 2 * width, width)
+        for width in _TEST.widths
+    )
+
+
+def _best_surveyed(grid: Grid, samples: Samples) -> Window:
+    few = samples[np.arange(0, len(samples), 1 + len(samples) // _TEST.samples_to_place_the_window)]
+    return max(
+        grid.blocks(_TEST.side),
+        key=lambda window: np.count_nonzero(grid.part(*window).cell_of(few.x, few.y) >= 0),
+    )
+
+
+def _agree(of_raster: np.ndarray, measured: np.ndarray) -> bool:
+    pairs = np.array([of_raster, measured])[:, np.isfinite(of_raster)]
+    return bool(
+        np.ptp(pairs, axis=1).all() and abs(np.corrcoef(pairs)[0, 1]) >= _TEST.least_correlation
+    )
+
+
+def _bends_at_the_samples(
+    values: np.ndarray, from_samples: np.ndarray, clear: np.ndarray, width: float
+) -> bool:
+    """Whether log|∇²(values smoothed over `width`)| is larger at the samples than between them.
+
+    Surveys seek out rough ground, so each measurement is set against the gaps beside it. Only
+    cells that are `clear` of nodata count.
+    """
+    bends = gaussian_laplace(values, width)
+    if not bends.std():
+        return False
+    size = np.log(np.abs(bends - bends.mean()) + 1e-3 * bends.std())
+    spacing, patch = np.median(from_samples[from_samples > 0]), _TEST.widths_to_a_patch * width
+    between = clear & (from_samples >= max(2, min(spacing, patch)))
+    reach = _TEST.reach * max(patch, spacing)
+    weight, total = gaussian_filter(1.0 * between, reach), gaussian_filter(size * between, reach)
+    compared = (from_samples == 0) & clear & (weight > _TEST.least_share_of_gaps)
+    patches = len(np.unique(np.argwhere(compared) // patch, axis=0))
+    if patches < _TEST.least_patches:
+        return False
+    excess = size[compared] - total[compared] / weight[compared]
+    standard_error = excess.std() / patches**0.5
+    return bool(
+        excess.mean() > max(_TEST.least_excess, _TEST.least_standard_errors * standard_error)
+    )

@@ -13,9 +13,10 @@ from ..records.transform import Transform
 from ..transform.chain import transform_about
 from ..transform.trend import fit_trend
 
-# With this many pairs, the secondary is scaled by its values at the measurements, so that the two
-# transforms match however unevenly the survey covers the area.
+# Judgement: with this many pairs, the secondary is scaled by its values at the measurements, so
+# that the two transforms match however unevenly the survey covers the area.
 PAIRS_TO_SCALE_BY = 200
+# Judgement: ample for a histogram and a variogram.
 _CELLS_FROM_DISK = 500_000
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..common.feedback import report_progress, require, stage
 from ..common.threads import in_threads, using_threads
-from ..compute.spread import in_order, open_pool, scheduler, spread
+from ..compute.distribute import distribute, in_order, open_pool, scheduler
+from ..kriging.bounds import Bounds, flat_limits, round_inwards, within_limits
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.transform import Transform
-from .bounds import Bounds, flat_limits, round_inwards, within_limits
 from .engine import LANES
 from .surroundings import Surroundings
 from .walk import Walk
@@ -111,7 +111,7 @@ class Canvas:
         groups = path_groups(count, path_every)
         if scheduler():
             pieces = [(group, numbers) for group in groups for numbers in runs(group, LANES)]
-            for block in spread(_Painter(self, walk), pieces):
+            for block in distribute(_Painter(self, walk), pieces):
                 yield from block
             return
         for group in groups:

@@ -1,4 +1,7 @@
-"""The one sequential engine.
+"""The one engine of sequential Gaussian simulation.
+
+A node's value is z = Σ λ·z(neighbour) + shift + σ·ξ, for its kriging weights λ, its kriging
+standard deviation σ, and standard normal noise ξ.
 
 Kriging weights depend on the path but not on the values, so they are worked out once, as a plan,
 and any number of realizations then follow it (Nussbaumer et al. 2018). Points are numbered with
@@ -13,18 +16,20 @@ import numpy as np
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, prefetch, splat, store
+from ..kriging.bounds import Bounds
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..records.kriging import Search
 from ..records.plan import Plan
 from ..records.samples import Samples
 from ..records.variogram import Variogram
-from .bounds import Bounds
 from .truncated import redraw
 
 # Realizations that follow a plan together: a point's values then fill one cache line.
 LANES = 16
 # Rows of the plan are written in an order of their own, and fetched so many ahead.
 _AHEAD = 8
+# Points whose values stay in the cache while each realization's row is written.
+_GATHERED_AT_ONCE = 256
 
 
 def path_system(
@@ -61,9 +66,9 @@ def make_plan(
         np.zeros(len(node), np.float32),
     )
 
-    def keep(which: np.ndarray, found: Weights) -> None:
-        _scatter(which, found.neighbours, found.weights, plan.neighbours, plan.weights)
-        plan.std[which] = np.sqrt(found.variance)
+    def keep(which: np.ndarray, solved: Weights) -> None:
+        _scatter(which, solved.neighbours, solved.weights, plan.neighbours, plan.weights)
+        plan.std[which] = np.sqrt(solved.variance)
 
     system.solve(targets, keep, system.tree.by_place(point))
     return plan
@@ -111,9 +116,9 @@ def weighted_sum(
     low = high = splat(np.float32(0))
     for k in range(neighbours.shape[1]):
         weight, at = splat(weights[step, k]), neighbours[step, k] * LANES
-        low, high = low + weight * load(values, at), high + weight * load(values, at + 8)
+        low, high = low + weight * load(values, at), high + weight * load(values, at + LANES // 2)
     store(sums, 0, low)
-    store(sums, 8, high)
+    store(sums, LANES // 2, high)
 
 
 @helper
@@ -130,22 +135,23 @@ def draw_between(mean: float, std: float, noise: float, low: float, high: float)
 @kernel
 def _scatter(
     steps: np.ndarray,
-    found: np.ndarray,
+    nearest: np.ndarray,
     solved: np.ndarray,
     neighbours: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    used = min(found.shape[1], neighbours.shape[1])
+    """Copy solved neighbours and weights to their `steps` of the plan, padded with zeros."""
+    used = min(nearest.shape[1], neighbours.shape[1])
     for row in range(len(steps)):
         ahead = steps[min(row + _AHEAD, len(steps) - 1)] * weights.shape[1]
-        for k in range(0, weights.shape[1] + 15, 16):
+        for k in range(0, weights.shape[1] + LANES - 1, LANES):
             prefetch(neighbours, ahead + k)
             prefetch(weights, ahead + k)
-        own, weight = neighbours[steps[row]], weights[steps[row]]
+        neighbour, weight = neighbours[steps[row]], weights[steps[row]]
         for k in range(used):
-            own[k], weight[k] = max(found[row, k], 0), solved[row, k]
-        for k in range(used, len(own)):
-            own[k], weight[k] = 0, 0
+            neighbour[k], weight[k] = max(nearest[row, k], 0), solved[row, k]
+        for k in range(used, len(neighbour)):
+            neighbour[k], weight[k] = 0, 0
 
 
 @kernel
@@ -158,33 +164,33 @@ def _follow(
     sums: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """z = Σ λ·z(neighbour) + shift + σ·ξ, step by step, for the lanes that chose its model."""
     nodes, models, neighbours, weights, shifts, stds = steps
     known = len(values) - noise.shape[1]
     for step in range(len(nodes)):
         weighted_sum(neighbours, weights, step, values, sums)
         node, shift, std = np.uint64(nodes[step]), shifts[step], stds[step]
-        own = values[known + nodes[step]]
+        value = values[known + nodes[step]]
         if not len(lower) and not len(chosen):
             for lane in range(len(noise)):
-                own[lane] = sums[lane] + shift + std * noise[lane, node]
+                value[lane] = sums[lane] + shift + std * noise[lane, node]
             continue
         for lane in range(len(noise)):
             if len(chosen) and chosen[node, lane] != models[step]:
                 continue
-            own[lane] = sums[lane] + shift + std * noise[lane, node]
+            value[lane] = sums[lane] + shift + std * noise[lane, node]
             if len(lower):
                 row = min(lane, len(lower) - 1)
                 low, high = np.float64(lower[row, node]), np.float64(upper[row, node])
-                if not low <= own[lane] <= high:
+                if not low <= value[lane] <= high:
                     mean, draw = np.float64(sums[lane] + shift), np.float64(noise[lane, node])
-                    own[lane] = draw_between(mean, np.float64(std), draw, low, high)
-                    noise[lane, node] = (own[lane] - mean) / std if std > 0 else 0.0
+                    value[lane] = draw_between(mean, np.float64(std), draw, low, high)
+                    noise[lane, node] = (value[lane] - mean) / std if std > 0 else 0.0
 
 
 @kernel
 def _gather(values: np.ndarray, points: np.ndarray, gathered: np.ndarray) -> None:
-    """Tiles keep the values read in the cache while each realization's row is written."""
-    for start in range(0, len(points), 256):
+    for start in range(0, len(points), _GATHERED_AT_ONCE):
         for lane in range(len(gathered)):
-            for i in range(start, min(start + 256, len(points))):
+            for i in range(start, min(start + _GATHERED_AT_ONCE, len(points))):
                 gathered[lane, i] = values[points[i], lane]

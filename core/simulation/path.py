@@ -1,4 +1,4 @@
-"""The order in which a simulation visits cells."""
+"""The multigrid random path (Tran 1994): the order in which a simulation visits cells."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ def multigrid_path(
     row, column = np.divmod(cells[shuffle], grid.columns)
     row += rng.integers(coarsest) if origin is None else origin[0] % coarsest
     column += rng.integers(coarsest) if origin is None else origin[1] % coarsest
+    # A cell's lattice has the spacing of the lowest bit that is set in its row or its column.
     either = row | column | coarsest
     spacing = either & -either
     level = 2 * np.log2(spacing).astype(np.int8) + (row & column & spacing > 0)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..fitting.binning import bin_samples
 from ..fitting.model import as_model
 from ..records.grid import Grid
 from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.model import Model
 from ..records.samples import Samples
 from ..records.variogram import Variogram
+from ..transform.binning import bin_samples
 from .canvas import Canvas, Drawer
 from .surroundings import Surroundings
 from .walk import Field, Walk

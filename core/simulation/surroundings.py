@@ -16,8 +16,9 @@ from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.transform import Transform
 
-# Cells this near the area screen all others from it.
+# Judgement: cells this near the area screen all others from it.
 RIM = 6
+# In normal scores: beyond this, a value is not of the measurements' distribution.
 _FARTHEST_SCORE = 6.0
 # Judgement: radar is too near the border within this many cells, or where it would explain half
 # of the variance beyond. Up to this share of the new radar may be so, as the ends of lines are.

@@ -1,4 +1,4 @@
-"""Draws from a truncated standard normal distribution, inside kernels."""
+"""Draws from a truncated standard normal distribution by inversion, inside kernels."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from ..compute.jit import helper
 
 # Beyond this many standard deviations the distribution function underflows.
 _FAR = 30.0
+# Abramowitz and Stegun (1964), formula 26.2.23.
+_C0, _C1, _C2 = 2.515517, 0.802853, 0.010328
+_D1, _D2, _D3 = 1.432788, 0.189269, 0.001308
 
 
 @helper
@@ -16,6 +19,8 @@ def redraw(rejected: float, low: float, high: float) -> float:
 
     Where the rejected draw lies within the two tails is uniform, so it serves as the new random
     number. Keeping draws that fall inside and redrawing the rest is exactly the truncated law.
+    The new draw is Φ⁻¹(Φ(low) + u·(Φ(high) − Φ(low))), or far out in a tail, where the density is
+    nearly exponential, that distribution's quantile.
     """
     sign = 1.0
     if low + high > 0:  # Mirror, since the lower tail can be computed without cancellation.
@@ -37,12 +42,10 @@ def _cdf(z: float) -> float:
 
 @helper
 def _quantile(p: float) -> float:
-    """Abramowitz and Stegun's (1964) formula 26.2.23, refined by a step of Halley's method."""
+    """Φ⁻¹(p), by a rational function of t = √(−2 log p) and one step of Halley's method."""
     tail = min(p, 1 - p)
     t = math.sqrt(-2 * math.log(tail))
-    z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
-        1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
-    ) - t
+    z = (_C0 + t * (_C1 + t * _C2)) / (1 + t * (_D1 + t * (_D2 + t * _D3))) - t
     step = (_cdf(z) - tail) * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
     z -= step / (1 + z * step / 2)
     return z if p < 0.5 else -z

@@ -10,16 +10,16 @@ import numpy as np
 from ..common.feedback import log, quiet
 from ..common.threads import slices
 from ..compute.streams import stream
-from ..nonstationary.borders import MOST_MAPS, draw_zone_maps, steps_of
+from ..kriging.borders import MOST_MAPS, draw_zone_maps, steps_of
+from ..kriging.bounds import Bounds
 from ..records.grid import Extent, Grid
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.samples import Samples
-from .bounds import Bounds
 from .engine import LANES, follow, gather, make_plan, path_system
 from .path import multigrid_path
 
-# Each alternative variogram needs a plan of its own.
+# Judgement, in cells: each alternative variogram needs a plan of its own, which takes memory.
 _MOST_WITH_ALTERNATIVES = 250_000
 
 
@@ -43,8 +43,8 @@ class Nodes:
 
     @classmethod
     def joined(cls, parts: Sequence[Nodes]) -> Nodes:
-        held = [part for part in parts if len(part.x)] or parts[:1]
-        columns = zip(*(vars(part).values() for part in held))
+        filled = [part for part in parts if len(part.x)] or parts[:1]
+        columns = zip(*(vars(part).values() for part in filled))
         return cls(*(np.concatenate(c, axis) for c, axis in zip(columns, (0, 0, 0, 1, 0))))
 
     def within(self, extent: Extent) -> Nodes:
@@ -87,25 +87,28 @@ class Walk:
         rng = stream(seed, "path", field.number, group.start, *field.place)
         # Positions in `free`, in the order of the visit.
         self.order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
-        given = field.data + Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
-        path, known = field.free[self.order], len(given)
+        known_points = field.data + Samples(
+            earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error
+        )
+        path, known = field.free[self.order], len(known_points)
         # The engine's number for each free cell.
         self.points = np.empty(len(path), np.int64)
         self.points[self.order] = known + np.arange(len(path))
         x, y = field.grid.centres(path)
         model = field.model
         if model.alternatives and (field.place or len(path) > _MOST_WITH_ALTERNATIVES):
-            log.info("On so large a grid, the spread leaves out the doubt about the ranges.")
+            log.info("On so large a grid, the uncertainty leaves out that of the ranges.")
             model = model.without_alternatives()
-        system = path_system(given, x, y, model.variograms, field.search, field.method)
+        system = path_system(known_points, x, y, model.variograms, field.search, field.method)
         system.expect(field.grid, len(path), model.directions is not None)
         self.turns = len(model.alternatives)
         node, zone = np.divmod(np.arange(len(path) * (self.turns or 1)), self.turns or 1)
         self._maps = None
-        # (errors, points) for the known points, and for the free cells in their own order.
-        self._doubts = [
+        # The modes of the trend's uncertainty, (modes, points), for the known points, and for the
+        # free cells in their own order.
+        self._trend_modes = [
             np.ascontiguousarray(model.transform.doubts(*places).T, np.float32)
-            for places in ((given.x, given.y), field.grid.centres(field.free))
+            for places in ((known_points.x, known_points.y), field.grid.centres(field.free))
         ]
         if field.model.zones is not None:
             rng, count = (
@@ -126,7 +129,11 @@ class Walk:
     def draw(
         self, numbers: range, bounds: Bounds | None = None, known: np.ndarray | None = None
     ) -> np.ndarray:
-        """(realizations, free) values. `known` stands in for the data's values, per realization."""
+        """(realizations, free) values. `known` stands in for the data's values, per realization.
+
+        A value is the realization's own error of the trend, plus a sequential simulation of what
+        that error leaves of the data.
+        """
         first = numbers.start - self.group.start
         turn = first % MOST_MAPS
         zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
@@ -136,15 +143,15 @@ class Walk:
             known = np.hstack([fixed, self.earlier.values[first : first + len(numbers)]])
         if self.turns:
             zones = np.broadcast_to(np.array(numbers) % self.turns, (len(self.order), len(numbers)))
-        noise, (at_known, at_free) = self.noise(numbers), self._doubts
-        factor, errors = self._errors_of_the_fit(numbers)
+        noise, (at_known, at_free) = self.noise(numbers), self._trend_modes
+        factor, amplitudes = self._errors_of_the_fit(numbers)
         if self.field.model.freedom < np.inf:
             noise *= factor
         if len(at_free):
             # Each realization has its own trend, and simulates what that leaves of the data.
-            shift = mixed(errors, at_free)
+            shift = combine_modes(amplitudes, at_free)
             known, bounds = (
-                known - mixed(errors, at_known),
+                known - combine_modes(amplitudes, at_known),
                 bounds and (bounds[0] - shift, bounds[1] - shift),
             )
         values = follow(self.plan, known, noise, self.along_path(bounds), zones)
@@ -160,12 +167,17 @@ class Walk:
         return np.concatenate(parts)
 
     def _errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
-        """For each realization a factor on the standard deviation, and the errors of the trend."""
+        """(realizations, 1) factors on the standard deviation, and the amplitudes of the trend's
+        modes.
+
+        A sill with ν degrees of freedom gives the factor √(ν / χ²_ν), and each amplitude is that
+        factor times a standard normal number. So the field has Student's distribution.
+        """
         freedom, rows = self.field.model.freedom, []
         for number in numbers:
             rng = stream(self.seed, "fit", self.field.number, number)
             factor = (freedom / rng.chisquare(freedom)) ** 0.5 if freedom < np.inf else 1.0
-            rows.append(factor * np.array([1, *rng.standard_normal(len(self._doubts[0]))]))
+            rows.append(factor * np.array([1, *rng.standard_normal(len(self._trend_modes[0]))]))
         table = np.array(rows, np.float32)
         return table[:, :1], table[:, 1:]
 
@@ -187,6 +199,6 @@ class Walk:
         return bounds and (bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1))
 
 
-def mixed(errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
-    """errors @ doubts, row by row, so that no realization's rounding depends on the others."""
-    return np.array([np.einsum("k,kn->n", row, doubts) for row in errors])
+def combine_modes(amplitudes: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """amplitudes @ modes, row by row, so that no realization's rounding depends on the others."""
+    return np.array([np.einsum("k,kn->n", row, modes) for row in amplitudes])

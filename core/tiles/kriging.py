@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..common.feedback import stage
-from ..fitting.binning import merge_duplicates
 from ..fitting.model import as_model
+from ..kriging.bounds import within_limits
 from ..kriging.univariate import Kriger, to_estimate
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
@@ -19,7 +19,7 @@ from ..records.model import Model
 from ..records.samples import Samples
 from ..records.tile import TILE_SIDE, Tile
 from ..records.variogram import Variogram
-from ..simulation.bounds import within_limits
+from ..transform.binning import merge_duplicates
 from .store import model_to_resume, older_model, open_store
 
 

@@ -15,13 +15,13 @@ from scipy.ndimage import binary_dilation
 
 from ..common.feedback import log, quiet
 from ..compute.pool import Pool
-from ..fitting.binning import bin_samples
 from ..records.comodel import CoModel
 from ..records.disk import DiskRaster
 from ..records.grid import Window
 from ..records.model import Model
 from ..records.samples import Samples
 from ..simulation.walk import Nodes
+from ..transform.binning import bin_samples
 from ..transform.chain import fit_transform
 from .store import Store
 from .sweep import Sweep

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..common.feedback import log, report_progress
-from ..compute.spread import open_pool
-from ..fitting.binning import bin_samples
+from ..compute.distribute import open_pool
 from ..fitting.model import as_model
+from ..kriging.bounds import within_limits
 from ..records.comodel import CoModel
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
@@ -19,8 +19,8 @@ from ..records.model import Model
 from ..records.samples import Samples
 from ..records.tile import MOST_AT_ONCE, TILE_SIDE, Tile
 from ..records.variogram import Variogram
-from ..simulation.bounds import within_limits
 from ..simulation.canvas import path_groups
+from ..transform.binning import bin_samples
 from .layout import Layout
 from .patch import simulate_patch
 from .secondary import Secondary
@@ -83,7 +83,7 @@ def iter_sgs_tiles(
     chosen = model_to_resume(checkpoints, inputs, chosen, older)
     fitted = chosen.primary if isinstance(chosen, CoModel) else chosen
     if fitted.alternatives:
-        log.info("In tiles, the spread leaves out the doubt about the ranges.")
+        log.info("In tiles, the uncertainty leaves out that of the ranges.")
     data = fitted.transform.forward(samples)
     sweep = Sweep(Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper)
     with (

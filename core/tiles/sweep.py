@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ..common.feedback import log
+from ..compute.distribute import in_order
 from ..compute.pool import Pool
-from ..compute.spread import in_order
 from ..records.disk import AnyRaster
 from ..records.grid import Extent, Window
 from ..records.kriging import Search

@@ -30,10 +30,10 @@ def fit_normal_score(values: np.ndarray, positive: bool = False) -> NormalScore:
     return NormalScore(np.where(SCORES < 0, lower, _with_upper_tail(scores, ordered, np.inf)))
 
 
-def smooth_scores(values: np.ndarray, warp: str, spread: float, positive: bool) -> NormalScore:
+def smooth_scores(values: np.ndarray, warp: str, std: float, positive: bool) -> NormalScore:
     """A transform without the kinks of the values' own table, which would roughen smooth terrain.
 
-    "plain" only divides by the `spread`, and "log" takes logarithms. "ranks" is the smoothed table,
+    "plain" only divides by the `std`, and "log" takes logarithms. "ranks" is the smoothed table,
     and "half" lies midway between that and a straight line.
     """
     if warp == "log":
@@ -47,7 +47,7 @@ def smooth_scores(values: np.ndarray, warp: str, spread: float, positive: bool) 
         top = (logs.max() - logs.mean()) / logs.std() + 0.5
         table = np.exp(logs.mean() + logs.std() * np.minimum(SCORES, top))
         return NormalScore(table * (1 + logs.std() * (SCORES - top).clip(0)))
-    table = values.mean() + (spread if warp == "plain" else values.std()) * SCORES
+    table = values.mean() + (std if warp == "plain" else values.std()) * SCORES
     if warp != "plain":
         own = fit_normal_score(values, positive).table
         bell = np.exp(-0.5 * (np.arange(-32, 33) * STEP / _SMOOTHING) ** 2)

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import log, require
-from ..fitting.binning import grid_points
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.trend import TERMS, Trend
 from ..records.variogram import TRENDS
+from .binning import grid_points
 
 _BLOCKS = 64
 _MOST_BASES = 32
@@ -97,9 +97,9 @@ def separate_trend(
 def _block_means(samples: Samples, side: float) -> Samples:
     cell = Grid.covering(samples.extent, side).cell_of(samples.x, samples.y)
     count = np.bincount(cell)
-    held = count > 0
+    occupied = count > 0
     columns = samples.x, samples.y, samples.values
-    return Samples(*(np.bincount(cell, column)[held] / count[held] for column in columns))
+    return Samples(*(np.bincount(cell, column)[occupied] / count[occupied] for column in columns))
 
 
 def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
@@ -108,7 +108,9 @@ def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
     scale = plane.length / 6 if scale is None else scale
     if scale < plane.length / _MOST_BASES:
         scale = plane.length / _MOST_BASES
-        log.warning(f"The trend's scale was raised to {scale:g}, the least for this extent.")
+        log.warning(
+            f"The trend's scale was raised to {scale:g} map units, the least for this extent."
+        )
     west, south, east, north = blocks.extent
     shape = [math.ceil(side / scale) + 3 for side in (north - south, east - west)]
     trend = replace(plane, scale=scale, weights=np.zeros(shape))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..common.checks import far_points
 from ..common.feedback import log, require, stage
+from ..records.checks import far_points
 from ..records.experimental import (
     ESTIMATORS,
     ExperimentalVariogram,

@@ -19,8 +19,8 @@ from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFormLayout, QWidget
 from ...core.records.variogram import TRENDS, Variogram
 from ...processing_algorithms.parameters.gaussian import TREND_LABELS
 from ...processing_algorithms.run import Run
+from ...processing_algorithms.tools.variogram.fit import FitVariogram, read_study
 from ...processing_algorithms.translation import tr
-from ...processing_algorithms.variogram.fit import FitVariogram, read_study
 
 
 class Study(FitVariogram):

@@ -26,7 +26,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.common.feedback import InputError
-from ...core.common.variogram_file import read_variogram, write_variogram
+from ...core.files.variogram_file import read_variogram, write_variogram
 from ...core.records.experimental import VariogramStudy
 from ...core.records.variogram import Structure, Variogram
 from ...processing_algorithms.layers.files import replacing

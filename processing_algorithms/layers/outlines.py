@@ -11,7 +11,7 @@ import numpy as np
 from qgis.core import QgsFeature, QgsField, QgsGeometry, QgsPointXY, QgsSpatialIndex
 
 from ...core.common.feedback import require
-from ...core.common.tables.names import plain
+from ...core.files.tables.names import plain
 from ...core.records.grid import Grid, Window, widened, within
 from ..run import Run
 from .crs import Crs

@@ -11,8 +11,8 @@ import numpy as np
 from qgis.core import QgsFeature, QgsFeatureRequest, QgsFields
 
 from ...core.common.feedback import InputError, require
-from ...core.common.tables.names import as_bracketed, coordinate_columns
-from ...core.common.tables.numbers import read_columns, readings
+from ...core.files.tables.names import as_bracketed, coordinate_columns
+from ...core.files.tables.numbers import read_columns, readings
 from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.common.feedback import require
-from ...core.common.tables.names import THICKNESS_NAMES, find
-from ...core.common.tables.survey import PointTable, locate
+from ...core.files.tables.names import THICKNESS_NAMES, find
+from ...core.files.tables.survey import PointTable, locate
 from ..run import Run
 from ..worker import remote
 from .crs import Crs

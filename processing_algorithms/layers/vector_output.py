@@ -23,7 +23,7 @@ from qgis.core import (
 )
 
 from ...core.common.feedback import InputError, require
-from ..guards import paths_of
+from ..checks.guards import paths_of
 from ..run import Run
 from .crs import Crs
 from .files import replacing, require_whole

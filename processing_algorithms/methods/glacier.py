@@ -10,7 +10,7 @@ import numpy as np
 from ...core.records.disk import AnyRaster
 from ...core.records.glacier import GlacierBed, Site
 from ...core.records.samples import Samples
-from ..guards import free_memory
+from ..checks.guards import free_memory
 from ..parameters.area import Area
 from ..parameters.gaussian import read_seed
 from ..parameters.options import GlacierOptions

@@ -12,7 +12,7 @@ from ...core.records.comodel import CoModel
 from ...core.records.model import Model
 from ...core.records.samples import Samples
 from ...core.records.tile import Tile
-from ..guards import tiles_at_once
+from ..checks.guards import tiles_at_once
 from ..parameters.area import Area
 from ..parameters.options import SearchOptions, Simulation
 from ..results.ensemble import realization_labels

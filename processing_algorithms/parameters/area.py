@@ -17,7 +17,8 @@ from ...core.records.disk import DiskRaster
 from ...core.records.grid import Grid, Window
 from ...core.records.samples import Samples
 from ...core.records.tile import TILE_SIDE
-from ..guards import check_size
+from ..checks.guards import check_size
+from ..checks.scrutiny import warn_of_degrees
 from ..layers.crs import Crs
 from ..layers.outlines import label_cells, read_outlines
 from ..layers.polygons import extent_of, rasterize, read_polygons, read_shapes
@@ -25,7 +26,6 @@ from ..layers.projection import working_crs
 from ..layers.rasters import Raster
 from ..layers.true_scale import cell_areas_by_window
 from ..run import Run
-from ..scrutiny import warn_of_degrees
 from ..settings import checkpoint_folder
 from ..tool import Tool
 from ..translation import tr
@@ -140,13 +140,13 @@ def read_area(
         raise ValueError("An area needs a template or points.")
     grid = Grid.covering(extent, width, height)
     area = Area(grid, crs, None, _scratch(run) if check_size(run, grid) else None)
-    sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
-    run.info(
-        f"Grid: {grid.columns} × {grid.rows} cells of {sides}, top left at {grid.west:.10g}, "
-        f"{grid.north:.10g}, in {crs}."
-    )
     if crs and crs.metres_per_unit == 1:
         run.unit = "m"
+    sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
+    run.info(
+        f"Grid: {grid.columns} × {grid.rows} cells of {sides} {run.unit}, top left at "
+        f"{grid.west:.10g}, {grid.north:.10g}, in {crs}."
+    )
     if area.tiled:
         parts = "windows" if run.tool.by_windows else f"tiles of {TILE_SIDE} cells"
         run.info(f"It does not fit in memory, so it is worked on in {parts}.")

@@ -12,9 +12,9 @@ import numpy as np
 from ...core.common.feedback import require
 from ...core.records.grid import WHOLE, Window
 from ...core.records.water import ROUTING_SIDE
-from ..guards import fitting_at_once
+from ..checks.guards import fitting_at_once
+from ..checks.roles import check_beds
 from ..layers.rasters import Missed, Raster
-from ..roles import check_beds
 from ..run import Run
 from ..tool import Tool
 from . import declare

@@ -47,14 +47,16 @@ def _longitudes(
         shapes = (feature.geometry() for feature in features_of(run, given.layer, []))
         boxes = [part.boundingBox() for shape in shapes for part in shape.constParts()]
         ends = [(box.xMinimum(), box.center().x(), box.xMaximum()) for box in boxes]
-        held = np.unique(ends)
+        longitudes = np.unique(ends)
     elif points is not None:
-        held = np.unique(project(run, points.x, points.y, crs, given.crs)[0])
-    held = held[np.isfinite(held)]
-    if len(held) < 2 or np.abs(held[[0, -1]] - (west, east)).max() > 0.01:
+        longitudes = np.unique(project(run, points.x, points.y, crs, given.crs)[0])
+    longitudes = longitudes[np.isfinite(longitudes)]
+    if len(longitudes) < 2 or np.abs(longitudes[[0, -1]] - (west, east)).max() > 0.01:
         return west, east
-    widest = np.diff(held).argmax()
-    if held[widest + 1] - held[widest] <= 180:
+    widest = np.diff(longitudes).argmax()
+    if longitudes[widest + 1] - longitudes[widest] <= 180:
         return west, east
-    run.info(f"The extent runs from {held[widest + 1]:g}° across 180° to {held[widest]:g}°.")
-    return held[widest + 1], held[widest] + 360
+    run.info(
+        f"The extent runs from {longitudes[widest + 1]:g}° across 180° to {longitudes[widest]:g}°."
+    )
+    return longitudes[widest + 1], longitudes[widest] + 360

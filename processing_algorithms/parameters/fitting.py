@@ -20,7 +20,7 @@ def add_covariates(tool: Tool, advanced: bool = False) -> None:
 def add_fit(tool: Tool) -> None:
     tool.add(
         declare.choice("FIT", "Fit by", ("Automatic", "Least squares", "Likelihood")),
-        declare.switch("LOCAL_ROUGHNESS", "Let the spread follow the local roughness", True),
+        declare.switch("LOCAL_ROUGHNESS", "Let the uncertainty follow the local roughness", True),
         advanced=True,
     )
     if tool.declares("COVARIATES"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.common.variogram_file import read_variogram
+from ...core.files.variogram_file import read_variogram
 from ...core.records.kriging import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
 from ...core.records.model import Model
 from ...core.records.samples import Samples

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.common.tables.names import radar_quantity
+from ...core.files.tables.names import radar_quantity
 from ...core.records.glacier import HOLDS
 from ..layers.outlines import label_cells, read_outlines
 from ..run import Run

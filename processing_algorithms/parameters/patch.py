@@ -11,7 +11,7 @@ from qgis.core import QgsFeature
 from ...core.common.feedback import require
 from ...core.records.grid import Grid, widened
 from ...core.records.samples import Samples
-from ..guards import DISK_BYTES_PER_VALUE, check_room_for_copy, check_size
+from ..checks.guards import DISK_BYTES_PER_VALUE, check_room_for_copy, check_size
 from ..layers.polygons import extent_of, rasterize, read_polygons
 from ..layers.rasters import Raster
 from ..run import Run

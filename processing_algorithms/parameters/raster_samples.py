@@ -6,10 +6,10 @@ import numpy as np
 
 from ...core.common.fills import likely_fills
 from ...core.records.samples import Samples
-from ..guards import check_points
+from ..checks.guards import check_points
+from ..checks.scrutiny import warn_of_outliers
 from ..layers.rasters import Raster
 from ..run import Run
-from ..scrutiny import warn_of_outliers
 from .area import Area
 
 

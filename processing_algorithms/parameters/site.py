@@ -12,7 +12,7 @@ from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 from ...core.common.feedback import require
 from ...core.records.glacier import Site, body_bytes
 from ...core.records.grid import Grid
-from ..guards import WINDOW_BYTES, free_memory
+from ..checks.guards import WINDOW_BYTES, free_memory
 from ..layers.crs import Crs
 from ..layers.outlines import label_cells, overlapped_by, read_outlines
 from ..layers.polygons import extent_of

@@ -8,15 +8,15 @@ import numpy as np
 
 from ...core.common.feedback import require
 from ...core.common.fills import is_fill
-from ...core.common.tables.names import bracket
+from ...core.files.tables.names import bracket
 from ...core.records.samples import Samples
+from ..checks.scrutiny import scrutinise_points, warn_of_degrees, with_a_place
 from ..layers.crs import Crs
 from ..layers.points import read_points
 from ..layers.projection import project, working_crs
 from ..layers.raster_values import length_factor
 from ..layers.rasters import Raster
 from ..run import Run
-from ..scrutiny import scrutinise_points, warn_of_degrees, with_a_place
 from ..tool import Tool
 from . import declare
 from .area import Area, about_heights, add_area, crs_for, open_raster, read_area, required

@@ -163,5 +163,8 @@ def _place(run: Run, source: Raster, area: Area) -> Area:
         "it, or use larger cells.",
     )
     if not np.allclose((width, height), (grid.cell_width, grid.cell_height), rtol=1e-6):
-        run.info(f"The training image is resampled from cells of {width:g} to {grid.cell_width:g}.")
+        run.info(
+            f"The training image is resampled from cells of {width:g} to {grid.cell_width:g} "
+            f"{run.unit}."
+        )
     return Area(grid, crs)

@@ -36,7 +36,9 @@ def read_variation(run: Run, area: Area) -> Variation:
     coarse = area.overview()
     options: Variation = {"zones": _zones(run, coarse), "directions": _directions(run, coarse)}
     if coarse.grid != area.grid and any(options.values()):
-        run.info(f"Zones and directions are taken on cells of {coarse.grid.cell_size:g}.")
+        run.info(
+            f"Zones and directions are taken on cells of {coarse.grid.cell_size:g} {run.unit}."
+        )
     return options
 
 

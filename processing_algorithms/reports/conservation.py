@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.common.convergence import diagnose
 from ...core.records.chains import ChainResult
+from ...core.records.convergence import diagnose
 from ...core.records.flow import rms
 from ...core.records.model import Model
 from ...core.records.problem import BedProblem
@@ -51,15 +51,15 @@ def describe_chains(
     if answer:
         report.answer(answer)
     else:
-        model = report.run.call(remote.gaussian_prior, problem)
+        model = report.run.call(remote.gaussian_model, problem)
         judge_conservation(report, problem, model, result.beds[0])
     for kind, trace in result.traces.items():
         diagnosis = diagnose(trace)
         if diagnosis.doubts:
             report.text(
                 f"The {kind} chains have not converged. {' '.join(diagnosis.doubts)} Their beds "
-                "conserve mass as well as the residual below says, but their spread is not yet a "
-                "fair measure of uncertainty. Run more iterations, or start from the beds of "
+                "conserve mass as well as the residual below says, but their uncertainty is not "
+                "yet a fair measure of uncertainty. Run more iterations, or start from the beds of "
                 "'Mass-conserving beds, directly'.",
                 alert=True,
             )

@@ -85,23 +85,24 @@ def _describe_check(report: Report, check: Check | None) -> None:
             "There is too little radar to withhold any, so the result is unchecked.", alert=True
         )
         return
-    held, error = check.held.mean(), np.abs(check.predicted - check.observed).mean()
+    coverage, error = check.held.mean(), np.abs(check.predicted - check.observed).mean()
     verdict = (
-        "The spread is too narrow here: take the intervals as a lower limit."
-        if held < 0.8
-        else "The spread is wider than it need be."
-        if held > 0.98
-        else "The spread can be believed."
+        "The uncertainty is too small here: take the intervals as a lower limit."
+        if coverage < 0.8
+        else "The uncertainty is larger than it need be."
+        if coverage > 0.98
+        else "The uncertainty can be believed."
     )
     report.text(
-        f"{verdict} With blocks of radar withheld, the 90% interval held {held:.0%} of them, and "
-        "the "
+        f"{verdict} With blocks of radar withheld, the 90% interval covers {coverage:.0%} of them, "
+        "and the "
         f"thickness was off by {figures(error)} m on average, or "
         f"{error / max(check.observed.mean(), 1e-9):.0%}.",
-        alert=held < 0.8,
+        alert=coverage < 0.8,
     )
-    if held < 0.8:
+    if coverage < 0.8:
         report.run.warn(
-            f"The 90% interval held only {held:.0%} of withheld radar, so the spread is too narrow."
+            f"The 90% interval covers only {coverage:.0%} of withheld radar, so the uncertainty is "
+            "too small."
         )
     report.figure(report.run.call(remote.check_figure, check), "Each dot is a radar cell.")

@@ -24,9 +24,9 @@ SCORES = {
 def explain_scores(report: Report) -> None:
     report.text(
         "For the first five scores (Neven et al. 2021), lower is better. The bias judges the mean "
-        "alone, and the CRPS its spread too. Both are in the data's units, and those of volume per "
-        "unit of area. Coverage should be near 0.9, and the two ratios near 1. The fair CRPS is "
-        "corrected for the number of realizations: compare methods by that one."
+        "alone, and the CRPS its uncertainty too. Both are in the data's units, and those of "
+        "volume per unit of area. Coverage should be near 0.9, and the two ratios near 1. The fair "
+        "CRPS is corrected for the number of realizations: compare methods by that one."
     )
 
 

@@ -26,7 +26,7 @@ def describe_secondary(
     name = "realizations" if simulated else "estimate"
     measured = _correlation(model.grid.sample(secondary, samples.x, samples.y), samples.values)
     found = float(np.mean([_correlation(secondary, raster) for raster in rasters]))
-    spread = float(np.mean([np.nanstd(raster) for raster in rasters]))
+    std = float(np.mean([np.nanstd(raster) for raster in rasters]))
     report.answer(
         f"The correlation with the secondary raster is {found:.2f} in the {name}, and "
         f"{measured:.2f} in the measurements."
@@ -40,7 +40,7 @@ def describe_secondary(
         ("", "Correlation with the secondary", "Standard deviation"),
         [
             ("measurements", measured, float(samples.values.std())),
-            (f"mean of {len(rasters)} realizations" if simulated else name, found, spread),
+            (f"mean of {len(rasters)} realizations" if simulated else name, found, std),
         ],
     )
     if not simulated:
@@ -48,7 +48,7 @@ def describe_secondary(
             "An estimate is smoother than the truth, and so follows the secondary more closely."
         )
     elif model.markov == "MM1" and (
-        abs(found) > abs(measured) + 0.05 or spread > 1.1 * samples.values.std()
+        abs(found) > abs(measured) + 0.05 or std > 1.1 * samples.values.std()
     ):
         report.text(
             "The realizations follow the secondary more closely, or vary more, than the data "

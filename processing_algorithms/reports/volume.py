@@ -24,14 +24,14 @@ def figures(value: float) -> str:
 def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: float) -> None:
     """`volumes` are the realizations' in m³, `area` is in m², and `greatest` a thickness."""
     mean, (low, high) = volumes.mean(), interval(volumes) / 1e9
-    doubt = (
+    uncertainty = (
         f", with a 90% interval of {figures(low)} to {figures(high)} km³"
         if len(volumes) > 1
         else ""
     )
     report.answer(
-        f"There is {figures(mean / 1e9)} km³ of ice{doubt}. It covers {figures(area / 1e6)} km², "
-        "and is "
+        f"There is {figures(mean / 1e9)} km³ of ice{uncertainty}. It covers {figures(area / 1e6)} "
+        "km², and is "
         f"{figures(mean / max(area, 1e-9))} m thick on average and {figures(greatest)} m at most."
     )
 

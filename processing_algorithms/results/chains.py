@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.common.convergence import diagnose
 from ...core.records.chains import ChainResult
+from ...core.records.convergence import diagnose
 from ...core.records.problem import BedProblem
 from ..parameters import declare
 from ..parameters.area import Area
@@ -46,9 +46,9 @@ def finish_chains(
     last = list(result.traces.values())[-1]
     run.results["RMS_RESIDUAL"] = float(last.rms[-1].mean())
     run.info(f"The RMS residual in the region is {last.rms[-1].mean():.3g} m/a.")
-    doubts = diagnose(last).doubts
-    if doubts:
-        run.warn(f"The chains have not converged. {' '.join(doubts)} More iterations help.")
+    faults = diagnose(last).doubts
+    if faults:
+        run.warn(f"The chains have not converged. {' '.join(faults)} More iterations help.")
     write_report(run, describe_chains, problem, result, reference, answer)
     if result.checkpoint:
         run.spent.append(result.checkpoint)

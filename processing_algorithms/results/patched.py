@@ -48,7 +48,7 @@ def judged(run: Run, patch: Patch, beds: Iterable[np.ndarray]) -> Iterator[np.nd
     )
     if lost > 0.002 * len(now):
         run.warn(
-            f"In {lost:,} cells the spread is now over five times what it was. If older "
+            f"In {lost:,} cells the uncertainty is now over five times what it was. If older "
             "measurements lie there, give them too."
         )
 

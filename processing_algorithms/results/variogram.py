@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core.common.variogram_file import variogram_to_json, write_variogram
+from ...core.files.variogram_file import variogram_to_json, write_variogram
 from ...core.records.variogram import Variogram
 from ..layers.files import replacing
 from ..run import Run

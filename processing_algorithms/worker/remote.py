@@ -17,21 +17,10 @@ if TYPE_CHECKING:
     )
     from ...core.analysis.summary import summarise_each as summarise_each
     from ...core.analysis.validation import cross_validate as cross_validate
-    from ...core.common.tables.table import (
-        read_table as read_table,
-        table_from_rows as table_from_rows,
-    )
-    from ...core.compute.check import tiny_job as tiny_job
     from ...core.conservation.calibration import (
-        estimate_errors as estimate_errors,
         radar_error_called_for as radar_error_called_for,
     )
-    from ...core.conservation.direct import (
-        gaussian_prior as gaussian_prior,
-        iter_mass_conserving_beds as iter_mass_conserving_beds,
-        plain_bed as plain_bed,
-    )
-    from ...core.conservation.picks import as_bed as as_bed
+    from ...core.conservation.gaussian import gaussian_model as gaussian_model
     from ...core.conservation.posing import (
         checked_region as checked_region,
         pose_problem as pose_problem,
@@ -41,9 +30,10 @@ if TYPE_CHECKING:
         is_grounded as is_grounded,
     )
     from ...core.conservation.tolerance import residual_sigma as residual_sigma
+    from ...core.estimation.indicator import krige_indicator as krige_indicator
+    from ...core.estimation.kriging import krige as krige
     from ...core.examples.mountain import mountain_glacier as mountain_glacier
     from ...core.examples.outlet import example_glacier as example_glacier
-    from ...core.examples.warm_up import warm_up as warm_up
     from ...core.figures.analysis import (
         histogram_figure as histogram_figure,
         profile_figure as profile_figure,
@@ -67,19 +57,32 @@ if TYPE_CHECKING:
         direction_figure as direction_figure,
         fit_figure as fit_figure,
     )
-    from ...core.fitting.binning import (
-        bin_samples as bin_samples,
-        choose_cell_size as choose_cell_size,
-        grid_points as grid_points,
-        merge_duplicates as merge_duplicates,
+    from ...core.files.tables.table import (
+        read_table as read_table,
+        table_from_rows as table_from_rows,
     )
     from ...core.fitting.model import fit_model as fit_model
-    from ...core.glacier.bed import glacier_bed as glacier_bed
+    from ...core.fitting.partition import (
+        kmeans_zones as kmeans_zones,
+        quadtree_zones as quadtree_zones,
+    )
+    from ...core.fitting.study import (
+        model_curves as model_curves,
+        study_of as study_of,
+        study_variogram as study_variogram,
+    )
+    from ...core.glacier.bed import (
+        glacier_bed as glacier_bed,
+        glacier_bed_on_disk as glacier_bed_on_disk,
+    )
+    from ...core.glacier.mass_conserving import (
+        estimate_errors as estimate_errors,
+        iter_mass_conserving_beds as iter_mass_conserving_beds,
+        plain_bed as plain_bed,
+    )
+    from ...core.glacier.picks import as_bed as as_bed
     from ...core.glacier.sections import sections as sections
-    from ...core.glacier.tiled import glacier_bed_on_disk as glacier_bed_on_disk
     from ...core.hydrology.routing import route_each as route_each
-    from ...core.kriging.indicator import krige_indicator as krige_indicator
-    from ...core.kriging.univariate import krige as krige
     from ...core.mcmc.workflow import (
         fine_chains as fine_chains,
         mcmc_ensemble as mcmc_ensemble,
@@ -91,27 +94,26 @@ if TYPE_CHECKING:
     from ...core.multipoint.library import describe_library as describe_library
     from ...core.multipoint.nonstationary import iter_nonstationary_mps as iter_nonstationary_mps
     from ...core.multipoint.ranking import rank_images as rank_images
-    from ...core.nonstationary.partition import (
-        kmeans_zones as kmeans_zones,
-        quadtree_zones as quadtree_zones,
-    )
     from ...core.secondary.cokriging import cokrige as cokrige
     from ...core.secondary.cosimulation import iter_cosimulation as iter_cosimulation
     from ...core.secondary.fit import fit_comodel as fit_comodel
     from ...core.simulation.sgs import iter_sgs as iter_sgs
+    from ...core.startup.tiny_job import tiny_job as tiny_job
+    from ...core.startup.warm_up import warm_up as warm_up
     from ...core.tiles.kriging import iter_kriging_tiles as iter_kriging_tiles
     from ...core.tiles.simulation import iter_sgs_tiles as iter_sgs_tiles
+    from ...core.transform.binning import (
+        bin_samples as bin_samples,
+        choose_cell_size as choose_cell_size,
+        grid_points as grid_points,
+        merge_duplicates as merge_duplicates,
+    )
     from ...core.transform.trend import separate_trend as separate_trend
     from ...core.variogram.crossovers import (
         find_crossovers as find_crossovers,
         track_numbers as track_numbers,
     )
     from ...core.variogram.fit import fit_structures as fit_structures
-    from ...core.variogram.study import (
-        model_curves as model_curves,
-        study_of as study_of,
-        study_variogram as study_variogram,
-    )
 else:
     _imports = Imports(__file__, __package__)
 

@@ -16,9 +16,9 @@ from bedsim.core import (
     pose_problem,
     screen_radar,
 )
-from bedsim.core.common.convergence import autocorrelation, diagnose, split_r_hat
 from bedsim.core.mcmc import checkpoint
 from bedsim.core.records.chains import Trace
+from bedsim.core.records.convergence import autocorrelation, diagnose, split_r_hat
 from scipy.signal import lfilter
 from support import along_lines, gaussian_field, read_byrd, square
 

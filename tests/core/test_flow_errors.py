@@ -26,7 +26,7 @@ from bedsim.core import (
 from bedsim.core.conservation import solve
 from bedsim.core.conservation.calibration import estimate_tolerance, radar_error_called_for
 from bedsim.core.conservation.errors import error_terms
-from bedsim.core.conservation.picks import as_bed
+from bedsim.core.glacier.picks import as_bed
 from bedsim.core.records.flow import rms
 from support import along_lines, dense_kriging, gaussian_field, square
 

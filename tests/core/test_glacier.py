@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bedsim.core import InputError, Samples, Site, glacier_bed, mountain_glacier
-from bedsim.core.common.statistics import held, interval, rank_share
+from bedsim.core.common.statistics import covers, interval, rank_share
 from bedsim.core.glacier import membrane
 from bedsim.core.glacier.prior import _REGIONAL, POPULATION, Evidence, pooled
 from bedsim.core.records.glacier import CALVING, DIVIDE, MARGIN, MARKED
@@ -63,7 +63,7 @@ def test_the_true_bed_and_volume_are_held_over_many_glaciers():
         glacier = mountain_glacier(seed)
         found = quickly(glacier.radar, Site(glacier.grid, glacier.surface, glacier.ice), seed=seed)
         truth, (low, high) = (glacier.surface - glacier.bed)[glacier.ice], interval(volume(found))
-        cells.append(held(rank_share(found.thickness, truth)).mean())
+        cells.append(covers(rank_share(found.thickness, truth)).mean())
         volumes.append(low < truth.sum() * 625 < high)
         assert high - low < 0.2 * high
     assert 0.8 < np.mean(cells) < 0.96 and sum(volumes) >= 7

@@ -1,5 +1,6 @@
 """A site that is too large for memory."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,14 @@ import pytest
 from bedsim.core import (
     DiskRaster,
     IceFlow,
+    Samples,
     Site,
     example_glacier,
     glacier_bed,
     mountain_glacier,
 )
-from bedsim.core.glacier import streams
-from bedsim.core.glacier.tiled import glacier_bed_on_disk
+from bedsim.core.glacier import fast_flow
+from bedsim.core.glacier.bed import glacier_bed_on_disk
 from bedsim.core.records.grid import WHOLE
 from scipy.ndimage import binary_erosion
 
@@ -43,6 +45,27 @@ def test_glaciers_on_disk_have_the_beds_that_they_have_in_memory(tmp_path):
     assert 0.7 < parts.summary.check.held.mean() <= 1
 
 
+@pytest.mark.parametrize("memory", [1e9, 1e6])
+@pytest.mark.parametrize("offset", [-30, 30])
+def test_memory_and_disk_give_the_same_warnings(tmp_path, caplog, offset, memory):
+    """Of a DEM with voids, and of radar that is offset and partly off the ice and the grid."""
+    g = mountain_glacier()
+    bed = g.grid.interpolate(g.surface, g.radar.x, g.radar.y) - g.radar.values + offset
+    astray = Samples([g.grid.west + 30, 0], [g.grid.north - 30, 0], [g.surface[1, 1], 3000])
+    radar, surface = replace(g.radar, values=bed) + astray, g.surface.copy()
+    surface[80:85, 60:70] = np.nan
+    rasters = {"surface": surface, "outlines": g.ice.astype(np.int32) - 1}
+    options = {"realizations": 2, "check": False}
+    glacier_bed(radar, Site(g.grid, **rasters), **options)
+    in_memory = caplog.messages
+    caplog.clear()
+    site = Site(g.grid, **on_disk(tmp_path, **rasters))
+    glacier_bed_on_disk(radar, site, str(tmp_path), memory, **options)
+    assert len(in_memory) >= 4 and any("suggests an offset" in line for line in in_memory)
+    # Tiles say that they are used, and have their own word for data that break the surface.
+    assert [line for line in caplog.messages if not re.search("tiles|bound", line)] == in_memory
+
+
 def test_a_body_beyond_memory_still_thins_to_its_margins(tmp_path, caplog):
     g = mountain_glacier()
     rasters = on_disk(tmp_path, surface=g.surface, outlines=g.ice.astype(np.int32) - 1)
@@ -56,7 +79,7 @@ def test_a_body_beyond_memory_still_thins_to_its_margins(tmp_path, caplog):
 
 
 def test_a_stream_conserves_mass_across_its_blocks_and_joins_the_slow_ice(tmp_path, monkeypatch):
-    monkeypatch.setattr(streams, "_BLOCK", 100)
+    monkeypatch.setattr(fast_flow, "_BLOCK", 100)
     g = example_glacier()
     rasters = on_disk(tmp_path, surface=g.surface, balance=g.smb, vx=g.vx, vy=g.vy)
     velocity, flow = (

@@ -26,7 +26,7 @@ from bedsim.core import (
     sgs,
     write_variogram,
 )
-from bedsim.core.likelihood.design import Planner
+from bedsim.core.fitting.likelihood.design import Planner
 from bedsim.core.records.variogram import FitRecord
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal, norm, t

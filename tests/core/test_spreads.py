@@ -1,4 +1,4 @@
-"""Closed forms for the parts of a spread that larger tests are too loose to miss."""
+"""Closed forms for the parts of an uncertainty that larger tests are too loose to miss."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from bedsim.core import (
     krige,
 )
 from bedsim.core.analysis.scoring import signature
-from bedsim.core.common.statistics import interval, spread
+from bedsim.core.common.statistics import interval, standard_deviation
 from bedsim.core.records.roughness import Roughness
 from bedsim.core.records.scores import LAGS
 from bedsim.core.records.variogram import FitRecord
@@ -31,7 +31,7 @@ def exponential(sill, reach):
 
 def test_the_spread_is_unbiased_and_the_interval_holds_nine_in_ten_of_few_members():
     members = np.random.default_rng(0).standard_normal((20, 40_000))
-    assert np.mean(spread(members[:3]) ** 2) == pytest.approx(1, abs=0.02)
+    assert np.mean(standard_deviation(members[:3]) ** 2) == pytest.approx(1, abs=0.02)
     low, high = interval(members[1:])
     assert np.mean((low <= members[0]) & (members[0] <= high)) == pytest.approx(0.9, abs=0.006)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from bedsim.core import InputError, read_gslib, read_table, read_variogram
 from bedsim.core.common.storage import load_arrays, save_arrays
-from bedsim.core.common.tables.survey import locate
+from bedsim.core.files.tables.survey import locate
 
 CLEAN = "X,Y,Höhe\n1200.5,-20.25,3\n1300,-21,-9999\n1400.125,-22,-4.5\n"
 EXPECTED = [[1200.5, 1300, 1400.125], [-20.25, -21, -22], [3, np.nan, -4.5]]

@@ -19,7 +19,7 @@ def check(folder, **variables):
 def test_it_runs_a_job_and_ends_with_its_pipe(tmp_path):
     command = [sys.executable, start.__file__, str(tmp_path / "none")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
-        send(worker.stdin, "compute.check.tiny_job", (), {})
+        send(worker.stdin, "startup.tiny_job.tiny_job", (), {})
         while (reply := receive(worker.stdout))[0] not in ("item", "error"):
             pass
         assert "numba" in reply[1]["Libraries"]

@@ -1,0 +1,1 @@
+"""Kriged maps, with a model that is fitted if none is given."""

@@ -1,0 +1,1 @@
+"""Tables of points, and the variogram file."""

@@ -1,0 +1,123 @@
+"""What the names of columns mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.feedback import log
+from ...common.units import metres_in
+
+_DEGREES = (
+    {"lon", "long", "lng", "longitude", "londd", "pointlon", "gpslon"},
+    {"lat", "latitude", "latdd", "pointlat", "gpslat"},
+)
+_MAP = (
+    {
+        "x",
+        "easting",
+        "east",
+        "xcoord",
+        "xcoordinate",
+        "coordx",
+        "pointx",
+        "utmx",
+        "xutm",
+        "xm",
+        "psx",
+    },
+    {
+        "y",
+        "northing",
+        "north",
+        "ycoord",
+        "ycoordinate",
+        "coordy",
+        "pointy",
+        "utmy",
+        "yutm",
+        "ym",
+        "psy",
+    },
+)
+
+THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
+
+
+def plain(name: str) -> str:
+    """A name without its case, its punctuation and any unit in brackets.
+
+    >>> plain(" Longitude (degree_east)")
+    'longitude'
+    """
+    return re.sub(r"\(.*|\[.*|[\W_]", "", name.lower())
+
+
+def find(names: Sequence[str], meanings: set[str]) -> int | None:
+    return next((k for k, name in enumerate(names) if plain(name) in meanings), None)
+
+
+def coordinate_columns(
+    names: Sequence[str], prefer_map: bool = False
+) -> tuple[int, int, bool] | None:
+    """The columns of x and y, and whether they are degrees, whose CRS needs no telling."""
+    for pair in (_MAP, _DEGREES) if prefer_map else (_DEGREES, _MAP):
+        x, y = find(names, pair[0]), find(names, pair[1])
+        if x is not None and y is not None:
+            return x, y, pair is _DEGREES
+    return None
+
+
+def means_thickness(name: str) -> bool:
+    return bool(re.fullmatch(r"(mean|land)?(ice)?(thick|thickness|thk)m?", plain(name)))
+
+
+def radar_quantity(name: str) -> str | None:
+    """What a field of radar holds by its name: "thickness", "bed", or None if that does not say.
+
+    >>> [radar_quantity(name) for name in ("Bedmap thickness", "depth_to_bed", "z_bed", "z")]
+    ['thickness', 'thickness', 'bed', None]
+    """
+    if re.search("thick|thk|depth|dicke|tiefe|[eé]paisseur|spessore|espesor", plain(name)):
+        return "thickness"
+    return "bed" if "bed" in plain(name) else None
+
+
+def names_a_coordinate(name: str) -> bool:
+    return any(plain(name) in names for names in (*_DEGREES, *_MAP))
+
+
+def bracket(name: str) -> str:
+    """What a name has in brackets, which is its unit."""
+    found = re.search(r"[(\[]([^)\]]*)", name)
+    return found[1].strip() if found else ""
+
+
+def as_bracketed(
+    x: np.ndarray, y: np.ndarray, x_name: str, y_name: str, unit: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Coordinates as degrees east and north, or in a unit of so many metres, and if degrees."""
+    kind = coordinate_columns([x_name, y_name])
+    angles = all(re.search("°|º|deg", bracket(name).lower()) for name in (x_name, y_name))
+    in_degrees, turned = bool(kind and kind[2]) or angles, []
+    for values, name, back in ((x, x_name, "w(est)?"), (y, y_name, "s(outh)?")):
+        words, factor = re.findall("[a-z]+", bracket(name).lower()), 1.0
+        if not in_degrees:
+            factor = (metres_in(bracket(name)) or unit) / unit
+        elif {"rad", "radian", "radians"} & set(words):
+            factor = 180 / np.pi
+        # A table that says south and has minus signs too means south.
+        if (
+            in_degrees
+            and (values > 0).any()
+            and any(re.fullmatch(f"(deg)?{back}", w) for w in words)
+        ):
+            factor = -factor
+        # A plain foot stands for whichever foot the CRS has.
+        if abs(factor - 1) > 1e-5:
+            log.info(f"'{name}' is multiplied by {factor:g}, as its bracket says.")
+            values = values * factor
+        turned.append(values)
+    return turned[0], turned[1], in_degrees

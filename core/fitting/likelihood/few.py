@@ -1,0 +1,65 @@
+"""The fit to few samples: a test of anisotropy, and Laplace's approximation of the posterior."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...records.variogram import Factors, FitRecord, Variogram
+from .family import Family
+from .mean import Errors
+from .scoring import Optimum, maximise
+
+# Judgement: with fewer degrees of freedom, single realizations get absurd variances.
+LEAST_FREEDOM = 5.0
+# The 95th percentile of χ² with two degrees of freedom.
+_WALD_LIMIT = 6.0
+# Four corners of a cube, which have mean zero and the identity for their covariance.
+_TETRAHEDRON = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
+# The most by which an alternative's sill may shrink in one round.
+_LEAST_FACTOR = 1e-3
+
+
+def fit_to_few(problem: Errors, family: Family, start: np.ndarray) -> tuple[Variogram, FitRecord]:
+    """The best variogram, and a record of its uncertainty. Anisotropy must prove itself."""
+    best = maximise(problem, family.prior(), start, rounds=12, enough=0.05)
+    if family.stretches == 2 and not _is_anisotropic(best):
+        family = replace(family, stretches=0)
+        problem = replace(problem, variogram=family.variogram)
+        best = maximise(problem, family.prior(), best.parameters[:-2], rounds=6, enough=0.05)
+    freedom = float(max(len(problem.data) - len(best.parameters), LEAST_FREEDOM))
+    record = FitRecord("plain", freedom, 0.0, _alternatives(problem, family, best))
+    return family.variogram(best.parameters), record
+
+
+def _is_anisotropic(best: Optimum) -> bool:
+    """Wald's test at 5% of the last two parameters s, with covariance C: is sᵀC⁻¹s too large?"""
+    stretch, covariance = best.parameters[-2:], np.linalg.inv(best.information)[-2:, -2:]
+    return bool(stretch @ np.linalg.solve(covariance, stretch) > _WALD_LIMIT)
+
+
+def _alternatives(problem: Errors, family: Family, best: Optimum) -> tuple[Factors, ...]:
+    """Four variograms with the posterior's mean and covariance in nugget, order and range.
+
+    They are θ + L·corner, where LLᵀ is that covariance, each with its variances then scaled to
+    mean(e² / v) = 1. They are returned as factors on nugget, sill, range and order.
+    """
+    sill = np.flatnonzero(family.variances)[-1]
+    varied = [*range(sill), sill + 1]
+    root = np.linalg.cholesky(np.linalg.inv(best.information)[np.ix_(varied, varied)])
+    alternatives = []
+    for corner in _TETRAHEDRON:
+        parameters = best.parameters.copy()
+        parameters[varied] += root @ corner[-len(varied) :]
+        for _ in range(2):
+            parameters = family.prior().allowed(parameters)
+            errors, variance, _ = problem.profiled(parameters)
+            parameters[family.variances] += math.log(
+                max(np.mean(errors**2 / variance), _LEAST_FACTOR)
+            )
+        factors = np.exp(parameters - best.parameters).round(6).tolist()
+        of_order = factors[1] if sill > 1 else 1.0
+        alternatives.append((factors[0], factors[sill], factors[sill + 1], of_order))
+    return tuple(alternatives)

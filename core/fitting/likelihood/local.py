@@ -1,0 +1,68 @@
+"""Maps local roughness by smoothing the sizes of a stationary model's errors, coarse to fine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...records.grid import Extent, Grid
+from ...records.roughness import Roughness
+
+
+@dataclass(frozen=True)
+class RoughnessMap:
+    """The constants of the map. All are judgement."""
+
+    # Along the survey's longer side.
+    cells: int = 96
+    # The Gaussian windows' standard deviations, as shares of that side.
+    windows: tuple[float, ...] = (1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
+    # An estimate from the next wider window counts as this many errors in the narrower one.
+    borrowed_errors: float = 15.0
+    # In mean absolute errors: a blunder counts as no more.
+    largest_error: float = 10.0
+    factor_limits: tuple[float, float] = 0.05, 6.0
+
+
+_MAP = RoughnessMap()
+
+
+class ErrorSizes:
+    """The absolute values of scaled errors at places, in units of their mean."""
+
+    def __init__(self, extent: Extent, x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> None:
+        west, south, east, north = extent
+        side = max(east - west, north - south) / _MAP.cells
+        margin = _MAP.windows[0] * _MAP.cells * side
+        self.grid = Grid.covering(
+            (west - margin, south - margin, east + margin, north + margin), side
+        )
+        self.cell, size = self.grid.cell_of(x, y), np.abs(errors)
+        self.size = np.minimum(size / (size.mean() or 1.0), _MAP.largest_error)
+        self.kernels = [
+            [_gaussian_weights(length, share * _MAP.cells) for length in self.grid.shape]
+            for share in _MAP.windows
+        ]
+
+    def mapped(self, power: float = 1.0, used: np.ndarray | slice = slice(None)) -> Roughness:
+        """The local mean size f, to a `power`, from the errors that are `used`.
+
+        From f = 1, each narrower window with weights w gives f ← (Σ w·size + b·f) / (Σ w + b),
+        where b is the number of errors that the wider estimate counts as.
+        """
+        cell, shape, borrowed = self.cell[used], self.grid.shape, _MAP.borrowed_errors
+        count = np.bincount(cell, minlength=self.grid.size).reshape(shape)
+        total = np.bincount(cell, self.size[used], self.grid.size).reshape(shape)
+        factor = np.ones(shape)
+        for down, across in self.kernels:
+            factor = (down @ total @ across + borrowed * factor) / (
+                down @ count @ across + borrowed
+            )
+        return Roughness(self.grid, factor.clip(*_MAP.factor_limits) ** power)
+
+
+def _gaussian_weights(length: int, width: float) -> np.ndarray:
+    """(length, length) exp(−½ (distance / width)²), kept above the slow subnormal numbers."""
+    distance = np.subtract.outer(np.arange(length), np.arange(length))
+    return np.exp(-0.5 * np.minimum((distance / width) ** 2, 100))

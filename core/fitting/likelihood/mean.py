@@ -1,0 +1,180 @@
+"""A trend and covariates as one regression, fitted by generalised least squares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...records.covariates import Drift
+from ...records.samples import Samples
+from ...records.trend import Trend
+from ...records.variogram import Variogram
+from ...transform.trend import fit_trend, spanned_terms
+from .design import Design
+from .regression import Regression, regress, shrunk, wide_prior
+from .scoring import discount
+
+# Judgement: a finer smooth trend is fitted beforehand by least squares, and counts as known.
+_MOST_BASES = 150
+# The groups of columns. Each covariate at each of its scales is a further one.
+_POLYNOMIAL, _BASES, _FIRST_COVARIATE = 0, 1, 2
+# Judgement: the prior variance of a smooth basis's weight, as a share of the data's.
+_BASIS_VARIANCE = 0.25
+# Modes of the trend's uncertainty are dropped below this share of their mean variance.
+_LEAST_MODE = 1e-5
+# Rounds of iteratively reweighted least squares under heavy tails.
+_REWEIGHTINGS = 3
+
+
+class Mean:
+    """`columns` are (samples, k), and `known` is a part of the trend that is not fitted here.
+
+    The columns of one `group` are shrunk alike: the polynomial's, the bases', and each covariate's
+    at each of its scales.
+    """
+
+    def __init__(
+        self, samples: Samples, kind: str, scale: float | None, drift: Drift | None
+    ) -> None:
+        self.trend = trend = replace(fit_trend(samples, kind, scale), drift=drift)
+        terms, bases = len(trend.coefficients), trend.weights.size
+        self.fits_bases = bases <= _MOST_BASES
+        polynomial = _orthonormal_terms(trend, samples)
+        free_terms, fitted = polynomial.shape[1], bases * self.fits_bases
+        effects = 0 if drift is None else len(drift.owner)
+        of_covariates = range(_FIRST_COVARIATE, _FIRST_COVARIATE + effects)
+        self.group = np.array(
+            [*[_POLYNOMIAL] * free_terms, *[_BASES] * fitted, *of_covariates], int
+        )
+        # From the regression's coefficients to those of the trend's own columns.
+        self.placing = np.zeros((terms + bases + effects, len(self.group)))
+        self.placing[:terms, :free_terms] = polynomial
+        rows = [*range(terms, terms + fitted), *range(terms + bases, terms + bases + effects)]
+        self.placing[rows, free_terms:] = np.eye(len(rows))
+        self.columns = trend.combined(samples.x, samples.y, self.placing)
+        self.samples = samples
+        self.known = self._trend(np.zeros(len(self.group)))(samples.x, samples.y)
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def least_squares_residuals(self) -> np.ndarray:
+        """y − X(XᵀX)⁻¹Xᵀy, with both centred, and a slight ridge for collinear columns."""
+        residuals = self.samples.values - self.known
+        residuals, columns = residuals - residuals.mean(), self.columns - self.columns.mean(axis=0)
+        if len(self):
+            ridge = 1e-9 * len(residuals) * np.eye(len(self))
+            residuals -= columns @ np.linalg.solve(
+                columns.T @ columns + ridge, columns.T @ residuals
+            )
+        return np.asarray(residuals)
+
+    def fitted(self, regression: Regression, with_uncertainty: bool = True) -> Trend:
+        """The trend, which leaves residuals of mean zero, and the modes of its uncertainty."""
+        trend = self._trend(regression.coefficients)
+        level = np.mean(self.samples.values - self.known - self.columns @ regression.coefficients)
+        if len(trend.coefficients):
+            trend = replace(
+                trend, coefficients=trend.coefficients + level * np.eye(len(trend.coefficients))[0]
+            )
+        if not (len(self) and with_uncertainty):
+            return trend
+        variances = (regression.root**2).sum(axis=0)
+        root = regression.root[:, variances > _LEAST_MODE * variances.mean()]
+        centre = self.columns.mean(axis=0) @ root
+        return replace(trend, doubt=np.vstack([self.placing @ root, -centre]))
+
+    def _trend(self, coefficients: np.ndarray) -> Trend:
+        trend, placed = self.trend, self.placing @ coefficients
+        terms, bases = len(trend.coefficients), trend.weights.size
+        weights = placed[terms : terms + bases].reshape(trend.weights.shape)
+        return replace(
+            trend,
+            coefficients=placed[:terms],
+            weights=weights if self.fits_bases else trend.weights,
+            effects=None if trend.drift is None else placed[terms + bases :],
+        )
+
+
+def _orthonormal_terms(trend: Trend, samples: Samples) -> np.ndarray:
+    """(terms, k) mixtures of the polynomial's terms: uncorrelated, with variance 1 at the samples.
+
+    The constant is left out, since ordinary kriging takes it out.
+    """
+    if not len(trend.coefficients):
+        return np.zeros((0, 0))
+    spanned = spanned_terms(trend, samples)
+    columns = trend.terms(samples.x, samples.y) @ spanned
+    _, singular, rotation = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
+    return np.asarray(
+        spanned @ rotation[:-1].T * math.sqrt(len(samples)) / np.maximum(singular[:-1], 1e-9)
+    )
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A design's errors as a function of a variogram's parameters; a `scoring.Problem`."""
+
+    design: Design
+    data: Samples
+    columns: np.ndarray
+    group: np.ndarray
+    variogram: Callable[[np.ndarray], Variogram]
+    weight: np.ndarray
+    tails: float
+    shrink: bool = True
+
+    def profiled(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, Regression]:
+        return self.regressed(self.variogram(parameters), wide=True)
+
+    def regressed(
+        self, variogram: Variogram, wide: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, Regression]:
+        """The errors that the best mean leaves, their variances, and that mean.
+
+        Values and columns go through the same predictions and are divided by √variance, which
+        whitens them, so plain regression is generalised least squares. With `wide`, the
+        coefficients' priors do not depend on the variogram, and costs can be compared.
+        """
+        design, values = self.design, self.data.values
+        weights, variance = design.solve(variogram, design.points(self.data.error))
+        errors, std = design.errors(weights, values), np.sqrt(variance)
+        columns = design.errors(weights, self.columns)
+        scaled, data_variance = (
+            (columns / std[:, None], errors / std),
+            float(values.var()) or variogram.sill,
+        )
+        weight = self.weight
+        for _ in range(1 if math.isinf(self.tails) or not len(self.group) else _REWEIGHTINGS):
+            if self.shrink and not wide:
+                regression = shrunk(*scaled, self.group, data_variance, weight)
+            else:
+                prior = wide_prior(len(self.group), data_variance, not self.shrink)
+                regression = regress(
+                    *scaled,
+                    np.where(self.group == _BASES, data_variance * _BASIS_VARIANCE, prior),
+                    weight,
+                )
+            residuals = errors - columns @ regression.coefficients
+            weight = self.weight * discount(residuals, variance, self.tails)
+        return residuals, variance, regression
+
+    def root(self, variogram: Variogram, prior: np.ndarray) -> np.ndarray:
+        """The root of the coefficients' covariance under these `prior` variances."""
+        weights, variance = self.design.solve(variogram, self.design.points(self.data.error))
+        columns = self.design.errors(weights, self.columns) / np.sqrt(variance)[:, None]
+        return regress(columns, 0 * variance, prior, self.weight).root
+
+    def under(self, mean: Regression) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        design, points = self.design, self.design.points(self.data.error)
+        values = self.data.values - self.columns @ mean.coefficients
+        at_targets, at_neighbours = values[design.target], values[design.neighbours]
+
+        def errors(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            weights, variance = design.solve(self.variogram(parameters), points)
+            return at_targets - np.einsum("tk,tk->t", weights, at_neighbours), variance
+
+        return errors

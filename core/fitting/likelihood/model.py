@@ -1,0 +1,157 @@
+"""Puts a model together from a fit by likelihood, or from a given variogram and covariates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.feedback import log, quiet, require, stage
+from ...records.covariates import Covariates
+from ...records.directions import Directions
+from ...records.model import Model
+from ...records.roughness import Roughness
+from ...records.samples import Samples
+from ...records.variogram import Variogram
+from ...records.zones import Zones
+from ...transform.covariates import drift_of
+from ..least_squares import (
+    describe_directions,
+    model_under,
+    quick_variogram,
+    require_fittable,
+)
+from .choice import best_power
+from .fit import MANY, Fit, Options
+
+# Judgement: a covariate's nearest value is of no use so many of its coarse cells into a gap.
+_CELLS_INTO_A_GAP = 3
+_WARPS = {
+    "plain": "a mere change of scale, as no other transform predicts better",
+    "half": "halfway between the values and their smoothed ranks",
+    "ranks": "the smoothed ranks",
+    "log": "logarithms",
+}
+
+
+def likelihood_model(
+    samples: Samples,
+    variogram: Variogram | None,
+    zones: Zones | None,
+    directions: Directions | None,
+    covariates: Covariates | None,
+    options: Options,
+) -> Model:
+    """The arguments are those of `fit_model`."""
+    trend, scores, by_likelihood = options.trend, options.normal_score, options.by_likelihood
+    if variogram is None:
+        require_fittable(samples)
+    require(len(samples) > 1, "A fitted variogram needs two measurements or more. Add points.")
+    smoothed = by_likelihood and options.shrink and len(samples) >= MANY
+    drift = None if covariates is None else drift_of(covariates, samples, smoothed)
+    directions = directions and directions.filled()
+    fit = Fit(samples, replace(options, drift=drift), directions)
+    if not by_likelihood:
+        with quiet():
+            shape = variogram or _first_guess(fit, trend or "none", scores)
+        transform = fit.transform(shape, trend or "none", "table" if scores else None)
+        log.info(str(transform))
+        return _with_covariates(
+            fit, model_under(transform, samples, variogram, zones, directions, options.nested)
+        )
+    origin = "Given" if variogram else "Fitted"
+    if variogram is None:
+        with stage(0, 0.9):
+            variogram = fit.variogram()
+    elif drift is not None and not variogram.covariates:
+        log.info(
+            "The variogram was fitted without covariates, so the uncertainty may be too large."
+        )
+    record = variogram.fit
+    if record is None:
+        raise ValueError("A fit by likelihood has a record.")
+    with quiet():
+        transform = fit.transform(
+            variogram, variogram.trend or "none", record.warp if scores else None
+        )
+    transform = replace(transform, where_measured=True)
+    log.info(str(transform))
+    if scores:
+        log.info(f"The scores are {_WARPS[record.warp]}.")
+    variogram = variogram if directions is None else directions.stretch(variogram)
+    log.info(f"{origin} variogram: {variogram}.")
+    model = Model(transform, variogram, None, directions)
+    if directions is not None:
+        describe_directions(model)
+    if options.local_roughness and record.roughness and fit.many:
+        roughness = fit.roughness(variogram, transform.forward(fit.samples), record.roughness)
+        low, high = np.quantile(roughness.at(samples.x, samples.y), [0.05, 0.95])
+        log.info(
+            f"The standard deviation follows the local roughness, mostly by factors of {low:.2g} "
+            f"to {high:.2g}."
+        )
+        model = replace(model, roughness=roughness)
+    return _with_covariates(fit, model)
+
+
+def _first_guess(fit: Fit, trend: str, scores: bool) -> Variogram:
+    """The least-squares variogram of what the covariates leave under independent errors."""
+    transform = fit.transform(
+        Variogram((), 1.0 if scores else float(fit.samples.values.var())),
+        trend,
+        "table" if scores else None,
+    )
+    return quick_variogram(transform.forward(fit.samples), nested=False)
+
+
+def _with_covariates(fit: Fit, model: Model) -> Model:
+    """With what each covariate explains, and with a larger uncertainty in its gaps.
+
+    Deep in a gap, the factor on the standard deviation is 1 + the share by which errors would grow
+    without that covariate.
+    """
+    drift = model.transform.trend.drift
+    if drift is None:
+        return model
+    with quiet():
+        explained = fit.explained(model.variogram, model.transform)
+    grid = drift.coarse
+    local = factor = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
+    for (name, share), gaps in zip(explained.items(), drift.gaps):
+        log.info(f"Without '{name}', errors across gaps would be {share:+.0%}.")
+        if gaps.any():
+            log.warning(
+                f"'{name}' has no value in {np.mean(gaps > 0):.1%} of the grid. Its nearest value "
+                "stands in there, and the uncertainty is that without it."
+            )
+            # Measurements in the gap may have widened the standard deviation already.
+            inside = np.minimum(gaps / grid.cell_size / _CELLS_INTO_A_GAP, 1)
+            factor = np.maximum(factor, local + inside * (1 + share - local))
+    roughness = model.roughness if factor is local else Roughness(grid, factor)
+    return replace(model, roughness=roughness, explained=explained)
+
+
+def field_model(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughness | None]:
+    """The variogram and local roughness of a variable that is Gaussian and level as it is."""
+    fit = Fit(data, Options("none", False, local_roughness=local_roughness))
+    variogram = replace(fit.variogram(), trend=None, normal_score=None)
+    power = variogram.fit.roughness if variogram.fit else 0
+    return variogram, fit.roughness(variogram, fit.samples, power) if power else None
+
+
+def roughness_under(data: Samples, variogram: Variogram) -> Roughness | None:
+    """The local roughness f of a variogram from elsewhere, scaled to mean(f²) = 1 at the data."""
+    fit = Fit(data, Options("none", False))
+    if not fit.many:
+        return None
+    gaps = fit.gaps[0]
+    weights, variance = gaps.solve(variogram, gaps.points(fit.samples.error))
+    errors = gaps.errors(weights, fit.samples.values) / np.sqrt(variance)
+    power = best_power(errors, fit.roughness_in_gaps(variogram, fit.samples))
+    if not power:
+        return None
+    roughness = fit.roughness(variogram, fit.samples, power)
+    log.info("The standard deviation follows the local roughness.")
+    return replace(
+        roughness, factor=roughness.factor / np.mean(roughness.at(data.x, data.y) ** 2) ** 0.5
+    )

@@ -1,0 +1,48 @@
+"""Checks a model by cross-validation on blocks of radar."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.feedback import quiet, report_progress
+from ..common.statistics import covers, rank_share
+from ..compute.streams import stream
+from ..fitting.likelihood.design import gap_side
+from ..records.glacier import Check
+from ..records.grid import Grid
+from ..records.samples import Samples
+from .model import Conservation, ThicknessModel
+
+# Of 39 members, the second and the second last bound the 90% interval exactly.
+_MEMBERS = 39
+# Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
+_FOLDS, _LEAST_BLOCKS_ALONG, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 3, 30, 3000
+
+
+def withheld_check(
+    model: ThicknessModel, conservation: Conservation | None, radar: Samples, seed: int
+) -> Check | None:
+    """Fit anew without each third of the blocks. None if there is too little radar."""
+    if len(radar) < _LEAST_TO_CHECK:
+        return None
+    side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
+    square = Grid.covering(radar.extent, side).cell_of(radar.x, radar.y)
+    block = np.unique(square, return_inverse=True)[1]
+    if block.max() < _FOLDS:
+        return None
+    rng = stream(0, "experiment")
+    fold = rng.permutation(block.max() + 1)[block] % _FOLDS
+    tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
+    place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
+    members = np.empty((_MEMBERS, len(radar)), np.float32)
+    for number in range(_FOLDS):
+        kept, withheld = radar[fold != number], tested & (fold == number)
+        with quiet():
+            members[:, withheld] = model.thickness(
+                kept, _MEMBERS, seed + 1 + number, place[withheld], conservation
+            )
+        report_progress((number + 1) / _FOLDS)
+    members, truth = members[:, tested], radar.values[tested]
+    return Check(
+        observed=truth, predicted=members.mean(axis=0), held=covers(rank_share(members, truth))
+    )

@@ -1,0 +1,164 @@
+"""Conserves mass in an ice sheet on disk, one fast-flowing region at a time.
+
+A region is drawn anew, conditioned on the slow ice around it. A large one goes block by block. Each
+block is conditioned on those that are done, and drawn with a margin of those that are not.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..common.feedback import InputError, collected, log, stage
+from ..compute.streams import stream
+from ..conservation.calibration import calibrate_errors
+from ..conservation.gaussian import GaussianPrior
+from ..conservation.posing import checked_region
+from ..conservation.region import fast_flow_mask
+from ..records.disk import DiskRaster
+from ..records.glacier import Site
+from ..records.grid import Window, widened, within
+from ..records.model import Model
+from ..records.problem import PAPER_SIGMA_RESIDUAL, BedProblem, Tolerance
+from ..records.samples import Samples
+from ..simulation.surroundings import RIM
+from .conserving import LEAST_GAIN
+from .model import with_radar
+
+# Judgement, in cells: the side of a block, and the margin that is drawn with it.
+_BLOCK, _MARGIN = 256, 24
+# In cells: the side of what is read at once, and how far the fast-flow mask looks.
+_SIDE, _REACH = 1024, 16
+# The states of a fast cell. Others have 0.
+_WAITING, _DONE = 1, 2
+
+
+@dataclass(frozen=True)
+class FastFlow:
+    """`ice` is where the `thickness` rasters follow the `model` of the bed. `state` is scratch."""
+
+    site: Site
+    ice: DiskRaster
+    thickness: Sequence[DiskRaster]
+    radar: Samples
+    model: Model
+    state: DiskRaster
+
+    def conserve(self, seed: int) -> bool:
+        """Whether any region predicted its withheld radar better for it, and so was drawn anew."""
+        step, regions = self._regions()
+        boxes, used = ndimage.find_objects(regions), 0
+        ends = np.cumsum([0, *np.bincount(regions.ravel())[1:]]) / max(np.count_nonzero(regions), 1)
+        row, column = self.site.grid.locate(self.radar.x, self.radar.y)
+        owner = regions[row // step, column // step]
+        for number, box in enumerate(boxes, 1):
+            if not (owner == number).any():
+                continue
+            region = _Region(self, regions, step, number)
+            with collected() as lines, stage(ends[number - 1], ends[number]):
+                conserved = region.conserve(
+                    box, row[owner == number], column[owner == number], seed
+                )
+            used += conserved
+            for text in {t for level, t in lines if conserved and level >= logging.WARNING}:
+                log.warning(f"In a fast-flowing region: {text}")
+        log.info(
+            f"The beds conserve mass in {used:,} of {len(boxes):,} fast-flowing regions, which are "
+            "those where that predicts withheld radar better."
+        )
+        return used > 0
+
+    def _regions(self) -> tuple[int, np.ndarray]:
+        """Mark the fast ice, and number its regions on a grid that is so many times coarser."""
+        grid = self.site.grid
+        step = math.ceil(max(grid.shape) / (2 * _SIDE))
+        coarse = np.zeros([-(-size // step) for size in grid.shape], bool)
+        for window in grid.blocks(_SIDE):
+            wider = widened(window, _REACH, grid.shape)
+            speed = np.hypot(*(part[wider] for part in self.site.velocity or ()))
+            with collected(), suppress(InputError):
+                fast = fast_flow_mask(grid.part(*wider), speed, grounded=self.ice[wider])
+                self.state[window] = fast = fast[within(window, wider)]
+                row, column = np.nonzero(fast)
+                coarse[(row + window[0].start) // step, (column + window[1].start) // step] = True
+        return step, ndimage.label(coarse)[0]
+
+
+@dataclass(frozen=True)
+class _Region:
+    """One connected fast-flowing region: its `number` in `regions`, a grid `step` times coarser."""
+
+    fast: FastFlow
+    regions: np.ndarray
+    step: int
+    number: int
+
+    def conserve(self, box: Window, row: np.ndarray, column: np.ndarray, seed: int) -> bool:
+        """`box` is on the coarse grid, and the rows and columns are those of the region's radar."""
+        grid = self.fast.site.grid
+        down, across = (_cuts(part, self.step, size) for part, size in zip(box, grid.shape))
+        blocks = [(i, j) for i in down for j in across if self._cells((i, j)).any()]
+        counts = [
+            np.count_nonzero(
+                (i.start <= row) & (row < i.stop) & (j.start <= column) & (column < j.stop)
+            )
+            for i, j in blocks
+        ]
+        try:
+            with stage(0, 1 / (len(blocks) + 1)):
+                problem, prior = self._posed(
+                    widened(blocks[np.argmax(counts)], _MARGIN, grid.shape)
+                )
+                checked_region(problem.flow, problem.region)
+                errors = calibrate_errors(problem, prior, PAPER_SIGMA_RESIDUAL)
+        except InputError:
+            return False
+        for done, block in enumerate(blocks if errors.gain >= LEAST_GAIN else (), 1):
+            block_seed = int(stream(seed, "glacier", 4, self.number, done).integers(2**31))
+            with stage(done / (len(blocks) + 1), (done + 1) / (len(blocks) + 1)):
+                self._redraw(block, (PAPER_SIGMA_RESIDUAL, errors), block_seed)
+        return errors.gain >= LEAST_GAIN
+
+    def _cells(self, window: Window) -> np.ndarray:
+        """A window's raster of the region's fast cells."""
+        rows, columns = (np.arange(part.start, part.stop) // self.step for part in window)
+        in_region = self.regions[np.ix_(rows, columns)] == self.number
+        return np.asarray(in_region & (self.fast.state[window] > 0))
+
+    def _posed(self, window: Window) -> tuple[BedProblem, GaussianPrior]:
+        site, radar = self.fast.site.on(window, None), self.fast.radar
+        flow = site.flow
+        radar = radar[site.grid.cell_of(radar.x, radar.y) >= 0]
+        problem = with_radar(BedProblem(flow, radar, self._cells(window)), radar)
+        return problem, GaussianPrior(self.fast.model.around(site.grid.extent))
+
+    def _redraw(self, block: Window, tolerance: Tolerance, seed: int) -> None:
+        """Draw a block and its margin anew, given all that is slow or done, and keep the block."""
+        fast, shape = self.fast, self.fast.site.grid.shape
+        window = widened(block, _MARGIN + RIM, shape)
+        (problem, prior), state = self._posed(window), fast.state[window]
+        waiting, inside = problem.region & (state == _WAITING), np.zeros(state.shape, bool)
+        inside[within(widened(block, _MARGIN, shape), window)] = True
+        surface, in_block = problem.flow.surface, within(block, window)
+        unknown = waiting | ~fast.ice[window]
+        beds = np.array(
+            [np.where(unknown, np.nan, surface - raster[window]) for raster in fast.thickness], "f4"
+        )
+        drawn = prior.redrawn_within(problem, tolerance, beds, inside & waiting, seed)
+        for bed, raster in zip(drawn, fast.thickness):
+            new = (surface - bed)[in_block].clip(0)
+            raster[block] = np.where(waiting[in_block] & np.isfinite(new), new, raster[block])
+        fast.state[block] = np.where(waiting, _DONE, state)[in_block]
+
+
+def _cuts(coarse: slice, step: int, size: int) -> list[slice]:
+    """Equal stretches of at most a block, over the cells under a stretch of the coarse grid."""
+    start, stop = coarse.start * step, min(coarse.stop * step, size)
+    ends = np.linspace(start, stop, -(-(stop - start) // _BLOCK) + 1).astype(int).tolist()
+    return [slice(*pair) for pair in zip(ends, ends[1:])]

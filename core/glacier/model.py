@@ -1,0 +1,73 @@
+"""What the pipeline asks of a model of thickness, be it of glaciers or of an ice sheet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..conservation.prior import BedPrior
+from ..records.glacier import Site
+from ..records.problem import BedProblem, Tolerance
+from ..records.samples import Samples
+from .joining import Seam
+
+
+@dataclass(frozen=True)
+class Conservation:
+    """A flow, and the tolerance to which beds are to conserve its mass."""
+
+    problem: BedProblem
+    tolerance: Tolerance
+
+    def with_radar(self, thickness: Samples) -> BedProblem:
+        return with_radar(self.problem, thickness)
+
+
+class ThicknessModel(BedPrior, Protocol):
+    """Throughout, `radar` is thickness in metres on the ice, one value to a cell."""
+
+    @property
+    def site(self) -> Site:
+        """In memory, and with no voids in its surface."""
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The flat indices of the ice, in order."""
+
+    def usual_thickness(self) -> np.ndarray:
+        """A raster in metres of what is expected before any radar, with NaN off the ice."""
+
+    def margin_distance(self) -> np.ndarray:
+        """(cells,) metres from the nearest margin, or infinity where there is none."""
+
+    def edges(self) -> np.ndarray:
+        """A raster of the kind of each cell beside the ice, and 0 elsewhere."""
+
+    def length(self) -> float:
+        """In metres: the extent of the largest body of ice that can be told from the others."""
+
+    def flow_problem(self) -> BedProblem:
+        """The site's flow, and the region in which to conserve mass, as yet without radar."""
+
+    def thickness(
+        self,
+        radar: Samples,
+        count: int,
+        seed: int,
+        wanted: np.ndarray | None = None,
+        conservation: Conservation | None = None,
+    ) -> np.ndarray:
+        """(count, cells) metres, or only at the `wanted` places among the cells, in order."""
+
+    def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
+        """(realizations, cells) metres: the new draws inside, made to meet the old around them."""
+
+
+def with_radar(problem: BedProblem, thickness: Samples) -> BedProblem:
+    """With the radar as bed elevation, which lies no higher than the problem allows."""
+    ceiling = problem.grid.sample(problem.ceiling, thickness.x, thickness.y)
+    surface = problem.grid.sample(problem.flow.surface, thickness.x, thickness.y)
+    bed = replace(thickness, values=np.minimum(surface - thickness.values, ceiling))
+    return replace(problem, radar=bed)

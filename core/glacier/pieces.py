@@ -1,0 +1,108 @@
+"""A piece of a site that fits in memory, and the drawing of its thickness.
+
+A site in memory is one piece. On disk, each group of outlines that touch is one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..common.feedback import require, stage
+from ..records.glacier import Site
+from ..records.samples import Samples
+from ..simulation.surroundings import Surroundings
+from .conserving import conservation_if_it_helps
+from .detail import add_detail
+from .glaciers import GlacierModel
+from .input_errors import outline_factor, wave_speed_factor
+from .joining import Seam
+from .model import Conservation, ThicknessModel
+from .prior import Coefficients, Evidence
+from .radar import distance_from
+from .settings import Settings
+from .sheet import IceSheetModel
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The `site` has no voids, and is `measured` where it had none.
+
+    Among others, it has a `number`, and the `coefficients` that the radar of all gives.
+    """
+
+    site: Site
+    measured: np.ndarray
+    number: int = 0
+    coefficients: list[Coefficients] | None = None
+
+    @cached_property
+    def model(self) -> ThicknessModel:
+        return IceSheetModel.of(self.site) if self.site.outlines is None else self._glaciers()
+
+    def evidence(self, radar: Samples) -> list[Evidence]:
+        return [fit.evidence for fit in self._glaciers().fits(radar)]
+
+    def margin_distance(self, points: Samples) -> np.ndarray:
+        """In metres, for points on its ice."""
+        cell = self.site.grid.cell_of(points.x, points.y)
+        return self.model.margin_distance()[np.searchsorted(self.model.cells, cell)]
+
+    def _glaciers(self) -> GlacierModel:
+        model = GlacierModel.of(self.site, self.measured)
+        return replace(model, coefficients=self.coefficients, first=self.number)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """`thickness` is (realizations, cells) metres, for the cells of the raster `ice`."""
+
+    thickness: np.ndarray
+    ice: np.ndarray
+    edges: np.ndarray
+    conservation: Conservation | None
+
+
+def draw_piece(
+    piece: Piece, radar: Samples, settings: Settings, seed: int, patch: Surroundings | None = None
+) -> Drawn:
+    """With a `patch`, only its area and rim are drawn, and joined to the old beds."""
+    model = piece.model
+    deciding = 0.0 if piece.site.velocity is None else 0.15
+    with stage(0, deciding):
+        conservation = conservation_if_it_helps(model, radar)
+    seam = None if patch is None else _unchanged(model, patch)
+    wanted = None if seam is None else np.flatnonzero(seam.inside | seam.rim)
+    with stage(deciding, 0.2 if settings.detail else 1):
+        thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
+    if seam is not None:
+        seam.new[:, wanted], thickness = thickness, seam.new
+    if settings.detail:
+        with stage(0.2, 1):
+            add_detail(thickness, piece.site, piece.measured, radar, settings.image, seed)
+    _add_input_errors(thickness, model, radar, settings, seed)
+    if seam is not None:
+        thickness = model.joined(radar, seam)
+    return Drawn(thickness, piece.site.ice, model.edges(), conservation)
+
+
+def _unchanged(model: ThicknessModel, patch: Surroundings) -> Seam:
+    """The seam of a patch, with the old thickness on both sides."""
+    old = np.array([(model.site.surface - bed).take(model.cells) for bed in patch.beds], np.float32)
+    old, inside = np.fmax(old, 0), patch.inside.take(model.cells)
+    require(inside.any(), "The area to simulate anew holds no ice. Check the outlines.")
+    return Seam(old=old, new=old.copy(), inside=inside, rim=np.isin(model.cells, patch.rim))
+
+
+def _add_input_errors(
+    thickness: np.ndarray, model: ThicknessModel, radar: Samples, settings: Settings, seed: int
+) -> None:
+    if settings.outline_error:
+        from_radar = distance_from(radar, model.site.grid, model.site.unit).take(model.cells)
+        margin = model.margin_distance()
+        for number, row in enumerate(thickness):
+            row *= outline_factor(row, margin, from_radar, settings.outline_error, seed, number)
+    for number, row in enumerate(thickness if settings.wave_speed_error else ()):
+        row *= wave_speed_factor(settings.wave_speed_error, seed, number)

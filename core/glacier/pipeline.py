@@ -1,0 +1,191 @@
+"""The one sequence of steps from radar, a DEM and outlines to beds and volumes.
+
+A site in memory is the case of one window and one piece, and a patch is a mask on that piece.
+"""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..common.feedback import collected, log, quiet, stage
+from ..compute.distribute import distribute_lazily
+from ..records.glacier import Check, GlacierBed, Site
+from ..records.samples import Samples
+from ..simulation.surroundings import Surroundings
+from .check import withheld_check
+from .conserving import conservation_if_it_helps
+from .division import Division
+from .model import Conservation
+from .pieces import Drawn, Piece, draw_piece
+from .prior import POPULATION, pooled
+from .radar import as_thickness, on_the_ice
+from .reading import Reading, read_as
+from .settings import Settings
+from .summary import summarise
+from .voids import without_voids
+from .workspace import InMemory, Workspace
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`checkpoint` names any folder of tiles, and `seed` is the one that was used."""
+
+    summary: GlacierBed
+    division: Division
+    seed: int
+    checkpoint: str
+
+
+def run_pipeline(
+    radar: Samples,
+    site: Site,
+    settings: Settings,
+    seed: int | None,
+    workspace: Workspace,
+    patch: Surroundings | None = None,
+) -> Outcome:
+    """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
+    division = divide_the_ice(site, workspace)
+    reading, radar = read_the_radar(radar, division, settings)
+    ice_in_pieces = sum(group.cells for group in division.groups)
+    checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
+    if division.tiled is not None:
+        tiles_done += 0.8 * division.tiled.cells / (division.tiled.cells + ice_in_pieces)
+        with stage(0.05, tiles_done):
+            seed, checkpoint, conserved_in_tiles = division.tiled.draw(radar, settings, seed)
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    if patch is not None:
+        patch.warn_of_radar_at_the_border(radar)
+        seed = patch.fresh_seed(seed)
+    with stage(tiles_done, 0.85):
+        edges, conservation = draw_the_pieces(radar, division, settings, seed, workspace, patch)
+    with stage(0.85, 0.95):
+        check = (
+            check_on_withheld_radar(radar, division, conservation, seed) if settings.check else None
+        )
+    with stage(0.95, 1):
+        summary = summarise(division, workspace, radar, edges)
+    conserves = conserved_in_tiles or any(conservation.values())
+    summary = replace(summary, holds=reading.holds, check=check, conserves_mass=conserves)
+    return Outcome(summary, division, seed, checkpoint)
+
+
+def divide_the_ice(site: Site, workspace: Workspace) -> Division:
+    surface = without_voids(site, workspace.windows, workspace.blank)
+    return workspace.divide(replace(site, surface=surface), site.surface)
+
+
+def read_the_radar(
+    radar: Samples, division: Division, settings: Settings
+) -> tuple[Reading, Samples]:
+    """What it holds, and its thickness below the DEM on the ice, one value to a cell."""
+    site, model = division.site, division.best_surveyed(radar)[0]
+    reading = read_as(radar, model.site, model.usual_thickness(), settings.holds, settings.hint)
+    thickness = as_thickness(radar, site, reading, settings.survey_surface, settings.change)
+    return reading, on_the_ice(thickness, site, division.margin_distance)
+
+
+def draw_the_pieces(
+    radar: Samples,
+    division: Division,
+    settings: Settings,
+    seed: int,
+    workspace: Workspace,
+    patch: Surroundings | None,
+) -> tuple[Any, dict[int, Conservation | None]]:
+    """Returns a raster of edges, and for each piece how it conserves mass, if it does."""
+    edges, conservation = workspace.blank(np.int8), {}
+    if len(division.groups) == 1:
+        own_radar = radar[division.on_piece(0, radar)]
+        results = iter([draw_piece(division.piece(0), own_radar, settings, seed, patch)])
+    else:
+        results = _draw_side_by_side(radar, division, settings, seed, workspace)
+    for number, drawn in enumerate(results):
+        window = division.groups[number].window
+        workspace.keep(window, drawn.ice, drawn.thickness)
+        edges[window] = np.maximum(edges[window], drawn.edges)
+        conservation[number] = drawn.conservation
+    if len(conservation) > 1 and division.site.velocity is not None:
+        log.info(
+            f"The beds conserve mass in {sum(map(bool, conservation.values())):,} of "
+            f"{len(conservation):,} bodies of ice, which are those where that predicts withheld "
+            "radar better."
+        )
+    return edges, conservation
+
+
+def check_on_withheld_radar(
+    radar: Samples, division: Division, conservation: dict[int, Conservation | None], seed: int
+) -> Check | None:
+    """On the piece or the tile that has most of it."""
+    model, number = division.best_surveyed(radar)
+    if number is None or len(division.groups) > 1:
+        log.info("The check on withheld radar is made where there is most of it.")
+    radar = radar[model.site.labels_at(radar) >= 0]
+    with collected():
+        chosen = conservation_if_it_helps(model, radar) if number is None else conservation[number]
+    return withheld_check(model, chosen, radar, seed)
+
+
+def predict(
+    radar: Samples, site: Site, settings: Settings, seed: int, cells: np.ndarray
+) -> np.ndarray:
+    """For cross-validation: (realizations, cells) of whatever the radar holds, in these cells
+    alone.
+    """
+    division = divide_the_ice(site, InMemory(site.grid))
+    with collected():
+        reading, radar = read_the_radar(radar, division, settings)
+    model = division.piece(0).model
+    wanted, conservation = (
+        np.searchsorted(model.cells, cells),
+        conservation_if_it_helps(model, radar),
+    )
+    thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
+    if reading.holds == "thickness":
+        return reading.sign * thickness
+    return np.asarray(model.site.surface.take(cells) - thickness)
+
+
+def _draw_side_by_side(
+    radar: Samples, division: Division, settings: Settings, seed: int, workspace: Workspace
+) -> Iterator[Drawn]:
+    """Several pieces are gone through twice, so that they learn from each other's radar."""
+    count = len(division.groups)
+    if not count:
+        return
+    at_once = workspace.pieces_at_once(division)
+
+    def surveys() -> Iterator[tuple[Piece, Samples]]:
+        for number in range(count):
+            yield replace(division.piece(number)), radar[division.on_piece(number, radar)]
+
+    with stage(0, 0.2):
+        evidence = list(distribute_lazily(_evidence_of, surveys(), count, at_once))
+    coefficients = iter(pooled([body for bodies in evidence for body in bodies], POPULATION))
+    informed = (
+        (replace(piece, coefficients=list(islice(coefficients, len(bodies)))), points)
+        for (piece, points), bodies in zip(surveys(), evidence)
+    )
+    # These two may be on disk, and have done their work.
+    settings = replace(settings, survey_surface=None, change=None)
+    with stage(0.2, 1):
+        yield from distribute_lazily(
+            partial(_draw_quietly, settings, seed), informed, count, at_once
+        )
+
+
+def _evidence_of(survey: tuple[Piece, Samples]) -> list[Any]:
+    return survey[0].evidence(survey[1])
+
+
+def _draw_quietly(settings: Settings, seed: int, survey: tuple[Piece, Samples]) -> Drawn:
+    with quiet():
+        return draw_piece(*survey, settings, seed)

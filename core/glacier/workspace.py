@@ -1,0 +1,164 @@
+"""Where the pipeline keeps its rasters: in memory as one window, or on disk in many."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..records.disk import AnyRaster, DiskRaster
+from ..records.glacier import Site, body_bytes
+from ..records.grid import Grid, Window
+from ..records.samples import Samples
+from .bodies import Group, bodies
+from .division import Division
+from .tiled_sheet import Storage, TiledIce
+
+# The side of a window in cells, and the number of values of thickness that an overview may hold.
+_WINDOW_SIDE, _OVERVIEW_VALUES, _LEAST_BANDS = 768, 1e7, 20
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The fields of `GlacierBed` that bear these names."""
+
+    grid: Grid
+    surface: np.ndarray
+    cells: np.ndarray
+    thickness: np.ndarray
+    edges: np.ndarray
+
+
+class Workspace(Protocol):
+    windows: list[Window]
+
+    def blank(self, dtype: type) -> Any:
+        """A raster of zeros."""
+
+    def divide(self, site: Site, with_voids: AnyRaster) -> Division: ...
+
+    def pieces_at_once(self, division: Division) -> int: ...
+
+    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
+        """(realizations, cells) metres, for the cells of a window that are `ice`."""
+
+    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+        """Each realization's, as it was kept."""
+
+    def overview(self, division: Division, radar: Samples, edges: Any) -> Overview: ...
+
+
+class InMemory:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.windows = grid, grid.blocks(*grid.shape)
+
+    def blank(self, dtype: type) -> np.ndarray:
+        return np.zeros(self.grid.shape, dtype)
+
+    def divide(self, site: Site, with_voids: AnyRaster) -> Division:
+        outlines, cells = np.arange(site.labels.max() + 1), np.count_nonzero(site.ice)
+        return Division(site, with_voids, [Group(self.windows[0], outlines, cells, 0)], None)
+
+    def pieces_at_once(self, division: Division) -> int:
+        return 1
+
+    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
+        self.thickness = thickness
+
+    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+        return iter(self.thickness)
+
+    def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
+        surface, cells = _ground(division, self.windows[0]), np.flatnonzero(division.site.ice)
+        return Overview(self.grid, surface, cells, self.thickness, edges)
+
+
+class OnDisk:
+    """Its rasters are files in the `folder`. No piece may take over `memory` bytes."""
+
+    def __init__(
+        self, grid: Grid, folder: str, memory: float, realizations: int, checkpoints: str | None
+    ) -> None:
+        self.grid, self.folder, self._numbers = grid, folder, count()
+        self.windows = grid.blocks(_WINDOW_SIDE)
+        self.thickness = [self.blank(np.float32) for _ in range(realizations)]
+        self.storage = Storage(self.thickness, self.blank, memory, checkpoints)
+
+    def blank(self, dtype: type) -> DiskRaster:
+        path = Path(self.folder, f"glacier-{next(self._numbers)}.raw")
+        return DiskRaster.create(path, self.grid.shape, dtype)
+
+    def divide(self, site: Site, with_voids: AnyRaster) -> Division:
+        groups = [] if site.outlines is None else bodies(self.grid, site.outlines)
+        small = [group for group in groups if self._bytes(site, group) <= self.storage.memory]
+        large = [group for group in groups if self._bytes(site, group) > self.storage.memory]
+        tiled = TiledIce(site, with_voids, large, self.storage) if large or not groups else None
+        return Division(site, with_voids, small, tiled)
+
+    def pieces_at_once(self, division: Division) -> int:
+        largest = max(self._bytes(division.site, group) for group in division.groups)
+        return max(1, int(self.storage.memory / largest))
+
+    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
+        for raster, row in zip(self.thickness, thickness):
+            values = raster[window]
+            values[ice] = row
+            raster[window] = values
+
+    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+        return (raster[window][ice] for raster in self.thickness)
+
+    def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
+        """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
+        grid, bands = self.grid, max(len(self.thickness), _LEAST_BANDS)
+        step = math.ceil(math.sqrt(grid.size * bands / _OVERVIEW_VALUES))
+        top, left = (index % step for index in self._a_cell_of_ice(division.site))
+        some = np.s_[top::step, left::step]
+        coarse, ice = grid.part(*some), division.site.labels_in(some) >= 0
+        coarse_edges = np.zeros(coarse.shape, np.int8)
+        for window in self.windows:
+            kinds = edges[window]
+            x, y = grid.part(*window).centres(np.flatnonzero(kinds))
+            row, column = (i.clip(0, n - 1) for i, n in zip(coarse.locate(x, y), coarse.shape))
+            np.maximum.at(coarse_edges, (row, column), kinds[kinds > 0])
+        thickness = np.array(list(self.thickness_in(some, ice)))
+        return Overview(
+            coarse, _ground(division, some), np.flatnonzero(ice), thickness, coarse_edges
+        )
+
+    def into_beds(self, division: Division) -> tuple[DiskRaster, DiskRaster]:
+        """Turn each thickness into its bed. Returns its mean and standard deviation on the ice."""
+        mean, std, members = self.blank(np.float32), self.blank(np.float32), len(self.thickness)
+        for window in self.windows:
+            ice, surface = division.site.labels_in(window) >= 0, _ground(division, window)
+            total, squares = np.zeros((2, *ice.shape))
+            for raster in self.thickness:
+                thickness = raster[window]
+                raster[window] = surface.astype(np.float32) - thickness
+                total += thickness
+                squares += thickness.astype(float) ** 2
+            variance = (squares - total**2 / members).clip(0) / max(members - 1, 1)
+            mean[window] = np.where(ice, total / members, np.nan)
+            std[window] = np.where(ice, np.sqrt(variance), np.nan)
+        return mean, std
+
+    def _bytes(self, site: Site, group: Group) -> float:
+        cells = self.grid.part(*group.window).size
+        return body_bytes(cells, group.cells, len(self.thickness), site.velocity is not None)
+
+    def _a_cell_of_ice(self, site: Site) -> tuple[int, int]:
+        window = max(self.windows, key=lambda each: np.count_nonzero(site.labels_in(each) >= 0))
+        ice = np.argwhere(site.labels_in(window) >= 0)
+        row, column = ice[len(ice) // 2]
+        return window[0].start + row, window[1].start + column
+
+
+def _ground(division: Division, window: Window) -> np.ndarray:
+    """The surface, with its voids filled on the ice alone."""
+    ice = division.site.labels_in(window) >= 0
+    return np.where(ice, division.site.surface[window], division.with_voids[window])

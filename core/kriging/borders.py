@@ -1,0 +1,106 @@
+"""How zones meet: wandering borders for simulation, and blended ones for kriging."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
+
+from ..common.threads import for_each, slices
+from ..compute.jit import kernel
+from ..compute.keys import draw_keys, pick
+from ..records.kriging import Search
+from ..records.zones import Zones
+from .neighbours import find_neighbours
+from .system import KrigingSystem
+
+# The realizations of one path take turns among this many maps of the zones.
+MOST_MAPS = 64
+_NEAREST = Search(4, None, 1)
+
+
+def draw_zone_maps(
+    zones: Zones,
+    system: KrigingSystem,
+    known: int,
+    count: int,
+    rng: np.random.Generator,
+    drawn: np.ndarray,
+) -> np.ndarray:
+    """(nodes, count) zones, each that of the nearest earlier point (MacKie et al. 2023).
+
+    On a multigrid path most nodes have several equally near points. Choosing among those at
+    random makes the borders differ between realizations, though they share the path. A node with
+    no point within the border width keeps the zone that it lies in. The last known points have
+    been `drawn` their zones already.
+    """
+    x, y = np.ascontiguousarray(system.points[:, :2].T)
+    own = zones.at(x, y)
+    parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
+    points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))
+    points, reach = points[system.tree.by_place(points)], zones.border_width
+
+    def find(piece: slice) -> None:
+        at = points[piece]
+        circle = np.broadcast_to(np.eye(2), (len(at), 2, 2))
+        near = find_neighbours(system.tree, x[at], y[at], at, circle, _NEAREST)
+        distance = np.where(
+            near < 0, np.inf, np.hypot(x[near] - x[at, None], y[near] - y[at, None])
+        )
+        parents[at] = np.where(
+            distance <= np.minimum(distance[:, :1] * (1 + 1e-9), reach), near, -1
+        )
+
+    for_each(find, slices(len(points), 4096))
+    maps = np.repeat(own[:, None], count, axis=1)
+    if len(drawn):
+        maps[known - len(drawn) : known] = drawn
+    _inherit(parents, draw_keys(rng, len(x)), maps)
+    return maps[known:]
+
+
+def steps_of(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every pair of node and zone that occurs in the maps, ordered by node."""
+    mixed = np.flatnonzero((maps != maps[:, :1]).any(axis=1))
+    ordered = np.sort(maps[mixed], axis=1)
+    row, column = np.nonzero(ordered[:, 1:] != ordered[:, :-1])
+    first = maps[:, 0].copy()
+    first[mixed] = ordered[:, 0]
+    node = np.concatenate([np.arange(len(maps)), mixed[row]])
+    order = np.argsort(node, kind="stable")
+    return node[order], np.concatenate([first, ordered[row, column + 1]])[order]
+
+
+def blend_shares(zones: Zones, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """Point, zone and share for each zone with a share in a point. A point's shares sum to 1."""
+    grid = zones.grid
+    blur = zones.border_width / 2 / np.array([grid.cell_height, grid.cell_width])
+    cell = grid.nearest(grid.cells().reshape(grid.shape), x, y)
+    parts = []
+    for label in np.unique(zones.labels):
+        inside = (zones.labels == label).astype(float)
+        share = gaussian_filter(inside, blur, mode="nearest", truncate=2.5).ravel()[cell]
+        point = np.flatnonzero(share)
+        parts.append(
+            (point, np.full(len(point), label % (len(zones.variograms) + 1)), share[point])
+        )
+    return [np.concatenate(column) for column in zip(*parts)]
+
+
+def _near_a_border(zones: Zones) -> np.ndarray:
+    """The cells within three border widths of another zone. Only these can change theirs."""
+    grid = zones.grid
+    size = [
+        2 * int(3 * zones.border_width / side) + 1 for side in (grid.cell_height, grid.cell_width)
+    ]
+    return np.asarray(maximum_filter(zones.labels, size) != minimum_filter(zones.labels, size))
+
+
+@kernel
+def _inherit(parents: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> None:
+    for point in range(len(parents)):
+        count, key = 0, keys[point]
+        for parent in parents[point]:
+            count += parent >= 0
+        for turn in range(maps.shape[1] if count else 0):
+            key, lot = pick(key, count)
+            maps[point, turn] = maps[parents[point, lot], turn]

@@ -1,1 +1,0 @@
-"""Variograms that change from place to place: zones and local directions."""

@@ -1,0 +1,80 @@
+"""Finds measurements that would spoil a fit. It takes numpy alone, and a few passes over them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .samples import Samples, morton_keys
+
+# Far points are at most this share, and this many times as far out as the last of the others.
+_FAR_SHARE, _FAR = 0.05, 10.0
+_CANDIDATES, _NEIGHBOURS = 10, 8
+
+
+def far_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The indices of the few points that lie far from all the others, the farthest first.
+
+    >>> far_points(np.array([500, 501, 0, 503, 502.0]), np.array([70, 71, 0, 73, 72.0])).tolist()
+    [2]
+    """
+    few = max(1, int(_FAR_SHARE * len(x)), 3 * (len(x) >= 15))
+    if len(x) < 5:
+        return np.zeros(0, int)
+    distance = np.hypot(x - np.median(x), y - np.median(y))
+    outer = np.argpartition(-distance, few)[: few + 1]
+    outer = outer[np.argsort(-distance[outer], kind="stable")]
+    inner = distance[outer[1:]]
+    jumps = np.flatnonzero((distance[outer[:-1]] > _FAR * inner) & (inner > 0))
+    return outer[: jumps[-1] + 1] if len(jumps) else outer[:0]
+
+
+def unplaced(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Points at 0, 0 while the survey lies elsewhere: what a logger writes when it has no fix."""
+    at_origin = (x == 0) & (y == 0)
+    if not at_origin.any() or np.count_nonzero(~at_origin) < 3:
+        return np.zeros(len(x), bool)
+    away = np.hypot(x[~at_origin], y[~at_origin])
+    return np.asarray(at_origin & (away.min() > 3 * np.ptp(away)) & (np.ptp(away) > 0))
+
+
+def look_like_degrees(x: np.ndarray, y: np.ndarray) -> bool:
+    """Within the range of longitude and latitude, and not counted from a corner of the site."""
+    if np.abs(x).max() > 360 or np.abs(y).max() > 90 or not (np.ptp(x) or np.ptp(y)):
+        return False
+    gap = math.hypot(*(max(axis.min(), -axis.max(), 0) for axis in (x, y)))
+    polar = np.ptp(x) > 180 and np.abs(y).min() > 55
+    return bool((polar or gap > 0.7 * math.hypot(np.ptp(x), np.ptp(y))) and (x % 0.5).any())
+
+
+def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
+    """The worst few samples that are unlike all around them, each with its neighbours' median.
+
+    One is gross if it stands out by more than the values' interquartile range, by far more than
+    samples usually do, and by far more than its neighbours differ among themselves.
+    """
+    if len(samples) <= _NEIGHBOURS:
+        return []
+    order = np.argsort(morton_keys(samples))
+    x, y, values = samples.x[order], samples.y[order], samples.values[order]
+    padded = np.pad(values, 2, "reflect")
+    a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
+    middle = (
+        np.maximum(np.minimum(a, b), np.minimum(c, d)),
+        np.minimum(np.maximum(a, b), np.maximum(c, d)),
+    )
+    spike = np.abs(values - np.clip(values, np.minimum(*middle), np.maximum(*middle)))
+    step = 1 + len(values) // 20_000
+    usual = np.quantile(np.abs(values - (middle[0] + middle[1]) / 2)[::step], 0.8)
+    low, high = np.quantile(values[::step], [0.25, 0.75])
+    least, found = max(8 * usual, high - low), []
+    suspects = np.flatnonzero(spike > least) if least else order[:0]
+    for suspect in suspects[np.argsort(-spike[suspects])[:_CANDIDATES]]:
+        distance = (x - x[suspect]) ** 2 + (y - y[suspect]) ** 2
+        distance[suspect] = np.inf
+        near = np.sort(values[np.argpartition(distance, _NEIGHBOURS - 1)[:_NEIGHBOURS]])
+        level = float(np.median(near))
+        if abs(values[suspect] - level) > max(least, 5 * (near[-2] - near[1])):
+            found.append((int(order[suspect]), level))
+    return found

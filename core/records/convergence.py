@@ -1,0 +1,62 @@
+"""Whether chains have converged, judged on the later half of their trace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .chains import Trace
+
+_MOST_R_HAT, _MOST_DRIFT, _LEAST_UPDATED = 1.1, 0.02, 0.8
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`r_hat` has a value per probed cell, and `drift` is the share by which the residual fell."""
+
+    r_hat: np.ndarray
+    drift: float
+    doubts: tuple[str, ...]
+
+
+def diagnose(trace: Trace) -> Diagnosis:
+    later = len(trace.iteration) // 2
+    r_hat = split_r_hat(trace.probes[later:])
+    first, second = (part.mean() for part in np.array_split(trace.rms[later - 1 :], 2))
+    drift, updated = float(1 - second / first) if first else 0.0, trace.updated[-1].mean()
+    doubts = []
+    if drift > _MOST_DRIFT:
+        doubts.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
+    if updated < _LEAST_UPDATED:
+        doubts.append(f"{1 - updated:.0%} of the cells still have their starting value.")
+    if not np.median(r_hat) <= _MOST_R_HAT:
+        doubts.append(
+            "The beds still remember where they started: the median R-hat is "
+            f"{np.median(r_hat):.2f}, and should be below {_MOST_R_HAT}."
+        )
+    return Diagnosis(r_hat, drift, tuple(doubts))
+
+
+def split_r_hat(series: np.ndarray) -> np.ndarray:
+    """Gelman and Rubin's R-hat for (records, chains, ...), with each chain cut in two."""
+    half = len(series) // 2
+    if half < 2:
+        return np.full(series.shape[2:], np.inf)
+    halves = np.concatenate([series[:half], series[-half:]], axis=1).astype(float)
+    within = halves.var(axis=0, ddof=1).mean(axis=0)
+    pooled = within * (half - 1) / half + halves.mean(axis=0).var(axis=0, ddof=1)
+    return np.sqrt(np.divide(pooled, within, out=np.full_like(pooled, np.inf), where=within > 0))
+
+
+def autocorrelation(series: np.ndarray) -> np.ndarray:
+    """The mean autocorrelation of (records, ...) series, at lags of up to half the records."""
+    centred = (series - series.mean(axis=0)).reshape(len(series), -1).astype(float)
+    centred = centred[:, centred.any(axis=0)]
+    if not centred.size:
+        return np.ones(1)
+    scaled = centred / np.sqrt((centred**2).sum(axis=0))
+    lags = range(len(series) // 2 + 1)
+    return np.array(
+        [(scaled[lag:] * scaled[: len(scaled) - lag]).sum(axis=0).mean() for lag in lags]
+    )

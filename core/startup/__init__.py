@@ -1,0 +1,1 @@
+"""Tiny jobs that test an installation and warm the worker."""

@@ -1,0 +1,103 @@
+"""Merges measurements that share a position or a cell."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..common.feedback import log, require
+from ..records.grid import Extent, Grid
+from ..records.samples import CellStatistics, Samples
+
+
+def merge_duplicates(samples: Samples) -> Samples:
+    """Average samples that share a position, which would make a kriging system singular."""
+    first, group = _groups(samples.x, samples.y)
+    if len(first) == len(samples):
+        return samples
+    log.info(f"{len(samples) - len(first):,} points repeat a position and were averaged.")
+    return Samples(samples.x[first], samples.y[first], *_average(samples, group))
+
+
+def bin_samples(samples: Samples, grid: Grid) -> Samples:
+    """Average the samples of each cell at its centre. Cells beyond the grid's rim count too.
+
+    The result runs row by row from the north. Neighbouring soundings share most of their error, so
+    averaging them does not shrink it.
+    """
+    row, column = grid.locate(samples.x, samples.y)
+    first, group = _groups(row, column)
+    if len(first) < len(samples):
+        log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
+    mean, error = _average(samples, group)
+    x, y = grid.centre(row[first], column[first])
+    true, shift = samples.where_measured(), []
+    for own, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
+        off = _average(samples, group, (own - centre[group]) / side)[0]
+        shift.append(side * off.clip(-0.499, 0.499).round(6))
+    moved = shift[0] + 1j * shift[1] if np.any(shift) else None
+    return Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)
+
+
+def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:
+    """Summarise the samples of each cell. The standard deviation is NaN where a cell has fewer than
+    two.
+    """
+    cell = grid.cell_of(samples.x, samples.y)
+    inside = cell >= 0
+    require(inside.any(), "No point lies inside the extent. Check the extent and the CRS.")
+    if not inside.all():
+        log.info(f"{np.count_nonzero(~inside):,} points lie outside the grid and were left out.")
+    cell, values = cell[inside], samples.values[inside]
+    count = np.bincount(cell, minlength=grid.size)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = np.bincount(cell, values, grid.size) / count
+        squares = np.bincount(cell, (values - value[cell]) ** 2, grid.size)
+        std = np.where(count > 1, np.sqrt(squares / (count - 1)), np.nan)
+    if median:
+        ordered = values[np.lexsort((values, cell))]
+        occupied = count[count > 0]
+        start = np.cumsum(occupied) - occupied
+        value[count > 0] = (
+            ordered[start + (occupied - 1) // 2] + ordered[start + occupied // 2]
+        ) / 2
+    return CellStatistics(*(raster.reshape(grid.shape) for raster in (value, count, std)))
+
+
+def choose_cell_size(samples: Samples, extent: Extent) -> float:
+    """A round cell size near half the samples' spacing, for 50 to 400 cells along the extent."""
+    side = max(extent[2] - extent[0], extent[3] - extent[1])
+    require(side > 0, "All points lie in one place. Give an extent, or more points.")
+    probe = samples[np.arange(0, len(samples), math.ceil(len(samples) / 100_000))]
+    positions = np.unique(probe.x + 1j * probe.y).view(np.float64).reshape(-1, 2)
+    step = math.ceil(len(positions) / 2000)
+    tree = cKDTree(positions, balanced_tree=False)
+    spacing = np.median(tree.query(positions[::step], k=2)[0][:, 1])
+    size = float(np.clip(spacing / 2, side / 400, side / 50))
+    decade = 10.0 ** math.floor(math.log10(size))
+    return next(m * decade for m in (1, 1.5, 2, 2.5, 4, 5, 7.5, 10) if m * decade >= size * 0.999)
+
+
+def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One member of each group of equal pairs, and every pair's group."""
+    order = np.lexsort((minor, major))
+    opens = np.ones(len(order), bool)
+    opens[1:] = (np.diff(major[order]) != 0) | (np.diff(minor[order]) != 0)
+    group = np.empty(len(order), np.int64)
+    group[order] = np.cumsum(opens) - 1
+    return order[opens], group
+
+
+def _average(
+    samples: Samples, group: np.ndarray, values: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Precision-weighted means and their errors. Exact samples overrule uncertain ones."""
+    exact = samples.error == 0
+    has_exact = np.bincount(group, exact) > 0
+    precision = np.where(exact, 1.0, samples.error) ** -2.0
+    weight = np.where(has_exact[group], exact, precision)
+    total = np.bincount(group, weight)
+    mean = np.bincount(group, weight * (samples.values if values is None else values)) / total
+    return mean, np.where(has_exact, 0.0, total**-0.5)

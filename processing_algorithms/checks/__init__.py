@@ -1,0 +1,1 @@
+"""Checks of a run's inputs: its size and paths, its rasters' roles, and its measurements."""

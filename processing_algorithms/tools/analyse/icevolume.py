@@ -1,0 +1,223 @@
+"""Ice volume and its uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from qgis.core import QgsFeature, QgsGeometry
+
+from ....core.common.feedback import require
+from ....core.common.statistics import interval, standard_deviation
+from ....core.records.flow import ICE_DENSITY, SEA_DENSITY
+from ....core.records.volume import bare_where_level, ice_volumes, sea_level
+from ...layers.outlines import label_cells, read_outlines, report_names
+from ...layers.vector_output import write_features
+from ...parameters import declare
+from ...parameters.area import required, surface_and_areas
+from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
+from ...reports.page import Report, write_report
+from ...reports.scores import warn_if_too_few
+from ...reports.volume import name_a_lone_glacier, outline_table, state_volume
+from ...results.numbers import add_numbers, save_numbers
+from ...results.outlines import save_outlines
+from ...results.rasters import save_raster, window_writer
+from ...run import Run
+from ...tool import Tool
+from ...worker import remote
+
+_QUANTITIES = {
+    "VOLUME": "Volume (m³)",
+    "ABOVE_FLOTATION": "Volume above flotation (m³)",
+    "SEA_LEVEL": "Sea-level equivalent (m)",
+    "CHANGE": "Change of volume (m³)",
+}
+_SUMMARIES = {
+    "MEAN": "mean",
+    "STD": "standard deviation",
+    "LOW": "5% quantile",
+    "HIGH": "95% quantile",
+}
+_NUMBERS = {
+    f"{q}_{s}": f"{label}: {word}"
+    for q, label in _QUANTITIES.items()
+    for s, word in _SUMMARIES.items()
+}
+
+
+class IceVolume(Tool):
+    id_ = "icevolume"
+    title = "Ice volume"
+    group_title = "Analyse"
+    answer = "OUTPUT_MEAN"
+    by_windows = True
+    keywords = "thickness,sea level,flotation,mass,glacier"
+
+    def declare(self) -> None:
+        add_ensemble(self)
+        self.add(
+            declare.raster("SURFACE", "Ice surface", optional=False),
+            declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
+            declare.raster("SECOND_SURFACE", "Ice surface at a later time"),
+        )
+        self.add(
+            declare.number("ICE_DENSITY", "Density of ice (kg/m³)", ICE_DENSITY, 1),
+            declare.number("SEA_DENSITY", "Density of sea water (kg/m³)", SEA_DENSITY, 1),
+            advanced=True,
+        )
+        self.add(
+            declare.sink("OUTPUT", "Volume per realization", declare.TABLE),
+            declare.sink(
+                "OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS, by_default=False
+            ),
+            declare.extra_raster("OUTPUT_THICKNESS", "Thickness per realization"),
+            declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
+            declare.report_output(),
+        )
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        ensemble = read_ensemble(run)
+        area = ensemble.area
+        outlines = read_outlines(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
+        warn_if_too_few(run, len(ensemble))
+        run.stage(90)
+        volumes, extent = _measure(run, ensemble, outlines)
+        names = [name.lower() for name in list(_QUANTITIES)[: volumes.shape[1]]]
+        ids = [outline.id() for outline in outlines] or [None]
+        rows = (
+            (QgsGeometry(), [n, ids[k], *own[:, k].tolist()])
+            for n, own in enumerate(volumes, 1)
+            for k in range(len(ids))
+        )
+        write_features(
+            run,
+            "OUTPUT",
+            "None",
+            area.crs,
+            {"realization": int, "outline": int, **dict.fromkeys(names, float)},
+            rows,
+        )
+        summary = [name.lower() for name in _NUMBERS][: len(names) * len(_SUMMARIES)]
+        numbers = (_summarise(volumes[..., k]).ravel().tolist() for k in range(len(outlines)))
+        save_outlines(run, area.crs, outlines, dict.fromkeys(summary, float), numbers)
+        save_numbers(run, _NUMBERS, _summarise(volumes.sum(axis=2)).ravel())
+        write_report(run, _describe, volumes, report_names(outlines), *extent)
+
+
+def _measure(
+    run: Run, ensemble: Ensemble, outlines: list[QgsFeature]
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """(realizations, quantities, outlines), and the ice's area and greatest thickness.
+
+    The thickness rasters are written on the way.
+    """
+    area, surfaces = ensemble.area, ensemble.surface(needed=True)
+    cell_areas = surface_and_areas(run, required(run, "SURFACE"), area, surfaces)[1]
+    seconds = ensemble.companion("SECOND_SURFACE")
+    densities = run.number("ICE_DENSITY"), run.number("SEA_DENSITY")
+    volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
+    means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
+    names, negative = ensemble.labels("thickness"), 0
+    with window_writer(run, "OUTPUT_THICKNESS", area, names, "thickness") as write:
+        for done, window in enumerate(windows):
+            part, surface = area.grid.part(*window), surfaces[window]
+            second = None if seconds is None else seconds[window]
+            labels = (
+                label_cells(outlines, area.grid, window) if outlines else np.zeros(part.shape, int)
+            )
+            given = cell_areas[window], labels, volumes.shape[2], *densities
+            total = np.zeros(part.shape)
+            for band, bed in enumerate(ensemble.bands_in(window)):
+                bed = bare_where_level(bed, surface)
+                thickness = np.where(labels >= 0, surface - bed, np.nan)
+                negative += np.count_nonzero(thickness < 0)
+                total += thickness.clip(0)
+                write(band, thickness.clip(0), window)
+                volumes[band, :2] += ice_volumes(bed, surface, *given)
+                if second is not None:
+                    # Each surface takes the other's gaps, so that both volumes are of the same
+                    # cells.
+                    volumes[band, 3] += ice_volumes(bed, second + 0 * surface, *given)[0]
+                    volumes[band, 3] -= ice_volumes(bed, surface + 0 * second, *given)[0]
+                ice.bands.update([band] if np.isfinite(bed).any() else [])
+                run.progress((done + (band + 1) / len(ensemble)) / len(windows))
+            means[window] = mean = total / len(ensemble)
+            ice.add(mean, (labels >= 0) & ensemble.covered(window), given[0])
+    if len(ice.bands) < len(ensemble):
+        raise ensemble.raster.misses()
+    require(ice.inside, "The outlines miss the ensemble. Check their CRS.")
+    volumes[:, 2] = sea_level(volumes[:, 1], densities[0])
+    if negative:
+        run.warn(
+            f"The bed lies above the surface in {negative / len(ensemble):,.1f} cells per "
+            "realization, which count as no ice."
+        )
+    save_raster(run, "OUTPUT_MEAN", area, means, "thickness")
+    _warn_of_a_thick_rim(run, ice, area.grid.cell_size * area.crs.metres_per_unit)
+    return volumes, (ice.area, ice.greatest)
+
+
+@dataclass
+class _Ice:
+    """What is gathered of the mean thickness, window by window. `bands` are those with values."""
+
+    inside: int = 0
+    known: int = 0
+    total: float = 0.0
+    area: float = 0.0
+    greatest: float = 0.0
+    rims: list[np.ndarray] = field(default_factory=list)
+    bands: set[int] = field(default_factory=set)
+
+    def add(self, thickness: np.ndarray, inside: np.ndarray, areas: np.ndarray) -> None:
+        """The window's own rim, and borders between outlines, do not count as a rim."""
+        padded, known = np.pad(inside, 1, "edge"), inside & np.isfinite(thickness)
+        enclosed = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+        self.rims.append(thickness[known & ~enclosed])
+        self.inside += np.count_nonzero(inside)
+        self.known += np.count_nonzero(known)
+        self.total += float(thickness[known].sum())
+        self.area += float(areas[thickness > 0].sum())
+        self.greatest = float(thickness[known].max(initial=self.greatest))
+
+
+def _warn_of_a_thick_rim(run: Run, ice: _Ice, cell: float) -> None:
+    rim = np.concatenate(ice.rims)
+    if len(rim) and np.median(rim) > max(0.5 * ice.total / ice.known, min(cell, 50)):
+        run.warn(
+            f"The ice is typically {np.median(rim):,.0f} m thick at the outline, and up to "
+            f"{rim.max():,.0f} m. If that is a margin, the volume is too large: make the beds with "
+            "'Glacier bed and volume', which thins the ice there."
+        )
+
+
+def _summarise(values: np.ndarray) -> np.ndarray:
+    """(quantities, summaries) of (realizations, quantities)."""
+    return np.transpose([values.mean(axis=0), standard_deviation(values), *interval(values)])
+
+
+def _describe(
+    report: Report, volumes: np.ndarray, names: list[str], area: float, greatest: float
+) -> None:
+    totals = volumes.sum(axis=2)
+    state_volume(report, totals[:, 0], area, greatest)
+    name_a_lone_glacier(report, names)
+    report.text(
+        "The uncertainty is that of the bed alone. It leaves out errors of the surface and of the "
+        "outlines."
+    )
+    header = [word.capitalize() for word in _SUMMARIES.values()]
+    labels = [
+        label.replace("(m³)", "(km³)").replace("(m)", "(mm)") for label in _QUANTITIES.values()
+    ]
+    totals = totals * np.array([1e-9, 1e-9, 1e3, 1e-9])[: totals.shape[1]]
+    report.table(
+        ("", *header), ([label, *row] for label, row in zip(labels, _summarise(totals).tolist()))
+    )
+    report.figure(
+        report.run.call(remote.histogram_figure, dict(zip(labels, totals.T))),
+        "Over all outlines together.",
+    )
+    if len(names) > 1:
+        outline_table(report, names, volumes[:, 0], {})

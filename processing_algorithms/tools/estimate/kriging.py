@@ -1,0 +1,53 @@
+"""Simple and ordinary kriging."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ...methods.gaussian import estimate
+from ...parameters import declare, fitting, gaussian
+from ...parameters.area import add_checkpoints
+from ...parameters.survey import add_error, add_surface, add_survey
+from ...parameters.variation import add_variation, read_variation
+from ...reports.page import write_report
+from ...reports.variogram import describe_model
+from ...results.estimate import add_estimate_outputs
+from ...results.roughness import add_roughness_output
+from ...run import Run
+from ...tool import Tool
+
+
+class Kriging(Tool):
+    id_ = "kriging"
+    title = "Kriging"
+    group_title = "Estimate"
+    main = "INPUT FIELD INPUT_RASTER SURFACE MASK COVARIATES CELL_SIZE EXTENT VARIOGRAM"
+    keywords = "interpolation,ordinary,simple,uncertainty,dem"
+    cell_bytes = 250
+    has_tiles = True
+
+    def declare(self) -> None:
+        add_survey(self)
+        add_surface(self)
+        fitting.add_covariates(self)
+        add_error(self)
+        gaussian.add_variogram(self)
+        gaussian.add_transform(self)
+        gaussian.add_binning(self)
+        fitting.add_fit(self)
+        add_variation(self)
+        gaussian.add_search(self)
+        add_checkpoints(self)
+        add_estimate_outputs(self)
+        add_roughness_output(self)
+        self.add(declare.report_output(by_default=False))
+
+    def execute(self, run: Run) -> None:
+        samples, area = gaussian.read_samples(run)
+        model = estimate(
+            run,
+            samples,
+            area,
+            partial(gaussian.read_model, run, samples, area, read_variation(run, area)),
+        )
+        write_report(run, describe_model, samples, model)

@@ -1,0 +1,76 @@
+"""Multiple-point simulation from one training image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingContext
+
+from ....core.records.sampling import DEFAULT_SAMPLING
+from ...parameters import declare
+from ...parameters.sampling import add_sampling, read_sampling
+from ...parameters.survey import add_surface, add_survey
+from ...parameters.training_image import (
+    add_training_image,
+    gslib_as_file,
+    read_auxiliaries,
+    read_training,
+)
+from ...parameters.velocity import read_azimuth
+from ...results.ensemble import save_realizations
+from ...run import Run
+from ...tool import Tool
+from ...worker import remote
+
+
+class DirectSampling(Tool):
+    id_ = "directsampling"
+    title = "Direct sampling"
+    group_title = "Simulate"
+    main = "TRAINING_IMAGE INPUT FIELD INPUT_RASTER SURFACE MASK CELL_SIZE VARIABLE REALIZATIONS"
+    keywords = "mps,multiple-point,training image,pattern,categorical,gap filling"
+    cell_bytes = 500
+
+    def declare(self) -> None:
+        add_survey(self)
+        add_surface(self)
+        add_training_image(self)
+        self.add(declare.choice("VARIABLE", "Variable", ("Automatic", "Continuous", "Categorical")))
+        add_sampling(self)
+        self.add(
+            declare.integer(
+                "PYRAMID_LEVELS", "Pyramid levels", DEFAULT_SAMPLING.pyramid_levels, 0, 6
+            ),
+            declare.rasters("AUXILIARY", "Auxiliary rasters over the area"),
+            declare.rasters("TRAINING_AUXILIARY", "Auxiliary rasters over the training image"),
+            declare.raster("AZIMUTH_RASTER", "Turn the patterns to these azimuths"),
+            advanced=True,
+        )
+        self.add(
+            declare.raster_output("OUTPUT", "Ensemble"),
+            declare.extra_raster("OUTPUT_SOURCE", "Where each value came from"),
+        )
+
+    def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return gslib_as_file(parameters)
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> Any:
+        return super().checkParameterValues(gslib_as_file(parameters), context)
+
+    def execute(self, run: Run) -> None:
+        run.stage(5)
+        categorical = (None, False, True)[run.choice("VARIABLE")]
+        training = read_training(run, categorical)
+        area, levels = training.area, run.integer("PYRAMID_LEVELS")
+        options = read_sampling(run, area, categorical, levels)
+        auxiliaries, azimuth = read_auxiliaries(run, training), read_azimuth(run, area)
+        run.stage(100)
+        given = training.image, area.grid, training.samples
+        with run.stream(
+            remote.iter_direct_sampling, *given, **options, auxiliaries=auxiliaries, azimuth=azimuth
+        ) as realizations:
+            save_realizations(
+                run, area, realizations, options["realizations"], training.image.shape[1]
+            )

@@ -1,0 +1,48 @@
+"""Multiple-point simulation from a library of training images."""
+
+from __future__ import annotations
+
+from ...parameters import declare, gaussian, library
+from ...parameters.sampling import add_sampling, read_sampling
+from ...parameters.survey import add_survey
+from ...reports.library import describe_ranking
+from ...reports.page import write_report
+from ...results.ensemble import save_realizations
+from ...results.subareas import add_subareas, save_subareas
+from ...run import Run
+from ...tool import Tool
+from ...worker import remote
+
+
+class NonstationaryMps(Tool):
+    id_ = "nonstationarymps"
+    title = "Direct sampling from a library"
+    group_title = "Simulate"
+    main = "INPUT FIELD INPUT_RASTER TRAINING_IMAGES TRAINING_FOLDER MASK CELL_SIZE REALIZATIONS"
+    keywords = "mps,multiple-point,non-stationary,training images,subareas"
+    cell_bytes = 600
+
+    def declare(self) -> None:
+        add_survey(self)
+        library.add_library(self)
+        add_sampling(self)
+        self.add(
+            declare.choice("RESCALE", "Scale images to the data's", ("Roughness", "Range")),
+            advanced=True,
+        )
+        self.add(declare.raster_output("OUTPUT", "Ensemble"))
+        add_subareas(self, "OUTPUT_SUBAREAS")
+        self.add(declare.report_output())
+
+    def execute(self, run: Run) -> None:
+        samples, area = gaussian.read_samples(run)
+        options, by_range = read_sampling(run, area), run.choice("RESCALE") == 1
+        ranked = library.rank(run, samples, area, 30)
+        run.stage(95)
+        given = list(ranked.images.values()), ranked.ranking, samples
+        with run.stream(
+            remote.iter_nonstationary_mps, *given, **options, by_range=by_range
+        ) as realizations:
+            save_realizations(run, area, realizations, options["realizations"])
+        save_subareas(run, "OUTPUT_SUBAREAS", area, ranked)
+        write_report(run, describe_ranking, ranked)

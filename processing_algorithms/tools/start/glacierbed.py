@@ -1,0 +1,224 @@
+"""A glacier's bed and volume, from radar, a DEM and outlines."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsFeature
+
+from ....core.common.feedback import require
+from ....core.common.statistics import interval, standard_deviation
+from ....core.records.glacier import GlacierBed, Site
+from ...layers.outlines import report_names
+from ...layers.polygons import read_polygons
+from ...layers.rasters import Raster
+from ...methods.glacier import simulate_glaciers
+from ...parameters import declare, gaussian, site
+from ...parameters.area import (
+    Area,
+    add_area,
+    add_checkpoints,
+    crs_for,
+    open_raster,
+    read_raster,
+    required,
+)
+from ...parameters.flow import add_balance, add_velocity_unit
+from ...parameters.ice import add_holds, read_holds
+from ...parameters.options import GlacierOptions
+from ...parameters.patch import add_patch, read_patch, touching
+from ...parameters.survey import Survey, add_error, read_whole_survey
+from ...parameters.training_image import image_like
+from ...reports.glacier import describe_glacier
+from ...reports.page import write_report
+from ...reports.scores import warn_if_too_few
+from ...results.ensemble import save_ensemble
+from ...results.numbers import add_numbers, save_numbers
+from ...results.outlines import save_outlines
+from ...results.rasters import save_raster
+from ...run import Run
+from ...tool import Tool
+
+_NUMBERS = {
+    "VOLUME_MEAN": "Volume (m³): mean",
+    "VOLUME_STD": "Volume (m³): standard deviation",
+    "VOLUME_LOW": "Volume (m³): 5% quantile",
+    "VOLUME_HIGH": "Volume (m³): 95% quantile",
+    "AREA": "Area (m²)",
+}
+# Fewer radar cells than this hardly move a glacier from what the others say.
+_LITTLE_RADAR = 10
+
+
+class GlacierBedTool(Tool):
+    id_ = "glacierbed"
+    title = "Glacier bed and volume"
+    group_title = "1. Start here"
+    answer = "OUTPUT_MEAN"
+    main = "INPUT FIELD SURFACE OUTLINES FIELD_HOLDS VX VY SPEED"
+    keywords = "ice thickness,radar,gpr,dem,outline,volume,inventory,mountain"
+    cell_bytes = 200
+    by_windows = True
+    scratch_bytes = 90
+
+    def declare(self) -> None:
+        self.add(
+            declare.point_source(),
+            declare.field("FIELD", "Field with thickness or bed elevation"),
+            declare.raster("SURFACE", "Ice surface (DEM)", optional=False),
+            declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
+        )
+        add_holds(self)
+        self.add(
+            declare.raster("VX", "Velocity along x"),
+            declare.raster("VY", "Velocity along y"),
+            declare.raster("SPEED", "Speed"),
+        )
+        add_velocity_unit(self)
+        gaussian.add_realizations(self, 100)
+        add_error(self)
+        self.add(
+            declare.number("WAVE_SPEED_ERROR", "Error of the wave speed (%)", 0.0, 0, 30),
+            declare.number("OUTLINE_ERROR", "Error of the outlines (m)", 0.0, low=0),
+            declare.field("SURFACE_FIELD", "Field with the survey's own surface"),
+            declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
+        )
+        site.add_open_edges(self)
+        add_balance(self)
+        self.add(
+            declare.choice("DETAIL", "Fine detail from", ("The model", "The terrain around")),
+            declare.raster("TRAINING_IMAGE", "Training image"),
+            declare.raster("INPUT_RASTER", "Measurements as a raster with gaps"),
+        )
+        add_area(self)
+        add_patch(self, recovers=False)
+        add_checkpoints(self)
+        self.add(
+            declare.raster_output("OUTPUT", "Beds"),
+            declare.raster_output("OUTPUT_STD", "Standard deviation of thickness", optional=True),
+            declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
+            declare.sink("OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS),
+            declare.report_output(),
+        )
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        run.stage(5)
+        surface = required(run, "SURFACE")
+        place, outlines = _place(run, surface)
+        survey = read_whole_survey(run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place)
+        area, options = survey.area, _options(run, survey)
+        ground = site.read_site(run, surface, area, outlines)
+        area = _on_the_dem(run, area, ground)
+        run.stage(75)
+        found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
+        run.stage(92)
+        save_ensemble(run, area, map(area.clip, beds), options["realizations"])
+        greatest = max(np.fmax.reduce(rasters[0][w], axis=None, initial=0) for w in area.windows())
+        for name, values, ramp in zip(
+            ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
+        ):
+            save_raster(run, name, area, area.clip(values), ramp)
+        borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
+        if borrowed.any():
+            run.warn(
+                f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(found.areas):,} outlines "
+                "have little or no radar. Their thickness is borrowed from other glaciers, with "
+                "the uncertainty by which glaciers differ."
+            )
+        _save_outlines(run, area, outlines, found, borrowed)
+        total = found.volumes.sum(axis=1)
+        save_numbers(
+            run,
+            _NUMBERS,
+            [total.mean(), float(standard_deviation(total)), *interval(total), found.areas.sum()],
+        )
+        write_report(
+            run,
+            describe_glacier,
+            found,
+            float(greatest),
+            area.crs.metres_per_unit,
+            report_names(outlines),
+            borrowed,
+        )
+
+
+def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
+    """Where to work, and the outlines there."""
+    place = read_patch(run, site.outlines_name(run))
+    crs = place.crs if place else crs_for(run, surface)
+    outlines = site.outlines_of(run, crs)
+    if place is None:
+        return Area(site.default_grid(run, surface, crs, outlines), crs), outlines
+    touched = touching(read_polygons(run, "PATCH_AREA", crs), outlines)
+    require(touched or not outlines, "The area to simulate anew holds no ice. Check the outlines.")
+    if len(touched) < len(outlines) or (
+        not outlines and place.patch and place.patch.whole != place.grid
+    ):
+        run.warn(
+            "The volume, the maps of thickness and the report are of the ice in and around the "
+            "area alone. For the whole, run 'Ice volume' on the patched ensemble."
+        )
+    site.reckon_with_ice(run, place.grid, touched)
+    return place, touched
+
+
+def _on_the_dem(run: Run, area: Area, ground: Site) -> Area:
+    """The area without the cells that lie beyond the DEM."""
+    cell_area: Any = ground.cell_area
+    mask, ice_beyond, cells_beyond = area.blank(bool), 0, 0
+    for window in area.windows():
+        beyond = cell_area[window] == 0
+        mask[window] = area.inside(window) & ~beyond
+        cells_beyond += np.count_nonzero(beyond)
+        ice_beyond += np.count_nonzero(beyond & (ground.labels_in(window) >= 0))
+    if ice_beyond and ground.outlines is not None:
+        run.warn(f"{ice_beyond:,} cells of ice lie beyond the DEM, and are not in the volume.")
+    return replace(area, mask=mask) if cells_beyond else area
+
+
+def _options(run: Run, survey: Survey) -> GlacierOptions:
+    area, image, then = survey.area, open_raster(run, "TRAINING_IMAGE"), survey.labels
+    if then is not None:
+        then = np.append(then, np.full(len(survey.samples) - len(then), np.nan))
+    warn_if_too_few(run, run.integer("REALIZATIONS"))
+    return {
+        **read_holds(run),
+        "realizations": run.integer("REALIZATIONS"),
+        "survey_surface": then,
+        "change": read_raster(run, "ELEVATION_CHANGE", area),
+        "wave_speed_error": run.number("WAVE_SPEED_ERROR") / 100,
+        "outline_error": run.number("OUTLINE_ERROR"),
+        "detail": bool(run.choice("DETAIL") or image),
+        "image": None if image is None else image_like(run, image, area, False)[0],
+        "check": bool(run.output_file("OUTPUT_REPORT")),
+    }
+
+
+def _save_outlines(
+    run: Run, area: Area, outlines: list[QgsFeature], found: GlacierBed, borrowed: np.ndarray
+) -> None:
+    volumes = found.volumes
+    table = {
+        "area": found.areas,
+        "volume_mean": volumes.mean(axis=0),
+        "volume_std": standard_deviation(volumes),
+        **dict(zip(("volume_low", "volume_high"), interval(volumes))),
+        "thickness_mean": volumes.mean(axis=0) / np.maximum(found.areas, 1e-9),
+        "far_share": found.far,
+    }
+    empty = np.ones(len(outlines), bool)
+    empty[: len(found.areas)] = found.areas[: len(outlines)] == 0
+    reasons = site.reasons_for_no_cells(outlines, empty, area.grid)
+
+    def row(k: int) -> list[Any]:
+        if k in reasons:
+            return [*[None] * len(table), 0, reasons[k]]
+        numbers = [float(column[k]) for column in table.values()]
+        return [*numbers, int(found.radar_cells[k]), "borrowed" if borrowed[k] else "radar"]
+
+    columns = {**dict.fromkeys(table, float), "radar_cells": int, "source": str}
+    save_outlines(run, area.crs, outlines, columns, map(row, range(len(outlines))))
