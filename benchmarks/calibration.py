@@ -79,7 +79,7 @@ def example() -> None:
     """The example glacier over 20 seeds, against its true bed."""
     for route in ("radar alone", "UPPER_BOUND", "SURFACE"):
         rows = []
-        for seed in range(20):
+        for seed in range(40):
             glacier = example_glacier(seed)
             grid, ice = glacier.grid, glacier.surface > glacier.bed
             samples = bin_samples(glacier.radar, grid)
@@ -90,10 +90,10 @@ def example() -> None:
             free, truth = beds.min(axis=0) < beds.max(axis=0), glacier.bed[ice]
             volume = rank_share(beds.mean(axis=1, dtype=float)[:, None], truth.mean()[None])
             rows.append(
-                [covers(rank_share(beds[:, free], truth[free])).mean(), 20 * covers(volume)[0]]
+                [covers(rank_share(beds[:, free], truth[free])).mean(), 40 * covers(volume)[0]]
             )
         print(
-            "| {} | cells covered {:.1%} | volume covered {:.0f} of 20 |".format(
+            "| {} | cells covered {:.1%} | volume covered {:.0f} of 40 |".format(
                 route, *np.mean(rows, axis=0)
             )
         )

@@ -15,9 +15,9 @@ from bedsim.core.records.flow import IceFlow
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.problem import BedProblem
 from cases import byrd as byrd_problem, read
-from glaciers import load
 from headless import SHARED_DATA
 from scipy.ndimage import gaussian_filter
+from surveys import load
 
 _MEMBERS = 39
 
@@ -45,7 +45,7 @@ def byrd() -> None:
 
 def aletsch() -> None:
     glacier = load(SHARED_DATA / "aletsch")
-    site, radar, fold = glacier.region.site, glacier.radar, glacier.splits["Blocks"]
+    site, radar, fold = glacier.model.site, glacier.radar, glacier.splits["Blocks"]
     flow = IceFlow(site.grid, site.surface, read("aletsch/vx.tif"), read("aletsch/vy.tif"))
     cells = site.grid.cell_of(radar.x, radar.y)
     bed = replace(radar, values=site.surface.take(cells) - radar.values)
@@ -53,8 +53,8 @@ def aletsch() -> None:
     for out in (fold == value for value in np.unique(fold)):
         beds = _beds(pose_problem(flow, bed[~out], ice=site.ice), 0)
         conserving[:, out] = site.surface.take(cells[out]) - beds[:, cells[out]]
-        places = np.searchsorted(glacier.region.cells, cells[out])
-        plain[:, out] = glacier.region.thickness(radar[~out], _MEMBERS, 0)[:, places]
+        places = np.searchsorted(glacier.model.cells, cells[out])
+        plain[:, out] = glacier.model.thickness(radar[~out], _MEMBERS, 0)[:, places]
     _row("Aletsch, direct sampler", conserving, radar.values)
     _row("Aletsch, without conservation", plain, radar.values)
 

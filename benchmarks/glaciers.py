@@ -1,54 +1,127 @@
-"""The glacier model on withheld radar, and the fit of its prior."""
+"""The glacier model on withheld radar, and where there is none."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from bedsim.core import glacier_bed, mountain_glacier
 from bedsim.core.analysis.validation import cross_validate
-from bedsim.core.common.statistics import covers, crps, rank_share
-from bedsim.core.glacier.glaciers import GlacierModel
-from bedsim.core.glacier.prior import POPULATION, Evidence, Population
+from bedsim.core.common.statistics import covers, crps, interval, rank_share
+from bedsim.core.glacier.stress import GRAVITY
+from bedsim.core.glacier.usual import usual_thickness
+from bedsim.core.records.flow import ICE_DENSITY
 from bedsim.core.records.glacier import Site
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.samples import Samples
 from cases import read
 from headless import SHARED_DATA
-from osgeo import gdal, ogr
-from scipy.ndimage import binary_dilation
+from population import all_soundings, fit_population, regression
+from scipy.ndimage import binary_dilation, gaussian_filter
+from surveys import Glacier, load, read_site, south_glacier, table_of_soundings, twenty_glaciers
 
 _MEMBERS = 39
-
-
-@dataclass(frozen=True)
-class Glacier:
-    name: str
-    region: GlacierModel
-    radar: Samples
-    splits: dict[str, np.ndarray]
+CASES = "Blocks", "Halves", "lower half alone", "upper half alone", "Profile", "Five", "None"
 
 
 def twenty() -> None:
-    """Each glacier is scored under a prior that was fitted to the other nineteen."""
-    glaciers, evidence = _twenty(), _evidence()
-    priors = [_fit([*evidence[:k], *evidence[k + 1 :]]) for k in range(len(glaciers))]
-    for split in ("Blocks", "Halves"):
-        rows = [_scores(glacier, split, prior) for glacier, prior in zip(glaciers, priors)]
+    """Mean and median MAE, CRPS, cells covered and means covered."""
+    for case in CASES:
+        rows = np.array([scores(glacier, case) for glacier in left_out_of_their_prior()])
+        error, score, cells, means = rows.mean(axis=0)
         print(
-            "| twenty glaciers, {} | {:.3f} | {:.3f} | {:.1%} | {:.0%} |".format(
-                split, *np.mean(rows, axis=0)
-            ),
+            f"| twenty glaciers, {case} | {error:.3f} | {np.median(rows[:, 0]):.3f} | {score:.3f} "
+            f"| {cells:.1%} | {means:.0%} |",
             flush=True,
         )
     aletsch = load(SHARED_DATA / "aletsch")
-    error, score, *shares = _scores(aletsch, "Blocks", POPULATION)
+    error, score, cells, means = scores(aletsch, "Blocks")
     mean = aletsch.radar.values.mean()
     print(
-        f"| Aletsch with speed, Blocks | {error * mean:.1f} m | {score * mean:.1f} m | "
-        f"{shares[0]:.1%} | {shares[1]:.0%} |"
+        f"| Aletsch with speed, Blocks | {error * mean:.1f} m | | {score * mean:.1f} m | "
+        f"{cells:.1%} | {means:.0%} |"
     )
+
+
+def soundings() -> None:
+    """The usual thickness, which is all that the table can drive, beside the consensus."""
+    rows = []
+    for survey in table_of_soundings():
+        others = [other for other in all_soundings() if other.name != survey.name]
+        usual = usual_thickness(survey.predictors, tuple(regression(others, slice(None))))
+        errors = np.abs(np.array([usual, survey.consensus]) - survey.thickness)
+        known = np.isfinite(errors[1])
+        if known.any():
+            rows.append(errors[:, known].mean(axis=1) / survey.thickness[known].mean())
+    for name, errors in zip(("the prior", "the consensus"), np.transpose(rows)):
+        print(f"| {len(rows)} glaciers, {name} | {errors.mean():.3f} | {np.median(errors):.3f} |")
+
+
+def stress() -> None:
+    """With no radar: the 99th percentile of driving stress that 95 beds of 100 stay below."""
+    highest = []
+    for glacier in left_out_of_their_prior():
+        site = glacier.model.site
+        beds, side = glacier.model.thickness(Samples.none(), 100, 0), site.grid.cell_size
+        smooth = gaussian_filter(site.surface, 2 * beds.mean() / side, mode="nearest")
+        slope = np.arctan(np.hypot(*np.gradient(smooth, side)))[site.ice]
+        of_beds = np.quantile(ICE_DENSITY * GRAVITY * beds * np.sin(slope), 0.99, axis=1)
+        highest.append(np.quantile(of_beds, 0.95) / 1000)
+    print(
+        f"| driving stress | {np.median(highest):.0f} kPa in the median | {max(highest):.0f} at "
+        "most |"
+    )
+
+
+def centre_line() -> None:
+    """The example, surveyed along its centre line alone."""
+    covered, ratios = 0, []
+    for seed in range(20):
+        glacier = mountain_glacier(seed)
+        site = Site(glacier.grid, glacier.surface, glacier.ice)
+        radar = glacier.radar[glacier.line == glacier.line.max()]
+        volumes = glacier_bed(radar, site, seed=seed, check=False).volumes[:, 0]
+        truth = (glacier.surface - glacier.bed).sum() * glacier.grid.cell_size**2
+        low, high = interval(volumes)
+        covered += low <= truth <= high
+        ratios.append(volumes.mean() / truth)
+    print(
+        f"| the centre line alone | volume covered {covered} of 20 | {np.mean(ratios) - 1:+.0%} |"
+    )
+
+
+def bookkeeping() -> None:
+    """The volume and its standard deviation after a change that should leave both alone."""
+
+    def compare(name: str, before: np.ndarray, after: np.ndarray) -> None:
+        totals = before.sum(axis=1), after.sum(axis=1)
+        changes = (
+            f"{measure(totals[1]) / measure(totals[0]) - 1:+.1%}" for measure in (np.mean, np.std)
+        )
+        print(f"| {name} | {' | '.join(changes)} |", flush=True)
+
+    def volumes(site: Site, radar: Samples | None = None) -> np.ndarray:
+        return glacier_bed(radar, site, holds="thickness", check=False).volumes
+
+    cap = SHARED_DATA / "ice_cap"
+    whole, basins = (read_site(cap / "dem.tif", cap / name) for name in ("whole.shp", "basins.shp"))
+    compare("the ice cap as basins", volumes(whole), volumes(basins))
+    site, radar = south_glacier()
+    rng = np.random.default_rng(0)
+    row, column = np.indices(site.grid.shape) * 3 // np.array(site.grid.shape)[:, None, None]
+    nine = replace(site, outlines=np.where(site.ice, 3 * row + column, -1))
+    compare("South Glacier cut into nine", volumes(site), volumes(nine))
+    for jitter in 1, 5, 10:
+        x, y = (
+            np.tile(axis, 10) + rng.normal(0, jitter, 10 * len(radar))
+            for axis in (radar.x, radar.y)
+        )
+        copies = Samples(x, y, np.tile(radar.values, 10))
+        compare(
+            f"ten copies of its radar, {jitter} m off", volumes(site, radar), volumes(site, copies)
+        )
 
 
 def byrd() -> None:
@@ -75,88 +148,68 @@ def roughness() -> None:
         )
 
     ratios = []
-    for glacier in _twenty():
-        site, radar = glacier.region.site, glacier.radar
+    for glacier in twenty_glaciers():
+        site, radar = glacier.model.site, glacier.radar
         measured = site.grid.scatter(site.grid.cell_of(radar.x, radar.y), radar.values)
         near = binary_dilation(np.isfinite(measured), iterations=3)
         drawn = (
-            site.grid.scatter(glacier.region.cells, row)
-            for row in glacier.region.thickness(radar, 8, 0)
+            site.grid.scatter(glacier.model.cells, row)
+            for row in glacier.model.thickness(radar, 8, 0)
         )
         own = np.mean([bends(np.where(near, site.surface - each, np.nan)) for each in drawn])
         ratios.append(own / bends(site.surface - measured))
     print("Roughness over the radar's:", np.sort(ratios).round(2))
 
 
-def population() -> None:
-    found = _fit(_evidence())
-    print(*(tuple(np.round(row, 3).tolist()) for row in (found.mean, found.std)), sep=",\n")
-
-
-def _scores(glacier: Glacier, split: str, prior: Population) -> list[float]:
-    region, radar, fold = glacier.region, glacier.radar, glacier.splits[split]
-    place = np.searchsorted(region.cells, region.site.grid.cell_of(radar.x, radar.y))
-    members, means = np.empty((_MEMBERS, len(radar))), []
-    for seed, value in enumerate(np.unique(fold)):
-        out = fold == value
-        own = replace(region, population=prior).thickness(
-            radar[~out], _MEMBERS, seed + len(radar), place[out]
-        )
-        members[:, out] = own
-        means.append(
-            covers(rank_share(own.mean(axis=1)[:, None], radar.values[out].mean()[None]))[0]
-        )
-    truth = radar.values
-    errors = np.abs(members.mean(axis=0) - truth).mean(), crps(members, truth).mean()
-    return [*(errors / truth.mean()), covers(rank_share(members, truth)).mean(), np.mean(means)]
-
-
-def _fit(evidence: list[Evidence]) -> Population:
-    """By expectation and maximisation, from a start that knows no glacier. Speed is not fitted."""
-    mean = np.array([1.0, *[0] * 10, *POPULATION.mean[-2:]])
-    found = Population(tuple(mean), (0.3, *[0.1] * 10, *POPULATION.std[-2:]))
-    for _ in range(30):
-        firm, mean = np.linalg.inv(found.covariance), np.array(found.mean)
-        doubts = np.array([np.linalg.inv(firm + e.gram) for e in evidence])
-        each = np.array([d @ (firm @ mean + e.along) for d, e in zip(doubts, evidence)])
-        mean = each.mean(axis=0)
-        apart = np.eye(len(mean))
-        apart[1:, 0] = -mean[1:] / mean[0]
-        std = np.sqrt(np.diag(apart @ (np.cov(each.T) + doubts.mean(axis=0)) @ apart.T))
-        found = Population((*mean[:-2], *POPULATION.mean[-2:]), (*std[:-2], *POPULATION.std[-2:]))
-    return found
-
-
-def _evidence() -> list[Evidence]:
-    vague = Population((1.0, *[0.0] * 12), (0.3, *[0.2] * 12))
+@cache
+def left_out_of_their_prior() -> list[Glacier]:
     return [
-        replace(glacier.region, population=vague).fits(glacier.radar)[0].evidence
-        for glacier in _twenty()
+        replace(glacier, model=replace(glacier.model, population=fit_population(glacier.name)))
+        for glacier in twenty_glaciers()
     ]
 
 
-@cache
-def _twenty() -> list[Glacier]:
-    return [load(folder) for folder in sorted((SHARED_DATA / "glaciers").glob("RGI*"))]
+def scores(glacier: Glacier, case: str) -> list[float]:
+    """MAE and CRPS as shares of the mean measured thickness, and cells and means covered."""
+    radar, members, truths, means = glacier.radar, [], [], []
+    for seed, withheld in enumerate(_withheld(glacier, case)):
+        drawn = glacier.model.thickness(
+            radar[~withheld], _MEMBERS, seed + len(radar), glacier.places[withheld]
+        )
+        members.append(drawn)
+        truths.append(radar.values[withheld])
+        means.append(covers(rank_share(drawn.mean(axis=1)[:, None], truths[-1].mean()[None]))[0])
+    drawn, truth = np.hstack(members), np.concatenate(truths)
+    errors = np.array([np.abs(drawn.mean(axis=0) - truth).mean(), crps(drawn, truth).mean()])
+    return [
+        *(errors / radar.values.mean()),
+        covers(rank_share(drawn, truth)).mean(),
+        np.mean(means),
+    ]
 
 
-def load(folder: Path) -> Glacier:
-    dem, outline = gdal.Open(str(folder / "surface.tif")), ogr.Open(str(folder / "outline.geojson"))
-    west, width, _, north, _, height = dem.GetGeoTransform()
-    grid = Grid(west, north, width, -height, dem.RasterYSize, dem.RasterXSize)
-    ice = gdal.GetDriverByName("MEM").CreateCopy("", dem)
-    ice.GetRasterBand(1).Fill(0)
-    gdal.RasterizeLayer(ice, [1], outline.GetLayer(), burn_values=[1])
-    parts = [gdal.Open(str(path)).ReadAsArray() for path in sorted(folder.glob("v[xy].tif"))]
-    site = Site(
-        grid,
-        dem.ReadAsArray().astype(float),
-        ice.ReadAsArray() > 0,
-        np.hypot(*parts) if parts else None,
-    )
-    table = np.genfromtxt(folder / "radar.csv", delimiter=",", names=True)
-    cell = grid.cell_of(table["x"], table["y"])
-    table = table[np.argsort(cell)][site.ice.take(np.sort(cell))]
-    radar = Samples(table["x"], table["y"], table["thickness"])
-    region = GlacierModel.of(site, np.ones(grid.shape, bool))
-    return Glacier(folder.name, region, radar, {"Blocks": table["fold"], "Halves": table["half"]})
+def one_profile(glacier: Glacier, rng: np.random.Generator) -> np.ndarray:
+    """Which radar lies within a cell of a straight line across the flow, through a random pick."""
+    radar, model, pick = glacier.radar, glacier.model, rng.integers(len(glacier.radar))
+    grid, cell = model.site.grid, model.cells[glacier.places[pick]]
+    south, east = (g.take(cell) for g in np.gradient(gaussian_filter(model.site.surface, 3)))
+    along = (radar.x - radar.x[pick]) * east - (radar.y - radar.y[pick]) * south
+    return np.abs(along) <= grid.cell_size * np.hypot(south, east)
+
+
+def _withheld(glacier: Glacier, case: str) -> Iterator[np.ndarray]:
+    count, rng = len(glacier.radar), np.random.default_rng(0)
+    if case in glacier.splits:
+        yield from (glacier.splits[case] == fold for fold in np.unique(glacier.splits[case]))
+    elif case.endswith("alone"):
+        half, height = (
+            glacier.splits["Halves"],
+            glacier.model.site.surface.take(glacier.model.cells[glacier.places]),
+        )
+        is_upper = half == half[height.argmax()]
+        yield is_upper if case.startswith("lower") else ~is_upper
+    elif case == "None":
+        yield np.ones(count, bool)
+    else:
+        for _ in range(3):
+            yield ~one_profile(glacier, rng) if case == "Profile" else rng.permutation(count) >= 5

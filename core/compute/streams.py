@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..common.feedback import require
 
@@ -23,6 +24,7 @@ _PURPOSES = (
     "glacier",
     "patch",
 )
+_STRATA = 16
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
@@ -30,3 +32,17 @@ def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
     require(seed >= 0, f"The seed is {seed}. Give zero or more.")
     key = np.random.SeedSequence(seed, spawn_key=(_PURPOSES.index(purpose), *numbers))
     return np.random.Generator(np.random.PCG64(key))
+
+
+def stratified_normals(
+    seed: int, purpose: str, keys: tuple[int, ...], realization: int, count: int
+) -> np.ndarray:
+    """(count,) standard normal numbers for one realization, by Latin hypercube sampling.
+
+    In each run of 16 realizations, every number falls once in each sixteenth of its distribution
+    (McKay et al. 1979). So an ensemble's mean and variance depend far less on its seed.
+    """
+    run, place = divmod(realization, _STRATA)
+    rng = stream(seed, purpose, *keys, run)
+    stratum = rng.random((_STRATA, count)).argsort(axis=0)[place]
+    return np.asarray(ndtri((stratum + rng.random((_STRATA, count))[place]) / _STRATA))

@@ -15,7 +15,7 @@ from .workspace import InMemory, OnDisk
 
 
 def glacier_bed(
-    radar: Samples,
+    radar: Samples | None,
     site: Site,
     *,
     holds: str | None = None,
@@ -32,7 +32,7 @@ def glacier_bed(
     around: np.ndarray | None = None,
     mask: np.ndarray | None = None,
 ) -> GlacierBed:
-    """Simulate the thickness of the site's ice.
+    """Simulate the thickness of the site's ice. Within outlines, the `radar` may be None.
 
     The radar `holds` "thickness" or "bed". With None, its values tell, and must agree with any
     `hint`. `survey_surface` is the surface at each point when it was measured, and `change` a
@@ -57,6 +57,7 @@ def glacier_bed(
         check=check,
     )
     patch = Surroundings.of(site.grid, around, mask, realizations)
+    radar = Samples.none() if radar is None else radar
     return run_pipeline(radar, site, settings, seed, InMemory(site.grid), patch).summary
 
 

@@ -1,54 +1,74 @@
-"""Finds the bodies of ice, which are outlines that touch."""
+"""Divides ice into bodies by a morphological opening. Outlines play no part in it.
+
+A body is ice that hangs together by more than a neck of one or two cells.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import ndimage
 
-from ..records.grid import Grid, Window, widened
+from ..records.grid import Window
+from .groups import touching_pairs, with_room
 
-_SIDE = 2048
-
-
-class Group(NamedTuple):
-    """A body's window, with room around it, the numbers of its outlines, and that of its cells."""
-
-    window: Window
-    outlines: np.ndarray
-    cells: int
-    number: int
+_ALL_AROUND = np.ones((3, 3), bool)
+# Judgement: beyond a neck, ice with under this share of its neighbour's area is a limb of that.
+_LIMB_SHARE = 0.2
 
 
-def bodies(grid: Grid, outlines: Any) -> list[Group]:
-    """`outlines` numbers the cells of each, and may be on disk."""
-    pairs, boxes = [np.zeros((2, 0), int)], []
-    for rows, columns in grid.blocks(_SIDE):
-        labels = outlines[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
-        for a, b in ((labels[:, :-1], labels[:, 1:]), (labels[:-1], labels[1:])):
-            touching = (a != b) & (a >= 0) & (b >= 0)
-            pairs.append(np.array([a[touching], b[touching]]))
-        members = labels[:_SIDE, :_SIDE] + 1
-        sizes, corner = np.bincount(members.ravel())[1:], np.array([rows.start, columns.start])
-        for number, box in enumerate(ndimage.find_objects(members)):
+def bodies_of(ice: np.ndarray) -> list[tuple[Window, np.ndarray]]:
+    """From the largest down: each body's window, with room around it, and its mask in that."""
+    bodies = []
+    for top, left, mask in _parts(ice):
+        box = np.s_[top : top + mask.shape[0], left : left + mask.shape[1]]
+        window = with_room(box, ice.shape)
+        padding = [
+            (inner.start - outer.start, outer.stop - inner.stop)
+            for inner, outer in zip(box, window)
+        ]
+        bodies.append((window, np.pad(mask, padding)))
+    return sorted(bodies, key=lambda body: -np.count_nonzero(body[1]))
+
+
+def _parts(ice: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+    """The top row, the left column and the mask of each body's bounding box."""
+    connected = ndimage.label(ice, _ALL_AROUND)[0]
+    for number, outer in enumerate(ndimage.find_objects(connected), 1):
+        parts = _cut_at_necks(connected[outer] == number) + 1
+        for part, box in enumerate(ndimage.find_objects(parts), 1):
             if box is not None:
-                ends = (corner + [getattr(part, end) for part in box] for end in ("start", "stop"))
-                boxes.append([number, sizes[number], *np.concatenate(list(ends))])
-    table, (first, second) = np.array(boxes), np.hstack(pairs)
-    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (table[:, 0].max() + 1,) * 2)
-    body = connected_components(graph, directed=False)[1][table[:, 0]]
-    groups: list[Group] = []
-    order = np.argsort(body, kind="stable")
-    for members in np.split(table[order], np.flatnonzero(np.diff(body[order])) + 1):
-        (top, left), (bottom, right) = (
-            members[:, 2:4].min(axis=0).tolist(),
-            members[:, 4:].max(axis=0).tolist(),
-        )
-        room = 6 + max(bottom - top, right - left) // 8
-        window = widened(np.s_[top:bottom, left:right], room, grid.shape)
-        groups.append(
-            Group(window, np.unique(members[:, 0]), int(members[:, 1].sum()), len(groups))
-        )
-    return groups
+                yield (
+                    outer[0].start + box[0].start,
+                    outer[1].start + box[1].start,
+                    parts[box] == part,
+                )
+
+
+def _cut_at_necks(ice: np.ndarray) -> np.ndarray:
+    """Numbers the cells of connected ice by the nearest core that erosion leaves, and rock -1."""
+    cores, count = ndimage.label(ndimage.binary_erosion(ice, _ALL_AROUND), _ALL_AROUND)
+    if count < 2:
+        return ice.astype(int) - 1
+    nearest = ndimage.distance_transform_edt(
+        cores == 0, return_distances=False, return_indices=True
+    )
+    parts = np.where(ice, cores[tuple(nearest)] - 1, -1)
+    return np.where(ice, _owners(parts, count)[parts], -1)
+
+
+def _owners(parts: np.ndarray, count: int) -> np.ndarray:
+    """The part that each belongs to, once limbs have joined their largest neighbour."""
+    size, owner = np.bincount(parts[parts >= 0], minlength=count), np.arange(count)
+    pairs = np.unique(touching_pairs(parts), axis=1)
+    pairs = np.hstack([pairs, pairs[::-1]])
+    for part in np.argsort(size, kind="stable"):
+        neighbours = owner[pairs[1, owner[pairs[0]] == part]]
+        neighbours = neighbours[neighbours != part]
+        if len(neighbours):
+            largest = neighbours[size[neighbours].argmax()]
+            if size[part] < _LIMB_SHARE * size[largest]:
+                size[largest] += size[part]
+                owner[owner == part] = largest
+    return owner

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..common.feedback import quiet, report_progress
 from ..common.statistics import covers, rank_share
@@ -35,8 +36,10 @@ def withheld_check(
     tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
     place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
     members = np.empty((_MEMBERS, len(radar)), np.float32)
+    gap, points = np.zeros(len(radar)), np.column_stack([radar.x, radar.y])
     for number in range(_FOLDS):
         kept, withheld = radar[fold != number], tested & (fold == number)
+        gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
         with quiet():
             members[:, withheld] = model.thickness(
                 kept, _MEMBERS, seed + 1 + number, place[withheld], conservation
@@ -44,5 +47,10 @@ def withheld_check(
         report_progress((number + 1) / _FOLDS)
     members, truth = members[:, tested], radar.values[tested]
     return Check(
-        observed=truth, predicted=members.mean(axis=0), held=covers(rank_share(members, truth))
+        observed=truth,
+        predicted=members.mean(axis=0),
+        held=covers(rank_share(members, truth)),
+        places=radar[tested],
+        block=block[tested],
+        gap=gap[tested] * model.site.unit,
     )

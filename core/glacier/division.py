@@ -10,7 +10,7 @@ from ..common.feedback import log
 from ..records.disk import AnyRaster
 from ..records.glacier import Site
 from ..records.samples import Samples
-from .bodies import Group
+from .groups import Group
 from .model import ThicknessModel
 from .pieces import Piece
 from .tiled_sheet import TiledIce
@@ -61,4 +61,4 @@ class Division:
             renumbered = np.searchsorted(group.outlines, labels).astype(np.int32)
             outlines = np.where(np.isin(labels, group.outlines), renumbered, -1)
         measured = np.isfinite(self.with_voids[group.window])
-        return Piece(self.site.on(group.window, outlines), measured, group.number)
+        return Piece(self.site.on(group.window, outlines), measured)

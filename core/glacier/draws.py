@@ -1,4 +1,4 @@
-"""Draws of one body's thickness, as the model has it or conserving mass."""
+"""Draws of one body's thickness: β from its posterior, and the field by sequential simulation."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.ndimage import binary_dilation
-from scipy.spatial import cKDTree
 
 from ..common.threads import in_threads
-from ..compute.streams import stream
+from ..compute.streams import stratified_normals
 from ..conservation.conditions import Conditions, LinearPrior
 from ..records.directions import Directions
 from ..records.glacier import MARGIN
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.problem import BedProblem, FlowErrors
+from ..records.roughness import Roughness
 from ..records.samples import Samples
 from ..records.variogram import Variogram
 from ..simulation.canvas import Drawer, runs
@@ -25,13 +26,29 @@ from ..simulation.walk import Field, Walk, combine_modes
 from ..transform.chain import fit_transform
 from .field import Fitted
 from .prior import Coefficients
+from .reach import Terrain, beyond_reach
 from .shape import Shape
 
+# Judgement: more neighbours do not change the scores on withheld radar.
 _SEARCH = Search(32)
-# How fast the ice may thicken from a margin, unless radar says otherwise, and its log's spread.
-_STEEPEST, _STEEPEST_STD = 1.6, 0.5
-# Thickness is not linear in the variable, so the solution is refined in damped steps.
+# Judgement: thickness is not linear in z, so mass is conserved in so many steps, damped so much.
 _ROUNDS, _DAMPING = 3, 0.7
+# Judgement: the least step in z over which the thickness's derivative is taken.
+_LEAST_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class UntestedWalls:
+    """Judgement. Surveys reach a wall where the ice is thick and easy to travel, so those of the
+    population show walls that are steeper, and more alike, than the ones that nobody has measured.
+    """
+
+    quantile: float = 0.05
+    mean: float = -0.15
+    std: float = 0.35
+
+
+WALLS = UntestedWalls()
 
 
 def field_model(variogram: Variogram, shape: Shape | None) -> Model:
@@ -59,124 +76,142 @@ class BodyDraws:
     """Planned draws in the `wanted` places among a body's cells."""
 
     def __init__(self, body: Body, wanted: np.ndarray, count: int, seed: int) -> None:
-        shape, fitted, coefficients, number = (
-            body.shape,
-            body.fitted,
-            body.coefficients,
-            body.number,
+        self.body, self.seed = body, seed
+        shape, fitted = body.shape, body.fitted
+        model = replace(field_model(fitted.variogram, shape), roughness=_where_untested(body))
+        field = Field(
+            shape.grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", body.number
         )
-        grid, self.shape, self.fitted, self.coefficients = shape.grid, shape, fitted, coefficients
-        model = field_model(fitted.variogram, shape)
-        field = Field(grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", number)
-        self.walk, self.seed, self.number = Walk(field, seed, range(count)), seed, number
-        self.at_radar, self.features = shape.features[fitted.at], shape.features[wanted]
-        self.scale, self.margin, self.near_radar = (
-            a[wanted].astype(np.float32)
-            for a in (shape.scale, shape.margin, _steepness(shape, fitted))
-        )
+        self.walk, self.link = Walk(field, seed, range(count)), fitted.link[wanted]
+        features, self.coefficients = _with_untested_walls(body)
+        self.at_radar, self.features = features[fitted.at], features[wanted]
 
     def all_of(self, draw: Drawer) -> np.ndarray:
         """(count, wanted) metres."""
         return np.concatenate(list(in_threads(draw, runs(self.walk.group, LANES))))
 
     def unconserved(self, numbers: range) -> np.ndarray:
-        return self._thickness(self._variable(numbers), numbers)
+        return self.link.thickness(self._variable(numbers))
 
     def conserving(
         self, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None
     ) -> Drawer:
         """For a problem on the site's grid. All the body's cells must be wanted."""
-        shape, walk = self.shape, self.walk
-        own = shape.grid.mask_of(shape.cells)
+        shape, beta = self.body.shape, self.coefficients.mean
         # Beyond a divide or a calving front the ice goes on, by how much is not known.
-        region = problem.region[shape.window] & own & ~binary_dilation(shape.edges > MARGIN)
+        region = problem.region[shape.window] & shape.grid.mask_of(shape.cells)
+        region &= ~binary_dilation(shape.edges > MARGIN)
         if np.ndim(sigma):
             sigma = np.asarray(sigma)[shape.window]
         problem = replace(problem.on(shape.window), region=region)
         if not problem.has_residuals:
             return self.unconserved
-        some = range(LANES)
-        variable = self._variable(some)
-        width = variable.std(axis=0).clip(0.01)
-        high, low = (self._thickness(variable + s * width, some).mean(axis=0) for s in (1, -1))
-        thickness = shape.grid.scatter(shape.cells, self._thickness(variable, some).mean(axis=0))
-        spread = np.hstack([self.coefficients.own, self.coefficients.shared])
-        broad = (self.features @ spread).T - walk.expected((self.at_radar @ spread).T)
-        prior = LinearPrior(
-            walk, ((low - high) / (2 * width))[walk.order], broad[:, walk.order], thickness
+        conditions = Conditions(
+            problem, self._linearised(), sigma, errors and errors.on(shape.window)
         )
-        conditions = Conditions(problem, prior, sigma, errors and errors.on(shape.window))
-        beta = self.coefficients.mean
-        rest = self.fitted.data.values - self.at_radar @ beta
-        mean = (self.features @ beta + walk.expected(rest[None])).astype(np.float32)
-        return partial(
-            self._conserve, conditions, mean, broad, thickness.take(shape.cells).astype(np.float32)
+        residuals = self.body.fitted.data.values - self.at_radar @ beta
+        mean = (self.features @ beta + self.walk.expected(residuals[None])).astype(np.float32)
+        return partial(self._conserve, conditions, mean)
+
+    def _linearised(self) -> LinearPrior:
+        """The bed's derivative by z is the mean of −(H(z + σ) − H(z − σ)) / 2σ over some draws.
+
+        The modes are what each component of β adds to z, less what kriging the radar takes back.
+        """
+        shape, coefficients, order = self.body.shape, self.coefficients, self.walk.order
+        variable = self._variable(range(LANES))
+        std = variable.std(axis=0).clip(_LEAST_STEP)
+        thinner, expected, thicker = (
+            self.link.thickness(variable + k * std).mean(axis=0) for k in (-1, 0, 1)
+        )
+        root = np.hstack([coefficients.individual, coefficients.regional])
+        modes = (self.features @ root).T - self.walk.expected((self.at_radar @ root).T)
+        return LinearPrior(
+            walk=self.walk,
+            sensitivity=((thinner - thicker) / (2 * std))[order],
+            modes=modes[:, order],
+            thickness=shape.grid.scatter(shape.cells, expected),
         )
 
-    def _conserve(
-        self,
-        conditions: Conditions,
-        mean: np.ndarray,
-        broad: np.ndarray,
-        expected: np.ndarray,
-        numbers: range,
-    ) -> np.ndarray:
-        """Gauss-Newton steps, all with the derivative that the prior has on average."""
-        walk, nothing = self.walk, np.zeros(conditions.known)
+    def _conserve(self, conditions: Conditions, mean: np.ndarray, numbers: range) -> np.ndarray:
+        """Gauss-Newton steps in z, all with the derivative that the prior has on average.
 
-        slope = conditions.prior.sensitivity[walk.points - conditions.known]
+        `allowed_for` is the residual as the linear model has it so far. Each further step corrects
+        a share of what the true residual differs from that by.
+        """
+        walk, prior = self.walk, conditions.prior
+        in_cell_order = walk.points - conditions.known
+        sensitivity, modes = prior.sensitivity[in_cell_order], prior.modes[:, in_cell_order]
+        expected = prior.thickness.take(self.body.shape.cells).astype(np.float32)
 
         def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return conditions.residuals((expected - thickness).T[walk.order])
 
         variable = mean + np.float32(conditions.inflation) * (self._variable(numbers) - mean)
-        thickness = self._thickness(variable, numbers)
-        counted = residuals(thickness)[0]
-        misfit, before = conditions.targets(numbers) - counted, counted
+        thickness = self.link.thickness(variable)
+        allowed_for = linear = residuals(thickness)[0]
+        misfit = conditions.targets(numbers) - linear
         for round_ in range(_ROUNDS):
-            change, tilt = conditions.correction(misfit)
-            field = follow(walk.plan, nothing, np.ascontiguousarray(change))
-            move = gather(field, walk.points, len(numbers)) + combine_modes(tilt, broad)
-            counted = counted + residuals(thickness - slope * move)[0] - before
+            noise_change, mode_change = conditions.correction(misfit)
+            field = follow(
+                walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change)
+            )
+            move = gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes)
+            allowed_for = allowed_for + residuals(thickness - sensitivity * move)[0] - linear
             variable += move
-            thickness = self._thickness(variable, numbers)
+            thickness = self.link.thickness(variable)
             if round_ < _ROUNDS - 1:
-                before, exact = residuals(thickness)
-                misfit = _DAMPING * (exact - counted)
-                counted, misfit = counted + misfit, -misfit
+                linear, exact = residuals(thickness)
+                misfit = _DAMPING * (allowed_for - exact)
+                allowed_for = allowed_for - misfit
         return thickness
 
     def _variable(self, numbers: range) -> np.ndarray:
-        betas = [_draw(self.coefficients, self.seed, self.number, each) for each in numbers]
-        values = self.fitted.data.values
-        known = np.array([values - np.einsum("nk,k->n", self.at_radar, beta) for beta in betas])
-        variable = self.walk.draw(numbers, known=known)
-        variable += np.array([np.einsum("nk,k->n", self.features, beta) for beta in betas])
+        """(realizations, wanted) z = features·β + the field, given what β leaves of the radar."""
+        betas = np.array([self._coefficients(number) for number in numbers], np.float32)
+        residuals = self.body.fitted.data.values - combine_modes(betas, self.at_radar.T)
+        variable = self.walk.draw(numbers, known=residuals)
+        variable += combine_modes(betas, self.features.T)
         return variable
 
-    def _thickness(self, variable: np.ndarray, numbers: range) -> np.ndarray:
-        """It levels off towards a margin, so that the bed meets the rock without a cliff."""
-        thickness = (self.scale * variable.clip(0)) ** 2
-        streams = (stream(self.seed, "glacier", 3, self.number, k) for k in numbers)
-        walls = np.array([rng.lognormal(0, _STEEPEST_STD) for rng in streams], np.float32)
-        most = np.maximum(_STEEPEST * walls[:, None], self.near_radar) * self.margin
-        return np.asarray(thickness / np.sqrt(np.sqrt(1 + np.square(np.square(thickness / most)))))
+    def _coefficients(self, realization: int) -> np.ndarray:
+        beta = self.coefficients
+        individual = stratified_normals(
+            self.seed, "glacier", (1, self.body.number), realization, len(beta.individual.T)
+        )
+        regional = stratified_normals(self.seed, "glacier", (0,), realization, len(beta.regional.T))
+        return np.asarray(beta.mean + beta.individual @ individual + beta.regional @ regional)
 
 
-def _steepness(shape: Shape, fitted: Fitted) -> np.ndarray:
-    """How fast the ice must be free to thicken from a margin, for the radar nearby to be met."""
-    if not len(fitted.at):
-        return np.zeros(len(shape.cells))
-    tree = cKDTree(np.column_stack([fitted.data.x, fitted.data.y]))
-    distance, near = tree.query(np.column_stack(shape.grid.centres(shape.cells)), [1, 2, 3, 4])
-    thickness = (fitted.data.values * shape.scale[fitted.at]) ** 2
-    thickness, margin = np.append(thickness, 0)[near], np.append(shape.margin[fitted.at], 1)[near]
-    reach = 2 * np.sqrt(margin * (thickness + 1))
-    return np.asarray((3 * thickness / margin * np.exp(-distance / reach)).max(axis=1))
+def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
+    """The features and coefficients, with one more for walls that the radar does not come near.
+
+    Its feature is level · max(1 − d / d₀, 0), where d is the distance from the margin, and d₀ that
+    which the radar seldom comes within. With no radar, d₀ is the mean distance.
+    """
+    shape, fitted, beta = body.shape, body.fitted, body.coefficients
+    nearest = float(shape.margin.mean())
+    if len(fitted.at):
+        nearest = min(nearest, float(np.quantile(shape.margin[fitted.at], WALLS.quantile)))
+    walls = fitted.level * (1 - shape.margin / nearest).clip(0)
+    coefficients = Coefficients(
+        mean=np.append(beta.mean, WALLS.mean),
+        individual=block_diag(beta.individual, WALLS.std),
+        regional=np.vstack([beta.regional, np.zeros(len(beta.mean))]),
+    )
+    return np.column_stack([shape.features, walls.astype(np.float32)]), coefficients
 
 
-def _draw(coefficients: Coefficients, seed: int, body: int, realization: int) -> np.ndarray:
-    own = stream(seed, "glacier", 1, body, realization).standard_normal(len(coefficients.mean))
-    shared = stream(seed, "glacier", 0, realization).standard_normal(coefficients.shared.shape[1])
-    beta = coefficients.mean + coefficients.own @ own + coefficients.shared @ shared
-    return np.asarray(beta, np.float32)
+def _where_untested(body: Body) -> Roughness | None:
+    """A factor that takes the field's standard deviation back up to the prior's, beyond reach.
+
+    It is 1 + (ratio − 1)·(1 − exp(−b²)), for the farthest b of `beyond_reach`.
+    """
+    shape, fitted = body.shape, body.fitted
+    ratio = fitted.prior_ratio
+    if not len(fitted.at) or ratio <= 1:
+        return None
+    beyond = beyond_reach(Terrain(shape.margin, shape.slope, shape.height), fitted.at).max(axis=0)
+    factor = np.ones(shape.grid.shape)
+    factor.flat[shape.cells] = 1 + (ratio - 1) * -np.expm1(-(beyond**2))
+    return Roughness(shape.grid, factor)

@@ -21,39 +21,35 @@ from ..records.glacier import Site
 from ..records.problem import BedProblem, Tolerance
 from ..records.samples import Samples
 from ..simulation.engine import LANES
-from .bodies import bodies
+from .bodies import bodies_of
 from .draws import Body, BodyDraws, field_model
 from .field import Fitted, fit_body
 from .joining import Seam
 from .model import Conservation
-from .prior import POPULATION, Coefficients, Population, pooled
+from .population import POPULATION, Population
+from .prior import Regional, pooled
 from .shape import Shape, shape_of
 
 # Judgement: mass conservation is tested on the best surveyed bodies, up to so many cells of ice.
 _MOST_TRIAL_CELLS = 60_000
+_ALONE = Regional()
 
 
 @dataclass(frozen=True)
 class GlacierModel:
-    """A `ThicknessModel`. `places` are each body's among the ice `cells`.
-
-    As a piece of a larger site, it has the `coefficients` that all that site's radar gives, and
-    numbers its bodies from the `first`.
-    """
+    """A `ThicknessModel`. `places` are each body's among the ice `cells`."""
 
     site: Site
     shapes: list[Shape]
     cells: np.ndarray
     places: list[np.ndarray]
     population: Population = POPULATION
-    coefficients: list[Coefficients] | None = None
-    first: int = 0
+    regional: Regional = _ALONE
 
     @classmethod
     def of(cls, site: Site, measured: np.ndarray) -> GlacierModel:
         """The site's surface has no voids, and is `measured` where it had none."""
-        groups = bodies(site.grid, site.labels)
-        shapes = [shape_of(site, measured, group.window, group.outlines) for group in groups]
+        shapes = [shape_of(site, measured, *body) for body in bodies_of(site.ice)]
         cells, places = np.flatnonzero(site.ice), []
         for shape in shapes:
             row, column = np.divmod(shape.cells, shape.grid.columns)
@@ -62,10 +58,14 @@ class GlacierModel:
         return cls(site, shapes, cells, places)
 
     def usual_thickness(self) -> np.ndarray:
-        return self.site.grid.scatter(self.cells, self._gathered(lambda s: 0.75 * s.scale**2))
+        usual = self._gathered(lambda shape: shape.scale(self.population.exponents) ** 2)
+        return self.site.grid.scatter(self.cells, usual)
 
     def margin_distance(self) -> np.ndarray:
         return self._gathered(lambda shape: shape.margin)
+
+    def informed_by(self, regional: Regional) -> GlacierModel:
+        return replace(self, regional=regional)
 
     def edges(self) -> np.ndarray:
         edges = np.zeros(self.site.grid.shape, np.int8)
@@ -107,15 +107,15 @@ class GlacierModel:
             return np.asarray(draw([conservation.tolerance if conservation else None])[0])
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
-        """The difference is kriged as the Gaussian variable, √thickness / scale."""
+        """The difference is kriged as the Gaussian variable z."""
         thickness = seam.unjoined
         with quiet():
             for shape, places, fitted in zip(self.shapes, self.places, self.fits(radar)):
-                old, new = (np.sqrt(side[:, places]) / shape.scale for side in (seam.old, seam.new))
+                old, new = (fitted.link.variable(side[:, places]) for side in (seam.old, seam.new))
                 on_body = Seam(old, new, seam.inside[places], seam.rim[places])
                 field = field_model(fitted.variogram, shape)
                 free, variable = on_body.kriged(shape.grid, shape.cells, field, fitted.data)
-                thickness[:, places[free]] = (shape.scale[free] * variable.clip(0)) ** 2
+                thickness[:, places[free]] = fitted.link[free].thickness(variable)
         return thickness
 
     def beds(
@@ -136,7 +136,7 @@ class GlacierModel:
         tested = by_radar[: max(int(np.searchsorted(cells, _MOST_TRIAL_CELLS)), 1)]
         whole = np.s_[0 : problem.grid.rows, 0 : problem.grid.columns]
         # Coefficients from elsewhere have seen the radar that is to be withheld.
-        alone = replace(self, coefficients=None, first=0)
+        alone = replace(self, regional=_ALONE)
         return TrialArea(whole, np.isin(body, tested), alone._predictor, is_calibrated=True)
 
     def _predictor(self, problem: BedProblem, cells: np.ndarray) -> Predictor:
@@ -157,14 +157,20 @@ class GlacierModel:
         wanted = np.arange(len(self.cells)) if wanted is None else wanted
         with stage(0, 0):
             fits = self.fits(radar)
-        coefficients = self.coefficients or pooled([fit.evidence for fit in fits], self.population)
+        evidence, numbers = (
+            [fit.evidence for fit in fits],
+            self.regional.numbers or range(len(fits)),
+        )
+        coefficients = self.regional.coefficients or pooled(
+            evidence, self.population, self.regional.neighbours
+        )
         is_wanted = np.isin(np.arange(len(self.cells)), wanted)
         orders, columns, total = [], [], len(wanted)
         for number, places in enumerate(self.places):
             on_body = np.flatnonzero(is_wanted[places])
             if len(on_body):
                 body = Body(
-                    self.shapes[number], fits[number], coefficients[number], self.first + number
+                    self.shapes[number], fits[number], coefficients[number], numbers[number]
                 )
                 orders.append((body, on_body))
                 columns.append(np.searchsorted(wanted, places[on_body]))

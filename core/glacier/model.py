@@ -12,6 +12,7 @@ from ..records.glacier import Site
 from ..records.problem import BedProblem, Tolerance
 from ..records.samples import Samples
 from .joining import Seam
+from .prior import Regional
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class ThicknessModel(BedPrior, Protocol):
     @property
     def cells(self) -> np.ndarray:
         """The flat indices of the ice, in order."""
+
+    def informed_by(self, regional: Regional) -> ThicknessModel:
+        """The same model, with what the region's other glaciers say, if it has a use for that."""
 
     def usual_thickness(self) -> np.ndarray:
         """A raster in metres of what is expected before any radar, with NaN off the ice."""

@@ -5,7 +5,7 @@ A site in memory is one piece. On disk, each group of outlines that touch is one
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ from .glaciers import GlacierModel
 from .input_errors import outline_factor, wave_speed_factor
 from .joining import Seam
 from .model import Conservation, ThicknessModel
-from .prior import Coefficients, Evidence
+from .prior import Evidence, Regional
 from .radar import distance_from
 from .settings import Settings
 from .sheet import IceSheetModel
@@ -28,31 +28,26 @@ from .sheet import IceSheetModel
 
 @dataclass(frozen=True)
 class Piece:
-    """The `site` has no voids, and is `measured` where it had none.
-
-    Among others, it has a `number`, and the `coefficients` that the radar of all gives.
-    """
+    """The `site` has no voids, and is `measured` where it had none."""
 
     site: Site
     measured: np.ndarray
-    number: int = 0
-    coefficients: list[Coefficients] | None = None
 
     @cached_property
     def model(self) -> ThicknessModel:
-        return IceSheetModel.of(self.site) if self.site.outlines is None else self._glaciers()
+        if self.site.outlines is None:
+            return IceSheetModel.of(self.site)
+        return GlacierModel.of(self.site, self.measured)
 
-    def evidence(self, radar: Samples) -> list[Evidence]:
-        return [fit.evidence for fit in self._glaciers().fits(radar)]
+    def evidence(self, radar: Samples) -> list[tuple[int, Evidence]]:
+        """Each body's number of cells, and what its radar says."""
+        model = GlacierModel.of(self.site, self.measured)
+        return [(len(places), fit.evidence) for places, fit in zip(model.places, model.fits(radar))]
 
     def margin_distance(self, points: Samples) -> np.ndarray:
         """In metres, for points on its ice."""
         cell = self.site.grid.cell_of(points.x, points.y)
         return self.model.margin_distance()[np.searchsorted(self.model.cells, cell)]
-
-    def _glaciers(self) -> GlacierModel:
-        model = GlacierModel.of(self.site, self.measured)
-        return replace(model, coefficients=self.coefficients, first=self.number)
 
 
 @dataclass(frozen=True)
@@ -66,10 +61,15 @@ class Drawn:
 
 
 def draw_piece(
-    piece: Piece, radar: Samples, settings: Settings, seed: int, patch: Surroundings | None = None
+    piece: Piece,
+    radar: Samples,
+    regional: Regional,
+    settings: Settings,
+    seed: int,
+    patch: Surroundings | None = None,
 ) -> Drawn:
     """With a `patch`, only its area and rim are drawn, and joined to the old beds."""
-    model = piece.model
+    model = piece.model.informed_by(regional)
     deciding = 0.0 if piece.site.velocity is None else 0.15
     with stage(0, deciding):
         conservation = conservation_if_it_helps(model, radar)

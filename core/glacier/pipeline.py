@@ -14,21 +14,27 @@ from typing import Any
 
 import numpy as np
 
-from ..common.feedback import collected, log, quiet, stage
+from ..common.feedback import collected, log, quiet, require, stage
 from ..compute.distribute import distribute_lazily
 from ..records.glacier import Check, GlacierBed, Site
 from ..records.samples import Samples
+from ..records.tile import TILE_SIDE, best_surveyed
 from ..simulation.surroundings import Surroundings
+from ..transform.binning import bin_samples
 from .check import withheld_check
 from .conserving import conservation_if_it_helps
 from .division import Division
 from .model import Conservation
+from .neighbours import neighbours_evidence
 from .pieces import Drawn, Piece, draw_piece
-from .prior import POPULATION, pooled
+from .population import POPULATION
+from .prior import Evidence, Regional, pooled
 from .radar import as_thickness, on_the_ice
-from .reading import Reading, read_as
+from .reading import NO_RADAR_ON_THE_ICE, Reading, read_as
 from .settings import Settings
+from .stress import thickness_by_slope
 from .summary import summarise
+from .verdict import judged, warn_of_mountains
 from .voids import without_voids
 from .workspace import InMemory, Workspace
 
@@ -53,7 +59,7 @@ def run_pipeline(
 ) -> Outcome:
     """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
     division = divide_the_ice(site, workspace)
-    reading, radar = read_the_radar(radar, division, settings)
+    reading, radar, regional = read_the_radar(radar, division, settings)
     ice_in_pieces = sum(group.cells for group in division.groups)
     checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
     if division.tiled is not None:
@@ -65,7 +71,9 @@ def run_pipeline(
         patch.warn_of_radar_at_the_border(radar)
         seed = patch.fresh_seed(seed)
     with stage(tiles_done, 0.85):
-        edges, conservation = draw_the_pieces(radar, division, settings, seed, workspace, patch)
+        edges, conservation = draw_the_pieces(
+            radar, regional, division, settings, seed, workspace, patch
+        )
     with stage(0.85, 0.95):
         check = (
             check_on_withheld_radar(radar, division, conservation, seed) if settings.check else None
@@ -73,7 +81,16 @@ def run_pipeline(
     with stage(0.95, 1):
         summary = summarise(division, workspace, radar, edges)
     conserves = conserved_in_tiles or any(conservation.values())
-    summary = replace(summary, holds=reading.holds, check=check, conserves_mass=conserves)
+    summary = replace(
+        summary,
+        holds=reading.holds,
+        check=check,
+        conserves_mass=conserves,
+        neighbours=len(regional.neighbours),
+    )
+    if site.outlines is None:
+        warn_of_mountains(summary, site.unit)
+    summary = replace(summary, verdict=judged(summary, site.unit))
     return Outcome(summary, division, seed, checkpoint)
 
 
@@ -84,16 +101,36 @@ def divide_the_ice(site: Site, workspace: Workspace) -> Division:
 
 def read_the_radar(
     radar: Samples, division: Division, settings: Settings
-) -> tuple[Reading, Samples]:
-    """What it holds, and its thickness below the DEM on the ice, one value to a cell."""
-    site, model = division.site, division.best_surveyed(radar)[0]
-    reading = read_as(radar, model.site, model.usual_thickness(), settings.holds, settings.hint)
+) -> tuple[Reading, Samples, Regional]:
+    """What it holds, its thickness on the ice with one value to a cell, and what the rest says."""
+    site = division.site
+    if not len(radar):
+        require(
+            site.outlines is not None,
+            "There are no measurements and no outlines. Give the glaciers' outlines, or radar.",
+        )
+        return Reading("thickness"), radar, Regional()
+    reading = read_as(radar, *_usual_at_the_radar(radar, division), settings.holds, settings.hint)
     thickness = as_thickness(radar, site, reading, settings.survey_surface, settings.change)
-    return reading, on_the_ice(thickness, site, division.margin_distance)
+    cells = bin_samples(thickness, site.grid)
+    neighbours = neighbours_evidence(cells, site, POPULATION)
+    require(neighbours or (site.labels_at(cells) >= 0).any(), NO_RADAR_ON_THE_ICE)
+    return reading, on_the_ice(cells, site, division.margin_distance), Regional(neighbours)
+
+
+def _usual_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np.ndarray]:
+    """A part of the site with much radar, and a raster of its usual thickness in metres."""
+    site = division.site
+    if (site.labels_at(radar) >= 0).any():
+        model = division.best_surveyed(radar)[0]
+        return model.site, model.usual_thickness()
+    part = site.on(best_surveyed(radar, site.grid, TILE_SIDE)[0], None)
+    return part, thickness_by_slope(part)
 
 
 def draw_the_pieces(
     radar: Samples,
+    regional: Regional,
     division: Division,
     settings: Settings,
     seed: int,
@@ -104,9 +141,9 @@ def draw_the_pieces(
     edges, conservation = workspace.blank(np.int8), {}
     if len(division.groups) == 1:
         own_radar = radar[division.on_piece(0, radar)]
-        results = iter([draw_piece(division.piece(0), own_radar, settings, seed, patch)])
+        results = iter([draw_piece(division.piece(0), own_radar, regional, settings, seed, patch)])
     else:
-        results = _draw_side_by_side(radar, division, settings, seed, workspace)
+        results = _draw_side_by_side(radar, regional, division, settings, seed, workspace)
     for number, drawn in enumerate(results):
         window = division.groups[number].window
         workspace.keep(window, drawn.ice, drawn.thickness)
@@ -142,8 +179,8 @@ def predict(
     """
     division = divide_the_ice(site, InMemory(site.grid))
     with collected():
-        reading, radar = read_the_radar(radar, division, settings)
-    model = division.piece(0).model
+        reading, radar, regional = read_the_radar(radar, division, settings)
+    model = division.piece(0).model.informed_by(regional)
     wanted, conservation = (
         np.searchsorted(model.cells, cells),
         conservation_if_it_helps(model, radar),
@@ -155,7 +192,12 @@ def predict(
 
 
 def _draw_side_by_side(
-    radar: Samples, division: Division, settings: Settings, seed: int, workspace: Workspace
+    radar: Samples,
+    regional: Regional,
+    division: Division,
+    settings: Settings,
+    seed: int,
+    workspace: Workspace,
 ) -> Iterator[Drawn]:
     """Several pieces are gone through twice, so that they learn from each other's radar."""
     count = len(division.groups)
@@ -168,24 +210,34 @@ def _draw_side_by_side(
             yield replace(division.piece(number)), radar[division.on_piece(number, radar)]
 
     with stage(0, 0.2):
-        evidence = list(distribute_lazily(_evidence_of, surveys(), count, at_once))
-    coefficients = iter(pooled([body for bodies in evidence for body in bodies], POPULATION))
-    informed = (
-        (replace(piece, coefficients=list(islice(coefficients, len(bodies)))), points)
-        for (piece, points), bodies in zip(surveys(), evidence)
+        bodies = list(distribute_lazily(_evidence_of, surveys(), count, at_once))
+    orders = (
+        (*survey, known) for survey, known in zip(surveys(), _pooled_by_piece(bodies, regional))
     )
     # These two may be on disk, and have done their work.
     settings = replace(settings, survey_surface=None, change=None)
     with stage(0.2, 1):
-        yield from distribute_lazily(
-            partial(_draw_quietly, settings, seed), informed, count, at_once
+        yield from distribute_lazily(partial(_draw_quietly, settings, seed), orders, count, at_once)
+
+
+def _pooled_by_piece(
+    pieces: list[list[tuple[int, Evidence]]], regional: Regional
+) -> Iterator[Regional]:
+    """Bodies are numbered from the largest down, as they are in memory."""
+    cells, evidence = zip(*(body for bodies in pieces for body in bodies))
+    coefficients = iter(pooled(evidence, POPULATION, regional.neighbours))
+    numbers = iter(np.argsort(np.argsort(-np.array(cells), kind="stable")).tolist())
+    for bodies in pieces:
+        yield Regional(
+            coefficients=list(islice(coefficients, len(bodies))),
+            numbers=list(islice(numbers, len(bodies))),
         )
 
 
-def _evidence_of(survey: tuple[Piece, Samples]) -> list[Any]:
+def _evidence_of(survey: tuple[Piece, Samples]) -> list[tuple[int, Evidence]]:
     return survey[0].evidence(survey[1])
 
 
-def _draw_quietly(settings: Settings, seed: int, survey: tuple[Piece, Samples]) -> Drawn:
+def _draw_quietly(settings: Settings, seed: int, order: tuple[Piece, Samples, Regional]) -> Drawn:
     with quiet():
-        return draw_piece(*survey, settings, seed)
+        return draw_piece(*order, settings, seed)

@@ -1,106 +1,117 @@
-"""What glaciers have in common, and how much they differ."""
+"""The hierarchical normal prior of the regression's coefficients, and its conjugate update.
+
+    β(body) = μ + regional + individual,   regional ~ N(0, r·Σ),   individual ~ N(0, (1 − r)·Σ)
+
+μ and Σ are the population's, and all bodies of a site have the same regional part.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .shape import FEATURES
+from .population import Population
 
-# The share of the variance between glaciers that those of one region have in common.
-_REGIONAL = 0.35
-# What is known of the uncertainty between glaciers counts as this many of a region's own.
-_KNOWN = 5
-
-
-@dataclass(frozen=True)
-class Population:
-    """The mean and standard deviation over glaciers of the coefficients of `FEATURES`."""
-
-    mean: tuple[float, ...]
-    std: tuple[float, ...]
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """A glacier that is thicker throughout has all its coefficients larger in proportion."""
-        growth = np.array(self.mean) * self.std[0] / self.mean[0]
-        return np.diag([0, *np.square(self.std[1:])]) + np.outer(growth, growth)
+# Judgement, since the surveyed glaciers lie far apart: r, the share that a region has in common.
+REGIONAL_SHARE = 0.35
+# Judgement: what is known of how levels differ counts as this many of a region's own glaciers.
+_KNOWN_GLACIERS = 5
 
 
-# `make accuracy BENCH=population` fits these to twenty glaciers of GlaThiDa. Those have no
-# velocity, so the last two follow from thickness growing as the fourth root of speed.
-POPULATION = Population(
-    (0.839, -0.04, -0.182, -0.208, 0.027, 0.416, -0.223, 0.101, 0.023, -0.035, -0.021, 0.05, 0.05),
-    (0.178, 0.039, 0.137, 0.203, 0.237, 0.282, 0.206, 0.158, 0.069, 0.031, 0.056, 0.08, 0.08),
-)
+class Gaussian(NamedTuple):
+    mean: np.ndarray
+    covariance: np.ndarray
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A body's radar as a log likelihood of its coefficients β: −½ βᵀ·gram·β + βᵀ·along."""
+    """Radar as a log likelihood of coefficients β: −½ βᵀ·precision·β + βᵀ·information."""
 
-    gram: np.ndarray
-    along: np.ndarray
+    precision: np.ndarray
+    information: np.ndarray
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """A draw is mean + own · ξ + shared · η, for standard normal ξ, and η common to all bodies."""
+    """A draw is mean + individual·ξ + regional·η, for standard normal ξ and η. Bodies share η."""
 
     mean: np.ndarray
-    own: np.ndarray
-    shared: np.ndarray
+    individual: np.ndarray
+    regional: np.ndarray
 
 
-def prior_of(population: Population, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of a lone body's `count` coefficients."""
-    known, mean = len(FEATURES), np.zeros(count)
-    covariance = np.eye(count) * (1 - _REGIONAL) * population.std[0] ** 2
-    mean[:known], covariance[:known, :known] = population.mean, population.covariance
-    return mean, covariance
+@dataclass(frozen=True)
+class Regional:
+    """What some bodies know of the others: the evidence of `neighbours` beyond the outlines.
+
+    As a piece of a larger site, they instead have the `coefficients` that all its radar gives, and
+    their `numbers` among all its bodies.
+    """
+
+    neighbours: tuple[Evidence, ...] = ()
+    coefficients: list[Coefficients] | None = None
+    numbers: list[int] | None = None
 
 
-def pooled(evidence: Sequence[Evidence], population: Population) -> list[Coefficients]:
-    """Each body's coefficients, where all differ from the population by one regional part too."""
-    known, regional = len(FEATURES), _REGIONAL * population.covariance
-    scatter = _scatter(evidence, population)
-    precision, pull, parts = np.linalg.inv(regional), np.zeros(known), []
-    for each in evidence:
-        mean, covariance = prior_of(population, len(each.along))
-        covariance[:known, :known] -= regional
-        covariance[0, 0] += scatter
-        firm = np.linalg.inv(covariance)
-        own = np.linalg.inv(firm + each.gram)
-        follows = (own @ firm)[:, :known]
-        precision = precision + (each.gram @ follows)[:known]
-        pull += follows.T @ (each.along - each.gram @ mean)
-        parts.append((mean + own @ (each.along - each.gram @ mean), own, follows))
-    doubt = np.linalg.inv((precision + precision.T) / 2)
+def posterior(prior: Gaussian, evidence: Evidence) -> Gaussian:
+    """For the prior N(μ, Σ), and evidence with precision G and information a: N(μ + C(a − Gμ), C).
+
+    There C = (Σ⁻¹ + G)⁻¹.
+    """
+    covariance = np.linalg.inv(np.linalg.inv(prior.covariance) + evidence.precision)
+    innovation = evidence.information - evidence.precision @ prior.mean
+    return Gaussian(prior.mean + covariance @ innovation, covariance)
+
+
+def pooled(
+    evidence: Sequence[Evidence], population: Population, neighbours: Sequence[Evidence] = ()
+) -> list[Coefficients]:
+    """Each body's posterior, given the radar of all, and that of `neighbours` which are not drawn.
+
+    Given the regional part ρ, a body's β is N(m + K·ρ, C). There N(m, C) is its posterior under the
+    individual covariance S alone, and the gain is K = C·S⁻¹.
+    """
+    covariance = (1 - REGIONAL_SHARE) * population.covariance
+    covariance[0, 0] += _excess_variance(evidence, population)
+    individual = Gaussian(np.array(population.mean), covariance)
+    everyone = [*evidence, *neighbours]
+    alone = [posterior(individual, body) for body in everyone]
+    gains = [body.covariance @ np.linalg.inv(covariance) for body in alone]
+    region = _regional_part(everyone, gains, population)
     return [
-        Coefficients(mean + follows @ doubt @ pull, _root(own), follows @ _root(doubt))
-        for mean, own, follows in parts
+        Coefficients(
+            mean=body.mean + gain @ region.mean,
+            individual=_root(body.covariance),
+            regional=gain @ _root(region.covariance),
+        )
+        for body, gain in zip(alone[: len(evidence)], gains)
     ]
 
 
-def _scatter(evidence: Sequence[Evidence], population: Population) -> float:
-    """The variance by which the surveyed bodies' levels differ more than is usual."""
-    levels = []
-    for each in (each for each in evidence if each.gram.any()):
-        mean, covariance = prior_of(population, len(each.along))
-        levels.append(
-            (
-                mean
-                + np.linalg.solve(
-                    np.linalg.inv(covariance) + each.gram, each.along - each.gram @ mean
-                )
-            )[0]
-        )
+def _regional_part(
+    evidence: Sequence[Evidence], gains: Sequence[np.ndarray], population: Population
+) -> Gaussian:
+    """The posterior of ρ. A body adds G·K to its precision, and Kᵀ(a − Gμ) to its information."""
+    mean = np.array(population.mean)
+    precision, information = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
+    for body, gain in zip(evidence, gains):
+        precision += body.precision @ gain
+        information += gain.T @ (body.information - body.precision @ mean)
+    prior = Gaussian(np.zeros(len(mean)), REGIONAL_SHARE * population.covariance)
+    return posterior(prior, Evidence((precision + precision.T) / 2, information))
+
+
+def _excess_variance(evidence: Sequence[Evidence], population: Population) -> float:
+    """By how much n surveyed bodies' levels vary more than is usual, times (n − 1) / (n + 4)."""
+    prior = Gaussian(np.array(population.mean), population.covariance)
+    levels = [posterior(prior, body).mean[0] for body in evidence if body.precision.any()]
     if len(levels) < 2:
         return 0.0
-    excess = float(np.var(levels, ddof=1)) - (1 - _REGIONAL) * population.std[0] ** 2
-    return max(excess, 0.0) * (len(levels) - 1) / (len(levels) - 1 + _KNOWN)
+    excess = float(np.var(levels, ddof=1)) - (1 - REGIONAL_SHARE) * prior.covariance[0, 0]
+    return float(max(excess, 0.0) * (len(levels) - 1) / (len(levels) - 1 + _KNOWN_GLACIERS))
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -10,13 +10,12 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
-from ..common.feedback import log, require
+from ..common.feedback import log
 from ..records.glacier import Site
 from ..records.grid import Grid
 from ..records.samples import Samples
-from ..transform.binning import bin_samples
 from .corrections import correction
-from .reading import NO_RADAR_ON_THE_ICE, Reading
+from .reading import Reading
 
 # Judgement, in metres: ice that may end at the next trace, and how far off an outline may be.
 _THIN_ICE, _OUTLINE_ERROR = 15.0, 25.0
@@ -109,17 +108,17 @@ def _well_inside(points: Samples, site: Site) -> np.ndarray:
 
 
 def on_the_ice(
-    thickness: Samples, site: Site, margin_distance: Callable[[Samples], np.ndarray]
+    cells: Samples, site: Site, margin_distance: Callable[[Samples], np.ndarray]
 ) -> Samples:
-    """One value to a cell, none negative. `margin_distance` gives metres for points on the ice."""
-    cells = bin_samples(thickness, site.grid)
+    """Those `cells` of thickness, with none negative. `margin_distance` gives metres on the ice."""
     on_ice = site.labels_at(cells) >= 0
-    require(on_ice.any(), NO_RADAR_ON_THE_ICE)
     if not on_ice.all():
         log.warning(
-            f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines and are left out. "
-            f"Their median thickness is {np.median(cells.values[~on_ice]):.0f} m."
+            f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines and no bed "
+            f"follows them. Their median thickness is {np.median(cells.values[~on_ice]):.0f} m."
         )
+    if not on_ice.any():
+        return cells[on_ice]
     distance = np.zeros(len(cells))
     distance[on_ice] = margin_distance(cells[on_ice])
     _warn_of_an_offset(cells.values, distance, float(np.median(cells.values[on_ice])), site)

@@ -1,63 +1,115 @@
-"""A long and a cross profile through the largest glacier."""
+"""A long profile that follows the flow of the largest glacier, and a profile across it.
+
+The long one is a least-cost path, by Dijkstra's algorithm, that keeps to thick ice and runs
+downhill.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import gaussian_filter1d, label
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, label
 from scipy.sparse.csgraph import dijkstra
 
 from ..records.grid import Grid
 
-_POINTS = 250
+
+@dataclass(frozen=True)
+class _Rules:
+    """All are judgement. Lengths are cells."""
+
+    points: int = 250
+    most_cells: int = 40_000
+    smoothing: float = 2.0
+    # An end lies on ice of this share of the mean thickness, and is reached with no more climbing
+    # than this share of the range of height.
+    least_thickness: float = 0.2
+    most_climb: float = 0.01
+    # A step that climbs as steeply as the ice usually falls costs this many times more.
+    climb_cost: float = 50.0
+    # The direction of flow is taken over so many cells either way.
+    tangent: int = 5
+
+
+_RULES = _Rules()
+_STEPS = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 
 
 def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.ndarray]:
-    """Two lines as (2, points) x and y: down the thickest ice, and across it at its deepest."""
-    step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / 40_000))
-    grid, surface, thickness = (
-        grid.part(*np.s_[::step, ::step]),
-        surface[::step, ::step],
-        thickness[::step, ::step],
-    )
+    """Two lines as (2, points) x and y: from head to terminus, and across at the deepest ice."""
+    step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / _RULES.most_cells))
+    some = np.s_[::step, ::step]
+    grid, surface, thickness = grid.part(*some), surface[some], thickness[some]
     parts = label(thickness > 0)[0]
     ice = parts == 1 + np.bincount(parts.ravel(), np.nan_to_num(thickness).ravel())[1:].argmax()
-    cells, depth, height = np.flatnonzero(ice), thickness[ice], surface[ice]
-    number = np.full((grid.rows + 2, grid.columns + 2), -1)
-    number[1:-1, 1:-1][ice] = np.arange(len(cells))
+    total, weight = (
+        gaussian_filter(np.where(ice, v, 0.0), _RULES.smoothing)[ice] for v in (surface, 1)
+    )
+    upstream, downstream = (
+        _from_the_deepest(ice, sign * total / weight, thickness[ice]) for sign in (-1, 1)
+    )
+    line = np.array(grid.centres(np.flatnonzero(ice)[upstream + downstream[-2::-1]]))
+    deepest, at = complex(*line[:, len(upstream) - 1]), len(upstream) - 1
+    line = gaussian_filter1d(line, _RULES.smoothing, axis=1, mode="nearest")
+    before, after = max(at - _RULES.tangent, 0), min(at + _RULES.tangent, line.shape[1] - 1)
+    flow = complex(*(line[:, after] - line[:, before])) or 1
+    return [_evenly(line), _evenly(_across(grid, ice, deepest, flow / abs(flow)))]
+
+
+def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray) -> list[int]:
+    """Places among the ice's cells, from the lowest that can be reached back to the deepest.
+
+    A step costs length / thickness², and more if it climbs.
+    """
+    start, end, length = _steps(ice)
+    rise, deepest = height[end] - height[start], int(thickness.argmax())
+
+    def cheapest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        graph = sparse.csr_matrix((costs, (start, end)), (len(height), len(height)))
+        total, previous = dijkstra(graph, True, deepest, return_predecessors=True)
+        return total, previous
+
+    climbed = cheapest(rise.clip(0) + 1e-9)[0]
+    can_end = climbed <= _RULES.most_climb * np.ptp(height)
+    can_end &= thickness >= _RULES.least_thickness * thickness.mean()
+    climbing = rise.clip(0) / (np.abs(rise).sum() / max(len(rise), 1) or 1.0)
+    cost = length * (1 + _RULES.climb_cost * climbing) / (thickness[start] + thickness[end]) ** 2
+    previous, path = cheapest(cost)[1], [int(np.where(can_end, height, np.inf).argmin())]
+    while path[-1] != deepest:
+        path.append(previous[path[-1]])
+    return path
+
+
+def _steps(ice: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each pair of neighbouring cells, in both directions: their places, and their distance."""
+    number = np.pad(np.where(ice, np.cumsum(ice).reshape(ice.shape) - 1, -1), 1, constant_values=-1)
     row, column = np.nonzero(number >= 0)
-    graph = sparse.csr_matrix((len(cells), len(cells)))
-    for i, j in ((0, 1), (1, 0), (1, 1), (1, -1)):
-        other = number[row + i, column + j]
-        own = np.flatnonzero(other >= 0)
-        cost = np.hypot(i, j) / (depth[own] + depth[other[own]]) ** 2
-        graph += sparse.csr_matrix((cost, (own, other[own])), graph.shape)
-    deepest = int(depth.argmax())
-    before = dijkstra(graph, False, deepest, return_predecessors=True)[1]
-    halves = [
-        [int(np.where(depth > 0.3 * depth.mean(), sign * height, -np.inf).argmax())]
-        for sign in (1, -1)
-    ]
-    for half in halves:
-        while half[-1] != deepest:
-            half.append(before[half[-1]])
-    path = np.array(grid.centres(cells[halves[0] + halves[1][-2::-1]]))
-    path = gaussian_filter1d(path, 2, axis=1, mode="nearest")
-    at = len(halves[0]) - 1
-    ahead = complex(*(path[:, min(at + 5, path.shape[1] - 1)] - path[:, max(at - 5, 0)])) or 1
+    steps = []
+    for i, j in _STEPS:
+        neighbour = number[row + i, column + j]
+        start = np.flatnonzero(neighbour >= 0)
+        steps.append((start, neighbour[start], np.full(len(start), np.hypot(i, j))))
+    return tuple(np.concatenate(part) for part in zip(*steps))
+
+
+def _across(grid: Grid, ice: np.ndarray, centre: complex, flow: complex) -> np.ndarray:
+    """(2, points) at right angles to the flow, from rock to rock and a tenth beyond."""
     reach = np.arange(-max(grid.shape), max(grid.shape) + 1) * grid.cell_size
-    across = complex(*grid.centres(cells[deepest])) + 1j * ahead / abs(ahead) * reach
-    off = np.flatnonzero(grid.sample(ice, across.real, across.imag) != 1)
-    middle = len(reach) // 2
-    first, last = off[off < middle].max(initial=0), off[off > middle].min(initial=len(reach) - 1)
-    more = 2 + (last - first) // 10
-    across = across[max(first - more, 0) : last + more + 1]
-    across = across[grid.cell_of(across.real, across.imag) >= 0]
-    return [_evenly(path), _evenly(np.array([across.real, across.imag]))]
+    line, middle = centre + 1j * flow * reach, len(reach) // 2
+    rock = np.flatnonzero(grid.sample(ice, line.real, line.imag) != 1)
+    first, last = (
+        rock[rock < middle].max(initial=0),
+        rock[rock > middle].min(initial=len(reach) - 1),
+    )
+    beyond = 2 + (last - first) // 10
+    line = line[max(first - beyond, 0) : last + beyond + 1]
+    line = line[grid.cell_of(line.real, line.imag) >= 0]
+    return np.array([line.real, line.imag])
 
 
 def _evenly(line: np.ndarray) -> np.ndarray:
     reached = np.append(0, np.hypot(*np.diff(line)).cumsum())
-    return np.array(
-        [np.interp(np.linspace(0, reached[-1], _POINTS), reached, axis) for axis in line]
-    )
+    wanted = np.linspace(0, reached[-1], _RULES.points)
+    return np.array([np.interp(wanted, reached, axis) for axis in line])

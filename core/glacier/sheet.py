@@ -28,6 +28,7 @@ from ..simulation.sgs import iter_sgs
 from .draws import field_model
 from .joining import Seam
 from .model import Conservation
+from .prior import Regional
 from .stress import thickness_by_slope
 
 # All are judgement. Shares of the usual slope and speed that are added before taking logarithms,
@@ -63,6 +64,9 @@ class IceSheetModel:
     @property
     def cells(self) -> np.ndarray:
         return self.site.grid.cells()
+
+    def informed_by(self, regional: Regional) -> IceSheetModel:
+        return self
 
     def usual_thickness(self) -> np.ndarray:
         return thickness_by_slope(self.site)

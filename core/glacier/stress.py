@@ -22,3 +22,8 @@ def thickness_by_slope(site: Site) -> np.ndarray:
         *np.gradient(smooth, grid.cell_height * site.unit, grid.cell_width * site.unit)
     )
     return np.asarray(_USUAL_STRESS / (ICE_DENSITY * GRAVITY * (slope + _LEAST_SLOPE)))
+
+
+def thickness_at_stress(stress: float, slope: np.ndarray) -> np.ndarray:
+    """H = τ / (ρ·g·sin α) in metres, for a `stress` in Pa and a `slope` in radians."""
+    return np.asarray(stress / (ICE_DENSITY * GRAVITY * np.sin(np.maximum(slope, _LEAST_SLOPE))))

@@ -26,8 +26,10 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
     site, windows = division.site, workspace.windows
     count = 1 + max(site.labels_in(window).max() for window in windows)
     cell_metres = site.grid.cell_size * site.unit
-    far_distance = max(_FAR_THICKNESSES * float(np.median(radar.values)), _FAR_CELLS * cell_metres)
+    typical = float(np.median(radar.values)) if len(radar) else 0.0
+    far_distance = max(_FAR_THICKNESSES * typical, _FAR_CELLS * cell_metres)
     volumes: Any = 0.0
+    greatest: Any = 0.0
     areas, far_areas, edge_cells = np.zeros(count), np.zeros(count), np.zeros(2)
     for done, window in enumerate(windows):
         labels = site.labels_in(window)
@@ -36,8 +38,13 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
         is_far = _is_far(radar, site, window, far_distance)[ice]
         areas += np.bincount(outline, area, count)
         far_areas += np.bincount(outline, area * is_far, count)
-        rows = workspace.thickness_in(window, ice)
-        volumes = volumes + np.array([np.bincount(outline, row * area, count) for row in rows])
+        sums, maxima = zip(
+            *(
+                (np.bincount(outline, row * area, count), row.max(initial=0))
+                for row in workspace.thickness_in(window, ice)
+            )
+        )
+        volumes, greatest = volumes + np.array(sums), np.maximum(greatest, maxima)
         edge_cells += [np.count_nonzero(edges[window] == kind) for kind in (DIVIDE, CALVING)]
         report_progress((done + 1) / len(windows))
     for name, length in zip(("divides", "calving fronts"), edge_cells * cell_metres):
@@ -56,6 +63,7 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
         far=far_areas / np.where(areas > 0, areas, 1),
         far_distance=far_distance,
         check=None,
+        greatest=greatest,
     )
 
 

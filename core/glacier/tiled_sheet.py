@@ -18,9 +18,9 @@ from ..records.grid import Window, widened, within
 from ..records.samples import Samples
 from ..records.tile import MOST_AT_ONCE, best_surveyed
 from ..tiles.simulation import iter_sgs_tiles
-from .bodies import Group
 from .edges import find_edges
 from .fast_flow import FastFlow
+from .groups import Group
 from .input_errors import wave_speed_factor
 from .settings import Settings
 from .sheet import IceSheetModel, covariates_of, usual_sizes

@@ -15,8 +15,8 @@ from ..records.disk import AnyRaster, DiskRaster
 from ..records.glacier import Site, body_bytes
 from ..records.grid import Grid, Window
 from ..records.samples import Samples
-from .bodies import Group, bodies
 from .division import Division
+from .groups import Group, touching_outlines
 from .tiled_sheet import Storage, TiledIce
 
 # The side of a window in cells, and the number of values of thickness that an overview may hold.
@@ -62,7 +62,7 @@ class InMemory:
 
     def divide(self, site: Site, with_voids: AnyRaster) -> Division:
         outlines, cells = np.arange(site.labels.max() + 1), np.count_nonzero(site.ice)
-        return Division(site, with_voids, [Group(self.windows[0], outlines, cells, 0)], None)
+        return Division(site, with_voids, [Group(self.windows[0], outlines, cells)], None)
 
     def pieces_at_once(self, division: Division) -> int:
         return 1
@@ -94,7 +94,7 @@ class OnDisk:
         return DiskRaster.create(path, self.grid.shape, dtype)
 
     def divide(self, site: Site, with_voids: AnyRaster) -> Division:
-        groups = [] if site.outlines is None else bodies(self.grid, site.outlines)
+        groups = [] if site.outlines is None else touching_outlines(self.grid, site.outlines)
         small = [group for group in groups if self._bytes(site, group) <= self.storage.memory]
         large = [group for group in groups if self._bytes(site, group) > self.storage.memory]
         tiled = TiledIce(site, with_voids, large, self.storage) if large or not groups else None

@@ -129,6 +129,7 @@ class Setup:
                 problem.grid,
                 model,
                 upper=problem.ceiling,
+                truncate=True,
                 realizations=count,
                 seed=seed,
             )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
 
 from ..common.feedback import require
+from ..common.storage import ADDED
 from .disk import DiskRaster
 from .flow import IceFlow
 from .grid import Grid, Window
@@ -17,6 +18,10 @@ from .samples import Samples
 HOLDS = ("thickness", "bed")
 # Kinds of cell beside the ice. Only at a margin does the ice thin to nothing.
 MARGIN, DIVIDE, CALVING, MARKED = 1, 2, 3, 4
+# The intervals' coverage, and by judgement one that a check must rule out to count as passed.
+_NOMINAL, _CLEARLY_TOO_LOW = 0.9, 0.7
+# Judgement: the share of the volume that a check must test to speak for the whole.
+_MOST = 0.75
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,11 @@ class Site:
     def ice(self) -> np.ndarray:
         return np.asarray(self.labels >= 0)
 
+    def areas(self, cells: np.ndarray) -> np.ndarray:
+        """Those of some cells, in m²."""
+        on_map = (self.grid.cell_size * self.unit) ** 2
+        return np.full(len(cells), on_map) if self.cell_area is None else self.cell_area.take(cells)
+
     def areas_in(self, window: Window) -> np.ndarray:
         """A raster of each cell's area in m²."""
         if self.cell_area is not None:
@@ -111,11 +121,47 @@ class Site:
 
 @dataclass(frozen=True)
 class Check:
-    """Radar in withheld blocks: its thickness, the prediction, and if the interval covers it."""
+    """Radar in withheld blocks: its thickness, the prediction, and if the interval covers it.
+
+    For each of its `places` there is its `block`, and its `gap` in metres to radar that was kept.
+    """
 
     observed: np.ndarray
     predicted: np.ndarray
     held: np.ndarray
+    places: Samples | None = field(default=None, metadata=ADDED)
+    block: np.ndarray | None = field(default=None, metadata=ADDED)
+    gap: np.ndarray | None = field(default=None, metadata=ADDED)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The 90% interval's `coverage` of withheld radar, and the 95% `margin_of_error` of that.
+
+    `tested_share` of the volume lies under conditions like those of that radar. `untested` gives
+    the share that does not, for each condition.
+    """
+
+    coverage: float
+    margin_of_error: float
+    tested_share: float
+    untested: dict[str, float]
+
+    @property
+    def is_too_narrow(self) -> bool:
+        return self.coverage + self.margin_of_error < _NOMINAL
+
+    @property
+    def is_too_wide(self) -> bool:
+        return self.coverage - self.margin_of_error > _NOMINAL
+
+    @property
+    def is_inconclusive(self) -> bool:
+        return self.coverage - self.margin_of_error < _CLEARLY_TOO_LOW and not self.is_too_narrow
+
+    @property
+    def reaches_most(self) -> bool:
+        return self.tested_share >= _MOST
 
 
 @dataclass(frozen=True)
@@ -126,6 +172,8 @@ class GlacierBed:
     the thickness as used, one value to a cell, and `holds` what was given. `volumes` is
     (realizations, outlines) in m³. For each outline there are its `areas`, its number of
     `radar_cells`, and the share of it that is `far` from any, which is beyond `far_distance`.
+    `greatest` is each realization's greatest thickness, and `neighbours` counts the surveys beyond
+    the outlines that informed the level.
     """
 
     grid: Grid
@@ -142,6 +190,9 @@ class GlacierBed:
     far_distance: float
     check: Check | None
     conserves_mass: bool = False
+    greatest: np.ndarray | None = field(default=None, metadata=ADDED)
+    verdict: Verdict | None = field(default=None, metadata=ADDED)
+    neighbours: int = field(default=0, metadata=ADDED)
 
     @property
     def mean(self) -> np.ndarray:

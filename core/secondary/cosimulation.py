@@ -30,6 +30,7 @@ def cosimulate(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     around: np.ndarray | None = None,
+    truncate: bool = False,
 ) -> np.ndarray:
     """All of `iter_cosimulation`'s realizations, as (realizations, rows, columns) float32."""
     beds = iter_cosimulation(
@@ -44,6 +45,7 @@ def cosimulate(
         lower=lower,
         upper=upper,
         around=around,
+        truncate=truncate,
     )
     return np.stack(list(beds))
 
@@ -61,6 +63,7 @@ def iter_cosimulation(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     around: np.ndarray | None = None,
+    truncate: bool = False,
 ) -> Iterator[np.ndarray]:
     """Yield realizations on the model's grid. The options are those of `iter_sgs`."""
     grid = model.grid
@@ -68,7 +71,7 @@ def iter_cosimulation(
     if outside is not None:
         outside.warn_of_radar_at_the_border(samples)
         seed = outside.fresh_seed(seed)
-    canvas = Canvas(samples, grid, model.primary.transform, mask, lower, upper, outside)
+    canvas = Canvas(samples, grid, model.primary.transform, mask, lower, upper, outside, truncate)
     field = Field(grid, canvas.free, canvas.data, model.primary, search, method)
     walker = _collocated if model.markov == "MM1" else _residual
     beds = canvas.realizations(realizations, path_every, walker(canvas, field, model, seed))

@@ -29,7 +29,8 @@ class Canvas:
     data : the samples, one to a cell, and then the rim of any surroundings, as the transformed
         variable
     free : flat indices of the cells to simulate, which are those without an exact datum
-    bounds : (1, free) lower and upper limits of the transformed variable, if there are any
+    bounds : (1, free) lower and upper limits of the transformed variable, if there are any.
+        Without `truncate`, a lone upper one is left out, and finished rasters are cut off at it
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Canvas:
         lower: np.ndarray | None = None,
         upper: np.ndarray | None = None,
         around: Surroundings | None = None,
+        truncate: bool = True,
     ) -> None:
         cells = grid.cells(mask)
         samples = samples if around is None else around.unspoken(samples)
@@ -59,10 +61,12 @@ class Canvas:
         trend = transform.trend(*grid.centres(self.free))
         self._trend = trend.astype(np.float32)
         self.bounds: Bounds | None = None
+        self._limits: Bounds | None = None
         if limits is not None:
             low, high = (limit[self.free] for limit in limits)
-            self.bounds = transform.limits(low[None] - trend, high[None] - trend)
             self._limits = round_inwards(low, high)
+            if truncate or lower is not None:
+                self.bounds = transform.limits(low[None] - trend, high[None] - trend)
 
     def known(self, numbers: range) -> np.ndarray:
         """The data's values: the same for all realizations, or else a row for each of these."""
@@ -91,8 +95,8 @@ class Canvas:
         rasters = np.tile(self._base, (len(values), 1))
         for raster, row in zip(rasters, values):
             simulated = self.transform.back(row) + self._trend
-            # Draws already lie within the bounds. This only undoes rounding to float32.
-            raster[self.free] = simulated if self.bounds is None else simulated.clip(*self._limits)
+            # For draws that were truncated, this only undoes rounding to float32.
+            raster[self.free] = simulated if self._limits is None else simulated.clip(*self._limits)
         return rasters.reshape(-1, *self.grid.shape)
 
     def realizations(

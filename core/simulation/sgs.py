@@ -32,6 +32,7 @@ def sgs(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     around: np.ndarray | None = None,
+    truncate: bool = False,
 ) -> np.ndarray:
     """All of `iter_sgs`'s realizations, as (realizations, rows, columns) float32.
 
@@ -55,6 +56,7 @@ def sgs(
         lower=lower,
         upper=upper,
         around=around,
+        truncate=truncate,
     )
     return np.stack(list(beds))
 
@@ -73,12 +75,15 @@ def iter_sgs(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     around: np.ndarray | None = None,
+    truncate: bool = False,
 ) -> Iterator[np.ndarray]:
     """Yield realizations that pass through the mean of the exact samples in each cell.
 
     With no model, one is fitted. Cells outside the mask are NaN. Every `path_every`
     realizations share a path and its weights, and 0 means that all do. `lower` and `upper` are
-    rasters that no realization crosses, with NaN where there is no bound.
+    rasters that no realization crosses, with NaN where there is no bound. A realization is drawn
+    without a lone `upper` and then cut off at it, as rock that breaks through ice is. With `lower`,
+    or with `truncate`, each draw is kept within the bounds instead.
 
     `around` is an existing ensemble, as (realizations, rows, columns). Its cells outside the mask
     stay as they are, and those inside are simulated anew to join them.
@@ -89,7 +94,7 @@ def iter_sgs(
     if outside is not None:
         outside.warn_of_radar_at_the_border(samples)
         seed = outside.fresh_seed(seed)
-    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper, outside)
+    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper, outside, truncate)
     field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 
     def walk(group: range) -> Drawer:

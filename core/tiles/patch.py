@@ -32,6 +32,7 @@ class Patch:
     keep: np.ndarray
     lower: np.ndarray | None
     upper: np.ndarray | None
+    truncate: bool
     collocated: CoModel | None = None
     explained: np.ndarray | None = None
 
@@ -48,7 +49,9 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
     rasters = np.full((len(group), *grid.shape), np.nan, np.float32)
     if not patch.mask.any():
         return rasters, Nodes.none(len(group))
-    canvas = Canvas(patch.own, grid, transform, patch.mask, patch.lower, patch.upper)
+    canvas = Canvas(
+        patch.own, grid, transform, patch.mask, patch.lower, patch.upper, truncate=patch.truncate
+    )
     with stage(0, 0.95 - len(group) / 500):
         walk = Walk(patch.field.in_cells(canvas.free), patch.seed, group)
     if patch.collocated is not None:

@@ -45,6 +45,7 @@ def iter_sgs_tiles(
     side: int = TILE_SIDE,
     at_once: int | None = None,
     older: Model | CoModel | None = None,
+    truncate: bool = False,
 ) -> Iterator[Tile]:
     """`iter_sgs`, or with a `CoModel` `iter_cosimulation`, as tiles whose bands are realizations.
 
@@ -78,6 +79,7 @@ def iter_sgs_tiles(
             lower,
             upper,
             side,
+            *["truncate"] * truncate,
         )
 
     chosen = model_to_resume(checkpoints, inputs, chosen, older)
@@ -85,7 +87,9 @@ def iter_sgs_tiles(
     if fitted.alternatives:
         log.info("In tiles, the uncertainty leaves out that of the ranges.")
     data = fitted.transform.forward(samples)
-    sweep = Sweep(Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper)
+    sweep = Sweep(
+        Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper, truncate
+    )
     with (
         open_store(checkpoints, inputs(chosen), seed) as store,
         open_pool(simulate_patch, at_once) as pool,

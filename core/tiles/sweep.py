@@ -50,6 +50,7 @@ class Sweep:
     mask: AnyRaster | None = None
     lower: AnyRaster | None = None
     upper: AnyRaster | None = None
+    truncate: bool = False
     number: int = 0
     varying: Nodes | None = None
     beside: Callable[[Window], dict[str, Any]] | None = None
@@ -128,7 +129,7 @@ class Sweep:
         task = Field(
             part, empty, data, model, self.search, self.method, self.number, known, place, origin
         )
-        patch = Patch(task, store.seed, group, own, mask, keep, lower, upper)
+        patch = Patch(task, store.seed, group, own, mask, keep, lower, upper, self.truncate)
         return patch if self.beside is None else replace(patch, **self.beside(window))
 
     def _around(self, window: Window, cells: int) -> Extent:

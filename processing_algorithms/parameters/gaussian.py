@@ -171,6 +171,9 @@ def add_simulation(tool: Tool) -> None:
     add_realizations(tool)
     label = "New random path every so many realizations (0: never)"
     tool.add(declare.integer("PATH_EVERY", label, 0), advanced=True)
+    tool.add(
+        declare.switch("TRUNCATE", "Keep each draw below the upper bound", False), advanced=True
+    )
     add_patch(tool)
 
 
@@ -181,5 +184,6 @@ def read_simulation(run: Run, area: Area) -> Simulation:
         "path_every": run.integer("PATH_EVERY"),
         "mask": area.patch.inside if area.patch else area.mask,
         **read_bounds(run, area),
+        "truncate": run.switch("TRUNCATE"),
         **read_search(run),
     }

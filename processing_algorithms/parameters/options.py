@@ -43,6 +43,7 @@ class Bounds(TypedDict):
 class Simulation(SearchOptions, Bounds):
     realizations: int
     path_every: int
+    truncate: bool
     mask: np.ndarray | None
 
 

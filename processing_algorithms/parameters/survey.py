@@ -70,11 +70,13 @@ def read_whole_survey(
     label: str | None = None,
     extra: str | None = None,
     place: Area | None = None,
+    optional: bool = False,
 ) -> Survey:
     """`INPUT_RASTER` sets the default grid and CRS, or else the `template` or a surface does.
 
     With points alone, they do, and `cells_of` may set the default cell size. A `place` overrules
     them all. The survey's `labels` are those of the field `label`, or the numbers in `extra`.
+    If they are `optional`, there may be no measurements at all.
     """
     raster = open_raster(run, "INPUT_RASTER")
     surface = open_raster(run, "SURFACE") if run.tool.surface_is_rock else None
@@ -88,7 +90,7 @@ def read_whole_survey(
         run.info("The raster of measurements is the surface, and is used as that alone.")
         raster = None
     require(
-        run.given("INPUT") or raster or (surface and run.given("MASK")),
+        optional or run.given("INPUT") or raster or (surface and run.given("MASK")),
         "There are no measurements. Choose a point layer and its field, or a raster with gaps.",
     )
     template = raster or template or surface
@@ -101,6 +103,8 @@ def read_whole_survey(
         size = cells_of.footprint(run, crs if cells_of.crs.in_degrees else cells_of.crs)[1]
     area = read_area(run, crs, template, points, size, place.grid if place else None)
     more, surfaces = raster_samples(run, area, points, raster, surface, _common_error(run))
+    if optional and points is None and not more:
+        return Survey(Samples.none(), area)
     samples = Samples.joined([*([] if points is None else [points]), *more])
     require(len(samples), "The raster has only nodata in the extent. Check the extent.")
     if place and place.patch:

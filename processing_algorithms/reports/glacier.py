@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.common.statistics import interval
-from ...core.records.glacier import Check, GlacierBed
+from ...core.records.glacier import Check, GlacierBed, Verdict
 from ..worker import remote
 from .page import Report
 from .volume import figures, name_a_lone_glacier, outline_table, state_volume
@@ -21,21 +21,16 @@ _LEFT_OUT = {
 def describe_glacier(
     report: Report,
     found: GlacierBed,
-    greatest: float,
     unit: float,
     names: list[str],
     borrowed: np.ndarray,
 ) -> None:
-    """`greatest` is the most of the mean thickness, and `unit` is the grid's, in metres."""
+    """`unit` is the grid's, in metres."""
     run, grid, rasters = report.run, found.grid, (found.mean, found.std)
-    state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), greatest)
+    state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), np.asarray(found.greatest))
     name_a_lone_glacier(report, names)
     left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
-    report.text(
-        f"The measurements hold {'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
-        f"{np.average(found.far, weights=found.areas):.0%} of the ice lies over "
-        f"{figures(found.far_distance)} m from any of them, and rests on the model alone."
-    )
+    report.text(_basis(found))
     report.text(f"The interval leaves out {'; '.join([*left_out, 'and errors of the DEM'])}.")
     lines = run.call(remote.sections, grid, found.surface, rasters[0])
     maps = grid, found.surface, rasters, found.edges, found.radar, lines, unit
@@ -44,10 +39,13 @@ def describe_glacier(
         "The ice thins to nothing at its margins. It does not at the edges in colour, at the "
         "grid's rim, or between outlines.",
     )
-    for line, caption in zip(lines, ("A: along the thickest ice.", "B: across it.")):
+    for line, caption in zip(
+        lines,
+        ("A: along the flow, from head to terminus.", "B: across the flow, at the thickest ice."),
+    ):
         report.figure(_profile(report, found, line[0], line[1], unit), caption)
     report.heading("Check on withheld radar")
-    _describe_check(report, found.check)
+    _describe_check(report, found.check, found.verdict)
     if len(found.areas) > 1:
         more = {
             "Area (km²)": (found.areas / 1e6).tolist(),
@@ -79,30 +77,52 @@ def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, un
     return figure
 
 
-def _describe_check(report: Report, check: Check | None) -> None:
-    if check is None:
+def _basis(found: GlacierBed) -> str:
+    """What the answer rests on."""
+    if len(found.radar):
+        return (
+            "The measurements hold "
+            f"{'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
+            f"{np.average(found.far, weights=found.areas):.0%} of the ice lies over "
+            f"{figures(found.far_distance)} m from any of them, and rests on the model alone."
+        )
+    nearby = ", and on the radar of neighbours beyond the outlines" if found.neighbours else ""
+    return (
+        "No measurement on this ice went into the answer. It rests on the surface, the outlines, "
+        f"and how thick some eighty surveyed glaciers are{nearby}. One glacier's volume is "
+        "typically off by a third. A single radar line across it would tell more."
+    )
+
+
+def _describe_check(report: Report, check: Check | None, verdict: Verdict | None) -> None:
+    if check is None or verdict is None:
         report.text(
             "There is too little radar to withhold any, so the result is unchecked.", alert=True
         )
         return
-    coverage, error = check.held.mean(), np.abs(check.predicted - check.observed).mean()
-    verdict = (
-        "The uncertainty is too small here: take the intervals as a lower limit."
-        if coverage < 0.8
-        else "The uncertainty is larger than it need be."
-        if coverage > 0.98
-        else "The uncertainty can be believed."
+    error = np.abs(check.predicted - check.observed).mean()
+    report.text(
+        f"{_in_words(verdict)} With blocks of radar withheld, the 90% interval covers "
+        f"{verdict.coverage:.0%} ± {verdict.margin_of_error:.0%} of it, and the thickness was off "
+        f"by {figures(error)} m on average, or {error / max(check.observed.mean(), 1e-9):.0%}.",
+        alert=verdict.is_too_narrow or verdict.is_inconclusive or not verdict.reaches_most,
     )
     report.text(
-        f"{verdict} With blocks of radar withheld, the 90% interval covers {coverage:.0%} of them, "
-        "and the "
-        f"thickness was off by {figures(error)} m on average, or "
-        f"{error / max(check.observed.mean(), 1e-9):.0%}.",
-        alert=coverage < 0.8,
+        f"{verdict.tested_share:.0%} of the volume lies under conditions that this radar tested, "
+        "and the check speaks of that alone."
     )
-    if coverage < 0.8:
-        report.run.warn(
-            f"The 90% interval covers only {coverage:.0%} of withheld radar, so the uncertainty is "
-            "too small."
-        )
+    rows = ([condition, f"{share:.0%}"] for condition, share in verdict.untested.items())
+    report.table(("Condition", "Volume beyond the tested range"), rows)
     report.figure(report.run.call(remote.check_figure, check), "Each dot is a radar cell.")
+
+
+def _in_words(verdict: Verdict) -> str:
+    if verdict.is_too_narrow:
+        return "The uncertainty is too small here: take the intervals as a lower limit."
+    if not verdict.reaches_most:
+        return "The check does not reach much of this ice, so it cannot vouch for the volume."
+    if verdict.is_inconclusive:
+        return "The blocks are too few, or too unlike, to tell whether the uncertainty is right."
+    if verdict.is_too_wide:
+        return "Where it was tested, the uncertainty is larger than it need be."
+    return "Where it was tested, the uncertainty can be believed."

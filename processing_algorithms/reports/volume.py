@@ -21,18 +21,23 @@ def figures(value: float) -> str:
     )
 
 
-def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: float) -> None:
-    """`volumes` are the realizations' in m³, `area` is in m², and `greatest` a thickness."""
-    mean, (low, high) = volumes.mean(), interval(volumes) / 1e9
-    uncertainty = (
-        f", with a 90% interval of {figures(low)} to {figures(high)} km³"
-        if len(volumes) > 1
-        else ""
-    )
+def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: np.ndarray) -> None:
+    """Each realization's volume is in m³, and its `greatest` thickness in m. `area` is in m²."""
     report.answer(
-        f"There is {figures(mean / 1e9)} km³ of ice{uncertainty}. It covers {figures(area / 1e6)} "
-        "km², and is "
-        f"{figures(mean / max(area, 1e-9))} m thick on average and {figures(greatest)} m at most."
+        f"There is {figures(volumes.mean() / 1e9)} km³ of "
+        f"ice{with_interval(volumes / 1e9, 'km³')}. It covers {figures(area / 1e6)} km², and is "
+        f"{figures(volumes.mean() / max(area, 1e-9))} m thick on average and "
+        f"{figures(greatest.mean())} m at most{with_interval(greatest, 'm')}."
+    )
+
+
+def with_interval(members: np.ndarray, unit: str) -> str:
+    """A clause to follow their mean. One realization has none."""
+    low, high = interval(members)
+    return (
+        f", with a 90% interval of {figures(low)} to {figures(high)} {unit}"
+        if len(members) > 1
+        else ""
     )
 
 

@@ -154,3 +154,14 @@ def test_indicator_probabilities_are_calibrated():
 def test_a_threshold_beyond_the_data_is_an_error():
     with pytest.raises(InputError, match="Choose a threshold between"):
         krige_indicator(scattered(30), square(5), 99)
+
+
+def test_a_lone_upper_bound_cuts_realizations_off_unless_they_are_truncated():
+    samples, grid, top = scattered(9, side=20), square(20), np.full((20, 20), 1e3)
+    free = sgs(samples, grid, MODEL, realizations=4)
+    top[np.ptp(free, axis=0) > 0] = np.float32(np.median(free))
+    np.testing.assert_array_equal(
+        sgs(samples, grid, MODEL, realizations=4, upper=top), np.fmin(free, top)
+    )
+    truncated = sgs(samples, grid, MODEL, realizations=4, upper=top, truncate=True)
+    assert (truncated <= top).all() and np.mean(truncated == top) < 0.01

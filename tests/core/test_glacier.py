@@ -6,7 +6,8 @@ import pytest
 from bedsim.core import InputError, Samples, Site, glacier_bed, mountain_glacier
 from bedsim.core.common.statistics import covers, interval, rank_share
 from bedsim.core.glacier import membrane
-from bedsim.core.glacier.prior import _REGIONAL, POPULATION, Evidence, pooled
+from bedsim.core.glacier.population import POPULATION
+from bedsim.core.glacier.prior import REGIONAL_SHARE, Evidence, pooled
 from bedsim.core.records.glacier import CALVING, DIVIDE, MARGIN, MARKED
 from scipy.linalg import block_diag
 from scipy.ndimage import binary_erosion, convolve
@@ -46,18 +47,20 @@ def test_pooled_coefficients_equal_the_dense_posterior():
     random, size = np.random.default_rng(0), len(POPULATION.mean)
     rows = [random.normal(size=(count, size)) * 5 for count in (30, 0, 0)]
     evidence = [Evidence(x.T @ x, x.T @ random.normal(size=len(x))) for x in rows]
-    prior = np.kron(_REGIONAL + (1 - _REGIONAL) * np.eye(3), POPULATION.covariance)
-    covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(e.gram for e in evidence)))
+    prior = np.kron(REGIONAL_SHARE + (1 - REGIONAL_SHARE) * np.eye(3), POPULATION.covariance)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(e.precision for e in evidence)))
     pull = np.linalg.solve(prior, np.tile(POPULATION.mean, 3)) + np.hstack(
-        [e.along for e in evidence]
+        [e.information for e in evidence]
     )
     found = pooled(evidence, POPULATION)
-    root = np.hstack([block_diag(*(c.own for c in found)), np.vstack([c.shared for c in found])])
+    root = np.hstack(
+        [block_diag(*(c.individual for c in found)), np.vstack([c.regional for c in found])]
+    )
     np.testing.assert_allclose(np.hstack([c.mean for c in found]), covariance @ pull, atol=1e-8)
     np.testing.assert_allclose(root @ root.T, covariance, atol=1e-10)
 
 
-def test_the_true_bed_and_volume_are_held_over_many_glaciers():
+def test_the_true_bed_and_volume_are_covered_over_many_glaciers():
     cells, volumes = [], []
     for seed in range(10):
         glacier = mountain_glacier(seed)
@@ -97,7 +100,7 @@ def test_values_that_could_be_either_or_neither_are_refused():
 
 
 @pytest.mark.parametrize("offset", [-30, 30])
-def test_an_offset_is_warned_of_and_mended(offset, caplog):
+def test_an_offset_is_warned_of_and_corrected(offset, caplog):
     expected, own = volume(quickly()).mean(), AS_BED.values + RADAR.values + offset
     quickly(replace(AS_BED, values=AS_BED.values + offset))
     assert "suggests an offset" in caplog.text

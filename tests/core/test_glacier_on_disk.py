@@ -62,8 +62,11 @@ def test_memory_and_disk_give_the_same_warnings(tmp_path, caplog, offset, memory
     site = Site(g.grid, **on_disk(tmp_path, **rasters))
     glacier_bed_on_disk(radar, site, str(tmp_path), memory, **options)
     assert len(in_memory) >= 4 and any("suggests an offset" in line for line in in_memory)
-    # Tiles say that they are used, and have their own word for data that break the surface.
-    assert [line for line in caplog.messages if not re.search("tiles|bound", line)] == in_memory
+    # Tiles say that they are used, have their own word for data that break the surface, and
+    # have covariates, which the glacier model has not.
+    assert [
+        line for line in caplog.messages if not re.search("tiles|bound|beyond its values", line)
+    ] == in_memory
 
 
 def test_a_body_beyond_memory_still_thins_to_its_margins(tmp_path, caplog):

@@ -107,8 +107,8 @@ class IceVolume(Tool):
 
 def _measure(
     run: Run, ensemble: Ensemble, outlines: list[QgsFeature]
-) -> tuple[np.ndarray, tuple[float, float]]:
-    """(realizations, quantities, outlines), and the ice's area and greatest thickness.
+) -> tuple[np.ndarray, tuple[float, np.ndarray]]:
+    """(realizations, quantities, outlines), and the ice's area, and each one's greatest thickness.
 
     The thickness rasters are written on the way.
     """
@@ -118,6 +118,7 @@ def _measure(
     densities = run.number("ICE_DENSITY"), run.number("SEA_DENSITY")
     volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
     means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
+    greatest = np.zeros(len(ensemble))
     names, negative = ensemble.labels("thickness"), 0
     with window_writer(run, "OUTPUT_THICKNESS", area, names, "thickness") as write:
         for done, window in enumerate(windows):
@@ -132,6 +133,7 @@ def _measure(
                 bed = bare_where_level(bed, surface)
                 thickness = np.where(labels >= 0, surface - bed, np.nan)
                 negative += np.count_nonzero(thickness < 0)
+                greatest[band] = np.fmax.reduce(thickness, axis=None, initial=greatest[band])
                 total += thickness.clip(0)
                 write(band, thickness.clip(0), window)
                 volumes[band, :2] += ice_volumes(bed, surface, *given)
@@ -155,7 +157,7 @@ def _measure(
         )
     save_raster(run, "OUTPUT_MEAN", area, means, "thickness")
     _warn_of_a_thick_rim(run, ice, area.grid.cell_size * area.crs.metres_per_unit)
-    return volumes, (ice.area, ice.greatest)
+    return volumes, (ice.area, greatest)
 
 
 @dataclass
@@ -166,7 +168,6 @@ class _Ice:
     known: int = 0
     total: float = 0.0
     area: float = 0.0
-    greatest: float = 0.0
     rims: list[np.ndarray] = field(default_factory=list)
     bands: set[int] = field(default_factory=set)
 
@@ -179,7 +180,6 @@ class _Ice:
         self.known += np.count_nonzero(known)
         self.total += float(thickness[known].sum())
         self.area += float(areas[thickness > 0].sum())
-        self.greatest = float(thickness[known].max(initial=self.greatest))
 
 
 def _warn_of_a_thick_rim(run: Run, ice: _Ice, cell: float) -> None:
@@ -198,7 +198,7 @@ def _summarise(values: np.ndarray) -> np.ndarray:
 
 
 def _describe(
-    report: Report, volumes: np.ndarray, names: list[str], area: float, greatest: float
+    report: Report, volumes: np.ndarray, names: list[str], area: float, greatest: np.ndarray
 ) -> None:
     totals = volumes.sum(axis=2)
     state_volume(report, totals[:, 0], area, greatest)

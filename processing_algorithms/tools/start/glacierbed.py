@@ -108,7 +108,9 @@ class GlacierBedTool(Tool):
         run.stage(5)
         surface = required(run, "SURFACE")
         place, outlines = _place(run, surface)
-        survey = read_whole_survey(run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place)
+        survey = read_whole_survey(
+            run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place, optional=bool(outlines)
+        )
         area, options = survey.area, _options(run, survey)
         ground = site.read_site(run, surface, area, outlines)
         area = _on_the_dem(run, area, ground)
@@ -116,13 +118,17 @@ class GlacierBedTool(Tool):
         found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
         save_ensemble(run, area, map(area.clip, beds), options["realizations"])
-        greatest = max(np.fmax.reduce(rasters[0][w], axis=None, initial=0) for w in area.windows())
         for name, values, ramp in zip(
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):
             save_raster(run, name, area, area.clip(values), ramp)
         borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
-        if borrowed.any():
+        if not len(found.radar):
+            run.warn(
+                "There is no radar on this ice. Its thickness is what is usual for glaciers of "
+                "such slope, width and range of height, with the uncertainty by which they differ."
+            )
+        elif borrowed.any():
             run.warn(
                 f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(found.areas):,} outlines "
                 "have little or no radar. Their thickness is borrowed from other glaciers, with "
@@ -139,7 +145,6 @@ class GlacierBedTool(Tool):
             run,
             describe_glacier,
             found,
-            float(greatest),
             area.crs.metres_per_unit,
             report_names(outlines),
             borrowed,

@@ -1,0 +1,117 @@
+"""Fits the glacier model's prior, whose constants stand in core/glacier/population.py."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from bedsim.core.glacier.features import FEATURES
+from bedsim.core.glacier.population import POPULATION, Population
+from bedsim.core.glacier.prior import Evidence, Gaussian, posterior
+from bedsim.core.glacier.usual import THICKNESS_OFFSET
+from surveys import Glacier, Soundings, as_soundings, table_of_soundings, twenty_glaciers
+
+# A glacier with so many cells of radar weighs half as much as one with very many.
+_HALF_WEIGHT_CELLS = 10
+# The start, which knows no glacier: standard deviations of the level and the other coefficients.
+_VAGUE_STD = 0.3, 0.2
+# The inverse-Wishart prior that steadies the covariance: the standard deviations that it expects,
+# and how many glaciers it counts as.
+_EXPECTED_STD, _KNOWN_GLACIERS = (0.22, 0.08), 10
+# None of the twenty has a velocity. Thickness grows as the fourth root of speed, so √thickness as
+# the eighth, which the two features of speed share. How far that holds is left to the radar.
+_SPEED_MEAN, _SPEED_STD, _SPEEDS = 0.05, 0.3, 2
+_FITTED, _ROUNDS, _DIGITS = len(FEATURES) - _SPEEDS, 40, 3
+
+
+def population() -> None:
+    fitted = fit_population()
+    print(f"POPULATION = {fitted}")
+    apart = np.abs(_flat(fitted) - _flat(POPULATION)).max()
+    print(f"The constants in the code differ from these by up to {apart:.3f}.")
+
+
+def _flat(constants: Population) -> np.ndarray:
+    *leading, correlation = vars(constants).values()
+    return np.hstack([*leading, *correlation])
+
+
+def fit_population(without: str = "") -> Population:
+    """From all glaciers but the one that is named, which neither of the two fits then sees."""
+    surveys = [survey for survey in all_soundings() if survey.name != without]
+    exponents, by_slope = regression(surveys, slice(None)), regression(surveys, slice(2))
+    misses = [np.mean(_logarithm(s) - s.predictors[:, :2] @ by_slope) for s in surveys]
+    std = (_VAGUE_STD[0], *[_VAGUE_STD[1]] * (len(FEATURES) - 1))
+    vague = Population(
+        exponents=_rounded(exponents),
+        by_slope=_rounded(by_slope),
+        by_slope_std=round(float(np.std(misses)), _DIGITS),
+        mean=(1.0, *[0.0] * (len(FEATURES) - 1)),
+        std=std,
+        correlation=(),
+    )
+    evidence = [
+        _evidence(glacier, vague) for glacier in twenty_glaciers() if glacier.name != without
+    ]
+    mean, covariance = _coefficients(evidence)
+    fitted_std = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(fitted_std, fitted_std)
+    return replace(
+        vague,
+        mean=(*_rounded(mean), *[_SPEED_MEAN] * _SPEEDS),
+        std=(*_rounded(fitted_std), *[_SPEED_STD] * _SPEEDS),
+        correlation=tuple(_rounded(correlation[row, :row]) for row in range(1, _FITTED)),
+    )
+
+
+def regression(surveys: list[Soundings], columns: slice) -> np.ndarray:
+    """Least squares for ln(H + 10 m), in which each glacier weighs about the same."""
+    counts = [len(survey.thickness) for survey in surveys]
+    root_weight = np.repeat((np.array(counts) + _HALF_WEIGHT_CELLS) ** -0.5, counts)
+    predictors = np.vstack([survey.predictors[:, columns] for survey in surveys])
+    logarithms = np.concatenate([_logarithm(survey) for survey in surveys])
+    return np.linalg.lstsq(predictors * root_weight[:, None], logarithms * root_weight, rcond=None)[
+        0
+    ]
+
+
+def _coefficients(evidence: list[Evidence]) -> Gaussian:
+    """The mean μ and covariance Σ between glaciers, by expectation-maximisation.
+
+    With each glacier's posterior N(m, C), and the prior's Σ₀ that counts as ν glaciers,
+    μ = Σm / n and Σ = (Σ((m − μ)(m − μ)ᵀ + C) + ν·Σ₀) / (n − 1 + ν).
+    """
+    usual = np.eye(_FITTED)[0]
+    expected = np.diag(np.square([_EXPECTED_STD[0], *[_EXPECTED_STD[1]] * (_FITTED - 1)]))
+    prior, count = Gaussian(usual, expected), len(evidence)
+    for _ in range(_ROUNDS):
+        means, covariances = map(np.array, zip(*(posterior(prior, body) for body in evidence)))
+        mean = means.mean(axis=0)
+        scatter = (means - mean).T @ (means - mean) + covariances.sum(axis=0)
+        prior = Gaussian(
+            mean, (scatter + _KNOWN_GLACIERS * expected) / (count - 1 + _KNOWN_GLACIERS)
+        )
+    return prior
+
+
+def _evidence(glacier: Glacier, vague: Population) -> Evidence:
+    """That of the body with the most radar, for the coefficients that are fitted."""
+    fits = replace(glacier.model, population=vague).fits(glacier.radar)
+    evidence = max(fits, key=lambda fit: len(fit.at)).evidence
+    return Evidence(evidence.precision[:_FITTED, :_FITTED], evidence.information[:_FITTED])
+
+
+@cache
+def all_soundings() -> list[Soundings]:
+    """A glacier that has rasters counts once, by those."""
+    gridded = {glacier.name: as_soundings(glacier) for glacier in twenty_glaciers()}
+    return list({**{survey.name: survey for survey in table_of_soundings()}, **gridded}.values())
+
+
+def _logarithm(survey: Soundings) -> np.ndarray:
+    return np.log(survey.thickness + THICKNESS_OFFSET)
+
+
+def _rounded(values: np.ndarray) -> tuple[float, ...]:
+    return tuple(np.round(values, _DIGITS).tolist())

@@ -1,0 +1,34 @@
+"""How far the radar's word reaches: the ice whose conditions lie within the range that it spans."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Judgement: the share of the radar at either end of a range that does not count, and the share of
+# the ice's own range, between the same quantiles, by which the radar's is widened.
+_TAIL, _ALLOWANCE = 0.02, 0.1
+
+
+class Terrain(NamedTuple):
+    """For some cells: the distance from the margin and the height in metres, and the slope."""
+
+    margin: np.ndarray
+    slope: np.ndarray
+    height: np.ndarray
+
+
+def beyond_reach(terrain: Terrain, surveyed: np.ndarray) -> np.ndarray:
+    """(conditions, cells): how far each lies beyond the range in the `surveyed` places.
+
+    It is counted in allowances, so that up to 1 is within reach. Margin and slope are taken by
+    their square roots, since a metre or a degree matters more where they are small.
+    """
+    distances = []
+    for values in np.sqrt(terrain.margin), np.sqrt(terrain.slope), terrain.height:
+        low, high = np.quantile(values[surveyed], [_TAIL, 1 - _TAIL])
+        allowance = _ALLOWANCE * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
+        outside = np.maximum(low - values, values - high).clip(0)
+        distances.append(outside / allowance if allowance else np.zeros(len(values)))
+    return np.array(distances)
