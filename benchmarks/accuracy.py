@@ -56,7 +56,13 @@ if __name__ == "__main__":
 
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
     checks += [glaciers.twenty, glaciers.byrd, glaciers.roughness, population.population]
-    checks += [glaciers.soundings, glaciers.stress, glaciers.centre_line, glaciers.bookkeeping]
+    checks += [
+        glaciers.soundings,
+        glaciers.stress,
+        glaciers.centre_line,
+        glaciers.bookkeeping,
+        glaciers.shelf,
+    ]
     named = {check.__name__: check for check in checks}
     named.update({f"conserving-{f.__name__}": f for f in conservation.CHECKS})
     for name in sys.argv[1:] or named:

@@ -18,6 +18,7 @@ from bedsim.core.records.grid import Grid
 from bedsim.core.records.samples import Samples
 from cases import read
 from headless import SHARED_DATA
+from osgeo import gdal
 from population import all_soundings, fit_population, regression
 from scipy.ndimage import binary_dilation, gaussian_filter
 from surveys import Glacier, load, read_site, south_glacier, table_of_soundings, twenty_glaciers
@@ -126,16 +127,39 @@ def bookkeeping() -> None:
 
 def byrd() -> None:
     """With surface and velocity and no outline, beside `kriging`, by `crossvalidate`'s defaults."""
-    grid = Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
-    site = Site(
-        grid, read("byrd/surface.tif"), None, np.hypot(read("byrd/vx.tif"), read("byrd/vy.tif"))
-    )
-    radar = Samples.from_raster(read("byrd/radar_bed.tif"), grid)
+    site, radar = _byrd()
+    grid = site.grid
     plain = cross_validate(radar, grid, "kriging").summary()
     found = cross_validate(radar, grid, "glacierbed", inputs={"site": site}).summary()
     print(
         f"| Byrd | | {found['crps']:.1f} m, {found['crps'] / plain['crps']:.2f} × kriging | "
         f"{found['coverage']:.1%} | |"
+    )
+
+
+def shelf() -> None:
+    """Byrd with no mask, beside BedMachine's classes and thickness."""
+    site, radar = _byrd()
+    bed = glacier_bed(radar, site, check=False)
+    path = f"NETCDF:{SHARED_DATA / 'byrd/bedmachine_500m.nc'}"
+    mask, thickness = (
+        gdal.Open(f"{path}:{name}").ReadAsArray()[::2, ::2] for name in ("mask", "thickness")
+    )
+    sea = bed.marine.sea if bed.marine else site.sea
+    afloat = np.mean([sea.is_afloat(site.surface, each) for each in bed.beds()], axis=0) > 0.5
+    ice, floating = mask >= 2, mask == 3
+    ratio = bed.mean[floating].mean() / thickness[floating].mean()
+    print(
+        f"| classed alike {np.mean((afloat == floating)[ice]):.1%} | of the floating "
+        f"{afloat[floating].mean():.1%} | shelf's thickness {ratio - 1:+.1%} |"
+    )
+
+
+def _byrd() -> tuple[Site, Samples]:
+    grid = Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
+    speed = np.hypot(read("byrd/vx.tif"), read("byrd/vy.tif"))
+    return Site(grid, read("byrd/surface.tif"), None, speed), Samples.from_raster(
+        read("byrd/radar_bed.tif"), grid
     )
 
 

@@ -83,6 +83,7 @@ if TYPE_CHECKING:
     from .records.samples import Samples as Samples
     from .records.sampling import Realization as Realization, Sampling as Sampling
     from .records.scores import Comparison as Comparison, Scores as Scores
+    from .records.sea import Sea as Sea
     from .records.table import Table as Table
     from .records.tile import Tile as Tile
     from .records.transform import Transform as Transform

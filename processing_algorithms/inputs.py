@@ -125,6 +125,9 @@ class Inputs:
     def raster(self, name: str) -> RasterInput | None:
         return self.layers.get(name)
 
+    def layer(self, name: str) -> RasterInput | VectorInput | None:
+        return self.layers.get(name)
+
     def rasters(self, name: str) -> list[RasterInput]:
         return list(self.layers.get(name, ()))
 
@@ -234,6 +237,16 @@ def _take_raster(tool: Any, parameters: dict[str, Any], name: str, context: Any)
     return raster_input(layer)
 
 
+def _take_layer(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> Any:
+    layer = tool.parameterAsLayer(parameters, name, context)
+    label = tool.parameterDefinition(name).description()
+    require(
+        isinstance(layer, (QgsRasterLayer, QgsVectorLayer)),
+        f"'{label}' cannot be opened as points or as a raster. Check its path.",
+    )
+    return raster_input(layer) if isinstance(layer, QgsRasterLayer) else vector_input(layer)
+
+
 def _take_rasters(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> list[Any]:
     definition = tool.parameterDefinition(name)
     if definition.layerType() == type(definition.layerType()).TypeFile:
@@ -274,6 +287,7 @@ def _take_extent(tool: Any, parameters: dict[str, Any], name: str, context: Any)
 _TAKERS = {
     "source": _take_vector,
     "raster": _take_raster,
+    "layer": _take_layer,
     "multilayer": _take_rasters,
     "crs": _take_crs,
     "extent": _take_extent,

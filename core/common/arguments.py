@@ -17,6 +17,8 @@ MEANINGS = {
     "mask": f"{_RASTER} that is true in the cells to work on; None means all",
     "lower": f"{_RASTER}, in the data's units, that no value falls below; NaN is no bound",
     "truncate": "whether each draw is kept below `upper`, and not cut off at it afterwards",
+    "sea": "a `Sea`",
+    "classes": "a raster of the classes in `records.sea`",
     "upper": f"{_RASTER}, in the data's units, that no value rises above; NaN is no bound",
     "path": "the file",
     "encoding": 'that of the text, such as "cp1252"; None finds it out',

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import log, require
+from ..hydrology.sea_level import find_sea, sea_under_a_shelf
 from ..records.covariates import Covariates
 from ..records.flow import IceFlow, rms
 from ..records.problem import (
@@ -14,7 +15,9 @@ from ..records.problem import (
     BedProblem,
 )
 from ..records.samples import Samples
+from ..records.sea import GROUNDED, NO_SEA, Sea
 from ..transform.binning import bin_samples
+from .afloat import grounded_part
 from .region import fast_flow_mask
 
 # All are judgement. In metres: a pick that lies farther above the surface is no bare rock.
@@ -33,14 +36,19 @@ def pose_problem(
     sigma_radar: float = 0.0,
     covariates: Covariates | None = None,
     ice: np.ndarray | None = None,
+    sea: Sea = NO_SEA,
+    classes: np.ndarray | None = None,
 ) -> BedProblem:
     """Grid and check the inputs. The region is by default all `ice`, or else the fast ice.
 
     A `sigma_radar` of 0 honours the radar exactly. Radar at the surface means bare rock, and so
     does any cell outside `ice`. Radar well above the surface is left out.
     The mean of every prior that is fitted to the radar follows the `covariates`.
+
+    The level of the `sea` is looked for unless it is given. Floating ice, by a mask's `classes` or
+    by the radar, is left out of the region, but a `region` that is given counts as grounded.
     """
-    grid = flow.grid
+    grid, said_to_be_grounded = flow.grid, region
     require(sigma_radar >= 0, f"The radar's standard deviation is {sigma_radar}. Give 0 or more.")
     if ice is not None:
         ice = grid.checked(ice, "ice") > 0
@@ -49,7 +57,7 @@ def pose_problem(
         flow = flow.within(ice)
     if region is None:
         region = fast_flow_mask(grid, flow.speed)
-        log.info("No region was given, so that is used. It may include floating ice.")
+        log.info("No region was given, so that is used.")
     region = checked_region(flow, region)
     radar = bin_samples(replace(radar, error=np.hypot(radar.error, sigma_radar)), grid)
     if ice is not None:
@@ -59,7 +67,19 @@ def pose_problem(
             log.info(f"{np.count_nonzero(off):,} radar cells off the ice give way to the surface.")
         radar = radar[~off]
     radar, bare = _below_the_surface(radar, flow)
-    return BedProblem(flow, radar, region, covariates=covariates, ice=ice, bare=bare)
+    problem = BedProblem(flow, radar, region, covariates=covariates, ice=ice, bare=bare)
+    sea = _sea_of(problem, sea, classes)
+    if classes is None and said_to_be_grounded is not None:
+        classes = GROUNDED * (np.asarray(said_to_be_grounded) > 0)
+    return grounded_part(problem, sea, classes)
+
+
+def _sea_of(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> Sea:
+    grid, surface, metres = problem.grid, problem.flow.surface, problem.flow.cell_metres
+    cell = grid.cell_of(problem.radar.x, problem.radar.y)
+    thickness = surface - grid.scatter(cell[cell >= 0], problem.radar.values[cell >= 0])
+    sea = find_sea(sea, surface, metres, classes, problem.ice)
+    return sea_under_a_shelf(sea, surface, metres, thickness, sounded=True)
 
 
 def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarray | None]:

@@ -119,8 +119,10 @@ def profile_figure(
         axes.plot(
             distance, bed, color=COLOURS[1], linewidth=0.5, label=None if number else "realizations"
         )
-    for (name, values), colour in zip(lines.items(), ("#222222", COLOURS[0], COLOURS[2])):
-        axes.plot(distance, values, color=colour, linewidth=1.3, label=name)
+    for (name, values), colour in zip(
+        lines.items(), ("#222222", COLOURS[0], COLOURS[2], "#00b7c7")
+    ):
+        axes.plot(distance, values, color=colour, linewidth=1.3, label=name.replace("_", " "))
     if picks.size:
         axes.scatter(*picks, 7, COLOURS[3], label="measurements nearby", zorder=3, linewidths=0)
     label(axes, *names)

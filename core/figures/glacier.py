@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.colors import LightSource
 from matplotlib.lines import Line2D
 
-from ..records.glacier import CALVING, DIVIDE, MARKED, Check
+from ..common.statistics import interval
+from ..records.bands import Bands
+from ..records.glacier import CALVING, DIVIDE, MARKED, UNMAPPED, Check
 from ..records.grid import Grid
 from ..records.samples import Samples
 from .style import COLOURS, label, new_figure, png
@@ -17,6 +19,7 @@ _EDGES = {
     DIVIDE: ("divide", COLOURS[1]),
     CALVING: ("calving front", "#00b7c7"),
     MARKED: ("marked as open", COLOURS[3]),
+    UNMAPPED: ("edge of the map", "#666666"),
 }
 _MOST_PIXELS, _MOST_DOTS = 900, 20_000
 
@@ -30,7 +33,9 @@ def thickness_figure(
     lines: Sequence[np.ndarray],
     unit: float,
 ) -> bytes:
-    """Mean and spread of thickness over the shaded surface. `unit` is the grid's, in metres."""
+    """Mean and standard deviation of thickness over the shaded surface. `unit` is the grid's, in
+    metres.
+    """
     rows, columns = (np.flatnonzero((rasters[0] > 0).any(axis=axis)) for axis in (1, 0))
     room = 3 + max(np.ptp(rows), np.ptp(columns)) // 20
     step = 1 + max(np.ptp(rows), np.ptp(columns)) // _MOST_PIXELS
@@ -97,4 +102,22 @@ def check_figure(check: Check) -> bytes:
             label=f"{name} the 90% interval",
         )
     label(axes, "withheld thickness (m)", "predicted (m)")
+    return png(figure)
+
+
+def bands_figure(bands: Bands) -> bytes:
+    """Area, volume and mean thickness against elevation."""
+    figure, middles = new_figure(3.6), (bands.limits[1:] + bands.limits[:-1]) / 2
+    thickness = bands.volumes / np.where(bands.areas > 0, bands.areas, np.inf)
+    panels = {
+        "area (km²)": bands.areas[None] / 1e6,
+        "volume (km³)": bands.volumes / 1e9,
+        "mean thickness (m)": thickness,
+    }
+    every = figure.subplots(1, 3, sharey=True)
+    for axes, (name, members) in zip(every, panels.items()):
+        axes.barh(middles, members.mean(axis=0), 0.85 * np.diff(bands.limits), color="#9cc3e0")
+        axes.hlines(middles, *interval(members), color="#222222", linewidth=1)
+        axes.set_xlabel(name)
+    every[0].set_ylabel("elevation of the surface (m)")
     return png(figure)

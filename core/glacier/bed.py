@@ -81,7 +81,7 @@ def glacier_bed_on_disk(
     mean, std = workspace.into_beds(outcome.division)
     return BedOnDisk(
         summary=outcome.summary,
-        beds=tuple(workspace.thickness),
+        beds=tuple(workspace.depths),
         mean=mean,
         std=std,
         seed=outcome.seed,

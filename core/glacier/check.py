@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from ..common.feedback import quiet, report_progress
 from ..common.statistics import covers, rank_share
 from ..compute.streams import stream
+from ..conservation.afloat import NEARLY_AFLOAT
 from ..fitting.likelihood.design import gap_side
 from ..records.glacier import Check
 from ..records.grid import Grid
@@ -35,6 +36,11 @@ def withheld_check(
     fold = rng.permutation(block.max() + 1)[block] % _FOLDS
     tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
     place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
+    flotation = model.site.sea.flotation_thickness(model.site.surface.take(model.cells[place]))
+    # Flotation alone predicts floating ice, which thus tests nothing of the bed.
+    tested &= radar.values < NEARLY_AFLOAT * flotation
+    if len(np.unique(fold[tested])) < _FOLDS:
+        return None
     members = np.empty((_MEMBERS, len(radar)), np.float32)
     gap, points = np.zeros(len(radar)), np.column_stack([radar.x, radar.y])
     for number in range(_FOLDS):
@@ -45,6 +51,7 @@ def withheld_check(
                 kept, _MEMBERS, seed + 1 + number, place[withheld], conservation
             )
         report_progress((number + 1) / _FOLDS)
+    members = np.minimum(members, flotation)
     members, truth = members[:, tested], radar.values[tested]
     return Check(
         observed=truth,

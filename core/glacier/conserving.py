@@ -17,7 +17,8 @@ def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservat
     if model.site.velocity is None or not len(radar):
         return None
     try:
-        problem = with_radar(model.flow_problem(), radar)
+        without_radar = model.flow_problem()
+        problem = with_radar(without_radar, radar, model.site)
         errors = calibrate_errors(problem, model, PAPER_SIGMA_RESIDUAL)
     except InputError as error:
         log.info(f"Mass conservation is not used. {error}")
@@ -26,4 +27,4 @@ def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservat
         log.info("Mass conservation does not predict withheld radar better, so it is not used.")
         return None
     log.info("The beds conserve mass, since that predicts withheld radar better.")
-    return Conservation(problem, (PAPER_SIGMA_RESIDUAL, errors))
+    return Conservation(without_radar, (PAPER_SIGMA_RESIDUAL, errors))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter, label
 
-from ..records.glacier import CALVING, DIVIDE, MARGIN, MARKED, Site
+from ..records.glacier import CALVING, DIVIDE, MARGIN, MARKED, UNMAPPED, Site
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class EdgeRules:
     highest_sea: float = 70.0
     lake_slope: float = 0.0004
     below_share: float = 0.03
+    # Ice that ends at nodata within this height of sea level ends in the sea.
+    highest_front: float = 150.0
 
 
 RULES = EdgeRules()
@@ -51,11 +53,17 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
     if not ring.any():
         return edges
     normals = _Normals(site, ice, ring)
-    can_be_judged = _is_outer(ice, ring) & normals.looks_at(measured & ~ice)
+    water, unmapped = site.sea.is_open_water(site.surface) & ~ice, site.areas_in(np.s_[:, :]) == 0
+    can_be_judged = _is_outer(ice, ring) & normals.looks_at(measured & ~ice & ~water)
     for kind, seems in ((DIVIDE, normals.at_a_divide()), (CALVING, normals.at_water())):
         votes = np.zeros(ice.shape)
         votes[ring] = np.where(seems & can_be_judged, 1, -1)
         edges[ring & (gaussian_filter(votes, normals.reach / normals.grid.cell_size) > 0)] = kind
+    # An outline is seldom traced on the DEM itself, so it may stop a cell short of either.
+    is_low = site.surface < (site.sea.level or 0.0) + RULES.highest_front
+    at_nodata = ring & binary_dilation(unmapped)
+    edges[at_nodata] = np.where(is_low[at_nodata], CALVING, UNMAPPED)
+    edges[ring & binary_dilation(water & measured)] = CALVING
     if site.marked is not None:
         edges[ring & binary_dilation(site.marked, np.ones((3, 3), bool))] = MARKED
     return edges

@@ -135,7 +135,7 @@ class _Region:
         site, radar = self.fast.site.on(window, None), self.fast.radar
         flow = site.flow
         radar = radar[site.grid.cell_of(radar.x, radar.y) >= 0]
-        problem = with_radar(BedProblem(flow, radar, self._cells(window)), radar)
+        problem = with_radar(BedProblem(flow, radar, self._cells(window)), radar, site)
         return problem, GaussianPrior(self.fast.model.around(site.grid.extent))
 
     def _redraw(self, block: Window, tolerance: Tolerance, seed: int) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..records.glacier import MARGIN, Site
+from ..records.glacier import CALVING, MARGIN, Site
 from .edges import find_edges
 from .membrane import NEIGHBOURS, Membrane
 
@@ -55,7 +55,9 @@ class Geometry:
         lowest, highest = np.quantile(self.height, [SCALES.height_tail, 1 - SCALES.height_tail])
         self.height_range = float(highest - lowest)
         self.relative_height = ((self.height - lowest) / max(self.height_range, 1.0)).clip(0, 1)
-        south, east = np.gradient(site.surface, self.grid.cell_height, self.grid.cell_width)
+        south, east = np.gradient(
+            self._without_cliffs(), self.grid.cell_height, self.grid.cell_width
+        )
         self.south, self.east = south[ice], east[ice]
         self.slope = np.hypot(self.south, self.east)
         self._weights: dict[float, np.ndarray] = {}
@@ -113,6 +115,13 @@ class Geometry:
     def _membrane(self) -> Membrane:
         aspect = self.grid.cell_height / self.grid.cell_width
         return Membrane(self.ice, _at_the_sides(1.0 * self.closed), aspect)
+
+    def _without_cliffs(self) -> np.ndarray:
+        """The surface, with that of the nearest ice beyond a front, whose cliff drives no ice."""
+        front, surface = self.edges == CALVING, self.site.surface
+        if not front.any():
+            return surface
+        return np.where(front, self.grid.fill(np.where(self.ice, surface, np.nan)), surface)
 
     def _margin_distance(self) -> np.ndarray:
         """To the side of the nearest cell of rock."""

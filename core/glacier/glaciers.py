@@ -100,7 +100,7 @@ class GlacierModel:
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
-        problem = None if conservation is None else conservation.with_radar(radar)
+        problem = None if conservation is None else conservation.with_radar(radar, self.site)
         with stage(0, 0.2):
             draw = self._planned(radar, count, seed, wanted, problem)
         with stage(0.2, 1):

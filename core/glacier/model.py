@@ -7,6 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ..common.feedback import quiet
+from ..conservation.afloat import grounded_part
 from ..conservation.prior import BedPrior
 from ..records.glacier import Site
 from ..records.problem import BedProblem, Tolerance
@@ -22,12 +24,15 @@ class Conservation:
     problem: BedProblem
     tolerance: Tolerance
 
-    def with_radar(self, thickness: Samples) -> BedProblem:
-        return with_radar(self.problem, thickness)
+    def with_radar(self, thickness: Samples, site: Site) -> BedProblem:
+        return with_radar(self.problem, thickness, site)
 
 
 class ThicknessModel(BedPrior, Protocol):
-    """Throughout, `radar` is thickness in metres on the ice, one value to a cell."""
+    """Throughout, `radar` is thickness in metres on the ice, one value to a cell.
+
+    What a model draws as thickness is surface − bed. Where ice floats, that includes the water.
+    """
 
     @property
     def site(self) -> Site:
@@ -69,9 +74,10 @@ class ThicknessModel(BedPrior, Protocol):
         """(realizations, cells) metres: the new draws inside, made to meet the old around them."""
 
 
-def with_radar(problem: BedProblem, thickness: Samples) -> BedProblem:
-    """With the radar as bed elevation, which lies no higher than the problem allows."""
+def with_radar(problem: BedProblem, thickness: Samples, site: Site) -> BedProblem:
+    """With the radar as bed elevation, no higher than is allowed, and on grounded ice alone."""
     ceiling = problem.grid.sample(problem.ceiling, thickness.x, thickness.y)
     surface = problem.grid.sample(problem.flow.surface, thickness.x, thickness.y)
     bed = replace(thickness, values=np.minimum(surface - thickness.values, ceiling))
-    return replace(problem, radar=bed)
+    with quiet():
+        return grounded_part(replace(problem, radar=bed), site.sea, site.classes)

@@ -22,6 +22,7 @@ from .joining import Seam
 from .model import Conservation, ThicknessModel
 from .prior import Evidence, Regional
 from .radar import distance_from
+from .sea_floor import with_sea_floor
 from .settings import Settings
 from .sheet import IceSheetModel
 
@@ -52,10 +53,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class Drawn:
-    """`thickness` is (realizations, cells) metres, for the cells of the raster `ice`."""
+    """`depth` is surface − bed as (realizations, cells) metres, in the raster's `cells`."""
 
-    thickness: np.ndarray
-    ice: np.ndarray
+    depth: np.ndarray
+    cells: np.ndarray
     edges: np.ndarray
     conservation: Conservation | None
 
@@ -85,7 +86,10 @@ def draw_piece(
     _add_input_errors(thickness, model, radar, settings, seed)
     if seam is not None:
         thickness = model.joined(radar, seam)
-    return Drawn(thickness, piece.site.ice, model.edges(), conservation)
+    cells = piece.site.ice
+    if piece.site.sea.exists and piece.site.outlines is not None:
+        cells, thickness = with_sea_floor(piece.site, thickness, radar, seed)
+    return Drawn(depth=thickness, cells=cells, edges=model.edges(), conservation=conservation)
 
 
 def _unchanged(model: ThicknessModel, patch: Surroundings) -> Seam:

@@ -22,6 +22,7 @@ from ..records.tile import TILE_SIDE, best_surveyed
 from ..simulation.surroundings import Surroundings
 from ..transform.binning import bin_samples
 from .check import withheld_check
+from .coast import sea_by_radar, warn_of_missing_fronts, with_coast
 from .conserving import conservation_if_it_helps
 from .division import Division
 from .model import Conservation
@@ -60,6 +61,7 @@ def run_pipeline(
     """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
     division = divide_the_ice(site, workspace)
     reading, radar, regional = read_the_radar(radar, division, settings)
+    division = with_any_shelf(division, radar, workspace)
     ice_in_pieces = sum(group.cells for group in division.groups)
     checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
     if division.tiled is not None:
@@ -80,6 +82,7 @@ def run_pipeline(
         )
     with stage(0.95, 1):
         summary = summarise(division, workspace, radar, edges)
+    warn_of_missing_fronts(division.site, edges, workspace.windows)
     conserves = conserved_in_tiles or any(conservation.values())
     summary = replace(
         summary,
@@ -95,8 +98,17 @@ def run_pipeline(
 
 
 def divide_the_ice(site: Site, workspace: Workspace) -> Division:
+    site = with_coast(site, workspace.windows, workspace.blank)
     surface = without_voids(site, workspace.windows, workspace.blank)
     return workspace.divide(replace(site, surface=surface), site.surface)
+
+
+def with_any_shelf(division: Division, radar: Samples, workspace: Workspace) -> Division:
+    """Divided anew if the DEM has shown no sea, but the radar shows ice afloat."""
+    sea = sea_by_radar(division.site, radar)
+    if sea == division.site.sea:
+        return division
+    return workspace.divide(replace(division.site, sea=sea), division.with_voids)
 
 
 def read_the_radar(
@@ -146,7 +158,7 @@ def draw_the_pieces(
         results = _draw_side_by_side(radar, regional, division, settings, seed, workspace)
     for number, drawn in enumerate(results):
         window = division.groups[number].window
-        workspace.keep(window, drawn.ice, drawn.thickness)
+        workspace.keep(window, drawn.cells, drawn.depth)
         edges[window] = np.maximum(edges[window], drawn.edges)
         conservation[number] = drawn.conservation
     if len(conservation) > 1 and division.site.velocity is not None:
@@ -180,12 +192,16 @@ def predict(
     division = divide_the_ice(site, InMemory(site.grid))
     with collected():
         reading, radar, regional = read_the_radar(radar, division, settings)
+    division = with_any_shelf(division, radar, InMemory(site.grid))
     model = division.piece(0).model.informed_by(regional)
     wanted, conservation = (
         np.searchsorted(model.cells, cells),
         conservation_if_it_helps(model, radar),
     )
     thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
+    thickness = np.minimum(
+        thickness, model.site.sea.flotation_thickness(model.site.surface.take(cells))
+    )
     if reading.holds == "thickness":
         return reading.sign * thickness
     return np.asarray(model.site.surface.take(cells) - thickness)

@@ -55,6 +55,14 @@ def as_thickness(
         log.warning(
             f"{np.count_nonzero(~used):,} measurements lie beyond the grid and are left out."
         )
+    if site.cell_area is not None:
+        unmapped = used & (site.grid.sample(site.cell_area, radar.x, radar.y) == 0)
+        if unmapped.any():
+            log.warning(
+                f"{np.count_nonzero(unmapped):,} measurements lie beyond the DEM's values, and are "
+                "left out."
+            )
+        used &= ~unmapped
     radar = reading.signed(radar)
     if reading.holds == "thickness":
         used[used] = ~missing_picks(radar[used], site)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_laplace
 
-from ..common.feedback import quiet, stage
+from ..common.feedback import quiet, require, stage
+from ..conservation.afloat import find_afloat
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.posing import checked_region
 from ..conservation.prior import TrialArea
@@ -21,14 +22,19 @@ from ..conservation.region import fast_flow_mask
 from ..fitting.model import fit_model
 from ..records.covariates import Covariates
 from ..records.glacier import Site
+from ..records.kriging import DEFAULT_SEARCH
 from ..records.model import Model
 from ..records.problem import BedProblem, Tolerance
+from ..records.roughness import Roughness
 from ..records.samples import Samples
-from ..simulation.sgs import iter_sgs
+from ..records.sea import GROUNDED, ROCK
+from ..simulation.canvas import Canvas
+from ..simulation.walk import Field, Walk
 from .draws import field_model
 from .joining import Seam
 from .model import Conservation
 from .prior import Regional
+from .sea_floor import soundings_in
 from .stress import thickness_by_slope
 
 # All are judgement. Shares of the usual slope and speed that are added before taking logarithms,
@@ -38,6 +44,11 @@ _SLOPE_FLOOR, _SPEED_FLOOR, _LINEAR_CURVATURE = 0.1, 0.05, 3.0
 _CURVATURE_WIDTH, _SPEED_WIDTH = 1.0, 0.5
 # Keeps a surface that is a plane from dividing by zero, and tells rounding from variation.
 _TINY = 1e-6
+# In metres: how far above flotation grounded ice stays, which is more than rounding can undo.
+_AGROUND = 0.1
+# Judgement: floating ice does not feel the bed, so its surface and speed say less of it than they
+# did at the radar. The standard deviation is so many times larger there.
+_AFLOAT_FACTOR = 1.6
 
 
 class Forms(NamedTuple):
@@ -46,6 +57,21 @@ class Forms(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
     speed: np.ndarray
+
+
+class KnownBed(NamedTuple):
+    """Elevations that were `measured`, and those of `rock`, and with a sea four rasters.
+
+    They are of the `lower` and the `upper` bound, with NaN for none, of radar `on_shelf`, and of
+    what is `likely_afloat`.
+    """
+
+    measured: Samples
+    rock: Samples
+    lower: np.ndarray | None
+    upper: np.ndarray | None
+    on_shelf: np.ndarray | None
+    likely_afloat: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -83,7 +109,8 @@ class IceSheetModel:
     def flow_problem(self) -> BedProblem:
         flow = self.site.flow
         region = checked_region(flow, fast_flow_mask(flow.grid, flow.speed))
-        return BedProblem(flow, Samples.none(), region)
+        rock = self._rock if self._rock.any() else None
+        return BedProblem(flow, Samples.none(), region, bare=rock)
 
     def bed_of(self, radar: Samples) -> Samples:
         """The surface where the radar was measured, less its thickness, but not above its cell."""
@@ -109,24 +136,80 @@ class IceSheetModel:
         wanted = self.cells if wanted is None else wanted
         if conservation is not None:
             top = surface.take(wanted).astype(np.float32)
-            beds = self.beds(conservation.with_radar(radar), conservation.tolerance, count, seed)
+            beds = self.beds(
+                conservation.with_radar(radar, self.site), conservation.tolerance, count, seed
+            )
             return np.array([(top - bed.take(wanted)).clip(0) for bed in beds])
-        bed = self.bed_of(radar)
+        known = self.known_of_the_bed(radar)
         with stage(0, 0.2):
-            model = self.fit(bed)
+            model = self.fit(known.measured)
         thickness, mask = np.empty((count, len(wanted)), np.float32), grid.mask_of(wanted)
         with stage(0.2, 1):
-            beds = iter_sgs(
-                bed, grid, model, realizations=count, seed=seed, mask=mask, upper=surface
-            )
+            beds = self._simulated(known, model, mask, count, seed)
             for row, drawn in zip(thickness, beds):
                 row[:] = (surface.take(wanted) - drawn.take(wanted)).clip(0)
         return thickness
 
+    def known_of_the_bed(self, radar: Samples) -> KnownBed:
+        """Floating ice and the sea bound the bed from above, and ice that is known to be grounded
+        bounds it from below, each at the base that the ice would have afloat."""
+        site, bed = self.site, self.bed_of(radar)
+        rock = Samples.from_raster(np.where(self._rock, site.surface, np.nan), site.grid)
+        bed = bed[site.grid.sample(self._rock, bed.x, bed.y) != 1]
+        if not site.sea.exists:
+            return KnownBed(bed, rock, None, None, None)
+        afloat = find_afloat(site.grid, site.surface, site.sea, bed, site.classes)
+        base, lower = site.sea.base(site.surface), None
+        on_shelf = site.grid.mask_of(site.grid.cell_of(bed.x, bed.y)[afloat.radar])
+        bed = bed[~afloat.radar] + soundings_in(site, afloat.likely)
+        require(
+            len(bed) > 1,
+            "All the radar lies on floating ice, so nothing has measured the bed. Give bathymetry, "
+            "or radar on grounded ice.",
+        )
+        if site.classes is not None:
+            lower = np.where(site.classes == GROUNDED, base + _AGROUND, np.nan)
+            bed = replace(bed, values=np.fmax(bed.values, site.grid.sample(lower, bed.x, bed.y)))
+        return KnownBed(
+            bed, rock, lower, np.where(afloat.known, base, np.nan), on_shelf, afloat.likely
+        )
+
+    def _simulated(
+        self, known: KnownBed, model: Model, mask: np.ndarray, count: int, seed: int
+    ) -> Iterator[np.ndarray]:
+        """Draws are truncated at the bounds that the sea sets. Radar on a shelf is visited first,
+        so that its bound informs the cells around it."""
+        grid, samples = self.site.grid, known.measured + known.rock
+        if known.on_shelf is not None:
+            mask = mask | known.on_shelf
+        if known.likely_afloat is not None:
+            usual = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
+            factor = np.where(known.likely_afloat, _AFLOAT_FACTOR * usual, usual)
+            model = replace(model, roughness=Roughness(grid, factor))
+        canvas = Canvas(samples, grid, model.transform, mask, known.lower, known.upper)
+        first = None if known.on_shelf is None else known.on_shelf.take(canvas.free)
+        field = Field(
+            grid, canvas.free, canvas.data, model, DEFAULT_SEARCH, "ordinary", first=first
+        )
+        return canvas.realizations(count, 0, lambda group: canvas.along(Walk(field, seed, group)))
+
+    @property
+    def _rock(self) -> np.ndarray:
+        """Where the DEM shows the bed: on a mask's rock, and well below the sea."""
+        site = self.site
+        rock = site.surface < (
+            -np.inf if site.sea.level is None else site.sea.level - site.sea.ripple
+        )
+        return np.asarray(
+            rock
+            if site.classes is None
+            else rock | ((site.classes == ROCK) & ~site.sea.is_open_water(site.surface))
+        )
+
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
         thickness = seam.unjoined
         with quiet():
-            field = field_model(self.fit(self.bed_of(radar)).variogram, None)
+            field = field_model(self.fit(self.known_of_the_bed(radar).measured).variogram, None)
             free, joined = seam.kriged(self.site.grid, self.cells, field, radar)
         thickness[:, free] = joined.clip(0)
         return thickness
@@ -146,6 +229,7 @@ def covariates_of(site: Site, usual: tuple[float, ...] | None = None) -> dict[st
 
     `usual` is that of `usual_sizes`, by which windows of a large site are scaled alike.
     """
+    site = _over_the_sea(site)
     forms = _forms(site)
     usual_slope, usual_curvature, usual_speed = usual or usual_sizes(site)
     rasters = {
@@ -162,8 +246,22 @@ def covariates_of(site: Site, usual: tuple[float, ...] | None = None) -> dict[st
 
 def usual_sizes(site: Site) -> tuple[float, ...]:
     """The mean slope, the median size of the curvature, and the mean speed or 0."""
-    slope, curvature, speed = _forms(site)
+    slope, curvature, speed = _forms(_over_the_sea(site))
     return slope.mean(), float(np.median(np.abs(curvature))), np.nan_to_num(speed.mean())
+
+
+def _over_the_sea(site: Site) -> Site:
+    """With the nearest ice's surface and speed on open water and outside the map.
+
+    Neither the level water nor a speed of zero there says anything of the bed.
+    """
+    no_ice = site.sea.is_open_water(site.surface) | (site.areas_in(np.s_[:, :]) == 0)
+    if no_ice.all() or not no_ice.any():
+        return site
+    speed = None if site.speed is None else np.where(no_ice, np.nan, site.speed)
+    return replace(
+        site, surface=site.grid.fill(np.where(no_ice, np.nan, site.surface)), speed=speed
+    )
 
 
 def _forms(site: Site) -> Forms:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..common.feedback import log, report_progress
-from ..records.glacier import CALVING, DIVIDE, GlacierBed, Site
+from ..records.bands import BandSums
+from ..records.glacier import CALVING, DIVIDE, UNMAPPED, GlacierBed, Marine, Site
 from ..records.grid import Window, widened, within
 from ..records.samples import Samples
+from ..records.sea import ROCK, Sea
 from .division import Division
 from .radar import distance_from
-from .workspace import Workspace
+from .workspace import Overview, Workspace
 
 # Judgement: radar says little of the bed beyond so many of its median thicknesses, or two cells.
 _FAR_THICKNESSES, _FAR_CELLS = 3.0, 2
@@ -24,47 +26,111 @@ _MOST_MARGIN = 256
 def summarise(division: Division, workspace: Workspace, radar: Samples, edges: Any) -> GlacierBed:
     """volume = Σ thickness · true area, over an outline's cells. The check is left empty."""
     site, windows = division.site, workspace.windows
-    count = 1 + max(site.labels_in(window).max() for window in windows)
-    cell_metres = site.grid.cell_size * site.unit
     typical = float(np.median(radar.values)) if len(radar) else 0.0
-    far_distance = max(_FAR_THICKNESSES * typical, _FAR_CELLS * cell_metres)
-    volumes: Any = 0.0
-    greatest: Any = 0.0
-    areas, far_areas, edge_cells = np.zeros(count), np.zeros(count), np.zeros(2)
+    far_distance = max(_FAR_THICKNESSES * typical, _FAR_CELLS * site.grid.cell_size * site.unit)
+    sums = _Sums(site, outlines=1 + max(site.labels_in(window).max() for window in windows))
     for done, window in enumerate(windows):
-        labels = site.labels_in(window)
-        ice = labels >= 0
-        outline, area = labels[ice], site.areas_in(window)[ice]
-        is_far = _is_far(radar, site, window, far_distance)[ice]
-        areas += np.bincount(outline, area, count)
-        far_areas += np.bincount(outline, area * is_far, count)
-        sums, maxima = zip(
-            *(
-                (np.bincount(outline, row * area, count), row.max(initial=0))
-                for row in workspace.thickness_in(window, ice)
-            )
-        )
-        volumes, greatest = volumes + np.array(sums), np.maximum(greatest, maxima)
-        edge_cells += [np.count_nonzero(edges[window] == kind) for kind in (DIVIDE, CALVING)]
+        sums.add(window, workspace, _is_far(radar, site, window, far_distance))
         report_progress((done + 1) / len(windows))
-    for name, length in zip(("divides", "calving fronts"), edge_cells * cell_metres):
+    _report_open_edges(site, edges, windows)
+    overview = workspace.overview(division, radar, edges)
+    marine = _afloat(overview, site.sea, sums) if site.sea.exists else None
+    return GlacierBed(
+        grid=overview.grid,
+        surface=overview.surface,
+        cells=overview.cells[overview.is_ice],
+        thickness=overview.depth if overview.is_ice.all() else overview.depth[:, overview.is_ice],
+        edges=overview.edges,
+        radar=radar,
+        holds="",
+        volumes=sums.volumes,
+        areas=sums.areas,
+        radar_cells=np.bincount(site.labels_at(radar), minlength=len(sums.areas)),
+        far=sums.far_areas / np.where(sums.areas > 0, sums.areas, 1),
+        far_distance=far_distance,
+        check=None,
+        greatest=sums.greatest,
+        marine=marine,
+        bands=sums.by_height.bands(),
+    )
+
+
+class _Sums:
+    """Areas in m² for each outline, and for each realization volumes in m³ and its thickest ice."""
+
+    def __init__(self, site: Site, outlines: int) -> None:
+        self.site, self.by_height = site, BandSums()
+        self.areas, self.far_areas = np.zeros(outlines), np.zeros(outlines)
+        self.volumes: Any = 0.0
+        self.greatest: Any = 0.0
+        # (realizations, 2): afloat, and above flotation.
+        self.marine: Any = 0.0
+
+    def add(self, window: Window, workspace: Workspace, is_far: np.ndarray) -> None:
+        site, sea, labels, count = (
+            self.site,
+            self.site.sea,
+            self.site.labels_in(window),
+            len(self.areas),
+        )
+        ice = (labels >= 0) & (site.areas_in(window) > 0)
+        outline, surface = labels[ice], site.surface[window][ice]
+        flotation = sea.flotation_thickness(surface)
+        area = site.areas_in(window)[ice] * (flotation > 0)
+        if site.classes is not None:
+            area *= site.classes[window][ice] != ROCK
+        self.areas += np.bincount(outline, area, count)
+        self.far_areas += np.bincount(outline, area * is_far[ice], count)
+        self.by_height.start(surface)
+        self.by_height.add_area(area)
+        volumes, greatest, marine = [], [], []
+        for number, depth in enumerate(workspace.depth_in(window, ice)):
+            thickness = np.minimum(depth, flotation) if sea.exists else depth
+            volume = thickness * area
+            self.by_height.add_volume(number, volume)
+            volumes.append(np.bincount(outline, volume, count))
+            greatest.append(thickness.max(initial=0))
+            if sea.exists:
+                marine.append(
+                    [
+                        volume @ sea.is_afloat(surface, surface - depth),
+                        sea.above_flotation(surface, surface - depth) @ area,
+                    ]
+                )
+        self.volumes, self.marine = self.volumes + np.array(volumes), self.marine + np.array(marine)
+        self.greatest = np.maximum(self.greatest, greatest)
+
+
+def _afloat(overview: Overview, sea: Sea, sums: _Sums) -> Marine:
+    """Takes the water out of the overview's depth, which leaves the thickness of ice."""
+    surface = overview.surface.take(overview.cells)
+    flotation = sea.flotation_thickness(surface).astype(np.float32)
+    wet = overview.depth.max(axis=0) > flotation
+    floor = surface[wet].astype(np.float32) - overview.depth[:, wet]
+    np.fmin(overview.depth, flotation, out=overview.depth)
+    floating, above_flotation = sums.marine.T
+    return Marine(
+        sea=sea,
+        cells=overview.cells[wet],
+        floor=floor,
+        floating=floating,
+        above_flotation=above_flotation,
+    )
+
+
+def _report_open_edges(site: Site, edges: Any, windows: list[Window]) -> None:
+    cells = sum(
+        np.bincount(edges[window].ravel(), minlength=UNMAPPED + 1)
+        for window in windows
+        if site.outlines is not None
+    )
+    for kind, name in (DIVIDE, "divides"), (CALVING, "calving fronts"), (UNMAPPED, "along nodata"):
+        length = np.take(cells, kind, mode="clip") * site.grid.cell_size * site.unit
         if length:
             log.info(
                 f"About {length / 1000:.2g} km of the outlines are {name}, where the ice stays "
                 "thick."
             )
-    return GlacierBed(
-        **vars(workspace.overview(division, radar, edges)),
-        radar=radar,
-        holds="",
-        volumes=volumes,
-        areas=areas,
-        radar_cells=np.bincount(site.labels_at(radar), minlength=count),
-        far=far_areas / np.where(areas > 0, areas, 1),
-        far_distance=far_distance,
-        check=None,
-        greatest=greatest,
-    )
 
 
 def _is_far(radar: Samples, site: Site, window: Window, far_distance: float) -> np.ndarray:

@@ -9,19 +9,22 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..common.feedback import log, require, stage
+from ..common.feedback import collected, log, require, stage
+from ..conservation.afloat import find_afloat
 from ..fitting.least_squares import LEAST_SAMPLES_TO_FIT
 from ..records.covariates import Covariates
 from ..records.disk import AnyRaster, DiskRaster
 from ..records.glacier import MARGIN, Site
 from ..records.grid import Window, widened, within
 from ..records.samples import Samples
+from ..records.sea import ROCK
 from ..records.tile import MOST_AT_ONCE, best_surveyed
 from ..tiles.simulation import iter_sgs_tiles
 from .edges import find_edges
 from .fast_flow import FastFlow
 from .groups import Group
 from .input_errors import wave_speed_factor
+from .sea_floor import soundings_in
 from .settings import Settings
 from .sheet import IceSheetModel, covariates_of, usual_sizes
 
@@ -86,7 +89,7 @@ class TiledIce:
         )
         with stage(0, 0.05):
             sheet = IceSheetModel(site, self._covariates(typical))
-            bed = sheet.bed_of(radar)
+            bed, ceiling = self._measured_and_ceiling(sheet.bed_of(radar))
             model = sheet.fit(bed)
         cell_bytes = _CELL_BYTES + _REALIZATION_BYTES * min(settings.realizations, MOST_AT_ONCE)
         tiles_done = 1.0 if site.velocity is None else 0.5
@@ -98,14 +101,15 @@ class TiledIce:
                 realizations=settings.realizations,
                 seed=seed,
                 mask=self.ice,
-                upper=site.surface,
+                upper=ceiling,
                 checkpoints=storage.checkpoints,
                 side=_TILE_SIDE,
                 at_once=max(1, int(storage.memory / _TILE_SIDE**2 / cell_bytes)),
             ):
                 surface = site.surface[tile.window]
+                may_be_ice = site.classes is None or site.classes[tile.window] != ROCK
                 for raster, drawn in zip(storage.thickness[tile.first :], tile.values):
-                    raster[tile.window] = np.fmax(surface - drawn, 0)
+                    raster[tile.window] = np.fmax(surface - drawn, 0) * may_be_ice
         with stage(tiles_done, 1):
             fast = FastFlow(site, self.ice, storage.thickness, radar, model, storage.blank(np.int8))
             conserves = site.velocity is not None and fast.conserve(tile.seed)
@@ -113,6 +117,24 @@ class TiledIce:
             for window in site.grid.blocks(_WINDOW_SIDE):
                 raster[window] *= wave_speed_factor(settings.wave_speed_error, tile.seed, number)
         return tile.seed, tile.checkpoint, conserves
+
+    def _measured_and_ceiling(self, bed: Samples) -> tuple[Samples, AnyRaster]:
+        """The radar on grounded ice with any soundings, and the highest that the bed may lie."""
+        site, grid = self.site, self.site.grid
+        if not site.sea.exists:
+            return bed, site.surface
+        ceiling, measured = self.storage.blank(np.float64), []
+        for window in grid.blocks(_WINDOW_SIDE):
+            part = site.on(window, None)
+            picks = bed[part.grid.cell_of(bed.x, bed.y) >= 0]
+            with collected():
+                afloat = find_afloat(part.grid, part.surface, site.sea, picks, part.classes)
+                measured += [picks[~afloat.radar], soundings_in(part, afloat.likely)]
+            ceiling[window] = np.where(afloat.likely, site.sea.base(part.surface), part.surface)
+        log.info(
+            "In tiles, the bed is cut off at the base of floating ice, and at the sea's level."
+        )
+        return Samples.joined(measured), ceiling
 
     def _announce(self, settings: Settings) -> None:
         if self.groups:

@@ -25,12 +25,13 @@ _WINDOW_SIDE, _OVERVIEW_VALUES, _LEAST_BANDS = 768, 1e7, 20
 
 @dataclass(frozen=True)
 class Overview:
-    """The fields of `GlacierBed` that bear these names."""
+    """`depth` is surface − bed as (realizations, cells). A cell that `is_ice` is not of the sea."""
 
     grid: Grid
     surface: np.ndarray
     cells: np.ndarray
-    thickness: np.ndarray
+    is_ice: np.ndarray
+    depth: np.ndarray
     edges: np.ndarray
 
 
@@ -44,10 +45,10 @@ class Workspace(Protocol):
 
     def pieces_at_once(self, division: Division) -> int: ...
 
-    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
-        """(realizations, cells) metres, for the cells of a window that are `ice`."""
+    def keep(self, window: Window, drawn: np.ndarray, depth: np.ndarray) -> None:
+        """(realizations, cells) metres of surface − bed, for a window's cells that were `drawn`."""
 
-    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+    def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
         """Each realization's, as it was kept."""
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview: ...
@@ -67,15 +68,17 @@ class InMemory:
     def pieces_at_once(self, division: Division) -> int:
         return 1
 
-    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
-        self.thickness = thickness
+    def keep(self, window: Window, drawn: np.ndarray, depth: np.ndarray) -> None:
+        self.drawn, self.depth = drawn, depth
 
-    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
-        return iter(self.thickness)
+    def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+        wanted = ice[self.drawn]
+        return iter(self.depth) if wanted.all() else (row[wanted] for row in self.depth)
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
-        surface, cells = _ground(division, self.windows[0]), np.flatnonzero(division.site.ice)
-        return Overview(self.grid, surface, cells, self.thickness, edges)
+        surface, cells = _ground(division, self.windows[0]), np.flatnonzero(self.drawn)
+        is_ice = (division.site.ice & np.isfinite(surface)).take(cells)
+        return Overview(self.grid, surface, cells, is_ice, self.depth, edges)
 
 
 class OnDisk:
@@ -86,8 +89,8 @@ class OnDisk:
     ) -> None:
         self.grid, self.folder, self._numbers = grid, folder, count()
         self.windows = grid.blocks(_WINDOW_SIDE)
-        self.thickness = [self.blank(np.float32) for _ in range(realizations)]
-        self.storage = Storage(self.thickness, self.blank, memory, checkpoints)
+        self.depths = [self.blank(np.float32) for _ in range(realizations)]
+        self.storage = Storage(self.depths, self.blank, memory, checkpoints)
 
     def blank(self, dtype: type) -> DiskRaster:
         path = Path(self.folder, f"glacier-{next(self._numbers)}.raw")
@@ -104,18 +107,18 @@ class OnDisk:
         largest = max(self._bytes(division.site, group) for group in division.groups)
         return max(1, int(self.storage.memory / largest))
 
-    def keep(self, window: Window, ice: np.ndarray, thickness: np.ndarray) -> None:
-        for raster, row in zip(self.thickness, thickness):
+    def keep(self, window: Window, drawn: np.ndarray, depth: np.ndarray) -> None:
+        for raster, row in zip(self.depths, depth):
             values = raster[window]
-            values[ice] = row
+            values[drawn] = row
             raster[window] = values
 
-    def thickness_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
-        return (raster[window][ice] for raster in self.thickness)
+    def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
+        return (raster[window][ice] for raster in self.depths)
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
         """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
-        grid, bands = self.grid, max(len(self.thickness), _LEAST_BANDS)
+        grid, bands = self.grid, max(len(self.depths), _LEAST_BANDS)
         step = math.ceil(math.sqrt(grid.size * bands / _OVERVIEW_VALUES))
         top, left = (index % step for index in self._a_cell_of_ice(division.site))
         some = np.s_[top::step, left::step]
@@ -126,20 +129,23 @@ class OnDisk:
             x, y = grid.part(*window).centres(np.flatnonzero(kinds))
             row, column = (i.clip(0, n - 1) for i, n in zip(coarse.locate(x, y), coarse.shape))
             np.maximum.at(coarse_edges, (row, column), kinds[kinds > 0])
-        thickness = np.array(list(self.thickness_in(some, ice)))
-        return Overview(
-            coarse, _ground(division, some), np.flatnonzero(ice), thickness, coarse_edges
-        )
+        surface = _ground(division, some)
+        drawn = (ice | division.site.sea.is_open_water(surface)) & np.isfinite(surface)
+        depth = np.array(list(self.depth_in(some, drawn)))
+        return Overview(coarse, surface, np.flatnonzero(drawn), ice[drawn], depth, coarse_edges)
 
     def into_beds(self, division: Division) -> tuple[DiskRaster, DiskRaster]:
-        """Turn each thickness into its bed. Returns its mean and standard deviation on the ice."""
-        mean, std, members = self.blank(np.float32), self.blank(np.float32), len(self.thickness)
+        """Turn each depth into its bed. Returns the mean and standard deviation of thickness."""
+        mean, std, members = self.blank(np.float32), self.blank(np.float32), len(self.depths)
         for window in self.windows:
             ice, surface = division.site.labels_in(window) >= 0, _ground(division, window)
             total, squares = np.zeros((2, *ice.shape))
-            for raster in self.thickness:
-                thickness = raster[window]
-                raster[window] = surface.astype(np.float32) - thickness
+            ice, sea = ice & np.isfinite(surface), division.site.sea
+            flotation = sea.flotation_thickness(surface)
+            for raster in self.depths:
+                depth = raster[window]
+                raster[window] = surface.astype(np.float32) - depth
+                thickness = np.minimum(depth, flotation) if sea.exists else depth
                 total += thickness
                 squares += thickness.astype(float) ** 2
             variance = (squares - total**2 / members).clip(0) / max(members - 1, 1)
@@ -149,7 +155,7 @@ class OnDisk:
 
     def _bytes(self, site: Site, group: Group) -> float:
         cells = self.grid.part(*group.window).size
-        return body_bytes(cells, group.cells, len(self.thickness), site.velocity is not None)
+        return body_bytes(cells, group.cells, len(self.depths), site.velocity is not None)
 
     def _a_cell_of_ice(self, site: Site) -> tuple[int, int]:
         window = max(self.windows, key=lambda each: np.count_nonzero(site.labels_in(each) >= 0))
@@ -160,5 +166,5 @@ class OnDisk:
 
 def _ground(division: Division, window: Window) -> np.ndarray:
     """The surface, with its voids filled on the ice alone."""
-    ice = division.site.labels_in(window) >= 0
+    ice = (division.site.labels_in(window) >= 0) & (division.site.areas_in(window) > 0)
     return np.where(ice, division.site.surface[window], division.with_voids[window])

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..common.feedback import require
+from ..common.storage import NOT_IN_DIGEST
 from .grid import Extent, Grid
+
+# Judgement, in spans of the measurements: how far beyond them a covariate counts in full, and how
+# much more it can ever count.
+_TRUSTED, _FADING = 0.1, 0.15
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Drift:
 
     `overview` is (covariates, versions, rows, columns) on the `coarse` grid. Its first version has
     the gaps filled from the nearest value, and any others are smoothed. `gaps` is each one's
-    distance from a value.
+    distance from a value. `span` is (2, columns): the least and the most at the measurements.
     """
 
     grid: Grid
@@ -56,6 +61,7 @@ class Drift:
     gaps: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
+    span: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     @property
     def owner(self) -> np.ndarray:
@@ -63,14 +69,32 @@ class Drift:
         return np.repeat(np.arange(len(self.names)), self.overview.shape[1])
 
     def columns(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.levelled(self.unlevelled(x, y))
+
+    def levelled(self, columns: np.ndarray) -> np.ndarray:
+        """(points, columns), which level off beyond the measurements' span.
+
+        For the nearest trusted value t and the fading w, a value c counts as t + w·tanh((c − t) /
+        w).
+        """
+        if self.span is None:
+            return columns
+        low, high = self.span
+        extent = np.maximum(high - low, 1e-9)
+        trusted = columns.clip(low - _TRUSTED * extent, high + _TRUSTED * extent)
+        return np.asarray(
+            trusted + _FADING * extent * np.tanh((columns - trusted) / (_FADING * extent))
+        )
+
+    def unlevelled(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, columns). A point takes the value of its cell."""
-        cell, found = self._cells(x, y), []
+        cell, columns = self._cells(x, y), []
         for raster, (filled, *smoothed) in zip(self.rasters, self.overview):
-            own = raster.take(cell).astype(float)
-            missing = np.isnan(own)
-            own[missing] = self.coarse.interpolate(filled, x[missing], y[missing])
-            found += [own, *(self.coarse.interpolate(each, x, y) for each in smoothed)]
-        return (np.transpose(found) - self.centre) / self.spread
+            values = raster.take(cell).astype(float)
+            missing = np.isnan(values)
+            values[missing] = self.coarse.interpolate(filled, x[missing], y[missing])
+            columns += [values, *(self.coarse.interpolate(version, x, y) for version in smoothed)]
+        return (np.transpose(columns) - self.centre) / self.spread
 
     def around(self, extent: Extent) -> Drift:
         window = self.grid.window(extent, self.grid.cell_size)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
 
 from ..common.feedback import require
 from ..common.storage import ADDED
+from .bands import Bands
 from .disk import DiskRaster
 from .flow import IceFlow
 from .grid import Grid, Window
 from .samples import Samples
+from .sea import NO_SEA, Sea
 
 HOLDS = ("thickness", "bed")
 # Kinds of cell beside the ice. Only at a margin does the ice thin to nothing.
-MARGIN, DIVIDE, CALVING, MARKED = 1, 2, 3, 4
+MARGIN, DIVIDE, CALVING, MARKED, UNMAPPED = 1, 2, 3, 4, 5
+_RASTERS = "surface", "speed", "balance", "marked", "cell_area", "classes", "tidewater"
 # The intervals' coverage, and by judgement one that a check must rule out to count as passed.
 _NOMINAL, _CLEARLY_TOO_LOW = 0.9, 0.7
 # Judgement: the share of the volume that a check must test to speak for the whole.
@@ -32,6 +35,10 @@ class Site:
     glacier, and None means that all is ice. `speed` and `balance` are in metres a year. `marked` is
     true along edges that are no margins. `cell_area` is in m², if it differs from that on the map.
     With the `velocity` along x and y, mass is conserved if that helps.
+
+    The level of the `sea` is looked for unless it is given. `classes` are those of `records.sea`,
+    `tidewater` is true in outlines that are said to calve, and `bathymetry` is elevations of the
+    sea floor.
     """
 
     grid: Grid
@@ -43,13 +50,17 @@ class Site:
     unit: float = 1.0
     cell_area: np.ndarray | None = None
     velocity: tuple[np.ndarray, np.ndarray] | None = None
+    sea: Sea = field(default=NO_SEA, metadata=ADDED)
+    classes: np.ndarray | None = field(default=None, metadata=ADDED)
+    tidewater: np.ndarray | None = field(default=None, metadata=ADDED)
+    bathymetry: Samples | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         if self.on_disk:
             return
         if self.speed is None and self.velocity is not None:
             object.__setattr__(self, "speed", np.hypot(*self.velocity))
-        for name in ("surface", "outlines", "speed", "balance", "marked", "cell_area"):
+        for name in ("outlines", *_RASTERS):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, self.grid.checked(getattr(self, name), name))
         if self.outlines is not None and self.outlines.dtype == bool:
@@ -66,13 +77,12 @@ class Site:
 
     def on(self, window: Window, outlines: np.ndarray | None) -> Site:
         """A window in memory, with these outlines in place of its own."""
-        names = "surface", "speed", "balance", "marked", "cell_area"
-        own: dict[str, Any] = {
-            n: getattr(self, n)[window] for n in names if getattr(self, n) is not None
+        rasters: dict[str, Any] = {
+            n: getattr(self, n)[window] for n in _RASTERS if getattr(self, n) is not None
         }
         velocity = self.velocity and (self.velocity[0][window], self.velocity[1][window])
-        return Site(
-            self.grid.part(*window), outlines=outlines, unit=self.unit, velocity=velocity, **own
+        return replace(
+            self, grid=self.grid.part(*window), outlines=outlines, velocity=velocity, **rasters
         )
 
     def labels_in(self, window: Window) -> np.ndarray:
@@ -165,6 +175,20 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Marine:
+    """`floor` is (realizations, cells) beds, in the `cells` that lie under water in any of them.
+
+    Each realization's volume that is `floating`, and that `above_flotation`, are in m³.
+    """
+
+    sea: Sea
+    cells: np.ndarray
+    floor: np.ndarray
+    floating: np.ndarray
+    above_flotation: np.ndarray
+
+
+@dataclass(frozen=True)
 class GlacierBed:
     """`thickness` is (realizations, cells) for the flat indices `cells`, which are the ice's.
 
@@ -173,7 +197,8 @@ class GlacierBed:
     (realizations, outlines) in m³. For each outline there are its `areas`, its number of
     `radar_cells`, and the share of it that is `far` from any, which is beyond `far_distance`.
     `greatest` is each realization's greatest thickness, and `neighbours` counts the surveys beyond
-    the outlines that informed the level.
+    the outlines that informed the level. Where there is a sea, `marine` tells of it. `bands` has
+    the ice by the elevation of its surface.
     """
 
     grid: Grid
@@ -193,6 +218,8 @@ class GlacierBed:
     greatest: np.ndarray | None = field(default=None, metadata=ADDED)
     verdict: Verdict | None = field(default=None, metadata=ADDED)
     neighbours: int = field(default=0, metadata=ADDED)
+    marine: Marine | None = field(default=None, metadata=ADDED)
+    bands: Bands | None = field(default=None, metadata=ADDED)
 
     @property
     def mean(self) -> np.ndarray:
@@ -208,14 +235,16 @@ class GlacierBed:
     def beds(self) -> Iterator[np.ndarray]:
         """Each realization's bed as a float32 raster, with the rock around it."""
         rock = self.surface.astype(np.float32)
-        for thickness in self.thickness:
+        for number, thickness in enumerate(self.thickness):
             bed = rock.copy()
             bed.ravel()[self.cells] -= thickness
+            if self.marine is not None:
+                bed.ravel()[self.marine.cells] = self.marine.floor[number]
             yield bed
 
     def _raster(self, values: np.ndarray) -> np.ndarray:
         raster = 0 * self.surface
-        raster.flat[self.cells] = values
+        raster.flat[self.cells] += values
         return raster
 
 

@@ -53,7 +53,8 @@ Tolerance = tuple[Union[np.ndarray, float], Optional[FlowErrors]]
 class BedProblem:
     """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`.
 
-    Cells are free of ice outside `ice`, and where radar found them `bare`.
+    Cells are free of ice outside `ice`, and where radar found them `bare`. `base` is a raster of
+    the underside of floating ice and of the open sea's surface, with NaN elsewhere.
     """
 
     flow: IceFlow
@@ -62,6 +63,7 @@ class BedProblem:
     covariates: Covariates | None = field(default=None, metadata=ADDED)
     ice: np.ndarray | None = field(default=None, metadata=ADDED)
     bare: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
+    base: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     @property
     def grid(self) -> Grid:
@@ -70,13 +72,15 @@ class BedProblem:
     @property
     def ceiling(self) -> np.ndarray:
         """The highest that the bed may lie."""
-        return self.flow.surface - LEAST_THICKNESS * ~self.rock
+        ceiling = self.flow.surface - LEAST_THICKNESS * ~self.rock
+        return ceiling if self.base is None else np.fmin(ceiling, self.base)
 
     @property
     def rock(self) -> np.ndarray:
         """Where the bed is the surface."""
         rock = np.zeros(self.grid.shape, bool) if self.bare is None else self.bare
-        return (rock if self.ice is None else rock | ~self.ice) & np.isfinite(self.flow.surface)
+        rock = (rock if self.ice is None else rock | ~self.ice) & np.isfinite(self.flow.surface)
+        return rock if self.base is None else rock & np.isnan(self.base)
 
     @property
     def known(self) -> Samples:
@@ -93,8 +97,8 @@ class BedProblem:
     def on(self, window: Window) -> BedProblem:
         flow = self.flow.on(window)
         radar = self.radar[flow.grid.cell_of(self.radar.x, self.radar.y) >= 0]
-        ice, bare = (r if r is None else r[window] for r in (self.ice, self.bare))
-        return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare)
+        ice, bare, base = (r if r is None else r[window] for r in (self.ice, self.bare, self.base))
+        return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare, base)
 
     def rms_residual(self, bed: np.ndarray) -> float:
         return rms(self.flow.residual(bed)[self.region])

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .flow import ICE_DENSITY, SEA_DENSITY, WATER_DENSITY
+from .sea import NO_SEA, Sea
 
 OCEAN_AREA = 3.618e14  # m²
 
@@ -23,15 +26,15 @@ def ice_volumes(
     count: int,
     ice_density: float = ICE_DENSITY,
     sea_density: float = SEA_DENSITY,
+    sea: Sea = NO_SEA,
 ) -> np.ndarray:
     """(2, count) volume and volume above flotation in m³, for the labels from 0 up.
 
-    Gaps and negative thickness count as no ice. Elevations are in metres above sea level.
+    Gaps and negative thickness count as no ice. With the level of a `sea`, nor does the water under
+    floating ice. Without it, elevations are in metres above sea level.
     """
-    thickness = np.fmax(surface - bed, 0)
-    afloat = np.fmax(-bed, 0) * sea_density / ice_density
-    inside = labels >= 0
-    layers = thickness, np.fmax(thickness - afloat, 0)
+    sea, inside = replace(sea, ice_density=ice_density, sea_density=sea_density), labels >= 0
+    layers = np.nan_to_num(sea.thickness(surface, bed)), sea.above_flotation(surface, bed)
     return np.array(
         [np.bincount(labels[inside], (layer * cell_area)[inside], count) for layer in layers]
     )

@@ -60,7 +60,7 @@ class Field:
     It takes its variograms, zones and directions from the `model`.
     Fields that are simulated together differ in `number`, which keeps them independent.
     A tile's field is also known at `earlier` nodes, draws the random numbers of its `place`, and
-    lays its path by the `origin` of `multigrid_path`.
+    lays its path by the `origin` of `multigrid_path`. Free cells that are marked `first` start it.
     """
 
     grid: Grid
@@ -73,6 +73,7 @@ class Field:
     earlier: Nodes | None = None
     place: tuple[int, ...] = ()
     origin: tuple[int, ...] | None = None
+    first: np.ndarray | None = None
 
     def in_cells(self, free: np.ndarray) -> Field:
         return replace(self, free=free)
@@ -87,6 +88,8 @@ class Walk:
         rng = stream(seed, "path", field.number, group.start, *field.place)
         # Positions in `free`, in the order of the visit.
         self.order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
+        if field.first is not None:
+            self.order = self.order[np.argsort(~field.first[self.order], kind="stable")]
         known_points = field.data + Samples(
             earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error
         )

@@ -15,6 +15,9 @@ from ..records.samples import Samples
 _OVERVIEW_SIDE = 600
 # In cells of the overview. A bed follows a surface's broad forms otherwise than its small ones.
 SMOOTHINGS = (3, 9)
+# Judgement, in a covariate's standard deviations: what levelling must take off to be logged, and
+# to be warned of, if it does so in this share of the grid.
+_NOTICEABLE, _MUCH, _MUCH_SHARE = 0.01, 2.0, 0.01
 
 
 def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift | None:
@@ -43,9 +46,11 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
     parts = coarse, np.array(versions), np.array(gaps, np.float32), np.zeros(1), np.ones(1)
     drift = Drift(grid, rasters, names, *parts)
     columns = drift.columns(samples.x, samples.y)
-    spread = columns.std(axis=0)
-    drift = replace(drift, centre=columns.mean(axis=0), spread=np.where(spread > 0, spread, 1.0))
-    _warn_of_extrapolation(drift)
+    centre, std = columns.mean(axis=0), columns.std(axis=0)
+    std = np.where(std > 0, std, 1.0)
+    span = (np.array([columns.min(axis=0), columns.max(axis=0)]) - centre) / std
+    drift = replace(drift, centre=centre, spread=std, span=span)
+    _report_levelling(drift)
     return drift
 
 
@@ -70,14 +75,19 @@ def _is_usable(name: str, values: np.ndarray, at_samples: np.ndarray) -> bool:
     return True
 
 
-def _warn_of_extrapolation(drift: Drift) -> None:
-    versions = drift.overview.shape[1]
-    for name, own, centre, spread in zip(
-        drift.names, drift.overview, drift.centre[::versions], drift.spread[::versions]
-    ):
-        beyond = np.mean(np.abs(own[0] - centre) > 10 * spread)
-        if beyond > 0.01:
-            log.warning(
-                f"In {beyond:.0%} of the grid, '{name}' lies far beyond its values at the "
-                "measurements. The mean follows it there untested."
+def beyond_the_span(drift: Drift) -> np.ndarray:
+    """(coarse cells, columns): the part of each covariate that levelling takes off."""
+    whole = (drift.overview.reshape(len(drift.owner), -1).T - drift.centre) / drift.spread
+    return np.asarray(whole - drift.levelled(whole))
+
+
+def _report_levelling(drift: Drift) -> None:
+    taken_off = np.abs(beyond_the_span(drift)[:, :: drift.overview.shape[1]])
+    for name, values in zip(drift.names, taken_off.T):
+        share = np.mean(values > _NOTICEABLE)
+        if share:
+            (log.warning if np.mean(values > _MUCH) > _MUCH_SHARE else log.info)(
+                f"In {share * drift.grid.size:,.0f} cells, {share:.1%} of the grid, '{name}' lies "
+                "beyond its values at the measurements. Its effect levels off there, and the "
+                "uncertainty grows."
             )

@@ -23,6 +23,7 @@ _ROCK = {"intrnlrock", "internalrock", "rock", "nunatak", "outcrop", "rockoutcro
 _NO_OUTLINE = {"debriscov", "prolake", "supralake", "basinbound", "snowline", "centerline"}
 _NAME_FIELDS = ("name", "glacname", "glaciername", "glacier")
 _ID_FIELDS = ("rgiid", "glimsid", "glacid", "sgiid", "wgiid", "wgmsid")
+_MARINE = {"1", "1.0", "5", "5.0", "marine", "marine-terminating", "tidewater"}
 _NO_NAME = {"", "none", "null", "na", "nan", "unnamed", "unknown", "noname"}
 # In cells. The gaps of outlines that were traced from a raster are one cell wide, and are rock.
 _WIDEST_SLIVER = 0.99
@@ -83,6 +84,14 @@ def outline_names(outlines: Sequence[QgsFeature]) -> list[str | None]:
         shared = name and code and uses[name] > 1
         names.append(f"{name} ({code})" if shared else name or code or own)
     return names
+
+
+def ends_in_the_sea(outline: QgsFeature) -> bool:
+    """By the terminus type of the Randolph Glacier Inventory: 1 is marine, and 5 a shelf."""
+    fields = (
+        name for name in outline.fields().names() if plain(name) in ("termtype", "terminustype")
+    )
+    return any(str(outline[name]).strip().lower() in _MARINE for name in fields)
 
 
 def report_names(outlines: Sequence[QgsFeature]) -> list[str]:

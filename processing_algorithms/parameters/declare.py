@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
@@ -93,6 +94,12 @@ def field(name: str, label: str, parent: str = "INPUT") -> QgsProcessingParamete
 
 def raster(name: str, label: str, optional: bool = True) -> QgsProcessingParameterRasterLayer:
     return QgsProcessingParameterRasterLayer(name, tr(label), optional=optional)
+
+
+def layer(name: str, label: str) -> QgsProcessingParameterMapLayer:
+    """Points, a table or a raster."""
+    kinds = [POINTS, TABLE, QgsProcessing.SourceType.TypeRaster]
+    return QgsProcessingParameterMapLayer(name, tr(label), optional=True, types=kinds)
 
 
 def rasters(name: str, label: str) -> QgsProcessingParameterMultipleLayers:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.common.feedback import require
 from ...core.records.grid import WHOLE, Window
+from ...core.records.sea import NO_SEA, Sea
 from ...core.records.water import ROUTING_SIDE
 from ..checks.guards import fitting_at_once
 from ..checks.roles import check_beds
@@ -19,6 +20,7 @@ from ..run import Run
 from ..tool import Tool
 from . import declare
 from .area import Area, area_of, open_raster, required
+from .sea import read_sea
 
 _VALUES_AT_ONCE, _CELLS_AT_ONCE = 8_000_000, 500_000
 _CELLS_TO_ROUTE, _BYTES_TO_ROUTE = 3_000_000, 200
@@ -36,19 +38,24 @@ class Ensemble:
     def labels(self, word: str) -> list[str]:
         return [f"{word} {number + 1}" for number in range(len(self))]
 
-    def bands(self, gaps: Any = None) -> Iterator[Any]:
-        """Each as a whole, with the gaps of another raster. On disk, one takes the last's place."""
+    def bands(self, gaps: Any = None, sea: Sea = NO_SEA, surface: Any = None) -> Iterator[Any]:
+        """Each as a whole, with the gaps of another raster. On disk, one takes the last's place.
+
+        With a `sea`, a bed also has gaps where the ice under the `surface` floats.
+        """
         area, band = self.area, None
         for number in range(len(self)):
-            found = False
+            has_values = False
             if band is None or not area.tiled:
                 band = area.blank(np.float64)
             for window in area.windows():
-                own = self.band_in(number, window)
-                found = found or bool(np.isfinite(own).any())
-                band[window] = own if gaps is None else own + 0 * gaps[window]
+                values = self.band_in(number, window)
+                has_values = has_values or bool(np.isfinite(values).any())
+                if sea.exists:
+                    values = np.where(sea.is_afloat(surface[window], values), np.nan, values)
+                band[window] = values if gaps is None else values + 0 * gaps[window]
                 self.run.progress(0)
-            if not found:
+            if not has_values:
                 raise self.raster.misses()
             yield band
 
@@ -83,6 +90,11 @@ class Ensemble:
             some = np.s_[::step, ::step]
             check_beds(self.run, self.raster, self._first[some], surface[some], cell)
         return surface
+
+    def sea(self) -> Sea:
+        """Without `SURFACE`, nothing can be told to float."""
+        surface = open_raster(self.run, "SURFACE")
+        return NO_SEA if surface is None else read_sea(self.run, self.area, self.raster, surface)
 
     def bands_in(
         self, window: Window, band: int | None = None, compact: bool = False

@@ -11,6 +11,7 @@ from ...core.common.units import DAYS, metres_a_year_in
 from ...core.records.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
 from ...core.records.problem import PAPER_SIGMA_RESIDUAL, BedProblem
 from ...core.records.samples import Samples
+from ..layers.ice_classes import flags_of
 from ..layers.true_scale import true_scale
 from ..run import Run
 from ..tool import Tool
@@ -18,7 +19,8 @@ from ..worker import remote
 from . import declare
 from .area import Area, on_area, open_raster, read_raster, required, required_raster
 from .fitting import add_covariates, read_covariates
-from .ice import add_holds, add_ice, read_holds, read_ice
+from .ice import add_holds, add_ice, read_classes, read_holds, read_ice
+from .sea import add_sea, given_sea
 from .survey import add_survey, read_survey
 from .velocity import read_velocity
 
@@ -120,6 +122,7 @@ def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
     add_flow(tool)
     add_ice(tool)
     add_holds(tool)
+    add_sea(tool)
     add_covariates(tool, advanced=True)
     tool.add(
         declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
@@ -149,8 +152,13 @@ def pose(run: Run, picks: Samples, beds: np.ndarray, flow: IceFlow, area: Area) 
     radar = replace(picks[known], values=beds[known])
     given = flow, radar, read_region(run, area), run.number("SIGMA_RADAR")
     more = read_covariates(run, area, radar), read_ice(run, area)
-    problem = run.call(remote.pose_problem, *given, *more)
-    return problem
+    return run.call(remote.pose_problem, *given, *more, given_sea(run), _flagged_classes(run, area))
+
+
+def _flagged_classes(run: Run, area: Area) -> np.ndarray | None:
+    """A plain mask says nothing of the sea."""
+    mask = open_raster(run, "ICE_MASK")
+    return read_classes(run, area) if mask is not None and flags_of(mask) else None
 
 
 def read_problem(run: Run) -> tuple[BedProblem, Area]:

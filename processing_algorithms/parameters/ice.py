@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...core.files.tables.names import radar_quantity
 from ...core.records.glacier import HOLDS
+from ..layers.ice_classes import classes_of, flags_of, is_ice
 from ..layers.outlines import label_cells, read_outlines
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, read_raster
+from .area import Area, on_area, open_raster
 from .options import Holds
 
 
@@ -19,10 +22,30 @@ def add_ice(tool: Tool, advanced: bool = False) -> None:
     tool.add(declare.raster("ICE_MASK", "Mask of ice"), advanced=True)
 
 
+def read_classes(run: Run, area: Area) -> Any:
+    """`ICE_MASK` as the classes of `records.sea`, or None."""
+    raster = open_raster(run, "ICE_MASK")
+    if raster is None:
+        return None
+    flags, values, classes = flags_of(raster), on_area(run, raster, area, True), area.blank(np.int8)
+    for window in area.windows():
+        classes[window] = classes_of(values[window], flags)
+    if flags:
+        run.info(f"The mask's classes are {', '.join(f'{v:g} {m}' for v, m in flags.items())}.")
+    elif any(
+        (values[window] > 1).any() and (values[window] == 1).any() for window in area.windows()
+    ):
+        run.warn(
+            f"'{raster.name}' has several values, but no flags to say what they mean. All above 0 "
+            "count as ice."
+        )
+    return classes
+
+
 def read_ice(run: Run, area: Area) -> np.ndarray | None:
     """What both the outlines and the mask call ice, or None if neither is given."""
-    mask = read_raster(run, "ICE_MASK", area, nearest=True)
-    parts = [] if mask is None else [mask > 0]
+    classes = read_classes(run, area)
+    parts = [] if classes is None else [is_ice(classes)]
     if run.given("OUTLINES"):
         parts.append(label_cells(read_outlines(run, "OUTLINES", area.crs), area.grid) >= 0)
     return np.all(parts, axis=0) if parts else None

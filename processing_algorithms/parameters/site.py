@@ -12,19 +12,25 @@ from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 from ...core.common.feedback import require
 from ...core.records.glacier import Site, body_bytes
 from ...core.records.grid import Grid
+from ...core.records.sea import ROCK
 from ..checks.guards import WINDOW_BYTES, free_memory
 from ..layers.crs import Crs
-from ..layers.outlines import label_cells, overlapped_by, read_outlines
+from ..layers.ice_classes import flags_of, is_ice
+from ..layers.outlines import ends_in_the_sea, label_cells, overlapped_by, read_outlines
 from ..layers.polygons import extent_of
 from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, near_features, on_area, read_raster, surface_and_areas
+from .area import Area, near_features, on_area, read_raster, required, surface_and_areas
 from .flow import read_balance, read_yearly_velocity, yearly
+from .ice import read_classes
+from .sea import given_sea, read_bathymetry
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
 _WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
+# Judgement: ice that covers this share of the grid's rim is a part of an ice sheet.
+_RIM_OF_AN_ICE_SHEET = 0.25
 # Why an outline has no volume.
 OFF_THE_GRID, TOO_SMALL = "off the grid", "smaller than a cell"
 DUPLICATE, UNDER_ANOTHER = "duplicate", "within another"
@@ -90,6 +96,9 @@ def reckon_with_ice(run: Run, grid: Grid, outlines: list[QgsFeature]) -> None:
 
 def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature]) -> Site:
     grid, labels = area.grid, _labels(run, area, outlines) if outlines else None
+    classes = read_classes(run, area)
+    if classes is not None:
+        labels = _within_the_mask(run, area, classes, labels)
     marked = near_features(run, "OPEN_EDGES", area, None) if run.given("OPEN_EDGES") else None
     balance = read_balance(run, area) if run.given("SMB") else None
     heights, areas = surface_and_areas(run, surface, area, on_area(run, surface, area))
@@ -106,7 +115,42 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
         area.crs.metres_per_unit,
         areas,
         velocity,
+        sea=given_sea(run),
+        classes=classes,
+        tidewater=_tidewater(area, outlines, labels),
+        bathymetry=read_bathymetry(run, area),
     )
+
+
+def _within_the_mask(run: Run, area: Area, classes: Any, labels: Any) -> Any:
+    """The outlines' cells that the mask calls ice. Alone, it stands in for those of glaciers.
+
+    Where a plain mask has no ice, its `classes` are set to rock, which level water overrules.
+    """
+    flagged, at_the_rim, rim = bool(flags_of(required(run, "ICE_MASK"))), 0, 0
+    for side in np.s_[:1, :], np.s_[-1:, :], np.s_[:, :1], np.s_[:, -1:]:
+        at_the_rim += np.count_nonzero(is_ice(classes[side]))
+        rim += classes[side].size
+    if labels is None and at_the_rim < _RIM_OF_AN_ICE_SHEET * rim:
+        run.info("The mask's ice lies within the grid, so it is taken for the outline of glaciers.")
+        labels = area.blank(np.int32)
+    for window in area.windows():
+        ice = is_ice(classes[window])
+        if labels is not None:
+            labels[window] = np.where(ice, labels[window], -1)
+        if not flagged:
+            classes[window] = np.where(ice, classes[window], ROCK)
+    return labels
+
+
+def _tidewater(area: Area, outlines: list[QgsFeature], labels: Any) -> Any:
+    calving = [number for number, outline in enumerate(outlines) if ends_in_the_sea(outline)]
+    if not calving:
+        return None
+    tidewater = area.blank(bool)
+    for window in area.windows():
+        tidewater[window] = np.isin(labels[window], calving)
+    return tidewater
 
 
 def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:

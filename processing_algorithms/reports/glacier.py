@@ -8,7 +8,14 @@ from ...core.common.statistics import interval
 from ...core.records.glacier import Check, GlacierBed, Verdict
 from ..worker import remote
 from .page import Report
-from .volume import figures, name_a_lone_glacier, outline_table, state_volume
+from .volume import (
+    describe_bands,
+    figures,
+    name_a_lone_glacier,
+    outline_table,
+    state_flotation,
+    state_volume,
+)
 
 _SHOWN = 3
 _LEFT_OUT = {
@@ -44,8 +51,14 @@ def describe_glacier(
         ("A: along the flow, from head to terminus.", "B: across the flow, at the thickest ice."),
     ):
         report.figure(_profile(report, found, line[0], line[1], unit), caption)
+    if found.marine is not None:
+        marine = found.marine
+        state_flotation(
+            report, marine.sea, found.volumes.sum(axis=1), marine.floating, marine.above_flotation
+        )
     report.heading("Check on withheld radar")
     _describe_check(report, found.check, found.verdict)
+    describe_bands(report, found.bands)
     if len(found.areas) > 1:
         more = {
             "Area (km²)": (found.areas / 1e6).tolist(),
@@ -60,17 +73,14 @@ def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, un
     distance = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
     window = grid.window((x.min(), y.min(), x.max(), y.max()), 2 * grid.cell_size)
     part, surface = grid.part(*window), found.surface[window]
-    cell = np.arange(grid.size).reshape(grid.shape)[window]
-    place = np.searchsorted(found.cells, cell).clip(0, len(found.cells) - 1)
-    on_ice = found.cells[place] == cell
-    beds = np.array(
-        [part.interpolate(surface - on_ice * row[place], x, y) for row in found.thickness]
-    )
+    beds = np.array([part.interpolate(bed[window], x, y) for bed in found.beds()])
     picks = type(radar)(
         radar.x, radar.y, grid.sample(found.surface, radar.x, radar.y) - radar.values
     )
     near = report.run.call(remote.project_onto, picks, distance, x, y, 0.75 * grid.cell_size)
     lines = {"mean bed": beds.mean(axis=0), "surface": part.interpolate(surface, x, y)}
+    if found.marine is not None:
+        lines["base of the ice"] = part.interpolate(surface - found.mean[window], x, y)
     km = unit / 1000
     drawn = distance * km, beds[:_SHOWN], interval(beds), lines, near * [[km], [1]]
     figure = report.run.call(remote.profile_figure, *drawn, ("distance (km)", "elevation (m)"), 3.0)

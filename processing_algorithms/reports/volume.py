@@ -7,6 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.common.statistics import interval
+from ...core.records.bands import Bands
+from ...core.records.sea import Sea
+from ..results.bands import BAND_COLUMNS, band_rows
+from ..worker import remote
 from .page import Report
 
 _MOST_OUTLINES = 30
@@ -65,3 +69,31 @@ def outline_table(
     )
     if len(largest) == _MOST_OUTLINES < volumes.shape[1]:
         report.text(f"These are the largest. The layer of outlines has all {volumes.shape[1]:,}.")
+
+
+def state_flotation(
+    report: Report, sea: Sea, total: np.ndarray, floating: np.ndarray, above: np.ndarray
+) -> None:
+    """The realizations' volumes in m³: in all, afloat, and above flotation."""
+    report.heading("Ice and sea")
+    firn = f", with {sea.firn:g} m of air in the firn" if sea.firn else ""
+    report.text(
+        f"Sea level is at {sea.level:.1f} m{firn}. The water under floating ice is not in the "
+        "volume."
+    )
+    parts = {"Grounded": total - floating, "Floating": floating, "Above flotation": above}
+    report.table(
+        ("", "Volume (km³)", "5% quantile", "95% quantile"),
+        ([name, float(v.mean() / 1e9), *(interval(v) / 1e9).tolist()] for name, v in parts.items()),
+    )
+
+
+def describe_bands(report: Report, bands: Bands | None) -> None:
+    if bands is None:
+        return
+    report.heading("By elevation")
+    report.figure(
+        report.run.call(remote.bands_figure, bands),
+        "By the elevation of the surface, with 90% intervals.",
+    )
+    report.table(tuple(BAND_COLUMNS.values()), band_rows(bands, 1e-6, 1e-9))

@@ -22,10 +22,11 @@ def save_ensemble(
     realizations: Iterable[np.ndarray],
     count: int,
     variogram: Variogram | None = None,
+    tags: dict[str, object] | None = None,
 ) -> None:
     """Write `OUTPUT`, with the run's seed."""
     labels = realization_labels(count)
-    metadata: dict[str, object] = {"seed": run.seed}
+    metadata: dict[str, object] = {"seed": run.seed, **(tags or {})}
     if run.given("SIGMA_GROWTH"):
         metadata["sigma_growth"] = run.number("SIGMA_GROWTH")
     if variogram is not None:

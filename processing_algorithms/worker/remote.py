@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         scatter_figure as scatter_figure,
     )
     from ...core.figures.glacier import (
+        bands_figure as bands_figure,
         check_figure as check_figure,
         thickness_figure as thickness_figure,
     )
@@ -83,6 +84,10 @@ if TYPE_CHECKING:
     from ...core.glacier.picks import as_bed as as_bed
     from ...core.glacier.sections import sections as sections
     from ...core.hydrology.routing import route_each as route_each
+    from ...core.hydrology.sea_level import (
+        find_sea as find_sea,
+        sea_under_a_shelf as sea_under_a_shelf,
+    )
     from ...core.mcmc.workflow import (
         fine_chains as fine_chains,
         mcmc_ensemble as mcmc_ensemble,

@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry
 
 from ....core.common.feedback import require
 from ....core.common.statistics import interval, standard_deviation
+from ....core.records.bands import BandSums
 from ....core.records.flow import ICE_DENSITY, SEA_DENSITY
+from ....core.records.sea import Sea
 from ....core.records.volume import bare_where_level, ice_volumes, sea_level
 from ...layers.outlines import label_cells, read_outlines, report_names
 from ...layers.vector_output import write_features
 from ...parameters import declare
 from ...parameters.area import required, surface_and_areas
 from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
+from ...parameters.sea import add_sea
 from ...reports.page import Report, write_report
 from ...reports.scores import warn_if_too_few
-from ...reports.volume import name_a_lone_glacier, outline_table, state_volume
+from ...reports.volume import (
+    describe_bands,
+    name_a_lone_glacier,
+    outline_table,
+    state_flotation,
+    state_volume,
+)
+from ...results.bands import add_bands, save_bands_table
 from ...results.numbers import add_numbers, save_numbers
 from ...results.outlines import save_outlines
 from ...results.rasters import save_raster, window_writer
@@ -43,6 +53,7 @@ _NUMBERS = {
     for q, label in _QUANTITIES.items()
     for s, word in _SUMMARIES.items()
 }
+_FLOATING = {"FLOATING_MEAN": "Floating volume (m³): mean"}
 
 
 class IceVolume(Tool):
@@ -65,6 +76,7 @@ class IceVolume(Tool):
             declare.number("SEA_DENSITY", "Density of sea water (kg/m³)", SEA_DENSITY, 1),
             advanced=True,
         )
+        add_sea(self)
         self.add(
             declare.sink("OUTPUT", "Volume per realization", declare.TABLE),
             declare.sink(
@@ -74,7 +86,8 @@ class IceVolume(Tool):
             declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
             declare.report_output(),
         )
-        add_numbers(self, _NUMBERS)
+        add_bands(self)
+        add_numbers(self, {**_NUMBERS, **_FLOATING})
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
@@ -82,43 +95,38 @@ class IceVolume(Tool):
         outlines = read_outlines(run, "OUTLINES", area.crs) if run.given("OUTLINES") else []
         warn_if_too_few(run, len(ensemble))
         run.stage(90)
-        volumes, extent = _measure(run, ensemble, outlines)
+        sea = ensemble.sea()
+        sea = replace(
+            sea, ice_density=run.number("ICE_DENSITY"), sea_density=run.number("SEA_DENSITY")
+        )
+        ice = _measure(run, ensemble, outlines, sea)
+        volumes = ice.volumes
         names = [name.lower() for name in list(_QUANTITIES)[: volumes.shape[1]]]
         ids = [outline.id() for outline in outlines] or [None]
         rows = (
-            (QgsGeometry(), [n, ids[k], *own[:, k].tolist()])
-            for n, own in enumerate(volumes, 1)
+            (QgsGeometry(), [n, ids[k], *quantities[:, k].tolist()])
+            for n, quantities in enumerate(volumes, 1)
             for k in range(len(ids))
         )
-        write_features(
-            run,
-            "OUTPUT",
-            "None",
-            area.crs,
-            {"realization": int, "outline": int, **dict.fromkeys(names, float)},
-            rows,
-        )
+        columns = {"realization": int, "outline": int, **dict.fromkeys(names, float)}
+        write_features(run, "OUTPUT", "None", area.crs, columns, rows)
         summary = [name.lower() for name in _NUMBERS][: len(names) * len(_SUMMARIES)]
         numbers = (_summarise(volumes[..., k]).ravel().tolist() for k in range(len(outlines)))
         save_outlines(run, area.crs, outlines, dict.fromkeys(summary, float), numbers)
+        save_bands_table(run, area.crs, ice.by_height.bands())
         save_numbers(run, _NUMBERS, _summarise(volumes.sum(axis=2)).ravel())
-        write_report(run, _describe, volumes, report_names(outlines), *extent)
+        save_numbers(run, _FLOATING, [ice.floating.mean()])
+        write_report(run, _describe, ice, sea, report_names(outlines))
 
 
-def _measure(
-    run: Run, ensemble: Ensemble, outlines: list[QgsFeature]
-) -> tuple[np.ndarray, tuple[float, np.ndarray]]:
-    """(realizations, quantities, outlines), and the ice's area, and each one's greatest thickness.
-
-    The thickness rasters are written on the way.
-    """
-    area, surfaces = ensemble.area, ensemble.surface(needed=True)
+def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature], sea: Sea) -> _Ice:
+    """The thickness rasters are written on the way."""
+    area, surfaces, count = ensemble.area, ensemble.surface(needed=True), len(ensemble)
     cell_areas = surface_and_areas(run, required(run, "SURFACE"), area, surfaces)[1]
     seconds = ensemble.companion("SECOND_SURFACE")
-    densities = run.number("ICE_DENSITY"), run.number("SEA_DENSITY")
-    volumes = np.zeros((len(ensemble), 3 + (seconds is not None), max(len(outlines), 1)))
-    means, windows, ice = area.blank(np.float32), area.windows(), _Ice()
-    greatest = np.zeros(len(ensemble))
+    shape = count, 3 + (seconds is not None), max(len(outlines), 1)
+    ice = _Ice(volumes=np.zeros(shape), floating=np.zeros(count), greatest=np.zeros(count))
+    means, windows = area.blank(np.float32), area.windows()
     names, negative = ensemble.labels("thickness"), 0
     with window_writer(run, "OUTPUT_THICKNESS", area, names, "thickness") as write:
         for done, window in enumerate(windows):
@@ -127,49 +135,73 @@ def _measure(
             labels = (
                 label_cells(outlines, area.grid, window) if outlines else np.zeros(part.shape, int)
             )
-            given = cell_areas[window], labels, volumes.shape[2], *densities
-            total = np.zeros(part.shape)
+            areas, inside, total = cell_areas[window], labels >= 0, np.zeros(part.shape)
+            counting = areas, labels, shape[2], sea.ice_density, sea.sea_density, sea
+            ice.by_height.start(surface[inside])
             for band, bed in enumerate(ensemble.bands_in(window)):
                 bed = bare_where_level(bed, surface)
-                thickness = np.where(labels >= 0, surface - bed, np.nan)
-                negative += np.count_nonzero(thickness < 0)
-                greatest[band] = np.fmax.reduce(thickness, axis=None, initial=greatest[band])
-                total += thickness.clip(0)
-                write(band, thickness.clip(0), window)
-                volumes[band, :2] += ice_volumes(bed, surface, *given)
+                thickness = np.where(inside, sea.thickness(surface, bed), np.nan)
+                negative += np.count_nonzero(inside & (bed > surface) & ~sea.is_open_water(surface))
+                total += thickness
+                write(band, thickness, window)
+                ice.add_realization(
+                    band,
+                    np.nan_to_num(thickness[inside]),
+                    areas[inside],
+                    ice_volumes(bed, surface, *counting),
+                )
+                if sea.exists:
+                    ice.floating[band] += np.nansum(thickness * areas * sea.is_afloat(surface, bed))
                 if second is not None:
                     # Each surface takes the other's gaps, so that both volumes are of the same
                     # cells.
-                    volumes[band, 3] += ice_volumes(bed, second + 0 * surface, *given)[0]
-                    volumes[band, 3] -= ice_volumes(bed, surface + 0 * second, *given)[0]
+                    ice.volumes[band, 3] += ice_volumes(bed, second + 0 * surface, *counting)[0]
+                    ice.volumes[band, 3] -= ice_volumes(bed, surface + 0 * second, *counting)[0]
                 ice.bands.update([band] if np.isfinite(bed).any() else [])
-                run.progress((done + (band + 1) / len(ensemble)) / len(windows))
-            means[window] = mean = total / len(ensemble)
-            ice.add(mean, (labels >= 0) & ensemble.covered(window), given[0])
-    if len(ice.bands) < len(ensemble):
+                run.progress((done + (band + 1) / count) / len(windows))
+            means[window] = mean = total / count
+            ice.by_height.add_area((areas * (mean > 0))[inside])
+            ice.add(mean, inside & ensemble.covered(window), areas)
+    if len(ice.bands) < count:
         raise ensemble.raster.misses()
     require(ice.inside, "The outlines miss the ensemble. Check their CRS.")
-    volumes[:, 2] = sea_level(volumes[:, 1], densities[0])
+    ice.volumes[:, 2] = sea_level(ice.volumes[:, 1], sea.ice_density)
     if negative:
         run.warn(
-            f"The bed lies above the surface in {negative / len(ensemble):,.1f} cells per "
-            "realization, which count as no ice."
+            f"The bed lies above the surface in {negative / count:,.1f} cells per realization, "
+            "which count as no ice."
         )
     save_raster(run, "OUTPUT_MEAN", area, means, "thickness")
     _warn_of_a_thick_rim(run, ice, area.grid.cell_size * area.crs.metres_per_unit)
-    return volumes, (ice.area, greatest)
+    return ice
 
 
 @dataclass
 class _Ice:
-    """What is gathered of the mean thickness, window by window. `bands` are those with values."""
+    """What is gathered window by window. `volumes` is (realizations, quantities, outlines).
 
+    For each realization there are its `floating` volume and its `greatest` thickness. The rest is
+    of the mean thickness, and `bands` are those of the ensemble that have values.
+    """
+
+    volumes: np.ndarray
+    floating: np.ndarray
+    greatest: np.ndarray
+    by_height: BandSums = field(default_factory=BandSums)
     inside: int = 0
     known: int = 0
     total: float = 0.0
     area: float = 0.0
     rims: list[np.ndarray] = field(default_factory=list)
     bands: set[int] = field(default_factory=set)
+
+    def add_realization(
+        self, number: int, thickness: np.ndarray, areas: np.ndarray, volumes: np.ndarray
+    ) -> None:
+        """`volumes` are those of `ice_volumes`."""
+        self.volumes[number, :2] += volumes
+        self.greatest[number] = thickness.max(initial=self.greatest[number])
+        self.by_height.add_volume(number, thickness * areas)
 
     def add(self, thickness: np.ndarray, inside: np.ndarray, areas: np.ndarray) -> None:
         """The window's own rim, and borders between outlines, do not count as a rim."""
@@ -197,11 +229,9 @@ def _summarise(values: np.ndarray) -> np.ndarray:
     return np.transpose([values.mean(axis=0), standard_deviation(values), *interval(values)])
 
 
-def _describe(
-    report: Report, volumes: np.ndarray, names: list[str], area: float, greatest: np.ndarray
-) -> None:
-    totals = volumes.sum(axis=2)
-    state_volume(report, totals[:, 0], area, greatest)
+def _describe(report: Report, ice: _Ice, sea: Sea, names: list[str]) -> None:
+    volumes, totals = ice.volumes, ice.volumes.sum(axis=2)
+    state_volume(report, totals[:, 0], ice.area, ice.greatest)
     name_a_lone_glacier(report, names)
     report.text(
         "The uncertainty is that of the bed alone. It leaves out errors of the surface and of the "
@@ -219,5 +249,9 @@ def _describe(
         report.run.call(remote.histogram_figure, dict(zip(labels, totals.T))),
         "Over all outlines together.",
     )
+    if sea.exists:
+        total, above = volumes.sum(axis=2).T[:2]
+        state_flotation(report, sea, total, ice.floating, above)
+    describe_bands(report, ice.by_height.bands())
     if len(names) > 1:
         outline_table(report, names, volumes[:, 0], {})

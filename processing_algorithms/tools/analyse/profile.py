@@ -14,6 +14,7 @@ from ...layers.vector_output import point_rows, write_features
 from ...parameters import declare
 from ...parameters.area import Area, open_raster
 from ...parameters.ensemble import add_ensemble, read_ensemble
+from ...parameters.sea import add_sea
 from ...parameters.survey import read_point_samples
 from ...run import Run
 from ...tool import Tool
@@ -45,6 +46,7 @@ class Profile(Tool):
                 "OUTPUT_FIGURE", tr("Figure"), tr("PNG files (*.png)"), optional=True
             ),
         )
+        add_sea(self)
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
@@ -58,6 +60,11 @@ class Profile(Tool):
             raster = open_raster(run, name.upper())
             if raster is not None:
                 lines[name] = _sampled(run, raster, area, x, y)[0]
+        sea = ensemble.sea()
+        if sea.exists:
+            lines["ice_base"] = lines["surface"] - sea.thickness(lines["surface"], beds).mean(
+                axis=0
+            )
         run.progress(0.5)
         shown = beds[: run.integer("SHOWN")]
         columns = {
@@ -132,5 +139,5 @@ def _picks(run: Run, area: Area, distance: np.ndarray, x: np.ndarray, y: np.ndar
         run.length("MAX_DISTANCE") or area.grid.cell_size,
     )
     picks = run.call(remote.project_onto, samples, distance, x, y, reach)
-    run.info(f"{picks.shape[1]:,} measurements lie within {reach:g} of the line.")
+    run.info(f"{picks.shape[1]:,} measurements lie within {reach:g} {run.unit} of the line.")
     return picks

@@ -11,10 +11,12 @@ import numpy as np
 from ....core.common.feedback import require
 from ....core.records.flow import ICE_DENSITY, WATER_DENSITY
 from ....core.records.grid import Window
+from ....core.records.sea import Sea
 from ....core.records.water import Flow, Routing
 from ...parameters import declare
 from ...parameters.area import Area, near_features
 from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble, routing_place
+from ...parameters.sea import add_sea
 from ...results.numbers import add_numbers, save_numbers
 from ...results.rasters import save_raster, window_writer
 from ...run import Run
@@ -61,6 +63,7 @@ class WaterRouting(Tool):
             declare.number("WATER_DENSITY", "Density of water (kg/m³)", WATER_DENSITY, 1),
             advanced=True,
         )
+        add_sea(self)
         self.add(
             declare.raster_output("OUTPUT", "Accumulation per realization", optional=True),
             declare.raster_output("OUTPUT_MEAN", "Mean accumulation", optional=True),
@@ -84,14 +87,20 @@ class WaterRouting(Tool):
         means = {
             name: area.blank(np.float64) for name in _MEANS if name in needed or run.given(name)
         }
+        sea = ensemble.sea()
         run.stage(98 - 8 * area.tiled)
         with (
             window_writer(run, "OUTPUT", area, ensemble.labels("accumulation"), "flow") as write,
-            _flows(run, ensemble, melt, outlet) as flows,
+            _flows(run, ensemble, melt, outlet, sea) as flows,
         ):
             for band, flow in enumerate(flows):
                 for window in area.windows():
                     parts = _parts(flow, window, channel)
+                    if sea.exists:
+                        covered = ensemble.covered(window)
+                        parts = {
+                            n: np.where(covered, np.nan_to_num(p), p) for n, p in parts.items()
+                        }
                     write(band, parts["OUTPUT_MEAN"], window)
                     for name, mean in means.items():
                         total = mean[window] + parts[name]
@@ -105,7 +114,7 @@ class WaterRouting(Tool):
 
 
 def _flows(
-    run: Run, ensemble: Ensemble, melt: Any, outlet: Any
+    run: Run, ensemble: Ensemble, melt: Any, outlet: Any, sea: Sea
 ) -> closing[Generator[Flow, None, None]]:
     numbers = (run.number(name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.choice("ROUTING") == 0, run.switch("FILL"), *numbers)
@@ -113,9 +122,11 @@ def _flows(
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )
+    if sea.exists:
+        run.info("Water leaves at the grounding line, and none is counted beyond it.")
     return run.stream(
         remote.route_each,
-        ensemble.bands(),
+        ensemble.bands(sea=sea, surface=surface),
         len(ensemble),
         ensemble.area.grid,
         routing,

@@ -13,6 +13,7 @@ from ...parameters import declare
 from ...parameters.area import add_area, area_of, required
 from ...parameters.flow import add_flow, read_flow, read_region
 from ...parameters.ice import add_ice, read_ice
+from ...parameters.sea import add_sea, read_sea
 from ...reports.conservation import describe_residuals
 from ...reports.page import Report, write_report
 from ...results.ensemble import keeping
@@ -42,6 +43,7 @@ class MassResidual(Tool):
         self.add(declare.raster("BED", "Bed or ensemble", optional=False))
         add_flow(self)
         add_ice(self)
+        add_sea(self)
         add_area(self, mask=False)
         self.add(declare.raster_output("OUTPUT", "Residual"), declare.report_output())
         add_numbers(self, _NUMBERS)
@@ -61,11 +63,14 @@ class MassResidual(Tool):
             flow,
             np.ones(area.grid.shape) if region is None else region,
         )
+        sea = read_sea(run, area, beds, required(run, "SURFACE"))
         rows: list[list[float]] = []
 
         def residuals() -> Iterator[np.ndarray]:
             for bed in beds.bands_on_grid(run, area.grid, area.crs):
-                residual = flow.residual(bed)
+                residual = flow.residual(
+                    np.maximum(bed, sea.base(flow.surface)) if sea.exists else bed
+                )
                 rows.append(_summary(residual[inside & np.isfinite(residual)]))
                 yield residual
 

@@ -11,6 +11,7 @@ from qgis.core import QgsFeature
 from ....core.common.feedback import require
 from ....core.common.statistics import interval, standard_deviation
 from ....core.records.glacier import GlacierBed, Site
+from ....core.records.sea import NO_SEA
 from ...layers.outlines import report_names
 from ...layers.polygons import read_polygons
 from ...layers.rasters import Raster
@@ -29,12 +30,15 @@ from ...parameters.flow import add_balance, add_velocity_unit
 from ...parameters.ice import add_holds, read_holds
 from ...parameters.options import GlacierOptions
 from ...parameters.patch import add_patch, read_patch, touching
+from ...parameters.sea import add_bathymetry, add_sea, sea_tags
 from ...parameters.survey import Survey, add_error, read_whole_survey
 from ...parameters.training_image import image_like
 from ...reports.glacier import describe_glacier
 from ...reports.page import write_report
 from ...reports.scores import warn_if_too_few
+from ...results.bands import add_bands, save_bands_table
 from ...results.ensemble import save_ensemble
+from ...results.grounded import grounded_share
 from ...results.numbers import add_numbers, save_numbers
 from ...results.outlines import save_outlines
 from ...results.rasters import save_raster
@@ -47,6 +51,7 @@ _NUMBERS = {
     "VOLUME_LOW": "Volume (m³): 5% quantile",
     "VOLUME_HIGH": "Volume (m³): 95% quantile",
     "AREA": "Area (m²)",
+    "FLOATING_MEAN": "Floating volume (m³): mean",
 }
 # Fewer radar cells than this hardly move a glacier from what the others say.
 _LITTLE_RADAR = 10
@@ -86,6 +91,9 @@ class GlacierBedTool(Tool):
             declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
         )
         site.add_open_edges(self)
+        self.add(declare.raster("ICE_MASK", "Mask of ice"))
+        add_sea(self)
+        add_bathymetry(self)
         add_balance(self)
         self.add(
             declare.choice("DETAIL", "Fine detail from", ("The model", "The terrain around")),
@@ -99,9 +107,11 @@ class GlacierBedTool(Tool):
             declare.raster_output("OUTPUT", "Beds"),
             declare.raster_output("OUTPUT_STD", "Standard deviation of thickness", optional=True),
             declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
+            declare.extra_raster("OUTPUT_GROUNDED", "Probability of being grounded"),
             declare.sink("OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS),
             declare.report_output(),
         )
+        add_bands(self)
         add_numbers(self, _NUMBERS)
 
     def execute(self, run: Run) -> None:
@@ -109,7 +119,10 @@ class GlacierBedTool(Tool):
         surface = required(run, "SURFACE")
         place, outlines = _place(run, surface)
         survey = read_whole_survey(
-            run, extra=run.optional(run.text, "SURFACE_FIELD"), place=place, optional=bool(outlines)
+            run,
+            extra=run.optional(run.text, "SURFACE_FIELD"),
+            place=place,
+            optional=bool(outlines) or run.given("ICE_MASK"),
         )
         area, options = survey.area, _options(run, survey)
         ground = site.read_site(run, surface, area, outlines)
@@ -117,7 +130,9 @@ class GlacierBedTool(Tool):
         run.stage(75)
         found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
-        save_ensemble(run, area, map(area.clip, beds), options["realizations"])
+        sea, count = found.marine.sea if found.marine else NO_SEA, options["realizations"]
+        with grounded_share(run, area, sea, ground.surface, count) as counted:
+            save_ensemble(run, area, map(area.clip, map(counted, beds)), count, tags=sea_tags(sea))
         for name, values, ramp in zip(
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):
@@ -135,11 +150,19 @@ class GlacierBedTool(Tool):
                 "the uncertainty by which glaciers differ."
             )
         _save_outlines(run, area, outlines, found, borrowed)
+        save_bands_table(run, area.crs, found.bands)
         total = found.volumes.sum(axis=1)
+        floating = found.marine.floating.mean() if found.marine else 0.0
         save_numbers(
             run,
             _NUMBERS,
-            [total.mean(), float(standard_deviation(total)), *interval(total), found.areas.sum()],
+            [
+                total.mean(),
+                float(standard_deviation(total)),
+                *interval(total),
+                found.areas.sum(),
+                floating,
+            ],
         )
         write_report(
             run,

@@ -1,0 +1,81 @@
+"""Where the bed is known to lie under sea water, before any simulation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.spatial import cKDTree
+
+from ..common.feedback import log, require
+from ..records.grid import Grid
+from ..records.problem import BedProblem
+from ..records.samples import Samples
+from ..records.sea import FLOATING, GROUNDED, OCEAN, Sea
+
+# Judgement: radar that finds this share of the flotation thickness has found the base of a shelf.
+# The rest allows for errors of the pick, the DEM and the firn.
+NEARLY_AFLOAT = 0.95
+
+
+class Afloat(NamedTuple):
+    """`radar` marks the picks that found no bed but the base of floating ice.
+
+    The others are rasters: of cells that are `known` to be afloat or open sea, and of those that
+    `likely` are, as the nearest pick lies too deep for their ice to reach.
+    """
+
+    radar: np.ndarray
+    known: np.ndarray
+    likely: np.ndarray
+
+
+def find_afloat(
+    grid: Grid, surface: np.ndarray, sea: Sea, bed: Samples, classes: np.ndarray | None
+) -> Afloat:
+    """`bed` is the radar as elevation. A mask's `classes` overrule what it suggests."""
+    classes = np.zeros(grid.shape, np.int8) if classes is None else classes
+    flotation, cell = sea.flotation_thickness(surface), grid.cell_of(bed.x, bed.y)
+    known = sea.is_open_water(surface) | np.isin(classes, (FLOATING, OCEAN))
+    thickness = surface.take(cell) - bed.values
+    is_thick_enough = (thickness >= NEARLY_AFLOAT * flotation.take(cell)) & (thickness > 0)
+    radar = (cell >= 0) & (known.take(cell) | (is_thick_enough & (classes.take(cell) != GROUNDED)))
+    known = known | grid.mask_of(cell[radar])
+    likely = known.copy()
+    if len(bed):
+        greatest = np.fmax.reduce(surface.take(cell) - bed.values, initial=0)
+        low = np.flatnonzero((flotation < greatest / NEARLY_AFLOAT) & (classes != GROUNDED))
+        nearest = cKDTree(np.column_stack([bed.x, bed.y])).query(
+            np.column_stack(grid.centres(low))
+        )[1]
+        reaches = surface.take(low) - bed.values[nearest] < NEARLY_AFLOAT * flotation.take(low)
+        likely.flat[low[~reaches]] = True
+    if radar.any():
+        log.info(
+            f"{np.count_nonzero(radar):,} radar cells lie on floating ice. They bound the bed from "
+            "above, and do not measure it."
+        )
+    return Afloat(radar=radar, known=known, likely=likely)
+
+
+def grounded_part(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> BedProblem:
+    """The problem without radar on floating ice, and with a region of grounded ice alone.
+
+    Under floating ice, surface − bed is no thickness, so its residual would mean nothing.
+    """
+    if not sea.exists:
+        return problem
+    surface = problem.flow.surface
+    afloat = find_afloat(problem.grid, surface, sea, problem.radar, classes)
+    aground = np.zeros(problem.grid.shape, bool) if classes is None else classes == GROUNDED
+    region = problem.region & (aground | ~binary_dilation(afloat.likely))
+    require(region.any(), "All the region's ice is afloat. Check the sea level, and the region.")
+    if (region != problem.region).any():
+        log.info(
+            f"{np.count_nonzero(region != problem.region):,} cells of the region may be afloat, "
+            "and are left out of it."
+        )
+    base = np.where(afloat.known, sea.base(surface), np.nan)
+    return replace(problem, radar=problem.radar[~afloat.radar], region=region, base=base)

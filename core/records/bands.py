@@ -1,0 +1,60 @@
+"""Ice by the elevation of its surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# In metres: the heights that a band may have. The least is taken that needs no more bands than so.
+_HEIGHTS, _MOST_BANDS = (10, 20, 50, 100, 200, 500, 1000), 25
+# In metres: ice lies between these elevations on any datum.
+_LOWEST, _HIGHEST = -10_000, 10_000
+_SLICES = (_HIGHEST - _LOWEST) // _HEIGHTS[0]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """`limits` are (bands + 1,) metres, `areas` (bands,) m², and `volumes` (realizations, bands)
+    m³.
+    """
+
+    limits: np.ndarray
+    areas: np.ndarray
+    volumes: np.ndarray
+
+
+class BandSums:
+    """Sums in thin slices, window by window, since the range of height is known only at the end."""
+
+    def __init__(self) -> None:
+        self.areas = np.zeros(_SLICES)
+        self.volumes: dict[int, np.ndarray] = {}
+
+    def start(self, surface: np.ndarray) -> None:
+        """The cells that the following values are of."""
+        slices = np.nan_to_num((surface - _LOWEST) // _HEIGHTS[0])
+        self._slice = slices.clip(0, _SLICES - 1).astype(np.intp)
+
+    def add_area(self, area: np.ndarray) -> None:
+        self.areas += np.bincount(self._slice, area, _SLICES)
+
+    def add_volume(self, realization: int, volume: np.ndarray) -> None:
+        so_far = self.volumes.get(realization, 0.0)
+        self.volumes[realization] = so_far + np.bincount(self._slice, volume, _SLICES)
+
+    def bands(self) -> Bands | None:
+        """None if there is no ice."""
+        used = np.flatnonzero(self.areas)
+        if not len(used):
+            return None
+        for height in _HEIGHTS:
+            slices = height // _HEIGHTS[0]
+            first, end = used[0] // slices, used[-1] // slices + 1
+            if end - first <= _MOST_BANDS:
+                break
+        sums = np.array([self.areas, *(self.volumes[k] for k in sorted(self.volumes))])
+        sums = sums.reshape(len(sums), -1, slices).sum(axis=2)[:, first:end]
+        return Bands(
+            limits=_LOWEST + height * np.arange(first, end + 1.0), areas=sums[0], volumes=sums[1:]
+        )

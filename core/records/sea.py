@@ -1,0 +1,86 @@
+"""The one rule of flotation, by Archimedes' principle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.feedback import require
+from .flow import ICE_DENSITY, SEA_DENSITY
+
+# What a mask may say of a cell. `ICE` leaves open whether it floats, and 0 says nothing.
+OCEAN, ROCK, GROUNDED, FLOATING, ICE = 1, 2, 3, 4, 5
+# Judgement, in metres: tides and the noise of a good DEM.
+LEAST_RIPPLE = 2.0
+# In metres: a bed that was cut off at the base of floating ice may be stored this far above it.
+_ROUNDING = 0.01
+
+
+@dataclass(frozen=True)
+class Sea:
+    """`level` is in metres on the DEM's datum, and None where no sea is known, so nothing floats.
+
+    `firn` is the metres of air in the ice's column. A surface within the `ripple` of the level is
+    open water. Densities are in kg/m³.
+
+    >>> Sea(0.0).thickness(np.array([111.0, 111.0, 0.0]), np.array([-500.0, -2000, -500])).round()
+    array([ 611., 1028.,    0.])
+    """
+
+    level: float | None = None
+    firn: float = 0.0
+    ripple: float = LEAST_RIPPLE
+    ice_density: float = ICE_DENSITY
+    sea_density: float = SEA_DENSITY
+
+    def __post_init__(self) -> None:
+        require(self.firn >= 0, "The firn correction is negative. Give metres of air, or 0.")
+        require(
+            self.level is None or self.ice_density < self.sea_density,
+            "Ice that is as dense as the sea cannot float. Check both densities.",
+        )
+
+    @property
+    def exists(self) -> bool:
+        return self.level is not None
+
+    def flotation_thickness(self, surface: np.ndarray) -> np.ndarray:
+        """H = (f − δ)·ρw / (ρw − ρi) + δ in metres, for the freeboard f and the firn's air δ.
+
+        It is at least f, 0 on open water, and infinite with no sea.
+        """
+        if self.level is None:
+            return np.full(np.shape(surface), np.inf)
+        freeboard, ratio = (
+            surface - self.level,
+            self.sea_density / (self.sea_density - self.ice_density),
+        )
+        afloat = np.maximum((freeboard - self.firn) * ratio + self.firn, freeboard)
+        return np.where(freeboard <= self.ripple, 0.0, afloat)
+
+    def base(self, surface: np.ndarray) -> np.ndarray:
+        """The elevation of the ice's underside, if it floats."""
+        return np.asarray(surface - self.flotation_thickness(surface))
+
+    def thickness(self, surface: np.ndarray, bed: np.ndarray) -> np.ndarray:
+        """min(surface − bed, flotation thickness), and not below 0. The water beneath is no ice."""
+        return np.asarray(np.minimum(surface - bed, self.flotation_thickness(surface)).clip(0))
+
+    def is_afloat(self, surface: np.ndarray, bed: np.ndarray) -> np.ndarray:
+        """Whether there is sea water on the bed, with ice on it or without."""
+        return np.asarray(surface - bed >= self.flotation_thickness(surface) - _ROUNDING)
+
+    def is_open_water(self, surface: np.ndarray) -> np.ndarray:
+        if self.level is None:
+            return np.zeros(np.shape(surface), bool)
+        return np.asarray(np.abs(surface - self.level) <= self.ripple)
+
+    def above_flotation(self, surface: np.ndarray, bed: np.ndarray) -> np.ndarray:
+        """H − (δ + depth·ρw / ρi) for a bed below the sea, which is at 0 if none is known."""
+        depth = np.fmax((self.level or 0.0) - bed, 0)
+        displacing = depth * self.sea_density / self.ice_density + self.firn * (depth > 0)
+        return np.asarray(np.fmax(self.thickness(surface, bed) - displacing, 0))
+
+
+NO_SEA = Sea()
