@@ -52,6 +52,7 @@ if __name__ == "__main__":
     import calibration
     import conservation
     import glaciers
+    import next_steps
     import population
 
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
@@ -63,6 +64,7 @@ if __name__ == "__main__":
         glaciers.bookkeeping,
         glaciers.shelf,
     ]
+    checks += [next_steps.lakes, next_steps.plans]
     named = {check.__name__: check for check in checks}
     named.update({f"conserving-{f.__name__}": f for f in conservation.CHECKS})
     for name in sys.argv[1:] or named:

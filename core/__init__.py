@@ -10,6 +10,9 @@ from .common.lazy import Imports
 
 if TYPE_CHECKING:
     from .analysis.comparison import compare_methods as compare_methods
+    from .analysis.lakes import find_lakes as find_lakes
+    from .analysis.picking import pick_realizations as pick_realizations
+    from .analysis.planning.plan import plan_survey as plan_survey
     from .analysis.scoring import score_ensemble as score_ensemble
     from .analysis.validation import cross_validate as cross_validate
     from .common.feedback import InputError as InputError, on_progress as on_progress
@@ -77,6 +80,7 @@ if TYPE_CHECKING:
     from .records.glacier import GlacierBed as GlacierBed, Site as Site
     from .records.grid import Grid as Grid
     from .records.kriging import Estimate as Estimate, Search as Search
+    from .records.lakes import Lakes as Lakes
     from .records.library import Library as Library, Ranking as Ranking
     from .records.model import Model as Model
     from .records.problem import BedProblem as BedProblem, FlowErrors as FlowErrors
@@ -84,6 +88,7 @@ if TYPE_CHECKING:
     from .records.sampling import Realization as Realization, Sampling as Sampling
     from .records.scores import Comparison as Comparison, Scores as Scores
     from .records.sea import Sea as Sea
+    from .records.survey_plan import SurveyPlan as SurveyPlan
     from .records.table import Table as Table
     from .records.tile import Tile as Tile
     from .records.transform import Transform as Transform

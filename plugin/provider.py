@@ -13,6 +13,8 @@ from ..processing_algorithms.tools.analyse.crossvalidate import CrossValidate
 from ..processing_algorithms.tools.analyse.ensemblestatistics import EnsembleStatistics
 from ..processing_algorithms.tools.analyse.exportensemble import ExportEnsemble
 from ..processing_algorithms.tools.analyse.icevolume import IceVolume
+from ..processing_algorithms.tools.analyse.lakes import LakesTool
+from ..processing_algorithms.tools.analyse.plansurvey import PlanSurvey
 from ..processing_algorithms.tools.analyse.profile import Profile
 from ..processing_algorithms.tools.analyse.scoreensemble import ScoreEnsemble
 from ..processing_algorithms.tools.analyse.waterrouting import WaterRouting
@@ -70,6 +72,8 @@ TOOLS = (
     EnsembleStatistics,
     IceVolume,
     WaterRouting,
+    LakesTool,
+    PlanSurvey,
     Profile,
     ScoreEnsemble,
     CrossValidate,

@@ -21,10 +21,15 @@ def tool_help(tool_id: str) -> str:
     return " ".join((RESOURCES / "help" / f"{tool_id}.html").read_text("utf-8").split())
 
 
-@cache
 def parameter_help() -> dict[str, str]:
-    """Paragraphs that start with `NAME:`, or with `tool.NAME:` where one tool differs."""
-    paragraphs = (RESOURCES / "help" / "parameters.txt").read_text("utf-8").strip().split("\n\n")
+    """By `NAME`, or by `tool.NAME` where one tool differs."""
+    return named_paragraphs("parameters.txt")
+
+
+@cache
+def named_paragraphs(file: str) -> dict[str, str]:
+    """Those of a help file, each of which starts with its name and a colon."""
+    paragraphs = (RESOURCES / "help" / file).read_text("utf-8").strip().split("\n\n")
     entries = (paragraph.split(":", 1) for paragraph in paragraphs)
     return {name: " ".join(text.split()) for name, text in entries}
 

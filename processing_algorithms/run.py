@@ -24,7 +24,7 @@ from .values import Values
 from .worker.calls import Calls
 from .worker.client import Cancelled
 
-_DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX"
+_DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX", "OUTLINES"
 
 _MAP_UNITS = "map units"
 

@@ -39,6 +39,8 @@ def tutorial(folder: Path) -> None:
         tree.expandRecursively(provider)
         tree.scrollTo(provider, tree.ScrollHint.PositionAtTop)
 
+    # QGIS 3.22 crashes if Python collects a dialog that it made.
+    opened: list[Any] = []
     main, project = iface.mainWindow(), QgsProject.instance()
     main.findChild(QDockWidget, "Browser").hide()
     toolbox = main.findChild(QDockWidget, "ProcessingToolbox")
@@ -57,6 +59,17 @@ def tutorial(folder: Path) -> None:
     dialog.close()
     open_toolbox()
     shoot(main, "glacier")
+    for name, result, more in ("lakes", "Lakes", {}), ("plansurvey", "Survey", {"LENGTH": 4}):
+        dialog = processing.createAlgorithmDialog(
+            f"bedsim:{name}", {"ENSEMBLE": layer("Beds"), **more}
+        )
+        opened.append(dialog)
+        dialog.show()
+        dialog.runButton().click()
+        layer(result)
+        dialog.close()
+    project.layerTreeRoot().findLayer(layer("Probability of water")).setItemVisibilityChecked(False)
+    shoot(main, "next-steps")
     project.clear()
 
     choose("BedSim", "Load example glacier")

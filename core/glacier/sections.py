@@ -29,6 +29,7 @@ class _Rules:
     most_climb: float = 0.01
     # A step that climbs as steeply as the ice usually falls costs this many times more.
     climb_cost: float = 50.0
+    thickness_power: float = 0.5
     # The direction of flow is taken over so many cells either way.
     tangent: int = 5
 
@@ -59,9 +60,10 @@ def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.
 
 
 def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray) -> list[int]:
-    """Places among the ice's cells, from the lowest that can be reached back to the deepest.
+    """Places among the ice's cells, from an end that lies far below back to the deepest.
 
-    A step costs length / thickness², and more if it climbs.
+    A step costs length / thickness², and more if it climbs. The end is that with the greatest
+    fall · √(thickness along the way), which keeps the line to the trunk.
     """
     start, end, length = _steps(ice)
     rise, deepest = height[end] - height[start], int(thickness.argmax())
@@ -76,7 +78,10 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
     can_end &= thickness >= _RULES.least_thickness * thickness.mean()
     climbing = rise.clip(0) / (np.abs(rise).sum() / max(len(rise), 1) or 1.0)
     cost = length * (1 + _RULES.climb_cost * climbing) / (thickness[start] + thickness[end]) ** 2
-    previous, path = cheapest(cost)[1], [int(np.where(can_end, height, np.inf).argmin())]
+    (total, previous), distance = cheapest(cost), cheapest(length)[0]
+    along_the_way = np.sqrt(distance / np.maximum(total, 1e-30))
+    worth = (height[deepest] - height) * along_the_way**_RULES.thickness_power
+    path = [int(np.where(can_end, worth, -np.inf).argmax())]
     while path[-1] != deepest:
         path.append(previous[path[-1]])
     return path

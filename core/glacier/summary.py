@@ -51,6 +51,7 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
         check=None,
         greatest=sums.greatest,
         marine=marine,
+        model="glacier" if site.outlines is not None and division.tiled is None else "ice sheet",
         bands=sums.by_height.bands(),
     )
 

@@ -86,6 +86,11 @@ class Drift:
             trusted + _FADING * extent * np.tanh((columns - trusted) / (_FADING * extent))
         )
 
+    def taken_off(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(points, columns): what levelling takes from each, which is 0 at the measurements."""
+        columns = self.unlevelled(x, y)
+        return np.asarray(columns - self.levelled(columns))
+
     def unlevelled(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, columns). A point takes the value of its cell."""
         cell, columns = self._cells(x, y), []

@@ -198,7 +198,7 @@ class GlacierBed:
     `radar_cells`, and the share of it that is `far` from any, which is beyond `far_distance`.
     `greatest` is each realization's greatest thickness, and `neighbours` counts the surveys beyond
     the outlines that informed the level. Where there is a sea, `marine` tells of it. `bands` has
-    the ice by the elevation of its surface.
+    the ice by the elevation of its surface. The `model` of most of it is "glacier" or "ice sheet".
     """
 
     grid: Grid
@@ -220,6 +220,7 @@ class GlacierBed:
     neighbours: int = field(default=0, metadata=ADDED)
     marine: Marine | None = field(default=None, metadata=ADDED)
     bands: Bands | None = field(default=None, metadata=ADDED)
+    model: str = field(default="glacier", metadata=ADDED)
 
     @property
     def mean(self) -> np.ndarray:

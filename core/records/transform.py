@@ -9,6 +9,7 @@ import numpy as np
 from ..common import deferred
 from ..common.feedback import require
 from ..common.storage import ADDED
+from ..common.threads import slices
 from .samples import Samples
 from .trend import Trend
 from .variogram import Variogram
@@ -17,6 +18,7 @@ from .variogram import Variogram
 # which every simulated cell goes through, needs no search.
 REACH, STEP = 8.0, 1 / 32
 SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
+_POINTS_AT_ONCE = 65_536
 
 
 @dataclass(frozen=True)
@@ -142,11 +144,24 @@ class Transform:
         return float(np.diff(self.back(np.array([-1.0, 1.0])))[0] / 2) or 1.0
 
     def doubts(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(points, k) what each of the trend's k independent errors adds to the variable."""
-        doubt = self.trend.doubt
-        if doubt is None:
+        """(points, k) modes of the trend's uncertainty, each with a standard normal amplitude.
+
+        Where covariates level off, the truth may lie anywhere up to their full effect. Half of what
+        is taken off is a last mode, but no more than the covariates' effects vary by at the data.
+        """
+        trend = self.trend
+        if trend.doubt is None:
             return np.zeros((len(x), 0))
-        return (self.trend.combined(x, y, doubt[:-1]) + doubt[-1]) / self.slope
+        modes = (trend.combined(x, y, trend.doubt[:-1]) + trend.doubt[-1]) / self.slope
+        if trend.drift is None or trend.drift.span is None or trend.effects is None:
+            return np.asarray(modes)
+        most = np.sqrt(np.sum(trend.effects**2))
+        taken_off = np.zeros(len(x))
+        for part in slices(len(x), _POINTS_AT_ONCE):
+            taken_off[part] = (trend.drift.taken_off(x[part], y[part]) @ trend.effects / 2).clip(
+                -most, most
+            )
+        return np.column_stack([modes, taken_off / self.slope])
 
     def __str__(self) -> str:
         return f"{self.trend} Normal scores: {'no' if self.normal_score is None else 'yes'}."

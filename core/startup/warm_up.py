@@ -19,7 +19,7 @@ _CONSERVING = (
     "screenradar",
 )
 _SAMPLING = ("directsampling", "nonstationarymps", "ranktrainingimages", "comparemethods")
-_ON_ENSEMBLES = ("ensemblestatistics", "waterrouting", "scoreensemble")
+_ON_ENSEMBLES = ("ensemblestatistics", "waterrouting", "scoreensemble", "lakes")
 _WITHOUT_KERNELS = (
     "example",
     "importpoints",
@@ -27,6 +27,7 @@ _WITHOUT_KERNELS = (
     "trend",
     "definevariogram",
     "icevolume",
+    "plansurvey",
     "profile",
     "exportensemble",
     "fastflowmask",

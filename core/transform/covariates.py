@@ -15,6 +15,9 @@ from ..records.samples import Samples
 _OVERVIEW_SIDE = 600
 # In cells of the overview. A bed follows a surface's broad forms otherwise than its small ones.
 SMOOTHINGS = (3, 9)
+# Judgement: n measurements miss the ends of what they sample, so their span is widened by so many
+# times 1 / n of itself.
+_UNSAMPLED = 5
 # Judgement, in a covariate's standard deviations: what levelling must take off to be logged, and
 # to be warned of, if it does so in this share of the grid.
 _NOTICEABLE, _MUCH, _MUCH_SHARE = 0.01, 2.0, 0.01
@@ -49,6 +52,7 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
     centre, std = columns.mean(axis=0), columns.std(axis=0)
     std = np.where(std > 0, std, 1.0)
     span = (np.array([columns.min(axis=0), columns.max(axis=0)]) - centre) / std
+    span += np.array([[-1], [1]]) * np.ptp(span, axis=0) * _UNSAMPLED / len(samples)
     drift = replace(drift, centre=centre, spread=std, span=span)
     _report_levelling(drift)
     return drift
@@ -75,14 +79,14 @@ def _is_usable(name: str, values: np.ndarray, at_samples: np.ndarray) -> bool:
     return True
 
 
-def beyond_the_span(drift: Drift) -> np.ndarray:
+def _beyond_the_span(drift: Drift) -> np.ndarray:
     """(coarse cells, columns): the part of each covariate that levelling takes off."""
     whole = (drift.overview.reshape(len(drift.owner), -1).T - drift.centre) / drift.spread
     return np.asarray(whole - drift.levelled(whole))
 
 
 def _report_levelling(drift: Drift) -> None:
-    taken_off = np.abs(beyond_the_span(drift)[:, :: drift.overview.shape[1]])
+    taken_off = np.abs(_beyond_the_span(drift)[:, :: drift.overview.shape[1]])
     for name, values in zip(drift.names, taken_off.T):
         share = np.mean(values > _NOTICEABLE)
         if share:

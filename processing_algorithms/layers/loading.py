@@ -18,6 +18,8 @@ Dress = Callable[[QgsMapLayer], None]
 
 # QGIS keeps no Python reference to a post-processor, and would call one that has been collected.
 _waiting: set[_OnLoad] = set()
+# What a layer's rank is raised by.
+_FEATURES, _ANSWER = 200, 100
 
 
 def present(run: Run, name: str, output: str, dress: Dress) -> None:
@@ -42,7 +44,9 @@ def hand_over(run: Run, renamed: Mapping[str, str]) -> None:
         if details.name == definition.description():
             details.name = f"{details.name} – {run.title}"
         # Features lie over all rasters, and the answer over the other rasters.
-        rank = 200 * (definition.type() == "sink") + 100 * (name == run.tool.answer) + place
+        rank = (
+            _FEATURES * (definition.type() == "sink") + _ANSWER * (name == run.tool.answer) + place
+        )
         step = _OnLoad(dress, rank, stack)
         _waiting.add(step)
         details.setPostProcessor(step)
@@ -57,16 +61,19 @@ class _Stack:
 
     def add(self, layer: QgsMapLayer, rank: int, project: QgsProject | None) -> None:
         self.ranks[layer.id()] = rank
-        if project is None or len(self.ranks) < max(self.count, 2):
+        if project is None or len(self.ranks) < self.count:
             return
         root = project.layerTreeRoot()
         nodes = [node for node in root.findLayers() if node.layerId() in self.ranks]
-        if nodes:
+        # An answer of lines or polygons would be hidden by the rasters of earlier runs.
+        on_top = max(self.ranks.values()) >= _FEATURES + _ANSWER
+        if len(nodes) > 1 or (nodes and on_top):
             group, ordered = (
                 nodes[0].parent(),
                 sorted(nodes, key=lambda n: -self.ranks[n.layerId()]),
             )
-            group.insertChildNodes(group.children().index(nodes[0]), [n.clone() for n in ordered])
+            place = 0 if on_top else group.children().index(nodes[0])
+            group.insertChildNodes(place, [n.clone() for n in ordered])
             for node in nodes:
                 node.parent().removeChildNode(node)
 

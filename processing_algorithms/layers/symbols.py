@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis.core import (
     QgsFillSymbol,
     QgsGraduatedSymbolRenderer,
+    QgsLineSymbol,
     QgsMarkerSymbol,
     QgsRendererRange,
     QgsSingleSymbolRenderer,
@@ -26,6 +27,8 @@ def draw_lightly(layer: QgsVectorLayer, colour: str = DARK, dot_size: float = 0.
     elif shape == QgsWkbTypes.GeometryType.PolygonGeometry:
         look = {"style": "no", "outline_color": colour, "outline_width": "0.5"}
         symbol = QgsFillSymbol.createSimple(look)
+    elif shape == QgsWkbTypes.GeometryType.LineGeometry:
+        symbol = QgsLineSymbol.createSimple({"color": ACCENT, "width": "0.8"})
     else:
         return
     layer.setRenderer(QgsSingleSymbolRenderer(symbol))
@@ -49,4 +52,16 @@ def draw_errors(layer: QgsVectorLayer, typical: float) -> None:
         symbol = QgsMarkerSymbol.createSimple(look)
         classes.append(QgsRendererRange(edges[k], edges[k + 1], symbol, labels[k]))
     layer.setRenderer(QgsGraduatedSymbolRenderer("error", classes))
+    layer.triggerRepaint()
+
+
+def draw_lakes(layer: QgsVectorLayer) -> None:
+    """The darker, the more likely."""
+    classes = []
+    for low, high, colour in (0, 0.5, "#c6dbef"), (0.5, 0.8, "#6baed6"), (0.8, 1, "#2171b5"):
+        symbol = QgsFillSymbol.createSimple({"color": colour, "outline_color": "#08306b"})
+        classes.append(QgsRendererRange(low, high, symbol, f"probability {low:g} to {high:g}"))
+    # A shapefile cuts the field's name short.
+    field = next(name for name in layer.fields().names() if name.startswith("probabilit"))
+    layer.setRenderer(QgsGraduatedSymbolRenderer(field, classes))
     layer.triggerRepaint()

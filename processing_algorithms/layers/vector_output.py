@@ -29,6 +29,7 @@ from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import quietly
 from .loading import present
+from .projection import project_shape, transformer
 from .symbols import ACCENT, draw_lightly
 
 Row = tuple[QgsGeometry, Sequence[Any]]
@@ -93,6 +94,17 @@ def write_vector_file(
         options.layerOptions = [f"GEOMETRY={'AS_XY' if shape == 'Point' else 'AS_WKT'}"]
         columns = {_as_text(name): kind for name, kind in columns.items()}
         rows = ((geometry, [_as_text(value) for value in values]) for geometry, values in rows)
+    if driver == "GPX":
+        require(
+            crs and shape.endswith(("Point", "LineString")),
+            "GPX takes points or lines that have a CRS. Save the output as .gpkg.",
+        )
+        options.datasourceOptions, degrees = ["GPX_USE_EXTENSIONS=YES"], Crs.named("EPSG:4326")
+        transform, crs = transformer(run, crs, degrees), degrees
+        rows = (
+            (project_shape(geometry, transform) or QgsGeometry(), values)
+            for geometry, values in rows
+        )
     fields, kind = _schema(shape, columns)
     with replacing(path) as unfinished:
         context = run.context.transformContext()
@@ -118,6 +130,8 @@ def _is_whole(path: Path, features: int) -> bool:
     with quietly(), suppress(RuntimeError):
         store = ogr.Open(str(path))
         layer = store.GetLayer(0) if store else None
+        if path.suffix.lower() == ".gpx" and layer is not None and not layer.GetFeatureCount():
+            layer = store.GetLayerByName("routes")
         if layer is not None and layer.GetFeatureCount() == features:
             wants_index = path.suffix.lower() == ".gpkg" and layer.GetGeomType() != ogr.wkbNone
             return not (wants_index and features) or layer.TestCapability(ogr.OLCFastSpatialFilter)

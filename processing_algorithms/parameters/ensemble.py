@@ -92,9 +92,7 @@ class Ensemble:
         return surface
 
     def sea(self) -> Sea:
-        """Without `SURFACE`, nothing can be told to float."""
-        surface = open_raster(self.run, "SURFACE")
-        return NO_SEA if surface is None else read_sea(self.run, self.area, self.raster, surface)
+        return read_sea(self.run, self.area, self.raster, open_raster(self.run, "SURFACE"))
 
     def bands_in(
         self, window: Window, band: int | None = None, compact: bool = False

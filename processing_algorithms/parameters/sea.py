@@ -51,7 +51,7 @@ def sea_tags(sea: Sea) -> dict[str, object]:
     }
 
 
-def read_sea(run: Run, area: Area, beds: Raster, surface: Raster) -> Sea:
+def read_sea(run: Run, area: Area, beds: Raster, surface: Raster | None) -> Sea:
     """As given, or else as the beds were made with, or else as they and the surface show."""
     sea = given_sea(run)
     level, firn, ripple = (
@@ -64,6 +64,8 @@ def read_sea(run: Run, area: Area, beds: Raster, surface: Raster) -> Sea:
     if level and not sea.exists:
         run.info(f"Sea level is {float(level):.1f} m, as for the making of the beds.")
         return replace(sea, level=float(level), ripple=float(ripple or sea.ripple))
+    if surface is None:
+        return sea
     grid = _coarser(area.grid, _OVERVIEW_SIDE)
     top, cell = (
         surface.on_grid(run, grid, area.crs, nearest=True),

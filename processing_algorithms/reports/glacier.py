@@ -36,6 +36,7 @@ def describe_glacier(
     run, grid, rasters = report.run, found.grid, (found.mean, found.std)
     state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), np.asarray(found.greatest))
     name_a_lone_glacier(report, names)
+    _state_methods(report, found)
     left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
     report.text(_basis(found))
     report.text(f"The interval leaves out {'; '.join([*left_out, 'and errors of the DEM'])}.")
@@ -85,6 +86,48 @@ def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, un
     drawn = distance * km, beds[:_SHOWN], interval(beds), lines, near * [[km], [1]]
     figure = report.run.call(remote.profile_figure, *drawn, ("distance (km)", "elevation (m)"), 3.0)
     return figure
+
+
+def _state_methods(report: Report, found: GlacierBed) -> None:
+    if found.model == "glacier":
+        report.method(
+            "The root of thickness was a Gaussian process around a regression on slope, width, "
+            "height and ice flux (Haeberli and Hoelzle 1995; Huss and Farinotti 2012), with a "
+            "prior from 78 glaciers of GlaThiDa and a limit on the driving stress (likelihood "
+            "after Vecchia 1988)."
+        )
+    else:
+        report.method(
+            "The bed was drawn by sequential Gaussian simulation (MacKie et al. 2023), with the "
+            "surface's forms and any speed as covariates."
+        )
+    report.method(
+        f"It was conditioned on radar in {len(found.radar):,} cells."
+        if len(found.radar)
+        else "There was no radar on the ice."
+    )
+    if found.conserves_mass:
+        report.method(
+            "The beds were conditioned on mass conservation (Shao et al.; Bardsley et al. 2014)."
+        )
+    if report.run.choice("DETAIL") or report.run.given("TRAINING_IMAGE"):
+        report.method("Small forms came from direct sampling of terrain (Mariethoz et al. 2010).")
+    if found.marine is not None:
+        report.method("Floating ice was taken to be in hydrostatic balance.")
+    for name, words in (
+        ("WAVE_SPEED_ERROR", "{:g}% in the wave speed"),
+        ("OUTLINE_ERROR", "{:g} m in the outlines"),
+    ):
+        if report.run.number(name):
+            report.method(
+                f"The intervals include an error of {words.format(report.run.number(name))}."
+            )
+    if found.verdict is not None:
+        report.method(
+            f"In block cross-validation the 90% interval covered {found.verdict.coverage:.0%} of "
+            f"the radar, under conditions that hold for {found.verdict.tested_share:.0%} of the "
+            "volume."
+        )
 
 
 def _basis(found: GlacierBed) -> str:

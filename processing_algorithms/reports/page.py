@@ -15,6 +15,7 @@ from ..help import RESOURCES
 from ..layers.files import replacing
 from ..run import Run
 from ..translation import tr
+from .methods import methods_paragraph
 
 if TYPE_CHECKING:
     from typing_extensions import Concatenate, ParamSpec  # Python 3.9 has neither.
@@ -43,6 +44,7 @@ class Report:
     def __init__(self, run: Run, path: str) -> None:
         self.run, self.path = run, path
         self._parts: list[str] = []
+        self._methods: list[str] = []
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(tr(text))}</h2>")
@@ -53,6 +55,10 @@ class Report:
     def answer(self, text: str) -> None:
         """It opens the report, whatever has been added so far."""
         self._parts.insert(0, f'<p class="answer">{escape(tr(text))}</p>')
+
+    def method(self, sentence: str) -> None:
+        """For the closing paragraph: what this run did, beyond what its tool always does."""
+        self._methods.append(sentence)
 
     def figure(self, png: bytes, caption: str) -> None:
         source = "data:image/png;base64," + base64.b64encode(png).decode()
@@ -68,6 +74,8 @@ class Report:
     def save(self) -> None:
         # After the first paragraph, which gives the answer.
         self._parts[1:1] = (f'<p class="alert">{escape(t)}</p>' for t in self.run.feedback.warnings)
+        self.heading("Methods")
+        self.text(methods_paragraph(self.run, self._methods))
         self._parts.append(f"<details><summary>{escape(tr('Settings and log'))}</summary>")
         self.table(("Setting", "Value"), self._settings())
         self.table(("Log",), ([line] for line in self.run.feedback.lines))

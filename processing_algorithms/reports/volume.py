@@ -16,13 +16,11 @@ from .page import Report
 _MOST_OUTLINES = 30
 
 
-def figures(value: float) -> str:
-    """Three significant ones, without an exponent."""
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 1000
-        else np.format_float_positional(value, 3, False, False, "-")
-    )
+def figures(value: float, count: int = 3) -> str:
+    """So many significant ones, without an exponent."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, count, False, False, "-")
 
 
 def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: np.ndarray) -> None:
@@ -37,12 +35,11 @@ def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: np.
 
 def with_interval(members: np.ndarray, unit: str) -> str:
     """A clause to follow their mean. One realization has none."""
+    if len(members) < 2:
+        return ""
     low, high = interval(members)
-    return (
-        f", with a 90% interval of {figures(low)} to {figures(high)} {unit}"
-        if len(members) > 1
-        else ""
-    )
+    count = next((n for n in (3, 4) if figures(low, n) != figures(high, n)), 5)
+    return f", with a 90% interval of {figures(low, count)} to {figures(high, count)} {unit}"
 
 
 def name_a_lone_glacier(report: Report, names: Sequence[str]) -> None:

@@ -10,6 +10,9 @@ from .messages import Address
 
 if TYPE_CHECKING:
     from ...core.analysis.comparison import compare_methods as compare_methods
+    from ...core.analysis.lakes import find_lakes as find_lakes
+    from ...core.analysis.picking import pick_realizations as pick_realizations
+    from ...core.analysis.planning.plan import plan_survey as plan_survey
     from ...core.analysis.profile import project_onto as project_onto
     from ...core.analysis.scoring import (
         signature_of_each as signature_of_each,
@@ -53,6 +56,11 @@ if TYPE_CHECKING:
     )
     from ...core.figures.library import ranking_figure as ranking_figure
     from ...core.figures.maps import map_figure as map_figure
+    from ...core.figures.next_steps import (
+        lakes_figure as lakes_figure,
+        plan_figure as plan_figure,
+        worth_figure as worth_figure,
+    )
     from ...core.figures.variogram import (
         crossover_figure as crossover_figure,
         direction_figure as direction_figure,
@@ -83,6 +91,7 @@ if TYPE_CHECKING:
     )
     from ...core.glacier.picks import as_bed as as_bed
     from ...core.glacier.sections import sections as sections
+    from ...core.glacier.voids import filled as filled
     from ...core.hydrology.routing import route_each as route_each
     from ...core.hydrology.sea_level import (
         find_sea as find_sea,

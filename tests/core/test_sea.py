@@ -45,7 +45,7 @@ def tidewater(sea=0.0):
     grid = replace(GRID, cell_width=50.0, cell_height=50.0)
     land = 40 + 8.0 * (60 - COLUMN) + 15 * (abs(ROW - 20) - 12).clip(0)
     ice = (abs(ROW - 20) < 12) & (COLUMN > 4) & (COLUMN < 60)
-    picks = np.where(ice & (COLUMN % 15 == 10), 150 - (ROW - 20.0) ** 2, np.nan)
+    picks = np.where(ice & (COLUMN % 15 == 10), 150 * (1 - ((ROW - 20) / 11.5) ** 2), np.nan)
     return Site(grid, np.where(COLUMN < 60, land, sea), ice), Samples.from_raster(picks, grid)
 
 

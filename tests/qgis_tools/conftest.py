@@ -54,6 +54,8 @@ def every_tool(plugin, glacier, radar, flow, line):
         special[name] = {**radar, **rasters, "OUTLET": glacier["OUTLINE"], "LINE": line}
     special["glacierbed"] = {**radar, **flow, "OUTLINES": glacier["OUTLINE"], "REALIZATIONS": 2}
     special["exportensemble"] = {"ENSEMBLE": glacier["BED"]}
+    beds = run("sgs", **radar, REALIZATIONS=12, SEED=0)["OUTPUT"]
+    special["lakes"] = special["plansurvey"] = {"ENSEMBLE": beds}
     special["crossvalidate"] = {**radar, "FOLDS": 2, "REALIZATIONS": 2}
     special["comparemethods"] = {
         "INPUT_RASTER": glacier["TERRAIN"],

@@ -179,7 +179,7 @@ def test_profile(glacier, radar, line):
     np.testing.assert_allclose(rows.T, [np.arange(150) * 200, bed, bed, surface], atol=1e-3)
     assert (
         Path(result["OUTPUT_FIGURE"]).read_bytes().startswith(b"\x89PNG")
-        and "lie within 200 of the line" in log.text
+        and "lie within 200 m of the line" in log.text
     )
 
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.feedback import log, quiet, require, stage
-from ...records.covariates import Covariates, Drift
+from ...records.covariates import Covariates
 from ...records.directions import Directions
 from ...records.model import Model
 from ...records.roughness import Roughness
 from ...records.samples import Samples
 from ...records.variogram import Variogram
 from ...records.zones import Zones
-from ...transform.covariates import beyond_the_span, drift_of
+from ...transform.covariates import drift_of
 from ..least_squares import (
     describe_directions,
     model_under,
@@ -26,8 +26,6 @@ from .fit import MANY, Fit, Options
 
 # Judgement: a covariate's nearest value is of no use so many of its coarse cells into a gap.
 _CELLS_INTO_A_GAP = 3
-# Judgement: the most standard deviations that levelling adds.
-_MOST_WIDENING = 2.0
 _WARPS = {
     "plain": "a mere change of scale, as no other transform predicts better",
     "half": "halfway between the values and their smoothed ranks",
@@ -129,24 +127,8 @@ def _with_covariates(fit: Fit, model: Model) -> Model:
             # Measurements in the gap may have widened the standard deviation already.
             inside = np.minimum(gaps / grid.cell_size / _CELLS_INTO_A_GAP, 1)
             factor = np.maximum(factor, local + inside * (1 + share - local))
-    lost = _lost_to_levelling(model, drift)
-    if lost.any():
-        factor = np.hypot(factor, lost.reshape(grid.shape))
     roughness = model.roughness if factor is local else Roughness(grid, factor)
     return replace(model, roughness=roughness, explained=explained)
-
-
-def _lost_to_levelling(model: Model, drift: Drift) -> np.ndarray:
-    """(coarse cells,) what the mean would have had without levelling, in standard deviations.
-
-    The truth may lie anywhere from there to the levelled mean, so half of that counts as a further
-    standard deviation.
-    """
-    lost = (
-        np.abs(beyond_the_span(drift) @ np.asarray(model.transform.trend.effects))
-        / model.transform.slope
-    )
-    return np.asarray(np.minimum(lost / 2 / model.variogram.sill**0.5, _MOST_WIDENING))
 
 
 def field_model(data: Samples, local_roughness: bool) -> tuple[Variogram, Roughness | None]:

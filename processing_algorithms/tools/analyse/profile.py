@@ -61,7 +61,7 @@ class Profile(Tool):
             if raster is not None:
                 lines[name] = _sampled(run, raster, area, x, y)[0]
         sea = ensemble.sea()
-        if sea.exists:
+        if sea.exists and "surface" in lines:
             lines["ice_base"] = lines["surface"] - sea.thickness(lines["surface"], beds).mean(
                 axis=0
             )

@@ -11,7 +11,7 @@ import numpy as np
 from ....core.common.feedback import require
 from ....core.records.flow import ICE_DENSITY, WATER_DENSITY
 from ....core.records.grid import Window
-from ....core.records.sea import Sea
+from ....core.records.sea import NO_SEA, Sea
 from ....core.records.water import Flow, Routing
 from ...parameters import declare
 from ...parameters.area import Area, near_features
@@ -87,7 +87,7 @@ class WaterRouting(Tool):
         means = {
             name: area.blank(np.float64) for name in _MEANS if name in needed or run.given(name)
         }
-        sea = ensemble.sea()
+        sea = ensemble.sea() if run.given("SURFACE") else NO_SEA
         run.stage(98 - 8 * area.tiled)
         with (
             window_writer(run, "OUTPUT", area, ensemble.labels("accumulation"), "flow") as write,

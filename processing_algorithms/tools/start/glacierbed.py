@@ -132,7 +132,13 @@ class GlacierBedTool(Tool):
         run.stage(92)
         sea, count = found.marine.sea if found.marine else NO_SEA, options["realizations"]
         with grounded_share(run, area, sea, ground.surface, count) as counted:
-            save_ensemble(run, area, map(area.clip, map(counted, beds)), count, tags=sea_tags(sea))
+            save_ensemble(
+                run,
+                area,
+                map(area.clip, map(counted, beds)),
+                count,
+                tags={"model": found.model, **sea_tags(sea)},
+            )
         for name, values, ramp in zip(
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):

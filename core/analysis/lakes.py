@@ -1,0 +1,212 @@
+"""Lakes in an ensemble: depressions are filled in each bed, and matched by where they lie.
+
+With no surface they are those of the bare bed (Linsbauer et al. 2012). With one, they are those of
+the hydraulic potential beneath the ice (Shreve 1972).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..common.feedback import log, require
+from ..hydrology.flood import flood
+from ..records.flow import ICE_DENSITY, WATER_DENSITY
+from ..records.grid import Grid
+from ..records.lakes import LAKE_MEASURES, Lakes
+from ..records.sea import NO_SEA, Sea
+from ..records.water import DEFAULT_ROUTING
+
+
+@dataclass(frozen=True)
+class LakeRules:
+    # Linsbauer et al. (2012) count lakes of a hectare. Judgement: they take so many cells.
+    least_area: float = 1e4
+    least_cells: int = 4
+    # Judgement: the probabilities at which outlines are tried, and the share of its highest
+    # probability that a lake's outline follows.
+    contours: tuple[float, ...] = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.04)
+    share_of_peak: float = 0.5
+    # In standard deviations of the bed: a shallower pond is mostly the simulation's own roughness.
+    # Of 0, 1 and 2, this gave the fairest probabilities on hidden terrain.
+    least_depth: float = 1.0
+    # In metres: less than this between the beds, or of ice, is rounding.
+    rounding: float = 0.01
+
+
+RULES = LakeRules()
+_ALL_AROUND = np.ones((3, 3), bool)
+
+
+class _Ponds(NamedTuple):
+    """One bed's. For each of their flat `cells` its `pond`, and (ponds, 4) `LAKE_MEASURES`."""
+
+    cells: np.ndarray
+    pond: np.ndarray
+    measures: np.ndarray
+
+    def mean_of(self, raster: np.ndarray) -> np.ndarray:
+        return np.asarray(np.bincount(self.pond, raster.take(self.cells)) / np.bincount(self.pond))
+
+    def where(self, kept: np.ndarray) -> _Ponds:
+        renumbered, cells = (np.cumsum(kept) - 1).astype(np.int32), kept[self.pond]
+        return _Ponds(self.cells[cells], renumbered[self.pond[cells]], self.measures[kept])
+
+
+class _Moments:
+    """Each cell's mean and standard deviation, by Welford's (1962) updates."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.count, self.mean, self._squares = 0, np.zeros(grid.shape), np.zeros(grid.shape)
+
+    def add(self, bed: np.ndarray) -> None:
+        self.count, change = self.count + 1, bed - self.mean
+        self.mean += change / self.count
+        self._squares += change * (bed - self.mean)
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.asarray(np.sqrt(self._squares / self.count))
+
+
+def find_lakes(
+    beds: Iterable[np.ndarray],
+    grid: Grid,
+    *,
+    surface: np.ndarray | None = None,
+    mask: np.ndarray | None = None,
+    least_area: float | None = None,
+    least_probability: float = 0.2,
+    cell_area: np.ndarray | None = None,
+    sea: Sea = NO_SEA,
+) -> Lakes:
+    """The lakes of `least_area` m² or more that lie mostly in the mask.
+
+    With no mask they must lie under the ice, or with no surface, where the beds differ. So pits of
+    the DEM around a glacier do not count. A pond that is shallower than the bed is uncertain counts
+    in the totals, but makes no lake more probable.
+
+    >>> bowl = np.pad(np.full((2, 2), -3.0), 1)
+    >>> find_lakes([bowl], Grid.covering((0, 0, 400, 400), 100)).measures.ravel().tolist()
+    [40000.0, 120000.0, 3.0, 0.0]
+    """
+    require(0 <= least_probability <= 1, "The least probability must lie from 0 to 1.")
+    areas = np.full(grid.shape, grid.cell_size**2) if cell_area is None else cell_area
+    if least_area is None:
+        least_area = max(RULES.least_area, (RULES.least_cells - 0.5) * float(areas.max()))
+    ponds, moments = [], _Moments(grid)
+    for bed in beds:
+        moments.add(grid.checked(bed, "bed"))
+        ponds.append(_ponds_of(_head(bed, surface, sea), areas, least_area))
+    require(ponds, "There are no beds. Give one or more.")
+    std = moments.std
+    if mask is None:
+        mask = (std if surface is None else surface - moments.mean) > RULES.rounding
+        mask = mask if mask.any() else ~mask
+    ponds = [each.where(each.mean_of(mask) >= 0.5) for each in ponds]
+    std_of_head = std if surface is None else std * (1 - ICE_DENSITY / WATER_DENSITY)
+    deep = [
+        each.where(each.measures[:, 2] > RULES.least_depth * each.mean_of(std_of_head))
+        for each in ponds
+    ]
+    sites = _sites(_wet_share(deep, grid), areas, least_area)
+    measures = np.stack([_at_the_sites(each, sites) for each in deep], axis=2)
+    kept = _by_expected_volume(measures, least_probability)
+    number = np.full(len(measures) + 1, -1)
+    number[kept] = np.arange(len(kept))
+    log.info(
+        f"Lakes of {least_area / 1e6:.3g} km² or more count. {len(kept):,} have a probability of "
+        f"{least_probability:g} or more, and {len(measures) - len(kept):,} less likely ones are "
+        "left out."
+    )
+    return Lakes(
+        labels=number[sites],
+        measures=measures[kept],
+        wet=_wet_share(ponds, grid) + 0 * std,
+        totals=np.array([each.measures[:, 1].sum() for each in ponds]),
+        least_area=least_area,
+    )
+
+
+def _head(bed: np.ndarray, surface: np.ndarray | None, sea: Sea) -> np.ndarray:
+    """The hydraulic head in metres, with NaN where the water has reached the sea."""
+    head = DEFAULT_ROUTING.head(bed, surface)
+    if sea.level is None:
+        return head
+    if surface is not None:
+        return np.where(sea.is_afloat(surface, bed), np.nan, head)
+    below = ~(head > sea.level)
+    flooded = ndimage.binary_propagation(
+        np.zeros(head.shape, bool), _ALL_AROUND, below, border_value=1
+    )
+    return np.where(flooded, np.nan, head)
+
+
+def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
+    """depth = filled head − head. A pond is cells of some depth that touch."""
+    level = flood(np.pad(head, 1, constant_values=np.nan))[0]
+    level = level.reshape(np.add(head.shape, 2))[1:-1, 1:-1]
+    labels, count = ndimage.label(level > head, _ALL_AROUND)
+    cells = np.flatnonzero(labels)
+    pond, depth, area = labels.take(cells) - 1, (level - head).take(cells), areas.take(cells)
+    measures = np.zeros((count, len(LAKE_MEASURES)))
+    measures[:, 0], measures[:, 1] = np.bincount(pond, area), np.bincount(pond, area * depth)
+    np.maximum.at(measures[:, 2], pond, depth)
+    measures[pond, 3] = level.take(cells)
+    ponds = _Ponds(cells.astype(np.int32), pond, measures)
+    return ponds.where(measures[:, 0] >= least_area)
+
+
+def _wet_share(ponds: list[_Ponds], grid: Grid) -> np.ndarray:
+    wet = np.bincount(np.concatenate([each.cells for each in ponds]), minlength=grid.size)
+    return np.asarray(wet.reshape(grid.shape) / len(ponds))
+
+
+def _sites(wet: np.ndarray, areas: np.ndarray, least_area: float) -> np.ndarray:
+    """A raster that numbers the outlines, each around a peak of probability at half its height."""
+    sites, count = np.full(wet.shape, -1), 0
+    for contour in RULES.contours:
+        parts = ndimage.label(wet >= contour, _ALL_AROUND)[0]
+        inside = np.flatnonzero(parts)
+        part = parts.take(inside)
+        peak = np.zeros(parts.max() + 1)
+        np.maximum.at(peak, part, wet.take(inside))
+        lower = next((c for c in RULES.contours if c < contour), 0.0)
+        is_new = np.bincount(part, sites.take(inside) >= 0, len(peak)) == 0
+        is_new &= RULES.share_of_peak * peak > lower
+        is_new &= np.bincount(part, areas.take(inside), len(peak)) >= least_area / 2
+        is_new[0] = False
+        sites = np.where(is_new[parts], count + np.cumsum(is_new)[parts] - 1, sites)
+        count += np.count_nonzero(is_new)
+    return sites
+
+
+def _at_the_sites(ponds: _Ponds, sites: np.ndarray) -> np.ndarray:
+    """(sites, 4) measures of the ponds that reach into each outline, or NaN.
+
+    Areas and volumes add up, and a pond that reaches into several is shared by its cells in each.
+    The depth is the greatest, and the spill height that of the pond with most cells there.
+    """
+    site, measures = sites.take(ponds.cells), np.full((sites.max() + 1, len(LAKE_MEASURES)), np.nan)
+    pairs = np.array([site, ponds.pond])[:, site >= 0]
+    if not pairs.size:
+        return measures
+    pairs, cells = np.unique(pairs, axis=1, return_counts=True)
+    order = np.argsort(cells)
+    (site, pond), cells = pairs[:, order], cells[order]
+    share = cells / np.bincount(pond, cells)[pond]
+    measures[site] = 0
+    np.add.at(measures[:, :2], site, share[:, None] * ponds.measures[pond, :2])
+    np.maximum.at(measures[:, 2], site, ponds.measures[pond, 2])
+    measures[site, 3] = ponds.measures[pond, 3]
+    return measures
+
+
+def _by_expected_volume(measures: np.ndarray, least_probability: float) -> np.ndarray:
+    """The sites that are likely enough, from the largest down."""
+    order = np.argsort(-np.nansum(measures[:, 1], axis=1), kind="stable")
+    return np.asarray(order[np.isfinite(measures[order, 0]).mean(axis=1) >= least_probability])

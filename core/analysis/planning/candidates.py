@@ -1,0 +1,55 @@
+"""Straight lines that a survey could take, drawn at random where one may go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...common.feedback import log, require
+from ...records.grid import Grid
+
+# Judgement: the lines that are tried and those that are kept, and the least that give a choice.
+_TRIED, _KEPT, _LEAST = 12_000, 1200, 30
+# A default length shrinks by this factor until lines fit.
+_SHORTER = 0.8
+
+
+def fitting_length(grid: Grid, allowed: np.ndarray, total: float, usual: float) -> float:
+    """The length of equal lines that make up the `total`, fit, and are at most the `usual`."""
+    count = int(np.ceil(total / usual - 1e-9))
+    while (
+        len(_random_lines(grid, allowed, total / count, _TRIED // 10)) < _LEAST
+        and total / count > grid.cell_size
+    ):
+        count = int(np.ceil(count / _SHORTER))
+    log.info(f"The survey is divided into {count:,} lines of {total / count:.4g} map units.")
+    return total / count
+
+
+def candidate_lines(grid: Grid, allowed: np.ndarray, length: float) -> np.ndarray:
+    """(lines, 2, 2) ends. With a `length` of 0 they are points."""
+    lines = _random_lines(grid, allowed, length, _TRIED)[:_KEPT]
+    require(
+        len(lines),
+        f"No straight line of {length:.4g} map units fits where one may go. Give shorter lines, a "
+        "larger area, or a steeper slope.",
+    )
+    return lines
+
+
+def along(lines: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(lines, shares, 2) points at these shares of each line's length."""
+    return np.asarray(lines[:, :1] + shares[:, None] * (lines[:, 1:] - lines[:, :1]))
+
+
+def _random_lines(grid: Grid, allowed: np.ndarray, length: float, count: int) -> np.ndarray:
+    """Those among `count` that stay on allowed cells, tested from coarse to every quarter cell."""
+    rng = np.random.default_rng(0)
+    middle = np.column_stack(grid.centres(rng.choice(np.flatnonzero(allowed), count)))
+    angle = rng.uniform(0, np.pi, count)
+    half = length / 2 * np.column_stack([np.cos(angle), np.sin(angle)])
+    lines = np.stack([middle - half, middle + half], axis=1)
+    for steps in 8, int(4 * length / grid.cell_size) + 2:
+        x, y = along(lines[: 2 * _KEPT] if steps > 8 else lines, np.linspace(0, 1, steps)).T
+        fits = (grid.sample(allowed, x.ravel(), y.ravel()) == 1).reshape(x.shape).all(axis=0)
+        lines = lines[: len(fits)][fits]
+    return lines

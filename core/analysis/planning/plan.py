@@ -1,0 +1,220 @@
+"""Plans a survey by greedy A-optimal design, and states its worth by cross-validation.
+
+The bed is taken as Gaussian. Measuring it at places L lowers the variance of a target t by
+C(t, L)·C(L, L)⁻¹·C(L, t). Each line is the one that lowers the goal's most, given those before it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.linalg import solve_triangular
+from scipy.spatial import cKDTree
+
+from ...common.feedback import log, report_progress, require
+from ...records.grid import Grid
+from ...records.survey_plan import GOALS, SurveyPlan
+from .candidates import along, candidate_lines, fitting_length
+from .covariance import ShrunkCovariance
+
+
+@dataclass(frozen=True)
+class PlanRules:
+    """All but the first are judgement."""
+
+    # The glacier model trusts a few lines less for a whole glacier than its own covariance would.
+    # Measured on twenty glaciers, it leaves the share of the standard deviation to this power.
+    glacier_power: float = 0.7
+    least_realizations: int = 10
+    most_lines: int = 200
+    # The places that stand for the bed, those that stand for it as a goal, and the most on a line.
+    places: int = 2500
+    goal_places: int = 200
+    on_a_line: int = 10
+    # A measurement's noise, as a share of the typical standard deviation of the bed.
+    noise: float = 0.1
+    folds: int = 10
+    # In √area of the uncertain bed: the length of a line, and of all, where none is given.
+    usual_line: float = 0.4
+    usual_total: float = 2.0
+    # In metres: a smaller standard deviation is rounding.
+    rounding: float = 1e-3
+
+
+RULES = PlanRules()
+
+
+def plan_survey(
+    beds: np.ndarray,
+    grid: Grid,
+    length: float | None = None,
+    *,
+    goal: str = "volume",
+    line_length: float | None = None,
+    boreholes: int = 0,
+    allowed: np.ndarray | None = None,
+    forbidden: np.ndarray | None = None,
+    volumes: np.ndarray | None = None,
+    of_glacier_model: bool = False,
+) -> SurveyPlan:
+    """Straight lines of `line_length`, and of `length` in all, or else so many `boreholes`.
+
+    The `goal` is "volume" or "bed". Lines stay on the raster `allowed`, which is by default where
+    the beds differ, and off any that is `forbidden`. `volumes` are the realizations' in m³, and by
+    default follow from the beds.
+    Beds `of_glacier_model` get a more cautious promise for the volume, as fitting them anew does.
+    """
+    require(goal in GOALS, f"The goal is {goal!r}. Use one of {GOALS}.")
+    require(
+        len(beds) >= RULES.least_realizations,
+        f"{len(beds)} realizations are too few to plan by. Give {RULES.least_realizations} or "
+        "more, and better 100.",
+    )
+    std = grid.checked(beds[0], "bed") * 0.0 + beds.std(axis=0, ddof=1, dtype=float)
+    uncertain = std > RULES.rounding
+    require(uncertain.any(), "The realizations are all alike, so a survey has nothing to tell.")
+    allowed = (
+        _with_narrow_gaps(uncertain) if allowed is None else grid.checked(allowed, "allowed") > 0
+    )
+    allowed = allowed if forbidden is None else allowed & ~forbidden
+    require(
+        (allowed & uncertain).any(),
+        "No uncertain bed lies where one may go. Check the mask and the slope.",
+    )
+    if volumes is None:
+        volumes = -beds[:, uncertain].sum(axis=1, dtype=float) * grid.cell_size**2
+    size = float(np.sqrt(np.count_nonzero(uncertain))) * grid.cell_size
+    lengths = (
+        np.zeros(boreholes) if boreholes else _lengths(grid, allowed, length, line_length, size)
+    )
+    require(
+        0 < len(lengths) <= RULES.most_lines,
+        f"That makes {len(lengths):,} lines or boreholes. Plan 1 to {RULES.most_lines} at a time, "
+        "or longer lines.",
+    )
+    bed = _Bed(beds, grid, uncertain, volumes)
+    lines = _greedy(bed, candidate_lines(grid, allowed, lengths[0]), lengths, goal)
+    of_volume, of_places = _cross_validated(bed, lines)
+    of_volume **= RULES.glacier_power if of_glacier_model else 1.0
+    remaining = (
+        of_volume * volumes.std(ddof=1)
+        if goal == "volume"
+        else np.sqrt(np.mean((of_places * bed.std) ** 2, axis=1))
+    )
+    after = std.copy()
+    after[uncertain] *= of_places[
+        -1, bed.nearest(np.column_stack(grid.centres(np.flatnonzero(uncertain))))
+    ].clip(0, 1)
+    return SurveyPlan(lines=lines, std=np.minimum.accumulate(remaining), before=std, after=after)
+
+
+def _with_narrow_gaps(uncertain: np.ndarray) -> np.ndarray:
+    """Earlier lines of exact radar are certain, but may be crossed."""
+    return np.asarray(uncertain | ndimage.binary_closing(uncertain, np.ones((3, 3), bool)))
+
+
+def _lengths(
+    grid: Grid, allowed: np.ndarray, total: float | None, line: float | None, size: float
+) -> np.ndarray:
+    """Of each line. The last is shorter if they would else be too long in all."""
+    if total is None:
+        total = RULES.usual_total * size
+        log.info(f"No length is given, so {total:.4g} map units are planned.")
+    require(total > 0 and (line is None or line > 0), "A length must be above zero.")
+    line = (
+        min(line, total) if line else fitting_length(grid, allowed, total, RULES.usual_line * size)
+    )
+    count = int(np.ceil(total / line - 1e-6))
+    return np.minimum(line, total - line * np.arange(min(count, 10 * RULES.most_lines)))
+
+
+class _Bed:
+    """The ensemble at evenly spread places among its uncertain cells."""
+
+    def __init__(
+        self, beds: np.ndarray, grid: Grid, uncertain: np.ndarray, volumes: np.ndarray
+    ) -> None:
+        cells = np.flatnonzero(uncertain)
+        step = max(np.sqrt(len(cells) / RULES.places), 1.0)
+        row, column = (index // step for index in np.divmod(cells, grid.columns))
+        _, first, self.weight = np.unique(
+            row * grid.columns + column, return_index=True, return_counts=True
+        )
+        values = beds.reshape(len(beds), -1)[:, cells[first]].astype(float)
+        points = np.column_stack(grid.centres(cells[first]))
+        self.anomalies, self.volumes = values - values.mean(axis=0), volumes - volumes.mean()
+        self.covariance, self.tree = ShrunkCovariance(self.anomalies, points), cKDTree(points)
+        self.std, self.spacing, self.every = (
+            self.covariance.std,
+            step * grid.cell_size,
+            np.arange(len(first)),
+        )
+        self.model = self.covariance.model(self.every, self.every)
+        self.noise = (RULES.noise * np.median(self.std)) ** 2
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self.tree.query(points)[1])
+
+    def on_lines(self, lines: np.ndarray) -> np.ndarray:
+        """(lines, k) places along lines that are no longer than the first."""
+        count = int(
+            np.clip(np.linalg.norm(lines[0, 1] - lines[0, 0]) / self.spacing, 1, RULES.on_a_line)
+        )
+        return self.nearest(
+            along(lines, np.linspace(0, 1, count) if count > 1 else np.array([0.5]))
+        )
+
+
+def _greedy(bed: _Bed, candidates: np.ndarray, lengths: np.ndarray, goal: str) -> np.ndarray:
+    """(lines, 2, 2). After each, C ← C − C(·, L)·(C(L, L) + noise)⁻¹·C(L, ·)."""
+    covariance, lines = bed.covariance.shrunk(bed.anomalies, bed.every, bed.every, bed.model), []
+    goal_places = bed.every[:: max(len(bed.every) // RULES.goal_places, 1)]
+    places = bed.on_lines(candidates)
+    noise = bed.noise * np.eye(places.shape[1])
+    for length in lengths:
+        if length < lengths[0] * (1 - 1e-6):
+            candidates = along(candidates, 0.5 + np.array([-0.5, 0.5]) * length / lengths[0])
+            places = bed.on_lines(candidates)
+            noise = bed.noise * np.eye(places.shape[1])
+        targets = (
+            (covariance @ bed.weight)[:, None] if goal == "volume" else covariance[:, goal_places]
+        )
+        among = covariance[places[:, :, None], places[:, None, :]] + noise
+        gain = np.sum(targets[places] * (np.linalg.inv(among) @ targets[places]), axis=(1, 2))
+        best = int(gain.argmax())
+        covariance -= covariance[:, places[best]] @ np.linalg.solve(
+            among[best], covariance[places[best]]
+        )
+        lines.append(candidates[best])
+        report_progress(len(lines) / (len(lengths) + 1))
+    return np.array(lines)
+
+
+def _cross_validated(bed: _Bed, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of the standard deviation that remain, now and after each line.
+
+    They are (lines + 1,) for the volume and (lines + 1, places) for the bed. Each realization is
+    kriged from its own values on the lines, with the sample covariance of the other folds. With
+    C(L, L) = FFᵀ, the first k lines predict (F⁻¹C(L, t))[:k]ᵀ·(F⁻¹ values)[:k].
+    """
+    places = bed.on_lines(lines)
+    measured, count = places.ravel(), len(bed.anomalies)
+    of_volume, of_places = np.zeros(len(lines) + 1), np.zeros((len(lines) + 1, len(bed.every)))
+    summed = bed.anomalies @ bed.weight
+    per_sum = summed @ bed.volumes / (summed @ summed or 1.0)
+    for fold in np.array_split(np.arange(count), RULES.folds):
+        others, errors = np.delete(bed.anomalies, fold, axis=0), bed.anomalies[fold]
+        cross = bed.covariance.shrunk(others, measured, bed.every, bed.model[measured])
+        root = np.linalg.cholesky(cross[:, measured] + bed.noise * np.eye(len(measured)))
+        gains, scores = (
+            solve_triangular(root, v, lower=True) for v in (cross, errors[:, measured].T)
+        )
+        for number in range(len(lines) + 1):
+            predicted = (bed.anomalies[fold] - errors) @ bed.weight * per_sum
+            of_volume[number] += np.sum((bed.volumes[fold] - predicted) ** 2)
+            of_places[number] += np.sum(errors**2, axis=0)
+            on_line = slice(number * places.shape[1], (number + 1) * places.shape[1])
+            errors = errors - scores[on_line].T @ gains[on_line]
+    return np.sqrt(of_volume / (of_volume[0] or 1.0)), np.sqrt(of_places / of_places[0])

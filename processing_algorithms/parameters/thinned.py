@@ -1,0 +1,56 @@
+"""An ensemble at every so many cells, for work that needs all its realizations at once."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.records.grid import Grid, Window
+from ...core.records.sea import Sea
+from ..checks.guards import free_memory
+from ..layers.true_scale import cell_areas_by_window
+from .ensemble import Ensemble
+
+# Judgement: more values change no plan. And the bytes that one takes, with its copies on the way.
+_MOST_VALUES, _BYTES_PER_VALUE = 1.2e7, 40
+
+
+@dataclass(frozen=True)
+class Thinned:
+    """`beds` are in the cells `some`, which make up the `grid`. `volumes` are of all cells, in m³.
+
+    With no surface, those are right but for a constant.
+    """
+
+    some: Window
+    grid: Grid
+    beds: np.ndarray
+    volumes: np.ndarray
+
+
+def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
+    run, area, count = ensemble.run, ensemble.area, len(ensemble)
+    step = math.ceil(
+        math.sqrt(area.grid.size * count / min(_MOST_VALUES, free_memory() / _BYTES_PER_VALUE))
+    )
+    some, areas = np.s_[::step, ::step], cell_areas_by_window(run, area.grid, area.crs)
+    grid, volumes, windows = area.grid.part(*some), np.zeros(count), ensemble.windows()
+    if step > 1:
+        run.info(f"Shapes are compared in one cell of {step} × {step}, and volumes in all.")
+    beds = np.empty((count, *grid.shape), np.float32)
+    for done, window in enumerate(windows):
+        members = ensemble.members(window)
+        top, left = (-(-part.start // step) for part in window)
+        kept = members[
+            :, top * step - window[0].start :: step, left * step - window[1].start :: step
+        ]
+        beds[:, top : top + kept.shape[1], left : left + kept.shape[2]] = kept
+        weight = np.where(np.isfinite(members).all(axis=0), areas(window), np.nan)
+        for number, bed in enumerate(members):
+            thickness = -bed if surface is None else sea.thickness(surface[window], bed)
+            volumes[number] += np.nansum(thickness * weight)
+        run.progress((done + 1) / len(windows))
+    return Thinned(some, grid, beds, volumes)

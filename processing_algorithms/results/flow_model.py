@@ -1,0 +1,80 @@
+"""The variables that a flow model starts from, which agree with each other and have no gaps."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ...core.records.grid import Window, widened, within
+from ...core.records.sea import Sea
+from ...core.records.volume import bare_where_level
+from ..layers.netcdf import Variable
+from ..parameters.ensemble import Ensemble
+from ..worker import remote
+
+_ATTRIBUTES = {
+    "topg": {"standard_name": "bedrock_altitude", "long_name": "bed", "units": "m"},
+    "usurf": {"standard_name": "surface_altitude", "long_name": "surface", "units": "m"},
+    "thk": {"standard_name": "land_ice_thickness", "long_name": "thickness of ice", "units": "m"},
+    "icemask": {"standard_name": "land_ice_area_fraction", "long_name": "1 on ice", "units": "1"},
+}
+# In metres. Multiples of this are exact in Float32, and so is their difference.
+_RESOLUTION = 2.0**-10
+# In cells: what is read around a window, to fill its gaps from.
+_FRAME = 48
+
+
+class FlowModelStart:
+    """Where the ensemble has no bed there is no ice, and the ground is the surface."""
+
+    def __init__(self, ensemble: Ensemble, surface: Any, sea: Sea) -> None:
+        self.ensemble, self.sea, self.surface = ensemble, sea, _without_gaps(ensemble, surface)
+
+    def variables(self, numbers: list[int]) -> list[Variable]:
+        """Their bands are the realizations of these numbers, counted from 0."""
+
+        @lru_cache(maxsize=1)
+        def state(band: int, *corners: int) -> dict[str, np.ndarray]:
+            return self._state(numbers[band], (slice(*corners[:2]), slice(*corners[2:])))
+
+        def read(name: str, band: int, window: Window) -> np.ndarray:
+            self.ensemble.run.progress(numbers[band] / len(self.ensemble))
+            return state(band, *(end for part in window for end in (part.start, part.stop)))[name]
+
+        return [Variable(name, partial(read, name), tags) for name, tags in _ATTRIBUTES.items()]
+
+    def _state(self, number: int, window: Window) -> dict[str, np.ndarray]:
+        """usurf − thk is topg wherever the ice is grounded or absent, but in the open sea."""
+        surface, bed = self.surface[window], self.ensemble.band_in(number, window)
+        bed = np.fmin(bare_where_level(bed, surface), surface)
+        surface, bed = _rounded(surface), _rounded(bed)
+        thickness = _rounded(self.sea.thickness(surface, bed))
+        return {"topg": bed, "usurf": surface, "thk": thickness, "icemask": 1.0 * (thickness > 0)}
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    return np.round(values / _RESOLUTION) * _RESOLUTION
+
+
+def _without_gaps(ensemble: Ensemble, surface: Any) -> Any:
+    """Voids over a bed are spanned, as when it was made. Others take the nearest value."""
+    run, area = ensemble.run, ensemble.area
+    whole, gaps, lowest = area.blank(np.float64), 0, np.inf
+    for window in area.windows():
+        lowest = np.fmin.reduce(surface[window], axis=None, initial=lowest)
+    for window in area.windows():
+        wider = widened(window, _FRAME, area.grid.shape)
+        values = surface[wider]
+        gaps += np.count_nonzero(np.isnan(surface[window]))
+        if np.isnan(values).all():
+            values = np.full(values.shape, lowest)
+        elif np.isnan(values).any():
+            values = run.call(
+                remote.filled, area.grid.part(*wider), values, ensemble.covered(wider)
+            )
+        whole[window] = values[within(window, wider)]
+    if gaps:
+        run.info(f"Flow models take no gaps, so the surface is filled in {gaps:,} cells.")
+    return whole

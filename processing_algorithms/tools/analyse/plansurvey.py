@@ -1,0 +1,147 @@
+"""Where to survey next."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsGeometry, QgsPointXY
+
+from ....core.records.grid import widened, within
+from ....core.records.survey_plan import GOALS, SurveyPlan
+from ...layers.vector_output import write_features
+from ...parameters import declare
+from ...parameters.area import Area
+from ...parameters.ensemble import add_ensemble, read_ensemble
+from ...parameters.sea import add_sea
+from ...parameters.thinned import Thinned, thinned
+from ...reports.page import Report, write_report
+from ...reports.volume import figures
+from ...results.numbers import add_numbers, save_numbers
+from ...run import Run
+from ...tool import Tool
+from ...worker import remote
+
+_NUMBERS = {
+    "STD_BEFORE": "Standard deviation now (m³ of volume, or m of bed)",
+    "STD_AFTER": "Standard deviation after the survey",
+}
+# Judgement: with fewer realizations, chance has a large part in the plan.
+_ENOUGH = 50
+
+
+class PlanSurvey(Tool):
+    id_ = "plansurvey"
+    title = "Plan a survey"
+    group_title = "Analyse"
+    keywords = "radar lines,flight,gpx,borehole,design,field work,next"
+    by_windows = True
+    cell_bytes = 60
+
+    def declare(self) -> None:
+        add_ensemble(self)
+        self.add(
+            declare.features("MASK", "Where one may go", declare.POLYGONS),
+            declare.number("LENGTH", "Length of the whole survey (km)", low=0),
+            declare.number("LINE_LENGTH", "Length of each line (km)", low=0),
+            declare.choice("GOAL", "What is to be known", ("The volume", "The bed everywhere")),
+            declare.raster("SURFACE", "Ice surface"),
+            declare.number("MAX_SLOPE", "Steepest ground (°)", 30.0, 0, 90),
+            declare.integer("BOREHOLES", "Boreholes, in place of lines", 0),
+        )
+        add_sea(self)
+        self.add(
+            declare.sink("OUTPUT", "Survey", declare.ANY_GEOMETRY, optional=False),
+            declare.report_output(),
+        )
+        add_numbers(self, _NUMBERS)
+
+    def execute(self, run: Run) -> None:
+        ensemble = read_ensemble(run)
+        area, surface, per_km = (
+            ensemble.area,
+            ensemble.surface(),
+            1000 / ensemble.area.crs.metres_per_unit,
+        )
+        if len(ensemble) < _ENOUGH:
+            run.warn(
+                f"With {len(ensemble)} realizations, the plan and its promise are rough. Give 100."
+            )
+        run.stage(40)
+        few = thinned(ensemble, surface, ensemble.sea())
+        run.stage(85)
+        total, line = (
+            km and km * per_km
+            for km in (run.optional(run.number, "LENGTH"), run.length("LINE_LENGTH"))
+        )
+        plan = run.call(
+            remote.plan_survey,
+            few.beds,
+            few.grid,
+            total,
+            goal=GOALS[run.choice("GOAL")],
+            line_length=line,
+            boreholes=run.integer("BOREHOLES"),
+            allowed=None if area.mask is None else area.mask[few.some],
+            forbidden=None if surface is None else _too_steep(run, area, surface)[few.some],
+            volumes=few.volumes,
+            of_glacier_model=ensemble.raster.dataset.GetMetadataItem("BEDSIM_MODEL") == "glacier",
+        )
+        _save(run, area, plan, plan.lengths / per_km)
+        save_numbers(run, _NUMBERS, plan.std[[0, -1]])
+        write_report(run, _describe, few, plan, area.crs.metres_per_unit)
+
+
+def _too_steep(run: Run, area: Area, surface: Any) -> Any:
+    grid, steep, unit = area.grid, area.blank(bool), area.crs.metres_per_unit
+    for window in area.windows():
+        wider = widened(window, 1, grid.shape)
+        slope = np.hypot(
+            *np.gradient(surface[wider], grid.cell_height * unit, grid.cell_width * unit)
+        )
+        steep[window] = np.degrees(np.arctan(slope[within(window, wider)])) > run.number(
+            "MAX_SLOPE"
+        )
+    return steep
+
+
+def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
+    are_lines, rows = not run.integer("BOREHOLES"), []
+    for rank, (ends, length, std) in enumerate(
+        zip(plan.lines.tolist(), km.tolist(), plan.std[1:].tolist()), 1
+    ):
+        points = [QgsPointXY(*end) for end in ends]
+        shape = (
+            QgsGeometry.fromPolylineXY(points) if are_lines else QgsGeometry.fromPointXY(points[0])
+        )
+        rows.append((shape, [rank, f"{'Line' if are_lines else 'Borehole'} {rank}", length, std]))
+    columns = {"rank": int, "name": str, "length_km": float, "std_after": float}
+    write_features(run, "OUTPUT", "LineString" if are_lines else "Point", area.crs, columns, rows)
+
+
+def _describe(report: Report, few: Thinned, plan: SurveyPlan, unit: float) -> None:
+    run, count, km = report.run, len(plan.lines), np.append(0, plan.lengths.cumsum()) * unit / 1000
+    of_volume, holes = run.choice("GOAL") == 0, run.integer("BOREHOLES")
+    std, size, goal = (plan.std / 1e9, "km³", "volume") if of_volume else (plan.std, "m", "bed")
+    work = f"{count} boreholes" if holes else f"{figures(km[-1])} km of radar in {count} lines"
+    report.answer(
+        f"With {work}, the standard deviation of the {goal} should fall from {figures(std[0])} to "
+        f"{figures(std[-1])} {size}."
+    )
+    report.text(
+        "The lines come in the order of their worth, so one can stop after any. The promise holds "
+        "as far as the ensemble's uncertainty is right. Check the ground for crevasses and other "
+        "dangers yourself."
+    )
+    effort, name = (np.arange(count + 1.0), "boreholes") if holes else (km, "km surveyed")
+    names = name, f"standard deviation ({size})"
+    report.figure(
+        run.call(remote.worth_figure, effort, std, names), "Stop where the curve levels off."
+    )
+    figure = run.call(remote.plan_figure, few.grid, few.beds.mean(axis=0), plan, unit)
+    report.figure(figure, "The plan, and the uncertainty that it would leave.")
+    report.table(
+        ("Rank", "Surveyed (km)", f"Standard deviation ({size})"),
+        zip(range(count + 1), km.tolist(), std.tolist()),
+    )
+    report.method(f"The plan has {work}, and its goal was the {goal}.")
