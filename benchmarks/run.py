@@ -16,7 +16,7 @@ from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
 PEER_PYTHON = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py")]
-RELEASE, RELEASE_COMMIT = "0.1.0", "06318d8"
+RELEASE, RELEASE_COMMIT = "0.2.0", "b26ba8b"
 REMARKS: list[str] = []
 
 
@@ -35,7 +35,7 @@ class Case:
 
 CASES = (
     Case("Glacier bed: South Glacier, whole tool", "glacier_tool 0"),
-    Case("Glacier bed: Aletsch, whole tool", "glacier_tool 1"),
+    Case("Glacier bed: Aletsch, whole tool", "glacier_tool 1", RELEASE),
     Case("Glacier bed: 20 glaciers, whole tool", "inventory 5 4"),
     Case("Glacier bed: 200 glaciers, whole tool", "inventory 20 10"),
     Case("Radar 150, 100 realizations, core", "sgs 150 100", "gstat 150 sgs 100"),
@@ -59,19 +59,23 @@ CASES = (
     Case("Byrd, the paper's schedule", "paper_schedule 0"),
     Case("Byrd, direct sampler, 200 × 200", "direct_sampler 200 0"),
     Case("Byrd, direct sampler, 200 × 200, σ radar 80 m", "direct_sampler 200 80"),
-    Case("Byrd, direct sampler, 1000 × 1000", "direct_sampler 1000 0"),
+    Case("Velocity: Byrd at 500 m, whole tool", "conserving_byrd 500", RELEASE),
+    Case("Velocity: Byrd at 1000 × 1000, whole tool", "conserving_byrd 200", RELEASE),
+    Case("Velocity: the example at 150 m, whole tool", "conserving_example 150", RELEASE),
+    Case("Velocity: the example at 50 m, growth 0, whole tool", "conserving_example 50", RELEASE),
+    Case("Velocity: `crossvalidate` of `glacierbed` on Byrd", "validating_byrd", RELEASE),
+    Case("Glacier bed: South Glacier from a DEM of 1 m", "fine_dem 1", plain="fine_dem 20"),
     Case("Byrd, chains on defaults", "automatic_chains"),
-    Case("The example at 50 m, growth 0", "fine_example"),
     Case("Stone, one core", "stone", "MPSlib stone"),
     Case("Pine Island, ranking 166 images", "pine_island 0"),
     Case("Pine Island, 1 realization", "pine_island 1"),
     Case("Routing, 100 beds of 600 × 600", "routing", "TopoToolbox beds"),
     Case("Routing, the same", "routing", "pysheds beds"),
-    Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool", RELEASE),
+    Case("Statistics of 100 × 2000 × 2000, whole tool", "statistics_tool"),
     Case("Gridding 5 million points from a GeoPackage, whole tool", "gridding_tool"),
     Case("Ice sheet, 4,217 × 4,217, whole tool", "ice_sheet 4217 1"),
     Case("Ice sheet, 4,217 × 4,217, 32 realizations", "ice_sheet 4217 32"),
-    Case("Ice sheet, 13,334 × 13,334, whole tool", "ice_sheet 13334 1"),
+    Case("Ice sheet, 13,334 × 13,334, whole tool", "ice_sheet 13334 1", RELEASE),
     Case("Continent, statistics of 4", "continent 0"),
     Case("Continent, volume of 4", "continent 1"),
     Case("Continent, routing of 1", "continent 2"),

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import tool_tasks
+import velocity_tasks
 from headless import ROOT, load_package
 from timing import Work, peak_memory, timed
 
@@ -110,8 +111,8 @@ def paper_schedule(sigma_radar: int) -> float:
     return time.perf_counter() - start
 
 
-def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
-    """40 beds, with the fit and the test of the tolerance. The large grid is run once."""
+def direct_sampler(cells: int, sigma_radar: int) -> Work:
+    """40 beds, with the fit and the test of the tolerance."""
     from bedsim import core
     from cases import byrd
 
@@ -121,11 +122,7 @@ def direct_sampler(cells: int, sigma_radar: int) -> Work | float:
         beds = core.iter_mass_conserving_beds(problem, model, 3.0, realizations=40, errors=errors)
         deque(beds, 0)
 
-    whole = partial(work, byrd(cells, sigma_radar))
-    if cells <= 200:
-        return whole
-    work(byrd())
-    return timed(whole)
+    return partial(work, byrd(cells, sigma_radar))
 
 
 def automatic_chains() -> float:
@@ -140,24 +137,6 @@ def automatic_chains() -> float:
     found = diagnose(run(estimate=True, lengthen=True).traces["fine-scale"])
     print(f"The median R-hat is {np.median(found.r_hat):.3f}.", *found.doubts)
     return time.perf_counter() - start
-
-
-def fine_example() -> float:
-    """40 beds of the direct sampler, with the fit."""
-    from bedsim import core
-    from scipy.ndimage import zoom
-
-    def work(factor: int, count: int) -> None:
-        g = core.example_glacier()
-        grid = core.Grid.covering(g.grid.extent, g.grid.cell_size / factor)
-        rasters = (g.surface, g.vx, g.vy, g.smb)
-        finer = (zoom(r, factor, order=1, mode="nearest", grid_mode=True) for r in rasters)
-        problem = core.pose_problem(core.IceFlow(grid, *finer), g.radar)
-        model = core.fit_model(problem.known, normal_score=False)
-        deque(core.iter_mass_conserving_beds(problem, model, 3.0, realizations=count), 0)
-
-    work(1, 1)
-    return timed(partial(work, 4, 40))
 
 
 def stone() -> Work:
@@ -196,7 +175,9 @@ if __name__ == "__main__":
     # Tasks write their inputs, outputs and checkpoints into the current folder.
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        result = {**vars(tool_tasks), **globals()}[sys.argv[1]](*map(int, sys.argv[2:]))
+        result = {**vars(tool_tasks), **vars(velocity_tasks), **globals()}[sys.argv[1]](
+            *map(int, sys.argv[2:])
+        )
         if callable(result):
             result = statistics.median([timed(result) for _ in range(4)][1:])
         os.chdir(ROOT)

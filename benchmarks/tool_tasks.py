@@ -41,7 +41,7 @@ def sgs_tool(cells: int, realizations: int) -> Work:
 
 def on_defaults(which: int) -> Work:
     """Nioghalvfjerds: 0 `sgs` of 100, 1 `kriging`, 2 `crossvalidate` with its report."""
-    from cases import RADAR
+    from cases import RADAR, write_points
 
     start_qgis()
     more: Any = (
@@ -50,7 +50,9 @@ def on_defaults(which: int) -> Work:
         {"OUTPUT_REPORT": "TEMPORARY_OUTPUT"},
     )
     name = ("sgs", "kriging", "crossvalidate")[which]
-    return tool(name, INPUT=table_layer(RADAR, "EPSG:3413"), FIELD="Bed", SEED=0, **more[which])
+    path = Path("bed.gpkg").resolve()
+    write_points(path, [np.loadtxt(RADAR, delimiter=",", skiprows=1)], 1.0)
+    return tool(name, INPUT=str(path), FIELD="bed", SEED=0, **more[which])
 
 
 def jakobshavn_tool() -> Work:

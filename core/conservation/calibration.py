@@ -1,4 +1,4 @@
-"""Sizes the errors of the flow by a line search for the least CRPS on withheld radar."""
+"""Calibrates the chains' tolerance on withheld radar, and the radar's error on the flow."""
 
 from __future__ import annotations
 
@@ -8,73 +8,17 @@ import numpy as np
 
 from ..common.feedback import log, quiet
 from ..records.model import Model
-from ..records.problem import BedProblem, FlowErrors, Tolerance
+from ..records.problem import BedProblem
 from .gaussian import GaussianPrior, gaussian_model
-from .prior import BedPrior
+from .squares import densest_part
 from .tolerance import residual_sigma
-from .trial import Trial, best_of, densest_part
+from .trial import Trial, best_of
 
-# All are judgement. The ladders run from a flow that hardly counts to one that is all but exact:
-# the flux's white noise as a share of it, and the residual in m/a for each m/a of speed.
-_NOISES = (2.5, 1.0, 0.4, 0.15, 0.06, 0.025, 0.01, 0.004)
-_GROWTHS = (1.0, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.0)
-# The velocity's smooth error is first this share of the noise, and then these multiples of that.
-_SMOOTH_SHARE, _SMOOTH_FACTORS, _SMOOTH_LIMITS = 0.3, (0.2, 4.0), (0.003, 0.5)
-# With no radar to test it, the flow is trusted little.
-_UNTESTED_ERRORS, _UNTESTED_GROWTH = FlowErrors(size=0.2, noise=0.4), 0.2
+# All are judgement. The residual in m/a for each m/a of speed, from a flow that hardly counts to
+# one that is all but exact. With no radar to test it, the flow is trusted little.
+_GROWTHS, _UNTESTED_GROWTH = (1.0, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.0), 0.2
 # The radar's error is iterated so often, from this share of the prior's standard deviation.
 _ITERATIONS, _FIRST_RADAR_ERROR = 3, 0.3
-
-
-def calibrate_errors(
-    problem: BedProblem,
-    prior: BedPrior,
-    sigma: float,
-    velocity: np.ndarray | None = None,
-    balance: np.ndarray | None = None,
-) -> FlowErrors:
-    """First the noise is chosen, with a smooth error in proportion, and then the smooth error.
-
-    `velocity` and `balance` are rasters of standard deviations in m/a, where those are known.
-    """
-    if balance is None and not np.any(problem.flow.balance):
-        log.info("The mass balance counts as unknown, and as large as the flux of ice suggests.")
-    trial = Trial(problem, prior)
-    if not trial.possible:
-        log.warning("There is too little radar to test the flow, so it is given large errors.")
-        return replace(_UNTESTED_ERRORS, velocity=velocity, balance=balance)
-    known = FlowErrors(velocity=velocity, balance=balance).on(trial.window)
-
-    def tolerance(size: float, noise: float) -> Tolerance:
-        return sigma, replace(known, size=float(np.clip(size, *_SMOOTH_LIMITS)), noise=noise)
-
-    rungs = trial.descend([tolerance(_SMOOTH_SHARE * noise, noise) for noise in _NOISES])
-    best, unconserved = best_of(rungs), trial.outcomes([None])[0]
-    tighter = [
-        rung
-        for rung in rungs[rungs.index(best) + 1 :]
-        if rung.score < unconserved.score and trial.is_fair(rung)
-    ]
-    if tighter and problem.radar.error.all() and not trial.is_calibrated:
-        log.info("The radar has an error, so mass is conserved as closely as fair coverage allows.")
-        best = tighter[-1]
-    else:
-        first = best.tolerance[1] or known
-        others = [tolerance(factor * first.size, first.noise) for factor in _SMOOTH_FACTORS]
-        best = best_of([best, *trial.outcomes(others)])
-    errors = replace(
-        best.tolerance[1] or known,
-        velocity=velocity,
-        balance=balance,
-        spread=best.inflation,
-        gain=1 - best.score / unconserved.score,
-    )
-    log.info(
-        f"Withheld radar calls for smooth errors of {errors.size:.1%} in the velocity, and "
-        f"{errors.noise:.1%} in the flux from place to place. {trial.describe(best)} The CRPS is "
-        f"{1 - errors.gain:.2f} of that without conservation."
-    )
-    return errors
 
 
 def estimate_tolerance(

@@ -1,8 +1,8 @@
 """Mass conservation as linear observations of a planned Gaussian field.
 
 The residual r = ∇·(v·H) − balance is linear in the bed b: r = A·b + c, in m/a. That of the true bed
-is mean + std·ε + F·ζ, for standard normal ε and ζ; `errors.py` gives its parts. Below, each row is
-divided by its std, so that residuals are counted in standard deviations.
+is mean + white noise + F·ζ, for standard normal ζ; `errors.py` gives its parts. The conditions are
+W·r, in which that noise is standard normal; `weighting.py` gives W.
 """
 
 from __future__ import annotations
@@ -18,8 +18,9 @@ from ..compute.streams import stream
 from ..records.plan import Plan
 from ..records.problem import BedProblem, FlowErrors
 from ..simulation.walk import Walk
-from .errors import error_terms
+from .errors import error_terms, mean_residual
 from .solve import correction, preconditioner, pruned
+from .weighting import block_means, share_from_the_flux, whitening
 
 # Judgement: ice that is expected to be thinner than this share of the mean, plus this many metres,
 # may well be that thick.
@@ -54,50 +55,43 @@ class Conditions:
     ) -> None:
         self.prior, self.known = prior, len(prior.walk.field.data)
         self.inflation = 1.0 if errors is None else errors.spread
-        cells, by_bed, constant = problem.flow.linear_form(problem.region)
-        thickness = np.nan_to_num(prior.thickness).clip(0)
-        std, smooth_errors = problem.sigma(sigma, cells), sparse.csr_matrix((len(cells), 0))
-        per_metre = np.zeros(len(cells))
+        self.linear = linear = LinearResiduals(
+            problem, prior, errors is not None and bool(errors.size)
+        )
+        cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
+        fields = sparse.csr_matrix((len(cells), 0))
         if errors is not None and errors.size:
-            mean, white_noise, smooth_errors = error_terms(problem, cells, prior.thickness, errors)
-            constant, std = constant - mean, np.hypot(std, white_noise)
-            local = thickness.take(cells)
-            per_metre = 1 / np.hypot(local, _THIN_SHARE * local.mean() + _THIN_METRES)
-
-        by_bed = sparse.diags(1 / std) @ by_bed
-        expected_bed = np.nan_to_num(problem.flow.surface - thickness).ravel()
-        expected = by_bed @ expected_bed + constant / std
-        path = prior.walk.field.free[prior.walk.order]
-        # (conditions, nodes): A, and the matrix that picks the node in each condition's own cell.
-        self.by_bed = by_bed[:, path].astype(np.float32)
-        self.same_cell = sparse.identity(problem.grid.size, np.float32, "csr")[cells][:, path]
-        # (conditions, fields): F.
-        self.smooth_errors = (sparse.diags(1 / std) @ smooth_errors).astype(np.float32)
-        # (conditions, 1): the expected bed's residual r₀, 1 / H, and r₀ / H.
-        self.expected = expected.astype(np.float32)[:, None]
-        self.per_metre = per_metre.astype(np.float32)[:, None]
-        self.expected_per_metre = (expected * per_metre).astype(np.float32)[:, None]
-
-        plan = _with_free_nodes(prior.walk.plan, len(prior.modes) + smooth_errors.shape[1])
-        self.kept_nodes, self.plan, self.observe = pruned(plan, self.known, self._observations())
+            _, noise, fields = error_terms(problem, cells, prior.thickness, errors)
+            variance = variance + noise**2
+        means = block_means(problem.grid, cells, 1 if errors is None else errors.block)
+        # W, (conditions, cells), and W·F, (conditions, fields).
+        self.weights = whitening(means, variance).astype(np.float32)
+        self.smooth_errors = self.weights @ fields.astype(np.float32)
+        self.kept_nodes, self.plan, self.observe = linear.observed(
+            self.weights @ linear.jacobian, self.smooth_errors
+        )
         self.preconditioner = preconditioner(self.plan, self.known, self.observe)
 
     def residuals(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(conditions, realizations), linearised and exact, for a bed (nodes, realizations) metres
-        above the expected one.
+        """(conditions, realizations), linearised and exact, for (nodes, realizations) metres.
 
-        An error of the velocity leaves a residual in proportion to the thickness, so the easiest
-        way to conserve mass would be to have no ice. With such errors, a residual therefore counts
-        per metre of ice, times the expected thickness H:
+        The bed has risen so far above the expected one. An error of the velocity leaves a residual
+        in proportion to the thickness, so the easiest way to conserve mass would be to have no ice.
+        The share w of the residual that is such an error therefore counts per metre of ice:
 
-        exact = (r₀ + A·rise) / (1 − rise / H), and linearised = r₀ + A·rise + r₀·rise / H.
+        exact = W·(r₀ + A·rise) / (1 − w·rise / H), and linearised = W·(r₀ + A·rise + w·r₀·rise /
+        H).
         """
-        unweighted, rise_here = self.by_bed @ rise + self.expected, self.same_cell @ rise
-        relative_thickness = (1 - rise_here * self.per_metre).clip(*_WEIGHTED_THICKNESS)
-        return unweighted + self.expected_per_metre * rise_here, unweighted / relative_thickness
+        linear = self.linear
+        unweighted = linear.by_bed @ rise + linear.expected
+        if not linear.per_metre.any():
+            return (self.weights @ unweighted,) * 2
+        thinning = linear.per_metre * (linear.same_cell @ rise)
+        exact = unweighted / (1 - thinning).clip(*_WEIGHTED_THICKNESS)
+        return self.weights @ (unweighted + linear.expected * thinning), self.weights @ exact
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
-        """(conditions, realizations) draws of the true bed's residuals: inflation · (ε + F·ζ)."""
+        """(conditions, realizations) draws of the true bed's residuals: inflation · (ε + W·F·ζ)."""
         walk = self.prior.walk
         body = () if walk.field.number == 0 else (walk.field.number,)
         streams = [stream(walk.seed, "residual", number, *body) for number in numbers]
@@ -127,17 +121,64 @@ class Conditions:
         unpruned[:, self.kept_nodes[:count]] = change[:, :count]
         return unpruned[:, :nodes], unpruned[:, nodes:]
 
-    def _observations(self) -> sparse.csr_matrix:
-        """B = [0, J, J·modesᵀ, F] over the known points, the nodes, γ and ζ.
 
-        J = (A + r₀ / H) · sensitivity is the derivative of the linearised residuals by the field.
-        """
-        by_rise = self.by_bed + sparse.diags(self.expected_per_metre[:, 0]) @ self.same_cell
-        jacobian = by_rise @ sparse.diags(self.prior.sensitivity)
-        zeros = jacobian.shape[0], self.known
-        blocks = zeros, jacobian, jacobian @ self.prior.modes.T, self.smooth_errors
-        return sparse.hstack(
+class LinearResiduals:
+    """r = `expected` + `by_bed`·rise in m/a, in the flat `cells` of the region that have a
+    residual.
+
+    `by_bed` is A, (cells, nodes), and `same_cell` picks the node in each cell. `expected` is r₀,
+    and `per_metre` is w / H, each (cells, 1). If the flow `has_errors`, r₀ is less their mean, and
+    else w is 0. `jacobian` is J = (A + w·r₀ / H) · sensitivity, the derivative of r by the field.
+    """
+
+    def __init__(self, problem: BedProblem, prior: LinearPrior, has_errors: bool) -> None:
+        self.prior, grid, flow = prior, problem.grid, problem.flow
+        cells, by_bed, constant = flow.linear_form(problem.region)
+        thickness, path = (
+            np.nan_to_num(prior.thickness).clip(0),
+            prior.walk.field.free[prior.walk.order],
+        )
+        expected, per_metre = (
+            by_bed @ np.nan_to_num(flow.surface - thickness).ravel() + constant,
+            np.zeros(len(cells)),
+        )
+        if has_errors:
+            local, balance = thickness.take(cells), np.asarray(flow.balance).take(cells)
+            share = share_from_the_flux(grid, cells, expected, balance)
+            per_metre = share / np.hypot(local, _THIN_SHARE * local.mean() + _THIN_METRES)
+            expected -= mean_residual(balance)
+        self.cells, self.by_bed = cells, by_bed.astype(np.float32)[:, path]
+        self.same_cell = self.picking(cells)
+        self.expected, self.per_metre = (
+            v.astype(np.float32)[:, None] for v in (expected, per_metre)
+        )
+        by_rise = (
+            self.by_bed + sparse.diags((self.expected * self.per_metre)[:, 0]) @ self.same_cell
+        )
+        self.jacobian = by_rise @ sparse.diags(prior.sensitivity)
+
+    def picking(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """(cells, nodes): 1 for the node in each flat cell, if it has one."""
+        walk = self.prior.walk
+        node = np.full(walk.field.grid.size, -1)
+        node[walk.field.free[walk.order]] = np.arange(len(walk.order))
+        rows = np.flatnonzero(node[cells] >= 0)
+        return sparse.csr_matrix(
+            (np.ones(len(rows), np.float32), (rows, node[cells[rows]])),
+            (len(cells), len(walk.order)),
+        )
+
+    def observed(
+        self, rows: sparse.csr_matrix, fields: sparse.csr_matrix
+    ) -> tuple[np.ndarray, Plan, sparse.csr_matrix]:
+        """`pruned`, for B = [0, rows, rows·modesᵀ, fields] over known points, nodes, γ and ζ."""
+        walk, modes = self.prior.walk, self.prior.modes
+        blocks = (rows.shape[0], len(walk.field.data)), rows, rows @ modes.T, fields
+        observe = sparse.hstack(
             [sparse.csr_matrix(block, dtype=np.float32) for block in blocks], "csr"
+        )
+        return pruned(
+            _with_free_nodes(walk.plan, len(modes) + fields.shape[1]), len(walk.field.data), observe
         )
 
 

@@ -69,21 +69,18 @@ class Sampler:
         bounds = walk.along_path(canvas.bounds)
         self.upper = np.full((1, 1), np.inf, "f4") if bounds is None else bounds[1].astype("f4")
 
-    def unconserved(self, numbers: range) -> np.ndarray:
-        """(realizations, free) draws of the prior alone."""
-        return self.walk.draw(numbers, self.canvas.bounds)
+    @property
+    def linear_prior(self) -> LinearPrior:
+        sensitivity = np.ones(len(self.walk.order), np.float32)
+        return LinearPrior(
+            walk=self.walk, sensitivity=sensitivity, modes=self.modes, thickness=self.thickness
+        )
 
     def under(self, sigma: np.ndarray | float, errors: FlowErrors | None) -> Drawer:
         """What draws (realizations, free) values, for residuals of `sigma` m/a and the `errors`."""
         if not len(self.walk.order):
             return self.walk.draw
-        prior = LinearPrior(
-            walk=self.walk,
-            sensitivity=np.ones(len(self.walk.order), np.float32),
-            modes=self.modes,
-            thickness=self.thickness,
-        )
-        return partial(self._draw, Conditions(self.problem, prior, sigma, errors))
+        return partial(self._draw, Conditions(self.problem, self.linear_prior, sigma, errors))
 
     def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
         """Correct ξ and γ by the misfit between the target residuals and those of the draw.

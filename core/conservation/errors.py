@@ -43,8 +43,7 @@ def error_terms(
 
     Returns (cells,) mean and noise, and (cells, k) F. `thickness` is a raster of what is expected.
 
-    - mean = balance · (1 / ratio − 1), as the surface moves faster than the column does.
-    - noise = `errors.noise` · H̄ · (speed + floor) / cell side. Being white, it grows as cells
+    The noise is `errors.noise` · H̄ · (speed + floor) / cell side. Being white, it grows as cells
     shrink.
     """
     flow = problem.flow
@@ -59,9 +58,14 @@ def error_terms(
     of_velocity = _velocity_errors(problem, cells, possible_thickness, floored_speed, errors, bases)
     of_balance = _balance_errors(problem, cells, (speed * thickness).take(cells), errors, bases[-1])
     fields = _without_empty_columns(sparse.hstack([*of_velocity, *of_balance], format="csr"))
-    mean = np.asarray(flow.balance).take(cells) * (1 / ERRORS.velocity_ratio - 1)
+    mean = mean_residual(np.asarray(flow.balance).take(cells))
     noise = errors.noise * mean_thickness * floored_speed.take(cells) / flow.cell_metres
     return mean, noise, fields
+
+
+def mean_residual(balance: np.ndarray) -> np.ndarray:
+    """balance · (1 / ratio − 1) in m/a, as the surface moves faster than the column does."""
+    return balance * (1 / ERRORS.velocity_ratio - 1)
 
 
 def _velocity_errors(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.ndimage import binary_dilation, binary_erosion
 from ..common.feedback import quiet
 from ..common.threads import in_threads
 from ..fitting.model import fit_model
+from ..records.grid import Window, widened
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.problem import PRIOR_SEARCH, BedProblem, Tolerance
@@ -18,10 +19,13 @@ from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES
 from ..simulation.sgs import iter_sgs
 from ..simulation.surroundings import Surroundings
+from .conditions import LinearPrior
 from .direct import Sampler
-from .prior import Predictor, TrialArea
-from .trial import densest_part
 
+# From tolerances to (tolerances, members, cells) beds in metres.
+Predictor = Callable[[Sequence[Tolerance]], np.ndarray]
+# Judgement, in cells: what is simulated around a window's region.
+_AROUND = 4
 # Judgement, as a share of the prior's standard deviation: an error that is as good as none.
 _NEGLIGIBLE_ERROR = 0.002
 # Central differences reach one cell, so residuals at an area's border involve two beyond it.
@@ -52,18 +56,29 @@ class GaussianPrior:
             )
         return self._conserving(problem, self._canvas(problem), tolerance, count, seed)
 
-    def trial_area(self, problem: BedProblem) -> TrialArea:
-        window = densest_part(problem)
-        every = np.ones(len(problem.on(window).radar), bool)
-        return TrialArea(window, every, self.predictor, is_calibrated=False)
+    def linearised(
+        self, problem: BedProblem, window: Window
+    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
+        window = widened(window, _AROUND, problem.grid.shape)
+        problem = problem.on(window)
+        if not problem.has_residuals:
+            return []
+        canvas = self._canvas(problem, binary_dilation(problem.region, iterations=_AROUND))
+        return [
+            (
+                window,
+                problem,
+                Sampler(problem, canvas, self.model, self.search, 0, range(LANES)).linear_prior,
+            )
+        ]
 
     def predictor(self, problem: BedProblem, cells: np.ndarray, members: int = LANES) -> Predictor:
         """All tolerances share one plan and one set of random numbers, so they compare fairly."""
         canvas, numbers = self._canvas(problem), range(members)
         sampler = Sampler(problem, canvas, self.model, self.search, 0, numbers)
 
-        def beds(tolerance: Tolerance | None) -> np.ndarray:
-            draw = sampler.under(*tolerance) if tolerance else sampler.unconserved
+        def beds(tolerance: Tolerance) -> np.ndarray:
+            draw = sampler.under(*tolerance)
             return canvas.paint(draw(numbers)).reshape(members, -1)[:, cells]
 
         return lambda tolerances: np.array(list(in_threads(beds, tolerances)))

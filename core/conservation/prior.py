@@ -5,32 +5,14 @@ The plain Gaussian model, the glacier model and the ice sheet model all stand be
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Optional, Protocol
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from ..records.grid import Window
 from ..records.problem import BedProblem, Tolerance
-
-# From tolerances to (tolerances, members, cells) beds in metres. None stands for no conservation.
-Predictor = Callable[[Sequence[Optional[Tolerance]]], np.ndarray]
-
-
-@dataclass(frozen=True)
-class TrialArea:
-    """Where and how a prior is tested on withheld radar.
-
-    `testable` marks those radar cells of the `window` that may be withheld. `predictor` takes the
-    problem on that window without them, and their flat cells. A prior `is_calibrated` if its own
-    coverage rests on other surveys too, which one test should not overrule.
-    """
-
-    window: Window
-    testable: np.ndarray
-    predictor: Callable[[BedProblem, np.ndarray], Predictor]
-    is_calibrated: bool
+from .conditions import LinearPrior
 
 
 class BedPrior(Protocol):
@@ -39,4 +21,10 @@ class BedPrior(Protocol):
     ) -> Iterator[np.ndarray]:
         """Yield rasters through the radar, which conserve mass to any `tolerance`."""
 
-    def trial_area(self, problem: BedProblem) -> TrialArea: ...
+    def linearised(
+        self, problem: BedProblem, window: Window
+    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
+        """The prior through the radar, for each independent part of a region that lies in a window.
+
+        A part has a window of its own, and the problem on that.
+        """

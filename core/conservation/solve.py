@@ -23,6 +23,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.feedback import report_progress
+from ..common.threads import in_threads, slices
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load, splat, store
 from ..records.plan import Plan
@@ -32,6 +33,7 @@ from ..simulation.engine import LANES, weighted_sum
 # errors of a few hundredths of the posterior's standard deviation.
 TOLERANCE = 0.002
 MOST_STEPS = 5000
+_ROWS_TO_A_THREAD = 8 * LANES
 
 
 def pruned(plan: Plan, known: int, observe: Any) -> tuple[np.ndarray, Plan, Any]:
@@ -93,6 +95,60 @@ def correction(
         report_progress(share_done)
         _step(steps, rows, inverse_diagonal, goal, state, scratch, products)
     return solution[:, : misfit.shape[1]].T, bool(products[0].max() <= goal)
+
+
+def covariance(plan: Plan, known: int, observe: Any) -> np.ndarray:
+    """B L Lᵀ Bᵀ, (observations, observations): their covariance under the prior, a sweep for each
+    16.
+    """
+    count, steps = observe.shape[0], (plan.neighbours, plan.weights, plan.std)
+    rows = observe.indptr.astype(np.int64), observe.indices.astype(np.int32), observe.data
+
+    def columns(part: slice) -> np.ndarray:
+        field, result = (
+            aligned_zeros((known + len(plan.std), LANES), np.float32),
+            np.empty((part.stop - part.start, count), np.float32),
+        )
+        _covariance_rows(steps, rows, part.start, field, np.zeros(LANES, np.float32), result)
+        return result
+
+    matrix = np.concatenate(
+        list(in_threads(columns, slices(count, _ROWS_TO_A_THREAD))), dtype=float
+    )
+    return np.asarray((matrix + matrix.T) / 2)
+
+
+@kernel
+def _covariance_rows(
+    steps: tuple, rows: tuple, first: int, field: np.ndarray, sums: np.ndarray, result: np.ndarray
+) -> None:
+    """Each lane takes one row of B back through Lᵀ, forward through L, and through all of B."""
+    neighbours, weights, std = steps
+    starts, points, coefficients = rows
+    known, zero = len(field) - len(std), splat(np.float32(0))
+    for done in range(0, len(result), LANES):
+        lanes = min(LANES, len(result) - done)
+        for at in range(0, field.size, 8):
+            store(field, at, zero)
+        for lane in range(lanes):
+            for k in range(starts[first + done + lane], starts[first + done + lane + 1]):
+                field[points[k], lane] = coefficients[k]
+        _sweep_back(steps, field)
+        for at in range(0, known * LANES, 8):
+            store(field, at, zero)
+        for node in range(len(std)):
+            weighted_sum(neighbours, weights, node, field, sums)
+            for half in range(0, LANES, 8):
+                at = (known + node) * LANES + half
+                store(field, at, load(sums, half) + splat(std[node]) * load(field, at))
+        for row in range(len(starts) - 1):
+            for half in range(0, LANES, 8):
+                total = zero
+                for k in range(starts[row], starts[row + 1]):
+                    total = total + splat(coefficients[k]) * load(field, points[k] * LANES + half)
+                store(sums, half, total)
+            for lane in range(lanes):
+                result[done + lane, row] = sums[lane]
 
 
 def _pulled_back(plan: Plan, known: int, observe: Any, misfit: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..records.problem import PRIOR_SEARCH, BedProblem
 from ..simulation.canvas import Canvas
 from ..simulation.engine import LANES
 from .direct import Sampler
-from .trial import checkerboard, densest_part
+from .squares import checkerboard, densest_part
 
 # Residual in m/a for each m/a of speed, from that at which the flow hardly counts, downwards.
 _GROWTHS = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..common.feedback import quiet, report_progress
+from ..common.feedback import collected, quiet, report_progress
 from ..common.statistics import covers, rank_share
 from ..compute.streams import stream
 from ..conservation.afloat import NEARLY_AFLOAT
@@ -13,7 +13,8 @@ from ..fitting.likelihood.design import gap_side
 from ..records.glacier import Check
 from ..records.grid import Grid
 from ..records.samples import Samples
-from .model import Conservation, ThicknessModel
+from .conserving import conservation_if_it_helps
+from .model import ThicknessModel
 
 # Of 39 members, the second and the second last bound the 90% interval exactly.
 _MEMBERS = 39
@@ -21,10 +22,12 @@ _MEMBERS = 39
 _FOLDS, _LEAST_BLOCKS_ALONG, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 3, 30, 3000
 
 
-def withheld_check(
-    model: ThicknessModel, conservation: Conservation | None, radar: Samples, seed: int
-) -> Check | None:
-    """Fit anew without each third of the blocks. None if there is too little radar."""
+def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | None:
+    """Fit anew without each third of the blocks. None if there is too little radar.
+
+    The choice to conserve mass and the errors of the flow are made anew too, so the withheld radar
+    has no part in anything that predicts it.
+    """
     if len(radar) < _LEAST_TO_CHECK:
         return None
     side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
@@ -46,7 +49,8 @@ def withheld_check(
     for number in range(_FOLDS):
         kept, withheld = radar[fold != number], tested & (fold == number)
         gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
-        with quiet():
+        with collected(), quiet():
+            conservation = conservation_if_it_helps(model, kept)
             members[:, withheld] = model.thickness(
                 kept, _MEMBERS, seed + 1 + number, place[withheld], conservation
             )

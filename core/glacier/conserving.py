@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from ..common.feedback import InputError, log
-from ..conservation.calibration import calibrate_errors
+from ..conservation.estimation import calibrate_errors, helps
 from ..records.problem import PAPER_SIGMA_RESIDUAL
 from ..records.samples import Samples
 from .model import Conservation, ThicknessModel, with_radar
-
-# Judgement: a smaller share of the CRPS may be gained by chance.
-LEAST_GAIN = 0.01
 
 
 def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservation | None:
@@ -23,8 +20,10 @@ def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservat
     except InputError as error:
         log.info(f"Mass conservation is not used. {error}")
         return None
-    if errors.gain < LEAST_GAIN:
-        log.info("Mass conservation does not predict withheld radar better, so it is not used.")
+    if not helps(errors):
+        log.info(
+            "Mass conservation does not predict withheld radar clearly better, so it is not used."
+        )
         return None
     log.info("The beds conserve mass, since that predicts withheld radar better.")
     return Conservation(without_radar, (PAPER_SIGMA_RESIDUAL, errors))

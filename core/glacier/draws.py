@@ -62,6 +62,12 @@ def field_model(variogram: Variogram, shape: Shape | None) -> Model:
     return Model(replace(plain, mean=0.0), variogram, None, along).without_alternatives()
 
 
+def problem_on(shape: Shape, problem: BedProblem) -> BedProblem:
+    """On a body's window. Beyond a divide or a front the ice goes on, by how much is not known."""
+    region = problem.region[shape.window] & shape.grid.mask_of(shape.cells)
+    return replace(problem.on(shape.window), region=region & ~binary_dilation(shape.edges > MARGIN))
+
+
 @dataclass(frozen=True)
 class Body:
     """A body of ice with all that is known of it. Its `number` picks its random streams."""
@@ -98,22 +104,19 @@ class BodyDraws:
     ) -> Drawer:
         """For a problem on the site's grid. All the body's cells must be wanted."""
         shape, beta = self.body.shape, self.coefficients.mean
-        # Beyond a divide or a calving front the ice goes on, by how much is not known.
-        region = problem.region[shape.window] & shape.grid.mask_of(shape.cells)
-        region &= ~binary_dilation(shape.edges > MARGIN)
         if np.ndim(sigma):
             sigma = np.asarray(sigma)[shape.window]
-        problem = replace(problem.on(shape.window), region=region)
+        problem = problem_on(shape, problem)
         if not problem.has_residuals:
             return self.unconserved
         conditions = Conditions(
-            problem, self._linearised(), sigma, errors and errors.on(shape.window)
+            problem, self.linearised(), sigma, errors and errors.on(shape.window)
         )
         residuals = self.body.fitted.data.values - self.at_radar @ beta
         mean = (self.features @ beta + self.walk.expected(residuals[None])).astype(np.float32)
         return partial(self._conserve, conditions, mean)
 
-    def _linearised(self) -> LinearPrior:
+    def linearised(self) -> LinearPrior:
         """The bed's derivative by z is the mean of −(H(z + σ) − H(z − σ)) / 2σ over some draws.
 
         The modes are what each component of β adds to z, less what kriging the radar takes back.

@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from ..common.feedback import InputError, collected, log, stage
 from ..compute.streams import stream
-from ..conservation.calibration import calibrate_errors
+from ..conservation.estimation import calibrate_errors, helps
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.posing import checked_region
 from ..conservation.region import fast_flow_mask
@@ -28,7 +28,6 @@ from ..records.model import Model
 from ..records.problem import PAPER_SIGMA_RESIDUAL, BedProblem, Tolerance
 from ..records.samples import Samples
 from ..simulation.surroundings import RIM
-from .conserving import LEAST_GAIN
 from .model import with_radar
 
 # Judgement, in cells: the side of a block, and the margin that is drawn with it.
@@ -119,11 +118,11 @@ class _Region:
                 errors = calibrate_errors(problem, prior, PAPER_SIGMA_RESIDUAL)
         except InputError:
             return False
-        for done, block in enumerate(blocks if errors.gain >= LEAST_GAIN else (), 1):
+        for done, block in enumerate(blocks if helps(errors) else (), 1):
             block_seed = int(stream(seed, "glacier", 4, self.number, done).integers(2**31))
             with stage(done / (len(blocks) + 1), (done + 1) / (len(blocks) + 1)):
                 self._redraw(block, (PAPER_SIGMA_RESIDUAL, errors), block_seed)
-        return errors.gain >= LEAST_GAIN
+        return helps(errors)
 
     def _cells(self, window: Window) -> np.ndarray:
         """A window's raster of the region's fast cells."""

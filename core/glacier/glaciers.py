@@ -6,23 +6,23 @@ through a regional part of their coefficients. docs/glacier-model.md gives the e
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..common.feedback import quiet, stage
-from ..common.threads import for_each
 from ..compute.distribute import distribute
+from ..conservation.conditions import LinearPrior
 from ..conservation.posing import checked_region
-from ..conservation.prior import Predictor, TrialArea
 from ..records.glacier import Site
+from ..records.grid import Window
 from ..records.problem import BedProblem, Tolerance
 from ..records.samples import Samples
 from ..simulation.engine import LANES
 from .bodies import bodies_of
-from .draws import Body, BodyDraws, field_model
+from .draws import Body, BodyDraws, field_model, problem_on
 from .field import Fitted, fit_body
 from .joining import Seam
 from .model import Conservation
@@ -30,8 +30,8 @@ from .population import POPULATION, Population
 from .prior import Regional, pooled
 from .shape import Shape, shape_of
 
-# Judgement: mass conservation is tested on the best surveyed bodies, up to so many cells of ice.
-_MOST_TRIAL_CELLS = 60_000
+# Judgement: mass conservation is tested on so many bodies at most.
+_MOST_TRIAL_BODIES = 6
 _ALONE = Regional()
 
 
@@ -100,11 +100,9 @@ class GlacierModel:
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
-        problem = None if conservation is None else conservation.with_radar(radar, self.site)
-        with stage(0, 0.2):
-            draw = self._planned(radar, count, seed, wanted, problem)
-        with stage(0.2, 1):
-            return np.asarray(draw([conservation.tolerance if conservation else None])[0])
+        if conservation is not None:
+            conservation = replace(conservation, problem=conservation.with_radar(radar, self.site))
+        return self._drawn(radar, count, seed, wanted, conservation)
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
         """The difference is kriged as the Gaussian variable z."""
@@ -124,38 +122,53 @@ class GlacierModel:
         """Unlike `thickness`, these pass through exact radar, as all priors' beds do."""
         grid, radar = problem.grid, _thickness_of(problem)
         exact = radar[radar.error == 0]
-        for row in self._planned(radar, count, seed, None, problem)([tolerance])[0]:
+        for row in self._drawn(
+            radar, count, seed, None, tolerance and Conservation(problem, tolerance)
+        ):
             thickness = np.nan_to_num(grid.scatter(self.cells, row))
             thickness.flat[grid.cell_of(exact.x, exact.y)] = exact.values
             yield (problem.flow.surface - thickness).astype(np.float32)
 
-    def trial_area(self, problem: BedProblem) -> TrialArea:
-        body = self._body_of(problem.radar)
-        by_radar = np.argsort(-np.bincount(body, minlength=len(self.shapes)), kind="stable")
-        cells = np.cumsum([len(self.places[number]) for number in by_radar])
-        tested = by_radar[: max(int(np.searchsorted(cells, _MOST_TRIAL_CELLS)), 1)]
-        whole = np.s_[0 : problem.grid.rows, 0 : problem.grid.columns]
-        # Coefficients from elsewhere have seen the radar that is to be withheld.
-        alone = replace(self, regional=_ALONE)
-        return TrialArea(whole, np.isin(body, tested), alone._predictor, is_calibrated=True)
+    def linearised(
+        self, problem: BedProblem, window: Window
+    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
+        """Those with most of the region. Coefficients from elsewhere have seen withheld radar."""
+        fits = self.fits(_thickness_of(problem))
+        coefficients, parts = pooled([fit.evidence for fit in fits], self.population), []
+        in_region = problem.region.take(self.cells)
+        cells = np.array(
+            [
+                np.count_nonzero(in_region[places]) * bool(len(fit.at))
+                for places, fit in zip(self.places, fits)
+            ]
+        )
+        for number in np.argsort(-cells, kind="stable")[
+            : min(_MOST_TRIAL_BODIES, np.count_nonzero(cells))
+        ]:
+            shape = self.shapes[number]
+            on_body = problem_on(shape, problem)
+            if on_body.has_residuals:
+                body = Body(shape, fits[number], coefficients[number], int(number))
+                parts.append(
+                    (
+                        shape.window,
+                        on_body,
+                        BodyDraws(body, np.arange(len(shape.cells)), LANES, 0).linearised(),
+                    )
+                )
+        return parts
 
-    def _predictor(self, problem: BedProblem, cells: np.ndarray) -> Predictor:
-        order, surface = np.argsort(cells), self.site.surface.take(cells)
-        wanted = np.searchsorted(self.cells, cells[order])
-        draw = self._planned(_thickness_of(problem), LANES, 0, wanted, problem)
-        return lambda tolerances: surface - draw(tolerances)[..., np.argsort(order)]
-
-    def _planned(
+    def _drawn(
         self,
         radar: Samples,
         count: int,
         seed: int,
         wanted: np.ndarray | None,
-        problem: BedProblem | None,
-    ) -> Callable[[Sequence[Tolerance | None]], np.ndarray]:
-        """Fit, and return what draws (tolerances, count, wanted) metres of thickness."""
+        conservation: Conservation | None,
+    ) -> np.ndarray:
+        """(count, wanted) metres of thickness. The conservation's problem has the radar."""
         wanted = np.arange(len(self.cells)) if wanted is None else wanted
-        with stage(0, 0):
+        with stage(0, 0.2):
             fits = self.fits(radar)
         evidence, numbers = (
             [fit.evidence for fit in fits],
@@ -165,24 +178,21 @@ class GlacierModel:
             evidence, self.population, self.regional.neighbours
         )
         is_wanted = np.isin(np.arange(len(self.cells)), wanted)
-        orders, columns, total = [], [], len(wanted)
-        for number, places in enumerate(self.places):
+        orders, columns = [], []
+        for shape, places, fitted, beta, number in zip(
+            self.shapes, self.places, fits, coefficients, numbers
+        ):
             on_body = np.flatnonzero(is_wanted[places])
             if len(on_body):
-                body = Body(
-                    self.shapes[number], fits[number], coefficients[number], numbers[number]
-                )
-                orders.append((body, on_body))
+                orders.append((Body(shape, fitted, beta, number), on_body))
                 columns.append(np.searchsorted(wanted, places[on_body]))
-
-        def draw(tolerances: Sequence[Tolerance | None]) -> np.ndarray:
-            thickness = np.empty((len(tolerances), count, total), np.float32)
-            work = partial(_draw_body, problem, tolerances, count, seed)
-            for drawn, places in zip(distribute(work, orders), columns):
-                thickness[..., places] = drawn
-            return thickness
-
-        return draw
+        thickness = np.empty((count, len(wanted)), np.float32)
+        with stage(0.2, 1):
+            for drawn, places in zip(
+                distribute(partial(_draw_body, conservation, count, seed), orders), columns
+            ):
+                thickness[:, places] = drawn
+        return thickness
 
     def _body_of(self, points: Samples) -> np.ndarray:
         """The number of the body that each point on the ice lies on."""
@@ -199,24 +209,15 @@ class GlacierModel:
 
 
 def _draw_body(
-    problem: BedProblem | None,
-    tolerances: Sequence[Tolerance | None],
-    count: int,
-    seed: int,
-    order: tuple[Body, np.ndarray],
+    conservation: Conservation | None, count: int, seed: int, order: tuple[Body, np.ndarray]
 ) -> np.ndarray:
-    """(tolerances, count, wanted) metres. To conserve mass, all the body's cells are drawn."""
+    """(count, wanted) metres. To conserve mass, all the body's cells are drawn."""
     body, wanted = order
-    if problem is None:
+    if conservation is None:
         draws = BodyDraws(body, wanted, count, seed)
-        return draws.all_of(draws.unconserved)[None]
+        return draws.all_of(draws.unconserved)
     draws = BodyDraws(body, np.arange(len(body.shape.cells)), count, seed)
-
-    def under(tolerance: Tolerance | None) -> np.ndarray:
-        draw = draws.unconserved if tolerance is None else draws.conserving(problem, *tolerance)
-        return draws.all_of(draw)[:, wanted]
-
-    return np.array(for_each(under, tolerances))
+    return draws.all_of(draws.conserving(conservation.problem, *conservation.tolerance))[:, wanted]
 
 
 def _thickness_of(problem: BedProblem) -> Samples:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import quiet, require
-from ..conservation.calibration import calibrate_errors
+from ..conservation.estimation import calibrate_errors
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.prior import BedPrior
 from ..records.glacier import Site

@@ -77,9 +77,7 @@ def run_pipeline(
             radar, regional, division, settings, seed, workspace, patch
         )
     with stage(0.85, 0.95):
-        check = (
-            check_on_withheld_radar(radar, division, conservation, seed) if settings.check else None
-        )
+        check = check_on_withheld_radar(radar, division, seed) if settings.check else None
     with stage(0.95, 1):
         summary = summarise(division, workspace, radar, edges)
     warn_of_missing_fronts(division.site, edges, workspace.windows)
@@ -170,17 +168,13 @@ def draw_the_pieces(
     return edges, conservation
 
 
-def check_on_withheld_radar(
-    radar: Samples, division: Division, conservation: dict[int, Conservation | None], seed: int
-) -> Check | None:
+def check_on_withheld_radar(radar: Samples, division: Division, seed: int) -> Check | None:
     """On the piece or the tile that has most of it."""
     model, number = division.best_surveyed(radar)
     if number is None or len(division.groups) > 1:
         log.info("The check on withheld radar is made where there is most of it.")
     radar = radar[model.site.labels_at(radar) >= 0]
-    with collected():
-        chosen = conservation_if_it_helps(model, radar) if number is None else conservation[number]
-    return withheld_check(model, chosen, radar, seed)
+    return withheld_check(model, radar, seed)
 
 
 def predict(

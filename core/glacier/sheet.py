@@ -15,13 +15,14 @@ from scipy.ndimage import gaussian_filter, gaussian_laplace
 
 from ..common.feedback import quiet, require, stage
 from ..conservation.afloat import find_afloat
+from ..conservation.conditions import LinearPrior
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.posing import checked_region
-from ..conservation.prior import TrialArea
 from ..conservation.region import fast_flow_mask
 from ..fitting.model import fit_model
 from ..records.covariates import Covariates
 from ..records.glacier import Site
+from ..records.grid import Window
 from ..records.kriging import DEFAULT_SEARCH
 from ..records.model import Model
 from ..records.problem import BedProblem, Tolerance
@@ -219,9 +220,10 @@ class IceSheetModel:
     ) -> Iterator[np.ndarray]:
         return GaussianPrior(self.fit(problem.radar)).beds(problem, tolerance, count, seed)
 
-    def trial_area(self, problem: BedProblem) -> TrialArea:
-        with quiet():
-            return GaussianPrior(self.fit(problem.radar)).trial_area(problem)
+    def linearised(
+        self, problem: BedProblem, window: Window
+    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
+        return GaussianPrior(self.fit(problem.radar)).linearised(problem, window)
 
 
 def covariates_of(site: Site, usual: tuple[float, ...] | None = None) -> dict[str, np.ndarray]:

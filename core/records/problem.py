@@ -26,11 +26,14 @@ PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
 class FlowErrors:
     """How wrong the flow may be. `size` is the velocity's smooth error as a share of the speed.
 
-    `noise` is the flux's error from cell to cell, as a share of it. Rasters of the standard
-    deviations of the `velocity` and the `balance`, in m/a, replace what `size` says of those.
-    `spread` is the inflation factor on the ensemble's standard deviation in the region. `gain`
-    records by what share conservation lowered the CRPS of withheld radar. With a `size` of 0 there
-    are no errors, and only `spread` counts.
+    `noise` is the flux's error from place to place, as a share of it. Residuals count as their
+    means over squares of `block` cells a side. Rasters of the standard deviations of the `velocity`
+    and the `balance`, in m/a, replace what `size` says of those. `gain` records by what share
+    conservation lowered the CRPS of withheld radar, and `gain_error` the 95% margin of error of
+    that.
+
+    `spread` is an inflation factor on the ensemble's standard deviation in the region, which only
+    the chains estimate. With a `size` of 0 there are no errors, and only it counts.
     """
 
     size: float = 0.05
@@ -39,6 +42,8 @@ class FlowErrors:
     balance: np.ndarray | None = None
     spread: float = 1.0
     gain: float = 0.0
+    block: int = field(default=1, metadata=ADDED)
+    gain_error: float = field(default=0.0, metadata=ADDED)
 
     def on(self, window: Window) -> FlowErrors:
         velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))
@@ -100,8 +105,15 @@ class BedProblem:
         ice, bare, base = (r if r is None else r[window] for r in (self.ice, self.bare, self.base))
         return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare, base)
 
-    def rms_residual(self, bed: np.ndarray) -> float:
-        return rms(self.flow.residual(bed)[self.region])
+    def rms_residual(self, bed: np.ndarray, block: int = 1) -> float:
+        """In m/a, of the region's residuals, or of their means over squares of `block` cells."""
+        residual = self.flow.residual(bed)
+        row, column = np.nonzero(self.region & np.isfinite(residual))
+        if block == 1:
+            return rms(residual[row, column])
+        square = row // block * self.grid.columns + column // block
+        means = np.bincount(square, residual[row, column]) / np.bincount(square).clip(1)
+        return rms(means[square])
 
     def sigma(self, sigma: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
         """The residual's standard deviation in the given cells, from a number or a raster."""

@@ -20,13 +20,26 @@ _HARDLY = 0.7
 
 
 def judge_conservation(
-    report: Report, problem: BedProblem, model: Model | None, bed: np.ndarray
+    report: Report, problem: BedProblem, model: Model | None, bed: np.ndarray, block: int = 1
 ) -> np.ndarray:
     """Say how far conservation lowered the residual, and return a bed without it."""
     run = report.run
     plain = run.call(remote.plain_bed, problem, model)
     before, after = problem.rms_residual(plain), problem.rms_residual(bed)
     change = f"RMS residual is {after:.3g} m/a, against {before:.3g} without conservation."
+    if block > 1:
+        of_plain, of_bed = (problem.rms_residual(each, block) for each in (plain, bed))
+        report.answer(
+            f"Over blocks of {block * problem.flow.cell_metres:,.0f} m, the beds' RMS residual is "
+            f"{of_bed:.3g} m/a, against {of_plain:.3g} without conservation. From cell to cell, "
+            f"the {change}"
+        )
+        report.text(
+            "The surface does not show what the bed does within less than about the ice's "
+            "thickness, so the beds keep their roughness there. To conserve mass in every cell, "
+            "give the radar a σ, and set the growth of σ to 0."
+        )
+        return np.asarray(plain)
     sigma = run.number("SIGMA_RESIDUAL")
     if after < max(_HARDLY * before, 1.5 * sigma):
         report.answer(f"The beds' {change}")
@@ -59,7 +72,7 @@ def describe_chains(
             report.text(
                 f"The {kind} chains have not converged. {' '.join(diagnosis.doubts)} Their beds "
                 "conserve mass as well as the residual below says, but their uncertainty is not "
-                "yet a fair measure of uncertainty. Run more iterations, or start from the beds of "
+                "yet a fair one. Run more iterations, or start from the beds of "
                 "'Mass-conserving beds, directly'.",
                 alert=True,
             )

@@ -81,7 +81,9 @@ class MassConservingBed(Tool):
         ) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
             save_ensemble(run, area, passing, count, model.variogram if model else None)
-        write_report(run, _describe, problem, model, shown, reference)
+        write_report(
+            run, _describe, problem, model, shown, reference, errors.block if errors else 1
+        )
 
 
 def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
@@ -140,8 +142,9 @@ def _describe(
     model: Model | None,
     beds: list[np.ndarray],
     reference: np.ndarray | None,
+    block: int,
 ) -> None:
-    plain = judge_conservation(report, problem, model, beds[0])
+    plain = judge_conservation(report, problem, model, beds[0], block)
     report.text("Each bed is an independent draw, so there is no convergence to judge.")
     if model is not None:
         report.heading("The prior")

@@ -1,0 +1,85 @@
+"""The bed at withheld radar under mass conservation, by the closed form of a linear Gaussian model.
+
+With the residuals' means r over blocks, and the bed t at the radar, the prior gives their
+covariance K. Under errors of the flow with the covariance E, and S = K(r, r) + E,
+
+    mean = expected t − K(t, r)·S⁻¹·expected r,   variance = K(t, t) − K(t, r)·S⁻¹·K(r, t).
+
+K is found once, so a further size of the errors costs one Cholesky factor, and no simulation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cholesky, solve_triangular
+
+from ..records.problem import BedProblem, FlowErrors
+from ..records.samples import Samples
+from .conditions import LinearPrior, LinearResiduals
+from .errors import error_terms
+from .solve import covariance
+from .weighting import block_means
+
+# As a share of the diagonal: what single precision leaves uncertain of K.
+_ROUNDING = 1e-5
+
+
+class Experiment:
+    """`tested` marks those of the `withheld` radar that this problem and its prior can predict."""
+
+    def __init__(
+        self,
+        problem: BedProblem,
+        prior: LinearPrior,
+        withheld: Samples,
+        sigma: float,
+        given: FlowErrors,
+    ) -> None:
+        linear, grid = LinearResiduals(problem, prior, has_errors=True), problem.grid
+        cell = grid.cell_of(withheld.x, withheld.y)
+        self.tested = np.isin(cell, prior.walk.field.free)
+        cell, self.radar = cell[self.tested], withheld[self.tested]
+        self.problem, self.thickness, self.cells = problem, prior.thickness, linear.cells
+        self.sigma, self.given = sigma, given
+        self.means = block_means(grid, linear.cells, given.block)
+        at_radar = linear.picking(cell) @ sparse.diags(prior.sensitivity)
+        rows = sparse.vstack([self.means @ linear.jacobian, at_radar], format="csr")
+        _, plan, observe = linear.observed(rows, sparse.csr_matrix((rows.shape[0], 0)))
+        joint, blocks = covariance(plan, len(prior.walk.field.data), observe), self.means.shape[0]
+        self.of_residuals, self.cross = joint[:blocks, :blocks], joint[:blocks, blocks:]
+        self.variance = np.diag(joint)[blocks:]
+        self.expected_residual = self.means @ linear.expected[:, 0]
+        self.expected_bed = (problem.flow.surface - prior.thickness).take(cell)
+        self._smooth: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def unconserved(self) -> tuple[np.ndarray, np.ndarray]:
+        """(tested,) the radar less its predicted mean, and the standard deviation of that, in m."""
+        return self.radar.values - self.expected_bed, np.sqrt(self.variance + self.radar.error**2)
+
+    def conserved(self, size: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """The same, under errors of the flow with this `size` and `noise`."""
+        per_noise, with_smooth_errors = self._with_smooth_errors(size)
+        white = self.means.power(2) @ (self.sigma**2 + (noise * per_noise) ** 2)
+        system = with_smooth_errors.copy()
+        np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)
+        root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False)
+        gains, scores = (
+            solve_triangular(root, v, lower=True, check_finite=False)
+            for v in (self.cross, self.expected_residual)
+        )
+        variance = (self.variance - np.sum(gains**2, axis=0)).clip(_ROUNDING * self.variance)
+        return self.radar.values - (self.expected_bed - scores @ gains), np.sqrt(
+            variance + self.radar.error**2
+        )
+
+    def _with_smooth_errors(self, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """The white noise for a share of 1, and K(r, r) + FFᵀ for the blocks' smooth errors F."""
+        if size not in self._smooth:
+            errors = replace(self.given, size=size, noise=1.0)
+            _, per_noise, fields = error_terms(self.problem, self.cells, self.thickness, errors)
+            fields = self.means @ fields
+            self._smooth[size] = per_noise, self.of_residuals + (fields @ fields.T).toarray()
+        return self._smooth[size]

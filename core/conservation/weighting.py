@@ -1,0 +1,52 @@
+"""How much the residuals of mass conservation count: over blocks of cells, and per metre of ice.
+
+Ice of thickness H does not show at its surface what the bed does within less than about H. So the
+true bed's residuals are large from cell to cell, and cancel over blocks. A model that asks them to
+be small in every cell is too sure of itself, and smooths the bed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import uniform_filter
+
+from ..records.grid import Grid
+
+# Judgement, in cells: the side of the mean that is taken off a residual to leave its noise.
+_NOISE_SCALE = 5
+
+
+def block_means(grid: Grid, cells: np.ndarray, side: int) -> sparse.csr_matrix:
+    """(blocks, cells): what averages over each square of `side` cells that holds any."""
+    row, column = np.divmod(cells, grid.columns)
+    _, block, size = np.unique(
+        row // side * grid.columns + column // side, return_inverse=True, return_counts=True
+    )
+    return sparse.csr_matrix((1 / size[block], (block, np.arange(len(cells)))))
+
+
+def whitening(means: sparse.csr_matrix, variance: np.ndarray) -> sparse.csr_matrix:
+    """W: the `means`, each over its standard deviation under white noise of this variance."""
+    return (sparse.diags((means.power(2) @ variance) ** -0.5) @ means).tocsr()
+
+
+def share_from_the_flux(
+    grid: Grid, cells: np.ndarray, residual: np.ndarray, balance: np.ndarray
+) -> float:
+    """w = ⟨q′, r′⟩ / ⟨r′, r′⟩, from 0 to 1, where a prime is a departure from the local mean.
+
+    The expected bed's `residual` r is the flux divergence q less the `balance`. Noise that lies in
+    q grows with the thickness, and noise in the balance does not.
+    """
+    weight = uniform_filter(1.0 * grid.mask_of(cells), _NOISE_SCALE, mode="constant").take(cells)
+
+    def rough(values: np.ndarray) -> np.ndarray:
+        raster = np.nan_to_num(grid.scatter(cells, values))
+        return np.asarray(
+            values - uniform_filter(raster, _NOISE_SCALE, mode="constant").take(cells) / weight
+        )
+
+    of_residual = rough(residual)
+    power = of_residual @ of_residual
+    return float(np.clip(rough(residual + balance) @ of_residual / power, 0, 1)) if power else 1.0
