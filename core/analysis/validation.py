@@ -20,6 +20,7 @@ from ..transform.binning import bin_samples
 from . import predictors
 
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
+_SMALL_GRID = 50_000
 
 
 def cross_validate(
@@ -67,8 +68,9 @@ def cross_validate(
             members = predict(kept, grid, cell[out], realizations, seed + number, **(inputs or {}))
         return members.astype(float), _inverse_distance(kept, data[out])
 
-    # The others take all threads, and much memory, for each fold.
-    each: Any = in_threads if method in ("kriging", "sgs") and not scheduler() else map
+    # On a large grid, the others take all threads, and much memory, for each fold.
+    is_light = method in ("kriging", "sgs") or grid.size <= _SMALL_GRID
+    each: Any = in_threads if is_light and not scheduler() else map
     table = np.empty((5, len(data)))
     for number, (members, baseline) in enumerate(each(predicted, range(folds))):
         out = fold == number

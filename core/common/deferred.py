@@ -7,7 +7,7 @@ from .lazy import Imports
 if TYPE_CHECKING:
     from scipy.ndimage import distance_transform_edt as distance_transform_edt
     from scipy.optimize import brentq as brentq
-    from scipy.sparse import diags as diags, identity as identity, kron as kron
+    from scipy.sparse import csr_matrix as csr_matrix
     from scipy.special import kv as kv, ndtr as ndtr, ndtri as ndtri
 else:
     __getattr__ = Imports(__file__, __package__).load

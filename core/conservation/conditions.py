@@ -20,7 +20,7 @@ from ..records.problem import BedProblem, FlowErrors
 from ..simulation.walk import Walk
 from .errors import error_terms, mean_residual
 from .solve import correction, preconditioner, pruned
-from .weighting import block_means, share_from_the_flux, whitening
+from .weighting import block_means, share_from_the_flux, variance_of
 
 # Judgement: ice that is expected to be thinner than this share of the mean, plus this many metres,
 # may well be that thick.
@@ -59,14 +59,16 @@ class Conditions:
             problem, prior, errors is not None and bool(errors.size)
         )
         cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
-        fields = sparse.csr_matrix((len(cells), 0))
-        if errors is not None and errors.size:
-            _, noise, fields = error_terms(problem, cells, prior.thickness, errors)
-            variance = variance + noise**2
         means = block_means(problem.grid, cells, 1 if errors is None else errors.block)
+        fields = sparse.csr_matrix((means.shape[0], 0))
+        if errors is not None and errors.size:
+            _, noise, fields = error_terms(problem, cells, prior.thickness, errors, means)
+            variance = variance + noise**2
+        whitening = sparse.diags(variance_of(means, variance) ** -0.5)
         # W, (conditions, cells), and W·F, (conditions, fields).
-        self.weights = whitening(means, variance).astype(np.float32)
-        self.smooth_errors = self.weights @ fields.astype(np.float32)
+        self.weights, self.smooth_errors = (
+            (whitening @ m).astype(np.float32) for m in (means, fields)
+        )
         self.kept_nodes, self.plan, self.observe = linear.observed(
             self.weights @ linear.jacobian, self.smooth_errors
         )

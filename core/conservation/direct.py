@@ -87,11 +87,12 @@ class Sampler:
 
         Whatever then lies above the surface is redrawn from its truncated distribution. That, and
         counting residuals per metre of ice, leave a new misfit, which the next round corrects.
+        Where no bed meets the surface and a round has nothing to correct, the rounds end.
         """
         walk, noise = self.walk, self.walk.noise(numbers)
         streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
         trend_errors = np.array([rng.standard_normal(len(self.modes), "f4") for rng in streams])
-        known, no_floor = self.canvas.known(numbers), np.full(noise.shape, -np.inf, np.float32)
+        known = self.canvas.known(numbers)
 
         def field(bounds: Bounds | None) -> np.ndarray:
             """(nodes, realizations) kriged radar + L·ξ. Truncation changes `noise` in place."""
@@ -100,8 +101,9 @@ class Sampler:
         def below_the_surface() -> tuple[np.ndarray, np.ndarray]:
             """(nodes, realizations): the truncated field, and the bed less the expected one."""
             trend = combine_modes(trend_errors, self.modes)
-            truncated = field((no_floor, self.upper - trend))
-            return truncated, truncated + (trend - self.expected).T
+            truncated = field((np.full(noise.shape, -np.inf, np.float32), self.upper - trend))
+            trend -= self.expected
+            return truncated, truncated + trend.T
 
         noise *= np.where(self.in_region, conditions.inflation, 1).astype(np.float32)
         misfit = conditions.targets(numbers) - conditions.residuals(below_the_surface()[1])[0]
@@ -109,13 +111,20 @@ class Sampler:
         for progress in _ROUNDS:
             with stage(*progress):
                 noise_change, trend_change = conditions.correction(misfit)
+            if not noise_change.any() and not trend_change.any() and progress is not _ROUNDS[0]:
+                break
             noise += noise_change
+            del noise_change
             trend_errors += trend_change
             if progress is not _ROUNDS[-1]:
                 untruncated = field(None)
                 truncated, rise = below_the_surface()
                 linear, exact = conditions.residuals(rise)
-                aimed_at = conditions.residuals(rise + (untruncated - truncated))[0]
+                # The linear residuals that the bed had before it was truncated.
+                untruncated -= truncated
+                untruncated += rise
+                aimed_at = conditions.residuals(untruncated)[0]
+                del untruncated, truncated, rise
                 misfit = aimed_at - exact + corrected_nonlinearity
                 corrected_nonlinearity = exact - linear
         variable = below_the_surface()[1] + self.expected[:, None]

@@ -37,11 +37,16 @@ _UNIT_VARIANCE = 1.5**0.5
 
 
 def error_terms(
-    problem: BedProblem, cells: np.ndarray, thickness: np.ndarray, errors: FlowErrors
+    problem: BedProblem,
+    cells: np.ndarray,
+    thickness: np.ndarray,
+    errors: FlowErrors,
+    means: sparse.csr_matrix | None = None,
 ) -> tuple[np.ndarray, np.ndarray, sparse.csr_matrix]:
     """In the cells, the true bed's residual is mean + noise · ε + F·ζ in m/a, for normal ε and ζ.
 
-    Returns (cells,) mean and noise, and (cells, k) F. `thickness` is a raster of what is expected.
+    Returns (cells,) mean and noise, and (cells, k) F, or with block `means` those of F. `thickness`
+    is a raster of what is expected.
 
     The noise is `errors.noise` · H̄ · (speed + floor) / cell side. Being white, it grows as cells
     shrink.
@@ -55,8 +60,11 @@ def error_terms(
     bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
     # Ice that is expected to be thin may not be, so this is the RMS of its own and the mean.
     possible_thickness = np.hypot(thickness, mean_thickness) / 2**0.5
-    of_velocity = _velocity_errors(problem, cells, possible_thickness, floored_speed, errors, bases)
+    of_velocity = _velocity_errors(
+        problem, cells, possible_thickness, floored_speed, errors, bases, means
+    )
     of_balance = _balance_errors(problem, cells, (speed * thickness).take(cells), errors, bases[-1])
+    of_balance = of_balance if means is None else [means @ part for part in of_balance]
     fields = _without_empty_columns(sparse.hstack([*of_velocity, *of_balance], format="csr"))
     mean = mean_residual(np.asarray(flow.balance).take(cells))
     noise = errors.noise * mean_thickness * floored_speed.take(cells) / flow.cell_metres
@@ -75,6 +83,7 @@ def _velocity_errors(
     floored_speed: np.ndarray,
     errors: FlowErrors,
     bases: list[sparse.csr_matrix],
+    means: sparse.csr_matrix | None,
 ) -> list[sparse.csr_matrix]:
     """∇·(H · δv) for each basis function of δv, along the flow and across it.
 
@@ -97,7 +106,8 @@ def _velocity_errors(
         flow.divergence(cells, per_scale * along * east, per_scale * along * north),
         flow.divergence(cells, -per_scale * across * north, per_scale * across * east),
     )
-    return [divergence @ basis for divergence in divergences for basis in bases]
+    averaged = divergences if means is None else [means @ divergence for divergence in divergences]
+    return [divergence @ basis for divergence in averaged for basis in bases]
 
 
 def _balance_errors(
@@ -147,7 +157,11 @@ def _hat_functions(grid: Grid, spacing: float) -> sparse.csr_matrix:
         along_axis(grid.rows, grid.cell_height),
         along_axis(grid.columns, grid.cell_width),
     )
-    return sparse.kron(rows, columns, format="csr")
+    # A cell has two knots along each axis, and so four in all.
+    knots = rows.indices.reshape(-1, 1, 2, 1) * columns.shape[1] + columns.indices.reshape(-1, 1, 2)
+    weights = rows.data.reshape(-1, 1, 2, 1) * columns.data.reshape(-1, 1, 2)
+    parts = weights.ravel(), knots.ravel(), 4 * np.arange(grid.size + 1)
+    return sparse.csr_matrix(parts, (grid.size, rows.shape[1] * columns.shape[1]))
 
 
 def _without_empty_columns(matrix: sparse.csr_matrix) -> sparse.csr_matrix:

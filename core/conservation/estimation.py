@@ -7,6 +7,7 @@ which take no part in that, give the coverage that is logged.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ..common.feedback import log, quiet, report_progress, stage
-from ..common.threads import in_threads
 from ..records.grid import Window
 from ..records.problem import BedProblem, FlowErrors
 from .experiment import Experiment
@@ -35,12 +35,10 @@ class EstimationRules:
     least_tested: int = 30
     enough_for_one_fold: int = 300
     most_tested: int = 700
-    # The noise, from a flow that hardly counts to one that is all but exact. The smooth error is
-    # tried at a middling size first, and then at the others.
+    # The noise, from a flow that hardly counts to one that is all but exact, and the smooth error.
     noises: tuple[float, ...] = (2.5, 1.0, 0.4, 0.15, 0.06, 0.03, 0.015, 0.006)
     sizes: tuple[float, ...] = (0.003, 0.02, 0.06, 0.2)
-    # The descent ends at a score so many times the best.
-    clearly_worse: float = 1.02
+    first_guess: tuple[float, float] = 0.02, 0.15
     # The share by which the score grows for each share of coverage that is lacking, and how much
     # may be lacking before there is a warning.
     penalty: float = 2.0
@@ -212,19 +210,24 @@ def _scored(predictions: list[tuple[np.ndarray, np.ndarray]]) -> _Scores:
 
 
 def _best_errors(trial: _Trial) -> tuple[float, float]:
-    """Down the noises at a middling size, and then through the sizes around the best noise."""
-    tried: list[tuple[float, float]] = []
-    for noise in RULES.noises:
-        tried.append((RULES.sizes[1], noise))
-        report_progress(0.5 + len(tried) / 4 / len(RULES.noises))
-        if trial.cost(tried[-1]) > RULES.clearly_worse * min(map(trial.cost, tried)):
-            break
-    at = RULES.noises.index(min(tried, key=trial.cost)[1])
+    """A coordinate search on the two ladders: the noise, the size, and the noise again."""
+    size, noise = RULES.first_guess
+    noise = _downhill(RULES.noises, noise, lambda other: trial.cost((size, other)))
+    report_progress(0.75)
+    size = _downhill(RULES.sizes, size, lambda other: trial.cost((other, noise)))
+    return size, _downhill(RULES.noises, noise, lambda other: trial.cost((size, other)))
 
-    def with_size(size: float) -> tuple[float, float]:
-        return min(((size, noise) for noise in RULES.noises[at : at + 2]), key=trial.cost)
 
-    return min([*tried, *in_threads(with_size, RULES.sizes)], key=trial.cost)
+def _downhill(ladder: tuple[float, ...], start: float, cost: Callable[[float], float]) -> float:
+    """From rung to rung, for as long as a neighbour costs less."""
+    at = ladder.index(start)
+    while True:
+        best = min(
+            ladder[max(at - 1, 0) : at + 2], key=lambda rung: (cost(rung), rung != ladder[at])
+        )
+        if best == ladder[at]:
+            return best
+        at = ladder.index(best)
 
 
 def _tightest_fair_noise(trial: _Trial, size: float, best: float) -> float:

@@ -21,7 +21,7 @@ from ..records.samples import Samples
 from .conditions import LinearPrior, LinearResiduals
 from .errors import error_terms
 from .solve import covariance
-from .weighting import block_means
+from .weighting import block_means, variance_of
 
 # As a share of the diagonal: what single precision leaves uncertain of K.
 _ROUNDING = 1e-5
@@ -49,9 +49,12 @@ class Experiment:
         rows = sparse.vstack([self.means @ linear.jacobian, at_radar], format="csr")
         _, plan, observe = linear.observed(rows, sparse.csr_matrix((rows.shape[0], 0)))
         joint, blocks = covariance(plan, len(prior.walk.field.data), observe), self.means.shape[0]
-        self.of_residuals, self.cross = joint[:blocks, :blocks], joint[:blocks, blocks:]
+        self.of_residuals, self.cross = (
+            joint[:blocks, :blocks],
+            np.asfortranarray(joint[:blocks, blocks:], np.float32),
+        )
         self.variance = np.diag(joint)[blocks:]
-        self.expected_residual = self.means @ linear.expected[:, 0]
+        self.expected_residual = (self.means @ linear.expected[:, 0]).astype(np.float32)
         self.expected_bed = (problem.flow.surface - prior.thickness).take(cell)
         self._smooth: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -62,10 +65,12 @@ class Experiment:
     def conserved(self, size: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
         """The same, under errors of the flow with this `size` and `noise`."""
         per_noise, with_smooth_errors = self._with_smooth_errors(size)
-        white = self.means.power(2) @ (self.sigma**2 + (noise * per_noise) ** 2)
+        white = variance_of(self.means, self.sigma**2 + (noise * per_noise) ** 2)
         system = with_smooth_errors.copy()
         np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)
-        root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False)
+        root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False).astype(
+            np.float32
+        )
         gains, scores = (
             solve_triangular(root, v, lower=True, check_finite=False)
             for v in (self.cross, self.expected_residual)
@@ -79,7 +84,8 @@ class Experiment:
         """The white noise for a share of 1, and K(r, r) + FFᵀ for the blocks' smooth errors F."""
         if size not in self._smooth:
             errors = replace(self.given, size=size, noise=1.0)
-            _, per_noise, fields = error_terms(self.problem, self.cells, self.thickness, errors)
-            fields = self.means @ fields
+            _, per_noise, fields = error_terms(
+                self.problem, self.cells, self.thickness, errors, self.means
+            )
             self._smooth[size] = per_noise, self.of_residuals + (fields @ fields.T).toarray()
         return self._smooth[size]

@@ -26,9 +26,9 @@ def block_means(grid: Grid, cells: np.ndarray, side: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((1 / size[block], (block, np.arange(len(cells)))))
 
 
-def whitening(means: sparse.csr_matrix, variance: np.ndarray) -> sparse.csr_matrix:
-    """W: the `means`, each over its standard deviation under white noise of this variance."""
-    return (sparse.diags((means.power(2) @ variance) ** -0.5) @ means).tocsr()
+def variance_of(means: sparse.csr_matrix, variance: np.ndarray) -> np.ndarray:
+    """(blocks,) that of each mean, under white noise with this `variance` in the cells."""
+    return np.asarray(means.power(2) @ variance)
 
 
 def share_from_the_flux(

@@ -7,6 +7,8 @@ from scipy.spatial import cKDTree
 
 from ..common.feedback import collected, quiet, report_progress
 from ..common.statistics import covers, rank_share
+from ..common.threads import in_threads, thread_count
+from ..compute.distribute import scheduler
 from ..compute.streams import stream
 from ..conservation.afloat import NEARLY_AFLOAT
 from ..fitting.likelihood.design import gap_side
@@ -20,6 +22,8 @@ from .model import ThicknessModel
 _MEMBERS = 39
 # Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
 _FOLDS, _LEAST_BLOCKS_ALONG, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 3, 30, 3000
+# With fewer cells of ice than this, there is memory to run the folds side by side.
+_SIDE_BY_SIDE = 50_000
 
 
 def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | None:
@@ -46,14 +50,21 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
         return None
     members = np.empty((_MEMBERS, len(radar)), np.float32)
     gap, points = np.zeros(len(radar)), np.column_stack([radar.x, radar.y])
-    for number in range(_FOLDS):
+
+    def predicted(number: int) -> np.ndarray:
         kept, withheld = radar[fold != number], tested & (fold == number)
-        gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
         with collected(), quiet():
             conservation = conservation_if_it_helps(model, kept)
-            members[:, withheld] = model.thickness(
-                kept, _MEMBERS, seed + 1 + number, place[withheld], conservation
-            )
+            return model.thickness(kept, _MEMBERS, seed + 1 + number, place[withheld], conservation)
+
+    together = len(model.cells) < _SIDE_BY_SIDE and thread_count() > 1 and not scheduler()
+    folds = (
+        in_threads(predicted, range(_FOLDS), _FOLDS) if together else map(predicted, range(_FOLDS))
+    )
+    for number, thickness in enumerate(folds):
+        withheld = tested & (fold == number)
+        members[:, withheld] = thickness
+        gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
         report_progress((number + 1) / _FOLDS)
     members = np.minimum(members, flotation)
     members, truth = members[:, tested], radar.values[tested]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..records.glacier import CALVING, MARGIN, Site
+from ..records.glacier import CALVING, MARGIN, Site, typical_thickness
 from .edges import find_edges
 from .membrane import NEIGHBOURS, Membrane
 
@@ -17,9 +17,6 @@ from .membrane import NEIGHBOURS, Membrane
 class Scales:
     """Widths are standard deviations of Gaussian filters, in typical thicknesses."""
 
-    # Bahr et al. (1997): a glacier of A km² is typically 34·A^0.375 m thick.
-    bahr_factor: float = 34.0
-    bahr_exponent: float = 0.375
     # Judgement: ice that branches counts as no longer than so many mean distances from its margin.
     longest: float = 25.0
     # Judgement: no ice lies farther from a margin than this share of its length, as on a disc.
@@ -51,7 +48,7 @@ class Geometry:
         root_area = float(np.sqrt(len(self.height))) * self.grid.cell_size
         self.length = min(root_area, SCALES.longest * float(self.margin.mean()))
         self.bounded_margin = np.minimum(self.margin, SCALES.widest * root_area)
-        self.depth = SCALES.bahr_factor * (self.length**2 / 1e6) ** SCALES.bahr_exponent
+        self.depth = float(typical_thickness(self.length**2))
         lowest, highest = np.quantile(self.height, [SCALES.height_tail, 1 - SCALES.height_tail])
         self.height_range = float(highest - lowest)
         self.relative_height = ((self.height - lowest) / max(self.height_range, 1.0)).clip(0, 1)

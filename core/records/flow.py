@@ -80,23 +80,26 @@ class IceFlow:
 
     def divergence(self, cells: np.ndarray, east: np.ndarray, north: np.ndarray) -> Any:
         """The sparse matrix that turns a flat raster h into ∇·(h · (east, north)) in the cells."""
-
-        def difference(count: int, step: float) -> Any:
-            matrix = deferred.diags([-0.5, 0.5], [-1, 1], (count, count), "lil")
-            matrix[0, :2] = matrix[-1, -2:] = -1, 1
-            return matrix / (step * self.unit)
-
-        grid = self.grid
-        along_x = deferred.kron(
-            deferred.identity(grid.rows), difference(grid.columns, grid.cell_width)
+        grid, (*through, area) = self.grid, self._metric(east, north)
+        row, column = np.divmod(cells, grid.columns)
+        places, weights = [], []
+        for velocity, index, count, stride, step in (
+            (through[0], column, grid.columns, 1, grid.cell_width),
+            (through[1], row, grid.rows, grid.columns, -grid.cell_height),
+        ):
+            # Differences are central, and one-sided on the rim.
+            back, ahead = 1 * (index > 0), 1 * (index < count - 1)
+            per_metre = 1 / ((back + ahead) * step * self.unit * area.take(cells))
+            for sign, place in (-1, cells - stride * back), (1, cells + stride * ahead):
+                places.append(place)
+                weights.append(sign * per_metre * np.nan_to_num(velocity.take(place)))
+        parts = (
+            np.transpose(weights).ravel(),
+            np.transpose(places).ravel(),
+            4 * np.arange(len(cells) + 1),
         )
-        along_y = deferred.kron(
-            difference(grid.rows, -grid.cell_height), deferred.identity(grid.columns)
-        )
-        *through, area = self._metric(east, north)
-        vx, vy = (deferred.diags(np.nan_to_num(v).ravel()) for v in through)
-        matrix = along_x.tocsr()[cells] @ vx + along_y.tocsr()[cells] @ vy
-        matrix = (deferred.diags(1 / area.ravel()[cells]) @ matrix).tocsr()
+        matrix = deferred.csr_matrix(parts, (len(cells), grid.size))
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
 

@@ -268,3 +268,8 @@ class BedOnDisk:
 def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:
     """The memory that drawing one body takes, from the cells of its window and of its ice."""
     return 250 * window + ice * (1000 + 12 * realizations + 2500 * conserving)
+
+
+def typical_thickness(area: np.ndarray | float) -> np.ndarray:
+    """H = 34 m · (A / km²)^0.375, for an area in m² (Bahr et al. 1997)."""
+    return 34 * (np.asarray(area) / 1e6) ** 0.375

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 _MOST_SAMPLES_A_SIDE = 16
+_ALWAYS_INTERPOLATED = 2
 
 
 def resample(
@@ -21,6 +22,12 @@ def resample(
     """
     if nearest:
         return _containing(values, row, column)
+    if (
+        across > _ALWAYS_INTERPOLATED
+        and min(row.shape) > 1
+        and _are_whole_blocks(row, column, across)
+    ):
+        return _block_means(values, row[:, 0] - across / 2, column[0] - across / 2, across)
     across = min(across, _MOST_SAMPLES_A_SIDE)
     if across == 1 or min(row.shape) < 2:
         return _bilinear(values, row, column)
@@ -37,6 +44,29 @@ def resample(
             total += np.nan_to_num(part)
             count += np.isfinite(part)
     return total / np.where(count > 0, count, np.nan)
+
+
+def _are_whole_blocks(row: np.ndarray, column: np.ndarray, across: int) -> bool:
+    """Whether each place is the centre of a square of so many cells, side by side."""
+    top, left = np.round([row[0, 0] - across / 2, column[0, 0] - across / 2])
+    down, right = (np.indices(row.shape) + 0.5) * across
+    return bool(
+        min(top, left) >= 0
+        and np.allclose([row, column], [top + down, left + right], rtol=0, atol=1e-6)
+    )
+
+
+def _block_means(values: np.ndarray, tops: np.ndarray, lefts: np.ndarray, side: int) -> np.ndarray:
+    """The same as the interpolations would give, in one pass."""
+    top, left, shape = round(tops[0]), round(lefts[0]), (len(tops) * side, len(lefts) * side)
+    part = values[top : top + shape[0], left : left + shape[1]]
+    part = np.pad(part, [(0, n - m) for n, m in zip(shape, part.shape)], constant_values=np.nan)
+    known = np.isfinite(part)
+    total, count = (
+        v.reshape(len(tops), side, -1).sum(axis=1).reshape(len(tops), -1, side).sum(axis=2)
+        for v in (np.where(known, part, 0.0), known)
+    )
+    return np.asarray(total / np.where(count > 0, count, np.nan))
 
 
 def _containing(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:

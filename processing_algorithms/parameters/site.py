@@ -10,7 +10,7 @@ import numpy as np
 from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 
 from ...core.common.feedback import require
-from ...core.records.glacier import Site, body_bytes
+from ...core.records.glacier import Site, body_bytes, typical_thickness
 from ...core.records.grid import Grid
 from ...core.records.sea import ROCK
 from ..checks.guards import WINDOW_BYTES, free_memory
@@ -31,6 +31,9 @@ from .sea import given_sea, read_bathymetry
 _WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
 # Judgement: ice that covers this share of the grid's rim is a part of an ice sheet.
 _RIM_OF_AN_ICE_SHEET = 0.25
+# Judgement: a radar's footprint is about this part of the thickness, and so many cells of ice are
+# drawn in a moment, so there is nothing to gain by fewer.
+_CELLS_TO_A_THICKNESS, _ENOUGH_CELLS = 4, 20_000
 # Why an outline has no volume.
 OFF_THE_GRID, TOO_SMALL = "off the grid", "smaller than a cell"
 DUPLICATE, UNDER_ANOTHER = "duplicate", "within another"
@@ -53,7 +56,9 @@ def outlines_of(run: Run, crs: Crs) -> list[QgsFeature]:
 
 
 def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]) -> Grid:
-    """The DEM's. A large one is cut to the outlines, and a very large one coarsened."""
+    """The DEM's. A large one is cut to the outlines, and one that is very large or fine is
+    coarsened.
+    """
     extent, width, height = surface.footprint(run, crs)
     grid = Grid.covering(extent, width, height)
     outlines = on_grid(outlines, grid)
@@ -63,6 +68,13 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
             *grid.window(box, max(east - west, north - south) / 8 + 8 * grid.cell_size)
         )
         run.info("The DEM is large, so only its part around the outlines is used.")
+    suited = 1 if run.length("CELL_SIZE") else _suited_factor(grid, outlines, crs.metres_per_unit)
+    if suited > 1:
+        grid = Grid.covering(grid.extent, width := suited * width, height := suited * height)
+        run.info(
+            "Radar and surface say nothing of the bed on cells so much smaller than the ice is "
+            f"thick, so the DEM's are averaged {suited} by {suited}. A cell size overrides that."
+        )
     reckon_with_ice(run, grid, outlines)
     ice = sum(outline.geometry().area() for outline in outlines) / grid.cell_size**2 or grid.size
     values = min(ice, grid.size) * (run.integer("REALIZATIONS") + 100)
@@ -78,6 +90,17 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
         )
         return Grid.covering(grid.extent, factor * width, factor * height)
     return grid
+
+
+def _suited_factor(grid: Grid, outlines: list[QgsFeature], unit: float) -> int:
+    """By how much cells may grow, with enough of them left to a thickness, and on the ice."""
+    areas = np.array([outline.geometry().area() for outline in outlines]) * unit**2
+    if not areas.sum():
+        return 1
+    thickness, side = np.average(typical_thickness(areas), weights=areas), grid.cell_size * unit
+    return int(
+        min(thickness / _CELLS_TO_A_THICKNESS, math.sqrt(areas.sum() / _ENOUGH_CELLS)) / side
+    )
 
 
 def on_grid(outlines: list[QgsFeature], grid: Grid) -> list[QgsFeature]:

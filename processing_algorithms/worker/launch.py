@@ -22,6 +22,8 @@ START = str(Path(__file__).with_name("start.py"))
 _SECONDS_BETWEEN_LOOKS = 0.05
 # QGIS sets these for its own Python, and they would lead any other into the wrong libraries.
 _OF_QGIS = "PYTHONHOME", "PYTHONPATH", "PYTHONEXECUTABLE", "__PYVENV_LAUNCHER__"
+# The worker runs threads of its own, which those of the linear algebra would only wait for.
+_ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 def interpreter() -> str:
@@ -58,7 +60,7 @@ def launch(
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,
-            env={**inherited, "MPLBACKEND": "Agg", **variables},
+            env={**_ONE_BLAS_THREAD, **inherited, "MPLBACKEND": "Agg", **variables},
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError as error:
