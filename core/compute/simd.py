@@ -233,20 +233,20 @@ def gather_fours(typing: Any, array: Any, indices: Any, at: Any) -> Any:
         if WIDE > 4:
             rows = [_shuffle(builder, rows[k], rows[k + 4], list(range(8))) for k in range(4)]
 
-        def combine_modes(first: Any, second: Any, lanes: list[int]) -> Any:
+        def interleaved(first: Any, second: Any, lanes: list[int]) -> Any:
             return _shuffle(
                 builder, first, second, [h + k for h in range(0, WIDE, 4) for k in lanes]
             )
 
         halves = [
             [
-                combine_modes(rows[r], rows[r + 1], [k, k + WIDE, k + 2, k + 2 + WIDE])
+                interleaved(rows[r], rows[r + 1], [k, k + WIDE, k + 2, k + 2 + WIDE])
                 for r in (0, 2)
             ]
             for k in (0, 1)
         ]
         vectors = [
-            combine_modes(
+            interleaved(
                 halves[k % 2][0], halves[k % 2][1], [k // 2 * 2 + i for i in (0, 1, WIDE, WIDE + 1)]
             )
             for k in range(4)

@@ -23,6 +23,7 @@ _PURPOSES = (
     "fit",
     "glacier",
     "patch",
+    "unseen",
 )
 _STRATA = 16
 

@@ -3,6 +3,15 @@
 The residual r = ∇·(v·H) − balance is linear in the bed b: r = A·b + c, in m/a. That of the true bed
 is mean + white noise + F·ζ, for standard normal ζ; `errors.py` gives its parts. The conditions are
 W·r, in which that noise is standard normal; `weighting.py` gives W.
+
+The flow need not feel all of the bed. The bed is then the sum of two independent parts, with the
+shares 1 − φ and φ of the prior's variance. Only the first enters the residual, and the errors of
+the flow have that share too. So the posterior has the mean that it has for φ = 0, and the
+covariance (1 − φ)·posterior + φ·prior. Unlike an inflation factor, φ keeps the prior's roughness.
+
+A flow's errors follow speed, slope and the margin, as the trend does, and cannot be told from it.
+So they correct the trend's level alone. Its shape is allowed for and left as the radar has it, like
+the "consider" parameters of Schmidt (1966).
 """
 
 from __future__ import annotations
@@ -17,7 +26,7 @@ from ..common.feedback import log
 from ..compute.streams import stream
 from ..records.plan import Plan
 from ..records.problem import BedProblem, FlowErrors
-from ..simulation.walk import Walk
+from ..simulation.walk import Walk, combine_modes
 from .errors import error_terms, mean_residual
 from .solve import correction, preconditioner, pruned
 from .weighting import block_means, share_from_the_flux, variance_of
@@ -42,6 +51,16 @@ class LinearPrior:
     modes: np.ndarray
     thickness: np.ndarray
 
+    @property
+    def onto_shape(self) -> np.ndarray:
+        """(k, k) I − uuᵀ, where u is the direction of γ in which the mean bed changes most.
+
+        It leaves of γ the trend's shape, and takes off its level.
+        """
+        level = (self.modes @ self.sensitivity).astype(float)
+        level /= np.linalg.norm(level) or 1
+        return np.asarray(np.eye(len(level)) - np.outer(level, level), np.float32)
+
 
 class Conditions:
     """Finds by how much a prior draw's random numbers must change for it to conserve mass."""
@@ -55,9 +74,13 @@ class Conditions:
     ) -> None:
         self.prior, self.known = prior, len(prior.walk.field.data)
         self.inflation = 1.0 if errors is None else errors.spread
-        self.linear = linear = LinearResiduals(
-            problem, prior, errors is not None and bool(errors.size)
-        )
+        self.unseen = 0.0 if errors is None else errors.unseen
+        # √(1 − φ), the factor on the random numbers of the part that the flow feels.
+        self.seen = np.float32((1 - self.unseen) ** 0.5)
+        has_errors = errors is not None and bool(errors.size)
+        self.linear = linear = LinearResiduals(problem, prior, has_errors)
+        # The projection of γ onto what is considered and not corrected.
+        self.considered = np.float32(has_errors) * prior.onto_shape
         cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
         means = block_means(problem.grid, cells, 1 if errors is None else errors.block)
         fields = sparse.csr_matrix((means.shape[0], 0))
@@ -93,15 +116,29 @@ class Conditions:
         return self.weights @ (unweighted + linear.expected * thinning), self.weights @ exact
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
-        """(conditions, realizations) draws of the true bed's residuals: inflation · (ε + W·F·ζ)."""
+        """(conditions, realizations) residuals of the seen part: √(1 − φ) · (ε + W·F·ζ)."""
+        white, smooth = self._normals("residual", numbers, self.smooth_errors.shape)
+        return np.asarray(
+            np.float32(self.inflation) * self.seen * (white.T + self.smooth_errors @ smooth.T)
+        )
+
+    def unseen_part(self, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """What it adds to ξ and γ, laid out as in `correction`: √φ · standard normal numbers."""
+        counts = len(self.prior.walk.order), len(self.prior.modes)
+        of_noise, of_modes = self._normals("unseen", numbers, counts)
+        return np.float32(self.unseen**0.5) * of_noise, np.float32(self.unseen**0.5) * of_modes
+
+    def _normals(
+        self, purpose: str, numbers: Sequence[int], counts: Sequence[int]
+    ) -> list[np.ndarray]:
+        """For each count, (realizations, count) numbers from each realization's own stream."""
         walk = self.prior.walk
         body = () if walk.field.number == 0 else (walk.field.number,)
-        streams = [stream(walk.seed, "residual", number, *body) for number in numbers]
-        white, smooth = (
-            np.transpose([rng.standard_normal(count, np.float32) for rng in streams])
-            for count in self.smooth_errors.shape
-        )
-        return np.asarray(np.float32(self.inflation) * (white + self.smooth_errors @ smooth))
+        streams = [stream(walk.seed, purpose, number, *body) for number in numbers]
+        return [
+            np.array([rng.standard_normal(count, np.float32) for rng in streams])
+            for count in counts
+        ]
 
     def correction(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes of ξ, (realizations, nodes), and of γ, (realizations, k), by `solve.py`.
@@ -121,7 +158,8 @@ class Conditions:
         # The changes of ζ come last, and are not needed.
         count = np.searchsorted(self.kept_nodes, unpruned.shape[1])
         unpruned[:, self.kept_nodes[:count]] = change[:, :count]
-        return unpruned[:, :nodes], unpruned[:, nodes:]
+        of_modes = unpruned[:, nodes:]
+        return unpruned[:, :nodes], of_modes - combine_modes(of_modes, self.considered)
 
 
 class LinearResiduals:

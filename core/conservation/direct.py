@@ -105,7 +105,8 @@ class Sampler:
             trend -= self.expected
             return truncated, truncated + trend.T
 
-        noise *= np.where(self.in_region, conditions.inflation, 1).astype(np.float32)
+        noise *= conditions.seen * np.where(self.in_region, conditions.inflation, 1).astype("f4")
+        trend_errors *= conditions.seen
         misfit = conditions.targets(numbers) - conditions.residuals(below_the_surface()[1])[0]
         corrected_nonlinearity = np.zeros(1, np.float32)
         for progress in _ROUNDS:
@@ -127,5 +128,9 @@ class Sampler:
                 del untruncated, truncated, rise
                 misfit = aimed_at - exact + corrected_nonlinearity
                 corrected_nonlinearity = exact - linear
+        if conditions.unseen:
+            noise_change, trend_change = conditions.unseen_part(numbers)
+            noise += noise_change
+            trend_errors += trend_change
         variable = below_the_surface()[1] + self.expected[:, None]
         return np.ascontiguousarray(variable[walk.points - conditions.known].T)

@@ -5,7 +5,8 @@ covariance K. Under errors of the flow with the covariance E, and S = K(r, r) + 
 
     mean = expected t − K(t, r)·S⁻¹·expected r,   variance = K(t, t) − K(t, r)·S⁻¹·K(r, t).
 
-K is found once, so a further size of the errors costs one Cholesky factor, and no simulation.
+The trend's shape is not corrected. With its part K° of K(r, t), the mean lacks that part, and the
+variance has K°ᵀ·S⁻¹·K° more. K is found once, so a further size of the errors costs one Cholesky factor, and no simulation.
 """
 
 from __future__ import annotations
@@ -53,6 +54,9 @@ class Experiment:
             joint[:blocks, :blocks],
             np.asfortranarray(joint[:blocks, blocks:], np.float32),
         )
+        # (blocks + tested, k): what the trend's shape adds to each, so that K° is their product.
+        of_shape = (rows @ prior.modes.T @ prior.onto_shape).astype(np.float32)
+        self.shape_of_residuals, self.shape_of_bed = of_shape[:blocks], of_shape[blocks:]
         self.variance = np.diag(joint)[blocks:]
         self.expected_residual = (self.means @ linear.expected[:, 0]).astype(np.float32)
         self.expected_bed = (problem.flow.surface - prior.thickness).take(cell)
@@ -71,14 +75,16 @@ class Experiment:
         root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False).astype(
             np.float32
         )
-        gains, scores = (
-            solve_triangular(root, v, lower=True, check_finite=False)
-            for v in (self.cross, self.expected_residual)
-        )
-        variance = (self.variance - np.sum(gains**2, axis=0)).clip(_ROUNDING * self.variance)
-        return self.radar.values - (self.expected_bed - scores @ gains), np.sqrt(
-            variance + self.radar.error**2
-        )
+
+        def whitened(values: np.ndarray) -> np.ndarray:
+            return np.asarray(solve_triangular(root, values, lower=True, check_finite=False))
+
+        gains = whitened(self.cross)
+        shape_gains = whitened(self.shape_of_residuals) @ self.shape_of_bed.T
+        mean = self.expected_bed - whitened(self.expected_residual) @ (gains - shape_gains)
+        variance = self.variance - np.sum(gains**2 - shape_gains**2, axis=0)
+        variance = variance.clip(_ROUNDING * self.variance)
+        return self.radar.values - mean, np.sqrt(variance + self.radar.error**2)
 
     def _with_smooth_errors(self, size: float) -> tuple[np.ndarray, np.ndarray]:
         """The white noise for a share of 1, and K(r, r) + FFᵀ for the blocks' smooth errors F."""

@@ -150,16 +150,18 @@ class BodyDraws:
         def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return conditions.residuals((expected - thickness).T[walk.order])
 
-        variable = mean + np.float32(conditions.inflation) * (self._variable(numbers) - mean)
+        def moved_by(noise_change: np.ndarray, mode_change: np.ndarray) -> np.ndarray:
+            """(realizations, cells) L·Δξ + Mᵀ·Δγ, in z."""
+            field = follow(walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change))
+            return np.asarray(gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes))
+
+        factor = conditions.seen * np.float32(conditions.inflation)
+        variable = mean + factor * (self._variable(numbers) - mean)
         thickness = self.link.thickness(variable)
         allowed_for = linear = residuals(thickness)[0]
         misfit = conditions.targets(numbers) - linear
         for round_ in range(_ROUNDS):
-            noise_change, mode_change = conditions.correction(misfit)
-            field = follow(
-                walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change)
-            )
-            move = gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes)
+            move = moved_by(*conditions.correction(misfit))
             allowed_for = allowed_for + residuals(thickness - sensitivity * move)[0] - linear
             variable += move
             thickness = self.link.thickness(variable)
@@ -167,7 +169,11 @@ class BodyDraws:
                 linear, exact = residuals(thickness)
                 misfit = _DAMPING * (allowed_for - exact)
                 allowed_for = allowed_for - misfit
-        return thickness
+        if not conditions.unseen:
+            return thickness
+        of_noise, of_modes = conditions.unseen_part(numbers)
+        of_noise *= walk.errors_of_the_fit(numbers)[0]
+        return self.link.thickness(variable + moved_by(of_noise, of_modes))
 
     def _variable(self, numbers: range) -> np.ndarray:
         """(realizations, wanted) z = features·β + the field, given what β leaves of the radar."""

@@ -30,7 +30,7 @@ class FlowErrors:
     means over squares of `block` cells a side. Rasters of the standard deviations of the `velocity`
     and the `balance`, in m/a, replace what `size` says of those. `gain` records by what share
     conservation lowered the CRPS of withheld radar, and `gain_error` the 95% margin of error of
-    that.
+    that. `unseen` is the share of the bed's variance that the flow does not feel.
 
     `spread` is an inflation factor on the ensemble's standard deviation in the region, which only
     the chains estimate. With a `size` of 0 there are no errors, and only it counts.
@@ -44,6 +44,7 @@ class FlowErrors:
     gain: float = 0.0
     block: int = field(default=1, metadata=ADDED)
     gain_error: float = field(default=0.0, metadata=ADDED)
+    unseen: float = field(default=0.0, metadata=ADDED)
 
     def on(self, window: Window) -> FlowErrors:
         velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))

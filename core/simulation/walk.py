@@ -147,7 +147,7 @@ class Walk:
         if self.turns:
             zones = np.broadcast_to(np.array(numbers) % self.turns, (len(self.order), len(numbers)))
         noise, (at_known, at_free) = self.noise(numbers), self._trend_modes
-        factor, amplitudes = self._errors_of_the_fit(numbers)
+        factor, amplitudes = self.errors_of_the_fit(numbers)
         if self.field.model.freedom < np.inf:
             noise *= factor
         if len(at_free):
@@ -169,7 +169,7 @@ class Walk:
             parts.append(gather(follow(self.plan, known[part], still), self.points, len(still)))
         return np.concatenate(parts)
 
-    def _errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
+    def errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
         """(realizations, 1) factors on the standard deviation, and the amplitudes of the trend's
         modes.
 
