@@ -1,4 +1,4 @@
-"""Explicit vectors for kernels: 256 bits, or for `load_wide` and `splat_wide`, `WIDE` float64.
+"""Explicit vectors for kernels: 256 bits, or by a name's ending, `WIDE` float64 or 16 of any.
 
 LLVM does not vectorise across independent small problems by itself. These operations map to
 AVX where it exists and to narrower instructions elsewhere. Indices count elements from the
@@ -68,7 +68,7 @@ def _loader(count: int) -> Any:
 
 
 # The vector that starts at an index.
-load, load_wide = _loader(0), _loader(WIDE)
+load, load_wide, load_16 = _loader(0), _loader(WIDE), _loader(16)
 
 
 @intrinsic
@@ -114,7 +114,18 @@ def _splatter(count: int) -> Any:
 
 
 # A vector with the value in every lane.
-splat, splat_wide = _splatter(0), _splatter(WIDE)
+splat, splat_wide, splat_16 = _splatter(0), _splatter(WIDE), _splatter(16)
+
+
+@intrinsic
+def in_double(typing: Any, vector: Any) -> Any:
+    """A vector of float32 as float64."""
+    kind = _Vector(types.float64, vector.count)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fpext(args[0], context.get_value_type(kind))
+
+    return kind(vector), generate
 
 
 @intrinsic
@@ -239,10 +250,7 @@ def gather_fours(typing: Any, array: Any, indices: Any, at: Any) -> Any:
             )
 
         halves = [
-            [
-                interleaved(rows[r], rows[r + 1], [k, k + WIDE, k + 2, k + 2 + WIDE])
-                for r in (0, 2)
-            ]
+            [interleaved(rows[r], rows[r + 1], [k, k + WIDE, k + 2, k + 2 + WIDE]) for r in (0, 2)]
             for k in (0, 1)
         ]
         vectors = [

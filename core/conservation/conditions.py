@@ -26,9 +26,11 @@ from ..common.feedback import log
 from ..compute.streams import stream
 from ..records.plan import Plan
 from ..records.problem import BedProblem, FlowErrors
+from ..simulation.engine import LANES
 from ..simulation.walk import Walk, combine_modes
 from .errors import error_terms, mean_residual
 from .solve import correction, preconditioner, pruned
+from .sweeps import add_rows
 from .weighting import block_means, share_from_the_flux, variance_of
 
 # Judgement: ice that is expected to be thinner than this share of the mean, plus this many metres,
@@ -78,7 +80,7 @@ class Conditions:
         # √(1 − φ), the factor on the random numbers of the part that the flow feels.
         self.seen = np.float32((1 - self.unseen) ** 0.5)
         has_errors = errors is not None and bool(errors.size)
-        self.linear = linear = LinearResiduals(problem, prior, has_errors)
+        linear = LinearResiduals(problem, prior, has_errors)
         # The projection of γ onto what is considered and not corrected.
         self.considered = np.float32(has_errors) * prior.onto_shape
         cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
@@ -95,6 +97,14 @@ class Conditions:
         self.kept_nodes, self.plan, self.observe = linear.observed(
             self.weights @ linear.jacobian, self.smooth_errors
         )
+        # The residuals depend on so many of the path's first nodes.
+        self.reach = 1 + int(
+            max(m.indices.max(initial=0) for m in (linear.by_bed, linear.same_cell))
+        )
+        self._by_bed, self._same_cell = (
+            m[:, : self.reach] for m in (linear.by_bed, linear.same_cell)
+        )
+        self._expected, self._per_metre = linear.expected, linear.per_metre
         self.preconditioner = preconditioner(self.plan, self.known, self.observe)
 
     def residuals(self, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,16 +114,18 @@ class Conditions:
         in proportion to the thickness, so the easiest way to conserve mass would be to have no ice.
         The share w of the residual that is such an error therefore counts per metre of ice:
 
-        exact = W·(r₀ + A·rise) / (1 − w·rise / H), and linearised = W·(r₀ + A·rise + w·r₀·rise /
-        H).
+        exact = W·(r₀ + A·rise) / (1 − w·rise / H)
+        linearised = W·(r₀ + A·rise + w·r₀·rise / H)
         """
-        linear = self.linear
-        unweighted = linear.by_bed @ rise + linear.expected
-        if not linear.per_metre.any():
+        rise = rise[: self.reach]
+        unweighted = self._by_bed @ rise + self._expected
+        if not self._per_metre.any():
             return (self.weights @ unweighted,) * 2
-        thinning = linear.per_metre * (linear.same_cell @ rise)
-        exact = unweighted / (1 - thinning).clip(*_WEIGHTED_THICKNESS)
-        return self.weights @ (unweighted + linear.expected * thinning), self.weights @ exact
+        thinning = self._same_cell @ rise
+        thinning *= self._per_metre
+        exact = self.weights @ (unweighted / (1 - thinning).clip(*_WEIGHTED_THICKNESS))
+        unweighted += self._expected * thinning
+        return self.weights @ unweighted, exact
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
         """(conditions, realizations) residuals of the seen part: √(1 − φ) · (ε + W·F·ζ)."""
@@ -123,10 +135,11 @@ class Conditions:
         )
 
     def unseen_part(self, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """What it adds to ξ and γ, laid out as in `correction`: √φ · standard normal numbers."""
+        """What it adds to ξ and γ, as (realizations, nodes) and (realizations, k): √φ · normals."""
         counts = len(self.prior.walk.order), len(self.prior.modes)
         of_noise, of_modes = self._normals("unseen", numbers, counts)
-        return np.float32(self.unseen**0.5) * of_noise, np.float32(self.unseen**0.5) * of_modes
+        of_noise *= np.float32(self.unseen**0.5)
+        return of_noise, np.float32(self.unseen**0.5) * of_modes
 
     def _normals(
         self, purpose: str, numbers: Sequence[int], counts: Sequence[int]
@@ -135,15 +148,17 @@ class Conditions:
         walk = self.prior.walk
         body = () if walk.field.number == 0 else (walk.field.number,)
         streams = [stream(walk.seed, purpose, number, *body) for number in numbers]
-        return [
-            np.array([rng.standard_normal(count, np.float32) for rng in streams])
-            for count in counts
-        ]
+        tables = [np.empty((len(numbers), count), np.float32) for count in counts]
+        for table in tables:
+            for rng, row in zip(streams, table):
+                rng.standard_normal(dtype=np.float32, out=row)
+        return tables
 
-    def correction(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of ξ, (realizations, nodes), and of γ, (realizations, k), by `solve.py`.
+    def correct(self, misfit: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
+        """Add the change of ξ to `noise`, (nodes, LANES), and return that of γ, (k, LANES).
 
-        `misfit` is (conditions, realizations): the targets less the draws' residuals.
+        `misfit` is (conditions, realizations): the targets less the draws' residuals. The result
+        is None if there is nothing to correct.
         """
         change, converged = correction(
             self.plan, self.known, self.observe, misfit, self.preconditioner
@@ -153,18 +168,19 @@ class Conditions:
                 "The solver stopped before it had converged, so residuals are larger than asked "
                 "for. A larger standard deviation of the residual makes its work easier."
             )
-        nodes = len(self.prior.walk.order)
-        unpruned = np.zeros((len(change), nodes + len(self.prior.modes)), np.float32)
-        # The changes of ζ come last, and are not needed.
-        count = np.searchsorted(self.kept_nodes, unpruned.shape[1])
-        unpruned[:, self.kept_nodes[:count]] = change[:, :count]
-        of_modes = unpruned[:, nodes:]
-        return unpruned[:, :nodes], of_modes - combine_modes(of_modes, self.considered)
+        if change is None:
+            return None
+        # The solver's nodes are those of ξ, then of γ, and last those of ζ, which are not needed.
+        modes = len(self.prior.modes)
+        of_noise, of_both = np.searchsorted(self.kept_nodes, [len(noise), len(noise) + modes])
+        add_rows(change, self.kept_nodes[:of_noise], noise)
+        of_modes = np.zeros((modes, LANES), np.float32)
+        of_modes[self.kept_nodes[of_noise:of_both] - len(noise)] = change[of_noise:of_both]
+        return np.asarray(of_modes - combine_modes(of_modes.T, self.considered).T)
 
 
 class LinearResiduals:
-    """r = `expected` + `by_bed`·rise in m/a, in the flat `cells` of the region that have a
-    residual.
+    """r = `expected` + `by_bed`·rise in m/a, in the region's flat `cells` that have a residual.
 
     `by_bed` is A, (cells, nodes), and `same_cell` picks the node in each cell. `expected` is r₀,
     and `per_metre` is w / H, each (cells, 1). If the flow `has_errors`, r₀ is less their mean, and

@@ -7,20 +7,24 @@ draw of those that the true bed may have. For a linear model that is an exact dr
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from ..common.feedback import require, stage
+from ..compute.simd import aligned_zeros
 from ..compute.streams import stream
-from ..kriging.bounds import Bounds
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.problem import BedProblem, FlowErrors
 from ..simulation.canvas import Canvas, Drawer
-from ..simulation.engine import follow
-from ..simulation.walk import Field, Walk, combine_modes
+from ..simulation.engine import LANES, gather
+from ..simulation.walk import Field, Walk
+from . import sweeps
 from .conditions import Conditions, LinearPrior
+from .solve import steps_of
 
 # The correction is found once and refined twice. Each round's share of the progress:
 _ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
@@ -33,6 +37,8 @@ class Sampler:
 
     L is the sequential simulation. M is `modes`, (k, nodes): what each error of the trend adds,
     less what kriging the radar takes back. Arrays of nodes are in the order of the path.
+
+    A path that visits the `region_first` leaves the solver nothing to do beyond it.
     """
 
     def __init__(
@@ -43,6 +49,7 @@ class Sampler:
         search: Search,
         seed: int,
         group: range,
+        region_first: bool = False,
     ) -> None:
         require(
             model.transform.normal_score is None and model.zones is None,
@@ -51,6 +58,8 @@ class Sampler:
         )
         grid, data = problem.grid, canvas.data
         field = Field(grid, canvas.free, data, model.without_alternatives(), search, "simple")
+        if region_first:
+            field = replace(field, first=binary_dilation(problem.region).take(canvas.free))
         self.problem, self.canvas = problem, canvas
         self.walk = walk = Walk(field, seed, group, in_rows=True)
         path = canvas.free[walk.order]
@@ -59,7 +68,7 @@ class Sampler:
         kriged_radar, *kriged_modes = walk.expected(np.vstack([data.values, modes_at_radar]))
         modes = model.transform.doubts(*grid.centres(canvas.free)).T
         modes = modes - np.reshape(kriged_modes, modes.shape)
-        self.modes = modes.astype(np.float32)[:, walk.order]
+        self.modes = np.ascontiguousarray(modes[:, walk.order], np.float32)
 
         self.thickness = problem.flow.surface - canvas.paint(kriged_radar[None])[0]
         # The expected bed as the field's variable. It is the kriged radar, but below the surface.
@@ -67,7 +76,7 @@ class Sampler:
         self.expected = np.nan_to_num(expected).take(path).astype(np.float32)
         self.in_region = problem.region.take(path)
         bounds = walk.along_path(canvas.bounds)
-        self.upper = np.full((1, 1), np.inf, "f4") if bounds is None else bounds[1].astype("f4")
+        self.upper = np.full(len(path), np.inf if bounds is None else bounds[1][0], np.float32)
 
     @property
     def linear_prior(self) -> LinearPrior:
@@ -87,50 +96,68 @@ class Sampler:
 
         Whatever then lies above the surface is redrawn from its truncated distribution. That, and
         counting residuals per metre of ice, leave a new misfit, which the next round corrects.
-        Where no bed meets the surface and a round has nothing to correct, the rounds end.
+        Where a round has nothing to correct, the rounds end.
         """
-        walk, noise = self.walk, self.walk.noise(numbers)
-        streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
-        trend_errors = np.array([rng.standard_normal(len(self.modes), "f4") for rng in streams])
-        known = self.canvas.known(numbers)
-
-        def field(bounds: Bounds | None) -> np.ndarray:
-            """(nodes, realizations) kriged radar + L·ξ. Truncation changes `noise` in place."""
-            return follow(walk.plan, known, noise, bounds)[conditions.known :, : len(numbers)]
-
-        def below_the_surface() -> tuple[np.ndarray, np.ndarray]:
-            """(nodes, realizations): the truncated field, and the bed less the expected one."""
-            trend = combine_modes(trend_errors, self.modes)
-            truncated = field((np.full(noise.shape, -np.inf, np.float32), self.upper - trend))
-            trend -= self.expected
-            return truncated, truncated + trend.T
-
-        noise *= conditions.seen * np.where(self.in_region, conditions.inflation, 1).astype("f4")
-        trend_errors *= conditions.seen
-        misfit = conditions.targets(numbers) - conditions.residuals(below_the_surface()[1])[0]
+        draw, lanes = _Draw(self, conditions, numbers), np.s_[:, : len(numbers)]
+        misfit = conditions.targets(numbers) - draw.truncated_residuals()[0][lanes]
         corrected_nonlinearity = np.zeros(1, np.float32)
         for progress in _ROUNDS:
             with stage(*progress):
-                noise_change, trend_change = conditions.correction(misfit)
-            if not noise_change.any() and not trend_change.any() and progress is not _ROUNDS[0]:
+                trend_change = conditions.correct(misfit, draw.noise)
+            if trend_change is None:
                 break
-            noise += noise_change
-            del noise_change
-            trend_errors += trend_change
+            draw.trend_errors += trend_change
             if progress is not _ROUNDS[-1]:
-                untruncated = field(None)
-                truncated, rise = below_the_surface()
-                linear, exact = conditions.residuals(rise)
-                # The linear residuals that the bed had before it was truncated.
-                untruncated -= truncated
-                untruncated += rise
-                aimed_at = conditions.residuals(untruncated)[0]
-                del untruncated, truncated, rise
-                misfit = aimed_at - exact + corrected_nonlinearity
+                aimed_at = draw.untruncated_residuals()
+                linear, exact = draw.truncated_residuals()
+                misfit = (aimed_at - exact + corrected_nonlinearity)[lanes]
                 corrected_nonlinearity = exact - linear
         if conditions.unseen:
-            noise_change, trend_change = conditions.unseen_part(numbers)
-            noise += noise_change
-            trend_errors += trend_change
-        variable = below_the_surface()[1] + self.expected[:, None]
-        return np.ascontiguousarray(variable[walk.points - conditions.known].T)
+            draw.add(*conditions.unseen_part(numbers))
+        in_cell_order = self.walk.points - conditions.known
+        values = gather(draw.rise(self.upper), in_cell_order, len(numbers))
+        values += self.expected[in_cell_order]
+        return values
+
+
+class _Draw:
+    """The random numbers of up to 16 beds: ξ as `noise`, and γ as `trend_errors`, a lane each."""
+
+    def __init__(self, sampler: Sampler, conditions: Conditions, numbers: range) -> None:
+        self.sampler, self.conditions, walk = sampler, conditions, sampler.walk
+        self.noise = aligned_zeros((len(walk.order), LANES), np.float32)
+        self.trend_errors = aligned_zeros((len(sampler.modes), LANES), np.float32)
+        self.known, self.lanes = np.atleast_2d(sampler.canvas.known(numbers)).T, len(numbers)
+        streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
+        trend_errors = np.array([rng.standard_normal(len(sampler.modes), "f4") for rng in streams])
+        noise = walk.noise(numbers)
+        noise *= conditions.seen * np.where(sampler.in_region, conditions.inflation, 1).astype("f4")
+        self.add(noise, conditions.seen * trend_errors)
+
+    def add(self, noise: np.ndarray, trend_errors: np.ndarray) -> None:
+        """Each has a row for each realization."""
+        sweeps.add_transposed(noise, self.noise)
+        self.trend_errors[:, : self.lanes] += trend_errors.T
+
+    def truncated_residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The linearised and the exact ones, of beds that are truncated at the surface."""
+        return self.conditions.residuals(self.rise(self.sampler.upper[: self.conditions.reach]))
+
+    def untruncated_residuals(self) -> np.ndarray:
+        """The linearised ones, of beds that may lie above the surface."""
+        no_bound = np.full(self.conditions.reach, np.inf, np.float32)
+        return self.conditions.residuals(self.rise(no_bound))[0]
+
+    def rise(self, upper: np.ndarray) -> np.ndarray:
+        """kriged radar + L·ξ + Mᵀ·γ − expected bed, for as many nodes as have an `upper` bound.
+
+        The result is (nodes, LANES). Truncation changes the `noise` in place.
+        """
+        sampler, known, nodes = self.sampler, len(self.known), len(upper)
+        field = aligned_zeros((known + nodes, LANES), np.float32)
+        field[:known, : self.lanes] = self.known
+        steps, trend = steps_of(sampler.walk.plan), (sampler.modes, self.trend_errors)
+        scratch = np.zeros((2, LANES), np.float32)
+        sweeps.forward_below(steps, self.noise[:nodes], *trend, upper, field, scratch)
+        sweeps.add_trend(*trend, sampler.expected, field[known:])
+        return field[known:]

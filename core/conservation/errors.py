@@ -47,28 +47,14 @@ def error_terms(
 
     Returns (cells,) mean and noise, and (cells, k) F, or with block `means` those of F. `thickness`
     is a raster of what is expected.
-
-    The noise is `errors.noise` · H̄ · (speed + floor) / cell side. Being white, it grows as cells
-    shrink.
     """
-    flow = problem.flow
-    thickness, speed = np.nan_to_num(thickness).clip(0), np.nan_to_num(flow.speed)
-    floored_speed = speed + ERRORS.speed_floor * speed.take(cells).mean()
-    mean_thickness = thickness.take(cells).mean()
-    least = ERRORS.least_spacing_cells * problem.grid.cell_size
-    spacings = [max(s * mean_thickness / flow.unit, least) for s in ERRORS.spacings]
-    bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
-    # Ice that is expected to be thin may not be, so this is the RMS of its own and the mean.
-    possible_thickness = np.hypot(thickness, mean_thickness) / 2**0.5
-    of_velocity = _velocity_errors(
-        problem, cells, possible_thickness, floored_speed, errors, bases, means
+    means = sparse.identity(len(cells), format="csr") if means is None else means
+    sources = ErrorSources(problem, cells, thickness, errors, means)
+    fields = sparse.hstack(
+        [sources.of_velocity(errors.size), sources.of_balance(errors.size)], "csr"
     )
-    of_balance = _balance_errors(problem, cells, (speed * thickness).take(cells), errors, bases[-1])
-    of_balance = of_balance if means is None else [means @ part for part in of_balance]
-    fields = _without_empty_columns(sparse.hstack([*of_velocity, *of_balance], format="csr"))
-    mean = mean_residual(np.asarray(flow.balance).take(cells))
-    noise = errors.noise * mean_thickness * floored_speed.take(cells) / flow.cell_metres
-    return mean, noise, fields
+    mean = mean_residual(np.asarray(problem.flow.balance).take(cells))
+    return mean, sources.white_noise(errors.noise), _without_empty_columns(fields)
 
 
 def mean_residual(balance: np.ndarray) -> np.ndarray:
@@ -76,73 +62,83 @@ def mean_residual(balance: np.ndarray) -> np.ndarray:
     return balance * (1 / ERRORS.velocity_ratio - 1)
 
 
-def _velocity_errors(
-    problem: BedProblem,
-    cells: np.ndarray,
-    thickness: np.ndarray,
-    floored_speed: np.ndarray,
-    errors: FlowErrors,
-    bases: list[sparse.csr_matrix],
-    means: sparse.csr_matrix | None,
-) -> list[sparse.csr_matrix]:
-    """∇·(H · δv) for each basis function of δv, along the flow and across it.
+class ErrorSources:
+    """The parts of `error_terms` for any size. Of the `given` errors, only the rasters count."""
 
-    Across, δv has the standard deviation size · (speed + floor), or that which is given. Along,
-    the ratio's own variation, min(its standard deviation, size) · speed, adds in quadrature.
-    """
-    flow = problem.flow
-    across = (
-        errors.size * floored_speed
-        if errors.velocity is None
-        else problem.grid.fill(errors.velocity)
-    )
-    along = np.hypot(
-        across, min(ERRORS.velocity_ratio_std, errors.size) * np.nan_to_num(flow.speed)
-    )
-    heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
-    east, north = np.cos(heading), np.sin(heading)
-    per_scale = thickness / len(bases) ** 0.5
-    divergences = (
-        flow.divergence(cells, per_scale * along * east, per_scale * along * north),
-        flow.divergence(cells, -per_scale * across * north, per_scale * across * east),
-    )
-    averaged = divergences if means is None else [means @ divergence for divergence in divergences]
-    return [divergence @ basis for divergence in averaged for basis in bases]
+    def __init__(
+        self,
+        problem: BedProblem,
+        cells: np.ndarray,
+        thickness: np.ndarray,
+        given: FlowErrors,
+        means: sparse.csr_matrix,
+    ) -> None:
+        self.flow, self.cells, self.given, self.means = problem.flow, cells, given, means
+        self.thickness, self.speed = (
+            np.nan_to_num(thickness).clip(0),
+            np.nan_to_num(self.flow.speed),
+        )
+        self.floored_speed = self.speed + ERRORS.speed_floor * self.speed.take(cells).mean()
+        self.mean_thickness = self.thickness.take(cells).mean()
+        least = ERRORS.least_spacing_cells * problem.grid.cell_size
+        spacings = [max(s * self.mean_thickness / self.flow.unit, least) for s in ERRORS.spacings]
+        self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
+        # The size up to which the velocity's errors are in proportion to it.
+        self.proportional_up_to = ERRORS.velocity_ratio_std if given.velocity is None else 0.0
 
+    def white_noise(self, share: float) -> np.ndarray:
+        """(cells,) share · H̄ · (speed + floor) / cell side, which grows as cells shrink."""
+        flux = self.mean_thickness * self.floored_speed.take(self.cells)
+        return np.asarray(share * flux / self.flow.cell_metres)
 
-def _balance_errors(
-    problem: BedProblem,
-    cells: np.ndarray,
-    flux: np.ndarray,
-    errors: FlowErrors,
-    basis: sparse.csr_matrix,
-) -> list[sparse.csr_matrix]:
-    """Three parts of equal variance: a field, a level, and a gradient with height.
+    def of_velocity(self, size: float) -> sparse.csr_matrix:
+        """(blocks, k) ∇·(H · δv) for each basis function of δv, along the flow and across it.
 
-    A last column is the error of the velocity ratio as a whole: balance · its std / ratio².
-    """
-    part = _balance_std(problem, cells, flux, errors) / 3**0.5
-    height, balance = problem.flow.surface.take(cells), np.asarray(problem.flow.balance).take(cells)
-    with_height = part * (height - height.mean()) / (height.std() or 1)
-    of_ratio = balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
-    broad = np.column_stack([part, with_height, of_ratio])
-    return [sparse.diags(part) @ basis[cells], sparse.csr_matrix(broad)]
+        Across, δv has the standard deviation size · (speed + floor), or that which is given. Along,
+        the ratio's own variation, min(its standard deviation, size) · speed, adds in quadrature.
+        """
+        flow, velocity = self.flow, self.given.velocity
+        across = size * self.floored_speed if velocity is None else flow.grid.fill(velocity)
+        along = np.hypot(across, min(ERRORS.velocity_ratio_std, size) * self.speed)
+        heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
+        east, north = np.cos(heading), np.sin(heading)
+        # Ice that is expected to be thin may not be, so this is the RMS of its own and the mean.
+        possible_thickness = np.hypot(self.thickness, self.mean_thickness) / 2**0.5
+        per_scale = possible_thickness / len(self.bases) ** 0.5
+        parts = []
+        for to_east, to_north in (along * east, along * north), (-across * north, across * east):
+            divergence = flow.divergence(self.cells, per_scale * to_east, per_scale * to_north)
+            averaged = self.means @ divergence
+            parts += [averaged @ basis for basis in self.bases]
+        return sparse.hstack(parts, "csr")
 
+    def of_balance(self, size: float) -> sparse.csr_matrix:
+        """(blocks, k) three parts of equal variance: a field, a level, and a gradient with height.
 
-def _balance_std(
-    problem: BedProblem, cells: np.ndarray, flux: np.ndarray, errors: FlowErrors
-) -> np.ndarray:
-    """(cells,) m/a. A balance that is missing is not zero, but as uncertain as it is likely large.
+        A last column is the error of the velocity ratio as a whole: balance · its std / ratio².
+        """
+        part = self._balance_std(size) / 3**0.5
+        height, balance = (np.take(r, self.cells) for r in (self.flow.surface, self.flow.balance))
+        with_height = part * (height - height.mean()) / (height.std() or 1)
+        of_ratio = balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
+        broad = sparse.csr_matrix(self.means @ np.column_stack([part, with_height, of_ratio]))
+        field = self.means @ sparse.diags(part) @ self.bases[-1][self.cells]
+        return _without_empty_columns(sparse.hstack([field, broad], "csr"))
 
-    Its likely size is what would feed the mean `flux` over half the region's side. A given balance
-    is off by its share, and by `errors.size` of that likely size.
-    """
-    if errors.balance is not None:
-        return np.asarray(problem.grid.fill(errors.balance).take(cells))
-    given = np.sqrt(np.mean(np.asarray(problem.flow.balance).take(cells) ** 2))
-    likely = 2 * flux.mean() / (len(cells) ** 0.5 * problem.flow.cell_metres)
-    std = np.hypot(ERRORS.balance_share * given, errors.size * likely) if given else likely
-    return np.full(len(cells), std)
+    def _balance_std(self, size: float) -> np.ndarray:
+        """(cells,) m/a. A missing balance is not zero, but as uncertain as it is likely large.
+
+        Its likely size is what would feed the mean flux over half the region's side. A given
+        balance is off by its share, and by `size` times that likely size.
+        """
+        flow, cells = self.flow, self.cells
+        if self.given.balance is not None:
+            return np.asarray(flow.grid.fill(self.given.balance).take(cells))
+        given = np.sqrt(np.mean(np.take(flow.balance, cells) ** 2))
+        flux = self.speed.take(cells) * self.thickness.take(cells)
+        likely = 2 * flux.mean() / (len(cells) ** 0.5 * flow.cell_metres)
+        std = np.hypot(ERRORS.balance_share * given, size * likely) if given else likely
+        return np.full(len(cells), std)
 
 
 def _hat_functions(grid: Grid, spacing: float) -> sparse.csr_matrix:

@@ -30,7 +30,7 @@ class EstimationRules:
     ratios: tuple[float, ...] = (0.3, 1.0, 3.0)
     size_limits: tuple[float, float] = 0.003, 0.5
     unseen_shares: tuple[float, ...] = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)
-    first_noise: float = 0.15
+    first_noise: float = 0.06
     # The interval is to cover as much as the prior's does, up to this share.
     highest_aim: float = 0.92
     # The share by which the cost grows for each share of coverage that is lacking, and how much

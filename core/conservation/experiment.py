@@ -6,12 +6,11 @@ covariance K. Under errors of the flow with the covariance E, and S = K(r, r) + 
     mean = expected t − K(t, r)·S⁻¹·expected r,   variance = K(t, t) − K(t, r)·S⁻¹·K(r, t).
 
 The trend's shape is not corrected. With its part K° of K(r, t), the mean lacks that part, and the
-variance has K°ᵀ·S⁻¹·K° more. K is found once, so a further size of the errors costs one Cholesky factor, and no simulation.
+variance has K°ᵀ·S⁻¹·K° more. K is found once, so a further size of the errors costs one Cholesky
+factor, and no simulation.
 """
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,7 @@ from scipy.linalg import cholesky, solve_triangular
 from ..records.problem import BedProblem, FlowErrors
 from ..records.samples import Samples
 from .conditions import LinearPrior, LinearResiduals
-from .errors import error_terms
+from .errors import ErrorSources
 from .solve import covariance
 from .weighting import block_means, variance_of
 
@@ -43,9 +42,8 @@ class Experiment:
         cell = grid.cell_of(withheld.x, withheld.y)
         self.tested = np.isin(cell, prior.walk.field.free)
         cell, self.radar = cell[self.tested], withheld[self.tested]
-        self.problem, self.thickness, self.cells = problem, prior.thickness, linear.cells
-        self.sigma, self.given = sigma, given
-        self.means = block_means(grid, linear.cells, given.block)
+        self.sigma, self.means = sigma, block_means(grid, linear.cells, given.block)
+        self.sources = ErrorSources(problem, linear.cells, prior.thickness, given, self.means)
         at_radar = linear.picking(cell) @ sparse.diags(prior.sensitivity)
         rows = sparse.vstack([self.means @ linear.jacobian, at_radar], format="csr")
         _, plan, observe = linear.observed(rows, sparse.csr_matrix((rows.shape[0], 0)))
@@ -60,7 +58,7 @@ class Experiment:
         self.variance = np.diag(joint)[blocks:]
         self.expected_residual = (self.means @ linear.expected[:, 0]).astype(np.float32)
         self.expected_bed = (problem.flow.surface - prior.thickness).take(cell)
-        self._smooth: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        self._of_velocity: dict[float, np.ndarray] = {}
 
     def unconserved(self) -> tuple[np.ndarray, np.ndarray]:
         """(tested,) the radar less its predicted mean, and the standard deviation of that, in m."""
@@ -68,9 +66,8 @@ class Experiment:
 
     def conserved(self, size: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
         """The same, under errors of the flow with this `size` and `noise`."""
-        per_noise, with_smooth_errors = self._with_smooth_errors(size)
-        white = variance_of(self.means, self.sigma**2 + (noise * per_noise) ** 2)
-        system = with_smooth_errors.copy()
+        white = variance_of(self.means, self.sigma**2 + self.sources.white_noise(noise) ** 2)
+        system = self.of_residuals + self._smooth_covariance(size)
         np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)
         root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False).astype(
             np.float32
@@ -86,12 +83,17 @@ class Experiment:
         variance = variance.clip(_ROUNDING * self.variance)
         return self.radar.values - mean, np.sqrt(variance + self.radar.error**2)
 
-    def _with_smooth_errors(self, size: float) -> tuple[np.ndarray, np.ndarray]:
-        """The white noise for a share of 1, and K(r, r) + FFᵀ for the blocks' smooth errors F."""
-        if size not in self._smooth:
-            errors = replace(self.given, size=size, noise=1.0)
-            _, per_noise, fields = error_terms(
-                self.problem, self.cells, self.thickness, errors, self.means
-            )
-            self._smooth[size] = per_noise, self.of_residuals + (fields @ fields.T).toarray()
-        return self._smooth[size]
+    def _smooth_covariance(self, size: float) -> np.ndarray:
+        """FFᵀ, for the blocks' smooth errors F.
+
+        Up to a limit, those of the velocity are in proportion to the size, and are found once.
+        """
+        sources = self.sources
+        found_for = max(size, sources.proportional_up_to)
+        if found_for not in self._of_velocity:
+            fields = sources.of_velocity(found_for)
+            self._of_velocity[found_for] = (fields @ fields.T).toarray()
+        of_balance = sources.of_balance(size).toarray()
+        return np.asarray(
+            (size / found_for) ** 2 * self._of_velocity[found_for] + of_balance @ of_balance.T
+        )

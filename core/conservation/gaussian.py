@@ -116,8 +116,12 @@ class GaussianPrior:
     def _conserving(
         self, problem: BedProblem, canvas: Canvas, tolerance: Tolerance, count: int, seed: int
     ) -> Iterator[np.ndarray]:
+        # Other tolerances keep their path, so that a stored seed gives the beds that it gave.
+        over_blocks = tolerance[1] is not None and tolerance[1].block > 1
+
         def plan(group: range) -> Drawer:
-            return Sampler(problem, canvas, self.model, self.search, seed, group).under(*tolerance)
+            sampler = Sampler(problem, canvas, self.model, self.search, seed, group, over_blocks)
+            return sampler.under(*tolerance)
 
         return canvas.realizations(count, 0, plan, draws_per_plan=_DRAWS_PER_PLAN, slow=True)
 

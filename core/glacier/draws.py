@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from scipy.ndimage import binary_dilation
 
 from ..common.threads import in_threads
+from ..compute.simd import aligned_zeros
 from ..compute.streams import stratified_normals
 from ..conservation.conditions import Conditions, LinearPrior
 from ..records.directions import Directions
@@ -152,8 +153,12 @@ class BodyDraws:
 
         def moved_by(noise_change: np.ndarray, mode_change: np.ndarray) -> np.ndarray:
             """(realizations, cells) L·Δξ + Mᵀ·Δγ, in z."""
-            field = follow(walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change))
-            return np.asarray(gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes))
+            field = follow(
+                walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change)
+            )
+            return np.asarray(
+                gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes)
+            )
 
         factor = conditions.seen * np.float32(conditions.inflation)
         variable = mean + factor * (self._variable(numbers) - mean)
@@ -161,7 +166,11 @@ class BodyDraws:
         allowed_for = linear = residuals(thickness)[0]
         misfit = conditions.targets(numbers) - linear
         for round_ in range(_ROUNDS):
-            move = moved_by(*conditions.correction(misfit))
+            noise_change = aligned_zeros((len(walk.order), LANES), np.float32)
+            mode_change = conditions.correct(misfit, noise_change)
+            if mode_change is None:
+                break
+            move = moved_by(noise_change.T[: len(numbers)], mode_change.T[: len(numbers)])
             allowed_for = allowed_for + residuals(thickness - sensitivity * move)[0] - linear
             variable += move
             thickness = self.link.thickness(variable)

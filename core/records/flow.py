@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -59,13 +60,23 @@ class IceFlow:
         Differences are central, and one-sided on the rim. The result is NaN in a gap, and in the
         four cells whose differences would reach into it.
         """
-        thickness = self.surface - self.grid.checked(bed, "bed")
+        return self.residual_function()(bed)
+
+    def residual_function(self) -> Callable[[np.ndarray], np.ndarray]:
+        """`residual` for many beds, with what they share worked out once."""
         through_x, through_y, area = self._metric(self.vx, self.vy)
-        along_x = np.gradient(through_x * thickness, self.grid.cell_width * self.unit, axis=1)
         # Rows run against y.
-        along_y = np.gradient(through_y * thickness, -self.grid.cell_height * self.unit, axis=0)
-        known = np.isfinite(thickness + self.vx + self.vy)
-        return np.where(known, (along_x + along_y) / area - self.balance, np.nan)
+        step_x, step_y = self.grid.cell_width * self.unit, -self.grid.cell_height * self.unit
+        has_velocity = np.isfinite(self.vx + self.vy)
+
+        def residual(bed: np.ndarray) -> np.ndarray:
+            thickness = self.surface - self.grid.checked(bed, "bed")
+            divergence = np.gradient(through_x * thickness, step_x, axis=1)
+            divergence += np.gradient(through_y * thickness, step_y, axis=0)
+            known = has_velocity & np.isfinite(thickness)
+            return np.where(known, divergence / area - self.balance, np.nan)
+
+        return residual
 
     def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
         """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""

@@ -109,9 +109,9 @@ class BedProblem:
     def rms_residual(self, bed: np.ndarray, block: int = 1) -> float:
         """In m/a, of the region's residuals, or of their means over squares of `block` cells."""
         residual = self.flow.residual(bed)
-        row, column = np.nonzero(self.region & np.isfinite(residual))
         if block == 1:
-            return rms(residual[row, column])
+            return rms(residual[self.region])
+        row, column = np.nonzero(self.region & np.isfinite(residual))
         square = row // block * self.grid.columns + column // block
         means = np.bincount(square, residual[row, column]) / np.bincount(square).clip(1)
         return rms(means[square])

@@ -25,6 +25,8 @@ _PIECES = 64
 _BATCH = 256
 # Strips to the longest lag. Among evenly spread points, seven in eight pairs are then in reach.
 _STRIPS = 8
+# With fewer pairs to a point than this, so few strips take less time to look through.
+_FEW_PAIRS, _FEW_STRIPS = 500, 2
 # Adding this rounds a float to a whole number, which then stands in its last bits.
 _WHOLE = 1.5 * 2.0**52
 # The cosines of the borders between directions, from north round to east.
@@ -46,14 +48,15 @@ def pair_sums(
     ahead = np.searchsorted(samples.x[order], samples.x[order] + reach, "right") - np.arange(
         len(order)
     )
-    share = min(1.0, budget / max(1, int((ahead - 1).sum())))
+    pairs = max(1, int((ahead - 1).sum()))
+    share = min(1.0, budget / pairs)
     if share < 1:
         order = order[np.random.default_rng(0).random(len(order)) < share**0.5]
     x, y, values = samples.x[order], samples.y[order], samples.values[order]
     frames = np.column_stack(
         [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
     )
-    strips = _Strips(x, y, reach)
+    strips = _Strips(x, y, reach, _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS)
     points, classes = (x, y, values, frames), (lags / max_lag, lags)
     # The last vector may read three places past the end.
     partners = tuple(np.pad(column[strips.order], (0, 3)) for column in (x, y, values))
@@ -74,15 +77,15 @@ class _Strips:
     Within a strip, the later points in reach of any one point lie side by side.
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, reach: float) -> None:
+    def __init__(self, x: np.ndarray, y: np.ndarray, reach: float, count: int) -> None:
         south, north = (y.min(), y.max()) if len(y) else (0.0, 0.0)
         # The margin is for rounding, and the second height keeps the keys from overflowing.
-        height = max(reach * (1 + 1e-6) / _STRIPS, (north - south) / 2**24)
+        height = max(reach * (1 + 1e-6) / count, (north - south) / 2**24)
         self.x, self.strip = x, ((y - south) / height).astype(np.int64)
         self.order = np.argsort(self.strip, kind="stable")
         self.keys = self.strip[self.order] * len(x) + self.order
-        self.steps = np.arange(-_STRIPS, _STRIPS + 1)[:, None]
-        self.widths = reach * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / _STRIPS) ** 2)
+        self.steps = np.arange(-count, count + 1)[:, None]
+        self.widths = reach * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / count) ** 2)
 
     def spans(self, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where in `order` the partners of points start and end, as (strips, points)."""

@@ -70,21 +70,28 @@ def _block_means(values: np.ndarray, tops: np.ndarray, lefts: np.ndarray, side: 
 
 
 def _containing(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    inside = (row >= 0) & (row < values.shape[0]) & (column >= 0) & (column < values.shape[1])
-    index = tuple(np.where(inside, at, 0).astype(np.intp) for at in (row, column))
-    return np.where(inside, values[index], np.nan)
+    on_rows, on_columns = ((at >= 0) & (at < n) for at, n in zip((row, column), values.shape))
+    index = (
+        np.where(on_rows, row, 0).astype(np.intp),
+        np.where(on_columns, column, 0).astype(np.intp),
+    )
+    return np.where(on_rows & on_columns, values[index], np.nan)
 
 
 def _bilinear(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     """A place in a gap stays NaN. Beside a gap the other cells share its weight."""
+    total, weights = np.zeros(row.shape), np.zeros(row.shape)
+    if row.ndim == 2 and (row == row[:, :1]).all() and (column == column[:1]).all():
+        # The axes of both grids are parallel, so each is worked out once.
+        row, column = row[:, :1], column[:1]
     # Rounding keeps a place that is meant to be a cell's centre from mixing in its neighbours.
     top, down = np.divmod(np.round(row - 0.5, 6), 1)
     left, right = np.divmod(np.round(column - 0.5, 6), 1)
-    total, weights = np.zeros(row.shape), np.zeros(row.shape)
     for i, row_weight in enumerate((1 - down, down)):
         for j, column_weight in enumerate((1 - right, right)):
             corner = _containing(values, top + i, left + j)
-            weight = row_weight * column_weight * np.isfinite(corner)
-            total += weight * np.nan_to_num(corner)
+            known = np.isfinite(corner)
+            weight = row_weight * column_weight * known
+            total += weight * np.where(known, corner, 0)
             weights += weight
     return total / np.where(np.isfinite(_containing(values, row, column)), weights, np.nan)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ....core.common.feedback import require
+from ....core.records.flow import rms
 from ....core.records.kriging import Search
 from ....core.records.model import Model
 from ....core.records.problem import PRIOR_SEARCH, BedProblem, FlowErrors
@@ -128,9 +129,9 @@ def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> F
 
 
 def _measured(run: Run, problem: BedProblem, beds: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    residuals = []
+    residuals, residual_of = [], problem.flow.residual_function()
     for bed in beds:
-        residuals.append(problem.rms_residual(bed))
+        residuals.append(rms(residual_of(bed)[problem.region]))
         yield bed
     run.results["RMS_RESIDUAL"] = float(np.mean(residuals))
     run.info(f"The RMS residual in the region is {np.mean(residuals):.3g} m/a.")

@@ -1,0 +1,234 @@
+"""The kernels of the solver: products with L, Lᵀ, B and Bᵀ, for 16 realizations at once.
+
+Arrays are float32, as (points, LANES) or (nodes, LANES), and each row is one vector. `steps` holds
+a plan's neighbours, weights λ and standard deviations σ, and `rows` the three arrays of B in CSR.
+Sums of squares are (LANES,) float64.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..compute.jit import helper, kernel
+from ..compute.simd import in_double, less_bits, load_16, splat_16, store
+from ..simulation.engine import LANES, draw_between
+
+# Rows that stay in the cache while each realization's values are written to them.
+_TRANSPOSED_AT_ONCE = 256
+
+
+@kernel
+def new_direction(
+    steps: tuple,
+    residual: np.ndarray,
+    inverse_diagonal: np.ndarray,
+    conjugation: np.ndarray,
+    direction: np.ndarray,
+    field: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """p ← P·r + conjugation·p, field = L·p, and `squares` gains pᵀp."""
+    known, total = len(field) - len(residual), _row(squares, 0)
+    for node in range(len(residual)):
+        preconditioned = splat_16(inverse_diagonal[node]) * _row(residual, node)
+        along = preconditioned + _row(conjugation, 0) * _row(direction, node)
+        _put(direction, node, along)
+        total = total + in_double(along * along)
+        _put(field, known + node, _kriged(steps, field, node) + splat_16(steps[2][node]) * along)
+    _put(squares, 0, total)
+
+
+@kernel
+def observe(rows: tuple, field: np.ndarray, observed: np.ndarray, squares: np.ndarray) -> None:
+    """observed = B·field, and `squares` gains its sum of squares."""
+    (starts, points, coefficients), total = rows, _row(squares, 0)
+    for row in range(len(observed)):
+        value = splat_16(np.float32(0))
+        for k in range(starts[row], starts[row + 1]):
+            value = value + splat_16(coefficients[k]) * _row(field, points[k])
+        _put(observed, row, value)
+        total = total + in_double(value * value)
+    _put(squares, 0, total)
+
+
+@kernel
+def spread_back(rows: tuple, observed: np.ndarray, adjoint: np.ndarray) -> None:
+    """adjoint = Bᵀ·observed."""
+    starts, points, coefficients = rows
+    _clear(adjoint, len(adjoint))
+    for row in range(len(observed)):
+        value = _row(observed, row)
+        for k in range(starts[row], starts[row + 1]):
+            _add(adjoint, points[k], coefficients[k], value)
+
+
+@kernel
+def advance(
+    steps: tuple,
+    adjoint: np.ndarray,
+    length: np.ndarray,
+    direction: np.ndarray,
+    solution: np.ndarray,
+    residual: np.ndarray,
+    inverse_diagonal: np.ndarray,
+    energy: np.ndarray,
+) -> None:
+    """With Mp = p + Lᵀ·adjoint: η ← η + α·p, r ← r − α·Mp, and `energy` gains rᵀPr."""
+    known, alpha, total = len(adjoint) - len(residual), _row(length, 0), _row(energy, 0)
+    for node in range(len(residual) - 1, -1, -1):
+        along = _row(direction, node)
+        left = _row(residual, node) - alpha * (along + _passed_back(steps, adjoint, known, node))
+        _put(solution, node, _row(solution, node) + alpha * along)
+        _put(residual, node, left)
+        total = total + in_double(splat_16(inverse_diagonal[node]) * left * left)
+    _put(energy, 0, total)
+
+
+@kernel
+def add_energy(residual: np.ndarray, inverse_diagonal: np.ndarray, energy: np.ndarray) -> None:
+    """`energy` gains rᵀPr."""
+    total = _row(energy, 0)
+    for node in range(len(residual)):
+        left = _row(residual, node)
+        total = total + in_double(splat_16(inverse_diagonal[node]) * left * left)
+    _put(energy, 0, total)
+
+
+@kernel
+def backward(steps: tuple, adjoint: np.ndarray) -> None:
+    """The nodes' rows become Lᵀ·adjoint, and those of the known points 0."""
+    known = len(adjoint) - len(steps[2])
+    for node in range(len(adjoint) - known - 1, -1, -1):
+        _put(adjoint, known + node, _passed_back(steps, adjoint, known, node))
+    _clear(adjoint, known)
+
+
+@kernel
+def forward(steps: tuple, field: np.ndarray) -> None:
+    """The nodes' rows, which hold innovations ξ, become Σ λ·field(neighbour) + σ·ξ."""
+    known = len(field) - len(steps[2])
+    for node in range(len(field) - known):
+        innovation = splat_16(steps[2][node]) * _row(field, known + node)
+        _put(field, known + node, _kriged(steps, field, node) + innovation)
+
+
+@kernel
+def forward_below(
+    steps: tuple,
+    noise: np.ndarray,
+    modes: np.ndarray,
+    amplitudes: np.ndarray,
+    upper: np.ndarray,
+    field: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """As `forward` from the `noise` ξ, but with field + Mᵀ·γ ≤ upper at each node.
+
+    `modes` is M, (k, nodes), `amplitudes` γ, (k, LANES), and `scratch` (2, LANES). Where the bound
+    is broken, ξ is replaced by a draw of the truncated distribution.
+    """
+    known, std = len(field) - len(noise), steps[2]
+    for node in range(len(noise)):
+        mean = _kriged(steps, field, node)
+        value = mean + splat_16(std[node]) * _row(noise, node)
+        limit = splat_16(upper[node]) - _trend(modes, amplitudes, node)
+        _put(field, known + node, value)
+        if not less_bits(limit, value):
+            continue
+        _put(scratch, 0, mean)
+        _put(scratch, 1, limit)
+        for lane in range(LANES):
+            if field[known + node, lane] > scratch[1, lane]:
+                centre, sigma = np.float64(scratch[0, lane]), np.float64(std[node])
+                draw, highest = np.float64(noise[node, lane]), np.float64(scratch[1, lane])
+                below = draw_between(centre, sigma, draw, -np.inf, highest)
+                field[known + node, lane] = below
+                noise[node, lane] = (below - centre) / sigma if sigma > 0 else 0.0
+
+
+@kernel
+def add_trend(modes: np.ndarray, amplitudes: np.ndarray, less: np.ndarray, at: np.ndarray) -> None:
+    """The nodes' rows `at` gain Mᵀ·γ − `less`."""
+    for node in range(len(at)):
+        _put(at, node, _row(at, node) + _trend(modes, amplitudes, node) - splat_16(less[node]))
+
+
+@kernel
+def add_rows(values: np.ndarray, nodes: np.ndarray, target: np.ndarray) -> None:
+    """The `target`'s rows of these `nodes` gain the first rows of the `values`."""
+    for row in range(len(nodes)):
+        _put(target, nodes[row], _row(target, nodes[row]) + _row(values, row))
+
+
+@kernel
+def add_transposed(values: np.ndarray, target: np.ndarray) -> None:
+    """The `target`, (nodes, LANES), gains the (realizations, nodes) `values`."""
+    for start in range(0, len(target), _TRANSPOSED_AT_ONCE):
+        for lane in range(len(values)):
+            for node in range(start, min(start + _TRANSPOSED_AT_ONCE, len(target))):
+                target[node, lane] += values[lane, node]
+
+
+@kernel
+def place_rows(rows: tuple, first: int, lanes: int, field: np.ndarray) -> None:
+    """Each lane of the field becomes a row of B."""
+    starts, points, coefficients = rows
+    _clear(field, len(field))
+    for lane in range(lanes):
+        for k in range(starts[first + lane], starts[first + lane + 1]):
+            field[points[k], lane] = coefficients[k]
+
+
+@helper
+def _trend(modes: np.ndarray, amplitudes: np.ndarray, node: int) -> Any:
+    total = splat_16(np.float32(0))
+    for k in range(len(modes)):
+        total = total + splat_16(modes[k, node]) * _row(amplitudes, k)
+    return total
+
+
+@helper
+def _kriged(steps: tuple, field: np.ndarray, node: int) -> Any:
+    """Σ λ·field(neighbour), as two sums that need not wait for each other."""
+    near, weights = steps[0][node], steps[1][node]
+    odd = even = splat_16(np.float32(0))
+    for pair in range(len(near) // 2):
+        first, second = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+        even = even + splat_16(weights[first]) * _row(field, near[first])
+        odd = odd + splat_16(weights[second]) * _row(field, near[second])
+    if len(near) % 2:
+        even = even + splat_16(weights[-1]) * _row(field, near[-1])
+    return odd + even
+
+
+@helper
+def _passed_back(steps: tuple, adjoint: np.ndarray, known: int, node: int) -> Any:
+    """A row of Lᵀ: each neighbour gains λ·adjoint(node), and σ·adjoint(node) is returned."""
+    near, weights, std = steps[0][node], steps[1][node], steps[2]
+    value = _row(adjoint, known + node)
+    for k in range(len(near)):
+        _add(adjoint, near[k], weights[k], value)
+    return splat_16(std[node]) * value
+
+
+@helper
+def _row(array: np.ndarray, row: int) -> Any:
+    return load_16(array, row * LANES)
+
+
+@helper
+def _put(array: np.ndarray, row: int, vector: Any) -> None:
+    store(array, row * LANES, vector)
+
+
+@helper
+def _add(array: np.ndarray, row: int, factor: float, vector: Any) -> None:
+    _put(array, row, _row(array, row) + splat_16(factor) * vector)
+
+
+@helper
+def _clear(array: np.ndarray, rows: int) -> None:
+    for row in range(rows):
+        _put(array, row, splat_16(np.float32(0)))
