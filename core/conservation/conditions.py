@@ -9,9 +9,9 @@ shares 1 − φ and φ of the prior's variance. Only the first enters the residu
 the flow have that share too. So the posterior has the mean that it has for φ = 0, and the
 covariance (1 − φ)·posterior + φ·prior. Unlike an inflation factor, φ keeps the prior's roughness.
 
-A flow's errors follow speed, slope and the margin, as the trend does, and cannot be told from it.
-So they correct the trend's level alone. Its shape is allowed for and left as the radar has it, like
-the "consider" parameters of Schmidt (1966).
+A real flow's errors follow speed, slope and the margin, as the trend does, and cannot be told from
+it. So the flow may correct the trend's level only. Its shape is then allowed for, and left as the
+radar has it, like the "consider" parameters of Schmidt (1966).
 """
 
 from __future__ import annotations
@@ -82,7 +82,7 @@ class Conditions:
         has_errors = errors is not None and bool(errors.size)
         linear = LinearResiduals(problem, prior, has_errors)
         # The projection of γ onto what is considered and not corrected.
-        self.considered = np.float32(has_errors) * prior.onto_shape
+        self.considered = np.float32(errors is not None and errors.level_only) * prior.onto_shape
         cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
         means = block_means(problem.grid, cells, 1 if errors is None else errors.block)
         fields = sparse.csr_matrix((means.shape[0], 0))

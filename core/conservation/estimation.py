@@ -37,6 +37,9 @@ class EstimationRules:
     # may be lacking and still be fair.
     penalty: float = 2.0
     fair_shortfall: float = 0.05
+    # Small gaps hardly test the trend's shape, so the flow corrects that only if the cost then
+    # falls to this share.
+    for_the_shape: float = 0.85
     # Conservation helps if it gains this share of the CRPS, and more than none with the confidence.
     least_gain: float = 0.01
     confidence: float = 0.975
@@ -66,7 +69,7 @@ def calibrate_errors(
         withheld = WithheldRadar(problem, prior, window, sigma, given)
     if not withheld.is_enough:
         log.warning("There is too little radar to test the flow, so it is given large errors.")
-        return replace(given, size=_UNTESTED.size, noise=_UNTESTED.noise)
+        return replace(given, size=_UNTESTED.size, noise=_UNTESTED.noise, level_only=True)
     radar_gives_way = bool(problem.radar.error.all())
     if radar_gives_way:
         log.info(
@@ -75,7 +78,13 @@ def calibrate_errors(
         )
 
     def chosen_by(cells: np.ndarray) -> FlowErrors:
-        choice = _Choice(withheld, cells, given, (0.0,) if radar_gives_way else RULES.unseen_shares)
+        shares = (0.0,) if radar_gives_way else RULES.unseen_shares
+        choice, wholly = (
+            _Choice(withheld, cells, replace(given, level_only=only), shares)
+            for only in (True, False)
+        )
+        if wholly.least_cost() < RULES.for_the_shape * choice.least_cost():
+            choice = wholly
         return choice.tightest_fair() if radar_gives_way else choice.best()
 
     errors = chosen_by(np.ones(len(withheld.square), bool))
@@ -105,6 +114,9 @@ class _Choice:
 
     def best(self) -> FlowErrors:
         return self._errors(*self._best_rungs())
+
+    def least_cost(self) -> float:
+        return self._cost(*self._best_rungs())
 
     def tightest_fair(self) -> FlowErrors:
         """With the least noise that lacks little coverage, and still gains over the prior."""
@@ -183,7 +195,8 @@ def _report(errors: FlowErrors, block_metres: float, scores: Scores, unconserved
     log.info(
         f"Withheld radar calls for smooth errors of {errors.size:.1%} in the velocity, and "
         f"{errors.noise:.1%} in the flux from place to place, over blocks of {block_metres:,.0f} "
-        f"m. The flow does not feel {errors.unseen:.0%} of the bed's variance. On "
+        f"m. The flow does not feel {errors.unseen:.0%} of the bed's variance, and corrects the "
+        f"trend's {'level only' if errors.level_only else 'level and shape'}. On "
         f"{len(scores.covered):,} radar cells, each under errors that it took no part in choosing, "
         f"the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that without "
         f"conservation, and the 90% interval covers {covered:.0%}."

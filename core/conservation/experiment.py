@@ -5,9 +5,9 @@ covariance K. Under errors of the flow with the covariance E, and S = K(r, r) + 
 
     mean = expected t − K(t, r)·S⁻¹·expected r,   variance = K(t, t) − K(t, r)·S⁻¹·K(r, t).
 
-The trend's shape is not corrected. With its part K° of K(r, t), the mean lacks that part, and the
-variance has K°ᵀ·S⁻¹·K° more. K is found once, so a further size of the errors costs one Cholesky
-factor, and no simulation.
+If the trend's shape is not corrected, the mean lacks its part K° of K(r, t), and the variance has
+K°ᵀ·S⁻¹·K° more. K is found once, so a further size of the errors costs one Cholesky factor, and no
+simulation.
 """
 
 from __future__ import annotations
@@ -64,8 +64,8 @@ class Experiment:
         """(tested,) the radar less its predicted mean, and the standard deviation of that, in m."""
         return self.radar.values - self.expected_bed, np.sqrt(self.variance + self.radar.error**2)
 
-    def conserved(self, size: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-        """The same, under errors of the flow with this `size` and `noise`."""
+    def conserved(self, size: float, noise: float) -> np.ndarray:
+        """(2, 2, tested) the same under errors, with all the trend corrected, and its level only."""
         white = variance_of(self.means, self.sigma**2 + self.sources.white_noise(noise) ** 2)
         system = self.of_residuals + self._smooth_covariance(size)
         np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)
@@ -78,10 +78,17 @@ class Experiment:
 
         gains = whitened(self.cross)
         shape_gains = whitened(self.shape_of_residuals) @ self.shape_of_bed.T
-        mean = self.expected_bed - whitened(self.expected_residual) @ (gains - shape_gains)
-        variance = self.variance - np.sum(gains**2 - shape_gains**2, axis=0)
-        variance = variance.clip(_ROUNDING * self.variance)
-        return self.radar.values - mean, np.sqrt(variance + self.radar.error**2)
+        scores, variance = (
+            whitened(self.expected_residual),
+            self.variance - np.sum(gains**2, axis=0),
+        )
+        error = self.radar.values - (self.expected_bed - scores @ gains)
+
+        def std_of(variance: np.ndarray) -> np.ndarray:
+            return np.sqrt(variance.clip(_ROUNDING * self.variance) + self.radar.error**2)
+
+        level_only = error - scores @ shape_gains, std_of(variance + np.sum(shape_gains**2, axis=0))
+        return np.array([(error, std_of(variance)), level_only])
 
     def _smooth_covariance(self, size: float) -> np.ndarray:
         """FFᵀ, for the blocks' smooth errors F.

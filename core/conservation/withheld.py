@@ -104,8 +104,8 @@ class WithheldRadar:
         """With the unseen share φ, the variance is (1 − φ) · that for φ = 0, + φ · the prior's."""
         sizes = errors.size, errors.noise
         if sizes not in self._predictions:
-            self._predictions[sizes] = np.hstack([e.conserved(*sizes) for e in self.experiments])
-        error, std = self._predictions[sizes]
+            self._predictions[sizes] = np.dstack([e.conserved(*sizes) for e in self.experiments])
+        error, std = self._predictions[sizes][int(errors.level_only)]
         variance = (1 - errors.unseen) * std**2 + errors.unseen * self._prior_std**2
         return self._scored(error, np.sqrt(variance).clip(_LEAST_STD))
 

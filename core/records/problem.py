@@ -30,7 +30,8 @@ class FlowErrors:
     means over squares of `block` cells a side. Rasters of the standard deviations of the `velocity`
     and the `balance`, in m/a, replace what `size` says of those. `gain` records by what share
     conservation lowered the CRPS of withheld radar, and `gain_error` the 95% margin of error of
-    that. `unseen` is the share of the bed's variance that the flow does not feel.
+    that. `unseen` is the share of the bed's variance that the flow does not feel. With
+    `level_only`, the flow corrects the trend's level and not its shape.
 
     `spread` is an inflation factor on the ensemble's standard deviation in the region, which only
     the chains estimate. With a `size` of 0 there are no errors, and only it counts.
@@ -45,6 +46,7 @@ class FlowErrors:
     block: int = field(default=1, metadata=ADDED)
     gain_error: float = field(default=0.0, metadata=ADDED)
     unseen: float = field(default=0.0, metadata=ADDED)
+    level_only: bool = field(default=False, metadata=ADDED)
 
     def on(self, window: Window) -> FlowErrors:
         velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))

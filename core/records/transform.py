@@ -19,6 +19,8 @@ from .variogram import Variogram
 REACH, STEP = 8.0, 1 / 32
 SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
 _POINTS_AT_ONCE = 65_536
+# Steps of a table that differ by no more than this share are alike.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class NormalScore:
     """A rising, piecewise linear map from standard normal scores to values."""
 
     table: np.ndarray
+
+    @property
+    def is_linear(self) -> bool:
+        steps = np.diff(self.table)
+        return bool(np.ptp(steps) <= _ROUNDING * steps.max())
 
     def back(self, scores: np.ndarray) -> np.ndarray:
         """Values for scores, in the scores' precision."""
@@ -56,6 +63,8 @@ class NormalScore:
 
     def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation, as values, of normally distributed scores."""
+        if self.is_linear:
+            return self.back(mean), std * (self.table[-1] - self.table[0]) / (2 * REACH)
         nodes = np.linspace(-5, 5, 81)
         weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
         median = self.back(mean)

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compute.jit import helper, kernel
-from ..compute.simd import aligned_zeros, load, prefetch, splat, store
+from ..compute.simd import aligned_zeros, load_16, prefetch, splat_16, store
 from ..kriging.bounds import Bounds
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..records.kriging import Search
@@ -113,12 +113,10 @@ def weighted_sum(
     neighbours: np.ndarray, weights: np.ndarray, step: int, values: np.ndarray, sums: np.ndarray
 ) -> None:
     """Put a step's weighted sum of (points, LANES) values in `sums`, for all lanes at once."""
-    low = high = splat(np.float32(0))
-    for k in range(neighbours.shape[1]):
-        weight, at = splat(weights[step, k]), neighbours[step, k] * LANES
-        low, high = low + weight * load(values, at), high + weight * load(values, at + LANES // 2)
-    store(sums, 0, low)
-    store(sums, LANES // 2, high)
+    near, shares, total = neighbours[step], weights[step], splat_16(np.float32(0))
+    for k in range(len(near)):
+        total = total + splat_16(shares[k]) * load_16(values, near[k] * LANES)
+    store(sums, 0, total)
 
 
 @helper
