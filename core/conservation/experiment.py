@@ -65,7 +65,7 @@ class Experiment:
         return self.radar.values - self.expected_bed, np.sqrt(self.variance + self.radar.error**2)
 
     def conserved(self, size: float, noise: float) -> np.ndarray:
-        """(2, 2, tested) the same under errors, with all the trend corrected, and its level only."""
+        """(2, 2, tested) the same under errors, correcting all the trend, or its level only."""
         white = variance_of(self.means, self.sigma**2 + self.sources.white_noise(noise) ** 2)
         system = self.of_residuals + self._smooth_covariance(size)
         np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)

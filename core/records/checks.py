@@ -6,11 +6,14 @@ import math
 
 import numpy as np
 
+from ..common.threads import slices
 from .samples import Samples, morton_keys
 
 # Far points are at most this share, and this many times as far out as the last of the others.
 _FAR_SHARE, _FAR = 0.05, 10.0
 _CANDIDATES, _NEIGHBOURS = 10, 8
+# Samples whose intermediate results are in memory together.
+_AT_ONCE = 262_144
 
 
 def far_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -57,24 +60,37 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
     if len(samples) <= _NEIGHBOURS:
         return []
     order = np.argsort(morton_keys(samples))
-    x, y, values = samples.x[order], samples.y[order], samples.values[order]
+    values, step = samples.values[order], 1 + len(order) // 20_000
     padded = np.pad(values, 2, "reflect")
-    a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
-    middle = (
-        np.maximum(np.minimum(a, b), np.minimum(c, d)),
-        np.minimum(np.maximum(a, b), np.maximum(c, d)),
-    )
-    spike = np.abs(values - np.clip(values, np.minimum(*middle), np.maximum(*middle)))
-    step = 1 + len(values) // 20_000
-    usual = np.quantile(np.abs(values - (middle[0] + middle[1]) / 2)[::step], 0.8)
+    values, spike = padded[2:-2], np.empty(len(values), np.float32)
+    for part in slices(len(values), _AT_ONCE):
+        window = padded[part.start : part.stop + 4]
+        spike[part] = np.abs(values[part] - np.clip(values[part], *_middle_pair(window, 1)))
+    usual = np.quantile(np.abs(values[::step] - np.mean(_middle_pair(padded, step), axis=0)), 0.8)
     low, high = np.quantile(values[::step], [0.25, 0.75])
     least, found = max(8 * usual, high - low), []
     suspects = np.flatnonzero(spike > least) if least else order[:0]
     for suspect in suspects[np.argsort(-spike[suspects])[:_CANDIDATES]]:
-        distance = (x - x[suspect]) ** 2 + (y - y[suspect]) ** 2
-        distance[suspect] = np.inf
-        near = np.sort(values[np.argpartition(distance, _NEIGHBOURS - 1)[:_NEIGHBOURS]])
+        near = np.sort(samples.values[_nearest(samples, order[suspect])])
         level = float(np.median(near))
         if abs(values[suspect] - level) > max(least, 5 * (near[-2] - near[1])):
             found.append((int(order[suspect]), level))
     return found
+
+
+def _middle_pair(padded: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """For every `step`-th value, the middle two of the two values before it and the two after."""
+    a, b, c, d = padded[:-4:step], padded[1:-3:step], padded[3:-1:step], padded[4::step]
+    one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    other = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def _nearest(samples: Samples, index: int) -> np.ndarray:
+    """The indices of one sample's neighbours."""
+    distance = np.empty(len(samples), np.float32)
+    for part in slices(len(samples), _AT_ONCE):
+        east, north = samples.x[part] - samples.x[index], samples.y[part] - samples.y[index]
+        distance[part] = east**2 + north**2
+    distance[index] = np.inf
+    return np.argpartition(distance, _NEIGHBOURS - 1)[:_NEIGHBOURS]

@@ -61,6 +61,8 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence[Samples]) -> Samples:
+        if len(parts) == 1:
+            return parts[0]
         columns = zip(*((part.x, part.y, part.values, part.error) for part in parts))
         shifts = [np.zeros(len(part)) if part.shift is None else part.shift for part in parts]
         shifted = any(part.shift is not None for part in parts)
@@ -118,8 +120,8 @@ def morton_keys(samples: Samples) -> np.ndarray:
     """Keys in whose order most points follow a near one. Each two bits name a quarter."""
     west, south, _, _ = samples.extent
     key = np.zeros(len(samples), np.uint32)
-    for shift, along in enumerate((samples.x - west, samples.y - south)):
-        bits = (along * (65535 / (samples.diagonal or 1))).astype(np.uint32)
+    for shift, (along, start) in enumerate(((samples.x, west), (samples.y, south))):
+        bits = ((along - start) * (65535 / (samples.diagonal or 1))).astype(np.uint32)
         for width, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
             bits = (bits | bits << np.uint32(width)) & np.uint32(mask)
         key |= bits << np.uint32(shift)

@@ -90,9 +90,9 @@ class Walk:
         self.order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
         if field.first is not None:
             self.order = self.order[np.argsort(~field.first[self.order], kind="stable")]
-        known_points = field.data + Samples(
-            earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error
-        )
+        known_points = field.data
+        if len(earlier.x):
+            known_points += Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
         path, known = field.free[self.order], len(known_points)
         # The engine's number for each free cell.
         self.points = np.empty(len(path), np.int64)

@@ -105,8 +105,10 @@ class Sweep:
         if window[0].step:
             # The lattice ignores the mask, so that parts of it that lie apart are still related.
             own, data = self.samples, self.data
-            places = np.hstack([part.centres(part.cells()), [own.x, own.y]])
-            model = self.model.with_drift(lambda drift: drift.pinned(*places))
+            centres = part.centres(part.cells())
+            model = self.model.with_drift(
+                lambda drift: drift.pinned(*np.hstack([centres, [self.samples.x, self.samples.y]]))
+            )
             mask = keep = np.ones(part.shape, bool)
             place, origin = (0, 0), None
         else:

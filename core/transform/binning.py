@@ -38,7 +38,10 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
         off = _average(samples, group, (own - centre[group]) / side)[0]
         shift.append(side * off.clip(-0.499, 0.499).round(6))
     moved = shift[0] + 1j * shift[1] if np.any(shift) else None
-    return Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)
+    binned = Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)
+    # Millions of samples that were binned already need not be held twice.
+    is_same = all(map(np.array_equal, vars(binned).values(), vars(samples).values()))
+    return samples if is_same else binned
 
 
 def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:

@@ -139,8 +139,9 @@ def read_point_samples(
             f"{np.count_nonzero(~usable):,} points were left out, since '{field or 'Z'}' is null, "
             "not a number, or a fill value such as -9999."
         )
-    table = table[:, usable]
-    east, north, values, *own = table[:, with_a_place(run, *table[:3])]
+    table = table[:, _selection(usable)]
+    table = table[:, _selection(with_a_place(run, *table[:3]))]
+    east, north, values, *own = table
     error = _errors(run, own[0]) if error_field else np.full(len(east), _common_error(run))
     warn_of_degrees(run, source.name, own_crs, east, north)
     if crs and not own_crs:
@@ -152,8 +153,9 @@ def read_point_samples(
     if not placed.all():
         run.warn(f"{np.count_nonzero(~placed):,} points beyond {crs} were left out.")
     run.info(f"Read {np.count_nonzero(placed):,} points.")
-    samples = Samples(x[placed], y[placed], values[placed], error[placed])
-    scrutinise_points(run, samples, east[placed], north[placed], sets_the_grid)
+    kept = _selection(placed)
+    samples = Samples(x[kept], y[kept], values[kept], error[kept])
+    scrutinise_points(run, samples, east[kept], north[kept], sets_the_grid)
     factor = length_factor(field or "", bracket(field or ""), about_heights(run))
     samples = replace(samples, values=samples.values * factor, error=samples.error * factor)
     return (
@@ -161,6 +163,11 @@ def read_point_samples(
         crs,
         np.where(is_fill(own[-1]), np.nan, own[-1])[placed] if label or extra else None,
     )
+
+
+def _selection(kept: np.ndarray) -> np.ndarray | slice:
+    """If all are kept, a slice, which copies none of what may be millions of points."""
+    return np.s_[:] if kept.all() else kept
 
 
 def _common_error(run: Run) -> float:

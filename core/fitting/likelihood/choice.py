@@ -43,6 +43,8 @@ class SillCalibration:
 
 
 _SILL = SillCalibration()
+# With more samples than this, transforms are tried in turn, to spare memory.
+_MOST_SIDE_BY_SIDE = 1_000_000
 
 
 def best_warp(
@@ -66,7 +68,10 @@ def best_warp(
         cost = _mean_surprise(design.errors(weights, values), variance) + jacobian
         return cost + gain * _WARP_COSTS[warp], warp
 
-    return min(in_threads(scored, warps), key=lambda entry: entry[0])
+    return min(
+        in_threads(scored, warps, int(len(samples) > _MOST_SIDE_BY_SIDE)),
+        key=lambda entry: entry[0],
+    )
 
 
 def best_power(errors: np.ndarray, local: np.ndarray) -> float:

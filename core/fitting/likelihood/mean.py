@@ -27,6 +27,8 @@ _BASIS_VARIANCE = 0.25
 _LEAST_MODE = 1e-5
 # Rounds of iteratively reweighted least squares under heavy tails.
 _REWEIGHTINGS = 3
+# A polynomial's terms are set up from no more samples than this, and then fitted to all.
+_MOST_FOR_TERMS = 1_000_000
 
 
 class Mean:
@@ -39,10 +41,14 @@ class Mean:
     def __init__(
         self, samples: Samples, kind: str, scale: float | None, drift: Drift | None
     ) -> None:
-        self.trend = trend = replace(fit_trend(samples, kind, scale), drift=drift)
+        is_polynomial = kind in ("linear", "quadratic")
+        some = samples[
+            np.arange(0, len(samples), 1 + is_polynomial * len(samples) // _MOST_FOR_TERMS)
+        ]
+        self.trend = trend = replace(fit_trend(some, kind, scale), drift=drift)
         terms, bases = len(trend.coefficients), trend.weights.size
         self.fits_bases = bases <= _MOST_BASES
-        polynomial = _orthonormal_terms(trend, samples)
+        polynomial = _orthonormal_terms(trend, some)
         free_terms, fitted = polynomial.shape[1], bases * self.fits_bases
         effects = 0 if drift is None else len(drift.owner)
         of_covariates = range(_FIRST_COVARIATE, _FIRST_COVARIATE + effects)
