@@ -60,7 +60,10 @@ def aletsch() -> None:
 
 
 def volume() -> None:
-    """The velocity is 1.1 times too fast and 5% off over 2 km, and the balance off by 1 m/a."""
+    """The depth-averaged velocity is 0.8 to 1 of that which is given, and differs with the seed.
+
+    That is also 5% off over 2 km, and the balance is off by 1 m/a.
+    """
     inside = 0
     for seed in range(20):
         truth, volumes = _volumes(seed, 2)
@@ -83,7 +86,8 @@ def _volumes(seed: int, factor: int) -> tuple[float, np.ndarray]:
         return np.asarray(raster.reshape(grid.rows, factor, -1, factor).mean(axis=(1, 3)))
 
     speed = np.hypot(g.vx, g.vy)
-    vx, vy = (1.1 * v + 0.05 * speed * field() for v in (g.vx, g.vy))
+    ratio = rng.uniform(0.8, 1)
+    vx, vy = (v / ratio + 0.05 * speed * field() for v in (g.vx, g.vy))
     balance = g.smb + (rng.standard_normal() + field()) / 2**0.5
     flow = IceFlow(grid, coarse(g.surface), coarse(vx), coarse(vy), coarse(balance))
     ice = coarse(1.0 * (g.surface > g.bed)) > 0.5

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..records.grid import Grid
 from ..records.problem import BedProblem, FlowErrors
+from .weighting import local_mean
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class ErrorSources:
         )
         self.floored_speed = self.speed + ERRORS.speed_floor * self.speed.take(cells).mean()
         self.mean_thickness = self.thickness.take(cells).mean()
+        self.local_balance = local_mean(problem.grid, cells, np.take(self.flow.balance, cells))
         least = ERRORS.least_spacing_cells * problem.grid.cell_size
         spacings = [max(s * self.mean_thickness / self.flow.unit, least) for s in ERRORS.spacings]
         self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
@@ -116,11 +118,12 @@ class ErrorSources:
         """(blocks, k) three parts of equal variance: a field, a level, and a gradient with height.
 
         A last column is the error of the velocity ratio as a whole: balance · its std / ratio².
+        It has the balance's local mean, since noise in the balance would pass for that error.
         """
         part = self._balance_std(size) / 3**0.5
-        height, balance = (np.take(r, self.cells) for r in (self.flow.surface, self.flow.balance))
+        height = self.flow.surface.take(self.cells)
         with_height = part * (height - height.mean()) / (height.std() or 1)
-        of_ratio = balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
+        of_ratio = self.local_balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
         broad = sparse.csr_matrix(self.means @ np.column_stack([part, with_height, of_ratio]))
         field = self.means @ sparse.diags(part) @ self.bases[-1][self.cells]
         return _without_empty_columns(sparse.hstack([field, broad], "csr"))

@@ -31,6 +31,13 @@ def variance_of(means: sparse.csr_matrix, variance: np.ndarray) -> np.ndarray:
     return np.asarray(means.power(2) @ variance)
 
 
+def local_mean(grid: Grid, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(cells,) the mean of the `values` in those of the `cells` that lie around each."""
+    rasters = np.nan_to_num(grid.scatter(cells, values)), 1.0 * grid.mask_of(cells)
+    total, weight = (uniform_filter(r, _NOISE_SCALE, mode="constant").take(cells) for r in rasters)
+    return np.asarray(total / weight)
+
+
 def share_from_the_flux(
     grid: Grid, cells: np.ndarray, residual: np.ndarray, balance: np.ndarray
 ) -> float:
@@ -39,14 +46,7 @@ def share_from_the_flux(
     The expected bed's `residual` r is the flux divergence q less the `balance`. Noise that lies in
     q grows with the thickness, and noise in the balance does not.
     """
-    weight = uniform_filter(1.0 * grid.mask_of(cells), _NOISE_SCALE, mode="constant").take(cells)
-
-    def rough(values: np.ndarray) -> np.ndarray:
-        raster = np.nan_to_num(grid.scatter(cells, values))
-        return np.asarray(
-            values - uniform_filter(raster, _NOISE_SCALE, mode="constant").take(cells) / weight
-        )
-
-    of_residual = rough(residual)
+    flux = residual + balance
+    rough_flux, of_residual = (v - local_mean(grid, cells, v) for v in (flux, residual))
     power = of_residual @ of_residual
-    return float(np.clip(rough(residual + balance) @ of_residual / power, 0, 1)) if power else 1.0
+    return float(np.clip(rough_flux @ of_residual / power, 0, 1)) if power else 1.0

@@ -217,6 +217,7 @@ def _draw_side_by_side(
 
     def surveys() -> Iterator[tuple[Piece, Samples]]:
         for number in range(count):
+            # A copy leaves behind any model that the piece has built, which is large to send.
             yield replace(division.piece(number)), radar[division.on_piece(number, radar)]
 
     with stage(0, 0.2):

@@ -80,7 +80,10 @@ def try_step(
 def settle(
     columns: tuple, cells: np.ndarray, share: float, terms: np.ndarray, change: np.ndarray
 ) -> None:
-    """Add a share of the change to the terms, where 0 rejects the step."""
+    """terms ← terms + share · change, in the rows that the `cells` enter, and change ← 0.
+
+    A share of 0 rejects the step.
+    """
     starts, rows, _ = columns
     for cell in cells:
         for k in range(starts[cell], starts[cell + 1]):

@@ -22,7 +22,12 @@ def cokrige(
     search: Search = DEFAULT_SEARCH,
     mask: np.ndarray | None = None,
 ) -> Estimate:
-    """Estimate the cells of the model's grid, or those where the mask is true."""
+    """Estimate the cells of the model's grid, or those where the mask is true.
+
+    Under MM1, the kriged mean m and variance v become m + g·(s − b·m) and (1 − b·g)·v. There, s is
+    the secondary in the cell, b its slope on the primary, u the variance that this leaves
+    unexplained, and g = b·v / (b²·v + u). Under MM2, what the secondary leaves is kriged.
+    """
     grid, transform = model.grid, model.primary.transform
     data, cells = transform.forward(merge_duplicates(samples)), grid.cells(mask)
     with stage(0, 0.9):

@@ -103,6 +103,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
     from_secondary = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
 
     def walk(group: range) -> Drawer:
+        """Z₁ = slope · Z₂ + R, with Z₂ simulated in its gaps, and R through the data less that."""
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
         with stage(0, share):
             fill = Walk(filling, seed, group) if len(gaps) else None

@@ -13,6 +13,7 @@ import pytest
 from bedsim.processing_algorithms.settings import INTERPRETER, MEMORY, SCHEDULER
 from bedsim.processing_algorithms.worker.client import stop_workers
 from qgis.core import QgsProcessingException
+from support import real_data
 from toolbox import Log, at_progress, configured, read, run
 
 SIMULATIONS = (
@@ -126,6 +127,25 @@ def test_windows_go_to_the_cluster_and_give_what_they_give_here(cluster, wide):
                 found = run(tool, **given)["OUTPUT_MEAN"]
             np.testing.assert_array_equal(read(found), here, tool)
             assert cluster.tasks()[:, 0].sum() >= before + 3
+
+
+def test_many_glaciers_give_what_they_give_here(cluster):
+    files = {"SURFACE": "*.tif", "OUTLINES": "*.shp"}
+    given = {name: str(next(real_data("oetztal").glob(pattern))) for name, pattern in files.items()}
+    given.update(CELL_SIZE=100, REALIZATIONS=4, SEED=2)
+    before, log = cluster.tasks()[:, 0].sum(), Log()
+    found = there(cluster, "glacierbed", log, **given)
+    np.testing.assert_array_equal(found, read(run("glacierbed", **given)["OUTPUT"]))
+    assert "2 workers" in log.text and cluster.tasks()[:, 0].sum() >= before + 10
+
+
+def test_an_ice_sheet_in_tiles_gives_what_it_gives_here(cluster, radar, glacier):
+    given = {**radar, "SURFACE": glacier["SURFACE"], "CELL_SIZE": 70, "REALIZATIONS": 2, "SEED": 2}
+    before, log = cluster.tasks()[:, 0].sum(), Log()
+    with configured(MEMORY, 0.61):
+        found = there(cluster, "glacierbed", log, **given)
+        np.testing.assert_array_equal(found, read(run("glacierbed", **given)["OUTPUT"]))
+    assert "simulated in tiles" in log.text and cluster.tasks()[:, 0].sum() >= before + 6
 
 
 def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):

@@ -179,3 +179,13 @@ def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
     )
     assert result["VOLUME_STD"] == pytest.approx(summed["VOLUME_STD"], rel=1e-3)
     np.testing.assert_allclose(read(result["OUTPUT_MEAN"]), read(summed["OUTPUT_MEAN"]), atol=0.01)
+
+
+def test_a_lidar_dem_is_averaged_to_suit_the_ice_unless_a_cell_size_is_given(mountain, tmp_path):
+    lidar, log = str(tmp_path / "lidar.tif"), Log()
+    gdal.Warp(lidar, mountain["SURFACE"], xRes=2.5, yRes=2.5, resampleAlg="bilinear")
+    given = {**mountain, "SURFACE": lidar, "REALIZATIONS": 16}
+    fine, usual = run("glacierbed", log, **given), run("glacierbed", **mountain, REALIZATIONS=16)
+    assert 7.5 <= grid_of(fine["OUTPUT"]).cell_size <= 25 and "A cell size overrides" in log.text
+    assert abs(fine["VOLUME_MEAN"] - usual["VOLUME_MEAN"]) < 2 * usual["VOLUME_STD"]
+    assert grid_of(run("glacierbed", **given, CELL_SIZE=50)["OUTPUT"]).cell_size == 50
