@@ -9,10 +9,12 @@ from bedsim.core.analysis.validation import cross_validate
 from bedsim.core.common.statistics import covers, crps, rank_share
 from bedsim.core.conservation.posing import pose_problem
 from bedsim.core.examples.outlet import example_glacier
+from bedsim.core.fitting.model import fit_model
 from bedsim.core.glacier.mass_conserving import estimate_errors, mass_conserving_beds
 from bedsim.core.mcmc.workflow import mcmc_ensemble
-from bedsim.core.records.flow import IceFlow
+from bedsim.core.records.flow import IceFlow, rms
 from bedsim.core.records.grid import Grid
+from bedsim.core.records.model import Model
 from bedsim.core.records.problem import BedProblem
 from cases import byrd as byrd_problem, read
 from headless import SHARED_DATA
@@ -26,6 +28,7 @@ def byrd() -> None:
     """By `crossvalidate`'s defaults in the region. The chains are tested on the same folds."""
     problem = byrd_problem()
     radar, grid = problem.radar, problem.grid
+    _roughness("Byrd", problem, fit_model(problem.known, normal_score=False))
     inputs = {"flow": problem.flow, "region": problem.region, "sigma": 3.0}
     found = cross_validate(radar, grid, "massconservingbed", mask=problem.region, inputs=inputs)
     print("| Byrd, direct sampler | {crps:.1f} m | {coverage:.1%} |".format(**found.summary()))
@@ -49,6 +52,7 @@ def aletsch() -> None:
     flow = IceFlow(site.grid, site.surface, read("aletsch/vx.tif"), read("aletsch/vy.tif"))
     cells = site.grid.cell_of(radar.x, radar.y)
     bed = replace(radar, values=site.surface.take(cells) - radar.values)
+    _roughness("Aletsch", pose_problem(flow, bed, ice=site.ice), None)
     conserving, plain = np.empty((2, _MEMBERS, len(radar)))
     for out in (fold == value for value in np.unique(fold)):
         beds = _beds(pose_problem(flow, bed[~out], ice=site.ice), 0)
@@ -99,6 +103,16 @@ def _beds(problem: BedProblem, seed: int) -> np.ndarray:
     errors = estimate_errors(problem, None, 3.0)
     beds = mass_conserving_beds(problem, None, 3.0, realizations=_MEMBERS, seed=seed, errors=errors)
     return beds.reshape(_MEMBERS, -1)
+
+
+def _roughness(name: str, problem: BedProblem, model: Model | None) -> None:
+    """The RMS step from cell to cell in the region, over that of the prior's beds."""
+    steps = []
+    for sigma, errors in (3.0, estimate_errors(problem, model, 3.0)), (1e6, None):
+        beds = mass_conserving_beds(problem, model, sigma, realizations=16, errors=errors)
+        inside = np.where(problem.region, beds, np.nan)
+        steps.append(np.hypot(*(rms(np.diff(inside, axis=axis)) for axis in (1, 2))))
+    print(f"On {name}, the beds are {steps[0] / steps[1]:.2f} times as rough as the prior's.")
 
 
 def _row(name: str, members: np.ndarray, truth: np.ndarray) -> None:

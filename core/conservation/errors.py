@@ -85,8 +85,16 @@ class ErrorSources:
         least = ERRORS.least_spacing_cells * problem.grid.cell_size
         spacings = [max(s * self.mean_thickness / self.flow.unit, least) for s in ERRORS.spacings]
         self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
-        # The size up to which the velocity's errors are in proportion to it.
-        self.proportional_up_to = ERRORS.velocity_ratio_std if given.velocity is None else 0.0
+
+    def reference_size(self, size: float) -> float:
+        """One from which the velocity's errors can be scaled to this `size`.
+
+        That is exact up to the ratio's standard deviation, and within a tenth from twice that on.
+        """
+        if self.given.velocity is not None:
+            return size
+        limit = ERRORS.velocity_ratio_std
+        return limit if size <= limit else size if size < 2 * limit else 5 * limit
 
     def white_noise(self, share: float) -> np.ndarray:
         """(cells,) share · H̄ · (speed + floor) / cell side, which grows as cells shrink."""

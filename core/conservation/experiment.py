@@ -49,7 +49,7 @@ class Experiment:
         _, plan, observe = linear.observed(rows, sparse.csr_matrix((rows.shape[0], 0)))
         joint, blocks = covariance(plan, len(prior.walk.field.data), observe), self.means.shape[0]
         self.of_residuals, self.cross = (
-            joint[:blocks, :blocks],
+            joint[:blocks, :blocks].copy(),
             np.asfortranarray(joint[:blocks, blocks:], np.float32),
         )
         # (blocks + tested, k): what the trend's shape adds to each, so that K° is their product.
@@ -67,11 +67,7 @@ class Experiment:
     def conserved(self, size: float, noise: float) -> np.ndarray:
         """(2, 2, tested) the same under errors, correcting all the trend, or its level only."""
         white = variance_of(self.means, self.sigma**2 + self.sources.white_noise(noise) ** 2)
-        system = self.of_residuals + self._smooth_covariance(size)
-        np.fill_diagonal(system, np.diag(system) * (1 + _ROUNDING) + white)
-        root = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False).astype(
-            np.float32
-        )
+        root = _root_of(self._with_smooth_errors(size), white)
 
         def whitened(values: np.ndarray) -> np.ndarray:
             return np.asarray(solve_triangular(root, values, lower=True, check_finite=False))
@@ -90,17 +86,30 @@ class Experiment:
         level_only = error - scores @ shape_gains, std_of(variance + np.sum(shape_gains**2, axis=0))
         return np.array([(error, std_of(variance)), level_only])
 
-    def _smooth_covariance(self, size: float) -> np.ndarray:
-        """FFᵀ, for the blocks' smooth errors F.
+    def _with_smooth_errors(self, size: float) -> np.ndarray:
+        """K(r, r) + FFᵀ, for the blocks' smooth errors F.
 
-        Up to a limit, those of the velocity are in proportion to the size, and are found once.
+        Those of the velocity are scaled from the next reference size, for which they are kept.
         """
-        sources = self.sources
-        found_for = max(size, sources.proportional_up_to)
-        if found_for not in self._of_velocity:
-            fields = sources.of_velocity(found_for)
-            self._of_velocity[found_for] = (fields @ fields.T).toarray()
-        of_balance = sources.of_balance(size).toarray()
-        return np.asarray(
-            (size / found_for) ** 2 * self._of_velocity[found_for] + of_balance @ of_balance.T
-        )
+        reference = self.sources.reference_size(size)
+        if reference not in self._of_velocity:
+            fields = self.sources.of_velocity(reference).astype(np.float32)
+            self._of_velocity[reference] = (fields @ fields.T).toarray()
+        of_balance = self.sources.of_balance(size).astype(np.float32).toarray()
+        system = np.float32((size / reference) ** 2) * self._of_velocity[reference]
+        system += self.of_residuals
+        system += of_balance @ np.ascontiguousarray(of_balance.T)
+        return np.asarray(system)
+
+
+def _root_of(system: np.ndarray, white: np.ndarray) -> np.ndarray:
+    """The Cholesky factor, with the `white` variance and enough to outweigh rounding added."""
+    diagonal, rounding = np.diag(system).copy(), _ROUNDING
+    while True:
+        np.fill_diagonal(system, diagonal * (1 + rounding) + white)
+        try:
+            return np.asarray(cholesky(system.T, lower=True, check_finite=False))
+        except np.linalg.LinAlgError:
+            if rounding > 1:
+                raise
+            rounding *= 10

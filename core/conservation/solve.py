@@ -149,7 +149,7 @@ def covariance(plan: Plan, known: int, observe: Any) -> np.ndarray:
             result.append(observed[:, :lanes].copy())
         return np.hstack(result)
 
-    matrix = np.hstack(list(in_threads(columns, slices(count, _ROWS_TO_A_THREAD)))).astype(float)
+    matrix = np.hstack(list(in_threads(columns, slices(count, _ROWS_TO_A_THREAD))))
     return np.asarray((matrix + matrix.T) / 2)
 
 

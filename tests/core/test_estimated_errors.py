@@ -76,7 +76,7 @@ def test_the_closed_form_is_what_the_sampler_draws(level_only):
     flow, bed = sliding_ice(21, 1)
     grid, (row, column) = flow.grid, np.indices(bed.shape)
     radar = along_lines(bed, grid, 5)
-    is_kept = grid.sample((row < 6) & (column < 12), radar.x, radar.y) == 1
+    is_kept = grid.sample((abs(row - 10) < 6) & (abs(column - 10) < 6), radar.x, radar.y) == 1
     problem = pose_problem(flow, radar[is_kept], bed < 9000)
     fitted = fit_model(problem.radar, trend="linear", normal_score=False, shrink=False)
     # Beside so weak a field, the trend's uncertainty counts.
