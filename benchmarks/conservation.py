@@ -111,7 +111,7 @@ def _roughness(name: str, problem: BedProblem, model: Model | None) -> None:
     for sigma, errors in (3.0, estimate_errors(problem, model, 3.0)), (1e6, None):
         beds = mass_conserving_beds(problem, model, sigma, realizations=16, errors=errors)
         inside = np.where(problem.region, beds, np.nan)
-        steps.append(np.hypot(*(rms(np.diff(inside, axis=axis)) for axis in (1, 2))))
+        steps.append(np.hypot(rms(np.diff(inside, axis=1)), rms(np.diff(inside, axis=2))))
     print(f"On {name}, the beds are {steps[0] / steps[1]:.2f} times as rough as the prior's.")
 
 

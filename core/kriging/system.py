@@ -79,8 +79,9 @@ class KrigingSystem:
         method: str,
     ) -> None:
         require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
-        self.points = np.column_stack([x, y, error_variance])
+        # The tree comes first, so that its scratch is freed before the points are copied.
         self.tree = Tree(x, y)
+        self.points = np.column_stack([x, y, error_variance])
         self.covariances = Covariances(variograms)
         self.search = search
         self.ordinary = method == "ordinary"
