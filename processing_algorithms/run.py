@@ -37,6 +37,7 @@ class _Stage(QgsProcessingFeedback):
         self.whole, self.start, self.end, self.reached = whole, 0.0, 0.0, 0.0
         self.lines: list[str] = []
         self.warnings: list[str] = []
+        self.unit = _MAP_UNITS
 
     def isCanceled(self) -> bool:
         return bool(self.whole.isCanceled())
@@ -49,14 +50,18 @@ class _Stage(QgsProcessingFeedback):
             self.whole.setProgress(reached)
 
     def pushInfo(self, text: str) -> None:
-        self.lines.append(tr(text))
+        self.lines.append(self._worded(text))
         self.whole.pushInfo(self.lines[-1])
 
     def pushWarning(self, text: str) -> None:
-        if tr(text) not in self.warnings:
-            self.lines.append(tr(text))
+        if self._worded(text) not in self.warnings:
+            self.lines.append(self._worded(text))
             self.warnings.append(self.lines[-1])
             self.whole.pushWarning(self.lines[-1])
+
+    def _worded(self, text: str) -> str:
+        """The core knows no CRS and gives lengths in map units, whose name is put in here."""
+        return tr(text).replace(_MAP_UNITS, self.unit)
 
 
 class Run(Values, Calls):
@@ -76,14 +81,17 @@ class Run(Values, Calls):
         self.results: dict[str, Any] = {}
         # Outputs that may be loaded: their parameter, their path and what styles them.
         self.presented: list[tuple[str, str, Any]] = []
-        # Of lengths on the grid, once that is known.
-        self.unit = _MAP_UNITS
         # Memory for each cell beyond the tool's own estimate, once the inputs have shown it.
         self.more_cell_bytes = 0.0
         self.estimate = 0.0
         self.started = datetime.now()
         self.seed: int | None = None
         self.cleanup = ExitStack()
+
+    @property
+    def unit(self) -> str:
+        """Of lengths on the grid, once that is known."""
+        return str(self.feedback.unit)
 
     @property
     def title(self) -> str:
@@ -95,11 +103,10 @@ class Run(Values, Calls):
         )
 
     def info(self, text: str) -> None:
-        """The core knows no CRS and gives lengths in map units, whose name is put in here."""
-        self.feedback.pushInfo(text.replace(_MAP_UNITS, self.unit))
+        self.feedback.pushInfo(text)
 
     def warn(self, text: str) -> None:
-        self.feedback.pushWarning(text.replace(_MAP_UNITS, self.unit))
+        self.feedback.pushWarning(text)
 
     @contextmanager
     def hearing_the_core(self) -> Iterator[None]:

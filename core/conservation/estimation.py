@@ -195,7 +195,7 @@ def _report(errors: FlowErrors, block_metres: float, scores: Scores, unconserved
     log.info(
         f"Withheld radar calls for smooth errors of {errors.size:.1%} in the velocity, and "
         f"{errors.noise:.1%} in the flux from place to place, over blocks of {block_metres:,.0f} "
-        f"m. The flow does not feel {errors.unseen:.0%} of the bed's variance, and corrects the "
+        f"m. {errors.unseen:.0%} of the bed's variance is hidden from the flow, which corrects the "
         f"trend's {'level only' if errors.level_only else 'level and shape'}. On "
         f"{len(scores.covered):,} radar cells, each under errors that it took no part in choosing, "
         f"the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that without "

@@ -141,7 +141,7 @@ def read_area(
     grid = Grid.covering(extent, width, height)
     area = Area(grid, crs, None, _scratch(run) if check_size(run, grid) else None)
     if crs and crs.metres_per_unit == 1:
-        run.unit = "m"
+        run.feedback.unit = "m"
     sides = f"{width:g}" if height in (None, width) else f"{width:g} × {height:g}"
     run.info(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides} {run.unit}, top left at "

@@ -165,3 +165,10 @@ def test_sgs_needs_only_layer_and_field_on_real_data(name, crs, field):
 
 def test_the_tool_reference_is_current():
     assert PAGE.read_text("utf-8") == reference(), "run `make docs`"
+
+
+def test_lengths_that_the_worker_logs_have_their_unit(radar):
+    log = Log()
+    run("kriging", log, **radar)
+    assert re.search(r"Fitted variogram: .* range [\d.]+ m\b", log.text)
+    assert "map units" not in log.text
