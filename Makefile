@@ -11,11 +11,11 @@ demo:
 # In two processes, BLAS's own threads would only wait for each other. Replacing a crashed one hangs xdist.
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 $(TESTS)
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 $(TESTS)
 
 # Within a minute once the kernels are compiled: all but the tests that tests/slow.txt lists.
 quick:
-	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile --max-worker-restart 0 --quick $(TESTS)
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 --quick $(TESTS)
 
 # QGIS 3.40 and 3.44, and the core on ARM64. Needs root.
 test-versions:

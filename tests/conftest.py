@@ -42,7 +42,12 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="skip what tests/slow.txt lists")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    # A process runs a whole file, and one runs all that need pip's environment, to make it once.
+    for item in items:
+        needs_pip = "pip_python" in item.fixturenames
+        item.add_marker(pytest.mark.xdist_group("pip" if needs_pip else item.path.stem))
     if config.getoption("quick"):
         listed = set((ROOT / "tests" / "slow.txt").read_text().split())
         slow = [item for item in items if listed & set(names_of(item))]

@@ -12,9 +12,10 @@ from qgis import gui, utils
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
+# The editor comes before any layer, which it would start a worker to fit.
 ENTRIES = (
-    ("Load mountain glacier",),
     ("Variogram editor…",),
+    ("Load mountain glacier",),
     ("Realizations",),
     ("Edit a copy of a model", "MacKie 2023"),
 )
@@ -62,6 +63,7 @@ def each_name_in_turn(folder):
     for module, name in names_used():
         with without(module, name):
             reload_plugin()
+            QgsProject.instance().removeAllMapLayers()
             for entry in ENTRIES:
                 choose("BedSim", *entry)
             wait_for(QgsProject.instance().count)
