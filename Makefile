@@ -13,7 +13,7 @@ test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
 	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 $(TESTS)
 
-# Within a minute once the kernels are compiled: all but the tests that tests/slow.txt lists.
+# About a minute once the kernels are compiled: all but the tests that tests/slow.txt lists.
 quick:
 	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 --quick $(TESTS)
 

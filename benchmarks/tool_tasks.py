@@ -123,6 +123,7 @@ def inventory(rows: int, columns: int) -> float:
     ]
     write_points(Path("radar.gpkg"), radar, 1.0)
     given = {"INPUT": str(Path("radar.gpkg").resolve()), "FIELD": "bed", "OUTLINES": outlines}
+    given["FIELD_HOLDS"] = 1
     surface = _saved("dem", grid, np.tile(one.surface, (rows, columns)))
     return timed(tool("glacierbed", **given, SURFACE=surface, **_GLACIER_OUTPUTS))
 
