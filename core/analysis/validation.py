@@ -20,6 +20,7 @@ from ..transform.binning import bin_samples
 from . import predictors
 
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
+# Judgement, in cells: up to here, there is memory to run any method's folds side by side.
 _SMALL_GRID = 50_000
 
 

@@ -86,7 +86,7 @@ class Conditions:
         cells, variance = linear.cells, problem.sigma(sigma, linear.cells) ** 2
         means = block_means(problem.grid, cells, 1 if errors is None else errors.block)
         fields = sparse.csr_matrix((means.shape[0], 0))
-        if errors is not None and errors.size:
+        if errors is not None and has_errors:
             _, noise, fields = error_terms(problem, cells, prior.thickness, errors, means)
             variance = variance + noise**2
         whitening = sparse.diags(variance_of(means, variance) ** -0.5)
@@ -128,7 +128,7 @@ class Conditions:
         return self.weights @ unweighted, exact
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
-        """(conditions, realizations) residuals of the seen part: √(1 − φ) · (ε + W·F·ζ)."""
+        """(conditions, realizations) the seen part's: inflation · √(1 − φ) · (ε + W·F·ζ)."""
         white, smooth = self._normals("residual", numbers, self.smooth_errors.shape)
         return np.asarray(
             np.float32(self.inflation) * self.seen * (white.T + self.smooth_errors @ smooth.T)

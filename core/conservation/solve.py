@@ -36,7 +36,7 @@ TOLERANCE = 0.002
 MOST_STEPS = 5000
 _ROWS_TO_A_THREAD = 8 * LANES
 # Batches of 16 probes for the diagonal.
-_PROBES = 4
+_PROBE_BATCHES = 4
 
 
 def pruned(plan: Plan, known: int, observe: Any) -> tuple[np.ndarray, Plan, Any]:
@@ -74,7 +74,9 @@ def preconditioner(plan: Plan, known: int, observe: Any) -> np.ndarray:
         pulled = _pulled_back(plan, known, observe, probes)
         return np.asarray(np.einsum("nl,nl->n", pulled, pulled) / LANES)
 
-    return np.asarray(1 / (1 + sum(in_threads(mean_square, range(_PROBES))) / _PROBES), np.float32)
+    return np.asarray(
+        1 / (1 + sum(in_threads(mean_square, range(_PROBE_BATCHES))) / _PROBE_BATCHES), np.float32
+    )
 
 
 def correction(
@@ -116,6 +118,7 @@ def correction(
         sweeps.advance(
             steps, field, length, direction, solution, residual, inverse_diagonal, energy
         )
+        # The array has served as the adjoint, and a change of the field is 0 at the known points.
         field[:known] = 0
     return solution, bool(energy.max() <= goal)
 
@@ -126,10 +129,12 @@ def _ratio(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarra
 
 
 def steps_of(plan: Plan) -> tuple:
+    """L, as the kernels of `sweeps.py` take it."""
     return plan.neighbours, plan.weights, plan.std
 
 
 def _rows_of(observe: Any) -> tuple:
+    """B, as the kernels of `sweeps.py` take it."""
     return np.asarray(observe.indptr, np.int64), np.asarray(observe.indices, np.int32), observe.data
 
 

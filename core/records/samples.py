@@ -72,7 +72,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, which: np.ndarray) -> Samples:
+    def __getitem__(self, which: np.ndarray | slice) -> Samples:
         shift = None if self.shift is None else self.shift[which]
         return Samples(self.x[which], self.y[which], self.values[which], self.error[which], shift)
 

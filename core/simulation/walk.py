@@ -170,8 +170,7 @@ class Walk:
         return np.concatenate(parts)
 
     def errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
-        """(realizations, 1) factors on the standard deviation, and the amplitudes of the trend's
-        modes.
+        """(realizations, 1) factors on the standard deviation, and the trend modes' amplitudes.
 
         A sill with ν degrees of freedom gives the factor √(ν / χ²_ν), and each amplitude is that
         factor times a standard normal number. So the field has Student's distribution.

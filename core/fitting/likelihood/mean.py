@@ -41,10 +41,8 @@ class Mean:
     def __init__(
         self, samples: Samples, kind: str, scale: float | None, drift: Drift | None
     ) -> None:
-        is_polynomial = kind in ("linear", "quadratic")
-        some = samples[
-            np.arange(0, len(samples), 1 + is_polynomial * len(samples) // _MOST_FOR_TERMS)
-        ]
+        step = 1 + len(samples) // _MOST_FOR_TERMS if kind in ("linear", "quadratic") else 1
+        some = samples[::step]
         self.trend = trend = replace(fit_trend(some, kind, scale), drift=drift)
         terms, bases = len(trend.coefficients), trend.weights.size
         self.fits_bases = bases <= _MOST_BASES
