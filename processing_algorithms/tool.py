@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -132,12 +133,13 @@ class Tool(QgsProcessingAlgorithm):
         self._declared = []
 
     def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """The parameters, for a tool that takes some in more than one form."""
-        return parameters
+        """The parameters in forms that QGIS can read. A tool may add forms of its own."""
+        return {name: _without_numpy(value) for name, value in parameters.items()}
 
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
+        parameters = self.tidied(parameters)
         if is_unknown_table(self, parameters, "INPUT", context):
             parameters = {**parameters, "INPUT": None}
         accepted, message = super().checkParameterValues(parameters, context)
@@ -193,6 +195,15 @@ class Tool(QgsProcessingAlgorithm):
                 checkpoint.unlink()
         run.feedback.whole.setProgress(100)
         return run.results
+
+
+def _without_numpy(value: Any) -> Any:
+    """Python's own numbers and lists in place of numpy's, which QGIS would read as 0."""
+    if isinstance(value, (np.generic, np.ndarray)):
+        return value.tolist()
+    if isinstance(value, list):
+        return [_without_numpy(item) for item in value]
+    return value
 
 
 def _renamed(run: Run, moved: dict[Path, Path]) -> dict[str, str]:

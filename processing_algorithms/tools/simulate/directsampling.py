@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingContext
-
 from ....core.records.sampling import DEFAULT_SAMPLING
 from ...parameters import declare
 from ...parameters.sampling import add_sampling, read_sampling
@@ -52,12 +50,7 @@ class DirectSampling(Tool):
         )
 
     def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        return gslib_as_file(parameters)
-
-    def checkParameterValues(
-        self, parameters: dict[str, Any], context: QgsProcessingContext
-    ) -> Any:
-        return super().checkParameterValues(gslib_as_file(parameters), context)
+        return gslib_as_file(super().tidied(parameters))
 
     def execute(self, run: Run) -> None:
         run.stage(5)
