@@ -9,7 +9,7 @@ from pathlib import Path
 
 from headless import ROOT, load_package
 
-_FILES = ("__init__.py", "metadata.txt", "LICENSE", "README.md", "CHANGELOG.md")
+_FILES = ("__init__.py", "metadata.txt", "LICENSE", "README.md", "CHANGELOG.md", "CITATION.cff")
 _FOLDERS = ("core", "plugin", "processing_algorithms", "resources", "docs")
 
 

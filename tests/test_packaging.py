@@ -42,6 +42,7 @@ def test_the_zip_meets_the_repository_s_rules(tmp_path):
         name in general["about"] for name in ("numba", "scipy", "scikit-learn", "matplotlib")
     )
     assert {Path("bedsim/LICENSE"), Path("bedsim", general["icon"])} <= set(files)
+    assert Path("bedsim/CITATION.cff") in files
     assert path.stat().st_size < 25e6
     for name, content in files.items():
         assert name.parts[0] == "bedsim" and not re.search(r"test|__pycache__|/\.", str(name))
