@@ -32,6 +32,11 @@ class Afloat(NamedTuple):
     likely: np.ndarray
 
 
+def reaches_the_bed(thickness: np.ndarray, flotation: np.ndarray) -> np.ndarray:
+    """Where ice is clearly grounded: thickness < 0.95 · flotation thickness, both in metres."""
+    return np.asarray(thickness < NEARLY_AFLOAT * flotation)
+
+
 def find_afloat(
     grid: Grid, surface: np.ndarray, sea: Sea, bed: Samples, classes: np.ndarray | None
 ) -> Afloat:
@@ -50,7 +55,7 @@ def find_afloat(
         nearest = cKDTree(np.column_stack([bed.x, bed.y])).query(
             np.column_stack(grid.centres(low))
         )[1]
-        reaches = surface.take(low) - bed.values[nearest] < NEARLY_AFLOAT * flotation.take(low)
+        reaches = reaches_the_bed(surface.take(low) - bed.values[nearest], flotation.take(low))
         likely.flat[low[~reaches]] = True
     if radar.any():
         log.info(

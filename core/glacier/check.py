@@ -10,7 +10,7 @@ from ..common.statistics import covers, rank_share
 from ..common.threads import in_threads, thread_count
 from ..compute.distribute import scheduler
 from ..compute.streams import stream
-from ..conservation.afloat import NEARLY_AFLOAT
+from ..conservation.afloat import reaches_the_bed
 from ..fitting.likelihood.design import gap_side
 from ..records.glacier import Check
 from ..records.grid import Grid
@@ -45,7 +45,7 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
     place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
     flotation = model.site.sea.flotation_thickness(model.site.surface.take(model.cells[place]))
     # Flotation alone predicts floating ice, which thus tests nothing of the bed.
-    tested &= radar.values < NEARLY_AFLOAT * flotation
+    tested &= reaches_the_bed(radar.values, flotation)
     if len(np.unique(fold[tested])) < _FOLDS:
         return None
     members = np.empty((_MEMBERS, len(radar)), np.float32)

@@ -91,7 +91,7 @@ def run_pipeline(
     )
     if site.outlines is None:
         warn_of_mountains(summary, site.unit)
-    summary = replace(summary, verdict=judged(summary, site.unit))
+    summary = replace(summary, verdict=judged(summary, division.site))
     return Outcome(summary, division, seed, checkpoint)
 
 

@@ -25,10 +25,13 @@ def beyond_reach(terrain: Terrain, surveyed: np.ndarray) -> np.ndarray:
     It is counted in allowances, so that up to 1 is within reach. Margin and slope are taken by
     their square roots, since a metre or a degree matters more where they are small.
     """
-    distances = []
-    for values in np.sqrt(terrain.margin), np.sqrt(terrain.slope), terrain.height:
-        low, high = np.quantile(values[surveyed], [_TAIL, 1 - _TAIL])
-        allowance = _ALLOWANCE * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
-        outside = np.maximum(low - values, values - high).clip(0)
-        distances.append(outside / allowance if allowance else np.zeros(len(values)))
-    return np.array(distances)
+    conditions = np.sqrt(terrain.margin), np.sqrt(terrain.slope), terrain.height
+    return np.array([beyond_range(values, values[surveyed]) for values in conditions])
+
+
+def beyond_range(values: np.ndarray, surveyed: np.ndarray) -> np.ndarray:
+    """How far each value lies beyond the range of the `surveyed` values, in allowances."""
+    low, high = np.quantile(surveyed, [_TAIL, 1 - _TAIL])
+    allowance = _ALLOWANCE * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
+    outside = np.maximum(low - values, values - high).clip(0)
+    return outside / allowance if allowance else np.zeros(len(values))

@@ -10,9 +10,11 @@ from scipy.spatial import cKDTree
 from scipy.special import stdtrit
 
 from ..common.feedback import log
-from ..records.glacier import MARGIN, Check, GlacierBed, Verdict
+from ..conservation.afloat import reaches_the_bed
+from ..conservation.unsurveyed import unsurveyed_flow
+from ..records.glacier import MARGIN, Check, GlacierBed, Site, Verdict
 from ..records.samples import Samples
-from .reach import Terrain, beyond_reach
+from .reach import Terrain, beyond_range, beyond_reach
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,22 @@ class Rules:
 
 
 RULES = Rules()
-_CONDITIONS = "distance from the margin", "slope", "height", "distance from radar"
+_CONDITIONS = "distance from the margin", "slope", "height", "distance from radar", "speed"
 
 
-def judged(bed: GlacierBed, unit: float) -> Verdict | None:
-    """Warns if the check fails, or leaves much of the volume untested. `unit` is in metres."""
+def judged(bed: GlacierBed, site: Site) -> Verdict | None:
+    """Warns if the check fails, or leaves the fastest ice or much of the volume untested."""
+    flow_without_radar = _unsurveyed_flow(bed, site)
     if bed.check is None or bed.check.places is None:
         return None
     coverage, margin_of_error = coverage_of(bed.check)
-    untested, volume = _untested(bed, bed.check, bed.check.places, unit)
+    untested, volume = _untested(bed, bed.check, bed.check.places, site)
     verdict = Verdict(
         coverage=coverage,
         margin_of_error=margin_of_error,
         tested_share=float(1 - volume @ untested.any(axis=0)),
         untested=dict(zip(_CONDITIONS, (untested @ volume).tolist())),
+        unsurveyed_flow=flow_without_radar,
     )
     if verdict.is_too_narrow:
         log.warning(
@@ -92,10 +96,14 @@ def warn_of_mountains(bed: GlacierBed, unit: float) -> None:
 
 
 def _untested(
-    bed: GlacierBed, check: Check, tested: Samples, unit: float
+    bed: GlacierBed, check: Check, tested: Samples, site: Site
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For some cells: (conditions, cells) whether each is untested, and its share of the volume."""
-    grid, some = bed.grid, np.s_[:: 1 + len(bed.cells) // RULES.most_cells]
+    """For some cells: (conditions, cells) whether each is untested, and its share of the volume.
+
+    The last condition is the speed, which is left out unless it is known at some tested radar.
+    """
+    grid, unit = bed.grid, site.unit
+    some = _some_cells(bed)
     row, column = (
         index.clip(0, n - 1) for index, n in zip(grid.locate(tested.x, tested.y), grid.shape)
     )
@@ -108,7 +116,44 @@ def _untested(
     distance = radar.query(np.column_stack(grid.centres(cells)))[0] * unit
     is_far = distance > np.quantile(np.asarray(check.gap), RULES.gap_quantile)
     volume = bed.thickness[:, some].mean(axis=0, dtype=float)
-    return np.vstack([beyond, is_far]), volume / (volume.sum() or 1.0)
+    untested = [beyond, is_far]
+    tested_speed = site.speed_at(tested.x, tested.y)
+    if np.isfinite(tested_speed).any():
+        untested.append(_has_untested_speed(site.speed_at(*grid.centres(cells)), tested_speed))
+    return np.vstack(untested), volume / (volume.sum() or 1.0)
+
+
+def _has_untested_speed(speed: np.ndarray, tested_speed: np.ndarray) -> np.ndarray:
+    """Speeds are compared by their square roots, as slopes are. An unknown one counts as tested."""
+    untested = np.zeros(len(speed), bool)
+    known = np.isfinite(speed)
+    if known.any():
+        roots = np.sqrt(np.abs(speed[known]))
+        tested_roots = np.sqrt(np.abs(tested_speed[np.isfinite(tested_speed)]))
+        untested[known] = beyond_range(roots, tested_roots) > 1
+    return untested
+
+
+def _unsurveyed_flow(bed: GlacierBed, site: Site) -> float:
+    """Of grounded ice alone, since radar on a shelf does not reach the bed."""
+    if site.speed is None and site.velocity is None:
+        return 0.0
+    some = _some_cells(bed)
+    cells, radar = bed.cells[some], bed.radar
+    thickness = bed.thickness[:, some].mean(axis=0)
+    flotation = site.sea.flotation_thickness(bed.surface.take(cells))
+    grounded_cells = cells[reaches_the_bed(thickness, flotation)]
+    surface_at_radar = site.grid.sample(site.surface, radar.x, radar.y)
+    is_grounded = reaches_the_bed(radar.values, site.sea.flotation_thickness(surface_at_radar))
+    return unsurveyed_flow(
+        site.speed_at(*bed.grid.centres(grounded_cells)),
+        site.speed_at(radar.x[is_grounded], radar.y[is_grounded]),
+    )
+
+
+def _some_cells(bed: GlacierBed) -> slice:
+    """Every so many of the ice's cells, which are enough to find a share."""
+    return slice(None, None, 1 + len(bed.cells) // RULES.most_cells)
 
 
 def _slope(bed: GlacierBed, unit: float) -> np.ndarray:

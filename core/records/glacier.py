@@ -25,6 +25,8 @@ _RASTERS = "surface", "speed", "balance", "marked", "cell_area", "classes", "tid
 _NOMINAL, _CLEARLY_TOO_LOW = 0.9, 0.7
 # Judgement: the share of the volume that a check must test to speak for the whole.
 _MOST = 0.75
+# Judgement: the share of the flow that may be in ice faster than any radar, without a warning.
+MOST_UNSURVEYED_FLOW = 0.1
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,15 @@ class Site:
         cell = self.grid.cell_of(points.x, points.y)
         return np.where(cell >= 0, 0 if self.outlines is None else self.outlines.take(cell), -1)
 
+    def speed_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """In m/a. It is NaN where it is unknown, and beyond the grid."""
+        if self.speed is not None:
+            return self.grid.sample(self.speed, x, y)
+        if self.velocity is not None:
+            vx, vy = (self.grid.sample(component, x, y) for component in self.velocity)
+            return np.asarray(np.hypot(vx, vy))
+        return np.full(len(x), np.nan)
+
     @property
     def grid_in_metres(self) -> Grid:
         """The same cells, counted from their top left corner."""
@@ -149,13 +160,15 @@ class Verdict:
     """The 90% interval's `coverage` of withheld radar, and the 95% `margin_of_error` of that.
 
     `tested_share` of the volume lies under conditions like those of that radar. `untested` gives
-    the share that does not, for each condition.
+    the share that does not, for each condition. `unsurveyed_flow` is the share of the flow that is
+    in ice faster than the radar reaches.
     """
 
     coverage: float
     margin_of_error: float
     tested_share: float
     untested: dict[str, float]
+    unsurveyed_flow: float = field(default=0.0, metadata=ADDED)
 
     @property
     def is_too_narrow(self) -> bool:
@@ -172,6 +185,10 @@ class Verdict:
     @property
     def reaches_most(self) -> bool:
         return self.tested_share >= _MOST
+
+    @property
+    def misses_the_fastest_ice(self) -> bool:
+        return self.unsurveyed_flow > MOST_UNSURVEYED_FLOW
 
 
 @dataclass(frozen=True)

@@ -160,6 +160,12 @@ def _describe_check(report: Report, check: Check | None, verdict: Verdict | None
         f"by {figures(error)} m on average, or {error / max(check.observed.mean(), 1e-9):.0%}.",
         alert=verdict.is_too_narrow or verdict.is_inconclusive or not verdict.reaches_most,
     )
+    if verdict.misses_the_fastest_ice:
+        report.text(
+            "The fastest ice has no radar, or almost none. A trough under it may be much deeper "
+            "than the beds and their uncertainty show.",
+            alert=True,
+        )
     report.text(
         f"{verdict.tested_share:.0%} of the volume lies under conditions that this radar tested, "
         "and the check speaks of that alone."
@@ -174,6 +180,8 @@ def _in_words(verdict: Verdict) -> str:
         return "The uncertainty is too small here: take the intervals as a lower limit."
     if not verdict.reaches_most:
         return "The check does not reach much of this ice, so it cannot vouch for the volume."
+    if verdict.misses_the_fastest_ice:
+        return "The check speaks only for the slower ice."
     if verdict.is_inconclusive:
         return "The blocks are too few, or too unlike, to tell whether the uncertainty is right."
     if verdict.is_too_wide:
