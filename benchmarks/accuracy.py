@@ -54,6 +54,7 @@ if __name__ == "__main__":
     import glaciers
     import next_steps
     import population
+    import troughs
 
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
     checks += [glaciers.twenty, glaciers.byrd, glaciers.roughness, population.population]
@@ -66,6 +67,7 @@ if __name__ == "__main__":
     ]
     checks += [next_steps.lakes, next_steps.plans]
     named = {check.__name__: check for check in checks}
-    named.update({f"conserving-{f.__name__}": f for f in conservation.CHECKS})
+    named["conserving-aletsch"] = conservation.aletsch
+    named.update({f"troughs-{f.__name__}": f for f in troughs.CHECKS})
     for name in sys.argv[1:] or named:
         named[name]()

@@ -17,12 +17,10 @@ if TYPE_CHECKING:
     from .analysis.validation import cross_validate as cross_validate
     from .common.feedback import InputError as InputError, on_progress as on_progress
     from .common.statistics import crps as crps
+    from .conservation.estimation import estimate_growth as estimate_growth
     from .conservation.posing import pose_problem as pose_problem
     from .conservation.region import fast_flow_mask as fast_flow_mask
-    from .conservation.tolerance import (
-        estimate_growth as estimate_growth,
-        residual_sigma as residual_sigma,
-    )
+    from .conservation.residuals import residual_sigma as residual_sigma
     from .estimation.indicator import krige_indicator as krige_indicator
     from .estimation.kriging import krige as krige
     from .examples.mountain import mountain_glacier as mountain_glacier
@@ -83,7 +81,11 @@ if TYPE_CHECKING:
     from .records.lakes import Lakes as Lakes
     from .records.library import Library as Library, Ranking as Ranking
     from .records.model import Model as Model
-    from .records.problem import BedProblem as BedProblem, FlowErrors as FlowErrors
+    from .records.problem import (
+        BedProblem as BedProblem,
+        FlowErrors as FlowErrors,
+        RadarError as RadarError,
+    )
     from .records.samples import Samples as Samples
     from .records.sampling import Realization as Realization, Sampling as Sampling
     from .records.scores import Comparison as Comparison, Scores as Scores

@@ -20,7 +20,8 @@ LAYERS = (
     "fitting",
     "simulation estimation",
     "conservation multipoint secondary tiles",
-    "glacier mcmc",
+    "glacier",
+    "mcmc",
     "examples figures analysis",
     "startup",
 )

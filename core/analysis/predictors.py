@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from ..conservation.posing import pose_problem
 from ..fitting.model import fit_model
 from ..glacier.mass_conserving import estimate_errors, iter_mass_conserving_beds
+from ..glacier.model import as_measured
 from ..glacier.picks import as_bed
 from ..glacier.pipeline import predict
 from ..glacier.settings import Settings
@@ -22,6 +23,7 @@ from ..records.flow import IceFlow
 from ..records.glacier import Site
 from ..records.grid import Grid
 from ..records.kriging import DEFAULT_SEARCH, Search
+from ..records.problem import RadarError
 from ..records.samples import Samples
 from ..secondary.cosimulation import iter_cosimulation
 from ..secondary.fit import fit_comodel
@@ -111,16 +113,22 @@ def massconservingbed(
     ice: np.ndarray | None = None,
     holds: str | None = None,
     hint: str | None = None,
+    sigma_radar: float | None = 0.0,
     **settings: Any,
 ) -> np.ndarray:
+    """A `sigma_radar` of None is estimated. The radar's error is added to the beds."""
     beds, holds = as_bed(kept, flow, holds, hint)
     radar = replace(kept[np.isfinite(beds)], values=beds[np.isfinite(beds)])
-    problem, model = pose_problem(flow, radar, region, ice=ice), None
-    if ice is None or any(settings.get(name) is not None for name in ("trend", "covariates")):
+    problem, model = pose_problem(flow, radar, region, sigma_radar or 0.0, ice=ice), None
+    is_chosen = any(settings.get(name) is not None for name in ("variogram", "trend", "covariates"))
+    is_tuned = "fit" in settings or not settings.get("local_roughness", True)
+    if is_chosen or (is_tuned and ice is None):
         model = fit_model(problem.known, **{**settings, "normal_score": False})
-    errors = estimate_errors(problem, model, sigma)
+    errors = estimate_errors(problem, model, sigma, radar_error=sigma_radar is None)
     options: dict[str, Any] = {"realizations": count, "seed": seed, "errors": errors}
     drawn = _at(cells, iter_mass_conserving_beds(problem, model, sigma, **options))
+    given_error = RadarError(0, 0, 0, np.full(grid.shape, sigma_radar)) if sigma_radar else None
+    drawn = as_measured(drawn, cells, errors.radar or given_error, seed)
     if holds == "bed":
         return drawn
     return np.copysign(1, kept.values.mean()) * (flow.surface.take(cells) - drawn)

@@ -83,4 +83,10 @@ def grounded_part(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> 
             "and are left out of it."
         )
     base = np.where(afloat.known, sea.base(surface), np.nan)
-    return replace(problem, radar=problem.radar[~afloat.radar], region=region, base=base)
+    return replace(
+        problem,
+        radar=problem.radar[~afloat.radar],
+        region=region,
+        base=base,
+        afloat=afloat.likely & ~aground,
+    )

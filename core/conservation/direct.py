@@ -18,7 +18,7 @@ from ..compute.simd import aligned_zeros
 from ..compute.streams import stream
 from ..records.kriging import Search
 from ..records.model import Model
-from ..records.problem import BedProblem, FlowErrors
+from ..records.problem import BedProblem, Tolerance
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES, gather
 from ..simulation.walk import Field, Walk
@@ -74,7 +74,6 @@ class Sampler:
         # The expected bed as the field's variable. It is the kriged radar, but below the surface.
         expected = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
         self.expected = np.nan_to_num(expected).take(path).astype(np.float32)
-        self.in_region = problem.region.take(path)
         bounds = walk.along_path(canvas.bounds)
         self.upper = np.full(len(path), np.inf if bounds is None else bounds[1][0], np.float32)
 
@@ -85,22 +84,22 @@ class Sampler:
             walk=self.walk, sensitivity=sensitivity, modes=self.modes, thickness=self.thickness
         )
 
-    def under(self, sigma: np.ndarray | float, errors: FlowErrors | None) -> Drawer:
-        """What draws (realizations, free) values, for residuals of `sigma` m/a and the `errors`."""
-        if not len(self.walk.order):
-            return self.walk.draw
-        return partial(self._draw, Conditions(self.problem, self.linear_prior, sigma, errors))
+    def under(self, tolerance: Tolerance | None) -> Drawer:
+        """What draws (realizations, free) values, which conserve mass to any `tolerance`."""
+        if tolerance is None or not len(self.walk.order):
+            return self.canvas.along(self.walk)
+        return partial(self._draw, Conditions(self.problem, self.linear_prior, *tolerance))
 
     def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
         """Correct ξ and γ by the misfit between the target residuals and those of the draw.
 
-        Whatever then lies above the surface is redrawn from its truncated distribution. That, and
-        counting residuals per metre of ice, leave a new misfit, which the next round corrects.
-        Where a round has nothing to correct, the rounds end.
+        Whatever then lies above the surface is redrawn from its truncated distribution. That leaves
+        a new misfit, which the next round corrects. Where a round has nothing to correct, the
+        rounds end.
         """
-        draw, lanes = _Draw(self, conditions, numbers), np.s_[:, : len(numbers)]
-        misfit = conditions.targets(numbers) - draw.truncated_residuals()[0][lanes]
-        corrected_nonlinearity = np.zeros(1, np.float32)
+        draw = _Draw(self, conditions, numbers)
+        lanes = np.s_[:, : len(numbers)]
+        misfit = conditions.targets(numbers) - draw.truncated_residuals()[lanes]
         for progress in _ROUNDS:
             with stage(*progress):
                 trend_change = conditions.correct(misfit, draw.noise)
@@ -109,11 +108,7 @@ class Sampler:
             draw.trend_errors += trend_change
             if progress is not _ROUNDS[-1]:
                 aimed_at = draw.untruncated_residuals()
-                linear, exact = draw.truncated_residuals()
-                misfit = (aimed_at - exact + corrected_nonlinearity)[lanes]
-                corrected_nonlinearity = exact - linear
-        if conditions.unseen:
-            draw.add(*conditions.unseen_part(numbers))
+                misfit = (aimed_at - draw.truncated_residuals())[lanes]
         in_cell_order = self.walk.points - conditions.known
         values = gather(draw.rise(self.upper), in_cell_order, len(numbers))
         values += self.expected[in_cell_order]
@@ -130,23 +125,17 @@ class _Draw:
         self.known, self.lanes = np.atleast_2d(sampler.canvas.known(numbers)).T, len(numbers)
         streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
         trend_errors = np.array([rng.standard_normal(len(sampler.modes), "f4") for rng in streams])
-        noise = walk.noise(numbers)
-        noise *= conditions.seen * np.where(sampler.in_region, conditions.inflation, 1).astype("f4")
-        self.add(noise, conditions.seen * trend_errors)
+        sweeps.add_transposed(walk.noise(numbers), self.noise)
+        self.trend_errors[:, : self.lanes] = trend_errors.T
 
-    def add(self, noise: np.ndarray, trend_errors: np.ndarray) -> None:
-        """Each has a row for each realization."""
-        sweeps.add_transposed(noise, self.noise)
-        self.trend_errors[:, : self.lanes] += trend_errors.T
-
-    def truncated_residuals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The linearised and the exact ones, of beds that are truncated at the surface."""
+    def truncated_residuals(self) -> np.ndarray:
+        """The weighted residuals of beds that are truncated at the surface."""
         return self.conditions.residuals(self.rise(self.sampler.upper[: self.conditions.reach]))
 
     def untruncated_residuals(self) -> np.ndarray:
-        """The linearised ones, of beds that may lie above the surface."""
+        """The weighted residuals of beds that may lie above the surface."""
         no_bound = np.full(self.conditions.reach, np.inf, np.float32)
-        return self.conditions.residuals(self.rise(no_bound))[0]
+        return self.conditions.residuals(self.rise(no_bound))
 
     def rise(self, upper: np.ndarray) -> np.ndarray:
         """kriged radar + L·ξ + Mᵀ·γ − expected bed, for as many nodes as have an `upper` bound.

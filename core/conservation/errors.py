@@ -30,6 +30,9 @@ class ErrorModel:
     speed_floor: float = 0.2
     # Judgement: a given mass balance is off by this share of its root mean square.
     balance_share: float = 0.2
+    # Judgement: thin ice may well be as thick as this share of the mean, plus this many metres.
+    thin_share: float = 0.3
+    thin_metres: float = 1.0
 
 
 ERRORS = ErrorModel()
@@ -37,25 +40,42 @@ ERRORS = ErrorModel()
 _UNIT_VARIANCE = 1.5**0.5
 
 
-def error_terms(
+def white_noise(
+    problem: BedProblem, cells: np.ndarray, thickness: np.ndarray, share: float
+) -> np.ndarray:
+    """(cells,) share · H · (speed + floor) / cell side, in m/a, for a raster of `thickness` H.
+
+    It grows as cells shrink, so that its mean over a given area is the same on any grid.
+    """
+    flux = possible_thickness(thickness, cells) * _floored_speed(problem, cells).take(cells)
+    return np.asarray(share * flux / problem.flow.cell_metres)
+
+
+def possible_thickness(thickness: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """(cells,) √(H² + floor²) in metres, as ice that is expected to be thin may not be."""
+    local = thickness.take(cells)
+    return np.asarray(np.hypot(local, ERRORS.thin_share * local.mean() + ERRORS.thin_metres))
+
+
+def smooth_errors(
     problem: BedProblem,
     cells: np.ndarray,
     thickness: np.ndarray,
-    errors: FlowErrors,
+    errors: FlowErrors | None,
     means: sparse.csr_matrix | None = None,
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_matrix]:
-    """In the cells, the true bed's residual is mean + noise · ε + F·ζ in m/a, for normal ε and ζ.
-
-    Returns (cells,) mean and noise, and (cells, k) F, or with block `means` those of F. `thickness`
-    is a raster of what is expected.
-    """
+) -> sparse.csr_matrix:
+    """(cells, k) F in m/a, or with block `means` those of F. The true bed's residual has F·ζ."""
     means = sparse.identity(len(cells), format="csr") if means is None else means
-    sources = ErrorSources(problem, cells, thickness, errors, means)
-    fields = sparse.hstack(
-        [sources.of_velocity(errors.size), sources.of_balance(errors.size)], "csr"
-    )
-    mean = mean_residual(np.asarray(problem.flow.balance).take(cells))
-    return mean, sources.white_noise(errors.noise), _without_empty_columns(fields)
+    if errors is None or not errors.size:
+        return sparse.csr_matrix((means.shape[0], 0))
+    sources = _ErrorSources(problem, cells, thickness, errors, means)
+    fields = [sources.of_velocity(errors.size), sources.of_balance(errors.size)]
+    return _without_empty_columns(sparse.hstack(fields, "csr"))
+
+
+def _floored_speed(problem: BedProblem, cells: np.ndarray) -> np.ndarray:
+    speed = np.nan_to_num(problem.flow.speed)
+    return np.asarray(speed + ERRORS.speed_floor * speed.take(cells).mean())
 
 
 def mean_residual(balance: np.ndarray) -> np.ndarray:
@@ -63,8 +83,8 @@ def mean_residual(balance: np.ndarray) -> np.ndarray:
     return balance * (1 / ERRORS.velocity_ratio - 1)
 
 
-class ErrorSources:
-    """The parts of `error_terms` for any size. Of the `given` errors, only the rasters count."""
+class _ErrorSources:
+    """The parts of `smooth_errors`. Of the `given` errors, only the rasters count."""
 
     def __init__(
         self,
@@ -75,31 +95,14 @@ class ErrorSources:
         means: sparse.csr_matrix,
     ) -> None:
         self.flow, self.cells, self.given, self.means = problem.flow, cells, given, means
-        self.thickness, self.speed = (
-            np.nan_to_num(thickness).clip(0),
-            np.nan_to_num(self.flow.speed),
-        )
-        self.floored_speed = self.speed + ERRORS.speed_floor * self.speed.take(cells).mean()
+        self.thickness = thickness
+        self.speed = np.nan_to_num(self.flow.speed)
+        self.floored_speed = _floored_speed(problem, cells)
         self.mean_thickness = self.thickness.take(cells).mean()
         self.local_balance = local_mean(problem.grid, cells, np.take(self.flow.balance, cells))
         least = ERRORS.least_spacing_cells * problem.grid.cell_size
         spacings = [max(s * self.mean_thickness / self.flow.unit, least) for s in ERRORS.spacings]
         self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
-
-    def reference_size(self, size: float) -> float:
-        """One from which the velocity's errors can be scaled to this `size`.
-
-        That is exact up to the ratio's standard deviation, and within a tenth from twice that on.
-        """
-        if self.given.velocity is not None:
-            return size
-        limit = ERRORS.velocity_ratio_std
-        return limit if size <= limit else size if size < 2 * limit else 5 * limit
-
-    def white_noise(self, share: float) -> np.ndarray:
-        """(cells,) share · H̄ · (speed + floor) / cell side, which grows as cells shrink."""
-        flux = self.mean_thickness * self.floored_speed.take(self.cells)
-        return np.asarray(share * flux / self.flow.cell_metres)
 
     def of_velocity(self, size: float) -> sparse.csr_matrix:
         """(blocks, k) ∇·(H · δv) for each basis function of δv, along the flow and across it.
@@ -113,8 +116,8 @@ class ErrorSources:
         heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
         east, north = np.cos(heading), np.sin(heading)
         # Ice that is expected to be thin may not be, so this is the RMS of its own and the mean.
-        possible_thickness = np.hypot(self.thickness, self.mean_thickness) / 2**0.5
-        per_scale = possible_thickness / len(self.bases) ** 0.5
+        thickness = np.hypot(self.thickness, self.mean_thickness) / 2**0.5
+        per_scale = thickness / len(self.bases) ** 0.5
         parts = []
         for to_east, to_north in (along * east, along * north), (-across * north, across * east):
             divergence = flow.divergence(self.cells, per_scale * to_east, per_scale * to_north)

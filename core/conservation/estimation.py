@@ -1,208 +1,324 @@
-"""Estimates the errors of the flow, as those with the least CRPS at withheld radar.
+"""Estimates the errors of the flow and of the radar, from radar that is withheld.
 
-All withheld squares choose the errors that are used. The gain and the coverage come from
-cross-fitting: each half of the squares is scored under the errors that the other half chooses.
+The tolerance is the tightest that the withheld radar does not reject. All withheld squares choose
+the errors that are used. The gain and the coverage come from cross-fitting: each half of the
+squares is scored under the errors that the other half chooses.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..common.feedback import log, quiet, report_progress, stage
-from ..records.problem import BedProblem, FlowErrors
+from ..records.glacier import MOST_UNSURVEYED_FLOW
+from ..records.model import Model
+from ..records.problem import BedProblem, FlowErrors, RadarError
+from .gaussian import GaussianPrior
 from .prior import BedPrior
-from .withheld import NOMINAL_COVERAGE, Scores, WithheldRadar, window_and_block
+from .radar_error import MODEL
+from .reference import with_reference
+from .residuals import residual_sigma
+from .unsurveyed import speeds_of, unsurveyed_share
+from .withheld import NOMINAL_COVERAGE, Prediction, WithheldRadar
+
+
+class Rejection(NamedTuple):
+    """A tolerance is rejected if its CRPS exceeds the best by the share `loss`, or if its coverage
+    lies by `shortfall` below both the nominal one and the prior's."""
+
+    loss: float
+    shortfall: float
 
 
 @dataclass(frozen=True)
 class EstimationRules:
     """All are judgement."""
 
-    # The ladders: the noise, from a flow that hardly counts to one that is all but exact; the
-    # smooth error over the noise; and the share of the bed's variance that the flow does not feel.
-    # Small gaps hardly show the smooth error, so it is tied to the noise, and kept within limits.
-    noises: tuple[float, ...] = (2.5, 1.0, 0.4, 0.15, 0.06, 0.03, 0.015, 0.006)
-    ratios: tuple[float, ...] = (0.3, 1.0, 3.0)
-    size_limits: tuple[float, float] = 0.003, 0.5
-    unseen_shares: tuple[float, ...] = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)
-    first_noise: float = 0.06
-    # The interval is to cover as much as the prior's does, up to this share.
-    highest_aim: float = 0.92
-    # The share by which the cost grows for each share of coverage that is lacking, and how much
-    # may be lacking and still be fair.
-    penalty: float = 2.0
-    fair_shortfall: float = 0.05
-    # Small gaps hardly test the trend's shape, so the flow corrects that only if the cost then
-    # falls to this share.
-    for_the_shape: float = 0.85
-    # Conservation helps if it gains this share of the CRPS, and more than none with the confidence.
-    least_gain: float = 0.01
+    # The candidates for the noise of the flux. Under the first, the flow hardly counts. The last is
+    # about the error of the best velocity maps.
+    noises: tuple[float, ...] = (25.0, 0.14, 0.04, 0.012)
+    # Gaps in the radar hardly show the velocity's smooth error, so it is this multiple of the
+    # noise, up to a maximum.
+    size_per_noise: float = 2 / 3
+    maximum_size: float = 0.5
+    # With no radar to test it, the flow is trusted little.
+    untested_noise: float = 0.4
+    # Neighbouring picks share much of their error, and the beds then follow that part. So the error
+    # that the radar in use shows is multiplied by one of these, for the withheld radar's coverage.
+    radar_factors: tuple[float, ...] = (1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.25, 2.5)
+    # A tolerance that is too tight makes the radar look wrong. So if the radar's error grows by
+    # this factor from a looser tolerance, the CRPS counts as greater by this share.
+    suspicious_growth: float = 1.1
+    penalty: float = 0.04
+    # The flow must lower the CRPS by this share. Under a loose tolerance, even a wrong flow may do
+    # so by chance. So above this noise, the gain must also exceed its margin of error.
+    minimum_gain: float = 0.02
+    loose_noise: float = 0.1
     confidence: float = 0.975
+    # A coverage that is this much below the nominal one gets a warning.
+    alarming_shortfall: float = 0.08
+    # For `estimate_growth`: the candidates in m/a for each m/a of speed, and the coverage of two
+    # standard deviations that is aimed at, or by how much less than the prior's.
+    growths: tuple[float, ...] = (0.32, 0.16, 0.08, 0.04, 0.02, 0.01, 0.0)
+    two_sigma_coverage: float = 0.92
+    below_the_prior: float = 0.025
 
 
 RULES = EstimationRules()
-# With no radar to test it, the flow is trusted little.
-_UNTESTED = FlowErrors(size=0.2, noise=0.4)
+# Judgement. If the fastest ice has no radar, a loose tolerance would fill in its trough, and no
+# withheld radar would show it. So it then takes more to reject a tight one.
+_REJECTION = Rejection(loss=0.01, shortfall=0.05)
+_REJECTION_IF_UNSURVEYED = Rejection(loss=0.1, shortfall=0.2)
+_TWO_SIGMA = 0.9545
+
+
+class Gain(NamedTuple):
+    """The `share` by which the CRPS falls, and its 95% `margin` of error."""
+
+    share: float
+    margin: float
 
 
 def calibrate_errors(
     problem: BedProblem,
     prior: BedPrior,
-    sigma: float,
-    velocity: np.ndarray | None = None,
-    balance: np.ndarray | None = None,
+    sigma: np.ndarray | float,
+    given: FlowErrors,
+    estimates_radar: bool,
 ) -> FlowErrors:
-    """`velocity` and `balance` are rasters of standard deviations in m/a, where those are known.
+    """The errors for all the radar. Of those that are `given`, see `errors_by_withheld_radar`."""
+    with stage(0, 0.65):
+        errors = errors_by_withheld_radar(problem, prior, sigma, given, estimates_radar)
+    with stage(0.65, 1):
+        return with_reference(problem, prior, sigma, errors)
 
-    The errors are estimated over blocks of twice the side that the beds then conserve mass over.
+
+def errors_by_withheld_radar(
+    problem: BedProblem,
+    prior: BedPrior,
+    sigma: np.ndarray | float,
+    given: FlowErrors,
+    estimates_radar: bool,
+) -> FlowErrors:
+    """The constants of the errors, as yet without a reference thickness.
+
+    The rasters and the block of the `given` errors are kept. If their size is 0, the flow has no
+    smooth errors.
     """
-    if balance is None and not np.any(problem.flow.balance):
+    if given.size and given.balance is None and not np.any(problem.flow.balance):
         log.info("The mass balance counts as unknown, and as large as the flux of ice suggests.")
-    window, block = window_and_block(problem)
-    given = FlowErrors(velocity=velocity, balance=balance, block=block)
-    with quiet(), stage(0, 0.5):
-        withheld = WithheldRadar(problem, prior, window, sigma, given)
+    if estimates_radar:
+        given = replace(given, radar=RadarError(*MODEL.prior))
+    with quiet():
+        withheld = WithheldRadar(problem, prior)
     if not withheld.is_enough:
         log.warning("There is too little radar to test the flow, so it is given large errors.")
-        return replace(given, size=_UNTESTED.size, noise=_UNTESTED.noise, level_only=True)
-    radar_gives_way = bool(problem.radar.error.all())
-    if radar_gives_way:
-        log.info(
-            "The radar has an error, so mass is conserved from cell to cell, as closely as "
-            "coverage allows."
-        )
-
-    def chosen_by(cells: np.ndarray) -> FlowErrors:
-        shares = (0.0,) if radar_gives_way else RULES.unseen_shares
-        choice, wholly = (
-            _Choice(withheld, cells, replace(given, level_only=only), shares)
-            for only in (True, False)
-        )
-        if wholly.least_cost() < RULES.for_the_shape * choice.least_cost():
-            choice = wholly
-        return choice.tightest_fair() if radar_gives_way else choice.best()
-
-    errors = chosen_by(np.ones(len(withheld.square), bool))
-    report_progress(0.8)
-    scores = _cross_fitted(withheld, chosen_by)
-    gain, standard_error = _gain(withheld.unconserved.crps, scores.crps, withheld.square)
-    margin = float(stdtrit(withheld.square.max(), RULES.confidence)) * standard_error
-    block = 1 if radar_gives_way else math.ceil(block / 2)
-    errors = replace(errors, block=block, gain=gain, gain_error=margin)
-    _report(errors, block * problem.flow.cell_metres, scores, withheld.unconserved)
+        return _with_noise(given, RULES.untested_noise)
+    is_unsurveyed = unsurveyed_share(*speeds_of(problem)) > MOST_UNSURVEYED_FLOW
+    rejection = _REJECTION_IF_UNSURVEYED if is_unsurveyed else _REJECTION
+    contest = _ever_tighter(withheld, sigma, given, rejection)
+    number, factor = contest.choice()
+    chosen = contest.errors[number]
+    radar = chosen.radar and RadarError(*(factor * np.array(chosen.radar.constants)).tolist())
+    prediction = contest.cross_fitted(withheld.in_first_half)
+    gain = contest.gain_of(prediction)
+    errors = replace(
+        _with_noise(given, chosen.noise), radar=radar, gain=gain.share, gain_error=gain.margin
+    )
+    _report(errors, prediction, estimates_radar)
     return errors
 
 
 def helps(errors: FlowErrors) -> bool:
-    """Whether the gain is worth having, and beyond its margin of error."""
-    return errors.gain >= max(RULES.least_gain, errors.gain_error)
+    """Whether withheld radar has shown that the flow deserves any weight."""
+    return errors.noise <= RULES.noises[1]
+
+
+def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
+    """The least growth at which two standard deviations cover 92% of withheld radar.
+
+    Where the prior itself covers less, the aim is a little below that. The growth is interpolated
+    linearly between the last candidate that reaches the aim and the first that does not.
+    """
+    withheld = WithheldRadar(problem, GaussianPrior(model))
+    if not withheld.is_enough:
+        log.info("There is too little radar to test the tolerance, so it does not grow with speed.")
+        return 0.0
+    coverages: list[float] = []
+    for number, growth in enumerate(RULES.growths):
+        tolerance = residual_sigma(problem, sigma, growth), None
+        with quiet():
+            draws = [posterior.draws(tolerance) for posterior, _ in withheld.folds]
+        prediction = withheld.prediction(draws)
+        coverages.append(float(prediction.is_covered(_TWO_SIGMA).mean()))
+        report_progress(len(coverages) / len(RULES.growths))
+        aim = min(RULES.two_sigma_coverage, coverages[0] - RULES.below_the_prior)
+        if coverages[-1] < aim:
+            growth = float(np.interp(aim, coverages[:-3:-1], [growth, RULES.growths[number - 1]]))
+            break
+    log.info(
+        f"The residual's standard deviation grows by {growth:.3g} of the speed. With that, two "
+        f"standard deviations cover {max(aim, coverages[-1]):.0%} of {len(withheld.square):,} "
+        "withheld radar cells."
+    )
+    return growth
+
+
+def _with_noise(errors: FlowErrors, noise: float) -> FlowErrors:
+    size = min(RULES.size_per_noise * noise, RULES.maximum_size) if errors.size else 0.0
+    return replace(errors, noise=noise, size=size)
 
 
 @dataclass(frozen=True)
-class _Choice:
-    """The errors that some of the `withheld` radar's `cells` call for."""
+class _Contest:
+    """Candidate `errors`, from loose to tight, and their `predictions` of the same withheld radar.
 
-    withheld: WithheldRadar
-    cells: np.ndarray
-    given: FlowErrors
-    unseen_shares: tuple[float, ...]
-
-    def best(self) -> FlowErrors:
-        return self._errors(*self._best_rungs())
-
-    def least_cost(self) -> float:
-        return self._cost(*self._best_rungs())
-
-    def tightest_fair(self) -> FlowErrors:
-        """With the least noise that lacks little coverage, and still gains over the prior."""
-
-        def is_fair(ratio: float, noise: float) -> bool:
-            lacking = self._lacking(self._errors(ratio, noise))
-            return lacking <= RULES.fair_shortfall and self._cost(ratio, noise) < 1
-
-        best = self._best_rungs()
-        tighter = ((r, n) for n in RULES.noises[::-1] for r in RULES.ratios if n < best[1])
-        return self._errors(*next((rungs for rungs in tighter if is_fair(*rungs)), best))
-
-    def _best_rungs(self) -> tuple[float, float]:
-        """A coordinate search on the two ladders: the noise, the ratio, and the noise again."""
-        ratio, noise = RULES.ratios[0], RULES.first_noise
-        noise = _downhill(RULES.noises, noise, lambda other: self._cost(ratio, other))
-        ratio = _downhill(RULES.ratios, ratio, lambda other: self._cost(other, noise))
-        return ratio, _downhill(RULES.noises, noise, lambda other: self._cost(ratio, other))
-
-    def _errors(self, ratio: float, noise: float) -> FlowErrors:
-        """With the least unseen share at which no coverage is lacking, or else the greatest."""
-        size = float(np.clip(ratio * noise, *RULES.size_limits))
-        ladder = [replace(self.given, size=size, noise=noise, unseen=u) for u in self.unseen_shares]
-        return next((errors for errors in ladder if not self._lacking(errors)), ladder[-1])
-
-    def _lacking(self, errors: FlowErrors) -> float:
-        """The share of the cells by which the interval covers less than is aimed at."""
-        aim = min(self.withheld.unconserved.covered[self.cells].mean(), RULES.highest_aim)
-        return float(max(aim - self.withheld.conserved(errors).covered[self.cells].mean(), 0))
-
-    def _cost(self, ratio: float, noise: float) -> float:
-        """(1 − gain + its standard error) · (1 + penalty · lacking coverage).
-
-        The standard error keeps a gain in a few squares from buying trust in the flow.
-        """
-        errors, withheld, cells = self._errors(ratio, noise), self.withheld, self.cells
-        before, after = withheld.unconserved.crps[cells], withheld.conserved(errors).crps[cells]
-        gain, standard_error = _gain(before, after, withheld.square[cells])
-        return (1 - gain + standard_error) * (1 + RULES.penalty * self._lacking(errors))
-
-
-def _downhill(ladder: tuple[float, ...], start: float, cost: Callable[[float], float]) -> float:
-    """From rung to rung, for as long as a neighbour costs less."""
-    while True:
-        at = ladder.index(start)
-        best = min(ladder[max(at - 1, 0) : at + 2], key=cost)
-        if not cost(best) < cost(start):
-            return start
-        start = best
-
-
-def _cross_fitted(withheld: WithheldRadar, chosen_by: Callable[[np.ndarray], FlowErrors]) -> Scores:
-    """Each half's scores, under the errors that the other half chooses."""
-    first = withheld.in_first_half
-    of_first, of_second = (withheld.conserved(chosen_by(cells)) for cells in (~first, first))
-    return Scores(
-        crps=np.where(first, of_first.crps, of_second.crps),
-        covered=np.where(first, of_first.covered, of_second.covered),
-    )
-
-
-def _gain(before: np.ndarray, after: np.ndarray, square: np.ndarray) -> tuple[float, float]:
-    """The share g = Σ(before − after) / Σ before of the cells' CRPS, and its standard error.
-
-    Over B squares, that is √(B / (B − 1) · Σ over squares (Σ(before − after − g·before))²) / Σ
-    before, as for any ratio in a cluster sample (Cochran 1977).
+    The first is the prior alone. The second adds any error of the radar, but hardly the flow.
     """
-    gain, squares = np.sum(before - after) / before.sum(), len(np.unique(square))
-    departures = np.bincount(square, before - after - gain * before)
-    variance = squares / max(squares - 1, 1) * np.sum(departures**2)
-    return float(gain), float(np.sqrt(variance) / before.sum())
+
+    errors: list[FlowErrors]
+    predictions: list[Prediction]
+    square: np.ndarray
+    rejection: Rejection
+
+    @cached_property
+    def factors(self) -> list[float]:
+        return [_radar_factor(prediction) for prediction in self.predictions]
+
+    @cached_property
+    def calibrated(self) -> list[Prediction]:
+        return [p.with_radar_factor(factor) for p, factor in zip(self.predictions, self.factors)]
+
+    @property
+    def baseline(self) -> Prediction:
+        """The best without the flow, so that the flow gets no credit for the radar's error."""
+        return min(self.calibrated[:2], key=lambda prediction: prediction.crps().mean())
+
+    def gain_of(self, prediction: Prediction) -> Gain:
+        """Over the baseline. Each pick's CRPS counts in standard deviations of the second
+        candidate, so that no rough patch decides alone."""
+        std = np.sqrt(self.calibrated[1].variance)
+        return _gain(self.baseline.crps() / std, prediction.crps() / std, self.square)
+
+    def is_rejected(self) -> np.ndarray:
+        """(candidates,) whether each has no gain, too narrow an interval, or too great a loss."""
+        crps = np.array([prediction.crps().mean() for prediction in self.calibrated])
+        radar_std = np.sqrt([p.estimated_variance.mean() for p in self.predictions])
+        blames_the_radar = radar_std[2:] > RULES.suspicious_growth * radar_std[1:-1]
+        crps[2:] *= 1 + RULES.penalty * blames_the_radar
+        coverage = np.array([prediction.is_covered().mean() for prediction in self.calibrated])
+        is_fair = coverage >= min(coverage[0], NOMINAL_COVERAGE) - self.rejection.shortfall
+        is_eligible = is_fair & [self._earns_its_place(number) for number in range(len(crps))]
+        is_eligible[0] = True
+        return np.asarray(
+            ~is_eligible | (crps > (1 + self.rejection.loss) * crps[is_eligible].min())
+        )
+
+    def _earns_its_place(self, number: int) -> bool:
+        """Whether a candidate is the baseline, or gains enough over it."""
+        prediction, noise = self.calibrated[number], self.errors[number].noise
+        if number < 2:
+            return prediction is self.baseline
+        gain = self.gain_of(prediction)
+        if noise > RULES.loose_noise and gain.share < gain.margin:
+            return False
+        return bool(prediction.crps().sum() < (1 - RULES.minimum_gain) * self.baseline.crps().sum())
+
+    def choice(self) -> tuple[int, float]:
+        """The number of the tightest that is not rejected, and the factor on its radar error."""
+        number = int(np.flatnonzero(~self.is_rejected())[-1])
+        return number, self.factors[number]
+
+    def cross_fitted(self, in_first_half: np.ndarray) -> Prediction:
+        """Each half's prediction, under the errors that the other half chooses."""
+        halves = []
+        for choosing in ~in_first_half, in_first_half:
+            predictions = [prediction[choosing] for prediction in self.predictions]
+            of_half = replace(self, predictions=predictions, square=self.square[choosing])
+            number, factor = of_half.choice()
+            halves.append(self.predictions[number].with_radar_factor(factor))
+        return halves[0].where(in_first_half, halves[1])
 
 
-def _report(errors: FlowErrors, block_metres: float, scores: Scores, unconserved: Scores) -> None:
-    covered = scores.covered.mean()
+def _ever_tighter(
+    withheld: WithheldRadar, sigma: np.ndarray | float, given: FlowErrors, rejection: Rejection
+) -> _Contest:
+    """The candidates, until one is clearly too tight. The draws of each reweight the next."""
+    posteriors = [posterior for posterior, _ in withheld.folds]
+    with quiet():
+        draws = [posterior.draws(None) for posterior in posteriors]
+    candidates = [replace(_with_noise(given, RULES.noises[0]), radar=None)]
+    predictions = [withheld.prediction(draws)]
+    errors = [posterior.first_errors(given) for posterior in posteriors]
+    for done, noise in enumerate(RULES.noises, 1):
+        errors = [_with_noise(of_fold, noise) for of_fold in errors]
+        with quiet():
+            draws = [each.draws((sigma, of_fold)) for each, of_fold in zip(posteriors, errors)]
+        errors = [
+            posterior.next_errors(of_fold, thickness, fits_constants=True)
+            for posterior, of_fold, thickness in zip(posteriors, errors, draws)
+        ]
+        candidates.append(errors[0])
+        predictions.append(withheld.prediction(draws, [of_fold.radar for of_fold in errors]))
+        report_progress(done / len(RULES.noises))
+        contest = _Contest(candidates, predictions, withheld.square, rejection)
+        is_rising = contest.calibrated[-1].crps().mean() > contest.calibrated[-2].crps().mean()
+        if done > 1 and is_rising and contest.is_rejected()[-1]:
+            break
+    return contest
+
+
+def _radar_factor(prediction: Prediction) -> float:
+    """The least candidate at which the interval has the nominal coverage, or else the greatest."""
+    for factor in RULES.radar_factors:
+        if prediction.with_radar_factor(factor).is_covered().mean() >= NOMINAL_COVERAGE:
+            break
+    return factor
+
+
+def _gain(before: np.ndarray, after: np.ndarray, square: np.ndarray) -> Gain:
+    """The share g = Σ(before − after) / Σ before of the picks' CRPS.
+
+    Over B squares, its standard error is √(B / (B − 1) · Σ over squares (Σ(before − after −
+    g·before))²) / Σ before, as for any ratio in a cluster sample (Cochran 1977).
+    """
+    share = np.sum(before - after) / before.sum()
+    freedom = max(len(np.unique(square)) - 1, 1)
+    departures = np.bincount(square, before - after - share * before)
+    standard_error = float(np.sqrt((1 + 1 / freedom) * np.sum(departures**2)) / before.sum())
+    margin = float(stdtrit(freedom, RULES.confidence)) * standard_error
+    return Gain(float(share), margin)
+
+
+def _report(errors: FlowErrors, prediction: Prediction, estimates_radar: bool) -> None:
+    covered = prediction.is_covered().mean()
+    smooth = f", and a smooth error of {errors.size:.1%} in the velocity" if errors.size else ""
+    if helps(errors):
+        log.info(f"Withheld radar calls for an error of {errors.noise:.1%} in the flux{smooth}.")
+    else:
+        log.info("The flow does not help to predict withheld radar, so it is given no weight.")
+    if estimates_radar and errors.radar is None:
+        log.info("An error of the radar does not help either, so none is added.")
+    if errors.radar is not None:
+        log.info(
+            f"The radar's error is estimated from three parts: {errors.radar.floor:.2g} m, "
+            f"{errors.radar.share:.1%} of the thickness, and the bed's slope over "
+            f"{errors.radar.offset:.2f} thicknesses."
+        )
+    has_error = errors.radar is not None or prediction.given_variance.any()
+    scored = "the beds plus the radar's error" if has_error else "the beds"
     log.info(
-        f"Withheld radar calls for smooth errors of {errors.size:.1%} in the velocity, and "
-        f"{errors.noise:.1%} in the flux from place to place, over blocks of {block_metres:,.0f} "
-        f"m. {errors.unseen:.0%} of the bed's variance is hidden from the flow, which corrects the "
-        f"trend's {'level only' if errors.level_only else 'level and shape'}. On "
-        f"{len(scores.covered):,} radar cells, each under errors that it took no part in choosing, "
-        f"the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that without "
-        f"conservation, and the 90% interval covers {covered:.0%}."
+        f"On {len(prediction.misfit):,} withheld radar cells, each under errors that it took no "
+        f"part in choosing, the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that "
+        f"without conservation. The 90% interval of {scored} covers {covered:.0%}."
     )
-    if covered < min(NOMINAL_COVERAGE, unconserved.covered.mean()) - 2 * RULES.fair_shortfall:
+    if covered < NOMINAL_COVERAGE - RULES.alarming_shortfall:
         log.warning(
             f"The 90% interval covers only {covered:.0%} of withheld radar, so the uncertainty is "
-            "too small. Check the velocity's unit and direction, and the radar."
+            "too small. Check the velocity's unit and direction, and the radar's error."
         )

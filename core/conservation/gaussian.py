@@ -2,30 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_erosion
 
-from ..common.feedback import quiet
-from ..common.threads import in_threads
-from ..fitting.model import fit_model
-from ..records.grid import Window, widened
 from ..records.kriging import Search
 from ..records.model import Model
-from ..records.problem import PRIOR_SEARCH, BedProblem, Tolerance
+from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
+from ..records.roughness import Roughness
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES
 from ..simulation.sgs import iter_sgs
 from ..simulation.surroundings import Surroundings
-from .conditions import LinearPrior
 from .direct import Sampler
+from .errors import ERRORS
+from .prior import TrialSampler
 
-# From tolerances to (tolerances, members, cells) beds in metres.
-Predictor = Callable[[Sequence[Tolerance]], np.ndarray]
-# Judgement, in cells: what is simulated around a window's region.
-_AROUND = 4
 # Judgement, as a share of the prior's standard deviation: an error that is as good as none.
 _NEGLIGIBLE_ERROR = 0.002
 # Central differences reach one cell, so residuals at an area's border involve two beyond it.
@@ -54,34 +48,18 @@ class GaussianPrior:
                 search=self.search,
                 upper=problem.ceiling,
             )
-        return self._conserving(problem, self._canvas(problem), tolerance, count, seed)
+        problem, prior = self._under(problem, tolerance)
+        return prior._conserving(problem, prior._canvas(problem), tolerance, count, seed)
 
-    def linearised(
-        self, problem: BedProblem, window: Window
-    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
-        window = widened(window, _AROUND, problem.grid.shape)
-        problem = problem.on(window)
-        if not problem.has_residuals:
-            return []
-        canvas = self._canvas(problem, binary_dilation(problem.region, iterations=_AROUND))
-        return [
-            (
-                window,
-                problem,
-                Sampler(problem, canvas, self.model, self.search, 0, range(LANES)).linear_prior,
-            )
-        ]
+    def sampler(self, problem: BedProblem) -> TrialSampler:
+        def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
+            uncertain, prior = self._under(problem, tolerance)
+            canvas = prior._canvas(uncertain, problem.grid.mask_of(cells))
+            sampler = Sampler(uncertain, canvas, prior.model, self.search, 0, range(LANES), True)
+            beds = canvas.paint(sampler.under(tolerance)(range(LANES))).reshape(LANES, -1)
+            return np.asarray(problem.flow.surface.take(cells) - beds[:, cells])
 
-    def predictor(self, problem: BedProblem, cells: np.ndarray, members: int = LANES) -> Predictor:
-        """All tolerances share one plan and one set of random numbers, so they compare fairly."""
-        canvas, numbers = self._canvas(problem), range(members)
-        sampler = Sampler(problem, canvas, self.model, self.search, 0, numbers)
-
-        def beds(tolerance: Tolerance) -> np.ndarray:
-            draw = sampler.under(*tolerance)
-            return canvas.paint(draw(numbers)).reshape(members, -1)[:, cells]
-
-        return lambda tolerances: np.array(list(in_threads(beds, tolerances)))
+        return thickness
 
     def redrawn_within(
         self,
@@ -101,8 +79,23 @@ class GaussianPrior:
         problem = replace(problem, region=problem.region & binary_erosion(mask, border_value=1))
         if not problem.has_residuals:
             return iter(beds)
-        canvas = self._canvas(problem, mask, around)
-        return around.patched(self._conserving(problem, canvas, tolerance, len(beds), seed))
+        problem, prior = self._under(problem, tolerance)
+        canvas = prior._canvas(problem, mask, around)
+        return around.patched(prior._conserving(problem, canvas, tolerance, len(beds), seed))
+
+    def _under(
+        self, problem: BedProblem, tolerance: Tolerance | None
+    ) -> tuple[BedProblem, GaussianPrior]:
+        """The problem and the prior as the simulation takes them, under any estimated radar error.
+
+        The simulation multiplies all standard deviations by the local roughness, the radar's too,
+        so the radar's is divided by it first.
+        """
+        errors = None if tolerance is None else tolerance[1]
+        model = model_of_the_bed(self.model, problem, errors)
+        radar = problem.with_radar_error(errors).radar
+        radar = replace(radar, error=radar.error / model.local_factor(radar.x, radar.y))
+        return replace(problem, radar=radar), replace(self, model=model)
 
     def _canvas(
         self,
@@ -116,17 +109,44 @@ class GaussianPrior:
     def _conserving(
         self, problem: BedProblem, canvas: Canvas, tolerance: Tolerance, count: int, seed: int
     ) -> Iterator[np.ndarray]:
-        # Other tolerances keep their path, so that a stored seed gives the beds that it gave.
-        over_blocks = tolerance[1] is not None and tolerance[1].block > 1
+        # Without errors of the flow, a stored seed gives the beds that it has always given.
+        region_first = tolerance[1] is not None
 
         def plan(group: range) -> Drawer:
-            sampler = Sampler(problem, canvas, self.model, self.search, seed, group, over_blocks)
-            return sampler.under(*tolerance)
+            sampler = Sampler(problem, canvas, self.model, self.search, seed, group, region_first)
+            return sampler.under(tolerance)
 
         return canvas.realizations(count, 0, plan, draws_per_plan=_DRAWS_PER_PLAN, slow=True)
 
 
-def gaussian_model(problem: BedProblem) -> Model:
-    """The default fit to the radar and the rock."""
-    with quiet():
-        return fit_model(problem.known, normal_score=False, covariates=problem.covariates)
+def model_of_the_bed(model: Model, problem: BedProblem, errors: FlowErrors | None) -> Model:
+    """The model that was fitted to the radar, as the prior of a bed under the `errors`."""
+    if errors is None:
+        return model
+    if errors.radar is not None:
+        model = _without_nugget(model)
+    if errors.thickness is not None and errors.prior_thickness is not None:
+        model = _in_proportion(model, problem, errors.thickness, errors.prior_thickness)
+    return model
+
+
+def _without_nugget(model: Model) -> Model:
+    """The nugget describes the same scatter as the radar's estimated error."""
+    if not model.variogram.structures:
+        return model
+    nugget = min(model.variogram.nugget, _NEGLIGIBLE_ERROR**2 * model.variogram.sill)
+    return replace(model, variogram=replace(model.variogram, nugget=nugget))
+
+
+def _in_proportion(
+    model: Model, problem: BedProblem, thickness: np.ndarray, prior_thickness: np.ndarray
+) -> Model:
+    """With the standard deviation times H* / H₀, as in a model of the logarithm of thickness.
+
+    H* is the reference thickness and H₀ the prior mean. Both have a floor, added in quadrature.
+    """
+    grid = problem.grid
+    floor = ERRORS.thin_share * np.nanmean(prior_thickness) + ERRORS.thin_metres
+    ratio = np.nan_to_num(np.hypot(thickness, floor) / np.hypot(prior_thickness, floor), nan=1)
+    roughness = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
+    return replace(model, roughness=Roughness(grid, ratio * roughness))

@@ -19,7 +19,7 @@ from ..records.sea import GROUNDED, NO_SEA, Sea
 from ..transform.binning import bin_samples
 from .afloat import grounded_part
 from .region import fast_flow_mask
-from .unsurveyed import unsurveyed_flow
+from .unsurveyed import speeds_of, unsurveyed_flow
 
 # All are judgement. In metres: a pick that lies farther above the surface is no bare rock.
 _ON_THE_SURFACE = 2.0
@@ -73,13 +73,8 @@ def pose_problem(
     if classes is None and said_to_be_grounded is not None:
         classes = GROUNDED * (np.asarray(said_to_be_grounded) > 0)
     problem = grounded_part(problem, sea, classes)
-    _warn_of_unsurveyed_flow(problem)
+    unsurveyed_flow(*speeds_of(problem))
     return problem
-
-
-def _warn_of_unsurveyed_flow(problem: BedProblem) -> None:
-    speed, radar = problem.flow.speed, problem.radar
-    unsurveyed_flow(speed[problem.region], problem.grid.sample(speed, radar.x, radar.y))
 
 
 def _sea_of(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> Sea:

@@ -5,14 +5,16 @@ The plain Gaussian model, the glacier model and the ice sheet model all stand be
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import Optional, Protocol
 
 import numpy as np
 
-from ..records.grid import Window
 from ..records.problem import BedProblem, Tolerance
-from .conditions import LinearPrior
+
+# From flat cells, which include the region and its rim, and a tolerance, or None for no
+# conservation, to (16, cells) metres of thickness.
+TrialSampler = Callable[[np.ndarray, Optional[Tolerance]], np.ndarray]
 
 
 class BedPrior(Protocol):
@@ -21,10 +23,5 @@ class BedPrior(Protocol):
     ) -> Iterator[np.ndarray]:
         """Yield rasters through the radar, which conserve mass to any `tolerance`."""
 
-    def linearised(
-        self, problem: BedProblem, window: Window
-    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
-        """The prior through the radar, for each independent part of a region that lies in a window.
-
-        A part has a window of its own, and the problem on that.
-        """
+    def sampler(self, problem: BedProblem) -> TrialSampler:
+        """Quick draws through the radar. All tolerances get the same random numbers."""

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.feedback import report_progress
-from ..common.threads import in_threads, slices
+from ..common.threads import in_threads
 from ..compute.jit import kernel
 from ..compute.simd import aligned_zeros
 from ..records.plan import Plan
@@ -34,7 +34,6 @@ from . import sweeps
 # errors of a few hundredths of the posterior's standard deviation.
 TOLERANCE = 0.002
 MOST_STEPS = 5000
-_ROWS_TO_A_THREAD = 8 * LANES
 # Batches of 16 probes for the diagonal.
 _PROBE_BATCHES = 4
 
@@ -136,26 +135,6 @@ def steps_of(plan: Plan) -> tuple:
 def _rows_of(observe: Any) -> tuple:
     """B, as the kernels of `sweeps.py` take it."""
     return np.asarray(observe.indptr, np.int64), np.asarray(observe.indices, np.int32), observe.data
-
-
-def covariance(plan: Plan, known: int, observe: Any) -> np.ndarray:
-    """B L Lᵀ Bᵀ, the covariance of the observations under the prior, 16 columns at a time."""
-    count, steps, rows = observe.shape[0], steps_of(plan), _rows_of(observe)
-
-    def columns(part: slice) -> np.ndarray:
-        field = aligned_zeros((known + len(plan.std), LANES), np.float32)
-        observed, result = aligned_zeros((count, LANES), np.float32), []
-        for first in range(part.start, part.stop, LANES):
-            lanes = min(LANES, part.stop - first)
-            sweeps.place_rows(rows, first, lanes, field)
-            sweeps.backward(steps, field)
-            sweeps.forward(steps, field)
-            sweeps.observe(rows, field, observed, np.zeros(LANES))
-            result.append(observed[:, :lanes].copy())
-        return np.hstack(result)
-
-    matrix = np.hstack(list(in_threads(columns, slices(count, _ROWS_TO_A_THREAD))))
-    return np.asarray((matrix + matrix.T) / 2)
 
 
 def _pulled_back(plan: Plan, known: int, observe: Any, misfit: np.ndarray) -> np.ndarray:

@@ -106,15 +106,6 @@ def backward(steps: tuple, adjoint: np.ndarray) -> None:
 
 
 @kernel
-def forward(steps: tuple, field: np.ndarray) -> None:
-    """The nodes' rows, which hold innovations ξ, become Σ λ·field(neighbour) + σ·ξ."""
-    known = len(field) - len(steps[2])
-    for node in range(len(field) - known):
-        innovation = splat_16(steps[2][node]) * _row(field, known + node)
-        _put(field, known + node, _kriged(steps, field, node) + innovation)
-
-
-@kernel
 def forward_below(
     steps: tuple,
     noise: np.ndarray,
@@ -124,7 +115,7 @@ def forward_below(
     field: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """As `forward` from the `noise` ξ, but with field + Mᵀ·γ ≤ upper at each node.
+    """Each node becomes Σ λ·field(neighbour) + σ·ξ for the `noise` ξ, with field + Mᵀ·γ ≤ upper.
 
     `modes` is M, (k, nodes), `amplitudes` γ, (k, LANES), and `scratch` (2, LANES). Where the bound
     is broken, ξ is replaced by a draw of the truncated distribution.
@@ -169,16 +160,6 @@ def add_transposed(values: np.ndarray, target: np.ndarray) -> None:
         for lane in range(len(values)):
             for node in range(start, min(start + _TRANSPOSED_AT_ONCE, len(target))):
                 target[node, lane] += values[lane, node]
-
-
-@kernel
-def place_rows(rows: tuple, first: int, lanes: int, field: np.ndarray) -> None:
-    """Each lane of the field becomes a row of B."""
-    starts, points, coefficients = rows
-    _clear(field, len(field))
-    for lane in range(lanes):
-        for k in range(starts[first + lane], starts[first + lane + 1]):
-            field[points[k], lane] = coefficients[k]
 
 
 @helper

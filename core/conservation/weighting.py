@@ -1,8 +1,8 @@
 """How much the residuals of mass conservation count: over blocks of cells, and per metre of ice.
 
-Ice of thickness H does not show at its surface what the bed does within less than about H. So the
-true bed's residuals are large from cell to cell, and cancel over blocks. A model that asks them to
-be small in every cell is too sure of itself, and smooths the bed.
+Exact radar holds scatter that no flow explains. If beds must pass through it, their residuals are
+large from cell to cell, and cancel over blocks. A model that asks them to be small in every cell is
+then too sure of itself.
 """
 
 from __future__ import annotations
@@ -12,9 +12,22 @@ from scipy import sparse
 from scipy.ndimage import uniform_filter
 
 from ..records.grid import Grid
+from ..records.problem import BedProblem
 
 # Judgement, in cells: the side of the mean that is taken off a residual to leave its noise.
 _NOISE_SCALE = 5
+# Judgement: the side of a block, in ice thicknesses.
+_BLOCK_THICKNESSES = 1.5
+
+
+def block_for(problem: BedProblem) -> int:
+    """In cells: 1.5 mean thicknesses at the region's radar if that is exact, and else 1."""
+    grid, radar = problem.grid, problem.radar
+    thickness = grid.sample(problem.flow.surface, radar.x, radar.y) - radar.values
+    is_used = (grid.sample(problem.region, radar.x, radar.y) == 1) & np.isfinite(thickness)
+    if radar.error.all() or not is_used.any():
+        return 1
+    return max(round(_BLOCK_THICKNESSES * thickness[is_used].mean() / problem.flow.cell_metres), 1)
 
 
 def block_means(grid: Grid, cells: np.ndarray, side: int) -> sparse.csr_matrix:

@@ -1,67 +1,98 @@
-"""Predicts and scores radar that is withheld in a checkerboard, for any errors of the flow."""
+"""Withholds radar in the region, predicts it from the rest, and scores the predictions.
+
+Squares of a checkerboard imitate the survey's gaps. The radar under the fastest ice is withheld
+too, since small gaps hardly tell tolerances apart, and radar often fails in a trunk.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.ndimage import distance_transform_edt, uniform_filter
+from scipy.special import ndtr, stdtr
 
 from ..records.grid import Window
-from ..records.problem import BedProblem, FlowErrors
-from .experiment import Experiment
+from ..records.problem import BedProblem, RadarError
 from .prior import BedPrior
-from .squares import densest_part, squares_of
+from .reference import Reweighting
 
 
 @dataclass(frozen=True)
 class WithholdingRules:
     """All are judgement."""
 
-    # The blocks that an experiment may have, and their greatest side in thicknesses.
-    most_blocks: int = 1000
-    widest_block: float = 2.0
-    # The factor by which the window shrinks until its blocks are few enough.
-    shrinking: float = 0.9
-    # Radar cells: the least on each colour, those for which one colour will do, and the most used.
-    least_tested: int = 30
+    # In cells: the side of the window that is tested, and the minimum side of a square.
+    window: int = 200
+    minimum_square: int = 10
+    # A square is so many times the distance within which this share of the region has radar.
+    gaps_per_square: float = 4.0
+    gap_quantile: float = 0.95
+    # The share of the region's radar, under the fastest ice, that is withheld on both colours.
+    fastest_share: float = 0.1
+    # Radar cells: the minimum on each colour, and the number for which one colour is enough.
+    minimum_tested: int = 30
     enough_for_one_fold: int = 300
-    most_tested: int = 700
 
 
 RULES = WithholdingRules()
 NOMINAL_COVERAGE = 0.9
-# In metres: keeps a prediction that is certain from dividing by zero.
-_LEAST_STD = 1e-6
+# In m²: keeps a prediction that is certain from dividing by zero.
+_MINIMUM_VARIANCE = 1e-12
 
 
-class Scores(NamedTuple):
-    """For each withheld cell: its CRPS, and whether the 90% interval covers it.
+@dataclass(frozen=True)
+class Prediction:
+    """For each withheld pick: its `misfit` to the mean of some draws in metres, and variances.
 
-    The CRPS is counted in the prior's standard deviations, so that no rough patch decides alone.
+    The variances are those of the draws, of the pick's given error, and of its estimated error.
     """
 
-    crps: np.ndarray
-    covered: np.ndarray
+    misfit: np.ndarray
+    bed_variance: np.ndarray
+    given_variance: np.ndarray
+    estimated_variance: np.ndarray
+    draws: int
 
+    def __getitem__(self, picks: np.ndarray) -> Prediction:
+        arrays = {name: a[picks] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays)
 
-def window_and_block(problem: BedProblem) -> tuple[Window, int]:
-    """The best surveyed window, and the least side in cells that makes few enough blocks."""
-    grid, radar, window = problem.grid, problem.radar, densest_part(problem)
-    thickness = grid.sample(problem.flow.surface, radar.x, radar.y) - radar.values
-    usable = (grid.sample(problem.region, radar.x, radar.y) == 1) & np.isfinite(thickness)
-    in_cells = thickness[usable].mean() / problem.flow.cell_metres if usable.any() else 0
-    widest = max(round(RULES.widest_block * in_cells), 1)
-    cells = np.count_nonzero(problem.region[window])
-    block = int(np.clip(math.ceil(math.sqrt(cells / RULES.most_blocks)), 1, widest))
-    side = max(problem.region[window].shape)
-    while cells > RULES.most_blocks * block**2:
-        side = int(RULES.shrinking * side)
-        window = densest_part(problem, side)
-        cells = np.count_nonzero(problem.region[window])
-    return window, block
+    def where(self, picks: np.ndarray, other: Prediction) -> Prediction:
+        """This prediction for some picks, and the other for the rest."""
+        arrays: dict[str, Any] = {
+            name: np.where(picks, array, getattr(other, name))
+            for name, array in vars(self).items()
+            if isinstance(array, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def with_radar_factor(self, factor: float) -> Prediction:
+        return replace(self, estimated_variance=factor**2 * self.estimated_variance)
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Of the misfit, in which the mean of n draws adds 1/n of their variance."""
+        of_the_bed = self.bed_variance * (1 + 1 / self.draws)
+        total = of_the_bed + self.given_variance + self.estimated_variance
+        return np.asarray(total + _MINIMUM_VARIANCE)
+
+    def crps(self) -> np.ndarray:
+        """σ·(z·(2Φ(z) − 1) + 2φ(z) − 1/√π), for a misfit z·σ (Gneiting and Raftery 2007)."""
+        std = np.sqrt(self.variance)
+        z = self.misfit / std
+        density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        return np.asarray(std * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi)))
+
+    def is_covered(self, level: float = NOMINAL_COVERAGE) -> np.ndarray:
+        """Whether the central interval covers each pick, by Student's t (Satterthwaite 1946)."""
+        freedom = (self.draws - 1) * (self.variance / (self.bed_variance + _MINIMUM_VARIANCE)) ** 2
+        z = np.abs(self.misfit) / np.sqrt(self.variance)
+        return np.asarray(stdtr(freedom.clip(max=1e6), z) <= (1 + level) / 2)
 
 
 class WithheldRadar:
@@ -69,60 +100,90 @@ class WithheldRadar:
 
     Attributes
     ----------
-    square : (withheld,) the number of each cell's square, from 0
-    in_first_half : (withheld,) which cells lie in every other row of squares
+    folds : for each fold, the posterior without its radar, and that radar
+    square : (withheld,) the number of each pick's square, from 0
+    in_first_half : (withheld,) which picks lie in every other row of squares
     """
 
-    def __init__(
-        self, problem: BedProblem, prior: BedPrior, window: Window, sigma: float, given: FlowErrors
-    ) -> None:
-        region = np.zeros(problem.grid.shape, bool)
-        region[window] = problem.region[window]
-        problem, radar = replace(problem, region=region), problem.radar
-        row, column = squares_of(problem)[0]
-        self.experiments, tested = [], [np.zeros(0, int)]
-        for fold in _folds(problem, (row + column) % 2 == 1):
-            some = np.flatnonzero(fold)[:: math.ceil(np.count_nonzero(fold) / RULES.most_tested)]
-            without_fold = replace(problem, radar=radar[~fold])
-            for part, on_part, linear in prior.linearised(without_fold, window):
-                experiment = Experiment(on_part, linear, radar[some], sigma, given.on(part))
-                self.experiments.append(experiment)
-                tested.append(some[experiment.tested])
-        picks = np.concatenate(tested)
+    def __init__(self, problem: BedProblem, prior: BedPrior) -> None:
+        window = _best_surveyed_window(problem)
+        in_window = np.zeros(problem.grid.shape, bool)
+        in_window[window] = True
+        problem = replace(problem, region=problem.region & in_window)
+        radar = problem.radar
+        row, column = _squares_of(problem)
+        folds = _folds(problem, is_black=(row + column) % 2 == 1)
+        self.folds = [
+            (Reweighting(replace(problem, radar=radar[~fold]), prior, in_window), radar[fold])
+            for fold in folds
+        ]
+        picks = np.concatenate([np.flatnonzero(fold) for fold in folds] or [np.zeros(0, int)])
         place = row[picks] * problem.grid.columns + column[picks]
-        squares, self.square = np.unique(place, return_inverse=True)
-        self.is_enough = len(picks) >= RULES.least_tested and len(squares) > 1
+        self.square = np.unique(place, return_inverse=True)[1]
         in_even_row = row[picks] % 2 == 0
         self.in_first_half = in_even_row if len(set(in_even_row)) > 1 else self.square % 2 == 0
-        self._predictions: dict[tuple[float, float], np.ndarray] = {}
-        if self.is_enough:
-            error, std = np.hstack([each.unconserved() for each in self.experiments])
-            self._prior_std = std.clip(_LEAST_STD)
-            self.unconserved = self._scored(error, self._prior_std)
 
-    def conserved(self, errors: FlowErrors) -> Scores:
-        """With the unseen share φ, the variance is (1 − φ) · that for φ = 0, + φ · the prior's."""
-        sizes = errors.size, errors.noise
-        if sizes not in self._predictions:
-            self._predictions[sizes] = np.dstack([e.conserved(*sizes) for e in self.experiments])
-        error, std = self._predictions[sizes][int(errors.level_only)]
-        variance = (1 - errors.unseen) * std**2 + errors.unseen * self._prior_std**2
-        return self._scored(error, np.sqrt(variance).clip(_LEAST_STD))
+    @property
+    def is_enough(self) -> bool:
+        return len(np.unique(self.square)) > 1
 
-    def _scored(self, error: np.ndarray, std: np.ndarray) -> Scores:
-        """CRPS = σ·(z·(2Φ(z) − 1) + 2φ(z) − 1/√π), for an error z·σ (Gneiting and Raftery 2007)."""
-        z = error / std
-        density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-        crps = std * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi))
-        covered = np.abs(z) <= ndtri((1 + NOMINAL_COVERAGE) / 2)
-        return Scores(crps=crps / self._prior_std, covered=covered)
+    def prediction(
+        self, draws: Sequence[np.ndarray], errors: Sequence[RadarError | None] = ()
+    ) -> Prediction:
+        """From each fold's (realizations, cells) draws of thickness, and any error of its radar."""
+        columns = []
+        for (posterior, radar), thickness, error in zip_longest(self.folds, draws, errors):
+            cell = posterior.problem.grid.cell_of(radar.x, radar.y)
+            at_picks = thickness[:, np.searchsorted(posterior.cells, cell)].astype(float)
+            measured = posterior.problem.flow.surface.take(cell) - radar.values
+            estimated = np.zeros(len(cell)) if error is None else error.std.take(cell)
+            misfit = measured - at_picks.mean(axis=0)
+            columns.append([misfit, at_picks.var(axis=0, ddof=1), radar.error**2, estimated**2])
+        misfit, of_bed, given, estimated = np.hstack(columns)
+        return Prediction(misfit, of_bed, given, estimated, draws=len(draws[0]))
 
 
-def _folds(problem: BedProblem, black: np.ndarray) -> list[np.ndarray]:
-    """The region's radar on the colours that are withheld. None, if either has too little."""
-    inside = problem.grid.sample(problem.region, problem.radar.x, problem.radar.y) == 1
-    folds = [inside & black, inside & ~black]
-    counts = [np.count_nonzero(fold) for fold in folds]
-    if min(counts) < RULES.least_tested:
+def _folds(problem: BedProblem, is_black: np.ndarray) -> list[np.ndarray]:
+    """Which radar each fold withholds. There is no fold if either colour has too little."""
+    grid, radar = problem.grid, problem.radar
+    has_surface = np.isfinite(problem.flow.surface)
+    inside = grid.sample(problem.region & has_surface, radar.x, radar.y) == 1
+    colours = [inside & is_black, inside & ~is_black]
+    if min(np.count_nonzero(colour) for colour in colours) < RULES.minimum_tested:
         return []
-    return folds if counts[0] < RULES.enough_for_one_fold else folds[:1]
+    speed = np.nan_to_num(grid.sample(problem.flow.speed, radar.x, radar.y))
+    is_fastest = inside & (speed > np.quantile(speed[inside], 1 - RULES.fastest_share))
+    folds = [colours[0] | is_fastest, colours[1] & ~is_fastest]
+    is_enough = np.count_nonzero(folds[0]) >= RULES.enough_for_one_fold
+    return folds[:1] if is_enough or not folds[1].any() else folds
+
+
+def _squares_of(problem: BedProblem) -> np.ndarray:
+    """(2, radar) the row and column of each pick's square.
+
+    The squares imitate the survey's larger gaps, but are at most a quarter of the region's box.
+    """
+    grid, radar = problem.grid, problem.radar
+    rows, columns = (np.flatnonzero(problem.region.any(axis=axis)) for axis in (1, 0))
+    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    part = grid.part(*box)
+    cell = part.cell_of(radar.x, radar.y)
+    distance = distance_transform_edt(~part.mask_of(cell[cell >= 0]))
+    gap = np.quantile(distance[problem.region[box]], RULES.gap_quantile)
+    side = max(min(int(RULES.gaps_per_square * gap), min(part.shape) // 4), RULES.minimum_square)
+    return np.array(grid.locate(radar.x, radar.y)) // side
+
+
+def _best_surveyed_window(problem: BedProblem) -> Window:
+    """The window with the greatest sum of speeds at the region's radar, or else most region."""
+    grid, side = problem.grid, RULES.window
+    if grid.size <= side**2:
+        return np.s_[0 : grid.rows, 0 : grid.columns]
+    cell = grid.cell_of(problem.radar.x, problem.radar.y)
+    speed_at_radar = grid.mask_of(cell[cell >= 0]) * np.nan_to_num(problem.flow.speed)
+    density = uniform_filter((speed_at_radar + 1e-6) * problem.region, side, mode="constant")
+    middle = np.unravel_index(density.argmax(), grid.shape)
+    top, left = (
+        int(np.clip(at - side // 2, 0, max(n - side, 0))) for at, n in zip(middle, grid.shape)
+    )
+    return np.s_[top : min(top + side, grid.rows), left : min(left + side, grid.columns)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ def glacier_bed(
     )
     patch = Surroundings.of(site.grid, around, mask, realizations)
     radar = Samples.none() if radar is None else radar
-    return run_pipeline(radar, site, settings, seed, InMemory(site.grid), patch).summary
+    outcome = run_pipeline(radar, site, settings, seed, InMemory(site.grid), patch)
+    return replace(outcome.summary, radar_error=outcome.radar_error)
 
 
 def glacier_bed_on_disk(
@@ -86,4 +88,5 @@ def glacier_bed_on_disk(
         std=std,
         seed=outcome.seed,
         checkpoint=outcome.checkpoint,
+        radar_error=outcome.radar_error,
     )

@@ -16,7 +16,7 @@ from ..records.glacier import Check
 from ..records.grid import Grid
 from ..records.samples import Samples
 from .conserving import conservation_if_it_helps
-from .model import ThicknessModel
+from .model import ThicknessModel, as_measured
 
 # Of 39 members, the second and the second last bound the 90% interval exactly.
 _MEMBERS = 39
@@ -30,7 +30,7 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
     """Fit anew without each third of the blocks. None if there is too little radar.
 
     The choice to conserve mass and the errors of the flow are made anew too, so the withheld radar
-    has no part in anything that predicts it.
+    has no part in anything that predicts it. Any estimated error of the radar is added to the beds.
     """
     if len(radar) < _LEAST_TO_CHECK:
         return None
@@ -55,7 +55,10 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
         kept, withheld = radar[fold != number], tested & (fold == number)
         with collected(), quiet():
             conservation = conservation_if_it_helps(model, kept)
-            return model.thickness(kept, _MEMBERS, seed + 1 + number, place[withheld], conservation)
+            fold_seed, wanted = seed + 1 + number, place[withheld]
+            thickness = model.thickness(kept, _MEMBERS, fold_seed, wanted, conservation)
+        error = conservation.radar_error if conservation else None
+        return as_measured(thickness, model.cells[wanted], error, fold_seed)
 
     together = len(model.cells) < _SIDE_BY_SIDE and thread_count() > 1 and not scheduler()
     folds = (

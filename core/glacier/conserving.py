@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from ..common.feedback import InputError, log
-from ..conservation.estimation import calibrate_errors, helps
-from ..records.problem import PAPER_SIGMA_RESIDUAL
+from ..common.feedback import InputError, log, stage
+from ..conservation.estimation import errors_by_withheld_radar, helps
+from ..conservation.reference import with_reference
+from ..records.problem import PAPER_SIGMA_RESIDUAL, FlowErrors
 from ..records.samples import Samples
 from .model import Conservation, ThicknessModel, with_radar
 
@@ -16,14 +17,17 @@ def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservat
     try:
         without_radar = model.flow_problem()
         problem = with_radar(without_radar, radar, model.site)
-        errors = calibrate_errors(problem, model, PAPER_SIGMA_RESIDUAL)
+        with stage(0, 0.65):
+            errors = errors_by_withheld_radar(
+                problem, model, PAPER_SIGMA_RESIDUAL, FlowErrors(), estimates_radar=True
+            )
     except InputError as error:
         log.info(f"Mass conservation is not used. {error}")
         return None
     if not helps(errors):
-        log.info(
-            "Mass conservation does not predict withheld radar clearly better, so it is not used."
-        )
+        log.info("Mass conservation does not predict withheld radar better, so it is not used.")
         return None
     log.info("The beds conserve mass, since that predicts withheld radar better.")
+    with stage(0.65, 1):
+        errors = with_reference(problem, model, PAPER_SIGMA_RESIDUAL, errors)
     return Conservation(without_radar, (PAPER_SIGMA_RESIDUAL, errors))

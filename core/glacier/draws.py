@@ -104,7 +104,7 @@ class BodyDraws:
         self, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None
     ) -> Drawer:
         """For a problem on the site's grid. All the body's cells must be wanted."""
-        shape, beta = self.body.shape, self.coefficients.mean
+        shape = self.body.shape
         if np.ndim(sigma):
             sigma = np.asarray(sigma)[shape.window]
         problem = problem_on(shape, problem)
@@ -113,9 +113,7 @@ class BodyDraws:
         conditions = Conditions(
             problem, self.linearised(), sigma, errors and errors.on(shape.window)
         )
-        residuals = self.body.fitted.data.values - self.at_radar @ beta
-        mean = (self.features @ beta + self.walk.expected(residuals[None])).astype(np.float32)
-        return partial(self._conserve, conditions, mean)
+        return partial(self._conserve, conditions)
 
     def linearised(self) -> LinearPrior:
         """The bed's derivative by z is the mean of −(H(z + σ) − H(z − σ)) / 2σ over some draws.
@@ -137,7 +135,7 @@ class BodyDraws:
             thickness=shape.grid.scatter(shape.cells, expected),
         )
 
-    def _conserve(self, conditions: Conditions, mean: np.ndarray, numbers: range) -> np.ndarray:
+    def _conserve(self, conditions: Conditions, numbers: range) -> np.ndarray:
         """Gauss-Newton steps in z, all with the derivative that the prior has on average.
 
         `allowed_for` is the residual as the linear model has it so far. Each further step corrects
@@ -148,7 +146,7 @@ class BodyDraws:
         sensitivity, modes = prior.sensitivity[in_cell_order], prior.modes[:, in_cell_order]
         expected = prior.thickness.take(self.body.shape.cells).astype(np.float32)
 
-        def residuals(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def residuals(thickness: np.ndarray) -> np.ndarray:
             return conditions.residuals((expected - thickness).T[walk.order])
 
         def moved_by(noise_change: np.ndarray, mode_change: np.ndarray) -> np.ndarray:
@@ -160,29 +158,23 @@ class BodyDraws:
                 gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes)
             )
 
-        factor = conditions.seen * np.float32(conditions.inflation)
-        variable = mean + factor * (self._variable(numbers) - mean)
+        variable = self._variable(numbers)
         thickness = self.link.thickness(variable)
-        allowed_for = linear = residuals(thickness)[0]
-        misfit = conditions.targets(numbers) - linear
-        for round_ in range(_ROUNDS):
+        allowed_for = actual = residuals(thickness)
+        misfit = conditions.targets(numbers) - actual
+        for _ in range(_ROUNDS):
             noise_change = aligned_zeros((len(walk.order), LANES), np.float32)
             mode_change = conditions.correct(misfit, noise_change)
             if mode_change is None:
                 break
             move = moved_by(noise_change.T[: len(numbers)], mode_change.T[: len(numbers)])
-            allowed_for = allowed_for + residuals(thickness - sensitivity * move)[0] - linear
+            allowed_for = allowed_for + residuals(thickness - sensitivity * move) - actual
             variable += move
             thickness = self.link.thickness(variable)
-            if round_ < _ROUNDS - 1:
-                linear, exact = residuals(thickness)
-                misfit = _DAMPING * (allowed_for - exact)
-                allowed_for = allowed_for - misfit
-        if not conditions.unseen:
-            return thickness
-        of_noise, of_modes = conditions.unseen_part(numbers)
-        of_noise *= walk.errors_of_the_fit(numbers)[0]
-        return self.link.thickness(variable + moved_by(of_noise, of_modes))
+            actual = residuals(thickness)
+            misfit = _DAMPING * (allowed_for - actual)
+            allowed_for = allowed_for - misfit
+        return thickness
 
     def _variable(self, numbers: range) -> np.ndarray:
         """(realizations, wanted) z = features·β + the field, given what β leaves of the radar."""

@@ -14,15 +14,14 @@ import numpy as np
 
 from ..common.feedback import quiet, stage
 from ..compute.distribute import distribute
-from ..conservation.conditions import LinearPrior
 from ..conservation.posing import checked_region
+from ..conservation.prior import TrialSampler
 from ..records.glacier import Site
-from ..records.grid import Window
 from ..records.problem import BedProblem, Tolerance
 from ..records.samples import Samples
 from ..simulation.engine import LANES
 from .bodies import bodies_of
-from .draws import Body, BodyDraws, field_model, problem_on
+from .draws import Body, BodyDraws, field_model
 from .field import Fitted, fit_body
 from .joining import Seam
 from .model import Conservation
@@ -30,8 +29,6 @@ from .population import POPULATION, Population
 from .prior import Regional, pooled
 from .shape import Shape, shape_of
 
-# Judgement: mass conservation is tested on so many bodies at most.
-_MOST_TRIAL_BODIES = 6
 _ALONE = Regional()
 
 
@@ -102,6 +99,7 @@ class GlacierModel:
     ) -> np.ndarray:
         if conservation is not None:
             conservation = replace(conservation, problem=conservation.with_radar(radar, self.site))
+            radar = conservation.with_radar_error(radar)
         return self._drawn(radar, count, seed, wanted, conservation)
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
@@ -120,7 +118,8 @@ class GlacierModel:
         self, problem: BedProblem, tolerance: Tolerance | None, count: int, seed: int
     ) -> Iterator[np.ndarray]:
         """Unlike `thickness`, these pass through exact radar, as all priors' beds do."""
-        grid, radar = problem.grid, _thickness_of(problem)
+        grid = problem.grid
+        radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
         exact = radar[radar.error == 0]
         for row in self._drawn(
             radar, count, seed, None, tolerance and Conservation(problem, tolerance)
@@ -129,34 +128,20 @@ class GlacierModel:
             thickness.flat[grid.cell_of(exact.x, exact.y)] = exact.values
             yield (problem.flow.surface - thickness).astype(np.float32)
 
-    def linearised(
-        self, problem: BedProblem, window: Window
-    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
-        """Those with most of the region. Coefficients from elsewhere have seen withheld radar."""
-        fits = self.fits(_thickness_of(problem))
-        coefficients, parts = pooled([fit.evidence for fit in fits], self.population), []
-        in_region = problem.region.take(self.cells)
-        cells = np.array(
-            [
-                np.count_nonzero(in_region[places]) * bool(len(fit.at))
-                for places, fit in zip(self.places, fits)
-            ]
-        )
-        for number in np.argsort(-cells, kind="stable")[
-            : min(_MOST_TRIAL_BODIES, np.count_nonzero(cells))
-        ]:
-            shape = self.shapes[number]
-            on_body = problem_on(shape, problem)
-            if on_body.has_residuals:
-                body = Body(shape, fits[number], coefficients[number], int(number))
-                parts.append(
-                    (
-                        shape.window,
-                        on_body,
-                        BodyDraws(body, np.arange(len(shape.cells)), LANES, 0).linearised(),
-                    )
-                )
-        return parts
+    def sampler(self, problem: BedProblem) -> TrialSampler:
+        """Off the ice, the thickness is 0. Coefficients from elsewhere have seen withheld radar."""
+        alone = self.informed_by(_ALONE)
+
+        def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
+            on_ice = np.isin(cells, self.cells)
+            wanted = np.searchsorted(self.cells, cells[on_ice])
+            conservation = None if tolerance is None else Conservation(problem, tolerance)
+            radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
+            drawn = np.zeros((LANES, len(cells)), np.float32)
+            drawn[:, on_ice] = alone._drawn(radar, LANES, 0, wanted, conservation)
+            return drawn
+
+        return thickness
 
     def _drawn(
         self,

@@ -7,15 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.feedback import quiet, require
+from ..common.feedback import log, quiet, require
 from ..conservation.estimation import calibrate_errors
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.prior import BedPrior
+from ..conservation.reference import with_reference
+from ..conservation.weighting import block_for
+from ..fitting.model import fit_model
 from ..records.glacier import Site
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors
 from .glaciers import GlacierModel
+from .sheet import IceSheetModel
 from .voids import filled
 
 
@@ -55,11 +59,32 @@ def iter_mass_conserving_beds(
     """Yield beds whose residuals have the standard deviation `sigma`, a number or a raster.
 
     The prior is the model's simulation through the radar. It may not have normal scores, under
-    which the residual would not be linear. A `model` of None is the glacier model, for a problem
-    with `ice`. `errors` adds those of the flow to the residuals.
+    which the residual would not be linear. A `model` of None is that of `glacier_bed`: the
+    glacier model for a problem with `ice`, and else the ice sheet model. `errors` adds those of the
+    flow to the residuals, and any estimated one to the radar.
     """
     require(realizations >= 1, f"{realizations} realizations were asked for. Give one or more.")
-    return prior_for(problem, model, search).beds(problem, (sigma, errors), realizations, seed)
+    prior = prior_for(problem, model, search)
+    if errors is not None:
+        errors = _brought_up_to_date(problem, prior, sigma, errors)
+    return prior.beds(problem, (sigma, errors), realizations, seed)
+
+
+def _brought_up_to_date(
+    problem: BedProblem, prior: BedPrior, sigma: np.ndarray | float, errors: FlowErrors
+) -> FlowErrors:
+    """With a reference thickness on the problem's grid, if they need one."""
+    if errors.spread != 1 or errors.unseen or errors.level_only:
+        log.warning(
+            "The errors' `spread`, `unseen` and `level_only` have no effect any more. Estimate the "
+            "errors again with `estimate_errors`."
+        )
+    is_of_another_grid = (
+        errors.thickness is not None and errors.thickness.shape != problem.grid.shape
+    )
+    if is_of_another_grid or (errors.radar is not None and errors.thickness is None):
+        return with_reference(problem, prior, sigma, errors)
+    return errors
 
 
 def estimate_errors(
@@ -68,13 +93,18 @@ def estimate_errors(
     sigma: float,
     velocity: np.ndarray | None = None,
     balance: np.ndarray | None = None,
+    *,
+    radar_error: bool = False,
 ) -> FlowErrors:
-    """The errors under which the direct sampler has the least CRPS, with a fair 90% interval.
+    """The tightest errors of the flow that withheld radar does not reject.
 
-    A `model` of None is the glacier model. `velocity` and `balance` are rasters of standard
-    deviations, where those are known.
+    A `model` of None is that of `glacier_bed`. `velocity` and `balance` are rasters of standard
+    deviations, where those are known. With `radar_error`, the radar's error is estimated too, and
+    adds to any that it has. That lets the beds conserve mass much more closely.
     """
-    return calibrate_errors(problem, prior_for(problem, model), sigma, velocity, balance)
+    block = 1 if radar_error else block_for(problem)
+    given = FlowErrors(velocity=velocity, balance=balance, block=block)
+    return calibrate_errors(problem, prior_for(problem, model), sigma, given, radar_error)
 
 
 def plain_bed(problem: BedProblem, model: Model | None) -> np.ndarray:
@@ -87,11 +117,23 @@ def prior_for(problem: BedProblem, model: Model | None, search: Search = PRIOR_S
     """The prior that a public function's `model` stands for. Only they take None for one."""
     if model is not None:
         return GaussianPrior(model, search)
-    require(
-        problem.ice is not None, "The glacier model needs the ice's outline. Give it, or a model."
-    )
+    site = _site_of(problem)
+    if problem.ice is None:
+        return replace(IceSheetModel.of(site), search=search)
+    return GlacierModel.of(site, np.isfinite(problem.flow.surface))
+
+
+def default_model(problem: BedProblem) -> Model:
+    """The Gaussian model for a problem. Without outlines or covariates, it is the ice sheet's."""
+    with quiet():
+        if problem.ice is None and problem.covariates is None:
+            return IceSheetModel.of(_site_of(problem)).fit(problem.radar)
+        return fit_model(problem.known, normal_score=False, covariates=problem.covariates)
+
+
+def _site_of(problem: BedProblem) -> Site:
+    """With the voids of the surface filled."""
     flow = problem.flow
     balance = np.asarray(flow.balance) if np.any(flow.balance) else None
     site = Site(flow.grid, flow.surface, problem.ice, flow.speed, balance, unit=flow.unit)
-    without_voids = replace(site, surface=filled(site.grid, site.surface, site.ice))
-    return GlacierModel.of(without_voids, np.isfinite(flow.surface))
+    return replace(site, surface=filled(site.grid, site.surface, site.ice))

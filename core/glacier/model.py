@@ -8,10 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from ..common.feedback import quiet
+from ..compute.streams import stream
 from ..conservation.afloat import grounded_part
 from ..conservation.prior import BedPrior
 from ..records.glacier import Site
-from ..records.problem import BedProblem, Tolerance
+from ..records.problem import BedProblem, RadarError, Tolerance
 from ..records.samples import Samples
 from .joining import Seam
 from .prior import Regional
@@ -26,6 +27,15 @@ class Conservation:
 
     def with_radar(self, thickness: Samples, site: Site) -> BedProblem:
         return with_radar(self.problem, thickness, site)
+
+    @property
+    def radar_error(self) -> RadarError | None:
+        errors = self.tolerance[1]
+        return None if errors is None else errors.radar
+
+    def with_radar_error(self, radar: Samples) -> Samples:
+        error = self.radar_error
+        return radar if error is None else error.added_to(radar, self.problem.grid)
 
 
 class ThicknessModel(BedPrior, Protocol):
@@ -72,6 +82,16 @@ class ThicknessModel(BedPrior, Protocol):
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
         """(realizations, cells) metres: the new draws inside, made to meet the old around them."""
+
+
+def as_measured(
+    members: np.ndarray, cells: np.ndarray, error: RadarError | None, seed: int
+) -> np.ndarray:
+    """(realizations, cells) metres, plus draws of any estimated `error` of the radar."""
+    if error is None:
+        return members
+    noise = stream(seed, "experiment", 1).standard_normal(members.shape)
+    return np.asarray(members + np.nan_to_num(error.std.take(cells)) * noise)
 
 
 def with_radar(problem: BedProblem, thickness: Samples, site: Site) -> BedProblem:

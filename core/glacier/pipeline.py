@@ -25,7 +25,7 @@ from .check import withheld_check
 from .coast import sea_by_radar, warn_of_missing_fronts, with_coast
 from .conserving import conservation_if_it_helps
 from .division import Division
-from .model import Conservation
+from .model import as_measured
 from .neighbours import neighbours_evidence
 from .pieces import Drawn, Piece, draw_piece
 from .population import POPULATION
@@ -42,12 +42,16 @@ from .workspace import InMemory, Workspace
 
 @dataclass(frozen=True)
 class Outcome:
-    """`checkpoint` names any folder of tiles, and `seed` is the one that was used."""
+    """`checkpoint` names any folder of tiles, and `seed` is the one that was used.
+
+    `radar_error` is a raster in metres of the error that was estimated, and 0 where none was.
+    """
 
     summary: GlacierBed
     division: Division
     seed: int
     checkpoint: str
+    radar_error: Any
 
 
 def run_pipeline(
@@ -64,35 +68,36 @@ def run_pipeline(
     division = with_any_shelf(division, radar, workspace)
     ice_in_pieces = sum(group.cells for group in division.groups)
     checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
+    radar_error = workspace.blank(np.float32)
     if division.tiled is not None:
         tiles_done += 0.8 * division.tiled.cells / (division.tiled.cells + ice_in_pieces)
         with stage(0.05, tiles_done):
-            seed, checkpoint, conserved_in_tiles = division.tiled.draw(radar, settings, seed)
+            seed, checkpoint, conserved_in_tiles = division.tiled.draw(
+                radar, settings, seed, radar_error
+            )
     seed = secrets.randbelow(2**31) if seed is None else seed
     if patch is not None:
         patch.warn_of_radar_at_the_border(radar)
         seed = patch.fresh_seed(seed)
     with stage(tiles_done, 0.85):
-        edges, conservation = draw_the_pieces(
-            radar, regional, division, settings, seed, workspace, patch
-        )
+        drawn = draw_the_pieces(radar, regional, division, settings, seed, workspace, patch)
+        edges, conserved_in_pieces = keep_the_pieces(drawn, division, workspace, radar_error)
     with stage(0.85, 0.95):
         check = check_on_withheld_radar(radar, division, seed) if settings.check else None
     with stage(0.95, 1):
         summary = summarise(division, workspace, radar, edges)
     warn_of_missing_fronts(division.site, edges, workspace.windows)
-    conserves = conserved_in_tiles or any(conservation.values())
     summary = replace(
         summary,
         holds=reading.holds,
         check=check,
-        conserves_mass=conserves,
+        conserves_mass=conserved_in_tiles or conserved_in_pieces,
         neighbours=len(regional.neighbours),
     )
     if site.outlines is None:
         warn_of_mountains(summary, site.unit)
     summary = replace(summary, verdict=judged(summary, division.site))
-    return Outcome(summary, division, seed, checkpoint)
+    return Outcome(summary, division, seed, checkpoint, radar_error)
 
 
 def divide_the_ice(site: Site, workspace: Workspace) -> Division:
@@ -146,26 +151,34 @@ def draw_the_pieces(
     seed: int,
     workspace: Workspace,
     patch: Surroundings | None,
-) -> tuple[Any, dict[int, Conservation | None]]:
-    """Returns a raster of edges, and for each piece how it conserves mass, if it does."""
-    edges, conservation = workspace.blank(np.int8), {}
+) -> Iterator[Drawn]:
     if len(division.groups) == 1:
         own_radar = radar[division.on_piece(0, radar)]
-        results = iter([draw_piece(division.piece(0), own_radar, regional, settings, seed, patch)])
-    else:
-        results = _draw_side_by_side(radar, regional, division, settings, seed, workspace)
-    for number, drawn in enumerate(results):
+        return iter([draw_piece(division.piece(0), own_radar, regional, settings, seed, patch)])
+    return _draw_side_by_side(radar, regional, division, settings, seed, workspace)
+
+
+def keep_the_pieces(
+    pieces: Iterator[Drawn], division: Division, workspace: Workspace, radar_error: Any
+) -> tuple[Any, bool]:
+    """Fills in the `radar_error`. Returns a raster of edges, and whether mass is conserved."""
+    edges, conserving = workspace.blank(np.int8), 0
+    for number, drawn in enumerate(pieces):
         window = division.groups[number].window
         workspace.keep(window, drawn.cells, drawn.depth)
         edges[window] = np.maximum(edges[window], drawn.edges)
-        conservation[number] = drawn.conservation
-    if len(conservation) > 1 and division.site.velocity is not None:
+        conserving += drawn.conservation is not None
+        error = drawn.conservation.radar_error if drawn.conservation else None
+        if error is not None:
+            radar_error[window] = np.where(
+                drawn.cells, np.nan_to_num(error.std), radar_error[window]
+            )
+    if len(division.groups) > 1 and division.site.velocity is not None:
         log.info(
-            f"The beds conserve mass in {sum(map(bool, conservation.values())):,} of "
-            f"{len(conservation):,} bodies of ice, which are those where that predicts withheld "
-            "radar better."
+            f"The beds conserve mass in {conserving:,} of {len(division.groups):,} bodies of ice, "
+            "which are those where that predicts withheld radar better."
         )
-    return edges, conservation
+    return edges, conserving > 0
 
 
 def check_on_withheld_radar(radar: Samples, division: Division, seed: int) -> Check | None:
@@ -180,8 +193,9 @@ def check_on_withheld_radar(radar: Samples, division: Division, seed: int) -> Ch
 def predict(
     radar: Samples, site: Site, settings: Settings, seed: int, cells: np.ndarray
 ) -> np.ndarray:
-    """For cross-validation: (realizations, cells) of whatever the radar holds, in these cells
-    alone.
+    """For cross-validation: (realizations, cells) of whatever the radar holds, in these cells.
+
+    Any estimated error of the radar is added.
     """
     division = divide_the_ice(site, InMemory(site.grid))
     with collected():
@@ -193,6 +207,8 @@ def predict(
         conservation_if_it_helps(model, radar),
     )
     thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
+    error = conservation.radar_error if conservation else None
+    thickness = as_measured(thickness, cells, error, seed)
     thickness = np.minimum(
         thickness, model.site.sea.flotation_thickness(model.site.surface.take(cells))
     )

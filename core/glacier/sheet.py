@@ -15,17 +15,16 @@ from scipy.ndimage import gaussian_filter, gaussian_laplace
 
 from ..common.feedback import quiet, require, stage
 from ..conservation.afloat import find_afloat
-from ..conservation.conditions import LinearPrior
 from ..conservation.gaussian import GaussianPrior
 from ..conservation.posing import checked_region
+from ..conservation.prior import TrialSampler
 from ..conservation.region import fast_flow_mask
 from ..fitting.model import fit_model
 from ..records.covariates import Covariates
 from ..records.glacier import Site
-from ..records.grid import Window
-from ..records.kriging import DEFAULT_SEARCH
+from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.model import Model
-from ..records.problem import BedProblem, Tolerance
+from ..records.problem import PRIOR_SEARCH, BedProblem, Tolerance
 from ..records.roughness import Roughness
 from ..records.samples import Samples
 from ..records.sea import GROUNDED, ROCK
@@ -77,10 +76,11 @@ class KnownBed(NamedTuple):
 
 @dataclass(frozen=True)
 class IceSheetModel:
-    """A `ThicknessModel`, in which all cells are ice."""
+    """A `ThicknessModel`, in which all cells are ice. The `search` is for conserving mass."""
 
     site: Site
     covariates: Covariates
+    search: Search = PRIOR_SEARCH
 
     @classmethod
     def of(cls, site: Site) -> IceSheetModel:
@@ -218,12 +218,12 @@ class IceSheetModel:
     def beds(
         self, problem: BedProblem, tolerance: Tolerance | None, count: int, seed: int
     ) -> Iterator[np.ndarray]:
-        return GaussianPrior(self.fit(problem.radar)).beds(problem, tolerance, count, seed)
+        return GaussianPrior(self.fit(problem.radar), self.search).beds(
+            problem, tolerance, count, seed
+        )
 
-    def linearised(
-        self, problem: BedProblem, window: Window
-    ) -> list[tuple[Window, BedProblem, LinearPrior]]:
-        return GaussianPrior(self.fit(problem.radar)).linearised(problem, window)
+    def sampler(self, problem: BedProblem) -> TrialSampler:
+        return GaussianPrior(self.fit(problem.radar), self.search).sampler(problem)
 
 
 def covariates_of(site: Site, usual: tuple[float, ...] | None = None) -> dict[str, np.ndarray]:

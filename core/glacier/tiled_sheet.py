@@ -77,8 +77,13 @@ class TiledIce:
         to_centre = tree.query(np.column_stack([points.x, points.y]))[0]
         return np.asarray((to_centre - self.site.grid.cell_size / 2) * self.site.unit)
 
-    def draw(self, radar: Samples, settings: Settings, seed: int | None) -> tuple[int, str, bool]:
-        """Fill the thickness. Returns the seed, the checkpoint, and whether mass is conserved."""
+    def draw(
+        self, radar: Samples, settings: Settings, seed: int | None, radar_error: DiskRaster
+    ) -> tuple[int, str, bool]:
+        """Fill the thickness, and any estimate of the `radar_error`.
+
+        Returns the seed, the checkpoint, and whether mass is conserved.
+        """
         site, storage = self.site, self.storage
         self._announce(settings)
         typical, radar = self.model_on(self.best_surveyed(radar)[0]), radar[self.holds(radar)]
@@ -111,7 +116,8 @@ class TiledIce:
                 for raster, drawn in zip(storage.thickness[tile.first :], tile.values):
                     raster[tile.window] = np.fmax(surface - drawn, 0) * may_be_ice
         with stage(tiles_done, 1):
-            fast = FastFlow(site, self.ice, storage.thickness, radar, model, storage.blank(np.int8))
+            state = storage.blank(np.int8)
+            fast = FastFlow(site, self.ice, storage.thickness, radar, model, state, radar_error)
             conserves = site.velocity is not None and fast.conserve(tile.seed)
         for number, raster in enumerate(storage.thickness if settings.wave_speed_error else ()):
             for window in site.grid.blocks(_WINDOW_SIDE):

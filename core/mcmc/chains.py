@@ -42,7 +42,7 @@ class Chains:
         self._odds = np.cumsum(1 + stiffness / (stiffness.mean() or 1.0))
         beds = starts.reshape(len(starts), -1).astype(np.float64)
         fresh = {"beds": beds, "changed": np.zeros(beds.shape, bool), **more}
-        first = self._record(fresh, 0, misfit.terms(beds), np.full(len(beds), np.nan))
+        first = self._record(fresh, 0, np.full(len(beds), np.nan))
         self.state = checkpoint.state(f"{self.kind}{number}", {**fresh, **first})
 
     @property
@@ -57,7 +57,7 @@ class Chains:
         count, terms = until - self.iteration, self.misfit.terms(self.state["beds"])
         with quiet():
             accepted = self.iterate(count, terms)
-        for key, row in self._record(self.state, until, terms, accepted / count).items():
+        for key, row in self._record(self.state, until, accepted / count).items():
             self.state[key] = np.concatenate([self.state[key], row])
 
     def draw_blocks(
@@ -69,12 +69,10 @@ class Chains:
         row_and_column = np.column_stack(np.divmod(centre, self.misfit.grid.columns))
         return np.hstack([row_and_column - (size - rng.integers(0, 2, (count, 2))) // 2, size])
 
-    def _record(
-        self, state: State, iteration: int, terms: np.ndarray, accepted: np.ndarray
-    ) -> State:
+    def _record(self, state: State, iteration: int, accepted: np.ndarray) -> State:
         return {
             "iteration": np.array([iteration]),
-            "rms": self.misfit.rms_residual(terms)[None],
+            "rms": self.misfit.rms_residual(state["beds"])[None],
             "accepted": accepted[None],
             "updated": np.count_nonzero(state["changed"], axis=1)[None] / len(self.movable),
             "probes": state["beds"][None, :, self._probes].astype(np.float32),

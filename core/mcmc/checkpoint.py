@@ -13,8 +13,8 @@ from ..common.storage import claim, earlier_runs, fingerprint, load_arrays, save
 
 VERSION = 1
 SECONDS_BETWEEN_SAVES = 5.0
-# Marks a file that was written by a release after 0.1.0.
-_LATER = "release.later"
+# These mark a file that was begun by a release after 0.1.0, and by one whose chains move a rim.
+AFTER_FIRST_RELEASE, MOVES_RIM = "release.later", "release.rim"
 
 State = dict[str, np.ndarray]
 
@@ -25,7 +25,7 @@ class Checkpoint:
     def __init__(self, folder: str | Path | None, inputs: Any, seed: int | None) -> None:
         self.states: dict[str, State] = {}
         self._saved = time.monotonic()
-        self._marks = {_LATER: np.ones(1)}
+        self.marks = dict.fromkeys((AFTER_FIRST_RELEASE, MOVES_RIM), np.ones(1))
         self.path, self.seed = claim(folder, inputs, seed, ".npz")
         log.info(f"Seed: {self.seed}.")
         if self.path is not None and self.path.exists():
@@ -42,7 +42,7 @@ class Checkpoint:
             f"{name}.{key}": a for name, state in self.states.items() for key, a in state.items()
         }
         try:
-            save_arrays(self.path, VERSION, {**arrays, "seed": np.array(self.seed), **self._marks})
+            save_arrays(self.path, VERSION, {**arrays, "seed": np.array(self.seed), **self.marks})
         except OSError as error:
             log.warning(
                 f"{self.path} cannot be written: {error.strerror}. The run goes on unsaved."
@@ -53,14 +53,13 @@ class Checkpoint:
     def _load(self, path: Path) -> None:
         arrays = load_arrays(path, VERSION)
         del arrays["seed"]
-        if arrays.pop(_LATER, None) is None:
-            self._marks = {}
+        self.marks = {mark: arrays.pop(mark) for mark in self.marks if mark in arrays}
         for full_name, array in arrays.items():
             name, _, key = full_name.rpartition(".")
             self.states.setdefault(name, {})[key] = array
 
 
-def left_by_first_release(folder: str | Path | None, inputs: Any, seed: int | None) -> bool:
-    """Whether 0.1.0, which had other defaults, left a run of these inputs unfinished."""
+def left_without(mark: str, folder: str | Path | None, inputs: Any, seed: int | None) -> bool:
+    """Whether a release before the mark, with other defaults, left a run of these inputs."""
     paths = [] if folder is None else earlier_runs(folder, fingerprint(inputs), seed, ".npz")
-    return bool(paths) and _LATER not in load_arrays(paths[0], VERSION)
+    return bool(paths) and mark not in load_arrays(paths[0], VERSION)

@@ -4,33 +4,52 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import binary_dilation
 
 from ..common.feedback import require
 from ..compute.jit import helper
-from ..records.problem import BedProblem
+from ..conservation.residuals import linear_residuals
+from ..records.problem import BedProblem, FlowErrors
+
+# In cells. Residuals at the region's border involve the cells beyond it. If those kept a starting
+# bed, they would set the flux at the outflow, and so fill in a trough.
+RIM = 2
+
+
+def with_rim(region: np.ndarray, rim: int = RIM) -> np.ndarray:
+    return np.asarray(binary_dilation(region, iterations=rim)) if rim else region
 
 
 class Misfit:
     """Terms in standard deviations: first the mass residuals, then the uncertain radar cells.
+
+    Any `errors` have a reference thickness, and no smooth part.
 
     Attributes
     ----------
     columns : per cell, the terms that it enters and its coefficients in them, as CSC arrays
     stiffness : flat, by how many standard deviations a metre in each cell changes the terms
     measured : flat, true in cells of rock or exact radar
-    movable : flat, true in the region's other cells that have a surface
+    movable : flat, true in the other cells of the region and its `rim` that have a surface
     """
 
-    def __init__(self, problem: BedProblem, sigma: np.ndarray | float) -> None:
-        grid, radar = problem.grid, problem.radar
-        cells, matrix, constant = problem.flow.linear_form(problem.region)
-        self._sigma = problem.sigma(sigma, cells)
+    def __init__(
+        self,
+        problem: BedProblem,
+        sigma: np.ndarray | float,
+        errors: FlowErrors | None = None,
+        rim: int = RIM,
+    ) -> None:
+        grid, radar = problem.grid, problem.with_radar_error(errors).radar
+        area = with_rim(problem.region, rim) & np.isfinite(problem.flow.surface)
+        residuals = linear_residuals(problem, np.zeros(grid.shape), sigma, errors)
+        self._plain_residuals = problem.flow.linear_form(problem.region)[1:]
         cell = grid.cell_of(radar.x, radar.y)
-        loose = (grid.sample(problem.region, radar.x, radar.y) == 1) & (radar.error > 0)
+        loose = (grid.sample(area, radar.x, radar.y) == 1) & (radar.error > 0)
         picking = sparse.identity(grid.size, format="csr")[cell[loose]]
-        weights = 1 / np.concatenate([self._sigma, radar.error[loose]])
-        self._matrix = (sparse.diags(weights) @ sparse.vstack([matrix, picking])).tocsc()
-        self._constant = weights * np.concatenate([constant, -radar.values[loose]])
+        weights = 1 / np.concatenate([residuals.std, radar.error[loose]])
+        self._matrix = (sparse.diags(weights) @ sparse.vstack([residuals.by_bed, picking])).tocsc()
+        self._constant = weights * np.concatenate([residuals.constant, -radar.values[loose]])
         starts, terms = (
             self._matrix.indptr.astype(np.uint32),
             self._matrix.indices.astype(np.uint32),
@@ -40,7 +59,7 @@ class Misfit:
         self.stiffness = np.sqrt(np.asarray(self._matrix.power(2).sum(axis=0)).ravel())
         self.measured = problem.rock.flatten()
         self.measured[cell[(cell >= 0) & (radar.error == 0)]] = True
-        self.movable = (problem.region & np.isfinite(problem.flow.surface)).ravel() & ~self.measured
+        self.movable = area.ravel() & ~self.measured
         self.ceiling = problem.ceiling.ravel()
         require(self.movable.any(), "Radar fixes every cell of the region, so nothing can change.")
 
@@ -48,9 +67,10 @@ class Misfit:
         """(chains, terms) t = A·bed + c, for (chains, cells) beds. The log likelihood is −½ t·t."""
         return np.ascontiguousarray((self._matrix @ beds.T).T + self._constant)
 
-    def rms_residual(self, terms: np.ndarray) -> np.ndarray:
-        """(chains,) root mean square of the mass residual, in m/a."""
-        return np.sqrt(np.mean((terms[:, : len(self._sigma)] * self._sigma) ** 2, axis=1))
+    def rms_residual(self, beds: np.ndarray) -> np.ndarray:
+        """(chains,) root mean square of the mass residual in m/a, for (chains, cells) beds."""
+        by_bed, constant = self._plain_residuals
+        return np.sqrt(np.mean(((by_bed @ beds.T).T + constant) ** 2, axis=1))
 
 
 @helper

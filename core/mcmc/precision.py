@@ -36,7 +36,7 @@ _LEAST_STD = 1e-3
 class FinePrior:
     """bed = trend + table(mean + variable), where the variable has the variogram.
 
-    `roughness` and `inflation` multiply its standard deviation.
+    `roughness` multiplies its standard deviation.
     """
 
     trend: np.ndarray
@@ -44,7 +44,6 @@ class FinePrior:
     mean: float
     variogram: Variogram
     roughness: Roughness | None = None
-    inflation: float = 1.0
 
     @classmethod
     def of(cls, problem: BedProblem, model: Model) -> FinePrior:
@@ -100,7 +99,6 @@ def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.
     system = path_system(known, *places, [prior.variogram], Search(neighbours), "simple")
     plan = make_plan(system, len(known), np.arange(len(path)))
     std = np.maximum(plan.std, _LEAST_STD * prior.variogram.sill**0.5).astype(float)
-    std *= prior.inflation
     if prior.roughness is not None:
         std *= prior.roughness.at(*places)
     columns = np.column_stack([path, np.append(measured, path)[plan.neighbours]])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,76 +10,107 @@ from typing import Any
 import numpy as np
 
 from ..common.feedback import log, quiet, require, stage
-from ..conservation.calibration import estimate_tolerance
-from ..conservation.gaussian import GaussianPrior, gaussian_model
+from ..conservation.estimation import RULES, calibrate_errors
+from ..conservation.gaussian import GaussianPrior
 from ..fitting.model import fit_model
+from ..glacier.mass_conserving import default_model
 from ..records.model import Model
-from ..records.problem import BedProblem, FlowErrors
+from ..records.problem import PAPER_SIGMA_RADAR, BedProblem, FlowErrors, RadarError
 from ..records.variogram import Variogram
 from ..simulation.sgs import sgs
-from .checkpoint import Checkpoint, left_by_first_release
-from .misfit import Misfit
+from .checkpoint import AFTER_FIRST_RELEASE, MOVES_RIM, Checkpoint, left_without
+from .misfit import RIM, Misfit, with_rim
 
 # In metres: a smaller change of a starting bed is rounding.
 _LEAST_MOVE = 0.01
 
 
-class Setup:
-    """The switches are as in `workflow`. The `inputs` identify the run."""
+@dataclass(frozen=True)
+class Switches:
+    """As `workflow` describes them. All are off in the paper's chains."""
 
-    def __init__(
-        self,
-        problem: BedProblem,
-        sigma: np.ndarray | float,
-        inputs: tuple[Any, ...],
-        seed: int | None,
-        folder: str | Path | None,
-        estimate: bool = False,
-        automatic: bool = False,
-        lengthen: bool = False,
-    ) -> None:
-        if (estimate or automatic) and left_by_first_release(folder, inputs, seed):
+    estimate: bool = False
+    automatic: bool = False
+    lengthen: bool = False
+    radar_error: bool = False
+
+
+def resumed_or_new(
+    inputs: tuple[Any, ...], switches: Switches, seed: int | None, folder: str | Path | None
+) -> tuple[Checkpoint, Switches]:
+    """The checkpoint of the `inputs`. A run of an earlier release keeps its switches."""
+    if switches.estimate or switches.automatic:
+        if left_without(AFTER_FIRST_RELEASE, folder, inputs, seed):
             log.warning(
                 "This run was begun by BedSim 0.1.0, and goes on with the paper's tolerance, whose "
                 "uncertainty is too small. Run it once more for a tolerance that is tested on the "
                 "radar."
             )
-            estimate = automatic = False
-        if estimate or automatic:
-            inputs = *inputs, estimate, automatic, lengthen
-        self.problem, self._sigma = problem, sigma
-        self.estimate, self.automatic = estimate, automatic
-        self.lengthen = lengthen and automatic
-        self.checkpoint = Checkpoint(folder, inputs, seed)
+            return Checkpoint(folder, inputs, seed), Switches()
+        inputs = *inputs, switches.estimate, switches.automatic, switches.lengthen
+    if left_without(MOVES_RIM, folder, inputs, seed):
+        log.warning(
+            "This run was begun by an earlier BedSim, and goes on with the radar as given and a "
+            "fixed bed around the region. That may fill in a trough, so run it once more."
+        )
+        switches = replace(switches, radar_error=False)
+    if switches.radar_error:
+        inputs = *inputs, "radar error"
+    return Checkpoint(folder, inputs, seed), switches
 
-    def plain(self, problem: BedProblem) -> Setup:
-        """The paper's way, for another problem and with the same checkpoint."""
-        other = copy.copy(self)
-        other.problem, other.estimate, other.automatic = problem, False, False
-        return other
+
+@dataclass(frozen=True)
+class Setup:
+    """A chain that `screens` the radar must be free to leave it."""
+
+    problem: BedProblem
+    sigma: np.ndarray | float
+    checkpoint: Checkpoint
+    switches: Switches
+    screens: bool = False
 
     @cached_property
     def gaussian(self) -> Model:
-        return gaussian_model(self.problem)
+        return default_model(self.problem)
 
     @cached_property
-    def tolerance(self) -> tuple[np.ndarray | float, float]:
-        """The residual's standard deviation, in m/a, and the inflation of it and of the prior's."""
-        if not self.estimate:
-            return self._sigma, 1.0
+    def errors(self) -> FlowErrors | None:
+        """Those of the direct sampler, but without smooth errors, which no chain moves."""
+        if not self.switches.estimate:
+            return None
+        prior, white = GaussianPrior(self.gaussian), FlowErrors(size=0.0)
         with stage(0, 0):
-            return estimate_tolerance(self.problem, self.gaussian, self._sigma)
+            errors = calibrate_errors(
+                self.problem, prior, self.sigma, white, self.switches.radar_error
+            )
+        if self.screens and errors.radar is None:
+            log.info(f"For screening, the radar gets the paper's error of {PAPER_SIGMA_RADAR:g} m.")
+            ones = np.ones(self.problem.grid.shape)
+            radar = RadarError(PAPER_SIGMA_RADAR, 0.0, 0.0, PAPER_SIGMA_RADAR * ones, ones)
+            errors = replace(errors, radar=radar)
+        if self.switches.automatic or errors.noise <= RULES.untested_noise:
+            return errors
+        log.info("These chains need a tolerance, so the flow is given large errors instead.")
+        return replace(errors, noise=RULES.untested_noise)
+
+    @property
+    def radar_error(self) -> RadarError | None:
+        return self.errors.radar if self.errors else None
+
+    @property
+    def rim(self) -> int:
+        return RIM if MOVES_RIM in self.checkpoint.marks else 0
 
     @cached_property
     def misfit(self) -> Misfit:
-        sigma, inflation = self.tolerance
-        return Misfit(self.problem, sigma * inflation)
+        return Misfit(self.problem, self.sigma, self.errors, self.rim)
 
     def starts(
         self, from_user: np.ndarray | None, count: int, variogram: Variogram | None = None
     ) -> np.ndarray:
-        """Beds that lie below the surface and on any exact radar in the region, and on all rock."""
-        problem, grid, radar = self.problem, self.problem.grid, self.problem.radar
+        """Beds that lie on all rock, and where they move, below the surface and on exact radar."""
+        problem, grid = self.problem, self.problem.grid
+        radar = problem.with_radar_error(self.errors).radar
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         if from_user is None:
             beds = self._simulated(count, variogram)
@@ -94,8 +125,9 @@ class Setup:
                 "extent, "
                 "or leave the starting bed empty.",
             )
-        exact = radar[(grid.sample(problem.region, radar.x, radar.y) == 1) & (radar.error == 0)]
-        allowed = np.where(problem.region, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
+        area = with_rim(problem.region, self.rim)
+        exact = radar[(grid.sample(area, radar.x, radar.y) == 1) & (radar.error == 0)]
+        allowed = np.where(area, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
         allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
         allowed[:, problem.rock] = problem.flow.surface[problem.rock]
         moved = np.count_nonzero((np.abs(allowed - beds) > _LEAST_MOVE).any(axis=0))
@@ -108,12 +140,11 @@ class Setup:
 
     def _simulated(self, count: int, variogram: Variogram | None) -> np.ndarray:
         problem, seed = self.problem, self.checkpoint.seed
-        if self.automatic:
+        if self.switches.automatic:
             log.info("The chains start from beds of the direct sampler.")
-            sigma, inflation = self.tolerance
-            errors = FlowErrors(0, 0, spread=inflation)
+            tolerance = self.sigma, self.errors or FlowErrors(0, 0)
             with quiet():
-                beds = GaussianPrior(self.gaussian).beds(problem, (sigma, errors), count, seed)
+                beds = GaussianPrior(self.gaussian).beds(problem, tolerance, count, seed)
                 return np.stack(list(beds))
         log.info("The chains start from Gaussian simulations through the radar.")
         with quiet():

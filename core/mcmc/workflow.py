@@ -4,10 +4,13 @@ In all of them, `sigma` is the residual's standard deviation, as a number or a r
 (n, rows, columns) beds that chains take in turn, and are simulated through the radar if left out.
 With a `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
 
-By default they are the paper's. With `estimate`, `sigma` also grows with speed, as far as withheld
-radar calls for. With `automatic`, chains start from the direct sampler's beds, which need no
-meso-scale chain, and the fine-scale prior is the model that is fitted to the radar. With
-`lengthen` too, a large region gets up to five times the fine-scale iterations.
+Chains move the region and a rim of two cells around it.
+
+By default they are the paper's. With `estimate`, the flux has an error too, as large as withheld
+radar calls for, and with `radar_error` as well, so has the radar. With `automatic`, chains start
+from the direct sampler's beds, which need no meso-scale chain, and the fine-scale prior is the
+model that is fitted to the radar. With `lengthen` too, a large region gets up to five times the
+fine-scale iterations.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ import numpy as np
 
 from ..common.feedback import log, quiet, require, stage
 from ..common.threads import slices
+from ..conservation.gaussian import model_of_the_bed
 from ..fitting.least_squares import quick_variogram, require_fittable
 from ..fitting.model import fit_model
 from ..records.chains import PAPER_SCHEDULE, ChainResult, Schedule, Screening, Trace
@@ -32,7 +36,7 @@ from .fine import FineChains
 from .meso import MesoChain, ScreeningChain
 from .misfit import Misfit
 from .precision import FinePrior, fine_prior, precision_root
-from .setup import Setup
+from .setup import Setup, Switches, resumed_or_new
 
 # The fine-scale chains that share their blocks: as many as the paper starts from one meso-scale
 # one.
@@ -57,14 +61,22 @@ def screen_radar(
     starts: np.ndarray | None = None,
     seed: int | None = 0,
     checkpoints: str | Path | None = None,
+    radar_error: bool = False,
 ) -> Screening:
     """Reject radar in the region that is `threshold` standard deviations shallower than the chain.
 
-    The chain may leave the radar by its error, which must be above zero.
+    The chain may leave the radar by its error, which must be above zero. With `radar_error`, that
+    error and the flow's are estimated.
     """
-    inputs = "screen", problem, sigma, iterations, starts
-    setup = Setup(problem, sigma, inputs, seed, checkpoints)
-    return _screen(setup, problem, sigma, iterations, threshold, starts)
+    switches = Switches(radar_error=radar_error)
+    as_given = _with_the_paper_s_error(problem) if radar_error else problem
+    inputs = "screen", as_given, sigma, iterations, starts
+    checkpoint, switches = resumed_or_new(inputs, switches, seed, checkpoints)
+    if switches.radar_error:
+        setup = _screening_setup(Setup(problem, sigma, checkpoint, switches))
+    else:
+        setup = Setup(as_given, sigma, checkpoint, switches)
+    return _screen(setup, iterations, threshold, starts)
 
 
 def meso_chains(
@@ -77,13 +89,15 @@ def meso_chains(
     seed: int | None = 0,
     checkpoints: str | Path | None = None,
     estimate: bool = False,
+    radar_error: bool = False,
 ) -> ChainResult:
     """The last bed of each of `realizations` meso-scale chains."""
     inputs = "meso", problem, sigma, realizations, iterations, starts
-    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate)
-    checkpoint, starts = setup.checkpoint, setup.starts(starts, realizations)
-    kept, trace = _meso(problem, setup.misfit, starts, iterations, 1, checkpoint)
-    return _result(problem, np.concatenate(kept), starts[0], {"meso-scale": trace}, checkpoint)
+    switches = Switches(estimate=estimate, radar_error=radar_error)
+    setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
+    starts = setup.starts(starts, realizations)
+    kept, trace = _meso(problem, setup.misfit, starts, iterations, 1, setup.checkpoint)
+    return _result(setup, np.concatenate(kept), starts[0], {"meso-scale": trace})
 
 
 def fine_chains(
@@ -103,6 +117,7 @@ def fine_chains(
     estimate: bool = False,
     automatic: bool = False,
     lengthen: bool = False,
+    radar_error: bool = False,
 ) -> ChainResult:
     """The last bed of each of `realizations` fine-scale chains.
 
@@ -111,7 +126,8 @@ def fine_chains(
     """
     settings = variogram, trend, normal_score, trend_scale
     inputs = "fine", problem, sigma, realizations, iterations, starts, settings, neighbours
-    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic, lengthen)
+    switches = Switches(estimate, automatic, lengthen, radar_error)
+    setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
     return _fine_alone(setup, starts, realizations, iterations, neighbours, settings)
 
 
@@ -129,23 +145,23 @@ def mcmc_ensemble(
     estimate: bool = False,
     automatic: bool = False,
     lengthen: bool = False,
+    radar_error: bool = False,
 ) -> ChainResult:
     """Meso-scale chains, whose last samples each start a fine-scale chain.
 
-    With `screen`, the radar is screened first, where exact radar is given the paper's 80 m.
+    With `screen`, the radar is screened first. Unless its error is estimated, exact radar is given
+    the paper's 80 m for that.
     """
     inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
-    setup = Setup(problem, sigma, inputs, seed, checkpoints, estimate, automatic, lengthen)
+    switches = Switches(estimate, automatic, lengthen, radar_error)
+    setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
     checkpoint, begun = setup.checkpoint, 0.1 * screen
     if screen:
-        radar = problem.radar
-        loose = replace(radar, error=np.where(radar.error > 0, radar.error, PAPER_SIGMA_RADAR))
         with stage(0, begun):
-            screening = _screen(
-                setup, replace(problem, radar=loose), sigma, schedule.screening, _THRESHOLD, starts
-            )
-        setup.problem = problem = replace(problem, radar=radar[screening.kept])
-    if setup.automatic:
+            screening = _screen(_screening_setup(setup), schedule.screening, _THRESHOLD, starts)
+        problem = replace(problem, radar=problem.radar[screening.kept])
+        setup = replace(setup, problem=problem)
+    if setup.switches.automatic:
         with stage(begun, 1):
             return _fine_alone(setup, starts, realizations, schedule.fine, neighbours, (None,) * 4)
     misfit = setup.misfit
@@ -163,7 +179,7 @@ def mcmc_ensemble(
         families = [(fine_prior(replace(problem, covariates=None), beds), beds) for beds in samples]
     with stage(split, 1):
         beds, fine = _fine(misfit, families, schedule.fine, neighbours, checkpoint)
-    return _result(problem, beds, starts[0], {"meso-scale": meso, "fine-scale": fine}, checkpoint)
+    return _result(setup, beds, starts[0], {"meso-scale": meso, "fine-scale": fine})
 
 
 def _fine_alone(
@@ -179,15 +195,15 @@ def _fine_alone(
     with stage(0, 0):
         prior = (
             _fitted_prior(setup, settings)
-            if setup.automatic
+            if setup.switches.automatic
             else fine_prior(problem, starts, *settings)
         )
     misfit = setup.misfit
-    if setup.lengthen:
+    if setup.switches.lengthen and setup.switches.automatic:
         wanted = _ITERATIONS_A_CELL * int(misfit.movable.sum())
         iterations = min(max(iterations, round(wanted, -4)), _MOST_LENGTHENING * iterations)
     beds, trace = _fine(misfit, [(prior, starts)], iterations, neighbours, checkpoint)
-    return _result(problem, beds, starts[0], {"fine-scale": trace}, checkpoint)
+    return _result(setup, beds, starts[0], {"fine-scale": trace})
 
 
 def _fitted_prior(setup: Setup, settings: tuple[Any, ...]) -> FinePrior:
@@ -204,36 +220,43 @@ def _fitted_prior(setup: Setup, settings: tuple[Any, ...]) -> FinePrior:
         )
     else:
         model = setup.gaussian
-    return replace(FinePrior.of(problem, model), inflation=setup.tolerance[1])
+    return FinePrior.of(problem, model_of_the_bed(model, problem, setup.errors))
+
+
+def _screening_setup(setup: Setup) -> Setup:
+    """With estimated errors if the radar's is wanted, and else with the paper's."""
+    if not setup.switches.radar_error:
+        return replace(setup, problem=_with_the_paper_s_error(setup.problem), switches=Switches())
+    return replace(setup, switches=Switches(estimate=True, radar_error=True), screens=True)
+
+
+def _with_the_paper_s_error(problem: BedProblem) -> BedProblem:
+    error = np.where(problem.radar.error > 0, problem.radar.error, PAPER_SIGMA_RADAR)
+    return replace(problem, radar=replace(problem.radar, error=error))
 
 
 def _screen(
-    setup: Setup,
-    problem: BedProblem,
-    sigma: np.ndarray | float,
-    iterations: int,
-    threshold: float,
-    starts: np.ndarray | None,
+    setup: Setup, iterations: int, threshold: float, starts: np.ndarray | None
 ) -> Screening:
     """Reject radar where radar − bed, averaged over the chain's last samples, exceeds the limit.
 
     The limit is `threshold` times the standard deviation of that difference over the region's
     radar.
     """
-    grid, radar, checkpoint = problem.grid, problem.radar, setup.checkpoint
+    problem, checkpoint = setup.problem, setup.checkpoint
+    grid, radar = problem.grid, problem.with_radar_error(setup.errors).radar
     inside = grid.sample(problem.region, radar.x, radar.y) == 1
     require(inside.any(), "No radar lies in the region, so there is nothing to screen.")
     require(
         (radar.error[inside] > 0).all(),
         "Screening must let the bed leave the radar. Give the radar a standard deviation above 0.",
     )
-    start = setup.plain(problem).starts(starts, 1)[0]
+    start = setup.starts(starts, 1)[0]
     if starts is None:
         level = np.minimum(radar.values[inside].mean(), problem.ceiling)
         start = np.where(problem.region & ~problem.rock & np.isfinite(level), level, start)
     keep_at = stops(iterations)[-_SAMPLES_TO_SCREEN:]
-    misfit = Misfit(problem, sigma)
-    chain = ScreeningChain(problem, misfit, start, checkpoint, 0, _reach(problem), keep_at)
+    chain = ScreeningChain(problem, setup.misfit, start, checkpoint, 0, _reach(problem), keep_at)
     log.info(f"Running a screening chain of {iterations:,} iterations.")
     traces = {"screening": run_chains([chain], iterations, checkpoint)}
     cell, kept = grid.cell_of(radar.x, radar.y)[inside], chain.state["kept"]
@@ -245,7 +268,7 @@ def _screen(
         f"{np.count_nonzero(~good):,} of the region's {len(cell):,} radar cells lie {limit:.4g} m "
         "or more above the chain's bed, and are rejected."
     )
-    result = _result(problem, kept.mean(axis=0)[None], start, traces, checkpoint)
+    result = _result(setup, kept.mean(axis=0)[None], start, traces)
     return Screening(grid.scatter(cell, excess), limit, good, result)
 
 
@@ -305,13 +328,10 @@ def _reach(problem: BedProblem) -> float:
 
 
 def _result(
-    problem: BedProblem,
-    beds: np.ndarray,
-    start: np.ndarray,
-    traces: dict[str, Trace],
-    checkpoint: Checkpoint,
+    setup: Setup, beds: np.ndarray, start: np.ndarray, traces: dict[str, Trace]
 ) -> ChainResult:
+    problem, checkpoint = setup.problem, setup.checkpoint
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
     rasters[:, problem.rock] = problem.flow.surface[problem.rock]
     path = str(checkpoint.path) if checkpoint.path else None
-    return ChainResult(rasters, start, traces, checkpoint.seed, path)
+    return ChainResult(rasters, start, traces, checkpoint.seed, path, setup.radar_error)

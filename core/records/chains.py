@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..common.feedback import require
 from ..common.limits import require_iterations
+from ..common.storage import ADDED
+from .problem import RadarError
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class ChainResult:
     """The beds as (realizations, rows, columns), and the first chain's starting bed.
 
     `checkpoint` names a file that holds the finished run, to be deleted once the beds are safe.
+    `radar_error` is the one that was estimated, if any.
     """
 
     beds: np.ndarray
@@ -58,6 +61,7 @@ class ChainResult:
     traces: dict[str, Trace]
     seed: int
     checkpoint: str | None
+    radar_error: RadarError | None = field(default=None, metadata=ADDED)
 
 
 @dataclass(frozen=True)

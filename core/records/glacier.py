@@ -216,6 +216,7 @@ class GlacierBed:
     `greatest` is each realization's greatest thickness, and `neighbours` counts the surveys beyond
     the outlines that informed the level. Where there is a sea, `marine` tells of it. `bands` has
     the ice by the elevation of its surface. The `model` of most of it is "glacier" or "ice sheet".
+    `radar_error` is a raster of the radar's estimated error in metres, and 0 where none was used.
     """
 
     grid: Grid
@@ -238,6 +239,7 @@ class GlacierBed:
     marine: Marine | None = field(default=None, metadata=ADDED)
     bands: Bands | None = field(default=None, metadata=ADDED)
     model: str = field(default="glacier", metadata=ADDED)
+    radar_error: np.ndarray | None = field(default=None, metadata=ADDED)
 
     @property
     def mean(self) -> np.ndarray:
@@ -271,7 +273,7 @@ class BedOnDisk:
     """`summary` has the volumes of the whole, but rasters of every so many cells only.
 
     `mean` and `std` are those of thickness, with NaN off the ice. `checkpoint` names any folder
-    that is to be deleted once the result is safe.
+    that is to be deleted once the result is safe. `radar_error` is as in `GlacierBed`.
     """
 
     summary: GlacierBed
@@ -280,6 +282,7 @@ class BedOnDisk:
     std: DiskRaster
     seed: int
     checkpoint: str
+    radar_error: DiskRaster
 
 
 def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:

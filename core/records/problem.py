@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Optional, Union
+from typing import Any, Optional, Union
 
 import numpy as np
 
@@ -21,20 +21,58 @@ PRIOR_SEARCH = Search(24)
 # What Shao et al. found for BedMachine at Denman Glacier.
 PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
 
+# The floor, the share and the offset of a `RadarError`.
+RadarConstants = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class RadarError:
+    """The scatter of a radar pick about the bed of its cell.
+
+    σ = √(`floor`² + (`share` · H)² + (`offset` · H · |∇H|)²)
+
+    H is the ice thickness in metres, and `offset` is the distance of an echo from nadir, in
+    thicknesses. `std` is a raster of σ in metres. `outlier_factor` is a raster that multiplies σ
+    for picks that contradict their neighbours and the flow, and is 1 elsewhere. Both rasters are
+    empty until H is known.
+    """
+
+    floor: float
+    share: float
+    offset: float
+    std: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    outlier_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def constants(self) -> RadarConstants:
+        return self.floor, self.share, self.offset
+
+    def on(self, window: Window) -> RadarError:
+        return replace(self, std=self.std[window], outlier_factor=self.outlier_factor[window])
+
+    def added_to(self, radar: Samples, grid: Grid) -> Samples:
+        """The radar, with this error in quadrature. Picks beyond the grid get the median."""
+        error = grid.sample(self.std * self.outlier_factor, radar.x, radar.y)
+        error = np.where(np.isnan(error), np.nanmedian(self.std), error)
+        return replace(radar, error=np.hypot(radar.error, error))
+
 
 @dataclass(frozen=True)
 class FlowErrors:
-    """How wrong the flow may be. `size` is the velocity's smooth error as a share of the speed.
+    """How wrong the flow and the radar may be.
 
-    `noise` is the flux's error from place to place, as a share of it. Residuals count as their
-    means over squares of `block` cells a side. Rasters of the standard deviations of the `velocity`
-    and the `balance`, in m/a, replace what `size` says of those. `gain` records by what share
-    conservation lowered the CRPS of withheld radar, and `gain_error` the 95% margin of error of
-    that. `unseen` is the share of the bed's variance that the flow does not feel. With
-    `level_only`, the flow corrects the trend's level and not its shape.
+    `size` is the velocity's smooth error as a share of the speed. `noise` is the flux's error from
+    cell to cell, as a share of the flux. If both are 0, the flow has no errors. Rasters of the
+    standard deviations of the `velocity` and the `balance`, in m/a, replace what `size` says of
+    those two. Residuals count as their means over squares of `block` cells a side.
 
-    `spread` is an inflation factor on the ensemble's standard deviation in the region, which only
-    the chains estimate. With a `size` of 0 there are no errors, and only it counts.
+    The errors of the flux grow with the `thickness`, a raster in metres, which by default is the
+    prior mean. Where it differs from that mean, the `prior_thickness`, the bed's standard deviation
+    changes in proportion. `radar` is the estimated error of the radar, if any. `gain` records by
+    what share conservation lowered the CRPS of withheld radar, and `gain_error` is its 95% margin
+    of error.
+
+    `spread`, `unseen` and `level_only` belong to the error model of BedSim 0.3, and have no effect.
     """
 
     size: float = 0.05
@@ -47,10 +85,14 @@ class FlowErrors:
     gain_error: float = field(default=0.0, metadata=ADDED)
     unseen: float = field(default=0.0, metadata=ADDED)
     level_only: bool = field(default=False, metadata=ADDED)
+    thickness: np.ndarray | None = field(default=None, metadata=ADDED)
+    prior_thickness: np.ndarray | None = field(default=None, metadata=ADDED)
+    radar: RadarError | None = field(default=None, metadata=ADDED)
 
     def on(self, window: Window) -> FlowErrors:
-        velocity, balance = (r if r is None else r[window] for r in (self.velocity, self.balance))
-        return replace(self, velocity=velocity, balance=balance)
+        parts = _in_window(self, ("velocity", "balance", "thickness", "prior_thickness"), window)
+        radar = None if self.radar is None else self.radar.on(window)
+        return replace(self, radar=radar, **parts)
 
 
 # The residual's own standard deviation, and the errors of the flow.
@@ -62,7 +104,8 @@ class BedProblem:
     """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`.
 
     Cells are free of ice outside `ice`, and where radar found them `bare`. `base` is a raster of
-    the underside of floating ice and of the open sea's surface, with NaN elsewhere.
+    the underside of floating ice and of the open sea's surface, with NaN elsewhere. Ice that is
+    `afloat` includes what only probably is.
     """
 
     flow: IceFlow
@@ -72,6 +115,7 @@ class BedProblem:
     ice: np.ndarray | None = field(default=None, metadata=ADDED)
     bare: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
     base: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
+    afloat: np.ndarray | None = field(default=None, metadata=NOT_IN_DIGEST)
 
     @property
     def grid(self) -> Grid:
@@ -98,15 +142,31 @@ class BedProblem:
         return self.radar + rock if len(cells) else self.radar
 
     @property
+    def conserved(self) -> np.ndarray:
+        """The region, less the cells whose differences would reach into floating ice."""
+        if self.afloat is None:
+            return self.region
+        padded = np.pad(self.afloat, 1)
+        beside = padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
+        return np.asarray(self.region & ~beside)
+
+    @property
     def has_residuals(self) -> bool:
         """Whether any cell of the region has all that its residual needs."""
-        return bool(np.isfinite(self.flow.residual(np.zeros(self.grid.shape)))[self.region].any())
+        residual = self.flow.residual(np.zeros(self.grid.shape))
+        return bool(np.isfinite(residual)[self.conserved].any())
 
     def on(self, window: Window) -> BedProblem:
         flow = self.flow.on(window)
         radar = self.radar[flow.grid.cell_of(self.radar.x, self.radar.y) >= 0]
-        ice, bare, base = (r if r is None else r[window] for r in (self.ice, self.bare, self.base))
-        return BedProblem(flow, radar, self.region[window], self.covariates, ice, bare, base)
+        parts = _in_window(self, ("region", "ice", "bare", "base", "afloat"), window)
+        return replace(self, flow=flow, radar=radar, **parts)
+
+    def with_radar_error(self, errors: FlowErrors | None) -> BedProblem:
+        """With any estimated error added to the radar's own."""
+        if errors is None or errors.radar is None:
+            return self
+        return replace(self, radar=errors.radar.added_to(self.radar, self.grid))
 
     def rms_residual(self, bed: np.ndarray, block: int = 1) -> float:
         """In m/a, of the region's residuals, or of their means over squares of `block` cells."""
@@ -127,3 +187,9 @@ class BedProblem:
             "a value above zero everywhere in it.",
         )
         return values
+
+
+def _in_window(record: object, names: tuple[str, ...], window: Window) -> dict[str, Any]:
+    """Those of a record's named rasters that it has, cut to a window."""
+    rasters = {name: getattr(record, name) for name in names}
+    return {name: raster[window] for name, raster in rasters.items() if raster is not None}

@@ -26,6 +26,7 @@ class Glaciers(NamedTuple):
     beds: Iterable[AnyRaster]
     mean: AnyRaster
     std: AnyRaster
+    radar_error: AnyRaster | None
 
 
 def simulate_glaciers(
@@ -43,7 +44,7 @@ def simulate_glaciers(
             **options,
         )
         mean, std = (np.where(site.ice, raster, np.nan) for raster in (found.mean, found.std))
-        return Glaciers(found, found.beds(), mean, std)
+        return Glaciers(found, found.beds(), mean, std, found.radar_error)
     parts = run.call(
         remote.glacier_bed_on_disk,
         radar,
@@ -57,4 +58,4 @@ def simulate_glaciers(
     run.seed = parts.seed
     run.info(f"Seed: {parts.seed}.")
     run.spent += filter(None, [parts.checkpoint])
-    return Glaciers(parts.summary, parts.beds, parts.mean, parts.std)
+    return Glaciers(parts.summary, parts.beds, parts.mean, parts.std, parts.radar_error)

@@ -10,7 +10,7 @@ from ..settings import checkpoint_folder
 from ..tool import Tool
 from . import declare
 from .area import Area, add_checkpoints, open_raster, read_raster
-from .flow import tolerance_is_open
+from .flow import estimates_radar_error, tolerance_is_open
 from .options import ChainOptions, ChainStart
 
 _PRESETS = "The paper's", "Quick (a tenth)", "Automatic"
@@ -48,11 +48,14 @@ def read_start(run: Run, area: Area) -> ChainStart:
     return {"starts": starts, "seed": seed, "checkpoints": str(checkpoint_folder(run))}
 
 
-def read_chains(run: Run, area: Area) -> ChainOptions:
+def read_chains(run: Run, area: Area, automatic: bool = False) -> ChainOptions:
     """The options of all chains that make an ensemble."""
+    if not automatic and not run.given("SIGMA_RADAR"):
+        run.info("As in the paper, the radar's error is not estimated.")
     return {
         **read_start(run, area),
         "estimate": tolerance_is_open(run),
+        "radar_error": automatic and estimates_radar_error(run),
         "realizations": run.integer("REALIZATIONS"),
     }
 

@@ -117,7 +117,7 @@ def read_region(run: Run, area: Area) -> np.ndarray | None:
     return None if region is None else region > 0
 
 
-def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
+def add_problem(tool: Tool) -> None:
     add_survey(tool, mask=False)
     add_flow(tool)
     add_ice(tool)
@@ -126,13 +126,27 @@ def add_problem(tool: Tool, sigma_radar: float = 0.0) -> None:
     add_covariates(tool, advanced=True)
     tool.add(
         declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
-        declare.number("SIGMA_RADAR", "σ of the radar (m)", sigma_radar, low=0),
     )
+    add_sigma_radar(tool)
     tool.add(
         declare.number("SIGMA_GROWTH", "Growth of σ of the residual with speed", low=0),
         declare.raster("SIGMA_RASTER", "σ of the residual as a raster (m/a)"),
         advanced=True,
     )
+
+
+def add_sigma_radar(tool: Tool, advanced: bool = False) -> None:
+    label = "σ of the radar (m; empty: estimate it)"
+    tool.add(declare.number("SIGMA_RADAR", label, low=0), advanced=advanced)
+
+
+def estimates_radar_error(run: Run) -> bool:
+    """The radar's error and the tolerance are estimated together, or not at all."""
+    if run.given("SIGMA_RADAR"):
+        return False
+    if not tolerance_is_open(run):
+        run.info("The tolerance is given, so the radar's error is not estimated.")
+    return tolerance_is_open(run)
 
 
 def read_picks(run: Run) -> tuple[Samples, Area]:
@@ -147,10 +161,15 @@ def read_beds(run: Run, picks: Samples, flow: IceFlow) -> tuple[np.ndarray, str]
     return beds, holds
 
 
-def pose(run: Run, picks: Samples, beds: np.ndarray, flow: IceFlow, area: Area) -> BedProblem:
+def pose(
+    run: Run, picks: Samples, beds: np.ndarray, flow: IceFlow, area: Area, sigma_radar: float = 0.0
+) -> BedProblem:
+    """`sigma_radar` stands in for a `SIGMA_RADAR` that is empty."""
+    if run.given("SIGMA_RADAR"):
+        sigma_radar = run.number("SIGMA_RADAR")
     known = np.isfinite(beds)
     radar = replace(picks[known], values=beds[known])
-    given = flow, radar, read_region(run, area), run.number("SIGMA_RADAR")
+    given = flow, radar, read_region(run, area), sigma_radar
     more = read_covariates(run, area, radar), read_ice(run, area)
     return run.call(remote.pose_problem, *given, *more, given_sea(run), _flagged_classes(run, area))
 

@@ -63,6 +63,7 @@ class ChainStart(TypedDict):
 class ChainOptions(ChainStart):
     realizations: int
     estimate: bool
+    radar_error: bool
 
 
 class Holds(TypedDict):

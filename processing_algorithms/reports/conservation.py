@@ -10,7 +10,7 @@ from ...core.records.chains import ChainResult
 from ...core.records.convergence import diagnose
 from ...core.records.flow import rms
 from ...core.records.model import Model
-from ...core.records.problem import BedProblem
+from ...core.records.problem import BedProblem, RadarError
 from ..worker import remote
 from .page import Report
 from .secondary import REALIZATIONS_SHOWN
@@ -35,22 +35,31 @@ def judge_conservation(
             f"the {change}"
         )
         report.text(
-            "The surface does not show what the bed does within less than about the ice's "
-            "thickness, so the beds keep their roughness there. To conserve mass in every cell, "
-            "give the radar a σ, and set the growth of σ to 0."
+            "The beds pass through the radar, whose scatter no flow explains. To conserve mass in "
+            "every cell, leave the σ of the radar empty, so that its error is estimated."
         )
         return np.asarray(plain)
     sigma = run.number("SIGMA_RESIDUAL")
     if after < max(_HARDLY * before, 1.5 * sigma):
         report.answer(f"The beds' {change}")
         return np.asarray(plain)
-    error = run.call(remote.radar_error_called_for, problem, model, sigma)
     report.answer(
         f"Mass is hardly conserved from cell to cell: the {change} The radar and the flow disagree "
-        f"at that scale. For residuals near {sigma:g} m/a, the radar would need an error of about "
-        f"{error:.0f} m. To have such beds, give that as its σ, and set the growth of σ to 0."
+        "at that scale. Check the velocity, and let the radar's error and the tolerance be "
+        "estimated if you have not done so."
     )
     return np.asarray(plain)
+
+
+def describe_radar_error(report: Report, error: RadarError | None) -> None:
+    if error is None:
+        return
+    report.text(
+        "The beds do not pass exactly through the radar. Its error is estimated from three parts: "
+        f"{error.floor:.2g} m, {error.share:.1%} of the thickness, and the bed's slope over "
+        f"{error.offset:.2f} thicknesses. {np.count_nonzero(error.outlier_factor > 1):,} radar "
+        "cells contradict their neighbours and the flow, and count for less."
+    )
 
 
 def describe_chains(
@@ -64,8 +73,9 @@ def describe_chains(
     if answer:
         report.answer(answer)
     else:
-        model = report.run.call(remote.gaussian_model, problem)
+        model = report.run.call(remote.default_model, problem)
         judge_conservation(report, problem, model, result.beds[0])
+    describe_radar_error(report, result.radar_error)
     for kind, trace in result.traces.items():
         diagnosis = diagnose(trace)
         if diagnosis.doubts:

@@ -59,6 +59,11 @@ def describe_glacier(
         )
     report.heading("Check on withheld radar")
     _describe_check(report, found.check, found.verdict)
+    if found.conserves_mass and found.check is not None:
+        report.text(
+            "Where mass is conserved, the radar's error is estimated, and the beds need not pass "
+            "through the radar. The check scores withheld radar against the beds plus that error."
+        )
     describe_bands(report, found.bands)
     if len(found.areas) > 1:
         more = {

@@ -15,10 +15,12 @@ from ..run import Run
 from ..tool import Tool
 from .ensemble import save_ensemble
 from .numbers import add_numbers
+from .radar_error import add_radar_error_output, save_radar_error
 
 
 def add_bed_outputs(tool: Tool) -> None:
     tool.add(declare.raster_output("OUTPUT", "Ensemble"), declare.report_output())
+    add_radar_error_output(tool)
     add_residual_output(tool)
 
 
@@ -31,6 +33,7 @@ def save_chains(
 ) -> None:
     run.seed = result.seed
     save_ensemble(run, area, result.beds, len(result.beds))
+    save_radar_error(run, area, problem.radar, result.radar_error)
     finish_chains(run, problem, result, reference)
 
 

@@ -20,10 +20,6 @@ if TYPE_CHECKING:
     )
     from ...core.analysis.summary import summarise_each as summarise_each
     from ...core.analysis.validation import cross_validate as cross_validate
-    from ...core.conservation.calibration import (
-        radar_error_called_for as radar_error_called_for,
-    )
-    from ...core.conservation.gaussian import gaussian_model as gaussian_model
     from ...core.conservation.posing import (
         checked_region as checked_region,
         pose_problem as pose_problem,
@@ -32,7 +28,7 @@ if TYPE_CHECKING:
         fast_flow_mask as fast_flow_mask,
         is_grounded as is_grounded,
     )
-    from ...core.conservation.tolerance import residual_sigma as residual_sigma
+    from ...core.conservation.residuals import residual_sigma as residual_sigma
     from ...core.estimation.indicator import krige_indicator as krige_indicator
     from ...core.estimation.kriging import krige as krige
     from ...core.examples.mountain import mountain_glacier as mountain_glacier
@@ -85,6 +81,7 @@ if TYPE_CHECKING:
         glacier_bed_on_disk as glacier_bed_on_disk,
     )
     from ...core.glacier.mass_conserving import (
+        default_model as default_model,
         estimate_errors as estimate_errors,
         iter_mass_conserving_beds as iter_mass_conserving_beds,
         plain_bed as plain_bed,

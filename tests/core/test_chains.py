@@ -19,6 +19,7 @@ from bedsim.core import (
 from bedsim.core.mcmc import checkpoint
 from bedsim.core.records.chains import Trace
 from bedsim.core.records.convergence import autocorrelation, diagnose, split_r_hat
+from scipy.ndimage import binary_dilation
 from scipy.signal import lfilter
 from support import along_lines, gaussian_field, read_byrd, square
 
@@ -49,12 +50,13 @@ def test_chains_lower_the_residual_and_keep_their_promises(chains, sigma_radar):
     result = chains(problem, 1.0, realizations=3, iterations=8000, starts=starts)
     (trace,) = result.traces.values()
     assert (trace.rms[-1] < 0.6 * trace.rms[0]).all()
-    np.testing.assert_array_equal(result.beds[:, ~REGION], starts[[0, 1, 0]][:, ~REGION])
+    fixed = ~binary_dilation(REGION, iterations=2)
+    np.testing.assert_array_equal(result.beds[:, fixed], starts[[0, 1, 0]][:, fixed])
+    assert (result.beds != starts[[0, 1, 0]])[:, ~fixed & ~REGION].mean() > 0.6
     assert (result.beds < FLOW.surface)[:, REGION].all()
     radar = problem.radar[GRID.sample(REGION, problem.radar.x, problem.radar.y) == 1]
     misfit = np.abs(GRID.sample(result.beds[2], radar.x, radar.y) - radar.values)
     assert 3 < misfit.mean() < 40 if sigma_radar else misfit.max() < 1e-4
-    # The trace holds the running sum of squares, kept up block by block.
     np.testing.assert_allclose(
         trace.rms[-1], [problem.rms_residual(bed) for bed in result.beds], rtol=1e-5
     )

@@ -135,10 +135,11 @@ def test_the_meso_chain_matches_the_posterior_of_its_flat_prior():
         .probes[20:, 0]
     )
     _, matrix, constant = FLOW.linear_form(region)
-    inside = matrix.toarray()[:, region.ravel()] / 2
-    covariance = np.linalg.inv(inside.T @ inside + np.eye(30) / 30**2)
-    mean = start[0][region] - covariance @ inside.T @ (matrix @ radar.values + constant) / 2
-    order = np.random.default_rng(0).permutation(30)
+    # With its rim, the region is the whole grid.
+    scaled = matrix.toarray() / 2
+    covariance = np.linalg.inv(scaled.T @ scaled + np.eye(GRID.size) / 30**2)
+    mean = radar.values - covariance @ scaled.T @ (matrix @ radar.values + constant) / 2
+    order = np.random.default_rng(0).permutation(GRID.size)
     assert_matches(beds, mean[order], np.sqrt(np.diag(covariance))[order])
 
 
@@ -228,4 +229,4 @@ def test_the_meso_chain_is_at_the_right_temperature_where_its_steps_are_short():
     start = radar.values.reshape(1, *GRID.shape)
     chains = meso_chains(problem, 1e9, realizations=2, iterations=200_000, starts=start)
     probes = chains.traces["meso-scale"].probes[20:]
-    assert probes.reshape(-1, 9).std(axis=0).mean() == pytest.approx(250, rel=0.15)
+    assert probes.reshape(-1, probes.shape[-1]).std(axis=0).mean() == pytest.approx(250, rel=0.15)

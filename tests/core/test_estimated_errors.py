@@ -1,4 +1,4 @@
-"""The errors of the flow: their closed form, their calibration, and the honesty of their choice."""
+"""The errors of the flow: their calibration, and the honesty of their choice."""
 
 import logging
 from dataclasses import replace
@@ -8,7 +8,6 @@ import pytest
 from bedsim.core import (
     FlowErrors,
     IceFlow,
-    Search,
     Site,
     Structure,
     Variogram,
@@ -17,15 +16,15 @@ from bedsim.core import (
     mass_conserving_beds,
     pose_problem,
 )
-from bedsim.core.common.statistics import covers, rank_share
-from bedsim.core.conservation.errors import ERRORS, error_terms
+from bedsim.core.common.statistics import covers, crps, rank_share
+from bedsim.core.conservation.errors import ERRORS, smooth_errors, white_noise
 from bedsim.core.conservation.estimation import helps
-from bedsim.core.conservation.experiment import Experiment
-from bedsim.core.conservation.gaussian import GaussianPrior
+from bedsim.core.conservation.withheld import Prediction
 from bedsim.core.glacier import check
 from bedsim.core.glacier.sheet import IceSheetModel
 from bedsim.core.records.flow import rms
 from scipy.ndimage import gaussian_filter
+from scipy.special import ndtri
 from support import along_lines, gaussian_field, square
 
 PRIOR = Variogram((Structure("exponential", 100.0**2, 8000),))
@@ -43,7 +42,8 @@ def with_errors(flow, bed, errors, rng):
     """With a balance that leaves the bed a draw of the residuals that the sampler allows for."""
     at_rest, cells = replace(flow, balance=1.0), flow.grid.cells()
     problem = pose_problem(at_rest, along_lines(bed, flow.grid, 9), bed < 9000)
-    _, noise, fields = error_terms(problem, cells, flow.surface, errors)
+    noise = white_noise(problem, cells, flow.surface, errors.noise)
+    fields = smooth_errors(problem, cells, flow.surface, errors)
     # The last field is the ratio's error as a whole, which is in proportion to the balance.
     smooth = fields[:, :-1] @ rng.standard_normal(fields.shape[1] - 1)
     residual = (smooth + np.hypot(1, noise) * rng.standard_normal(len(cells))).reshape(bed.shape)
@@ -71,44 +71,39 @@ def test_simulation_based_calibration_of_the_mean_thickness():
     assert covers(rank_share(np.transpose(members), np.array(truths))).sum() >= 18
 
 
-@pytest.mark.parametrize("level_only", [False, True])
-def test_the_closed_form_is_what_the_sampler_draws(level_only):
-    flow, bed = sliding_ice(21, 1)
-    grid, (row, column) = flow.grid, np.indices(bed.shape)
-    radar = along_lines(bed, grid, 5)
-    is_kept = grid.sample((abs(row - 10) < 6) & (abs(column - 10) < 6), radar.x, radar.y) == 1
-    problem = pose_problem(flow, radar[is_kept], bed < 9000)
-    fitted = fit_model(problem.radar, trend="linear", normal_score=False, shrink=False)
-    # Beside so weak a field, the trend's uncertainty counts.
-    prior = GaussianPrior(replace(fitted, variogram=PRIOR.scaled(0.1)), Search(100))
-    errors = FlowErrors(0.02, 0.03, block=2, level_only=level_only)
-    ((_, _, linear),) = prior.linearised(problem, np.s_[0:21, 0:21])
-    experiment = Experiment(problem, linear, radar[~is_kept], 3.0, errors)
-    predictions = experiment.conserved(errors.size, errors.noise)
-    (error, std), (other_error, _) = predictions[:: -1 if level_only else 1]
-    assert rms((error - other_error) / std) > 0.2, "the trend's shape must matter"
-    beds = np.array(list(prior.beds(problem, (3.0, errors), 1600, 0))).reshape(1600, -1)
-    drawn = beds[:, grid.cell_of(experiment.radar.x, experiment.radar.y)]
-    # Of 1,600 draws, the mean is off by 0.025 standard deviations, and the latter by 2%.
-    assert rms((experiment.radar.values - drawn.mean(axis=0) - error) / std) < 0.08
-    assert rms(drawn.std(axis=0) / std - 1) < 0.05
+def test_the_crps_and_the_coverage_of_a_prediction_are_those_of_its_distribution():
+    rng = np.random.default_rng(0)
+    members, truth = rng.normal(0, 3, (16, 20_000)), rng.normal(0, 5, 20_000)
+    variances = members.var(axis=0, ddof=1), np.full(20_000, 7.0), np.full(20_000, 9.0)
+    prediction = Prediction(truth - members.mean(axis=0), *variances, draws=16)
+    assert prediction.is_covered().mean() == pytest.approx(0.9, abs=0.007)
+    some = prediction[np.arange(50)]
+    draws = np.sqrt(some.variance) * ndtri((np.arange(4000)[:, None] + 0.5) / 4000)
+    np.testing.assert_allclose(some.crps(), crps(draws, some.misfit), rtol=2e-3)
 
 
-def test_an_unseen_share_mixes_the_variances_and_keeps_the_mean_and_the_roughness():
+def test_errors_that_were_estimated_on_one_grid_serve_on_another():
+    flow, bed = sliding_ice(40, 1)
+    problem = pose_problem(flow, along_lines(bed, flow.grid, 7), bed < 9000)
+    model = fit_model(problem.radar, PRIOR)
+    errors = estimate_errors(problem, model, 3.0, radar_error=True)
+    part = problem.on(np.s_[0:30, 0:25])
+    conserving, plain = (
+        mass_conserving_beds(part, model, sigma, errors=given)[0]
+        for sigma, given in ((3.0, errors), (1e6, None))
+    )
+    assert part.rms_residual(conserving) < 0.6 * part.rms_residual(plain)
+
+
+def test_fields_of_the_former_error_model_are_accepted_with_a_warning(caplog):
     flow, bed = sliding_ice(16, 2)
     problem = pose_problem(flow, along_lines(bed, flow.grid, 12), bed < 9000)
-    model, tight = fit_model(problem.radar, PRIOR), FlowErrors(0.003, 0.006, block=2)
-    plain, seen, mixed = (
-        mass_conserving_beds(problem, model, sigma, realizations=1600, errors=errors)
-        for sigma, errors in ((1e6, None), (1.0, tight), (1.0, replace(tight, unseen=0.3)))
-    )
-    free = plain.std(axis=0) > 1
-    expected = np.sqrt(0.7 * seen.var(axis=0) + 0.3 * plain.var(axis=0))[free]
-    assert expected.mean() > 1.1 * seen.std(axis=0)[free].mean(), "the share must matter"
-    assert rms(mixed.std(axis=0)[free] / expected - 1) < 0.04
-    assert rms((mixed - seen).mean(axis=0)[free] / expected) < 0.05
-    # The truth is one draw of the prior, whose roughness on so few cells varies by about 7%.
-    assert rms(np.diff(mixed, axis=2)) == pytest.approx(rms(np.diff(plain, axis=2)), rel=0.15)
+    model = fit_model(problem.radar, PRIOR)
+    plain = mass_conserving_beds(problem, model, 3.0, errors=FlowErrors())
+    assert "no effect" not in caplog.text
+    former = FlowErrors(spread=1.2, unseen=0.2, level_only=True)
+    np.testing.assert_array_equal(mass_conserving_beds(problem, model, 3.0, errors=former), plain)
+    assert "no effect" in caplog.text
 
 
 def test_a_random_velocity_is_not_taken_to_help_and_the_true_one_is():
@@ -117,7 +112,8 @@ def test_a_random_velocity_is_not_taken_to_help_and_the_true_one_is():
     model = fit_model(radar, PRIOR)
 
     def is_taken(flow):
-        return helps(estimate_errors(pose_problem(flow, radar, bed < 9000), model, 3.0))
+        problem = pose_problem(flow, radar, bed < 9000)
+        return helps(estimate_errors(problem, model, 3.0, radar_error=True))
 
     assert is_taken(flow)
     for seed in range(10):

@@ -24,8 +24,7 @@ from bedsim.core import (
     pose_problem,
 )
 from bedsim.core.conservation import solve
-from bedsim.core.conservation.calibration import estimate_tolerance, radar_error_called_for
-from bedsim.core.conservation.errors import error_terms
+from bedsim.core.conservation.errors import mean_residual, smooth_errors, white_noise
 from bedsim.core.glacier.picks import as_bed
 from bedsim.core.records.flow import rms
 from support import along_lines, dense_kriging, gaussian_field, square
@@ -62,7 +61,9 @@ def test_with_errors_of_the_flow_the_sampler_matches_the_dense_posterior():
     mean += level
     cells, matrix, constant = flow.linear_form(problem.region)
     thickness = flow.surface - mean.reshape(grid.shape)
-    offset, noise, fields = error_terms(problem, cells, thickness, errors)
+    offset = mean_residual(flow.balance.take(cells))
+    noise = white_noise(problem, cells, thickness, errors.noise)
+    fields = smooth_errors(problem, cells, thickness, errors)
     white, seen = np.diag(1 + noise**2), matrix @ covariance
 
     def posterior(others):
@@ -88,7 +89,8 @@ def test_smooth_errors_do_not_average_away_when_cells_are_halved():
         level = np.ones(grid.shape)
         radar = Samples(*grid.centre(np.arange(3), np.arange(3)), [0.0, 1, 2])
         problem = pose_problem(IceFlow(grid, 2000 * level, 300 * level, 0 * level), radar, level)
-        _, noise, fields = error_terms(problem, grid.cells(), 2000 * level, FlowErrors())
+        noise = white_noise(problem, grid.cells(), 2000 * level, FlowErrors().noise)
+        fields = smooth_errors(problem, grid.cells(), 2000 * level, FlowErrors())
         totals.append([np.linalg.norm(noise) / grid.size, np.linalg.norm(fields.mean(axis=0))])
     np.testing.assert_allclose(*totals, rtol=0.05)
     assert totals[0][1] > 10 * totals[0][0]
@@ -110,18 +112,8 @@ def test_the_estimated_errors_follow_the_true_ones():
         flow, bed = stream_of_ice(60, noise=noise)
         problem = pose_problem(flow, along_lines(bed, flow.grid, 7), bed < 9000)
         model = fit_model(problem.radar, PRIOR)
-        sigma, spread = estimate_tolerance(problem, model, 2.0)
-        assert 0.4 * noise < sigma.mean() * spread < 2.5 * noise
         found.append(estimate_errors(problem, model, 2.0))
     assert found[0].noise < found[1].noise / 3 and found[0].gain > found[1].gain + 0.1
-
-
-def test_the_radar_error_that_the_data_call_for_is_the_planted_one():
-    flow, bed = stream_of_ice(50, noise=2.0)
-    radar = along_lines(bed + np.random.default_rng(5).normal(0, 40, bed.shape), flow.grid, 6)
-    problem = pose_problem(flow, radar, bed < 9000)
-    found = radar_error_called_for(problem, fit_model(problem.radar, PRIOR), 2.0)
-    assert found == pytest.approx(40, rel=0.15)
 
 
 def test_the_solver_stops_near_the_solution_and_reports_progress_within_a_batch(monkeypatch):

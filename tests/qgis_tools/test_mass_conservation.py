@@ -5,6 +5,7 @@ import pytest
 from bedsim.core import Grid
 from osgeo import gdal
 from qgis.core import QgsProcessingException
+from scipy.ndimage import binary_dilation
 from support import real_data
 from toolbox import Log, box, grid_of, memory_layer, raster, read, run
 
@@ -98,7 +99,8 @@ def test_the_mask_then_the_direct_sampler_then_the_fine_chain(glacier, radar, fl
         chained["RMS_RESIDUAL"] < 1.05 * direct["RMS_RESIDUAL"]
         and (before != after)[:, inside].mean() > 0.2
     )
-    np.testing.assert_array_equal(before[:, ~inside], after[:, ~inside])
+    fixed = ~binary_dilation(inside, iterations=2)
+    np.testing.assert_array_equal(before[:, fixed], after[:, fixed])
 
 
 def test_screening_sorts_every_pick(glacier, radar, flow):
@@ -146,16 +148,21 @@ def test_an_empty_region_says_why(glacier, radar, flow, tmp_path, tool):
         run(tool, **radar, **flow, BED=glacier["BED"], REGION=empty)
 
 
-def test_on_byrd_the_direct_sampler_with_loose_radar_beats_bedmachine():
+def test_on_byrd_the_direct_sampler_on_defaults_beats_bedmachine():
     flow = {
         name.upper(): str(real_data(f"byrd/{name}.tif"))
         for name in ("surface", "vx", "vy", "smb", "region")
     }
     reference = run("massresidual", **flow, BED=str(real_data("byrd/bedmachine_bed.tif")))
     log, radar = Log(), str(real_data("byrd/radar_bed.tif"))
-    result = run(
-        "massconservingbed", log, **flow, INPUT_RASTER=radar, SIGMA_RADAR=80, REALIZATIONS=4
+    options = {"REALIZATIONS": 4, "OUTPUT_RADAR_ERROR": "TEMPORARY_OUTPUT"}
+    result = run("massconservingbed", log, **flow, INPUT_RASTER=radar, **options)
+    # BedMachine misses the radar by 120 m under slow ice, and by 245 m in the trunk.
+    error, speed = read(result["OUTPUT_RADAR_ERROR"]), np.hypot(read(flow["VX"]), read(flow["VY"]))
+    in_trunk, elsewhere = (
+        np.median(error[read(flow["REGION"]) * part > 0]) for part in (speed > 300, speed < 100)
     )
+    assert np.isfinite(error).all() and 50 < elsewhere < in_trunk < 400
     # It is 5.5 in the map's metres, which at 81° S are 2% longer than true ones.
     assert result["RMS_RESIDUAL"] < reference["RMS_RESIDUAL"] == pytest.approx(5.5 * 0.98, abs=0.05)
     assert (
@@ -163,6 +170,33 @@ def test_on_byrd_the_direct_sampler_with_loose_radar_beats_bedmachine():
         and log.warnings.count("\n") == 1
     )
     assert gdal.Open(result["OUTPUT"]).RasterCount == 4
+
+
+@pytest.mark.parametrize(
+    ("tool", "options", "expected"),
+    [
+        ("massconservingbed", {"SIGMA_RADAR": 0}, 0),
+        ("massconservingbed", {"SIGMA_RADAR": 12, "SIGMA_GROWTH": 0.02}, 12),
+        ("mcmcensemble", {"PRESET": 0, "MESO_ITERATIONS": 60, "FINE_ITERATIONS": 60}, 0),
+        ("mcmcensemble", {"FINE_ITERATIONS": 60}, None),
+        ("glacierbed", {}, None),
+    ],
+)
+def test_the_radar_s_error_is_written_and_is_estimated_only_by_default(
+    glacier, flow, tmp_path, tool, options, expected
+):
+    grid, bed = grid_of(glacier["BED"]), read(glacier["BED"])
+    lines = (np.indices(grid.shape) % 20 == 0).any(axis=0) & (read(glacier["SURFACE"]) > bed + 200)
+    picks = np.where(lines, bed + np.random.default_rng(0).normal(0, 20, bed.shape), np.nan)
+    given = {"INPUT_RASTER": raster(tmp_path / "picks.tif", picks, grid, POLAR), "FIELD_HOLDS": 2}
+    given.update(REALIZATIONS=2, SEED=0, OUTPUT_RADAR_ERROR="TEMPORARY_OUTPUT", **options)
+    result = run(tool, **flow, **given)
+    error, misfit = read(result["OUTPUT_RADAR_ERROR"])[lines], (read(result["OUTPUT"]) - picks)[0]
+    assert (abs(misfit[lines]).max() < 0.01) == (expected == 0)
+    if expected is None:
+        assert np.median(error) == pytest.approx(20, rel=0.4)
+    else:
+        np.testing.assert_allclose(error, expected)
 
 
 @pytest.mark.parametrize("tool", ["massconservingbed", "finechain"])

@@ -18,7 +18,7 @@ from ...layers.vector_output import point_rows, write_features
 from ...parameters import declare, gaussian, site
 from ...parameters.area import Area, open_raster, required, required_raster
 from ...parameters.fitting import add_covariates, add_fit, read_covariates, read_fit, read_shrink
-from ...parameters.flow import add_flow, read_flow, read_region
+from ...parameters.flow import add_flow, add_sigma_radar, read_flow, read_region
 from ...parameters.ice import add_holds, add_ice, read_holds, read_ice
 from ...parameters.secondary import add_origin, read_origin
 from ...parameters.survey import add_error, add_survey, read_whole_survey
@@ -37,6 +37,10 @@ _LABELS = (
     "Direct sampling",
     "Mass-conserving beds, directly",
     "Glacier bed and volume",
+)
+_PLUS_RADAR_ERROR = (
+    "Withheld radar is scored against the beds plus the radar's error, wherever that is given or "
+    "estimated. The interval of the beds alone is narrower."
 )
 _NUMBERS = {
     "RMSE": "RMS error",
@@ -79,6 +83,7 @@ class CrossValidate(Tool):
             ),
             advanced=True,
         )
+        add_sigma_radar(self, advanced=True)
         add_origin(self, advanced=True)
         add_flow(self, optional=True)
         add_ice(self, advanced=True)
@@ -128,8 +133,10 @@ class CrossValidate(Tool):
         with run.start(remote.validation_figure, found) if wanted else nullcontext(()) as figure:
             write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
             png = b"".join(figure)
+        if method in ("massconservingbed", "glacierbed"):
+            run.info(_PLUS_RADAR_ERROR)
         save_numbers(run, _NUMBERS, list(found.summary().values()))
-        write_report(run, _describe, found, png)
+        write_report(run, _describe, found, png, method)
 
 
 def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
@@ -165,6 +172,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
             "flow": read_flow(run, area),
             "region": read_region(run, area),
             "sigma": sigma,
+            "sigma_radar": run.optional(run.number, "SIGMA_RADAR"),
             "ice": read_ice(run, area),
             **read_holds(run),
         }
@@ -178,7 +186,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
     return {**settings, **gaussian.read_search(run)}
 
 
-def _describe(report: Report, found: Validation, png: bytes) -> None:
+def _describe(report: Report, found: Validation, png: bytes, method: str) -> None:
     summary = found.summary()
     coverage = summary["coverage"]
     verdict = (
@@ -193,6 +201,8 @@ def _describe(report: Report, found: Validation, png: bytes) -> None:
         f"uncertainty is {verdict}."
     )
     report.text("Trend, transform and variogram were fitted without them.")
+    if method in ("massconservingbed", "glacierbed"):
+        report.text(_PLUS_RADAR_ERROR)
     report.table(list(_NUMBERS.values()), [list(summary.values())])
     report.figure(
         png,

@@ -15,13 +15,21 @@ from ....core.records.variogram import Variogram
 from ...parameters import chains, declare, gaussian
 from ...parameters.area import Area, read_raster
 from ...parameters.fitting import add_fit, read_fit, read_shrink
-from ...parameters.flow import add_problem, read_problem, read_sigma, tolerance_is_open, yearly
-from ...reports.conservation import describe_beds, judge_conservation
+from ...parameters.flow import (
+    add_problem,
+    estimates_radar_error,
+    read_problem,
+    read_sigma,
+    tolerance_is_open,
+    yearly,
+)
+from ...reports.conservation import describe_beds, describe_radar_error, judge_conservation
 from ...reports.page import Report, write_report
 from ...reports.secondary import REALIZATIONS_SHOWN
 from ...reports.variogram import covariate_table, model_table
 from ...results.chains import add_bed_outputs
 from ...results.ensemble import keeping, save_ensemble
+from ...results.radar_error import save_radar_error
 from ...run import Run
 from ...tool import Tool
 from ...worker import remote
@@ -69,6 +77,8 @@ class MassConservingBed(Tool):
             Search(run.integer("NEIGHBOURS")),
         )
         run.stage(95)
+        is_ice_sheet = model is None and problem.ice is None
+        described = run.call(remote.default_model, problem) if is_ice_sheet else model
         shown: list[np.ndarray] = []
         with run.stream(
             remote.iter_mass_conserving_beds,
@@ -81,18 +91,18 @@ class MassConservingBed(Tool):
             errors=errors,
         ) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
-            save_ensemble(run, area, passing, count, model.variogram if model else None)
-        write_report(
-            run, _describe, problem, model, shown, reference, errors.block if errors else 1
-        )
+            save_ensemble(run, area, passing, count, described.variogram if described else None)
+        save_radar_error(run, area, problem.radar, errors.radar if errors else None)
+        write_report(run, _describe, problem, described, shown, reference, errors)
 
 
 def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
-    """None is the glacier model."""
-    settings = gaussian.read_transform(run)
+    """None is the model of `glacierbed`."""
+    settings, fit = gaussian.read_transform(run), read_fit(run)
     settings["normal_score"] = False
-    asked = variogram or settings["trend"] or problem.covariates
-    if problem.ice is not None and not problem.ice.all() and not asked:
+    is_chosen = variogram or settings["trend"] or problem.covariates
+    is_tuned = "fit" in fit or not fit["local_roughness"]
+    if not is_chosen and not (is_tuned if problem.ice is None else problem.ice.all()):
         run.info("The prior is the model of 'Glacier bed and volume'.")
         return None
     model = run.call(
@@ -101,7 +111,7 @@ def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model 
         variogram,
         covariates=problem.covariates,
         **settings,
-        **read_fit(run),
+        **fit,
         shrink=read_shrink(run),
     )
     return model
@@ -116,12 +126,10 @@ def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> F
         )
     if velocity is not None:
         velocity = velocity * yearly(run, "VELOCITY_ERROR")
+    radar_error = estimates_radar_error(run)
     if tolerance_is_open(run):
-        sigma = run.number("SIGMA_RESIDUAL")
-        errors = run.call(remote.estimate_errors, problem, model, sigma, velocity, balance)
-        if errors.gain < 0:
-            run.info("Mass conservation does not predict the withheld radar better here.")
-        return errors
+        given = run.number("SIGMA_RESIDUAL"), velocity, balance
+        return run.call(remote.estimate_errors, problem, model, *given, radar_error=radar_error)
     run.info("The tolerance is given, so the uncertainty is not tested on withheld radar.")
     if velocity is None and balance is None:
         return None
@@ -143,9 +151,10 @@ def _describe(
     model: Model | None,
     beds: list[np.ndarray],
     reference: np.ndarray | None,
-    block: int,
+    errors: FlowErrors | None,
 ) -> None:
-    plain = judge_conservation(report, problem, model, beds[0], block)
+    plain = judge_conservation(report, problem, model, beds[0], errors.block if errors else 1)
+    describe_radar_error(report, errors.radar if errors else None)
     report.text("Each bed is an independent draw, so there is no convergence to judge.")
     if model is not None:
         report.heading("The prior")

@@ -36,7 +36,7 @@ class McmcEnsemble(Tool):
         sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
         preset = chains.read_schedule(run)
         automatic = chains.is_automatic(run) and not run.given("MESO_ITERATIONS")
-        options = chains.read_chains(run, area)
+        options = chains.read_chains(run, area, automatic)
         schedule = Schedule(
             preset.screening,
             run.optional(run.integer, "MESO_ITERATIONS") or preset.meso,

@@ -10,8 +10,17 @@ from ...layers.crs import Crs
 from ...layers.polygons import contains, read_polygons
 from ...layers.vector_output import point_rows, write_features
 from ...parameters import chains, declare
-from ...parameters.flow import add_problem, pose, read_beds, read_flow, read_picks, read_sigma
+from ...parameters.flow import (
+    add_problem,
+    estimates_radar_error,
+    pose,
+    read_beds,
+    read_flow,
+    read_picks,
+    read_sigma,
+)
 from ...results.chains import add_residual_output, finish_chains
+from ...results.radar_error import add_radar_error_output, save_radar_error
 from ...run import Run
 from ...tool import Tool
 from ...worker import remote
@@ -26,7 +35,7 @@ class ScreenRadar(Tool):
     cell_bytes = 900
 
     def declare(self) -> None:
-        add_problem(self, PAPER_SIGMA_RADAR)
+        add_problem(self)
         self.add(
             declare.number("THRESHOLD", "Reject beyond this many σ", 1.5, low=0),
             declare.features("EXCLUDE", "Reject all picks in these polygons", declare.POLYGONS),
@@ -38,6 +47,7 @@ class ScreenRadar(Tool):
             declare.sink("OUTPUT_REJECTED", "Rejected picks", declare.POINTS),
             declare.report_output(),
         )
+        add_radar_error_output(self)
         add_residual_output(self)
 
     def execute(self, run: Run) -> None:
@@ -45,14 +55,23 @@ class ScreenRadar(Tool):
         excluded = _excluded(run, picks, area.crs)
         flow, reference = read_flow(run, area), chains.read_reference(run, area)
         beds = read_beds(run, picks, flow)[0]
-        problem = pose(run, picks, np.where(excluded, np.nan, beds), flow, area)
+        estimates = estimates_radar_error(run)
+        used = np.where(excluded, np.nan, beds)
+        problem = pose(run, picks, used, flow, area, 0.0 if estimates else PAPER_SIGMA_RADAR)
         start = chains.read_start(run, area)
         iterations = run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).screening
         sigma, threshold = read_sigma(run, problem, area), run.number("THRESHOLD")
         run.stage(90)
         screening = run.call(
-            remote.screen_radar, problem, sigma, threshold=threshold, iterations=iterations, **start
+            remote.screen_radar,
+            problem,
+            sigma,
+            threshold=threshold,
+            iterations=iterations,
+            radar_error=estimates,
+            **start,
         )
+        save_radar_error(run, area, problem.radar, screening.chain.radar_error)
         excess = area.grid.sample(screening.excess, picks.x, picks.y)
         above = beds > area.grid.sample(problem.ceiling, picks.x, picks.y)
         causes = {

@@ -41,6 +41,7 @@ from ...results.ensemble import save_ensemble
 from ...results.grounded import grounded_share
 from ...results.numbers import add_numbers, save_numbers
 from ...results.outlines import save_outlines
+from ...results.radar_error import add_radar_error_output, save_radar_error
 from ...results.rasters import save_raster
 from ...run import Run
 from ...tool import Tool
@@ -111,6 +112,7 @@ class GlacierBedTool(Tool):
             declare.sink("OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS),
             declare.report_output(),
         )
+        add_radar_error_output(self)
         add_bands(self)
         add_numbers(self, _NUMBERS)
 
@@ -128,7 +130,9 @@ class GlacierBedTool(Tool):
         ground = site.read_site(run, surface, area, outlines)
         area = _on_the_dem(run, area, ground)
         run.stage(75)
-        found, beds, *rasters = simulate_glaciers(run, survey.samples, ground, area, options)
+        found, beds, *rasters, radar_error = simulate_glaciers(
+            run, survey.samples, ground, area, options
+        )
         run.stage(92)
         sea, count = found.marine.sea if found.marine else NO_SEA, options["realizations"]
         with grounded_share(run, area, sea, ground.surface, count) as counted:
@@ -143,6 +147,7 @@ class GlacierBedTool(Tool):
             ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
         ):
             save_raster(run, name, area, area.clip(values), ramp)
+        save_radar_error(run, area, found.radar, radar_error)
         borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
         if not len(found.radar):
             run.warn(
