@@ -16,7 +16,7 @@ from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
 PEER_PYTHON = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py")]
-RELEASE, RELEASE_COMMIT = "0.2.0", "b26ba8b"
+RELEASE, RELEASE_COMMIT = "0.3.0", "068ff5c"
 REMARKS: list[str] = []
 
 

@@ -60,6 +60,8 @@ class EstimationRules:
     minimum_gain: float = 0.02
     loose_noise: float = 0.1
     confidence: float = 0.975
+    # No tighter tolerance is tried after one whose CRPS exceeds the best by this share.
+    hopeless_loss: float = 0.15
     # A coverage that is this much below the nominal one gets a warning.
     alarming_shortfall: float = 0.08
     # For `estimate_growth`: the candidates in m/a for each m/a of speed, and the coverage of two
@@ -267,8 +269,8 @@ def _ever_tighter(
         predictions.append(withheld.prediction(draws, [of_fold.radar for of_fold in errors]))
         report_progress(done / len(RULES.noises))
         contest = _Contest(candidates, predictions, withheld.square, rejection)
-        is_rising = contest.calibrated[-1].crps().mean() > contest.calibrated[-2].crps().mean()
-        if done > 1 and is_rising and contest.is_rejected()[-1]:
+        crps = [prediction.crps().mean() for prediction in contest.calibrated]
+        if done > 1 and crps[-1] > (1 + RULES.hopeless_loss) * min(crps):
             break
     return contest
 

@@ -24,6 +24,8 @@ from .prior import TrialSampler
 _NEGLIGIBLE_ERROR = 0.002
 # Central differences reach one cell, so residuals at an area's border involve two beyond it.
 _STENCIL_CELLS = 2
+# Judgement: limits on H* / H₀. Where the prior expects almost no ice, a greater ratio digs pits.
+_PROPORTION_LIMITS = 0.25, 1.7
 # For the progress bar: planning a path takes as long as so many conserving draws.
 _DRAWS_PER_PLAN = 2
 
@@ -149,4 +151,4 @@ def _in_proportion(
     floor = ERRORS.thin_share * np.nanmean(prior_thickness) + ERRORS.thin_metres
     ratio = np.nan_to_num(np.hypot(thickness, floor) / np.hypot(prior_thickness, floor), nan=1)
     roughness = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
-    return replace(model, roughness=Roughness(grid, ratio * roughness))
+    return replace(model, roughness=Roughness(grid, ratio.clip(*_PROPORTION_LIMITS) * roughness))

@@ -90,7 +90,7 @@ class FastFlow:
             wider = widened(window, _REACH + _COLLAR, grid.shape)
             speed = np.hypot(*(part[wider] for part in self.site.velocity or ()))
             with collected(), suppress(InputError):
-                fast = fast_flow_mask(grid.part(*wider), speed, grounded=self.ice[wider])
+                fast = fast_flow_mask(grid.part(*wider), speed, buffer=0, grounded=self.ice[wider])
                 moves = ndimage.binary_dilation(fast, iterations=_COLLAR) & self.ice[wider]
                 self.state[window] = (_FAST * fast + _MOVES * moves)[within(window, wider)]
                 row, column = np.nonzero(moves[within(window, wider)])

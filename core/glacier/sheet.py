@@ -108,8 +108,9 @@ class IceSheetModel:
         return math.inf
 
     def flow_problem(self) -> BedProblem:
+        """The region has no buffer. On the slow walls of a fjord, the velocity is mostly error."""
         flow = self.site.flow
-        region = checked_region(flow, fast_flow_mask(flow.grid, flow.speed))
+        region = checked_region(flow, fast_flow_mask(flow.grid, flow.speed, buffer=0))
         rock = self._rock if self._rock.any() else None
         return BedProblem(flow, Samples.none(), region, bare=rock)
 

@@ -77,8 +77,8 @@ class MassConservingBed(Tool):
             Search(run.integer("NEIGHBOURS")),
         )
         run.stage(95)
-        is_ice_sheet = model is None and problem.ice is None
-        described = run.call(remote.default_model, problem) if is_ice_sheet else model
+        if model is None and problem.ice is None:
+            model = run.call(remote.default_model, problem)
         shown: list[np.ndarray] = []
         with run.stream(
             remote.iter_mass_conserving_beds,
@@ -91,9 +91,9 @@ class MassConservingBed(Tool):
             errors=errors,
         ) as beds:
             passing = _measured(run, problem, keeping(beds, shown, REALIZATIONS_SHOWN))
-            save_ensemble(run, area, passing, count, described.variogram if described else None)
+            save_ensemble(run, area, passing, count, model.variogram if model else None)
         save_radar_error(run, area, problem.radar, errors.radar if errors else None)
-        write_report(run, _describe, problem, described, shown, reference, errors)
+        write_report(run, _describe, problem, model, shown, reference, errors)
 
 
 def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
