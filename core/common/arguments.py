@@ -89,7 +89,8 @@ MEANINGS = {
     "iterations": "the number of steps of each chain",
     "schedule": "the numbers of chains and of their steps",
     "neighbours": "how many earlier cells inform each cell of the prior",
-    "estimate": "whether withheld radar sets how the tolerance grows with speed",
+    "estimate": "whether withheld radar sets the error of the flux",
+    "radar_error": "whether the radar's error is estimated too, which takes `estimate`",
     "automatic": "whether the chains start from the direct sampler, in place of the paper's way",
     "lengthen": "whether automatic chains take more steps on a larger region",
     # Answers

@@ -270,7 +270,7 @@ def _ever_tighter(
         report_progress(done / len(RULES.noises))
         contest = _Contest(candidates, predictions, withheld.square, rejection)
         crps = [prediction.crps().mean() for prediction in contest.calibrated]
-        if done > 1 and crps[-1] > (1 + RULES.hopeless_loss) * min(crps):
+        if done > 1 and crps[-1] > max(crps[-2], (1 + RULES.hopeless_loss) * min(crps)):
             break
     return contest
 

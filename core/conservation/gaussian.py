@@ -24,8 +24,9 @@ from .prior import TrialSampler
 _NEGLIGIBLE_ERROR = 0.002
 # Central differences reach one cell, so residuals at an area's border involve two beyond it.
 _STENCIL_CELLS = 2
-# Judgement: limits on H* / H₀. Where the prior expects almost no ice, a greater ratio digs pits.
-_PROPORTION_LIMITS = 0.25, 1.7
+# Judgement: limits on H* / H₀. Thin ice must not make the bed more certain. And where the prior
+# expects almost no ice, a greater ratio digs pits.
+_PROPORTION_LIMITS = 1.0, 1.7
 # For the progress bar: planning a path takes as long as so many conserving draws.
 _DRAWS_PER_PLAN = 2
 

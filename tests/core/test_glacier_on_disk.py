@@ -111,4 +111,5 @@ def test_a_stream_conserves_mass_across_its_blocks_and_joins_the_slow_ice(tmp_pa
     assert ratios.max() < 1.45 * np.median(ratios) < 1
     steps = [np.abs(np.diff(each - each.mean(axis=0), axis=1)) for each in (plain, conserving)]
     border = fast[1:] != fast[:-1]
-    assert steps[1][:, border].mean() == pytest.approx(steps[0][:, border].mean(), rel=0.2)
+    # A seam would be a greater step. The new beds leave the nugget to the radar, and are smoother.
+    assert 0.7 < steps[1][:, border].mean() / steps[0][:, border].mean() < 1.1
