@@ -128,7 +128,8 @@ def _on_the_grid(path: str) -> np.ndarray:
 
 
 def _flow() -> IceFlow:
-    return IceFlow(_GRID, *(read(f"byrd/{name}.tif") for name in ("surface", "vx", "vy", "smb")))
+    surface, vx, vy, smb = (read(f"byrd/{name}.tif") for name in ("surface", "vx", "vy", "smb"))
+    return IceFlow(_GRID, surface, vx, vy, smb)
 
 
 def _realism(bed: np.ndarray) -> str:

@@ -36,6 +36,7 @@ from ..core.records.grid import Extent
 from .layers.crs import Crs
 
 _FOUR_NUMBERS = re.compile(r"\s*" + r"\s*,\s*".join([r"([-+\d.eE]+)"] * 4) + r"\s*(\[.*\])?\s*")
+TABLE_INPUTS = "INPUT", "BATHYMETRY"
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".tab", ".asc", ".gslib", ".out")
 
 
@@ -80,6 +81,10 @@ class VectorInput:
     features: QgsVectorLayerFeatureSource
     request: QgsFeatureRequest
     storage: Storage | None
+
+    @property
+    def has_z(self) -> bool:
+        return self.shape.endswith(("Z", "ZM", "25D"))
 
 
 @dataclass(frozen=True)
@@ -208,16 +213,25 @@ def _range(given: Any) -> tuple[float, float, bool, bool]:
 
 
 def is_unknown_table(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> bool:
-    """Whether the measurements are the path of a text file that QGIS cannot open as a layer."""
+    """Whether measurements are the path of a text file that QGIS cannot open as a vector layer."""
     value, definition = parameters.get(name), tool.parameterDefinition(name)
-    if name != "INPUT" or definition is None or definition.type() != "source":
+    if (
+        name not in TABLE_INPUTS
+        or definition is None
+        or definition.type() not in ("source", "layer")
+    ):
         return False
     is_text = isinstance(value, str) and value.lower().endswith(_TABLE_ENDINGS)
-    return bool(
-        is_text
-        and os.path.isfile(str(value))
-        and tool.parameterAsVectorLayer(parameters, name, context) is None
-    )
+    if not is_text or not os.path.isfile(str(value)):
+        return False
+    if definition.type() == "layer" and _is_ascii_grid(str(value)):
+        return False
+    return tool.parameterAsVectorLayer(parameters, name, context) is None
+
+
+def _is_ascii_grid(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(5).lower() == b"ncols"
 
 
 def _take_vector(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> VectorInput:
@@ -238,6 +252,8 @@ def _take_raster(tool: Any, parameters: dict[str, Any], name: str, context: Any)
 
 
 def _take_layer(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> Any:
+    if is_unknown_table(tool, parameters, name, context):
+        return _take_vector(tool, parameters, name, context)
     layer = tool.parameterAsLayer(parameters, name, context)
     label = tool.parameterDefinition(name).description()
     require(

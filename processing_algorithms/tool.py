@@ -22,7 +22,7 @@ from ..core.common.feedback import InputError
 from .checks.guards import check_iterations, check_paths
 from .checks.roles import check_roles
 from .help import icon, manual_url, parameter_help, tool_help
-from .inputs import Inputs, is_unknown_table
+from .inputs import TABLE_INPUTS, Inputs, is_unknown_table
 from .layers.files import together
 from .layers.loading import hand_over
 from .layers.refresh import refresh_layers
@@ -140,8 +140,9 @@ class Tool(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
         parameters = self.tidied(parameters)
-        if is_unknown_table(self, parameters, "INPUT", context):
-            parameters = {**parameters, "INPUT": None}
+        for name in TABLE_INPUTS:
+            if is_unknown_table(self, parameters, name, context):
+                parameters = {**parameters, name: None}
         accepted, message = super().checkParameterValues(parameters, context)
         return accepted, message
 

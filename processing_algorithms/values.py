@@ -30,6 +30,7 @@ class Values:
         inputs: Inputs,
     ) -> None:
         self.tool, self.parameters, self.context, self.inputs = tool, parameters, context, inputs
+        self._output_layers: dict[str, str] = {}
 
     def definition(self, name: str) -> Any:
         return self.tool.parameterDefinition(name)
@@ -74,7 +75,11 @@ class Values:
         return str(self.tool.parameterAsFileOutput(self.parameters, name, self.context) or "")
 
     def output_layer(self, name: str) -> str:
-        return str(self.tool.parameterAsOutputLayer(self.parameters, name, self.context) or "")
+        """QGIS would name a new temporary file each time that it is asked."""
+        if name not in self._output_layers:
+            path = self.tool.parameterAsOutputLayer(self.parameters, name, self.context)
+            self._output_layers[name] = str(path or "")
+        return self._output_layers[name]
 
     def output_format(self, name: str) -> str:
         """The GDAL driver that was chosen, which QGIS 4 lets differ from that of the ending."""

@@ -34,6 +34,8 @@ class LakeRules:
     # In standard deviations of the bed: a shallower pond is mostly the simulation's own roughness.
     # Of 0, 1 and 2, this gave the fairest probabilities on hidden terrain.
     least_depth: float = 1.0
+    # Judgement, in cells: the largest gap within a bed that is filled.
+    largest_void: int = 25
     # In metres: less than this between the beds, or of ice, is rounding.
     rounding: float = 0.01
 
@@ -98,10 +100,15 @@ def find_lakes(
     areas = np.full(grid.shape, grid.cell_size**2) if cell_area is None else cell_area
     if least_area is None:
         least_area = max(RULES.least_area, (RULES.least_cells - 0.5) * float(areas.max()))
-    ponds, moments = [], _Moments(grid)
+    ponds: list[_Ponds] = []
+    moments = _Moments(grid)
+    surface = None if surface is None else _without_voids(grid, surface, warn=False)
     for bed in beds:
-        moments.add(grid.checked(bed, "bed"))
-        ponds.append(_ponds_of(_head(bed, surface, sea), areas, least_area))
+        bed = _without_voids(grid, grid.checked(bed, "bed"), warn=not ponds)
+        moments.add(bed)
+        ponds.append(
+            _ponds_of(_head(bed, surface, sea.of_realization(len(ponds))), areas, least_area)
+        )
     require(ponds, "There are no beds. Give one or more.")
     std = moments.std
     if mask is None:
@@ -130,6 +137,29 @@ def find_lakes(
         totals=np.array([each.measures[:, 1].sum() for each in ponds]),
         least_area=least_area,
     )
+
+
+def _without_voids(grid: Grid, bed: np.ndarray, warn: bool) -> np.ndarray:
+    """Water leaves through any gap, so small ones within the bed take the nearest value."""
+    is_gap = np.isnan(bed)
+    if not is_gap.any():
+        return bed
+    is_outside = ndimage.binary_propagation(
+        np.zeros_like(is_gap), _ALL_AROUND, is_gap, border_value=1
+    )
+    voids = ndimage.label(is_gap & ~is_outside, _ALL_AROUND)[0]
+    is_small = (voids > 0) & (np.bincount(voids.ravel())[voids] <= RULES.largest_void)
+    if warn and is_small.any():
+        log.warning(
+            f"The beds have gaps of nodata in {np.count_nonzero(is_small):,} cells. They take the "
+            "nearest value, since they would drain any lake around them."
+        )
+    if warn and voids[~is_small].any():
+        log.warning(
+            f"The beds have large gaps of nodata in {np.count_nonzero(voids[~is_small]):,} cells. "
+            "They drain any lake that touches them. Fill them with the ground's elevation."
+        )
+    return np.where(is_small, grid.fill(bed), bed) if is_small.any() else bed
 
 
 def _head(bed: np.ndarray, surface: np.ndarray | None, sea: Sea) -> np.ndarray:

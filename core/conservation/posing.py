@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.feedback import log, require
-from ..hydrology.sea_level import find_sea, sea_under_a_shelf
+from ..hydrology.sea_level import find_sea, sea_by_flotation
 from ..records.covariates import Covariates
 from ..records.flow import IceFlow, rms
 from ..records.problem import (
@@ -82,7 +82,7 @@ def _sea_of(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> Sea:
     cell = grid.cell_of(problem.radar.x, problem.radar.y)
     thickness = surface - grid.scatter(cell[cell >= 0], problem.radar.values[cell >= 0])
     sea = find_sea(sea, surface, metres, classes, problem.ice)
-    return sea_under_a_shelf(sea, surface, metres, thickness, sounded=True)
+    return sea_by_flotation(sea, surface, metres, thickness, classes)
 
 
 def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarray | None]:

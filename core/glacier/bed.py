@@ -80,7 +80,7 @@ def glacier_bed_on_disk(
     settings = Settings(**options)
     workspace = OnDisk(site.grid, folder, memory, settings.realizations, checkpoints)
     outcome = run_pipeline(radar, site, settings, seed, workspace)
-    mean, std = workspace.into_beds(outcome.division)
+    mean, std, surface = workspace.into_beds(outcome.division)
     return BedOnDisk(
         summary=outcome.summary,
         beds=tuple(workspace.depths),
@@ -89,4 +89,5 @@ def glacier_bed_on_disk(
         seed=outcome.seed,
         checkpoint=outcome.checkpoint,
         radar_error=outcome.radar_error,
+        surface=surface,
     )

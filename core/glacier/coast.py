@@ -11,31 +11,57 @@ import numpy as np
 from scipy import ndimage
 
 from ..common.feedback import log, require
-from ..hydrology.sea_level import find_sea, sea_under_a_shelf
+from ..hydrology.sea_level import at_zero, find_sea, sea_by_flotation
 from ..records.glacier import CALVING, MARKED, Site
 from ..records.grid import Window, widened, within
 from ..records.samples import Samples
 from ..records.sea import OCEAN, ROCK, Sea
+from .fronts import flooded, shows_a_sea_floor, with_ice_up_to_the_sea
+from .soundings import with_soundings_as_elevations
 
 # In cells: the side of the overview in which the sea, and nodata that reaches the rim, are found.
 _OVERVIEW_SIDE = 1024
 
 
 def with_coast(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Site:
-    """With its sea, with no area outside the map, and with outlines of what can be ice alone.
+    """With its sea, its fronts, its soundings as elevations, and no ice where none can be."""
+    site = replace(site, sea=_sea_of(site))
+    site, floor = flooded(site, windows, blank)
+    site = _without_impossible_ice(site, windows, blank)
+    site = with_soundings_as_elevations(with_ice_up_to_the_sea(site, windows, blank))
+    if not len(floor):
+        return site
+    if site.bathymetry is not None:
+        sounded = site.grid.cell_of(site.bathymetry.x, site.bathymetry.y)
+        floor = site.bathymetry + floor[~np.isin(site.grid.cell_of(floor.x, floor.y), sounded)]
+    return replace(site, bathymetry=floor)
 
-    Nodata that reaches the DEM's rim is outside the map. A mask's ocean lies at sea level.
-    """
+
+def _sea_of(site: Site) -> Sea:
     some, cell = _overview(site)
     surface = np.array(site.surface[some], float)
     classes, tidewater = (r if r is None else r[some] for r in (site.classes, site.tidewater))
     ice = None if site.outlines is None else site.outlines[some] >= 0
-    site = replace(site, sea=find_sea(site.sea, surface, cell, classes, ice, tidewater))
-    outside = _reaching_the_rim(np.isnan(surface))
-    if not (outside.any() or site.sea.exists or classes is not None):
+    sea = find_sea(site.sea, surface, cell, classes, ice, tidewater)
+    if sea.exists or ice is None or not shows_a_sea_floor(surface, ice):
+        return sea
+    return at_zero(sea, "The ice ends in a cliff over ground that lies below zero")
+
+
+def _without_impossible_ice(
+    site: Site, windows: list[Window], blank: Callable[[type], Any]
+) -> Site:
+    """With no area outside the map, and with outlines of what can be ice alone.
+
+    Nodata that reaches the DEM's rim is outside the map. A mask's ocean lies at sea level.
+    """
+    some = _overview(site)[0]
+    surface = np.array(site.surface[some], float)
+    outside = reaching_the_rim(np.isnan(surface))
+    if not (outside.any() or site.sea.exists or site.classes is not None):
         return site
     areas, heights = blank(np.float64), blank(np.float64)
-    outlines, counts = None if ice is None else blank(np.int32), np.zeros(3, int)
+    outlines, counts = None if site.outlines is None else blank(np.int32), np.zeros(3, int)
     for window in windows:
         labels, area, height = site.labels_in(window), site.areas_in(window), site.surface[window]
         unmapped = _unmapped(site, window, outside, some[0].step)
@@ -54,12 +80,13 @@ def with_coast(site: Site, windows: list[Window], blank: Callable[[type], Any]) 
 
 
 def sea_by_radar(site: Site, radar: Samples) -> Sea:
-    """The site's sea, or one that its thickness of radar shows a shelf to float on."""
+    """The site's sea, as its thickness of radar on floating ice corrects it."""
     some, cell = _overview(site)
     grid = site.grid.part(*some)
     place = grid.cell_of(radar.x, radar.y)
     thickness = grid.scatter(place[place >= 0], radar.values[place >= 0])
-    return sea_under_a_shelf(site.sea, np.array(site.surface[some], float), cell, thickness, True)
+    classes = None if site.classes is None else site.classes[some]
+    return sea_by_flotation(site.sea, np.array(site.surface[some], float), cell, thickness, classes)
 
 
 def warn_of_missing_fronts(site: Site, edges: Any, windows: list[Window]) -> None:
@@ -101,7 +128,7 @@ def _unmapped(site: Site, window: Window, outside: np.ndarray, step: int) -> np.
     return seeds[within(window, wider)]
 
 
-def _reaching_the_rim(void: np.ndarray) -> np.ndarray:
+def reaching_the_rim(void: np.ndarray) -> np.ndarray:
     rim = void.copy()
     rim[1:-1, 1:-1] = False
     return np.asarray(ndimage.binary_propagation(rim, mask=void)) if rim.any() else rim

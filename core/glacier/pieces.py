@@ -22,7 +22,7 @@ from .joining import Seam
 from .model import Conservation, ThicknessModel
 from .prior import Evidence, Regional
 from .radar import distance_from
-from .sea_floor import with_sea_floor
+from .sea_floor import with_lake_floors, with_sea_floor
 from .settings import Settings
 from .sheet import IceSheetModel
 
@@ -89,6 +89,8 @@ def draw_piece(
     cells = piece.site.ice
     if piece.site.sea.exists and piece.site.outlines is not None:
         cells, thickness = with_sea_floor(piece.site, thickness, radar, seed)
+    if piece.site.outlines is not None:
+        cells, thickness = with_lake_floors(piece.site, cells, thickness, seed)
     return Drawn(depth=thickness, cells=cells, edges=model.edges(), conservation=conservation)
 
 

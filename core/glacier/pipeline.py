@@ -33,6 +33,7 @@ from .prior import Evidence, Regional, pooled
 from .radar import as_thickness, on_the_ice
 from .reading import NO_RADAR_ON_THE_ICE, Reading, read_as
 from .settings import Settings
+from .soundings import warn_of_flotation_against_radar, warn_of_unused_soundings
 from .stress import thickness_by_slope
 from .summary import summarise
 from .verdict import judged, warn_of_mountains
@@ -63,9 +64,8 @@ def run_pipeline(
     patch: Surroundings | None = None,
 ) -> Outcome:
     """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
-    division = divide_the_ice(site, workspace)
-    reading, radar, regional = read_the_radar(radar, division, settings)
-    division = with_any_shelf(division, radar, workspace)
+    division, reading, radar, regional = read_the_site(radar, site, settings, workspace)
+    warn_of_flotation_against_radar(division.site, radar)
     ice_in_pieces = sum(group.cells for group in division.groups)
     checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
     radar_error = workspace.blank(np.float32)
@@ -82,6 +82,8 @@ def run_pipeline(
     with stage(tiles_done, 0.85):
         drawn = draw_the_pieces(radar, regional, division, settings, seed, workspace, patch)
         edges, conserved_in_pieces = keep_the_pieces(drawn, division, workspace, radar_error)
+    if site.bathymetry is not None:
+        warn_of_unused_soundings(division.site, workspace.first_depth)
     with stage(0.85, 0.95):
         check = check_on_withheld_radar(radar, division, seed) if settings.check else None
     with stage(0.95, 1):
@@ -100,18 +102,24 @@ def run_pipeline(
     return Outcome(summary, division, seed, checkpoint, radar_error)
 
 
+def read_the_site(
+    radar: Samples, site: Site, settings: Settings, workspace: Workspace
+) -> tuple[Division, Reading, Samples, Regional]:
+    """If the radar on floating ice corrects the sea, the ice and the radar are read once more."""
+    division = divide_the_ice(site, workspace)
+    reading, thickness, regional = read_the_radar(radar, division, settings)
+    sea = sea_by_radar(division.site, thickness)
+    if sea != division.site.sea:
+        with collected():
+            division = divide_the_ice(replace(site, sea=sea), workspace)
+            reading, thickness, regional = read_the_radar(radar, division, settings)
+    return division, reading, thickness, regional
+
+
 def divide_the_ice(site: Site, workspace: Workspace) -> Division:
     site = with_coast(site, workspace.windows, workspace.blank)
     surface = without_voids(site, workspace.windows, workspace.blank)
     return workspace.divide(replace(site, surface=surface), site.surface)
-
-
-def with_any_shelf(division: Division, radar: Samples, workspace: Workspace) -> Division:
-    """Divided anew if the DEM has shown no sea, but the radar shows ice afloat."""
-    sea = sea_by_radar(division.site, radar)
-    if sea == division.site.sea:
-        return division
-    return workspace.divide(replace(division.site, sea=sea), division.with_voids)
 
 
 def read_the_radar(
@@ -197,10 +205,10 @@ def predict(
 
     Any estimated error of the radar is added.
     """
-    division = divide_the_ice(site, InMemory(site.grid))
     with collected():
-        reading, radar, regional = read_the_radar(radar, division, settings)
-    division = with_any_shelf(division, radar, InMemory(site.grid))
+        division, reading, radar, regional = read_the_site(
+            radar, site, settings, InMemory(site.grid)
+        )
     model = division.piece(0).model.informed_by(regional)
     wanted, conservation = (
         np.searchsorted(model.cells, cells),
@@ -209,8 +217,9 @@ def predict(
     thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
     error = conservation.radar_error if conservation else None
     thickness = as_measured(thickness, cells, error, seed)
-    thickness = np.minimum(
-        thickness, model.site.sea.flotation_thickness(model.site.surface.take(cells))
+    sea, surface = model.site.sea, model.site.surface.take(cells)
+    thickness = np.array(
+        [sea.of_realization(k).without_water(surface, row) for k, row in enumerate(thickness)]
     )
     if reading.holds == "thickness":
         return reading.sign * thickness

@@ -59,6 +59,10 @@ def read_as(
     facts = f"The measurements mean ice of {means}, where some {usual.mean():,.0f} m is usual."
     if given is not None:
         _check_the_user_s_word(given, thickness[given], misfit, facts)
+    has_both_signs = not is_negative and np.mean(radar.values < -0.1 * usual.mean()) > _STRAY_SHARE
+    if not (given or hint) and has_both_signs and np.mean(thickness["bed"] > 0) > 0.5:
+        log.info(f"{facts} They have both signs, so they are bed elevation.")
+        return Reading("bed")
     holds = given or _decide(misfit, hint, facts)
     if sign < 0:
         log.warning("The values are negative, and are taken as depths below the surface.")

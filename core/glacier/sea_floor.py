@@ -1,4 +1,4 @@
-"""Continues the beds of glaciers under their floating tongues and the sea, by simulation.
+"""Continues the beds of glaciers under floating tongues, the sea and sounded lakes, by simulation.
 
     depth below sea level = taper · z
 
@@ -8,7 +8,7 @@ under the grounded ice at the front, and at any soundings.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,7 @@ from ..conservation.afloat import find_afloat
 from ..records.glacier import Site
 from ..records.kriging import Search
 from ..records.samples import Samples
+from ..records.sea import Sea
 from ..records.variogram import Structure, Variogram
 from ..simulation.canvas import runs
 from ..simulation.engine import LANES
@@ -37,6 +38,9 @@ class SeaFloor:
     shore: float = 1.0
     # That standard deviation grows by this multiple of the bed's own at the front, in quadrature.
     beyond_the_front: float = 2.0
+    # A lake is level to within this, over at least so many cells.
+    lake_ripple: float = 0.5
+    least_lake_cells: int = 9
     # In cells: how much of the grounded ice conditions the rest.
     rim: int = 2
 
@@ -58,19 +62,37 @@ def with_sea_floor(
     afloat = find_afloat(grid, surface, site.sea, picks, site.classes)
     wet = np.where(ice, afloat.likely, afloat.known) & (site.areas_in(np.s_[:, :]) > 0)
     soundings = soundings_in(site, wet)
-    rim = ice & ~wet & ndimage.binary_dilation(wet, iterations=FLOOR.rim)
     seeds = ndimage.binary_dilation(ice) | grid.mask_of(grid.cell_of(soundings.x, soundings.y))
     wet = ndimage.binary_propagation(wet & seeds, mask=wet)
     if not wet.any():
         return ice, depth
-    level = site.sea.level or 0.0
-    at_rim = level - surface[rim] + depth[:, rim[ice]]
-    whole = np.zeros((len(depth), np.count_nonzero(ice | wet)), np.float32)
-    whole[:, ice[ice | wet]] = depth
-    below_the_sea = _simulated(site, wet, rim, at_rim.clip(0), soundings, seed)
-    whole[:, wet[ice | wet]] = surface[wet] - level + below_the_sea
     log.info(f"The bed goes on under {np.count_nonzero(wet):,} cells of sea and floating ice.")
-    return ice | wet, whole
+    return _with_floor(site, wet, ice, depth, seed)
+
+
+def with_lake_floors(
+    site: Site, cells: np.ndarray, depth: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for each lake that has soundings, given the `cells` that have a `depth` so far.
+
+    A lake is level ground off the ice. It does not float the ice.
+    """
+    if site.bathymetry is None:
+        return cells, depth
+    off_the_ice = ~cells & ~site.sea.is_open_water(site.surface) & (site.areas_in(np.s_[:, :]) > 0)
+    is_level = ndimage.maximum_filter(site.surface, 3) - ndimage.minimum_filter(site.surface, 3)
+    parts = ndimage.label(off_the_ice & (is_level <= FLOOR.lake_ripple))[0]
+    sounded = site.grid.sample(parts, site.bathymetry.x, site.bathymetry.y)
+    for number in np.unique(sounded[sounded > 0]).astype(int):
+        heights = site.surface[parts == number]
+        water = Sea(float(np.median(heights)), ripple=FLOOR.lake_ripple)
+        at_its_level = off_the_ice & ~cells & water.is_open_water(site.surface)
+        lake = ndimage.binary_propagation(at_its_level & (parts == number), mask=at_its_level)
+        is_flat = np.ptp(heights) <= 2 * FLOOR.lake_ripple
+        if is_flat and np.count_nonzero(lake) >= FLOOR.least_lake_cells:
+            log.info(f"The bed goes on under a lake at {water.level:,.0f} m, which has soundings.")
+            cells, depth = _with_floor(replace(site, sea=water), lake, cells, depth, seed + number)
+    return cells, depth
 
 
 def soundings_in(site: Site, wet: np.ndarray) -> Samples:
@@ -79,12 +101,21 @@ def soundings_in(site: Site, wet: np.ndarray) -> Samples:
     if points is None:
         return Samples.none()
     used = grid.sample(wet, points.x, points.y) == 1
-    if not used.all():
-        log.info(
-            f"{np.count_nonzero(~used):,} soundings of the sea floor lie in no sea, and are not "
-            "used."
-        )
     return bin_samples(points[used], grid) if used.any() else Samples.none()
+
+
+def _with_floor(
+    site: Site, wet: np.ndarray, cells: np.ndarray, depth: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `cells` and their `depth`, with those that are `wet` drawn anew below the site's sea."""
+    level, surface = site.sea.level or 0.0, site.surface
+    rim = site.ice & ~wet & ndimage.binary_dilation(wet, iterations=FLOOR.rim)
+    at_rim = level - surface[rim] + depth[:, rim[cells]]
+    whole = np.zeros((len(depth), np.count_nonzero(cells | wet)), np.float32)
+    whole[:, cells[cells | wet]] = depth
+    below_the_water = _simulated(site, wet, rim, at_rim.clip(0), soundings_in(site, wet), seed)
+    whole[:, wet[cells | wet]] = surface[wet] - level + below_the_water
+    return cells | wet, whole
 
 
 def _simulated(
@@ -103,6 +134,13 @@ def _simulated(
     sill = (FLOOR.std * usual) ** 2 + FLOOR.beyond_the_front**2 * at_the_front
     structure = Structure("exponential", float(sill), FLOOR.range * usual / site.unit)
     free = np.flatnonzero(wet & ~grid.mask_of(sounded))
+    cells = np.flatnonzero(wet)
+    floor = np.empty((count, len(cells)), np.float32)
+    floor[:, np.searchsorted(cells, sounded)] = np.maximum(
+        level - soundings.values, draught.take(sounded)
+    )
+    if not len(free):
+        return floor
     data = Samples(*grid.centres(known), np.zeros(len(known)))
     field = Field(
         grid,
@@ -113,12 +151,8 @@ def _simulated(
         "simple",
         _FIELD_NUMBER,
     )
-    walk, cells = Walk(field, seed, range(count)), np.flatnonzero(wet)
+    walk = Walk(field, seed, range(count))
     least = (draught.take(free) / taper.take(free) - mean)[None]
-    floor = np.empty((count, len(cells)), np.float32)
-    floor[:, np.searchsorted(cells, sounded)] = np.maximum(
-        level - soundings.values, draught.take(sounded)
-    )
     for numbers in runs(range(count), LANES):
         rows = slice(numbers.start, numbers.stop)
         z = walk.draw(numbers, (least, least + np.inf), depths[rows] / taper.take(known) - mean)

@@ -34,6 +34,7 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
         report_progress((done + 1) / len(windows))
     _report_open_edges(site, edges, windows)
     overview = workspace.overview(division, radar, edges)
+    lakes = _lakes(overview, site.sea)
     marine = _afloat(overview, site.sea, sums) if site.sea.exists else None
     return GlacierBed(
         grid=overview.grid,
@@ -51,6 +52,7 @@ def summarise(division: Division, workspace: Workspace, radar: Samples, edges: A
         check=None,
         greatest=sums.greatest,
         marine=marine,
+        lakes=lakes,
         model="glacier" if site.outlines is not None and division.tiled is None else "ice sheet",
         bands=sums.by_height.bands(),
     )
@@ -86,7 +88,8 @@ class _Sums:
         self.by_height.add_area(area)
         volumes, greatest, marine = [], [], []
         for number, depth in enumerate(workspace.depth_in(window, ice)):
-            thickness = np.minimum(depth, flotation) if sea.exists else depth
+            sea = site.sea.of_realization(number)
+            thickness = sea.without_water(surface, depth)
             volume = thickness * area
             self.by_height.add_volume(number, volume)
             volumes.append(np.bincount(outline, volume, count))
@@ -102,13 +105,24 @@ class _Sums:
         self.greatest = np.maximum(self.greatest, greatest)
 
 
+def _lakes(overview: Overview, sea: Sea) -> tuple[np.ndarray, np.ndarray] | None:
+    """The cells with a bed of their own that are neither ice nor sea, and that bed."""
+    surface = overview.surface.take(overview.cells)
+    is_lake = ~overview.is_ice & (sea.flotation_thickness(surface) > 0)
+    if not is_lake.any():
+        return None
+    return overview.cells[is_lake], surface[is_lake].astype(np.float32) - overview.depth[:, is_lake]
+
+
 def _afloat(overview: Overview, sea: Sea, sums: _Sums) -> Marine:
     """Takes the water out of the overview's depth, which leaves the thickness of ice."""
     surface = overview.surface.take(overview.cells)
-    flotation = sea.flotation_thickness(surface).astype(np.float32)
-    wet = overview.depth.max(axis=0) > flotation
+    seas = [sea.of_realization(number) for number in range(len(overview.depth))]
+    thinnest = min(seas, key=lambda each: each.offset).flotation_thickness(surface)
+    wet = overview.depth.max(axis=0) > thinnest.astype(np.float32)
     floor = surface[wet].astype(np.float32) - overview.depth[:, wet]
-    np.fmin(overview.depth, flotation, out=overview.depth)
+    for depth, of_realization in zip(overview.depth, seas):
+        depth[wet] = np.fmin(depth[wet], of_realization.flotation_thickness(surface[wet]))
     floating, above_flotation = sums.marine.T
     return Marine(
         sea=sea,

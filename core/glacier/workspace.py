@@ -51,6 +51,9 @@ class Workspace(Protocol):
     def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
         """Each realization's, as it was kept."""
 
+    def first_depth(self, cells: np.ndarray) -> np.ndarray:
+        """That of the first realization in flat cells, and 0 where none was drawn."""
+
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview: ...
 
 
@@ -74,6 +77,11 @@ class InMemory:
     def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
         wanted = ice[self.drawn]
         return iter(self.depth) if wanted.all() else (row[wanted] for row in self.depth)
+
+    def first_depth(self, cells: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(
+            self.grid.scatter(np.flatnonzero(self.drawn), self.depth[0]).take(cells)
+        )
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
         surface, cells = _ground(division, self.windows[0]), np.flatnonzero(self.drawn)
@@ -116,6 +124,9 @@ class OnDisk:
     def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
         return (raster[window][ice] for raster in self.depths)
 
+    def first_depth(self, cells: np.ndarray) -> np.ndarray:
+        return self.depths[0].take(cells)
+
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
         """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
         grid, bands = self.grid, max(len(self.depths), _LEAST_BANDS)
@@ -134,24 +145,28 @@ class OnDisk:
         depth = np.array(list(self.depth_in(some, drawn)))
         return Overview(coarse, surface, np.flatnonzero(drawn), ice[drawn], depth, coarse_edges)
 
-    def into_beds(self, division: Division) -> tuple[DiskRaster, DiskRaster]:
-        """Turn each depth into its bed. Returns the mean and standard deviation of thickness."""
+    def into_beds(self, division: Division) -> tuple[DiskRaster, DiskRaster, DiskRaster]:
+        """Turn each depth into its bed.
+
+        Returns the mean and the standard deviation of thickness, and the surface.
+        """
         mean, std, members = self.blank(np.float32), self.blank(np.float32), len(self.depths)
+        top = self.blank(np.float32)
         for window in self.windows:
             ice, surface = division.site.labels_in(window) >= 0, _ground(division, window)
             total, squares = np.zeros((2, *ice.shape))
             ice, sea = ice & np.isfinite(surface), division.site.sea
-            flotation = sea.flotation_thickness(surface)
-            for raster in self.depths:
+            top[window] = surface
+            for number, raster in enumerate(self.depths):
                 depth = raster[window]
                 raster[window] = surface.astype(np.float32) - depth
-                thickness = np.minimum(depth, flotation) if sea.exists else depth
+                thickness = sea.of_realization(number).without_water(surface, depth)
                 total += thickness
                 squares += thickness.astype(float) ** 2
             variance = (squares - total**2 / members).clip(0) / max(members - 1, 1)
             mean[window] = np.where(ice, total / members, np.nan)
             std[window] = np.where(ice, np.sqrt(variance), np.nan)
-        return mean, std
+        return mean, std, top
 
     def _bytes(self, site: Site, group: Group) -> float:
         cells = self.grid.part(*group.window).size

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..common.feedback import log
+from ..common.feedback import log, quiet
 from ..records.sea import FLOATING, LEAST_RIPPLE, OCEAN, Sea
 
 
@@ -40,13 +40,24 @@ class SeaRules:
     least_soundings: int = 5
     # Soundings of this many times the flotation thickness cannot be of ice in the sea.
     impossible: float = 1.5
+    # Radar on a shelf implies sea levels within this of each other, which firn may also explain.
+    shelf_scatter: float = 15.0
+    # Unless it would float on a sea at 0, a shelf needs so many soundings on so gentle a slope. The
+    # levels that they imply must vary by less than this share of what the surface does.
+    convincing_soundings: int = 10
+    convincing_slope: float = 0.01
+    convincing_scatter: float = 0.6
+    # The standard deviation of a level that is assumed, and the minimum for one from radar.
+    assumed_error: float = 10.0
+    minimum_error: float = 1.0
     # In cells: the filter that the surface is smoothed by.
     smoothing: float = 1.5
 
 
 RULES = SeaRules()
-# For a normal distribution, this multiple of the median absolute deviation is three σ.
-_THREE_SIGMA = 3 * 1.4826
+# For a normal distribution, σ is this multiple of the median absolute deviation.
+_SIGMA_PER_MAD = 1.4826
+_THREE_SIGMA = 3 * _SIGMA_PER_MAD
 
 
 def find_sea(
@@ -76,7 +87,7 @@ def find_sea(
         if len(water):
             return _of_water(sea, water, "the low, flat ground that the ice ends at")
     if classes is not None and np.isin(classes, (OCEAN, FLOATING)).any():
-        return _at_zero(sea, "The mask has ocean or floating ice")
+        return at_zero(sea, "The mask has ocean or floating ice")
     return sea
 
 
@@ -98,15 +109,75 @@ def sea_under_a_shelf(
         return sea
     if not sounded and not grounded.any():
         return sea
-    return _at_zero(sea, "Some low, flat ice is as thick as it can be afloat")
+    return at_zero(sea, "Some low, flat ice is as thick as it can be afloat")
 
 
-def _at_zero(sea: Sea, reason: str) -> Sea:
+def sea_by_flotation(
+    sea: Sea, surface: np.ndarray, cell: float, thickness: np.ndarray, classes: np.ndarray | None
+) -> Sea:
+    """The sea that radar on floating ice shows. `thickness` has NaN between the soundings.
+
+    Each sounding implies the level at which its ice floats. Their median replaces a level that is
+    unknown or assumed. Their scatter about the level is the error of the freeboard.
+    """
+    levels = sea.level_that_floats(surface, thickness)
+    on_shelf = _soundings_on_a_shelf(sea, surface, cell, thickness, classes)
+    if np.count_nonzero(on_shelf) < RULES.least_soundings:
+        return sea_under_a_shelf(sea, surface, cell, thickness, sounded=True)
+    if sea.level is not None and not sea.is_assumed:
+        scatter = _SIGMA_PER_MAD * float(np.median(np.abs(levels[on_shelf] - sea.level)))
+        is_firn = RULES.minimum_error < scatter < _SIGMA_PER_MAD * RULES.shelf_scatter
+        return replace(sea, error=scatter) if is_firn else sea
+    level = float(np.median(levels[on_shelf]))
+    scatter = _SIGMA_PER_MAD * float(np.median(np.abs(levels[on_shelf] - level)))
+    error = max(scatter, RULES.minimum_error)
+    # Most DEMs are on the geoid, so 0 stands unless the radar contradicts it.
+    level = level if abs(level) > error else 0.0
+    log.info(
+        f"Sea level is {level:.1f} ± {error:.1f} m, from {np.count_nonzero(on_shelf):,} radar "
+        "cells on floating ice. It includes any air in the firn that was not given."
+    )
+    return replace(sea, level=level, error=error, is_assumed=False)
+
+
+def _soundings_on_a_shelf(
+    sea: Sea, surface: np.ndarray, cell: float, thickness: np.ndarray, classes: np.ndarray | None
+) -> np.ndarray:
+    """By a mask, or else the flat ice that implies the lowest levels, since grounded ice is thinner
+    than flotation allows."""
+    levels = sea.level_that_floats(surface, thickness)
+    is_possible = (RULES.levels[0] < levels) & (levels < RULES.levels[1] + RULES.shelf_scatter)
+    if classes is not None and (classes == FLOATING).any():
+        return np.asarray(is_possible & (classes == FLOATING))
+    freeboard = surface - levels
+    is_possible &= (RULES.freeboards[0] < freeboard) & (freeboard < RULES.freeboards[1])
+    if not is_possible.any():
+        return np.asarray(is_possible)
+    slope = _slope(surface, cell)
+    is_possible &= slope < RULES.shelf_slope
+    if sea.level is not None and not sea.is_assumed:
+        return np.asarray(is_possible & (np.abs(levels - sea.level) < RULES.shelf_scatter))
+    if not is_possible.any():
+        return np.asarray(is_possible)
+    level = np.quantile(levels[is_possible], 0.1)
+    for _ in range(2):
+        on_shelf = is_possible & (np.abs(levels - level) < RULES.shelf_scatter)
+        level = np.median(levels[on_shelf]) if on_shelf.any() else level
+    with quiet():
+        floats_at_zero = sea_under_a_shelf(sea, surface, cell, thickness, sounded=True).exists
+    is_flat = on_shelf & (slope < RULES.convincing_slope)
+    is_convincing = np.count_nonzero(is_flat) >= RULES.convincing_soundings and (
+        levels[is_flat].std() < RULES.convincing_scatter * surface[is_flat].std()
+    )
+    return np.asarray(on_shelf & (floats_at_zero or is_convincing))
+
+
+def at_zero(sea: Sea, reason: str) -> Sea:
     log.info(
         f"{reason}, but the DEM shows no open water. Sea level is taken as 0 m. If the DEM is "
         "ellipsoidal, give the sea level on it."
     )
-    return replace(sea, level=0.0)
+    return replace(sea, level=0.0, error=RULES.assumed_error, is_assumed=True)
 
 
 def _of_water(sea: Sea, heights: np.ndarray, source: str) -> Sea:

@@ -39,8 +39,9 @@ class Site:
     With the `velocity` along x and y, mass is conserved if that helps.
 
     The level of the `sea` is looked for unless it is given. `classes` are those of `records.sea`,
-    `tidewater` is true in outlines that are said to calve, and `bathymetry` is elevations of the
-    sea floor.
+    `tidewater` is true in outlines that are said to calve, and `bathymetry` is the floor of the sea
+    or of a lake. `soundings_hold` says whether that is "elevation", "depth" below the water's
+    surface, or "either".
     """
 
     grid: Grid
@@ -56,6 +57,7 @@ class Site:
     classes: np.ndarray | None = field(default=None, metadata=ADDED)
     tidewater: np.ndarray | None = field(default=None, metadata=ADDED)
     bathymetry: Samples | None = field(default=None, metadata=ADDED)
+    soundings_hold: str = field(default="elevation", metadata=ADDED)
 
     def __post_init__(self) -> None:
         if self.on_disk:
@@ -217,6 +219,7 @@ class GlacierBed:
     the outlines that informed the level. Where there is a sea, `marine` tells of it. `bands` has
     the ice by the elevation of its surface. The `model` of most of it is "glacier" or "ice sheet".
     `radar_error` is a raster of the radar's estimated error in metres, and 0 where none was used.
+    `lakes` are the flat cells of sounded lakes, and their floor as (realizations, cells).
     """
 
     grid: Grid
@@ -240,6 +243,7 @@ class GlacierBed:
     bands: Bands | None = field(default=None, metadata=ADDED)
     model: str = field(default="glacier", metadata=ADDED)
     radar_error: np.ndarray | None = field(default=None, metadata=ADDED)
+    lakes: tuple[np.ndarray, np.ndarray] | None = field(default=None, metadata=ADDED)
 
     @property
     def mean(self) -> np.ndarray:
@@ -260,6 +264,8 @@ class GlacierBed:
             bed.ravel()[self.cells] -= thickness
             if self.marine is not None:
                 bed.ravel()[self.marine.cells] = self.marine.floor[number]
+            if self.lakes is not None:
+                bed.ravel()[self.lakes[0]] = self.lakes[1][number]
             yield bed
 
     def _raster(self, values: np.ndarray) -> np.ndarray:
@@ -273,7 +279,7 @@ class BedOnDisk:
     """`summary` has the volumes of the whole, but rasters of every so many cells only.
 
     `mean` and `std` are those of thickness, with NaN off the ice. `checkpoint` names any folder
-    that is to be deleted once the result is safe. `radar_error` is as in `GlacierBed`.
+    that is to be deleted once the result is safe. The others are as in `GlacierBed`.
     """
 
     summary: GlacierBed
@@ -283,6 +289,7 @@ class BedOnDisk:
     seed: int
     checkpoint: str
     radar_error: DiskRaster
+    surface: DiskRaster
 
 
 def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 
 import numpy as np
 
 from ..common.feedback import require
+from ..common.storage import NOT_IN_DIGEST
 from .flow import ICE_DENSITY, SEA_DENSITY
 
 # What a mask may say of a cell. `ICE` leaves open whether it floats, and 0 says nothing.
-OCEAN, ROCK, GROUNDED, FLOATING, ICE = 1, 2, 3, 4, 5
+OCEAN, ROCK, GROUNDED, FLOATING, ICE, LAKE = 1, 2, 3, 4, 5, 6
 # Judgement, in metres: tides and the noise of a good DEM.
 LEAST_RIPPLE = 2.0
 # In metres: a bed that was cut off at the base of floating ice may be stored this far above it.
 _ROUNDING = 0.01
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Sea:
 
     `firn` is the metres of air in the ice's column. A surface within the `ripple` of the level is
     open water. Densities are in kg/m³.
+
+    `error` is the standard deviation of the freeboard of floating ice, which the level and the firn
+    leave. One realization's freeboard has an `offset`. A level that nothing shows `is_assumed`.
 
     >>> Sea(0.0).thickness(np.array([111.0, 111.0, 0.0]), np.array([-500.0, -2000, -500])).round()
     array([ 611., 1028.,    0.])
@@ -33,6 +39,9 @@ class Sea:
     ripple: float = LEAST_RIPPLE
     ice_density: float = ICE_DENSITY
     sea_density: float = SEA_DENSITY
+    error: float = field(default=0.0, metadata=NOT_IN_DIGEST)
+    offset: float = field(default=0.0, metadata=NOT_IN_DIGEST)
+    is_assumed: bool = field(default=False, metadata=NOT_IN_DIGEST)
 
     def __post_init__(self) -> None:
         require(self.firn >= 0, "The firn correction is negative. Give metres of air, or 0.")
@@ -45,6 +54,19 @@ class Sea:
     def exists(self) -> bool:
         return self.level is not None
 
+    def of_realization(self, number: int) -> Sea:
+        """With offset = error · z. The z depend on the number alone, so every tool finds the same.
+
+        They come in pairs of opposite sign, whose quantiles are multiples of the golden ratio.
+        """
+        z = NormalDist().inv_cdf((number // 2 + 1) * _GOLDEN_RATIO % 1)
+        return replace(self, offset=self.error * z * (-1) ** number)
+
+    def level_that_floats(self, surface: np.ndarray, thickness: np.ndarray) -> np.ndarray:
+        """surface − δ − (H − δ)·(1 − ρi / ρw): the sea level at which this ice is just afloat."""
+        above_water = 1 - self.ice_density / self.sea_density
+        return np.asarray(surface - self.firn - (thickness - self.firn) * above_water)
+
     def flotation_thickness(self, surface: np.ndarray) -> np.ndarray:
         """H = (f − δ)·ρw / (ρw − ρi) + δ in metres, for the freeboard f and the firn's air δ.
 
@@ -56,7 +78,7 @@ class Sea:
             surface - self.level,
             self.sea_density / (self.sea_density - self.ice_density),
         )
-        afloat = np.maximum((freeboard - self.firn) * ratio + self.firn, freeboard)
+        afloat = np.maximum((freeboard + self.offset - self.firn) * ratio + self.firn, freeboard)
         return np.where(freeboard <= self.ripple, 0.0, afloat)
 
     def base(self, surface: np.ndarray) -> np.ndarray:
@@ -66,6 +88,10 @@ class Sea:
     def thickness(self, surface: np.ndarray, bed: np.ndarray) -> np.ndarray:
         """min(surface − bed, flotation thickness), and not below 0. The water beneath is no ice."""
         return np.asarray(np.minimum(surface - bed, self.flotation_thickness(surface)).clip(0))
+
+    def without_water(self, surface: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """The thickness of ice, for a `depth` of surface − bed."""
+        return np.minimum(depth, self.flotation_thickness(surface)) if self.exists else depth
 
     def is_afloat(self, surface: np.ndarray, bed: np.ndarray) -> np.ndarray:
         """Whether there is sea water on the bed, with ice on it or without."""

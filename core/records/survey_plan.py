@@ -15,13 +15,15 @@ class SurveyPlan:
 
     `std` is (n + 1,): the standard deviation now, and after each line. For the goal of the volume
     it is in m³, and for that of the bed it is the root mean square over the uncertain cells, in m.
-    `before` and `after` are rasters of the bed's standard deviation.
+    `before` and `after` are rasters of the bed's standard deviation. `std_range` is the range in
+    which the last of `std` is likely to turn out.
     """
 
     lines: np.ndarray
     std: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    std_range: tuple[float, float] = (0.0, np.inf)
 
     @property
     def lengths(self) -> np.ndarray:

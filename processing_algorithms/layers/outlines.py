@@ -23,7 +23,7 @@ _ROCK = {"intrnlrock", "internalrock", "rock", "nunatak", "outcrop", "rockoutcro
 _NO_OUTLINE = {"debriscov", "prolake", "supralake", "basinbound", "snowline", "centerline"}
 _NAME_FIELDS = ("name", "glacname", "glaciername", "glacier")
 _ID_FIELDS = ("rgiid", "glimsid", "glacid", "sgiid", "wgiid", "wgmsid")
-_MARINE = {"1", "1.0", "5", "5.0", "marine", "marine-terminating", "tidewater"}
+_MARINE = {"1", "marine", "marine-terminating", "tidewater"}
 _NO_NAME = {"", "none", "null", "na", "nan", "unnamed", "unknown", "noname"}
 # In cells. The gaps of outlines that were traced from a raster are one cell wide, and are rock.
 _WIDEST_SLIVER = 0.99
@@ -87,11 +87,16 @@ def outline_names(outlines: Sequence[QgsFeature]) -> list[str | None]:
 
 
 def ends_in_the_sea(outline: QgsFeature) -> bool:
-    """By the terminus type of the Randolph Glacier Inventory: 1 is marine, and 5 a shelf."""
-    fields = (
-        name for name in outline.fields().names() if plain(name) in ("termtype", "terminustype")
-    )
-    return any(str(outline[name]).strip().lower() in _MARINE for name in fields)
+    """By the terminus type of the Randolph Glacier Inventory.
+
+    1 is marine. A shelf is 5 in the `TermType` of version 6, and 3 in the `term_type` of version 7.
+    """
+    for name in outline.fields().names():
+        kind = str(outline[name]).strip().lower().removesuffix(".0")
+        is_shelf = kind in ("5", "shelf") or (kind == "3" and name.lower() == "term_type")
+        if plain(name) in ("termtype", "terminustype") and (is_shelf or kind in _MARINE):
+            return True
+    return False
 
 
 def report_names(outlines: Sequence[QgsFeature]) -> list[str]:

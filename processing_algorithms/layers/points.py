@@ -17,22 +17,34 @@ from ..inputs import VectorInput
 from ..run import Run
 from .crs import Crs
 from .stored_points import stored_points
-from .tables import table_points
+from .tables import Chooser, Points, table_points
 
 _FEATURES_BETWEEN_LOOKS = 20_000
 
 
 def read_points(
-    run: Run, source: VectorInput, fields: Sequence[str | None], label: str | None = None
-) -> tuple[np.ndarray, Crs]:
-    """(2 + fields, points) x, y and the fields' values in the order of the source, and their CRS.
+    run: Run,
+    source: VectorInput,
+    fields: Sequence[str | None],
+    label: str | None = None,
+    choose: Chooser = lambda names: None,
+) -> Points:
+    """x, y and the fields' values, in the order of the source.
 
-    A field of None is the geometry's Z. What is not a number becomes NaN. Each part of a
-    multipoint counts as a point. A `label` field adds a last row, which numbers its values.
+    A first field of None is one to `choose`, or else the geometry's Z. What is not a number becomes
+    NaN. Each part of a multipoint counts as a point. A `label` field adds a last row, which numbers
+    its values.
     """
+    if _is_table_file(source, [*fields, *filter(None, [label])]) and source.storage:
+        return table_points(run, source.storage.path, source.crs, fields, label, choose)
+    field = fields[0] or choose(source.fields.names())
+    return Points(*_layer_points(run, source, [field, *fields[1:]], label), field)
+
+
+def _layer_points(
+    run: Run, source: VectorInput, fields: Sequence[str | None], label: str | None
+) -> tuple[np.ndarray, Crs]:
     names, crs, wanted = source.fields.names(), source.crs, [*fields, *filter(None, [label])]
-    if _is_table_file(source, wanted) and source.storage:
-        return table_points(run, source.storage.path, crs, fields, label)
     indices = [-1 if name is None else source.fields.lookupField(name) for name in wanted]
     for name, index in zip(wanted, indices):
         require(
@@ -40,7 +52,7 @@ def read_points(
             f"The layer has no field '{name}'. It has: {', '.join(names)}.",
         )
     require(
-        None not in fields or source.shape.endswith(("Z", "ZM", "25D")),
+        None not in fields or source.has_z,
         "No field is chosen. Choose the one that holds the measurements.",
     )
     if None in fields:

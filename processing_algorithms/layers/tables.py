@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Optional
 
 import numpy as np
 
 from ...core.common.feedback import require
-from ...core.files.tables.names import THICKNESS_NAMES, find
 from ...core.files.tables.survey import PointTable, locate
 from ..run import Run
 from ..worker import remote
 from .crs import Crs
 from .workbooks import is_workbook, read_workbook
+
+# From the names of a source's fields, the one that holds the measurements, or None.
+Chooser = Callable[[list[str]], Optional[str]]
+
+
+class Points(NamedTuple):
+    """`table` is (2 + fields, points). `field` is the first field as it is spelt, or None for Z."""
+
+    table: np.ndarray
+    crs: Crs
+    field: str | None
 
 
 def read_point_table(
@@ -35,30 +46,23 @@ def read_point_table(
 
 
 def table_points(
-    run: Run, path: str, crs: Crs, fields: Sequence[str | None], label: str | None
-) -> tuple[np.ndarray, Crs]:
-    """As `read_points`. The run's `FIELD` becomes the table's own spelling, with any unit."""
+    run: Run, path: str, crs: Crs, fields: Sequence[str | None], label: str | None, choose: Chooser
+) -> Points:
+    """As `read_points`."""
     field, others = fields[0], [name for name in fields[1:] if name]
     wanted = [field, *others, *filter(None, [label])] if field else []
     table = read_point_table(run, path, crs, columns=wanted)
-    field = table.column_name(field) if field else _column_of_thickness(run, table)
-    run.overrule(FIELD=field)
+    if field is None:
+        field = choose([name for name, cells in table.columns.items() if cells.dtype != object])
+    require(
+        field,
+        f"No field is chosen. Choose one of: {', '.join(table.columns)}. If the dialog does not "
+        "list it, read the file with 'Import points'.",
+    )
+    field = table.column_name(field or "")
     rows = [table.x, table.y, *map(table.numbers, [field, *others])]
     if label:
         texts = table.columns[table.column_name(label)].astype(str)
         _, first, codes = np.unique(texts, return_index=True, return_inverse=True)
         rows.append(first.argsort().argsort()[codes])  # Numbered as they first appear
-    return np.array(rows), Crs.named("EPSG:4326") if table.in_degrees else crs
-
-
-def _column_of_thickness(run: Run, table: PointTable) -> str:
-    """A dialog lists only the fields that QGIS sees, and in a Bedmap table those are comments."""
-    names = list(table.columns)
-    index = find(names, THICKNESS_NAMES) if run.has("FIELD_HOLDS") else None
-    require(
-        index is not None,
-        f"No field is chosen. Choose one of: {', '.join(names)}. If the dialog does not list it, "
-        "read the file with 'Import points'.",
-    )
-    run.info(f"No field is chosen, so '{names[index or 0]}' is used.")
-    return names[index or 0]
+    return Points(np.array(rows), Crs.named("EPSG:4326") if table.in_degrees else crs, field)

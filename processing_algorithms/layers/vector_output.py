@@ -28,8 +28,8 @@ from ..run import Run
 from .crs import Crs
 from .files import replacing, require_whole
 from .gdal_calls import quietly
+from .gpx import write_gpx
 from .loading import present
-from .projection import project_shape, transformer
 from .symbols import ACCENT, draw_lightly
 
 Row = tuple[QgsGeometry, Sequence[Any]]
@@ -99,12 +99,8 @@ def write_vector_file(
             crs and shape.endswith(("Point", "LineString")),
             "GPX takes points or lines that have a CRS. Save the output as .gpkg.",
         )
-        options.datasourceOptions, degrees = ["GPX_USE_EXTENSIONS=YES"], Crs.named("EPSG:4326")
-        transform, crs = transformer(run, crs, degrees), degrees
-        rows = (
-            (project_shape(geometry, transform) or QgsGeometry(), values)
-            for geometry, values in rows
-        )
+        write_gpx(run, path, crs, list(columns), rows)
+        return
     fields, kind = _schema(shape, columns)
     with replacing(path) as unfinished:
         context = run.context.transformContext()
@@ -130,8 +126,6 @@ def _is_whole(path: Path, features: int) -> bool:
     with quietly(), suppress(RuntimeError):
         store = ogr.Open(str(path))
         layer = store.GetLayer(0) if store else None
-        if path.suffix.lower() == ".gpx" and layer is not None and not layer.GetFeatureCount():
-            layer = store.GetLayerByName("routes")
         if layer is not None and layer.GetFeatureCount() == features:
             wants_index = path.suffix.lower() == ".gpkg" and layer.GetGeomType() != ogr.wkbNone
             return not (wants_index and features) or layer.TestCapability(ogr.OLCFastSpatialFilter)

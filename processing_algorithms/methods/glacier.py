@@ -27,6 +27,7 @@ class Glaciers(NamedTuple):
     mean: AnyRaster
     std: AnyRaster
     radar_error: AnyRaster | None
+    surface: AnyRaster
 
 
 def simulate_glaciers(
@@ -44,7 +45,7 @@ def simulate_glaciers(
             **options,
         )
         mean, std = (np.where(site.ice, raster, np.nan) for raster in (found.mean, found.std))
-        return Glaciers(found, found.beds(), mean, std, found.radar_error)
+        return Glaciers(found, found.beds(), mean, std, found.radar_error, found.surface)
     parts = run.call(
         remote.glacier_bed_on_disk,
         radar,
@@ -58,4 +59,6 @@ def simulate_glaciers(
     run.seed = parts.seed
     run.info(f"Seed: {parts.seed}.")
     run.spent += filter(None, [parts.checkpoint])
-    return Glaciers(parts.summary, parts.beds, parts.mean, parts.std, parts.radar_error)
+    return Glaciers(
+        parts.summary, parts.beds, parts.mean, parts.std, parts.radar_error, parts.surface
+    )

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ...core.common.feedback import require
 from ...core.records.grid import WHOLE, Window
-from ...core.records.sea import NO_SEA, Sea
+from ...core.records.sea import ICE, LAKE, NO_SEA, Sea
+from ...core.records.volume import bare_where_level
 from ...core.records.water import ROUTING_SIDE
 from ..checks.guards import fitting_at_once
 from ..checks.roles import check_beds
+from ..layers.ground import CLASSES, SURFACE, find_ground
 from ..layers.rasters import Missed, Raster
 from ..run import Run
 from ..tool import Tool
@@ -24,6 +27,8 @@ from .sea import read_sea
 
 _VALUES_AT_ONCE, _CELLS_AT_ONCE = 8_000_000, 500_000
 _CELLS_TO_ROUTE, _BYTES_TO_ROUTE = 3_000_000, 200
+# Judgement: a cell that is bare in so many beds is not ice.
+_BEDS_TO_FIND_ICE = 5
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,8 @@ class Ensemble:
                 values = self.band_in(number, window)
                 has_values = has_values or bool(np.isfinite(values).any())
                 if sea.exists:
-                    values = np.where(sea.is_afloat(surface[window], values), np.nan, values)
+                    is_afloat = sea.of_realization(number).is_afloat(surface[window], values)
+                    values = np.where(is_afloat, np.nan, values)
                 band[window] = values if gaps is None else values + 0 * gaps[window]
                 self.run.progress(0)
             if not has_values:
@@ -81,9 +87,59 @@ class Ensemble:
     def required(self, name: str) -> Any:
         return self._on_grid(required(self.run, name))
 
+    @cached_property
+    def ground(self) -> Raster | None:
+        """The surface and the classes that were stored with it."""
+        return find_ground(self.raster)
+
+    @cached_property
+    def classes(self) -> Any:
+        """A raster of those of `records.sea`, or None if none were stored."""
+        return None if self.ground is None else self._stored(self.ground, CLASSES, np.int8)
+
+    def surface_raster(self) -> Raster | None:
+        """`SURFACE`, or else the stored one."""
+        return open_raster(self.run, "SURFACE") or self.ground
+
     def surface(self, needed: bool = False) -> Any:
-        """`SURFACE`, once the ensemble has been seen to hold beds beneath it."""
-        surface = self.required("SURFACE") if needed else self.companion("SURFACE")
+        """`given_surface`, or else the stored one, or else None."""
+        if not self.run.given("SURFACE") and self.ground is not None:
+            self.run.info("The surface is the one that was stored with the ensemble.")
+            return self._stored(self.ground, SURFACE, np.float64)
+        require(
+            self.run.given("SURFACE") or not needed,
+            "The ensemble was stored without a surface. Choose the ice surface.",
+        )
+        return self.given_surface()
+
+    def ice(self, surface: Any, sea: Sea) -> Any:
+        """A raster of where the ice is: as stored, or else by a `surface`, or else None."""
+        if self.classes is None and surface is None:
+            self.run.warn(
+                "The ensemble does not record where its ice is, so that is guessed from the cells "
+                "in which the beds differ. If those include a sea floor, give a mask or the "
+                "surface."
+            )
+            return None
+        ice = self.area.blank(bool)
+        for window in self.area.windows():
+            if self.classes is not None:
+                ice[window] = self.classes[window] == ICE
+                continue
+            for bed in islice(self.bands_in(window), _BEDS_TO_FIND_ICE):
+                ice[window] |= (
+                    sea.thickness(surface[window], bare_where_level(bed, surface[window])) > 0
+                )
+        return ice
+
+    def under_ice(self, bed: np.ndarray, surface: np.ndarray, window: Window) -> np.ndarray:
+        """A window's bed, raised to its `surface` where only rounding or a lake lies between."""
+        bed = bare_where_level(bed, surface)
+        return bed if self.classes is None else np.where(self.classes[window] == LAKE, surface, bed)
+
+    def given_surface(self) -> Any:
+        """`SURFACE`, once the ensemble has been seen to hold beds beneath it, or None."""
+        surface = self.companion("SURFACE")
         if surface is not None:
             step = round(self.area.overview().grid.cell_size / self.area.grid.cell_size)
             cell = step * self.area.grid.cell_size * self.area.crs.metres_per_unit
@@ -112,6 +168,17 @@ class Ensemble:
         for window in self.area.windows():
             first[window] = self.band_in(0, window)
         return first
+
+    def _stored(self, ground: Raster, band: int, dtype: type) -> Any:
+        values, grid = self.area.blank(dtype), self.area.grid
+        for window in self.area.windows():
+            part = grid.part(*window)
+            try:
+                read = next(ground.read_onto(self.run, part, self.area.crs, band == CLASSES, band))
+            except Missed:  # A corner of a raster that was projected anew
+                read = np.full(part.shape, np.nan)
+            values[window] = np.nan_to_num(read) if band == CLASSES else read
+        return values
 
     def _on_grid(self, raster: Raster) -> Any:
         values, missed, wanted = self.area.blank(np.float64), 0, 0

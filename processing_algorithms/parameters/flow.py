@@ -11,7 +11,6 @@ from ...core.common.units import DAYS, metres_a_year_in
 from ...core.records.flow import ICE_DENSITY, WATER_DENSITY, IceFlow
 from ...core.records.problem import PAPER_SIGMA_RESIDUAL, BedProblem
 from ...core.records.samples import Samples
-from ..layers.ice_classes import flags_of
 from ..layers.true_scale import true_scale
 from ..run import Run
 from ..tool import Tool
@@ -19,7 +18,7 @@ from ..worker import remote
 from . import declare
 from .area import Area, on_area, open_raster, read_raster, required, required_raster
 from .fitting import add_covariates, read_covariates
-from .ice import add_holds, add_ice, read_classes, read_holds, read_ice
+from .ice import add_holds, add_ice, read_classes, read_flags, read_holds, read_ice
 from .sea import add_sea, given_sea
 from .survey import add_survey, read_survey
 from .velocity import read_velocity
@@ -176,8 +175,7 @@ def pose(
 
 def _flagged_classes(run: Run, area: Area) -> np.ndarray | None:
     """A plain mask says nothing of the sea."""
-    mask = open_raster(run, "ICE_MASK")
-    return read_classes(run, area) if mask is not None and flags_of(mask) else None
+    return read_classes(run, area) if read_flags(run) else None
 
 
 def read_problem(run: Run) -> tuple[BedProblem, Area]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.files.tables.names import radar_quantity
 from ...core.records.glacier import HOLDS
-from ..layers.ice_classes import classes_of, flags_of, is_ice
+from ..layers.ice_classes import HOW_TO_NAME_CLASSES, classes_of, flags_of, is_ice, parse_flags
 from ..layers.outlines import label_cells, read_outlines
 from ..run import Run
 from ..tool import Tool
@@ -19,7 +19,23 @@ from .options import Holds
 
 def add_ice(tool: Tool, advanced: bool = False) -> None:
     tool.add(declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS), advanced=advanced)
-    tool.add(declare.raster("ICE_MASK", "Mask of ice"), advanced=True)
+    add_ice_mask(tool)
+
+
+def add_ice_mask(tool: Tool) -> None:
+    tool.add(
+        declare.raster("ICE_MASK", "Mask of ice"),
+        declare.text("MASK_CLASSES", "Classes of the mask"),
+        advanced=True,
+    )
+
+
+def read_flags(run: Run) -> dict[float, str]:
+    """The meaning of each value of `ICE_MASK`. It is empty for a plain mask, or for none."""
+    raster = open_raster(run, "ICE_MASK")
+    if raster is None:
+        return {}
+    return parse_flags(run.text("MASK_CLASSES")) if run.given("MASK_CLASSES") else flags_of(raster)
 
 
 def read_classes(run: Run, area: Area) -> Any:
@@ -27,17 +43,21 @@ def read_classes(run: Run, area: Area) -> Any:
     raster = open_raster(run, "ICE_MASK")
     if raster is None:
         return None
-    flags, values, classes = flags_of(raster), on_area(run, raster, area, True), area.blank(np.int8)
+    flags, values, classes = read_flags(run), on_area(run, raster, area, True), area.blank(np.int8)
     for window in area.windows():
         classes[window] = classes_of(values[window], flags)
     if flags:
         run.info(f"The mask's classes are {', '.join(f'{v:g} {m}' for v, m in flags.items())}.")
-    elif any(
-        (values[window] > 1).any() and (values[window] == 1).any() for window in area.windows()
-    ):
+    kinds = {v for window in area.windows() for v in np.unique(values[window][values[window] > 0])}
+    if flags and kinds - set(flags):
+        unknown = ", ".join(f"{value:g}" for value in sorted(kinds - set(flags))[:5])
+        run.warn(
+            f"The mask's values {unknown} have no class, and say nothing. {HOW_TO_NAME_CLASSES}"
+        )
+    elif not flags and len(kinds) > 1:
         run.warn(
             f"'{raster.name}' has several values, but no flags to say what they mean. All above 0 "
-            "count as ice."
+            f"count as ice. {HOW_TO_NAME_CLASSES}"
         )
     return classes
 

@@ -15,17 +15,18 @@ from ...core.records.grid import Grid
 from ...core.records.sea import ROCK
 from ..checks.guards import WINDOW_BYTES, free_memory
 from ..layers.crs import Crs
-from ..layers.ice_classes import flags_of, is_ice
+from ..layers.ice_classes import is_ice
 from ..layers.outlines import ends_in_the_sea, label_cells, overlapped_by, read_outlines
 from ..layers.polygons import extent_of
 from ..layers.rasters import Raster
 from ..run import Run
 from ..tool import Tool
 from . import declare
-from .area import Area, near_features, on_area, read_raster, required, surface_and_areas
+from .area import Area, near_features, on_area, read_raster, surface_and_areas
 from .flow import read_balance, read_yearly_velocity, yearly
-from .ice import read_classes
-from .sea import given_sea, read_bathymetry
+from .ice import read_classes, read_flags
+from .sea import given_sea
+from .soundings import read_bathymetry
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
 _WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
@@ -128,6 +129,7 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
     velocity = read_yearly_velocity(run, area) if run.given("VX") or run.given("VY") else None
     if velocity and run.given("SPEED"):
         run.info("The speed is that of the velocity, and its own raster is not used.")
+    bathymetry, soundings_hold = read_bathymetry(run, area)
     return Site(
         grid,
         heights,
@@ -141,7 +143,8 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
         sea=given_sea(run),
         classes=classes,
         tidewater=_tidewater(area, outlines, labels),
-        bathymetry=read_bathymetry(run, area),
+        bathymetry=bathymetry,
+        soundings_hold=soundings_hold,
     )
 
 
@@ -150,7 +153,7 @@ def _within_the_mask(run: Run, area: Area, classes: Any, labels: Any) -> Any:
 
     Where a plain mask has no ice, its `classes` are set to rock, which level water overrules.
     """
-    flagged, at_the_rim, rim = bool(flags_of(required(run, "ICE_MASK"))), 0, 0
+    flagged, at_the_rim, rim = bool(read_flags(run)), 0, 0
     for side in np.s_[:1, :], np.s_[-1:, :], np.s_[:, :1], np.s_[:, -1:]:
         at_the_rim += np.count_nonzero(is_ice(classes[side]))
         rim += classes[side].size

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...core.common.feedback import require
 from ...core.common.fills import is_fill
-from ...core.files.tables.names import bracket
+from ...core.files.tables.names import THICKNESS_NAMES, bracket, find
 from ...core.records.samples import Samples
 from ..checks.scrutiny import scrutinise_points, warn_of_degrees, with_a_place
+from ..inputs import VectorInput
 from ..layers.crs import Crs
 from ..layers.points import read_points
 from ..layers.projection import project, working_crs
 from ..layers.raster_values import length_factor
 from ..layers.rasters import Raster
+from ..layers.tables import Points
 from ..run import Run
 from ..tool import Tool
 from . import declare
@@ -129,8 +132,39 @@ def read_point_samples(
     """`INPUT` in the CRS, or with none, in one that is chosen, and any labels."""
     source, field = run.inputs.vector("INPUT"), run.optional(run.text, "FIELD")
     error_field = run.optional(run.text, "ERROR_FIELD")
-    table, own_crs = read_points(run, source, [field, *filter(None, (error_field, extra))], label)
-    field = run.optional(run.text, "FIELD")  # As a table spells it
+    fields = [field, *filter(None, (error_field, extra))]
+    points = read_points(run, source, fields, label, partial(_field_of_thickness, run, source))
+    if points.field:
+        run.overrule(FIELD=points.field)  # As it is spelt, with any unit
+    samples, crs, more = checked_samples(run, source.name, points, crs, sets_the_grid)
+    error = _errors(run, more[0]) if error_field else np.full(len(samples), _common_error(run))
+    factor = metres_per_value(run, points.field)
+    samples = replace(samples, values=samples.values * factor, error=error * factor)
+    return samples, crs, np.where(is_fill(more[-1]), np.nan, more[-1]) if label or extra else None
+
+
+def _field_of_thickness(run: Run, source: VectorInput, names: list[str]) -> str | None:
+    """A dialog lists only the fields that QGIS sees, and in a Bedmap table those are comments."""
+    is_table = source.shape == "NoGeometry"
+    index = find(names, THICKNESS_NAMES) if is_table and run.has("FIELD_HOLDS") else None
+    if index is None:
+        return None
+    run.info(f"No field is chosen, so '{names[index]}' is used.")
+    return names[index]
+
+
+def metres_per_value(run: Run, field: str | None) -> float:
+    return length_factor(field or "", bracket(field or ""), about_heights(run))
+
+
+def checked_samples(
+    run: Run, name: str, points: Points, crs: Crs, sets_the_grid: bool = False
+) -> tuple[Samples, Crs, np.ndarray]:
+    """The usable points in the CRS, or with none, in one that is chosen, and their further fields.
+
+    All measurements that are points pass through here.
+    """
+    table, own_crs, field = points
     require(table.shape[1], "The layer has no points. Check its filter and its selection.")
     usable = np.isfinite(table[:3]).all(axis=0) & ~is_fill(table[2])
     require(usable.any(), f"The field '{field or 'Z'}' holds no numbers. Choose another field.")
@@ -141,11 +175,10 @@ def read_point_samples(
         )
     table = table[:, _selection(usable)]
     table = table[:, _selection(with_a_place(run, *table[:3]))]
-    east, north, values, *own = table
-    error = _errors(run, own[0]) if error_field else np.full(len(east), _common_error(run))
-    warn_of_degrees(run, source.name, own_crs, east, north)
+    east, north, values = table[:3]
+    warn_of_degrees(run, name, own_crs, east, north)
     if crs and not own_crs:
-        run.info(f"'{source.name}' has no CRS, and is taken to be in {crs}.")
+        run.info(f"'{name}' has no CRS, and is taken to be in {crs}.")
     crs = crs or working_crs(run, own_crs, east, north)
     x, y = project(run, east, north, own_crs, crs)
     placed = np.isfinite(x)
@@ -154,15 +187,9 @@ def read_point_samples(
         run.warn(f"{np.count_nonzero(~placed):,} points beyond {crs} were left out.")
     run.info(f"Read {np.count_nonzero(placed):,} points.")
     kept = _selection(placed)
-    samples = Samples(x[kept], y[kept], values[kept], error[kept])
+    samples = Samples(x[kept], y[kept], values[kept])
     scrutinise_points(run, samples, east[kept], north[kept], sets_the_grid)
-    factor = length_factor(field or "", bracket(field or ""), about_heights(run))
-    samples = replace(samples, values=samples.values * factor, error=samples.error * factor)
-    return (
-        samples,
-        crs,
-        np.where(is_fill(own[-1]), np.nan, own[-1])[placed] if label or extra else None,
-    )
+    return samples, crs, table[3:, kept]
 
 
 def _selection(kept: np.ndarray) -> np.ndarray | slice:

@@ -22,7 +22,8 @@ _MOST_VALUES, _BYTES_PER_VALUE = 1.2e7, 40
 class Thinned:
     """`beds` are in the cells `some`, which make up the `grid`. `volumes` are of all cells, in m³.
 
-    With no surface, those are right but for a constant.
+    With a surface, the beds are the base of the ice, and so leave out the floor under any water.
+    With none, the volumes are right but for a constant.
     """
 
     some: Window
@@ -43,14 +44,18 @@ def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
     beds = np.empty((count, *grid.shape), np.float32)
     for done, window in enumerate(windows):
         members = ensemble.members(window)
+        weight = np.where(np.isfinite(members).all(axis=0), areas(window), np.nan)
+        for number, bed in enumerate(members):
+            thickness = -bed
+            if surface is not None:
+                under_ice = ensemble.under_ice(bed, surface[window], window)
+                thickness = sea.of_realization(number).thickness(surface[window], under_ice)
+                bed[:] = surface[window] - thickness
+            volumes[number] += np.nansum(thickness * weight)
         top, left = (-(-part.start // step) for part in window)
         kept = members[
             :, top * step - window[0].start :: step, left * step - window[1].start :: step
         ]
         beds[:, top : top + kept.shape[1], left : left + kept.shape[2]] = kept
-        weight = np.where(np.isfinite(members).all(axis=0), areas(window), np.nan)
-        for number, bed in enumerate(members):
-            thickness = -bed if surface is None else sea.thickness(surface[window], bed)
-            volumes[number] += np.nansum(thickness * weight)
         run.progress((done + 1) / len(windows))
     return Thinned(some, grid, beds, volumes)

@@ -22,12 +22,13 @@ def grounded_share(
     if not run.output_layer("OUTPUT_GROUNDED"):
         yield lambda bed: bed
         return
-    share = area.blank(np.float64)
+    share, seas = area.blank(np.float64), map(sea.of_realization, range(count))
 
     def counted(bed: Any) -> Any:
+        of_bed = next(seas)
         for window in area.windows():
             bottom = bed[window]
-            grounded = ~sea.is_afloat(surface[window], bottom)
+            grounded = ~of_bed.is_afloat(surface[window], bottom)
             share[window] += np.where(np.isnan(bottom), np.nan, grounded / count)
         return bed
 

@@ -80,6 +80,7 @@ if TYPE_CHECKING:
         glacier_bed as glacier_bed,
         glacier_bed_on_disk as glacier_bed_on_disk,
     )
+    from ...core.glacier.coast import reaching_the_rim as reaching_the_rim
     from ...core.glacier.mass_conserving import (
         default_model as default_model,
         estimate_errors as estimate_errors,

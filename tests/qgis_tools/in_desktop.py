@@ -29,6 +29,32 @@ def new_user(folder):
     return "finished"
 
 
+def tidewater_glacier(folder):
+    """Through the dialogs, of which the later ones get nothing but the ensemble."""
+    import fjord
+    import processing
+
+    def run_dialog(tool, **parameters):
+        dialog = processing.createAlgorithmDialog(f"bedsim:{tool}", parameters)
+        dialog.show()
+        dialog.runButton().click()
+        results = wait_for(dialog.results)
+        dialog.close()
+        return results
+
+    given = fjord.inputs(folder)
+    QgsProject.instance().addMapLayers([given["INPUT"], given["OUTLINES"]])
+    made = run_dialog("glacierbed", **{**given, "REALIZATIONS": 50})
+    beds = layer("Beds")
+    lakes, plan = (run_dialog(tool, ENSEMBLE=beds) for tool in ("lakes", "plansurvey"))
+    run_dialog("exportensemble", ENSEMBLE=beds, COUNT=2, OUTPUT_FOLDER=str(folder / "models"))
+    return {
+        "lakes": lakes["VOLUME_MEAN"] / made["VOLUME_MEAN"],
+        "uncertainty": plan["STD_BEFORE"] / made["VOLUME_STD"],
+        "files": [path.suffix for path in (folder / "models").iterdir()],
+    }
+
+
 def layer(start):
     layers = QgsProject.instance().mapLayers
     return wait_for(lambda: [x for x in layers().values() if x.name().startswith(start)])[0]

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from desktop import in_desktop, profile_environment
-from in_desktop import new_user
+from in_desktop import new_user, tidewater_glacier
 from package import write_zip
 from toolbox import read, run
 from without_names import each_name_in_turn
@@ -45,6 +45,12 @@ def test_qgis_process(installed, radar, tmp_path):
 
 def test_a_new_user_in_the_desktop(tmp_path):
     assert in_desktop(new_user, tmp_path) == "finished"
+
+
+def test_a_tidewater_glacier_goes_through_the_later_dialogs_without_its_dem(tmp_path):
+    found = in_desktop(tidewater_glacier, tmp_path)
+    assert found["lakes"] < 0.01 and found["files"] == [".nc", ".nc"]
+    assert found["uncertainty"] == pytest.approx(1, abs=0.001)
 
 
 def test_a_class_that_qgis_drops_costs_only_its_convenience(tmp_path):

@@ -22,11 +22,15 @@ from .covariance import ShrunkCovariance
 
 @dataclass(frozen=True)
 class PlanRules:
-    """All but the first are judgement."""
+    """All but the first three are judgement."""
 
     # The glacier model trusts a few lines less for a whole glacier than its own covariance would.
     # Measured on twenty glaciers, it leaves the share of the standard deviation to this power.
     glacier_power: float = 0.7
+    # Measured: the standard deviation that a survey left, over the predicted one. For the glacier
+    # model this holds on eight glaciers in ten. Other ensembles leave out more of what is unknown.
+    range_for_glaciers: tuple[float, float] = 0.65, 1.4
+    range_for_others: tuple[float, float] = 1.0, 3.3
     least_realizations: int = 10
     most_lines: int = 200
     # The places that stand for the bed, those that stand for it as a goal, and the most on a line.
@@ -107,7 +111,10 @@ def plan_survey(
     after[uncertain] *= of_places[
         -1, bed.nearest(np.column_stack(grid.centres(np.flatnonzero(uncertain))))
     ].clip(0, 1)
-    return SurveyPlan(lines=lines, std=np.minimum.accumulate(remaining), before=std, after=after)
+    remaining = np.minimum.accumulate(remaining)
+    factors = RULES.range_for_glaciers if of_glacier_model else RULES.range_for_others
+    low, high = (float(min(factor * remaining[-1], remaining[0])) for factor in factors)
+    return SurveyPlan(lines=lines, std=remaining, before=std, after=after, std_range=(low, high))
 
 
 def _with_narrow_gaps(uncertain: np.ndarray) -> np.ndarray:

@@ -43,6 +43,8 @@ _MAP = (
     },
 )
 
+_DEPTH = "depth|sounding|tiefe|profond|profund|dybde|djup"
+_OF_QUALITY = "err|uncert|std|sigma|quality|flag|id$|number|date|time"
 THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
 
 
@@ -67,7 +69,32 @@ def coordinate_columns(
         x, y = find(names, pair[0]), find(names, pair[1])
         if x is not None and y is not None:
             return x, y, pair is _DEGREES
-    return None
+    x, y = (find([_last_word(name) for name in names], words) for words in _DEGREES)
+    return None if x is None or y is None else (x, y, True)
+
+
+def _last_word(name: str) -> str:
+    """
+    >>> [_last_word(name) for name in ("SITE_LAT", "boreholeLon (°)", "GPSLONGITUDE", "flat")]
+    ['LAT', 'Lon', 'LONGITUDE', 'flat']
+    """
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", re.sub(r"[(\[].*", "", name))
+    in_full = re.search("(?i)(longitude|latitude)$", words[-1]) if words else None
+    return in_full[0] if in_full else words[-1] if words else ""
+
+
+def sounding_columns(names: Sequence[str]) -> tuple[list[str], bool]:
+    """The names that most plainly mean a sea floor, and whether they mean its depth.
+
+    >>> sounding_columns(["elevation", "water_depth", "zone"]), sounding_columns(["zone", "z"])
+    ((['water_depth'], True), (['z'], False))
+    """
+    for pattern in _DEPTH, "bath|floor|bed|bottom", "^z[m]?$|elev|height|altitude":
+        found = [name for name in names if re.search(pattern, plain(name))]
+        found = [name for name in found if not re.search(_OF_QUALITY, plain(name))]
+        if found:
+            return found, pattern is _DEPTH
+    return [], False
 
 
 def means_thickness(name: str) -> bool:
@@ -86,7 +113,9 @@ def radar_quantity(name: str) -> str | None:
 
 
 def names_a_coordinate(name: str) -> bool:
-    return any(plain(name) in names for names in (*_DEGREES, *_MAP))
+    return any(plain(name) in names for names in (*_DEGREES, *_MAP)) or any(
+        plain(_last_word(name)) in names for names in _DEGREES
+    )
 
 
 def bracket(name: str) -> str:

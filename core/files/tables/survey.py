@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 
 import numpy as np
 
@@ -76,10 +77,11 @@ def locate(
 
 def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
     """All columns, matched by name in any case. One that is text in any table is text in all."""
-    spelling = {name.lower(): name for table in reversed(tables) for name in table.columns}
+    columns = [_distinct_in_any_case(table.columns) for table in tables]
+    spelling = {name.lower(): name for of_table in reversed(columns) for name in of_table}
     merged = {}
-    for key in dict.fromkeys(name.lower() for table in tables for name in table.columns):
-        own = ({name.lower(): cells for name, cells in table.columns.items()} for table in tables)
+    for key in dict.fromkeys(name.lower() for of_table in columns for name in of_table):
+        own = ({name.lower(): cells for name, cells in of_table.items()} for of_table in columns)
         parts = [cells.get(key, np.full(len(table.x), np.nan)) for cells, table in zip(own, tables)]
         if any(part.dtype == object for part in parts):
             parts = [
@@ -92,8 +94,23 @@ def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
     return merged
 
 
+def _distinct_in_any_case(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Most formats cannot tell `X` from `x`, so the later of two such names gets a number."""
+    distinct: dict[str, np.ndarray] = {}
+    for name, cells in columns.items():
+        taken = {other.lower() for other in distinct}
+        numbered = (f"{name}_{number}" for number in count(2))
+        new = next(each for each in chain([name], numbered) if each.lower() not in taken)
+        if new != name:
+            log.info(f"The column '{name}' differs from another only by case, and becomes '{new}'.")
+        distinct[new] = cells
+    return distinct
+
+
 def _spelling(columns: dict[str, np.ndarray], name: str) -> str:
     names = list(columns)
+    if name.strip() in names:
+        return name.strip()
     exact = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]
     index = exact[0] if exact else find(names, {plain(name)})
     if index is None:

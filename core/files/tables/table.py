@@ -140,7 +140,7 @@ def _unique(names: list[str], width: int) -> list[str]:
     unique: list[str] = []
     for k in range(width):
         name = (names[k] if k < len(names) else "") or f"column_{k + 1}"
-        unique.append(f"{name}_{k + 1}" if name.lower() in map(str.lower, unique) else name)
+        unique.append(f"{name}_{k + 1}" if name in unique else name)
     return unique
 
 

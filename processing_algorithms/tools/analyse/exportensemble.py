@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +26,9 @@ from ...tool import Tool
 from ...translation import tr
 from ...worker import remote
 
-_FORMATS = {"GeoTIFF": ".tif", "NetCDF": ".nc"}
+_FORMATS = "GeoTIFF", "NetCDF", "Automatic: NetCDF if there is a surface"
+# Cells whose sides differ by less than this share count as square.
+_SQUARE = 1e-3
 
 
 class ExportEnsemble(Tool):
@@ -47,7 +47,7 @@ class ExportEnsemble(Tool):
             declare.text("VARIABLE_NAME", "Name of the variable", "bed"),
             declare.text("UNITS", "Units", "m"),
             declare.text("STANDARD_NAME", "CF standard name", "bedrock_altitude"),
-            declare.choice("FORMAT", "Format of the single files", list(_FORMATS)),
+            declare.choice("FORMAT", "Format of the single files", _FORMATS, 2),
             QgsProcessingParameterFileDestination(
                 "OUTPUT", tr("NetCDF file"), tr("NetCDF files (*.nc)"), optional=True
             ),
@@ -64,22 +64,57 @@ class ExportEnsemble(Tool):
         surface = ensemble.surface()
         sea = ensemble.sea()
         numbers = _picked(run, ensemble, surface, sea)
-        variables = (
-            partial(_beds, ensemble)
-            if surface is None
-            else FlowModelStart(ensemble, surface, sea).variables
-        )
+        start = None if surface is None else FlowModelStart(ensemble, surface, sea)
+        if start is not None:
+            _warn_of_oblong_cells(run, ensemble)
         if path:
             run.stage(50 if folder else 100)
             stack = "realization", [number + 1 for number in numbers]
             with replacing(path) as unfinished:
                 place = unfinished, ensemble.area.grid, ensemble.area.crs
-                write_netcdf(*place, variables(numbers), stack, _attributes(ensemble))
+                maps = _variables(ensemble, start, numbers)
+                write_netcdf(*place, maps, stack, _attributes(ensemble, start))
             run.results["OUTPUT"] = path
         if folder:
             run.stage(100)
-            _write_singly(run, ensemble, numbers, variables, Path(folder))
+            for suffix in _suffixes(run, start is not None):
+                _write_singly(ensemble, start, numbers, Path(folder), suffix)
             run.results["OUTPUT_FOLDER"] = folder
+        elif start is not None:
+            run.info(f"PISM starts from one realization's file: {start.pism_command('FILE')}")
+
+
+def _warn_of_oblong_cells(run: Run, ensemble: Ensemble) -> None:
+    grid = ensemble.area.grid
+    if abs(grid.cell_width / grid.cell_height - 1) > _SQUARE:
+        run.warn(
+            f"The cells are {grid.cell_width:g} × {grid.cell_height:g}, and not square. Models "
+            "such as IGM and OGGM assume square cells, and would get a wrong volume. Make the "
+            "beds again with a cell size."
+        )
+
+
+def _suffixes(run: Run, has_surface: bool) -> list[str]:
+    """A script that names no format and no surface has always got GeoTIFFs, and still gets them."""
+    if run.choice("FORMAT") < 2:
+        return [(".tif", ".nc")[run.choice("FORMAT")]]
+    if not has_surface:
+        return [".tif"]
+    return [".nc"] if run.given("SURFACE") or run.given("FORMAT") else [".tif", ".nc"]
+
+
+def _variables(
+    ensemble: Ensemble, start: FlowModelStart | None, numbers: list[int]
+) -> list[Variable]:
+    """Without `SURFACE` there is always the bed under its own name, and first."""
+    for_a_model = [] if start is None else start.variables(numbers)
+    if ensemble.run.given("SURFACE"):
+        return for_a_model
+    (bed,) = _beds(ensemble, numbers)
+    if for_a_model and len(numbers) == 1:
+        # PISM refuses a file in which two variables have one standard name.
+        bed = Variable(bed.name, bed.read, {"units": ensemble.run.text("UNITS")})
+    return [bed, *(variable for variable in for_a_model if variable.name != bed.name)]
 
 
 def _picked(run: Run, ensemble: Ensemble, surface: Any, sea: Sea) -> list[int]:
@@ -108,15 +143,11 @@ def _beds(ensemble: Ensemble, numbers: list[int]) -> list[Variable]:
 
 
 def _write_singly(
-    run: Run,
-    ensemble: Ensemble,
-    numbers: list[int],
-    variables: Callable[[list[int]], list[Variable]],
-    folder: Path,
+    ensemble: Ensemble, start: FlowModelStart | None, numbers: list[int], folder: Path, suffix: str
 ) -> None:
-    """Files for a flow model are NetCDF, unless a format is chosen."""
-    for_a_model = run.given("SURFACE") and not run.given("FORMAT")
-    suffix = ".nc" if for_a_model else list(_FORMATS.values())[run.choice("FORMAT")]
+    run = ensemble.run
+    if suffix == ".tif" and not run.given("SURFACE"):
+        start = None
     name = _beds(ensemble, numbers)[0].name
     grid, crs, digits = ensemble.area.grid, ensemble.area.crs, max(3, len(str(len(ensemble))))
     paths = [folder / f"{name}_{number + 1:0{digits}}{suffix}" for number in numbers]
@@ -126,9 +157,9 @@ def _write_singly(
         f"A file in {folder} would overwrite the ensemble. Choose another folder or name.",
     )
     for number, path in zip(numbers, paths):
-        maps = variables([number])
+        maps = _variables(ensemble, start, [number])
         if suffix == ".nc":
-            attributes = {**_attributes(ensemble), "realization": str(number + 1)}
+            attributes = {**_attributes(ensemble, start), "realization": str(number + 1)}
             with replacing(path) as unfinished:
                 write_netcdf(unfinished, grid, crs, maps, None, attributes)
             continue
@@ -141,6 +172,10 @@ def _write_singly(
                 for band, variable in enumerate(maps):
                     write(band, variable.read(0, window), window)
     run.info(f"Wrote {paths[0].name} to {paths[-1].name}.")
+    if start is not None and suffix == ".nc":
+        run.info(f"To start PISM, add your climate to: {start.pism_command(paths[0].name)}")
+    elif start is not None:
+        run.warn("No flow model starts from GeoTIFFs. Choose NetCDF for that.")
     others = set(folder.glob(f"{name}_[0-9]*{suffix}")) - set(paths)
     if others:
         run.warn(f"{len(others)} files of the same naming in {folder} are not from this ensemble.")
@@ -149,9 +184,11 @@ def _write_singly(
 def _records(ensemble: Ensemble) -> dict[str, str]:
     """The tool, seed and variogram that made the ensemble, where it records them."""
     tags = ensemble.raster.dataset.GetMetadata()
+    tags.pop("BEDSIM_GROUND", None)
     return {key[7:].lower(): text for key, text in tags.items() if key.startswith("BEDSIM_")}
 
 
-def _attributes(ensemble: Ensemble) -> dict[str, str]:
+def _attributes(ensemble: Ensemble, start: FlowModelStart | None) -> dict[str, str]:
     records = {f"bedsim_{key}": text for key, text in _records(ensemble).items()}
+    records.update({} if start is None else start.attributes)
     return {"title": ensemble.raster.name, "source": f"BedSim {__version__}", **records}

@@ -12,7 +12,7 @@ from ....core.common.statistics import interval, standard_deviation
 from ....core.records.bands import BandSums
 from ....core.records.flow import ICE_DENSITY, SEA_DENSITY
 from ....core.records.sea import Sea
-from ....core.records.volume import bare_where_level, ice_volumes, sea_level
+from ....core.records.volume import ice_volumes, sea_level
 from ...layers.outlines import label_cells, read_outlines, report_names
 from ...layers.vector_output import write_features
 from ...parameters import declare
@@ -67,7 +67,7 @@ class IceVolume(Tool):
     def declare(self) -> None:
         add_ensemble(self)
         self.add(
-            declare.raster("SURFACE", "Ice surface", optional=False),
+            declare.raster("SURFACE", "Ice surface (empty: the one stored with the ensemble)"),
             declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
             declare.raster("SECOND_SURFACE", "Ice surface at a later time"),
         )
@@ -122,7 +122,8 @@ class IceVolume(Tool):
 def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature], sea: Sea) -> _Ice:
     """The thickness rasters are written on the way."""
     area, surfaces, count = ensemble.area, ensemble.surface(needed=True), len(ensemble)
-    cell_areas = surface_and_areas(run, required(run, "SURFACE"), area, surfaces)[1]
+    source = ensemble.surface_raster() or required(run, "SURFACE")
+    cell_areas = surface_and_areas(run, source, area, surfaces)[1]
     seconds = ensemble.companion("SECOND_SURFACE")
     shape = count, 3 + (seconds is not None), max(len(outlines), 1)
     ice = _Ice(volumes=np.zeros(shape), floating=np.zeros(count), greatest=np.zeros(count))
@@ -136,10 +137,10 @@ def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature], sea: Sea)
                 label_cells(outlines, area.grid, window) if outlines else np.zeros(part.shape, int)
             )
             areas, inside, total = cell_areas[window], labels >= 0, np.zeros(part.shape)
-            counting = areas, labels, shape[2], sea.ice_density, sea.sea_density, sea
             ice.by_height.start(surface[inside])
             for band, bed in enumerate(ensemble.bands_in(window)):
-                bed = bare_where_level(bed, surface)
+                bed, sea = ensemble.under_ice(bed, surface, window), sea.of_realization(band)
+                counting = areas, labels, shape[2], sea.ice_density, sea.sea_density, sea
                 thickness = np.where(inside, sea.thickness(surface, bed), np.nan)
                 negative += np.count_nonzero(inside & (bed > surface) & ~sea.is_open_water(surface))
                 total += thickness

@@ -63,7 +63,8 @@ class LakesTool(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        whole, surface, sea = ensemble.area, ensemble.surface(), ensemble.sea()
+        whole, surface, sea = ensemble.area, ensemble.given_surface(), ensemble.sea()
+        mask = ensemble.ice(surface, sea) if whole.mask is None else whole.mask
         needed = whole.grid.size * (self.cell_bytes + _POND_BYTES * len(ensemble))
         step = math.ceil(math.sqrt(needed / free_memory()))
         some = np.s_[::step, ::step]
@@ -80,7 +81,7 @@ class LakesTool(Tool):
             _beds(ensemble, some, first),
             area.grid,
             surface=None if surface is None else surface[some],
-            mask=None if whole.mask is None else whole.mask[some],
+            mask=None if mask is None else mask[some],
             least_area=run.optional(run.number, "MIN_AREA"),
             least_probability=run.number("MIN_PROBABILITY"),
             cell_area=cell_areas_by_window(run, area.grid, area.crs)(area.windows()[0]),

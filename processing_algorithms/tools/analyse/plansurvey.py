@@ -8,11 +8,12 @@ import numpy as np
 from qgis.core import QgsGeometry, QgsPointXY
 
 from ....core.records.grid import widened, within
+from ....core.records.sea import Sea
 from ....core.records.survey_plan import GOALS, SurveyPlan
 from ...layers.vector_output import write_features
 from ...parameters import declare
 from ...parameters.area import Area
-from ...parameters.ensemble import add_ensemble, read_ensemble
+from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ...parameters.sea import add_sea
 from ...parameters.thinned import Thinned, thinned
 from ...reports.page import Report, write_report
@@ -25,6 +26,8 @@ from ...worker import remote
 _NUMBERS = {
     "STD_BEFORE": "Standard deviation now (m³ of volume, or m of bed)",
     "STD_AFTER": "Standard deviation after the survey",
+    "STD_AFTER_LOW": "Standard deviation after the survey: low end of its range",
+    "STD_AFTER_HIGH": "Standard deviation after the survey: high end of its range",
 }
 # Judgement: with fewer realizations, chance has a large part in the plan.
 _ENOUGH = 50
@@ -68,7 +71,8 @@ class PlanSurvey(Tool):
                 f"With {len(ensemble)} realizations, the plan and its promise are rough. Give 100."
             )
         run.stage(40)
-        few = thinned(ensemble, surface, ensemble.sea())
+        sea = ensemble.sea()
+        few, allowed = thinned(ensemble, surface, sea), _allowed(run, ensemble, surface, sea)
         run.stage(85)
         total, line = (
             km and km * per_km
@@ -82,27 +86,37 @@ class PlanSurvey(Tool):
             goal=GOALS[run.choice("GOAL")],
             line_length=line,
             boreholes=run.integer("BOREHOLES"),
-            allowed=None if area.mask is None else area.mask[few.some],
-            forbidden=None if surface is None else _too_steep(run, area, surface)[few.some],
+            allowed=None if allowed is None else _throughout(allowed, area, few),
             volumes=few.volumes,
             of_glacier_model=ensemble.raster.dataset.GetMetadataItem("BEDSIM_MODEL") == "glacier",
         )
         _save(run, area, plan, plan.lengths / per_km)
-        save_numbers(run, _NUMBERS, plan.std[[0, -1]])
+        save_numbers(run, _NUMBERS, [*plan.std[[0, -1]], *plan.std_range])
         write_report(run, _describe, few, plan, area.crs.metres_per_unit)
 
 
-def _too_steep(run: Run, area: Area, surface: Any) -> Any:
-    grid, steep, unit = area.grid, area.blank(bool), area.crs.metres_per_unit
+def _allowed(run: Run, ensemble: Ensemble, surface: Any, sea: Sea) -> Any:
+    """A raster of the ice within any mask and the slope limit, or None if nothing tells."""
+    area = ensemble.area
+    if surface is None:
+        run.warn("There is no surface, so the plan cannot keep to the slope limit. Give it.")
+        return ensemble.ice(surface, sea) if area.mask is None else area.mask
+    allowed, grid, unit = ensemble.ice(surface, sea), area.grid, area.crs.metres_per_unit
     for window in area.windows():
         wider = widened(window, 1, grid.shape)
-        slope = np.hypot(
-            *np.gradient(surface[wider], grid.cell_height * unit, grid.cell_width * unit)
-        )
-        steep[window] = np.degrees(np.arctan(slope[within(window, wider)])) > run.number(
-            "MAX_SLOPE"
-        )
-    return steep
+        rise = np.gradient(surface[wider], grid.cell_height * unit, grid.cell_width * unit)
+        slope = np.degrees(np.arctan(np.hypot(*rise)[within(window, wider)]))
+        allowed[window] &= area.inside(window) & ~(slope > run.number("MAX_SLOPE"))
+    return allowed
+
+
+def _throughout(allowed: Any, area: Area, few: Thinned) -> np.ndarray:
+    """On the thinned grid: the cells in which all of the area's are allowed."""
+    coarse = np.ones(few.grid.size, bool)
+    for window in area.windows():
+        cells = few.grid.cell_of(*area.grid.part(*window).centres(np.flatnonzero(~allowed[window])))
+        coarse[cells[cells >= 0]] = False
+    return coarse.reshape(few.grid.shape)
 
 
 def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
@@ -124,14 +138,15 @@ def _describe(report: Report, few: Thinned, plan: SurveyPlan, unit: float) -> No
     of_volume, holes = run.choice("GOAL") == 0, run.integer("BOREHOLES")
     std, size, goal = (plan.std / 1e9, "km³", "volume") if of_volume else (plan.std, "m", "bed")
     work = f"{count} boreholes" if holes else f"{figures(km[-1])} km of radar in {count} lines"
+    low, high = np.array(plan.std_range) / (1e9 if of_volume else 1)
     report.answer(
         f"With {work}, the standard deviation of the {goal} should fall from {figures(std[0])} to "
-        f"{figures(std[-1])} {size}."
+        f"between {figures(low)} and {figures(high)} {size}."
     )
     report.text(
-        "The lines come in the order of their worth, so one can stop after any. The promise holds "
-        "as far as the ensemble's uncertainty is right. Check the ground for crevasses and other "
-        "dangers yourself."
+        "The lines come in the order of their worth, so one can stop after any. The figure and the "
+        "table show what the ensemble itself predicts. The range allows for a new fit. Check the "
+        "ground for crevasses and other dangers yourself."
     )
     effort, name = (np.arange(count + 1.0), "boreholes") if holes else (km, "km surveyed")
     names = name, f"standard deviation ({size})"

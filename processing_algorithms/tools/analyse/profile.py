@@ -56,15 +56,15 @@ class Profile(Tool):
         beds = _sampled(run, ensemble.raster, area, x, y, len(ensemble))
         low, high = quantiles(np.sort(beds, axis=0), [0.05, 0.95])
         lines = {"mean": beds.mean(axis=0)}
-        for name in ("surface", "reference"):
-            raster = open_raster(run, name.upper())
+        rasters = {"surface": ensemble.surface_raster(), "reference": open_raster(run, "REFERENCE")}
+        for name, raster in rasters.items():
             if raster is not None:
                 lines[name] = _sampled(run, raster, area, x, y)[0]
         sea = ensemble.sea()
         if sea.exists and "surface" in lines:
-            lines["ice_base"] = lines["surface"] - sea.thickness(lines["surface"], beds).mean(
-                axis=0
-            )
+            top = lines["surface"]
+            thickness = [sea.of_realization(k).thickness(top, bed) for k, bed in enumerate(beds)]
+            lines["ice_base"] = top - np.mean(thickness, axis=0)
         run.progress(0.5)
         shown = beds[: run.integer("SHOWN")]
         columns = {

@@ -118,7 +118,7 @@ def _flows(
 ) -> closing[Generator[Flow, None, None]]:
     numbers = (run.number(name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.choice("ROUTING") == 0, run.switch("FILL"), *numbers)
-    surface, (folder, at_once) = ensemble.surface(), routing_place(run, ensemble.area)
+    surface, (folder, at_once) = ensemble.given_surface(), routing_place(run, ensemble.area)
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ....core.records.sea import NO_SEA
 from ...layers.outlines import report_names
 from ...layers.polygons import read_polygons
 from ...layers.rasters import Raster
-from ...methods.glacier import simulate_glaciers
+from ...methods.glacier import Glaciers, simulate_glaciers
 from ...parameters import declare, gaussian, site
 from ...parameters.area import (
     Area,
@@ -27,17 +28,18 @@ from ...parameters.area import (
     required,
 )
 from ...parameters.flow import add_balance, add_velocity_unit
-from ...parameters.ice import add_holds, read_holds
+from ...parameters.ice import add_holds, add_ice_mask, read_holds
 from ...parameters.options import GlacierOptions
 from ...parameters.patch import add_patch, read_patch, touching
-from ...parameters.sea import add_bathymetry, add_sea, sea_tags
+from ...parameters.sea import add_sea, sea_tags
+from ...parameters.soundings import add_bathymetry
 from ...parameters.survey import Survey, add_error, read_whole_survey
 from ...parameters.training_image import image_like
 from ...reports.glacier import describe_glacier
 from ...reports.page import write_report
 from ...reports.scores import warn_if_too_few
 from ...results.bands import add_bands, save_bands_table
-from ...results.ensemble import save_ensemble
+from ...results.ensemble import ground_of, save_ensemble
 from ...results.grounded import grounded_share
 from ...results.numbers import add_numbers, save_numbers
 from ...results.outlines import save_outlines
@@ -92,7 +94,7 @@ class GlacierBedTool(Tool):
             declare.raster("ELEVATION_CHANGE", "Elevation change since the survey"),
         )
         site.add_open_edges(self)
-        self.add(declare.raster("ICE_MASK", "Mask of ice"))
+        add_ice_mask(self)
         add_sea(self)
         add_bathymetry(self)
         add_balance(self)
@@ -130,24 +132,10 @@ class GlacierBedTool(Tool):
         ground = site.read_site(run, surface, area, outlines)
         area = _on_the_dem(run, area, ground)
         run.stage(75)
-        found, beds, *rasters, radar_error = simulate_glaciers(
-            run, survey.samples, ground, area, options
-        )
+        glaciers = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
-        sea, count = found.marine.sea if found.marine else NO_SEA, options["realizations"]
-        with grounded_share(run, area, sea, ground.surface, count) as counted:
-            save_ensemble(
-                run,
-                area,
-                map(area.clip, map(counted, beds)),
-                count,
-                tags={"model": found.model, **sea_tags(sea)},
-            )
-        for name, values, ramp in zip(
-            ("OUTPUT_MEAN", "OUTPUT_STD"), rasters, ("thickness", "spread")
-        ):
-            save_raster(run, name, area, area.clip(values), ramp)
-        save_radar_error(run, area, found.radar, radar_error)
+        found = glaciers.summary
+        _save_rasters(run, area, glaciers, options["realizations"])
         borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
         if not len(found.radar):
             run.warn(
@@ -183,6 +171,19 @@ class GlacierBedTool(Tool):
             report_names(outlines),
             borrowed,
         )
+
+
+def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
+    found, beds = glaciers.summary, iter(glaciers.beds)
+    sea, first = found.marine.sea if found.marine else NO_SEA, next(beds)
+    ground = ground_of(area, glaciers.surface, glaciers.mean, first, sea)
+    tags = {"model": found.model, **sea_tags(sea)}
+    with grounded_share(run, area, sea, glaciers.surface, count) as counted:
+        clipped = map(area.clip, map(counted, chain([first], beds)))
+        save_ensemble(run, area, clipped, count, tags=tags, ground=ground)
+    save_raster(run, "OUTPUT_MEAN", area, area.clip(glaciers.mean), "thickness")
+    save_raster(run, "OUTPUT_STD", area, area.clip(glaciers.std), "spread")
+    save_radar_error(run, area, found.radar, glaciers.radar_error)
 
 
 def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
