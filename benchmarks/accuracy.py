@@ -53,7 +53,9 @@ if __name__ == "__main__":
     import conservation
     import glaciers
     import next_steps
+    import parts
     import population
+    import single_beds
     import troughs
 
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
@@ -66,6 +68,7 @@ if __name__ == "__main__":
         glaciers.shelf,
     ]
     checks += [next_steps.lakes, next_steps.plans]
+    checks += [*single_beds.CHECKS, parts.parts]
     named = {check.__name__: check for check in checks}
     named["conserving-aletsch"] = conservation.aletsch
     named.update({f"troughs-{f.__name__}": f for f in troughs.CHECKS})

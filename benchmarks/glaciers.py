@@ -10,8 +10,8 @@ import numpy as np
 from bedsim.core import glacier_bed, mountain_glacier
 from bedsim.core.analysis.validation import cross_validate
 from bedsim.core.common.statistics import covers, crps, interval, rank_share
+from bedsim.core.glacier.mountain.usual import usual_thickness
 from bedsim.core.glacier.stress import GRAVITY
-from bedsim.core.glacier.usual import usual_thickness
 from bedsim.core.records.flow import ICE_DENSITY
 from bedsim.core.records.glacier import Site
 from bedsim.core.records.grid import Grid
@@ -31,18 +31,18 @@ def twenty() -> None:
     """Mean and median MAE, CRPS, cells covered and means covered."""
     for case in CASES:
         rows = np.array([scores(glacier, case) for glacier in left_out_of_their_prior()])
-        error, score, cells, means = rows.mean(axis=0)
+        error, score, cells, means, margins = np.nanmean(rows, axis=0)
         print(
             f"| twenty glaciers, {case} | {error:.3f} | {np.median(rows[:, 0]):.3f} | {score:.3f} "
-            f"| {cells:.1%} | {means:.0%} |",
+            f"| {cells:.1%} | {means:.0%} | {margins:.0%} |",
             flush=True,
         )
     aletsch = load(SHARED_DATA / "aletsch")
-    error, score, cells, means = scores(aletsch, "Blocks")
+    error, score, cells, means, margins = scores(aletsch, "Blocks")
     mean = aletsch.radar.values.mean()
     print(
         f"| Aletsch with speed, Blocks | {error * mean:.1f} m | | {score * mean:.1f} m | "
-        f"{cells:.1%} | {means:.0%} |"
+        f"{cells:.1%} | {means:.0%} | {margins:.0%} |"
     )
 
 
@@ -194,13 +194,17 @@ def left_out_of_their_prior() -> list[Glacier]:
 
 
 def scores(glacier: Glacier, case: str) -> list[float]:
-    """MAE and CRPS as shares of the mean measured thickness, and cells and means covered."""
-    radar, members, truths, means = glacier.radar, [], [], []
+    """MAE and CRPS as shares of the mean measured thickness, and the shares that are covered: of
+    cells, of means, and of the tenth of the radar that is nearest a margin."""
+    radar, members, truths, means, at_margins = glacier.radar, [], [], [], []
+    distance = glacier.model.margin_distance()[glacier.places]
+    is_near = distance <= np.quantile(distance, 0.1)
     for seed, withheld in enumerate(_withheld(glacier, case)):
         drawn = glacier.model.thickness(
             radar[~withheld], _MEMBERS, seed + len(radar), glacier.places[withheld]
         )
         members.append(drawn)
+        at_margins.append(is_near[withheld])
         truths.append(radar.values[withheld])
         means.append(covers(rank_share(drawn.mean(axis=1)[:, None], truths[-1].mean()[None]))[0])
     drawn, truth = np.hstack(members), np.concatenate(truths)
@@ -209,6 +213,7 @@ def scores(glacier: Glacier, case: str) -> list[float]:
         *(errors / radar.values.mean()),
         covers(rank_share(drawn, truth)).mean(),
         np.mean(means),
+        covers(rank_share(drawn, truth))[np.concatenate(at_margins)].mean(),
     ]
 
 

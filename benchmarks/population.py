@@ -1,4 +1,4 @@
-"""Fits the glacier model's prior, whose constants stand in core/glacier/population.py."""
+"""Fits the glacier model's prior, whose constants stand in core/glacier/mountain/population.py."""
 
 from __future__ import annotations
 
@@ -6,11 +6,18 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from bedsim.core.glacier.features import FEATURES
-from bedsim.core.glacier.population import POPULATION, Population
-from bedsim.core.glacier.prior import Evidence, Gaussian, posterior
-from bedsim.core.glacier.usual import THICKNESS_OFFSET
-from surveys import Glacier, Soundings, as_soundings, table_of_soundings, twenty_glaciers
+from bedsim.core.glacier.mountain.features import FEATURES
+from bedsim.core.glacier.mountain.population import POPULATION, Population
+from bedsim.core.glacier.mountain.prior import Evidence, Gaussian, posterior
+from bedsim.core.glacier.mountain.usual import THICKNESS_OFFSET
+from surveys import (
+    Glacier,
+    Soundings,
+    as_soundings,
+    large_glaciers,
+    table_of_soundings,
+    twenty_glaciers,
+)
 
 # A glacier with so many cells of radar weighs half as much as one with very many.
 _HALF_WEIGHT_CELLS = 10
@@ -20,9 +27,9 @@ _VAGUE_STD = 0.3, 0.2
 # and how many glaciers it counts as.
 _EXPECTED_STD, _KNOWN_GLACIERS = (0.22, 0.08), 10
 # None of the twenty has a velocity. Thickness grows as the fourth root of speed, so √thickness as
-# the eighth, which the two features of speed share. How far that holds is left to the radar.
-_SPEED_MEAN, _SPEED_STD, _SPEEDS = 0.05, 0.3, 2
-_FITTED, _ROUNDS, _DIGITS = len(FEATURES) - _SPEEDS, 40, 3
+# the eighth. How far that holds is left to the radar.
+_SPEED_MEAN, _SPEED_STD = 0.125, 0.25
+_FITTED, _ROUNDS, _DIGITS = len(FEATURES) - 1, 40, 3
 
 
 def population() -> None:
@@ -40,7 +47,10 @@ def _flat(constants: Population) -> np.ndarray:
 def fit_population(without: str = "") -> Population:
     """From all glaciers but the one that is named, which neither of the two fits then sees."""
     surveys = [survey for survey in all_soundings() if survey.name != without]
-    exponents, by_slope = regression(surveys, slice(None)), regression(surveys, slice(2))
+    exponents = regression(surveys, slice(None))
+    # The slope alone cannot tell that a glacier is large, so this fit leaves the large ones out.
+    surveys = [s for s in surveys if not any(s is large for large in large_glaciers())]
+    by_slope = regression(surveys, slice(2))
     misses = [np.mean(_logarithm(s) - s.predictors[:, :2] @ by_slope) for s in surveys]
     std = (_VAGUE_STD[0], *[_VAGUE_STD[1]] * (len(FEATURES) - 1))
     vague = Population(
@@ -59,8 +69,8 @@ def fit_population(without: str = "") -> Population:
     correlation = covariance / np.outer(fitted_std, fitted_std)
     return replace(
         vague,
-        mean=(*_rounded(mean), *[_SPEED_MEAN] * _SPEEDS),
-        std=(*_rounded(fitted_std), *[_SPEED_STD] * _SPEEDS),
+        mean=(*_rounded(mean), _SPEED_MEAN),
+        std=(*_rounded(fitted_std), _SPEED_STD),
         correlation=tuple(_rounded(correlation[row, :row]) for row in range(1, _FITTED)),
     )
 
@@ -106,7 +116,8 @@ def _evidence(glacier: Glacier, vague: Population) -> Evidence:
 def all_soundings() -> list[Soundings]:
     """A glacier that has rasters counts once, by those."""
     gridded = {glacier.name: as_soundings(glacier) for glacier in twenty_glaciers()}
-    return list({**{survey.name: survey for survey in table_of_soundings()}, **gridded}.values())
+    in_tables = {survey.name: survey for survey in (*large_glaciers(), *table_of_soundings())}
+    return list({**in_tables, **gridded}.values())
 
 
 def _logarithm(survey: Soundings) -> np.ndarray:

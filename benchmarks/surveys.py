@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from bedsim.core.glacier.glaciers import GlacierModel
-from bedsim.core.glacier.usual import predictors
+from bedsim.core.glacier.mountain.glaciers import GlacierModel
+from bedsim.core.glacier.mountain.usual import predictors
 from bedsim.core.records.glacier import Site
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.samples import Samples
@@ -71,11 +71,35 @@ def table_of_soundings() -> list[Soundings]:
         rows = cells[cells["glacier"] == glacier["glacier"]]
         height_range = glacier["highest"] - glacier["lowest"]
         relative = ((rows["surface"] - glacier["lowest"]) / height_range).clip(0, 1)
-        columns = predictors(rows["slope"], rows["margin_distance"], height_range, relative)
+        columns = predictors(
+            rows["slope"],
+            rows["margin_distance"],
+            height_range,
+            relative,
+            1e6 * glacier["area_km2"],
+        )
         if len(rows) >= _LEAST_CELLS:
             table.append(
                 Soundings(glacier["glacier"], rows["thickness"], columns, rows["consensus"])
             )
+    return table
+
+
+@cache
+def large_glaciers() -> list[Soundings]:
+    """They are no fair sample, so they help to fit the prior, but test nothing."""
+    path = SHARED_DATA / "soundings" / "large.csv"
+    cells, table = np.genfromtxt(path, None, delimiter=",", names=True, encoding="utf-8"), []
+    for name in np.unique(cells["glacier"]):
+        rows = cells[cells["glacier"] == name]
+        columns = predictors(
+            rows["slope"],
+            rows["margin_distance"],
+            rows["height_range"][0],
+            rows["relative_height"].clip(0, 1),
+            1e6 * rows["area_km2"][0],
+        )
+        table.append(Soundings(name, rows["thickness"], columns))
     return table
 
 

@@ -115,6 +115,7 @@ def find_lakes(
         mask = (std if surface is None else surface - moments.mean) > RULES.rounding
         mask = mask if mask.any() else ~mask
     ponds = [each.where(each.mean_of(mask) >= 0.5) for each in ponds]
+    of_mean_bed = _ponds_of(_head(moments.mean, surface, sea), areas, least_area)
     std_of_head = std if surface is None else std * (1 - ICE_DENSITY / WATER_DENSITY)
     deep = [
         each.where(each.measures[:, 2] > RULES.least_depth * each.mean_of(std_of_head))
@@ -136,6 +137,7 @@ def find_lakes(
         wet=_wet_share(ponds, grid) + 0 * std,
         totals=np.array([each.measures[:, 1].sum() for each in ponds]),
         least_area=least_area,
+        of_mean_bed=float(of_mean_bed.where(of_mean_bed.mean_of(mask) >= 0.5).measures[:, 1].sum()),
     )
 
 

@@ -1,4 +1,4 @@
-"""Picks a few realizations that span an ensemble, by strata of volume and maximin distance."""
+"""Picks a few typical realizations, at evenly spaced quantiles of the volume."""
 
 from __future__ import annotations
 
@@ -6,37 +6,50 @@ import numpy as np
 
 from ..common.feedback import require
 
+# Judgement: a pick's quantile of volume may differ from its target by this much.
+_QUANTILE_TOLERANCE = 0.05
+
 
 def pick_realizations(
-    beds: np.ndarray, count: int, volumes: np.ndarray | None = None
+    beds: np.ndarray,
+    count: int,
+    volumes: np.ndarray | None = None,
+    greatest: np.ndarray | None = None,
 ) -> np.ndarray:
     """The numbers, from 0, of `count` realizations, from the least volume to the greatest.
 
-    Two are the extremes, and a lone one is the median. Each other comes from its own stretch of the
-    ranks of volume, and is the one there whose shape is least like those picked so far. A shape is
-    a bed less its regression on the `volumes`, which are by default the beds' mean depths.
+    The k-th has about the quantile (k − ½) / `count` of the `volumes`, which are by default the
+    beds' mean depths. Of the beds near that quantile, it is the most typical one, in its shape and
+    in its `greatest` thickness. By default, that is its greatest depth below the mean bed.
 
-    >>> pick_realizations(-np.arange(5.0).reshape(5, 1, 1), 3).tolist()
-    [0, 2, 4]
+    >>> pick_realizations(-np.arange(9.0).reshape(9, 1, 1), 3).tolist()
+    [1, 4, 7]
     """
     require(
         1 <= count <= len(beds),
         f"{count} of {len(beds)} realizations cannot be picked. Ask for 1 to {len(beds)}.",
     )
-    shapes = beds.reshape(len(beds), -1)
-    shapes = shapes[:, np.isfinite(shapes).all(axis=0)]
-    shapes = shapes - shapes.mean(axis=0, dtype=float)
-    volumes = -shapes.sum(axis=1) if volumes is None else volumes
-    order, centred = np.argsort(volumes, kind="stable"), volumes - volumes.mean()
-    if count == 1:
-        return order[[len(order) // 2]]
-    shapes -= np.outer(centred, centred @ shapes / (centred @ centred or 1.0))
-    products = shapes @ shapes.T
-    distance = np.diag(products) + np.diag(products)[:, None] - 2 * products
-    picked = [order[0], order[-1]]
-    for stretch in np.array_split(order[1:-1], count - 2) if count > 2 else ():
-        middle_first = stretch[
-            np.argsort(np.abs(np.arange(len(stretch)) - (len(stretch) - 1) / 2), kind="stable")
-        ]
-        picked.insert(-1, middle_first[distance[np.ix_(middle_first, picked)].min(axis=1).argmax()])
+    anomalies = beds.reshape(len(beds), -1)
+    anomalies = anomalies[:, np.isfinite(anomalies).all(axis=0)]
+    anomalies = anomalies - anomalies.mean(axis=0, dtype=float)
+    volumes = -anomalies.sum(axis=1) if volumes is None else volumes
+    greatest = -anomalies.min(axis=1) if greatest is None else greatest
+    shape_distance = np.linalg.norm(_less_the_volume(anomalies, volumes), axis=1)
+    odd_thickness = np.abs(_less_the_volume(greatest[:, None], volumes)[:, 0])
+    strangeness = np.maximum(_ranks(shape_distance), _ranks(odd_thickness))
+    order, picked = np.argsort(volumes, kind="stable"), []
+    for stratum in np.array_split(np.arange(len(beds)), count):
+        distance = np.abs(stratum - stratum.mean())
+        near = order[stratum[distance <= max(_QUANTILE_TOLERANCE * len(beds), 0.5)]]
+        picked.append(near[strangeness[near].argmin()])
     return np.array(picked)
+
+
+def _less_the_volume(values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """The residuals of (realizations, k) `values` from their linear regression on the volumes."""
+    centred, values = volumes - volumes.mean(), values - values.mean(axis=0)
+    return np.asarray(values - np.outer(centred, centred @ values / (centred @ centred or 1.0)))
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(values, kind="stable"))

@@ -14,8 +14,8 @@ from ..conservation.posing import pose_problem
 from ..fitting.model import fit_model
 from ..glacier.mass_conserving import estimate_errors, iter_mass_conserving_beds
 from ..glacier.model import as_measured
-from ..glacier.picks import as_bed
 from ..glacier.pipeline import predict
+from ..glacier.radar.picks import as_bed
 from ..glacier.settings import Settings
 from ..kriging.univariate import local_moments
 from ..multipoint.direct import iter_direct_sampling

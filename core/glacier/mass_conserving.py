@@ -18,9 +18,9 @@ from ..records.glacier import Site
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors
-from .glaciers import GlacierModel
-from .sheet import IceSheetModel
-from .voids import filled
+from .mountain.glaciers import GlacierModel
+from .sheet.ice_sheet import IceSheetModel
+from .site.voids import filled
 
 
 def mass_conserving_beds(

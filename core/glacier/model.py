@@ -15,7 +15,7 @@ from ..records.glacier import Site
 from ..records.problem import BedProblem, RadarError, Tolerance
 from ..records.samples import Samples
 from .joining import Seam
-from .prior import Regional
+from .mountain.prior import Regional
 
 
 @dataclass(frozen=True)

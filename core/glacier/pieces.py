@@ -15,16 +15,16 @@ from ..records.glacier import Site
 from ..records.samples import Samples
 from ..simulation.surroundings import Surroundings
 from .conserving import conservation_if_it_helps
-from .detail import add_detail
-from .glaciers import GlacierModel
-from .input_errors import outline_factor, wave_speed_factor
 from .joining import Seam
 from .model import Conservation, ThicknessModel
-from .prior import Evidence, Regional
-from .radar import distance_from
-from .sea_floor import with_lake_floors, with_sea_floor
+from .mountain.detail import add_detail
+from .mountain.glaciers import GlacierModel
+from .mountain.input_errors import outline_factor, wave_speed_factor
+from .mountain.prior import Evidence, Regional
+from .radar.thickness import distance_from
 from .settings import Settings
-from .sheet import IceSheetModel
+from .sheet.ice_sheet import IceSheetModel
+from .site.sea_floor import with_lake_floors, with_sea_floor
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def draw_piece(
     if seam is not None:
         thickness = model.joined(radar, seam)
     cells = piece.site.ice
-    if piece.site.sea.exists and piece.site.outlines is not None:
+    if piece.site.sea.exists and (piece.site.outlines is not None or patch is None):
         cells, thickness = with_sea_floor(piece.site, thickness, radar, seed)
     if piece.site.outlines is not None:
         cells, thickness = with_lake_floors(piece.site, cells, thickness, seed)

@@ -21,23 +21,23 @@ from ..records.samples import Samples
 from ..records.tile import TILE_SIDE, best_surveyed
 from ..simulation.surroundings import Surroundings
 from ..transform.binning import bin_samples
-from .check import withheld_check
-from .coast import sea_by_radar, warn_of_missing_fronts, with_coast
 from .conserving import conservation_if_it_helps
-from .division import Division
 from .model import as_measured
-from .neighbours import neighbours_evidence
+from .mountain.neighbours import neighbours_evidence
+from .mountain.population import POPULATION
+from .mountain.prior import Evidence, Regional, pooled
 from .pieces import Drawn, Piece, draw_piece
-from .population import POPULATION
-from .prior import Evidence, Regional, pooled
-from .radar import as_thickness, on_the_ice
-from .reading import NO_RADAR_ON_THE_ICE, Reading, read_as
+from .radar.reading import NO_RADAR_ON_THE_ICE, Reading, read_as
+from .radar.thickness import as_thickness, on_the_ice
 from .settings import Settings
-from .soundings import warn_of_flotation_against_radar, warn_of_unused_soundings
+from .site.coast import sea_by_radar, warn_of_missing_fronts, with_coast
+from .site.division import Division
+from .site.soundings import warn_of_flotation_against_radar, warn_of_unused_soundings
+from .site.voids import without_voids
 from .stress import thickness_by_slope
 from .summary import summarise
-from .verdict import judged, warn_of_mountains
-from .voids import without_voids
+from .validation.check import withheld_check
+from .validation.verdict import judged, warn_of_mountains
 from .workspace import InMemory, Workspace
 
 

@@ -13,8 +13,8 @@ from ..records.glacier import CALVING, DIVIDE, UNMAPPED, GlacierBed, Marine, Sit
 from ..records.grid import Window, widened, within
 from ..records.samples import Samples
 from ..records.sea import ROCK, Sea
-from .division import Division
-from .radar import distance_from
+from .radar.thickness import distance_from
+from .site.division import Division
 from .workspace import Overview, Workspace
 
 # Judgement: radar says little of the bed beyond so many of its median thicknesses, or two cells.

@@ -15,9 +15,9 @@ from ..records.disk import AnyRaster, DiskRaster
 from ..records.glacier import Site, body_bytes
 from ..records.grid import Grid, Window
 from ..records.samples import Samples
-from .division import Division
-from .groups import Group, touching_outlines
-from .tiled_sheet import Storage, TiledIce
+from .sheet.tiled_sheet import Storage, TiledIce
+from .site.division import Division
+from .site.groups import Group, touching_outlines
 
 # The side of a window in cells, and the number of values of thickness that an overview may hold.
 _WINDOW_SIDE, _OVERVIEW_VALUES, _LEAST_BANDS = 768, 1e7, 20

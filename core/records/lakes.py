@@ -17,7 +17,7 @@ class Lakes:
     `measures` is (lakes, 4, realizations) in the order of `LAKE_MEASURES`, with NaN where a
     realization has no lake there. `wet` is a raster of each cell's probability of lying in a lake.
     `totals` is each realization's volume in m³ of all lakes of the `least_area`, however
-    improbable.
+    improbable. `of_mean_bed` is the same for the ensemble's mean bed.
     """
 
     labels: np.ndarray
@@ -25,6 +25,7 @@ class Lakes:
     wet: np.ndarray
     totals: np.ndarray
     least_area: float
+    of_mean_bed: float = 0.0
 
     @property
     def probability(self) -> np.ndarray:

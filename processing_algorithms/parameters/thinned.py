@@ -23,13 +23,14 @@ class Thinned:
     """`beds` are in the cells `some`, which make up the `grid`. `volumes` are of all cells, in m³.
 
     With a surface, the beds are the base of the ice, and so leave out the floor under any water.
-    With none, the volumes are right but for a constant.
+    With none, the volumes are right but for a constant, and there is no `greatest` thickness.
     """
 
     some: Window
     grid: Grid
     beds: np.ndarray
     volumes: np.ndarray
+    greatest: np.ndarray | None
 
 
 def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
@@ -42,6 +43,7 @@ def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
     if step > 1:
         run.info(f"Shapes are compared in one cell of {step} × {step}, and volumes in all.")
     beds = np.empty((count, *grid.shape), np.float32)
+    greatest = np.zeros(count)
     for done, window in enumerate(windows):
         members = ensemble.members(window)
         weight = np.where(np.isfinite(members).all(axis=0), areas(window), np.nan)
@@ -50,6 +52,7 @@ def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
             if surface is not None:
                 under_ice = ensemble.under_ice(bed, surface[window], window)
                 thickness = sea.of_realization(number).thickness(surface[window], under_ice)
+                greatest[number] = np.fmax.reduce(thickness, axis=None, initial=greatest[number])
                 bed[:] = surface[window] - thickness
             volumes[number] += np.nansum(thickness * weight)
         top, left = (-(-part.start // step) for part in window)
@@ -58,4 +61,4 @@ def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
         ]
         beds[:, top : top + kept.shape[1], left : left + kept.shape[2]] = kept
         run.progress((done + 1) / len(windows))
-    return Thinned(some, grid, beds, volumes)
+    return Thinned(some, grid, beds, volumes, None if surface is None else greatest)

@@ -40,6 +40,10 @@ def describe_glacier(
     left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
     report.text(_basis(found))
     report.text(f"The interval leaves out {'; '.join([*left_out, 'and errors of the DEM'])}.")
+    report.text(
+        "The greatest thickness is that of single beds. It exceeds that of the mean map, because "
+        "each bed has its deepest point in another place, and the mean smooths them all."
+    )
     lines = run.call(remote.sections, grid, found.surface, rasters[0])
     maps = grid, found.surface, rasters, found.edges, found.radar, lines, unit
     report.figure(
@@ -98,7 +102,7 @@ def _state_methods(report: Report, found: GlacierBed) -> None:
         report.method(
             "The root of thickness was a Gaussian process around a regression on slope, width, "
             "height and ice flux (Haeberli and Hoelzle 1995; Huss and Farinotti 2012), with a "
-            "prior from 78 glaciers of GlaThiDa and a limit on the driving stress (likelihood "
+            "prior fitted to glaciers of GlaThiDa and a limit on the driving stress (likelihood "
             "after Vecchia 1988)."
         )
     else:

@@ -80,16 +80,16 @@ if TYPE_CHECKING:
         glacier_bed as glacier_bed,
         glacier_bed_on_disk as glacier_bed_on_disk,
     )
-    from ...core.glacier.coast import reaching_the_rim as reaching_the_rim
     from ...core.glacier.mass_conserving import (
         default_model as default_model,
         estimate_errors as estimate_errors,
         iter_mass_conserving_beds as iter_mass_conserving_beds,
         plain_bed as plain_bed,
     )
-    from ...core.glacier.picks import as_bed as as_bed
+    from ...core.glacier.radar.picks import as_bed as as_bed
     from ...core.glacier.sections import sections as sections
-    from ...core.glacier.voids import filled as filled
+    from ...core.glacier.site.coast import reaching_the_rim as reaching_the_rim
+    from ...core.glacier.site.voids import filled as filled
     from ...core.hydrology.routing import route_each as route_each
     from ...core.hydrology.sea_level import (
         find_sea as find_sea,

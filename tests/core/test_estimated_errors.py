@@ -20,8 +20,8 @@ from bedsim.core.common.statistics import covers, crps, rank_share
 from bedsim.core.conservation.errors import ERRORS, smooth_errors, white_noise
 from bedsim.core.conservation.estimation import helps
 from bedsim.core.conservation.withheld import Prediction
-from bedsim.core.glacier import check
-from bedsim.core.glacier.sheet import IceSheetModel
+from bedsim.core.glacier.sheet.ice_sheet import IceSheetModel
+from bedsim.core.glacier.validation import check
 from bedsim.core.records.flow import rms
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri

@@ -25,7 +25,7 @@ from bedsim.core import (
 )
 from bedsim.core.conservation import solve
 from bedsim.core.conservation.errors import mean_residual, smooth_errors, white_noise
-from bedsim.core.glacier.picks import as_bed
+from bedsim.core.glacier.radar.picks import as_bed
 from bedsim.core.records.flow import rms
 from support import along_lines, dense_kriging, gaussian_field, square
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from bedsim.core import InputError, Samples, Site, glacier_bed, mountain_glacier
 from bedsim.core.common.statistics import covers, interval, rank_share
-from bedsim.core.glacier import membrane
-from bedsim.core.glacier.population import POPULATION
-from bedsim.core.glacier.prior import REGIONAL_SHARE, Evidence, pooled
+from bedsim.core.glacier.mountain.population import POPULATION
+from bedsim.core.glacier.mountain.prior import REGIONAL_SHARE, Evidence, pooled
+from bedsim.core.glacier.site import membrane
 from bedsim.core.records.glacier import CALVING, DIVIDE, MARGIN, MARKED
 from scipy.linalg import block_diag
 from scipy.ndimage import binary_erosion, convolve

@@ -14,8 +14,8 @@ from bedsim.core import (
     glacier_bed,
     mountain_glacier,
 )
-from bedsim.core.glacier import fast_flow
 from bedsim.core.glacier.bed import glacier_bed_on_disk
+from bedsim.core.glacier.sheet import fast_flow
 from bedsim.core.records.grid import WHOLE
 from scipy.ndimage import binary_erosion
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from bedsim.core import InputError, Site, glacier_bed, mountain_glacier
 from bedsim.core.compute.streams import stratified_normals
-from bedsim.core.glacier.bodies import bodies_of
-from bedsim.core.glacier.link import Link
+from bedsim.core.glacier.mountain.link import Link
 from bedsim.core.glacier.sections import sections
-from bedsim.core.glacier.verdict import coverage_of
+from bedsim.core.glacier.site.bodies import bodies_of
+from bedsim.core.glacier.validation.verdict import coverage_of
 from bedsim.core.records.glacier import Check
 from scipy import stats
 from scipy.ndimage import binary_erosion, gaussian_filter
@@ -41,9 +41,16 @@ def test_with_no_radar_the_interval_is_wide_and_covers_the_truth():
 
 
 def test_the_link_is_inverted_exactly_and_stays_below_its_limit():
-    link, thickness = Link(np.array([3.0, 10.0]), np.array([50.0, 400.0])), np.array([45.0, 20.0])
+    link = Link(
+        scale=np.array([3.0, 10.0]),
+        minimum=np.array([6.0, 9.0]),
+        limit=np.array([50.0, 400.0]),
+        bend=0.13,
+    )
+    thickness = np.array([45.0, 20.0])
     np.testing.assert_allclose(link.thickness(link.variable(thickness)), thickness)
     assert (link.thickness(np.array([8.0, 8.0])) < link.limit).all()
+    assert (link.thickness(np.array([-8.0, -8.0])) > link.minimum).all()
 
 
 def test_one_deep_sounding_on_a_steep_glacier_gives_no_impossible_stress():

@@ -30,6 +30,7 @@ def test_lakes_have_their_closed_form_measures_and_their_share_of_the_beds():
     disc = np.pi * 300**2
     np.testing.assert_allclose(lakes.measures[0, :, 3], [disc, disc * 23 / 2, 23, 500], rtol=0.04)
     assert lakes.totals[0] == pytest.approx(disc * (20 + 5 + 9) / 2, rel=0.01)
+    assert lakes.of_mean_bed == pytest.approx(disc * (24.5 + 2 + 0.9) / 2, rel=0.01)
     assert not len(find_lakes(beds, GRID, least_area=2 * disc).measures)
 
 
@@ -44,15 +45,16 @@ def test_a_basin_open_to_the_sea_is_no_lake():
     assert find_lakes(fjord, GRID).totals[0] > 0 == find_lakes(fjord, GRID, sea=Sea(0.0)).totals[0]
 
 
-def test_picked_realizations_span_volume_and_shape():
+def test_picked_realizations_lie_at_even_quantiles_and_are_no_outliers():
     rng = np.random.default_rng(0)
-    depth, tilt = np.arange(30.0), rng.choice([-1, 1], 30)
-    beds = -depth[:, None, None] + tilt[:, None, None] * (COLUMN - 19.5)
-    picked = pick_realizations(beds, 4)
-    assert (
-        picked[0] == 0 < picked[1] < 15 <= picked[2] < picked[3] == 29
-        and len(set(tilt[picked])) == 2
-    )
+    beds = rng.normal(size=(100, *GRID.shape)) - np.arange(100.0)[:, None, None]
+    # Exactly at the three quantiles lie a tilted bed, and two with a deep hole.
+    beds[16] += COLUMN - 19.5
+    beds[[50, 83], 5, 5] -= 30
+    picked = pick_realizations(beds, 3)
+    np.testing.assert_allclose((picked + 0.5) / 100, [1 / 6, 3 / 6, 5 / 6], atol=0.06)
+    assert not {16, 50, 83} & set(picked)
+    assert pick_realizations(beds, 100).tolist() == list(range(100))
 
 
 @pytest.fixture(scope="module")

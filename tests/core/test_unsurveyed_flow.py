@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from bedsim.core import IceFlow, Samples, Site, example_glacier, glacier_bed, pose_problem
 from bedsim.core.conservation.unsurveyed import unsurveyed_flow
-from bedsim.core.glacier.verdict import judged
+from bedsim.core.glacier.validation.verdict import judged
 from bedsim.core.records.sea import Sea
 
 WARNING = "The fastest ice has no radar"

@@ -11,7 +11,8 @@ from support import real_data
 from toolbox import UTM, Log, box, configured, grid_of, memory_layer, read, run
 
 OUTPUTS = dict.fromkeys(
-    ("OUTPUT_MEAN", "OUTPUT_STD", "OUTPUT_OUTLINES", "OUTPUT_REPORT"), "TEMPORARY_OUTPUT"
+    ("OUTPUT_MEAN", "OUTPUT_STD", "OUTPUT_BED", "OUTPUT_OUTLINES", "OUTPUT_REPORT"),
+    "TEMPORARY_OUTPUT",
 )
 
 
@@ -46,6 +47,9 @@ def test_three_inputs_give_beds_volume_table_and_report(mountain, true_volume):
         np.nan_to_num(read(result["OUTPUT_MEAN"])),
         surface - beds.mean(axis=0, dtype=float),
         atol=0.01,
+    )
+    np.testing.assert_allclose(
+        read(result["OUTPUT_BED"]), beds.mean(axis=0, dtype=float), atol=0.01
     )
     (row,) = result["OUTPUT_OUTLINES"].getFeatures()
     assert (row["name"], row["source"], row["volume_mean"]) == (

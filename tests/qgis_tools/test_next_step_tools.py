@@ -58,9 +58,8 @@ def test_a_flow_model_gets_variables_that_agree_and_have_no_gaps(mountain, tmp_p
     assert volumes.mean() == pytest.approx(mountain["VOLUME_MEAN"], rel=1e-3)
     run("exportensemble", **given, COUNT=3, OUTPUT=None, OUTPUT_FOLDER=str(tmp_path / "few"))
     files = sorted((tmp_path / "few").glob("*.nc"))
-    assert len(files) == 3 and {volumes.argmin() + 1, volumes.argmax() + 1} < {
-        int(f.stem[-3:]) for f in files
-    }
+    quantiles = sorted(np.mean(volumes <= volumes[int(f.stem[-3:]) - 1]) for f in files)
+    np.testing.assert_allclose(quantiles, [1 / 6, 3 / 6, 5 / 6], atol=0.08)
     topg, usurf, thk, icemask = (
         read(f"NETCDF:{files[0]}:{n}").astype(float) for n in ("topg", "usurf", "thk", "icemask")
     )
@@ -108,7 +107,10 @@ def test_the_true_lake_is_found_and_pits_off_the_ice_are_none(mountain, glacier)
     assert wet[ice].sum() > 0.5 * np.nansum(wet) and not np.nansum(
         wet[~binary_dilation(ice, iterations=12)]
     )
-    assert "Lakes hold" in text_of(found)
+    assert "Lakes hold up to" in text_of(found)
+    assert (
+        found["VOLUME_MEAN"] < found["VOLUME_HIGH"] < found["VOLUME_MEAN"] + 4 * found["VOLUME_STD"]
+    )
 
 
 def test_a_plan_is_saved_as_gpx_keeps_off_steep_ground_and_needs_little_memory(mountain, tmp_path):

@@ -124,11 +124,13 @@ def _picked(run: Run, ensemble: Ensemble, surface: Any, sea: Sea) -> list[int]:
         return list(range(len(ensemble)))
     run.stage(20)
     few = thinned(ensemble, surface, sea)
-    numbers = run.call(remote.pick_realizations, few.beds, count, few.volumes).tolist()
+    numbers = run.call(
+        remote.pick_realizations, few.beds, count, few.volumes, few.greatest
+    ).tolist()
     run.info(
         "From the least ice to the most, the realizations are "
-        f"{', '.join(str(n + 1) for n in numbers)}. They span the ensemble, and are not equally "
-        "likely."
+        f"{', '.join(str(n + 1) for n in numbers)}. Each is a typical bed of an equal share of the "
+        "ensemble."
     )
     return sorted(numbers)
 

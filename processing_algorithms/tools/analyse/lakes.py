@@ -21,7 +21,7 @@ from ...parameters.area import Area
 from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ...parameters.sea import add_sea
 from ...reports.page import Report, write_report
-from ...reports.volume import figures, with_interval
+from ...reports.volume import figures
 from ...results.numbers import add_numbers, save_numbers
 from ...results.rasters import save_raster
 from ...run import Run
@@ -31,6 +31,7 @@ from ...worker import remote
 _NUMBERS = {
     "VOLUME_MEAN": "Volume of all lakes (m³): mean",
     "VOLUME_STD": "Volume of all lakes (m³): standard deviation",
+    "VOLUME_HIGH": "Volume of all lakes (m³): upper limit, which is the 95% quantile",
 }
 _MOST_LISTED = 30
 # Bytes for each cell and realization, if a quarter of the cells are wet.
@@ -95,7 +96,11 @@ class LakesTool(Tool):
             run, "OUTPUT", "MultiPolygon", area.crs, kinds, _multi(rows), dress=draw_lakes
         )
         save_raster(run, "OUTPUT_PROBABILITY", area, lakes.wet, "probability")
-        save_numbers(run, _NUMBERS, [lakes.totals.mean(), float(standard_deviation(lakes.totals))])
+        totals = lakes.totals
+        save_numbers(
+            run, _NUMBERS, [totals.mean(), float(standard_deviation(totals)), interval(totals)[1]]
+        )
+        run.info(_headline(run, lakes))
         write_report(run, _describe, lakes, table, area.grid, first[0], area.crs.metres_per_unit)
 
 
@@ -124,14 +129,20 @@ def _table(lakes: Lakes) -> np.ndarray:
     return np.reshape(rows, (-1, 1 + 3 * len(LAKE_MEASURES)))
 
 
+def _headline(run: Run, lakes: Lakes) -> str:
+    where = "beneath the ice" if run.given("SURFACE") else "once the ice is gone"
+    return (
+        f"Lakes hold up to {figures(interval(lakes.totals)[1] / 1e6)} million m³ {where}. Those of "
+        f"the mean bed hold {figures(lakes.of_mean_bed / 1e6)} million m³."
+    )
+
+
 def _describe(
     report: Report, lakes: Lakes, table: np.ndarray, grid: Grid, bed: np.ndarray, unit: float
 ) -> None:
-    run, totals = report.run, lakes.totals / 1e6
-    where = "beneath the ice" if run.given("SURFACE") else "once the ice is gone"
+    run = report.run
     report.answer(
-        f"Lakes hold {figures(totals.mean())} million m³ "
-        f"{where}{with_interval(totals, 'million m³')}. The list has {len(table):,}, with "
+        f"{_headline(run, lakes)} The list has {len(table):,}, with "
         f"{np.count_nonzero(table[:, 0] >= 0.5):,} more likely than not."
     )
     report.text(

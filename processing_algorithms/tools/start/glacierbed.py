@@ -11,6 +11,7 @@ from qgis.core import QgsFeature
 
 from ....core.common.feedback import require
 from ....core.common.statistics import interval, standard_deviation
+from ....core.records.disk import AnyRaster
 from ....core.records.glacier import GlacierBed, Site
 from ....core.records.sea import NO_SEA
 from ...layers.outlines import report_names
@@ -110,6 +111,7 @@ class GlacierBedTool(Tool):
             declare.raster_output("OUTPUT", "Beds"),
             declare.raster_output("OUTPUT_STD", "Standard deviation of thickness", optional=True),
             declare.raster_output("OUTPUT_MEAN", "Mean thickness", optional=True),
+            declare.raster_output("OUTPUT_BED", "Mean bed", optional=True),
             declare.extra_raster("OUTPUT_GROUNDED", "Probability of being grounded"),
             declare.sink("OUTPUT_OUTLINES", "Volume per outline", declare.POLYGONS),
             declare.report_output(),
@@ -178,9 +180,18 @@ def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
     sea, first = found.marine.sea if found.marine else NO_SEA, next(beds)
     ground = ground_of(area, glaciers.surface, glaciers.mean, first, sea)
     tags = {"model": found.model, **sea_tags(sea)}
+    mean_bed: Any = area.blank(np.float64) if run.output_layer("OUTPUT_BED") else None
+
+    def add_to_the_mean(bed: AnyRaster) -> AnyRaster:
+        for window in area.windows() if mean_bed is not None else ():
+            mean_bed[window] += bed[window].astype(float) / count
+        return bed
+
     with grounded_share(run, area, sea, glaciers.surface, count) as counted:
-        clipped = map(area.clip, map(counted, chain([first], beds)))
+        clipped = map(area.clip, map(counted, map(add_to_the_mean, chain([first], beds))))
         save_ensemble(run, area, clipped, count, tags=tags, ground=ground)
+    if mean_bed is not None:
+        save_raster(run, "OUTPUT_BED", area, area.clip(mean_bed), "terrain")
     save_raster(run, "OUTPUT_MEAN", area, area.clip(glaciers.mean), "thickness")
     save_raster(run, "OUTPUT_STD", area, area.clip(glaciers.std), "spread")
     save_radar_error(run, area, found.radar, glaciers.radar_error)

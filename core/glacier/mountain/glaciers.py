@@ -1,0 +1,213 @@
+"""The glacier model: a hierarchical Gaussian model of the thickness of all a site's glaciers.
+
+Each body of ice has its own regression and its own field. The bodies learn from each other's radar
+through a regional part of their coefficients. docs/glacier-model.md gives the equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...common.feedback import quiet, stage
+from ...compute.distribute import distribute
+from ...conservation.posing import checked_region
+from ...conservation.prior import TrialSampler
+from ...records.glacier import Site
+from ...records.problem import BedProblem, Tolerance
+from ...records.samples import Samples
+from ...simulation.engine import LANES
+from ..joining import Seam
+from ..model import Conservation
+from ..site.bodies import bodies_of
+from .draws import Body, BodyDraws, field_model
+from .field import Fitted, fit_body
+from .population import POPULATION, Population
+from .prior import Regional, pooled
+from .shape import Shape, shape_of
+
+_ALONE = Regional()
+
+
+@dataclass(frozen=True)
+class GlacierModel:
+    """A `ThicknessModel`. `places` are each body's among the ice `cells`."""
+
+    site: Site
+    shapes: list[Shape]
+    cells: np.ndarray
+    places: list[np.ndarray]
+    population: Population = POPULATION
+    regional: Regional = _ALONE
+
+    @classmethod
+    def of(cls, site: Site, measured: np.ndarray) -> GlacierModel:
+        """The site's surface has no voids, and is `measured` where it had none."""
+        shapes = [shape_of(site, measured, *body) for body in bodies_of(site.ice)]
+        cells, places = np.flatnonzero(site.ice), []
+        for shape in shapes:
+            row, column = np.divmod(shape.cells, shape.grid.columns)
+            row, column = row + shape.window[0].start, column + shape.window[1].start
+            places.append(np.searchsorted(cells, row * site.grid.columns + column))
+        return cls(site, shapes, cells, places)
+
+    def usual_thickness(self) -> np.ndarray:
+        usual = self._gathered(lambda shape: shape.scale(self.population.exponents) ** 2)
+        return self.site.grid.scatter(self.cells, usual)
+
+    def margin_distance(self) -> np.ndarray:
+        return self._gathered(lambda shape: shape.margin)
+
+    def informed_by(self, regional: Regional) -> GlacierModel:
+        return replace(self, regional=regional)
+
+    def edges(self) -> np.ndarray:
+        edges = np.zeros(self.site.grid.shape, np.int8)
+        for shape in self.shapes:
+            edges[shape.window] = np.maximum(edges[shape.window], shape.edges)
+        return edges
+
+    def length(self) -> float:
+        return max(shape.length for shape in self.shapes)
+
+    def flow_problem(self) -> BedProblem:
+        flow, ice = self.site.flow, self.site.ice
+        return BedProblem(flow, Samples.none(), checked_region(flow, ice), ice=ice)
+
+    def fits(self, radar: Samples) -> list[Fitted]:
+        """Each body's field, fitted to its own radar, which is first put on its grid in metres."""
+        grid, unit, body = self.site.grid, self.site.unit, self._body_of(radar)
+        surveys = []
+        for number, shape in enumerate(self.shapes):
+            points, corner = radar[body == number], grid.part(*shape.window)
+            x, y = (points.x - corner.west) * unit, (points.y - corner.north) * unit
+            shift = None if points.shift is None else points.shift * unit
+            surveys.append((shape, replace(points, x=x, y=y, shift=shift)))
+        population = self.population
+        return list(distribute(lambda survey: fit_body(survey[0], survey[1], population), surveys))
+
+    def thickness(
+        self,
+        radar: Samples,
+        count: int,
+        seed: int,
+        wanted: np.ndarray | None = None,
+        conservation: Conservation | None = None,
+    ) -> np.ndarray:
+        if conservation is not None:
+            conservation = replace(conservation, problem=conservation.with_radar(radar, self.site))
+            radar = conservation.with_radar_error(radar)
+        return self._drawn(radar, count, seed, wanted, conservation)
+
+    def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
+        """The difference is kriged as the Gaussian variable z."""
+        thickness = seam.unjoined
+        with quiet():
+            for shape, places, fitted in zip(self.shapes, self.places, self.fits(radar)):
+                old, new = (fitted.link.variable(side[:, places]) for side in (seam.old, seam.new))
+                on_body = Seam(old, new, seam.inside[places], seam.rim[places])
+                field = field_model(fitted.variogram, shape)
+                free, variable = on_body.kriged(shape.grid, shape.cells, field, fitted.data)
+                thickness[:, places[free]] = fitted.link[free].thickness(variable)
+        return thickness
+
+    def beds(
+        self, problem: BedProblem, tolerance: Tolerance | None, count: int, seed: int
+    ) -> Iterator[np.ndarray]:
+        """Unlike `thickness`, these pass through exact radar, as all priors' beds do."""
+        grid = problem.grid
+        radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
+        exact = radar[radar.error == 0]
+        for row in self._drawn(
+            radar, count, seed, None, tolerance and Conservation(problem, tolerance)
+        ):
+            thickness = np.nan_to_num(grid.scatter(self.cells, row))
+            thickness.flat[grid.cell_of(exact.x, exact.y)] = exact.values
+            yield (problem.flow.surface - thickness).astype(np.float32)
+
+    def sampler(self, problem: BedProblem) -> TrialSampler:
+        """Off the ice, the thickness is 0. Coefficients from elsewhere have seen withheld radar."""
+        alone = self.informed_by(_ALONE)
+
+        def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
+            on_ice = np.isin(cells, self.cells)
+            wanted = np.searchsorted(self.cells, cells[on_ice])
+            conservation = None if tolerance is None else Conservation(problem, tolerance)
+            radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
+            drawn = np.zeros((LANES, len(cells)), np.float32)
+            drawn[:, on_ice] = alone._drawn(radar, LANES, 0, wanted, conservation)
+            return drawn
+
+        return thickness
+
+    def _drawn(
+        self,
+        radar: Samples,
+        count: int,
+        seed: int,
+        wanted: np.ndarray | None,
+        conservation: Conservation | None,
+    ) -> np.ndarray:
+        """(count, wanted) metres of thickness. The conservation's problem has the radar."""
+        wanted = np.arange(len(self.cells)) if wanted is None else wanted
+        with stage(0, 0.2):
+            fits = self.fits(radar)
+        evidence, numbers = (
+            [fit.evidence for fit in fits],
+            self.regional.numbers or range(len(fits)),
+        )
+        coefficients = self.regional.coefficients or pooled(
+            evidence, self.population, self.regional.neighbours
+        )
+        is_wanted = np.isin(np.arange(len(self.cells)), wanted)
+        orders, columns = [], []
+        for shape, places, fitted, beta, number in zip(
+            self.shapes, self.places, fits, coefficients, numbers
+        ):
+            on_body = np.flatnonzero(is_wanted[places])
+            if len(on_body):
+                orders.append((Body(shape, fitted, beta, number), on_body))
+                columns.append(np.searchsorted(wanted, places[on_body]))
+        thickness = np.empty((count, len(wanted)), np.float32)
+        with stage(0.2, 1):
+            for drawn, places in zip(
+                distribute(partial(_draw_body, conservation, count, seed), orders), columns
+            ):
+                thickness[:, places] = drawn
+        return thickness
+
+    def _body_of(self, points: Samples) -> np.ndarray:
+        """The number of the body that each point on the ice lies on."""
+        body = np.empty(len(self.cells), int)
+        for number, places in enumerate(self.places):
+            body[places] = number
+        return body[np.searchsorted(self.cells, self.site.grid.cell_of(points.x, points.y))]
+
+    def _gathered(self, of_shape: Callable[[Shape], np.ndarray]) -> np.ndarray:
+        values = np.empty(len(self.cells))
+        for shape, places in zip(self.shapes, self.places):
+            values[places] = of_shape(shape)
+        return values
+
+
+def _draw_body(
+    conservation: Conservation | None, count: int, seed: int, order: tuple[Body, np.ndarray]
+) -> np.ndarray:
+    """(count, wanted) metres. To conserve mass, all the body's cells are drawn."""
+    body, wanted = order
+    if conservation is None:
+        draws = BodyDraws(body, wanted, count, seed)
+        return draws.all_of(draws.unconserved)
+    draws = BodyDraws(body, np.arange(len(body.shape.cells)), count, seed)
+    return draws.all_of(draws.conserving(conservation.problem, *conservation.tolerance))[:, wanted]
+
+
+def _thickness_of(problem: BedProblem) -> Samples:
+    """The radar on the ice as thickness, with none where it found bare rock."""
+    grid, known = problem.grid, problem.known
+    thickness = grid.sample(problem.flow.surface, known.x, known.y) - known.values
+    on_ice = grid.sample(np.asarray(problem.ice), known.x, known.y) == 1
+    return replace(known, values=thickness.clip(0))[on_ice & np.isfinite(thickness)]

@@ -1,0 +1,84 @@
+"""Radar on glaciers beyond the outlines, as evidence of how thick the region's ice is.
+
+Without an outline, only the surface's slope says what is usual there. So each neighbour tells
+much less than a glacier within the outlines would.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ...common.feedback import log
+from ...records.glacier import Site
+from ...records.grid import Grid
+from ...records.samples import Samples
+from .population import Population
+from .prior import Evidence
+from .usual import THICKNESS_OFFSET, slope_predictors
+
+# Judgement, in metres: radar in squares of this side that touch is of one survey, and nearer than
+# that to the ice, it only overshoots an outline. Slopes are taken over the second, either way.
+_SURVEY_SQUARE, _SLOPE_REACH = 300.0, 60.0
+# Judgement: a survey whose median is thinner, in metres, is of ground that the ice has left.
+_LEAST_THICKNESS = 10.0
+
+
+def neighbours_evidence(radar: Samples, site: Site, population: Population) -> tuple[Evidence, ...]:
+    """One for each survey beyond the outlines, from thickness with one value to a cell."""
+    beyond = radar[_is_clear_of_ice(radar, site)]
+    if not len(beyond):
+        return ()
+    squares = Grid.covering(beyond.extent, _SURVEY_SQUARE / site.unit)
+    square = squares.cell_of(beyond.x, beyond.y)
+    survey = ndimage.label(squares.mask_of(square), np.ones((3, 3)))[0].take(square)
+    surveys = [beyond[survey == number] for number in np.unique(survey)]
+    surveys = [points for points in surveys if np.median(points.values) >= _LEAST_THICKNESS]
+    if surveys:
+        log.info(
+            f"{sum(map(len, surveys)):,} radar cells, in {len(surveys):,} groups, lie on "
+            "neighbours beyond the outlines. They inform the region's level of thickness."
+        )
+    return tuple(_evidence(points, site, population) for points in surveys)
+
+
+def _evidence(survey: Samples, site: Site, population: Population) -> Evidence:
+    """The level is observed as μ·exp(r / 2), for the mean residual r of ln(H + 10 m).
+
+    The half turns thickness into its root. Its error is what the slope alone misses a glacier by,
+    beyond the variance of levels, and at least as much as that variance.
+    """
+    usual = slope_predictors(_slope_at(survey, site)) @ population.by_slope
+    residual = np.mean(np.log(survey.values.clip(0) + THICKNESS_OFFSET) - usual)
+    of_levels = population.std[0] ** 2
+    variance = max((population.by_slope_std / 2) ** 2 - of_levels, of_levels)
+    level = np.eye(len(population.mean))[0]
+    observed = population.mean[0] * math.exp(residual / 2)
+    return Evidence(
+        precision=np.outer(level, level) / variance, information=level * observed / variance
+    )
+
+
+def _slope_at(points: Samples, site: Site) -> np.ndarray:
+    """In radians, by central differences."""
+    step = max(_SLOPE_REACH / site.unit, site.grid.cell_size)
+    east, west, north, south = (
+        site.grid.interpolate(site.surface, points.x + dx, points.y + dy)
+        for dx, dy in ((step, 0), (-step, 0), (0, step), (0, -step))
+    )
+    return np.asarray(np.arctan(np.hypot(east - west, north - south) / (2 * step * site.unit)))
+
+
+def _is_clear_of_ice(points: Samples, site: Site) -> np.ndarray:
+    """Whether there is no ice at each point, nor on two rings around it."""
+    clear, reach = site.labels_at(points) < 0, _SURVEY_SQUARE / site.unit
+    for radius in reach / 2, reach:
+        for angle in np.arange(8) * math.pi / 4:
+            x, y = (
+                points.x[clear] + radius * math.cos(angle),
+                points.y[clear] + radius * math.sin(angle),
+            )
+            clear[clear] = site.labels_at(Samples(x, y, 0 * x)) < 0
+    return clear

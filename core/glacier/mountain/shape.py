@@ -1,0 +1,73 @@
+"""What the surface and the margins say of a body of ice, before any radar."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...records.glacier import Site
+from ...records.grid import Grid, Window
+from ..site.geometry import Geometry
+from .features import features_of
+from .usual import MINIMUM_THICKNESS, predictors, usual_thickness
+
+# Judgement: the power of the usual thickness's pattern that the scale keeps. The features, which
+# radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
+# from the margin.
+_PATTERN_POWER, _TAPER_SHARE = 0.3, 0.04
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A body of ice. The arrays have one entry for each of its `cells`, and lengths are metres.
+
+    Its `grid` is the `window` of the site's. `predictors` are those of the usual thickness, and
+    `features`, (cells, k), those of the departure from it. `margin` is the distance from one,
+    `slope` the surface's as it drives the ice, in radians, and `azimuth` that of the flow.
+    """
+
+    window: Window
+    grid: Grid
+    cells: np.ndarray
+    predictors: np.ndarray
+    features: np.ndarray
+    azimuth: np.ndarray
+    margin: np.ndarray
+    slope: np.ndarray
+    height: np.ndarray
+    taper: np.ndarray
+    length: float
+    edges: np.ndarray
+
+    def scale(self, exponents: tuple[float, ...]) -> np.ndarray:
+        """(cells,) s = √(mean U · form / mean form), where form = U^0.3 · taper.
+
+        U is the usual thickness less the minimum. The taper is 1 − exp(−distance from the margin /
+        its length).
+        """
+        usual = usual_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
+        form = usual**_PATTERN_POWER * self.taper
+        return np.asarray(np.sqrt(usual.mean() * form / form.mean()))
+
+
+def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:
+    """`ice` is the body's mask in the window. The surface is `measured` where it had no voids."""
+    body = Geometry(site.on(window, None), ice, measured[window])
+    reach = body.bounded_margin
+    return Shape(
+        window=window,
+        grid=body.grid,
+        cells=np.flatnonzero(ice),
+        predictors=predictors(
+            body.local_slope, reach, body.height_range, body.relative_height, body.area
+        ),
+        features=features_of(body),
+        azimuth=body.azimuth,
+        margin=body.margin,
+        slope=body.driving_slope,
+        height=body.height,
+        taper=-np.expm1(-body.margin / (_TAPER_SHARE * reach.mean())),
+        length=body.length,
+        edges=body.edges,
+    )

@@ -1,0 +1,1 @@
+"""What the radar holds, its corrections, and its thickness with one value to a cell."""

@@ -1,0 +1,44 @@
+"""Radar as bed elevation, whether it was given as that or as thickness."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...common.feedback import log, require
+from ...records.flow import IceFlow
+from ...records.glacier import Site
+from ...records.samples import Samples
+from ..stress import thickness_by_slope
+from .reading import Reading, UndecidedError, read_as
+from .thickness import missing_picks
+
+
+def as_bed(
+    radar: Samples, flow: IceFlow, holds: str | None = None, hint: str | None = None
+) -> tuple[np.ndarray, str]:
+    """The beds, which are NaN where a thickness has no surface, and what the radar holds.
+
+    It is taken as bed elevation, unless `holds`, the `hint` or its values clearly say thickness.
+    """
+    grid, reading = flow.grid, Reading(holds or hint or "bed")
+    site = Site(grid, grid.fill(flow.surface), unit=flow.unit)
+    if holds != "bed" and np.isfinite(grid.sample(site.surface, radar.x, radar.y)).any():
+        with suppress(UndecidedError):
+            reading = read_as(radar, site, thickness_by_slope(site), holds, hint)
+    if reading.holds == "bed":
+        log.info("The measurements are taken as bed elevation.")
+        return radar.values, "bed"
+    if not (holds or hint):
+        log.warning("The values suit thickness and no bed. If they are beds, say so.")
+    log.info("The measurements are taken as thickness below the surface.")
+    radar = reading.signed(radar)
+    require(
+        np.median(radar.values) >= 0,
+        "Most of the thickness is negative. Check its sign, or say that it is bed elevation.",
+    )
+    beds = grid.sample(flow.surface, radar.x, radar.y) - radar.values
+    if np.isnan(beds).any():
+        log.warning(f"{np.isnan(beds).sum():,} measurements have no surface and are left out.")
+    return np.where(missing_picks(radar, site), np.nan, beds), "thickness"

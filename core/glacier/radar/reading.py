@@ -1,0 +1,118 @@
+"""Tells whether radar holds thickness or bed elevation, by how much ice each reading implies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.feedback import InputError, log, require
+from ...records.glacier import HOLDS, Site
+from ...records.samples import Samples
+
+# Judgement: the standard deviation of ln(measured / expected mean thickness).
+_LOG_STD_WITH_OUTLINES, _LOG_STD_WITHOUT = 0.45, 0.7
+# Judgement, in standard deviations: the misfit of a reading that is implausible, the lead by which
+# one reading beats the other, and what is added where all of a reading's ice is negative.
+_IMPLAUSIBLE, _DECISIVE_LEAD, _NEGATIVE_ICE = 3.5, 2.5, 10.0
+# Judgement: values are negative depths if no more than this share of them is positive.
+_STRAY_SHARE = 0.05
+NO_RADAR_ON_THE_ICE = (
+    "No measurement lies on the ice. Check the outlines, and the CRS of all inputs."
+)
+_WORDS = {"thickness": "thickness", "bed": "bed elevation"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the radar `holds`, once its values are multiplied by `sign`."""
+
+    holds: str
+    sign: float = 1.0
+
+    def signed(self, radar: Samples) -> Samples:
+        return replace(radar, values=self.sign * radar.values)
+
+
+class UndecidedError(InputError):
+    """Neither the values nor a name tell what the radar holds."""
+
+
+def read_as(
+    radar: Samples, site: Site, expected: np.ndarray, given: str | None, hint: str | None
+) -> Reading:
+    """What the user has `given`, or else what the values and the field's name, a `hint`, agree on.
+
+    `expected` is a raster of the usual thickness in metres, with NaN off the ice.
+    """
+    require(given in (None, *HOLDS), f"The radar holds {given!r}. Use one of {HOLDS}.")
+    usual = site.grid.sample(expected, radar.x, radar.y)
+    radar, usual = radar[np.isfinite(usual)], usual[np.isfinite(usual)]
+    require(len(radar), NO_RADAR_ON_THE_ICE)
+    is_negative = np.mean(radar.values > 0) <= _STRAY_SHARE < np.mean(radar.values < 0)
+    sign = -1.0 if is_negative and (given or hint) == "thickness" else 1.0
+    surface = site.grid.interpolate(site.surface, radar.x, radar.y)
+    thickness = {"thickness": sign * radar.values, "bed": surface - radar.values}
+    log_std = _LOG_STD_WITHOUT if site.outlines is None else _LOG_STD_WITH_OUTLINES
+    misfit = {holds: _misfit(thickness[holds], usual.mean(), log_std) for holds in HOLDS}
+    means = " or ".join(f"{thickness[holds].mean():,.0f} m as {holds}" for holds in HOLDS)
+    facts = f"The measurements mean ice of {means}, where some {usual.mean():,.0f} m is usual."
+    if given is not None:
+        _check_the_user_s_word(given, thickness[given], misfit, facts)
+    has_both_signs = not is_negative and np.mean(radar.values < -0.1 * usual.mean()) > _STRAY_SHARE
+    if not (given or hint) and has_both_signs and np.mean(thickness["bed"] > 0) > 0.5:
+        log.info(f"{facts} They have both signs, so they are bed elevation.")
+        return Reading("bed")
+    holds = given or _decide(misfit, hint, facts)
+    if sign < 0:
+        log.warning("The values are negative, and are taken as depths below the surface.")
+    elif is_negative and not (given or hint):
+        as_depth = _misfit(-radar.values, usual.mean(), log_std)
+        require(
+            as_depth >= min(misfit[holds], _IMPLAUSIBLE) or misfit[holds] < 1,
+            f"{facts} They are all negative, and suit depths below the surface better than a bed. "
+            "Check their sign, and say what the field holds.",
+        )
+    return Reading(holds, sign)
+
+
+def _misfit(thickness: np.ndarray, usual: float, log_std: float) -> float:
+    """|ln(mean thickness / usual)| / σ, and a penalty for the share that is clearly negative."""
+    ratio = max(thickness.mean(), 1e-3) / usual
+    return float(abs(np.log(ratio)) / log_std + _NEGATIVE_ICE * np.mean(thickness < -0.1 * usual))
+
+
+def _beats(misfit: float, other: float) -> bool:
+    """Whether a reading is plausible, and its χ² is decisively the smaller."""
+    return misfit < _IMPLAUSIBLE and other**2 - misfit**2 > _DECISIVE_LEAD**2
+
+
+def _check_the_user_s_word(
+    given: str, thickness: np.ndarray, misfit: dict[str, float], facts: str
+) -> None:
+    require(
+        np.mean(thickness >= 0) > 0.5 and (thickness > 0).any(),
+        f"{facts} Most would lie above the surface. Check what the field holds, its sign and its "
+        "unit.",
+    )
+    if misfit[given] > _IMPLAUSIBLE or _beats(min(misfit.values()), misfit[given]):
+        log.warning(f"{facts} They are taken as {given}, as you said. Check that, and their unit.")
+
+
+def _decide(misfit: dict[str, float], hint: str | None, facts: str) -> str:
+    best, other = sorted(HOLDS, key=misfit.__getitem__)
+    if _beats(misfit[best], misfit[other]):
+        require(
+            hint != other,
+            f"{facts} So the values suit {_WORDS[best]}, but the field's name says "
+            f"{_WORDS[other]}. Check the field and its unit, and say what the field holds.",
+        )
+        log.info(f"{facts} So they are {_WORDS[best]}.")
+        return best
+    if hint is not None and misfit[hint] < 1.5 * _IMPLAUSIBLE:
+        log.info(f"{facts} By the field's name, they are {_WORDS[hint]}.")
+        return hint
+    raise UndecidedError(
+        f"{facts} That does not tell which they are. Check their unit, and say what the field "
+        "holds."
+    )

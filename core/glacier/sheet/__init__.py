@@ -1,0 +1,1 @@
+"""The ice sheet model, in memory and in tiles."""

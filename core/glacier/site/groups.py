@@ -1,0 +1,78 @@
+"""Finds groups of outlines that touch, by connected components, on a grid that may be on disk."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from ...records.grid import Grid, Window, widened
+
+_BLOCK_SIDE = 2048
+# Room around ice to look for divides and fronts in: so many cells, and this share of its extent.
+_ROOM_CELLS, _ROOM_SHARE = 6, 1 / 8
+
+
+class Group(NamedTuple):
+    """A window with room around the ice, the numbers of its outlines, and its count of cells."""
+
+    window: Window
+    outlines: np.ndarray
+    cells: int
+
+
+def touching_outlines(grid: Grid, outlines: Any) -> list[Group]:
+    """`outlines` numbers the cells of each. They touch by a side or by a corner."""
+    pairs, boxes = [np.zeros((2, 0), int)], []
+    for rows, columns in grid.blocks(_BLOCK_SIDE):
+        labels = outlines[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
+        pairs.append(touching_pairs(labels))
+        boxes += _boxes(labels[:_BLOCK_SIDE, :_BLOCK_SIDE], rows.start, columns.start)
+    table, (first, second) = np.array(boxes), np.hstack(pairs)
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (table[:, 0].max() + 1,) * 2)
+    component = connected_components(graph, directed=False)[1][table[:, 0]]
+    groups, order = [], np.argsort(component, kind="stable")
+    for members in np.split(table[order], np.flatnonzero(np.diff(component[order])) + 1):
+        top, left = members[:, 2:4].min(axis=0).tolist()
+        bottom, right = members[:, 4:].max(axis=0).tolist()
+        window = with_room(np.s_[top:bottom, left:right], grid.shape)
+        groups.append(Group(window, np.unique(members[:, 0]), int(members[:, 1].sum())))
+    return groups
+
+
+def with_room(box: Window, shape: tuple[int, ...]) -> Window:
+    extent = max(part.stop - part.start for part in box)
+    return widened(box, _ROOM_CELLS + int(extent * _ROOM_SHARE), shape)
+
+
+def touching_pairs(labels: np.ndarray) -> np.ndarray:
+    """(2, n) labels of neighbouring cells that differ, where neither is -1."""
+    pairs = []
+    for a, b in (
+        (labels[:, :-1], labels[:, 1:]),
+        (labels[:-1], labels[1:]),
+        (labels[:-1, :-1], labels[1:, 1:]),
+        (labels[:-1, 1:], labels[1:, :-1]),
+    ):
+        touching = (a != b) & (a >= 0) & (b >= 0)
+        pairs.append(np.array([a[touching], b[touching]]))
+    return np.hstack(pairs)
+
+
+def _boxes(labels: np.ndarray, top: int, left: int) -> list[list[int]]:
+    """For each outline in a block: its number, its cells, and its top, left, bottom and right."""
+    sizes = np.bincount(labels.ravel() + 1)[1:]
+    return [
+        [
+            number,
+            sizes[number],
+            top + box[0].start,
+            left + box[1].start,
+            top + box[0].stop,
+            left + box[1].stop,
+        ]
+        for number, box in enumerate(ndimage.find_objects(labels + 1))
+        if box is not None
+    ]

@@ -1,0 +1,80 @@
+"""Fills the voids of a DEM by harmonic interpolation, which spans them as a membrane would."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation, convolve
+
+from ...common.feedback import log, require
+from ...records.glacier import Site
+from ...records.grid import Grid, Window, widened, within
+from .membrane import NEIGHBOURS, Membrane
+
+# In cells: how far beyond the ice a void is spanned, the frame around a window, and the side of
+# the coarse grid to which a void is tied where it crosses that frame.
+_BESIDE_THE_ICE, _FRAME, _COARSE_SIDE = 5, 48, 768
+
+
+def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
+    """∇²s = 0 in voids on and beside the ice. Other voids take the nearest value."""
+    void = np.isnan(surface)
+    if not void.any():
+        return np.asarray(surface, float)
+    nearest = grid.fill(surface)
+    if (void & ice).any():
+        spanned, level = (
+            void & binary_dilation(ice, iterations=_BESIDE_THE_ICE),
+            np.nanmean(surface),
+        )
+        known_neighbours = convolve(1.0 * ~void, NEIGHBOURS, mode="constant")
+        their_sum = convolve((nearest - level) * ~void, NEIGHBOURS, mode="constant")
+        nearest[spanned] = level + Membrane(spanned, known_neighbours).solve(their_sum)[spanned]
+    return nearest
+
+
+def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Any:
+    """The surface, filled window by window into a `blank` raster. The log counts the voids."""
+    grid, whole = site.grid, blank(np.float64)
+    _report_voids(site, windows)
+    step = math.ceil(max(grid.shape) / _COARSE_SIDE)
+    some = np.s_[::step, ::step]
+
+    @cache
+    def coarse() -> np.ndarray:
+        return filled(grid.part(*some), site.surface[some], site.labels_in(some) >= 0)
+
+    for window in windows:
+        wider = widened(window, _FRAME, grid.shape)
+        part, surface = grid.part(*wider), np.array(site.surface[wider], float)
+        frame = np.isnan(surface)
+        frame[1:-1, 1:-1] = False
+        if len(windows) > 1 and frame.any():
+            x, y = part.centres(np.flatnonzero(frame))
+            surface[frame] = grid.part(*some).interpolate(coarse(), x, y)
+        whole[window] = filled(part, surface, site.labels_in(wider) >= 0)[within(window, wider)]
+    return whole
+
+
+def _report_voids(site: Site, windows: list[Window]) -> None:
+    voids = cells = 0
+    for window in windows:
+        ice = (site.labels_in(window) >= 0) & (site.areas_in(window) > 0)
+        voids += np.count_nonzero(ice & np.isnan(site.surface[window]))
+        cells += np.count_nonzero(ice)
+    require(
+        cells, "The outlines cover no cell of the surface. Check their CRS, or use smaller cells."
+    )
+    require(
+        2 * voids < cells,
+        "The surface has no value on most of the ice. Check its extent and its CRS.",
+    )
+    if voids:
+        log.warning(
+            f"The surface has voids in {voids:,} cells of ice, {voids / cells:.1%} of them. They "
+            "are filled smoothly, and the error of that is not in the uncertainty."
+        )

@@ -1,0 +1,1 @@
+"""The check on withheld radar, its range of validity, and the verdict."""

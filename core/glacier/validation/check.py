@@ -1,0 +1,81 @@
+"""Checks a model by cross-validation on blocks of radar."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...common.feedback import collected, quiet, report_progress
+from ...common.statistics import covers, rank_share
+from ...common.threads import in_threads, thread_count
+from ...compute.distribute import scheduler
+from ...compute.streams import stream
+from ...conservation.afloat import reaches_the_bed
+from ...fitting.likelihood.design import gap_side
+from ...records.glacier import Check
+from ...records.grid import Grid
+from ...records.samples import Samples
+from ..conserving import conservation_if_it_helps
+from ..model import ThicknessModel, as_measured
+
+# Of 39 members, the second and the second last bound the 90% interval exactly.
+_MEMBERS = 39
+# Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
+_FOLDS, _LEAST_BLOCKS_ALONG, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 3, 30, 3000
+# With fewer cells of ice than this, there is memory to run the folds side by side.
+_SIDE_BY_SIDE = 50_000
+
+
+def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | None:
+    """Fit anew without each third of the blocks. None if there is too little radar.
+
+    The choice to conserve mass and the errors of the flow are made anew too, so the withheld radar
+    has no part in anything that predicts it. Any estimated error of the radar is added to the beds.
+    """
+    if len(radar) < _LEAST_TO_CHECK:
+        return None
+    side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
+    square = Grid.covering(radar.extent, side).cell_of(radar.x, radar.y)
+    block = np.unique(square, return_inverse=True)[1]
+    if block.max() < _FOLDS:
+        return None
+    rng = stream(0, "experiment")
+    fold = rng.permutation(block.max() + 1)[block] % _FOLDS
+    tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
+    place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
+    flotation = model.site.sea.flotation_thickness(model.site.surface.take(model.cells[place]))
+    # Flotation alone predicts floating ice, which thus tests nothing of the bed.
+    tested &= reaches_the_bed(radar.values, flotation)
+    if len(np.unique(fold[tested])) < _FOLDS:
+        return None
+    members = np.empty((_MEMBERS, len(radar)), np.float32)
+    gap, points = np.zeros(len(radar)), np.column_stack([radar.x, radar.y])
+
+    def predicted(number: int) -> np.ndarray:
+        kept, withheld = radar[fold != number], tested & (fold == number)
+        with collected(), quiet():
+            conservation = conservation_if_it_helps(model, kept)
+            fold_seed, wanted = seed + 1 + number, place[withheld]
+            thickness = model.thickness(kept, _MEMBERS, fold_seed, wanted, conservation)
+        error = conservation.radar_error if conservation else None
+        return as_measured(thickness, model.cells[wanted], error, fold_seed)
+
+    together = len(model.cells) < _SIDE_BY_SIDE and thread_count() > 1 and not scheduler()
+    folds = (
+        in_threads(predicted, range(_FOLDS), _FOLDS) if together else map(predicted, range(_FOLDS))
+    )
+    for number, thickness in enumerate(folds):
+        withheld = tested & (fold == number)
+        members[:, withheld] = thickness
+        gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
+        report_progress((number + 1) / _FOLDS)
+    members = np.minimum(members, flotation)
+    members, truth = members[:, tested], radar.values[tested]
+    return Check(
+        observed=truth,
+        predicted=members.mean(axis=0),
+        held=covers(rank_share(members, truth)),
+        places=radar[tested],
+        block=block[tested],
+        gap=gap[tested] * model.site.unit,
+    )
