@@ -14,7 +14,7 @@ from ..records.grid import Grid
 from ..records.kriging import Search
 from ..records.model import Model
 from ..records.samples import Samples
-from ..simulation.walk import Field, Walk
+from ..simulation.walk import Field, plan_walk
 
 
 @dataclass(frozen=True)
@@ -45,5 +45,5 @@ class Seam:
             Samples(*grid.centres(cells[self.rim]), np.zeros(np.count_nonzero(self.rim))) + radar
         )
         difference = np.pad((self.old - self.new)[:, self.rim], ((0, 0), (0, len(radar))))
-        walk = Walk(Field(grid, cells[free], known, model, Search(), "ordinary"), 0, range(1))
+        walk = plan_walk(Field(grid, cells[free], known, model, Search(), "ordinary"), 0, range(1))
         return free, self.new[:, free] + walk.expected(difference)

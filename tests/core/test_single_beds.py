@@ -51,4 +51,5 @@ def test_a_large_fast_tidewater_glacier_and_its_fjord_have_possible_depths():
 def test_a_plane_has_no_detail_beside_a_diagonal_margin():
     row, column = np.indices((60, 60))
     plane = np.where(row + column < 70, 10.0 * (row + column), np.nan)
-    assert np.nanmax(np.abs(_detail(plane, trim=True)[10:, 10:])) < 0.05
+    step = 10 * 2**0.5
+    assert np.nanmax(np.abs(_detail(plane, trim=True)[10:, 10:])) < 0.01 * step

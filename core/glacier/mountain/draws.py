@@ -23,7 +23,7 @@ from ...records.samples import Samples
 from ...records.variogram import Variogram
 from ...simulation.canvas import Drawer, runs
 from ...simulation.engine import LANES, follow, gather
-from ...simulation.walk import Field, Walk, combine_modes
+from ...simulation.walk import Field, combine_modes, plan_walk
 from ...transform.chain import fit_transform
 from .field import Fitted
 from .prior import Coefficients
@@ -51,8 +51,8 @@ class UntestedWalls:
     """
 
     quantile: float = 0.05
-    mean: float = -0.25
-    std: float = 0.4
+    mean: float = -0.57
+    std: float = 0.52
 
 
 WALLS = UntestedWalls()
@@ -95,7 +95,7 @@ class BodyDraws:
         field = Field(
             shape.grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", body.number
         )
-        self.walk, self.link = Walk(field, seed, range(count)), fitted.link[wanted]
+        self.walk, self.link = plan_walk(field, seed, range(count)), fitted.link[wanted]
         features, self.coefficients = _with_untested_walls(body)
         self.at_radar, self.features = features[fitted.at], features[wanted]
 

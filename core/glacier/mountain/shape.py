@@ -15,7 +15,7 @@ from .usual import MINIMUM_THICKNESS, predictors, usual_thickness
 # Judgement: the power of the usual thickness's pattern that the scale keeps. The features, which
 # radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
 # from the margin.
-_PATTERN_POWER, _TAPER_SHARE = 0.3, 0.04
+_PATTERN_POWER, _TAPER_SHARE = 0.3, 0.11
 
 
 @dataclass(frozen=True)

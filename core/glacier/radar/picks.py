@@ -9,6 +9,7 @@ import numpy as np
 from ...common.feedback import log, require
 from ...records.flow import IceFlow
 from ...records.glacier import Site
+from ...records.grid import Grid
 from ...records.samples import Samples
 from ..stress import thickness_by_slope
 from .reading import Reading, UndecidedError, read_as
@@ -18,12 +19,24 @@ from .thickness import missing_picks
 def as_bed(
     radar: Samples, flow: IceFlow, holds: str | None = None, hint: str | None = None
 ) -> tuple[np.ndarray, str]:
+    """`as_bed_below` the flow's surface."""
+    return as_bed_below(radar, flow.grid, flow.surface, flow.unit, holds, hint)
+
+
+def as_bed_below(
+    radar: Samples,
+    grid: Grid,
+    surface: np.ndarray,
+    unit: float,
+    holds: str | None = None,
+    hint: str | None = None,
+) -> tuple[np.ndarray, str]:
     """The beds, which are NaN where a thickness has no surface, and what the radar holds.
 
     It is taken as bed elevation, unless `holds`, the `hint` or its values clearly say thickness.
     """
-    grid, reading = flow.grid, Reading(holds or hint or "bed")
-    site = Site(grid, grid.fill(flow.surface), unit=flow.unit)
+    reading = Reading(holds or hint or "bed")
+    site = Site(grid, grid.fill(surface), unit=unit)
     if holds != "bed" and np.isfinite(grid.sample(site.surface, radar.x, radar.y)).any():
         with suppress(UndecidedError):
             reading = read_as(radar, site, thickness_by_slope(site), holds, hint)
@@ -38,7 +51,7 @@ def as_bed(
         np.median(radar.values) >= 0,
         "Most of the thickness is negative. Check its sign, or say that it is bed elevation.",
     )
-    beds = grid.sample(flow.surface, radar.x, radar.y) - radar.values
+    beds = grid.sample(surface, radar.x, radar.y) - radar.values
     if np.isnan(beds).any():
         log.warning(f"{np.isnan(beds).sum():,} measurements have no surface and are left out.")
     return np.where(missing_picks(radar, site), np.nan, beds), "thickness"

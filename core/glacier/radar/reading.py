@@ -60,7 +60,8 @@ def read_as(
     if given is not None:
         _check_the_user_s_word(given, thickness[given], misfit, facts)
     has_both_signs = not is_negative and np.mean(radar.values < -0.1 * usual.mean()) > _STRAY_SHARE
-    if not (given or hint) and has_both_signs and np.mean(thickness["bed"] > 0) > 0.5:
+    may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < 1.5 * _IMPLAUSIBLE
+    if not (given or hint) and has_both_signs and may_be_bed:
         log.info(f"{facts} They have both signs, so they are bed elevation.")
         return Reading("bed")
     holds = given or _decide(misfit, hint, facts)

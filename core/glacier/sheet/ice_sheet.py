@@ -28,7 +28,7 @@ from ...records.problem import PRIOR_SEARCH, BedProblem, Tolerance
 from ...records.samples import Samples
 from ...records.sea import GROUNDED, ROCK
 from ...simulation.canvas import Canvas
-from ...simulation.walk import Field, Walk
+from ...simulation.walk import Field, plan_walk
 from ..joining import Seam
 from ..model import Conservation
 from ..mountain.draws import field_model
@@ -181,7 +181,9 @@ class IceSheetModel:
         field = Field(
             grid, canvas.free, canvas.data, model, DEFAULT_SEARCH, "ordinary", first=first
         )
-        return canvas.realizations(count, 0, lambda group: canvas.along(Walk(field, seed, group)))
+        return canvas.realizations(
+            count, 0, lambda group: canvas.along(plan_walk(field, seed, group))
+        )
 
     @property
     def _rock(self) -> np.ndarray:

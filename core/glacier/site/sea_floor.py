@@ -23,7 +23,7 @@ from ...records.sea import Sea
 from ...records.variogram import Structure, Variogram
 from ...simulation.canvas import runs
 from ...simulation.engine import LANES
-from ...simulation.walk import Field, Walk
+from ...simulation.walk import Field, plan_walk
 from ...transform.binning import bin_samples
 from ..mountain.draws import field_model
 
@@ -152,7 +152,7 @@ def _simulated(
     mean_depth = untapered.mean(axis=1, keepdims=True) if len(known) else typical
     mean = _logit(np.maximum(mean_depth, max(draught[wet].mean(), FLOOR.least_depth)) / limit)
     anomalies = _logit(untapered / limit) - mean
-    walk = Walk(_field(site, free, known), seed, range(count))
+    walk = plan_walk(_field(site, free, known), seed, range(count))
     for numbers in runs(range(count), LANES):
         rows = slice(numbers.start, numbers.stop)
         least = _logit(draught.take(free) / taper.take(free) / limit[rows]) - mean[rows]

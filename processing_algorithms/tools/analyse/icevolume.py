@@ -67,7 +67,7 @@ class IceVolume(Tool):
     def declare(self) -> None:
         add_ensemble(self)
         self.add(
-            declare.raster("SURFACE", "Ice surface (empty: the one stored with the ensemble)"),
+            declare.raster("SURFACE", "Ice surface"),
             declare.features("OUTLINES", "Glacier outlines", declare.POLYGONS),
             declare.raster("SECOND_SURFACE", "Ice surface at a later time"),
         )
