@@ -52,6 +52,7 @@ if __name__ == "__main__":
     import calibration
     import conservation
     import glaciers
+    import methods
     import next_steps
     import parts
     import population
@@ -72,5 +73,6 @@ if __name__ == "__main__":
     named = {check.__name__: check for check in checks}
     named["conserving-aletsch"] = conservation.aletsch
     named.update({f"troughs-{f.__name__}": f for f in troughs.CHECKS})
+    named.update({f"methods-{f.__name__}": f for f in methods.CHECKS})
     for name in sys.argv[1:] or named:
         named[name]()

@@ -27,18 +27,12 @@ class Step:
     asks: str = ""
     sets: dict[str, Any] = field(default_factory=dict)
     keeps: dict[str, str] = field(default_factory=dict)
-    # Its id in the model, which is part of the names of the outputs and so may never change.
-    called: str = ""
-
-    @property
-    def name(self) -> str:
-        return self.called or self.tool
 
 
-_DATA = "INPUT FIELD CELL_SIZE"
+_DATA = "INPUT FIELD INPUT_RASTER CELL_SIZE"
 _RUNS = "REALIZATIONS SEED"
 _FLOW = "SURFACE VX VY VELOCITY_UNIT SMB SMB_UNIT DHDT CELL_SIZE"
-_TUCKED_AWAY = "SMB_UNIT", "CELL_SIZE", "PRESET", "SEED"
+_TUCKED_AWAY = "INPUT_RASTER", "SMB_UNIT", "CELL_SIZE", "PRESET", "SEED"
 _BEDS = {"OUTPUT": "Ensemble"}
 
 
@@ -70,15 +64,14 @@ MODELS: dict[str, tuple[Any, ...]] = {
         _routing("cosimulation"),
     ),
     "Ice volume of a mountain glacier (Neven 2021)": (
-        "Simulates the bed with the forms of exposed terrain, and gives the volume of ice with its "
-        "uncertainty (Neven et al. 2021). Use it where a DEM shows terrain like the bed, with "
+        "Simulates the whole bed from the patterns of exposed terrain, and gives the volume with "
+        "its uncertainty (Neven et al. 2021). Use it where a DEM shows terrain like the bed, with "
         "the glacier's outline as the polygons to stay inside.",
         Step(
-            "glacierbed",
+            "directsampling",
             f"INPUT FIELD SURFACE MASK {_RUNS} CELL_SIZE INPUT_RASTER TRAINING_IMAGE",
-            {"DETAIL": 1},
-            _BEDS,
-            called="directsampling",
+            {"PYRAMID_LEVELS": 2},
+            {**_BEDS, "OUTPUT_REPORT": "Simulation report"},
         ),
         Step(
             "icevolume",
@@ -94,7 +87,7 @@ MODELS: dict[str, tuple[Any, ...]] = {
             "nonstationarymps",
             f"{_DATA} TRAINING_IMAGES TILE_SIZE MASK {_RUNS}",
             {},
-            {**_BEDS, "OUTPUT_REPORT": "Ranking report"},
+            {**_BEDS, "OUTPUT_REPORT": "Ranking report", "OUTPUT_IMAGE": "Images drawn"},
         ),
         _statistics("nonstationarymps"),
         _routing("nonstationarymps"),
@@ -125,7 +118,7 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
     asked = list(dict.fromkeys(word for step in steps for word in step.asks.split()))
     for rank, step in enumerate(steps):
         child = QgsProcessingModelChildAlgorithm(f"bedsim:{step.tool}")
-        child.setChildId(step.name)
+        child.setChildId(step.tool)
         child.setDescription(child.algorithm().displayName())
         child.setPosition(QPointF(520, 70 + 160 * rank))
         for each in child.algorithm().parameterDefinitions():
@@ -175,7 +168,7 @@ def _outputs(step: Step, rank: int) -> dict[str, QgsProcessingModelOutput]:
     outputs = {}
     for place, (name, label) in enumerate(step.keeps.items()):
         outputs[label] = output = QgsProcessingModelOutput(label, label)
-        output.setChildId(step.name)
+        output.setChildId(step.tool)
         output.setChildOutputName(name)
         output.setPosition(QPointF(860, 90 + 160 * rank + 50 * place))
     return outputs

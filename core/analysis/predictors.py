@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
+from ..common.feedback import require
 from ..conservation.posing import pose_problem
 from ..fitting.model import fit_model
+from ..fitting.partition import kmeans_zones, quadtree_zones
 from ..glacier.mass_conserving import estimate_errors, iter_mass_conserving_beds
 from ..glacier.model import as_measured
 from ..glacier.pipeline import predict
 from ..glacier.radar.picks import as_bed
 from ..glacier.settings import Settings
 from ..kriging.univariate import local_moments
+from ..mcmc.workflow import mcmc_ensemble
 from ..multipoint.direct import iter_direct_sampling
+from ..multipoint.nonstationary import iter_nonstationary_mps
+from ..multipoint.ranking import rank_images
 from ..records.flow import IceFlow
 from ..records.glacier import Site
 from ..records.grid import Grid
 from ..records.kriging import DEFAULT_SEARCH, Search
-from ..records.problem import RadarError
+from ..records.library import Library
+from ..records.model import Model
+from ..records.problem import BedProblem, RadarError
 from ..records.samples import Samples
+from ..records.validation import PARTITIONS
 from ..secondary.cosimulation import iter_cosimulation
 from ..secondary.fit import fit_comodel
 from ..simulation.sgs import iter_sgs
@@ -45,7 +54,8 @@ def kriging(
     **settings: Any,
 ) -> np.ndarray:
     """Evenly spaced quantiles of each cell's distribution stand in for realizations."""
-    model, (x, y) = fit_model(kept, **settings), grid.centres(cells)
+    model = _model(kept, grid, **settings)
+    x, y = grid.centres(cells)
     mean, variance = local_moments(
         model.transform.forward(kept), grid, cells, model, search, method
     )
@@ -63,7 +73,7 @@ def sgs(
     search: Search = DEFAULT_SEARCH,
     **settings: Any,
 ) -> np.ndarray:
-    model = fit_model(kept, **settings)
+    model = _model(kept, grid, **settings)
     options: dict[str, Any] = {"method": method, "search": search, "mask": grid.mask_of(cells)}
     return _at(cells, iter_sgs(kept, grid, model, realizations=count, seed=seed, **options))
 
@@ -101,6 +111,25 @@ def directsampling(
     return _at(cells, (each.values for each in realizations))
 
 
+def nonstationarymps(
+    kept: Samples,
+    grid: Grid,
+    cells: np.ndarray,
+    count: int,
+    seed: int,
+    images: Sequence[np.ndarray],
+    library: Library,
+    **subareas: Any,
+) -> np.ndarray:
+    """`subareas` are the options of `rank_images`."""
+    near = binary_dilation(grid.mask_of(cells), iterations=_MARGIN)
+    ranking = rank_images(kept, grid, library, **subareas)
+    realizations = iter_nonstationary_mps(
+        images, ranking, kept, realizations=count, seed=seed, mask=near
+    )
+    return _at(cells, (each.values for each in realizations))
+
+
 def massconservingbed(
     kept: Samples,
     grid: Grid,
@@ -114,24 +143,34 @@ def massconservingbed(
     holds: str | None = None,
     hint: str | None = None,
     sigma_radar: float | None = 0.0,
+    by_chains: bool = False,
     **settings: Any,
 ) -> np.ndarray:
     """A `sigma_radar` of None is estimated. The radar's error is added to the beds."""
     beds, holds = as_bed(kept, flow, holds, hint)
     radar = replace(kept[np.isfinite(beds)], values=beds[np.isfinite(beds)])
-    problem, model = pose_problem(flow, radar, region, sigma_radar or 0.0, ice=ice), None
-    is_chosen = any(settings.get(name) is not None for name in ("variogram", "trend", "covariates"))
-    is_tuned = "fit" in settings or not settings.get("local_roughness", True)
-    if is_chosen or (is_tuned and ice is None):
-        model = fit_model(problem.known, **{**settings, "normal_score": False})
-    errors = estimate_errors(problem, model, sigma, radar_error=sigma_radar is None)
-    options: dict[str, Any] = {"realizations": count, "seed": seed, "errors": errors}
-    drawn = _at(cells, iter_mass_conserving_beds(problem, model, sigma, **options))
+    problem = pose_problem(flow, radar, region, sigma_radar or 0.0, ice=ice)
+    options: dict[str, Any] = {"realizations": count, "seed": seed}
+    if by_chains:
+        options.update(estimate=True, automatic=True, lengthen=True)
+        result = mcmc_ensemble(problem, sigma, radar_error=sigma_radar is None, **options)
+        drawn, radar_error = _at(cells, result.beds), result.radar_error
+    else:
+        model = _chosen_prior(problem, settings)
+        errors = estimate_errors(problem, model, sigma, radar_error=sigma_radar is None)
+        drawn = _at(
+            cells, iter_mass_conserving_beds(problem, model, sigma, errors=errors, **options)
+        )
+        radar_error = errors.radar
     given_error = RadarError(0, 0, 0, np.full(grid.shape, sigma_radar)) if sigma_radar else None
-    drawn = as_measured(drawn, cells, errors.radar or given_error, seed)
+    drawn = as_measured(drawn, cells, radar_error or given_error, seed)
     if holds == "bed":
         return drawn
     return np.copysign(1, kept.values.mean()) * (flow.surface.take(cells) - drawn)
+
+
+# The chains on their automatic preset.
+mcmcensemble = partial(massconservingbed, by_chains=True)
 
 
 def glacierbed(
@@ -145,6 +184,25 @@ def glacierbed(
     hint: str | None = None,
 ) -> np.ndarray:
     return predict(kept, site, Settings(holds, hint, count), seed, cells)
+
+
+def _model(kept: Samples, grid: Grid, partition: str | None = None, **settings: Any) -> Model:
+    """With a `partition`, which is one of `PARTITIONS`, zones are found from the kept samples."""
+    if partition is not None:
+        require(
+            partition in PARTITIONS, f"The partition is {partition!r}. Use one of {PARTITIONS}."
+        )
+        settings["zones"] = (kmeans_zones if partition == "k-means" else quadtree_zones)(kept, grid)
+    return fit_model(kept, **settings)
+
+
+def _chosen_prior(problem: BedProblem, settings: dict[str, Any]) -> Model | None:
+    """None, which is the model of `glacier_bed`, unless the settings ask for another."""
+    is_chosen = any(settings.get(name) is not None for name in ("variogram", "trend", "covariates"))
+    is_tuned = "fit" in settings or not settings.get("local_roughness", True)
+    if is_chosen or (is_tuned and problem.ice is None):
+        return fit_model(problem.known, **{**settings, "normal_score": False})
+    return None
 
 
 def _at(cells: np.ndarray, rasters: Iterable[np.ndarray]) -> np.ndarray:

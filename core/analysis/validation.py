@@ -18,6 +18,7 @@ from ..records.samples import Samples
 from ..records.validation import METHODS, Validation
 from ..transform.binning import bin_samples
 from . import predictors
+from .realism import nearest_other
 
 _BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
 # Judgement, in cells: up to here, there is memory to run any method's folds side by side.
@@ -73,6 +74,7 @@ def cross_validate(
     is_light = method in ("kriging", "sgs") or grid.size <= _SMALL_GRID
     each: Any = in_threads if is_light and not scheduler() else map
     table = np.empty((5, len(data)))
+    steps = np.zeros(2)
     for number, (members, baseline) in enumerate(each(predicted, range(folds))):
         out = fold == number
         # The measurement is to be predicted, and so its error belongs in the uncertainty.
@@ -87,8 +89,28 @@ def cross_validate(
             rank_share(noisy, truth),
             baseline,
         )
+        steps += _summed_steps(noisy, data[out])
         report_progress((number + 1) / folds)
-    return Validation(data[tested], fold[tested], *table[:, tested])
+    predictions, std, scores, shares, by_idw = table[:, tested]
+    return Validation(
+        observed=data[tested],
+        fold=fold[tested],
+        predicted=predictions,
+        std=std,
+        crps=scores,
+        rank_share=shares,
+        by_idw=by_idw,
+        roughness=float(steps[0] / steps[1]) if steps[1] else np.nan,
+    )
+
+
+def _summed_steps(members: np.ndarray, withheld: Samples) -> tuple[float, float]:
+    """Σ |value − that of the nearest other cell|: its mean over the members, and as measured."""
+    if len(withheld) < 2:
+        return 0.0, 0.0
+    other = nearest_other(np.column_stack([withheld.x, withheld.y]))
+    simulated = np.abs(members - members[:, other]).mean(axis=0)
+    return float(simulated.sum()), float(np.abs(withheld.values - withheld.values[other]).sum())
 
 
 def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:

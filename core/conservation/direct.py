@@ -21,7 +21,7 @@ from ..records.model import Model
 from ..records.problem import BedProblem, Tolerance
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES, gather
-from ..simulation.walk import Field, Walk
+from ..simulation.walk import Field, plan_walk
 from . import sweeps
 from .conditions import Conditions, LinearPrior
 from .solve import steps_of
@@ -61,7 +61,7 @@ class Sampler:
         if region_first:
             field = replace(field, first=binary_dilation(problem.region).take(canvas.free))
         self.problem, self.canvas = problem, canvas
-        self.walk = walk = Walk(field, seed, group, in_rows=True)
+        self.walk = walk = plan_walk(field, seed, group, in_rows=True)
         path = canvas.free[walk.order]
 
         modes_at_radar = model.transform.doubts(data.x, data.y).T

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..records.grid import Grid
 from ..records.samples import Samples
-from ..variogram.curves import variogram_curves
+from ..variogram.curves import curves_of, some_cells
 from .style import COLOURS, label, new_figure, png
 
 _MOST_DOTS = 4000
@@ -31,7 +31,7 @@ def scatter_figure(
 def roughness_figure(
     samples: Samples, grid: Grid, rasters: Sequence[np.ndarray], name: str
 ) -> bytes:
-    measured, curves = variogram_curves(samples, grid, rasters)
+    measured, *curves = curves_of([samples, *(some_cells(r, grid) for r in rasters)], grid)
     figure = new_figure()
     for axes, scale in zip(figure.subplots(1, 2), ("linear", "log")):
         for number, curve in enumerate(curves):

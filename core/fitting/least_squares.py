@@ -119,24 +119,33 @@ def _fit_zones(
     """Fit one structure to each zone that has no variogram. Those that borrow keep None."""
     label = zones.grid.sample(zones.labels, data.x, data.y)
     variograms = []
-    for number, (name, variogram) in enumerate(zip(zones.names, zones.variograms)):
-        own, origin = data[label == number], "given" if variogram else "fitted"
+    for number, variogram in enumerate(zones.variograms):
+        own = data[label == number]
         if variogram is None and len(own) >= LEAST_SAMPLES_IN_A_ZONE:
             with suppress(InputError), quiet():
                 variogram = transform.stamp(quick_variogram(own, directions, nested=False))
+        if variogram is not None and directions is not None:
+            variogram = directions.stretch(variogram)
+        variograms.append(variogram)
+    describe_zones(zones, variograms, label)
+    return replace(zones, variograms=tuple(variograms))
+
+
+def describe_zones(zones: Zones, variograms: Sequence[Variogram | None], label: np.ndarray) -> None:
+    """Log the `variograms` that the zones will use. `label` is the zone of each measurement."""
+    for number, (name, variogram) in enumerate(zip(zones.names, variograms)):
+        count = np.count_nonzero(label == number)
         if variogram is not None:
-            variogram = variogram if directions is None else directions.stretch(variogram)
-            log.info(f"Zone {name}, {len(own):,} measurements, {origin}: {variogram}.")
+            origin = "given" if zones.variograms[number] else "fitted"
+            log.info(f"Zone {name}, {count:,} measurements, {origin}: {variogram}.")
         elif (zones.labels == number).any():
             log.warning(
-                f"Zone {name} has too few differing measurements ({len(own)}) for a variogram of "
-                "its own, and borrows the global one."
+                f"Zone {name} has too few differing measurements ({count}) for a variogram of "
+                "its own, and uses the global one."
             )
-        variograms.append(variogram)
     outside = np.count_nonzero(zones.labels < 0)
     if outside:
         log.info(f"{outside:,} cells lie in no zone and use the global variogram.")
-    return replace(zones, variograms=tuple(variograms))
 
 
 def describe_directions(model: Model) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..common.feedback import log, require, stage
 from ..records.covariates import Covariates
 from ..records.directions import Directions
@@ -42,8 +44,8 @@ def fit_model(
     to describe the measurements as they are. With no variogram, the trend is chosen from the
     data and normal scores are used. A setting that contradicts a record is an error.
 
-    `fit` is one of `FITS`. Zones are always fitted by least squares. The mean follows any
-    `covariates`, whose coefficients `shrink` towards zero as far as the data allow. `model` and
+    `fit` is one of `FITS`. Zones are fitted like their given variograms, if any. The mean follows
+    any `covariates`, whose coefficients `shrink` towards zero as far as the data allow. `model` and
     `anisotropy` say what a fit by likelihood may use.
     """
     require(fit in FITS, f"The fit is {fit!r}. Use one of {FITS}.")
@@ -55,13 +57,17 @@ def fit_model(
         f"describes only what they leave. Here there are {count}. Give the same ones, or fit it "
         "again.",
     )
-    if variogram is not None and variogram.fit is not None and zones is not None:
+    of_zones = [given for given in (zones.variograms if zones else ()) if given is not None]
+    by_likelihood = variogram.fit is not None if variogram else fit == FITS[0]
+    if of_zones:
+        by_likelihood = all(given.fit is not None for given in of_zones)
+    if variogram is not None and by_likelihood != (variogram.fit is not None):
         log.warning(
-            "Zones are fitted by least squares, so the global variogram is fitted anew too."
+            "The global variogram and those of the zones come from different kinds of fit, so the "
+            "global variogram is fitted again."
         )
         trend, trend_scale = trend or variogram.trend, trend_scale or variogram.trend_scale
         variogram = None
-    by_likelihood = variogram.fit is not None if variogram else fit == FITS[0] and zones is None
     if by_likelihood or covariates is not None:
         settings = settings_for(
             [variogram, *(zones.variograms if zones else ())], trend, normal_score, trend_scale
@@ -69,6 +75,8 @@ def fit_model(
         options = Options(
             *settings, shrink, local_roughness, model, nested, anisotropy, by_likelihood
         )
+        if by_likelihood and of_zones and of_zones[0].fit is not None:
+            options = replace(options, warp=of_zones[0].fit.warp)
         return likelihood_model(samples, variogram, zones, directions, covariates, options)
     given = [variogram, *(() if zones is None else zones.variograms)]
     fits_none = variogram or (zones is not None and all(given[1:]) and zones.labels.min() >= 0)

@@ -1,9 +1,16 @@
-"""How zones meet: wandering borders for simulation, and blended ones for kriging."""
+"""How zones meet.
+
+Kriging blends the results of neighbouring zones. Simulation blends their weights if the zones were
+fitted by likelihood. Otherwise a border stays sharp, and wanders between realizations.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
+from scipy.sparse import csr_matrix
 
 from ..common.threads import for_each, slices
 from ..compute.jit import kernel
@@ -11,7 +18,7 @@ from ..compute.keys import draw_keys, pick
 from ..records.kriging import Search
 from ..records.zones import Zones
 from .neighbours import find_neighbours
-from .system import KrigingSystem
+from .system import KrigingSystem, Targets, Weights
 
 # The realizations of one path take turns among this many maps of the zones.
 MOST_MAPS = 64
@@ -84,6 +91,17 @@ def blend_shares(zones: Zones, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]
             (point, np.full(len(point), label % (len(zones.variograms) + 1)), share[point])
         )
     return [np.concatenate(column) for column in zip(*parts)]
+
+
+def blended_weights(
+    system: KrigingSystem, targets: Targets, neighbours: np.ndarray, shares: csr_matrix
+) -> Weights:
+    """λ = Σ share · λ(zone) and σ² = Σ share · σ²(zone), for (targets, zones) shares."""
+    pairs = shares.tocoo()
+    each = replace(targets[pairs.row], model=pairs.col)
+    solved, _ = system.weigh(each, neighbours[pairs.row])
+    to_targets = csr_matrix((pairs.data, (pairs.row, np.arange(pairs.nnz))))
+    return Weights(neighbours, to_targets @ solved.weights, to_targets @ solved.variance)
 
 
 def _near_a_border(zones: Zones) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -20,7 +21,18 @@ NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))
 # Data further than this many cells from any cell to simulate are screened by nearer ones.
 _REACH = 32
 
-Draw = Callable[[np.random.Generator], "tuple[np.ndarray, np.ndarray, float]"]
+
+class Sampled(NamedTuple):
+    """The free cells' values and origins, the share that missed the threshold, and with a library
+    a raster of the images that were drawn."""
+
+    values: np.ndarray
+    origins: np.ndarray
+    share_missed: float
+    image: np.ndarray | None = None
+
+
+Draw = Callable[[np.random.Generator], Sampled]
 
 
 class Conditioning:
@@ -56,12 +68,12 @@ class Conditioning:
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         copied = missed = 0.0
         drawn = distribute(lambda number: draw(stream(seed, "sampling", number)), range(count))
-        for values, origins, share_missed in drawn:
+        for values, origins, share_missed, image in drawn:
             raster = self._base.copy()
             raster.ravel()[self.free] = values
             source = self.grid.scatter(self.free, origins).astype(np.float32)
             copied, missed = copied + _copied(source) / count, missed + share_missed / count
-            yield Realization(raster, source)
+            yield Realization(raster, source, image)
         log.info(
             f"{copied:.1%} of the cells were copied verbatim, from beside their neighbour's source."
         )

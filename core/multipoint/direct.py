@@ -16,7 +16,7 @@ from ..records.variogram import Variogram
 from ..transform.binning import bin_samples
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
-from .conditioning import NO_SAMPLES, Conditioning
+from .conditioning import NO_SAMPLES, Conditioning, Sampled
 from .images import Atlas, Image, check_image, double, halve, slope
 from .sampler import SLOPE_WEIGHT, Guides, Sampler
 
@@ -288,7 +288,7 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
     )
 
 
-def _draw(levels: list[Sampler], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+def _draw(levels: list[Sampler], rng: np.random.Generator) -> Sampled:
     level, work = levels[0], np.cumsum([1 + len(level.free) for level in levels])
     with stage(0, work[0] / work[-1]):
         drawn = level.run(rng)

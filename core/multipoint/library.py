@@ -16,8 +16,10 @@ from ..common.storage import fingerprint, load_arrays, save_arrays
 from ..common.threads import slices
 from ..records.library import Library
 from .images import check_image
+from .increments import mean_increments
 
 VERSION = 1
+_STORED = "patterns", "owner", "distances", "layout"
 PATTERN_SIDE = 23
 _PATTERNS, _CLUSTER_DISTANCE = 600, 0.1
 # Steps over these lags count towards a distance, with this weight; see `distances`.
@@ -32,11 +34,12 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     require(len(images), "The library is empty. Give rasters, a folder of them, or a large DEM.")
     for number, image in enumerate(images, 1):
         check_image(image, PATTERN_SIDE, f"Training image {number}")
+    increments = np.array([mean_increments(np.asarray(image, float))[0] for image in images])
     path = cache and Path(cache, f"library-{VERSION}-{fingerprint(list(images))}.npz")
     if path and path.exists():
         log.info(f"The library's description is read from {path}.")
         arrays = load_arrays(path, VERSION)
-        return Library(*(arrays[name] for name in ("patterns", "owner", "distances", "layout")))
+        return Library(*(arrays[name] for name in _STORED), increments)
     own = []
     for number, image in enumerate(images, 1):
         own.append(_representatives(image, number))
@@ -47,14 +50,23 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(own))])
     between = np.maximum(directed, directed.T)
     np.fill_diagonal(between, 0)
-    library = Library(patterns, owner, between, _scaling(between))
+    library = Library(patterns, owner, between, _scaling(between), increments)
     log.info(f"{len(images)} images have {len(patterns):,} representative patterns.")
     if path:
         try:
-            save_arrays(path, VERSION, vars(library))
+            save_arrays(path, VERSION, {name: getattr(library, name) for name in _STORED})
         except OSError as error:
             log.warning(f"{path} cannot be written: {error.strerror}. The library is not kept.")
     return library
+
+
+def increments_of(library: Library) -> np.ndarray:
+    """The library's `increments`. One that was built without them has those of its patterns."""
+    if library.increments is not None:
+        return library.increments
+    of_patterns = np.array([mean_increments(pattern)[0] for pattern in library.patterns])
+    images = range(len(library.distances))
+    return np.array([of_patterns[library.owner == image].mean(axis=0) for image in images])
 
 
 def to_unit_range(values: np.ndarray) -> np.ndarray:

@@ -7,19 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.feedback import quiet, require
+from ..common.feedback import log, quiet, require, stage
+from ..fitting.model import fit_model
+from ..records.grid import Grid
 from ..records.library import Ranking
+from ..records.model import Model
 from ..records.samples import Samples
 from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling
-from ..transform.binning import grid_points
-from .conditioning import Conditioning
+from ..records.variogram import Variogram
+from ..transform.binning import bin_samples, grid_points
+from .conditioning import Conditioning, Sampled
 from .direct import image_variogram
 from .images import Atlas, Image, check_image, slope
 from .library import to_unit_range
 from .sampler import SLOPE_WEIGHT, Sampler
 
-_LAGS = (1, 2, 4, 8)
-_LEAST_PAIRS = 30
+# The best candidates lie in smoother places of an image than the average, so what is pasted is
+# enlarged. With this factor, the 90% interval covers about 90% of withheld radar on Pine Island.
+_ENLARGEMENT = 1.12
 
 
 def iter_nonstationary_mps(
@@ -37,8 +42,9 @@ def iter_nonstationary_mps(
 ) -> Iterator[Realization]:
     """Yield realizations on the ranking's grid. Patterns reach across the borders of subareas.
 
-    An image is scaled to the roughness of its subarea's data or, with `by_range` or the absolute
-    distance, to their range as in the paper.
+    The images give the shapes. Their size, at every distance from the known cells, is that of a
+    Gaussian model that is fitted to the samples. With `by_range` or the absolute distance, an image
+    is scaled to the range of its subarea's samples instead, as in the paper.
     """
     grid, labels = ranking.subareas.grid, ranking.subareas.labels
     require(len(images) == ranking.probabilities.shape[1], "The ranking is of another library.")
@@ -52,50 +58,61 @@ def iter_nonstationary_mps(
         check_image(image, sampling.template_side, f"Training image {number}")
     given = Conditioning(samples, grid, mask, lower, upper)
     with quiet():
-        data = grid_points(samples, grid).value
-    parts = [np.where(labels == number, data, np.nan) for number in range(len(ranking.points))]
-    # A subarea with too few data is scaled like the whole.
-    parts = [part if chosen else data for part, chosen in zip(parts, ranking.most_probable)]
-    lows, highs = np.array([(np.nanmin(part), np.nanmax(part)) for part in parts]).T
-    scales = np.repeat((highs - lows)[:, None], len(images), axis=1)
-    if sampling.relative and not by_range:
-        logs = np.log([_steps(part) for part in parts])[:, None] - np.log(
-            [_steps(image) for image in scaled]
-        )
-        known = np.isfinite(logs).sum(axis=2)
-        scales = np.where(known, np.exp(np.nansum(logs, axis=2) / known.clip(1)), scales)
-    sampler = Sampler(
-        grid,
-        given.free,
-        given.data,
-        Atlas([Image.of(image, *[slope(image)] * sampling.gradient) for image in scaled]),
-        sampling,
-        1.0,
-        image_variogram(data, grid),
-        SLOPE_WEIGHT * sampling.gradient,
-        shift=lows[labels],
-        lower=given.lower,
-        upper=given.upper,
-    )
+        radar = grid_points(samples, grid).value
+    lows, highs = _ranges(radar, ranking)
+    is_calibrated = bool(sampling.relative and not by_range)
+    model = _gaussian_model(samples, grid) if is_calibrated else None
+    variogram = image_variogram(radar, grid) if model is None else model.variogram
+    scale = _ENLARGEMENT if is_calibrated else (highs - lows)[labels]
+    roughness = model.roughness.on(grid) if model and model.roughness else None
+    variograms: dict[int, Variogram] = {}
 
-    def draw(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+    def draw(rng: np.random.Generator) -> Sampled:
         drawn = np.array([rng.choice(len(row), p=row) for row in ranking.probabilities])
-        return replace(sampler, image=drawn[labels], scale=scales[labels, drawn[labels]]).run(rng)
+        used, in_atlas = np.unique(drawn, return_inverse=True)
+        for number in used if is_calibrated else ():
+            if number not in variograms:
+                variograms[number] = image_variogram(scaled[number], grid)
+        sampler = Sampler(
+            grid=grid,
+            free=given.free,
+            data=given.data,
+            atlas=Atlas([_with_planes(scaled[number], sampling) for number in used]),
+            sampling=sampling,
+            span=1.0,
+            variogram=variogram,
+            slope_weight=SLOPE_WEIGHT * sampling.gradient,
+            image=in_atlas[labels],
+            scale=scale,
+            shift=lows[labels],
+            lower=given.lower,
+            upper=given.upper,
+            image_variograms=tuple(variograms[number] for number in used if is_calibrated),
+            roughness=roughness,
+        )
+        return sampler.run(rng)._replace(image=(1 + drawn[labels]).astype(np.int16))
 
     return given.realizations(realizations, seed, draw, sampling.threshold)
 
 
-def _steps(raster: np.ndarray) -> list[float]:
-    """The RMS difference at some short lags, or NaN where there are too few pairs."""
-    result = []
-    for lag in _LAGS:
-        steps = np.concatenate(
-            [(raster[lag:] - raster[:-lag]).ravel(), (raster[:, lag:] - raster[:, :-lag]).ravel()]
-        )
-        steps = steps[np.isfinite(steps)]
-        result.append(
-            float(np.sqrt(np.mean(steps**2)))
-            if len(steps) >= _LEAST_PAIRS and steps.any()
-            else np.nan
-        )
-    return result
+def _ranges(radar: np.ndarray, ranking: Ranking) -> np.ndarray:
+    """(2, subareas) minimum and maximum. A subarea with too few data has those of the whole."""
+    parts = (
+        radar[ranking.subareas.labels == number] if most_probable else radar
+        for number, most_probable in enumerate(ranking.most_probable)
+    )
+    return np.array([(np.nanmin(part), np.nanmax(part)) for part in parts]).T
+
+
+def _gaussian_model(samples: Samples, grid: Grid) -> Model:
+    """Of the samples in their own units, at the centres of their cells."""
+    with quiet(), stage(0, 0):
+        means = bin_samples(Samples(samples.x, samples.y, samples.values), grid)
+        at_centres = Samples(means.x, means.y, means.values)
+        model = fit_model(at_centres, trend="none", normal_score=False)
+    log.info(f"The images are scaled to this variogram of the measurements: {model.variogram}.")
+    return model
+
+
+def _with_planes(image: np.ndarray, sampling: Sampling) -> Image:
+    return Image.of(image, slope(image)) if sampling.gradient else Image.of(image)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from ..compute.simd import aligned_zeros
 from ..kriging.system import KrigingSystem, Targets
 from ..records.grid import Grid
 from ..records.kriging import Search
+from ..records.roughness import Roughness
 from ..records.samples import Samples
 from ..records.sampling import Sampling
 from ..records.variogram import Variogram
 from ..simulation.engine import path_system
 from ..simulation.path import multigrid_path
+from .conditioning import Sampled
 from .images import Atlas
 from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
 
@@ -26,6 +29,8 @@ from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
 # as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.
 _CANDIDATES, _MOST_FACTOR, _MOST_SHARE = 4000, 32, 0.3
 _STEPS_AT_ONCE = 2048
+# Keeps a ratio of variances finite.
+_TINY = 1e-30
 # Beside the weight of the variable's own pattern, which is 1.
 SLOPE_WEIGHT = 0.3
 
@@ -58,6 +63,11 @@ class Sampler:
     The rasters, which may be single numbers, give each cell its image in the atlas, a scale and a
     shift from that image's units to the result's, and its bounds. `span` is the range that
     distances are shares of. `variogram` gives the weights for pasting in relative mode.
+
+    With `image_variograms`, one for each image of the atlas, the scale of each step is also
+    multiplied by σ(`variogram`) / σ(image), the ratio of the two kriging standard deviations. What
+    is pasted then has the size that `variogram` calls for, at every distance from the known cells.
+    A local `roughness`, on the same grid, multiplies it too.
     """
 
     grid: Grid
@@ -74,15 +84,15 @@ class Sampler:
     shift: np.ndarray | float = 0.0
     lower: np.ndarray | float = -np.inf
     upper: np.ndarray | float = np.inf
+    image_variograms: tuple[Variogram, ...] = ()
+    roughness: Roughness | None = None
 
-    def run(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
-        """The free cells' values and origins, and the share that missed the threshold."""
+    def run(self, rng: np.random.Generator) -> Sampled:
         order = multigrid_path(self.grid, self.free, rng)
         path, known, sampling = self.free[order], len(self.data), self.sampling
         search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
-        system = path_system(
-            self.data, *self.grid.centres(path), [self.variogram], search, "ordinary"
-        )
+        variograms = self.variogram, *self.image_variograms
+        system = path_system(self.data, *self.grid.centres(path), variograms, search, "ordinary")
         count, points = len(system.points), known + np.arange(len(path))
         values = np.concatenate([self.data.values, np.zeros(len(path))])
         missed, sources = np.zeros(count, bool), np.zeros(count, np.int64)
@@ -103,7 +113,7 @@ class Sampler:
         at = np.empty_like(points)
         at[order] = points
         origins = self.atlas.origins(self._at(self.image, self.free), sources[at])
-        return values[at], origins, float(missed[known:].mean()) if len(path) else 0.0
+        return Sampled(values[at], origins, float(missed[known:].mean()) if len(path) else 0.0)
 
     def _simulate(
         self,
@@ -132,7 +142,7 @@ class Sampler:
         visible: np.ndarray,
         cells: np.ndarray,
         state: tuple[np.ndarray, ...],
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[Any, ...]:
         sampling, atlas, (*_, row, column) = self.sampling, self.atlas, state
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
         near = system.neighbours(targets)
@@ -142,7 +152,6 @@ class Sampler:
         nearest_first = np.argsort(apart, axis=1, kind="stable")[:, : sampling.neighbours]
         apart = np.take_along_axis(apart, nearest_first, axis=1)
         near = np.where(np.isinf(apart), -1, np.take_along_axis(near, nearest_first, axis=1))
-        weights = system.weigh(targets, near)[0].weights if sampling.relative else np.zeros((1, 1))
         image = self._at(self.image, cells).astype(np.int64)
         size = atlas.layout[image, 1] * atlas.layout[image, 2]
         if sampling.scan_fraction is None:
@@ -154,8 +163,18 @@ class Sampler:
             self._at(raster, cells).astype(float)
             for raster in (self.scale, self.shift, self.lower, self.upper)
         )
+        weights = in_image = np.zeros((1, 1))
+        if sampling.relative:
+            kriged, _ = system.weigh(targets, near)
+            weights = in_image = kriged.weights
+            if self.image_variograms:
+                of_image, _ = system.weigh(replace(targets, model=1 + image), near)
+                in_image = of_image.weights
+                scale *= np.sqrt((kriged.variance + _TINY) / (of_image.variance + _TINY))
+            if self.roughness is not None:
+                scale *= self.roughness.of_steps(cells, kriged.variance)
         tries = np.ceil(budget).astype(np.int64)
-        return points, near, weights, image, scale, shift, tries, lower, upper
+        return points, near, (weights, in_image), image, scale, shift, tries, lower, upper
 
     def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
         sampling, atlas, points, (*_, row, column) = self.sampling, self.atlas, steps[0], state

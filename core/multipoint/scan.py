@@ -248,11 +248,11 @@ def _pasted(
 ) -> float:
     """The value that a candidate would give.
 
-    In relative mode that is the kriging estimate from the neighbours, plus what the same weights
-    miss at the candidate. Plain means in their place would leave a step beside every known cell.
+    In relative mode that is the kriging estimate from the neighbours, plus what kriging
+    misses at the candidate. Plain means in their place would leave a step beside every known cell.
     """
     scale, shift, mean, count = paste
-    neighbours, kriging = steps[1], steps[2]
+    neighbours, (kriging, in_image) = steps[1], steps[2]
     if rules[0] != RELATIVE or neighbours[step, 0] < 0:
         return shift + scale * pixels[at]
     estimate = there = plain = used = 0.0
@@ -263,10 +263,8 @@ def _pasted(
             )
     for k in range(count):
         pixel = float(pixels[at + offsets[k]])
-        there, plain, used = (
-            there + kriging[step, k] * pixel,
-            plain + pixel,
-            used + kriging[step, k],
-        )
+        there += in_image[step, k] * pixel
+        plain += pixel
+        used += in_image[step, k]
     there += (1 - used) * (plain / count if count else mean)
     return values[neighbours[step, 0]] + estimate + scale * (pixels[at] - there)

@@ -172,6 +172,13 @@ class Grid:
         upper, lower = a + (column - left) * (b - a), c + (column - left) * (d - c)
         return np.asarray(upper + (row - top) * (lower - upper))
 
+    def resampled(self, raster: np.ndarray, other: Grid) -> np.ndarray:
+        """`interpolate` at the centres of all cells of an `other` grid, as float32."""
+        x, y = other.centre(np.arange(other.rows), np.arange(other.columns))
+        rows = (self.north - y) / self.cell_height - 0.5
+        columns = (x - self.west) / self.cell_width - 0.5
+        return _between_rows(_between_rows(raster.T, columns).T, rows)
+
     def fill(self, raster: np.ndarray) -> np.ndarray:
         """The raster with each NaN replaced by the nearest value."""
         sides = self.cell_height, self.cell_width
@@ -206,6 +213,14 @@ def within(window: Window, outer: Window) -> Window:
         for own, out in zip(window, outer)
     )
     return rows, columns
+
+
+def _between_rows(raster: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    positions = positions.clip(0, len(raster) - 1)
+    first = positions.astype(np.intp)
+    above = raster[first].astype(np.float32)
+    below = raster[np.minimum(first + 1, len(raster) - 1)].astype(np.float32)
+    return np.asarray(above + (positions - first).astype(np.float32)[:, None] * (below - above))
 
 
 def _index(position: np.ndarray, count: int) -> np.ndarray:

@@ -15,13 +15,15 @@ class Library:
 
     `patterns` are the images' representative patterns as (n, side, side), scaled to 0 to 1 with
     their image, and `owner` says whose each is. `distances` is (images, images), and `layout`
-    places the images in a plane by multidimensional scaling.
+    places the images in a plane by multidimensional scaling. `increments` are the images'
+    mean absolute increments, as (images, lags · directions).
     """
 
     patterns: np.ndarray
     owner: np.ndarray
     distances: np.ndarray
     layout: np.ndarray
+    increments: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -61,11 +61,19 @@ class Model:
 
     @property
     def variograms(self) -> tuple[Variogram, ...]:
-        """The alternatives, or else those of the zones, and last the global one."""
-        if self.alternatives:
-            return self.alternatives
-        own = () if self.zones is None else self.zones.variograms
-        return (*(variogram or self.variogram for variogram in own), self.variogram)
+        """The alternatives, or else those of the zones, and last the global one.
+
+        The local roughness multiplies all of them, so a zone's is divided by its level of
+        roughness.
+        """
+        if self.zones is None:
+            return self.alternatives or (self.variogram,)
+        levels = self.zones.levels or (1.0,) * len(self.zones.variograms)
+        of_zones = (
+            self.variogram if variogram is None else variogram.scaled(level**-2)
+            for variogram, level in zip(self.zones.variograms, levels)
+        )
+        return (*of_zones, self.variogram)
 
     def azimuth(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The local direction at points, or NaN where the variogram keeps its own."""

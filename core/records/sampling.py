@@ -69,10 +69,14 @@ DEFAULT_SAMPLING = Sampling()
 
 @dataclass(frozen=True)
 class Realization:
-    """`source` is each simulated cell's origin, as row × columns + column of its training image."""
+    """`source` is each simulated cell's origin, as row × columns + column of its training image.
+
+    With a library, `image` is the number, from 1, of the image that each cell was simulated from.
+    """
 
     values: np.ndarray
     source: np.ndarray
+    image: np.ndarray | None = None
 
 
 def looks_categorical(image: np.ndarray) -> bool:

@@ -9,13 +9,26 @@ import numpy as np
 from ..common.statistics import coverage
 from .samples import Samples
 
-METHODS = ("kriging", "sgs", "cosimulation", "directsampling", "massconservingbed", "glacierbed")
+METHODS = (
+    "kriging",
+    "sgs",
+    "cosimulation",
+    "directsampling",
+    "massconservingbed",
+    "glacierbed",
+    "nonstationarymps",
+    "mcmcensemble",
+)
+PARTITIONS = ("k-means", "quadtree")
 
 
 @dataclass(frozen=True)
 class Validation:
     """Per withheld cell: fold, prediction and its standard deviation, fair CRPS, rank share, and
     value by IDW.
+
+    `roughness` is the realizations' mean absolute difference between neighbouring withheld cells,
+    divided by that of the measurements.
     """
 
     observed: Samples
@@ -25,6 +38,7 @@ class Validation:
     crps: np.ndarray
     rank_share: np.ndarray
     by_idw: np.ndarray
+    roughness: float = np.nan
 
     def summary(self) -> dict[str, float]:
         error = self.predicted - self.observed.values
@@ -34,4 +48,5 @@ class Validation:
             "crps": float(self.crps.mean()),
             "coverage": coverage(self.rank_share),
             "rmse_idw": float(np.sqrt(np.mean((self.by_idw - self.observed.values) ** 2))),
+            "roughness": self.roughness,
         }

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..common.feedback import require
+from ..common.storage import ADDED
 from .grid import Extent, Grid
 from .variogram import Variogram
 
@@ -19,7 +20,8 @@ class Zones:
     """`labels` is a raster of positions in `variograms`, with -1 where the global model holds.
 
     A variogram of None is yet to be fitted. `names` are for the log. A part of larger zones has
-    their border `width`.
+    their border `width`. Zones that were fitted by likelihood have `levels`, which are the root
+    mean square of the local roughness at each zone's measurements. Their borders are blended.
     """
 
     grid: Grid
@@ -27,6 +29,7 @@ class Zones:
     variograms: tuple[Variogram | None, ...]
     names: tuple[str, ...] = ()
     width: float | None = None
+    levels: tuple[float, ...] = field(default=(), metadata=ADDED)
 
     def __post_init__(self) -> None:
         count = len(self.variograms)

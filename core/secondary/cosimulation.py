@@ -13,7 +13,7 @@ from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.samples import Samples
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.surroundings import Surroundings
-from ..simulation.walk import Field, Walk
+from ..simulation.walk import Field, plan_walk
 from ..transform.binning import bin_samples
 
 
@@ -84,7 +84,7 @@ def _collocated(
     """MM1: every step of the plan is also conditioned on the secondary in its own cell."""
 
     def walk(group: range) -> Drawer:
-        route = Walk(field, seed, group)
+        route = plan_walk(field, seed, group)
         model.steer(route.plan, field.free[route.order][route.plan.node])
         return canvas.along(route)
 
@@ -106,9 +106,9 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
         """Z₁ = slope · Z₂ + R, with Z₂ simulated in its gaps, and R through the data less that."""
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
         with stage(0, share):
-            fill = Walk(filling, seed, group) if len(gaps) else None
+            fill = plan_walk(filling, seed, group) if len(gaps) else None
         with stage(share, 1):
-            route = Walk(residual, seed, group)
+            route = plan_walk(residual, seed, group)
 
         def draw(numbers: range) -> np.ndarray:
             explained = from_secondary

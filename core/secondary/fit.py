@@ -13,7 +13,7 @@ from ..fitting.least_squares import (
     require_fittable,
     transform_for,
 )
-from ..fitting.likelihood.model import field_model, roughness_under
+from ..fitting.likelihood.model import WARP_DESCRIPTIONS, field_model, roughness_under
 from ..fitting.model import fit_model
 from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised
 from ..records.disk import AnyRaster
@@ -22,6 +22,8 @@ from ..records.model import FITS, Model
 from ..records.roughness import Roughness
 from ..records.samples import Samples
 from ..records.variogram import Variogram
+from ..transform.chain import transform_about
+from ..transform.trend import fit_trend
 from .leak import made_from
 from .standard import PAIRS_TO_SCALE_BY, cells_of, standardise
 
@@ -30,6 +32,11 @@ _CELLS_TO_FIT = 10_000
 # A correlation of 1 would leave no residual, nor would residuals below this share of Z1's
 # standard deviation.
 _MOST_CORRELATION, _LEAST_RESIDUAL = 0.9999, 2e-4
+# Judgement: normal scores turn small residuals into pits and pinnacles wherever the histogram has a
+# long tail, so they are used only beyond this skewness.
+_GREATEST_SKEWNESS = 1.5
+# Judgement: the Matérn order of the secondary's errors between the lines.
+_SMOOTH_ORDER = 2.5
 
 
 def fit_comodel(
@@ -46,18 +53,20 @@ def fit_comodel(
     normal_score: bool | None = None,
     trend_scale: float | None = None,
     from_data: bool | None = None,
-    fit: str = "least squares",
+    fit: str | None = None,
     local_roughness: bool = True,
 ) -> CoModel:
     """Estimate whatever is not given. The settings of transform and fit are those of `fit_model`.
 
-    Since the secondary carries the broad shape, no trend is chosen automatically, and least
-    squares predict as well as likelihood. The
-    correlation is that between the transformed variables. Of the secondary and the residual
-    variogram, which only MM2 uses, the shape counts and the sill does not.
+    Since the secondary carries the broad shape, no trend is chosen automatically. The `fit` "least
+    squares" uses normal scores, as the paper does. Otherwise the values are only rescaled, unless
+    they are very skewed. None fits by likelihood only if the secondary was made from the
+    measurements. The correlation is that between the transformed variables. Of the
+    secondary and the residual variogram, which only MM2 uses, the shape counts and the sill does
+    not.
 
     `from_data` says that the secondary was made from these measurements, and None finds that out.
-    Its agreement with them then proves nothing, so the residual gets their own variogram.
+    Its agreement with them then proves nothing, so the residual is widened by their own variogram.
     """
     require(markov in MARKOV_MODELS, f"The Markov model is {markov!r}. Use one of {MARKOV_MODELS}.")
     require(
@@ -65,10 +74,12 @@ def fit_comodel(
         f"The correlation is {correlation}. Give a number from -1 to 1, or none to estimate it.",
     )
     trend = trend or (None if variogram else "none")
-    require(fit in FITS, f"The fit is {fit!r}. Use one of {FITS}.")
-    # A variogram from a fit by least squares gives what it always gave.
-    by_likelihood = fit == FITS[0] if variogram is None else variogram.fit is not None
-    stored = None
+    require(fit in (None, *FITS), f"The fit is {fit!r}. Use one of {FITS}.")
+    grid.checked(secondary, "secondary raster")
+    leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
+    by_likelihood = fit == FITS[0] or (fit is None and leaks)
+    by_likelihood = by_likelihood if variogram is None else variogram.fit is not None
+    stored, warp = None, "table"
     if variogram is not None and (by_likelihood or variogram.covariates):
         stored = fit_model(
             samples,
@@ -79,8 +90,16 @@ def fit_comodel(
             local_roughness=local_roughness,
         )
         transform = replace(stored.transform, trend=replace(stored.transform.trend, doubt=None))
+        warp = warp if stored.variogram.fit is None else stored.variogram.fit.warp
     else:
-        transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
+        if variogram is None and fit != FITS[1] and normal_score is not False and len(samples):
+            warp = "ranks" if _is_skewed(samples.values) else "plain"
+            transform = transform_about(
+                samples, fit_trend(samples, trend or "none", trend_scale), warp
+            )
+            log.info(f"{transform} The scores are {WARP_DESCRIPTIONS[warp]}.")
+        else:
+            transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
         transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
     primary = _Primary(
         data=transform.forward(samples),
@@ -89,7 +108,6 @@ def fit_comodel(
         by_likelihood=by_likelihood,
         local_roughness=local_roughness,
     )
-    warp = "table" if stored is None or stored.variogram.fit is None else stored.variogram.fit.warp
     standard = standardise(secondary, grid, samples, transform, warp)
     collocated = grid.sample(standard, primary.data.x, primary.data.y)
     pairs, collocated = primary.data[np.isfinite(collocated)], collocated[np.isfinite(collocated)]
@@ -98,7 +116,6 @@ def fit_comodel(
         correlation = _estimate_correlation(pairs, collocated)
     log.info(f"Correlation: {correlation:.3f}, {origin}.")
     std = primary.standard_deviation(samples, pairs)
-    leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
     if leaks and markov == "MM1":
         log.info("MM1 cannot allow for that, so MM2 is used.")
         markov = "MM2"
@@ -112,11 +129,12 @@ def fit_comodel(
         return CoModel(model, grid, standard, correlation, std, markov)
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - correlation * std * collocated)
-    of_residual, roughness = (
-        primary.fitted()
-        if leaks
-        else primary.of_residual(residuals, correlation, std, residual_variogram)
-    )
+    if leaks:
+        of_residual, roughness = primary.of_widened_residual(residuals, std)
+    else:
+        of_residual, roughness = primary.of_residual(
+            residuals, correlation, std, residual_variogram
+        )
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
     of_primary = _sum_of(of_secondary, correlation * std, of_residual)
@@ -161,6 +179,28 @@ class _Primary:
         variogram = (_unit(shape) or _fit_residual(residuals, std, self.variogram)).scaled(sill)
         is_local = self.local_roughness and self.variogram is None and shape is None
         return variogram, roughness_under(residuals, variogram) if is_local else None
+
+    def of_widened_residual(
+        self, residuals: Samples, std: float
+    ) -> tuple[Variogram, Roughness | None]:
+        """The model of R where the secondary was made from the measurements.
+
+        Along the lines, R shows the small forms that the secondary lacks, but not its errors
+        between the lines. For those, the measurements' own structures are added in a smooth form.
+        Without a fit by likelihood, R simply gets the measurements' variogram.
+        """
+        if self.variogram or not self.by_likelihood or not _can_be_fitted(residuals, std):
+            return self.fitted()
+        along_lines, roughness = field_model(residuals, self.local_roughness)
+        of_primary, _ = field_model(self.data, local_roughness=False)
+        smooth = tuple(replace(s, smoothness=_SMOOTH_ORDER) for s in of_primary.structures)
+        return replace(along_lines, structures=along_lines.structures + smooth), roughness
+
+
+def _is_skewed(values: np.ndarray) -> bool:
+    """Whether the values are positive and have a long upper tail, as concentrations do."""
+    third_moment = np.mean((values - values.mean()) ** 3)
+    return bool(values.min() >= 0 and third_moment > _GREATEST_SKEWNESS * values.std() ** 3)
 
 
 def _sum_of(of_secondary: Variogram, slope: float, of_residual: Variogram) -> Variogram:

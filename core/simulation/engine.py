@@ -13,9 +13,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load_16, prefetch, splat_16, store
+from ..kriging.borders import blended_weights
 from ..kriging.bounds import Bounds
 from ..kriging.system import KrigingSystem, Targets, Weights
 from ..records.kriging import Search
@@ -52,26 +54,41 @@ def make_plan(
     node: np.ndarray,
     model: np.ndarray | int = 0,
     azimuth: np.ndarray | float = np.nan,
+    shares: csr_matrix | None = None,
 ) -> Plan:
-    """Krige each step's node from the `known` first points and the nodes before it."""
+    """The kriging weights λ and standard deviation σ of each step.
+
+    Step i kriges the point `known` + `node[i]` from all points with a lower number, under the
+    variogram `model[i]`, turned to `azimuth[i]`. With `shares`, as (steps, variograms), λ and σ²
+    are the weighted means of those of several variograms.
+    """
     point = known + node
     targets = Targets.at(system.points[point, 0], system.points[point, 1], point, model, azimuth)
-    shape = len(node), min(system.search.neighbours, len(system.points))
-    plan = Plan(
-        node.astype(np.int32),
-        targets.model.astype(np.int32),
-        np.empty(shape, np.int32),
-        np.empty(shape, np.float32),
-        np.zeros(len(node), np.float32),
-        np.zeros(len(node), np.float32),
-    )
+    plan = empty_plan(node, targets.model, min(system.search.neighbours, len(system.points)))
 
-    def keep(which: np.ndarray, solved: Weights) -> None:
-        _scatter(which, solved.neighbours, solved.weights, plan.neighbours, plan.weights)
-        plan.std[which] = np.sqrt(solved.variance)
+    def keep(steps: np.ndarray, solved: Weights) -> None:
+        if shares is not None:
+            solved = blended_weights(system, targets[steps], solved.neighbours, shares[steps])
+        fill_steps(plan, steps, solved)
 
     system.solve(targets, keep, system.tree.by_place(point))
     return plan
+
+
+def empty_plan(node: np.ndarray, model: np.ndarray, neighbours: int) -> Plan:
+    return Plan(
+        node=node.astype(np.int32),
+        model=model.astype(np.int32),
+        neighbours=np.empty((len(node), neighbours), np.int32),
+        weights=np.empty((len(node), neighbours), np.float32),
+        shift=np.zeros(len(node), np.float32),
+        std=np.zeros(len(node), np.float32),
+    )
+
+
+def fill_steps(plan: Plan, steps: np.ndarray, solved: Weights) -> None:
+    _scatter(steps, solved.neighbours, solved.weights, plan.neighbours, plan.weights)
+    plan.std[steps] = np.sqrt(solved.variance)
 
 
 def follow(

@@ -15,7 +15,7 @@ from ..records.variogram import Variogram
 from ..transform.binning import bin_samples
 from .canvas import Canvas, Drawer
 from .surroundings import Surroundings
-from .walk import Field, Walk
+from .walk import Field, plan_walk
 
 
 def sgs(
@@ -98,7 +98,7 @@ def iter_sgs(
     field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 
     def walk(group: range) -> Drawer:
-        return canvas.along(Walk(field, seed, group))
+        return canvas.along(plan_walk(field, seed, group))
 
     beds = canvas.realizations(realizations, path_every, walk)
     return beds if outside is None else outside.patched(beds)

@@ -23,6 +23,8 @@ _FARTHEST_SCORE = 6.0
 # Judgement: radar is too near the border within this many cells, or where it would explain half
 # of the variance beyond. Up to this share of the new radar may be so, as the ends of lines are.
 _LEAST_CLEARANCE, _MOST_CORRELATION, _STRAY_SHARE = 2, 0.5**0.5, 0.1
+# Judgement: surveyed cells have less than this share of the median standard deviation.
+_SHARE_OF_A_GAP = 0.7
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,9 @@ class Surroundings:
         if len(beds) < 2 or not kept.any():
             return
         usual_std = np.nanmedian(self.beds[:, self.inside].std(axis=0))
-        cell = np.unique(cell[beds[:, cell].std(axis=0) > np.hypot(error, 0.5 * usual_std)])
+        cell = np.unique(
+            cell[beds[:, cell].std(axis=0) > np.hypot(error, _SHARE_OF_A_GAP * usual_std)]
+        )
         distance, nearest = distance_transform_edt(~kept, return_indices=True)
         inner = cell[self.inside.take(cell)]
         too_near = distance.take(inner) <= _LEAST_CLEARANCE

@@ -6,15 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..common.feedback import log, quiet
 from ..common.threads import slices
 from ..compute.streams import stream
-from ..kriging.borders import MOST_MAPS, draw_zone_maps, steps_of
+from ..kriging.borders import MOST_MAPS, blend_shares, draw_zone_maps, steps_of
 from ..kriging.bounds import Bounds
+from ..kriging.system import KrigingSystem
 from ..records.grid import Extent, Grid
 from ..records.kriging import Search
 from ..records.model import Model
+from ..records.plan import Plan
 from ..records.samples import Samples
 from .engine import LANES, follow, gather, make_plan, path_system
 from .path import multigrid_path
@@ -79,55 +82,103 @@ class Field:
         return replace(self, free=free)
 
 
-class Walk:
-    """The path and plan that a group of realizations shares."""
+def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> Walk:
+    """Lay a path over the field's free cells, and find the kriging weights of each step."""
+    earlier = field.earlier or Nodes.none(len(group))
+    known = field.data
+    if len(earlier.x):
+        known += Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
+    model = _affordable_model(field)
+    rng = stream(seed, "path", field.number, group.start, *field.place)
+    order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
+    if field.first is not None:
+        order = order[np.argsort(~field.first[order], kind="stable")]
+    x, y = field.grid.centres(field.free[order])
+    system = path_system(known, x, y, model.variograms, field.search, field.method)
+    system.expect(field.grid, len(order), model.directions is not None)
+    zone_maps = None
+    if model.zones is not None and not model.zones.levels:
+        rng = stream(seed, "zones", group.start, *field.place)
+        count = min(len(group), MOST_MAPS)
+        with quiet():
+            zone_maps = draw_zone_maps(model.zones, system, len(known), count, rng, earlier.zones)
+    plan = _plan_of(system, model, x, y, zone_maps)
+    if model.roughness is not None:
+        cells = field.free[order][plan.node]
+        plan.std[:] *= model.roughness.on(field.grid).of_steps(cells, plan.std**2)
+    if group.start == 0:
+        system.report()
+    points = np.empty(len(order), np.int64)
+    points[order] = len(known) + np.arange(len(order))
+    return Walk(
+        field=field,
+        seed=seed,
+        group=group,
+        earlier=earlier,
+        order=order,
+        points=points,
+        plan=plan,
+        alternatives=len(model.alternatives),
+        zone_maps=zone_maps,
+        trend_modes_at_known=_trend_modes(model, known.x, known.y),
+        trend_modes_at_free=_trend_modes(model, *field.grid.centres(field.free)),
+    )
 
-    def __init__(self, field: Field, seed: int, group: range, in_rows: bool = False) -> None:
-        self.field, self.seed, self.group = field, seed, group
-        self.earlier = earlier = field.earlier or Nodes.none(len(group))
-        rng = stream(seed, "path", field.number, group.start, *field.place)
-        # Positions in `free`, in the order of the visit.
-        self.order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
-        if field.first is not None:
-            self.order = self.order[np.argsort(~field.first[self.order], kind="stable")]
-        known_points = field.data
-        if len(earlier.x):
-            known_points += Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
-        path, known = field.free[self.order], len(known_points)
-        # The engine's number for each free cell.
-        self.points = np.empty(len(path), np.int64)
-        self.points[self.order] = known + np.arange(len(path))
-        x, y = field.grid.centres(path)
-        model = field.model
-        if model.alternatives and (field.place or len(path) > _MOST_WITH_ALTERNATIVES):
-            log.info("On so large a grid, the uncertainty leaves out that of the ranges.")
-            model = model.without_alternatives()
-        system = path_system(known_points, x, y, model.variograms, field.search, field.method)
-        system.expect(field.grid, len(path), model.directions is not None)
-        self.turns = len(model.alternatives)
-        node, zone = np.divmod(np.arange(len(path) * (self.turns or 1)), self.turns or 1)
-        self._maps = None
-        # The modes of the trend's uncertainty, (modes, points), for the known points, and for the
-        # free cells in their own order.
-        self._trend_modes = [
-            np.ascontiguousarray(model.transform.doubts(*places).T, np.float32)
-            for places in ((known_points.x, known_points.y), field.grid.centres(field.free))
-        ]
-        if field.model.zones is not None:
-            rng, count = (
-                stream(seed, "zones", group.start, *field.place),
-                min(len(group), MOST_MAPS),
-            )
-            with quiet():
-                self._maps = draw_zone_maps(
-                    field.model.zones, system, known, count, rng, earlier.zones
-                )
-            node, zone = steps_of(self._maps)
-        self.plan = make_plan(system, known, node, zone, field.model.azimuth(x, y)[node])
-        if model.roughness is not None:
-            self.plan.std[:] *= model.local_factor(x, y)[node]
-        if group.start == 0:
-            system.report()
+
+def _affordable_model(field: Field) -> Model:
+    if field.model.alternatives and (field.place or len(field.free) > _MOST_WITH_ALTERNATIVES):
+        log.info("On a grid of this size, the uncertainty of the variogram's ranges is left out.")
+        return field.model.without_alternatives()
+    return field.model
+
+
+def _plan_of(
+    system: KrigingSystem, model: Model, x: np.ndarray, y: np.ndarray, zone_maps: np.ndarray | None
+) -> Plan:
+    """A node at x and y has one step for each variogram that some realization uses there."""
+    known = len(system.points) - len(x)
+    shares = None
+    if zone_maps is not None:
+        node, variogram = steps_of(zone_maps)
+    elif model.zones is not None and len(x):
+        point, zone, share = blend_shares(model.zones, x, y)
+        shares = csr_matrix((share, (point, zone)))
+        # The global variogram, which is the last, chooses the neighbours.
+        node, variogram = np.arange(len(x)), np.full(len(x), len(model.variograms) - 1)
+    else:
+        per_node = len(model.alternatives) or 1
+        node, variogram = np.divmod(np.arange(len(x) * per_node), per_node)
+    return make_plan(system, known, node, variogram, model.azimuth(x, y)[node], shares)
+
+
+def _trend_modes(model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(model.transform.doubts(x, y).T, np.float32)
+
+
+@dataclass(frozen=True)
+class Walk:
+    """The path and plan that a `group` of realizations shares.
+
+    Attributes
+    ----------
+    order : positions in the field's `free` cells, in the order of the visit
+    points : the engine's number for each free cell
+    alternatives : how many variograms the realizations take in turn, or 0
+    zone_maps : (nodes, maps) the zone of each node, where sharp borders wander
+    trend_modes_at_known, trend_modes_at_free : (modes, points) of the trend's uncertainty
+    """
+
+    field: Field
+    seed: int
+    group: range
+    earlier: Nodes
+    order: np.ndarray
+    points: np.ndarray
+    plan: Plan
+    alternatives: int
+    zone_maps: np.ndarray | None
+    trend_modes_at_known: np.ndarray
+    trend_modes_at_free: np.ndarray
 
     def draw(
         self, numbers: range, bounds: Bounds | None = None, known: np.ndarray | None = None
@@ -137,29 +188,41 @@ class Walk:
         A value is the realization's own error of the trend, plus a sequential simulation of what
         that error leaves of the data.
         """
-        first = numbers.start - self.group.start
-        turn = first % MOST_MAPS
-        zones = None if self._maps is None else self._maps[:, turn : turn + len(numbers)]
-        known = self.field.data.values if known is None else known
-        if len(self.earlier.x):
-            fixed = np.broadcast_to(known.astype(np.float32), (len(numbers), len(self.field.data)))
-            known = np.hstack([fixed, self.earlier.values[first : first + len(numbers)]])
-        if self.turns:
-            zones = np.broadcast_to(np.array(numbers) % self.turns, (len(self.order), len(numbers)))
-        noise, (at_known, at_free) = self.noise(numbers), self._trend_modes
+        known = self._known_values(numbers, known)
+        noise = self.noise(numbers)
         factor, amplitudes = self.errors_of_the_fit(numbers)
         if self.field.model.freedom < np.inf:
             noise *= factor
-        if len(at_free):
-            # Each realization has its own trend, and simulates what that leaves of the data.
-            shift = combine_modes(amplitudes, at_free)
-            known, bounds = (
-                known - combine_modes(amplitudes, at_known),
-                bounds and (bounds[0] - shift, bounds[1] - shift),
-            )
-        values = follow(self.plan, known, noise, self.along_path(bounds), zones)
+        trend_error = None
+        if len(self.trend_modes_at_free):
+            trend_error = combine_modes(amplitudes, self.trend_modes_at_free)
+            known = known - combine_modes(amplitudes, self.trend_modes_at_known)
+            bounds = bounds and (bounds[0] - trend_error, bounds[1] - trend_error)
+        values = follow(self.plan, known, noise, self.along_path(bounds), self._variograms(numbers))
         drawn = gather(values, self.points, len(numbers))
-        return np.add(drawn, shift, out=drawn) if len(at_free) else drawn
+        if trend_error is not None:
+            drawn += trend_error
+        return drawn
+
+    def _known_values(self, numbers: range, of_data: np.ndarray | None) -> np.ndarray:
+        """The values of the data, followed by those of any earlier nodes."""
+        of_data = self.field.data.values if of_data is None else of_data
+        if not len(self.earlier.x):
+            return of_data
+        first = numbers.start - self.group.start
+        of_data = np.broadcast_to(of_data.astype(np.float32), (len(numbers), len(self.field.data)))
+        return np.hstack([of_data, self.earlier.values[first : first + len(numbers)]])
+
+    def _variograms(self, numbers: range) -> np.ndarray | None:
+        """(nodes, realizations) the variogram that is used, if that differs between
+        realizations."""
+        if self.alternatives:
+            in_turn = np.array(numbers) % self.alternatives
+            return np.broadcast_to(in_turn, (len(self.order), len(numbers)))
+        if self.zone_maps is None:
+            return None
+        first = (numbers.start - self.group.start) % MOST_MAPS
+        return self.zone_maps[:, first : first + len(numbers)]
 
     def expected(self, known: np.ndarray) -> np.ndarray:
         """(rows, free) simple kriging along the path, of each of the (rows, known) values."""
@@ -179,15 +242,17 @@ class Walk:
         for number in numbers:
             rng = stream(self.seed, "fit", self.field.number, number)
             factor = (freedom / rng.chisquare(freedom)) ** 0.5 if freedom < np.inf else 1.0
-            rows.append(factor * np.array([1, *rng.standard_normal(len(self._trend_modes[0]))]))
+            rows.append(
+                factor * np.array([1, *rng.standard_normal(len(self.trend_modes_at_known))])
+            )
         table = np.array(rows, np.float32)
         return table[:, :1], table[:, 1:]
 
     def zones_at(self, places: np.ndarray) -> np.ndarray:
         """(places, maps) zones that the cells at these places in `free` were given."""
-        if self._maps is None:
+        if self.zone_maps is None:
             return np.zeros((len(places), 0), np.int16)
-        return self._maps[self.points[places] - len(self.field.data) - len(self.earlier.x)]
+        return self.zone_maps[self.points[places] - len(self.field.data) - len(self.earlier.x)]
 
     def noise(self, numbers: range) -> np.ndarray:
         """(realizations, nodes) innovations, each row from its realization's own stream."""

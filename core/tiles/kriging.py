@@ -34,7 +34,7 @@ def iter_kriging_tiles(
     checkpoints: str | Path | None = None,
     side: int = TILE_SIDE,
     upper: AnyRaster | None = None,
-    older: Model | None = None,
+    older: Model | tuple[Model, ...] | None = None,
 ) -> Iterator[Tile]:
     """`krige` in bounded memory. A tile's two bands are the mean and the standard deviation.
 

@@ -12,7 +12,7 @@ from ..records.comodel import CoModel
 from ..records.samples import Samples
 from ..simulation.canvas import Canvas, runs
 from ..simulation.engine import LANES
-from ..simulation.walk import Field, Nodes, Walk
+from ..simulation.walk import Field, Nodes, plan_walk
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
         patch.own, grid, transform, patch.mask, patch.lower, patch.upper, truncate=patch.truncate
     )
     with stage(0, 0.95 - len(group) / 500):
-        walk = Walk(patch.field.in_cells(canvas.free), patch.seed, group)
+        walk = plan_walk(patch.field.in_cells(canvas.free), patch.seed, group)
     if patch.collocated is not None:
         patch.collocated.steer(walk.plan, canvas.free[walk.order][walk.plan.node])
     kept = np.flatnonzero(patch.keep.take(canvas.free))

@@ -44,7 +44,7 @@ def iter_sgs_tiles(
     checkpoints: str | Path | None = None,
     side: int = TILE_SIDE,
     at_once: int | None = None,
-    older: Model | CoModel | None = None,
+    older: Model | CoModel | tuple[Model | CoModel, ...] | None = None,
     truncate: bool = False,
 ) -> Iterator[Tile]:
     """`iter_sgs`, or with a `CoModel` `iter_cosimulation`, as tiles whose bands are realizations.

@@ -57,16 +57,18 @@ class Store:
 def model_to_resume(
     checkpoints: str | Path | None, inputs: Callable[[Any], Any], model: Any, older: Any
 ) -> Any:
-    """The `older` model, fitted by least squares as in 0.1.0, if a broken run was begun with it."""
+    """The `older` model, or one of several, if an earlier version began an unfinished run with
+    it."""
     if older is None or checkpoints is None:
         return model
-    if not any(Path(checkpoints).glob(f"{fingerprint(inputs(older))}-*.tiles")):
-        return model
-    log.warning(
-        "A broken run of these inputs was fitted by least squares, and is finished that way. For "
-        "the fit by likelihood, run once more."
-    )
-    return older
+    for candidate in older if isinstance(older, tuple) else (older,):
+        if any(Path(checkpoints).glob(f"{fingerprint(inputs(candidate))}-*.tiles")):
+            log.warning(
+                "An unfinished run with these inputs was fitted by least squares, and is finished "
+                "with that fit. For the fit by likelihood, run the tool once more."
+            )
+            return candidate
+    return model
 
 
 def older_model(samples: Samples, checkpoints: str | Path | None) -> Model | None:

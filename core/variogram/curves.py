@@ -17,23 +17,19 @@ from .experimental import experimental_variogram
 _PAIRS, _MOST_CELLS = 2e6, 8000
 
 
-def variogram_curves(
-    samples: Samples, grid: Grid, rasters: Sequence[np.ndarray]
-) -> tuple[Curve, list[Curve]]:
-    """The curve of the samples and one per raster, out to a quarter of the grid's diagonal."""
+def curves_of(sets: Sequence[Samples], grid: Grid) -> list[Curve]:
+    """The experimental variogram of each set, out to a quarter of the grid's diagonal."""
     west, south, east, north = grid.extent
-    reach = float(np.hypot(east - west, north - south)) / 4
+    max_lag = float(np.hypot(east - west, north - south)) / 4
 
     def curve(points: Samples) -> Curve:
         with quiet():
-            return experimental_variogram(points, max_lag=reach, most_pairs=_PAIRS).curve()
+            return experimental_variogram(points, max_lag=max_lag, most_pairs=_PAIRS).curve()
 
-    sets = [samples, *(_some_cells(raster, grid) for raster in rasters)]
-    measured, *simulated = in_threads(curve, sets)
-    return measured, simulated
+    return list(in_threads(curve, sets))
 
 
-def _some_cells(raster: np.ndarray, grid: Grid) -> Samples:
+def some_cells(raster: np.ndarray, grid: Grid) -> Samples:
     cells = np.flatnonzero(np.isfinite(raster))
     if len(cells) > _MOST_CELLS:
         cells = np.sort(np.random.default_rng(0).choice(cells, _MOST_CELLS, replace=False))

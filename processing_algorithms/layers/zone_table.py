@@ -8,39 +8,58 @@ from typing import Any
 from qgis.core import QgsFeature
 
 from ...core.common.feedback import InputError, require
-from ...core.records.variogram import Structure, Variogram
+from ...core.records.variogram import FitRecord, Structure, Variogram
 from .points import to_number
 
+_OF_A_STRUCTURE = "sill", "range", "minor_range", "azimuth"
+# The same for a second structure, which has the model and smoothness of the first.
+_OF_THE_SECOND = "sill_2", "range_2", "minor_2", "azimuth_2"
 COLUMNS = {
     "model": str,
     "nugget": float,
-    "sill": float,
-    "range": float,
-    "minor_range": float,
-    "azimuth": float,
+    **dict.fromkeys(_OF_A_STRUCTURE, float),
     "smoothness": float,
     "trend": str,
     "trend_scale": float,
     "normal_score": int,
+    **dict.fromkeys(_OF_THE_SECOND, float),
+    "warp": str,
 }
 # A shapefile cuts the names of fields to this length.
 _SHORT = 10
 
 
 def to_attributes(variogram: Variogram) -> list[Any]:
-    (structure,) = variogram.structures
-    values = {
-        **vars(variogram),
-        **vars(structure),
-        "normal_score": int(bool(variogram.normal_score)),
-    }
-    if structure.model != "matern":
-        values["smoothness"] = None
-    return [values[name] for name in COLUMNS]
+    """The values of `COLUMNS`, for a variogram of one or two structures."""
+    first, *others = variogram.structures
+    values = {**vars(variogram), **vars(first)}
+    values["normal_score"] = int(bool(variogram.normal_score))
+    values["smoothness"] = first.smoothness if first.model == "matern" else None
+    values["warp"] = variogram.fit.warp if variogram.fit else None
+    for second in others:
+        values.update(zip(_OF_THE_SECOND, (getattr(second, name) for name in _OF_A_STRUCTURE)))
+    return [values.get(name) for name in COLUMNS]
 
 
 def from_attributes(feature: QgsFeature, zone: str) -> Variogram | None:
     """The feature's variogram, or None if it has neither sill nor range."""
+    given = _filled_columns(feature)
+    if "sill" not in given and "range" not in given:
+        return None
+    try:
+        return Variogram(
+            structures=_structures(given),
+            nugget=given.get("nugget", 0.0),
+            trend=given.get("trend"),
+            trend_scale=given.get("trend_scale"),
+            normal_score=bool(given["normal_score"]) if "normal_score" in given else None,
+            fit=FitRecord(given["warp"], freedom=math.inf) if "warp" in given else None,
+        )
+    except InputError as error:
+        raise InputError(f"The variogram of zone {zone} cannot be used. {error}") from None
+
+
+def _filled_columns(feature: QgsFeature) -> dict[str, Any]:
     names = (name.lower()[:_SHORT] for name in feature.fields().names())
     row = dict(zip(names, feature.attributes()))
     given: dict[str, Any] = {}
@@ -50,16 +69,19 @@ def from_attributes(feature: QgsFeature, zone: str) -> Variogram | None:
             given[name] = value.strip().lower().replace("é", "e")
         elif kind is not str and not math.isnan(to_number(value)):
             given[name] = to_number(value)
-    if "sill" not in given and "range" not in given:
-        return None
-    whole = {name: given.pop(name, None) for name in ("trend", "trend_scale")}
-    nugget, scores = given.pop("nugget", 0.0), given.pop("normal_score", None)
-    try:
-        require(
-            given.keys() >= {"model", "sill", "range"},
-            "Fill in model, sill and range, or empty both sill and range to have them fitted.",
-        )
-        normal_score = None if scores is None else bool(scores)
-        return Variogram((Structure(**given),), nugget, normal_score=normal_score, **whole)
-    except InputError as error:
-        raise InputError(f"The variogram of zone {zone} cannot be used. {error}") from None
+    return given
+
+
+def _structures(given: dict[str, Any]) -> tuple[Structure, ...]:
+    structures = []
+    for columns in (_OF_A_STRUCTURE, _OF_THE_SECOND):
+        values = {key: given[name] for key, name in zip(_OF_A_STRUCTURE, columns) if name in given}
+        if "sill" in values or "range" in values:
+            values.update({key: given[key] for key in ("model", "smoothness") if key in given})
+            require(
+                values.keys() >= {"model", "sill", "range"},
+                f"Fill in model, {columns[0]} and {columns[1]}, or leave both {columns[0]} and "
+                f"{columns[1]} empty.",
+            )
+            structures.append(Structure(**values))
+    return tuple(structures)

@@ -16,6 +16,8 @@ from ...core.records.tile import Tile, best_surveyed
 from ..parameters.area import Area
 from ..parameters.gaussian import read_ceiling, read_search, read_seed, read_simulation
 from ..parameters.options import FitOptions
+from ..reports.page import Report
+from ..reports.realism import REALIZATIONS_SHOWN, describe_realism
 from ..results.ensemble import keeping, save_ensemble
 from ..results.estimate import save_estimate
 from ..results.roughness import save_roughness
@@ -34,6 +36,14 @@ class Shown:
     count: int = 0
     window: Window = WHOLE
     beds: list[np.ndarray] = field(default_factory=list)
+
+    @classmethod
+    def for_report(cls, run: Run) -> Shown:
+        return cls(REALIZATIONS_SHOWN if run.output_file("OUTPUT_REPORT") else 0)
+
+    def describe(self, report: Report, samples: Samples, area: Area) -> None:
+        grid = area.grid.part(*self.window)
+        describe_realism(report, grid, self.beds, samples, area.crs.metres_per_unit)
 
     def watch(self, tile: Tile) -> None:
         if (tile.top, tile.left, tile.first) == (self.window[0].start, self.window[1].start, 0):
@@ -94,9 +104,14 @@ def simulate(
     return model
 
 
-def _older(run: Run, area: Area, fit: Callable[[FitOptions | None], Fitted]) -> Fitted | None:
-    """The model by least squares, if a broken run of 0.1.0, which fitted so, may be waiting."""
-    fits = not (run.given("VARIOGRAM") or run.given("COVARIATES") or run.choice("FIT"))
-    if area.tiled and fits and any(checkpoint_folder(run).glob("*.tiles")):
-        return fit({"fit": FITS[1], "local_roughness": False})
-    return None
+def _older(
+    run: Run, area: Area, fit: Callable[[FitOptions | None], Fitted]
+) -> tuple[Fitted, ...] | None:
+    """The models by least squares, if an unfinished run of an earlier version may be waiting."""
+    fits = not (run.given("VARIOGRAM") or run.choice("FIT"))
+    if run.given("COVARIATES") and not run.given("ZONES"):
+        return None
+    if not (area.tiled and fits and any(checkpoint_folder(run).glob("*.tiles"))):
+        return None
+    choices = (False, True) if run.given("SECONDARY") else (False,)
+    return tuple(fit({"fit": FITS[1], "local_roughness": local}) for local in choices)

@@ -32,7 +32,7 @@ def krige_in_tiles(
     samples: Samples,
     area: Area,
     model: Model,
-    older: Model | None,
+    older: tuple[Model, ...] | None,
     options: SearchOptions,
     upper: np.ndarray | None,
 ) -> None:
@@ -70,7 +70,7 @@ def simulate_in_tiles(
     samples: Samples,
     area: Area,
     model: Model | CoModel,
-    older: Model | CoModel | None,
+    older: tuple[Model | CoModel, ...] | None,
     options: Simulation,
     watch: Callable[[Tile], None],
 ) -> None:

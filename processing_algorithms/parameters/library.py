@@ -46,12 +46,17 @@ def add_library(tool: Tool) -> None:
     )
 
 
+def read_library(run: Run) -> tuple[dict[str, np.ndarray], Library]:
+    """The images by name, and their description."""
+    images = _read_images(run)
+    cache = run.optional(run.file, "CACHE") or own_folder("libraries")
+    return images, run.call(remote.describe_library, list(images.values()), cache)
+
+
 def rank(run: Run, samples: Samples, area: Area, until: float) -> RankedLibrary:
     """Read, describe and rank the library, as the stages up to a percentage."""
-    images = _read_images(run)
-    run.stage(0.7 * until)
-    cache = run.optional(run.file, "CACHE") or own_folder("libraries")
-    library = run.call(remote.describe_library, list(images.values()), cache)
+    run.stage(0.9 * until)
+    images, library = read_library(run)
     run.stage(until)
     limits = run.integer("MAX_POINTS"), run.length("MIN_SIDE")
     return RankedLibrary(

@@ -21,8 +21,10 @@ from ..layers.rasters import Raster
 from ..layers.tables import Points
 from ..run import Run
 from ..tool import Tool
+from ..worker import remote
 from . import declare
-from .area import Area, about_heights, add_area, crs_for, open_raster, read_area, required
+from .area import Area, about_heights, add_area, crs_for, on_area, open_raster, read_area, required
+from .ice import read_holds
 from .patch import read_patch, with_earlier_measurements, within_patch
 from .raster_samples import raster_samples
 
@@ -105,6 +107,8 @@ def read_whole_survey(
     if cells_of is not None:
         size = cells_of.footprint(run, crs if cells_of.crs.in_degrees else cells_of.crs)[1]
     area = read_area(run, crs, template, points, size, place.grid if place else None)
+    if points is not None and surface is not None and run.has("FIELD_HOLDS"):
+        points = _as_bed(run, points, surface, area)
     more, surfaces = raster_samples(run, area, points, raster, surface, _common_error(run))
     if optional and points is None and not more:
         return Survey(Samples.none(), area)
@@ -120,6 +124,14 @@ def read_whole_survey(
         say = run.info if inside else run.warn
         say(f"{len(samples) - inside:,} of {len(samples):,} measurements lie outside the grid.")
     return Survey(samples, area, labels, surfaces)
+
+
+def _as_bed(run: Run, points: Samples, surface: Raster, area: Area) -> Samples:
+    """Points that may hold thickness, as elevations that can be joined with the surface's rock."""
+    heights = on_area(run, surface, area)
+    unit = area.crs.metres_per_unit
+    beds, _ = run.call(remote.as_bed_below, points, area.grid, heights, unit, **read_holds(run))
+    return replace(points[np.isfinite(beds)], values=beds[np.isfinite(beds)])
 
 
 def read_point_samples(

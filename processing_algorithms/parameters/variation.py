@@ -17,10 +17,16 @@ from .options import Variation
 from .velocity import read_azimuth, read_velocity
 
 
-def add_variation(tool: Tool) -> None:
+def add_zones(tool: Tool) -> None:
     tool.add(declare.features("ZONES", "Zones with their own variograms", declare.POLYGONS))
     tool.add(
-        declare.field("ZONE_FIELD", "Field that groups polygons into zones", "ZONES"),
+        declare.field("ZONE_FIELD", "Field that groups polygons into zones", "ZONES"), advanced=True
+    )
+
+
+def add_variation(tool: Tool) -> None:
+    add_zones(tool)
+    tool.add(
         declare.raster("AZIMUTH_RASTER", "Local direction: azimuths"),
         declare.raster("VX", "Local direction: velocity along x"),
         declare.raster("VY", "Local direction: velocity along y"),
@@ -34,7 +40,7 @@ def add_variation(tool: Tool) -> None:
 def read_variation(run: Run, area: Area) -> Variation:
     """The `zones` and `directions` options of `fit_model`."""
     coarse = area.overview()
-    options: Variation = {"zones": _zones(run, coarse), "directions": _directions(run, coarse)}
+    options: Variation = {"zones": read_zones(run, coarse), "directions": _directions(run, coarse)}
     if coarse.grid != area.grid and any(options.values()):
         run.info(
             f"Zones and directions are taken on cells of {coarse.grid.cell_size:g} {run.unit}."
@@ -42,7 +48,7 @@ def read_variation(run: Run, area: Area) -> Variation:
     return options
 
 
-def _zones(run: Run, area: Area) -> Zones | None:
+def read_zones(run: Run, area: Area) -> Zones | None:
     if not run.given("ZONES"):
         return None
     features = read_polygons(run, "ZONES", area.crs)

@@ -13,7 +13,7 @@ from ...core.records.model import Model
 from ...core.records.problem import BedProblem, RadarError
 from ..worker import remote
 from .page import Report
-from .secondary import REALIZATIONS_SHOWN
+from .realism import describe_realism
 
 # Beds that keep more than this share of the residual hardly conserve mass.
 _HARDLY = 0.7
@@ -135,16 +135,8 @@ def describe_beds(
     describe_residuals(
         report, {name: in_region(problem.flow.residual(bed)) for name, bed in shown.items()}
     )
-    radar = problem.radar[
-        problem.grid.sample(problem.region, problem.radar.x, problem.radar.y) == 1
-    ]
-    if len(radar) > 1:
-        report.heading("Roughness")
-        inside = [in_region(bed) for bed in beds[:REALIZATIONS_SHOWN]]
-        report.figure(
-            report.run.call(remote.roughness_figure, radar, problem.grid, inside, "realizations"),
-            "Variograms within the region, on plain and on logarithmic axes.",
-        )
+    unit = problem.flow.cell_metres / problem.grid.cell_size
+    describe_realism(report, problem.grid, list(beds), problem.radar, unit)
 
 
 def describe_residuals(report: Report, residuals: dict[str, np.ndarray]) -> None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from ...core.common.statistics import interval
 from ...core.records.glacier import Check, GlacierBed, Verdict
+from ...core.records.samples import Samples
 from ..worker import remote
 from .page import Report
+from .realism import describe_realism
 from .volume import (
     describe_bands,
     figures,
@@ -68,6 +72,8 @@ def describe_glacier(
             "Where mass is conserved, the radar's error is estimated, and the beds need not pass "
             "through the radar. The check scores withheld radar against the beds plus that error."
         )
+    beds = [np.where(found.mean > 0, bed, np.nan) for bed in islice(found.beds(), _SHOWN)]
+    describe_realism(report, grid, beds, _radar_as_bed(found), unit)
     describe_bands(report, found.bands)
     if len(found.areas) > 1:
         more = {
@@ -78,15 +84,19 @@ def describe_glacier(
         outline_table(report, names, found.volumes, more)
 
 
+def _radar_as_bed(found: GlacierBed) -> Samples:
+    radar = found.radar
+    return Samples(
+        radar.x, radar.y, found.grid.sample(found.surface, radar.x, radar.y) - radar.values
+    )
+
+
 def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float) -> bytes:
-    grid, radar = found.grid, found.radar
+    grid, picks = found.grid, _radar_as_bed(found)
     distance = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
     window = grid.window((x.min(), y.min(), x.max(), y.max()), 2 * grid.cell_size)
     part, surface = grid.part(*window), found.surface[window]
     beds = np.array([part.interpolate(bed[window], x, y) for bed in found.beds()])
-    picks = type(radar)(
-        radar.x, radar.y, grid.sample(found.surface, radar.x, radar.y) - radar.values
-    )
     near = report.run.call(remote.project_onto, picks, distance, x, y, 0.75 * grid.cell_size)
     lines = {"mean bed": beds.mean(axis=0), "surface": part.interpolate(surface, x, y)}
     if found.marine is not None:

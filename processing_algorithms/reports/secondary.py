@@ -12,8 +12,6 @@ from ..worker import remote
 from .page import Report
 from .variogram import model_table
 
-REALIZATIONS_SHOWN = 8
-
 
 def describe_secondary(
     report: Report,
@@ -60,7 +58,7 @@ def describe_secondary(
         draw(remote.scatter_figure, secondary, model.grid, samples, rasters[0], one),
         "Values against the secondary raster.",
     )
-    if len(samples) > 1:
+    if len(samples) > 1 and not simulated:
         report.figure(
             draw(remote.roughness_figure, samples, model.grid, rasters, name),
             "Variograms, on plain and on logarithmic axes.",

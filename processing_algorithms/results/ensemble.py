@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...core.records.volume import bare_where_level
 from ..layers.ground import copy_ground, write_ground
 from ..layers.styles import Style
 from ..parameters.area import Area
+from ..reports.realism import REALIZATIONS_SHOWN
 from ..run import Run
 from .patched import judged, write_patched
 from .rasters import band_writer, hand_in, save_bands
@@ -94,16 +96,28 @@ def save_realizations(
     realizations: Iterable[Realization],
     count: int,
     columns: int | None = None,
-) -> None:
-    """Write `OUTPUT`, and any `OUTPUT_SOURCE` for a training image with that many columns."""
-    labels = [f"source {number + 1}" for number in range(count)]
-    with band_writer(
-        run, "OUTPUT_SOURCE", area, labels, "spread", {"image_columns": columns}
-    ) as write:
+    images: Sequence[str] = (),
+) -> list[np.ndarray]:
+    """Write `OUTPUT`, and return the first realizations for a report.
+
+    `OUTPUT_SOURCE` is for a training image with so many `columns`, and `OUTPUT_IMAGE` for a library
+    of `images` with these names.
+    """
+    kind = "image" if images else "source"
+    labels = [f"{kind} {number + 1}" for number in range(count)]
+    tags: dict[str, object] = (
+        {"images": json.dumps(images)} if images else {"image_columns": columns}
+    )
+    shown: list[np.ndarray] = []
+    with band_writer(run, f"OUTPUT_{kind.upper()}", area, labels, "spread", tags) as write:
 
         def values() -> Iterator[np.ndarray]:
             for realization in realizations:
-                write(realization.source)
+                if realization.image is None:
+                    write(realization.source)
+                else:
+                    write(np.where(np.isnan(realization.values), np.nan, realization.image))
                 yield realization.values
 
-        save_ensemble(run, area, values(), count)
+        save_ensemble(run, area, keeping(values(), shown, REALIZATIONS_SHOWN), count)
+    return shown

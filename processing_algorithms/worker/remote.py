@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ...core.analysis.picking import pick_realizations as pick_realizations
     from ...core.analysis.planning.plan import plan_survey as plan_survey
     from ...core.analysis.profile import project_onto as project_onto
+    from ...core.analysis.realism import judge_realism as judge_realism
     from ...core.analysis.scoring import (
         signature_of_each as signature_of_each,
         sum_windows as sum_windows,
@@ -57,6 +58,10 @@ if TYPE_CHECKING:
         plan_figure as plan_figure,
         worth_figure as worth_figure,
     )
+    from ...core.figures.realism import (
+        hillshade_figure as hillshade_figure,
+        realism_figure as realism_figure,
+    )
     from ...core.figures.variogram import (
         crossover_figure as crossover_figure,
         direction_figure as direction_figure,
@@ -86,7 +91,7 @@ if TYPE_CHECKING:
         iter_mass_conserving_beds as iter_mass_conserving_beds,
         plain_bed as plain_bed,
     )
-    from ...core.glacier.radar.picks import as_bed as as_bed
+    from ...core.glacier.radar.picks import as_bed as as_bed, as_bed_below as as_bed_below
     from ...core.glacier.sections import sections as sections
     from ...core.glacier.site.coast import reaching_the_rim as reaching_the_rim
     from ...core.glacier.site.voids import filled as filled

@@ -1,4 +1,4 @@
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,11 +12,9 @@ from bedsim.core import (
     iter_nonstationary_mps,
     rank_images,
 )
+from bedsim.core.multipoint.increments import LAGS, mean_increments
 from bedsim.core.multipoint.library import distances
-from bedsim.core.multipoint.ranking import _weights, aggregate
-from bedsim.core.multipoint.swarm import best_set, elbow, set_distance
 from scipy.spatial.distance import pdist, squareform
-from scipy.stats import norm
 from support import along_lines, gaussian_field, read_image, semivariance, square
 
 KINDS = [
@@ -106,31 +104,26 @@ def test_on_pine_island_realizations_follow_the_radars_variogram_with_no_seam():
         assert steps[border] < 1.15 * steps[border - 8 : border + 9][np.arange(17) != 8].max()
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_swarm_is_no_worse_than_greedy_and_near_the_best(seed):
-    random = np.random.default_rng(seed)
-    distance = random.random((40, 9))
-    first = distance.mean(axis=0).argmin()
-    greedy = min(set_distance(distance, np.array([first, other])) for other in range(9))
-    best = set_distance(distance, np.array(list(combinations(range(9), 2)))).min()
-    assert best <= set_distance(distance, best_set(distance, 2, random)) <= greedy
+def test_mean_increments_of_a_plane_with_gaps():
+    row, column = np.indices((40, 50))
+    plane = np.where((row * column) % 7 == 3, np.nan, 2.0 * row + 5 * column)
+    means, pairs = mean_increments(plane)
+    np.testing.assert_allclose(means, np.outer(LAGS, [5, 2, 7, 3]).ravel())
+    assert pairs[0] == np.isfinite(np.diff(plane)).sum()
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_elbow_has_the_highest_profile_likelihood(seed):
-    values = np.sort(np.random.default_rng(seed).exponential(size=10))[::-1]
-
-    def likelihood(n):
-        errors = np.concatenate([group - group.mean() for group in (values[:n], values[n:])])
-        return norm.logpdf(errors, 0, np.sqrt(np.sum(errors**2) / 8)).sum()
-
-    assert elbow(values) == max(range(1, 10), key=likelihood)
+def test_a_library_built_without_increments_is_ranked_by_its_patterns(library):
+    lines = along_lines(IMAGES[7], square(100), 10)
+    (row,) = rank_images(lines, square(100), replace(library, increments=None)).probabilities
+    assert row.argmax() // 3 == 2
 
 
-def test_aggregation_multiplies_odds():
-    probabilities = np.array([[0.8, 0.2], [0.6, 0.4]])
-    np.testing.assert_allclose(aggregate(probabilities, np.eye(2)), probabilities)
-    np.testing.assert_allclose(aggregate(probabilities, np.ones((2, 2)))[0], [6 / 7, 1 / 7])
+def test_each_realization_says_which_image_it_drew(library):
+    samples = along_lines(np.hstack(IMAGES[1::3]), GRID, 10)
+    ranking = rank_images(samples, GRID, library, most_points=2000)
+    certain = replace(ranking, probabilities=np.eye(12)[[1, 4, 7, 10]])
+    (drawn,) = iter_nonstationary_mps(IMAGES, certain, samples)
+    assert drawn.image[50, 50::100].tolist() == [2, 5, 8, 11]
 
 
 def test_the_description_is_kept_and_reused(library, tmp_path, caplog):
@@ -154,14 +147,3 @@ def test_the_description_is_kept_and_reused(library, tmp_path, caplog):
 def test_bad_libraries_get_a_message(images, message):
     with pytest.raises(InputError, match=message):
         describe_library(images)
-
-
-def test_a_subarea_borrows_most_from_those_whose_data_are_like_its_own():
-    """Eqs. 12 and 13, by the sum over all pairs."""
-    rng = np.random.default_rng(0)
-    data = [rng.normal(mean, 1, 200) for mean in (0, 1, 4, 9)]
-    unlike = np.array([[np.mean((a[:, None] - b) ** 2) / 2 for b in data] for a in data])
-    weights = _weights(np.array([[each.mean(), each.var()] for each in data]))
-    assert weights[0, 0] == 1 and weights[0, 1] > weights[0, 2] > weights[0, 3] == 0
-    expected = 1 - unlike[0, 1:] / unlike[0].max()
-    np.testing.assert_allclose(weights[0, 1:] / weights[0, 1], expected / expected[0], atol=1e-9)

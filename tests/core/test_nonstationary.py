@@ -155,3 +155,21 @@ def test_directions_under_an_isotropic_variogram_warn_unless_a_ratio_is_set(capl
     assert not caplog.text
     fit_model(scattered(9), ROUGH, directions=Directions(GRID, 0.0 * ROW))
     assert "Set the anisotropy's ratio" in caplog.text
+
+
+def test_fitted_zones_are_blended_across_their_border():
+    samples = along_lines(TRUTH, GRID, 12)
+    zones = Zones(GRID, HALVES, (None, None))
+    model = fit_model(samples, zones=zones, normal_score=False, local_roughness=False)
+    steps = np.abs(np.diff(sgs(samples, GRID, model, realizations=16), axis=1)).mean(axis=(0, 1))
+    free = steps[np.arange(240) % 12 != 6]
+    assert steps[150:].mean() > 2 * steps[:90].mean()
+    assert free[110:113].mean() < 1.5 * free[107:110].mean()
+
+
+def test_smooth_terrain_beside_rough_terrain_stays_smooth():
+    rough = gaussian_field(GRID, Variogram((Structure("matern", 1, 60, smoothness=1),)), 3)
+    truth = rough * np.interp(COLUMN, [110, 130], [0.1, 1])
+    beds = sgs(along_lines(truth, GRID, 12), GRID, realizations=4)
+    ratio = semivariance(beds[..., 40:100], rows=1) / semivariance(truth[:, 40:100], rows=1)
+    assert 0.8 < ratio**0.5 < 1.5

@@ -13,7 +13,7 @@ from bedsim.core import (
     krige,
 )
 from bedsim.core.secondary.leak import made_from
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, median_filter, minimum_filter
 from support import along_lines, between, gaussian_field, read_byrd, scattered, semivariance, square
 
 SECONDARY = Variogram((Structure("matern", 1, 30),))
@@ -187,3 +187,14 @@ def test_only_a_secondary_that_knows_the_lines_is_taken_for_made_from_them():
         lines = along_lines(field, grid, 15)
         assert made_from(gaussian_filter(krige(lines, grid).mean, 2), grid, lines)
         assert not made_from(gaussian_filter(field, 2), grid, lines)
+
+
+def test_beds_around_bedmachine_have_few_pits_and_pinnacles():
+    rasters, grid = read_byrd()
+    radar, secondary = rasters["radar_bed"], rasters["bedmachine_bed"]
+    samples = Samples.from_raster(radar, grid)
+    beds = cosimulate(samples, fit_comodel(samples, grid, secondary), realizations=5)
+    relief = maximum_filter(secondary, 5) - minimum_filter(secondary, 5)
+    flat = np.isnan(radar) & (np.abs(secondary) < 500) & (relief < 200)
+    pits = [np.sum(flat & (np.abs(bed - median_filter(bed, 5)) > 400)) for bed in beds]
+    assert max(pits) <= 15

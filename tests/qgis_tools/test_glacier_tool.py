@@ -61,7 +61,7 @@ def test_three_inputs_give_beds_volume_table_and_report(mountain, true_volume):
     assert re.search(
         r'</h1>\s*<p class="answer">There is 0\.4\d* km³ of ice, with a 90% interval', page
     )
-    assert page.count("data:image/png") == 5 and "With blocks of radar withheld" in page
+    assert page.count("data:image/png") == 7 and "With blocks of radar withheld" in page
     again = run(
         "icevolume",
         log,

@@ -20,7 +20,7 @@ def test_each_paper_s_model_runs_on_the_example(title, glacier, flow):
     model = toolbox_model(title)
     assert "Use it" in model.shortHelpString()
     assert all(model.validateChildAlgorithm(step)[0] for step in model.childAlgorithms())
-    assert set(model.childAlgorithms()) == {step.name for step in MODELS[title][1:]}
+    assert set(model.childAlgorithms()) == {step.tool for step in MODELS[title][1:]}
     given = {
         "INPUT": glacier["RADAR"],
         "FIELD": "bed",

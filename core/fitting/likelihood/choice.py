@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -48,16 +47,19 @@ _MOST_SIDE_BY_SIDE = 1_000_000
 
 
 def best_warp(
-    design: Design, variogram: Variogram, samples: Samples, trend: Trend, scores: bool, gain: float
+    design: Design,
+    variogram: Variogram,
+    samples: Samples,
+    trend: Trend,
+    warps: list[str | None],
+    gain: float,
 ) -> tuple[float, str | None]:
-    """The least cost of a transform, and its name. Only with `scores` is there a choice.
+    """The least cost of the transforms named in `warps`, and the name of that transform.
 
     The cost is the mean negative log density of the predictions in the data's units: that of the
     scores z, plus the mean of log(d value / dz), plus `gain` times the transform's own cost.
     """
     weights, variance = design.solve(variogram, design.points(samples.error))
-    positive = trend.kind == "none" and trend.drift is None and samples.values.min() > 0
-    warps: list[Any] = ["plain", "half", "ranks", *["log"] * bool(positive)] if scores else [None]
 
     def scored(warp: str | None) -> tuple[float, str | None]:
         transform = transform_about(samples, trend, warp)

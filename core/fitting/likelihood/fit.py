@@ -17,9 +17,10 @@ from ...records.checks import far_points
 from ...records.covariates import Drift
 from ...records.directions import Directions
 from ...records.kriging import MOST_NEIGHBOURS
-from ...records.roughness import Roughness
+from ...records.roughness import Roughness, ShortRange
 from ...records.samples import Samples
 from ...records.transform import Transform
+from ...records.trend import Trend
 from ...records.variogram import FitRecord, Variogram
 from ...transform.binning import merge_duplicates
 from ...transform.chain import transform_about
@@ -45,6 +46,8 @@ class FitConstants:
     gap_predictions: int = 1200
     roughness_steps: int = 12_000
     roughness_neighbours: int = 8
+    # Short-range roughness fades out at this share of the kriging variance across gaps.
+    share_of_a_gap: float = 0.25
     # Neighbouring errors in a gap are much alike, so each counts as a part of one.
     gap_weight: float = 0.25
     # What a linear trend must gain, as a multiple of `GAIN`.
@@ -69,6 +72,8 @@ _FIT = FitConstants()
 class Options:
     """None leaves the trend to the fit, and `normal_score` allows a transform.
 
+    A `warp` fixes the form of that transform.
+
     Without `by_likelihood`, only the mean is fitted here, under a variogram from elsewhere.
     """
 
@@ -82,6 +87,7 @@ class Options:
     anisotropy: bool = True
     by_likelihood: bool = True
     drift: Drift | None = None
+    warp: str | None = None
 
 
 class Fit:
@@ -163,11 +169,20 @@ class Fit:
 
     def roughness(self, variogram: Variogram, data: Samples, power: float) -> Roughness:
         """`data` are the transformed samples."""
-        return self._sizes(variogram, data)[0].mapped(power)
+        sizes, variance = self._sizes(variogram, data)
+        gaps = self.gaps[0]
+        short = float(np.median(variance))
+        long = _FIT.share_of_a_gap * float(
+            np.median(gaps.solve(variogram, gaps.points(data.error))[1])
+        )
+        short_range = ShortRange(sizes.short_range_factor(), short, max(long, 2 * short))
+        return replace(sizes.mapped(power), short_range=short_range)
 
     def roughness_in_gaps(self, variogram: Variogram, data: Samples) -> np.ndarray:
         """The local roughness at each withheld sample, as the other blocks tell it."""
-        (gaps, fold), (sizes, steps) = self.gaps, self._sizes(variogram, data)
+        gaps, fold = self.gaps
+        sizes, _ = self._sizes(variogram, data)
+        steps = self._fine_steps
         local = np.ones(len(gaps))
         maps = in_threads(lambda k: sizes.mapped(used=fold[steps.target] != k), range(FOLDS))
         for number, kept in enumerate(maps):
@@ -261,15 +276,25 @@ class Fit:
             )
             variogram = scaled.variogram(optimum.parameters)
             trend = mean.fitted(self._regressed(mean, variogram), with_uncertainty=False)
-            cost, warp = best_warp(test, variogram, samples, trend, options.normal_score, gain)
+            cost, warp = best_warp(test, variogram, samples, trend, self._warps(trend), gain)
             tried.append((cost + rank * _FIT.trend_cost * gain, mean, warp, scaled, optimum))
         return min(tried, key=lambda entry: entry[0])[1:]
 
-    def _sizes(self, variogram: Variogram, data: Samples) -> tuple[ErrorSizes, Design]:
+    def _warps(self, trend: Trend) -> list[str | None]:
+        """The transforms to choose among. Logarithms need positive values and no trend."""
+        if not self.options.normal_score:
+            return [None]
+        if self.options.warp:
+            return [self.options.warp]
+        is_positive = trend.kind == "none" and trend.drift is None and self.samples.values.min() > 0
+        return ["plain", "half", "ranks", *["log"] * bool(is_positive)]
+
+    def _sizes(self, variogram: Variogram, data: Samples) -> tuple[ErrorSizes, np.ndarray]:
+        """The scaled errors of the steps between near samples, and their kriging variances."""
         steps = self._fine_steps
         weights, variance = steps.solve(variogram, steps.points(data.error))
         errors = steps.errors(weights, data.values) / np.sqrt(variance)
-        return ErrorSizes(data.extent, data.x[steps.target], data.y[steps.target], errors), steps
+        return ErrorSizes(data.extent, data.x[steps.target], data.y[steps.target], errors), variance
 
     @cached_property
     def _fine_steps(self) -> Design:

@@ -20,8 +20,10 @@ class RoughnessMap:
     windows: tuple[float, ...] = (1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
     # An estimate from the next wider window counts as this many errors in the narrower one.
     borrowed_errors: float = 15.0
-    # In mean absolute errors: a blunder counts as no more.
+    borrowed_at_short_range: float = 4.0
+    # In mean absolute errors: a blunder counts as no more, and the second keeps a logarithm finite.
     largest_error: float = 10.0
+    smallest_error: float = 0.02
     factor_limits: tuple[float, float] = 0.05, 6.0
 
 
@@ -39,27 +41,43 @@ class ErrorSizes:
             (west - margin, south - margin, east + margin, north + margin), side
         )
         self.cell, size = self.grid.cell_of(x, y), np.abs(errors)
-        self.size = np.minimum(size / (size.mean() or 1.0), _MAP.largest_error)
+        self.mean_size = float(size.mean()) or 1.0
+        self.size = np.minimum(size / self.mean_size, _MAP.largest_error)
         self.kernels = [
             [_gaussian_weights(length, share * _MAP.cells) for length in self.grid.shape]
             for share in _MAP.windows
         ]
 
     def mapped(self, power: float = 1.0, used: np.ndarray | slice = slice(None)) -> Roughness:
-        """The local mean size f, to a `power`, from the errors that are `used`.
-
-        From f = 1, each narrower window with weights w gives f ← (Σ w·size + b·f) / (Σ w + b),
-        where b is the number of errors that the wider estimate counts as.
-        """
-        cell, shape, borrowed = self.cell[used], self.grid.shape, _MAP.borrowed_errors
-        count = np.bincount(cell, minlength=self.grid.size).reshape(shape)
-        total = np.bincount(cell, self.size[used], self.grid.size).reshape(shape)
-        factor = np.ones(shape)
-        for down, across in self.kernels:
-            factor = (down @ total @ across + borrowed * factor) / (
-                down @ count @ across + borrowed
-            )
+        """The local mean size, to a `power`, from the errors that are `used`."""
+        factor = self._smoothed(self.cell[used], self.size[used], 1.0, _MAP.borrowed_errors)
         return Roughness(self.grid, factor.clip(*_MAP.factor_limits) ** power)
+
+    def short_range_factor(self) -> np.ndarray:
+        """The local geometric mean size, in which rough terrain does not swamp smooth terrain
+        beside it. It is scaled so that the errors have the mean size √(2 / π) of standard normal
+        ones."""
+        logs = np.log(self.size + _MAP.smallest_error)
+        factor = np.exp(self._smoothed(self.cell, logs, logs.mean(), _MAP.borrowed_at_short_range))
+        level = np.mean(self.size / factor.take(self.cell)) * self.mean_size / np.sqrt(2 / np.pi)
+        return np.asarray((level * factor).clip(*_MAP.factor_limits))
+
+    def _smoothed(
+        self, cell: np.ndarray, values: np.ndarray, start: float, borrowed: float
+    ) -> np.ndarray:
+        """From f = `start`, each narrower window with weights w gives f ← (Σ w·value + b·f) / (Σ w
+        + b).
+
+        The wider estimate counts as b errors, which are `borrowed`.
+        """
+        shape = self.grid.shape
+        count = np.bincount(cell, minlength=self.grid.size).reshape(shape)
+        total = np.bincount(cell, values, self.grid.size).reshape(shape)
+        smoothed = np.full(shape, start)
+        for down, across in self.kernels:
+            weight = down @ count @ across + borrowed
+            smoothed = (down @ total @ across + borrowed * smoothed) / weight
+        return smoothed
 
 
 def _gaussian_weights(length: int, width: float) -> np.ndarray:

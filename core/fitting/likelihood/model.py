@@ -23,11 +23,12 @@ from ..least_squares import (
 )
 from .choice import best_power
 from .fit import MANY, Fit, Options
+from .zones import fit_zones
 
 # Judgement: a covariate's nearest value is of no use so many of its coarse cells into a gap.
 _CELLS_INTO_A_GAP = 3
-_WARPS = {
-    "plain": "a mere change of scale, as no other transform predicts better",
+WARP_DESCRIPTIONS = {
+    "plain": "only a change of scale",
     "half": "halfway between the values and their smoothed ranks",
     "ranks": "the smoothed ranks",
     "log": "logarithms",
@@ -77,7 +78,7 @@ def likelihood_model(
     transform = replace(transform, where_measured=True)
     log.info(str(transform))
     if scores:
-        log.info(f"The scores are {_WARPS[record.warp]}.")
+        log.info(f"The scores are {WARP_DESCRIPTIONS[record.warp]}.")
     variogram = variogram if directions is None else directions.stretch(variogram)
     log.info(f"{origin} variogram: {variogram}.")
     model = Model(transform, variogram, None, directions)
@@ -91,6 +92,8 @@ def likelihood_model(
             f"to {high:.2g}."
         )
         model = replace(model, roughness=roughness)
+    if zones is not None:
+        model = replace(model, zones=fit_zones(fit, model.without_alternatives(), zones))
     return _with_covariates(fit, model)
 
 
@@ -152,6 +155,5 @@ def roughness_under(data: Samples, variogram: Variogram) -> Roughness | None:
         return None
     roughness = fit.roughness(variogram, fit.samples, power)
     log.info("The standard deviation follows the local roughness.")
-    return replace(
-        roughness, factor=roughness.factor / np.mean(roughness.at(data.x, data.y) ** 2) ** 0.5
-    )
+    level = np.mean(roughness.at(data.x, data.y) ** 2) ** 0.5
+    return Roughness(roughness.grid, roughness.factor / level)

@@ -12,7 +12,7 @@ from ....core.common.feedback import require
 from ....core.records.comodel import MARKOV_MODELS
 from ....core.records.problem import PAPER_SIGMA_RESIDUAL
 from ....core.records.samples import Samples
-from ....core.records.validation import METHODS, Validation
+from ....core.records.validation import METHODS, PARTITIONS, Validation
 from ...layers.symbols import draw_errors
 from ...layers.vector_output import point_rows, write_features
 from ...parameters import declare, gaussian, site
@@ -20,9 +20,11 @@ from ...parameters.area import Area, open_raster, required, required_raster
 from ...parameters.fitting import add_covariates, add_fit, read_covariates, read_fit, read_shrink
 from ...parameters.flow import add_flow, add_sigma_radar, read_flow, read_region
 from ...parameters.ice import add_holds, add_ice, read_holds, read_ice
+from ...parameters.library import add_library, read_library
 from ...parameters.secondary import add_origin, read_origin
 from ...parameters.survey import add_error, add_survey, read_whole_survey
 from ...parameters.training_image import image_like
+from ...parameters.variation import add_zones, read_zones
 from ...reports.page import Report, write_report
 from ...reports.scores import warn_if_too_few
 from ...results.numbers import add_numbers, save_numbers
@@ -37,7 +39,11 @@ _LABELS = (
     "Direct sampling",
     "Mass-conserving beds, directly",
     "Glacier bed and volume",
+    "Direct sampling from a library",
+    "Mass-conserving beds, by Markov chains",
 )
+_WITH_FLOW = "massconservingbed", "mcmcensemble"
+_WITH_A_SURFACE = *_WITH_FLOW, "glacierbed"
 _PLUS_RADAR_ERROR = (
     "Withheld radar is scored against the beds plus the radar's error, wherever that is given or "
     "estimated. The interval of the beds alone is narrower."
@@ -48,6 +54,7 @@ _NUMBERS = {
     "CRPS": "CRPS",
     "COVERAGE": "Coverage of the 90% interval",
     "RMSE_IDW": "RMS error of inverse distance weighting",
+    "ROUGHNESS": "Roughness relative to the measurements",
 }
 
 
@@ -90,13 +97,16 @@ class CrossValidate(Tool):
         self.add(declare.raster("SPEED", "Speed"), advanced=True)
         add_holds(self, advanced=True)
         site.add_open_edges(self)
+        self.add(declare.choice("PARTITION", "Automatic zones", ("None", "K-means", "Quadtree")))
+        add_zones(self)
+        add_library(self)
         self.add(declare.sink("OUTPUT", "Errors", declare.POINTS), declare.report_output())
         add_numbers(self, _NUMBERS)
 
     def execute(self, run: Run) -> None:
         run.stage(5)
         method = METHODS[run.choice("TOOL")]
-        template = open_raster(run, "SURFACE") if method in METHODS[-2:] else None
+        template = open_raster(run, "SURFACE") if method in _WITH_A_SURFACE else None
         survey = read_whole_survey(run, template, label=run.optional(run.text, "LINE_FIELD"))
         samples, area, lines = survey.samples, survey.area, survey.labels
         lines = _lines(run, samples, lines) if run.choice("WITHHOLD") else None
@@ -133,7 +143,7 @@ class CrossValidate(Tool):
         with run.start(remote.validation_figure, found) if wanted else nullcontext(()) as figure:
             write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
             png = b"".join(figure)
-        if method in ("massconservingbed", "glacierbed"):
+        if method in _WITH_A_SURFACE:
             run.info(_PLUS_RADAR_ERROR)
         save_numbers(run, _NUMBERS, list(found.summary().values()))
         write_report(run, _describe, found, png, method)
@@ -153,9 +163,20 @@ def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
 def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, Any]:
     covariates = read_covariates(run, area, samples)
     require(
-        covariates is None or method not in ("directsampling", "cosimulation", "glacierbed"),
+        covariates is None
+        or method
+        not in ("directsampling", "cosimulation", "glacierbed", "nonstationarymps", "mcmcensemble"),
         "This method takes no covariates. Leave them out, or test another.",
     )
+    require(
+        method in ("kriging", "sgs") or not (run.given("ZONES") or run.choice("PARTITION")),
+        "Only kriging and sequential Gaussian simulation take zones. Leave the zones out, or test "
+        "one of those methods.",
+    )
+    if method == "nonstationarymps":
+        images, library = read_library(run)
+        subareas = {"most_points": run.integer("MAX_POINTS"), "least_side": run.length("MIN_SIDE")}
+        return {"images": list(images.values()), "library": library, **subareas}
     if method == "glacierbed":
         ground = site.read_site(
             run, required(run, "SURFACE"), area, site.outlines_of(run, area.crs)
@@ -165,7 +186,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
         return {"image": image_like(run, required(run, "TRAINING_IMAGE"), area)[0]}
     settings: dict[str, Any] = {**gaussian.read_transform(run), **read_fit(run)}
     settings.update(covariates=covariates, shrink=read_shrink(run))
-    if method == "massconservingbed":
+    if method in _WITH_FLOW:
         sigma = run.number("SIGMA_RESIDUAL")
         return {
             **settings,
@@ -183,7 +204,23 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
             markov=MARKOV_MODELS[run.choice("MARKOV")],
             from_data=read_origin(run),
         )
+    else:
+        settings.update(_zones(run, area))
     return {**settings, **gaussian.read_search(run)}
+
+
+def _zones(run: Run, area: Area) -> dict[str, Any]:
+    zones = read_zones(run, area)
+    if zones is None:
+        return {"partition": (None, *PARTITIONS)[run.choice("PARTITION")]}
+    require(not run.choice("PARTITION"), "Both given and automatic zones are chosen. Choose one.")
+    if any(zones.variograms):
+        run.warn(
+            "The zones have variograms in their attributes, and those are used in every fold. If "
+            "they were fitted to these measurements, the test is a little too favourable. "
+            "'Automatic zones' avoids that."
+        )
+    return {"zones": zones}
 
 
 def _describe(report: Report, found: Validation, png: bytes, method: str) -> None:
@@ -201,7 +238,7 @@ def _describe(report: Report, found: Validation, png: bytes, method: str) -> Non
         f"uncertainty is {verdict}."
     )
     report.text("Trend, transform and variogram were fitted without them.")
-    if method in ("massconservingbed", "glacierbed"):
+    if method in _WITH_A_SURFACE:
         report.text(_PLUS_RADAR_ERROR)
     report.table(list(_NUMBERS.values()), [list(summary.values())])
     report.figure(

@@ -25,7 +25,7 @@ from ...parameters.flow import (
 )
 from ...reports.conservation import describe_beds, describe_radar_error, judge_conservation
 from ...reports.page import Report, write_report
-from ...reports.secondary import REALIZATIONS_SHOWN
+from ...reports.realism import REALIZATIONS_SHOWN
 from ...reports.variogram import covariate_table, model_table
 from ...results.chains import add_bed_outputs
 from ...results.ensemble import keeping, save_ensemble

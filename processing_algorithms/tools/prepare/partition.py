@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....core.records.model import FITS
 from ...layers.polygons import polygonize
 from ...layers.vector_output import write_features
 from ...layers.zone_table import COLUMNS, to_attributes
 from ...parameters import declare, gaussian
+from ...parameters.fitting import add_fit, read_fit
 from ...parameters.survey import add_error, add_survey
 from ...run import Run
 from ...tool import Tool
@@ -34,6 +36,7 @@ class Partition(Tool):
             declare.number("VALUE_WEIGHT", "K-means: weight of the value", 1.0, 0), advanced=True
         )
         gaussian.add_transform(self)
+        add_fit(self)
         self.add(declare.sink("OUTPUT", "Zones", declare.POLYGONS, optional=False))
 
     def execute(self, run: Run) -> None:
@@ -46,13 +49,18 @@ class Partition(Tool):
             limits = run.optional(run.integer, "MAX_POINTS"), run.length("MIN_SIDE")
             zones = run.call(remote.quadtree_zones, samples, area.grid, *limits)
         run.stage(95)
-        model = gaussian.read_model(run, samples, area, {"zones": zones}, nested=False)
+        # Least squares may nest two different models, which the attributes cannot hold.
+        nested = read_fit(run).get("fit") != FITS[1]
+        model = gaussian.read_model(run, samples, area, {"zones": zones}, nested=nested)
         label = area.grid.sample(zones.labels, samples.x, samples.y)
         rows = []
         for zone, shape in polygonize(zones.labels, area.grid).items():
             shape.convertToMultiType()
-            source = "fitted" if model.zones and model.zones.variograms[zone] else "borrowed"
+            fitted = model.zones.variograms[zone] if model.zones else None
+            source = "fitted" if fitted else "borrowed"
             count = int(np.count_nonzero(label == zone))
-            rows.append((shape, [zone + 1, count, source, *to_attributes(model.variograms[zone])]))
+            rows.append(
+                (shape, [zone + 1, count, source, *to_attributes(fitted or model.variogram)])
+            )
         columns = {"zone": int, "points": int, "source": str, **COLUMNS}
         write_features(run, "OUTPUT", "MultiPolygon", area.crs, columns, rows)

@@ -12,11 +12,11 @@ from ....core.records.grid import WHOLE
 from ....core.records.samples import Samples
 from ...methods.gaussian import Shown, simulate
 from ...parameters import declare, gaussian
-from ...parameters.area import add_checkpoints, required_raster
+from ...parameters.area import Area, add_checkpoints, required_raster
 from ...parameters.secondary import add_secondary, read_comodel
 from ...parameters.survey import add_error, add_survey
 from ...reports.page import Report, write_report
-from ...reports.secondary import REALIZATIONS_SHOWN, describe_secondary
+from ...reports.secondary import describe_secondary
 from ...results.roughness import add_roughness_output
 from ...run import Run
 from ...tool import Tool
@@ -46,15 +46,21 @@ class CoSimulation(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        secondary, shown = required_raster(run, "SECONDARY", area), Shown(REALIZATIONS_SHOWN)
+        secondary = required_raster(run, "SECONDARY", area)
+        shown = Shown.for_report(run)
         model = simulate(
             run, samples, area, partial(read_comodel, run, samples, area, secondary), shown
         )
-        write_report(run, _describe, model, secondary, samples, shown)
+        write_report(run, _describe, model, secondary, samples, area, shown)
 
 
 def _describe(
-    report: Report, model: CoModel, secondary: np.ndarray, samples: Samples, shown: Shown
+    report: Report,
+    model: CoModel,
+    secondary: np.ndarray,
+    samples: Samples,
+    area: Area,
+    shown: Shown,
 ) -> None:
     if shown.window != WHOLE:
         grid = model.grid.part(*shown.window)
@@ -63,3 +69,4 @@ def _describe(
             f"This report is of one tile, with its top left at {grid.west:.10g}, {grid.north:.10g}."
         )
     describe_secondary(report, model, secondary[shown.window], samples, shown.beds, simulated=True)
+    shown.describe(report, samples, area)

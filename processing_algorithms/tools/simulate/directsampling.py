@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from ....core.records.samples import Samples
 from ....core.records.sampling import DEFAULT_SAMPLING
 from ...parameters import declare
+from ...parameters.area import Area
+from ...parameters.ice import add_holds
 from ...parameters.sampling import add_sampling, read_sampling
 from ...parameters.survey import add_surface, add_survey
 from ...parameters.training_image import (
@@ -15,6 +20,8 @@ from ...parameters.training_image import (
     read_training,
 )
 from ...parameters.velocity import read_azimuth
+from ...reports.page import Report, write_report
+from ...reports.realism import describe_realism
 from ...results.ensemble import save_realizations
 from ...run import Run
 from ...tool import Tool
@@ -32,6 +39,7 @@ class DirectSampling(Tool):
     def declare(self) -> None:
         add_survey(self)
         add_surface(self)
+        add_holds(self, advanced=True)
         add_training_image(self)
         self.add(declare.choice("VARIABLE", "Variable", ("Automatic", "Continuous", "Categorical")))
         add_sampling(self)
@@ -47,6 +55,7 @@ class DirectSampling(Tool):
         self.add(
             declare.raster_output("OUTPUT", "Ensemble"),
             declare.extra_raster("OUTPUT_SOURCE", "Where each value came from"),
+            declare.report_output(by_default=False),
         )
 
     def tidied(self, parameters: dict[str, Any]) -> dict[str, Any]:
@@ -59,11 +68,23 @@ class DirectSampling(Tool):
         area, levels = training.area, run.integer("PYRAMID_LEVELS")
         options = read_sampling(run, area, categorical, levels)
         auxiliaries, azimuth = read_auxiliaries(run, training), read_azimuth(run, area)
-        run.stage(100)
+        if run.given("SURFACE") and run.given("MASK"):
+            run.warn(
+                "The realizations assume that the bed is like the training image. A glacier's "
+                "valley is often not, and its volume can then be wrong by more than the "
+                "realizations differ. Check a volume with 'Glacier bed and volume'."
+            )
+        run.stage(98)
         given = training.image, area.grid, training.samples
         with run.stream(
             remote.iter_direct_sampling, *given, **options, auxiliaries=auxiliaries, azimuth=azimuth
         ) as realizations:
-            save_realizations(
+            beds = save_realizations(
                 run, area, realizations, options["realizations"], training.image.shape[1]
             )
+        write_report(run, _describe, beds, training.samples, area)
+
+
+def _describe(report: Report, beds: list[np.ndarray], samples: Samples, area: Area) -> None:
+    report.answer("The realizations were simulated from the patterns of the training image.")
+    describe_realism(report, area.grid, beds, samples, area.crs.metres_per_unit)

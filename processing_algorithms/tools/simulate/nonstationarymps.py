@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from ....core.records.samples import Samples
 from ...parameters import declare, gaussian, library
+from ...parameters.area import Area
 from ...parameters.sampling import add_sampling, read_sampling
 from ...parameters.survey import add_survey
 from ...reports.library import describe_ranking
-from ...reports.page import write_report
+from ...reports.page import Report, write_report
+from ...reports.realism import describe_realism
 from ...results.ensemble import save_realizations
 from ...results.subareas import add_subareas, save_subareas
 from ...run import Run
@@ -32,6 +37,7 @@ class NonstationaryMps(Tool):
         )
         self.add(declare.raster_output("OUTPUT", "Ensemble"))
         add_subareas(self, "OUTPUT_SUBAREAS")
+        self.add(declare.extra_raster("OUTPUT_IMAGE", "Image that each realization drew"))
         self.add(declare.report_output())
 
     def execute(self, run: Run) -> None:
@@ -43,6 +49,19 @@ class NonstationaryMps(Tool):
         with run.stream(
             remote.iter_nonstationary_mps, *given, **options, by_range=by_range
         ) as realizations:
-            save_realizations(run, area, realizations, options["realizations"])
+            beds = save_realizations(
+                run, area, realizations, options["realizations"], images=list(ranked.images)
+            )
         save_subareas(run, "OUTPUT_SUBAREAS", area, ranked)
-        write_report(run, describe_ranking, ranked)
+        write_report(run, _describe, ranked, beds, samples, area)
+
+
+def _describe(
+    report: Report,
+    ranked: library.RankedLibrary,
+    beds: list[np.ndarray],
+    samples: Samples,
+    area: Area,
+) -> None:
+    describe_realism(report, area.grid, beds, samples, area.crs.metres_per_unit)
+    describe_ranking(report, ranked)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from functools import partial
 
-from ...methods.gaussian import simulate
+from ....core.records.model import Model
+from ....core.records.samples import Samples
+from ...methods.gaussian import Shown, simulate
 from ...parameters import declare, fitting, gaussian
-from ...parameters.area import add_checkpoints
+from ...parameters.area import Area, add_checkpoints
 from ...parameters.survey import add_error, add_surface, add_survey
 from ...parameters.variation import add_variation, read_variation
-from ...reports.page import write_report
+from ...reports.page import Report, write_report
 from ...reports.variogram import describe_model
 from ...results.roughness import add_roughness_output
 from ...run import Run
@@ -46,10 +48,12 @@ class SequentialGaussian(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        model = simulate(
-            run,
-            samples,
-            area,
-            partial(gaussian.read_model, run, samples, area, read_variation(run, area)),
-        )
-        write_report(run, describe_model, samples, model)
+        shown = Shown.for_report(run)
+        fit = partial(gaussian.read_model, run, samples, area, read_variation(run, area))
+        model = simulate(run, samples, area, fit, shown)
+        write_report(run, _describe, samples, model, area, shown)
+
+
+def _describe(report: Report, samples: Samples, model: Model, area: Area, shown: Shown) -> None:
+    describe_model(report, samples, model)
+    shown.describe(report, samples, area)
