@@ -115,26 +115,54 @@ def write_for_peers(case: str, folder: Path) -> None:
 
 
 def write_flight_lines(path: Path, cells: int) -> int:
-    """Slanted lines 40 km apart both ways, with a point every 500 m, over waves of all lengths."""
+    """Oblique, winding lines 40 km apart, with a point every 500 m, over waves of all lengths."""
     side, rng = cells * 500.0, np.random.default_rng(0)
     length = np.geomspace(2e3, 8e5, 80)
     angle, phase = rng.uniform(0, 2 * np.pi, (2, len(length)))
     kx, ky = 2 * np.pi / length * np.array([np.cos(angle), np.sin(angle)])
-    along, counts = np.arange(250, side, 500), []
+    along, counts = np.arange(-0.75 * side, 0.75 * side, 500), []
 
     def lines() -> Iterator[np.ndarray]:
-        for start in np.arange(20e3, side, 40e3):
-            for turned in (False, True):
-                across = (
-                    start + 0.12 * along + 6e3 * np.sin(along / 9e4 + rng.uniform(0, 7))
-                ) % side
-                x, y = (along, across) if turned else (across, along)
+        for start in np.arange(-0.75 * side, 0.75 * side, 40e3):
+            for heading in np.radians([27, 124]):
+                across = start + 6e3 * np.sin(along / 2e4 + rng.uniform(0, 7))
+                place = (along + 1j * across) * np.exp(1j * heading) + side / 2 * (1 + 1j)
+                x, y = place.real, place.imag
+                inside = (np.minimum(x, y) > 0) & (np.maximum(x, y) < side)
+                x, y = x[inside], y[inside]
                 waves = np.sin(np.outer(x, kx) + np.outer(y, ky) + phase) @ (length**0.45 / 3)
                 counts.append(len(x))
                 yield np.column_stack([x, y, waves])
 
     write_points(path, lines(), side)
     return sum(counts)
+
+
+def mountain_range(count: int) -> tuple[Grid, np.ndarray, list[np.ndarray]]:
+    """A grid of 100 m, its DEM, and the (corners, 2) outlines of so many glaciers.
+
+    Their areas are log-normal, with a median of 0.15 km² and a mean of 0.5 km², much as in the
+    Alps. They stand in rows, from the largest down.
+    """
+    rng = np.random.default_rng(0)
+    area = np.sort(rng.lognormal(np.log(1.5e5), 1.6, count).clip(2e4, 8e7))[::-1]
+    radius = np.sqrt(area / np.pi)
+    room = 3.4 * radius + 500
+    width = np.sqrt(1.05 * np.sum(room**2))
+    angle = np.linspace(0, 2 * np.pi, 25)[:-1]
+    outlines, x, y, height = [], 0.0, 0.0, room[0]
+    for size, side in zip(radius, room):
+        if x + side > width:
+            x, y, height = 0.0, y + height, side
+        lobes = 1 + 0.15 * np.sin(3 * angle + rng.uniform(0, 7))
+        ring = size * lobes * (1.4 * np.cos(angle) + 1j * np.sin(angle) / 1.4)
+        ring = ring * np.exp(1j * rng.uniform(0, 7)) + x + side / 2 + 1j * (y + side / 2 - 2e6)
+        outlines.append(np.column_stack([ring.real, ring.imag]))
+        x += side
+    grid = Grid.covering((0, -2e6, width, y + height - 2e6), 100)
+    east, north = grid.centres(grid.cells())
+    dem = 3000 + 700 * np.sin(east / 2300) + 600 * np.sin(north / 1900 + east / 7000)
+    return grid, dem.reshape(grid.shape), outlines
 
 
 def write_points(path: Path, parts: Iterable[np.ndarray], side: float) -> None:

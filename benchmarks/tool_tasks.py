@@ -128,6 +128,29 @@ def inventory(rows: int, columns: int) -> float:
     return timed(tool("glacierbed", **given, SURFACE=surface, **_GLACIER_OUTPUTS))
 
 
+def whole_range(count: int) -> float:
+    """100 beds of so many glaciers without radar, with all outputs, once, under 4 GB."""
+    from bedsim.processing_algorithms.settings import MEMORY
+    from cases import mountain_range
+    from qgis.core import QgsFeature, QgsGeometry, QgsPointXY, QgsSettings, QgsVectorLayer
+
+    start_qgis()
+    QgsSettings().setValue(f"Processing/Configuration/{MEMORY}", 4)
+
+    def glacier_bed(glaciers: int) -> Work:
+        grid, dem, rings = mountain_range(glaciers)
+        outlines = QgsVectorLayer("Polygon?crs=EPSG:3413", "outlines", "memory")
+        for ring in rings:
+            feature = QgsFeature()
+            feature.setGeometry(QgsGeometry.fromPolygonXY([[QgsPointXY(*xy) for xy in ring]]))
+            outlines.dataProvider().addFeature(feature)
+        given = {"SURFACE": _saved(f"dem{glaciers}", grid, dem), "OUTLINES": outlines}
+        return tool("glacierbed", **given, CELL_SIZE=100, SEED=1, **_GLACIER_OUTPUTS)
+
+    glacier_bed(20)()
+    return timed(glacier_bed(count))
+
+
 def statistics_tool() -> float:
     """100 bands of 2000 × 2000 cells, with all outputs, once."""
     from bedsim.core import Grid

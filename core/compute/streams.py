@@ -24,8 +24,9 @@ _PURPOSES = (
     "glacier",
     "patch",
     "unseen",
+    "phases",
 )
-_STRATA = 16
+STRATA = 16
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
@@ -35,15 +36,11 @@ def stream(seed: int, purpose: str, *numbers: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(key))
 
 
-def stratified_normals(
-    seed: int, purpose: str, keys: tuple[int, ...], realization: int, count: int
-) -> np.ndarray:
-    """(count,) standard normal numbers for one realization, by Latin hypercube sampling.
+def stratified_normals(rng: np.random.Generator, count: int) -> np.ndarray:
+    """(16, count) standard normal numbers for a run of 16 realizations.
 
-    In each run of 16 realizations, every number falls once in each sixteenth of its distribution
-    (McKay et al. 1979). So an ensemble's mean and variance depend far less on its seed.
+    Each column has one number in each sixteenth of the distribution, which is Latin hypercube
+    sampling (McKay et al. 1979). So an ensemble's mean and variance depend far less on its seed.
     """
-    run, place = divmod(realization, _STRATA)
-    rng = stream(seed, purpose, *keys, run)
-    stratum = rng.random((_STRATA, count)).argsort(axis=0)[place]
-    return np.asarray(ndtri((stratum + rng.random((_STRATA, count))[place]) / _STRATA))
+    stratum = rng.random((STRATA, count)).argsort(axis=0)
+    return np.asarray(ndtri((stratum + rng.random((STRATA, count))) / STRATA))

@@ -24,7 +24,11 @@ from .mountain.prior import Evidence, Regional
 from .radar.thickness import distance_from
 from .settings import Settings
 from .sheet.ice_sheet import IceSheetModel
+from .site.bodies import bodies_of
 from .site.sea_floor import with_lake_floors, with_sea_floor
+
+# Measured: the share of a piece's time that goes to describing its bodies.
+_SHARE_OF_THE_GEOMETRY = 0.4
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,10 @@ class Piece:
 
     def evidence(self, radar: Samples) -> list[tuple[int, Evidence]]:
         """Each body's number of cells, and what its radar says."""
-        model = GlacierModel.of(self.site, self.measured)
+        if not len(radar):
+            return [(int(ice.sum()), Evidence.none()) for _, ice in bodies_of(self.site.ice)]
+        with stage(0, 0):
+            model = GlacierModel.of(self.site, self.measured)
         return [(len(places), fit.evidence) for places, fit in zip(model.places, model.fits(radar))]
 
     def margin_distance(self, points: Samples) -> np.ndarray:
@@ -70,18 +77,21 @@ def draw_piece(
     patch: Surroundings | None = None,
 ) -> Drawn:
     """With a `patch`, only its area and rim are drawn, and joined to the old beds."""
-    model = piece.model.informed_by(regional)
-    deciding = 0.0 if piece.site.velocity is None else 0.15
-    with stage(0, deciding):
+    # With radar, the model has been built already, in order to read that.
+    described = 0.0 if len(radar) else _SHARE_OF_THE_GEOMETRY
+    with stage(0, described):
+        model = piece.model.informed_by(regional)
+    deciding = described + (0.0 if piece.site.velocity is None else 0.15)
+    with stage(described, deciding):
         conservation = conservation_if_it_helps(model, radar)
     seam = None if patch is None else _unchanged(model, patch)
     wanted = None if seam is None else np.flatnonzero(seam.inside | seam.rim)
-    with stage(deciding, 0.2 if settings.detail else 1):
+    with stage(deciding, deciding + 0.1 if settings.detail else 1):
         thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
     if seam is not None:
         seam.new[:, wanted], thickness = thickness, seam.new
     if settings.detail:
-        with stage(0.2, 1):
+        with stage(deciding + 0.1, 1):
             add_detail(thickness, piece.site, piece.measured, radar, settings.image, seed)
     _add_input_errors(thickness, model, radar, settings, seed)
     if seam is not None:

@@ -64,7 +64,8 @@ def run_pipeline(
     patch: Surroundings | None = None,
 ) -> Outcome:
     """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
-    division, reading, radar, regional = read_the_site(radar, site, settings, workspace)
+    with stage(0, 0.05):
+        division, reading, radar, regional = read_the_site(radar, site, settings, workspace)
     warn_of_flotation_against_radar(division.site, radar)
     ice_in_pieces = sum(group.cells for group in division.groups)
     checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05

@@ -17,10 +17,14 @@ from ..records.grid import Grid, Window
 from ..records.samples import Samples
 from .sheet.tiled_sheet import Storage, TiledIce
 from .site.division import Division
-from .site.groups import Group, touching_outlines
+from .site.groups import Group, merged, touching_outlines
 
 # The side of a window in cells, and the number of values of thickness that an overview may hold.
 _WINDOW_SIDE, _OVERVIEW_VALUES, _LEAST_BANDS = 768, 1e7, 20
+# Judgement: small glaciers within a square of this side in cells are read and written together, if
+# the memory holds so many such pieces. With a velocity they are not, since each is tested alone.
+_MERGED_SIDE = 256
+_MERGED_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ class OnDisk:
         small = [group for group in groups if self._bytes(site, group) <= self.storage.memory]
         large = [group for group in groups if self._bytes(site, group) > self.storage.memory]
         tiled = TiledIce(site, with_voids, large, self.storage) if large or not groups else None
+        if site.velocity is None:
+            small = merged(small, _MERGED_SIDE, lambda group: self._fits_many_times(site, group))
         return Division(site, with_voids, small, tiled)
 
     def pieces_at_once(self, division: Division) -> int:
@@ -167,6 +173,9 @@ class OnDisk:
             mean[window] = np.where(ice, total / members, np.nan)
             std[window] = np.where(ice, np.sqrt(variance), np.nan)
         return mean, std, top
+
+    def _fits_many_times(self, site: Site, group: Group) -> bool:
+        return _MERGED_AT_ONCE * self._bytes(site, group) <= self.storage.memory
 
     def _bytes(self, site: Site, group: Group) -> float:
         cells = self.grid.part(*group.window).size

@@ -9,22 +9,18 @@ import numpy as np
 
 from ..common.feedback import log, quiet, require, stage
 from ..fitting.model import fit_model
-from ..records.grid import Grid
 from ..records.library import Ranking
 from ..records.model import Model
 from ..records.samples import Samples
 from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling
 from ..records.variogram import Variogram
+from ..records.zones import Zones
 from ..transform.binning import bin_samples, grid_points
 from .conditioning import Conditioning, Sampled
 from .direct import image_variogram
 from .images import Atlas, Image, check_image, slope
 from .library import to_unit_range
 from .sampler import SLOPE_WEIGHT, Sampler
-
-# The best candidates lie in smoother places of an image than the average, so what is pasted is
-# enlarged. With this factor, the 90% interval covers about 90% of withheld radar on Pine Island.
-_ENLARGEMENT = 1.12
 
 
 def iter_nonstationary_mps(
@@ -61,9 +57,9 @@ def iter_nonstationary_mps(
         radar = grid_points(samples, grid).value
     lows, highs = _ranges(radar, ranking)
     is_calibrated = bool(sampling.relative and not by_range)
-    model = _gaussian_model(samples, grid) if is_calibrated else None
+    model = _gaussian_model(samples, ranking.subareas) if is_calibrated else None
     variogram = image_variogram(radar, grid) if model is None else model.variogram
-    scale = _ENLARGEMENT if is_calibrated else (highs - lows)[labels]
+    scale = 1.0 if is_calibrated else (highs - lows)[labels]
     roughness = model.roughness.on(grid) if model and model.roughness else None
     variograms: dict[int, Variogram] = {}
 
@@ -87,6 +83,8 @@ def iter_nonstationary_mps(
             shift=lows[labels],
             lower=given.lower,
             upper=given.upper,
+            subarea=labels,
+            subarea_variograms=model.variograms if model else (),
             image_variograms=tuple(variograms[number] for number in used if is_calibrated),
             roughness=roughness,
         )
@@ -104,13 +102,15 @@ def _ranges(radar: np.ndarray, ranking: Ranking) -> np.ndarray:
     return np.array([(np.nanmin(part), np.nanmax(part)) for part in parts]).T
 
 
-def _gaussian_model(samples: Samples, grid: Grid) -> Model:
+def _gaussian_model(samples: Samples, subareas: Zones) -> Model:
     """Of the samples in their own units, at the centres of their cells."""
     with quiet(), stage(0, 0):
-        means = bin_samples(Samples(samples.x, samples.y, samples.values), grid)
+        means = bin_samples(Samples(samples.x, samples.y, samples.values), subareas.grid)
         at_centres = Samples(means.x, means.y, means.values)
-        model = fit_model(at_centres, trend="none", normal_score=False)
-    log.info(f"The images are scaled to this variogram of the measurements: {model.variogram}.")
+        model = fit_model(at_centres, trend="none", normal_score=False, zones=subareas)
+    log.info(
+        f"The images are scaled to this variogram, adapted to each subarea: {model.variogram}."
+    )
     return model
 
 

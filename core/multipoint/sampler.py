@@ -31,6 +31,9 @@ _CANDIDATES, _MOST_FACTOR, _MOST_SHARE = 4000, 32, 0.3
 _STEPS_AT_ONCE = 2048
 # Keeps a ratio of variances finite.
 _TINY = 1e-30
+# A library's pasted values are multiplied by these factors, at these distances in cells from a
+# known cell. They were chosen on Pine Island, for the radar's roughness and a coverage near 90%.
+_DISTANCES, _FACTORS = (3.0, 12.0), (0.76, 1.27)
 # Beside the weight of the variable's own pattern, which is 1.
 SLOPE_WEIGHT = 0.3
 
@@ -65,8 +68,8 @@ class Sampler:
     distances are shares of. `variogram` gives the weights for pasting in relative mode.
 
     With `image_variograms`, one for each image of the atlas, the scale of each step is also
-    multiplied by σ(`variogram`) / σ(image), the ratio of the two kriging standard deviations. What
-    is pasted then has the size that `variogram` calls for, at every distance from the known cells.
+    multiplied by σ(subarea) / σ(image), the ratio of the two kriging standard deviations. What is
+    pasted then has the size that the `subarea`'s variogram calls for, at every distance.
     A local `roughness`, on the same grid, multiplies it too.
     """
 
@@ -84,6 +87,8 @@ class Sampler:
     shift: np.ndarray | float = 0.0
     lower: np.ndarray | float = -np.inf
     upper: np.ndarray | float = np.inf
+    subarea: np.ndarray | int = 0
+    subarea_variograms: tuple[Variogram, ...] = ()
     image_variograms: tuple[Variogram, ...] = ()
     roughness: Roughness | None = None
 
@@ -91,7 +96,7 @@ class Sampler:
         order = multigrid_path(self.grid, self.free, rng)
         path, known, sampling = self.free[order], len(self.data), self.sampling
         search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
-        variograms = self.variogram, *self.image_variograms
+        variograms = self.variogram, *self.image_variograms, *self.subarea_variograms
         system = path_system(self.data, *self.grid.centres(path), variograms, search, "ordinary")
         count, points = len(system.points), known + np.arange(len(path))
         values = np.concatenate([self.data.values, np.zeros(len(path))])
@@ -164,17 +169,22 @@ class Sampler:
             for raster in (self.scale, self.shift, self.lower, self.upper)
         )
         weights = in_image = np.zeros((1, 1))
+        gain = np.ones(len(points))
         if sampling.relative:
+            if self.subarea_variograms:
+                first = 1 + len(self.image_variograms)
+                targets = replace(targets, model=first + self._at(self.subarea, cells).astype(int))
             kriged, _ = system.weigh(targets, near)
             weights = in_image = kriged.weights
             if self.image_variograms:
                 of_image, _ = system.weigh(replace(targets, model=1 + image), near)
                 in_image = of_image.weights
                 scale *= np.sqrt((kriged.variance + _TINY) / (of_image.variance + _TINY))
+                gain = np.interp(np.sqrt(apart[:, 0]), _DISTANCES, _FACTORS)
             if self.roughness is not None:
                 scale *= self.roughness.of_steps(cells, kriged.variance)
         tries = np.ceil(budget).astype(np.int64)
-        return points, near, (weights, in_image), image, scale, shift, tries, lower, upper
+        return points, near, (weights, in_image, gain), image, scale, shift, tries, lower, upper
 
     def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
         sampling, atlas, points, (*_, row, column) = self.sampling, self.atlas, steps[0], state

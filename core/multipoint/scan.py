@@ -252,7 +252,7 @@ def _pasted(
     misses at the candidate. Plain means in their place would leave a step beside every known cell.
     """
     scale, shift, mean, count = paste
-    neighbours, (kriging, in_image) = steps[1], steps[2]
+    neighbours, (kriging, in_image, gains) = steps[1], steps[2]
     if rules[0] != RELATIVE or neighbours[step, 0] < 0:
         return shift + scale * pixels[at]
     estimate = there = plain = used = 0.0
@@ -267,4 +267,4 @@ def _pasted(
         plain += pixel
         used += in_image[step, k]
     there += (1 - used) * (plain / count if count else mean)
-    return values[neighbours[step, 0]] + estimate + scale * (pixels[at] - there)
+    return values[neighbours[step, 0]] + estimate + gains[step] * scale * (pixels[at] - there)

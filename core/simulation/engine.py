@@ -62,20 +62,35 @@ def make_plan(
     variogram `model[i]`, turned to `azimuth[i]`. With `shares`, as (steps, variograms), λ and σ²
     are the weighted means of those of several variograms.
     """
-    point = known + node
-    targets = Targets.at(system.points[point, 0], system.points[point, 1], point, model, azimuth)
-    plan = empty_plan(node, targets.model, min(system.search.neighbours, len(system.points)))
-
-    def keep(steps: np.ndarray, solved: Weights) -> None:
-        if shares is not None:
-            solved = blended_weights(system, targets[steps], solved.neighbours, shares[steps])
-        fill_steps(plan, steps, solved)
-
-    system.solve(targets, keep, system.tree.by_place(point))
+    plan = empty_plan(node, np.broadcast_to(model, node.shape), system)
+    solve_steps(plan, np.arange(len(node)), system, known, azimuth, shares)
     return plan
 
 
-def empty_plan(node: np.ndarray, model: np.ndarray, neighbours: int) -> Plan:
+def solve_steps(
+    plan: Plan,
+    steps: np.ndarray,
+    system: KrigingSystem,
+    known: int,
+    azimuth: np.ndarray | float = np.nan,
+    shares: csr_matrix | None = None,
+) -> None:
+    """Search and solve for these steps of a plan. `azimuth` and `shares` have a row for each."""
+    point = known + plan.node[steps].astype(np.int64)
+    x, y = system.points[point, 0], system.points[point, 1]
+    targets = Targets.at(x, y, visible=point, model=plan.model[steps], azimuth=azimuth)
+
+    def keep(rows: np.ndarray, solved: Weights) -> None:
+        if shares is not None:
+            solved = blended_weights(system, targets[rows], solved.neighbours, shares[rows])
+        _scatter(steps[rows], solved.neighbours, solved.weights, plan.neighbours, plan.weights)
+        plan.std[steps[rows]] = np.sqrt(solved.variance)
+
+    system.solve(targets, keep, system.tree.by_place(point))
+
+
+def empty_plan(node: np.ndarray, model: np.ndarray, system: KrigingSystem) -> Plan:
+    neighbours = min(system.search.neighbours, len(system.points))
     return Plan(
         node=node.astype(np.int32),
         model=model.astype(np.int32),
@@ -84,11 +99,6 @@ def empty_plan(node: np.ndarray, model: np.ndarray, neighbours: int) -> Plan:
         shift=np.zeros(len(node), np.float32),
         std=np.zeros(len(node), np.float32),
     )
-
-
-def fill_steps(plan: Plan, steps: np.ndarray, solved: Weights) -> None:
-    _scatter(steps, solved.neighbours, solved.weights, plan.neighbours, plan.weights)
-    plan.std[steps] = np.sqrt(solved.variance)
 
 
 def follow(

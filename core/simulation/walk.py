@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 
 from ..common.feedback import log, quiet
 from ..common.threads import slices
+from ..compute.jit import kernel
 from ..compute.streams import stream
 from ..kriging.borders import MOST_MAPS, blend_shares, draw_zone_maps, steps_of
 from ..kriging.bounds import Bounds
@@ -19,11 +20,14 @@ from ..records.kriging import Search
 from ..records.model import Model
 from ..records.plan import Plan
 from ..records.samples import Samples
-from .engine import LANES, follow, gather, make_plan, path_system
-from .path import multigrid_path
+from .engine import LANES, empty_plan, follow, gather, make_plan, path_system, solve_steps
+from .path import PHASES, PeriodicPath, multigrid_path, periodic_path
+from .stencils import apply_stencils, stencils_of
 
 # Judgement, in cells: each alternative variogram needs a plan of its own, which takes memory.
 _MOST_WITH_ALTERNATIVES = 250_000
+# Measured, in cells: on fewer, finding the stencils takes longer than they save.
+_LEAST_FOR_STENCILS = 30_000
 
 
 @dataclass(frozen=True)
@@ -89,10 +93,8 @@ def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> W
     if len(earlier.x):
         known += Samples(earlier.x, earlier.y, np.zeros(len(earlier.x)), earlier.error)
     model = _affordable_model(field)
-    rng = stream(seed, "path", field.number, group.start, *field.place)
-    order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
-    if field.first is not None:
-        order = order[np.argsort(~field.first[order], kind="stable")]
+    periodic = None if in_rows else _periodic_path(field, model, seed, group)
+    order = periodic.order if periodic else _random_path(field, seed, group, in_rows)
     x, y = field.grid.centres(field.free[order])
     system = path_system(known, x, y, model.variograms, field.search, field.method)
     system.expect(field.grid, len(order), model.directions is not None)
@@ -102,7 +104,10 @@ def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> W
         count = min(len(group), MOST_MAPS)
         with quiet():
             zone_maps = draw_zone_maps(model.zones, system, len(known), count, rng, earlier.zones)
-    plan = _plan_of(system, model, x, y, zone_maps)
+    if periodic:
+        plan = _plan_with_stencils(field, system, known, periodic)
+    else:
+        plan = _plan_of(system, model, x, y, zone_maps)
     if model.roughness is not None:
         cells = field.free[order][plan.node]
         plan.std[:] *= model.roughness.on(field.grid).of_steps(cells, plan.std**2)
@@ -123,6 +128,41 @@ def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> W
         trend_modes_at_known=_trend_modes(model, known.x, known.y),
         trend_modes_at_free=_trend_modes(model, *field.grid.centres(field.free)),
     )
+
+
+def _random_path(field: Field, seed: int, group: range, in_rows: bool) -> np.ndarray:
+    rng = stream(seed, "path", field.number, group.start, *field.place)
+    order = multigrid_path(field.grid, field.free, rng, in_rows, field.origin)
+    if field.first is None:
+        return order
+    return order[np.argsort(~field.first[order], kind="stable")]
+
+
+def _periodic_path(field: Field, model: Model, seed: int, group: range) -> PeriodicPath | None:
+    """None if the field is small, or if its cells cannot share their weights.
+
+    All tiles of a field take the phases in the same turns, and so share their stencils.
+    """
+    is_stationary = len(model.variograms) == 1 and model.directions is None
+    if len(field.free) < _LEAST_FOR_STENCILS or not is_stationary or field.first is not None:
+        return None
+    turns = stream(seed, "phases", field.number, group.start).permutation(PHASES)
+    rng = stream(seed, "path", field.number, group.start, *field.place)
+    return periodic_path(field.grid, field.free, tuple(turns.tolist()), rng, field.origin)
+
+
+def _plan_with_stencils(
+    field: Field, system: KrigingSystem, known: Samples, path: PeriodicPath
+) -> Plan:
+    """Steps take a stencil where one fits, and the others are searched and solved one by one."""
+    steps = np.arange(len(path.order))
+    plan = empty_plan(steps, np.zeros(len(steps), np.int32), system)
+    sides = field.grid.cell_width, field.grid.cell_height
+    stencils = stencils_of(path.turns, sides, field.model.variogram, field.search, field.method)
+    if stencils is not None:
+        steps = apply_stencils(plan, stencils, path, field.grid, field.free[path.order], known)
+    solve_steps(plan, steps, system, len(known))
+    return plan
 
 
 def _affordable_model(field: Field) -> Model:
@@ -224,13 +264,17 @@ class Walk:
         first = (numbers.start - self.group.start) % MOST_MAPS
         return self.zone_maps[:, first : first + len(numbers)]
 
-    def expected(self, known: np.ndarray) -> np.ndarray:
-        """(rows, free) simple kriging along the path, of each of the (rows, known) values."""
+    def along_the_plan(self, known: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """(rows, free) z = Σ λ·z(neighbour) + σ·ξ, for (rows, known) values and (rows, nodes) ξ."""
         parts = []
         for part in slices(len(known), LANES):
-            still = np.zeros((len(known[part]), len(self.order)), np.float32)
-            parts.append(gather(follow(self.plan, known[part], still), self.points, len(still)))
-        return np.concatenate(parts)
+            values = follow(self.plan, known[part], np.ascontiguousarray(noise[part]))
+            parts.append(gather(values, self.points, part.stop - part.start))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def expected(self, known: np.ndarray) -> np.ndarray:
+        """(rows, free) simple kriging along the path, of each of the (rows, known) values."""
+        return self.along_the_plan(known, np.zeros((len(known), len(self.order)), np.float32))
 
     def errors_of_the_fit(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
         """(realizations, 1) factors on the standard deviation, and the trend modes' amplitudes.
@@ -268,4 +312,16 @@ class Walk:
 
 def combine_modes(amplitudes: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """amplitudes @ modes, row by row, so that no realization's rounding depends on the others."""
-    return np.array([np.einsum("k,kn->n", row, modes) for row in amplitudes])
+    kind = np.result_type(amplitudes, modes)
+    sums = np.zeros((len(amplitudes), modes.shape[1]), kind)
+    _add_modes(np.ascontiguousarray(amplitudes, kind), np.ascontiguousarray(modes, kind), sums)
+    return sums
+
+
+@kernel
+def _add_modes(amplitudes: np.ndarray, modes: np.ndarray, sums: np.ndarray) -> None:
+    for row in range(len(amplitudes)):
+        for mode in range(len(modes)):
+            amplitude = amplitudes[row, mode]
+            for point in range(modes.shape[1]):
+                sums[row, point] += amplitude * modes[mode, point]

@@ -122,7 +122,7 @@ def test_the_error_of_a_coverage_is_that_of_the_blocks_means():
 
 
 def test_stratified_numbers_are_normal_and_fill_every_stratum():
-    numbers = np.array([stratified_normals(3, "glacier", (0,), k, 40) for k in range(16)])
+    numbers = stratified_normals(np.random.default_rng(3), 40)
     strata = np.sort((16 * stats.norm.cdf(numbers)).astype(int), axis=0)
     assert (strata == np.arange(16)[:, None]).all()
     assert stats.kstest(numbers[0], "norm").pvalue > 0.01

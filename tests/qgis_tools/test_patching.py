@@ -30,6 +30,10 @@ def existing(glacier):
     [("sgs", "as it is"), ("sgs", "Float64"), ("sgs", "netCDF"), ("cosimulation", "as it is")],
 )
 def test_only_the_area_changes(glacier, existing, tool, form, tmp_path):
+    if tool == "cosimulation":
+        given = {"INPUT": glacier["RADAR"], "FIELD": "bed", "SECONDARY": glacier["SURFACE"]}
+        grid = {"CELL_SIZE": grid_of(existing).cell_size, "EXTENT": existing}
+        existing = run(tool, **given, **grid, REALIZATIONS=12, SEED=1)["OUTPUT"]
     path = str(tmp_path / "old.tif") if form == "Float64" else existing
     if form == "Float64":
         gdal.Translate(path, existing, outputType=gdal.GDT_Float64).BuildOverviews("AVERAGE", [2])

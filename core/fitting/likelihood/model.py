@@ -156,4 +156,4 @@ def roughness_under(data: Samples, variogram: Variogram) -> Roughness | None:
     roughness = fit.roughness(variogram, fit.samples, power)
     log.info("The standard deviation follows the local roughness.")
     level = np.mean(roughness.at(data.x, data.y) ** 2) ** 0.5
-    return Roughness(roughness.grid, roughness.factor / level)
+    return replace(roughness, factor=roughness.factor / level)

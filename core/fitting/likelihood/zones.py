@@ -34,7 +34,7 @@ class ZoneConstants:
     nugget_std: float = 0.7
     sill_std: float = 0.2
     range_std: float = 0.1
-    anisotropy_std: float = 0.12
+    anisotropy_std: float = 0.2
     # Steps of Vecchia's sequence for each zone, and the most for all zones together.
     steps: int = 1000
     most_steps: int = 4000

@@ -3,38 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.ndimage import binary_dilation
 
 from ...common.threads import in_threads
-from ...compute.simd import aligned_zeros
-from ...compute.streams import stratified_normals
-from ...conservation.conditions import Conditions, LinearPrior
+from ...compute.streams import STRATA, stratified_normals, stream
 from ...records.directions import Directions
-from ...records.glacier import MARGIN
 from ...records.kriging import Search
 from ...records.model import Model
-from ...records.problem import BedProblem, FlowErrors
 from ...records.roughness import Roughness
 from ...records.samples import Samples
+from ...records.transform import Transform
 from ...records.variogram import Variogram
-from ...simulation.canvas import Drawer, runs
-from ...simulation.engine import LANES, follow, gather
-from ...simulation.walk import Field, combine_modes, plan_walk
+from ...simulation.canvas import runs
+from ...simulation.engine import LANES
+from ...simulation.walk import Field, Walk, combine_modes, plan_walk
 from ...transform.chain import fit_transform
 from .field import Fitted
+from .link import Link
 from .prior import Coefficients
 from .shape import Shape
 
 # Judgement: more neighbours do not change the scores on withheld radar.
 _SEARCH = Search(32)
-# Judgement: thickness is not linear in z, so mass is conserved in so many steps, damped so much.
-_ROUNDS, _DAMPING = 3, 0.7
-# Judgement: the least step in z over which the thickness's derivative is taken.
-_LEAST_STEP = 0.01
+# Measured: arrays of up to so many values take less time than the calls that work on them.
+_VALUES_AT_ONCE = 100_000
 # Judgement: keeps the level's factor moderate where radar has found almost no ice.
 _LEAST_LEVEL = 0.4
 # Judgement: c, which keeps the level within a factor of 2.5 in thickness.
@@ -60,19 +55,18 @@ WALLS = UntestedWalls()
 
 def field_model(variogram: Variogram, shape: Shape | None) -> Model:
     """Of a field with mean zero, whose range lies along any shape's flow."""
-    plain = fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False)
     along = (
         None
         if shape is None
         else Directions(shape.grid, shape.grid.scatter(shape.cells, shape.azimuth))
     )
-    return Model(replace(plain, mean=0.0), variogram, None, along).without_alternatives()
+    return Model(_no_transform(), variogram, None, along).without_alternatives()
 
 
-def problem_on(shape: Shape, problem: BedProblem) -> BedProblem:
-    """On a body's window. Beyond a divide or a front the ice goes on, by how much is not known."""
-    region = problem.region[shape.window] & shape.grid.mask_of(shape.cells)
-    return replace(problem.on(shape.window), region=region & ~binary_dilation(shape.edges > MARGIN))
+@cache
+def _no_transform() -> Transform:
+    plain = fit_transform(Samples(*np.zeros((3, 1))), trend="none", normal_score=False)
+    return replace(plain, mean=0.0)
 
 
 @dataclass(frozen=True)
@@ -85,113 +79,71 @@ class Body:
     number: int
 
 
-class BodyDraws:
-    """Planned draws in the `wanted` places among a body's cells."""
+class _RandomNumbers(NamedTuple):
+    """With a row for each realization. All but the factor on the field are standard normal."""
 
-    def __init__(self, body: Body, wanted: np.ndarray, count: int, seed: int) -> None:
-        self.body, self.seed = body, seed
-        shape, fitted = body.shape, body.fitted
+    individual: np.ndarray
+    regional: np.ndarray
+    sill_factor: np.ndarray
+    noise: np.ndarray
+
+
+@dataclass(frozen=True)
+class BodyDraws:
+    """Planned draws in some of a body's cells, for which the `link` and the `features` are.
+
+    `at_radar` are the features at the body's radar.
+    """
+
+    body: Body
+    walk: Walk
+    link: Link
+    coefficients: Coefficients
+    features: np.ndarray
+    at_radar: np.ndarray
+
+    @classmethod
+    def planned(cls, body: Body, wanted: np.ndarray, count: int, seed: int) -> BodyDraws:
+        """For `count` realizations, in the `wanted` places among the body's cells."""
+        shape = body.shape
+        fitted = body.fitted
         model = replace(field_model(fitted.variogram, shape), roughness=_near_margins(shape))
         field = Field(
             shape.grid, shape.cells[wanted], fitted.data, model, _SEARCH, "simple", body.number
         )
-        self.walk, self.link = plan_walk(field, seed, range(count)), fitted.link[wanted]
-        features, self.coefficients = _with_untested_walls(body)
-        self.at_radar, self.features = features[fitted.at], features[wanted]
-
-    def all_of(self, draw: Drawer) -> np.ndarray:
-        """(count, wanted) metres."""
-        return np.concatenate(list(in_threads(draw, runs(self.walk.group, LANES))))
-
-    def unconserved(self, numbers: range) -> np.ndarray:
-        return self.link.thickness(self._variable(numbers))
-
-    def conserving(
-        self, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None
-    ) -> Drawer:
-        """For a problem on the site's grid. All the body's cells must be wanted."""
-        shape = self.body.shape
-        if np.ndim(sigma):
-            sigma = np.asarray(sigma)[shape.window]
-        problem = problem_on(shape, problem)
-        if not problem.has_residuals:
-            return self.unconserved
-        conditions = Conditions(
-            problem, self.linearised(), sigma, errors and errors.on(shape.window)
-        )
-        return partial(self._conserve, conditions)
-
-    def linearised(self) -> LinearPrior:
-        """The bed's derivative by z is the mean of −(H(z + σ) − H(z − σ)) / 2σ over some draws.
-
-        The modes are what each component of β adds to z, less what kriging the radar takes back.
-        """
-        shape, coefficients, order = self.body.shape, self.coefficients, self.walk.order
-        variable = self._variable(range(LANES))
-        std = variable.std(axis=0).clip(_LEAST_STEP)
-        thinner, expected, thicker = (
-            self.link.thickness(variable + k * std).mean(axis=0) for k in (-1, 0, 1)
-        )
-        root = np.hstack([coefficients.individual, coefficients.regional])
-        modes = (self.features @ root).T - self.walk.expected((self.at_radar @ root).T)
-        return LinearPrior(
-            walk=self.walk,
-            sensitivity=((thinner - thicker) / (2 * std))[order],
-            modes=modes[:, order],
-            thickness=shape.grid.scatter(shape.cells, expected),
+        features, coefficients = _with_untested_walls(body)
+        return cls(
+            body=body,
+            walk=plan_walk(field, seed, range(count)),
+            link=fitted.link[wanted],
+            coefficients=coefficients,
+            features=features[wanted],
+            at_radar=features[fitted.at],
         )
 
-    def _conserve(self, conditions: Conditions, numbers: range) -> np.ndarray:
-        """Gauss-Newton steps in z, all with the derivative that the prior has on average.
+    def thickness(self) -> np.ndarray:
+        """(count, wanted) metres. A small body takes all its realizations in one step."""
+        at_once = LANES * max(_VALUES_AT_ONCE // (LANES * len(self.features)), 1)
 
-        `allowed_for` is the residual as the linear model has it so far. Each further step corrects
-        a share of what the true residual differs from that by.
+        def draw(numbers: range) -> np.ndarray:
+            return self.link.thickness(self.variable(numbers))
+
+        return np.concatenate(list(in_threads(draw, runs(self.walk.group, at_once))))
+
+    def variable(self, numbers: range) -> np.ndarray:
+        """(realizations, wanted) z = ρ · (features·β + field).
+
+        β = mean + individual·ξ + regional·η. The departure of its level from the mean acts as the
+        factor ρ. The field is conditioned on what ρ and β leave of the radar.
         """
-        walk, prior = self.walk, conditions.prior
-        in_cell_order = walk.points - conditions.known
-        sensitivity, modes = prior.sensitivity[in_cell_order], prior.modes[:, in_cell_order]
-        expected = prior.thickness.take(self.body.shape.cells).astype(np.float32)
-
-        def residuals(thickness: np.ndarray) -> np.ndarray:
-            return conditions.residuals((expected - thickness).T[walk.order])
-
-        def moved_by(noise_change: np.ndarray, mode_change: np.ndarray) -> np.ndarray:
-            """(realizations, cells) L·Δξ + Mᵀ·Δγ, in z."""
-            field = follow(
-                walk.plan, np.zeros(conditions.known), np.ascontiguousarray(noise_change)
-            )
-            return np.asarray(
-                gather(field, walk.points, len(numbers)) + combine_modes(mode_change, modes)
-            )
-
-        variable = self._variable(numbers)
-        thickness = self.link.thickness(variable)
-        allowed_for = actual = residuals(thickness)
-        misfit = conditions.targets(numbers) - actual
-        for _ in range(_ROUNDS):
-            noise_change = aligned_zeros((len(walk.order), LANES), np.float32)
-            mode_change = conditions.correct(misfit, noise_change)
-            if mode_change is None:
-                break
-            move = moved_by(noise_change.T[: len(numbers)], mode_change.T[: len(numbers)])
-            allowed_for = allowed_for + residuals(thickness - sensitivity * move) - actual
-            variable += move
-            thickness = self.link.thickness(variable)
-            actual = residuals(thickness)
-            misfit = _DAMPING * (allowed_for - actual)
-            allowed_for = allowed_for - misfit
-        return thickness
-
-    def _variable(self, numbers: range) -> np.ndarray:
-        """(realizations, wanted) z = features·β + the field, given what β leaves of the radar.
-
-        The level's departure from its mean acts as a factor ρ on all of β and on the field.
-        """
-        betas = np.array([self._coefficients(number) for number in numbers], np.float32)
+        beta = self.coefficients
+        random = self._random_numbers(numbers)
+        betas = beta.mean + combine_modes(random.individual, beta.individual.T)
+        betas = (betas + combine_modes(random.regional, beta.regional.T)).astype(np.float32)
         factor = self._level_factor(betas[:, :1])
-        betas[:, 0] = self.coefficients.mean[0]
+        betas[:, 0] = beta.mean[0]
         residuals = self.body.fitted.data.values / factor - combine_modes(betas, self.at_radar.T)
-        variable = self.walk.draw(numbers, known=residuals)
+        variable = self.walk.along_the_plan(residuals, random.sill_factor * random.noise)
         variable += combine_modes(betas, self.features.T)
         variable *= factor
         return variable
@@ -208,13 +160,30 @@ class BodyDraws:
         departure = _LEVEL_LIMIT * np.tanh((level - beta.mean[0]) / mean / _LEVEL_LIMIT)
         return np.asarray(np.exp(departure - variance / 2), np.float32)
 
-    def _coefficients(self, realization: int) -> np.ndarray:
+    def _random_numbers(self, numbers: range) -> _RandomNumbers:
+        """Each run of 16 realizations has one stream, so `numbers` must start with such a run."""
+        of_runs = [self._of_one_run(run.start // STRATA, len(run)) for run in runs(numbers, STRATA)]
+        return _RandomNumbers(*map(np.concatenate, zip(*of_runs)))
+
+    def _of_one_run(self, run: int, count: int) -> _RandomNumbers:
+        """A sill with ν degrees of freedom gives the factor √(ν / χ²_ν)."""
         beta = self.coefficients
-        individual = stratified_normals(
-            self.seed, "glacier", (1, self.body.number), realization, len(beta.individual.T)
+        freedom = self.walk.field.model.freedom
+        rng = stream(self.walk.seed, "glacier", 1, self.body.number, run)
+        individual = stratified_normals(rng, beta.individual.shape[1])
+        sill_factor = np.sqrt(freedom / rng.chisquare(freedom, (STRATA, 1)), dtype=np.float32)
+        return _RandomNumbers(
+            individual=individual[:count],
+            regional=_regional_normals(self.walk.seed, run, beta.regional.shape[1])[:count],
+            sill_factor=sill_factor[:count],
+            noise=rng.standard_normal((count, len(self.features)), np.float32),
         )
-        regional = stratified_normals(self.seed, "glacier", (0,), realization, len(beta.regional.T))
-        return np.asarray(beta.mean + beta.individual @ individual + beta.regional @ regional)
+
+
+@lru_cache(maxsize=256)
+def _regional_normals(seed: int, run: int, count: int) -> np.ndarray:
+    """η, which all bodies share."""
+    return stratified_normals(stream(seed, "glacier", 0, run), count)
 
 
 def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
@@ -228,9 +197,11 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
     if len(fitted.at):
         nearest = min(nearest, float(np.quantile(shape.margin[fitted.at], WALLS.quantile)))
     walls = fitted.level * (1 - shape.margin / nearest).clip(0)
+    individual = np.diag(np.full(len(beta.mean) + 1, WALLS.std))
+    individual[:-1, :-1] = beta.individual
     coefficients = Coefficients(
         mean=np.append(beta.mean, WALLS.mean),
-        individual=block_diag(beta.individual, WALLS.std),
+        individual=individual,
         regional=np.vstack([beta.regional, np.zeros(len(beta.mean))]),
     )
     return np.column_stack([shape.features, walls.astype(np.float32)]), coefficients

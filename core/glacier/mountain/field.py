@@ -53,7 +53,7 @@ class FieldConstants:
     reweightings: int = 3
     # Degrees of freedom: of the radar's errors, and of the sill. Radar lies where the ice is easy
     # to reach, so it knows the sill elsewhere only roughly.
-    tails: float = 8.0
+    tails: float = 20.0
     sill_freedom: float = 6.0
     # In lengths: radar cells that are closer say little more of β, and depend on the cell size.
     close: float = 0.06
@@ -104,7 +104,7 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     data = link[at].forward(radar)
     if not len(at):
         unfitted = _variogram(prior.mean, level, shape.length)
-        return Fitted(link, level, unfitted, data, at, Evidence(0 * covariance, 0 * mean))
+        return Fitted(link, level, unfitted, data, at, Evidence.none())
     of_fringe = FIELD.fringe_error * level * _is_fringe(data, radar, shape.grid.cell_size)
     data = replace(data, error=np.hypot(data.error, of_fringe))
     problem = _Problem(

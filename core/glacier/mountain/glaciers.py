@@ -6,14 +6,16 @@ through a regional part of their coefficients. docs/glacier-model.md gives the e
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from ...common.feedback import quiet, stage
-from ...compute.distribute import distribute
+from ...common.feedback import quiet, report_progress, stage
+from ...common.threads import slices, using_threads
+from ...compute.distribute import distribute, distribute_lazily
 from ...conservation.posing import checked_region
 from ...conservation.prior import TrialSampler
 from ...records.glacier import Site
@@ -23,13 +25,21 @@ from ...simulation.engine import LANES
 from ..joining import Seam
 from ..model import Conservation
 from ..site.bodies import bodies_of
+from .conserved import conserved_thickness
 from .draws import Body, BodyDraws, field_model
 from .field import Fitted, fit_body
 from .population import POPULATION, Population
 from .prior import Regional, pooled
 from .shape import Shape, shape_of
 
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
 _ALONE = Regional()
+# Measured, in cells: below this a body is small, and any body takes as long as so many more cells.
+_SMALL_BODY = 1500
+_FIXED_EFFORT = 500
+_BATCH = 50
 
 
 @dataclass(frozen=True)
@@ -46,9 +56,13 @@ class GlacierModel:
     @classmethod
     def of(cls, site: Site, measured: np.ndarray) -> GlacierModel:
         """The site's surface has no voids, and is `measured` where it had none."""
-        shapes = [shape_of(site, measured, *body) for body in bodies_of(site.ice)]
-        cells, places = np.flatnonzero(site.ice), []
-        for shape in shapes:
+        bodies = bodies_of(site.ice)
+        cells = np.flatnonzero(site.ice)
+        shapes, places = [], []
+        for window, ice in bodies:
+            shape = shape_of(site, measured, window, ice)
+            shapes.append(shape)
+            report_progress(len(shapes) / len(bodies))
             row, column = np.divmod(shape.cells, shape.grid.columns)
             row, column = row + shape.window[0].start, column + shape.window[1].start
             places.append(np.searchsorted(cells, row * site.grid.columns + column))
@@ -86,8 +100,10 @@ class GlacierModel:
             x, y = (points.x - corner.west) * unit, (points.y - corner.north) * unit
             shift = None if points.shift is None else points.shift * unit
             surveys.append((shape, replace(points, x=x, y=y, shift=shift)))
-        population = self.population
-        return list(distribute(lambda survey: fit_body(survey[0], survey[1], population), surveys))
+        fit = partial(_fit_survey, self.population)
+        with_radar = [survey for survey in surveys if len(survey[1])]
+        fitted = iter(list(distribute(fit, with_radar)) if with_radar else [])
+        return [next(fitted) if len(survey[1]) else fit(survey) for survey in surveys]
 
     def thickness(
         self,
@@ -153,12 +169,11 @@ class GlacierModel:
     ) -> np.ndarray:
         """(count, wanted) metres of thickness. The conservation's problem has the radar."""
         wanted = np.arange(len(self.cells)) if wanted is None else wanted
-        with stage(0, 0.2):
+        fitting = 0.2 if len(radar) else 0.0
+        with stage(0, fitting):
             fits = self.fits(radar)
-        evidence, numbers = (
-            [fit.evidence for fit in fits],
-            self.regional.numbers or range(len(fits)),
-        )
+        evidence = [fit.evidence for fit in fits]
+        numbers = self.regional.numbers or range(len(fits))
         coefficients = self.regional.coefficients or pooled(
             evidence, self.population, self.regional.neighbours
         )
@@ -172,10 +187,10 @@ class GlacierModel:
                 orders.append((Body(shape, fitted, beta, number), on_body))
                 columns.append(np.searchsorted(wanted, places[on_body]))
         thickness = np.empty((count, len(wanted)), np.float32)
-        with stage(0.2, 1):
-            for drawn, places in zip(
-                distribute(partial(_draw_body, conservation, count, seed), orders), columns
-            ):
+        draw = partial(_draw_body, conservation, count, seed)
+        cells = [len(body.shape.cells) for body, _ in orders]
+        with stage(fitting, 1):
+            for drawn, places in zip(_for_each_body(draw, orders, cells), columns):
                 thickness[:, places] = drawn
         return thickness
 
@@ -193,16 +208,46 @@ class GlacierModel:
         return values
 
 
+def _fit_survey(population: Population, survey: tuple[Shape, Samples]) -> Fitted:
+    return fit_body(*survey, population)
+
+
 def _draw_body(
     conservation: Conservation | None, count: int, seed: int, order: tuple[Body, np.ndarray]
 ) -> np.ndarray:
     """(count, wanted) metres. To conserve mass, all the body's cells are drawn."""
     body, wanted = order
     if conservation is None:
-        draws = BodyDraws(body, wanted, count, seed)
-        return draws.all_of(draws.unconserved)
-    draws = BodyDraws(body, np.arange(len(body.shape.cells)), count, seed)
-    return draws.all_of(draws.conserving(conservation.problem, *conservation.tolerance))[:, wanted]
+        return BodyDraws.planned(body, wanted, count, seed).thickness()
+    draws = BodyDraws.planned(body, np.arange(len(body.shape.cells)), count, seed)
+    return conserved_thickness(draws, conservation.problem, *conservation.tolerance)[:, wanted]
+
+
+def _for_each_body(
+    work: Callable[[Job], Result], jobs: Sequence[Job], cells: Sequence[int]
+) -> Iterator[Result]:
+    """The results for bodies with so many `cells`, which come from the largest down.
+
+    Large bodies go side by side. Small ones spend their time in Python, where threads would only
+    wait for each other, so they go in batches, one after the other.
+    """
+    large = sum(count >= _SMALL_BODY for count in cells)
+    if not jobs:
+        return
+    efforts = np.array(cells) + _FIXED_EFFORT
+    share_of_large = float(efforts[:large].sum() / efforts.sum())
+    with stage(0, share_of_large):
+        yield from distribute(work, jobs[:large]) if large else ()
+    batches = [jobs[large:][part] for part in slices(len(jobs) - large, _BATCH)]
+    if batches:
+        with stage(share_of_large, 1):
+            for results in distribute_lazily(partial(_each, work), batches, len(batches), 1):
+                yield from results
+
+
+def _each(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    with using_threads(1), stage(0, 0):
+        return [work(job) for job in jobs]
 
 
 def _thickness_of(problem: BedProblem) -> Samples:

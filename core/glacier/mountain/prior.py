@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .features import FEATURES
 from .population import Population
 
 # Judgement, since the surveyed glaciers lie far apart: r, the share that a region has in common.
@@ -32,6 +33,10 @@ class Evidence:
 
     precision: np.ndarray
     information: np.ndarray
+
+    @classmethod
+    def none(cls) -> Evidence:
+        return cls(np.zeros((len(FEATURES), len(FEATURES))), np.zeros(len(FEATURES)))
 
 
 @dataclass(frozen=True)

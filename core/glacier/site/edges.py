@@ -9,9 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter, label
+from scipy.ndimage import binary_dilation, label, map_coordinates
 
 from ...records.glacier import CALVING, DIVIDE, MARGIN, MARKED, UNMAPPED, Site
+from .filters import gaussian_filter
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,12 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
     water, unmapped = site.sea.is_open_water(site.surface) & ~ice, site.areas_in(np.s_[:, :]) == 0
     can_be_judged = _is_outer(ice, ring) & normals.looks_at(measured & ~ice & ~water)
     for kind, seems in ((DIVIDE, normals.at_a_divide()), (CALVING, normals.at_water())):
+        if not (seems & can_be_judged).any():
+            continue
         votes = np.zeros(ice.shape)
         votes[ring] = np.where(seems & can_be_judged, 1, -1)
-        edges[ring & (gaussian_filter(votes, normals.reach / normals.grid.cell_size) > 0)] = kind
+        majority = gaussian_filter(votes, normals.reach / normals.grid.cell_size, "reflect")
+        edges[ring & (majority > 0)] = kind
     # An outline is seldom traced on the DEM itself, so it may stop a cell short of either.
     is_low = site.surface < (site.sea.level or 0.0) + RULES.highest_front
     at_nodata = ring & binary_dilation(unmapped)
@@ -74,14 +78,17 @@ class _Normals:
 
     def __init__(self, site: Site, ice: np.ndarray, ring: np.ndarray) -> None:
         self.grid = grid = site.grid_in_metres
-        self.surface, self.heights, self.ring = site.surface, site.surface[ice], ring
+        self.surface = site.surface
+        self.ring = ring
+        shares = RULES.below_share, RULES.above_share
+        self.highest_water, self.lowest_divide = np.quantile(site.surface[ice], shares)
         reach = min(np.sqrt(ice.sum()) * grid.cell_size * RULES.reach_share, RULES.longest_reach)
         self.reach = max(reach, RULES.least_reach_cells * grid.cell_size)
-        smooth_rock = gaussian_filter(1.0 * ~ice, self.reach / grid.cell_size / 2, mode="nearest")
+        smooth_rock = gaussian_filter(1.0 * ~ice, self.reach / grid.cell_size / 2, "nearest")
         south, east = np.gradient(smooth_rock)
         outward = east[ring] - 1j * south[ring]
         self.outward = outward / np.maximum(np.abs(outward), 1e-12)
-        self.x, self.y = grid.centre(*np.nonzero(ring))
+        self.row, self.column = np.nonzero(ring)
         self.slope = np.hypot(*np.gradient(self.surface, grid.cell_height, grid.cell_width))
         # The outward rise of the surface, within the outline and beyond it.
         at_outline = self.at(self.surface, 0)
@@ -92,8 +99,9 @@ class _Normals:
 
     def at(self, raster: np.ndarray, reaches: float) -> np.ndarray:
         step = reaches * self.reach
-        x, y = self.x + step * self.outward.real, self.y + step * self.outward.imag
-        return self.grid.interpolate(raster, x, y)
+        row = self.row - step / self.grid.cell_height * self.outward.imag
+        column = self.column + step / self.grid.cell_width * self.outward.real
+        return np.asarray(map_coordinates(raster, [row, column], float, order=1, mode="nearest"))
 
     def looks_at(self, mask: np.ndarray) -> np.ndarray:
         """Whether the normal lies in the mask, halfway out and at its end."""
@@ -107,14 +115,14 @@ class _Normals:
         )
         is_crest = (self.inner > -RULES.level) & (self.outer < RULES.level)
         is_convex = self.inner - self.outer > RULES.convex
-        is_high = self.surface[self.ring] > np.quantile(self.heights, RULES.above_share)
+        is_high = self.surface[self.ring] > self.lowest_divide
         return np.asarray(is_crest & is_convex & (slope_beyond < RULES.gentle) & is_high)
 
     def at_water(self) -> np.ndarray:
         """Level ground below the lowest ice, towards which the surface falls."""
         height = self.at(self.surface, RULES.beyond)
         steepest = np.where(height < RULES.highest_sea, RULES.sea_slope, RULES.lake_slope)
-        is_low = height < np.quantile(self.heights, RULES.below_share)
+        is_low = height < self.highest_water
         return np.asarray(
             (self.at(self.slope, RULES.beyond) < steepest) & is_low & (self.inner + self.outer < 0)
         )

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ...records.glacier import CALVING, MARGIN, Site, typical_thickness
 from .edges import find_edges
+from .filters import blurred
 from .membrane import NEIGHBOURS, Membrane
 
 
@@ -33,43 +34,86 @@ class Scales:
 SCALES = Scales()
 # In metres: stands for the distance from a margin where there is none.
 _NO_MARGIN = 1e9
-# In cells: from this width on, box filters are the quicker.
-_WIDE_FILTER = 5
 
 
 class Geometry:
     """Of the `ice` on a site with no voids. Arrays are (cells,) on the ice, and lengths metres."""
 
     def __init__(self, site: Site, ice: np.ndarray, measured: np.ndarray) -> None:
-        self.site, self.ice, self.grid = site, ice, site.grid_in_metres
-        self.edges = find_edges(site, ice, measured)
-        self.closed = self.edges == MARGIN
-        self.height, self.margin = site.surface[ice], self._margin_distance()
-        root_area = float(np.sqrt(len(self.height))) * self.grid.cell_size
-        self.area = root_area**2
-        self.length = min(root_area, SCALES.longest * float(self.margin.mean()))
-        self.bounded_margin = np.minimum(self.margin, SCALES.widest * root_area)
-        self.depth = float(typical_thickness(self.length**2))
-        lowest, highest = np.quantile(self.height, [SCALES.height_tail, 1 - SCALES.height_tail])
-        self.height_range = float(highest - lowest)
-        self.relative_height = ((self.height - lowest) / max(self.height_range, 1.0)).clip(0, 1)
-        south, east = np.gradient(
-            self._without_cliffs(), self.grid.cell_height, self.grid.cell_width
-        )
-        self.south, self.east = south[ice], east[ice]
+        self.site = site
+        self.ice = ice
+        self.measured = measured
+        self.grid = site.grid_in_metres
+        self.height = site.surface[ice]
         self._weights: dict[float, np.ndarray] = {}
-        # Noise in the DEM would add to the size of the gradient, so its parts are smoothed first.
-        self.slope = np.hypot(
-            *(self.smooth(part, SCALES.local_width) for part in (self.south, self.east))
-        )
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        return find_edges(self.site, self.ice, self.measured)
+
+    @property
+    def area(self) -> float:
+        return len(self.height) * self.grid.cell_size**2
+
+    @cached_property
+    def margin(self) -> np.ndarray:
+        """The distance to the side of the nearest cell of rock."""
+        is_rock = self.edges == MARGIN
+        if not is_rock.any():
+            return np.full(len(self.height), _NO_MARGIN)
+        sides = self.grid.cell_height, self.grid.cell_width
+        to_centres = ndimage.distance_transform_edt(~is_rock, sides)[self.ice]
+        return np.asarray(to_centres - min(sides) / 2)
+
+    @cached_property
+    def bounded_margin(self) -> np.ndarray:
+        """min(distance from the margin, ½ √area)."""
+        return np.asarray(np.minimum(self.margin, SCALES.widest * self.area**0.5))
+
+    @cached_property
+    def length(self) -> float:
+        """min(√area, 25 · mean distance from the margin)."""
+        return float(min(self.area**0.5, SCALES.longest * self.margin.mean()))
+
+    @cached_property
+    def depth(self) -> float:
+        """The typical thickness of a glacier of this length, by volume-area scaling."""
+        return float(typical_thickness(self.length**2))
+
+    @cached_property
+    def _height_limits(self) -> np.ndarray:
+        return np.asarray(np.quantile(self.height, [SCALES.height_tail, 1 - SCALES.height_tail]))
+
+    @property
+    def height_range(self) -> float:
+        return float(self._height_limits[1] - self._height_limits[0])
+
+    @property
+    def relative_height(self) -> np.ndarray:
+        """From 0 at the lowest ice to 1 at the highest."""
+        above_lowest = self.height - self._height_limits[0]
+        return np.asarray((above_lowest / max(self.height_range, 1.0)).clip(0, 1))
+
+    @cached_property
+    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rise of the surface towards the south, and towards the east."""
+        sides = self.grid.cell_height, self.grid.cell_width
+        south, east = np.gradient(self._without_cliffs(), *sides)
+        return south[self.ice], east[self.ice]
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """|∇surface|. Noise in the DEM would add to it, so the components are smoothed first."""
+        south, east = (self.smooth(part, SCALES.local_width) for part in self.gradient)
+        return np.asarray(np.hypot(south, east))
 
     def smooth(self, values: np.ndarray, depths: float) -> np.ndarray:
         """G(values·ice) / G(ice), for a Gaussian filter G over so many typical thicknesses."""
         raster, width = np.zeros(self.ice.shape), depths * self.depth / self.grid.cell_size
         if depths not in self._weights:
-            self._weights[depths] = _blurred(1.0 * self.ice, width)[self.ice]
+            self._weights[depths] = blurred(1.0 * self.ice, width)[self.ice]
         raster[self.ice] = values
-        return np.asarray(_blurred(raster, width)[self.ice] / self._weights[depths])
+        return np.asarray(blurred(raster, width)[self.ice] / self._weights[depths])
 
     @cached_property
     def local_slope(self) -> np.ndarray:
@@ -79,15 +123,14 @@ class Geometry:
     @property
     def driving_slope(self) -> np.ndarray:
         """In radians: that of the smoothed gradient, in which opposite slopes cancel."""
-        south, east = (self.smooth(part, SCALES.driving_width) for part in (self.south, self.east))
+        south, east = (self.smooth(part, SCALES.driving_width) for part in self.gradient)
         return np.asarray(np.arctan(np.hypot(south, east)))
 
     @property
     def azimuth(self) -> np.ndarray:
         """Degrees. Directions are averaged as axes, since ice flows both ways from a divide."""
-        doubled = (-self.south + 1j * self.east) ** 2 / np.maximum(
-            np.hypot(self.south, self.east), 1e-9
-        )
+        south, east = self.gradient
+        doubled = (-south + 1j * east) ** 2 / np.maximum(np.hypot(south, east), 1e-9)
         sine, cosine = (
             self.smooth(part, SCALES.direction_width) for part in (doubled.imag, doubled.real)
         )
@@ -108,7 +151,7 @@ class Geometry:
     @cached_property
     def _membrane(self) -> Membrane:
         aspect = self.grid.cell_height / self.grid.cell_width
-        return Membrane(self.ice, _at_the_sides(1.0 * self.closed), aspect)
+        return Membrane(self.ice, _at_the_sides(1.0 * (self.edges == MARGIN)), aspect)
 
     def _without_cliffs(self) -> np.ndarray:
         """The surface, with that of the nearest ice beyond a front, whose cliff drives no ice."""
@@ -117,25 +160,7 @@ class Geometry:
             return surface
         return np.where(front, self.grid.fill(np.where(self.ice, surface, np.nan)), surface)
 
-    def _margin_distance(self) -> np.ndarray:
-        """To the side of the nearest cell of rock."""
-        if not self.closed.any():
-            return np.full(len(self.height), _NO_MARGIN)
-        sides = self.grid.cell_height, self.grid.cell_width
-        return np.asarray(
-            ndimage.distance_transform_edt(~self.closed, sides)[self.ice] - min(sides) / 2
-        )
-
 
 def _at_the_sides(rock: np.ndarray) -> np.ndarray:
     """The sum over each cell's four neighbours, doubled since a margin is half a cell away."""
     return np.asarray(ndimage.convolve(rock, 2 * NEIGHBOURS, mode="constant"))
-
-
-def _blurred(raster: np.ndarray, width: float) -> np.ndarray:
-    """Three box filters are nearly a Gaussian one, at a cost that does not grow with the width."""
-    if width < _WIDE_FILTER:
-        return np.asarray(ndimage.gaussian_filter(raster, width, mode="constant"))
-    for _ in range(3):
-        raster = ndimage.uniform_filter(raster, 2 * round(width) + 1, mode="constant")
-    return raster

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,29 @@ def touching_outlines(grid: Grid, outlines: Any) -> list[Group]:
         window = with_room(np.s_[top:bottom, left:right], grid.shape)
         groups.append(Group(window, np.unique(members[:, 0]), int(members[:, 1].sum())))
     return groups
+
+
+def merged(groups: list[Group], side: int, fits: Callable[[Group], bool]) -> list[Group]:
+    """Joins the groups whose windows start in one square of this side, where the result `fits`."""
+    by_square: dict[tuple[int, ...], list[Group]] = {}
+    for group in groups:
+        by_square.setdefault(tuple(part.start // side for part in group.window), []).append(group)
+    joined = []
+    for first, *others in by_square.values():
+        joined.append(first)
+        for group in others:
+            union = _union(joined[-1], group)
+            joined[-1:] = [union] if fits(union) else [joined[-1], group]
+    return joined
+
+
+def _union(first: Group, second: Group) -> Group:
+    rows, columns = (
+        slice(min(a.start, b.start), max(a.stop, b.stop))
+        for a, b in zip(first.window, second.window)
+    )
+    outlines = np.union1d(first.outlines, second.outlines)
+    return Group((rows, columns), outlines, first.cells + second.cells)
 
 
 def with_room(box: Window, shape: tuple[int, ...]) -> Window:

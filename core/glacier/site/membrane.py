@@ -29,12 +29,10 @@ class Membrane:
     """
 
     def __init__(self, inside: np.ndarray, pull: np.ndarray, aspect: float = 1.0) -> None:
-        self.inside, links = inside, _links(inside, aspect)
-        diagonal = (
-            np.asarray(links.sum(axis=1)).ravel() + pull[inside] + _LEAST_PULL / links.shape[0]
-        )
+        self.inside = inside
         # Galerkin's coarse matrices R·A·Rᵀ, where the restriction R sums 2 × 2 cells.
-        self.matrices, self.restrictions = [(sparse.diags(diagonal) - links).tocsr()], []
+        self.matrices = [_five_point_matrix(inside, pull, aspect)]
+        self.restrictions: list[sparse.csr_matrix] = []
         row, column = np.nonzero(inside)
         while len(row) > _DIRECT:
             coarse, parent = np.unique(
@@ -44,9 +42,8 @@ class Membrane:
             self.restrictions.append(restriction)
             self.matrices.append((restriction @ self.matrices[-1] @ restriction.T).tocsr())
             row, column = np.divmod(coarse, inside.shape[1])
-        self.factor = splu(
-            self.matrices[-1].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-        )
+        # The matrix is symmetric, and its transpose has the layout that the solver needs.
+        self.factor = splu(self.matrices[-1].T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """A raster of u, with 0 outside, by conjugate gradients preconditioned by a V-cycle."""
@@ -78,16 +75,16 @@ class Membrane:
         return np.asarray(guess + jacobi * (load - matrix @ guess))
 
 
-def _links(inside: np.ndarray, aspect: float) -> sparse.csr_matrix:
-    """(cells, cells): 1 between neighbours in a row, and 1 / aspect² between those in a column."""
-    count = np.count_nonzero(inside)
-    number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
-    links = sparse.csr_matrix((count, count))
-    for first, second, weight in (
-        (number[:, :-1], number[:, 1:], 1.0),
-        (number[:-1], number[1:], aspect**-2),
-    ):
-        both = (first >= 0) & (second >= 0)
-        weights = np.full(np.count_nonzero(both), weight)
-        links += sparse.csr_matrix((weights, (first[both], second[both])), links.shape)
-    return links + links.T
+def _five_point_matrix(inside: np.ndarray, pull: np.ndarray, aspect: float) -> sparse.csr_matrix:
+    """(cells, cells) −∇² + pull. Neighbours in a row weigh 1, and those in a column 1 / aspect²."""
+    row, column = np.nonzero(inside)
+    count = len(row)
+    number = np.full((inside.shape[0] + 2, inside.shape[1] + 2), -1, np.int32)
+    number[row + 1, column + 1] = np.arange(count)
+    # North, west, the cell itself, east and south, which is the order of their numbers.
+    points = number[row[:, None] + [0, 1, 1, 1, 2], column[:, None] + [1, 0, 1, 2, 1]]
+    exists = points >= 0
+    weights = exists * -np.array([aspect**-2, 1, 0, 1, aspect**-2])
+    weights[:, 2] = pull[inside] + _LEAST_PULL / count - weights.sum(axis=1)
+    starts = np.append(0, np.cumsum(exists.sum(axis=1))).astype(np.int32)
+    return sparse.csr_matrix((weights[exists], points[exists], starts), (count, count))
