@@ -209,11 +209,13 @@ def scores(glacier: Glacier, case: str) -> list[float]:
         means.append(covers(rank_share(drawn.mean(axis=1)[:, None], truths[-1].mean()[None]))[0])
     drawn, truth = np.hstack(members), np.concatenate(truths)
     errors = np.array([np.abs(drawn.mean(axis=0) - truth).mean(), crps(drawn, truth).mean()])
+    is_covered = covers(rank_share(drawn, truth))
+    near_margins = is_covered[np.concatenate(at_margins)]
     return [
         *(errors / radar.values.mean()),
-        covers(rank_share(drawn, truth)).mean(),
+        is_covered.mean(),
         np.mean(means),
-        covers(rank_share(drawn, truth))[np.concatenate(at_margins)].mean(),
+        near_margins.mean() if len(near_margins) else np.nan,
     ]
 
 

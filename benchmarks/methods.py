@@ -106,7 +106,7 @@ def table() -> None:
         "sgs, k-means zones": {"TOOL": 1, "PARTITION": 1},
         "sgs, quadtree zones": {"TOOL": 1, "PARTITION": 2},
         "cosimulation, surface": {"TOOL": 2, "SECONDARY": path("surface")},
-        "directsampling": {"TOOL": 3, "TRAINING_IMAGE": path("bedmachine_bed")},
+        "directsampling": {"TOOL": 3, "TRAINING_IMAGE": davos},
         "nonstationarymps": {"TOOL": 6, "TRAINING_IMAGES": [davos]},
         "glacierbed": {"TOOL": 5, **flow},
         "massconservingbed": {"TOOL": 4, **flow},

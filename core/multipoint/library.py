@@ -39,7 +39,7 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     if path and path.exists():
         log.info(f"The library's description is read from {path}.")
         arrays = load_arrays(path, VERSION)
-        return Library(*(arrays[name] for name in _STORED), increments)
+        return Library(**{name: arrays[name] for name in _STORED}, increments=increments)
     own = []
     for number, image in enumerate(images, 1):
         own.append(_representatives(image, number))

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from ..common.threads import for_each, slices
 from ..compute.jit import helper, kernel
 from ..compute.simd import aligned_zeros, load_16, prefetch, splat_16, store
 from ..kriging.borders import blended_weights
@@ -32,6 +33,7 @@ LANES = 16
 _AHEAD = 8
 # Points whose values stay in the cache while each realization's row is written.
 _GATHERED_AT_ONCE = 256
+_STEPS_PER_PIECE = 4096
 
 
 def path_system(
@@ -87,6 +89,21 @@ def solve_steps(
         plan.std[steps[rows]] = np.sqrt(solved.variance)
 
     system.solve(targets, keep, system.tree.by_place(point))
+
+
+def weigh_steps(plan: Plan, steps: np.ndarray, system: KrigingSystem, known: int) -> None:
+    """Solve for these steps of a plan, which have their neighbours already."""
+
+    def solve(piece: slice) -> int:
+        part = steps[piece]
+        point = known + plan.node[part].astype(np.int64)
+        targets = Targets.at(system.points[point, 0], system.points[point, 1], visible=point)
+        solved, jitter = system.weigh(targets, plan.neighbours.take(part, axis=0))
+        plan.weights[part] = solved.weights
+        plan.std[part] = np.sqrt(solved.variance)
+        return np.count_nonzero(jitter)
+
+    system.steadied += sum(for_each(solve, slices(len(steps), _STEPS_PER_PIECE)))
 
 
 def empty_plan(node: np.ndarray, model: np.ndarray, system: KrigingSystem) -> Plan:

@@ -1,8 +1,10 @@
 """Kriging stencils: the neighbours and weights that the cells of a periodic path share.
 
-Each stencil is found once, by the usual search and solver, on a small grid without measurements.
-A cell takes its stencil only if all the stencil's neighbours are there, and no other known point
-is nearer than they are. So the stencil is what the cell's own search and solve would have given.
+Each stencil is found once, by the ordinary search and solver, on a small grid without measurements.
+A cell takes its stencil's weights if all the stencil's neighbours are there, and no other known
+point is nearer than they are. If measurements are nearer, they replace the farthest neighbours of
+their sectors, and only the solve is repeated. Either way, the cell has the neighbours that a search
+would have found.
 """
 
 from __future__ import annotations
@@ -32,29 +34,48 @@ _REACH = 24
 # centre or has an error.
 _EMPTY, _IRREGULAR = 2**31 - 1, -1
 _STEPS_PER_PIECE = 32_768
+# What a step still needs after its stencil has been tried.
+_NOTHING, _SOLVE, _SEARCH = 0, 1, 2
 
 
 class Stencil(NamedTuple):
-    """Offsets are (n, 2) rows and columns. The `vacant` cells must not be known yet."""
+    """Offsets are (n, 2) rows and columns, by sector and then by distance.
+
+    Attributes
+    ----------
+    neighbours, weights, std : of kriging where there are no measurements
+    candidates : the offsets of the neighbours, and of all nearer cells in their sectors
+    quotas, sizes : (sectors,) how many neighbours and how many candidates each sector has
+    """
 
     neighbours: np.ndarray
     weights: np.ndarray
     std: float
-    vacant: np.ndarray
+    candidates: np.ndarray
+    quotas: np.ndarray
+    sizes: np.ndarray
 
 
 class Stencils(NamedTuple):
     """Stencils side by side. `number[power · PHASES + phase]` is a cell's, or -1 if it has none.
 
-    The `vacant` offsets of stencil k are those from `starts[k]` to `starts[k + 1]`.
+    The candidates of stencil k in sector s start at `starts[k · sectors + s]`.
     """
 
     number: np.ndarray
     neighbours: np.ndarray
     weights: np.ndarray
     std: np.ndarray
-    vacant: np.ndarray
+    candidates: np.ndarray
+    quotas: np.ndarray
     starts: np.ndarray
+
+
+class Unfinished(NamedTuple):
+    """The steps of a plan that have neighbours but no weights, and those that have neither."""
+
+    to_solve: np.ndarray
+    to_search: np.ndarray
 
 
 def apply_stencils(
@@ -64,27 +85,28 @@ def apply_stencils(
     grid: Grid,
     cells: np.ndarray,
     known: Samples,
-) -> np.ndarray:
-    """Fill the steps of the plan at which a stencil fits, and return the other steps.
+) -> Unfinished:
+    """Fill in as much of the plan as the stencils give.
 
     Step i draws `cells[i]`, and has the point number len(known) + i.
     """
-    margin = int(np.abs(stencils.neighbours).max()) + int(np.abs(stencils.vacant).max())
+    margin = int(np.abs(stencils.candidates).max())
     numbers, places = _point_numbers(grid, margin, known, cells)
     strides = np.array([numbers.shape[1], 1])
     flat = stencils._replace(
         neighbours=(stencils.neighbours @ strides).astype(np.int32),
-        vacant=(stencils.vacant @ strides).astype(np.int32),
+        candidates=(stencils.candidates @ strides).astype(np.int32),
     )
     which = stencils.number.take(np.minimum(path.power, _LATTICES) * PHASES + path.phase)
     steps = plan.neighbours, plan.weights, plan.std
 
     def fill(piece: slice) -> np.ndarray:
-        fits = np.zeros(piece.stop - piece.start, bool)
-        _apply(tuple(flat), numbers.ravel(), places, which, len(known), piece.start, steps, fits)
-        return piece.start + np.flatnonzero(~fits)
+        needs = np.full(piece.stop - piece.start, _SEARCH, np.int8)
+        _apply(tuple(flat), numbers.ravel(), places, which, len(known), piece.start, steps, needs)
+        return needs
 
-    return np.concatenate(list(in_threads(fill, slices(len(cells), _STEPS_PER_PIECE))))
+    needs = np.concatenate(list(in_threads(fill, slices(len(cells), _STEPS_PER_PIECE))))
+    return Unfinished(np.flatnonzero(needs == _SOLVE), np.flatnonzero(needs == _SEARCH))
 
 
 @lru_cache(maxsize=4)
@@ -105,14 +127,15 @@ def stencils_of(
         return None
     number = np.full((_LATTICES + 1) * PHASES, -1, np.int32)
     number[list(usable)] = np.arange(len(usable))
-    neighbours, weights, std, vacant = zip(*usable.values())
+    neighbours, weights, std, candidates, quotas, sizes = zip(*usable.values())
     return Stencils(
         number=number,
         neighbours=np.array(neighbours),
         weights=np.array(weights, np.float32),
         std=np.array(std, np.float32),
-        vacant=np.concatenate(vacant),
-        starts=np.cumsum([0, *map(len, vacant)]),
+        candidates=np.concatenate(candidates),
+        quotas=np.array(quotas, np.int64),
+        starts=np.append(0, np.cumsum(sizes)),
     )
 
 
@@ -141,9 +164,8 @@ def _on_one_lattice(
         if jitter[k] or np.count_nonzero(solved.neighbours[k] >= 0) < search.neighbours:
             continue
         offsets = spacing * (node[solved.neighbours[k]] - node[step])
-        vacant = around.nearer_than(offsets)
-        if vacant is not None:
-            stencil = Stencil(offsets, solved.weights[k], solved.variance[k] ** 0.5, vacant)
+        stencil = around.stencil(offsets, solved.weights[k], solved.variance[k] ** 0.5)
+        if stencil is not None:
             stencils.append((int(path.phase[step]), stencil))
     return stencils
 
@@ -164,25 +186,33 @@ class _Surrounding(NamedTuple):
         u, v = np.tensordot(ellipse, [across * sides[0], -down * sides[1]], 1)
         return cls(u * u + v * v, sector_of(u, v, search.usable_sectors), search)
 
-    def nearer_than(self, neighbours: np.ndarray) -> np.ndarray | None:
-        """The offsets of all other cells that are nearer than a neighbour in their sector.
+    def stencil(self, neighbours: np.ndarray, weights: np.ndarray, std: float) -> Stencil | None:
+        """The stencil with these offsets of its `neighbours`.
 
-        It is None if a sector lacks its share, or if the neighbours reach the template's edge.
+        It is None if a sector lacks its share, or if the candidates reach the template's edge.
         """
-        reach, sectors = len(self.distance) // 2, self.search.usable_sectors
-        if np.abs(neighbours).max() >= reach:
+        radius = len(self.distance) // 2
+        sectors = self.search.usable_sectors
+        if np.abs(neighbours).max() >= radius:
             return None
-        at = tuple((neighbours + reach).T)
-        counts = np.bincount(self.sector[at], minlength=sectors)
+        at = tuple((neighbours + radius).T)
+        quotas = np.bincount(self.sector[at], minlength=sectors)
         farthest = np.zeros(sectors)
         np.maximum.at(farthest, self.sector[at], self.distance[at])
-        nearer = self.distance < (farthest * (1 - 1e-9))[self.sector]
-        nearer[at] = False
-        nearer[reach, reach] = True
-        vacant = np.argwhere(nearer) - reach
-        if counts.min() < self.search.neighbours // sectors or np.abs(vacant).max() >= reach:
+        is_candidate = self.distance < (farthest * (1 - 1e-9))[self.sector]
+        is_candidate[at] = is_candidate[radius, radius] = True
+        candidates = self._in_order(np.argwhere(is_candidate))[0] - radius
+        if quotas.min() < self.search.neighbours // sectors or np.abs(candidates).max() >= radius:
             return None
-        return vacant
+        in_order, order = self._in_order(neighbours + radius)
+        sizes = np.bincount(self.sector[is_candidate], minlength=sectors)
+        return Stencil(in_order - radius, weights[order], std, candidates, quotas, sizes)
+
+    def _in_order(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n, 2) cells sorted by sector, distance and place, and the order that sorts them."""
+        row, column = cells.T
+        order = np.lexsort((column, row, self.distance[row, column], self.sector[row, column]))
+        return cells[order], order
 
 
 def _point_numbers(
@@ -215,32 +245,51 @@ def _apply(
     known: int,
     first: int,
     plan: tuple,
-    fits: np.ndarray,
+    needs: np.ndarray,
 ) -> None:
-    _, offsets, shared_weights, shared_std, vacant, starts = stencils
+    """From step `first` on: choose the neighbours, and copy the weights if the stencil's fit."""
+    _, offsets, shared_weights, shared_std, candidates, quotas, starts = stencils
     neighbours, weights, std = plan
-    for step in range(first, first + len(fits)):
-        stencil, place, point = which[step], places[step], known + step
+    for step in range(first, first + len(needs)):
+        stencil = which[step]
         if stencil < 0:
             continue
-        if not _are_unknown(numbers, place, vacant[starts[stencil] : starts[stencil + 1]], point):
+        place, chosen = places[step], neighbours[step]
+        sectors = quotas[stencil], starts[stencil * quotas.shape[1] :]
+        if not _choose_nearest(numbers, place, known + step, candidates, sectors, chosen):
             continue
-        lowest, highest = np.int32(0), np.int32(0)
-        for k in range(offsets.shape[1]):
-            neighbour = numbers[np.uint64(place + offsets[stencil, k])]
-            neighbours[step, k] = neighbour
-            lowest, highest = min(lowest, neighbour), max(highest, neighbour)
-        if lowest != _IRREGULAR and highest < point:
-            for k in range(offsets.shape[1]):
-                weights[step, k] = shared_weights[stencil, k]
-            std[step] = shared_std[stencil]
-            fits[step - first] = True
+        differing = 0
+        for k in range(len(chosen)):
+            differing += chosen[k] != numbers[np.uint64(place + offsets[stencil, k])]
+            weights[step, k] = shared_weights[stencil, k]
+        std[step] = shared_std[stencil]
+        needs[step - first] = _SOLVE if differing else _NOTHING
 
 
 @helper
-def _are_unknown(numbers: np.ndarray, place: int, offsets: np.ndarray, point: int) -> bool:
-    """Whether no cell at these offsets holds a point that comes before this one."""
-    lowest = np.int32(_EMPTY)
-    for k in range(len(offsets)):
-        lowest = min(lowest, numbers[np.uint64(place + offsets[k])])
-    return lowest >= point
+def _choose_nearest(
+    numbers: np.ndarray,
+    place: int,
+    point: int,
+    candidates: np.ndarray,
+    sectors: tuple,
+    chosen: np.ndarray,
+) -> bool:
+    """Put the first candidates of each sector that come before this `point` into `chosen`.
+
+    Returns False if a sector has too few, or if one of them is irregular.
+    """
+    quotas, starts = sectors
+    taken, lowest = 0, np.int32(0)
+    for sector in range(len(quotas)):
+        wanted = taken + quotas[sector]
+        for k in range(starts[sector], starts[sector + 1]):
+            neighbour = numbers[np.uint64(place + candidates[np.uint64(k)])]
+            chosen[np.uint64(taken)] = neighbour
+            lowest = min(lowest, neighbour)
+            taken += neighbour < point
+            if taken == wanted:
+                break
+        if taken < wanted:
+            return False
+    return lowest != _IRREGULAR

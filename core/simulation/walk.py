@@ -20,7 +20,16 @@ from ..records.kriging import Search
 from ..records.model import Model
 from ..records.plan import Plan
 from ..records.samples import Samples
-from .engine import LANES, empty_plan, follow, gather, make_plan, path_system, solve_steps
+from .engine import (
+    LANES,
+    empty_plan,
+    follow,
+    gather,
+    make_plan,
+    path_system,
+    solve_steps,
+    weigh_steps,
+)
 from .path import PHASES, PeriodicPath, multigrid_path, periodic_path
 from .stencils import apply_stencils, stencils_of
 
@@ -160,7 +169,10 @@ def _plan_with_stencils(
     sides = field.grid.cell_width, field.grid.cell_height
     stencils = stencils_of(path.turns, sides, field.model.variogram, field.search, field.method)
     if stencils is not None:
-        steps = apply_stencils(plan, stencils, path, field.grid, field.free[path.order], known)
+        cells = field.free[path.order]
+        unfinished = apply_stencils(plan, stencils, path, field.grid, cells, known)
+        weigh_steps(plan, unfinished.to_solve, system, len(known))
+        steps = unfinished.to_search
     solve_steps(plan, steps, system, len(known))
     return plan
 

@@ -32,11 +32,11 @@ _SEARCH = Search(32)
 _VALUES_AT_ONCE = 100_000
 # Judgement: keeps the level's factor moderate where radar has found almost no ice.
 _LEAST_LEVEL = 0.4
-# Judgement: c, which keeps the level within a factor of 2.5 in thickness.
-_LEVEL_LIMIT = 0.45
+# Judgement: c, which keeps the level within a factor of 3.3 in thickness.
+_LEVEL_LIMIT = 0.6
 # Judgement: the field's standard deviation is twice as large at a margin, since outlines and radar
-# disagree there. That fades over this share of the mean distance from the margin.
-_MARGIN_FADING = 0.6
+# disagree there. That fades over this multiple of the mean distance from the margin.
+_MARGIN_FADING = 1.0
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
 
 
 def _near_margins(shape: Shape) -> Roughness:
-    """The factor 1 + exp(−d / (0.6 · mean d)) on the field, at a distance d from the margin."""
+    """The factor 1 + exp(−d / mean d) on the field, at a distance d from the margin."""
     length = _MARGIN_FADING * np.minimum(shape.margin, shape.length).mean()
     factor = np.ones(shape.grid.shape)
     factor.flat[shape.cells] += np.exp(-shape.margin / length)
