@@ -10,7 +10,7 @@ import numpy as np
 from bedsim.core import glacier_bed, mountain_glacier
 from bedsim.core.analysis.validation import cross_validate
 from bedsim.core.common.statistics import covers, crps, interval, rank_share
-from bedsim.core.glacier.mountain.usual import usual_thickness
+from bedsim.core.glacier.mountain.expected import expected_thickness
 from bedsim.core.glacier.stress import GRAVITY
 from bedsim.core.records.flow import ICE_DENSITY
 from bedsim.core.records.glacier import Site
@@ -51,7 +51,7 @@ def soundings() -> None:
     rows = []
     for survey in table_of_soundings():
         others = [other for other in all_soundings() if other.name != survey.name]
-        usual = usual_thickness(survey.predictors, tuple(regression(others, slice(None))))
+        usual = expected_thickness(survey.predictors, tuple(regression(others, slice(None))))
         errors = np.abs(np.array([usual, survey.consensus]) - survey.thickness)
         known = np.isfinite(errors[1])
         if known.any():

@@ -55,7 +55,7 @@ class ThicknessModel(BedPrior, Protocol):
     def informed_by(self, regional: Regional) -> ThicknessModel:
         """The same model, with what the region's other glaciers say, if it has a use for that."""
 
-    def usual_thickness(self) -> np.ndarray:
+    def expected_thickness(self) -> np.ndarray:
         """A raster in metres of what is expected before any radar, with NaN off the ice."""
 
     def margin_distance(self) -> np.ndarray:

@@ -147,7 +147,7 @@ def _usual_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np.nd
     site = division.site
     if (site.labels_at(radar) >= 0).any():
         model = division.best_surveyed(radar)[0]
-        return model.site, model.usual_thickness()
+        return model.site, model.expected_thickness()
     part = site.on(best_surveyed(radar, site.grid, TILE_SIDE)[0], None)
     return part, thickness_by_slope(part)
 

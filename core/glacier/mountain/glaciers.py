@@ -68,7 +68,7 @@ class GlacierModel:
             places.append(np.searchsorted(cells, row * site.grid.columns + column))
         return cls(site, shapes, cells, places)
 
-    def usual_thickness(self) -> np.ndarray:
+    def expected_thickness(self) -> np.ndarray:
         usual = self._gathered(lambda shape: shape.scale(self.population.exponents) ** 2)
         return self.site.grid.scatter(self.cells, usual)
 

@@ -17,7 +17,7 @@ from scipy.spatial import cKDTree
 from ...records.samples import Samples
 from ..stress import thickness_at_stress
 from .shape import Shape
-from .usual import MINIMUM_THICKNESS
+from .expected import MINIMUM_THICKNESS
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ...records.grid import Grid
 from ...records.samples import Samples
 from .population import Population
 from .prior import Evidence
-from .usual import THICKNESS_OFFSET, slope_predictors
+from .expected import THICKNESS_OFFSET, slope_predictors
 
 # Judgement, in metres: radar in squares of this side that touch is of one survey, and nearer than
 # that to the ice, it only overshoots an outline. Slopes are taken over the second, either way.

@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Population:
-    """`exponents` are those of `usual.predictors`, and `by_slope` those of the slope alone.
+    """`exponents` are those of `expected.predictors`, and `by_slope` those of the slope alone.
 
     The latter miss a glacier's mean of ln(H + 10 m) with the standard deviation `by_slope_std`. The
     rest describes the coefficients of `features.FEATURES`: their `mean`, their `std`, and the rows

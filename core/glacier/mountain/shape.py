@@ -10,7 +10,7 @@ from ...records.glacier import Site
 from ...records.grid import Grid, Window
 from ..site.geometry import Geometry
 from .features import features_of
-from .usual import MINIMUM_THICKNESS, predictors, usual_thickness
+from .expected import MINIMUM_THICKNESS, predictors, expected_thickness
 
 # Judgement: the power of the usual thickness's pattern that the scale keeps. The features, which
 # radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
@@ -46,7 +46,7 @@ class Shape:
         U is the usual thickness less the minimum. The taper is 1 − exp(−distance from the margin /
         its length).
         """
-        usual = usual_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
+        usual = expected_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
         form = usual**_PATTERN_POWER * self.taper
         return np.asarray(np.sqrt(usual.mean() * form / form.mean()))
 

@@ -89,7 +89,7 @@ class IceSheetModel:
     def informed_by(self, regional: Regional) -> IceSheetModel:
         return self
 
-    def usual_thickness(self) -> np.ndarray:
+    def expected_thickness(self) -> np.ndarray:
         return thickness_by_slope(self.site)
 
     def margin_distance(self) -> np.ndarray:

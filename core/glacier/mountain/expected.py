@@ -51,7 +51,7 @@ def slope_predictors(slope: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(slope)), np.log(slope + _SLOPE_OFFSET)])
 
 
-def usual_thickness(columns: np.ndarray, exponents: tuple[float, ...]) -> np.ndarray:
+def expected_thickness(columns: np.ndarray, exponents: tuple[float, ...]) -> np.ndarray:
     """(cells,) metres of H, where ln(H + 10 m) = `columns` · `exponents`."""
     thickness = np.exp(columns @ exponents) - THICKNESS_OFFSET
     return np.asarray(np.maximum(thickness, 2 * MINIMUM_THICKNESS))
