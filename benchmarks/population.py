@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from bedsim.core.glacier.mountain.expected import THICKNESS_OFFSET
 from bedsim.core.glacier.mountain.features import FEATURES
 from bedsim.core.glacier.mountain.population import POPULATION, Population
 from bedsim.core.glacier.mountain.prior import Evidence, Gaussian, posterior
-from bedsim.core.glacier.mountain.expected import THICKNESS_OFFSET
 from surveys import (
     Glacier,
     Soundings,

@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from bedsim.core.glacier.mountain.glaciers import GlacierModel
 from bedsim.core.glacier.mountain.expected import predictors
+from bedsim.core.glacier.mountain.glaciers import GlacierModel
 from bedsim.core.records.glacier import Site
 from bedsim.core.records.grid import Grid
 from bedsim.core.records.samples import Samples

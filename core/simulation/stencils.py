@@ -3,8 +3,8 @@
 Each stencil is found once, by the ordinary search and solver, on a small grid without measurements.
 A cell takes its stencil's weights if all the stencil's neighbours are there, and no other known
 point is nearer than they are. If measurements are nearer, they replace the farthest neighbours of
-their sectors, and only the solve is repeated. Either way, the cell has the neighbours that a search
-would have found.
+their sectors, and only the solve is repeated. In the choice of neighbours, a measurement counts as
+lying at the centre of its cell. The solve uses its true position.
 """
 
 from __future__ import annotations
@@ -30,9 +30,8 @@ from .path import PERIOD, PHASES, PeriodicPath, periodic_path
 _LATTICES = 3
 # In steps of a lattice: a stencil that would reach farther is not used.
 _REACH = 24
-# What a raster of point numbers holds where there is no point, and where a point is off the cell's
-# centre or has an error.
-_EMPTY, _IRREGULAR = 2**31 - 1, -1
+# What a raster of point numbers holds where a cell has no point, and where it has several.
+_EMPTY, _SEVERAL = 2**31 - 1, -1
 _STEPS_PER_PIECE = 32_768
 # What a step still needs after its stencil has been tried.
 _NOTHING, _SOLVE, _SEARCH = 0, 1, 2
@@ -99,10 +98,11 @@ def apply_stencils(
     )
     which = stencils.number.take(np.minimum(path.power, _LATTICES) * PHASES + path.phase)
     steps = plan.neighbours, plan.weights, plan.std
+    is_irregular = np.append(_is_irregular(known, grid), False)
 
     def fill(piece: slice) -> np.ndarray:
         needs = np.full(piece.stop - piece.start, _SEARCH, np.int8)
-        _apply(tuple(flat), numbers.ravel(), places, which, len(known), piece.start, steps, needs)
+        _apply(tuple(flat), numbers.ravel(), places, which, is_irregular, piece.start, steps, needs)
         return needs
 
     needs = np.concatenate(list(in_threads(fill, slices(len(cells), _STEPS_PER_PIECE))))
@@ -224,16 +224,20 @@ def _point_numbers(
     places = cells + cells // grid.columns * (2 * margin) + margin * (width + 1)
     flat[places] = np.arange(len(known), len(known) + len(cells), dtype=np.int32)
     row, column = grid.locate(known.x, known.y)
-    x, y = grid.centre(row, column)
-    is_regular = np.hypot(known.x - x, known.y - y) < ON_THE_LATTICE * grid.cell_size
-    is_regular &= known.error == 0
     row, column = row + margin, column + margin
     near = np.flatnonzero((row >= 0) & (row < len(numbers)) & (column >= 0) & (column < width))
     at = row[near] * width + column[near]
+    is_simulated = flat[at] != _EMPTY
     flat[at] = near
-    is_alone = flat[at] == near
-    flat[at[~(is_alone & is_regular[near])]] = _IRREGULAR
+    flat[at[is_simulated | (flat[at] != near)]] = _SEVERAL
     return numbers, places
+
+
+def _is_irregular(known: Samples, grid: Grid) -> np.ndarray:
+    """Whether each point has an error or lies off its cell's centre, so that no stencil fits."""
+    x, y = grid.centre(*grid.locate(known.x, known.y))
+    is_off_centre = np.hypot(known.x - x, known.y - y) >= ON_THE_LATTICE * grid.cell_size
+    return np.asarray(is_off_centre | (known.error > 0))
 
 
 @kernel
@@ -242,12 +246,16 @@ def _apply(
     numbers: np.ndarray,
     places: np.ndarray,
     which: np.ndarray,
-    known: int,
+    is_irregular: np.ndarray,
     first: int,
     plan: tuple,
     needs: np.ndarray,
 ) -> None:
-    """From step `first` on: choose the neighbours, and copy the weights if the stencil's fit."""
+    """From step `first` on: choose the neighbours, and copy the weights if the stencil's fit.
+
+    `is_irregular` has an entry for each known point, and a last one for all simulated cells.
+    """
+    known = len(is_irregular) - 1
     _, offsets, shared_weights, shared_std, candidates, quotas, starts = stencils
     neighbours, weights, std = plan
     for step in range(first, first + len(needs)):
@@ -261,6 +269,7 @@ def _apply(
         differing = 0
         for k in range(len(chosen)):
             differing += chosen[k] != numbers[np.uint64(place + offsets[stencil, k])]
+            differing += is_irregular[np.uint64(min(chosen[k], known))]
             weights[step, k] = shared_weights[stencil, k]
         std[step] = shared_std[stencil]
         needs[step - first] = _SOLVE if differing else _NOTHING
@@ -277,7 +286,7 @@ def _choose_nearest(
 ) -> bool:
     """Put the first candidates of each sector that come before this `point` into `chosen`.
 
-    Returns False if a sector has too few, or if one of them is irregular.
+    Returns False if a sector has too few, or if one of their cells holds several points.
     """
     quotas, starts = sectors
     taken, lowest = 0, np.int32(0)
@@ -292,4 +301,4 @@ def _choose_nearest(
                 break
         if taken < wanted:
             return False
-    return lowest != _IRREGULAR
+    return lowest != _SEVERAL

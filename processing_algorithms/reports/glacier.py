@@ -161,7 +161,7 @@ def _basis(found: GlacierBed) -> str:
     nearby = ", and on the radar of neighbours beyond the outlines" if found.neighbours else ""
     return (
         "No measurement on this ice went into the answer. It rests on the surface, the outlines, "
-        f"and how thick some eighty surveyed glaciers are{nearby}. One glacier's volume is "
+        f"and how thick several hundred surveyed glaciers are{nearby}. One glacier's volume is "
         "typically off by a third. A single radar line across it would tell more."
     )
 

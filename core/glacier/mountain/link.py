@@ -16,8 +16,8 @@ from scipy.spatial import cKDTree
 
 from ...records.samples import Samples
 from ..stress import thickness_at_stress
-from .shape import Shape
 from .expected import MINIMUM_THICKNESS
+from .shape import Shape
 
 
 @dataclass(frozen=True)

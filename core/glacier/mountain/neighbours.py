@@ -15,9 +15,9 @@ from ...common.feedback import log
 from ...records.glacier import Site
 from ...records.grid import Grid
 from ...records.samples import Samples
+from .expected import THICKNESS_OFFSET, slope_predictors
 from .population import Population
 from .prior import Evidence
-from .expected import THICKNESS_OFFSET, slope_predictors
 
 # Judgement, in metres: radar in squares of this side that touch is of one survey, and nearer than
 # that to the ice, it only overshoots an outline. Slopes are taken over the second, either way.

@@ -9,8 +9,8 @@ import numpy as np
 from ...records.glacier import Site
 from ...records.grid import Grid, Window
 from ..site.geometry import Geometry
+from .expected import MINIMUM_THICKNESS, expected_thickness, predictors
 from .features import features_of
-from .expected import MINIMUM_THICKNESS, predictors, expected_thickness
 
 # Judgement: the power of the usual thickness's pattern that the scale keeps. The features, which
 # radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
