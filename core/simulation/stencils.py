@@ -33,8 +33,9 @@ _REACH = 24
 # What a raster of point numbers holds where a cell has no point, and where it has several.
 _EMPTY, _SEVERAL = 2**31 - 1, -1
 _STEPS_PER_PIECE = 32_768
-# What a step still needs after its stencil has been tried.
-_NOTHING, _SOLVE, _SEARCH = 0, 1, 2
+# What a step still needs after its stencil has been tried. A solve with k irregular neighbours has
+# the code _SOLVE + k.
+_NOTHING, _SEARCH, _SOLVE = 0, 1, 2
 
 
 class Stencil(NamedTuple):
@@ -42,15 +43,16 @@ class Stencil(NamedTuple):
 
     Attributes
     ----------
-    neighbours, weights, std : of kriging where there are no measurements
+    weights, std : of kriging where there are no measurements
     candidates : the offsets of the neighbours, and of all nearer cells in their sectors
+    is_neighbour : for each candidate
     quotas, sizes : (sectors,) how many neighbours and how many candidates each sector has
     """
 
-    neighbours: np.ndarray
     weights: np.ndarray
     std: float
     candidates: np.ndarray
+    is_neighbour: np.ndarray
     quotas: np.ndarray
     sizes: np.ndarray
 
@@ -62,10 +64,10 @@ class Stencils(NamedTuple):
     """
 
     number: np.ndarray
-    neighbours: np.ndarray
     weights: np.ndarray
     std: np.ndarray
     candidates: np.ndarray
+    is_neighbour: np.ndarray
     quotas: np.ndarray
     starts: np.ndarray
 
@@ -92,21 +94,21 @@ def apply_stencils(
     margin = int(np.abs(stencils.candidates).max())
     numbers, places = _point_numbers(grid, margin, known, cells)
     strides = np.array([numbers.shape[1], 1])
-    flat = stencils._replace(
-        neighbours=(stencils.neighbours @ strides).astype(np.int32),
-        candidates=(stencils.candidates @ strides).astype(np.int32),
-    )
+    flat = stencils._replace(candidates=(stencils.candidates @ strides).astype(np.int32))
     which = stencils.number.take(np.minimum(path.power, _LATTICES) * PHASES + path.phase)
     steps = plan.neighbours, plan.weights, plan.std
     is_irregular = np.append(_is_irregular(known, grid), False)
 
     def fill(piece: slice) -> np.ndarray:
-        needs = np.full(piece.stop - piece.start, _SEARCH, np.int8)
+        needs = np.full(piece.stop - piece.start, _SEARCH, np.int16)
         _apply(tuple(flat), numbers.ravel(), places, which, is_irregular, piece.start, steps, needs)
         return needs
 
     needs = np.concatenate(list(in_threads(fill, slices(len(cells), _STEPS_PER_PIECE))))
-    return Unfinished(np.flatnonzero(needs == _SOLVE), np.flatnonzero(needs == _SEARCH))
+    to_solve = np.flatnonzero(needs >= _SOLVE)
+    # Systems are solved side by side, at the pace of the one with the most irregular neighbours.
+    to_solve = to_solve[np.argsort(needs[to_solve], kind="stable")]
+    return Unfinished(to_solve=to_solve, to_search=np.flatnonzero(needs == _SEARCH))
 
 
 @lru_cache(maxsize=4)
@@ -127,13 +129,13 @@ def stencils_of(
         return None
     number = np.full((_LATTICES + 1) * PHASES, -1, np.int32)
     number[list(usable)] = np.arange(len(usable))
-    neighbours, weights, std, candidates, quotas, sizes = zip(*usable.values())
+    weights, std, candidates, is_neighbour, quotas, sizes = zip(*usable.values())
     return Stencils(
         number=number,
-        neighbours=np.array(neighbours),
         weights=np.array(weights, np.float32),
         std=np.array(std, np.float32),
         candidates=np.concatenate(candidates),
+        is_neighbour=np.concatenate(is_neighbour),
         quotas=np.array(quotas, np.int64),
         starts=np.append(0, np.cumsum(sizes)),
     )
@@ -204,9 +206,16 @@ class _Surrounding(NamedTuple):
         candidates = self._in_order(np.argwhere(is_candidate))[0] - radius
         if quotas.min() < self.search.neighbours // sectors or np.abs(candidates).max() >= radius:
             return None
-        in_order, order = self._in_order(neighbours + radius)
-        sizes = np.bincount(self.sector[is_candidate], minlength=sectors)
-        return Stencil(in_order - radius, weights[order], std, candidates, quotas, sizes)
+        is_neighbour = np.zeros_like(is_candidate)
+        is_neighbour[at] = True
+        return Stencil(
+            weights=weights[self._in_order(neighbours + radius)[1]],
+            std=std,
+            candidates=candidates,
+            is_neighbour=is_neighbour[tuple((candidates + radius).T)],
+            quotas=quotas,
+            sizes=np.bincount(self.sector[is_candidate], minlength=sectors),
+        )
 
     def _in_order(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(n, 2) cells sorted by sector, distance and place, and the order that sorts them."""
@@ -256,49 +265,50 @@ def _apply(
     `is_irregular` has an entry for each known point, and a last one for all simulated cells.
     """
     known = len(is_irregular) - 1
-    _, offsets, shared_weights, shared_std, candidates, quotas, starts = stencils
+    _, shared_weights, shared_std, offsets, is_neighbour, quotas, starts = stencils
     neighbours, weights, std = plan
     for step in range(first, first + len(needs)):
         stencil = which[step]
         if stencil < 0:
             continue
-        place, chosen = places[step], neighbours[step]
-        sectors = quotas[stencil], starts[stencil * quotas.shape[1] :]
-        if not _choose_nearest(numbers, place, known + step, candidates, sectors, chosen):
+        chosen = neighbours[step]
+        candidates = offsets, is_neighbour, quotas[stencil], starts[stencil * quotas.shape[1] :]
+        differing, lowest = _choose_nearest(numbers, places[step], known + step, candidates, chosen)
+        if lowest == _SEVERAL:
             continue
-        differing = 0
+        irregular = 0
+        for k in range(len(chosen) if lowest < known else 0):
+            irregular += is_irregular[np.uint64(min(chosen[k], known))]
+        if differing or irregular:
+            needs[step - first] = _SOLVE + irregular
+            continue
         for k in range(len(chosen)):
-            differing += chosen[k] != numbers[np.uint64(place + offsets[stencil, k])]
-            differing += is_irregular[np.uint64(min(chosen[k], known))]
             weights[step, k] = shared_weights[stencil, k]
         std[step] = shared_std[stencil]
-        needs[step - first] = _SOLVE if differing else _NOTHING
+        needs[step - first] = _NOTHING
 
 
 @helper
 def _choose_nearest(
-    numbers: np.ndarray,
-    place: int,
-    point: int,
-    candidates: np.ndarray,
-    sectors: tuple,
-    chosen: np.ndarray,
-) -> bool:
+    numbers: np.ndarray, place: int, point: int, candidates: tuple, chosen: np.ndarray
+) -> tuple[int, int]:
     """Put the first candidates of each sector that come before this `point` into `chosen`.
 
-    Returns False if a sector has too few, or if one of their cells holds several points.
+    Returns how many choices differ from the stencil's, and the lowest point number that was met.
+    That is _SEVERAL if a cell holds several points, and also if a sector has too few.
     """
-    quotas, starts = sectors
-    taken, lowest = 0, np.int32(0)
+    offsets, is_neighbour, quotas, starts = candidates
+    taken, differing, lowest = 0, 0, point
     for sector in range(len(quotas)):
         wanted = taken + quotas[sector]
         for k in range(starts[sector], starts[sector + 1]):
-            neighbour = numbers[np.uint64(place + candidates[np.uint64(k)])]
+            neighbour = numbers[np.uint64(place + offsets[np.uint64(k)])]
             chosen[np.uint64(taken)] = neighbour
             lowest = min(lowest, neighbour)
             taken += neighbour < point
+            differing += (neighbour < point) != is_neighbour[np.uint64(k)]
             if taken == wanted:
                 break
         if taken < wanted:
-            return False
-    return lowest != _SEVERAL
+            return differing, _SEVERAL
+    return differing, lowest
