@@ -2,20 +2,28 @@
 PYTHON ?= /usr/bin/python3
 export PYTHONPATH := $(CURDIR)/scripts:$(CURDIR)/build/site$(if $(PYTHONPATH),:$(PYTHONPATH))
 
-.PHONY: demo test quick test-versions lint zip freeze models translation screenshots docs bench limits memory accuracy peers clean
+.PHONY: demo test test-packaging quick test-versions lint zip freeze models translation screenshots docs bench limits memory accuracy peers clean
 
 demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) scripts/demo.py build/demo
 
 # In two processes, BLAS's own threads would only wait for each other. Replacing a crashed one hangs xdist.
+PYTEST = OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0
+
+# It needs no network once the packages are installed.
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 $(TESTS)
+	$(PYTEST) -m "not packaging" $(TESTS)
 
-# About a minute once the kernels are compiled: all but the tests that tests/slow.txt lists.
+# The wheel, the library installer and the cluster. These build environments and download packages.
+test-packaging:
+	PYTHON=$(PYTHON) scripts/install.sh run test
+	$(PYTEST) -m packaging $(TESTS)
+
+# About a minute once the kernels are compiled.
 quick:
-	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0 --quick $(TESTS)
+	$(PYTEST) -m "not packaging and not slow" $(TESTS)
 
 # QGIS 3.40 and 3.44, and the core on ARM64. Needs root.
 test-versions:

@@ -46,7 +46,7 @@ def findings(feedback: QgsProcessingFeedback) -> str:
             facts.update(Calls(feedback).call(remote.tiny_job))
         except QgsProcessingException as error:
             fault = str(error)
-    verdict = tr("BedSim works: a tiny job gave the right answer.")
+    verdict = tr("BedSim works: a small test job gave the right answer.")
     if fault:
         cure = tr("BedSim cannot compute. Choose Plugins > BedSim > Install libraries.")
         verdict = f"{cure}\n\n{fault}"

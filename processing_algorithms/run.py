@@ -18,13 +18,15 @@ from qgis.core import (
 )
 
 from ..core.common.feedback import log
+from ..core.common.wording import with_singulars
 from .inputs import Inputs
 from .translation import tr
 from .values import Values
 from .worker.calls import Calls
 from .worker.client import Cancelled
 
-_DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "TRAINING_IMAGE", "VX", "OUTLINES"
+# The first of these inputs that is given names a run.
+_DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "OUTLINES", "SURFACE", "TRAINING_IMAGE", "VX"
 
 _MAP_UNITS = "map units"
 
@@ -61,7 +63,7 @@ class _Stage(QgsProcessingFeedback):
 
     def _worded(self, text: str) -> str:
         """The core knows no CRS and gives lengths in map units, whose name is put in here."""
-        return tr(text).replace(_MAP_UNITS, self.unit)
+        return with_singulars(tr(text)).replace(_MAP_UNITS, self.unit)
 
 
 class Run(Values, Calls):
@@ -86,6 +88,8 @@ class Run(Values, Calls):
         self.estimate = 0.0
         self.started = datetime.now()
         self.seed: int | None = None
+        # What the run is about, such as a glacier's name, if that says more than an input's name.
+        self.subject = ""
         self.cleanup = ExitStack()
 
     @property
@@ -96,11 +100,16 @@ class Run(Values, Calls):
     @property
     def title(self) -> str:
         """The tool, its data and the time, by which two runs are told apart."""
-        data = (self.inputs.shown.get(name) for name in _DATA if self.given(name))
-        name = Path(re.split(r"\|| – | \(", next(filter(None, data), ""))[0]).name
+        data = (self.input_name(name) for name in _DATA if self.given(name))
+        name = self.subject or next(filter(None, data), "")
         return (
             f"{self.tool.displayName()} ({name[:40] + ', ' if name else ''}{self.started:%H:%M:%S})"
         )
+
+    def input_name(self, parameter: str) -> str:
+        """The name of an input's layer or file, without its folder."""
+        shown = self.inputs.shown.get(parameter, "")
+        return Path(re.split(r"\|| – | \(", shown)[0]).name
 
     def info(self, text: str) -> None:
         self.feedback.pushInfo(text)

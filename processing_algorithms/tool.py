@@ -23,6 +23,7 @@ from .checks.guards import check_iterations, check_paths
 from .checks.roles import check_roles
 from .help import icon, manual_url, parameter_help, tool_help
 from .inputs import TABLE_INPUTS, Inputs, is_unknown_table
+from .layers.ensembles import likeliest_ensemble
 from .layers.files import together
 from .layers.loading import hand_over
 from .layers.refresh import refresh_layers
@@ -123,6 +124,15 @@ class Tool(QgsProcessingAlgorithm):
     def createCustomParametersWidget(self, parent: Any = None) -> None:
         """Processing asks this as it opens the dialog, and then makes its usual one."""
         get_ready(self.id_)
+        self._preselect_an_ensemble()
+
+    def _preselect_an_ensemble(self) -> None:
+        """QGIS would offer the active layer, which is often a map of the standard deviation."""
+        parameter = self.parameterDefinition("ENSEMBLE")
+        optional = QgsProcessingParameterDefinition.Flag.FlagOptional
+        if parameter is not None and not parameter.flags() & optional:
+            ensemble = likeliest_ensemble()
+            parameter.setGuiDefaultValueOverride(ensemble.id() if ensemble else None)
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         self._declared: list[QgsProcessingParameterDefinition] = []

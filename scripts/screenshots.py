@@ -60,15 +60,12 @@ def tutorial(folder: Path) -> None:
     open_toolbox()
     shoot(main, "glacier")
     for name, result, more in ("lakes", "Lakes", {}), ("plansurvey", "Survey", {"LENGTH": 4}):
-        dialog = processing.createAlgorithmDialog(
-            f"bedsim:{name}", {"ENSEMBLE": layer("Beds"), **more}
-        )
+        dialog = processing.createAlgorithmDialog(f"bedsim:{name}", more)
         opened.append(dialog)
         dialog.show()
         dialog.runButton().click()
         layer(result)
         dialog.close()
-    project.layerTreeRoot().findLayer(layer("Probability of water")).setItemVisibilityChecked(False)
     shoot(main, "next-steps")
     project.clear()
 

@@ -38,23 +38,9 @@ def pip_python(repository, tmp_path_factory):
     return str(folder / "bin" / "python")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="skip what tests/slow.txt lists")
-
-
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(config, items):
+def pytest_collection_modifyitems(items):
     # A process runs a whole file, and one runs all that need pip's environment, to make it once.
     for item in items:
         needs_pip = "pip_python" in item.fixturenames
         item.add_marker(pytest.mark.xdist_group("pip" if needs_pip else item.path.stem))
-    if config.getoption("quick"):
-        listed = set((ROOT / "tests" / "slow.txt").read_text().split())
-        slow = [item for item in items if listed & set(names_of(item))]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if item not in slow]
-
-
-def names_of(item):
-    """A test's file, and the test without its parameters."""
-    return item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]

@@ -53,6 +53,7 @@ def test_the_zip_meets_the_repository_s_rules(tmp_path):
     assert Path("bedsim/docs/tutorial.md") in files
 
 
+@pytest.mark.packaging
 def test_a_wheel_gives_a_working_library(pip_python, tmp_path):
     code = USE + "grid = core.Grid.covering(glacier.grid.extent, 1000)\n"
     code += "print(core.sgs(core.bin_samples(glacier.radar, grid), grid, realizations=2).shape)"
@@ -60,6 +61,7 @@ def test_a_wheel_gives_a_working_library(pip_python, tmp_path):
     assert said == "linear (150, 200)\n(2, 30, 40)\n"
 
 
+@pytest.mark.packaging
 def test_a_git_address_gives_a_working_library(pip_python, repository, tmp_path):
     pip = [pip_python, "-I", "-m", "pip", "-q"]
     subprocess.run([*pip, "uninstall", "-y", "bedsim"], check=True)

@@ -96,7 +96,7 @@ def find_lakes(
     >>> find_lakes([bowl], Grid.covering((0, 0, 400, 400), 100)).measures.ravel().tolist()
     [40000.0, 120000.0, 3.0, 0.0]
     """
-    require(0 <= least_probability <= 1, "The least probability must lie from 0 to 1.")
+    require(0 <= least_probability <= 1, "The minimum probability must be between 0 and 1.")
     areas = np.full(grid.shape, grid.cell_size**2) if cell_area is None else cell_area
     if least_area is None:
         least_area = max(RULES.least_area, (RULES.least_cells - 0.5) * float(areas.max()))
@@ -127,9 +127,9 @@ def find_lakes(
     number = np.full(len(measures) + 1, -1)
     number[kept] = np.arange(len(kept))
     log.info(
-        f"Lakes of {least_area / 1e6:.3g} km² or more count. {len(kept):,} have a probability of "
-        f"{least_probability:g} or more, and {len(measures) - len(kept):,} less likely ones are "
-        "left out."
+        f"The minimum area of a lake is {least_area / 1e6:.3g} km². {len(kept):,} lakes have a "
+        f"probability of at least {least_probability:g}. {len(measures) - len(kept):,} lakes are "
+        "less likely, and are not listed."
     )
     return Lakes(
         labels=number[sites],

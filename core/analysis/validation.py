@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from ..common.feedback import log, quiet, report_progress, require
 from ..common.statistics import crps, rank_share, standard_deviation
 from ..common.threads import in_threads
+from ..common.wording import figures
 from ..compute.distribute import scheduler
 from ..compute.streams import stream
 from ..records.grid import Grid
@@ -53,8 +54,8 @@ def cross_validate(
     names, group = np.unique(groups[tested], return_inverse=True)
     require(
         len(names) >= 2 and folds >= 2,
-        f"There are {len(names)} blocks or lines and {folds} folds, and it takes two of each. Use "
-        "smaller blocks.",
+        f"There are {len(names)} blocks or lines and {folds} folds, but at least two of each are "
+        "needed. Use smaller blocks.",
     )
     folds = min(folds, len(names))
     log.info(
@@ -115,7 +116,7 @@ def _summed_steps(members: np.ndarray, withheld: Samples) -> tuple[float, float]
 
 def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:
     size = size or np.sqrt(grid.size) * grid.cell_size / _BLOCKS_A_SIDE
-    log.info(f"Blocks have sides of {size:g} map units.")
+    log.info(f"Blocks have sides of {figures(size)} map units.")
     return Grid.covering(grid.extent, size).cell_of(data.x, data.y)
 
 

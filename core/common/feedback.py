@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .wording import with_singulars
+
 log = logging.getLogger("bedsim")
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
@@ -21,6 +23,12 @@ def _is_heard(record: logging.LogRecord) -> bool:
     return wanted and lines is None
 
 
+def _correct_singulars(record: logging.LogRecord) -> bool:
+    record.msg = with_singulars(str(record.msg))
+    return True
+
+
+log.addFilter(_correct_singulars)
 log.addFilter(_is_heard)
 
 

@@ -17,15 +17,16 @@ MOST_ITERATIONS = 10**8
 def require_size(path: str | Path, most: float, cure: str) -> None:
     size = Path(path).stat().st_size
     require(
-        size <= most, f"The file has {size / 1e6:,.1f} MB, and {most / 1e6:,g} is the most. {cure}"
+        size <= most,
+        f"The file has {size / 1e6:,.1f} MB, and the maximum is {most / 1e6:,g} MB. {cure}",
     )
 
 
 def require_columns(count: int) -> None:
     require(
         count <= MOST_COLUMNS,
-        f"The table has {count:,} columns, and {MOST_COLUMNS:,} is the most. Keep a row for each "
-        "point, with the columns that you need.",
+        f"The table has {count:,} columns, and the maximum is {MOST_COLUMNS:,}. Keep a row for "
+        "each point, with the columns that you need.",
     )
 
 

@@ -64,9 +64,9 @@ class Sampler:
         self.walk = walk = plan_walk(field, seed, group, in_rows=True)
         path = canvas.free[walk.order]
 
-        modes_at_radar = model.transform.doubts(data.x, data.y).T
+        modes_at_radar = model.transform.trend_modes(data.x, data.y).T
         kriged_radar, *kriged_modes = walk.expected(np.vstack([data.values, modes_at_radar]))
-        modes = model.transform.doubts(*grid.centres(canvas.free)).T
+        modes = model.transform.trend_modes(*grid.centres(canvas.free)).T
         modes = modes - np.reshape(kriged_modes, modes.shape)
         self.modes = np.ascontiguousarray(modes[:, walk.order], np.float32)
 

@@ -113,7 +113,10 @@ def errors_by_withheld_radar(
     smooth errors.
     """
     if given.size and given.balance is None and not np.any(problem.flow.balance):
-        log.info("The mass balance counts as unknown, and as large as the flux of ice suggests.")
+        log.info(
+            "The mass balance is treated as unknown. Its possible size is estimated from the ice "
+            "flux."
+        )
     if estimates_radar:
         given = replace(given, radar=RadarError(*MODEL.prior))
     with quiet():
@@ -315,9 +318,9 @@ def _report(errors: FlowErrors, prediction: Prediction, estimates_radar: bool) -
     has_error = errors.radar is not None or prediction.given_variance.any()
     scored = "the beds plus the radar's error" if has_error else "the beds"
     log.info(
-        f"On {len(prediction.misfit):,} withheld radar cells, each under errors that it took no "
-        f"part in choosing, the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that "
-        f"without conservation. The 90% interval of {scored} covers {covered:.0%}."
+        f"On {len(prediction.misfit):,} withheld radar cells that took no part in choosing the "
+        f"errors, the CRPS is {1 - errors.gain:.2f} ± {errors.gain_error:.2f} of that without "
+        f"conservation. The 90% interval of {scored} covers {covered:.0%}."
     )
     if covered < NOMINAL_COVERAGE - RULES.alarming_shortfall:
         log.warning(

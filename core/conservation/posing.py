@@ -58,14 +58,17 @@ def pose_problem(
         flow = flow.within(ice)
     if region is None:
         region = fast_flow_mask(grid, flow.speed)
-        log.info("No region was given, so that is used.")
+        log.info("No region was given, so this fast-flowing area is the region.")
     region = checked_region(flow, region)
     radar = bin_samples(replace(radar, error=np.hypot(radar.error, sigma_radar)), grid)
     if ice is not None:
         off = grid.sample(ice, radar.x, radar.y) == 0
         require(not off.all(), "No measurement lies on the ice. Check the outlines and their CRS.")
         if off.any():
-            log.info(f"{np.count_nonzero(off):,} radar cells off the ice give way to the surface.")
+            log.info(
+                f"{np.count_nonzero(off):,} radar cells lie outside the ice, and are replaced by "
+                "the surface."
+            )
         radar = radar[~off]
     radar, bare = _below_the_surface(radar, flow)
     problem = BedProblem(flow, radar, region, covariates=covariates, ice=ice, bare=bare)
@@ -117,7 +120,10 @@ def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:
     )
     gaps = np.count_nonzero(np.isnan(flow.residual(np.zeros(flow.grid.shape)))[region])
     if gaps:
-        log.warning(f"{gaps:,} cells have no residual, for a gap in the rasters at or beside them.")
+        log.warning(
+            f"{gaps:,} cells have no residual, because a raster has a gap there or in a "
+            "neighbouring cell."
+        )
     _warn_of_units(flow, region)
     _warn_of_uphill_flow(flow, region)
     return region

@@ -2,7 +2,7 @@
 
 Exact radar holds scatter that no flow explains. If beds must pass through it, their residuals are
 large from cell to cell, and cancel over blocks. A model that asks them to be small in every cell is
-then too sure of itself.
+then too small.
 """
 
 from __future__ import annotations

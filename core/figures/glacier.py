@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.colors import LightSource
-from matplotlib.lines import Line2D
+from matplotlib.axes import Axes
 
 from ..common.statistics import interval
 from ..records.bands import Bands
 from ..records.glacier import CALVING, DIVIDE, MARKED, UNMAPPED, Check
 from ..records.grid import Grid
 from ..records.samples import Samples
+from .relief import ReliefMap
 from .style import COLOURS, label, new_figure, png
 
 _EDGES = {
@@ -21,7 +21,8 @@ _EDGES = {
     MARKED: ("marked as open", COLOURS[3]),
     UNMAPPED: ("edge of the map", "#666666"),
 }
-_MOST_PIXELS, _MOST_DOTS = 900, 20_000
+_MOST_DOTS = 20_000
+_SECTION_COLOUR = "#b3122e"
 
 
 def thickness_figure(
@@ -33,56 +34,34 @@ def thickness_figure(
     lines: Sequence[np.ndarray],
     unit: float,
 ) -> bytes:
-    """Mean and standard deviation of thickness over the shaded surface. `unit` is the grid's, in
-    metres.
-    """
-    rows, columns = (np.flatnonzero((rasters[0] > 0).any(axis=axis)) for axis in (1, 0))
-    room = 3 + max(np.ptp(rows), np.ptp(columns)) // 20
-    step = 1 + max(np.ptp(rows), np.ptp(columns)) // _MOST_PIXELS
-    window = tuple(
-        slice(max(index[0] - room, 0), index[-1] + room, step) for index in (rows, columns)
-    )
-    part, km = grid.part(*window), unit / 1000
-    west, south, east, north = part.extent
-    extent = 0, (east - west) * km, 0, (north - south) * km
-    wide = extent[1] > 1.8 * extent[3]
-    height = 8 * extent[3] / extent[1] * 2 + 1 if wide else min(4 * extent[3] / extent[1], 7) + 0.9
-    figure, ground = new_figure(max(height, 3)), surface[window]
-    side = part.cell_size * unit
-    shade = LightSource().hillshade(np.nan_to_num(ground, nan=np.nanmean(ground)), dx=side, dy=side)
-    shown = radar[np.arange(0, len(radar), 1 + len(radar) // _MOST_DOTS)]
-    keys = [Line2D([], [], color="black", marker=".", linestyle="", label="radar")]
-    panels = zip(figure.subplots(*((2, 1) if wide else (1, 2))), rasters, ("Blues", "YlOrRd"))
-    for number, (axes, values, colours) in enumerate(panels):
-        axes.imshow(shade, cmap="gray", extent=extent, vmin=-0.6, vmax=1.1)
-        image = axes.imshow(
-            np.where(rasters[0] > 0, values, np.nan)[window],
-            cmap=colours,
-            extent=extent,
-            vmin=0,
-            interpolation="nearest",
-        )
-        figure.colorbar(image, ax=axes, shrink=0.7, label="m")
-        axes.scatter((shown.x - west) * km, (shown.y - south) * km, 1.2, "black", linewidths=0)
-        for kind, (name, colour) in _EDGES.items():
-            x, y = grid.centres(np.flatnonzero(edges == kind))
-            axes.scatter((x - west) * km, (y - south) * km, 7, colour, linewidths=0)
-            keys += [Line2D([], [], color=colour, label=name)] * bool(len(x) and not number)
-        for (x, y), letter in zip(() if number else lines, "AB"):
-            axes.plot((x - west) * km, (y - south) * km, "--", color="#b3122e", linewidth=1)
-            axes.annotate(
-                letter, ((x[0] - west) * km, (y[0] - south) * km), color="#b3122e", weight="bold"
-            )
-        axes.set(
-            xlim=extent[:2],
-            ylim=extent[2:],
-            xlabel="km",
-            title=("Mean thickness", "Standard deviation")[number],
-        )
-    figure.axes[1].legend(
-        handles=keys, fontsize="small", loc="best" if len(radar) < 500 else "lower left"
-    )
+    """The `rasters` are the mean and standard deviation of thickness. `unit` is in metres."""
+    mean, std = rasters
+    view = ReliefMap.around(grid, mean > 0, unit)
+    is_wide = view.aspect < 0.55
+    height = 16 * view.aspect + 1 if is_wide else min(4 * view.aspect, 7) + 0.9
+    figure = new_figure(max(height, 3))
+    panels = figure.subplots(*((2, 1) if is_wide else (1, 2)))
+    maps = (mean, "Blues", "Mean thickness"), (std * (mean > 0), "YlOrRd", "Standard deviation")
+    for axes, (values, colours, title) in zip(panels, maps):
+        view.shade(axes, surface, title)
+        figure.colorbar(view.paint(axes, values, colours), ax=axes, shrink=0.7, label="m")
+        _mark_radar_and_edges(axes, grid, radar, edges)
+    for (x, y), letter in zip(lines, "AB"):
+        panels[0].plot(x, y, "--", color=_SECTION_COLOUR, linewidth=1)
+        panels[0].annotate(letter, (x[0], y[0]), color=_SECTION_COLOUR, weight="bold")
+    if panels[1].get_legend_handles_labels()[0]:
+        panels[1].legend(fontsize="small", loc="lower left", markerscale=2.5)
     return png(figure)
+
+
+def _mark_radar_and_edges(axes: Axes, grid: Grid, radar: Samples, edges: np.ndarray) -> None:
+    if len(radar):
+        shown = radar[np.arange(0, len(radar), 1 + len(radar) // _MOST_DOTS)]
+        axes.scatter(shown.x, shown.y, 1.2, "black", linewidths=0, label="radar")
+    for kind, (name, colour) in _EDGES.items():
+        x, y = grid.centres(np.flatnonzero(edges == kind))
+        if len(x):
+            axes.scatter(x, y, 7, colour, linewidths=0, label=name)
 
 
 def check_figure(check: Check) -> bytes:

@@ -106,9 +106,9 @@ def quick_variogram(
 def require_fittable(samples: Samples) -> None:
     require(
         len(samples) >= LEAST_SAMPLES_TO_FIT,
-        f"{len(samples)} measurements are too few to fit a variogram, which takes "
-        f"{LEAST_SAMPLES_TO_FIT}. Add points, use smaller cells, or give a variogram from "
-        "'Define variogram'.",
+        f"{len(samples)} measurements are too few to fit a variogram. At least "
+        f"{LEAST_SAMPLES_TO_FIT} are needed. Add points, use smaller cells, or give a variogram "
+        "from 'Define variogram'.",
     )
     require_variation(samples, samples.values)
 

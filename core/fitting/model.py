@@ -53,9 +53,8 @@ def fit_model(
     require(
         variogram is None or count >= len(variogram.covariates),
         "The variogram was fitted with the covariates "
-        f"{', '.join(variogram.covariates if variogram else ())}, and "
-        f"describes only what they leave. Here there are {count}. Give the same ones, or fit it "
-        "again.",
+        f"{', '.join(variogram.covariates if variogram else ())}, and describes only the "
+        f"residuals from them. Here there are {count}. Give the same ones, or fit it again.",
     )
     of_zones = [given for given in (zones.variograms if zones else ()) if given is not None]
     by_likelihood = variogram.fit is not None if variogram else fit == FITS[0]

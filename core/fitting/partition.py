@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 from ..common.feedback import log, require
+from ..common.wording import figures
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.zones import Zones
@@ -42,7 +43,8 @@ def quadtree_zones(
     longest = max(grid.rows * grid.cell_height, grid.columns * grid.cell_width)
     least_side = least_side or longest / 16
     log.info(
-        f"Zones hold at most {most_points:,} measurements, with sides of {least_side:g} or more."
+        f"Zones hold at most {most_points:,} measurements, with sides of at least "
+        f"{figures(least_side)} map units."
     )
     boxes = quadtree(samples, grid, most_points, least_side)
     labels = np.empty(grid.shape, np.int32)

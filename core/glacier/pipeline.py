@@ -143,7 +143,7 @@ def read_the_radar(
 
 
 def _usual_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np.ndarray]:
-    """A part of the site with much radar, and a raster of its usual thickness in metres."""
+    """A part of the site with much radar, and a raster of its expected thickness in metres."""
     site = division.site
     if (site.labels_at(radar) >= 0).any():
         model = division.best_surveyed(radar)[0]
@@ -194,7 +194,7 @@ def check_on_withheld_radar(radar: Samples, division: Division, seed: int) -> Ch
     """On the piece or the tile that has most of it."""
     model, number = division.best_surveyed(radar)
     if number is None or len(division.groups) > 1:
-        log.info("The check on withheld radar is made where there is most of it.")
+        log.info("The check on withheld radar uses the part of the ice that has the most radar.")
     radar = radar[model.site.labels_at(radar) >= 0]
     return withheld_check(model, radar, seed)
 

@@ -43,8 +43,8 @@ def within_limits(samples: Samples, grid: Grid, lower: Any, upper: Any) -> Sampl
         worst = np.nanargmax(excess)
         log.warning(
             f"{np.count_nonzero(breaking):,} data cells break a bound, by up to "
-            f"{excess[worst]:.4g} at {samples.x[worst]:.8g}, {samples.y[worst]:.8g}. The bound "
-            "wins: those cells are simulated within it."
+            f"{excess[worst]:.4g} at {samples.x[worst]:.8g}, {samples.y[worst]:.8g}. Those cells "
+            "are simulated within the bounds."
         )
     kept = samples[~breaking | (samples.error > 0)]
     require(

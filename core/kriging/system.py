@@ -85,7 +85,7 @@ class KrigingSystem:
         self.covariances = Covariances(variograms)
         self.search = search
         self.ordinary = method == "ordinary"
-        self.alone = self.steadied = 0
+        self.alone = self.regularised = 0
         self._lattice: Lattice | None = None
         self._by_offset = NO_LATTICE
 
@@ -123,9 +123,9 @@ class KrigingSystem:
             use(sequence[piece], weights)
             return np.count_nonzero(weights.neighbours[:, 0] < 0), np.count_nonzero(jitter)
 
-        for alone, steadied in for_each(work, slices(len(targets), _TARGETS_PER_PIECE)):
+        for alone, regularised in for_each(work, slices(len(targets), _TARGETS_PER_PIECE)):
             self.alone += alone
-            self.steadied += steadied
+            self.regularised += regularised
 
     def neighbours(self, targets: Targets) -> np.ndarray:
         """(targets, k) point indices, padded with -1, where k is the most that any target has."""
@@ -158,11 +158,11 @@ class KrigingSystem:
                 f"{self.alone:,} cells have no neighbour within the search radius, so only the "
                 "overall mean and sill inform them. A larger radius, or none, avoids that."
             )
-        if self.steadied:
+        if self.regularised:
             log.warning(
-                f"{self.steadied:,} kriging systems were nearly singular and were steadied with "
-                "a tiny nugget. The variogram is very smooth for points this close: give it a "
-                "nugget, or use the Matérn or exponential model."
+                f"{self.regularised:,} kriging systems were nearly singular and were regularised "
+                "with a tiny nugget. The variogram is very smooth for points this close: give it "
+                "a nugget, or use the Matérn or exponential model."
             )
 
 

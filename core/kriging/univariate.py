@@ -30,7 +30,7 @@ class Kriger:
 
     def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
         self.values, self.model, self.largest = data.values, model, 0.0
-        self.trend_modes = model.transform.doubts(data.x, data.y)
+        self.trend_modes = model.transform.trend_modes(data.x, data.y)
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
     def moments(self, grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +46,7 @@ class Kriger:
         azimuth = model.azimuth(x, y)[point]
         targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
         means, variances = np.empty(len(targets)), np.empty(len(targets))
-        local, modes = model.local_factor(x, y) ** 2, model.transform.doubts(x, y)
+        local, modes = model.local_factor(x, y) ** 2, model.transform.trend_modes(x, y)
 
         def use(which: np.ndarray, found: Weights) -> None:
             means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])

@@ -45,7 +45,8 @@ class Checkpoint:
             save_arrays(self.path, VERSION, {**arrays, "seed": np.array(self.seed), **self.marks})
         except OSError as error:
             log.warning(
-                f"{self.path} cannot be written: {error.strerror}. The run goes on unsaved."
+                f"{self.path} cannot be written: {error.strerror}. The run continues without "
+                "checkpoints."
             )
             self.path = None
         self._saved = time.monotonic()

@@ -41,7 +41,7 @@ def _parse(lines: list[str]) -> np.ndarray:
         raise InputError(f"Below its header it holds more than numbers: {error}.") from None
     require(
         len(values) == rows * columns * variables > 0,
-        f"It has {len(values):,} values, where its header promises {rows * columns * variables:,}.",
+        f"It has {len(values):,} values, but its header states {rows * columns * variables:,}.",
     )
     if variables > 1:
         log.info(f"The grid has {variables} variables. The first, {lines[2].strip()}, is used.")

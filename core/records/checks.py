@@ -66,9 +66,11 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
     for part in slices(len(values), _AT_ONCE):
         window = padded[part.start : part.stop + 4]
         spike[part] = np.abs(values[part] - np.clip(values[part], *_middle_pair(window, 1)))
-    usual = np.quantile(np.abs(values[::step] - np.mean(_middle_pair(padded, step), axis=0)), 0.8)
+    typical_step = np.quantile(
+        np.abs(values[::step] - np.mean(_middle_pair(padded, step), axis=0)), 0.8
+    )
     low, high = np.quantile(values[::step], [0.25, 0.75])
-    least, found = max(8 * usual, high - low), []
+    least, found = max(8 * typical_step, high - low), []
     suspects = np.flatnonzero(spike > least) if least else order[:0]
     for suspect in suspects[np.argsort(-spike[suspects])[:_CANDIDATES]]:
         near = np.sort(samples.values[_nearest(samples, order[suspect])])

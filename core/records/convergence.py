@@ -17,7 +17,7 @@ class Diagnosis:
 
     r_hat: np.ndarray
     drift: float
-    doubts: tuple[str, ...]
+    problems: tuple[str, ...]
 
 
 def diagnose(trace: Trace) -> Diagnosis:
@@ -25,17 +25,17 @@ def diagnose(trace: Trace) -> Diagnosis:
     r_hat = split_r_hat(trace.probes[later:])
     first, second = (part.mean() for part in np.array_split(trace.rms[later - 1 :], 2))
     drift, updated = float(1 - second / first) if first else 0.0, trace.updated[-1].mean()
-    doubts = []
+    problems = []
     if drift > _MOST_DRIFT:
-        doubts.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
+        problems.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
     if updated < _LEAST_UPDATED:
-        doubts.append(f"{1 - updated:.0%} of the cells still have their starting value.")
+        problems.append(f"{1 - updated:.0%} of the cells still have their starting value.")
     if not np.median(r_hat) <= _MOST_R_HAT:
-        doubts.append(
-            "The beds still remember where they started: the median R-hat is "
+        problems.append(
+            "The beds still depend on where they started: the median R-hat is "
             f"{np.median(r_hat):.2f}, and should be below {_MOST_R_HAT}."
         )
-    return Diagnosis(r_hat, drift, tuple(doubts))
+    return Diagnosis(r_hat, drift, tuple(problems))
 
 
 def split_r_hat(series: np.ndarray) -> np.ndarray:

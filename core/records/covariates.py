@@ -1,4 +1,4 @@
-"""Rasters that the mean may follow."""
+"""Covariate rasters."""
 
 from __future__ import annotations
 

@@ -153,6 +153,10 @@ class Transform:
         return float(np.diff(self.back(np.array([-1.0, 1.0])))[0] / 2) or 1.0
 
     def doubts(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The earlier name of `trend_modes`."""
+        return self.trend_modes(x, y)
+
+    def trend_modes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, k) modes of the trend's uncertainty, each with a standard normal amplitude.
 
         Where covariates level off, the truth may lie anywhere up to their full effect. Half of what

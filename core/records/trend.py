@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.storage import ADDED
 from ..common.threads import slices
+from ..common.wording import figures
 from .covariates import Drift
 from .grid import Grid
 from .samples import Samples
@@ -69,7 +70,8 @@ class Trend:
 
     def __str__(self) -> str:
         text = (
-            f"Trend: {self.kind}{f' at a scale of {self.scale:g} map units' if self.scale else ''}."
+            "Trend: "
+            f"{self.kind}{f' at a scale of {figures(self.scale, 4)} map units' if self.scale else ''}."
         )
         return text if self.drift is None else f"{text} Covariates: {', '.join(self.drift.names)}."
 

@@ -12,6 +12,7 @@ from ..common import deferred
 from ..common.feedback import require
 from ..common.limits import MOST_STRUCTURES
 from ..common.storage import ADDED
+from ..common.wording import figures
 
 MODELS = ("exponential", "gaussian", "spherical", "matern")
 TRENDS = ("none", "linear", "quadratic", "smooth")
@@ -63,9 +64,9 @@ class Structure:
 
     def __str__(self) -> str:
         name = f"Matérn {self.smoothness:.2g}" if self.model == "matern" else self.model
-        text = f"{name}, sill {self.sill:.4g}, range {self.range:.6g} map units"
+        text = f"{name}, sill {self.sill:.4g}, range {figures(self.range, 4)} map units"
         if self.minor != self.range:
-            text += f" along azimuth {self.azimuth:.0f}° and {self.minor:.6g} across"
+            text += f" along azimuth {self.azimuth:.0f}° and {figures(self.minor, 4)} across"
         return text
 
 
@@ -85,8 +86,13 @@ class FitRecord:
     alternatives: tuple[Factors, ...] = ()
 
     def __post_init__(self) -> None:
-        require(self.warp in WARPS, f"The warp is {self.warp!r}. Use one of {WARPS}.")
-        require(self.freedom >= 3, f"The sill's freedom is {self.freedom}. Give 3 or more.")
+        require(
+            self.warp in WARPS,
+            f"The form of the normal scores is {self.warp!r}. Use one of {WARPS}.",
+        )
+        require(
+            self.freedom >= 3, f"The sill has {self.freedom} degrees of freedom. Give 3 or more."
+        )
         require(0 <= self.roughness <= 2, f"The roughness is {self.roughness}. Give 0 to 2.")
         require(
             len(self.alternatives) <= 16
@@ -118,8 +124,8 @@ class Variogram:
         object.__setattr__(self, "structures", tuple(self.structures))
         require(
             len(self.structures) <= MOST_STRUCTURES,
-            f"It has {len(self.structures):,} structures, and {MOST_STRUCTURES} is the most. Two "
-            "or three are enough.",
+            f"It has {len(self.structures):,} structures, and the maximum is {MOST_STRUCTURES}. "
+            "Two or three are enough.",
         )
         require(0 <= self.nugget < math.inf, f"The nugget is {self.nugget}. Give zero or more.")
         require(self.sill > 0, "The variogram's nugget and sills are all zero. Give a sill.")

@@ -97,7 +97,7 @@ def fit_comodel(
             transform = transform_about(
                 samples, fit_trend(samples, trend or "none", trend_scale), warp
             )
-            log.info(f"{transform} The scores are {WARP_DESCRIPTIONS[warp]}.")
+            log.info(f"{transform} The normal scores are {WARP_DESCRIPTIONS[warp]}.")
         else:
             transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
         transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
@@ -220,7 +220,7 @@ def _leaks(
     widened = bool(said or not settled)
     log.warning(
         f"The secondary raster {origin} made from these measurements. Its agreement with them says "
-        "nothing of its errors between them, and cross-validation flatters it. "
+        "nothing of its errors between them, and cross-validation rates it too well. "
         + (
             "So the uncertainty grows away from the measurements as it would without the raster."
             if widened

@@ -31,7 +31,7 @@ def standardise(
     )
     require(
         np.ptp(everywhere.values) > 0,
-        "The secondary raster is constant, and so tells nothing. Choose another one.",
+        "The secondary raster is constant, so it holds no information. Choose another one.",
     )
     beside = grid.sample(secondary, samples.x, samples.y)
     known = np.isfinite(beside)

@@ -103,7 +103,7 @@ def weigh_steps(plan: Plan, steps: np.ndarray, system: KrigingSystem, known: int
         plan.std[part] = np.sqrt(solved.variance)
         return np.count_nonzero(jitter)
 
-    system.steadied += sum(for_each(solve, slices(len(steps), _STEPS_PER_PIECE)))
+    system.regularised += sum(for_each(solve, slices(len(steps), _STEPS_PER_PIECE)))
 
 
 def empty_plan(node: np.ndarray, model: np.ndarray, system: KrigingSystem) -> Plan:

@@ -204,7 +204,7 @@ def _plan_of(
 
 
 def _trend_modes(model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(model.transform.doubts(x, y).T, np.float32)
+    return np.ascontiguousarray(model.transform.trend_modes(x, y).T, np.float32)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def _choose_trend(samples: Samples) -> str:
     """The most flexible trend that the data can carry and that explains much of their variance.
 
     A valley or a mountainside that is left in the data dominates the variogram. It hides the
-    hills upon it, and the ensemble comes out too sure of itself.
+    hills upon it, and the ensemble comes out too small.
     """
     whole = samples.values.var()
     for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 2 / 3)):

@@ -1,4 +1,4 @@
-"""Rasters that the mean may follow."""
+"""Covariate rasters."""
 
 from __future__ import annotations
 
@@ -67,8 +67,8 @@ def _is_usable(name: str, values: np.ndarray, at_samples: np.ndarray) -> bool:
     )
     if np.ptp(known) <= 1e-9 * np.abs(known).max():
         log.warning(
-            f"The covariate '{name}' is constant at the measurements, so it tells nothing and is "
-            "left out."
+            f"The covariate '{name}' is constant at the measurements, so it holds no information "
+            "and is left out."
         )
         return False
     if len(known) < len(at_samples):

@@ -47,7 +47,7 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
         samples = _block_means(samples, length / _BLOCKS)
     terms, spanned = trend.terms(samples.x, samples.y), spanned_terms(trend, samples)
     if spanned.shape[1] < terms.shape[1]:
-        log.info("The points lie along a line or curve, so the trend across it is left level.")
+        log.info("The points lie along a line or curve, so the trend has no slope across it.")
         coefficients = spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=1e-6)[0]
     else:
         coefficients = np.linalg.lstsq(terms, samples.values, rcond=1e-6)[0]
@@ -109,7 +109,7 @@ def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
     if scale < plane.length / _MOST_BASES:
         scale = plane.length / _MOST_BASES
         log.warning(
-            f"The trend's scale was raised to {scale:g} map units, the least for this extent."
+            f"The trend's scale was raised to {scale:g} map units, the minimum for this extent."
         )
     west, south, east, north = blocks.extent
     shape = [math.ceil(side / scale) + 3 for side in (north - south, east - west)]

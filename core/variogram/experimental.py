@@ -39,7 +39,7 @@ def experimental_variogram(
     )
     span = samples[np.delete(np.arange(len(samples)), far_points(samples.x, samples.y))].diagonal
     reach = span / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
-    require(0 < reach < np.inf, f"The largest lag is {reach}. Give a length above zero.")
+    require(0 < reach < np.inf, f"The maximum lag is {reach}. Give a length above zero.")
     north = np.zeros(len(samples)) if azimuth is None else azimuth
     count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
     with stage(0, 1 if lags else 0.7):

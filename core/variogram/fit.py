@@ -98,7 +98,7 @@ def _enough_classes(experimental: ExperimentalVariogram) -> _Classes:
     require(
         len(classes.distance) >= _LEAST_CLASSES,
         "There are too few differing pairs of points to fit a variogram. Add points, raise the "
-        "largest lag, or give a variogram from 'Define variogram'.",
+        "maximum lag, or give a variogram from 'Define variogram'.",
     )
     return classes
 

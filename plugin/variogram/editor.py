@@ -119,7 +119,9 @@ class VariogramEditor(QDialog):
             self.show_model(self.model.variogram() if stays else results["STUDY"].variogram)
             advice = "The curve should follow the dots, above all at short distances."
             if results["STUDY"].variogram.fit is not None:
-                advice += " It is fitted to predict well, so it may leave them farther out."
+                advice += (
+                    " It is fitted by likelihood, so it may depart from the dots at long distances."
+                )
             if self.edited:
                 advice = "Your changes are kept. 'Automatic fit' replaces them to suit these dots."
             self._settle(complaint or tr(advice))

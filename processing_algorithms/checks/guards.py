@@ -83,8 +83,8 @@ def check_size(run: Run, grid: Grid) -> bool:
         require(
             needed <= room,
             f"A cell size of {grid.cell_size:g} gives {grid.columns:,} × {grid.rows:,} cells, "
-            f"which is too many: they need {needed / 1e9:,.3g} GB of {what}, and there is room for "
-            f"{room / 1e9:,.3g}. Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
+            f"which is too many. They need {needed / 1e9:,.3g} GB of {what}, and there is room "
+            f"for {room / 1e9:,.3g}. Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
         )
     run.estimate = memory_limit() if tiled else _BASE_BYTES + grid.size * cell_bytes
     return bool(tiled)

@@ -66,7 +66,7 @@ def warn_of_outliers(
         run.warn(
             f"The value {samples.values[index]:g} at {_place(east, north, index)} is far from "
             f"those around it, which are near {level:g}. It counts as data. Correct or remove it "
-            "if it is a blunder."
+            "if it is an error."
         )
     if len(found) > _NAMED:
         run.warn("Further values stand out in the same way.")

@@ -70,7 +70,7 @@ def _layer_points(
     found = coordinate_columns(names)
     if found is None:
         raise InputError(
-            "The layer has no geometry, and no fields that are plainly coordinates among: "
+            "The layer has no geometry, and no coordinate fields were recognised among: "
             f"{', '.join(names)}. "
             "Read its file with 'Import points'."
         )

@@ -19,7 +19,7 @@ from .files import replacing
 # Lightness changes steadily along each ramp, and along each half of the diverging one.
 RAMPS = {
     "terrain": ("#141b41", "#1f5673", "#3d8b7d", "#9bb068", "#e3cc8f", "#fdf8ee"),
-    "spread": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
+    "magnitude": ("#fff8e7", "#f9c784", "#e4703f", "#a12864", "#2d0f4e"),
     "thickness": ("#f4fbff", "#b5d9ee", "#5fa4d4", "#2563ab", "#0a2559"),
     "probability": ("#fcfdf5", "#a5d6a7", "#3aa0b2", "#225d9e", "#0b1d51"),
     "mask": ("#fff3d6", "#d9622b"),
@@ -29,6 +29,8 @@ RAMPS = {
 # QGIS drops comments when it saves a style, so a file with this one holds nobody's own work.
 _MARK = "<!-- Written by BedSim. -->"
 _SAMPLE = 100_000
+# A probability map is opaque from this share of its greatest value.
+_VISIBLE_SHARE = 0.05
 
 
 class Style:
@@ -59,6 +61,13 @@ class Style:
         alphas = [255] * len(colours)
         if self.ramp == "mask":
             low, high, levels, alphas = 0.0, 1.0, [0.0, 1.0], [0, 110]
+        if self.ramp == "probability":
+            # Zero is transparent, so that the map below stays visible.
+            low = 0.0
+            high = high if 0 < high <= 1 else 1.0
+            levels = [0.0, *np.linspace(_VISIBLE_SHARE * high, high, len(colours)).tolist()]
+            colours = (colours[0], *colours)
+            alphas = [0, *alphas]
         items = (
             f'<item value="{level!r}" label="{_label(level)}" color="{colour}" alpha="{alpha}"/>'
             for level, colour, alpha in zip(levels, colours, alphas)
@@ -92,7 +101,7 @@ def has_our_ramp(layer: QgsMapLayer) -> bool:
     items: list[Any] = getattr(
         shader and shader.rasterShaderFunction(), "colorRampItemList", list
     )()
-    return tuple(item.color.name() for item in items) in RAMPS.values()
+    return tuple(dict.fromkeys(item.color.name() for item in items)) in RAMPS.values()
 
 
 def _label(level: float) -> str:

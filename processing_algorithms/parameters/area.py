@@ -107,7 +107,7 @@ def add_area(tool: Tool, mask: bool = True) -> None:
         QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True),
     )
     if mask:
-        tool.add(declare.features("MASK", "Stay inside these polygons", declare.POLYGONS))
+        tool.add(declare.features("MASK", "Mask polygons", declare.POLYGONS))
     target = QgsProcessingParameterCrs("TARGET_CRS", tr("Target CRS"), optional=True)
     tool.add(target, advanced=True)
 
@@ -149,9 +149,9 @@ def read_area(
     )
     if area.tiled:
         parts = "windows" if run.tool.by_windows else f"tiles of {TILE_SIDE} cells"
-        run.info(f"It does not fit in memory, so it is worked on in {parts}.")
+        run.info(f"The grid does not fit in memory, so it is processed in {parts}.")
     else:
-        run.info(f"It takes up to about {run.estimate / 1e9:.2f} GB of memory.")
+        run.info(f"The run needs up to about {run.estimate / 1e9:.2f} GB of memory.")
     if polygons is None:
         return area
     mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)

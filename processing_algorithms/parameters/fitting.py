@@ -14,12 +14,12 @@ from .options import FitOptions
 
 
 def add_covariates(tool: Tool, advanced: bool = False) -> None:
-    tool.add(declare.rasters("COVARIATES", "Rasters that the mean may follow"), advanced=advanced)
+    tool.add(declare.rasters("COVARIATES", "Covariate rasters"), advanced=advanced)
 
 
 def add_fit(tool: Tool) -> None:
     tool.add(
-        declare.choice("FIT", "Fit by", ("Automatic", "Least squares", "Likelihood")),
+        declare.choice("FIT", "Fitting method", ("Automatic", "Least squares", "Likelihood")),
         declare.switch("LOCAL_ROUGHNESS", "Let the uncertainty follow the local roughness", True),
         advanced=True,
     )

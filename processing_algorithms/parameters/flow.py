@@ -124,18 +124,25 @@ def add_problem(tool: Tool) -> None:
     add_sea(tool)
     add_covariates(tool, advanced=True)
     tool.add(
-        declare.number("SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0),
+        declare.number(
+            "SIGMA_RESIDUAL",
+            "Standard deviation of the residual (m/a)",
+            PAPER_SIGMA_RESIDUAL,
+            low=0,
+        ),
     )
     add_sigma_radar(tool)
     tool.add(
-        declare.number("SIGMA_GROWTH", "Growth of σ of the residual with speed", low=0),
-        declare.raster("SIGMA_RASTER", "σ of the residual as a raster (m/a)"),
+        declare.number(
+            "SIGMA_GROWTH", "Growth of the residual's standard deviation with speed", low=0
+        ),
+        declare.raster("SIGMA_RASTER", "Standard deviation of the residual as a raster (m/a)"),
         advanced=True,
     )
 
 
 def add_sigma_radar(tool: Tool, advanced: bool = False) -> None:
-    label = "σ of the radar (m; empty: estimate it)"
+    label = "Standard deviation of the radar (m; empty: estimate it)"
     tool.add(declare.number("SIGMA_RADAR", label, low=0), advanced=advanced)
 
 

@@ -169,7 +169,7 @@ def read_ceiling(run: Run, area: Area) -> Any:
 def add_simulation(tool: Tool) -> None:
     add_bounds(tool)
     add_realizations(tool)
-    label = "New random path every so many realizations (0: never)"
+    label = "Realizations for each random path (0: all)"
     tool.add(declare.integer("PATH_EVERY", label, 0), advanced=True)
     tool.add(
         declare.switch("TRUNCATE", "Keep each draw below the upper bound", False), advanced=True

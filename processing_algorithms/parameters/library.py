@@ -35,12 +35,12 @@ def add_library(tool: Tool) -> None:
     tool.add(
         declare.rasters("TRAINING_IMAGES", "Training images"),
         declare.folder("TRAINING_FOLDER", "Folder of training images"),
-        declare.integer("TILE_SIZE", "Cut large images into tiles of so many cells", 200, 30),
+        declare.integer("TILE_SIZE", "Tile size for large images (cells)", 200, 30),
     )
     tool.add(
-        declare.integer("TILE_STEP", "Cells from one tile to the next", None, 1),
-        declare.integer("MAX_POINTS", "Most measurements in a subarea", 10_000, 1),
-        declare.number("MIN_SIDE", "Least side of a subarea", low=0),
+        declare.integer("TILE_STEP", "Step between tiles (cells)", None, 1),
+        declare.integer("MAX_POINTS", "Maximum number of measurements in a subarea", 10_000, 1),
+        declare.number("MIN_SIDE", "Minimum side of a subarea", low=0),
         declare.folder("CACHE", "Folder for the library's description"),
         advanced=True,
     )
@@ -80,8 +80,8 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
     require(images, "The library is empty. Give rasters, a folder that has some, or a large DEM.")
     require(
         len(images) <= _MOST_IMAGES,
-        f"The library has {len(images):,} images, and {_MOST_IMAGES:,} is the most. Use a larger "
-        "tile or step.",
+        f"The library has {len(images):,} images, and the maximum is {_MOST_IMAGES:,}. Use a "
+        "larger tile or step.",
     )
     run.info(
         f"The library has {len(images)} images. They are taken cell for cell, whatever their cell "

@@ -40,7 +40,7 @@ def raster_samples(
         run.info("With no mask, the surface is the upper bound everywhere, and nowhere rock.")
     elif surface is not None:
         rock = _outside_the_mask(_cells(run, surface, area, 0.0), area)
-        run.info(f"{len(rock):,} of them lie outside the mask, and count as measured rock.")
+        run.info(f"{len(rock):,} of these cells lie outside the mask, and count as measured rock.")
         earlier.append(_giving_way(run, rock, earlier, area))
     return earlier[points is not None :], tuple(surfaces)
 
@@ -65,7 +65,7 @@ def _giving_way(run: Run, cells: Samples, earlier: list[Samples], area: Area) ->
     cell, taken = area.grid.cell_of(cells.x, cells.y), Samples.joined(earlier)
     shared = (cell >= 0) & np.isin(cell, area.grid.cell_of(taken.x, taken.y))
     if shared.any():
-        run.info(f"{np.count_nonzero(shared):,} of them give way to points in the same cell.")
+        run.info(f"{np.count_nonzero(shared):,} of them are replaced by points in the same cell.")
     return cells[~shared]
 
 

@@ -15,15 +15,11 @@ def add_sampling(tool: Tool) -> None:
     gaussian.add_realizations(tool)
     gaussian.add_neighbours(tool, DEFAULT_SAMPLING.neighbours)
     tool.add(
-        declare.number(
-            "THRESHOLD", "Distance that is good enough", DEFAULT_SAMPLING.threshold, 0, 1
-        ),
-        declare.number("SCAN_FRACTION", "Share of the image to scan", None, 0, 1),
+        declare.number("THRESHOLD", "Distance threshold", DEFAULT_SAMPLING.threshold, 0, 1),
+        declare.number("SCAN_FRACTION", "Scan fraction", None, 0, 1),
         declare.choice("DISTANCE", "Distance", ("Automatic", "Absolute", "Relative")),
         declare.switch("GRADIENT", "Simulate the gradient too", DEFAULT_SAMPLING.gradient),
-        declare.integer(
-            "PASSES", "Passes over cells that missed the threshold", DEFAULT_SAMPLING.passes, 0, 20
-        ),
+        declare.integer("PASSES", "Post-processing passes", DEFAULT_SAMPLING.passes, 0, 20),
         advanced=True,
     )
 

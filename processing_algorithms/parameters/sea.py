@@ -25,7 +25,7 @@ _HIGHEST_SHELF = 250.0
 def add_sea(tool: Tool) -> None:
     tool.add(
         declare.number("SEA_LEVEL", "Sea level on the DEM (m)"),
-        declare.number("FIRN", "Air in the firn of floating ice (m)", low=0),
+        declare.number("FIRN", "Firn air content of floating ice (m)", low=0),
         advanced=True,
     )
 
@@ -54,7 +54,7 @@ def read_sea(run: Run, area: Area, beds: Raster, surface: Raster | None) -> Sea:
     if level == "none" and not sea.exists:
         return sea
     if level and not sea.exists:
-        run.info(f"Sea level is {float(level):.1f} m, as for the making of the beds.")
+        run.info(f"Sea level is {float(level):.1f} m, as stored in the ensemble.")
         return replace(
             sea, level=float(level), ripple=float(ripple or sea.ripple), error=float(error or 0)
         )

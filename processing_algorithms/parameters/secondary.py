@@ -35,7 +35,8 @@ def add_secondary(tool: Tool) -> None:
 def add_origin(tool: Tool, advanced: bool = False) -> None:
     label = "The secondary was made from these measurements"
     tool.add(
-        declare.choice("SECONDARY_FROM_DATA", label, ("Find out", "Yes", "No")), advanced=advanced
+        declare.choice("SECONDARY_FROM_DATA", label, ("Detect automatically", "Yes", "No")),
+        advanced=advanced,
     )
 
 

@@ -42,7 +42,10 @@ DUPLICATE, UNDER_ANOTHER = "duplicate", "within another"
 
 def add_open_edges(tool: Tool) -> None:
     tool.add(
-        declare.features("OPEN_EDGES", "Edges that are no margins", declare.LINES), advanced=True
+        declare.features(
+            "OPEN_EDGES", "Open edges, such as divides and calving fronts", declare.LINES
+        ),
+        advanced=True,
     )
 
 
@@ -73,8 +76,9 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
     if suited > 1:
         grid = Grid.covering(grid.extent, width := suited * width, height := suited * height)
         run.info(
-            "Radar and surface say nothing of the bed on cells so much smaller than the ice is "
-            f"thick, so the DEM's are averaged {suited} by {suited}. A cell size overrides that."
+            "The DEM's cells are much smaller than the ice is thick, and the bed cannot be "
+            f"resolved at that scale. They are averaged {suited} by {suited}. Give a cell size to "
+            "override this."
         )
     reckon_with_ice(run, grid, outlines)
     ice = sum(outline.geometry().area() for outline in outlines) / grid.cell_size**2 or grid.size
@@ -86,8 +90,8 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
     factor = math.ceil(math.sqrt(excess))
     if factor > 1 and not run.length("CELL_SIZE"):
         run.warn(
-            f"For their number, the DEM's cells are averaged {factor} by {factor}. A cell size "
-            "overrides that."
+            f"The DEM has too many cells, so they are averaged {factor} by {factor}. Give a cell "
+            "size to override this."
         )
         return Grid.covering(grid.extent, factor * width, factor * height)
     return grid
@@ -128,7 +132,7 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
     heights, areas = surface_and_areas(run, surface, area, on_area(run, surface, area))
     velocity = read_yearly_velocity(run, area) if run.given("VX") or run.given("VY") else None
     if velocity and run.given("SPEED"):
-        run.info("The speed is that of the velocity, and its own raster is not used.")
+        run.info("The speed is computed from the velocity, so the speed raster is not used.")
     bathymetry, soundings_hold = read_bathymetry(run, area)
     return Site(
         grid,

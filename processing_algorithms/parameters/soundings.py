@@ -24,7 +24,7 @@ _GREATEST_SIDE = 2048
 
 def add_bathymetry(tool: Tool) -> None:
     tool.add(
-        declare.layer("BATHYMETRY", "Floor of the sea or a lake, as soundings or a raster"),
+        declare.layer("BATHYMETRY", "Bathymetry, as soundings or a raster"),
         declare.text("BATHYMETRY_FIELD", "Field of the soundings"),
         advanced=True,
     )
@@ -55,7 +55,7 @@ def _field_of_the_floor(run: Run, source: VectorInput, names: list[str]) -> str 
         return None
     require(
         len(likely) == 1,
-        f"It is not plain which field of '{source.name}' holds the sea floor. Name it under 'Field "
+        f"It is not clear which field of '{source.name}' holds the sea floor. Name it under 'Field "
         f"of the soundings'. It has: {', '.join(names)}.",
     )
     run.info(f"The sea floor is the field '{likely[0]}'.")

@@ -45,7 +45,7 @@ def add_error(tool: Tool) -> None:
 
 def add_surface(tool: Tool) -> None:
     """Where the surface is rock outside the mask, and the upper bound within it."""
-    tool.add(declare.raster("SURFACE", "Ice surface: rock outside the mask, bound inside"))
+    tool.add(declare.raster("SURFACE", "Surface DEM (rock outside the mask, ice inside)"))
     tool.surface_is_rock = True
 
 

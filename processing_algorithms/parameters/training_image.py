@@ -159,8 +159,8 @@ def _place(run: Run, source: Raster, area: Area) -> Area:
     grid = Grid.covering(extent, area.grid.cell_width, area.grid.cell_height)
     require(
         grid.size <= _MOST_CELLS,
-        f"The training image would have {grid.size:,} cells, and {_MOST_CELLS:,} is the most. Clip "
-        "it, or use larger cells.",
+        f"The training image would have {grid.size:,} cells, and the maximum is {_MOST_CELLS:,}. "
+        "Clip it, or use larger cells.",
     )
     if not np.allclose((width, height), (grid.cell_width, grid.cell_height), rtol=1e-6):
         run.info(

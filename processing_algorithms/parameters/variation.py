@@ -30,9 +30,7 @@ def add_variation(tool: Tool) -> None:
         declare.raster("AZIMUTH_RASTER", "Local direction: azimuths"),
         declare.raster("VX", "Local direction: velocity along x"),
         declare.raster("VY", "Local direction: velocity along y"),
-        declare.number(
-            "ANISOTROPY_RATIO", "Range along the local direction over that across", low=0
-        ),
+        declare.number("ANISOTROPY_RATIO", "Anisotropy ratio (range along / range across)", low=0),
         advanced=True,
     )
 

@@ -35,8 +35,9 @@ def judge_conservation(
             f"the {change}"
         )
         report.text(
-            "The beds pass through the radar, whose scatter no flow explains. To conserve mass in "
-            "every cell, leave the σ of the radar empty, so that its error is estimated."
+            "The beds pass through the radar, whose scatter no flow explains. To conserve mass "
+            "in every cell, leave the standard deviation of the radar empty, so that its error "
+            "is estimated."
         )
         return np.asarray(plain)
     sigma = run.number("SIGMA_RESIDUAL")
@@ -78,12 +79,12 @@ def describe_chains(
     describe_radar_error(report, result.radar_error)
     for kind, trace in result.traces.items():
         diagnosis = diagnose(trace)
-        if diagnosis.doubts:
+        if diagnosis.problems:
             report.text(
-                f"The {kind} chains have not converged. {' '.join(diagnosis.doubts)} Their beds "
+                f"The {kind} chains have not converged. {' '.join(diagnosis.problems)} Their beds "
                 "conserve mass as well as the residual below says, but their uncertainty is not "
-                "yet a fair one. Run more iterations, or start from the beds of "
-                "'Mass-conserving beds, directly'.",
+                "yet reliable. Run more iterations, or start from the beds of 'Mass-conserving "
+                "beds, directly'.",
                 alert=True,
             )
         else:
@@ -106,12 +107,12 @@ def describe_chains(
     level = None if reference is None else problem.rms_residual(reference)
     report.figure(
         report.run.call(remote.trace_figure, result.traces, level),
-        "The course of the chains. The residual should level off.",
+        "The progress of the chains. The residual should level off.",
     )
     report.figure(
         report.run.call(remote.mixing_figure, result.traces),
-        "In 100 cells, over the later half of the chains: how long a chain remembers its bed, and "
-        "how far the chains, each cut in two, differ from each other. R-hat is 1 if they agree.",
+        "Autocorrelation and split R-hat in 100 cells, over the second half of the chains. R-hat "
+        "is 1 if the chains agree.",
     )
     describe_beds(report, problem, result.beds, {"start": result.start}, reference)
 

@@ -7,25 +7,25 @@ from itertools import islice
 import numpy as np
 
 from ...core.common.statistics import interval
-from ...core.records.glacier import Check, GlacierBed, Verdict
+from ...core.common.wording import figures, length_text, listed
+from ...core.records.glacier import MARGIN, Check, GlacierBed, Verdict
 from ...core.records.samples import Samples
 from ..worker import remote
 from .page import Report
 from .realism import describe_realism
 from .volume import (
     describe_bands,
-    figures,
     name_a_lone_glacier,
     outline_table,
+    remind_of_the_wave_speed,
     state_flotation,
     state_volume,
 )
 
 _SHOWN = 3
-_LEFT_OUT = {
-    "ERROR": "errors of single radar picks beyond their scatter",
-    "WAVE_SPEED_ERROR": "an error of the wave speed, which would move all the radar alike",
-    "OUTLINE_ERROR": "errors of the outlines",
+_ERRORS_OF_RADAR = {
+    "ERROR": "single radar picks",
+    "WAVE_SPEED_ERROR": "the radar's wave speed",
 }
 
 
@@ -39,21 +39,21 @@ def describe_glacier(
     """`unit` is the grid's, in metres."""
     run, grid, rasters = report.run, found.grid, (found.mean, found.std)
     state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), np.asarray(found.greatest))
+    if len(found.radar) and not run.number("WAVE_SPEED_ERROR"):
+        remind_of_the_wave_speed(report, found.volumes.sum(axis=1))
     name_a_lone_glacier(report, names)
     _state_methods(report, found)
-    left_out = [text for name, text in _LEFT_OUT.items() if not run.number(name)]
     report.text(_basis(found))
-    report.text(f"The interval leaves out {'; '.join([*left_out, 'and errors of the DEM'])}.")
+    report.text(f"The interval leaves out errors of {listed(_errors_left_out(report, found))}.")
     report.text(
-        "The greatest thickness is that of single beds. It exceeds that of the mean map, because "
-        "each bed has its deepest point in another place, and the mean smooths them all."
+        "The maximum thickness comes from single beds. It exceeds the maximum of the mean map, "
+        "because each bed has its deepest point in another place, and the mean smooths them all."
     )
     lines = run.call(remote.sections, grid, found.surface, rasters[0])
     maps = grid, found.surface, rasters, found.edges, found.radar, lines, unit
     report.figure(
         run.call(remote.thickness_figure, *maps),
-        "The ice thins to nothing at its margins. It does not at the edges in colour, at the "
-        "grid's rim, or between outlines.",
+        _map_caption(found),
     )
     for line, caption in zip(
         lines,
@@ -65,8 +65,9 @@ def describe_glacier(
         state_flotation(
             report, marine.sea, found.volumes.sum(axis=1), marine.floating, marine.above_flotation
         )
-    report.heading("Check on withheld radar")
-    _describe_check(report, found.check, found.verdict)
+    if len(found.radar):
+        report.heading("Check on withheld radar")
+        _describe_check(report, found.check, found.verdict)
     if found.conserves_mass and found.check is not None:
         report.text(
             "Where mass is conserved, the radar's error is estimated, and the beds need not pass "
@@ -82,6 +83,24 @@ def describe_glacier(
             "Borrowed": borrowed.tolist(),
         }
         outline_table(report, names, found.volumes, more)
+
+
+def _errors_left_out(report: Report, found: GlacierBed) -> list[str]:
+    sources = dict(_ERRORS_OF_RADAR) if len(found.radar) else {}
+    if found.conserves_mass:  # The error of the picks is then estimated.
+        sources.pop("ERROR", None)
+    if found.model == "glacier":
+        sources["OUTLINE_ERROR"] = "the outlines"
+    return [*(text for name, text in sources.items() if not report.run.number(name)), "the DEM"]
+
+
+def _map_caption(found: GlacierBed) -> str:
+    caption = "The dashed lines mark the sections below."
+    if found.model == "glacier":
+        caption += " The ice thins to zero at its margins."
+    if (found.edges > MARGIN).any():
+        caption += " It keeps its thickness at the coloured edges."
+    return caption
 
 
 def _radar_as_bed(found: GlacierBed) -> Samples:
@@ -110,18 +129,21 @@ def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, un
 def _state_methods(report: Report, found: GlacierBed) -> None:
     if found.model == "glacier":
         report.method(
-            "The root of thickness was a Gaussian process around a regression on slope, width, "
-            "height and ice flux (Haeberli and Hoelzle 1995; Huss and Farinotti 2012), with a "
-            "prior fitted to glaciers of GlaThiDa and a limit on the driving stress (likelihood "
-            "after Vecchia 1988)."
+            "The square root of the ice thickness was modelled as a Gaussian process around a "
+            "regression on slope, width, height and ice flux (Haeberli and Hoelzle 1995; Huss "
+            "and Farinotti 2012), with a prior fitted to glaciers of GlaThiDa and a limit on the "
+            "driving stress."
         )
     else:
         report.method(
             "The bed was drawn by sequential Gaussian simulation (MacKie et al. 2023), with the "
-            "surface's forms and any speed as covariates."
+            "surface's elevation, slope and curvature as covariates."
         )
+    if report.run.given("VX") or report.run.given("SPEED"):
+        report.method("The surface speed of the ice was a further predictor.")
     report.method(
-        f"It was conditioned on radar in {len(found.radar):,} cells."
+        "The model was fitted by the likelihood of Vecchia (1988) to radar in "
+        f"{len(found.radar):,} cells, and conditioned on that radar."
         if len(found.radar)
         else "There was no radar on the ice."
     )
@@ -156,7 +178,7 @@ def _basis(found: GlacierBed) -> str:
             "The measurements hold "
             f"{'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
             f"{np.average(found.far, weights=found.areas):.0%} of the ice lies over "
-            f"{figures(found.far_distance)} m from any of them, and rests on the model alone."
+            f"{length_text(found.far_distance)} from any of them, and relies on the model alone."
         )
     nearby = ", and on the radar of neighbours beyond the outlines" if found.neighbours else ""
     return (
@@ -187,7 +209,7 @@ def _describe_check(report: Report, check: Check | None, verdict: Verdict | None
         )
     report.text(
         f"{verdict.tested_share:.0%} of the volume lies under conditions that this radar tested, "
-        "and the check speaks of that alone."
+        "and the check is valid only for that part."
     )
     rows = ([condition, f"{share:.0%}"] for condition, share in verdict.untested.items())
     report.table(("Condition", "Volume beyond the tested range"), rows)
@@ -198,11 +220,11 @@ def _in_words(verdict: Verdict) -> str:
     if verdict.is_too_narrow:
         return "The uncertainty is too small here: take the intervals as a lower limit."
     if not verdict.reaches_most:
-        return "The check does not reach much of this ice, so it cannot vouch for the volume."
+        return "The check is not valid for much of this ice, so it cannot confirm the volume."
     if verdict.misses_the_fastest_ice:
-        return "The check speaks only for the slower ice."
+        return "The check is valid only for the slower ice."
     if verdict.is_inconclusive:
-        return "The blocks are too few, or too unlike, to tell whether the uncertainty is right."
+        return "The blocks are too few, or too different, to tell whether the uncertainty is right."
     if verdict.is_too_wide:
-        return "Where it was tested, the uncertainty is larger than it need be."
+        return "Where it was tested, the uncertainty is larger than necessary."
     return "Where it was tested, the uncertainty can be believed."

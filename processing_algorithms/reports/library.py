@@ -16,9 +16,9 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
     first = names[int(ranking.probabilities.mean(axis=0).argmax())]
     report.answer(f"Over all subareas, the measurements are most like the image {first}.")
     report.text(
-        f"Each of the {len(names)} images is a dot, and images with like patterns lie close "
-        "together. The circled ones match a subarea's measurements best, and their neighbours "
-        "share in their probability. Subareas are numbered from the top left."
+        f"Each of the {len(names)} images is a dot, and images with similar patterns lie close "
+        "together. The circled images best match the increments of a subarea's measurements. "
+        "Subareas are numbered from the top left."
     )
     for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
         best = np.argsort(-row, kind="stable")[:_THUMBNAILS]

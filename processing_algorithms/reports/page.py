@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from qgis.core import Qgis
 
 from ... import __version__
+from ...core.common.wording import with_singulars
 from ..help import RESOURCES
 from ..layers.files import replacing
 from ..run import Run
@@ -50,11 +51,11 @@ class Report:
         self._parts.append(f"<h2>{escape(tr(text))}</h2>")
 
     def text(self, text: str, alert: bool = False) -> None:
-        self._parts.append(f'<p class="{"alert" if alert else "plain"}">{escape(tr(text))}</p>')
+        self._parts.append(f'<p class="{"alert" if alert else "plain"}">{_worded(text)}</p>')
 
     def answer(self, text: str) -> None:
         """It opens the report, whatever has been added so far."""
-        self._parts.insert(0, f'<p class="answer">{escape(tr(text))}</p>')
+        self._parts.insert(0, f'<p class="answer">{_worded(text)}</p>')
 
     def method(self, sentence: str) -> None:
         """For the closing paragraph: what this run did, beyond what its tool always does."""
@@ -110,6 +111,10 @@ class Report:
             elif not isinstance(value, (str, int, float)):
                 value = definition.valueAsPythonString(value, self.run.context)
             yield definition.description(), value
+
+
+def _worded(text: str) -> str:
+    return escape(with_singulars(tr(text)))
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

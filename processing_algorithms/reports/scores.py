@@ -14,8 +14,8 @@ SCORES = {
     "AB_VOLUME": "Absolute bias of volume",
     "MJSD_FLOW": "Divergence of flow",
     "COVERAGE": "Coverage of the 90% interval",
-    "ROUGHNESS_RATIO": "Roughness over the truth's",
-    "VARIOGRAM_RATIO": "Variogram over the truth's",
+    "ROUGHNESS_RATIO": "Roughness relative to the reference",
+    "VARIOGRAM_RATIO": "Variogram relative to the reference",
     "FAIR_CRPS_DEM": "Fair CRPS of elevation",
     "FAIR_CRPS_VOLUME": "Fair CRPS of volume",
 }
@@ -34,6 +34,6 @@ def warn_if_too_few(run: Run, realizations: int) -> None:
     if 1 < realizations < LEAST_FOR_AN_INTERVAL:
         run.warn(
             f"{realizations} realizations are too few for a 90% interval: even their whole range "
-            f"holds a fair truth only {(realizations - 1) / (realizations + 1):.0%} of the time. "
-            f"Make {LEAST_FOR_AN_INTERVAL} or more."
+            f"covers the true value only {(realizations - 1) / (realizations + 1):.0%} of the "
+            f"time. Make {LEAST_FOR_AN_INTERVAL} or more."
         )

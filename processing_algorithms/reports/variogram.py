@@ -24,14 +24,14 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
         "noise."
     )
     report.text(
-        f"The variogram shows how unlike two measurements are, by the distance between them. "
-        f"This one describes the {variable}{trend}. The model should follow the dots, above all "
-        "at short distances, which decide how rough a simulation is."
+        "The variogram shows how much two measurements differ, as a function of the distance "
+        f"between them. This one describes the {variable}{trend}. The model should follow the "
+        "dots, above all at short distances, which decide how rough a simulation is."
     )
     if variogram.fit is not None:
         report.text(
-            "It was fitted by likelihood: to how well the measurements predict each other, and not "
-            "to the dots. So it may leave them at long distances, which hardly affect a prediction."
+            "The model was fitted by maximum likelihood, and not to the dots. So it may depart "
+            "from the dots at long distances, which hardly affect a prediction."
         )
     model_table(report, variogram)
     covariate_table(report, study.explained)
@@ -63,8 +63,9 @@ def describe_model(report: Report, samples: Samples, model: Model) -> None:
 def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
     if explained:
         report.text(
-            "What each covariate explains is measured by how much larger the errors across gaps "
-            "would be without it. Two that are alike stand in for each other, so both show little."
+            "The table shows how much the cross-validation error would grow without each "
+            "covariate. Two similar covariates can replace each other, so both show a small "
+            "effect."
         )
         rows = ((name, f"{share:+.0%}") for name, share in explained.items())
         report.table(("Covariate", "Errors without it"), rows)

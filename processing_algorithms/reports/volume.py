@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.common.statistics import interval
+from ...core.common.wording import figures
 from ...core.records.bands import Bands
 from ...core.records.sea import Sea
 from ..results.bands import BAND_COLUMNS, band_rows
@@ -14,13 +15,10 @@ from ..worker import remote
 from .page import Report
 
 _MOST_OUTLINES = 30
-
-
-def figures(value: float, count: int = 3) -> str:
-    """So many significant ones, without an exponent."""
-    if abs(value) >= 1000:
-        return f"{value:,.0f}"
-    return np.format_float_positional(value, count, False, False, "-")
+# Typical for temperate ice, as a share of the thickness: the standard deviation of the error that
+# the radar's wave speed causes. The second number turns it into half of a 90% interval.
+_WAVE_SPEED_ERROR = 0.03
+_NORMAL_95TH_PERCENTILE = 1.645
 
 
 def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: np.ndarray) -> None:
@@ -28,9 +26,24 @@ def state_volume(report: Report, volumes: np.ndarray, area: float, greatest: np.
     report.answer(
         f"There is {figures(volumes.mean() / 1e9)} km³ of "
         f"ice{with_interval(volumes / 1e9, 'km³')}. It covers {figures(area / 1e6)} km², and is "
-        f"{figures(volumes.mean() / max(area, 1e-9))} m thick on average and "
-        f"{figures(greatest.mean())} m at most{with_interval(greatest, 'm')}."
+        f"{figures(volumes.mean() / max(area, 1e-9))} m thick on average. The maximum thickness is "
+        f"{figures(greatest.mean())} m{with_interval(greatest, 'm')}."
     )
+
+
+def remind_of_the_wave_speed(report: Report, volumes: np.ndarray) -> None:
+    """Only if a typical error of the wave speed exceeds the interval of these volumes in m³."""
+    low, high = interval(volumes)
+    added = _NORMAL_95TH_PERCENTILE * _WAVE_SPEED_ERROR * volumes.mean()
+    if len(volumes) > 1 and added > (high - low) / 2:
+        report.text(
+            f"This interval is only ±{figures(50 * (high - low) / volumes.mean(), 2)}% of the "
+            "volume, so the errors that it leaves out are probably larger. A typical error of "
+            f"{_WAVE_SPEED_ERROR:.0%} in the radar's wave speed would alone give "
+            f"±{figures(added / 1e9, 2)} km³. 'Glacier bed and volume' can include the errors of "
+            "the wave speed and the outlines, under Advanced.",
+            alert=True,
+        )
 
 
 def with_interval(members: np.ndarray, unit: str) -> str:
@@ -42,9 +55,13 @@ def with_interval(members: np.ndarray, unit: str) -> str:
     return f", with a 90% interval of {figures(low, count)} to {figures(high, count)} {unit}"
 
 
+def lone_name(names: Sequence[str]) -> str:
+    """The glacier's name if there is only one. A feature's bare id is no name."""
+    return names[0] if len(names) == 1 and not names[0].isdigit() else ""
+
+
 def name_a_lone_glacier(report: Report, names: Sequence[str]) -> None:
-    """Several are named in their table. A feature's bare id is no name."""
-    if len(names) == 1 and not names[0].isdigit():
+    if lone_name(names):
         report.text(f"The glacier is {names[0]}.")
 
 

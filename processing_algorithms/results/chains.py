@@ -49,7 +49,7 @@ def finish_chains(
     last = list(result.traces.values())[-1]
     run.results["RMS_RESIDUAL"] = float(last.rms[-1].mean())
     run.info(f"The RMS residual in the region is {last.rms[-1].mean():.3g} m/a.")
-    faults = diagnose(last).doubts
+    faults = diagnose(last).problems
     if faults:
         run.warn(f"The chains have not converged. {' '.join(faults)} More iterations help.")
     write_report(run, describe_chains, problem, result, reference, answer)

@@ -13,6 +13,7 @@ from ...core.records.sampling import Realization
 from ...core.records.sea import ICE, LAKE, OCEAN, ROCK, Sea
 from ...core.records.variogram import Variogram
 from ...core.records.volume import bare_where_level
+from ..layers.ensembles import REALIZATION
 from ..layers.ground import copy_ground, write_ground
 from ..layers.styles import Style
 from ..parameters.area import Area
@@ -77,7 +78,7 @@ def save_ensemble(
 
 
 def realization_labels(realizations: int) -> list[str]:
-    return [f"realization {number + 1}" for number in range(realizations)]
+    return [f"{REALIZATION} {number + 1}" for number in range(realizations)]
 
 
 def keeping(
@@ -109,7 +110,7 @@ def save_realizations(
         {"images": json.dumps(images)} if images else {"image_columns": columns}
     )
     shown: list[np.ndarray] = []
-    with band_writer(run, f"OUTPUT_{kind.upper()}", area, labels, "spread", tags) as write:
+    with band_writer(run, f"OUTPUT_{kind.upper()}", area, labels, "magnitude", tags) as write:
 
         def values() -> Iterator[np.ndarray]:
             for realization in realizations:

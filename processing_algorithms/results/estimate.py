@@ -11,7 +11,7 @@ from ..tool import Tool
 from .rasters import save_raster
 from .variogram import variogram_tag
 
-ESTIMATE_RAMPS = {"OUTPUT": "terrain", "OUTPUT_STD": "spread"}
+ESTIMATE_RAMPS = {"OUTPUT": "terrain", "OUTPUT_STD": "magnitude"}
 
 
 def add_estimate_outputs(tool: Tool) -> None:

@@ -26,7 +26,7 @@ def save_radar_error(
     """The median error that the `radar` was given, and any `estimated` one, in quadrature."""
     given = float(np.median(radar.error)) if len(radar) else 0.0
     std = estimated.std if isinstance(estimated, RadarError) else estimated
-    with window_writer(run, _NAME, area, [_LABEL], "spread") as write:
+    with window_writer(run, _NAME, area, [_LABEL], "magnitude") as write:
         for window in area.windows():
             part = np.zeros(area.grid.part(*window).shape) if std is None else std[window]
             write(0, np.hypot(given, part), window)

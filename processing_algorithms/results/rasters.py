@@ -94,6 +94,9 @@ def window_writer(
 
 def hand_in(run: Run, name: str, path: str, style: Style) -> None:
     if not style.save_beside(Path(path)):
-        run.info(f"The style file {Path(path).with_suffix('.qml')} is not BedSim's to replace.")
+        run.info(
+            f"The style file {Path(path).with_suffix('.qml')} was not written by BedSim, so it is "
+            "kept."
+        )
     present(run, name, path, style.apply)
     run.results[name] = path

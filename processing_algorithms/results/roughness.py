@@ -20,7 +20,7 @@ def add_roughness_output(tool: Tool) -> None:
 def save_roughness(run: Run, area: Area, model: Model) -> None:
     if not run.given("OUTPUT_ROUGHNESS"):
         return
-    with window_writer(run, "OUTPUT_ROUGHNESS", area, ["Local roughness"], "spread") as write:
+    with window_writer(run, "OUTPUT_ROUGHNESS", area, ["Local roughness"], "magnitude") as write:
         for window in area.grid.blocks(TILE_SIDE):
             part = area.grid.part(*window)
             factor = model.local_factor(*part.centres(part.cells())).reshape(part.shape)

@@ -46,6 +46,7 @@ def test_quantiles_and_divergence_equal_the_libraries():
     assert jensen_shannon(first, second) == pytest.approx(jensenshannon(first, second) ** 2)
 
 
+@pytest.mark.slow
 def test_scores_of_shifted_copies_have_closed_forms():
     grid = square(40)
     truth = gaussian_field(grid, ROUGH, 0)
@@ -56,6 +57,7 @@ def test_scores_of_shifted_copies_have_closed_forms():
 @pytest.mark.parametrize(
     ("count", "share"), [(5, 4 / 6), (10, 9 / 11), (19, 0.9), (39, 0.9), (50, 0.9)]
 )
+@pytest.mark.slow
 def test_coverage_counts_what_the_interval_really_holds(count, share):
     random = np.random.default_rng(0)
     members, truth = random.normal(size=(count, 120, 120)), random.normal(size=(120, 120))
@@ -160,6 +162,7 @@ def test_under_ice_water_climbs_a_bed_up_to_eleven_times_as_steep_as_the_surface
 
 
 @pytest.mark.parametrize("method", ["kriging", "sgs"])
+@pytest.mark.slow
 def test_cross_validation_of_a_gaussian_field_is_calibrated(method):
     grid = square(150)
     samples = along_lines(gaussian_field(grid, ROUGH, 0), grid, 10)
@@ -170,6 +173,7 @@ def test_cross_validation_of_a_gaussian_field_is_calibrated(method):
     assert summary["rmse"] < summary["rmse_idw"]
 
 
+@pytest.mark.slow
 def test_withheld_data_do_not_inform_their_own_prediction():
     grid = square(60)
     samples = along_lines(gaussian_field(grid, ROUGH, 0), grid, 6)
@@ -181,6 +185,7 @@ def test_withheld_data_do_not_inform_their_own_prediction():
     )
 
 
+@pytest.mark.slow
 def test_whole_lines_are_traced_and_withheld_together():
     grid = square(60)
     row, column = np.repeat(np.arange(2, 60, 5), 60), np.tile(np.arange(60), 12)
@@ -192,6 +197,7 @@ def test_whole_lines_are_traced_and_withheld_together():
 
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 16, 33, 100])
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.slow
 def test_a_summary_agrees_with_numpy(count, kind):
     rng, levels = np.random.default_rng(count), [0, 0.05, 0.5, 0.77, 1]
     members, limit = rng.normal(size=(count, 31, 47)).astype(kind), rng.normal(size=(31, 47))

@@ -35,6 +35,7 @@ def test_draws_follow_the_truncated_normal(low, high):
 
 @pytest.mark.parametrize("trend", ["none", "smooth"])
 @pytest.mark.parametrize("normal_score", [False, True])
+@pytest.mark.slow
 def test_bounds_hold_without_piling_up_and_breaking_data_are_reported(trend, normal_score, caplog):
     grid = square(60)
     field = 1000 + 50 * gaussian_field(grid, MODEL, 1)
@@ -68,6 +69,7 @@ def test_crossed_bounds_are_an_error():
 
 
 @pytest.mark.parametrize("method", ["simple", "ordinary"])
+@pytest.mark.slow
 def test_errors_in_kriging_and_simulation_match_a_dense_solve(method):
     grid, count = square(7), 12000
     samples = bin_samples(scattered(12, side=7), grid)
@@ -87,6 +89,7 @@ def test_errors_in_kriging_and_simulation_match_a_dense_solve(method):
 
 
 @pytest.mark.parametrize("normal_score", [False, True])
+@pytest.mark.slow
 def test_a_stated_error_keeps_noise_out_of_the_roughness(normal_score):
     grid = square(200)
     truth = 100 * gaussian_field(grid, Variogram((Structure("matern", 1, 40),)), 2)

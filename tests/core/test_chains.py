@@ -38,6 +38,7 @@ BRIEF = Schedule(300, 900, 600, 2)
 
 @pytest.mark.parametrize("sigma_radar", [0, 30])
 @pytest.mark.parametrize("chains", [meso_chains, fine_chains])
+@pytest.mark.slow
 def test_chains_lower_the_residual_and_keep_their_promises(chains, sigma_radar):
     problem = pose_problem(FLOW, PROBLEM.radar, REGION, sigma_radar)
     starts = np.array(
@@ -67,6 +68,7 @@ class PowerCut(Exception):
 
 
 @pytest.mark.parametrize("cut_at", [0.05, 0.25, 0.7])
+@pytest.mark.slow
 def test_a_broken_run_resumes_to_the_same_result_on_other_threads(
     cut_at, tmp_path, monkeypatch, caplog
 ):
@@ -92,6 +94,7 @@ def test_a_broken_run_resumes_to_the_same_result_on_other_threads(
     )
 
 
+@pytest.mark.slow
 def test_a_checkpoint_serves_only_its_own_run_and_damage_is_named(tmp_path):
     def run(sigma, seed):
         return meso_chains(
@@ -132,13 +135,13 @@ def test_r_hat_and_autocorrelation_match_closed_forms():
 def test_the_diagnosis_names_each_doubt():
     probes, ones = np.random.default_rng(0).standard_normal((60, 4, 50)), np.ones((60, 4))
     sound = Trace(np.arange(60), 3 * ones, 0.3 * ones, ones, probes)
-    assert diagnose(sound).doubts == ()
+    assert diagnose(sound).problems == ()
     for change, words in (
         ({"rms": ones * np.linspace(9, 3, 60)[:, None]}, "still falling"),
         ({"updated": ones / 2}, "starting value"),
         ({"probes": probes.cumsum(axis=0)}, "R-hat"),
     ):
-        (doubt,) = diagnose(replace(sound, **change)).doubts
+        (doubt,) = diagnose(replace(sound, **change)).problems
         assert words in doubt
 
 
@@ -146,6 +149,7 @@ def test_the_diagnosis_names_each_doubt():
     ("sigma_radar", "schedule", "most"),
     [(0, Schedule(1, 40_000, 20_000, 1), 1.15 * 11.2), (80, Schedule(1, 90_000, 20_000, 1), 5.5)],
 )
+@pytest.mark.slow
 def test_on_byrd_chains_near_the_least_residual_or_beat_bedmachine(sigma_radar, schedule, most):
     rasters, grid = read_byrd()
     flow = IceFlow(grid, *(rasters[name] for name in ("surface", "vx", "vy", "smb")))

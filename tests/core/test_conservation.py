@@ -98,6 +98,7 @@ def assert_matches(beds, mean, std):
 
 @pytest.mark.parametrize("sigma_radar", [0, 25])
 @pytest.mark.parametrize("sigma", [2.0, 1 + X / 4000], ids=["number", "raster"])
+@pytest.mark.slow
 def test_the_direct_sampler_matches_the_dense_posterior(sigma, sigma_radar):
     problem = pose_problem(FLOW, RADAR, EVERYWHERE, sigma_radar)
     beds = mass_conserving_beds(
@@ -107,6 +108,7 @@ def test_the_direct_sampler_matches_the_dense_posterior(sigma, sigma_radar):
 
 
 @pytest.mark.parametrize("sigma_radar", [0, 25])
+@pytest.mark.slow
 def test_the_fine_chain_matches_the_dense_posterior(sigma_radar):
     problem = pose_problem(FLOW, RADAR, EVERYWHERE, sigma_radar)
     result = fine_chains(problem, 3.0, realizations=20, iterations=24_000, variogram=PRIOR)
@@ -143,6 +145,7 @@ def test_the_meso_chain_matches_the_posterior_of_its_flat_prior():
     assert_matches(beds, mean[order], np.sqrt(np.diag(covariance))[order])
 
 
+@pytest.mark.slow
 def test_thin_ice_stays_below_the_surface_and_still_conserves_mass():
     g = example_glacier()
     problem = pose_problem(
@@ -160,6 +163,7 @@ def test_thin_ice_stays_below_the_surface_and_still_conserves_mass():
 
 
 @pytest.mark.parametrize("growth", [0, 0.04])
+@pytest.mark.slow
 def test_cross_validation_finds_how_the_residual_grows(growth):
     grid, variogram = square(100, 1000.0), Variogram((Structure("exponential", 100.0**2, 20_000),))
     bed, (row, _) = gaussian_field(grid, variogram, 1), np.indices(grid.shape)
@@ -193,6 +197,7 @@ def test_suspicious_input_gets_a_warning(change, warning, caplog):
 
 
 @pytest.mark.parametrize(("side", "shift"), [(20, 0), (25, 9)])
+@pytest.mark.slow
 def test_on_byrd_the_direct_sampler_beats_sgs_with_a_fair_spread(side, shift):
     rasters, grid = read_byrd()
     radar, region, (row, column) = (

@@ -68,6 +68,7 @@ def test_a_full_scan_restores_a_hole_from_the_image_itself():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_data_are_honoured_and_leave_no_trace(sampling):
     grid = square(80)
     truth = (300 + gaussian_field(grid, SMOOTH, 1)).astype("f4")
@@ -127,6 +128,7 @@ def test_patterns_turn_clockwise_with_the_azimuth():
     assert semivariance(east, 2, 2) > 4 * semivariance(east[:, ::-1], 2, 2)
 
 
+@pytest.mark.slow
 def test_strebelle_keeps_its_proportions_and_its_channels_connected():
     image = read_image("training_images/strebelle.tiff")
     beds = direct_sampling(image, square(200), realizations=6)
@@ -148,6 +150,7 @@ def test_classes_are_honoured_by_their_majority():
         assert (bed[9, 0], bed[9, 9]) == (5, 2) and set(np.unique(bed)) == {2, 5}
 
 
+@pytest.mark.slow
 def test_stone_keeps_its_histogram_and_variogram():
     image = read_image("training_images/stone.tiff")
     beds = direct_sampling(image, square(150), realizations=6)
@@ -158,6 +161,7 @@ def test_stone_keeps_its_histogram_and_variogram():
         )
 
 
+@pytest.mark.slow
 def test_on_davos_direct_sampling_beats_sgs_with_the_right_roughness():
     dem = read_image("training_images/davos_utm30m.tif")[:1400]
     scores = compare_methods(

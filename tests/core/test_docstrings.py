@@ -19,11 +19,13 @@ WITH_EXAMPLES = [
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.slow
 def test_examples_in_docstrings(name):
     result = doctest.testmod(importlib.import_module(name))
     assert result.attempted and not result.failed
 
 
+@pytest.mark.slow
 def test_examples_in_the_library_manual():
     result = doctest.testfile(str(ROOT / "docs" / "library.md"), module_relative=False)
     assert result.attempted and not result.failed
@@ -55,6 +57,7 @@ def test_every_public_function_shows_and_describes_each_argument():
             )
 
 
+@pytest.mark.slow
 def test_the_example_goes_from_files_to_the_true_volume(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -27,6 +27,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 from support import along_lines, gaussian_field, square
 
+pytestmark = pytest.mark.slow
+
 PRIOR = Variogram((Structure("exponential", 100.0**2, 8000),))
 
 

@@ -34,6 +34,7 @@ def variogram_of(model, nugget):
 
 @pytest.mark.parametrize("nugget", [0.001, 0.3])
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_with_a_flat_likelihood_it_keeps_its_prior(model, nugget):
     variogram = variogram_of(model, nugget)
     problem = pose_problem(IceFlow(GRID, ZEROS + 9000, ZEROS + 50, ZEROS), RADAR, EVERYWHERE)
@@ -50,6 +51,7 @@ def test_with_a_flat_likelihood_it_keeps_its_prior(model, nugget):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_in_slow_ice_it_finds_the_dense_posterior_from_the_prior(model):
     variogram, sigma = variogram_of(model, 0.1), 1.5
     mean, covariance = dense_kriging(RADAR, *GRID.centres(GRID.cells()), variogram, False)
@@ -74,6 +76,7 @@ def test_in_slow_ice_it_finds_the_dense_posterior_from_the_prior(model):
 
 
 @pytest.mark.parametrize("automatic", [False, True])
+@pytest.mark.slow
 def test_the_default_prior_has_the_radars_roughness(automatic):
     grid = square(60, 1000.0)
     bed = gaussian_field(grid, Variogram((Structure("exponential", 1e4, 9000),)), 0)

@@ -51,6 +51,7 @@ def valley():
     return flow, bed, ice, radar[grid.sample(ice, radar.x, radar.y) == 1]
 
 
+@pytest.mark.slow
 def test_with_errors_of_the_flow_the_sampler_matches_the_dense_posterior():
     flow, bed = stream_of_ice(12)
     grid, errors = flow.grid, FlowErrors(0.004, 0.002)
@@ -106,6 +107,7 @@ def test_noisy_velocity_does_not_make_the_ice_thin():
     assert abs((beds - bed).mean()) < 60
 
 
+@pytest.mark.slow
 def test_the_estimated_errors_follow_the_true_ones():
     found = []
     for noise in (2.0, 40.0):
@@ -130,6 +132,7 @@ def test_the_solver_stops_near_the_solution_and_reports_progress_within_a_batch(
 
 
 @pytest.mark.parametrize("method", ["glacier model", "variogram", "chains", "the paper's chains"])
+@pytest.mark.slow
 def test_no_ice_is_left_outside_the_outline(valley, method):
     flow, bed, ice, radar = valley
     gaps = replace(flow, vx=np.where(ice, flow.vx, np.nan))
@@ -165,6 +168,7 @@ def test_thickness_is_turned_into_bed(valley, hint):
         np.testing.assert_allclose(beds, radar.values + 2500)
 
 
+@pytest.mark.slow
 def test_the_glacier_tool_conserves_mass_only_where_that_helps(valley):
     flow, bed, ice, radar = valley
 

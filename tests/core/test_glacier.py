@@ -60,6 +60,7 @@ def test_pooled_coefficients_equal_the_dense_posterior():
     np.testing.assert_allclose(root @ root.T, covariance, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_true_bed_and_volume_are_covered_over_many_glaciers():
     cells, volumes = [], []
     for seed in range(10):
@@ -94,12 +95,13 @@ def test_thickness_and_bed_are_told_apart_and_give_one_answer(caplog):
 def test_values_that_could_be_either_or_neither_are_refused():
     low = replace(SITE, surface=(SITE.surface - 2900) / 30 + 2 * RADAR.values.mean())
     for radar, site in ((RADAR, low), (replace(RADAR, values=-RADAR.values), SITE)):
-        with pytest.raises(InputError, match="say what the field holds"):
+        with pytest.raises(InputError, match="set 'The field holds'"):
             quickly(radar, site)
     assert quickly(RADAR, low, hint="thickness").holds == "thickness"
 
 
 @pytest.mark.parametrize("offset", [-30, 30])
+@pytest.mark.slow
 def test_an_offset_is_warned_of_and_corrected(offset, caplog):
     expected, own = volume(quickly()).mean(), AS_BED.values + RADAR.values + offset
     quickly(replace(AS_BED, values=AS_BED.values + offset))
@@ -160,6 +162,7 @@ def test_outlines_that_touch_share_thick_ice_without_a_step():
     assert volume(found).mean() == pytest.approx(volume(quickly()).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_glaciers_without_radar_borrow_and_share_their_error():
     grid = replace(SITE.grid, rows=6 * SITE.grid.rows)
     outlines = np.vstack([np.where(MOUNTAIN.ice, k, -1) for k in range(6)])
@@ -174,6 +177,7 @@ def test_glaciers_without_radar_borrow_and_share_their_error():
     assert volume(thin).var() > 1.15 * thin.volumes.var(axis=0).sum()
 
 
+@pytest.mark.slow
 def test_errors_of_wave_speed_and_outline_enter_the_interval():
     plain, speed, outline = (
         volume(quickly(realizations=200, **errors))
@@ -197,6 +201,7 @@ def test_the_result_depends_neither_on_threads_nor_on_the_unit(monkeypatch):
     assert volume(in_feet).mean() == pytest.approx(volume(expected).mean(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_detail_from_the_terrain_keeps_the_broad_shape(caplog):
     caplog.set_level(logging.INFO, "bedsim")
     plain, detailed = (quickly(realizations=3, detail=detail) for detail in (False, True))

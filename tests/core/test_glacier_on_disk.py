@@ -28,6 +28,7 @@ def on_disk(folder, **rasters):
     return found
 
 
+@pytest.mark.slow
 def test_glaciers_on_disk_have_the_beds_that_they_have_in_memory(tmp_path):
     g = mountain_glacier()
     grid = replace(g.grid, columns=2 * g.grid.columns)
@@ -47,6 +48,7 @@ def test_glaciers_on_disk_have_the_beds_that_they_have_in_memory(tmp_path):
 
 @pytest.mark.parametrize("memory", [1e9, 1e6])
 @pytest.mark.parametrize("offset", [-30, 30])
+@pytest.mark.slow
 def test_memory_and_disk_give_the_same_warnings(tmp_path, caplog, offset, memory):
     """Of a DEM with voids, and of radar that is offset and partly off the ice and the grid."""
     g = mountain_glacier()
@@ -81,6 +83,7 @@ def test_a_body_beyond_memory_still_thins_to_its_margins(tmp_path, caplog):
     np.testing.assert_allclose(found.beds[0][WHOLE][~g.ice], g.surface[~g.ice], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stream_conserves_mass_across_its_blocks_and_joins_the_slow_ice(tmp_path, monkeypatch):
     monkeypatch.setattr(fast_flow, "_BLOCK", 100)
     g = example_glacier()

@@ -52,6 +52,7 @@ GSTAT = {
         ("matern", "ordinary", 12),
     ],
 )
+@pytest.mark.slow
 def test_equals_gstat(name, method, neighbours, tmp_path):
     samples = scattered(120)
     np.savetxt(

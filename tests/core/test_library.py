@@ -34,6 +34,7 @@ def library():
     return describe_library(IMAGES)
 
 
+@pytest.mark.slow
 def test_distances_are_modified_hausdorff_and_the_layout_keeps_them(library):
     apart = distances(library.patterns[library.owner == 0], library.patterns[library.owner == 4])
     assert library.distances[0, 4] == pytest.approx(
@@ -50,6 +51,7 @@ def test_lines_from_known_images_put_their_like_on_top(library):
     assert (ranking.probabilities.argmax(axis=1) // 3).tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_lines_from_real_terrain_put_their_own_tile_near_the_top():
     dem = read_image("training_images/davos_utm30m.tif")
     images = [
@@ -63,6 +65,7 @@ def test_lines_from_real_terrain_put_their_own_tile_near_the_top():
     assert np.mean(np.array(places) < 3) >= 0.75, places
 
 
+@pytest.mark.slow
 def test_realizations_honour_the_lines_and_follow_each_subareas_roughness(library):
     truth = np.hstack(
         [gaussian_field(square(100), Variogram((kind,)), 9) * 50 for kind in KINDS]
@@ -78,6 +81,7 @@ def test_realizations_honour_the_lines_and_follow_each_subareas_roughness(librar
         assert 0.6 < semivariance(beds[part], 3, 3) / semivariance(truth[part], 3, 3) < 1.6
 
 
+@pytest.mark.slow
 def test_on_pine_island_realizations_follow_the_radars_variogram_with_no_seam():
     radar, dem = (
         read_image("pine_island/radar_lines.tif"),

@@ -75,6 +75,7 @@ def test_with_all_earlier_neighbours_the_steps_give_the_dense_restricted_likelih
 
 
 @pytest.mark.parametrize(("order", "nugget", "minor"), [(0.5, 0, 30), (1.5, 0.05, 30), (1, 0, 12)])
+@pytest.mark.slow
 def test_smoothness_noise_and_anisotropy_are_recovered_from_lines(order, nugget, minor):
     grid, true = square(200), Variogram((Structure("matern", 1, 30, minor, 60, order),), nugget)
     surveys = (along_lines(gaussian_field(grid, true, seed), grid, 16) for seed in range(3))
@@ -85,6 +86,7 @@ def test_smoothness_noise_and_anisotropy_are_recovered_from_lines(order, nugget,
         np.testing.assert_allclose(typical, true.along(lags, azimuth), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_intervals_from_few_scattered_points_hold_ninety_percent():
     grid, held = square(40), []
     for seed in range(32):
@@ -99,6 +101,7 @@ def test_intervals_from_few_scattered_points_hold_ninety_percent():
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R's gstat is not installed")
 @pytest.mark.parametrize(("trend", "terms"), [("none", ""), ("linear", " + x + y")])
+@pytest.mark.slow
 def test_covariates_equal_gstat_s_external_drift(tmp_path, trend, terms):
     grid, rasters = square(25), (HILLS[:25, :25] * 50, NOISE[:25, :25])
     samples = picked(FIELD[:25, :25] + 0.04 * rasters[0], grid, 90)
@@ -121,6 +124,7 @@ def test_covariates_equal_gstat_s_external_drift(tmp_path, trend, terms):
 
 
 @pytest.mark.parametrize("count", [40, 1500])
+@pytest.mark.slow
 def test_a_covariate_helps_and_useless_or_repeated_ones_do_no_harm(count):
     truth = 0.4 * FIELD + HILLS
     surveys = [picked(truth, GRID, count, seed) for seed in range(1 + 200 // count)]
@@ -180,6 +184,7 @@ def test_realizations_spread_as_kriging_says_with_all_the_doubts_of_the_fit():
     assert found.std[:, -1].mean() > 1.5 * certain.std[:, -1].mean()
 
 
+@pytest.mark.slow
 def test_doubt_about_the_sill_gives_student_s_distribution():
     samples, grid = Samples([0.5, 2.5], [0.5, 0.5], [0.0, 1.0]), replace(square(1), columns=3)
     variogram = replace(SHORT, normal_score=False, fit=FitRecord("plain", 4))
@@ -189,6 +194,7 @@ def test_doubt_about_the_sill_gives_student_s_distribution():
 
 
 @pytest.mark.parametrize("method", ["sgs", "cosimulation"])
+@pytest.mark.slow
 def test_the_spread_follows_the_terrain(method):
     grid, size = square(200), np.geomspace(0.3, 3, 200)
     truth = size * gaussian_field(grid, replace(SHORT, nugget=0), 0)
@@ -212,6 +218,7 @@ def test_even_terrain_keeps_one_roughness():
     assert fit_model(along_lines(FIELD, GRID, 10)).roughness is None
 
 
+@pytest.mark.slow
 def test_smooth_terrain_stays_smooth():
     dem = read_image("training_images/davos_utm30m.tif")[:1400]
     found = compare_methods(
@@ -230,6 +237,7 @@ def test_cell_means_count_where_their_points_lie():
     assert abs(np.mean(found[:, 5:55:6] - np.arange(5.5, 55, 6))) < 0.05
 
 
+@pytest.mark.slow
 def test_a_file_gives_what_the_fit_gave_and_is_of_a_new_version(tmp_path):
     covariates = Covariates(GRID, (HILLS,), ("hills",))
     for samples in (picked(FIELD + HILLS, GRID, 50), along_lines(FIELD + HILLS, GRID, 15)):
@@ -246,6 +254,7 @@ def test_a_file_gives_what_the_fit_gave_and_is_of_a_new_version(tmp_path):
     assert json.loads((tmp_path / "v.json").read_text())["version"] == 1
 
 
+@pytest.mark.slow
 def test_covariates_on_disk_serve_tiles(tmp_path):
     truth = 0.3 * FIELD + HILLS
     samples, stored = (
@@ -267,6 +276,7 @@ def test_covariates_on_disk_serve_tiles(tmp_path):
 
 
 @pytest.mark.parametrize("tiles", [iter_kriging_tiles, iter_sgs_tiles])
+@pytest.mark.slow
 def test_tiles_begun_under_least_squares_are_finished_so(tmp_path, tiles, caplog):
     samples = along_lines(FIELD, GRID, 20)
     with pytest.MonkeyPatch.context() as patch:

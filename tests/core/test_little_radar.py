@@ -79,6 +79,7 @@ def test_outlines_decide_the_sums_alone(radar):
     )
 
 
+@pytest.mark.slow
 def test_a_bridge_of_one_cell_joins_no_glaciers_and_a_tongue_stays_attached():
     apart = several(4)
     bridged = apart.ice.copy()
@@ -101,6 +102,7 @@ def test_radar_on_a_neighbour_moves_the_level():
     assert 1.05 * thin < totals(None, site).mean() < thick / 1.05
 
 
+@pytest.mark.slow
 def test_a_centre_line_is_not_taken_to_test_the_glacier(caplog):
     assert glacier_bed(RADAR, SITE, realizations=39).verdict.reaches_most and not caplog.text
     found = glacier_bed(RADAR[MOUNTAIN.line == 6], SITE)

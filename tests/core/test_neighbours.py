@@ -49,6 +49,7 @@ def test_tree_copes_with_identical_and_wildly_spaced_points():
 
 
 @pytest.mark.parametrize("sectors", [1, 4, 8])
+@pytest.mark.slow
 def test_of_equally_near_points_the_earlier_ones_win_however_the_tree_is_split(sectors):
     random = np.random.default_rng(sectors)
     points = random.permutation(np.indices((40, 40)).reshape(2, -1), axis=1).astype(float)

@@ -26,6 +26,7 @@ TRUTH = np.where(HALVES, gaussian_field(GRID, ROUGH, 1), gaussian_field(GRID, SM
 @pytest.mark.parametrize(
     ("variograms", "spacing", "tolerance"), [((SMOOTH, ROUGH), 80, 0.07), ((None, None), 12, 0.15)]
 )
+@pytest.mark.slow
 def test_each_zone_recovers_its_variogram(variograms, spacing, tolerance):
     samples = along_lines(TRUTH, GRID, spacing)
     model = fit_model(samples, zones=Zones(GRID, HALVES, variograms), normal_score=False)

@@ -88,6 +88,7 @@ def test_an_ensemble_of_another_size_is_refused():
 
 
 @pytest.mark.parametrize("kind", ["glacier", "sheet"])
+@pytest.mark.slow
 def test_a_glacier_s_patch_joins_and_meets_the_new_radar(kind):
     if kind == "glacier":
         g = mountain_glacier()

@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from support import between, dense_kriging, square
 
+pytestmark = pytest.mark.slow
+
 ROUGH = Variogram((Structure("exponential", 1.0, 30.0, minor_range=18.0, azimuth=25.0),))
 SMOOTH = Variogram((Structure("matern", 1.0, 25.0, smoothness=1.5),), nugget=0.001)
 # Large enough for a periodic path.

@@ -48,6 +48,7 @@ def beds_with_radar_error(problem, model, count=16, seed=0):
 
 
 @pytest.mark.parametrize("noise", [40, 100])
+@pytest.mark.slow
 def test_the_estimated_error_is_the_planted_one(noise):
     problem, bed = noisy_survey(noise)
     beds, errors = beds_with_radar_error(problem, fit_model(problem.radar, PRIOR))
@@ -67,6 +68,7 @@ def test_a_few_bad_picks_do_not_bend_the_bed():
     assert abs((beds.mean(axis=0) - bed).take(cells).mean()) < 20
 
 
+@pytest.mark.slow
 def test_the_logged_coverage_with_a_given_error_is_what_cross_validation_finds(caplog):
     problem, _ = noisy_survey(80, sigma_radar=15.0)
     with caplog.at_level(logging.INFO, "bedsim"):
@@ -79,6 +81,7 @@ def test_the_logged_coverage_with_a_given_error_is_what_cross_validation_finds(c
     assert logged == pytest.approx(found.summary()["coverage"], abs=0.06)
 
 
+@pytest.mark.slow
 def test_chains_and_screening_estimate_the_error_only_if_asked():
     problem, _ = noisy_survey(60, cells=40)
     radar, schedule = problem.radar, Schedule(300, 300, 300, 1)
@@ -131,6 +134,7 @@ def misleading_example(seed):
     return pose_problem(flow, replace(radar, values=picks), ice=ice), coarse(g.bed)
 
 
+@pytest.mark.slow
 def test_the_beds_alone_cover_the_true_bed_and_volume_despite_bad_radar_and_velocity():
     of_cells, of_volumes = [], []
     for seed in range(20):

@@ -26,6 +26,7 @@ def terrain(kind, rng, shape):
 @pytest.mark.parametrize("kind", ["gaps", "terraces", "lake", "maze"])
 @pytest.mark.parametrize("multiple", [True, False])
 @pytest.mark.parametrize(("fill", "side"), [(True, 16), (True, 33), (False, 32)])
+@pytest.mark.slow
 def test_tiles_give_the_flow_of_the_whole_grid(kind, multiple, fill, side, tmp_path):
     rng, grid = np.random.default_rng(side), Grid(0.0, 0.0, 10.0, 13.0, 67, 97)
     bed, routing = terrain(kind, rng, grid.shape), Routing(multiple, fill)

@@ -78,6 +78,7 @@ def correlation(beds):
 
 @pytest.mark.parametrize("normal_score", [False, True])
 @pytest.mark.parametrize("rho", [0.78, -0.5])
+@pytest.mark.slow
 def test_mm2_keeps_correlation_variance_and_roughness(rho, normal_score):
     truth = truth_with(rho)
     samples = along_lines(truth, GRID, 24)
@@ -121,6 +122,7 @@ def test_mm1_simulates_a_lone_cell_from_the_cokriging_distribution():
 
 
 @pytest.mark.parametrize("markov", ["MM1", "MM2"])
+@pytest.mark.slow
 def test_gaps_in_the_secondary_are_filled_and_bounds_still_hold(markov):
     truth, holed = truth_with(0.9), SMOOTH.copy()
     holed[60:160, 60:160] = np.nan
@@ -158,6 +160,7 @@ def test_bad_input_gets_a_message(raster, options, message):
 
 
 @pytest.mark.parametrize("markov", ["MM2", "MM1"])
+@pytest.mark.slow
 def test_a_secondary_made_from_the_radar_leaves_a_fair_spread_on_unseen_radar(markov, caplog):
     rasters, grid = read_byrd()
     radar = Samples.from_raster(rasters["radar_bed"], grid)
@@ -176,6 +179,7 @@ def test_a_secondary_made_from_the_radar_leaves_a_fair_spread_on_unseen_radar(ma
     assert 0.85 < held() < 0.96 and "made from these measurements" in caplog.text
 
 
+@pytest.mark.slow
 def test_only_a_secondary_that_knows_the_lines_is_taken_for_made_from_them():
     rasters, grid = read_byrd()
     radar = Samples.from_raster(rasters["radar_bed"], grid)

@@ -17,6 +17,7 @@ MODEL = Variogram((Structure("exponential", 2.0, 6, 3, 30),), 0.1)
 
 @pytest.mark.parametrize("method", ["simple", "ordinary"])
 @pytest.mark.parametrize(("neighbours", "path_every"), [(64, 0), (24, 1000)])
+@pytest.mark.slow
 def test_moments_match_the_conditional_gaussian(method, neighbours, path_every):
     grid, count = square(8), 12000
     samples = bin_samples(scattered(7, side=8), grid)
@@ -45,6 +46,7 @@ def test_moments_match_the_conditional_gaussian(method, neighbours, path_every):
     ],
     ids=lambda model: model.structures[0].model,
 )
+@pytest.mark.slow
 def test_variogram_is_within_five_percent_from_one_cell_to_the_range(model, method):
     beds = sgs(Samples([0.5], [0.5], [0.0]), square(256), model, realizations=48, method=method)
     for lag in (1, 2, 3, 5, 8, 13, 20, 30, 40):
@@ -53,6 +55,7 @@ def test_variogram_is_within_five_percent_from_one_cell_to_the_range(model, meth
             assert semivariance(beds, rows, columns) == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
     results = []
     for threads in (1, 2, 5):
@@ -75,6 +78,7 @@ def test_a_realization_depends_on_the_seed_and_not_on_how_many_follow():
 
 @pytest.mark.parametrize("trend", ["none", "linear", "quadratic", "smooth"])
 @pytest.mark.parametrize("normal_score", [False, True])
+@pytest.mark.slow
 def test_realizations_pass_through_the_data_and_stay_in_the_mask(trend, normal_score):
     grid = square(40, 2.5)
     samples = bin_samples(scattered(200), grid)

@@ -159,6 +159,7 @@ def mutations(original, count):
     ],
     ids=["grouped", "titles", "gslib points", "no header", "gslib grid", "variogram", "archive"],
 )
+@pytest.mark.slow
 def test_a_malformed_file_gives_a_message_and_never_a_traceback(tmp_path, parse, original):
     path = tmp_path / "file.npz"
     save_arrays(path, 1, {"beds": np.arange(9.0)})

@@ -77,6 +77,7 @@ def test_tiled_kriging_equals_kriging(tmp_path):
 
 
 @pytest.mark.parametrize("variogram", [ROUGH, SMOOTH])
+@pytest.mark.slow
 def test_variograms_across_tile_borders_equal_those_within(variogram):
     grid, far = square(6 * SIDE), Samples([-1e4], [0], [0])
     beds = tiled(far, variogram, grid, realizations=48, path_every=16, method="simple")
@@ -91,6 +92,7 @@ def test_variograms_across_tile_borders_equal_those_within(variogram):
     assert bends[SIDE - 1 :: SIDE].mean() == pytest.approx(bends.mean(), rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_ensemble_has_the_moments_of_a_dense_solve():
     samples = LINES[np.arange(0, len(LINES), 23)]
     beds = tiled(samples, realizations=256, method="simple")
@@ -125,6 +127,7 @@ def test_any_shape_is_filled(shape):
 
 
 @pytest.mark.parametrize(("markov", "gaps"), [("MM1", True), ("MM2", False), ("MM2", True)])
+@pytest.mark.slow
 def test_tiled_cosimulation_has_the_law_of_cosimulation(markov, gaps, tmp_path):
     secondary = gaussian_field(GRID, SMOOTH, 2)
     samples = along_lines(0.8 * secondary + 0.6 * gaussian_field(GRID, ROUGH, 3), GRID, 41)

@@ -38,6 +38,7 @@ def test_azimuth_is_clockwise_from_north():
 @pytest.mark.parametrize("estimator", ["matheron", "cressie"])
 @pytest.mark.parametrize("azimuth", [None, 0, 45, 90, 135])
 @pytest.mark.parametrize("lags", [None, 9])
+@pytest.mark.slow
 def test_estimate_equals_brute_force(estimator, azimuth, lags):
     samples = scattered(700)
     found = experimental_variogram(samples, max_lag=45, lags=lags, estimator=estimator)
@@ -114,6 +115,7 @@ def fitted_to(truth, seed):
     ],
     ids=lambda truth: truth.structures[0].model,
 )
+@pytest.mark.slow
 def test_fit_recovers_the_model_and_adds_nothing(truth, seed):
     fitted = fitted_to(truth, seed)
     (found,), (true,) = fitted.structures, truth.structures
@@ -123,6 +125,7 @@ def test_fit_recovers_the_model_and_adds_nothing(truth, seed):
 
 
 @pytest.mark.parametrize("azimuth", [0, 30, 120])
+@pytest.mark.slow
 def test_fit_finds_anisotropy(azimuth):
     found = fitted_to(Variogram((Structure("spherical", 1, 36, 12, azimuth),)), 5).structures[-1]
     assert abs((found.azimuth - azimuth + 90) % 180 - 90) < 8

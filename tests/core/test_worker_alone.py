@@ -16,6 +16,7 @@ def check(folder, **variables):
     return json.loads(subprocess.run(command, capture_output=True, env=environment).stdout)
 
 
+@pytest.mark.slow
 def test_it_runs_a_job_and_ends_with_its_pipe(tmp_path):
     command = [sys.executable, start.__file__, str(tmp_path / "none")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
@@ -27,6 +28,7 @@ def test_it_runs_a_job_and_ends_with_its_pipe(tmp_path):
         worker.wait(30)
 
 
+@pytest.mark.slow
 def test_a_python_that_does_not_compile_is_found_out(tmp_path):
     assert check(tmp_path / "none") == {}
     assert "compile" in check(tmp_path / "none", NUMBA_DISABLE_JIT="1")["numba"]

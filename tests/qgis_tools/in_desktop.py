@@ -30,9 +30,10 @@ def new_user(folder):
 
 
 def tidewater_glacier(folder):
-    """Through the dialogs, of which the later ones get nothing but the ensemble."""
+    """Through the dialogs, of which the later ones must preselect the ensemble."""
     import fjord
     import processing
+    from qgis.utils import iface
 
     def run_dialog(tool, **parameters):
         dialog = processing.createAlgorithmDialog(f"bedsim:{tool}", parameters)
@@ -45,9 +46,10 @@ def tidewater_glacier(folder):
     given = fjord.inputs(folder)
     QgsProject.instance().addMapLayers([given["INPUT"], given["OUTLINES"]])
     made = run_dialog("glacierbed", **{**given, "REALIZATIONS": 50})
-    beds = layer("Beds")
-    lakes, plan = (run_dialog(tool, ENSEMBLE=beds) for tool in ("lakes", "plansurvey"))
-    run_dialog("exportensemble", ENSEMBLE=beds, COUNT=2, OUTPUT_FOLDER=str(folder / "models"))
+    layer("Beds")
+    iface.setActiveLayer(layer("Standard deviation"))
+    lakes, plan = (run_dialog(tool) for tool in ("lakes", "plansurvey"))
+    run_dialog("exportensemble", COUNT=2, OUTPUT_FOLDER=str(folder / "models"))
     return {
         "lakes": lakes["VOLUME_MEAN"] / made["VOLUME_MEAN"],
         "uncertainty": plan["STD_BEFORE"] / made["VOLUME_STD"],
@@ -116,6 +118,7 @@ def step_through(beds):
 
 def run_a_batch(folder):
     import processing
+    from processing.core.ProcessingResults import resultsList
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from qgis.utils import iface
 
@@ -133,8 +136,11 @@ def run_a_batch(folder):
                 wrapper.setParameterValue(values[wrapper.parameterDefinition().name()], context)
         destination = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
         destination.setValue(str(folder / f"batch{row}.tif"))
+        report = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT_REPORT"])
+        report.setValue(str(folder / f"batch{row}.html"))
     batch.runAlgorithm()
     wait_for((folder / "batch1.tif").exists)  # Newer versions of QGIS run it in the background.
+    wait_for(lambda: any(str(r.filename).endswith("batch1.html") for r in resultsList.getResults()))
     first, second = (gdal.Open(str(folder / f"batch{row}.tif")) for row in (0, 1))
     assert (first.RasterCount, second.RasterCount) == (2, 3)
     assert second.RasterXSize < 0.6 * first.RasterXSize

@@ -30,6 +30,7 @@ def level(folder, value, grid=GRID, crs=CRS):
     return raster(folder / f"{value} {grid.west}.tif", np.full(grid.shape, value), grid, crs)
 
 
+@pytest.mark.slow
 def test_statistics_equal_numpy(ensemble, tmp_path):
     outputs = dict.fromkeys(
         [f"OUTPUT_{n}" for n in ("MEAN", "STD", "QUANTILES", "PROBABILITY", "DIFFERENCE")],
@@ -150,6 +151,7 @@ def test_routing_and_its_probabilities(ensemble, tmp_path):
     np.testing.assert_array_equal(read(melted["OUTPUT"]), water / 2)
 
 
+@pytest.mark.slow
 def test_streamed_scores_equal_those_in_memory(ensemble, tmp_path):
     truth = np.random.default_rng(1).normal(-50, 20, GRID.shape)
     result = run(
@@ -183,6 +185,7 @@ def test_profile(glacier, radar, line):
     )
 
 
+@pytest.mark.slow
 def test_cross_validation_ranks_the_methods_as_the_example_demands(glacier, radar, flow):
     given = {
         **radar,
@@ -201,6 +204,7 @@ def test_cross_validation_ranks_the_methods_as_the_example_demands(glacier, rada
 
 
 @pytest.mark.parametrize("name", ["nioghalvfjerds", "tsanfleuron", "bedmap3", "pine_island"])
+@pytest.mark.slow
 def test_the_defaults_are_calibrated_and_beat_inverse_distance_on_real_data(name):
     given = {
         "nioghalvfjerds": lambda: {
@@ -229,6 +233,7 @@ def test_the_defaults_are_calibrated_and_beat_inverse_distance_on_real_data(name
     assert kriging["RMSE"] < kriging["RMSE_IDW"]
 
 
+@pytest.mark.slow
 def test_comparison_ranks_every_parameter_set(glacier):
     given = {
         "ZONE_COUNT": 2,

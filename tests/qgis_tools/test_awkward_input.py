@@ -21,6 +21,8 @@ from toolbox import (
     variogram_file,
 )
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = scattered(120)
 ALONG = np.linspace(0, 100, 120)
 

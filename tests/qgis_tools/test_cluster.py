@@ -16,6 +16,8 @@ from qgis.core import QgsProcessingException
 from support import real_data
 from toolbox import Log, at_progress, configured, read, run
 
+pytestmark = pytest.mark.packaging
+
 SIMULATIONS = (
     *("sgs", "cosimulation", "directsampling", "nonstationarymps"),
     *("massconservingbed", "mesochain", "finechain", "mcmcensemble"),

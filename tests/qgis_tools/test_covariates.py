@@ -8,6 +8,8 @@ from qgis.core import QgsProcessingException
 from support import real_data, square
 from toolbox import Log, configured, raster, read, run
 
+pytestmark = pytest.mark.slow
+
 TEMPORARY = "TEMPORARY_OUTPUT"
 
 

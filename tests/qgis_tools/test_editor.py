@@ -78,6 +78,7 @@ def test_edits_outlast_a_change_of_the_data_and_go_only_if_the_user_agrees(radar
     assert editor.variogram() == editor.study.variogram
 
 
+@pytest.mark.slow
 def test_it_sees_the_rock_of_the_surface_as_the_tool_does(radar, glacier):
     given = {**radar, "SURFACE": glacier["SURFACE"], "MASK": glacier["OUTLINE"]}
     used = gdal.Open(run("kriging", **given)["OUTPUT"]).GetMetadataItem("BEDSIM_VARIOGRAM")

@@ -45,6 +45,7 @@ def assert_in_place(reference, name, x, y):
 
 
 @pytest.mark.parametrize("name", PLACES)
+@pytest.mark.slow
 def test_every_format_keeps_the_crs(name, tmp_path):
     (x,), (y,) = moved(*np.transpose([PLACES[name]]), "EPSG:4326", name).round()
     grid, values = Grid(x, y, 100.0, 100.0, 4, 5), np.arange(20.0).reshape(4, 5)

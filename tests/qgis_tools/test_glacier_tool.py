@@ -10,6 +10,8 @@ from scipy.ndimage import binary_erosion
 from support import real_data
 from toolbox import UTM, Log, box, configured, grid_of, memory_layer, read, run
 
+pytestmark = pytest.mark.slow
+
 OUTPUTS = dict.fromkeys(
     ("OUTPUT_MEAN", "OUTPUT_STD", "OUTPUT_BED", "OUTPUT_OUTLINES", "OUTPUT_REPORT"),
     "TEMPORARY_OUTPUT",
@@ -110,7 +112,7 @@ def test_a_grid_that_is_too_large_is_coarsened(mountain):
 
 
 def test_a_field_that_is_neither_is_refused(mountain):
-    with pytest.raises(QgsProcessingException, match="say what the field holds"):
+    with pytest.raises(QgsProcessingException, match="set 'The field holds'"):
         run("glacierbed", **{**mountain, "FIELD": "line"})
 
 
@@ -190,6 +192,9 @@ def test_a_lidar_dem_is_averaged_to_suit_the_ice_unless_a_cell_size_is_given(mou
     gdal.Warp(lidar, mountain["SURFACE"], xRes=2.5, yRes=2.5, resampleAlg="bilinear")
     given = {**mountain, "SURFACE": lidar, "REALIZATIONS": 16}
     fine, usual = run("glacierbed", log, **given), run("glacierbed", **mountain, REALIZATIONS=16)
-    assert 7.5 <= grid_of(fine["OUTPUT"]).cell_size <= 25 and "A cell size overrides" in log.text
+    assert (
+        7.5 <= grid_of(fine["OUTPUT"]).cell_size <= 25
+        and "Give a cell size to override" in log.text
+    )
     assert abs(fine["VOLUME_MEAN"] - usual["VOLUME_MEAN"]) < 2 * usual["VOLUME_STD"]
     assert grid_of(run("glacierbed", **given, CELL_SIZE=50)["OUTPUT"]).cell_size == 50

@@ -82,6 +82,7 @@ def right(plugin, tmp_path_factory):
         (np.arange(224) // 4 == 20, np.nan, "missing for a few rows"),
     ],
 )
+@pytest.mark.slow
 def test_blunders_in_the_survey_s_surface_are_named(site, right, thinning, rows, value, words):
     columns = {"thickness": THICKNESS + thinning, "z": np.where(rows, value, TOP + thinning)}
     assert site.volume(columns, SURFACE_FIELD="z") == right and words in site.log.warnings
@@ -172,6 +173,7 @@ def test_glims_rock_debris_and_earlier_outlines_are_no_ice(site):
 
 
 @pytest.mark.parametrize("ending", ["gpkg", "shp"])
+@pytest.mark.slow
 def test_the_table_keeps_the_attributes_and_says_why_an_outline_has_no_volume(site, ending):
     fields = "&field=fid:integer&field=BgnDate:string&field=rgi_id:string&field=Area:double"
     shapes = OUTLINE, OUTLINE, box(640_101, 5_189_801, 640_110, 5_189_810), box(0, 0, 900, 900)
@@ -192,6 +194,7 @@ def test_the_table_keeps_the_attributes_and_says_why_an_outline_has_no_volume(si
     assert "<td>RGI-1</td>" in Path(page["OUTPUT_REPORT"]).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_glaciers_of_oetztal_have_their_own_names(tmp_path):
     folder = real_data("oetztal")
     given = {"SURFACE": str(folder / "srtm.tif"), "OUTLINES": str(folder / "rgi_oetztal.shp")}
@@ -244,6 +247,7 @@ def test_glathida_and_bedmap_tables_are_read_as_they_come(site, right):
 
 @pytest.mark.parametrize("name", ["thickness", "ice thickness"])
 @pytest.mark.parametrize("separator", ["\t", ";", ", "])
+@pytest.mark.slow
 def test_numbered_line_names_do_not_choose_the_separator(site, right, name, separator):
     columns = {"profile": [f"Line {k}" for k in LINE], "x": X, "y": Y, name: THICKNESS.round(1)}
     path = site.table("lines.txt", separator=separator, **columns)

@@ -12,6 +12,8 @@ from qgis.core import QgsProcessingException
 from support import semivariance
 from toolbox import Log, at_progress, configured, grid_of, read, run, workers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def large(radar, glacier, tmp_path):

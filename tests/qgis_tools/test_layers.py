@@ -171,6 +171,7 @@ def test_a_geopackage_read_by_sql_is_what_qgis_reads(glacier, tmp_path):
 
 @pytest.mark.parametrize("subset", ["", '"line" > 3 AND bed <= 700', "line in (2, 3)"])
 @pytest.mark.parametrize("ending", ["gpkg", "shp", "csv"])
+@pytest.mark.slow
 def test_points_read_from_their_file_are_what_qgis_reads(glacier, tmp_path, ending, subset):
     path = tmp_path / f"r é.{ending}"
     options = ["GEOMETRY=AS_XY"] if ending == "csv" else []

@@ -16,6 +16,8 @@ from desktop import press, wait_for
 from qgis.core import QgsProcessingException
 from toolbox import Log, configured, read, run
 
+pytestmark = pytest.mark.packaging
+
 
 @pytest.fixture(scope="module")
 def bare_python(tmp_path_factory):

@@ -9,6 +9,8 @@ from scipy.ndimage import binary_dilation
 from support import real_data
 from toolbox import Log, box, grid_of, memory_layer, raster, read, run
 
+pytestmark = pytest.mark.slow
+
 POLAR = "EPSG:3413"
 # The example's CRS with its axes turned by a quarter, so that its cells stay cells.
 TURNED = "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=45 +datum=WGS84 +units=m"
@@ -189,6 +191,7 @@ def test_on_byrd_the_direct_sampler_conserves_mass_as_well_as_bedmachine():
         ("glacierbed", {}, None),
     ],
 )
+@pytest.mark.slow
 def test_the_radar_s_error_is_written_and_is_estimated_only_by_default(
     glacier, flow, tmp_path, tool, options, expected
 ):

@@ -134,6 +134,7 @@ def test_control_points_place_a_raster_or_are_refused(tmp_path, bend):
         (0, "EPSG:32730", Grid(-0.125, -16, 0.25, 0.25, 8, 1440)),
     ],
 )
+@pytest.mark.slow
 def test_a_raster_across_the_longitude_seam(tmp_path, longitude, crs, cells):
     (x,), (y,) = moved([longitude], [-17], "EPSG:4326", crs)
     bed = raster(
@@ -188,6 +189,7 @@ def test_brackets_on_coordinates_are_honoured(tmp_path):
 
 
 @pytest.mark.parametrize("factor", [10, 0.1, -1])
+@pytest.mark.slow
 def test_a_slip_is_named_with_its_place(factor):
     values, log = SURVEY.values.round(1), Log()
     values[7] *= factor
@@ -232,6 +234,7 @@ def test_an_extent_across_the_antimeridian(form):
 
 
 @pytest.mark.parametrize(("bend", "trend"), [(30, 4), (30, 1), (30, 2), (30, 3), (200, 1)])
+@pytest.mark.slow
 def test_no_trend_is_fitted_across_one_line(bend, trend):
     along = np.linspace(0, 3000, 60)
     values = (
@@ -267,6 +270,7 @@ def valley(tmp_path):
 @pytest.mark.parametrize("voids", [0, 0.03, 0.3])
 @pytest.mark.parametrize("role", ["SURFACE", "INPUT_RASTER"])
 @pytest.mark.parametrize("tool", ["kriging", "sgs", "directsampling"])
+@pytest.mark.slow
 def test_the_ice_surface_is_never_taken_for_the_bed(valley, tool, role, voids):
     given, dem, surface, thickness = valley
     beds = read(run(tool, **given, **{role: dem(voids)})["OUTPUT"])
@@ -355,6 +359,7 @@ def test_what_is_beyond_a_limit_is_refused(tmp_path, radar, flow):
             run(tool, **given)
 
 
+@pytest.mark.slow
 def test_a_long_chain_says_how_long_it_will_take(radar, flow):
     class Impatient(Log):
         def pushInfo(self, text):

@@ -4,6 +4,8 @@ from models import MODELS
 from qgis.core import QgsApplication
 from toolbox import Log, read, run
 
+pytestmark = pytest.mark.slow
+
 
 def toolbox_model(title):
     return QgsApplication.processingRegistry().algorithmById(f"bedsim:{title}")

@@ -10,6 +10,7 @@ from support import square
 from toolbox import UTM, Log, box, extent, grid_of, memory_layer, points, raster, read, run
 
 
+@pytest.mark.slow
 def test_radar_dem_and_outline_are_the_whole_set_up(glacier):
     log = Log()
     given = {
@@ -87,6 +88,7 @@ def test_training_mask_auxiliaries_and_bounds(tmp_path):
     assert np.mean((source % 60 >= 30) == (column >= 30)) > 0.9
 
 
+@pytest.mark.slow
 def test_a_library_from_a_list_a_folder_and_tiles_is_described_once(glacier, radar, tmp_path):
     (tmp_path / "images").mkdir()
     shutil.copy(glacier["BED"], tmp_path / "images")

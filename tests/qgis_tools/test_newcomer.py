@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
+import pytest
 from bedsim.plugin.manual import write_manual
 from bedsim.plugin.variogram.editor import VariogramEditor
 from desktop import press
@@ -66,6 +67,7 @@ def test_the_editor_hands_over_without_a_file_name_and_asks_before_discarding():
     assert not editor.isVisible()
 
 
+@pytest.mark.slow
 def test_errors_are_coloured_and_named_after_tool_and_data(radar):
     (layer,) = loaded("crossvalidate", {**radar, "TOOL": 0}, "OUTPUT")
     name, sizes = layer.name(), [each.symbol().size() for each in layer.renderer().ranges()]
@@ -80,6 +82,7 @@ def test_a_mask_is_see_through(flow):
     assert outside.color.alpha() == 0 < inside.color.alpha() < 200
 
 
+@pytest.mark.slow
 def test_a_report_opens_with_its_answer_and_ends_with_its_log_folded(radar):
     page = Path(run("variogram", **radar, OUTPUT_REPORT="TEMPORARY_OUTPUT")["OUTPUT_REPORT"])
     assert re.search(

@@ -46,6 +46,7 @@ def text_of(result):
     )
 
 
+@pytest.mark.slow
 def test_a_flow_model_gets_variables_that_agree_and_have_no_gaps(mountain, tmp_path):
     given = {"ENSEMBLE": mountain["OUTPUT"], "SURFACE": mountain["SURFACE"]}
     assert np.isnan(read(mountain["OUTPUT"])).any()
@@ -113,6 +114,7 @@ def test_the_true_lake_is_found_and_pits_off_the_ice_are_none(mountain, glacier)
     )
 
 
+@pytest.mark.slow
 def test_a_plan_is_saved_as_gpx_keeps_off_steep_ground_and_needs_little_memory(mountain, tmp_path):
     given = {
         "ENSEMBLE": mountain["OUTPUT"],

@@ -37,6 +37,7 @@ def test_an_output_may_not_overwrite_an_input_or_another_output(glacier, tmp_pat
     ("tool", "name"),
     [("sgs", "beds.tif"), ("crossvalidate", "errors.gpkg"), ("crossvalidate", "errors.csv")],
 )
+@pytest.mark.slow
 def test_a_write_that_fails_midway_leaves_the_earlier_output(radar, tmp_path, tool, name):
     given = {**radar, "REALIZATIONS": 20, "TOOL": 0, "OUTPUT": str(tmp_path / name)}
     run(tool, **given)
@@ -65,6 +66,7 @@ def test_a_job_too_large_for_the_disk_is_refused(radar):
         run("sgs", **{**radar, "CELL_SIZE": 15}, REALIZATIONS=65535, NEIGHBOURS=1)
 
 
+@pytest.mark.slow
 def test_every_tool_can_be_cancelled_and_leaves_no_file(plugin, every_tool, tmp_path):
     del every_tool["definevariogram"]  # It has nothing to wait for.
     folder = tmp_path / "outputs"

@@ -79,6 +79,7 @@ def signed(tmp_path, monkeypatch):
         shutil.rmtree(own_folder(name), ignore_errors=True)
 
 
+@pytest.mark.packaging
 def test_where_qgis_s_python_refuses_the_libraries_another_takes_over(signed, radar):
     script(signed / "miniforge3/bin/python3", "kill -9 $$")
     good, log = script(signed / "anaconda3/bin/python3", f'exec {sys.executable} "$@"'), Log()
@@ -95,6 +96,7 @@ def offer_uv(signed):
 
 
 @pytest.mark.parametrize("source", ["folder", "index", "damaged", "nowhere"])
+@pytest.mark.packaging
 def test_fetching_needs_no_python(signed, source, monkeypatch):
     if source != "nowhere":
         offer_uv(signed)
@@ -118,6 +120,7 @@ def test_fetching_needs_no_python(signed, source, monkeypatch):
     assert expected.get(source, own_folder("fetched")) in outcome
 
 
+@pytest.mark.packaging
 def test_pip_is_judged_by_its_exit_code(signed, monkeypatch):
     (signed / "pip.conf").write_text("[global]\nquiet = 3\n")
     monkeypatch.setenv("PIP_CONFIG_FILE", str(signed / "pip.conf"))
@@ -128,6 +131,7 @@ def test_pip_is_judged_by_its_exit_code(signed, monkeypatch):
         pip_install(sys.executable, signed / "target", ["absent"], Log())
 
 
+@pytest.mark.packaging
 def test_with_no_python_that_works_one_is_offered_and_fetched(signed):
     offer_uv(signed)
     installer = Installer()
@@ -140,6 +144,7 @@ def test_with_no_python_that_works_one_is_offered_and_fetched(signed):
     assert setting(INTERPRETER).startswith(own_folder("fetched"))
 
 
+@pytest.mark.slow
 def test_the_check_gives_versions_or_the_cause_and_cure(tmp_path):
     assert re.search(r"^BedSim works.*QGIS: \d.*numba \d", findings(Log()), re.S)
     with configured(INTERPRETER, str(script(tmp_path / "python", "echo no JIT >&2; exit 3"))):
@@ -162,6 +167,7 @@ def test_under_python_3_8_the_plugin_says_what_it_needs():
     assert "needs Python 3.9 or later, and this QGIS has 3.8" in said
 
 
+@pytest.mark.slow
 def test_qgis_s_variables_do_not_reach_another_python(tmp_path, monkeypatch):
     for name in ("PYTHONHOME", "PYTHONPATH", "PYTHONEXECUTABLE"):
         monkeypatch.setenv(name, str(tmp_path))

@@ -29,6 +29,7 @@ def existing(glacier):
     ("tool", "form"),
     [("sgs", "as it is"), ("sgs", "Float64"), ("sgs", "netCDF"), ("cosimulation", "as it is")],
 )
+@pytest.mark.slow
 def test_only_the_area_changes(glacier, existing, tool, form, tmp_path):
     if tool == "cosimulation":
         given = {"INPUT": glacier["RADAR"], "FIELD": "bed", "SECONDARY": glacier["SURFACE"]}
@@ -67,6 +68,7 @@ def test_only_the_area_changes(glacier, existing, tool, form, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_glacier_is_patched_with_its_volume(glacier):
     names = {"INPUT": "RADAR", "SURFACE": "SURFACE", "OUTLINES": "OUTLINE"}
     given = {**{k: glacier[f"MOUNTAIN_{name}"] for k, name in names.items()}, "FIELD": "thickness"}

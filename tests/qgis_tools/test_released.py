@@ -111,6 +111,7 @@ def test_a_user_s_model_gives_the_ensemble_it_gave(release, tmp_path):
     np.testing.assert_allclose(read(tmp_path / "Mean.tif"), beds.mean(axis=0), atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_broken_chain_resumes(release, caplog):
     caplog.set_level(logging.INFO, "bedsim")
     (path,) = (release / "chain").iterdir()

@@ -22,6 +22,8 @@ from qgis.core import (
 from support import scattered
 from toolbox import UTM, Log, grid_of, in_background, points, read, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_crs_outlasts_the_thread_that_first_needed_it(tmp_path):
     """In a process of its own, whose cache of CRSs is empty."""

@@ -88,6 +88,7 @@ def test_kriging_equals_a_dense_solve(method, binned, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_variogram_then_sgs_brackets_the_true_bed(glacier, radar):
     radar["CELL_SIZE"] = 200
     fitted = run("variogram", **radar, OUTPUT_REPORT="TEMPORARY_OUTPUT")
@@ -123,6 +124,7 @@ def test_the_recorded_seed_repeats_a_run(radar):
     )
 
 
+@pytest.mark.slow
 def test_every_report_stands_alone_and_records_its_run(every_tool, glacier):
     for name in ("variogram", "cosimulation", "mesochain", "icevolume", "crossvalidate"):
         log = Log()
@@ -133,6 +135,7 @@ def test_every_report_stands_alone_and_records_its_run(every_tool, glacier):
             assert f"<td>{seed}</td>" in page
 
 
+@pytest.mark.slow
 def test_names_in_reports_stay_text():
     source = points(scattered(80))
     source["INPUT"].setName("<script>x</script>")
@@ -149,6 +152,7 @@ def test_names_in_reports_stay_text():
         ("tsanfleuron/gpr.csv", "EPSG:21781", "Bedrock_Al"),
     ],
 )
+@pytest.mark.slow
 def test_sgs_needs_only_layer_and_field_on_real_data(name, crs, field):
     source = {"INPUT": table_layer(real_data(name), crs), "FIELD": field}
     beds, data = (

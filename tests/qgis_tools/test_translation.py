@@ -16,6 +16,7 @@ def marked(tmp_path, monkeypatch):
     translation.catalogue.cache_clear()
 
 
+@pytest.mark.slow
 def test_labels_help_logs_and_errors_are_translated(marked, radar):
     for tool in (tool.create() for tool in tools()):
         texts = [tool.displayName(), tool.group(), tool.shortHelpString(), tool.tags()[0]]

@@ -5,6 +5,8 @@ import pytest
 from bedsim.processing_algorithms.settings import MEMORY
 from toolbox import Log, configured, memory_layer, read, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("tool", "rasters"),

@@ -14,6 +14,8 @@ from headless import ROOT
 from qgis.core import QgsApplication, QgsProcessingException
 from toolbox import Log, at_progress, configured, in_background, read, run, workers
 
+pytestmark = pytest.mark.slow
+
 LONG = {"CELL_SIZE": 50, "REALIZATIONS": 5000}
 
 

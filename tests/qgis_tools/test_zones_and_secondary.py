@@ -28,6 +28,7 @@ MODEL = Variogram((Structure("spherical", 0.59, 90, 45, 30),), 0.05)
 
 @pytest.mark.parametrize("ending", ["gpkg", "shp"])
 @pytest.mark.parametrize("kind", [0, 1])
+@pytest.mark.slow
 def test_partition_tiles_the_grid_and_its_attributes_drive_sgs(radar, tmp_path, kind, ending):
     path = run("partition", **radar, PARTITION=kind, OUTPUT=str(tmp_path / f"zones.{ending}"))[
         "OUTPUT"
@@ -124,6 +125,7 @@ def test_errors_from_a_number_or_a_field(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_the_variogram_report_recovers_the_examples_noise_from_crossovers(radar):
     page = Path(
         run("variogram", **radar, OUTPUT_REPORT="TEMPORARY_OUTPUT")["OUTPUT_REPORT"]
@@ -138,6 +140,7 @@ def test_indicator_kriging_finds_the_bed_below_sea_level(glacier, radar):
 
 
 @pytest.mark.parametrize("tool", ["cokriging", "cosimulation"])
+@pytest.mark.slow
 def test_the_secondary_may_have_another_grid_and_crs_and_gaps(glacier, radar, tmp_path, tool):
     moved = gdal.Warp(
         str(tmp_path / "moved.tif"), glacier["BED"], dstSRS="EPSG:4326", resampleAlg="average"
@@ -174,6 +177,7 @@ def test_bad_secondaries_and_bounds_get_a_message(glacier, radar):
             run("cosimulation", **{**radar, "SECONDARY": glacier["BED"], **options})
 
 
+@pytest.mark.slow
 def test_mm2_on_byrd():
     paths = [
         str(real_data(f"byrd/{name}.tif")) for name in ("radar_bed", "bedmachine_bed", "surface")

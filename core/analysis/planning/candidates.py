@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...common.feedback import log, require
+from ...common.wording import figures
 from ...records.grid import Grid
 
 # Judgement: the lines that are tried and those that are kept, and the least that give a choice.
@@ -13,15 +14,15 @@ _TRIED, _KEPT, _LEAST = 12_000, 1200, 30
 _SHORTER = 0.8
 
 
-def fitting_length(grid: Grid, allowed: np.ndarray, total: float, usual: float) -> float:
-    """The length of equal lines that make up the `total`, fit, and are at most the `usual`."""
-    count = int(np.ceil(total / usual - 1e-9))
+def fitting_length(grid: Grid, allowed: np.ndarray, total: float, longest: float) -> float:
+    """The length of equal lines that make up the `total`, fit, and are at most the `longest`."""
+    count = int(np.ceil(total / longest - 1e-9))
     while (
         len(_random_lines(grid, allowed, total / count, _TRIED // 10)) < _LEAST
         and total / count > grid.cell_size
     ):
         count = int(np.ceil(count / _SHORTER))
-    log.info(f"The survey is divided into {count:,} lines of {total / count:.4g} map units.")
+    log.info(f"The survey is divided into {count:,} lines of {figures(total / count)} map units.")
     return total / count
 
 
@@ -30,8 +31,8 @@ def candidate_lines(grid: Grid, allowed: np.ndarray, length: float) -> np.ndarra
     lines = _random_lines(grid, allowed, length, _TRIED)[:_KEPT]
     require(
         len(lines),
-        f"No straight line of {length:.4g} map units fits where one may go. Give shorter lines, a "
-        "larger area, or a steeper slope.",
+        f"No straight line of {figures(length)} map units fits in the accessible area. Give "
+        "shorter lines, a larger area, or a higher maximum slope.",
     )
     return lines
 

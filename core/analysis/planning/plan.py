@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
 from ...common.feedback import log, report_progress, require
+from ...common.wording import figures
 from ...records.grid import Grid
 from ...records.survey_plan import GOALS, SurveyPlan
 from .candidates import along, candidate_lines, fitting_length
@@ -68,24 +69,27 @@ def plan_survey(
     The `goal` is "volume" or "bed". Lines stay on the raster `allowed`, which is by default where
     the beds differ, and off any that is `forbidden`. `volumes` are the realizations' in m³, and by
     default follow from the beds.
-    Beds `of_glacier_model` get a more cautious promise for the volume, as fitting them anew does.
+    Beds `of_glacier_model` get a larger predicted standard deviation, as a new fit gives.
     """
     require(goal in GOALS, f"The goal is {goal!r}. Use one of {GOALS}.")
     require(
         len(beds) >= RULES.least_realizations,
-        f"{len(beds)} realizations are too few to plan by. Give {RULES.least_realizations} or "
-        "more, and better 100.",
+        f"{len(beds)} realizations are too few to plan a survey. Give at least "
+        f"{RULES.least_realizations}, and preferably 100.",
     )
     std = grid.checked(beds[0], "bed") * 0.0 + beds.std(axis=0, ddof=1, dtype=float)
     uncertain = std > RULES.rounding
-    require(uncertain.any(), "The realizations are all alike, so a survey has nothing to tell.")
+    require(
+        uncertain.any(),
+        "The realizations are all alike, so a survey cannot reduce their uncertainty.",
+    )
     allowed = (
         _with_narrow_gaps(uncertain) if allowed is None else grid.checked(allowed, "allowed") > 0
     )
     allowed = allowed if forbidden is None else allowed & ~forbidden
     require(
         (allowed & uncertain).any(),
-        "No uncertain bed lies where one may go. Check the mask and the slope.",
+        "No uncertain bed lies in the accessible area. Check the mask and the slope.",
     )
     if volumes is None:
         volumes = -beds[:, uncertain].sum(axis=1, dtype=float) * grid.cell_size**2
@@ -128,7 +132,7 @@ def _lengths(
     """Of each line. The last is shorter if they would else be too long in all."""
     if total is None:
         total = RULES.usual_total * size
-        log.info(f"No length is given, so {total:.4g} map units are planned.")
+        log.info(f"No length is given, so the survey is {figures(total)} map units long.")
     require(total > 0 and (line is None or line > 0), "A length must be above zero.")
     line = (
         min(line, total) if line else fitting_length(grid, allowed, total, RULES.usual_line * size)

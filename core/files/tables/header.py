@@ -29,21 +29,21 @@ def column_names(
     """The names, if there is a header, and the number of columns. `above` are the title rows."""
     rows = [(line, cells) for line, cells in zip(lines[:1000], body) if has_numbers(cells)]
     rows = rows or list(zip(lines, body))
-    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    names = _header(above, usual, spaced)
-    line, example = next(row for row in rows if len(row[1]) == usual)
-    if 0 < len(names) == usual - 1 and _counts_rows([cells for _, cells in rows]):
+    commonest = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    names = _header(above, commonest, spaced)
+    line, example = next(row for row in rows if len(row[1]) == commonest)
+    if 0 < len(names) == commonest - 1 and _counts_rows([cells for _, cells in rows]):
         log.info("The first column has no name, and numbers the rows.")
         names = ["row", *names]
-    if names and len(names) != usual:
+    if names and len(names) != commonest:
         extra = [cell for _, cells in rows for cell in cells[len(names) :]]
-        lacking = [name for name in names[usual:] if not _REMARK.fullmatch(plain(name))]
+        lacking = [name for name in names[commonest:] if not _REMARK.fullmatch(plain(name))]
         require(
             not any(map(readings, extra)) and (not lacking or max(map(len, body)) >= len(names)),
             f"Line {line} has {len(example)} cells, and the header has {len(names)} names. Give "
             "each column one name without spaces, and check for decimal commas between commas.",
         )
-    width = max(usual, len(names))
+    width = max(commonest, len(names))
     _require_even(lines, body, width)
     return names, width
 

@@ -57,7 +57,7 @@ def locate(
         found = coordinate_columns(names, prefer_map)
         if found is None:
             raise InputError(
-                f"No columns are plainly the coordinates. Name two of: {', '.join(names)}."
+                f"The coordinate columns were not recognised. Name two of: {', '.join(names)}."
             )
         x_name, y_name = names[found[0]], names[found[1]]
     x_name, y_name = _spelling(columns, x_name), _spelling(columns, y_name)
@@ -160,5 +160,5 @@ def _bed_from_bottom(columns: dict[str, np.ndarray], has_surface: bool) -> np.nd
     if elevations > 9 * ranges:
         log.info("BOTTOM lies below the surface, so it is an elevation, and 'bed' is a copy of it.")
         return np.where(np.isnan(thick), np.nan, bottom)
-    log.warning("It is not plain whether BOTTOM is a range or an elevation, so no 'bed' is made.")
+    log.warning("It is not clear whether BOTTOM is a range or an elevation, so no 'bed' is made.")
     return None

@@ -12,8 +12,8 @@ from ...records.variogram import Structure, Variogram
 from ...variogram.fit import stretched
 from .scoring import Parameter, Prior
 
-# Each Matérn order needs a table, so the orders lie on a ladder with four rungs to a doubling.
-_RUNG = math.log(2) / 4
+# Each Matérn order needs a table, so the candidate orders have four steps to a doubling.
+_ORDER_STEP = math.log(2) / 4
 # As a share of the sill: what keeps the kriging systems positive definite in double precision.
 _LEAST_NUGGET = 1e-7
 
@@ -26,7 +26,9 @@ class VariogramPrior(NamedTuple):
     """
 
     nugget: Parameter = Parameter(mean=math.log(0.02), std=2.5, low=-25.0, high=1.0)
-    order: Parameter = Parameter(mean=0.0, std=0.5, low=-8 * _RUNG, high=6 * _RUNG, rung=_RUNG)
+    order: Parameter = Parameter(
+        mean=0.0, std=0.5, low=-8 * _ORDER_STEP, high=6 * _ORDER_STEP, spacing=_ORDER_STEP
+    )
     sill: Parameter = Parameter(mean=0.0, std=1.5, low=-18.0, high=5.0)
     range: Parameter = Parameter(mean=0.0, std=1.2, low=-10.0, high=1.5)
     stretch: Parameter = Parameter(mean=0.0, std=0.4, low=-2.0, high=2.0)

@@ -76,9 +76,8 @@ def likelihood_model(
             variogram, variogram.trend or "none", record.warp if scores else None
         )
     transform = replace(transform, where_measured=True)
-    log.info(str(transform))
-    if scores:
-        log.info(f"The scores are {WARP_DESCRIPTIONS[record.warp]}.")
+    form = f" The normal scores are {WARP_DESCRIPTIONS[record.warp]}." if scores else ""
+    log.info(f"{transform}{form}")
     variogram = variogram if directions is None else directions.stretch(variogram)
     log.info(f"{origin} variogram: {variogram}.")
     model = Model(transform, variogram, None, directions)
@@ -121,11 +120,17 @@ def _with_covariates(fit: Fit, model: Model) -> Model:
     grid = drift.coarse
     local = factor = model.local_factor(*grid.centres(grid.cells())).reshape(grid.shape)
     for (name, share), gaps in zip(explained.items(), drift.gaps):
-        log.info(f"Without '{name}', errors across gaps would be {share:+.0%}.")
+        if round(100 * share) > 0:
+            log.info(
+                f"Without the covariate '{name}', the cross-validation error would be {share:.0%} "
+                "larger."
+            )
+        else:
+            log.info(f"The covariate '{name}' does not reduce the cross-validation error.")
         if gaps.any():
             log.warning(
                 f"'{name}' has no value in {np.mean(gaps > 0):.1%} of the grid. Its nearest value "
-                "stands in there, and the uncertainty is that without it."
+                "is used there, and the uncertainty is as large as without this covariate."
             )
             # Measurements in the gap may have widened the standard deviation already.
             inside = np.minimum(gaps / grid.cell_size / _CELLS_INTO_A_GAP, 1)

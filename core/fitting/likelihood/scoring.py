@@ -26,26 +26,28 @@ class Parameter(NamedTuple):
     std: float
     low: float
     high: float
-    rung: float = 0.0
+    spacing: float = 0.0
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal, with limits. A parameter with a `rung` moves in whole steps of that size."""
+    """Normal, with limits. A parameter with a `spacing` moves in whole steps of that size."""
 
     mean: np.ndarray
     std: np.ndarray
     low: np.ndarray
     high: np.ndarray
-    rung: np.ndarray
+    spacing: np.ndarray
 
     @classmethod
     def of(cls, parameters: list[Parameter]) -> Prior:
         return cls(*np.array(parameters, float).T)
 
     def allowed(self, parameters: np.ndarray) -> np.ndarray:
-        rungs = np.round(parameters / np.where(self.rung > 0, self.rung, 1)) * self.rung
-        return np.clip(np.where(self.rung > 0, rungs, parameters), self.low, self.high)
+        on_the_grid = (
+            np.round(parameters / np.where(self.spacing > 0, self.spacing, 1)) * self.spacing
+        )
+        return np.clip(np.where(self.spacing > 0, on_the_grid, parameters), self.low, self.high)
 
     def cost(self, parameters: np.ndarray) -> float:
         """The negative log prior, ½ Σ ((θ − mean) / std)²."""
@@ -137,7 +139,7 @@ def _score(problem: Problem, prior: Prior, at: Optimum) -> tuple[np.ndarray, np.
 
     The factor for heavy tails is that of Lange et al. (1989).
     """
-    steps = np.where(prior.rung > 0, prior.rung, _DIFFERENCE_STEP)
+    steps = np.where(prior.spacing > 0, prior.spacing, _DIFFERENCE_STEP)
     steps = np.where(at.parameters + steps > prior.high, -steps, steps)
     moved = list(in_threads(problem.under(at.mean), list(at.parameters + np.diag(steps))))
     std, tails, weight = np.sqrt(at.variance), problem.tails, problem.weight
@@ -157,7 +159,7 @@ def _stepped(
 ) -> np.ndarray:
     """θ + I⁻¹·g, shortened to the longest step.
 
-    Where a limit or a rung fixes the steps δ of some parameters, the free ones f are solved for
+    Where a limit or a spacing fixes the steps δ of some parameters, the free ones f are solved for
     again, as I_ff⁻¹·(g_f − I_fc·δ).
     """
     step = np.linalg.solve(information, score)

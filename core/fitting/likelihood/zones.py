@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.feedback import log
+from ...common.wording import figures
 from ...records.model import Model
 from ...records.samples import Samples
 from ...records.variogram import Structure, Variogram
@@ -67,7 +68,7 @@ def fit_zones(fit: Fit, whole: Model, zones: Zones) -> Zones:
         variograms = [v and whole.directions.stretch(v) for v in variograms]
     describe_zones(zones, variograms, label)
     width = _ZONES.blending * zones.border_width
-    log.info(f"The zones' variograms are blended over about {2 * width:,.4g} map units.")
+    log.info(f"The zones' variograms are blended over about {figures(2 * width, 2)} map units.")
     return replace(zones, variograms=tuple(variograms), width=width, levels=tuple(levels))
 
 

@@ -1,4 +1,4 @@
-"""The thickness that glaciers usually have, by a regression on what a DEM and an outline show.
+"""The expected thickness of a glacier, by a regression on what a DEM and an outline show.
 
 Its form is that of perfectly plastic ice, H = τ / (ρ·g·f·sin α). The basal stress τ grows with a
 glacier's range of height (Haeberli and Hoelzle 1995), and the shape factor f, by which the walls

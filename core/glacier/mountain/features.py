@@ -1,4 +1,4 @@
-"""The columns of the regression by which one glacier departs from the usual thickness."""
+"""The columns of the regression by which one glacier departs from the expected thickness."""
 
 from __future__ import annotations
 

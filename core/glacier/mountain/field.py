@@ -140,7 +140,7 @@ def _prior() -> Prior:
 def _is_fringe(data: Samples, radar: Samples, cell_size: float) -> np.ndarray:
     """Of two cells whose radar lies close together, the one measured farther from its centre.
 
-    It repeats its neighbour's thickness where another is usual, which would pass for a gradient.
+    It repeats its neighbour's thickness where another is expected, which would pass for a gradient.
     """
     off_centre = np.hypot(data.x - radar.x, data.y - radar.y)
     tree = cKDTree(np.column_stack([data.x, data.y]))

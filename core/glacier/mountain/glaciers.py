@@ -69,8 +69,8 @@ class GlacierModel:
         return cls(site, shapes, cells, places)
 
     def expected_thickness(self) -> np.ndarray:
-        usual = self._gathered(lambda shape: shape.scale(self.population.exponents) ** 2)
-        return self.site.grid.scatter(self.cells, usual)
+        expected = self._gathered(lambda shape: shape.scale(self.population.exponents) ** 2)
+        return self.site.grid.scatter(self.cells, expected)
 
     def margin_distance(self) -> np.ndarray:
         return self._gathered(lambda shape: shape.margin)

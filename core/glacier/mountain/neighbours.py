@@ -1,6 +1,6 @@
 """Radar on glaciers beyond the outlines, as evidence of how thick the region's ice is.
 
-Without an outline, only the surface's slope says what is usual there. So each neighbour tells
+Without an outline, only the surface's slope says what is expected there. So each neighbour tells
 much less than a glacier within the outlines would.
 """
 
@@ -39,7 +39,8 @@ def neighbours_evidence(radar: Samples, site: Site, population: Population) -> t
     if surveys:
         log.info(
             f"{sum(map(len, surveys)):,} radar cells, in {len(surveys):,} groups, lie on "
-            "neighbours beyond the outlines. They inform the region's level of thickness."
+            "neighbours beyond the outlines. They are used to estimate how thick the region's "
+            "glaciers are."
         )
     return tuple(_evidence(points, site, population) for points in surveys)
 
@@ -50,8 +51,8 @@ def _evidence(survey: Samples, site: Site, population: Population) -> Evidence:
     The half turns thickness into its root. Its error is what the slope alone misses a glacier by,
     beyond the variance of levels, and at least as much as that variance.
     """
-    usual = slope_predictors(_slope_at(survey, site)) @ population.by_slope
-    residual = np.mean(np.log(survey.values.clip(0) + THICKNESS_OFFSET) - usual)
+    expected = slope_predictors(_slope_at(survey, site)) @ population.by_slope
+    residual = np.mean(np.log(survey.values.clip(0) + THICKNESS_OFFSET) - expected)
     of_levels = population.std[0] ** 2
     variance = max((population.by_slope_std / 2) ** 2 - of_levels, of_levels)
     level = np.eye(len(population.mean))[0]

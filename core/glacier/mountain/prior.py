@@ -110,7 +110,7 @@ def _regional_part(
 
 
 def _excess_variance(evidence: Sequence[Evidence], population: Population) -> float:
-    """By how much n surveyed bodies' levels vary more than is usual, times (n − 1) / (n + 4)."""
+    """The variance of n surveyed bodies' levels beyond the prior's, times (n − 1) / (n + 4)."""
     prior = Gaussian(np.array(population.mean), population.covariance)
     levels = [posterior(prior, body).mean[0] for body in evidence if body.precision.any()]
     if len(levels) < 2:

@@ -12,7 +12,7 @@ from ..site.geometry import Geometry
 from .expected import MINIMUM_THICKNESS, expected_thickness, predictors
 from .features import features_of
 
-# Judgement: the power of the usual thickness's pattern that the scale keeps. The features, which
+# Judgement: the power of the expected thickness's pattern that the scale keeps. The features, which
 # radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
 # from the margin.
 _PATTERN_POWER, _TAPER_SHARE = 0.3, 0.11
@@ -22,7 +22,7 @@ _PATTERN_POWER, _TAPER_SHARE = 0.3, 0.11
 class Shape:
     """A body of ice. The arrays have one entry for each of its `cells`, and lengths are metres.
 
-    Its `grid` is the `window` of the site's. `predictors` are those of the usual thickness, and
+    Its `grid` is the `window` of the site's. `predictors` are those of the expected thickness, and
     `features`, (cells, k), those of the departure from it. `margin` is the distance from one,
     `slope` the surface's as it drives the ice, in radians, and `azimuth` that of the flow.
     """
@@ -43,12 +43,12 @@ class Shape:
     def scale(self, exponents: tuple[float, ...]) -> np.ndarray:
         """(cells,) s = √(mean U · form / mean form), where form = U^0.3 · taper.
 
-        U is the usual thickness less the minimum. The taper is 1 − exp(−distance from the margin /
-        its length).
+        U is the expected thickness less the minimum. The taper is
+        1 − exp(−distance from the margin / its length).
         """
-        usual = expected_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
-        form = usual**_PATTERN_POWER * self.taper
-        return np.asarray(np.sqrt(usual.mean() * form / form.mean()))
+        expected = expected_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
+        form = expected**_PATTERN_POWER * self.taper
+        return np.asarray(np.sqrt(expected.mean() * form / form.mean()))
 
 
 def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:

@@ -72,7 +72,7 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
     _warn(
         radar,
         no_fix,
-        f"{name} is 0, as where a GPS has no fix. They are corrected as the nearest sound point is",
+        f"{name} is 0, as where a GPS has no fix. They are corrected like the nearest valid point",
     )
     offset = _without_blunders(radar, np.where(no_fix, np.nan, dem - surface), name)
     sound = np.isfinite(offset)
@@ -86,7 +86,7 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
     _warn(
         radar,
         missing & ~other_survey,
-        f"{name} is missing for a few rows. They are corrected as the nearest point is",
+        f"{name} is missing for a few rows. They are corrected like the nearest valid point",
     )
     if np.abs(offset).max() >= SCREENING.nil:
         cause = "a change of the ice since then" if holds == "thickness" else "another datum"
@@ -153,7 +153,7 @@ def _without_blunders(radar: Samples, values: np.ndarray, name: str) -> np.ndarr
             radar,
             blunder,
             f"{name} is an outlier, which would move them by {_range(values[blunder])}. They are "
-            "corrected as the nearest sound point is",
+            "corrected like the nearest valid point",
         )
     return np.where(sound, values, np.nan)
 

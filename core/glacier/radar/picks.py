@@ -44,7 +44,9 @@ def as_bed_below(
         log.info("The measurements are taken as bed elevation.")
         return radar.values, "bed"
     if not (holds or hint):
-        log.warning("The values suit thickness and no bed. If they are beds, say so.")
+        log.warning(
+            "The values look like ice thickness. If they are bed elevations, set 'The field holds'."
+        )
     log.info("The measurements are taken as thickness below the surface.")
     radar = reading.signed(radar)
     require(

@@ -43,44 +43,50 @@ def read_as(
 ) -> Reading:
     """What the user has `given`, or else what the values and the field's name, a `hint`, agree on.
 
-    `expected` is a raster of the usual thickness in metres, with NaN off the ice.
+    `expected` is a raster of the expected thickness in metres, with NaN off the ice.
     """
     require(given in (None, *HOLDS), f"The radar holds {given!r}. Use one of {HOLDS}.")
-    usual = site.grid.sample(expected, radar.x, radar.y)
-    radar, usual = radar[np.isfinite(usual)], usual[np.isfinite(usual)]
+    at_radar = site.grid.sample(expected, radar.x, radar.y)
+    radar = radar[np.isfinite(at_radar)]
     require(len(radar), NO_RADAR_ON_THE_ICE)
+    prior_mean = float(at_radar[np.isfinite(at_radar)].mean())
     is_negative = np.mean(radar.values > 0) <= _STRAY_SHARE < np.mean(radar.values < 0)
     sign = -1.0 if is_negative and (given or hint) == "thickness" else 1.0
     surface = site.grid.interpolate(site.surface, radar.x, radar.y)
     thickness = {"thickness": sign * radar.values, "bed": surface - radar.values}
     log_std = _LOG_STD_WITHOUT if site.outlines is None else _LOG_STD_WITH_OUTLINES
-    misfit = {holds: _misfit(thickness[holds], usual.mean(), log_std) for holds in HOLDS}
-    means = " or ".join(f"{thickness[holds].mean():,.0f} m as {holds}" for holds in HOLDS)
-    facts = f"The measurements mean ice of {means}, where some {usual.mean():,.0f} m is usual."
+    misfit = {holds: _misfit(thickness[holds], prior_mean, log_std) for holds in HOLDS}
+    facts = (
+        f"The mean ice thickness is {thickness['thickness'].mean():,.0f} m if the field holds "
+        f"thickness, and {thickness['bed'].mean():,.0f} m if it holds bed elevation. About "
+        f"{prior_mean:,.0f} m is expected for this surface."
+    )
     if given is not None:
         _check_the_user_s_word(given, thickness[given], misfit, facts)
-    has_both_signs = not is_negative and np.mean(radar.values < -0.1 * usual.mean()) > _STRAY_SHARE
+    has_both_signs = not is_negative and np.mean(radar.values < -0.1 * prior_mean) > _STRAY_SHARE
     may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < 1.5 * _IMPLAUSIBLE
     if not (given or hint) and has_both_signs and may_be_bed:
-        log.info(f"{facts} They have both signs, so they are bed elevation.")
+        log.info(f"{facts} The values have both signs, so they are read as bed elevation.")
         return Reading("bed")
     holds = given or _decide(misfit, hint, facts)
     if sign < 0:
         log.warning("The values are negative, and are taken as depths below the surface.")
     elif is_negative and not (given or hint):
-        as_depth = _misfit(-radar.values, usual.mean(), log_std)
+        as_depth = _misfit(-radar.values, prior_mean, log_std)
         require(
             as_depth >= min(misfit[holds], _IMPLAUSIBLE) or misfit[holds] < 1,
-            f"{facts} They are all negative, and suit depths below the surface better than a bed. "
-            "Check their sign, and say what the field holds.",
+            f"{facts} The values are all negative, and suit depths below the surface better than "
+            "a bed. Check their sign, and set 'The field holds'.",
         )
     return Reading(holds, sign)
 
 
-def _misfit(thickness: np.ndarray, usual: float, log_std: float) -> float:
-    """|ln(mean thickness / usual)| / σ, and a penalty for the share that is clearly negative."""
-    ratio = max(thickness.mean(), 1e-3) / usual
-    return float(abs(np.log(ratio)) / log_std + _NEGATIVE_ICE * np.mean(thickness < -0.1 * usual))
+def _misfit(thickness: np.ndarray, expected: float, log_std: float) -> float:
+    """|ln(mean thickness / expected)| / σ, and a penalty for the share that is clearly negative."""
+    ratio = max(thickness.mean(), 1e-3) / expected
+    return float(
+        abs(np.log(ratio)) / log_std + _NEGATIVE_ICE * np.mean(thickness < -0.1 * expected)
+    )
 
 
 def _beats(misfit: float, other: float) -> bool:
@@ -93,11 +99,14 @@ def _check_the_user_s_word(
 ) -> None:
     require(
         np.mean(thickness >= 0) > 0.5 and (thickness > 0).any(),
-        f"{facts} Most would lie above the surface. Check what the field holds, its sign and its "
-        "unit.",
+        f"{facts} Most of the bed would lie above the surface. Check what the field holds, its "
+        "sign and its unit.",
     )
     if misfit[given] > _IMPLAUSIBLE or _beats(min(misfit.values()), misfit[given]):
-        log.warning(f"{facts} They are taken as {given}, as you said. Check that, and their unit.")
+        log.warning(
+            f"{facts} The values are read as {given}, as you chose. Check that choice, and their "
+            "unit."
+        )
 
 
 def _decide(misfit: dict[str, float], hint: str | None, facts: str) -> str:
@@ -106,14 +115,14 @@ def _decide(misfit: dict[str, float], hint: str | None, facts: str) -> str:
         require(
             hint != other,
             f"{facts} So the values suit {_WORDS[best]}, but the field's name says "
-            f"{_WORDS[other]}. Check the field and its unit, and say what the field holds.",
+            f"{_WORDS[other]}. Check the field and its unit, and set 'The field holds'.",
         )
-        log.info(f"{facts} So they are {_WORDS[best]}.")
+        log.info(f"{facts} So the values are read as {_WORDS[best]}.")
         return best
     if hint is not None and misfit[hint] < 1.5 * _IMPLAUSIBLE:
-        log.info(f"{facts} By the field's name, they are {_WORDS[hint]}.")
+        log.info(f"{facts} Because of the field's name, the values are read as {_WORDS[hint]}.")
         return hint
     raise UndecidedError(
-        f"{facts} That does not tell which they are. Check their unit, and say what the field "
-        "holds."
+        f"{facts} That does not tell which the field holds. Check their unit, and set 'The field "
+        "holds'."
     )

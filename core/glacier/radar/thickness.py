@@ -122,8 +122,8 @@ def on_the_ice(
     on_ice = site.labels_at(cells) >= 0
     if not on_ice.all():
         log.warning(
-            f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines and no bed "
-            f"follows them. Their median thickness is {np.median(cells.values[~on_ice]):.0f} m."
+            f"{np.count_nonzero(~on_ice):,} radar cells lie outside the outlines, where the beds "
+            f"equal the DEM. Their median thickness is {np.median(cells.values[~on_ice]):.0f} m."
         )
     if not on_ice.any():
         return cells[on_ice]

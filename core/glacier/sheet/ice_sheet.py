@@ -36,8 +36,8 @@ from ..mountain.prior import Regional
 from ..site.sea_floor import soundings_in
 from ..stress import thickness_by_slope
 
-# All are judgement. Shares of the usual slope and speed that are added before taking logarithms,
-# and the multiple of the usual curvature beyond which that is compressed.
+# All are judgement. Shares of the typical slope and speed that are added before taking logarithms,
+# and the multiple of the typical curvature beyond which that is compressed.
 _SLOPE_FLOOR, _SPEED_FLOOR, _LINEAR_CURVATURE = 0.1, 0.05, 3.0
 # In cells: the standard deviations of the filters for curvature and for fast ice.
 _CURVATURE_WIDTH, _SPEED_WIDTH = 1.0, 0.5
@@ -217,27 +217,27 @@ class IceSheetModel:
         return GaussianPrior(self.fit(problem.radar), self.search).sampler(problem)
 
 
-def covariates_of(site: Site, usual: tuple[float, ...] | None = None) -> dict[str, np.ndarray]:
+def covariates_of(site: Site, typical: tuple[float, ...] | None = None) -> dict[str, np.ndarray]:
     """Rasters of the surface, ln(slope), asinh(curvature), and with a speed ln(speed) and √speed.
 
-    `usual` is that of `usual_sizes`, by which windows of a large site are scaled alike.
+    `typical` is that of `typical_sizes`, by which windows of a large site are scaled alike.
     """
     site = _over_the_sea(site)
     forms = _forms(site)
-    usual_slope, usual_curvature, usual_speed = usual or usual_sizes(site)
+    typical_slope, typical_curvature, typical_speed = typical or typical_sizes(site)
     rasters = {
         "surface": site.surface,
-        "slope": np.log(forms.slope + _SLOPE_FLOOR * usual_slope + _TINY),
-        "curvature": np.arcsinh(forms.curvature / (_LINEAR_CURVATURE * usual_curvature + _TINY)),
+        "slope": np.log(forms.slope + _SLOPE_FLOOR * typical_slope + _TINY),
+        "curvature": np.arcsinh(forms.curvature / (_LINEAR_CURVATURE * typical_curvature + _TINY)),
     }
-    if usual_speed > 0:
-        rasters["speed"] = np.log(forms.speed + _SPEED_FLOOR * usual_speed)
+    if typical_speed > 0:
+        rasters["speed"] = np.log(forms.speed + _SPEED_FLOOR * typical_speed)
         # Ice that is faster than that beside it lies in a trough.
         rasters["fast ice"] = np.sqrt(gaussian_filter(forms.speed, _SPEED_WIDTH, mode="nearest"))
     return rasters
 
 
-def usual_sizes(site: Site) -> tuple[float, ...]:
+def typical_sizes(site: Site) -> tuple[float, ...]:
     """The mean slope, the median size of the curvature, and the mean speed or 0."""
     slope, curvature, speed = _forms(_over_the_sea(site))
     return slope.mean(), float(np.median(np.abs(curvature))), np.nan_to_num(speed.mean())

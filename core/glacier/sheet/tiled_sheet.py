@@ -26,7 +26,7 @@ from ..site.edges import find_edges
 from ..site.groups import Group
 from ..site.sea_floor import soundings_in
 from .fast_flow import FastFlow
-from .ice_sheet import IceSheetModel, covariates_of, usual_sizes
+from .ice_sheet import IceSheetModel, covariates_of, typical_sizes
 
 # In cells: the side of a tile, of a window that is read, and the frame that filters need around it.
 _TILE_SIDE, _WINDOW_SIDE, _FRAME = 256, 768, 32
@@ -153,16 +153,17 @@ class TiledIce:
             log.info("The ice is simulated in tiles.")
         if settings.detail or (self.groups and settings.outline_error):
             log.warning(
-                "In tiles, the detail is the model's, and errors of the outlines are left out."
+                "In tiles, fine detail is not taken from the terrain, and errors of the outlines "
+                "are left out."
             )
 
     def _covariates(self, typical: IceSheetModel) -> Covariates:
         """On disk, scaled as on the `typical` tile."""
-        grid, usual = self.site.grid, usual_sizes(typical.site)
+        grid, sizes = self.site.grid, typical_sizes(typical.site)
         rasters = {name: self.storage.blank(np.float32) for name in typical.covariates.names}
         for window in grid.blocks(_WINDOW_SIDE):
             wider = widened(window, _FRAME, grid.shape)
-            in_window = covariates_of(self.site.on(wider, None), usual)
+            in_window = covariates_of(self.site.on(wider, None), sizes)
             for name, raster in rasters.items():
                 raster[window] = in_window[name][within(window, wider)]
         return Covariates(grid, tuple(rasters.values()), tuple(rasters))

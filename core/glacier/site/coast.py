@@ -103,8 +103,8 @@ def warn_of_missing_fronts(site: Site, edges: Any, windows: list[Window]) -> Non
     if calving - with_a_front:
         log.warning(
             f"{len(calving - with_a_front):,} outlines are said to end in the sea, but no front "
-            "was found, so their ice thins to nothing there. Give the sea level, or mark the front "
-            "as an edge that is no margin."
+            "was found, so their ice thins to nothing there. Give the sea level, or mark the "
+            "front under 'Open edges'."
         )
 
 

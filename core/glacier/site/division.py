@@ -26,7 +26,14 @@ class Division:
         # A site that is one piece thus builds its model once.
         self.piece = lru_cache(maxsize=1)(self._load)
         if site.outlines is None:
-            log.info("With no outlines, all is ice, as within an ice sheet.")
+            log.info(
+                "There are no outlines, so the bed is modelled as that of an ice sheet. "
+                + (
+                    "All land counts as ice."
+                    if site.classes is None
+                    else "The mask says where the rock is."
+                )
+            )
 
     def on_piece(self, number: int, points: Samples) -> np.ndarray:
         """Which of the points lie on a piece's ice."""

@@ -22,7 +22,7 @@ class Scales:
     longest: float = 25.0
     # Judgement: no ice lies farther from a margin than this share of its length, as on a disc.
     widest: float = 0.5
-    # Judgement: the widths for the usual thickness and for the direction of flow.
+    # Judgement: the widths for the expected thickness and for the direction of flow.
     local_width: float = 0.6
     direction_width: float = 2.5
     # Longitudinal stresses even out the slope over a few thicknesses (Kamb and Echelmeyer 1986).

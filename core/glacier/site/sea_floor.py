@@ -76,7 +76,7 @@ def with_sea_floor(
     wet = ndimage.binary_propagation(wet & seeds, mask=wet)
     if not wet.any():
         return ice, depth
-    log.info(f"The bed goes on under {np.count_nonzero(wet):,} cells of sea and floating ice.")
+    log.info(f"The bed continues under {np.count_nonzero(wet):,} cells of sea and floating ice.")
     return _with_floor(site, wet, ice, depth, seed)
 
 
@@ -100,7 +100,9 @@ def with_lake_floors(
         lake = ndimage.binary_propagation(at_its_level & (parts == number), mask=at_its_level)
         is_flat = np.ptp(heights) <= 2 * FLOOR.lake_ripple
         if is_flat and np.count_nonzero(lake) >= FLOOR.least_lake_cells:
-            log.info(f"The bed goes on under a lake at {water.level:,.0f} m, which has soundings.")
+            log.info(
+                f"The bed continues under a lake at {water.level:,.0f} m, which has soundings."
+            )
             cells, depth = _with_floor(replace(site, sea=water), lake, cells, depth, seed + number)
     return cells, depth
 

@@ -59,9 +59,9 @@ def judged(bed: GlacierBed, site: Site) -> Verdict | None:
         )
     if not verdict.reaches_most:
         log.warning(
-            f"The radar tests only {verdict.tested_share:.0%} of the volume. The rest differs from "
-            f"it, most of all in {max(verdict.untested, key=verdict.untested.__getitem__)}, and "
-            "rests on what is usual for glaciers. Lines there would show whether that holds."
+            f"The radar tests only {verdict.tested_share:.0%} of the volume. The rest differs "
+            f"from it, most of all in {max(verdict.untested, key=verdict.untested.__getitem__)}, "
+            "and relies on the model of other glaciers. Radar lines there would test it."
         )
     return verdict
 

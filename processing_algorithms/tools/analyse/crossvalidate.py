@@ -86,7 +86,10 @@ class CrossValidate(Tool):
             declare.choice("MARKOV", "Markov model", MARKOV_MODELS),
             declare.raster("TRAINING_IMAGE", "Training image"),
             declare.number(
-                "SIGMA_RESIDUAL", "σ of the residual (m/a)", PAPER_SIGMA_RESIDUAL, low=0
+                "SIGMA_RESIDUAL",
+                "Standard deviation of the residual (m/a)",
+                PAPER_SIGMA_RESIDUAL,
+                low=0,
             ),
             advanced=True,
         )
@@ -227,11 +230,7 @@ def _describe(report: Report, found: Validation, png: bytes, method: str) -> Non
     summary = found.summary()
     coverage = summary["coverage"]
     verdict = (
-        "too sure of itself"
-        if coverage < 0.85
-        else "wider than it need be"
-        if coverage > 0.95
-        else "fair"
+        "too small" if coverage < 0.85 else "larger than necessary" if coverage > 0.95 else "fair"
     )
     report.answer(
         f"The 90% interval covers {coverage:.0%} of {len(found.observed):,} withheld cells, so the "
@@ -243,6 +242,6 @@ def _describe(report: Report, found: Validation, png: bytes, method: str) -> Non
     report.table(list(_NUMBERS.values()), [list(summary.values())])
     report.figure(
         png,
-        "Calibration, where a curve below the diagonal means too small an uncertainty; "
-        "predictions; and their errors.",
+        "Left: calibration. A curve below the diagonal means that the uncertainty is too small. "
+        "Middle and right: the predictions and their errors.",
     )

@@ -16,7 +16,7 @@ from ...worker import remote
 _NUMBERS = {"MEAN": "Mean of all cells", "MEAN_STD": "Mean standard deviation"}
 _RAMPS = {
     "OUTPUT_MEAN": "terrain",
-    "OUTPUT_STD": "spread",
+    "OUTPUT_STD": "magnitude",
     "OUTPUT_PROBABILITY": "probability",
     "OUTPUT_DIFFERENCE": "residual",
 }

@@ -42,7 +42,7 @@ class ExportEnsemble(Tool):
     def declare(self) -> None:
         add_ensemble(self)
         self.add(
-            declare.raster("SURFACE", "Ice surface, for files that a flow model starts from"),
+            declare.raster("SURFACE", "Ice surface, for flow model input"),
             declare.integer("COUNT", "Realizations to pick (empty: all)", low=1),
             declare.text("VARIABLE_NAME", "Name of the variable", "bed"),
             declare.text("UNITS", "Units", "m"),

@@ -25,6 +25,7 @@ from ...reports.volume import (
     describe_bands,
     name_a_lone_glacier,
     outline_table,
+    remind_of_the_wave_speed,
     state_flotation,
     state_volume,
 )
@@ -233,6 +234,7 @@ def _summarise(values: np.ndarray) -> np.ndarray:
 def _describe(report: Report, ice: _Ice, sea: Sea, names: list[str]) -> None:
     volumes, totals = ice.volumes, ice.volumes.sum(axis=2)
     state_volume(report, totals[:, 0], ice.area, ice.greatest)
+    remind_of_the_wave_speed(report, totals[:, 0])
     name_a_lone_glacier(report, names)
     report.text(
         "The uncertainty is that of the bed alone. It leaves out errors of the surface and of the "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....core.common.statistics import interval, standard_deviation
+from ....core.common.wording import figures, volume_text
 from ....core.records.grid import Grid
 from ....core.records.lakes import LAKE_MEASURES, Lakes
 from ...checks.guards import free_memory
@@ -21,7 +22,6 @@ from ...parameters.area import Area
 from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ...parameters.sea import add_sea
 from ...reports.page import Report, write_report
-from ...reports.volume import figures
 from ...results.numbers import add_numbers, save_numbers
 from ...results.rasters import save_raster
 from ...run import Run
@@ -51,8 +51,8 @@ class LakesTool(Tool):
         self.add(
             declare.raster("SURFACE", "Ice surface, for lakes beneath the ice"),
             declare.features("MASK", "Lakes within these polygons", declare.POLYGONS),
-            declare.number("MIN_AREA", "Least area (m²)", low=0),
-            declare.number("MIN_PROBABILITY", "Least probability", 0.2, 0, 1),
+            declare.number("MIN_AREA", "Minimum area (m²)", low=0),
+            declare.number("MIN_PROBABILITY", "Minimum probability", 0.2, 0, 1),
         )
         add_sea(self)
         self.add(
@@ -132,8 +132,8 @@ def _table(lakes: Lakes) -> np.ndarray:
 def _headline(run: Run, lakes: Lakes) -> str:
     where = "beneath the ice" if run.given("SURFACE") else "once the ice is gone"
     return (
-        f"Lakes hold up to {figures(interval(lakes.totals)[1] / 1e6)} million m³ {where}. Those of "
-        f"the mean bed hold {figures(lakes.of_mean_bed / 1e6)} million m³."
+        f"Lakes hold up to {volume_text(interval(lakes.totals)[1])} {where}. The lakes of the "
+        f"mean bed hold {volume_text(lakes.of_mean_bed)}."
     )
 
 
@@ -142,16 +142,16 @@ def _describe(
 ) -> None:
     run = report.run
     report.answer(
-        f"{_headline(run, lakes)} The list has {len(table):,}, with "
-        f"{np.count_nonzero(table[:, 0] >= 0.5):,} more likely than not."
+        f"{_headline(run, lakes)} The table lists {len(table):,} lakes. "
+        f"{np.count_nonzero(table[:, 0] >= 0.5):,} lakes have a probability of at least 0.5."
     )
     report.text(
-        "A lake's probability is the share of the realizations that have one within its outline, "
-        "deeper than the bed is uncertain there. Its measures, with their 90% intervals, are of "
-        "those."
+        "A lake's probability is the share of the realizations that have a depression within its "
+        "outline which is deeper than the bed's standard deviation. Its measures and their 90% "
+        "intervals come from those realizations."
     )
     report.text(
-        "Simulated beds know nothing of the channels that water has cut. In narrow, steep valleys "
+        "Simulated beds do not contain the channels that water has cut. In narrow, steep valleys "
         "they show far more lakes than there are, so take a probability and the total as upper "
         "limits.",
         alert=True,
@@ -177,6 +177,6 @@ def _describe(
     )
     ground = "Shreve's (1972) hydraulic potential" if run.given("SURFACE") else "the bare bed"
     report.method(
-        f"Depressions were those of {ground}, and counted from {figures(lakes.least_area / 1e6)} "
-        "km²."
+        f"Depressions were found in {ground}, with a minimum area of "
+        f"{figures(lakes.least_area / 1e6)} km²."
     )

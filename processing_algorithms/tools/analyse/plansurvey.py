@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsGeometry, QgsPointXY
 
+from ....core.common.wording import figures
 from ....core.records.grid import widened, within
 from ....core.records.sea import Sea
 from ....core.records.survey_plan import GOALS, SurveyPlan
@@ -17,7 +18,6 @@ from ...parameters.ensemble import Ensemble, add_ensemble, read_ensemble
 from ...parameters.sea import add_sea
 from ...parameters.thinned import Thinned, thinned
 from ...reports.page import Report, write_report
-from ...reports.volume import figures
 from ...results.numbers import add_numbers, save_numbers
 from ...run import Run
 from ...tool import Tool
@@ -44,13 +44,13 @@ class PlanSurvey(Tool):
     def declare(self) -> None:
         add_ensemble(self)
         self.add(
-            declare.features("MASK", "Where one may go", declare.POLYGONS),
+            declare.features("MASK", "Accessible area", declare.POLYGONS),
             declare.number("LENGTH", "Length of the whole survey (km)", low=0),
             declare.number("LINE_LENGTH", "Length of each line (km)", low=0),
-            declare.choice("GOAL", "What is to be known", ("The volume", "The bed everywhere")),
+            declare.choice("GOAL", "Goal of the survey", ("The volume", "The bed everywhere")),
             declare.raster("SURFACE", "Ice surface"),
-            declare.number("MAX_SLOPE", "Steepest ground (°)", 30.0, 0, 90),
-            declare.integer("BOREHOLES", "Boreholes, in place of lines", 0),
+            declare.number("MAX_SLOPE", "Maximum slope (°)", 30.0, 0, 90),
+            declare.integer("BOREHOLES", "Number of boreholes, instead of lines", 0),
         )
         add_sea(self)
         self.add(
@@ -68,7 +68,8 @@ class PlanSurvey(Tool):
         )
         if len(ensemble) < _ENOUGH:
             run.warn(
-                f"With {len(ensemble)} realizations, the plan and its promise are rough. Give 100."
+                f"With {len(ensemble)} realizations, the plan and its predicted standard "
+                "deviation are only approximate. Use about 100."
             )
         run.stage(40)
         sea = ensemble.sea()
@@ -144,9 +145,9 @@ def _describe(report: Report, few: Thinned, plan: SurveyPlan, unit: float) -> No
         f"between {figures(low)} and {figures(high)} {size}."
     )
     report.text(
-        "The lines come in the order of their worth, so one can stop after any. The figure and the "
-        "table show what the ensemble itself predicts. The range allows for a new fit. Check the "
-        "ground for crevasses and other dangers yourself."
+        "The lines are ranked by their benefit, so you can stop after any of them. The figure "
+        "and the table show the ensemble's own prediction. The range above allows for refitting "
+        "the model to the new radar. Check the ground for crevasses and other dangers yourself."
     )
     effort, name = (np.arange(count + 1.0), "boreholes") if holes else (km, "km surveyed")
     names = name, f"standard deviation ({size})"

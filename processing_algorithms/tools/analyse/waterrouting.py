@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....core.common.feedback import require
+from ....core.common.wording import figures
 from ....core.records.flow import ICE_DENSITY, WATER_DENSITY
 from ....core.records.grid import Window
 from ....core.records.sea import NO_SEA, Sea
@@ -31,7 +32,7 @@ _MEANS = {
     "OUTPUT_MEAN": "flow",
     "OUTPUT_CHANNEL": "probability",
     "OUTPUT_PONDING": "probability",
-    "OUTPUT_DEPTH": "spread",
+    "OUTPUT_DEPTH": "magnitude",
     "OUTPUT_CATCHMENT": "probability",
 }
 
@@ -53,7 +54,7 @@ class WaterRouting(Tool):
             declare.choice("ROUTING", "Flow directions", ("Multiple", "D8")),
             declare.switch("FILL", "Fill depressions", True),
             declare.raster("MELT", "Melt"),
-            declare.number("CHANNEL_THRESHOLD", "Accumulation that makes a channel", low=0),
+            declare.number("CHANNEL_THRESHOLD", "Channel threshold (accumulation)", low=0),
             declare.features("OUTLET", "Outlet", declare.ANY_GEOMETRY),
         )
         self.add(
@@ -82,7 +83,10 @@ class WaterRouting(Tool):
             for window in area.windows()
         )
         channel = run.length("CHANNEL_THRESHOLD") or 0.005 * water
-        run.info(f"A channel carries {channel:.6g} or more, of {water:.6g} in all.")
+        run.info(
+            f"A channel has an accumulation of at least {figures(channel)}. The total water input "
+            f"is {figures(water)}."
+        )
         needed = "OUTPUT_MEAN", "OUTPUT_PONDING", "OUTPUT_CATCHMENT" if outlet is not None else ""
         means = {
             name: area.blank(np.float64) for name in _MEANS if name in needed or run.given(name)

@@ -24,11 +24,11 @@ class FastFlowMask(Tool):
     def declare(self) -> None:
         add_velocity(self)
         self.add(
-            declare.number("THRESHOLD", "Least speed (m/a)", 50.0, low=0),
+            declare.number("THRESHOLD", "Minimum speed (m/a)", 50.0, low=0),
             declare.number("FILTER_SIZE", "Side of the mode filter", low=0),
             declare.number("BUFFER", "Buffer", low=0),
             declare.raster("GROUNDED", "Grounded ice"),
-            declare.integer("GROUNDED_VALUE", "Value that means grounded"),
+            declare.integer("GROUNDED_VALUE", "Raster value of grounded ice"),
             declare.raster("SURFACE", "Ice surface"),
             declare.raster("BED", "Bed"),
         )

@@ -26,8 +26,8 @@ from ...worker import remote
 _NUMBERS = {
     "RMS_RESIDUAL": "RMS residual (m/a)",
     "MEAN_RESIDUAL": "Mean residual (m/a)",
-    "SIGMA_RESIDUAL": "σ of the residual (m/a)",
-    "ROBUST_SIGMA": "σ of the residual without outliers (m/a)",
+    "SIGMA_RESIDUAL": "Standard deviation of the residual (m/a)",
+    "ROBUST_SIGMA": "Standard deviation of the residual without outliers (m/a)",
 }
 
 

@@ -37,7 +37,7 @@ class ScreenRadar(Tool):
     def declare(self) -> None:
         add_problem(self)
         self.add(
-            declare.number("THRESHOLD", "Reject beyond this many σ", 1.5, low=0),
+            declare.number("THRESHOLD", "Rejection threshold (standard deviations)", 1.5, low=0),
             declare.features("EXCLUDE", "Reject all picks in these polygons", declare.POLYGONS),
         )
         chains.add_chains(self, realizations=None)

@@ -19,7 +19,7 @@ class GridPoints(Tool):
     def declare(self) -> None:
         add_survey(self)
         self.add(
-            declare.choice("STATISTIC", "Value of a cell", ("Mean", "Median")),
+            declare.choice("STATISTIC", "Statistic", ("Mean", "Median")),
             declare.raster_output("OUTPUT", "Gridded values"),
             declare.raster_output("OUTPUT_COUNT", "Points per cell", optional=True),
             declare.raster_output("OUTPUT_STD", "Standard deviation per cell", optional=True),
@@ -31,5 +31,5 @@ class GridPoints(Tool):
         run.stage(100)
         cells = run.call(remote.grid_points, samples, area.grid, run.choice("STATISTIC") == 1)
         save_raster(run, "OUTPUT", area, area.clip(cells.value), "terrain")
-        save_raster(run, "OUTPUT_COUNT", area, area.clip(cells.count.astype(float)), "spread")
-        save_raster(run, "OUTPUT_STD", area, area.clip(cells.spread), "spread")
+        save_raster(run, "OUTPUT_COUNT", area, area.clip(cells.count.astype(float)), "magnitude")
+        save_raster(run, "OUTPUT_STD", area, area.clip(cells.spread), "magnitude")

@@ -121,7 +121,9 @@ def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) 
     names, name = list(table.columns), run.optional(run.text, "THICKNESS_FIELD")
     found, bed = find(names, THICKNESS_NAMES), find(names, {"bed"})
     if name is None and found is None:
-        raise InputError(f"No column is plainly the thickness. Name one of: {', '.join(names)}.")
+        raise InputError(
+            f"The thickness column was not recognised. Name one of: {', '.join(names)}."
+        )
     name = table.column_name(name or names[found or 0])
     thickness = table.numbers(name) * length_factor(name, bracket(name), True)
     top = surface.at_points(run, table.x, table.y, crs)[0]

@@ -27,10 +27,14 @@ class Partition(Tool):
         add_survey(self, mask=False)
         add_error(self)
         self.add(
-            declare.choice("PARTITION", "Divide by", ("K-means on position and value", "Quadtree")),
+            declare.choice(
+                "PARTITION", "Partitioning method", ("K-means on position and value", "Quadtree")
+            ),
             declare.integer("CLUSTERS", "K-means: number of zones", 3, 1, 100),
-            declare.integer("MAX_POINTS", "Quadtree: most measurements in a zone", None, 1),
-            declare.number("MIN_SIDE", "Quadtree: least side", low=0),
+            declare.integer(
+                "MAX_POINTS", "Quadtree: maximum number of measurements in a zone", None, 1
+            ),
+            declare.number("MIN_SIDE", "Quadtree: minimum side of a zone", low=0),
         )
         self.add(
             declare.number("VALUE_WEIGHT", "K-means: weight of the value", 1.0, 0), advanced=True

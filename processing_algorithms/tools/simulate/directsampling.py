@@ -54,7 +54,7 @@ class DirectSampling(Tool):
         )
         self.add(
             declare.raster_output("OUTPUT", "Ensemble"),
-            declare.extra_raster("OUTPUT_SOURCE", "Where each value came from"),
+            declare.extra_raster("OUTPUT_SOURCE", "Source cell of each value"),
             declare.report_output(by_default=False),
         )
 

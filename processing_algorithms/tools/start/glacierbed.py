@@ -39,6 +39,7 @@ from ...parameters.training_image import image_like
 from ...reports.glacier import describe_glacier
 from ...reports.page import write_report
 from ...reports.scores import warn_if_too_few
+from ...reports.volume import lone_name
 from ...results.bands import add_bands, save_bands_table
 from ...results.ensemble import ground_of, save_ensemble
 from ...results.grounded import grounded_share
@@ -124,6 +125,8 @@ class GlacierBedTool(Tool):
         run.stage(5)
         surface = required(run, "SURFACE")
         place, outlines = _place(run, surface)
+        names = report_names(outlines)
+        run.subject = lone_name(names)
         survey = read_whole_survey(
             run,
             extra=run.optional(run.text, "SURFACE_FIELD"),
@@ -141,14 +144,14 @@ class GlacierBedTool(Tool):
         borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
         if not len(found.radar):
             run.warn(
-                "There is no radar on this ice. Its thickness is what is usual for glaciers of "
-                "such slope, width and range of height, with the uncertainty by which they differ."
+                "There is no radar on this ice. Its thickness is estimated from surveyed "
+                "glaciers with a similar slope, width and elevation range, and is very uncertain."
             )
         elif borrowed.any():
             run.warn(
                 f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(found.areas):,} outlines "
-                "have little or no radar. Their thickness is borrowed from other glaciers, with "
-                "the uncertainty by which glaciers differ."
+                "have little or no radar. Their thickness is borrowed from other glaciers, and "
+                "is much more uncertain."
             )
         _save_outlines(run, area, outlines, found, borrowed)
         save_bands_table(run, area.crs, found.bands)
@@ -170,7 +173,7 @@ class GlacierBedTool(Tool):
             describe_glacier,
             found,
             area.crs.metres_per_unit,
-            report_names(outlines),
+            names,
             borrowed,
         )
 
@@ -193,7 +196,7 @@ def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
     if mean_bed is not None:
         save_raster(run, "OUTPUT_BED", area, area.clip(mean_bed), "terrain")
     save_raster(run, "OUTPUT_MEAN", area, area.clip(glaciers.mean), "thickness")
-    save_raster(run, "OUTPUT_STD", area, area.clip(glaciers.std), "spread")
+    save_raster(run, "OUTPUT_STD", area, area.clip(glaciers.std), "magnitude")
     save_radar_error(run, area, found.radar, glaciers.radar_error)
 
 
@@ -232,14 +235,17 @@ def _on_the_dem(run: Run, area: Area, ground: Site) -> Area:
 
 
 def _options(run: Run, survey: Survey) -> GlacierOptions:
-    area, image, then = survey.area, open_raster(run, "TRAINING_IMAGE"), survey.labels
-    if then is not None:
-        then = np.append(then, np.full(len(survey.samples) - len(then), np.nan))
+    area = survey.area
+    image = open_raster(run, "TRAINING_IMAGE")
+    survey_surface = survey.labels
+    if survey_surface is not None:
+        of_raster_cells = np.full(len(survey.samples) - len(survey_surface), np.nan)
+        survey_surface = np.append(survey_surface, of_raster_cells)
     warn_if_too_few(run, run.integer("REALIZATIONS"))
     return {
         **read_holds(run),
         "realizations": run.integer("REALIZATIONS"),
-        "survey_surface": then,
+        "survey_surface": survey_surface,
         "change": read_raster(run, "ELEVATION_CHANGE", area),
         "wave_speed_error": run.number("WAVE_SPEED_ERROR") / 100,
         "outline_error": run.number("OUTLINE_ERROR"),

@@ -37,7 +37,7 @@ class FitVariogram(Tool):
             declare.switch("NESTED", "Allow two nested structures", True),
             declare.switch("ANISOTROPY", "Allow anisotropy", True),
             declare.choice("ESTIMATOR", "Estimator", ("Matheron", "Cressie-Hawkins")),
-            declare.number("MAX_LAG", "Largest lag", low=0),
+            declare.number("MAX_LAG", "Maximum lag", low=0),
             declare.integer("LAGS", "Number of equal lag classes", None, 3, 1000),
             advanced=True,
         )
