@@ -28,7 +28,10 @@ def routing() -> None:
     from cases import DAVOS, read
 
     dem = np.pad(read(DAVOS)[:600, :600].astype(float), 2, constant_values=9000)
-    dem[0], dem[-1], dem[:, 0], dem[:, -1] = 0, 0, 0, 0
+    dem[0] = 0
+    dem[-1] = 0
+    dem[:, 0] = 0
+    dem[:, -1] = 0
     dem[300, :3] = 0
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "case.npy"), dem)

@@ -40,13 +40,12 @@ def surveys() -> None:
 
 def synthetic() -> None:
     """200 fields of 30 to 150 scattered points. A quarter are lognormal, and a quarter slope."""
-    grid, rows = Grid(0, 64, 1, 1, 64, 64), []
+    grid = Grid(0, 64, 1, 1, 64, 64)
+    rows = []
     for seed in range(200):
         rng = np.random.default_rng(seed)
-        model, reach = (
-            rng.choice(["exponential", "spherical", "matern", "gaussian"]),
-            rng.uniform(8, 45),
-        )
+        model = rng.choice(["exponential", "spherical", "matern", "gaussian"])
+        reach = rng.uniform(8, 45)
         structure = Structure(
             str(model), 1, reach, reach / rng.choice([1, 1, 2]), rng.uniform(0, 180)
         )
@@ -55,16 +54,16 @@ def synthetic() -> None:
             seed % 4
         ]
         cells = rng.permutation(grid.size)
-        known, test = cells[: rng.integers(30, 151)], cells[-300:]
-        samples, mask = (
-            Samples(*grid.centres(known), field.flat[known]),
-            np.isfinite(grid.scatter(test, test)),
-        )
+        known = cells[: rng.integers(30, 151)]
+        test = cells[-300:]
+        samples = Samples(*grid.centres(known), field.flat[known])
+        mask = np.isfinite(grid.scatter(test, test))
         for fit in FITS:
             beds = sgs(
                 samples, grid, fit_model(samples, fit=fit), realizations=39, seed=seed, mask=mask
             )
-            members, truth = beds.reshape(39, -1)[:, test], field.flat[test]
+            members = beds.reshape(39, -1)[:, test]
+            truth = field.flat[test]
             rows.append(
                 [
                     covers(rank_share(members, truth)).mean(),
@@ -81,13 +80,15 @@ def example() -> None:
         rows = []
         for seed in range(40):
             glacier = example_glacier(seed)
-            grid, ice = glacier.grid, glacier.surface > glacier.bed
+            grid = glacier.grid
+            ice = glacier.surface > glacier.bed
             samples = bin_samples(glacier.radar, grid)
             if route == "SURFACE":
                 samples += Samples.from_raster(np.where(ice, np.nan, glacier.surface), grid)
             upper = None if route == "radar alone" else np.where(ice, glacier.surface, np.nan)
             beds = sgs(samples, grid, realizations=39, seed=seed, mask=ice, upper=upper)[:, ice]
-            free, truth = beds.min(axis=0) < beds.max(axis=0), glacier.bed[ice]
+            free = beds.min(axis=0) < beds.max(axis=0)
+            truth = glacier.bed[ice]
             volume = rank_share(beds.mean(axis=1, dtype=float)[:, None], truth.mean()[None])
             rows.append(
                 [covers(rank_share(beds[:, free], truth[free])).mean(), 40 * covers(volume)[0]]
@@ -101,11 +102,13 @@ def example() -> None:
 
 def _thirds(found: Validation) -> list[float]:
     """Coverage by the mean step between neighbours among the 50 nearest kept cells."""
-    places, values = np.c_[found.observed.x, found.observed.y], found.observed.values
+    places = np.c_[found.observed.x, found.observed.y]
+    values = found.observed.values
     rough = np.zeros(len(values))
     for fold in np.unique(found.fold):
         kept = found.fold != fold
-        tree, own = cKDTree(places[kept]), values[kept]
+        tree = cKDTree(places[kept])
+        own = values[kept]
         steps = np.abs(own[tree.query(places[kept], 5)[1][:, 1:]] - own[:, None]).mean(axis=1)
         rough[~kept] = steps[tree.query(places[~kept], 50)[1]].mean(axis=1)
     third = np.searchsorted(np.quantile(rough, [1 / 3, 2 / 3]), rough)

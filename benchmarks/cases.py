@@ -59,7 +59,8 @@ def bed_in_blocks() -> np.ndarray:
 
 def jakobshavn_like() -> tuple[Samples, Grid, np.ndarray, np.ndarray]:
     """Radar lines, secondary and upper bound, made to the figures of MacKie et al. (2021)."""
-    grid, corner = Grid(0.0, 0.0, 150.0, 150.0, 326, 501), Samples(*np.zeros((3, 1)))
+    grid = Grid(0.0, 0.0, 150.0, 150.0, 326, 501)
+    corner = Samples(*np.zeros((3, 1)))
     smooth = Variogram((Structure("gaussian", 1, 13_500, 6450, 90),), 1e-4)
     rough = Variogram((Structure("spherical", 1, 5250, 3450, 90),))
     secondary, residual = (
@@ -86,7 +87,8 @@ def byrd(cells: int = 200, sigma_radar: float = 0.0) -> BedProblem:
 
 def pine_island_case() -> tuple[Samples, Grid, list[np.ndarray]]:
     """The radar lines, and 166 images of 200 × 200: Byrd's bed, and tiles of the Davos DEM."""
-    grid, dem = Grid(0.0, 1e5, 500.0, 500.0, 200, 800), read(DAVOS)
+    grid = Grid(0.0, 1e5, 500.0, 500.0, 200, 800)
+    dem = read(DAVOS)
     tiles = [
         dem[i : i + 200, j : j + 200] for i in range(0, 1891, 135) for j in range(0, 1201, 120)
     ]
@@ -107,7 +109,8 @@ def write_for_peers(case: str, folder: Path) -> None:
         return
     cells = int(case)
     samples, grid = radar(cells)
-    data, centres = np.c_[samples.x, samples.y, samples.values], grid.centres(grid.cells())
+    data = np.c_[samples.x, samples.y, samples.values]
+    centres = grid.centres(grid.cells())
     np.savetxt(folder / "data.csv", data, delimiter=",", header="x,y,z", comments="")
     np.savetxt(
         folder / "cells.csv", np.transpose(centres), delimiter=",", header="x,y", comments=""
@@ -116,11 +119,13 @@ def write_for_peers(case: str, folder: Path) -> None:
 
 def write_flight_lines(path: Path, cells: int) -> int:
     """Oblique, winding lines 40 km apart, with a point every 500 m, over waves of all lengths."""
-    side, rng = cells * 500.0, np.random.default_rng(0)
+    side = cells * 500.0
+    rng = np.random.default_rng(0)
     length = np.geomspace(2e3, 8e5, 80)
     angle, phase = rng.uniform(0, 2 * np.pi, (2, len(length)))
     kx, ky = 2 * np.pi / length * np.array([np.cos(angle), np.sin(angle)])
-    along, counts = np.arange(-0.75 * side, 0.75 * side, 500), []
+    along = np.arange(-0.75 * side, 0.75 * side, 500)
+    counts = []
 
     def lines() -> Iterator[np.ndarray]:
         for start in np.arange(-0.75 * side, 0.75 * side, 40e3):
@@ -150,10 +155,15 @@ def mountain_range(count: int) -> tuple[Grid, np.ndarray, list[np.ndarray]]:
     room = 3.4 * radius + 500
     width = np.sqrt(1.05 * np.sum(room**2))
     angle = np.linspace(0, 2 * np.pi, 25)[:-1]
-    outlines, x, y, height = [], 0.0, 0.0, room[0]
+    outlines = []
+    x = 0.0
+    y = 0.0
+    height = room[0]
     for size, side in zip(radius, room):
         if x + side > width:
-            x, y, height = 0.0, y + height, side
+            x = 0.0
+            y = y + height
+            height = side
         lobes = 1 + 0.15 * np.sin(3 * angle + rng.uniform(0, 7))
         ring = size * lobes * (1.4 * np.cos(angle) + 1j * np.sin(angle) / 1.4)
         ring = ring * np.exp(1j * rng.uniform(0, 7)) + x + side / 2 + 1j * (y + side / 2 - 2e6)
@@ -190,8 +200,10 @@ def write_continent(folder: Path, cells: int, count: int) -> dict[str, str]:
     from bedsim.processing_algorithms.layers.crs import Crs
     from bedsim.processing_algorithms.layers.raster_output import raster_writer
 
-    half, rng = 250.0 * cells, np.random.default_rng(0)
-    grid, crs = Grid(-half, half, 500.0, 500.0, cells, cells), Crs.named("EPSG:3031")
+    half = 250.0 * cells
+    rng = np.random.default_rng(0)
+    grid = Grid(-half, half, 500.0, 500.0, cells, cells)
+    crs = Crs.named("EPSG:3031")
     paths = {name: str(folder / f"{name.lower()}.tif") for name in ("ENSEMBLE", "SURFACE")}
     scales = [Grid.covering(grid.extent, 500.0 * 4**k) for k in range(2, 6)]
     hills = [rng.normal(0, 15 * 2**k, each.shape) for k, each in enumerate(scales, 1)]

@@ -19,7 +19,9 @@ _MEMBERS = 39
 
 def aletsch() -> None:
     glacier = load(SHARED_DATA / "aletsch")
-    site, radar, fold = glacier.model.site, glacier.radar, glacier.splits["Blocks"]
+    site = glacier.model.site
+    radar = glacier.radar
+    fold = glacier.splits["Blocks"]
     flow = IceFlow(site.grid, site.surface, read("aletsch/vx.tif"), read("aletsch/vy.tif"))
     cells = site.grid.cell_of(radar.x, radar.y)
     bed = replace(radar, values=site.surface.take(cells) - radar.values)
@@ -37,5 +39,6 @@ def aletsch() -> None:
 
 
 def _row(name: str, members: np.ndarray, truth: np.ndarray) -> None:
-    score, share = crps(members, truth, fair=True).mean(), covers(rank_share(members, truth)).mean()
+    score = crps(members, truth, fair=True).mean()
+    share = covers(rank_share(members, truth)).mean()
     print(f"| {name} | {score:.1f} m | {share:.1%} |", flush=True)

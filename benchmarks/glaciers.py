@@ -65,7 +65,8 @@ def stress() -> None:
     highest = []
     for glacier in left_out_of_their_prior():
         site = glacier.model.site
-        beds, side = glacier.model.thickness(Samples.none(), 100, 0), site.grid.cell_size
+        beds = glacier.model.thickness(Samples.none(), 100, 0)
+        side = site.grid.cell_size
         smooth = gaussian_filter(site.surface, 2 * beds.mean() / side, mode="nearest")
         slope = np.arctan(np.hypot(*np.gradient(smooth, side)))[site.ice]
         of_beds = np.quantile(ICE_DENSITY * GRAVITY * beds * np.sin(slope), 0.99, axis=1)
@@ -78,7 +79,8 @@ def stress() -> None:
 
 def centre_line() -> None:
     """The example, surveyed along its centre line alone."""
-    covered, ratios = 0, []
+    covered = 0
+    ratios = []
     for seed in range(20):
         glacier = mountain_glacier(seed)
         site = Site(glacier.grid, glacier.surface, glacier.ice)
@@ -147,7 +149,8 @@ def shelf() -> None:
     )
     sea = bed.marine.sea if bed.marine else site.sea
     afloat = np.mean([sea.is_afloat(site.surface, each) for each in bed.beds()], axis=0) > 0.5
-    ice, floating = mask >= 2, mask == 3
+    ice = mask >= 2
+    floating = mask == 3
     ratio = bed.mean[floating].mean() / thickness[floating].mean()
     print(
         f"| classed alike {np.mean((afloat == floating)[ice]):.1%} | of the floating "
@@ -173,7 +176,8 @@ def roughness() -> None:
 
     ratios = []
     for glacier in twenty_glaciers():
-        site, radar = glacier.model.site, glacier.radar
+        site = glacier.model.site
+        radar = glacier.radar
         measured = site.grid.scatter(site.grid.cell_of(radar.x, radar.y), radar.values)
         near = binary_dilation(np.isfinite(measured), iterations=3)
         drawn = (
@@ -196,7 +200,11 @@ def left_out_of_their_prior() -> list[Glacier]:
 def scores(glacier: Glacier, case: str) -> list[float]:
     """MAE and CRPS as shares of the mean measured thickness, and the shares that are covered: of
     cells, of means, and of the tenth of the radar that is nearest a margin."""
-    radar, members, truths, means, at_margins = glacier.radar, [], [], [], []
+    radar = glacier.radar
+    members = []
+    truths = []
+    means = []
+    at_margins = []
     distance = glacier.model.margin_distance()[glacier.places]
     is_near = distance <= np.quantile(distance, 0.1)
     for seed, withheld in enumerate(_withheld(glacier, case)):
@@ -207,7 +215,8 @@ def scores(glacier: Glacier, case: str) -> list[float]:
         at_margins.append(is_near[withheld])
         truths.append(radar.values[withheld])
         means.append(covers(rank_share(drawn.mean(axis=1)[:, None], truths[-1].mean()[None]))[0])
-    drawn, truth = np.hstack(members), np.concatenate(truths)
+    drawn = np.hstack(members)
+    truth = np.concatenate(truths)
     errors = np.array([np.abs(drawn.mean(axis=0) - truth).mean(), crps(drawn, truth).mean()])
     is_covered = covers(rank_share(drawn, truth))
     near_margins = is_covered[np.concatenate(at_margins)]
@@ -221,22 +230,24 @@ def scores(glacier: Glacier, case: str) -> list[float]:
 
 def one_profile(glacier: Glacier, rng: np.random.Generator) -> np.ndarray:
     """Which radar lies within a cell of a straight line across the flow, through a random pick."""
-    radar, model, pick = glacier.radar, glacier.model, rng.integers(len(glacier.radar))
-    grid, cell = model.site.grid, model.cells[glacier.places[pick]]
+    radar = glacier.radar
+    model = glacier.model
+    pick = rng.integers(len(glacier.radar))
+    grid = model.site.grid
+    cell = model.cells[glacier.places[pick]]
     south, east = (g.take(cell) for g in np.gradient(gaussian_filter(model.site.surface, 3)))
     along = (radar.x - radar.x[pick]) * east - (radar.y - radar.y[pick]) * south
     return np.abs(along) <= grid.cell_size * np.hypot(south, east)
 
 
 def _withheld(glacier: Glacier, case: str) -> Iterator[np.ndarray]:
-    count, rng = len(glacier.radar), np.random.default_rng(0)
+    count = len(glacier.radar)
+    rng = np.random.default_rng(0)
     if case in glacier.splits:
         yield from (glacier.splits[case] == fold for fold in np.unique(glacier.splits[case]))
     elif case.endswith("alone"):
-        half, height = (
-            glacier.splits["Halves"],
-            glacier.model.site.surface.take(glacier.model.cells[glacier.places]),
-        )
+        half = glacier.splits["Halves"]
+        height = glacier.model.site.surface.take(glacier.model.cells[glacier.places])
         is_upper = half == half[height.argmax()]
         yield is_upper if case.startswith("lower") else ~is_upper
     elif case == "None":

@@ -27,11 +27,27 @@ REPEATS = 5
 def _multiply_add(values: np.ndarray, rounds: int) -> None:
     """Ten chains that do not wait for each other."""
     x, y = load(values, 0), load(values, 4)
-    a, b, c, d, e = x, y, x + y, x - y, y - x
-    f, g, h, i, j = a + c, b + c, a + d, b + e, c + c
+    a = x
+    b = y
+    c = x + y
+    d = x - y
+    e = y - x
+    f = a + c
+    g = b + c
+    h = a + d
+    i = b + e
+    j = c + c
     for _ in range(rounds):
-        a, b, c, d, e = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y
-        f, g, h, i, j = f * x + y, g * x + y, h * x + y, i * x + y, j * x + y
+        a = a * x + y
+        b = b * x + y
+        c = c * x + y
+        d = d * x + y
+        e = e * x + y
+        f = f * x + y
+        g = g * x + y
+        h = h * x + y
+        i = i * x + y
+        j = j * x + y
     store(values, 8, a + b + c + d + e + f + g + h + i + j)
 
 
@@ -45,7 +61,8 @@ def _read(values: np.ndarray) -> None:
 
 
 def multiplications_a_second() -> float:
-    values, rounds = aligned_zeros((12,)) + 0.5, 10**7
+    values = aligned_zeros((12,)) + 0.5
+    rounds = 10**7
     return 40 * rounds / min(timed(lambda: _multiply_add(values, rounds)) for _ in range(20))
 
 
@@ -85,11 +102,14 @@ def gains(work: Callable[[], Any]) -> np.ndarray:
 
 def main() -> None:
     os.environ["BEDSIM_THREADS"] = "1"
-    rate, bandwidth = multiplications_a_second(), bytes_a_second()
+    rate = multiplications_a_second()
+    bandwidth = bytes_a_second()
     print(f"A core does {rate / 1e9:.1f} × 10⁹ multiplications of float64 a second,")
     print(f"and reads {bandwidth / 1e9:.1f} GB a second from memory.\n")
     samples, grid = radar(600)
-    n, nodes, simulate = SEARCH.neighbours, grid.size - len(samples), tasks.sgs(600, 16)
+    n = SEARCH.neighbours
+    nodes = grid.size - len(samples)
+    simulate = tasks.sgs(600, 16)
     pairs = int(tasks.variogram(600)().sums[..., 0].sum())
     # docs/benchmarks.md explains these counts.
     solving = (n**3 / 6 + 1.5 * n**2 + 6 * n * (n + 1) / 2) / rate

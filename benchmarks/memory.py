@@ -62,7 +62,8 @@ def measure(case: str, folder: Path) -> None:
     from bedsim.processing_algorithms.worker.client import stop_workers
     from qgis.core import QgsApplication, QgsProcessingFeedback
 
-    name, (size, settings) = case.partition("/")[0], CASES[case]
+    name = case.partition("/")[0]
+    size, settings = CASES[case]
     example = processing.run("bedsim:example", {"OUTPUT": str(folder / case.replace("/", "-"))})
     given = {key: example[key] for key in ("SURFACE", "VX", "VY", "SMB", "BED")}
     given.update(INPUT=example["RADAR"], FIELD="bed", EXTENT=example["BED"], CELL_SIZE=size, SEED=0)
@@ -87,7 +88,8 @@ def measure(case: str, folder: Path) -> None:
     wanted = (each for each in tool.destinationParameterDefinitions() if each.createByDefault())
     given.update({each.name(): "TEMPORARY_OUTPUT" for each in wanted})
     stop_workers()
-    before, log = peak_memory(os.getpid()), QgsProcessingFeedback()
+    before = peak_memory(os.getpid())
+    log = QgsProcessingFeedback()
     processing.run(tool, {**given, **settings}, feedback=log)
     found = re.search(r"Grid: (\d+) × (\d+).*?about ([\d.]+) GB", log.textLog(), re.DOTALL)
     cells, estimate = (int(found[1]) * int(found[2]), float(found[3])) if found else (0, 0.0)

@@ -50,7 +50,8 @@ def zones() -> None:
 
 def cosimulation() -> None:
     """Byrd, with BedMachine as the secondary: pits and pinnacles, and the trough's sill."""
-    radar, secondary = read("byrd/radar_bed.tif"), read("byrd/bedmachine_bed.tif")
+    radar = read("byrd/radar_bed.tif")
+    secondary = read("byrd/bedmachine_bed.tif")
     beds = _cosimulated(20)
     relief = ndimage.maximum_filter(secondary, 5) - ndimage.minimum_filter(secondary, 5)
     flat = np.isnan(radar) & (np.abs(secondary) < 500) & (relief < 200)
@@ -65,8 +66,10 @@ def cosimulation() -> None:
 def ranking() -> None:
     """The rank of the true tile, when four of the library's are sampled along Pine Island's
     lines."""
-    images, on_lines = _library_images(), np.isfinite(read("pine_island/radar_lines.tif"))
-    library, ranks = core.describe_library(images), []
+    images = _library_images()
+    on_lines = np.isfinite(read("pine_island/radar_lines.tif"))
+    library = core.describe_library(images)
+    ranks = []
     for trial in range(20):
         true = np.random.default_rng(trial).choice(len(images), 4, replace=False)
         lines = np.where(on_lines, np.hstack([images[number] for number in true]), np.nan)
@@ -78,7 +81,8 @@ def ranking() -> None:
 def library() -> None:
     """Pine Island's withheld blocks, by `sgs` and from the library."""
     radar = read("pine_island/radar_lines.tif")
-    samples, images = Samples.from_raster(radar, _PINE_ISLAND), _library_images()
+    samples = Samples.from_raster(radar, _PINE_ISLAND)
+    images = _library_images()
     inputs = {"images": images, "library": core.describe_library(images)}
     for method, given in (("sgs", {}), ("nonstationarymps", inputs)):
         test = core.cross_validate(samples, _PINE_ISLAND, method, realizations=19, inputs=given)
@@ -175,7 +179,8 @@ def _mean_step(raster: np.ndarray, where: np.ndarray | slice = slice(None)) -> f
 
 def _local_steps(radar: np.ndarray) -> np.ndarray:
     steps = _steps(radar)
-    total, count = np.nansum(steps, axis=0), np.isfinite(steps).sum(axis=0, dtype=float)
+    total = np.nansum(steps, axis=0)
+    count = np.isfinite(steps).sum(axis=0, dtype=float)
     total, count = (ndimage.gaussian_filter(raster, 5) for raster in (total, count))
     return total / np.where(count > 0.02, count, np.nan)
 

@@ -12,7 +12,8 @@ from glaciers import one_profile
 from scipy.ndimage import gaussian_filter
 from surveys import Glacier, twenty_glaciers
 
-_SIDE, _MEMBERS = 100, 100
+_SIDE = 100
+_MEMBERS = 100
 
 
 def lakes() -> None:
@@ -20,11 +21,13 @@ def lakes() -> None:
 
     As they are, and with their broad slope taken out, which leaves more basins, as a glacier does.
     """
-    dem, grid = read(DAVOS).astype(float), Grid(0.0, 0.0, 30.0, 30.0, _SIDE, _SIDE)
+    dem = read(DAVOS).astype(float)
+    grid = Grid(0.0, 0.0, 30.0, 30.0, _SIDE, _SIDE)
     row, column = np.indices(grid.shape)
     hidden = (row % 20 != 0) & (column % 20 != 0) & (np.maximum(row, column) < _SIDE - 1)
     for name, terrain in ("as it is", dem), ("levelled", dem - gaussian_filter(dem, 10)):
-        said, real = [], []
+        said = []
+        real = []
         for seed in range(24):
             top, left = np.random.default_rng(seed).integers(np.subtract(dem.shape, _SIDE))
             truth = terrain[top : top + _SIDE, left : left + _SIDE]
@@ -34,7 +37,8 @@ def lakes() -> None:
                 realizations=_MEMBERS,
                 seed=seed,
             )
-            found, is_lake = find_lakes(beds, grid), find_lakes([truth], grid).wet > 0
+            found = find_lakes(beds, grid)
+            is_lake = find_lakes([truth], grid).wet > 0
             said += found.probability.tolist()
             real += [is_lake[found.labels == k].any() for k in range(len(found.probability))]
         for low, high in (0.2, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 1.01):
@@ -59,8 +63,10 @@ def plans() -> None:
 
 
 def _plan_and_survey(glacier: Glacier) -> list[float]:
-    model, rng = glacier.model, np.random.default_rng(0)
-    site, grid = model.site, model.site.grid
+    model = glacier.model
+    rng = np.random.default_rng(0)
+    site = model.site
+    grid = model.site.grid
     radar = glacier.radar[one_profile(glacier, rng)]
     truth = grid.scatter(model.cells, model.thickness(glacier.radar, 1, 1)[0])
     beds = np.array(
@@ -77,7 +83,8 @@ def _plan_and_survey(glacier: Glacier) -> list[float]:
         allowed=site.ice,
         of_glacier_model=True,
     )
-    seconds, count = time.perf_counter() - started, len(plan.lines)
+    seconds = time.perf_counter() - started
+    count = len(plan.lines)
 
     def remaining(lines: np.ndarray) -> float:
         x, y = along(lines, np.linspace(0, 1, 200)).reshape(-1, 2).T

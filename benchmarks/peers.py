@@ -17,7 +17,8 @@ AFTERWARDS: list[Callable[[], None]] = []
 def with_gstatsim() -> Callable[[], Any]:
     import gstatsim
 
-    data, cells = pd.read_csv("data.csv"), pd.read_csv("cells.csv")
+    data = pd.read_csv("data.csv")
+    cells = pd.read_csv("cells.csv")
     model = [0, 0, 20_000, 20_000, 1, "Exponential"]
     return lambda: gstatsim.Interpolation.okrige_sgs(
         cells.to_numpy(), data, "x", "y", "z", 48, model, 20_000, seed=1, quiet=True
@@ -28,8 +29,10 @@ def with_geone() -> Callable[[], Any]:
     """Only its Gaussian routine is used. The DeeSse library within geone has its own licence."""
     from geone import covModel, geosclassicinterface
 
-    data, cells = pd.read_csv("data.csv"), pd.read_csv("cells.csv")
-    side, size = cells.x.nunique(), cells.x[1] - cells.x[0]
+    data = pd.read_csv("data.csv")
+    cells = pd.read_csv("cells.csv")
+    side = cells.x.nunique()
+    size = cells.x[1] - cells.x[0]
     model = covModel.CovModel2D(elem=[("exponential", {"w": 1.0, "r": [20_000.0, 20_000.0]})])
     return lambda: geosclassicinterface.simulate2D(
         model,
@@ -53,7 +56,8 @@ def with_gpboost() -> Callable[[], Any]:
 
     case = np.load("case.npy")
     case[:, :2] = (case[:, :2] - case[:, :2].mean(axis=0)) / 1000
-    kept, test = case[case[:, 3] == 0], case[case[:, 3] == 1]
+    kept = case[case[:, 3] == 0]
+    test = case[case[:, 3] == 1]
     model = gpboost.GPModel(
         gp_coords=kept[:, :2].copy(),
         cov_function="matern",
@@ -68,7 +72,8 @@ def with_gpboost() -> Callable[[], Any]:
         found = model.predict(
             gp_coords_pred=test[:, :2].copy(), X_pred=np.ones((len(test), 1)), predict_var=True
         )
-        std, error = np.sqrt(found["var"]), found["mu"] - test[:, 2]
+        std = np.sqrt(found["var"])
+        error = found["mu"] - test[:, 2]
         z = error / std
         crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
         print(
@@ -97,7 +102,8 @@ def with_topotoolbox() -> Callable[[], Any]:
 
     def route(bed: np.ndarray) -> Any:
         dem = topotoolbox.GridObject()
-        dem.z, dem.cellsize = bed, 100.0
+        dem.z = bed
+        dem.cellsize = 100.0
         return topotoolbox.FlowObject(dem).flow_accumulation()
 
     beds = np.load("case.npy")

@@ -25,11 +25,15 @@ _HALF_WEIGHT_CELLS = 10
 _VAGUE_STD = 0.3, 0.2
 # The inverse-Wishart prior that steadies the covariance: the standard deviations that it expects,
 # and how many glaciers it counts as.
-_EXPECTED_STD, _KNOWN_GLACIERS = (0.22, 0.08), 10
+_EXPECTED_STD = (0.22, 0.08)
+_KNOWN_GLACIERS = 10
 # None of the twenty has a velocity. Thickness grows as the fourth root of speed, so √thickness as
 # the eighth. How far that holds is left to the radar.
-_SPEED_MEAN, _SPEED_STD = 0.125, 0.25
-_FITTED, _ROUNDS, _DIGITS = len(FEATURES) - 1, 40, 3
+_SPEED_MEAN = 0.125
+_SPEED_STD = 0.25
+_FITTED = len(FEATURES) - 1
+_ROUNDS = 40
+_DIGITS = 3
 
 
 def population() -> None:
@@ -94,7 +98,8 @@ def _coefficients(evidence: list[Evidence]) -> Gaussian:
     """
     usual = np.eye(_FITTED)[0]
     expected = np.diag(np.square([_EXPECTED_STD[0], *[_EXPECTED_STD[1]] * (_FITTED - 1)]))
-    prior, count = Gaussian(usual, expected), len(evidence)
+    prior = Gaussian(usual, expected)
+    count = len(evidence)
     for _ in range(_ROUNDS):
         means, covariances = map(np.array, zip(*(posterior(prior, body) for body in evidence)))
         mean = means.mean(axis=0)

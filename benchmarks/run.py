@@ -16,7 +16,8 @@ from headless import ROOT, SHARED_DATA, load_package
 
 HERE = Path(__file__).resolve().parent
 PEER_PYTHON = [str(ROOT / "build/peers/bin/python"), str(HERE / "peers.py")]
-RELEASE, RELEASE_COMMIT = "0.3.0", "068ff5c"
+RELEASE = "0.3.0"
+RELEASE_COMMIT = "068ff5c"
 REMARKS: list[str] = []
 
 
@@ -139,10 +140,8 @@ def comparison(case: Case, seconds: float, with_peers: bool) -> str:
         return f" | costs {seconds / time_bedsim(case.plain)[0]:.2f} × plain"
     if not case.peer or not with_peers:
         return " | "
-    name, theirs = (
-        case.peer.split()[0],
-        time_release(case.task) if case.peer == RELEASE else time_peer(case.peer),
-    )
+    name = case.peer.split()[0]
+    theirs = time_release(case.task) if case.peer == RELEASE else time_peer(case.peer)
     if theirs is None:
         return f"{name} is not installed: `make peers` | "
     return f"{name} {theirs:.3g} | {theirs / seconds:.1f} ×"

@@ -42,7 +42,8 @@ def _cases(folder: Path) -> Iterator[Case]:
         "aletsch", INPUT="radar.csv", SURFACE="surface.tif", OUTLINES="outline.geojson"
     )
     aletsch.update(_files("aletsch", VX="vx.tif", VY="vy.tif"), FIELD="thickness")
-    radar, top = _files("byrd", INPUT_RASTER="radar_bed.tif"), _files("byrd", SURFACE="surface.tif")
+    radar = _files("byrd", INPUT_RASTER="radar_bed.tif")
+    top = _files("byrd", SURFACE="surface.tif")
     flow = {**top, **_files("byrd", VX="vx.tif", VY="vy.tif", SMB="smb.tif")}
     problem = {**radar, **flow, **_files("byrd", REGION="region.tif"), "REALIZATIONS": 4}
     problem.update(dict.fromkeys(("ITERATIONS", "MESO_ITERATIONS", "FINE_ITERATIONS"), 2000))
@@ -94,7 +95,8 @@ def _square(raster: Path) -> Any:
     """A layer with the middle ninth of a raster."""
     from qgis.core import QgsFeature, QgsGeometry, QgsRasterLayer, QgsVectorLayer
 
-    source, feature = QgsRasterLayer(str(raster)), QgsFeature()
+    source = QgsRasterLayer(str(raster))
+    feature = QgsFeature()
     feature.setGeometry(QgsGeometry.fromRect(source.extent().scaled(1 / 3)))
     layer = QgsVectorLayer(f"Polygon?crs={source.crs().authid()}", "area", "memory")
     layer.dataProvider().addFeatures([feature])

@@ -20,14 +20,16 @@ from scipy.ndimage import binary_erosion, gaussian_filter
 from surveys import load, read_site, twenty_glaciers
 
 # The interior lies so many cells from the outline, and a hole has less than these metres of ice.
-_INTERIOR_CELLS, _HOLE = 3, 5.0
+_INTERIOR_CELLS = 3
+_HOLE = 5.0
 
 
 def holes_and_stress() -> None:
     """What 95 beds of 100 keep to: the share of holes, and both ends of the median stress."""
     surveyed = []
     for glacier in twenty_glaciers():
-        site, radar = glacier.model.site, glacier.radar
+        site = glacier.model.site
+        radar = glacier.radar
         per_metre = _stress_per_metre(site, radar.values.mean())
         surveyed.append(np.median(site.grid.sample(per_metre, radar.x, radar.y) * radar.values))
     print(f"| at the radar of the twenty | | {min(surveyed):.0f} | {max(surveyed):.0f} |")
@@ -62,7 +64,8 @@ def pictures() -> None:
     figure = Figure((3.2 * len(sites), 9.6), layout="tight")
     for column, (name, site) in zip(figure.subplots(3, len(sites)).T, sites.items()):
         found = glacier_bed(None, site, check=False)
-        beds, order = list(found.beds()), np.argsort(found.volumes.sum(axis=1))
+        beds = list(found.beds())
+        order = np.argsort(found.volumes.sum(axis=1))
         for axes, number in zip(column, order[[0, 50, -1]]):
             depth = np.where(
                 beds[number] < site.surface - 0.01, site.surface - beds[number], np.nan
@@ -75,7 +78,8 @@ def pictures() -> None:
 
 def enlarged_example() -> Site:
     """The example at ten times its size, cut off by a fjord, and moving at up to 3 km/a."""
-    glacier, front = mountain_glacier(), 205
+    glacier = mountain_glacier()
+    front = 205
     grid = Grid(0.0, 0.0, 250.0, 250.0, *glacier.grid.shape)
     column = np.indices(grid.shape)[1]
     surface = 2 * (glacier.surface - glacier.surface[:, front][glacier.ice[:, front]].mean()) + 60
@@ -88,9 +92,11 @@ def enlarged_example() -> Site:
 
 @cache
 def _sites() -> dict[str, Site]:
-    aletsch, cap = load(SHARED_DATA / "aletsch").model.site, SHARED_DATA / "ice_cap"
+    aletsch = load(SHARED_DATA / "aletsch").model.site
+    cap = SHARED_DATA / "ice_cap"
     with tempfile.TemporaryDirectory() as folder:
-        dem, source = Path(folder, "dem.tif"), SHARED_DATA / "oetztal"
+        dem = Path(folder, "dem.tif")
+        source = SHARED_DATA / "oetztal"
         options = {"dstSRS": "EPSG:32632", "xRes": 60, "yRes": 60, "resampleAlg": "bilinear"}
         gdal.Warp(str(dem), str(source / "srtm.tif"), outputType=gdal.GDT_Float32, **options)
         oetztal = read_site(dem, source / "rgi_oetztal.shp")
@@ -113,7 +119,8 @@ def _plausibility(site: Site) -> tuple[float, float, float]:
 
 def _stress_per_metre(site: Site, thickness: float) -> np.ndarray:
     """A raster of ρg·sin α in kPa/m, for the slope α over two times the mean `thickness`."""
-    side, ice = site.grid.cell_size, site.ice
+    side = site.grid.cell_size
+    ice = site.ice
     parts = np.nan_to_num(np.gradient(site.surface, side)) * ice
     smooth = [gaussian_filter(part, 2 * thickness / side) for part in (*parts, 1.0 * ice)]
     slope = np.arctan(np.hypot(*smooth[:2]) / smooth[2].clip(1e-9))

@@ -89,7 +89,8 @@ def table_of_soundings() -> list[Soundings]:
 def large_glaciers() -> list[Soundings]:
     """They are no fair sample, so they help to fit the prior, but test nothing."""
     path = SHARED_DATA / "soundings" / "large.csv"
-    cells, table = np.genfromtxt(path, None, delimiter=",", names=True, encoding="utf-8"), []
+    cells = np.genfromtxt(path, None, delimiter=",", names=True, encoding="utf-8")
+    table = []
     for name in np.unique(cells["glacier"]):
         rows = cells[cells["glacier"] == name]
         columns = predictors(
@@ -105,12 +106,11 @@ def large_glaciers() -> list[Soundings]:
 
 def read_site(surface: Path, outlines: Path) -> Site:
     """On the DEM's grid, with each feature as an outline."""
-    dem, source = gdal.Open(str(surface)), ogr.Open(str(outlines))
+    dem = gdal.Open(str(surface))
+    source = ogr.Open(str(outlines))
     west, width, _, north, _, height = dem.GetGeoTransform()
-    grid, layer = (
-        Grid(west, north, width, -height, dem.RasterYSize, dem.RasterXSize),
-        source.GetLayer(),
-    )
+    grid = Grid(west, north, width, -height, dem.RasterYSize, dem.RasterXSize)
+    layer = source.GetLayer()
     labels = gdal.Translate("", dem, format="MEM", outputType=gdal.GDT_Int32)
     labels.GetRasterBand(1).Fill(-1)
     for number, feature in enumerate([feature.GetFID() for feature in layer]):

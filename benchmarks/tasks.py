@@ -55,10 +55,13 @@ def fit() -> Work:
     from cases import EXTENT, bed_in_blocks
 
     x, y, bed, withheld = bed_in_blocks().T
-    samples, grid = Samples(x, y, bed), Grid.covering(EXTENT, 100)
-    kept, test = samples[withheld == 0], samples[withheld == 1]
+    samples = Samples(x, y, bed)
+    grid = Grid.covering(EXTENT, 100)
+    kept = samples[withheld == 0]
+    test = samples[withheld == 1]
     members = predictors.kriging(kept, grid, grid.cell_of(test.x, test.y), 0, 0)
-    error, share = members.mean(axis=0) - test.values, coverage(rank_share(members, test.values))
+    error = members.mean(axis=0) - test.values
+    share = coverage(rank_share(members, test.values))
     print(
         f"BedSim on withheld blocks: RMS error {(error**2).mean() ** 0.5:.1f}, CRPS "
         f"{crps(members, test.values).mean():.1f}, covers {share:.1%}"
@@ -144,7 +147,8 @@ def stone() -> Work:
     from cases import read
 
     os.environ["BEDSIM_THREADS"] = "1"
-    image, grid = read("training_images/stone.tiff"), Grid.covering((0, 0, 100, 100), 1)
+    image = read("training_images/stone.tiff")
+    grid = Grid.covering((0, 0, 100, 100), 1)
     return lambda: direct_sampling(image, grid, sampling=Sampling(24, 0, 10_000 / image.size))
 
 

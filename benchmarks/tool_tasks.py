@@ -158,11 +158,9 @@ def statistics_tool() -> float:
     from bedsim.processing_algorithms.layers.raster_output import raster_writer
 
     start_qgis()
-    path, grid, random = (
-        Path("beds.tif").resolve(),
-        Grid(0, 0, 100, 100, 2000, 2000),
-        np.random.default_rng(0),
-    )
+    path = Path("beds.tif").resolve()
+    grid = Grid(0, 0, 100, 100, 2000, 2000)
+    random = np.random.default_rng(0)
     # The release, which runs this as the peer, has the class of QGIS.
     crs = getattr(Crs, "named", Crs)("EPSG:3413")
     with raster_writer(path, grid, crs, [""] * 100, {}) as write:
@@ -197,7 +195,8 @@ def ice_sheet(cells: int, realizations: int) -> float:
         f"The ice sheet of {cells:,} cells a side has {write_flight_lines(path, cells):,} points."
     )
     QgsSettings().setValue(f"Processing/Configuration/{MEMORY}", 4)
-    side, options = cells * 500, {"INPUT": str(path), "FIELD": "bed", "NEIGHBOURS": 32, "SEED": 1}
+    side = cells * 500
+    options = {"INPUT": str(path), "FIELD": "bed", "NEIGHBOURS": 32, "SEED": 1}
     output = str(Path("beds.tif").resolve())
     grid = {"EXTENT": f"0,{side},0,{side}", "CELL_SIZE": 500}
     return timed(tool("sgs", **options, **grid, REALIZATIONS=realizations, OUTPUT=output))

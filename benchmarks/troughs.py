@@ -20,7 +20,8 @@ from matplotlib.figure import Figure
 from osgeo import gdal
 from scipy.ndimage import binary_erosion, uniform_filter
 
-_MEMBERS, _GRID = 39, Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
+_MEMBERS = 39
+_GRID = Grid(349_750.0, -800_250.0, 1000.0, 1000.0, 200, 200)
 _CASES = "Trunk 200", "Trunk 300", "Trunk 450", "Blocks", "Sparse"
 _DIRECT_TOOLS = "glacierbed", "massconservingbed"
 
@@ -74,16 +75,19 @@ def _folds(case: str) -> list[np.ndarray]:
 
 
 def _score(tool: str, case: str, **options: Any) -> None:
-    surface, rng = read("byrd/surface.tif"), np.random.default_rng(0)
+    surface = read("byrd/surface.tif")
+    rng = np.random.default_rng(0)
     radar = (surface - read("byrd/radar_bed.tif")).clip(0)
-    columns, measured = [], []
+    columns = []
+    measured = []
     for withheld in _folds(case):
         beds, error = _run(tool, withheld, options)
         tested = withheld & np.isfinite(radar)
         noise = error[tested] * rng.standard_normal((_MEMBERS, np.count_nonzero(tested)))
         columns.append((surface - beds)[:, tested] + noise)
         measured.append(radar[tested])
-    members, truth = np.hstack(columns), np.concatenate(measured)
+    members = np.hstack(columns)
+    truth = np.concatenate(measured)
     bias = (members.mean(axis=0) - truth)[truth >= np.quantile(truth, 0.9)].mean()
     settings = "".join(f", `{name}` {value}" for name, value in options.items())
     print(

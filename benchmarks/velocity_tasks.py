@@ -19,7 +19,8 @@ def conserving_byrd(cell_size: int) -> float:
     from cases import byrd, write_points
 
     start_qgis()
-    radar, path = byrd().radar, Path("radar.gpkg").resolve()
+    radar = byrd().radar
+    path = Path("radar.gpkg").resolve()
     write_points(path, [np.c_[radar.x, radar.y, radar.values]], 1.0)
     points = gdal.VectorTranslate("polar.gpkg", str(path), dstSRS="EPSG:3031", reproject=False)
     del points
@@ -51,7 +52,8 @@ def validating_byrd() -> float:
 def fine_dem(cell_size: int) -> float:
     """`glacierbed` on South Glacier, with its DEM resampled."""
     start_qgis()
-    folder, dem = SHARED_DATA / "south_glacier", str(Path("dem.tif").resolve())
+    folder = SHARED_DATA / "south_glacier"
+    dem = str(Path("dem.tif").resolve())
     coarse = str(folder / "dem_SouthGlacier.tif")
     gdal.Warp(
         dem,

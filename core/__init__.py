@@ -121,7 +121,8 @@ if TYPE_CHECKING:
     from .variogram.fit import fit_variogram as fit_variogram
 else:
     _imports = Imports(__file__, __package__)
-    __all__, __dir__ = _imports.names(), _imports.names
+    __all__ = _imports.names()
+    __dir__ = _imports.names
 
     def __getattr__(name: str) -> object:
         return described(_imports.load(name))

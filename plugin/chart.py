@@ -11,7 +11,8 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
-BLUE, ORANGE = "#2f7fa8", "#d9622b"
+BLUE = "#2f7fa8"
+ORANGE = "#d9622b"
 _ALIGN = Qt.AlignmentFlag
 
 
@@ -58,7 +59,8 @@ class Chart(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def plot(self, series: Sequence[Series], axes: tuple[Axis, Axis] | None) -> None:
-        self.series, self.axes = series, axes
+        self.series = series
+        self.axes = axes
         self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -82,7 +84,8 @@ class Chart(QWidget):
         painter.end()
 
     def _draw_axes(self, painter: QPainter, area: QRectF, line: int, x: Axis, y: Axis) -> None:
-        ink, faint = self.palette().text().color(), QColor(128, 128, 128, 50)
+        ink = self.palette().text().color()
+        faint = QColor(128, 128, 128, 50)
         for tick in x.ticks(int(area.width() / line / 4.5)):
             at = area.left() + area.width() * float(x.share(tick))
             painter.fillRect(QRectF(at, area.top(), 1, area.height()), faint)

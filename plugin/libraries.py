@@ -27,7 +27,8 @@ from ..processing_algorithms.worker.start import LIBRARIES, is_too_old
 from .pip import Unsuitable, pip_install, run_program
 from .uv import get_uv
 
-_FETCHED, _SECONDS_TO_CHECK = "3.12", 180
+_FETCHED = "3.12"
+_SECONDS_TO_CHECK = 180
 NO_PYTHON = "No Python on this computer can run BedSim's libraries."
 
 
@@ -77,7 +78,8 @@ def described(found: dict[str, str]) -> str:
 
 def install(feedback: QgsProcessingFeedback) -> None:
     """Into the worker's Python, or if they do not run there, into the first other where they do."""
-    own, reasons = _own_python(), []
+    own = _own_python()
+    reasons = []
     for python in _pythons():
         try:
             _equip(python, feedback, anyway=python == own)
@@ -104,7 +106,8 @@ def _pythons() -> list[str]:
 def fetch_python(feedback: QgsProcessingFeedback) -> None:
     """uv brings a Python that nobody has signed. All stays in the profile."""
     home = Path(own_folder("fetched"))
-    tools, pythons = home / "uv", home / "python"
+    tools = home / "uv"
+    pythons = home / "python"
     try:
         shutil.rmtree(tools, ignore_errors=True)
         uv = get_uv(_pythons(), tools, feedback)

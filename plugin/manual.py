@@ -17,7 +17,8 @@ def write_manual() -> Path:
     folder = manual_folder()
     folder.mkdir(parents=True, exist_ok=True)
     for source in [_ROOT / "README.md", _ROOT / "CHANGELOG.md", *(_ROOT / "docs").glob("*.md")]:
-        page, stamp = folder / f"{source.stem}.html", f"<!-- {source} {source.stat().st_mtime} -->"
+        page = folder / f"{source.stem}.html"
+        stamp = f"<!-- {source} {source.stat().st_mtime} -->"
         if not (page.exists() and page.read_text("utf-8").endswith(stamp)):
             page.write_text(_html(source) + stamp, encoding="utf-8")
     return folder / "README.html"

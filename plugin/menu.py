@@ -81,7 +81,8 @@ class Menu:
     def edit_variogram(self) -> None:
         from .variogram.editor import VariogramEditor
 
-        layer, points = self.iface.activeLayer(), QgsWkbTypes.GeometryType.PointGeometry
+        layer = self.iface.activeLayer()
+        points = QgsWkbTypes.GeometryType.PointGeometry
         is_points = isinstance(layer, QgsVectorLayer) and layer.geometryType() == points
         editor = VariogramEditor(
             self.iface.mainWindow(), {"INPUT": layer.id()} if is_points else {}
@@ -140,7 +141,8 @@ class Menu:
     def _offer_libraries(self, missing: list[str]) -> None:
         if not missing:
             return
-        bar, button = self.iface.messageBar(), QPushButton(tr("Install…"))
+        bar = self.iface.messageBar()
+        button = QPushButton(tr("Install…"))
         names = ", ".join(libraries.required()[name].partition(">")[0] for name in missing)
         notice = bar.createMessage(
             "BedSim", tr(f"Its tools need these libraries, or newer ones: {names}.")

@@ -75,7 +75,8 @@ def run_program(
 ) -> tuple[bool, str]:
     """Whether it succeeded, and what it said. Each line goes to the log, and to `listen`."""
     variables = {**variables, **_proxy(), "PYTHONIOENCODING": "utf-8"}
-    process, lines = launch(arguments, subprocess.STDOUT, program, **variables), []
+    process = launch(arguments, subprocess.STDOUT, program, **variables)
+    lines = []
     with process, killed_on_cancel(process, feedback):
         for raw in process.stdout or ():
             lines.append(raw.decode(errors="replace").rstrip())

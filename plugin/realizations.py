@@ -41,16 +41,21 @@ class RealizationDock(QgsDockWidget):
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(tr("Realizations"))
         self.setObjectName("BedSimRealizations")
-        self.canvas, self.values = canvas, np.empty(0)
+        self.canvas = canvas
+        self.values = np.empty(0)
         self.point: QgsPointXY | None = None
         self.layers = QgsMapLayerComboBox()
         self.layers.setFilters(QgsMapLayerProxyModel.Filter.RasterLayer)
-        self.slider, self.number = QSlider(Qt.Orientation.Horizontal), QSpinBox()
-        self.play, self.pick = QPushButton(tr("Play")), QPushButton(tr("Pick a cell"))
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.number = QSpinBox()
+        self.play = QPushButton(tr("Play"))
+        self.pick = QPushButton(tr("Pick a cell"))
         self.shade = QCheckBox(tr("Hillshade"))
-        self.chart, self.summary = Chart(190), QLabel()
+        self.chart = Chart(190)
+        self.summary = QLabel()
         self.summary.setWordWrap(True)
-        self.timer, self.tool = QTimer(self), QgsMapToolEmitPoint(canvas)
+        self.timer = QTimer(self)
+        self.tool = QgsMapToolEmitPoint(canvas)
         self.marker = QgsVertexMarker(canvas)
         self.marker.setColor(QColor(ORANGE))
         self.marker.setPenWidth(3)
@@ -113,7 +118,8 @@ class RealizationDock(QgsDockWidget):
         self._read_cell()
 
     def _read_cell(self) -> None:
-        layer, self.values = self.layers.currentLayer(), np.empty(0)
+        layer = self.layers.currentLayer()
+        self.values = np.empty(0)
         if layer is not None and self.point is not None:
             try:
                 point = self.canvas.mapSettings().mapToLayerCoordinates(layer, self.point)
@@ -132,11 +138,9 @@ class RealizationDock(QgsDockWidget):
             self.summary.setText(tr(hint))
             return
         counts, edges = np.histogram(known, bins=int(np.clip(2 * len(known) ** 0.45, 5, 40)))
-        shown, top, margin = (
-            self.values[self.number.value() - 1],
-            counts.max() * 1.15,
-            np.ptp(edges) / 20,
-        )
+        shown = self.values[self.number.value() - 1]
+        top = counts.max() * 1.15
+        margin = np.ptp(edges) / 20
         series = [Series("bars", edges, counts)]
         if np.isfinite(shown):
             series.append(Series("line", np.full(2, shown), np.array([0, top]), ORANGE))
@@ -204,7 +208,8 @@ class RealizationDock(QgsDockWidget):
 
 def _style_as_terrain(layer: QgsRasterLayer) -> None:
     """For an ensemble from elsewhere, which QGIS opens as red, green and blue."""
-    style, provider = Style("terrain"), layer.dataProvider()
+    style = Style("terrain")
+    provider = layer.dataProvider()
     for band in range(1, layer.bandCount() + 1):
         found = provider.bandStatistics(band, sampleSize=250_000)
         if found.minimumValue <= found.maximumValue:

@@ -18,7 +18,8 @@ def hillshade_of(bed: QgsRasterLayer | None) -> QgsRasterLayer | None:
 
 
 def set_hillshade(bed: QgsRasterLayer, band: int, on: bool) -> None:
-    project, shade = QgsProject.instance(), hillshade_of(bed)
+    project = QgsProject.instance()
+    shade = hillshade_of(bed)
     if not on:
         project.removeMapLayers([shade.id()] if shade else [])
         return

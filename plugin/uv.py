@@ -62,7 +62,8 @@ def _wheel(feedback: QgsProcessingFeedback) -> bytes:
     page = f"{_index().rstrip('/')}/uv/"
     links = re.findall(r'href="([^"]+)"', _download(page, feedback).decode(errors="replace"))
     address = urljoin(page, _newest([unescape(link) for link in links]))
-    wheel, digest = _download(address, feedback), urlsplit(address).fragment
+    wheel = _download(address, feedback)
+    digest = urlsplit(address).fragment
     if digest.startswith("sha256=") and digest != f"sha256={hashlib.sha256(wheel).hexdigest()}":
         raise OSError("Its download is damaged.")
     return wheel

@@ -110,7 +110,8 @@ class Inputs:
         self.shown: dict[str, str] = {}
         self.operations = dict(context.transformContext().coordinateOperations())
         for definition in tool.parameterDefinitions():
-            name, value = definition.name(), parameters.get(definition.name())
+            name = definition.name()
+            value = parameters.get(definition.name())
             if not is_given(value, context):
                 continue
             take = _TAKERS.get(definition.type())
@@ -171,7 +172,8 @@ def raster_input(layer: QgsRasterLayer) -> RasterInput:
 
 def vector_input(layer: QgsVectorLayer, choice: Any = None) -> VectorInput:
     """`choice` is a `QgsProcessingFeatureSourceDefinition`, with any selection, filter or limit."""
-    request, count = QgsFeatureRequest(), layer.featureCount()
+    request = QgsFeatureRequest()
+    count = layer.featureCount()
     expression = getattr(choice, "filterExpression", "")  # since QGIS 3.32
     if choice is not None and choice.selectedFeaturesOnly:
         count = layer.selectedFeatureCount()
@@ -206,7 +208,8 @@ def vector_input(layer: QgsVectorLayer, choice: Any = None) -> VectorInput:
 
 
 def _range(given: Any) -> tuple[float, float, bool, bool]:
-    kinds, bounds = given.BoundsType, given.bounds()
+    kinds = given.BoundsType
+    bounds = given.bounds()
     ends = ((kinds.IncludeMinAndMax, own) for own in (kinds.IncludeMin, kinds.IncludeMax))
     with_low, with_high = (bounds in holding for holding in ends)
     return given.min(), given.max(), with_low, with_high
@@ -214,7 +217,8 @@ def _range(given: Any) -> tuple[float, float, bool, bool]:
 
 def is_unknown_table(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> bool:
     """Whether measurements are the path of a text file that QGIS cannot open as a vector layer."""
-    value, definition = parameters.get(name), tool.parameterDefinition(name)
+    value = parameters.get(name)
+    definition = tool.parameterDefinition(name)
     if (
         name not in TABLE_INPUTS
         or definition is None
@@ -268,7 +272,8 @@ def _take_rasters(tool: Any, parameters: dict[str, Any], name: str, context: Any
     if definition.layerType() == type(definition.layerType()).TypeFile:
         return []
     layers = tool.parameterAsLayerList(parameters, name, context)
-    value, label = parameters[name], definition.description()
+    value = parameters[name]
+    label = definition.description()
     require(
         all(isinstance(layer, QgsRasterLayer) for layer in layers)
         and len(layers) >= (len(value) if isinstance(value, list) else 1),
@@ -278,7 +283,8 @@ def _take_rasters(tool: Any, parameters: dict[str, Any], name: str, context: Any
 
 
 def _take_crs(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> Crs:
-    crs, value = Crs.of(tool.parameterAsCrs(parameters, name, context)), parameters[name]
+    crs = Crs.of(tool.parameterAsCrs(parameters, name, context))
+    value = parameters[name]
     require(
         crs or not isinstance(value, str),
         f"The CRS '{value}' is unknown. Choose one from the list.",

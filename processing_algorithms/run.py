@@ -36,7 +36,10 @@ class _Stage(QgsProcessingFeedback):
 
     def __init__(self, whole: QgsProcessingFeedback) -> None:
         super().__init__()
-        self.whole, self.start, self.end, self.reached = whole, 0.0, 0.0, 0.0
+        self.whole = whole
+        self.start = 0.0
+        self.end = 0.0
+        self.reached = 0.0
         self.lines: list[str] = []
         self.warnings: list[str] = []
         self.unit = _MAP_UNITS
@@ -120,7 +123,8 @@ class Run(Values, Calls):
     @contextmanager
     def hearing_the_core(self) -> Iterator[None]:
         """Pass on what core functions log when they run in this thread, and not in the worker."""
-        run, thread = self, threading.get_ident()
+        run = self
+        thread = threading.get_ident()
 
         class Forward(logging.Handler):
             def emit(self, record: logging.LogRecord) -> None:

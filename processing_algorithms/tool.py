@@ -177,7 +177,8 @@ class Tool(QgsProcessingAlgorithm):
     ) -> dict[str, Any]:
         if self._prepared is None:
             self.prepareAlgorithm(parameters, context, feedback)
-        inputs, self._prepared = self._prepared, None
+        inputs = self._prepared
+        self._prepared = None
         if not isinstance(inputs, Inputs):
             raise QgsProcessingException(tr(str(inputs)))
         run = Run(

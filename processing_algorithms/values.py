@@ -29,7 +29,10 @@ class Values:
         context: QgsProcessingContext,
         inputs: Inputs,
     ) -> None:
-        self.tool, self.parameters, self.context, self.inputs = tool, parameters, context, inputs
+        self.tool = tool
+        self.parameters = parameters
+        self.context = context
+        self.inputs = inputs
         self._output_layers: dict[str, str] = {}
 
     def definition(self, name: str) -> Any:

@@ -42,7 +42,8 @@ def faults(folder: Path) -> list[str]:
             declared.setdefault(name, set()).add("any")
     found = []
     for path, line, function, name in calls:
-        suited, kinds = _READERS.get(function.rpartition(".")[2]), declared.get(name, set())
+        suited = _READERS.get(function.rpartition(".")[2])
+        kinds = declared.get(name, set())
         if suited is None or function.startswith("declare."):
             continue
         if not kinds or (suited and not kinds & {"any", *suited}):
@@ -55,9 +56,11 @@ def _calls(path: Path) -> Iterator[tuple[int, str, str]]:
     """The line, function and first name in capitals of each call, and of each default."""
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.FunctionDef):
-            function, given = node.name * node.name.startswith("add_"), node.args.defaults
+            function = node.name * node.name.startswith("add_")
+            given = node.args.defaults
         elif isinstance(node, ast.Call):
-            function, given = ast.unparse(node.func), node.args
+            function = ast.unparse(node.func)
+            given = node.args
             function = ast.unparse(given[0]) if function.endswith(".optional") else function
         else:
             continue

@@ -31,7 +31,8 @@ def run(tool: str, **parameters: Any) -> dict[str, str]:
 
 def main(folder: Path) -> None:
     start_qgis()
-    glacier, report = run("example", OUTPUT=folder / "example"), folder / "report.html"
+    glacier = run("example", OUTPUT=folder / "example")
+    report = folder / "report.html"
     beds = run(
         "glacierbed",
         INPUT=glacier["MOUNTAIN_RADAR"],

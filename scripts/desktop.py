@@ -113,7 +113,8 @@ def _inside(module: str, function: str, archive: str, folder: str) -> None:
     try:
         iface.mainWindow().setGeometry(0, 0, 1440, 900)
         pyplugin_installer.instance().installFromZipFile(archive)
-        work, loaded = getattr(import_module(module), function), qt_bindings()
+        work = getattr(import_module(module), function)
+        loaded = qt_bindings()
         outcome["result"] = work(Path(folder))
         outcome["errors"] += [f"{name} was imported late." for name in qt_bindings() - loaded]
     except Exception:

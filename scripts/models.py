@@ -146,7 +146,8 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
 def _add_input(
     model: QgsProcessingModelAlgorithm, definition: Any, rank: int, advanced: bool
 ) -> None:
-    copy, box = definition.clone(), QgsProcessingModelParameter(definition.name())
+    copy = definition.clone()
+    box = QgsProcessingModelParameter(definition.name())
     flag = copy.Flag.FlagAdvanced
     copy.setFlags(copy.flags() | flag if advanced else copy.flags() & ~flag)
     box.setPosition(QPointF(140, 50 + 60 * rank))

@@ -41,7 +41,8 @@ def tutorial(folder: Path) -> None:
 
     # QGIS 3.22 crashes if Python collects a dialog that it made.
     opened: list[Any] = []
-    main, project = iface.mainWindow(), QgsProject.instance()
+    main = iface.mainWindow()
+    project = QgsProject.instance()
     main.findChild(QDockWidget, "Browser").hide()
     toolbox = main.findChild(QDockWidget, "ProcessingToolbox")
     toolbox.show()

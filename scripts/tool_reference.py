@@ -44,7 +44,8 @@ def _prose(tool: Any) -> list[str]:
 
 
 def _row(parameter: Any) -> str:
-    meaning, default = parameter.help(), parameter.defaultValue()
+    meaning = parameter.help()
+    default = parameter.defaultValue()
     if parameter.type() == "enum":
         meaning += (
             " " + ", ".join(f"{k} {name}" for k, name in enumerate(parameter.options())) + "."

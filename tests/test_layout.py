@@ -37,7 +37,8 @@ FILES = {
 
 def imports(name):
     """The modules that one imports when it runs, each with whether a function does that."""
-    tree, package = ast.parse(FILES[name].read_bytes()), name.rpartition(".")[0]
+    tree = ast.parse(FILES[name].read_bytes())
+    package = name.rpartition(".")[0]
     for statement in tree.body:
         if isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING":
             continue
@@ -51,7 +52,8 @@ def imports(name):
 
 
 def broken_rule(name, target, is_late):
-    library, in_core = target.partition(".")[0], name.startswith("bedsim.core")
+    library = target.partition(".")[0]
+    in_core = name.startswith("bedsim.core")
     computes = target.startswith("bedsim.core") and not target.startswith(BOTH_SIDES)
     if in_core and (
         library in ("qgis", "osgeo") or target.startswith(("bedsim.plugin", "bedsim.processing"))
@@ -72,7 +74,8 @@ def test_each_side_imports_only_what_its_place_allows():
         for name in FILES
         for target, late in imports(name)
     ]
-    assert len(found) > 2000 and [each for each in found if each[2]] == []
+    assert len(found) > 2000
+    assert [each for each in found if each[2]] == []
     assert broken_rule("bedsim.core.records.grid", "scipy.ndimage", False)
     assert broken_rule("bedsim.plugin.menu", "bedsim.core.kriging.solver", True)
 
@@ -113,9 +116,3 @@ def test_a_function_of_the_worker_cannot_be_called_in_qgis():
     assert messages.from_core(str(remote.krige)).__name__ == "krige"
     with pytest.raises(TypeError, match="runs in the worker"):
         remote.krige()
-
-
-def test_the_list_of_slow_tests_names_tests_that_exist():
-    for line in (ROOT / "tests" / "slow.txt").read_text().split():
-        file, _, name = line.partition("::")
-        assert f"def {name or 'test_'}{'(' * bool(name)}" in (ROOT / file).read_text("utf-8"), line

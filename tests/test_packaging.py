@@ -45,7 +45,8 @@ def test_the_zip_meets_the_repository_s_rules(tmp_path):
     assert Path("bedsim/CITATION.cff") in files
     assert path.stat().st_size < 25e6
     for name, content in files.items():
-        assert name.parts[0] == "bedsim" and not re.search(r"test|__pycache__|/\.", str(name))
+        assert name.parts[0] == "bedsim"
+        assert not re.search(r"test|__pycache__|/\.", str(name))
         if name.parent == Path("bedsim/docs/images"):
             assert content.startswith(b"\x89PNG")
         else:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,67 +47,71 @@ def compare_methods(
     """
     require(kriging or sgs or sampling, "No method is chosen. Choose at least one.")
     rng = stream(seed, "experiment")
-    corners, whole = (
-        _place_zones(grid.checked(dem, "DEM"), zones, side + 2 * RIM, rng),
-        side + 2 * RIM,
-    )
+    corners = _place_zones(grid.checked(dem, "DEM"), zones, side + 2 * RIM, rng)
+    whole = side + 2 * RIM
     image = np.array(dem, np.float32)
     for top, left in corners + RIM:
         image[top : top + side, left : left + side] = np.nan
     window = Grid(0.0, 0.0, grid.cell_width, grid.cell_height, whole, whole)
     inside = np.pad(np.ones((side, side), bool), RIM)
-    found: dict[str, list[Scores]] = {}
+    methods = _Methods(
+        kriging=kriging, sgs=sgs, sampling=sampling, fit=fit, image=image, realizations=realizations
+    )
+    scores: dict[str, list[Scores]] = {}
     example = {}
     for number, (top, left) in enumerate(corners):
         truth = np.array(dem[top : top + whole, left : left + whole], float)
-        surveyed = np.where(
-            _lines(whole, lines, rng), truth + rng.normal(0, noise, truth.shape), np.nan
-        )
-        data = Samples.from_raster(np.where(inside, surveyed, truth), window)
+        on_lines = _lines(whole, lines, rng)
+        surveyed = np.where(on_lines, truth + rng.normal(0, noise, truth.shape), np.nan)
+        known = np.where(inside, surveyed, truth)
         with quiet():
-            model = fit_model(data, fit=fit) if kriging or sgs else None
-            results = {
-                f"Kriging, {n} neighbours": krige(
-                    data, window, model, search=Search(n), mask=inside
-                ).mean[None]
-                for n in kriging
-            }
-            for n in sgs:
-                results[f"SGS, {n} neighbours"] = simulate(
-                    data,
-                    window,
-                    model,
-                    search=Search(n),
-                    realizations=realizations,
-                    seed=seed + number,
-                    mask=inside,
-                )
-            for each in sampling:
-                results[f"Direct sampling, {each}"] = direct_sampling(
-                    image,
-                    window,
-                    data,
-                    sampling=each,
-                    realizations=realizations,
-                    seed=seed + number,
-                    mask=inside,
-                )
+            results = methods.restore(
+                Samples.from_raster(known, window), window, inside, seed + number
+            )
         for name, beds in results.items():
-            found.setdefault(name, []).append(score_ensemble(beds, truth, window))
+            scores.setdefault(name, []).append(score_ensemble(beds, truth, window))
         if not number:
-            example = {
-                "truth": truth,
-                "data": np.where(inside, surveyed, truth),
-                **{k: v[0] for k, v in results.items()},
-            }
+            example = {"truth": truth, "data": known}
+            example.update({name: beds[0] for name, beds in results.items()})
         report_progress((number + 1) / zones)
     means = {
-        name: Scores(*np.mean([astuple(s) for s in each], axis=0).tolist())
-        for name, each in found.items()
+        name: Scores(*np.mean([astuple(zone) for zone in by_zone], axis=0).tolist())
+        for name, by_zone in scores.items()
     }
-    return Comparison(
-        dict(sorted(means.items(), key=lambda item: item[1].fair_crps_volume)), corners, example
-    )
+    ranked = dict(sorted(means.items(), key=lambda item: item[1].fair_crps_volume))
+    return Comparison(ranked, corners, example)
+
+
+@dataclass(frozen=True)
+class _Methods:
+    """The settings of `compare_methods`, and the training `image`."""
+
+    kriging: Sequence[int]
+    sgs: Sequence[int]
+    sampling: Sequence[Sampling]
+    fit: str
+    image: np.ndarray
+    realizations: int
+
+    def restore(
+        self, data: Samples, grid: Grid, hidden: np.ndarray, seed: int
+    ) -> dict[str, np.ndarray]:
+        """Each method's (realizations, rows, columns) in the `hidden` cells. Kriging has one."""
+        model = fit_model(data, fit=self.fit) if self.kriging or self.sgs else None
+        shared: dict[str, Any] = {"realizations": self.realizations, "seed": seed, "mask": hidden}
+        results = {}
+        for count in self.kriging:
+            estimate = krige(data, grid, model, search=Search(count), mask=hidden)
+            results[f"Kriging, {count} neighbours"] = estimate.mean[None]
+        for count in self.sgs:
+            results[f"SGS, {count} neighbours"] = simulate(
+                data, grid, model, search=Search(count), **shared
+            )
+        for sampling in self.sampling:
+            results[f"Direct sampling, {sampling}"] = direct_sampling(
+                self.image, grid, data, sampling=sampling, **shared
+            )
+        return results
 
 
 def _place_zones(dem: np.ndarray, count: int, side: int, rng: np.random.Generator) -> np.ndarray:
@@ -130,7 +135,8 @@ def _place_zones(dem: np.ndarray, count: int, side: int, rng: np.random.Generato
 
 def _lines(side: int, count: int, rng: np.random.Generator) -> np.ndarray:
     """Cells on straight lines from side to side, which run across and down by turns."""
-    on_line, along = np.zeros((side, side), bool), np.arange(side)
+    on_line = np.zeros((side, side), bool)
+    along = np.arange(side)
     for number in range(count):
         start, end = rng.uniform(0.1 * side, 0.9 * side, 2)
         across = np.round(np.linspace(start, end, side)).astype(int)

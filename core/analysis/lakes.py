@@ -55,7 +55,8 @@ class _Ponds(NamedTuple):
         return np.asarray(np.bincount(self.pond, raster.take(self.cells)) / np.bincount(self.pond))
 
     def where(self, kept: np.ndarray) -> _Ponds:
-        renumbered, cells = (np.cumsum(kept) - 1).astype(np.int32), kept[self.pond]
+        renumbered = (np.cumsum(kept) - 1).astype(np.int32)
+        cells = kept[self.pond]
         return _Ponds(self.cells[cells], renumbered[self.pond[cells]], self.measures[kept])
 
 
@@ -63,10 +64,13 @@ class _Moments:
     """Each cell's mean and standard deviation, by Welford's (1962) updates."""
 
     def __init__(self, grid: Grid) -> None:
-        self.count, self.mean, self._squares = 0, np.zeros(grid.shape), np.zeros(grid.shape)
+        self.count = 0
+        self.mean = np.zeros(grid.shape)
+        self._squares = np.zeros(grid.shape)
 
     def add(self, bed: np.ndarray) -> None:
-        self.count, change = self.count + 1, bed - self.mean
+        self.count = self.count + 1
+        change = bed - self.mean
         self.mean += change / self.count
         self._squares += change * (bed - self.mean)
 
@@ -184,9 +188,12 @@ def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
     level = level.reshape(np.add(head.shape, 2))[1:-1, 1:-1]
     labels, count = ndimage.label(level > head, _ALL_AROUND)
     cells = np.flatnonzero(labels)
-    pond, depth, area = labels.take(cells) - 1, (level - head).take(cells), areas.take(cells)
+    pond = labels.take(cells) - 1
+    depth = (level - head).take(cells)
+    area = areas.take(cells)
     measures = np.zeros((count, len(LAKE_MEASURES)))
-    measures[:, 0], measures[:, 1] = np.bincount(pond, area), np.bincount(pond, area * depth)
+    measures[:, 0] = np.bincount(pond, area)
+    measures[:, 1] = np.bincount(pond, area * depth)
     np.maximum.at(measures[:, 2], pond, depth)
     measures[pond, 3] = level.take(cells)
     ponds = _Ponds(cells.astype(np.int32), pond, measures)
@@ -200,7 +207,8 @@ def _wet_share(ponds: list[_Ponds], grid: Grid) -> np.ndarray:
 
 def _sites(wet: np.ndarray, areas: np.ndarray, least_area: float) -> np.ndarray:
     """A raster that numbers the outlines, each around a peak of probability at half its height."""
-    sites, count = np.full(wet.shape, -1), 0
+    sites = np.full(wet.shape, -1)
+    count = 0
     for contour in RULES.contours:
         parts = ndimage.label(wet >= contour, _ALL_AROUND)[0]
         inside = np.flatnonzero(parts)
@@ -223,13 +231,15 @@ def _at_the_sites(ponds: _Ponds, sites: np.ndarray) -> np.ndarray:
     Areas and volumes add up, and a pond that reaches into several is shared by its cells in each.
     The depth is the greatest, and the spill height that of the pond with most cells there.
     """
-    site, measures = sites.take(ponds.cells), np.full((sites.max() + 1, len(LAKE_MEASURES)), np.nan)
+    site = sites.take(ponds.cells)
+    measures = np.full((sites.max() + 1, len(LAKE_MEASURES)), np.nan)
     pairs = np.array([site, ponds.pond])[:, site >= 0]
     if not pairs.size:
         return measures
     pairs, cells = np.unique(pairs, axis=1, return_counts=True)
     order = np.argsort(cells)
-    (site, pond), cells = pairs[:, order], cells[order]
+    site, pond = pairs[:, order]
+    cells = cells[order]
     share = cells / np.bincount(pond, cells)[pond]
     measures[site] = 0
     np.add.at(measures[:, :2], site, share[:, None] * ponds.measures[pond, :2])

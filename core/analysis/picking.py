@@ -37,7 +37,8 @@ def pick_realizations(
     shape_distance = np.linalg.norm(_less_the_volume(anomalies, volumes), axis=1)
     odd_thickness = np.abs(_less_the_volume(greatest[:, None], volumes)[:, 0])
     strangeness = np.maximum(_ranks(shape_distance), _ranks(odd_thickness))
-    order, picked = np.argsort(volumes, kind="stable"), []
+    order = np.argsort(volumes, kind="stable")
+    picked = []
     for stratum in np.array_split(np.arange(len(beds)), count):
         distance = np.abs(stratum - stratum.mean())
         near = order[stratum[distance <= max(_QUANTILE_TOLERANCE * len(beds), 0.5)]]
@@ -47,7 +48,8 @@ def pick_realizations(
 
 def _less_the_volume(values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """The residuals of (realizations, k) `values` from their linear regression on the volumes."""
-    centred, values = volumes - volumes.mean(), values - values.mean(axis=0)
+    centred = volumes - volumes.mean()
+    values = values - values.mean(axis=0)
     return np.asarray(values - np.outer(centred, centred @ values / (centred @ centred or 1.0)))
 
 

@@ -73,6 +73,7 @@ def sgs(
     search: Search = DEFAULT_SEARCH,
     **settings: Any,
 ) -> np.ndarray:
+    """(count, cells) by sequential Gaussian simulation, with a model of the `kept` samples."""
     model = _model(kept, grid, **settings)
     options: dict[str, Any] = {"method": method, "search": search, "mask": grid.mask_of(cells)}
     return _at(cells, iter_sgs(kept, grid, model, realizations=count, seed=seed, **options))
@@ -154,7 +155,8 @@ def massconservingbed(
     if by_chains:
         options.update(estimate=True, automatic=True, lengthen=True)
         result = mcmc_ensemble(problem, sigma, radar_error=sigma_radar is None, **options)
-        drawn, radar_error = _at(cells, result.beds), result.radar_error
+        drawn = _at(cells, result.beds)
+        radar_error = result.radar_error
     else:
         model = _chosen_prior(problem, settings)
         errors = estimate_errors(problem, model, sigma, radar_error=sigma_radar is None)

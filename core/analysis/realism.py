@@ -18,7 +18,8 @@ from ..variogram.curves import curves_of, some_cells
 # Judgement, in rows and columns: pairs are moved so far to lie beside the measurements.
 _SHIFTS = ((2, 3), (-3, 2), (-2, -3), (3, -2))
 # Judgement: fewer pairs than this do not measure roughness, and more add nothing.
-LEAST_PAIRS, _MOST_PAIRS = 30, 20_000
+LEAST_PAIRS = 30
+_MOST_PAIRS = 20_000
 
 
 def judge_realism(samples: Samples, grid: Grid, beds: Sequence[np.ndarray]) -> Realism | None:

@@ -35,7 +35,8 @@ def sum_windows(windows: Iterable[tuple[np.ndarray, np.ndarray]], count: int) ->
 
 
 def _sum_window(window: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    beds, truth = window[0].reshape(len(window[0]), -1), window[1].ravel()
+    beds = window[0].reshape(len(window[0]), -1)
+    truth = window[1].ravel()
     parts = slices(len(truth), max(_VALUES_AT_ONCE // len(beds), 1))
     return np.sum([cell_sums(beds[:, part].astype(float), truth[part]) for part in parts], axis=0)
 
@@ -43,7 +44,8 @@ def _sum_window(window: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
     known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
-    members, truth = beds[:, known], truth[known]
+    members = beds[:, known]
+    truth = truth[known]
     # Cells that hold data say nothing about the uncertainty.
     open_ = (members != members[0]).any(axis=0)
     shares = rank_share(members[:, open_], truth[open_])
@@ -78,16 +80,15 @@ def _routed_signature(route: Callable[[Any], Flow], grid: Grid, bed: Any) -> Sig
 
 def _signature(bed: Any, accumulation: Any, grid: Grid) -> Signature:
     """Each difference belongs to the window that holds its first cell."""
-    classes, sums = np.zeros(_FLOW_CLASSES), np.zeros((2 + len(LAGS), 3))
+    classes = np.zeros(_FLOW_CLASSES)
+    sums = np.zeros((2 + len(LAGS), 3))
     for window in grid.blocks(ROUTING_SIDE):
         rows, columns = grid.part(*window).shape
         wider = bed[tuple(slice(part.start, part.stop + max(LAGS)) for part in window)].astype(
             float
         )
-        in_window, strips = (
-            wider[:rows, :columns],
-            ((wider[:, :columns], rows), (wider[:rows].T, columns)),
-        )
+        in_window = wider[:rows, :columns]
+        strips = ((wider[:, :columns], rows), (wider[:rows].T, columns))
         flow = accumulation[window][np.isfinite(in_window)]
         which = np.ceil(np.log2(flow)).clip(0, _FLOW_CLASSES - 1).astype(int)
         classes += np.bincount(which, minlength=_FLOW_CLASSES)

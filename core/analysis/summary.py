@@ -30,10 +30,12 @@ def summarise(
     >>> layers.ravel().astype(float).round(2).tolist()
     [2.0, 1.0, 0.33, 1.5]
     """
-    count, shape = len(members), members.shape[1:]
+    count = len(members)
+    shape = members.shape[1:]
     flat = np.ascontiguousarray(members).reshape(count, -1)
     limits = np.array(np.broadcast_to(limit, shape), float).ravel()
-    layers, ranks = np.empty((3 + len(levels), len(limits))), np.array(levels, float) * (count - 1)
+    layers = np.empty((3 + len(levels), len(limits)))
+    ranks = np.array(levels, float) * (count - 1)
     _moments(flat, limits, layers)
     if len(levels):
         _quantiles(flat, _network(count), ranks, np.empty((count, _CELLS), flat.dtype), layers[3:])
@@ -51,14 +53,19 @@ def _summarise_one(
 @lru_cache(maxsize=1)
 def _network(count: int) -> np.ndarray:
     """(pairs, 2) places which, put in order pair after pair, sort any list (Batcher 1968)."""
-    places, pairs = np.arange(count), [np.zeros((0, 2), int)]
+    places = np.arange(count)
+    pairs = [np.zeros((0, 2), int)]
     top = bit = 1 << (count - 1).bit_length() >> 1
     while bit:
-        span, wanted, distance = top, 0, bit
+        span = top
+        wanted = 0
+        distance = bit
         while distance:
             low = places[(places & bit == wanted) & (places + distance < count)]
             pairs.append(np.column_stack([low, low + distance]))
-            distance, span, wanted = span - bit, span // 2, bit
+            distance = span - bit
+            span = span // 2
+            wanted = bit
         bit //= 2
     return np.concatenate(pairs)
 
@@ -68,7 +75,9 @@ def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> Non
     count = len(members)
     for start in range(0, len(limits), 8 * _CELLS):
         end = start + 8 * _CELLS
-        mean, std, below = layers[0, start:end], layers[1, start:end], layers[2, start:end]
+        mean = layers[0, start:end]
+        std = layers[1, start:end]
+        below = layers[2, start:end]
         limit = limits[start:end]
         for i in range(len(limit)):
             mean[i] = std[i] = below[i] = 0.0
@@ -78,7 +87,8 @@ def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> Non
                 mean[i] += values[i]
                 below[i] += values[i] < limit[i]
         for i in range(len(limit)):
-            mean[i], below[i] = mean[i] / count, below[i] / count
+            mean[i] = mean[i] / count
+            below[i] = below[i] / count
         for member in range(count):
             values = members[member, start:end]
             for i in range(len(limit)):
@@ -95,7 +105,8 @@ def _quantiles(
     for start in range(0, members.shape[1], _CELLS):
         width = min(_CELLS, members.shape[1] - start)
         for member in range(len(members)):
-            row, values = rows[member], members[member, start:]
+            row = rows[member]
+            values = members[member, start:]
             for i in range(width):
                 row[i] = values[i]
         for pair in range(len(pairs)):
@@ -113,4 +124,5 @@ def _quantiles(
 def _exchange(low: np.ndarray, high: np.ndarray, width: int) -> None:
     for i in range(width):
         a, b = low[i], high[i]
-        low[i], high[i] = a if a < b else b, b if a < b else a
+        low[i] = a if a < b else b
+        high[i] = b if a < b else a

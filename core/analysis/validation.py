@@ -21,7 +21,8 @@ from ..transform.binning import bin_samples
 from . import predictors
 from .realism import nearest_other
 
-_BLOCKS_A_SIDE, _IDW_NEIGHBOURS = 10, 12
+_BLOCKS_A_SIDE = 10
+_IDW_NEIGHBOURS = 12
 # Judgement, in cells: up to here, there is memory to run any method's folds side by side.
 _SMALL_GRID = 50_000
 
@@ -45,7 +46,8 @@ def cross_validate(
     in the mask are tested. `inputs` are those of the method's function in `predictors`.
     """
     require(method in METHODS, f"The method is {method!r}. Use one of {METHODS}.")
-    data, rng = bin_samples(samples, grid), stream(seed, "experiment")
+    data = bin_samples(samples, grid)
+    rng = stream(seed, "experiment")
     cell = grid.cell_of(data.x, data.y)
     tested = np.isin(cell, grid.cells(mask))
     groups = (
@@ -66,7 +68,8 @@ def cross_validate(
     predict: Callable[..., np.ndarray] = getattr(predictors, method)
 
     def predicted(number: int) -> tuple[np.ndarray, np.ndarray]:
-        kept, out = data[fold != number], fold == number
+        kept = data[fold != number]
+        out = fold == number
         with quiet():
             members = predict(kept, grid, cell[out], realizations, seed + number, **(inputs or {}))
         return members.astype(float), _inverse_distance(kept, data[out])
@@ -79,10 +82,8 @@ def cross_validate(
     for number, (members, baseline) in enumerate(each(predicted, range(folds))):
         out = fold == number
         # The measurement is to be predicted, and so its error belongs in the uncertainty.
-        noisy, truth = (
-            members + data.error[out] * rng.standard_normal(members.shape),
-            data.values[out],
-        )
+        noisy = members + data.error[out] * rng.standard_normal(members.shape)
+        truth = data.values[out]
         table[:, out] = (
             members.mean(axis=0),
             standard_deviation(noisy),

@@ -124,7 +124,8 @@ def described(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function, with those of its arguments added to its docstring that this does not name."""
     if not inspect.isfunction(function) or _HEADING in (function.__doc__ or ""):
         return function
-    text, lines = inspect.cleandoc(function.__doc__ or ""), []
+    text = inspect.cleandoc(function.__doc__ or "")
+    lines = []
     for name in inspect.signature(function).parameters:
         meaning = MEANINGS.get(f"{function.__name__}.{name}") or MEANINGS.get(name)
         if meaning and f"`{name}`" not in text:

@@ -17,7 +17,8 @@ _lines: ContextVar[list[tuple[int, str]] | None] = ContextVar("lines", default=N
 
 
 def _is_heard(record: logging.LogRecord) -> bool:
-    wanted, lines = record.levelno >= logging.WARNING or not _is_quiet.get(), _lines.get()
+    wanted = record.levelno >= logging.WARNING or not _is_quiet.get()
+    lines = _lines.get()
     if wanted and lines is not None:
         lines.append((record.levelno, record.getMessage()))
     return wanted and lines is None

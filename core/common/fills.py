@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 # No measurement is likely to equal one of these, or to be as large as the last.
-_FILL_VALUES, _ENDLESS = (-9999.0, -99999.0, -32768.0, -32767.0), 1e30
+_FILL_VALUES = (-9999.0, -99999.0, -32768.0, -32767.0)
+_ENDLESS = 1e30
 # These are often fill values too, but may be data.
 _USUAL = re.compile(r"-?(9{2,}(\.9+)?|8{4,})|32767|65535|255|-?214748364[78]")
 _LOOKED_AT = 200_000
@@ -31,7 +32,8 @@ def likely_fills(values: np.ndarray) -> list[float]:
     >>> likely_fills(np.array([2000, -999, 2100, 2040, -999]))
     [-999.0]
     """
-    values, found = values.ravel(), []
+    values = values.ravel()
+    found = []
     for sign in (1.0, -1.0):
         end = np.fmin.reduce(sign * values, initial=np.inf)
         if np.count_nonzero(values == sign * end) < 2:
@@ -40,10 +42,8 @@ def likely_fills(values: np.ndarray) -> list[float]:
         rest = rest[rest > end]
         if len(rest) < 3:
             continue
-        gap, span = (
-            rest.min() - end,
-            np.sort(rest, axis=None)[int(0.99 * (rest.size - 1))] - rest.min(),
-        )
+        gap = rest.min() - end
+        span = np.sort(rest, axis=None)[int(0.99 * (rest.size - 1))] - rest.min()
         # Classes, and ice that does not move, have repeated extremes too.
         if _USUAL.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
             apart = gap > max(0.2 * span, 10)

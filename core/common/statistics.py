@@ -18,10 +18,8 @@ def standard_deviation(members: np.ndarray) -> np.ndarray:
 def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """(levels, ...) by linear interpolation, for members sorted along the first axis."""
     below, share = np.divmod(np.asarray(levels) * (len(ordered) - 1), 1)
-    low, high = (
-        ordered[below.astype(int)],
-        ordered[np.minimum(below + 1, len(ordered) - 1).astype(int)],
-    )
+    low = ordered[below.astype(int)]
+    high = ordered[np.minimum(below + 1, len(ordered) - 1).astype(int)]
     values = low + (high - low) * share.reshape(-1, *[1] * (ordered.ndim - 1))
     return np.where(np.isnan(ordered[-1]), np.nan, values)
 
@@ -43,7 +41,8 @@ def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> 
     >>> float(crps(np.array([0.0, 2.0]), 1.0))
     0.5
     """
-    errors, count = np.sort(members - np.asarray(truth, np.float64), axis=0), len(members)
+    errors = np.sort(members - np.asarray(truth, np.float64), axis=0)
+    count = len(members)
     ranks = (2 * np.arange(count) + 1 - count) / (count * max(count - fair, 1))
     return np.asarray(np.abs(errors).mean(axis=0) - np.tensordot(ranks, errors, 1))
 
@@ -54,8 +53,10 @@ def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
     The k-th of n members is the quantile k / (n + 1), so that a fair ensemble's intervals cover
     what they say. Of equal members, the one nearest the middle counts.
     """
-    ordered, count = np.sort(members, axis=0), len(members)
-    below, up_to = (ordered < truth).sum(axis=0), (ordered <= truth).sum(axis=0)
+    ordered = np.sort(members, axis=0)
+    count = len(members)
+    below = (ordered < truth).sum(axis=0)
+    up_to = (ordered <= truth).sum(axis=0)
     low, high = (
         np.take_along_axis(ordered, k.clip(0, count - 1)[None], 0)[0] for k in (below - 1, below)
     )

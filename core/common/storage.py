@@ -17,7 +17,8 @@ from .feedback import InputError, log
 # A checkpoint is found by a digest of its inputs' fields. So a field that is added to a released
 # dataclass needs one of these as its metadata: the first counts only where it differs from its
 # default.
-ADDED, NOT_IN_DIGEST = {"digest": "if set"}, {"digest": "never"}
+ADDED = {"digest": "if set"}
+NOT_IN_DIGEST = {"digest": "never"}
 
 
 def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:

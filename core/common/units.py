@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 
 DAYS = 365.25
-FOOT, SURVEY_FOOT = 0.3048, 1200 / 3937
+FOOT = 0.3048
+SURVEY_FOOT = 1200 / 3937
 
 _LENGTHS = {
     r"m|met(er|re)s?": 1.0,
@@ -39,7 +40,8 @@ def metres_a_year_in(unit: str) -> float | None:
     )
     if parts is None:
         return None
-    length, time = metres_in(parts[1] or parts[3]), _look_up(_TIMES, parts[2] or parts[4])
+    length = metres_in(parts[1] or parts[3])
+    time = _look_up(_TIMES, parts[2] or parts[4])
     return length * time if length and time else None
 
 

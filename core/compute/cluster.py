@@ -27,11 +27,15 @@ _clients: dict[str, distributed.Client] = {}
 
 class ClusterPool:
     def __init__(self, address: str, work: Callable[[Any], Any]) -> None:
-        self.address, self.client = address, _connect(address)
-        self.job, self.entry = f"bedsim-{secrets.token_hex(8)}", _entry(identity())
+        self.address = address
+        self.client = _connect(address)
+        self.job = f"bedsim-{secrets.token_hex(8)}"
+        self.entry = _entry(identity())
         self.shares: dict[int, float] = {}
         self.said: set[str] = set()
-        self.threads, self.counted, self.sent = -1, 0.0, 0
+        self.threads = -1
+        self.counted = 0.0
+        self.sent = 0
         self.workers: dict[str, int] = {}
         self.waiting: dict[distributed.Future, str | None] = {}
         self.client.subscribe_topic(self.job, lambda event: self.shares.update([event[1]]))
@@ -45,7 +49,8 @@ class ClusterPool:
                 workers = self.workers = self.client.nthreads()
             except (OSError, AttributeError, CancelledError):
                 raise self._lost() from None
-            threads, self.counted = sum(workers.values()), time.monotonic()
+            threads = sum(workers.values())
+            self.counted = time.monotonic()
             if threads != self.threads and threads:
                 log.info(f"The cluster has {len(workers)} workers with {threads} threads in all.")
             elif threads != self.threads:
@@ -130,7 +135,8 @@ def _connect(address: str) -> distributed.Client:
 
 def _require_same_python(client: distributed.Client) -> None:
     """Code is sent as bytecode, which differs between versions of Python."""
-    versions, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
+    versions = client.get_versions()
+    ours = "{}.{}".format(*sys.version_info)
     for name, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
         theirs = ".".join(found["packages"]["python"].split(".")[:2])
         require(

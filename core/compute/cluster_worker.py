@@ -30,7 +30,8 @@ def identity() -> str:
 
 def run(job: str, work: bytes, piece: bytes, number: int, threads: int) -> bytes:
     """A piece's result and its log lines. It stops early if its caller has gone."""
-    worker, last = distributed.get_worker(), time.monotonic()
+    worker = distributed.get_worker()
+    last = time.monotonic()
     key = worker.get_current_task()
 
     def progress(share: float) -> None:

@@ -93,7 +93,8 @@ def in_order(
 
 class _ThreadPool:
     def __init__(self, work: Callable[[Any], Any], at_once: int | None) -> None:
-        self.work, self.threads = work, thread_count()
+        self.work = work
+        self.threads = thread_count()
         self.at_once = min(at_once or self.threads, self.threads)
         self.executor = ThreadPoolExecutor(self.at_once)
         self.shares: dict[int, float] = {}

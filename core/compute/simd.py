@@ -20,7 +20,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from .jit import helper
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 # Each lane is worked out by itself, so the width changes the speed and no result.
 WIDE = 8 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()).split(",") else 4
 
@@ -35,7 +36,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
 
 class _Vector(types.Type):
     def __init__(self, dtype: Any, count: int = 0) -> None:
-        self.dtype, self.count = dtype, count or 256 // dtype.bitwidth
+        self.dtype = dtype
+        self.count = count or 256 // dtype.bitwidth
         super().__init__(name=f"Vector({dtype}, {self.count})")
 
 
@@ -68,7 +70,9 @@ def _loader(count: int) -> Any:
 
 
 # The vector that starts at an index.
-load, load_wide, load_16 = _loader(0), _loader(WIDE), _loader(16)
+load = _loader(0)
+load_wide = _loader(WIDE)
+load_16 = _loader(16)
 
 
 @intrinsic
@@ -114,7 +118,9 @@ def _splatter(count: int) -> Any:
 
 
 # A vector with the value in every lane.
-splat, splat_wide, splat_16 = _splatter(0), _splatter(WIDE), _splatter(16)
+splat = _splatter(0)
+splat_wide = _splatter(WIDE)
+splat_16 = _splatter(16)
 
 
 @intrinsic
@@ -159,7 +165,8 @@ def _choice(comparison: str) -> Any:
 
 
 # The lanes' minima and maxima, or the second argument's value where either is NaN.
-lesser, greater = _choice("<"), _choice(">")
+lesser = _choice("<")
+greater = _choice(">")
 
 
 @helper
@@ -203,7 +210,8 @@ def _cast(dtype: Any) -> Any:
 
 
 # The same bits, read as the other type.
-as_integers, as_floats = _cast(types.int64), _cast(types.float64)
+as_integers = _cast(types.int64)
+as_floats = _cast(types.float64)
 
 
 @intrinsic
@@ -219,7 +227,8 @@ def copy_picked(
         values, places, copies = (
             context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2, 4)
         )
-        places, copies = builder.gep(places, [args[3]]), builder.gep(copies, [args[5]])
+        places = builder.gep(places, [args[3]])
+        copies = builder.gep(copies, [args[5]])
         for lane in range(WIDE):
             origin = builder.gep(values, [builder.extract_element(args[1], _INT32(lane))])
             index = builder.load(builder.gep(places, [_INT64(lane)]))

@@ -42,7 +42,8 @@ def find_afloat(
 ) -> Afloat:
     """`bed` is the radar as elevation. A mask's `classes` overrule what it suggests."""
     classes = np.zeros(grid.shape, np.int8) if classes is None else classes
-    flotation, cell = sea.flotation_thickness(surface), grid.cell_of(bed.x, bed.y)
+    flotation = sea.flotation_thickness(surface)
+    cell = grid.cell_of(bed.x, bed.y)
     known = sea.is_open_water(surface) | np.isin(classes, (FLOATING, OCEAN))
     thickness = surface.take(cell) - bed.values
     is_thick_enough = (thickness >= NEARLY_AFLOAT * flotation.take(cell)) & (thickness > 0)

@@ -21,7 +21,7 @@ from ..records.model import Model
 from ..records.problem import BedProblem, Tolerance
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES, gather
-from ..simulation.walk import Field, plan_walk
+from ..simulation.walk import Field, Walk, plan_walk
 from . import sweeps
 from .conditions import Conditions, LinearPrior
 from .solve import steps_of
@@ -56,20 +56,17 @@ class Sampler:
             "The direct sampler needs a variogram in metres, without normal scores or zones. Fit "
             "it again without them, or leave it empty.",
         )
-        grid, data = problem.grid, canvas.data
+        grid = problem.grid
+        data = canvas.data
         field = Field(grid, canvas.free, data, model.without_alternatives(), search, "simple")
         if region_first:
             field = replace(field, first=binary_dilation(problem.region).take(canvas.free))
-        self.problem, self.canvas = problem, canvas
+        self.problem = problem
+        self.canvas = canvas
         self.walk = walk = plan_walk(field, seed, group, in_rows=True)
         path = canvas.free[walk.order]
 
-        modes_at_radar = model.transform.trend_modes(data.x, data.y).T
-        kriged_radar, *kriged_modes = walk.expected(np.vstack([data.values, modes_at_radar]))
-        modes = model.transform.trend_modes(*grid.centres(canvas.free)).T
-        modes = modes - np.reshape(kriged_modes, modes.shape)
-        self.modes = np.ascontiguousarray(modes[:, walk.order], np.float32)
-
+        kriged_radar, self.modes = _kriged_radar_and_modes(walk)
         self.thickness = problem.flow.surface - canvas.paint(kriged_radar[None])[0]
         # The expected bed as the field's variable. It is the kriged radar, but below the surface.
         expected = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
@@ -119,10 +116,13 @@ class _Draw:
     """The random numbers of up to 16 beds: ξ as `noise`, and γ as `trend_errors`, a lane each."""
 
     def __init__(self, sampler: Sampler, conditions: Conditions, numbers: range) -> None:
-        self.sampler, self.conditions, walk = sampler, conditions, sampler.walk
+        self.sampler = sampler
+        self.conditions = conditions
+        walk = sampler.walk
         self.noise = aligned_zeros((len(walk.order), LANES), np.float32)
         self.trend_errors = aligned_zeros((len(sampler.modes), LANES), np.float32)
-        self.known, self.lanes = np.atleast_2d(sampler.canvas.known(numbers)).T, len(numbers)
+        self.known = np.atleast_2d(sampler.canvas.known(numbers)).T
+        self.lanes = len(numbers)
         streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
         trend_errors = np.array([rng.standard_normal(len(sampler.modes), "f4") for rng in streams])
         sweeps.add_transposed(walk.noise(numbers), self.noise)
@@ -142,11 +142,27 @@ class _Draw:
 
         The result is (nodes, LANES). Truncation changes the `noise` in place.
         """
-        sampler, known, nodes = self.sampler, len(self.known), len(upper)
+        sampler = self.sampler
+        known = len(self.known)
+        nodes = len(upper)
         field = aligned_zeros((known + nodes, LANES), np.float32)
         field[:known, : self.lanes] = self.known
-        steps, trend = steps_of(sampler.walk.plan), (sampler.modes, self.trend_errors)
+        steps = steps_of(sampler.walk.plan)
+        trend = (sampler.modes, self.trend_errors)
         scratch = np.zeros((2, LANES), np.float32)
         sweeps.forward_below(steps, self.noise[:nodes], *trend, upper, field, scratch)
         sweeps.add_trend(*trend, sampler.expected, field[known:])
         return field[known:]
+
+
+def _kriged_radar_and_modes(walk: Walk) -> tuple[np.ndarray, np.ndarray]:
+    """K·radar in the free cells, and M = F − K·F(radar) as (k, nodes) along the path.
+
+    K is kriging along the path, and F are the modes of the trend's uncertainty.
+    """
+    field = walk.field
+    at_radar = field.model.transform.trend_modes(field.data.x, field.data.y).T
+    kriged_radar, *kriged_modes = walk.expected(np.vstack([field.data.values, at_radar]))
+    modes = field.model.transform.trend_modes(*field.grid.centres(field.free)).T
+    modes = modes - np.reshape(kriged_modes, modes.shape)
+    return kriged_radar, np.ascontiguousarray(modes[:, walk.order], np.float32)

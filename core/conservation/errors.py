@@ -94,7 +94,10 @@ class _ErrorSources:
         given: FlowErrors,
         means: sparse.csr_matrix,
     ) -> None:
-        self.flow, self.cells, self.given, self.means = problem.flow, cells, given, means
+        self.flow = problem.flow
+        self.cells = cells
+        self.given = given
+        self.means = means
         self.thickness = thickness
         self.speed = np.nan_to_num(self.flow.speed)
         self.floored_speed = _floored_speed(problem, cells)
@@ -110,7 +113,8 @@ class _ErrorSources:
         Across, δv has the standard deviation size · (speed + floor), or that which is given. Along,
         the ratio's own variation, min(its standard deviation, size) · speed, adds in quadrature.
         """
-        flow, velocity = self.flow, self.given.velocity
+        flow = self.flow
+        velocity = self.given.velocity
         across = size * self.floored_speed if velocity is None else flow.grid.fill(velocity)
         along = np.hypot(across, min(ERRORS.velocity_ratio_std, size) * self.speed)
         heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
@@ -145,7 +149,8 @@ class _ErrorSources:
         Its likely size is what would feed the mean flux over half the region's side. A given
         balance is off by its share, and by `size` times that likely size.
         """
-        flow, cells = self.flow, self.cells
+        flow = self.flow
+        cells = self.cells
         if self.given.balance is not None:
             return np.asarray(flow.grid.fill(self.given.balance).take(cells))
         given = np.sqrt(np.mean(np.take(flow.balance, cells) ** 2))
@@ -163,10 +168,8 @@ def _hat_functions(grid: Grid, spacing: float) -> sparse.csr_matrix:
         places = np.tile(np.arange(count), 2), np.append(knot, knot + 1).astype(int)
         return sparse.csr_matrix((np.append(1 - fraction, fraction) * _UNIT_VARIANCE, places))
 
-    rows, columns = (
-        along_axis(grid.rows, grid.cell_height),
-        along_axis(grid.columns, grid.cell_width),
-    )
+    rows = along_axis(grid.rows, grid.cell_height)
+    columns = along_axis(grid.columns, grid.cell_width)
     # A cell has two knots along each axis, and so four in all.
     knots = rows.indices.reshape(-1, 1, 2, 1) * columns.shape[1] + columns.indices.reshape(-1, 1, 2)
     weights = rows.data.reshape(-1, 1, 2, 1) * columns.data.reshape(-1, 1, 2)

@@ -226,7 +226,8 @@ class _Contest:
 
     def _earns_its_place(self, number: int) -> bool:
         """Whether a candidate is the baseline, or gains enough over it."""
-        prediction, noise = self.calibrated[number], self.errors[number].noise
+        prediction = self.calibrated[number]
+        noise = self.errors[number].noise
         if number < 2:
             return prediction is self.baseline
         gain = self.gain_of(prediction)

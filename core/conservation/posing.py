@@ -24,10 +24,13 @@ from .unsurveyed import speeds_of, unsurveyed_flow
 # All are judgement. In metres: a pick that lies farther above the surface is no bare rock.
 _ON_THE_SURFACE = 2.0
 # In m/a: the range of a glacier's top speed, below which it is m/s, and that of an RMS balance.
-_TOP_SPEEDS, _PER_SECOND, _BALANCES = (20, 25_000), 1e-3, (1e-4, 15)
+_TOP_SPEEDS = (20, 25_000)
+_PER_SECOND = 1e-3
+_BALANCES = (1e-4, 15)
 # Flow is uphill along an axis if its net rise is this share of all its rise and fall, and the axis
 # has the second share of that of both.
-_UPHILL_SHARE, _AXIS_SHARE = 0.2, 0.1
+_UPHILL_SHARE = 0.2
+_AXIS_SHARE = 0.1
 
 
 def pose_problem(
@@ -49,7 +52,8 @@ def pose_problem(
     The level of the `sea` is looked for unless it is given. Floating ice, by a mask's `classes` or
     by the radar, is left out of the region, but a `region` that is given counts as grounded.
     """
-    grid, said_to_be_grounded = flow.grid, region
+    grid = flow.grid
+    said_to_be_grounded = region
     require(sigma_radar >= 0, f"The radar's standard deviation is {sigma_radar}. Give 0 or more.")
     if ice is not None:
         ice = grid.checked(ice, "ice") > 0
@@ -81,7 +85,9 @@ def pose_problem(
 
 
 def _sea_of(problem: BedProblem, sea: Sea, classes: np.ndarray | None) -> Sea:
-    grid, surface, metres = problem.grid, problem.flow.surface, problem.flow.cell_metres
+    grid = problem.grid
+    surface = problem.flow.surface
+    metres = problem.flow.cell_metres
     cell = grid.cell_of(problem.radar.x, problem.radar.y)
     thickness = surface - grid.scatter(cell[cell >= 0], problem.radar.values[cell >= 0])
     sea = find_sea(sea, surface, metres, classes, problem.ice)
@@ -92,7 +98,8 @@ def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarr
     """The radar that found ice, and a raster of the cells where it found bare rock, if any."""
     grid = flow.grid
     height = radar.values - grid.sample(flow.surface, radar.x, radar.y)
-    no_ice, above = height > -LEAST_THICKNESS, height > _ON_THE_SURFACE
+    no_ice = height > -LEAST_THICKNESS
+    above = height > _ON_THE_SURFACE
     require(
         above.mean() < 0.5 and not no_ice.all(),
         "Most of the radar lies above the surface. Check that it holds bed elevations, and not "
@@ -103,7 +110,8 @@ def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarr
             f"{np.count_nonzero(above):,} radar cells lie above the surface by more than "
             f"{_ON_THE_SURFACE:g} m, and are left out."
         )
-    bare, on_rock = None, radar[no_ice & ~above]
+    bare = None
+    on_rock = radar[no_ice & ~above]
     if len(on_rock):
         log.info(f"{len(on_rock):,} radar cells lie at the surface, and count as free of ice.")
         bare = grid.mask_of(grid.cell_of(on_rock.x, on_rock.y))
@@ -155,7 +163,8 @@ def _warn_of_uphill_flow(flow: IceFlow, region: np.ndarray) -> None:
         np.gradient(flow.surface, -flow.grid.cell_height, axis=0) * flow.vy,
     )
     for name, rise in zip("xy", rises):
-        net, gross = np.nansum(rise[region]), np.nansum(np.abs(rise[region]))
+        net = np.nansum(rise[region])
+        gross = np.nansum(np.abs(rise[region]))
         if net > _UPHILL_SHARE * gross and gross > _AXIS_SHARE * np.nansum(
             np.abs(rises)[:, region]
         ):

@@ -61,10 +61,12 @@ def reweighted_radar_error(
 
     `thickness` is the raster of their mean. Only the radar in the region counts.
     """
-    grid, radar = problem.grid, problem.radar
+    grid = problem.grid
+    radar = problem.radar
     cell = grid.cell_of(radar.x, radar.y)
     is_used = np.isin(cell, cells[problem.region.take(cells)]) & np.isfinite(error.std.take(cell))
-    radar, cell = radar[is_used], cell[is_used]
+    radar = radar[is_used]
+    cell = cell[is_used]
     at_picks = draws[:, np.searchsorted(cells, cell)]
     misfit = problem.flow.surface.take(cell) - radar.values - at_picks.mean(axis=0)
     posterior_variance = at_picks.var(axis=0, ddof=1)

@@ -46,7 +46,8 @@ class Reweighting:
     def __init__(self, problem: BedProblem, prior: BedPrior, area: np.ndarray) -> None:
         has_surface = np.isfinite(problem.flow.surface)
         with_rim = binary_dilation(problem.region, iterations=_RIM)
-        self.problem, self.prior = problem, prior
+        self.problem = problem
+        self.prior = prior
         self.cells = np.flatnonzero(with_rim & has_surface)
         self._area = np.flatnonzero((area | with_rim) & has_surface)
 

@@ -10,7 +10,8 @@ from ..records.flow import ICE_DENSITY, SEA_DENSITY
 from ..records.grid import Grid
 
 # Shao et al.'s 10 km and 5 km, on their grid of 1 km.
-_FILTER_CELLS, _BUFFER_CELLS = 10, 5
+_FILTER_CELLS = 10
+_BUFFER_CELLS = 5
 
 
 def fast_flow_mask(

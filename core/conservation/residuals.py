@@ -54,7 +54,8 @@ def linear_residuals(
 
     If the flow has no errors, r is the plain residual, with the standard deviation `sigma`.
     """
-    grid, flow = problem.grid, problem.flow
+    grid = problem.grid
+    flow = problem.flow
     cells, by_bed, constant = flow.linear_form(problem.conserved)
     std = problem.sigma(sigma, cells)
     if errors is not None and errors.thickness is not None:

@@ -43,7 +43,8 @@ def pruned(plan: Plan, known: int, observe: Any) -> tuple[np.ndarray, Plan, Any]
     needed = np.bincount(observe.indices, minlength=observe.shape[1]) > 0
     _mark_neighbours(plan.neighbours, needed)
     needed[:known] = True
-    kept, number = np.flatnonzero(needed[known:]), np.cumsum(needed, dtype=np.int32) - 1
+    kept = np.flatnonzero(needed[known:])
+    number = np.cumsum(needed, dtype=np.int32) - 1
     # A place that weighs nothing may name any point.
     neighbours = number[plan.neighbours[kept]].clip(0)
     pruned_plan = replace(
@@ -90,16 +91,21 @@ def correction(
     With M = I + Lᵀ Bᵀ B L, the residual r, the preconditioner P and the energy e = rᵀPr, a step is
     p ← P·r + (e / last e)·p, α = e / pᵀMp, η ← η + α·p, and r ← r − α·Mp.
     """
-    nodes, steps, rows = len(plan.std), steps_of(plan), _rows_of(observe)
+    nodes = len(plan.std)
+    steps = steps_of(plan)
+    rows = _rows_of(observe)
     residual = _pulled_back(plan, known, observe, misfit)
-    goal, energy = TOLERANCE**2 * nodes, np.zeros(LANES)
+    goal = TOLERANCE**2 * nodes
+    energy = np.zeros(LANES)
     sweeps.add_energy(residual, inverse_diagonal, energy)
     if not energy.max() > goal:
         return None, bool(np.isfinite(energy).all())
     solution, direction = (aligned_zeros((nodes, LANES), np.float32) for _ in range(2))
     field = aligned_zeros((known + nodes, LANES), np.float32)
     observed = aligned_zeros((observe.shape[0], LANES), np.float32)
-    initial, last_energy, share_done = energy.max(), np.full(LANES, np.inf), 0.0
+    initial = energy.max()
+    last_energy = np.full(LANES, np.inf)
+    share_done = 0.0
     for _ in range(MOST_STEPS):
         if not energy.max() > goal:
             break
@@ -112,7 +118,8 @@ def correction(
         )
         sweeps.observe(rows, field, observed, curvature)
         length = _ratio(energy, curvature, energy > goal)
-        last_energy, energy = energy, np.zeros(LANES)
+        last_energy = energy
+        energy = np.zeros(LANES)
         sweeps.spread_back(rows, observed, field)
         sweeps.advance(
             steps, field, length, direction, solution, residual, inverse_diagonal, energy

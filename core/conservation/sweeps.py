@@ -30,7 +30,8 @@ def new_direction(
     squares: np.ndarray,
 ) -> None:
     """p ← P·r + conjugation·p, field = L·p, and `squares` gains pᵀp."""
-    known, total = len(field) - len(residual), _row(squares, 0)
+    known = len(field) - len(residual)
+    total = _row(squares, 0)
     for node in range(len(residual)):
         preconditioned = splat_16(inverse_diagonal[node]) * _row(residual, node)
         along = preconditioned + _row(conjugation, 0) * _row(direction, node)
@@ -43,7 +44,8 @@ def new_direction(
 @kernel
 def observe(rows: tuple, field: np.ndarray, observed: np.ndarray, squares: np.ndarray) -> None:
     """observed = B·field, and `squares` gains its sum of squares."""
-    (starts, points, coefficients), total = rows, _row(squares, 0)
+    starts, points, coefficients = rows
+    total = _row(squares, 0)
     for row in range(len(observed)):
         value = splat_16(np.float32(0))
         for k in range(starts[row], starts[row + 1]):
@@ -76,7 +78,9 @@ def advance(
     energy: np.ndarray,
 ) -> None:
     """With Mp = p + Lᵀ·adjoint: η ← η + α·p, r ← r − α·Mp, and `energy` gains rᵀPr."""
-    known, alpha, total = len(adjoint) - len(residual), _row(length, 0), _row(energy, 0)
+    known = len(adjoint) - len(residual)
+    alpha = _row(length, 0)
+    total = _row(energy, 0)
     for node in range(len(residual) - 1, -1, -1):
         along = _row(direction, node)
         left = _row(residual, node) - alpha * (along + _passed_back(steps, adjoint, known, node))
@@ -120,7 +124,8 @@ def forward_below(
     `modes` is M, (k, nodes), `amplitudes` γ, (k, LANES), and `scratch` (2, LANES). Where the bound
     is broken, ξ is replaced by a draw of the truncated distribution.
     """
-    known, std = len(field) - len(noise), steps[2]
+    known = len(field) - len(noise)
+    std = steps[2]
     for node in range(len(noise)):
         mean = _kriged(steps, field, node)
         value = mean + splat_16(std[node]) * _row(noise, node)
@@ -132,8 +137,10 @@ def forward_below(
         _put(scratch, 1, limit)
         for lane in range(LANES):
             if field[known + node, lane] > scratch[1, lane]:
-                centre, sigma = np.float64(scratch[0, lane]), np.float64(std[node])
-                draw, highest = np.float64(noise[node, lane]), np.float64(scratch[1, lane])
+                centre = np.float64(scratch[0, lane])
+                sigma = np.float64(std[node])
+                draw = np.float64(noise[node, lane])
+                highest = np.float64(scratch[1, lane])
                 below = draw_between(centre, sigma, draw, -np.inf, highest)
                 field[known + node, lane] = below
                 noise[node, lane] = (below - centre) / sigma if sigma > 0 else 0.0
@@ -173,7 +180,8 @@ def _trend(modes: np.ndarray, amplitudes: np.ndarray, node: int) -> Any:
 @helper
 def _kriged(steps: tuple, field: np.ndarray, node: int) -> Any:
     """Σ λ·field(neighbour), as two sums that need not wait for each other."""
-    near, weights = steps[0][node], steps[1][node]
+    near = steps[0][node]
+    weights = steps[1][node]
     odd = even = splat_16(np.float32(0))
     for pair in range(len(near) // 2):
         first, second = np.uint64(2 * pair), np.uint64(2 * pair + 1)
@@ -187,7 +195,9 @@ def _kriged(steps: tuple, field: np.ndarray, node: int) -> Any:
 @helper
 def _passed_back(steps: tuple, adjoint: np.ndarray, known: int, node: int) -> Any:
     """A row of Lᵀ: each neighbour gains λ·adjoint(node), and σ·adjoint(node) is returned."""
-    near, weights, std = steps[0][node], steps[1][node], steps[2]
+    near = steps[0][node]
+    weights = steps[1][node]
+    std = steps[2]
     value = _row(adjoint, known + node)
     for k in range(len(near)):
         _add(adjoint, near[k], weights[k], value)

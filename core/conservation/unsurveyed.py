@@ -12,7 +12,8 @@ from ..records.problem import BedProblem
 
 # Judgement: a few stray picks do not survey a trunk. So this share of the radar's cells, but no
 # more than this number, is needed to say that the radar reaches a speed.
-_STRAY_SHARE, _MOST_STRAY_CELLS = 0.02, 10
+_STRAY_SHARE = 0.02
+_MOST_STRAY_CELLS = 10
 # Judgement: ice up to this many times as fast as the radar's is much like it.
 _SPEED_ALLOWANCE = 1.25
 
@@ -48,7 +49,8 @@ def unsurveyed_share(ice_speed: np.ndarray, radar_speed: np.ndarray) -> float:
 
 def speeds_of(problem: BedProblem) -> tuple[np.ndarray, np.ndarray]:
     """The speeds in the region's cells, and at the radar."""
-    speed, radar = problem.flow.speed, problem.radar
+    speed = problem.flow.speed
+    radar = problem.radar
     return speed[problem.region], problem.grid.sample(speed, radar.x, radar.y)
 
 

@@ -22,7 +22,8 @@ _BLOCK_THICKNESSES = 1.5
 
 def block_for(problem: BedProblem) -> int:
     """In cells: 1.5 mean thicknesses at the region's radar if that is exact, and else 1."""
-    grid, radar = problem.grid, problem.radar
+    grid = problem.grid
+    radar = problem.radar
     thickness = grid.sample(problem.flow.surface, radar.x, radar.y) - radar.values
     is_used = (grid.sample(problem.region, radar.x, radar.y) == 1) & np.isfinite(thickness)
     if radar.error.all() or not is_used.any():

@@ -145,7 +145,8 @@ class WithheldRadar:
 
 def _folds(problem: BedProblem, is_black: np.ndarray) -> list[np.ndarray]:
     """Which radar each fold withholds. There is no fold if either colour has too little."""
-    grid, radar = problem.grid, problem.radar
+    grid = problem.grid
+    radar = problem.radar
     has_surface = np.isfinite(problem.flow.surface)
     inside = grid.sample(problem.region & has_surface, radar.x, radar.y) == 1
     colours = [inside & is_black, inside & ~is_black]
@@ -163,7 +164,8 @@ def _squares_of(problem: BedProblem) -> np.ndarray:
 
     The squares imitate the survey's larger gaps, but are at most a quarter of the region's box.
     """
-    grid, radar = problem.grid, problem.radar
+    grid = problem.grid
+    radar = problem.radar
     rows, columns = (np.flatnonzero(problem.region.any(axis=axis)) for axis in (1, 0))
     box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     part = grid.part(*box)
@@ -176,7 +178,8 @@ def _squares_of(problem: BedProblem) -> np.ndarray:
 
 def _best_surveyed_window(problem: BedProblem) -> Window:
     """The window with the greatest sum of speeds at the region's radar, or else most region."""
-    grid, side = problem.grid, RULES.window
+    grid = problem.grid
+    side = RULES.window
     if grid.size <= side**2:
         return np.s_[0 : grid.rows, 0 : grid.columns]
     cell = grid.cell_of(problem.radar.x, problem.radar.y)

@@ -10,12 +10,14 @@ from ..records.examples import MountainGlacier
 from ..records.grid import Grid
 from ..records.samples import Samples
 
-_GRID, _NOISE = Grid(640_000.0, 5_190_000.0, 25.0, 25.0, 150, 240), 2.0
+_GRID = Grid(640_000.0, 5_190_000.0, 25.0, 25.0, 150, 240)
+_NOISE = 2.0
 
 
 def mountain_glacier(seed: int = 0) -> MountainGlacier:
     """A valley glacier with a cirque at its head and a basin behind a step. It flows east."""
-    rng, grid = stream(seed, "example", 1), _GRID
+    rng = stream(seed, "example", 1)
+    grid = _GRID
     row, column = np.indices(grid.shape)
     along = (column - 18) / 205
     centre = 75 + 16 * np.sin(4.5 * along + 0.6)
@@ -32,11 +34,13 @@ def mountain_glacier(seed: int = 0) -> MountainGlacier:
     parts = label(top > bed)[0]
     ice = binary_fill_holes(parts == parts[int(centre[0, 100]), 100]) & (top > bed)
     surface = np.where(ice, top, bed)
-    steps, tracks = np.linspace(0, 1, 400), []
+    steps = np.linspace(0, 1, 400)
+    tracks = []
     for start in np.array([45, 75, 105, 150, 185]) + rng.uniform(-5, 5, 5):
         tracks.append([grid.rows * steps, start + rng.uniform(-25, 25) * (steps - 0.5)])
     tracks.append([np.interp(35 + 170 * steps, column[0], centre[0]) + 4, 35 + 170 * steps])
     x, y = grid.centre(*np.hstack(tracks))
     thickness = (grid.interpolate(surface - bed, x, y) + rng.normal(0, _NOISE, len(x))).clip(0)
-    on_ice, line = grid.sample(ice, x, y) == 1, np.repeat(np.arange(1, 7), len(steps))
+    on_ice = grid.sample(ice, x, y) == 1
+    line = np.repeat(np.arange(1, 7), len(steps))
     return MountainGlacier(grid, bed, surface, ice, Samples(x, y, thickness)[on_ice], line[on_ice])

@@ -11,7 +11,11 @@ from ..records.grid import Grid
 from ..records.samples import Samples
 
 RADAR_NOISE = 5.0
-_WEST, _NORTH, _LENGTH, _WIDTH, _CELL = -150_000.0, -2_250_000.0, 40_000.0, 30_000.0, 200.0
+_WEST = -150_000.0
+_NORTH = -2_250_000.0
+_LENGTH = 40_000.0
+_WIDTH = 30_000.0
+_CELL = 200.0
 _THINNEST = 20.0
 
 

@@ -66,7 +66,8 @@ def _mark_radar_and_edges(axes: Axes, grid: Grid, radar: Samples, edges: np.ndar
 
 def check_figure(check: Check) -> bytes:
     figure = new_figure(3.6, 5.5)
-    axes, top = figure.subplots(), max(check.observed.max(), check.predicted.max())
+    axes = figure.subplots()
+    top = max(check.observed.max(), check.predicted.max())
     axes.plot([0, top], [0, top], "--", color="#555555")
     for which, colour, name in (
         (check.held, COLOURS[0], "within"),
@@ -86,7 +87,8 @@ def check_figure(check: Check) -> bytes:
 
 def bands_figure(bands: Bands) -> bytes:
     """Area, volume and mean thickness against elevation."""
-    figure, middles = new_figure(3.6), (bands.limits[1:] + bands.limits[:-1]) / 2
+    figure = new_figure(3.6)
+    middles = (bands.limits[1:] + bands.limits[:-1]) / 2
     thickness = bands.volumes / np.where(bands.areas > 0, bands.areas, np.inf)
     panels = {
         "area (km²)": bands.areas[None] / 1e6,

@@ -44,7 +44,8 @@ def plan_figure(grid: Grid, bed: np.ndarray, plan: SurveyPlan, unit: float) -> b
     """The bed's standard deviation now, and after the survey."""
     view = ReliefMap.around(grid, plan.before > 0, unit)
     figure = new_figure(float(np.clip(4.2 * view.aspect + 0.9, 3, 8)))
-    panels, top = figure.subplots(1, 2), float(np.nanquantile(plan.before[plan.before > 0], 0.99))
+    panels = figure.subplots(1, 2)
+    top = float(np.nanquantile(plan.before[plan.before > 0], 0.99))
     for axes, values, title in zip(panels, (plan.before, plan.after), ("Now", "After the survey")):
         view.shade(axes, bed, title)
         image = view.paint(axes, values, "YlOrRd", top)

@@ -34,7 +34,8 @@ def model_under(
     nested: bool,
 ) -> Model:
     """With the variograms that are not given fitted by least squares."""
-    data, given = transform.forward(samples), variogram
+    data = transform.forward(samples)
+    given = variogram
     directions = directions and directions.filled()
     if zones is not None:
         zones = _fit_zones(zones, data, transform, directions)

@@ -65,7 +65,8 @@ def fit_model(
             "The global variogram and those of the zones come from different kinds of fit, so the "
             "global variogram is fitted again."
         )
-        trend, trend_scale = trend or variogram.trend, trend_scale or variogram.trend_scale
+        trend = trend or variogram.trend
+        trend_scale = trend_scale or variogram.trend_scale
         variogram = None
     if by_likelihood or covariates is not None:
         settings = settings_for(

@@ -20,7 +20,8 @@ def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: flo
     At a `value_weight` of 1, a standard deviation of the values counts as one of the positions.
     """
     cell = grid.cell_of(samples.x, samples.y)
-    samples, cell = samples[cell >= 0], cell[cell >= 0]
+    samples = samples[cell >= 0]
+    cell = cell[cell >= 0]
     require(
         1 <= count <= len(samples),
         f"{len(samples)} measurements in the grid cannot make {count} zones. Ask for fewer.",

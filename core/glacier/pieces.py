@@ -107,7 +107,8 @@ def draw_piece(
 def _unchanged(model: ThicknessModel, patch: Surroundings) -> Seam:
     """The seam of a patch, with the old thickness on both sides."""
     old = np.array([(model.site.surface - bed).take(model.cells) for bed in patch.beds], np.float32)
-    old, inside = np.fmax(old, 0), patch.inside.take(model.cells)
+    old = np.fmax(old, 0)
+    inside = patch.inside.take(model.cells)
     require(inside.any(), "The area to simulate anew holds no ice. Check the outlines.")
     return Seam(old=old, new=old.copy(), inside=inside, rim=np.isin(model.cells, patch.rim))
 

@@ -68,7 +68,9 @@ def run_pipeline(
         division, reading, radar, regional = read_the_site(radar, site, settings, workspace)
     warn_of_flotation_against_radar(division.site, radar)
     ice_in_pieces = sum(group.cells for group in division.groups)
-    checkpoint, conserved_in_tiles, tiles_done = "", False, 0.05
+    checkpoint = ""
+    conserved_in_tiles = False
+    tiles_done = 0.05
     radar_error = workspace.blank(np.float32)
     if division.tiled is not None:
         tiles_done += 0.8 * division.tiled.cells / (division.tiled.cells + ice_in_pieces)
@@ -171,7 +173,8 @@ def keep_the_pieces(
     pieces: Iterator[Drawn], division: Division, workspace: Workspace, radar_error: Any
 ) -> tuple[Any, bool]:
     """Fills in the `radar_error`. Returns a raster of edges, and whether mass is conserved."""
-    edges, conserving = workspace.blank(np.int8), 0
+    edges = workspace.blank(np.int8)
+    conserving = 0
     for number, drawn in enumerate(pieces):
         window = division.groups[number].window
         workspace.keep(window, drawn.cells, drawn.depth)
@@ -211,14 +214,13 @@ def predict(
             radar, site, settings, InMemory(site.grid)
         )
     model = division.piece(0).model.informed_by(regional)
-    wanted, conservation = (
-        np.searchsorted(model.cells, cells),
-        conservation_if_it_helps(model, radar),
-    )
+    wanted = np.searchsorted(model.cells, cells)
+    conservation = conservation_if_it_helps(model, radar)
     thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
     error = conservation.radar_error if conservation else None
     thickness = as_measured(thickness, cells, error, seed)
-    sea, surface = model.site.sea, model.site.surface.take(cells)
+    sea = model.site.sea
+    surface = model.site.surface.take(cells)
     thickness = np.array(
         [sea.of_realization(k).without_water(surface, row) for k, row in enumerate(thickness)]
     )

@@ -42,7 +42,9 @@ def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.
     """Two lines as (2, points) x and y: from head to terminus, and across at the deepest ice."""
     step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / _RULES.most_cells))
     some = np.s_[::step, ::step]
-    grid, surface, thickness = grid.part(*some), surface[some], thickness[some]
+    grid = grid.part(*some)
+    surface = surface[some]
+    thickness = thickness[some]
     parts = label(thickness > 0)[0]
     ice = parts == 1 + np.bincount(parts.ravel(), np.nan_to_num(thickness).ravel())[1:].argmax()
     total, weight = (
@@ -52,9 +54,11 @@ def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.
         _from_the_deepest(ice, sign * total / weight, thickness[ice]) for sign in (-1, 1)
     )
     line = np.array(grid.centres(np.flatnonzero(ice)[upstream + downstream[-2::-1]]))
-    deepest, at = complex(*line[:, len(upstream) - 1]), len(upstream) - 1
+    deepest = complex(*line[:, len(upstream) - 1])
+    at = len(upstream) - 1
     line = gaussian_filter1d(line, _RULES.smoothing, axis=1, mode="nearest")
-    before, after = max(at - _RULES.tangent, 0), min(at + _RULES.tangent, line.shape[1] - 1)
+    before = max(at - _RULES.tangent, 0)
+    after = min(at + _RULES.tangent, line.shape[1] - 1)
     flow = complex(*(line[:, after] - line[:, before])) or 1
     return [_evenly(line), _evenly(_across(grid, ice, deepest, flow / abs(flow)))]
 
@@ -66,7 +70,8 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
     fall · √(thickness along the way), which keeps the line to the trunk.
     """
     start, end, length = _steps(ice)
-    rise, deepest = height[end] - height[start], int(thickness.argmax())
+    rise = height[end] - height[start]
+    deepest = int(thickness.argmax())
 
     def cheapest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         graph = sparse.csr_matrix((costs, (start, end)), (len(height), len(height)))
@@ -78,7 +83,8 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
     can_end &= thickness >= _RULES.least_thickness * thickness.mean()
     climbing = rise.clip(0) / (np.abs(rise).sum() / max(len(rise), 1) or 1.0)
     cost = length * (1 + _RULES.climb_cost * climbing) / (thickness[start] + thickness[end]) ** 2
-    (total, previous), distance = cheapest(cost), cheapest(length)[0]
+    total, previous = cheapest(cost)
+    distance = cheapest(length)[0]
     along_the_way = np.sqrt(distance / np.maximum(total, 1e-30))
     worth = (height[deepest] - height) * along_the_way**_RULES.thickness_power
     path = [int(np.where(can_end, worth, -np.inf).argmax())]
@@ -102,12 +108,11 @@ def _steps(ice: np.ndarray) -> tuple[np.ndarray, ...]:
 def _across(grid: Grid, ice: np.ndarray, centre: complex, flow: complex) -> np.ndarray:
     """(2, points) at right angles to the flow, from rock to rock and a tenth beyond."""
     reach = np.arange(-max(grid.shape), max(grid.shape) + 1) * grid.cell_size
-    line, middle = centre + 1j * flow * reach, len(reach) // 2
+    line = centre + 1j * flow * reach
+    middle = len(reach) // 2
     rock = np.flatnonzero(grid.sample(ice, line.real, line.imag) != 1)
-    first, last = (
-        rock[rock < middle].max(initial=0),
-        rock[rock > middle].min(initial=len(reach) - 1),
-    )
+    first = rock[rock < middle].max(initial=0)
+    last = rock[rock > middle].min(initial=len(reach) - 1)
     beyond = 2 + (last - first) // 10
     line = line[max(first - beyond, 0) : last + beyond + 1]
     line = line[grid.cell_of(line.real, line.imag) >= 0]

@@ -12,12 +12,14 @@ GRAVITY = 9.81  # m/s²
 # In Pa: most glaciers have 50 to 150 kPa (Cuffey and Paterson 2010).
 _USUAL_STRESS = 8e4
 # Judgement: the slope of an ice sheet's interior, and in cells, the width that it is smoothed over.
-_LEAST_SLOPE, _SMOOTHING = 0.003, 5
+_LEAST_SLOPE = 0.003
+_SMOOTHING = 5
 
 
 def thickness_by_slope(site: Site) -> np.ndarray:
     """A raster in metres of H = τ / (ρ·g·(slope + least)), where nothing else is known."""
-    grid, smooth = site.grid, gaussian_filter(site.surface, _SMOOTHING, mode="nearest")
+    grid = site.grid
+    smooth = gaussian_filter(site.surface, _SMOOTHING, mode="nearest")
     slope = np.hypot(
         *np.gradient(smooth, grid.cell_height * site.unit, grid.cell_width * site.unit)
     )

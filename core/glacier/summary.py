@@ -18,14 +18,16 @@ from .site.division import Division
 from .workspace import Overview, Workspace
 
 # Judgement: radar says little of the bed beyond so many of its median thicknesses, or two cells.
-_FAR_THICKNESSES, _FAR_CELLS = 3.0, 2
+_FAR_THICKNESSES = 3.0
+_FAR_CELLS = 2
 # A window looks no more cells than this beyond itself for radar.
 _MOST_MARGIN = 256
 
 
 def summarise(division: Division, workspace: Workspace, radar: Samples, edges: Any) -> GlacierBed:
     """volume = Σ thickness · true area, over an outline's cells. The check is left empty."""
-    site, windows = division.site, workspace.windows
+    site = division.site
+    windows = workspace.windows
     typical = float(np.median(radar.values)) if len(radar) else 0.0
     far_distance = max(_FAR_THICKNESSES * typical, _FAR_CELLS * site.grid.cell_size * site.unit)
     sums = _Sums(site, outlines=1 + max(site.labels_in(window).max() for window in windows))
@@ -62,22 +64,23 @@ class _Sums:
     """Areas in m² for each outline, and for each realization volumes in m³ and its thickest ice."""
 
     def __init__(self, site: Site, outlines: int) -> None:
-        self.site, self.by_height = site, BandSums()
-        self.areas, self.far_areas = np.zeros(outlines), np.zeros(outlines)
+        self.site = site
+        self.by_height = BandSums()
+        self.areas = np.zeros(outlines)
+        self.far_areas = np.zeros(outlines)
         self.volumes: Any = 0.0
         self.greatest: Any = 0.0
         # (realizations, 2): afloat, and above flotation.
         self.marine: Any = 0.0
 
     def add(self, window: Window, workspace: Workspace, is_far: np.ndarray) -> None:
-        site, sea, labels, count = (
-            self.site,
-            self.site.sea,
-            self.site.labels_in(window),
-            len(self.areas),
-        )
+        site = self.site
+        sea = self.site.sea
+        labels = self.site.labels_in(window)
+        count = len(self.areas)
         ice = (labels >= 0) & (site.areas_in(window) > 0)
-        outline, surface = labels[ice], site.surface[window][ice]
+        outline = labels[ice]
+        surface = site.surface[window][ice]
         flotation = sea.flotation_thickness(surface)
         area = site.areas_in(window)[ice] * (flotation > 0)
         if site.classes is not None:
@@ -86,7 +89,9 @@ class _Sums:
         self.far_areas += np.bincount(outline, area * is_far[ice], count)
         self.by_height.start(surface)
         self.by_height.add_area(area)
-        volumes, greatest, marine = [], [], []
+        volumes = []
+        greatest = []
+        marine = []
         for number, depth in enumerate(workspace.depth_in(window, ice)):
             sea = site.sea.of_realization(number)
             thickness = sea.without_water(surface, depth)

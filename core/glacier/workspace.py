@@ -20,7 +20,9 @@ from .site.division import Division
 from .site.groups import Group, merged, touching_outlines
 
 # The side of a window in cells, and the number of values of thickness that an overview may hold.
-_WINDOW_SIDE, _OVERVIEW_VALUES, _LEAST_BANDS = 768, 1e7, 20
+_WINDOW_SIDE = 768
+_OVERVIEW_VALUES = 1e7
+_LEAST_BANDS = 20
 # Judgement: small glaciers within a square of this side in cells are read and written together, if
 # the memory holds so many such pieces. With a velocity they are not, since each is tested alone.
 _MERGED_SIDE = 256
@@ -63,20 +65,23 @@ class Workspace(Protocol):
 
 class InMemory:
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.windows = grid, grid.blocks(*grid.shape)
+        self.grid = grid
+        self.windows = grid.blocks(*grid.shape)
 
     def blank(self, dtype: type) -> np.ndarray:
         return np.zeros(self.grid.shape, dtype)
 
     def divide(self, site: Site, with_voids: AnyRaster) -> Division:
-        outlines, cells = np.arange(site.labels.max() + 1), np.count_nonzero(site.ice)
+        outlines = np.arange(site.labels.max() + 1)
+        cells = np.count_nonzero(site.ice)
         return Division(site, with_voids, [Group(self.windows[0], outlines, cells)], None)
 
     def pieces_at_once(self, division: Division) -> int:
         return 1
 
     def keep(self, window: Window, drawn: np.ndarray, depth: np.ndarray) -> None:
-        self.drawn, self.depth = drawn, depth
+        self.drawn = drawn
+        self.depth = depth
 
     def depth_in(self, window: Window, ice: np.ndarray) -> Iterator[np.ndarray]:
         wanted = ice[self.drawn]
@@ -88,7 +93,8 @@ class InMemory:
         )
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
-        surface, cells = _ground(division, self.windows[0]), np.flatnonzero(self.drawn)
+        surface = _ground(division, self.windows[0])
+        cells = np.flatnonzero(self.drawn)
         is_ice = (division.site.ice & np.isfinite(surface)).take(cells)
         return Overview(self.grid, surface, cells, is_ice, self.depth, edges)
 
@@ -99,7 +105,9 @@ class OnDisk:
     def __init__(
         self, grid: Grid, folder: str, memory: float, realizations: int, checkpoints: str | None
     ) -> None:
-        self.grid, self.folder, self._numbers = grid, folder, count()
+        self.grid = grid
+        self.folder = folder
+        self._numbers = count()
         self.windows = grid.blocks(_WINDOW_SIDE)
         self.depths = [self.blank(np.float32) for _ in range(realizations)]
         self.storage = Storage(self.depths, self.blank, memory, checkpoints)
@@ -135,11 +143,13 @@ class OnDisk:
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
         """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
-        grid, bands = self.grid, max(len(self.depths), _LEAST_BANDS)
+        grid = self.grid
+        bands = max(len(self.depths), _LEAST_BANDS)
         step = math.ceil(math.sqrt(grid.size * bands / _OVERVIEW_VALUES))
         top, left = (index % step for index in self._a_cell_of_ice(division.site))
         some = np.s_[top::step, left::step]
-        coarse, ice = grid.part(*some), division.site.labels_in(some) >= 0
+        coarse = grid.part(*some)
+        ice = division.site.labels_in(some) >= 0
         coarse_edges = np.zeros(coarse.shape, np.int8)
         for window in self.windows:
             kinds = edges[window]
@@ -156,12 +166,16 @@ class OnDisk:
 
         Returns the mean and the standard deviation of thickness, and the surface.
         """
-        mean, std, members = self.blank(np.float32), self.blank(np.float32), len(self.depths)
+        mean = self.blank(np.float32)
+        std = self.blank(np.float32)
+        members = len(self.depths)
         top = self.blank(np.float32)
         for window in self.windows:
-            ice, surface = division.site.labels_in(window) >= 0, _ground(division, window)
+            ice = division.site.labels_in(window) >= 0
+            surface = _ground(division, window)
             total, squares = np.zeros((2, *ice.shape))
-            ice, sea = ice & np.isfinite(surface), division.site.sea
+            ice = ice & np.isfinite(surface)
+            sea = division.site.sea
             top[window] = surface
             for number, raster in enumerate(self.depths):
                 depth = raster[window]

@@ -16,7 +16,8 @@ from ..compute.jit import helper, kernel
 AROUND = ((-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1))
 NO_ROUTE = 2**52
 # Of two ways with as many steps, that with fewer diagonal ones is the shorter.
-_STEP, _DIAGONAL = 2**23, 8
+_STEP = 2**23
+_DIAGONAL = 8
 
 
 def offsets_in(shape: tuple[int, ...]) -> np.ndarray:
@@ -25,7 +26,8 @@ def offsets_in(shape: tuple[int, ...]) -> np.ndarray:
 
 def flood(head: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a raster with a border of NaN: the flat filled level, routes, and cells from low up."""
-    level, route = head.flatten(), np.full(head.size, NO_ROUTE)
+    level = head.flatten()
+    route = np.full(head.size, NO_ROUTE)
     order, heap = np.empty((2, head.size), np.int32)
     scratch = np.isnan(level).view(np.int8), heap, np.empty(head.size)
     return level, route, order[: _flood(level, offsets_in(head.shape), route, order, *scratch)]
@@ -33,7 +35,8 @@ def flood(head: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def routes_within(level: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The routes of a filled window, given those `known` in its outermost cells."""
-    route, inner = known.copy(), np.pad(np.ones(np.subtract(level.shape, 2), np.int8), 1)
+    route = known.copy()
+    inner = np.pad(np.ones(np.subtract(level.shape, 2), np.int8), 1)
     route[1:-1, 1:-1] = NO_ROUTE
     scratch = np.empty(2 * level.size, np.int32), np.empty(2 * level.size), inner.ravel()
     _cross_flats(level.ravel(), offsets_in(level.shape), route.ravel(), *scratch)
@@ -48,7 +51,8 @@ def step_of(route: int) -> int:
 @helper
 def _way_out(level: np.ndarray, offsets: np.ndarray, route: np.ndarray, cell: int) -> int:
     """The best route by way of a neighbour at the same level."""
-    best, here = NO_ROUTE, level[np.uint64(cell)]
+    best = NO_ROUTE
+    here = level[np.uint64(cell)]
     for k in range(8):
         other = np.uint64(cell + offsets[k])
         if level[other] == here:
@@ -84,10 +88,13 @@ def _flood(
             height = keys[0]
             # All of one height go together, so that a flat drains to the nearest of its outlets.
             while waiting and keys[0] == height:
-                order[count], route[np.uint64(heap[0])], count = heap[0], 0, count + 1
+                order[count] = heap[0]
+                route[np.uint64(heap[0])] = 0
+                count = count + 1
                 waiting = _pop(heap, keys, waiting)
             outlets = count
-        cell, done = order[done], done + 1
+        cell = order[done]
+        done = done + 1
         here = level[np.uint64(cell)]
         if done > outlets:
             route[np.uint64(cell)] = _way_out(level, offsets, route, cell)
@@ -96,7 +103,9 @@ def _flood(
             if not seen[other]:
                 seen[other] = 1
                 if level[other] <= here:
-                    level[other], order[count], count = here, other, count + 1
+                    level[other] = here
+                    order[count] = other
+                    count = count + 1
                 else:
                     waiting = _push(heap, keys, waiting, np.int64(other), level[other])
     return count
@@ -122,7 +131,8 @@ def _cross_flats(
             for k in range(8):
                 flat &= level[cell + offsets[k]] >= level[cell]
             if not flat:
-                route[cell], open_[cell] = 0, 0
+                route[cell] = 0
+                open_[cell] = 0
     waiting = 0
     for cell in range(len(level)):
         if open_[cell]:
@@ -130,7 +140,8 @@ def _cross_flats(
             if best < NO_ROUTE:
                 waiting = _push(heap, keys, waiting, cell, float(best // _STEP))
     while waiting:
-        cell, steps = int(heap[0]), keys[0]
+        cell = int(heap[0])
+        steps = keys[0]
         waiting = _pop(heap, keys, waiting)
         if route[cell] < NO_ROUTE:
             continue
@@ -149,19 +160,26 @@ def _push(heap: np.ndarray, keys: np.ndarray, size: int, cell: int, key: float) 
         above = (at - np.uint64(1)) >> np.uint64(1)
         if keys[above] <= key:
             break
-        heap[at], keys[at], at = heap[above], keys[above], above
-    heap[at], keys[at] = cell, key
+        heap[at] = heap[above]
+        keys[at] = keys[above]
+        at = above
+    heap[at] = cell
+    keys[at] = key
     return size + 1
 
 
 @helper
 def _pop(heap: np.ndarray, keys: np.ndarray, size: int) -> int:
     """The hole sinks to a leaf with no branch to mispredict. The last entry rises from there."""
-    last, at, one = np.uint64(size - 1), np.uint64(0), np.uint64(1)
+    last = np.uint64(size - 1)
+    at = np.uint64(0)
+    one = np.uint64(1)
     while at + at + one < last:
         child = at + at + one
         child += np.uint64(keys[child + one] < keys[child])
-        heap[at], keys[at], at = heap[child], keys[child], child
+        heap[at] = heap[child]
+        keys[at] = keys[child]
+        at = child
     if at < last:
         _push(heap, keys, np.int64(at), heap[last], keys[last])
     return size - 1

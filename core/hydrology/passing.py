@@ -43,7 +43,8 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
             for k in range(8):
                 other = np.uint64(cell + offsets[k])
                 before += (lower[other] > 0) & _gives(level, route, cell, other, k)
-            lower[cell], stack[waiting] = before, cell
+            lower[cell] = before
+            stack[waiting] = cell
             waiting += before == 1
     while waiting:
         waiting -= 1
@@ -60,13 +61,17 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
 
 @helper
 def _gives(level: np.ndarray, route: np.ndarray, cell: int, other: int, step: int) -> bool:
-    here, there, own = level[np.uint64(cell)], level[np.uint64(other)], route[np.uint64(cell)]
+    here = level[np.uint64(cell)]
+    there = level[np.uint64(other)]
+    own = route[np.uint64(cell)]
     return (there < here) | ((there == here) & (own > 0) & (step_of(own) == step))
 
 
 @kernel
 def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.ndarray) -> float:
-    offsets, shares, outflow = parts[2], parts[5], 0.0
+    offsets = parts[2]
+    shares = parts[5]
+    outflow = 0.0
     for n in range(len(order) - 1, -1, -1):
         cell = order[n]
         own = source[np.uint64(cell)]
@@ -80,7 +85,8 @@ def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.nd
 
 @kernel
 def _pass_up(parts: tuple, order: np.ndarray, drained: np.ndarray) -> None:
-    offsets, shares = parts[2], parts[5]
+    offsets = parts[2]
+    shares = parts[5]
     for cell in order:
         if drained[cell] == 0 and _shares(parts, cell):
             for k in range(8):
@@ -91,11 +97,16 @@ def _pass_up(parts: tuple, order: np.ndarray, drained: np.ndarray) -> None:
 def _shares(parts: tuple, cell: int) -> bool:
     """How a cell's water is shared among its neighbours. Returns False where it ends."""
     level, route, offsets, steepness, multiple, shares = parts
-    here, total, steepest, way = level[np.uint64(cell)], 0.0, 0.0, 0
+    here = level[np.uint64(cell)]
+    total = 0.0
+    steepest = 0.0
+    way = 0
     for k in range(8):
         fall = (here - level[np.uint64(cell + offsets[k])]) * steepness[k]
         shares[k] = fall = fall if fall > 0 else 0.0
-        total, way, steepest = total + fall, k if fall > steepest else way, max(steepest, fall)
+        total = total + fall
+        way = k if fall > steepest else way
+        steepest = max(steepest, fall)
     if total > 0:
         for k in range(8):
             shares[k] = shares[k] * (1 / total) if multiple else 1.0 * (k == way)

@@ -36,11 +36,13 @@ def route_water(
     filled, route, order = flood(head)
     level = filled.reshape(head.shape)
     if not routing.fill:
-        level, order = head, order[np.argsort(head.take(order), kind="stable")]
+        level = head
+        order = order[np.argsort(head.take(order), kind="stable")]
     slopes = Slopes(level, route, grid, routing.multiple)
     water = np.ones(grid.shape) if melt is None else np.nan_to_num(melt).astype(float)
     water = np.pad(water, 1).ravel()
-    outflow, drained = slopes.pass_down(order, water, water), None
+    outflow = slopes.pass_down(order, water, water)
+    drained = None
 
     def raster(flat: np.ndarray) -> np.ndarray:
         return (flat.reshape(head.shape) + 0 * head)[1:-1, 1:-1]

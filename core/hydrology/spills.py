@@ -45,14 +45,18 @@ class Tile:
         return outermost
 
     def _basins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        inner, gap, outermost = np.s_[1:-1, 1:-1], np.isnan(self.head), self._outermost()
+        inner = np.s_[1:-1, 1:-1]
+        gap = np.isnan(self.head)
+        outermost = self._outermost()
         head = np.pad(self.head[inner], 1, constant_values=np.nan)
         level, _, order = flood(head)
-        count, label = np.count_nonzero(outermost) + 1, np.full(head.shape, -1, np.int32)
+        count = np.count_nonzero(outermost) + 1
+        label = np.full(head.shape, -1, np.int32)
         label[inner][outermost] = np.arange(1, count)
         if gap.any():
             label[binary_dilation(gap, np.ones((3, 3), bool))] = 0
-        ends, levels = np.empty((count, 2), np.int32), np.empty(count)
+        ends = np.empty((count, 2), np.int32)
+        levels = np.empty(count)
         state = label.ravel(), np.zeros(head.size, np.int8), np.arange(count)
         found = _join(level, order, offsets_in(head.shape), state, ends, levels)
         return level.reshape(head.shape)[inner], label[inner], ends[:found], levels[:found]
@@ -64,7 +68,8 @@ class Spills:
     def __init__(self, edges: list[tuple[np.ndarray, np.ndarray]]) -> None:
         ends, levels = map(np.concatenate, zip(*edges))
         self.nodes, ends = np.unique(np.append(ends, 0), return_inverse=True)
-        order, self.levels = np.argsort(levels), np.full(len(self.nodes), np.inf)
+        order = np.argsort(levels)
+        self.levels = np.full(len(self.nodes), np.inf)
         self.levels[0] = -np.inf
         _spill(
             ends[:-1].reshape(-1, 2)[order], levels[order], np.arange(len(self.nodes)), self.levels
@@ -104,13 +109,13 @@ def _join(
             if label[cell] < 0:
                 label[cell] = label[other]
                 continue
-            first, second = (
-                _root(leader, np.int64(label[cell])),
-                _root(leader, np.int64(label[other])),
-            )
+            first = _root(leader, np.int64(label[cell]))
+            second = _root(leader, np.int64(label[other]))
             if first != second:
                 leader[first] = second
-                ends[count, 0], ends[count, 1], levels[count] = first, second, level[cell]
+                ends[count, 0] = first
+                ends[count, 1] = second
+                levels[count] = level[cell]
                 count += 1
     return count
 

@@ -50,7 +50,9 @@ def route_in_tiles(
         return routing.head(framed(bed, window, margin), top)
 
     tiles = _Tiles(grid, side, at_once)
-    filled, ponding, route = blank("level"), blank("ponding"), blank("route", np.int64)
+    filled = blank("level")
+    ponding = blank("ponding")
+    route = blank("route", np.int64)
     with stage(0, 0.3):
         tiles.fill(head, filled, ponding)
     for window in tiles.windows:
@@ -63,7 +65,8 @@ def route_in_tiles(
         own = None if source is None else np.nan_to_num(framed(source, window, 2, 0))
         return level, framed(route, window, 2, 0), own
 
-    water, drained = blank("water"), None
+    water = blank("water")
+    drained = None
     with stage(0.45, 1 if outlet is None else 0.8):
         tiles.settle(water, partial(_water, grid, routing.multiple), partial(slopes, melt))
     if outlet is not None:
@@ -76,8 +79,11 @@ def route_in_tiles(
 
 class _Tiles:
     def __init__(self, grid: Grid, side: int, at_once: int | None) -> None:
-        self.grid, self.side, self.at_once = grid, side, at_once
-        self.windows, self.margin = grid.blocks(side), int(side * _OVERLAP)
+        self.grid = grid
+        self.side = side
+        self.at_once = at_once
+        self.windows = grid.blocks(side)
+        self.margin = int(side * _OVERLAP)
 
     def fill(
         self, head: Callable[[Window, int], np.ndarray], level: DiskRaster, ponding: DiskRaster
@@ -104,7 +110,8 @@ class _Tiles:
         inputs: Callable[[Window], tuple[Any, ...]],
     ) -> None:
         """`work` gives a window from the raster and its `inputs`, all with two cells around it."""
-        waiting, visits = set(range(len(self.windows))), 0
+        waiting = set(range(len(self.windows)))
+        visits = 0
         wider = [widened(window, self.margin, self.grid.shape) for window in self.windows]
         with open_pool(partial(_call, work), self.at_once) as pool:
             while waiting:
@@ -114,8 +121,10 @@ class _Tiles:
                     waiting.difference_update(now)
                     pieces = ((framed(raster, wider[k], 2, 0), *inputs(wider[k])) for k in now)
                     for found, k in zip(in_order(pool, pieces, len(now), lambda share: None), now):
-                        window, visits = self.windows[k], visits + 1
-                        new, old = found[within(window, wider[k])], raster[window]
+                        window = self.windows[k]
+                        visits = visits + 1
+                        new = found[within(window, wider[k])]
+                        old = raster[window]
                         raster[window] = new
                         waiting.update(self._touched(k, (new != old) & (new == new), wider))
                         report_progress(visits / (visits + 2 * len(self.windows)))
@@ -125,7 +134,9 @@ class _Tiles:
 
     def _touched(self, number: int, changed: np.ndarray, wider: list[Window]) -> list[int]:
         """The tiles whose rings hold a changed cell of this one."""
-        across, window, found = -(-self.grid.columns // self.side), self.windows[number], []
+        across = -(-self.grid.columns // self.side)
+        window = self.windows[number]
+        found = []
         near = {number + i * across + j for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j}
         for other in near & set(range(len(wider))):
             ring, inside = (
@@ -157,7 +168,8 @@ def _water(
     route: np.ndarray,
     melt: np.ndarray | None,
 ) -> np.ndarray:
-    slopes, (inside, ring) = Slopes(level, route, grid, multiple), _cells(level)
+    slopes = Slopes(level, route, grid, multiple)
+    inside, ring = _cells(level)
     water = np.ones(level.size) if melt is None else melt.astype(float).ravel()
     slopes.pass_down(np.flatnonzero(ring).astype(np.int32), known.ravel(), water)
     slopes.pass_down(slopes.order(inside), water, water)
@@ -172,7 +184,8 @@ def _drained(
     route: np.ndarray,
     outlet: np.ndarray,
 ) -> np.ndarray:
-    slopes, (inside, ring) = Slopes(level, route, grid, multiple), _cells(level)
+    slopes = Slopes(level, route, grid, multiple)
+    inside, ring = _cells(level)
     drained = np.where(ring, known, outlet)
     slopes.pass_up(slopes.order(inside), drained.ravel())
     return np.asarray(drained + 0 * level)

@@ -66,7 +66,8 @@ def assemble(
     """Fill the lower triangle. A missing neighbour lies far from all, and so gets no weight."""
     table, starts, shares, nuggets, _, model, metrics = models
     _, codes, pieces, columns, lanes = scratch
-    (count, n), step = given[3].shape, matrix.shape[2]
+    count, n = given[3].shape
+    step = matrix.shape[2]
     _fetch(given, models, first, scratch)
     looked_up = _put_lattice_first(by_offset, n, scratch) if len(by_offset[0]) else 0
     for k in range(n):
@@ -78,7 +79,9 @@ def assemble(
             pieces[0, lane] = model[min(first + lane, count - 1)] * size + size // 2
         middle = load(pieces, 0)
         for row in range(looked_up):
-            own, at, j = middle - load(codes, row * WIDE), row * matrix.shape[1] * WIDE, 0
+            own = middle - load(codes, row * WIDE)
+            at = row * matrix.shape[1] * WIDE
+            j = 0
             while j < row * WIDE:
                 copy_picked(by_offset[0], own, codes, j, matrix, at + j)
                 j += step
@@ -87,15 +90,14 @@ def assemble(
             target = min(first + lane, count - 1)
             for k in range(4):
                 lanes[k, lane] = metrics[target, structure, k >> 1, k & 1]
-            lanes[4, lane], lanes[5, lane] = (
-                shares[model[target], structure],
-                nuggets[model[target]],
-            )
+            lanes[4, lane] = shares[model[target], structure]
+            lanes[5, lane] = nuggets[model[target]]
             pieces[0, lane] = starts[model[target], structure]
         a, b, c, d = load(lanes, 0), load(lanes, WIDE), load(lanes, 2 * WIDE), load(lanes, 3 * WIDE)
         for k in range(n):
             dx, dy = load(columns[0], k * WIDE), load(columns[1], k * WIDE)
-            present, nowhere = load(columns[3], k * WIDE), splat((k + 1) * _NOWHERE)
+            present = load(columns[3], k * WIDE)
+            nowhere = splat((k + 1) * _NOWHERE)
             store(columns[4], k * WIDE, where_less(splat(0.0), present, a * dx + b * dy, nowhere))
             store(columns[5], k * WIDE, c * dx + d * dy)
         own = load(pieces, 0), load(lanes, 4 * WIDE), load(lanes, 5 * WIDE)
@@ -106,15 +108,19 @@ def assemble(
 @helper
 def _fetch(given: tuple, models: tuple, first: int, scratch: tuple) -> None:
     """Each neighbour's offsets from its target, its diagonal, and whether it is there."""
-    (points, x, y, neighbours, jitter), columns = given, scratch[3]
+    points, x, y, neighbours, jitter = given
+    columns = scratch[3]
     count, n = neighbours.shape
     for lane in range(WIDE):
         target = min(first + lane, count - 1)
-        x0, y0, one = x[target], y[target], 1 + jitter[target]
+        x0 = x[target]
+        y0 = y[target]
+        one = 1 + jitter[target]
         per_sill = 1 / models[4][models[5][target]]
         for k in range(n):
             point = np.uint64(max(neighbours[target, k], 0))
-            columns[0, k, lane], columns[1, k, lane] = points[point, 0] - x0, points[point, 1] - y0
+            columns[0, k, lane] = points[point, 0] - x0
+            columns[1, k, lane] = points[point, 1] - y0
             columns[2, k, lane] = one + points[point, 2] * per_sill
             columns[3, k, lane] = neighbours[target, k] >= 0
     for k in range(n):
@@ -124,14 +130,15 @@ def _fetch(given: tuple, models: tuple, first: int, scratch: tuple) -> None:
 @helper
 def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
     """Note each neighbour's place in the table. Returns how many rows all lanes can look up."""
-    (table, per_width, per_height), (places, codes, pieces, columns, _) = by_offset, scratch
-    whole, reach, all_lanes = splat(_WHOLE), splat((table.shape[2] // 4 + 0.5) ** 2), 2**WIDE - 1
+    table, per_width, per_height = by_offset
+    places, codes, pieces, columns, _ = scratch
+    whole = splat(_WHOLE)
+    reach = splat((table.shape[2] // 4 + 0.5) ** 2)
+    all_lanes = 2**WIDE - 1
     every = all_lanes
     for k in range(n):
-        u, v = (
-            load(columns[0], k * WIDE) * splat(per_width),
-            load(columns[1], k * WIDE) * splat(per_height),
-        )
+        u = load(columns[0], k * WIDE) * splat(per_width)
+        v = load(columns[1], k * WIDE) * splat(per_height)
         i, j = (v + whole) - whole, (u + whole) - whole
         off = (u - j) * (u - j) + (v - i) * (v - i) + (splat(1.0) - load(columns[3], k * WIDE))
         pieces[k, 0] = less_bits(off, splat(ON_THE_LATTICE**2)) & less_bits(
@@ -158,11 +165,9 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
                         columns[c, back, lane],
                         columns[c, front, lane],
                     )
-                codes[front, lane], places[front, lane], places[back, lane] = (
-                    codes[back, lane],
-                    back,
-                    front,
-                )
+                codes[front, lane] = codes[back, lane]
+                places[front, lane] = back
+                places[back, lane] = front
                 front += 1
             back -= 1
         least = min(least, front)
@@ -177,11 +182,19 @@ def _add_covariances(
 
     The exponent and leading bits of a squared lag number its piece of the table.
     """
-    pieces, columns = scratch[2], scratch[3]
-    (start, share, nugget), nearest = model, splat(NEAREST)
-    along, across, lags = columns[4], columns[5], columns[6]
-    end, step, at = row * WIDE, matrix.shape[2], row * matrix.shape[1] * WIDE
-    u, v, j = load(along, end), load(across, end), 0
+    pieces = scratch[2]
+    columns = scratch[3]
+    start, share, nugget = model
+    nearest = splat(NEAREST)
+    along = columns[4]
+    across = columns[5]
+    lags = columns[6]
+    end = row * WIDE
+    step = matrix.shape[2]
+    at = row * matrix.shape[1] * WIDE
+    u = load(along, end)
+    v = load(across, end)
+    j = 0
     while j < end:
         du, dv = u - load(along, j), v - load(across, j)
         lag = du * du + dv * dv

@@ -44,7 +44,8 @@ def draw_zone_maps(
     own = zones.at(x, y)
     parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
     points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))
-    points, reach = points[system.tree.by_place(points)], zones.border_width
+    points = points[system.tree.by_place(points)]
+    reach = zones.border_width
 
     def find(piece: slice) -> None:
         at = points[piece]
@@ -116,7 +117,8 @@ def _near_a_border(zones: Zones) -> np.ndarray:
 @kernel
 def _inherit(parents: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> None:
     for point in range(len(parents)):
-        count, key = 0, keys[point]
+        count = 0
+        key = keys[point]
         for parent in parents[point]:
             count += parent >= 0
         for turn in range(maps.shape[1] if count else 0):

@@ -16,10 +16,12 @@ from ..compute.simd import aligned_zeros
 from ..records.variogram import Structure, Variogram, correlation
 
 BITS = 7
-_FIRST_OCTAVE, _LAST_OCTAVE = -60, 10
+_FIRST_OCTAVE = -60
+_LAST_OCTAVE = 10
 # Squared distances in ranges: closer than the first is the same place, and the last is as good
 # as infinitely far.
-NEAREST, FARTHEST = 2.0**_FIRST_OCTAVE, 2.0**_LAST_OCTAVE * 0.999
+NEAREST = 2.0**_FIRST_OCTAVE
+FARTHEST = 2.0**_LAST_OCTAVE * 0.999
 
 
 class Covariances:
@@ -38,7 +40,8 @@ class Covariances:
         blank = Structure("exponential", sill=0.0, range=1.0)
         padded = [(*v.structures, *[blank] * (most - len(v.structures))) for v in variograms]
         shapes = sorted({_shape(s) for structures in padded for s in structures})
-        self.table, self._structures = _stacked(tuple(shapes)), padded
+        self.table = _stacked(tuple(shapes))
+        self._structures = padded
         first_piece = (1023 + _FIRST_OCTAVE) << BITS
         which = np.array([[shapes.index(_shape(s)) for s in row] for row in padded], np.int64)
         self.starts = which * self.table.shape[1] - first_piece
@@ -99,7 +102,8 @@ def _tabulate(model: str, smoothness: float) -> np.ndarray:
     octaves = 2.0 ** np.arange(_FIRST_OCTAVE, _LAST_OCTAVE)
     values = correlation(model, np.sqrt(octaves[:, None, None] * mantissas), smoothness)
     values = np.where(values < 1e-30, 0.0, values).reshape(-1, 4)  # subnormal numbers are slow
-    values[0], values[-1] = 1.0, 0.0
+    values[0] = 1.0
+    values[-1] = 0.0
     inverse = np.linalg.inv(np.vander(nodes, increasing=True))
     table = np.einsum("pn,cn->pc", values - values[:, :1], inverse) * pieces ** np.arange(4.0)
     table[:, 0] = values[:, 0]

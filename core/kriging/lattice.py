@@ -13,7 +13,9 @@ from .sectors import sector_of
 from .tree import Tree
 
 # Offsets are tried so many at a time, up to about so many in all. Beyond, the tree is quicker.
-AT_A_TIME, _MOST_OFFSETS, _FARTHEST = 8, 6400, 128
+AT_A_TIME = 8
+_MOST_OFFSETS = 6400
+_FARTHEST = 128
 _EMPTY = 2**31 - 1
 
 
@@ -28,27 +30,35 @@ class Lattice:
     """
 
     def __init__(self, grid: Grid, points: np.ndarray, metric: np.ndarray, search: Search) -> None:
-        self.points, x, y = points, points[:, 0], points[:, 1]
+        self.points = points
+        x, y = points[:, 0], points[:, 1]
         sides = grid.cell_width, grid.cell_height
         down, across, self.distances = _offsets(tuple(metric.ravel()), sides, search)
-        self.grid, self.rim = grid, int(max(np.abs(down).max(), np.abs(across).max()))
+        self.grid = grid
+        self.rim = int(max(np.abs(down).max(), np.abs(across).max()))
         self.shape = grid.rows + 2 * self.rim, grid.columns + 2 * self.rim
         self.offsets = (down * self.shape[1] + across).astype(np.int32)
         cell = self._cells(x, y, self.rim)
-        on = np.flatnonzero(cell >= 0)[::-1]
-        self.raster = np.full(self.shape[0] * self.shape[1], _EMPTY, np.int32)
-        self.raster[cell[on]] = on
-        # Those far beyond the raster cannot be nearer than the ones found in it.
-        west, south, east, north = grid.extent
-        dx, dy = (self.rim + 1) * np.array(sides)
-        near = (x > west - dx) & (x < east + dx) & (y > south - dy) & (y < north + dy)
-        others = np.flatnonzero(near & ((cell < 0) | (self.raster[cell] != np.arange(len(x)))))
-        self.others, self.is_useful = (
-            Tree(x[others], y[others]).renumbered(others),
-            len(on) > len(others),
-        )
+        self.raster = self._first_point_of_each_cell(cell)
+        others = self._near_but_not_in_the_raster(cell)
+        self.others = Tree(x[others], y[others]).renumbered(others)
+        self.is_useful = np.count_nonzero(cell >= 0) > len(others)
         # With fewer points than this to see, most sectors would not fill.
         self.least_visible = 1.5 * search.neighbours * min(grid.size, 4 * len(x)) / _MOST_OFFSETS
+
+    def _first_point_of_each_cell(self, cell: np.ndarray) -> np.ndarray:
+        raster = np.full(self.shape[0] * self.shape[1], _EMPTY, np.int32)
+        last_to_first = np.flatnonzero(cell >= 0)[::-1]
+        raster[cell[last_to_first]] = last_to_first
+        return raster
+
+    def _near_but_not_in_the_raster(self, cell: np.ndarray) -> np.ndarray:
+        """Indices of points. Those far beyond the raster cannot be nearer than the ones in it."""
+        x, y = self.points[:, 0], self.points[:, 1]
+        west, south, east, north = self.grid.extent
+        dx, dy = (self.rim + 1) * np.array([self.grid.cell_width, self.grid.cell_height])
+        is_near = (x > west - dx) & (x < east + dx) & (y > south - dy) & (y < north + dy)
+        return np.flatnonzero(is_near & ((cell < 0) | (self.raster[cell] != np.arange(len(x)))))
 
     def cells_of(self, x: np.ndarray, y: np.ndarray, visible: np.ndarray) -> np.ndarray:
         """Each target's place in the raster, or -1 if the tree is to serve it."""
@@ -76,7 +86,8 @@ def _offsets(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows, columns and squared distances. A sector that runs out is padded with the least distance
     that was left out."""
-    (a, b, c, d), sectors = metric, search.usable_sectors
+    a, b, c, d = metric
+    sectors = search.usable_sectors
     down, across = np.mgrid[-_FARTHEST : _FARTHEST + 1, -_FARTHEST : _FARTHEST + 1].reshape(2, -1)
     dx, dy = across * sides[0], -down * sides[1]
     u, v = a * dx + b * dy, c * dx + d * dy
@@ -88,14 +99,10 @@ def _offsets(
     near = near[np.argsort(distance[near], kind="stable")]
     sector = sector_of(u[near], v[near], sectors)
     length = -(-np.bincount(sector, minlength=1).max() // AT_A_TIME) * AT_A_TIME + 1
-    steps, distances = (
-        np.zeros((2, sectors, length), int),
-        np.full((sectors, length), reach * (1 - 1e-6)),
-    )
+    steps = np.zeros((2, sectors, length), int)
+    distances = np.full((sectors, length), reach * (1 - 1e-6))
     for number in range(sectors):
         own = near[sector == number]
-        steps[:, number, : len(own)], distances[number, : len(own)] = (
-            (down[own], across[own]),
-            distance[own],
-        )
+        steps[:, number, : len(own)] = (down[own], across[own])
+        distances[number, : len(own)] = distance[own]
     return steps[0], steps[1], distances

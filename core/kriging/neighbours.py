@@ -67,16 +67,13 @@ def find_neighbours(
         (each.boxes, each.nodes, each.x, each.y, each.index, index_mask)
         for each in (tree, lattice.others if lattice else tree)
     )
-    cells, scan = (
-        np.full(len(x), -1),
-        (np.zeros(0, np.int32), np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros((0, 0))),
-    )
+    cells = np.full(len(x), -1)
+    scan = (np.zeros(0, np.int32), np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros((0, 0)))
     if lattice is not None:
-        cells, scan = (
-            lattice.cells_of(x, y, visible),
-            (lattice.raster, lattice.offsets, lattice.distances, lattice.points),
-        )
-    metric, known = np.ascontiguousarray(metric), np.zeros((0, 0, 0))
+        cells = lattice.cells_of(x, y, visible)
+        scan = (lattice.raster, lattice.offsets, lattice.distances, lattice.points)
+    metric = np.ascontiguousarray(metric)
+    known = np.zeros((0, 0, 0))
     if visible.min(initial=len(tree)) >= len(tree) and are_side_by_side(x, y, metric, tree):
         known = search_in_packets(points, x, y, metric[0], search)
     targets = x, y, visible.astype(np.int64), metric, cells, known
@@ -100,18 +97,28 @@ def _find(
 
     A sector takes keys above its floor and distances below its bound.
     """
-    keys, floors, bounds = scratch[0], scratch[1], scratch[2]
-    wanted, sectors, index_mask = found.shape[1], fan[0], trees[0][5]
+    keys = scratch[0]
+    floors = scratch[1]
+    bounds = scratch[2]
+    wanted = found.shape[1]
+    sectors = fan[0]
+    index_mask = trees[0][5]
     share = wanted // sectors
     for target in range(len(found)):
         for sector in range(sectors):
-            floors[sector], bounds[sector] = 0.0, numbered(reach, sector)
-        taken, quota, first, end = 0, share, 0, sectors
+            floors[sector] = 0.0
+            bounds[sector] = numbered(reach, sector)
+        taken = 0
+        quota = share
+        first = 0
+        end = sectors
         while quota and first < end:
             for own in range(first, end):
                 for place in range(0, quota, 4):
                     store(keys, own * keys.shape[1] + place, splat(np.inf))
-            points, cell, known = trees[0], targets[4][target], targets[5]
+            points = trees[0]
+            cell = targets[4][target]
+            known = targets[5]
             if first == 0 and len(known):
                 for own in range(end):
                     for place in range(quota):
@@ -133,7 +140,9 @@ def _find(
             for sector in range(sectors):
                 floors[sector] = keys[sector, share - 1]
                 bounds[sector] = numbered(reach if floors[sector] < np.inf else 0.0, sector)
-            quota, first, end = wanted - taken, _OTHERS, _OTHERS + 1
+            quota = wanted - taken
+            first = _OTHERS
+            end = _OTHERS + 1
 
 
 @helper
@@ -145,17 +154,21 @@ def _scan(
     If not, only the bounds stay, and the tree of all points finds the neighbours within them. Keys
     come from the points' own coordinates, so that their rounding settles ties as it does in a tree.
     """
-    (raster, offsets, distances, places, hits), keys, bounds = scan, scratch[0], scratch[2]
-    x, y, visible, cell = (
-        targets[0][target],
-        targets[1][target],
-        targets[2][target],
-        targets[4][target],
-    )
-    metric, last = targets[3][target], offsets.shape[1] - 1
+    raster, offsets, distances, places, hits = scan
+    keys = scratch[0]
+    bounds = scratch[2]
+    x = targets[0][target]
+    y = targets[1][target]
+    visible = targets[2][target]
+    cell = targets[4][target]
+    metric = targets[3][target]
+    last = offsets.shape[1] - 1
     a, b, c, d = metric[0, 0], metric[0, 1], metric[1, 0], metric[1, 1]
     for sector in range(len(offsets)):
-        taken, tried, bound, own = 0, 0, np.inf, offsets[sector]
+        taken = 0
+        tried = 0
+        bound = np.inf
+        own = offsets[sector]
         while tried < last and distances[sector, tried] <= bound:
             for k in range(tried, tried + AT_A_TIME):
                 hits[np.uint64(taken)] = k
@@ -186,12 +199,14 @@ def _scan(
 @helper
 def _insert(keys: np.ndarray, own: int, quota: int, key: float) -> None:
     """Put a key in its place in one of the sorted lists."""
-    before, place = splat(0.0), own * keys.shape[1]
+    before = splat(0.0)
+    place = own * keys.shape[1]
     last = place + quota
     while place < last:
         old = load(keys, place)
         store(keys, place, lesser(old, greater(shift_in(before, old), splat(key))))
-        before, place = old, place + 4
+        before = old
+        place = place + 4
 
 
 @helper
@@ -199,12 +214,19 @@ def _nearest(
     points: tuple, targets: tuple, target: int, fan: tuple, lists: tuple, scratch: tuple
 ) -> None:
     """Walk the tree, past every box that lies beyond the bounds of all sectors that it is in."""
-    (boxes, nodes), sectors, bounds, stack = points[:2], fan[0], scratch[2], scratch[3]
-    x, y, visible, metric = targets[0][target], targets[1][target], targets[2][target], targets[3]
+    boxes, nodes = points[:2]
+    sectors = fan[0]
+    bounds = scratch[2]
+    stack = scratch[3]
+    x = targets[0][target]
+    y = targets[1][target]
+    visible = targets[2][target]
+    metric = targets[3]
     a, b = metric[target, 0, 0], metric[target, 0, 1]
     c, d = metric[target, 1, 0], metric[target, 1, 1]
     view = view_from((x, y, 0.0, 0.0), (a, b, c, d), fan[1])
-    stack[0], top = 0, 1
+    stack[0] = 0
+    top = 1
     while top:
         top -= 1
         node = np.uint64(stack[np.uint64(top)])
@@ -229,13 +251,15 @@ def _sift(
     """Note the keys and sectors of a leaf's points. Returns a bit for each one within its bound."""
     _, _, px, py, index, index_mask = points
     _, _, bounds, _, leaf_keys, leaf_sectors = scratch
-    (start, end), (x, y, a, b, c, d) = slots, target
+    start, end = slots
+    x, y, a, b, c, d = target
     hits = place = 0
     while start + place < end and index[np.uint64(start + place)] < visible:
         dx, dy = load(px, start + place) - splat(x), load(py, start + place) - splat(y)
         u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
         # Without the 1e-300, a key could be subnormal, which some processes treat as zero.
-        distance, point = u * u + (v * v + splat(1e-300)), load(index, start + place)
+        distance = u * u + (v * v + splat(1e-300))
+        point = load(index, start + place)
         bound = _bound_of(u, v, bounds, sectors) if sectors > 1 else splat(bounds[0])
         hits |= (less_bits(distance, bound) & less_bits(point, splat(visible))) << place
         rounded = (as_integers(distance) + splat(index_mask >> 1)) & splat(~index_mask)
@@ -253,7 +277,8 @@ def _sort_in(hits: int, sectors: int, lists: tuple, index_mask: int, scratch: tu
     while hits:
         at = np.uint64(trailing_zeros(hits))
         hits &= hits - 1
-        sector, key = leaf_sectors[at], leaf_keys[at]
+        sector = leaf_sectors[at]
+        key = leaf_keys[at]
         if key <= floors[np.uint64(sector)]:
             continue
         _insert(keys, max(sector, first), quota, key)

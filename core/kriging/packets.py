@@ -38,7 +38,8 @@ from .tree import MOST_DEPTH, Tree
 
 def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tree) -> bool:
     """Whether most targets follow one that is about as near as the points are to each other."""
-    steps, area = np.abs(np.diff(x)) + np.abs(np.diff(y)), 4 * tree.boxes[0, 2] * tree.boxes[0, 3]
+    steps = np.abs(np.diff(x)) + np.abs(np.diff(y))
+    area = 4 * tree.boxes[0, 2] * tree.boxes[0, 3]
     return bool(
         len(x) >= WIDE
         and np.mean(steps**2 * len(tree) < 4 * area) > 0.8
@@ -52,7 +53,8 @@ def search_in_packets(
     """(targets, sectors, share) sorted keys, for targets that see all points."""
     sectors = search.usable_sectors
     found = np.empty((len(x), sectors, search.neighbours // sectors))
-    keys, lanes = aligned_zeros((*found.shape[1:], WIDE)), aligned_zeros((3, WIDE))
+    keys = aligned_zeros((*found.shape[1:], WIDE))
+    lanes = aligned_zeros((3, WIDE))
     scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MOST_DEPTH + 2, np.int64)
     jump = 3 * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
     targets = x, y, tuple(metric.ravel().tolist()), float(jump), float(search.squared_reach)
@@ -63,8 +65,10 @@ def search_in_packets(
 @kernel
 def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np.ndarray) -> None:
     """Each lane has its own `bounds`, and the walk goes by the `widest` of them."""
-    (x, y, metric, jump, reach), (keys, bounds, widest, lanes, stack) = targets, scratch
-    (boxes, nodes), first = points[:2], 0
+    x, y, metric, jump, reach = targets
+    keys, bounds, widest, lanes, stack = scratch
+    boxes, nodes = points[:2]
+    first = 0
     while first < len(x):
         end = first + 1
         while (
@@ -75,13 +79,12 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np
         west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
         for lane in range(WIDE):
             at = min(first + lane, end - 1)
-            lanes[0, lane], lanes[1, lane] = x[at], y[at]
-            west, east, south, north = (
-                min(west, x[at]),
-                max(east, x[at]),
-                min(south, y[at]),
-                max(north, y[at]),
-            )
+            lanes[0, lane] = x[at]
+            lanes[1, lane] = y[at]
+            west = min(west, x[at])
+            east = max(east, x[at])
+            south = min(south, y[at])
+            north = max(north, y[at])
         # The margin is for rounding.
         box = (west + east) / 2, (south + north) / 2, (east - west) * 0.501, (north - south) * 0.501
         for place in range(0, keys.size, WIDE):
@@ -89,7 +92,9 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np
         for sector in range(len(keys)):
             widest[sector] = numbered(reach, sector)
             store(bounds, sector * WIDE, splat(widest[sector]))
-        view, stack[0], top = view_from(box, metric, fan[0]), 0, 1
+        view = view_from(box, metric, fan[0])
+        stack[0] = 0
+        top = 1
         while top:
             top -= 1
             node = np.uint64(stack[np.uint64(top)])
@@ -108,12 +113,14 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np
 
 @helper
 def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tuple) -> None:
-    (_, _, px, py, index, index_mask), (keys, bounds, widest, lanes, _), (a, b, c, d) = (
-        points,
-        scratch,
-        metric,
-    )
-    x, y, sectors, size, touched = load(lanes, 0), load(lanes, WIDE), len(keys), keys[0].size, 0
+    _, _, px, py, index, index_mask = points
+    keys, bounds, widest, lanes, _ = scratch
+    a, b, c, d = metric
+    x = load(lanes, 0)
+    y = load(lanes, WIDE)
+    sectors = len(keys)
+    size = keys[0].size
+    touched = 0
 
     def of(octant: int) -> object:
         return load(bounds, (octant * sectors >> 3) * WIDE)
@@ -122,10 +129,8 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
     for slot in range(np.uint64(start), np.uint64(end)):
         dx, dy = splat(px[slot]) - x, splat(py[slot]) - y
         u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
-        distance, bound = (
-            u * u + (v * v + splat(1e-300)),
-            by_octant(u, v, splat(TAN), splat(-TAN), each),
-        )
+        distance = u * u + (v * v + splat(1e-300))
+        bound = by_octant(u, v, splat(TAN), splat(-TAN), each)
         hits = less_bits(distance, bound)
         if not hits:
             continue
@@ -139,13 +144,16 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
         while hits:
             which = lanes[2, np.uint64(trailing_zeros(hits))]
             apart = (number - splat(which)) * (number - splat(which))
-            hits, touched = hits & ~less_bits(apart, splat(0.5)), touched | 1 << int(which)
-            key, place = where_less(apart, splat(0.5), own, splat(np.inf)), int(which) * size
+            hits = hits & ~less_bits(apart, splat(0.5))
+            touched = touched | 1 << int(which)
+            key = where_less(apart, splat(0.5), own, splat(np.inf))
+            place = int(which) * size
             last = place + size
             while place < last:
                 old = load(keys, place)
                 store(keys, place, lesser(key, old))
-                key, place = greater(old, key), place + keys.shape[2]
+                key = greater(old, key)
+                place = place + keys.shape[2]
     while touched:
         sector = trailing_zeros(touched)
         farthest = load(keys, (sector + 1) * size - WIDE) * splat(1 + index_mask * 2.0**-51)
@@ -153,6 +161,7 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
             sector
         )
         store(bounds, sector * WIDE, as_floats(bound))
-        touched, widest[sector] = touched & touched - 1, 0.0
+        touched = touched & touched - 1
+        widest[sector] = 0.0
         for lane in range(WIDE):
             widest[sector] = max(widest[sector], bounds[sector, lane])

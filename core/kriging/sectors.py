@@ -22,7 +22,10 @@ BORDERS = np.array([[-TAN, TAN, 1.0, 1.0], [1.0, 1.0, -TAN, TAN]])
 
 def sector_of(u: np.ndarray, v: np.ndarray, sectors: int) -> np.ndarray:
     """As `by_octant` chooses it."""
-    p, q, r, s = TAN * u, -TAN * u, TAN * v, -TAN * v
+    p = TAN * u
+    q = -TAN * u
+    r = TAN * v
+    s = -TAN * v
     north = np.where(u < s, np.where(v < q, 4, 3), np.where(u < r, 2, 1))
     south = np.where(u < s, np.where(u < r, 5, 6), np.where(v < q, 7, 0))
     return np.asarray(np.where(v < p, south, north) * sectors >> 3)
@@ -35,7 +38,8 @@ def sectors_of_boxes(sectors: int) -> np.ndarray:
     The code has a bit for each border line that the box lies wholly below, and four more for
     those that it lies wholly above.
     """
-    table, codes = np.zeros(256, np.int64), np.arange(256)
+    table = np.zeros(256, np.int64)
+    codes = np.arange(256)
     for octant in range(8):
         above = np.array([math.cos(octant * math.pi / 4), math.sin(octant * math.pi / 4)]) @ BORDERS
         excluding = sum(1 << (line if side > 0 else line + 4) for line, side in enumerate(above))
@@ -46,7 +50,10 @@ def sectors_of_boxes(sectors: int) -> np.ndarray:
 @helper
 def by_octant(u: Any, v: Any, tan: Any, minus_tan: Any, of: tuple) -> Any:
     """In each lane, that of eight vectors in whose octant its offset lies."""
-    p, q, r, s = tan * u, minus_tan * u, tan * v, minus_tan * v
+    p = tan * u
+    q = minus_tan * u
+    r = tan * v
+    s = minus_tan * v
     north = where_less(u, s, where_less(v, q, of[4], of[3]), where_less(u, r, of[2], of[1]))
     south = where_less(u, s, where_less(u, r, of[5], of[6]), where_less(v, q, of[7], of[0]))
     return where_less(v, p, south, north)
@@ -61,8 +68,11 @@ def numbered(bound: float, sector: int) -> np.float64:
 @helper
 def view_from(box: tuple, metric: tuple, borders: np.ndarray) -> tuple:
     """What `is_wanted` needs of targets in a box, which is a centre, half width and half height."""
-    (a, b, c, d), by_u, by_v = metric, load(borders, 0), load(borders, 4)
-    by_x, by_y = splat(a) * by_u + splat(c) * by_v, splat(b) * by_u + splat(d) * by_v
+    a, b, c, d = metric
+    by_u = load(borders, 0)
+    by_v = load(borders, 4)
+    by_x = splat(a) * by_u + splat(c) * by_v
+    by_y = splat(b) * by_u + splat(d) * by_v
     return box, metric, (by_x, by_y, absolute(by_x), absolute(by_y))
 
 
@@ -72,12 +82,10 @@ def is_wanted(
 ) -> bool:
     """Whether a box of the tree lies within the bound of any sector that it reaches into."""
     (x, y, wide, high), (a, b, c, d), (by_x, by_y, by_width, by_height) = view
-    dx, dy, wide, high = (
-        boxes[node, 0] - x,
-        boxes[node, 1] - y,
-        boxes[node, 2] + wide,
-        boxes[node, 3] + high,
-    )
+    dx = boxes[node, 0] - x
+    dy = boxes[node, 1] - y
+    wide = boxes[node, 2] + wide
+    high = boxes[node, 3] + high
     along = max(abs(a * dx + b * dy) - (abs(a) * wide + abs(b) * high), 0.0)
     across = max(abs(c * dx + d * dy) - (abs(c) * wide + abs(d) * high), 0.0)
     gap = splat(along * along + across * across)
@@ -93,8 +101,11 @@ def push_children(
     boxes: np.ndarray, nodes: np.ndarray, node: int, view: tuple, stack: np.ndarray, top: int
 ) -> int:
     """The nearer one goes on top, since it tightens the bounds sooner."""
-    child, dx, dy = nodes[node, 2], boxes[node, 0] - view[0][0], boxes[node, 1] - view[0][1]
+    child = nodes[node, 2]
+    dx = boxes[node, 0] - view[0][0]
+    dy = boxes[node, 1] - view[0][1]
     first, second = boxes[np.uint64(child)], boxes[np.uint64(child + 1)]
     swap = dx * (second[0] - first[0]) + dy * (second[1] - first[1]) < 0
-    stack[np.uint64(top)], stack[np.uint64(top + 1)] = child + 1 - swap, child + swap
+    stack[np.uint64(top)] = child + 1 - swap
+    stack[np.uint64(top + 1)] = child + swap
     return top + 2

@@ -28,7 +28,10 @@ from .covariance import Covariances
 
 # A system with a pivot below _SINGULAR is solved again with _FIRST_JITTER on its diagonal,
 # and then with ten times more until its squared weights sum to less than _TAME.
-_SINGULAR, _FIRST_JITTER, _LAST_JITTER, _TAME = 1e-8, 1e-7, 1e-2, 25.0
+_SINGULAR = 1e-8
+_FIRST_JITTER = 1e-7
+_LAST_JITTER = 1e-2
+_TAME = 25.0
 
 
 def solve_weights(
@@ -51,11 +54,14 @@ def solve_weights(
     if asked % 2:
         neighbours = np.pad(neighbours, ((0, 0), (0, 1)), constant_values=-1)
     width = neighbours.shape[1]
-    weights, variance, jitter = np.empty((count, width)), np.empty(count), np.zeros(count)
+    weights = np.empty((count, width))
+    variance = np.empty(count)
+    jitter = np.zeros(count)
     tables = covariances.table, covariances.starts, covariances.shares, covariances.nuggets
     models = *tables, covariances.sills, np.array(model, np.int64), np.ascontiguousarray(metrics)
     given = points, x, y, neighbours, jitter
-    matrix, found = aligned_zeros((width + 4, width + 1, _LANES)), np.zeros((2, _LANES))
+    matrix = aligned_zeros((width + 4, width + 1, _LANES))
+    found = np.zeros((2, _LANES))
     _solve(
         given,
         models,
@@ -82,7 +88,9 @@ def _solve(
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    (count, n), jitter, places = weights.shape, given[4], scratch[0]
+    count, n = weights.shape
+    jitter = given[4]
+    places = scratch[0]
     for first in range(0, count, _LANES):
         again = True
         while again:
@@ -91,18 +99,21 @@ def _solve(
             store(found, _LANES, _substitute(matrix, n, ordinary))
             again = False
             for lane in range(min(_LANES, count - first)):
-                target, squares = first + lane, 0.0
+                target = first + lane
+                squares = 0.0
                 for k in range(n):
                     weights[target, np.uint64(places[k, lane])] = matrix[n, k, lane]
                 variance[target] = max(found[1, lane], 0.0)
                 if jitter[target] == 0:
                     if not found[0, lane] > _SINGULAR:
-                        jitter[target], again = _FIRST_JITTER, True
+                        jitter[target] = _FIRST_JITTER
+                        again = True
                     continue
                 for k in range(n):
                     squares += matrix[n, k, lane] ** 2
                 if not squares < _TAME and jitter[target] < _LAST_JITTER:
-                    jitter[target], again = 10 * jitter[target], True
+                    jitter[target] = 10 * jitter[target]
+                    again = True
 
 
 @helper
@@ -112,11 +123,14 @@ def _factor(matrix: np.ndarray, n: int) -> object:
     Blocks of four rows by two columns make eight independent sums from six loads, which keeps
     both multipliers busy. So n is even, and two rows of zeros pad the last block.
     """
-    stride, step = matrix.shape[1] * _LANES, matrix.shape[2]
-    one, floor = splat(1.0), splat(_SINGULAR)
+    stride = matrix.shape[1] * _LANES
+    step = matrix.shape[2]
+    one = splat(1.0)
+    floor = splat(_SINGULAR)
     smallest = first = link = second = one
     for j in range(0, n, 2):
-        own, column = j * stride, j * _LANES
+        own = j * stride
+        column = j * _LANES
         for row in range(own, (n + 2) * stride, 4 * stride):
             left = _load_four(matrix, row + column, stride)
             right = _load_four(matrix, row + column + _LANES, stride)
@@ -174,13 +188,19 @@ def _substitute(matrix: np.ndarray, n: int, ordinary: bool) -> object:
     With c and e the two substituted rows, ordinary kriging adds m·e to c, where m, the negative
     of the Lagrange multiplier, makes the weights sum to one. That adds m²·e·e to the variance.
     """
-    stride, step = matrix.shape[1] * _LANES, matrix.shape[2]
-    target, ones = n * stride, (n + 1) * stride
-    zero, one = splat(0.0), splat(1.0)
+    stride = matrix.shape[1] * _LANES
+    step = matrix.shape[2]
+    target = n * stride
+    ones = (n + 1) * stride
+    zero = splat(0.0)
+    one = splat(1.0)
     cc = ce = ee = zero
     for k in range(0, n * _LANES, _LANES):
-        c, e = load(matrix, target + k), load(matrix, ones + k)
-        cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
+        c = load(matrix, target + k)
+        e = load(matrix, ones + k)
+        cc = cc + c * c
+        ce = ce + c * e
+        ee = ee + e * e
     multiplier = where_less(zero, ee, (one - ce) / ee, zero) if ordinary else zero
     for k in range(0, n * _LANES, _LANES):
         store(matrix, target + k, load(matrix, target + k) + multiplier * load(matrix, ones + k))

@@ -21,7 +21,8 @@ from .tree import Tree
 
 _TARGETS_PER_PIECE = 4096
 # In targets, and in cells.
-_LEAST_FOR_A_LATTICE, _FARTHEST_LOOKED_UP = 2000, 96
+_LEAST_FOR_A_LATTICE = 2000
+_FARTHEST_LOOKED_UP = 96
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ class KrigingSystem:
 
         Where variograms are `turned` from cell to cell, no offset is like another.
         """
-        self._lattice, self._by_offset, ellipses = None, NO_LATTICE, self.covariances.ellipses
+        self._lattice = None
+        self._by_offset = NO_LATTICE
+        ellipses = self.covariances.ellipses
         if turned or count < max(_LEAST_FOR_A_LATTICE, grid.size / 20):
             return
         reach = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)

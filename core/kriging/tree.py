@@ -22,15 +22,18 @@ class Tree:
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         capacity = len(x) // 4 + 1
-        while True:
-            self.x, self.y = (np.append(np.asarray(c, np.float64), np.zeros(3)) for c in (x, y))
-            self.index = np.arange(len(x) + 3)
-            self.boxes, self.nodes = np.empty((capacity, 4)), np.empty((capacity, 4), np.int32)
-            depth = np.empty(capacity, np.int32)
-            spare = np.empty((len(x), 3))
-            if _build(self.x, self.y, self.index, self.boxes, self.nodes, depth, spare):
-                return
+        while not self._built(x, y, capacity):
             capacity *= 4
+
+    def _built(self, x: np.ndarray, y: np.ndarray, capacity: int) -> bool:
+        """Sort the points into at most `capacity` nodes. Returns False if those are too few."""
+        self.x, self.y = (np.append(np.asarray(c, np.float64), np.zeros(3)) for c in (x, y))
+        self.index = np.arange(len(x) + 3)
+        self.boxes = np.empty((capacity, 4))
+        self.nodes = np.empty((capacity, 4), np.int32)
+        depth = np.empty(capacity, np.int32)
+        spare = np.empty((len(x), 3))
+        return _build(self.x, self.y, self.index, self.boxes, self.nodes, depth, spare)
 
     def __len__(self) -> int:
         return len(self.index) - 3
@@ -65,38 +68,54 @@ def _build(
     spare: np.ndarray,
 ) -> bool:
     """Halve each box along its longer side. Returns False if `nodes` is too short."""
-    nodes[0, 0], nodes[0, 1], depth[0] = 0, len(spare), 0
-    node, count = 0, 1
+    nodes[0, 0] = 0
+    nodes[0, 1] = len(spare)
+    depth[0] = 0
+    node = 0
+    count = 1
     while node < count:
         start, end = nodes[node, 0], nodes[node, 1]
         west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
         for i in range(start, end):
             west, east = min(west, x[i]), max(east, x[i])
             south, north = min(south, y[i]), max(north, y[i])
-        boxes[node, 0], boxes[node, 1] = (west + east) / 2, (south + north) / 2
-        boxes[node, 2], boxes[node, 3] = (east - west) / 2, (north - south) / 2
+        boxes[node, 0] = (west + east) / 2
+        boxes[node, 1] = (south + north) / 2
+        boxes[node, 2] = (east - west) / 2
+        boxes[node, 3] = (north - south) / 2
         nodes[node, 2] = -1
         nodes[node, 3] = index[start] if end > start else 0
         if end - start > LEAF_SIZE and depth[node] < MOST_DEPTH:
             wide = east - west >= north - south
             middle = boxes[node, 0] if wide else boxes[node, 1]
-            split, moved = start + 0, 0
+            split = start + 0
+            moved = 0
             for i in range(start, end):
                 # Writing to both sides spares a branch that could not be predicted.
-                px, py, point = x[i], y[i], index[i]
-                x[split], y[split], index[split] = px, py, point
-                spare[moved, 0], spare[moved, 1], spare[moved, 2] = px, py, point
+                px = x[i]
+                py = y[i]
+                point = index[i]
+                x[split] = px
+                y[split] = py
+                index[split] = point
+                spare[moved, 0] = px
+                spare[moved, 1] = py
+                spare[moved, 2] = point
                 low = (px if wide else py) < middle
                 split += low
                 moved += not low
             for i in range(moved):
-                x[split + i], y[split + i], index[split + i] = spare[i, 0], spare[i, 1], spare[i, 2]
+                x[split + i] = spare[i, 0]
+                y[split + i] = spare[i, 1]
+                index[split + i] = spare[i, 2]
             if start < split < end:
                 if count + 2 > len(nodes):
                     return False
                 nodes[node, 2] = count
-                nodes[count, 0], nodes[count, 1] = start, split
-                nodes[count + 1, 0], nodes[count + 1, 1] = split, end
+                nodes[count, 0] = start
+                nodes[count, 1] = split
+                nodes[count + 1, 0] = split
+                nodes[count + 1, 1] = end
                 depth[count] = depth[count + 1] = depth[node] + 1
                 count += 2
         node += 1

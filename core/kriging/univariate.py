@@ -29,13 +29,16 @@ class Kriger:
     """Transformed data, ready to be kriged in one set of cells after another."""
 
     def __init__(self, data: Samples, model: Model, search: Search, method: str) -> None:
-        self.values, self.model, self.largest = data.values, model, 0.0
+        self.values = data.values
+        self.model = model
+        self.largest = 0.0
         self.trend_modes = model.transform.trend_modes(data.x, data.y)
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
     def moments(self, grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of a mixture, where the model has alternatives, and near a border between zones."""
-        model, turns = self.model, len(self.model.alternatives) or 1
+        model = self.model
+        turns = len(self.model.alternatives) or 1
         x, y = grid.centres(cells)
         self.system.expect(grid, len(cells), model.directions is not None)
         point, zone = np.divmod(np.arange(turns * len(x)), turns)
@@ -45,8 +48,10 @@ class Kriger:
             point, zone, share = blend_shares(zones, x, y)
         azimuth = model.azimuth(x, y)[point]
         targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
-        means, variances = np.empty(len(targets)), np.empty(len(targets))
-        local, modes = model.local_factor(x, y) ** 2, model.transform.trend_modes(x, y)
+        means = np.empty(len(targets))
+        variances = np.empty(len(targets))
+        local = model.local_factor(x, y) ** 2
+        modes = model.transform.trend_modes(x, y)
 
         def use(which: np.ndarray, found: Weights) -> None:
             means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])
@@ -104,8 +109,6 @@ def to_estimate(
             & (samples.error == 0)
             & np.isfinite(grid.sample(estimate.mean, samples.x, samples.y))
         )
-        estimate.mean.flat[cell[on_centre]], estimate.std.flat[cell[on_centre]] = (
-            samples.values[on_centre],
-            0,
-        )
+        estimate.mean.flat[cell[on_centre]] = samples.values[on_centre]
+        estimate.std.flat[cell[on_centre]] = 0
     return estimate

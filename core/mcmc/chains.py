@@ -17,9 +17,12 @@ from .misfit import Misfit
 
 # Judgement: the cells whose values are traced, the least number of records in a trace, and the
 # most iterations between two.
-_PROBES, _RECORDS, _LONGEST_STRETCH = 100, 60, 1000
+_PROBES = 100
+_RECORDS = 60
+_LONGEST_STRETCH = 1000
 # The stretches after which the time is forecast, and the seconds below which it is not worth it.
-_TIMED, _LEAST_SECONDS = 3, 10
+_TIMED = 3
+_LEAST_SECONDS = 10
 
 
 class Chains:
@@ -34,7 +37,9 @@ class Chains:
     def __init__(
         self, misfit: Misfit, starts: np.ndarray, checkpoint: Checkpoint, number: int, more: State
     ) -> None:
-        self.misfit, self.seed, self.number = misfit, checkpoint.seed, number
+        self.misfit = misfit
+        self.seed = checkpoint.seed
+        self.number = number
         self.movable = np.flatnonzero(misfit.movable)
         self._probes = np.random.default_rng(0).permutation(self.movable)[:_PROBES]
         # Half the blocks are spread evenly, and half go where the bed matters most to the misfit.
@@ -54,7 +59,8 @@ class Chains:
         raise NotImplementedError
 
     def advance(self, until: int) -> None:
-        count, terms = until - self.iteration, self.misfit.terms(self.state["beds"])
+        count = until - self.iteration
+        terms = self.misfit.terms(self.state["beds"])
         with quiet():
             accepted = self.iterate(count, terms)
         for key, row in self._record(self.state, until, accepted / count).items():
@@ -108,7 +114,8 @@ def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint
 def _say_how_long(timed: list[tuple[int, float]], iterations: int) -> None:
     """From the pace after the first stretch, which may have had to compile."""
     if len(timed) == _TIMED:
-        (first, start), (last, now) = timed[0], timed[-1]
+        first, start = timed[0]
+        last, now = timed[-1]
         seconds = (now - start) / (last - first) * (iterations - last)
         units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
         for unit, size in [pair for pair in units if seconds >= max(2 * pair[1], _LEAST_SECONDS)][

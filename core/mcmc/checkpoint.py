@@ -14,7 +14,8 @@ from ..common.storage import claim, earlier_runs, fingerprint, load_arrays, save
 VERSION = 1
 SECONDS_BETWEEN_SAVES = 5.0
 # These mark a file that was begun by a release after 0.1.0, and by one whose chains move a rim.
-AFTER_FIRST_RELEASE, MOVES_RIM = "release.later", "release.rim"
+AFTER_FIRST_RELEASE = "release.later"
+MOVES_RIM = "release.rim"
 
 State = dict[str, np.ndarray]
 

@@ -50,23 +50,27 @@ class FineChains(Chains):
         for lane, start in enumerate(starts):
             scores[:, lane] = prior.table.forward(start.ravel() - prior.trend) - prior.mean
         super().__init__(misfit, starts, checkpoint, number, {"scores": scores})
-        self.prior, self.root = prior, root
+        self.prior = prior
+        self.root = root
         self.columns = root.indptr.astype(np.uint32), root.indices.astype(np.uint32), root.data
         self.slope = float(np.diff(prior.table.back(np.array([-1.0, 1.0])))[0] / 2)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
-        rng, chains = stream(self.seed, "fine", self.number, self.iteration), len(terms)
+        rng = stream(self.seed, "fine", self.number, self.iteration)
+        chains = len(terms)
         firsts, cells = self._cells(self.draw_blocks(rng, count, _SIDES))
         allowed = np.exp(
             rng.uniform(math.log(_LONGEST_STEPS[0]), math.log(_LONGEST_STEPS[1]), count)
         )
         probe = self.slope * rng.standard_normal(len(cells))
-        noise, exponentials = np.zeros((LANES, len(cells)), np.float32), np.empty((chains, count))
+        noise = np.zeros((LANES, len(cells)), np.float32)
+        exponentials = np.empty((chains, count))
         for lane in range(chains):
             of_lane = stream(self.seed, "fine", self.number, self.iteration, lane)
             of_lane.standard_normal(dtype=np.float32, out=noise[lane])
             of_lane.standard_exponential(out=exponentials[lane])
-        scores, room = self.state["scores"], _SIDES[1] ** 2
+        scores = self.state["scores"]
+        room = _SIDES[1] ** 2
         innovations = np.ascontiguousarray(self.root @ scores)
         state = scores, innovations, self.state["beds"], self.state["changed"], terms
         back_transform = (
@@ -82,14 +86,16 @@ class FineChains(Chains):
             np.empty(room),
             np.zeros(terms.shape[1]),
         )
-        accepted, blocks = np.zeros(chains, np.int64), (firsts, cells, allowed, probe)
+        accepted = np.zeros(chains, np.int64)
+        blocks = (firsts, cells, allowed, probe)
         matrices = self.columns, self.misfit.columns
         _iterate(matrices, blocks, noise, exponentials, state, back_transform, scratch, accepted)
         return accepted
 
     def _cells(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each block starts in a list of cells that can move, and that list."""
-        grid, offsets = self.misfit.grid, np.arange(_SIDES[1])
+        grid = self.misfit.grid
+        offsets = np.arange(_SIDES[1])
         rows, columns = blocks[:, :1] + offsets, blocks[:, 1:2] + offsets
         down = (offsets < blocks[:, 2:3]) & (rows >= 0) & (rows < grid.rows)
         across = (offsets < blocks[:, 3:]) & (columns >= 0) & (columns < grid.columns)

@@ -25,7 +25,8 @@ _FIELDS_PER_STRETCH = 8
 _LONGEST_STEP = 2.4
 # Judgement: ice thinner than this many amplitudes moves less, down to this share, or one thin
 # cell would veto whole blocks.
-_THIN, _LEAST_WEIGHT = 2.0, 0.02
+_THIN = 2.0
+_LEAST_WEIGHT = 0.02
 
 
 def logistic_weight(distance: np.ndarray, reach: float) -> np.ndarray:
@@ -41,7 +42,9 @@ class MesoChain(Chains):
 
     kind = "meso"
     # The fields' covariance model, and the limits of their range and of blocks' sides, in cells.
-    covariance, ranges, block_sides = "exponential", (18, 88), (30, 70)
+    covariance = "exponential"
+    ranges = (18, 88)
+    block_sides = (30, 70)
 
     def __init__(
         self,
@@ -58,12 +61,8 @@ class MesoChain(Chains):
         super().__init__(misfit, start[None], checkpoint, number, more)
         self.keep_at = np.array(keep_at)
         self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
-        elsewhere = ~misfit.measured.reshape(grid.shape)
-        distance = (
-            np.full(grid.shape, np.inf) if elsewhere.all() else distance_transform_edt(elsewhere)
-        )
         room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _LEAST_WEIGHT, 1)
-        weight = logistic_weight(distance, reach) * room
+        weight = logistic_weight(_distance_from_data(misfit), reach) * room
         self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
         # A block may be as large as the grid, and no larger.
         shrink = min(1.0, max(grid.shape) / self.block_sides[1])
@@ -89,7 +88,8 @@ class MesoChain(Chains):
         state = self.state["beds"][0], self.state["changed"][0], terms[0], self.misfit.ceiling
         room = self.sides[1] ** 2
         scratch = np.empty(room, np.uint32), np.empty(room), np.zeros(terms.shape[1])
-        weights, places = (self.weight, self.edge_weight), np.hstack([blocks, cuts])
+        weights = (self.weight, self.edge_weight)
+        places = np.hstack([blocks, cuts])
         accepted = _iterate(self.misfit.columns, state, weights, fields, places, chance, scratch)
         self.state["kept"][self.keep_at == self.iteration + count] = self.state["beds"][0]
         return np.array([accepted])
@@ -110,7 +110,9 @@ class ScreeningChain(MesoChain):
     """The paper's preprocessing chain, with larger and smoother blocks."""
 
     kind = "screening"
-    covariance, ranges, block_sides = "gaussian", (6, 60), (50, 200)
+    covariance = "gaussian"
+    ranges = (6, 60)
+    block_sides = (50, 200)
 
 
 @kernel
@@ -136,8 +138,12 @@ def _iterate(
     accepted = 0
     cells, step, change = scratch
     for n in range(len(blocks)):
-        top, left, height, width = blocks[n, 0], blocks[n, 1], blocks[n, 2], blocks[n, 3]
-        field, count = fields[blocks[n, 4], blocks[n, 5] :, blocks[n, 6] :], 0
+        top = blocks[n, 0]
+        left = blocks[n, 1]
+        height = blocks[n, 2]
+        width = blocks[n, 3]
+        field = fields[blocks[n, 4], blocks[n, 5] :, blocks[n, 6] :]
+        count = 0
         for i in range(max(0, -top), min(height, weight.shape[0] - top)):
             for j in range(max(0, -left), min(width, weight.shape[1] - left)):
                 edge = edge_weight[min(i, j, height - 1 - i, width - 1 - j)]
@@ -147,9 +153,11 @@ def _iterate(
                 count += share > 0
         cross, squared = try_step(columns, cells[:count], step, terms, change)
         if squared > _LONGEST_STEP**2:
-            factor, keep = noise[n] / math.sqrt(squared) - cross / squared, True
+            factor = noise[n] / math.sqrt(squared) - cross / squared
+            keep = True
         else:
-            factor, keep = 1.0, cross + squared / 2 < exponentials[n]
+            factor = 1.0
+            keep = cross + squared / 2 < exponentials[n]
         for k in range(count):
             keep &= bed[cells[k]] + factor * step[k] <= ceiling[cells[k]]
         settle(columns, cells[:count], factor * keep, terms, change)
@@ -158,3 +166,11 @@ def _iterate(
             bed[cells[k]] += factor * step[k]
             changed[cells[k]] = True
     return accepted
+
+
+def _distance_from_data(misfit: Misfit) -> np.ndarray:
+    """A raster of the distance from rock or exact radar, in cells."""
+    elsewhere = ~misfit.measured.reshape(misfit.grid.shape)
+    if elsewhere.all():
+        return np.full(elsewhere.shape, np.inf)
+    return np.asarray(distance_transform_edt(elsewhere))

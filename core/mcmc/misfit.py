@@ -10,6 +10,7 @@ from ..common.feedback import require
 from ..compute.jit import helper
 from ..conservation.residuals import linear_residuals
 from ..records.problem import BedProblem, FlowErrors
+from ..records.samples import Samples
 
 # In cells. Residuals at the region's border involve the cells beyond it. If those kept a starting
 # bed, they would set the flux at the outflow, and so fill in a trough.
@@ -40,20 +41,15 @@ class Misfit:
         errors: FlowErrors | None = None,
         rim: int = RIM,
     ) -> None:
-        grid, radar = problem.grid, problem.with_radar_error(errors).radar
+        grid = problem.grid
+        radar = problem.with_radar_error(errors).radar
         area = with_rim(problem.region, rim) & np.isfinite(problem.flow.surface)
-        residuals = linear_residuals(problem, np.zeros(grid.shape), sigma, errors)
         self._plain_residuals = problem.flow.linear_form(problem.region)[1:]
         cell = grid.cell_of(radar.x, radar.y)
-        loose = (grid.sample(area, radar.x, radar.y) == 1) & (radar.error > 0)
-        picking = sparse.identity(grid.size, format="csr")[cell[loose]]
-        weights = 1 / np.concatenate([residuals.std, radar.error[loose]])
-        self._matrix = (sparse.diags(weights) @ sparse.vstack([residuals.by_bed, picking])).tocsc()
-        self._constant = weights * np.concatenate([residuals.constant, -radar.values[loose]])
-        starts, terms = (
-            self._matrix.indptr.astype(np.uint32),
-            self._matrix.indices.astype(np.uint32),
-        )
+        is_uncertain = (grid.sample(area, radar.x, radar.y) == 1) & (radar.error > 0)
+        self._matrix, self._constant = _scaled_terms(problem, sigma, errors, radar[is_uncertain])
+        starts = self._matrix.indptr.astype(np.uint32)
+        terms = self._matrix.indices.astype(np.uint32)
         self.columns = starts, terms, self._matrix.data
         self.grid = grid
         self.stiffness = np.sqrt(np.asarray(self._matrix.power(2).sum(axis=0)).ravel())
@@ -92,7 +88,8 @@ def try_step(
         for k in range(starts[cells[i]], starts[cells[i] + 1]):
             cell_cross += coefficients[k] * terms[rows[k]]
             cell_squared += coefficients[k] * change[rows[k]]
-        cross, squared = cross + step[i] * cell_cross, squared + step[i] * cell_squared
+        cross = cross + step[i] * cell_cross
+        squared = squared + step[i] * cell_squared
     return cross, squared
 
 
@@ -109,3 +106,15 @@ def settle(
         for k in range(starts[cell], starts[cell + 1]):
             terms[rows[k]] += share * change[rows[k]]
             change[rows[k]] = 0.0
+
+
+def _scaled_terms(
+    problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None, radar: Samples
+) -> tuple[sparse.csc_matrix, np.ndarray]:
+    """A and c, for which A·bed + c lists residual / its σ, and then (bed − radar) / its σ."""
+    grid = problem.grid
+    residuals = linear_residuals(problem, np.zeros(grid.shape), sigma, errors)
+    picking = sparse.identity(grid.size, format="csr")[grid.cell_of(radar.x, radar.y)]
+    weights = 1 / np.concatenate([residuals.std, radar.error])
+    matrix = sparse.diags(weights) @ sparse.vstack([residuals.by_bed, picking])
+    return matrix.tocsc(), weights * np.concatenate([residuals.constant, -radar.values])

@@ -48,7 +48,8 @@ class FinePrior:
     @classmethod
     def of(cls, problem: BedProblem, model: Model) -> FinePrior:
         transform = model.transform
-        level, table = transform.trend.on(problem.grid).ravel(), transform.normal_score or IDENTITY
+        level = transform.trend.on(problem.grid).ravel()
+        table = transform.normal_score or IDENTITY
         return cls(level, table, transform.mean, model.variogram, model.roughness)
 
 
@@ -61,7 +62,8 @@ def fine_prior(
     trend_scale: float | None = None,
 ) -> FinePrior:
     """The paper's prior from the starting beds, or with any setting, `fit_model`'s."""
-    grid, radar = problem.grid, problem.radar
+    grid = problem.grid
+    radar = problem.radar
     if variogram is not None or trend is not None or problem.covariates is not None:
         model = fit_model(
             radar,
@@ -93,9 +95,11 @@ def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.
     """
     grid = misfit.grid
     near = maximum_filter(misfit.movable.reshape(grid.shape), 2 * _AROUND + 1).ravel()
-    measured, cells = np.flatnonzero(misfit.measured), np.flatnonzero(near & ~misfit.measured)
+    measured = np.flatnonzero(misfit.measured)
+    cells = np.flatnonzero(near & ~misfit.measured)
     path = cells[multigrid_path(grid, cells, stream(0, "path"))]
-    known, places = Samples(*grid.centres(measured), np.zeros(len(measured))), grid.centres(path)
+    known = Samples(*grid.centres(measured), np.zeros(len(measured)))
+    places = grid.centres(path)
     system = path_system(known, *places, [prior.variogram], Search(neighbours), "simple")
     plan = make_plan(system, len(known), np.arange(len(path)))
     std = np.maximum(plan.std, _LEAST_STD * prior.variogram.sill**0.5).astype(float)

@@ -78,7 +78,8 @@ class Setup:
         """Those of the direct sampler, but without smooth errors, which no chain moves."""
         if not self.switches.estimate:
             return None
-        prior, white = GaussianPrior(self.gaussian), FlowErrors(size=0.0)
+        prior = GaussianPrior(self.gaussian)
+        white = FlowErrors(size=0.0)
         with stage(0, 0):
             errors = calibrate_errors(
                 self.problem, prior, self.sigma, white, self.switches.radar_error
@@ -109,7 +110,8 @@ class Setup:
         self, from_user: np.ndarray | None, count: int, variogram: Variogram | None = None
     ) -> np.ndarray:
         """Beds that lie on all rock, and where they move, below the surface and on exact radar."""
-        problem, grid = self.problem, self.problem.grid
+        problem = self.problem
+        grid = self.problem.grid
         radar = problem.with_radar_error(self.errors).radar
         require(count >= 1, f"{count} realizations were asked for. Give one or more.")
         if from_user is None:
@@ -139,7 +141,8 @@ class Setup:
         return allowed
 
     def _simulated(self, count: int, variogram: Variogram | None) -> np.ndarray:
-        problem, seed = self.problem, self.checkpoint.seed
+        problem = self.problem
+        seed = self.checkpoint.seed
         if self.switches.automatic:
             log.info("The chains start from beds of the direct sampler.")
             tolerance = self.sigma, self.errors or FlowErrors(0, 0)

@@ -42,7 +42,8 @@ from .setup import Setup, Switches, resumed_or_new
 # one.
 _GROUP = 10
 # Judgement: fine-scale iterations for each cell that can move, and the most that they lengthen by.
-_ITERATIONS_A_CELL, _MOST_LENGTHENING = 25, 5
+_ITERATIONS_A_CELL = 25
+_MOST_LENGTHENING = 5
 # The paper's limit for screening, in standard deviations.
 _THRESHOLD = 1.5
 # For the progress bar: a group's fine-scale iteration takes as long as so many meso-scale ones.
@@ -155,7 +156,8 @@ def mcmc_ensemble(
     inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
     switches = Switches(estimate, automatic, lengthen, radar_error)
     setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
-    checkpoint, begun = setup.checkpoint, 0.1 * screen
+    checkpoint = setup.checkpoint
+    begun = 0.1 * screen
     if screen:
         with stage(0, begun):
             screening = _screen(_screening_setup(setup), schedule.screening, _THRESHOLD, starts)
@@ -190,7 +192,8 @@ def _fine_alone(
     neighbours: int,
     settings: tuple[Any, ...],
 ) -> ChainResult:
-    problem, checkpoint = setup.problem, setup.checkpoint
+    problem = setup.problem
+    checkpoint = setup.checkpoint
     starts = setup.starts(starts, count, variogram=settings[0])
     with stage(0, 0):
         prior = (
@@ -208,7 +211,8 @@ def _fine_alone(
 
 def _fitted_prior(setup: Setup, settings: tuple[Any, ...]) -> FinePrior:
     """The direct sampler's prior, or with any of the `settings`, the model fitted under them."""
-    problem, (variogram, trend, normal_score, trend_scale) = setup.problem, settings
+    problem = setup.problem
+    variogram, trend, normal_score, trend_scale = settings
     if any(settings):
         model = fit_model(
             problem.known,
@@ -243,8 +247,10 @@ def _screen(
     The limit is `threshold` times the standard deviation of that difference over the region's
     radar.
     """
-    problem, checkpoint = setup.problem, setup.checkpoint
-    grid, radar = problem.grid, problem.with_radar_error(setup.errors).radar
+    problem = setup.problem
+    checkpoint = setup.checkpoint
+    grid = problem.grid
+    radar = problem.with_radar_error(setup.errors).radar
     inside = grid.sample(problem.region, radar.x, radar.y) == 1
     require(inside.any(), "No radar lies in the region, so there is nothing to screen.")
     require(
@@ -259,9 +265,11 @@ def _screen(
     chain = ScreeningChain(problem, setup.misfit, start, checkpoint, 0, _reach(problem), keep_at)
     log.info(f"Running a screening chain of {iterations:,} iterations.")
     traces = {"screening": run_chains([chain], iterations, checkpoint)}
-    cell, kept = grid.cell_of(radar.x, radar.y)[inside], chain.state["kept"]
+    cell = grid.cell_of(radar.x, radar.y)[inside]
+    kept = chain.state["kept"]
     differences = radar.values[inside] - kept[:, cell]
-    excess, limit = differences.mean(axis=0), threshold * float(differences.std(axis=1).mean())
+    excess = differences.mean(axis=0)
+    limit = threshold * float(differences.std(axis=1).mean())
     good = np.ones(len(radar), bool)
     good[inside] = excess < limit
     log.info(
@@ -281,7 +289,8 @@ def _meso(
     checkpoint: Checkpoint,
 ) -> tuple[list[np.ndarray], Trace]:
     """Each chain's (samples, cells) beds from its later half, and the trace."""
-    ends, reach = stops(iterations), _reach(problem)
+    ends = stops(iterations)
+    reach = _reach(problem)
     step = min(len(ends) * _SAMPLE_EVERY, len(ends) / 2 / samples)
     keep_at = [ends[-1 - int(k * step)] for k in reversed(range(samples))]
     chains = [
@@ -330,7 +339,8 @@ def _reach(problem: BedProblem) -> float:
 def _result(
     setup: Setup, beds: np.ndarray, start: np.ndarray, traces: dict[str, Trace]
 ) -> ChainResult:
-    problem, checkpoint = setup.problem, setup.checkpoint
+    problem = setup.problem
+    checkpoint = setup.checkpoint
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
     rasters[:, problem.rock] = problem.flow.surface[problem.rock]
     path = str(checkpoint.path) if checkpoint.path else None

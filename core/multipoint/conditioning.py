@@ -46,16 +46,15 @@ class Conditioning:
         lower: np.ndarray | None,
         upper: np.ndarray | None,
     ) -> None:
-        cells, data = (
-            grid.cells(mask),
-            bin_samples(Samples(samples.x, samples.y, samples.values), grid),
-        )
+        cells = grid.cells(mask)
+        data = bin_samples(Samples(samples.x, samples.y, samples.values), grid)
         limits = flat_limits(grid, cells, lower, upper)
         data = within_limits(data, grid, *limits)
         self.lower, self.upper = (limit.reshape(grid.shape) for limit in round_inwards(*limits))
         cell = grid.cell_of(data.x, data.y)
         known = grid.scatter(cell[cell >= 0], data.values[cell >= 0]).ravel()
-        self.grid, self.free = grid, cells[np.isnan(known[cells])]
+        self.grid = grid
+        self.free = cells[np.isnan(known[cells])]
         self._base = grid.scatter(cells, known[cells]).astype(np.float32)
         distance = distance_transform_edt(~grid.mask_of(self.free))
         near = grid.nearest(distance, data.x, data.y)
@@ -72,7 +71,8 @@ class Conditioning:
             raster = self._base.copy()
             raster.ravel()[self.free] = values
             source = self.grid.scatter(self.free, origins).astype(np.float32)
-            copied, missed = copied + _copied(source) / count, missed + share_missed / count
+            copied = copied + _copied(source) / count
+            missed = missed + share_missed / count
             yield Realization(raster, source, image)
         log.info(
             f"{copied:.1%} of the cells were copied verbatim, from beside their neighbour's source."

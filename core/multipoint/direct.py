@@ -21,7 +21,8 @@ from .images import Atlas, Image, check_image, double, halve, slope
 from .sampler import SLOPE_WEIGHT, Guides, Sampler
 
 # Weights beside the pattern's, which is 1.
-_PYRAMID_WEIGHT, _AUXILIARY_WEIGHT = 0.3, 1.0
+_PYRAMID_WEIGHT = 0.3
+_AUXILIARY_WEIGHT = 1.0
 _CROSS = ((0, 0), (-2, 0), (2, 0), (0, -2), (0, 2))
 _TURN = 15
 _MOST_CELLS_TO_TURN = 1000
@@ -206,8 +207,10 @@ def image_variogram(image: np.ndarray, grid: Grid, anisotropy: bool = True) -> V
 
 def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
     """Samplers from the coarsest level to the finest, with all their planes and fixed guides."""
-    sampling, categorical = finest.sampling, bool(finest.sampling.categorical)
-    levels, level = [], finest
+    sampling = finest.sampling
+    categorical = bool(finest.sampling.categorical)
+    levels = []
+    level = finest
     for depth in range(sampling.pyramid_levels + 1):
         images = level.atlas.images
         coarser = (
@@ -217,16 +220,15 @@ def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
         )
         levels.append(_equipped(level, coarser, auxiliaries))
         if coarser:
-            level, auxiliaries = (
-                _halved(level, coarser),
-                [halve(raster, False) for raster in auxiliaries],
-            )
+            level = _halved(level, coarser)
+            auxiliaries = [halve(raster, False) for raster in auxiliaries]
     return levels[::-1]
 
 
 def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray]) -> Sampler:
     """Planes are the variable, any slope, the auxiliaries, and last any coarser level."""
-    sampling, images = level.sampling, []
+    sampling = level.sampling
+    images = []
     for number, image in enumerate(level.atlas.images):
         variable, *others = image.planes
         planes = [variable, *[slope(variable)] * sampling.gradient, *others]
@@ -235,8 +237,11 @@ def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray
                 double(coarser[number].planes[0], variable.shape, bool(sampling.categorical))
             )
         images.append(Image(np.array(planes, np.float32), image.origin))
-    first, stack = 1 + sampling.gradient, images[0].planes
-    rasters, places, weights = [], [], []
+    first = 1 + sampling.gradient
+    stack = images[0].planes
+    rasters = []
+    places = []
+    weights = []
     if coarser:
         # The raster, which each realization has its own of, is put in by `_draw`.
         rasters += [np.zeros(0)] * len(_CROSS)
@@ -298,10 +303,8 @@ def _draw(levels: list[Sampler], rng: np.random.Generator) -> Sampled:
             np.concatenate([level.free, cell[cell >= 0]]),
             np.concatenate([drawn[0], level.data.values[cell >= 0]]),
         )
-        guide, count = (
-            double(coarse, finer.grid.shape, bool(finer.sampling.categorical)),
-            finer.guides.own_units,
-        )
+        guide = double(coarse, finer.grid.shape, bool(finer.sampling.categorical))
+        count = finer.guides.own_units
         level = replace(
             finer,
             guides=replace(finer.guides, rasters=(*[guide] * count, *finer.guides.rasters[count:])),

@@ -14,7 +14,8 @@ def mean_increments(raster: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Gaps are NaN. A lag h without pairs has the mean 0.
     """
-    means, pairs = [], []
+    means = []
+    pairs = []
     for lag in LAGS:
         for down, across in DIRECTIONS:
             sizes = np.abs(_increments(raster, lag * down, lag * across))

@@ -21,9 +21,11 @@ from .increments import mean_increments
 VERSION = 1
 _STORED = "patterns", "owner", "distances", "layout"
 PATTERN_SIDE = 23
-_PATTERNS, _CLUSTER_DISTANCE = 600, 0.1
+_PATTERNS = 600
+_CLUSTER_DISTANCE = 0.1
 # Steps over these lags count towards a distance, with this weight; see `distances`.
-ROUGHNESS_LAGS, _ROUGHNESS_WEIGHT = (1, 2, 4), (8.0, 4.0, 2.0)
+ROUGHNESS_LAGS = (1, 2, 4)
+_ROUGHNESS_WEIGHT = (8.0, 4.0, 2.0)
 
 
 def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = None) -> Library:
@@ -44,7 +46,8 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     for number, image in enumerate(images, 1):
         own.append(_representatives(image, number))
         report_progress(0.8 * number / len(images))
-    patterns, owner = np.concatenate(own), np.repeat(np.arange(len(own)), [len(p) for p in own])
+    patterns = np.concatenate(own)
+    owner = np.repeat(np.arange(len(own)), [len(p) for p in own])
     parts = slices(len(patterns), 1000)
     nearest = np.concatenate([nearest_per_image(patterns[part], patterns, owner) for part in parts])
     directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(own))])
@@ -87,7 +90,8 @@ def distances(queries: np.ndarray, patterns: np.ndarray) -> np.ndarray:
     smoothest image would top every ranking.
     """
     flat, other = (p.reshape(len(p), -1).astype(np.float32) for p in (queries, patterns))
-    known, flat = np.isfinite(flat).astype(np.float32), np.nan_to_num(flat)
+    known = np.isfinite(flat).astype(np.float32)
+    flat = np.nan_to_num(flat)
     squares = (flat**2).sum(axis=1)[:, None] - 2 * flat @ other.T + known @ (other**2).T
     total = squares.clip(0) / known.sum(axis=1)[:, None]
     for ours, theirs in zip(roughness(queries).T, roughness(patterns).T):

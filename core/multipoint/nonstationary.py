@@ -42,7 +42,8 @@ def iter_nonstationary_mps(
     Gaussian model that is fitted to the samples. With `by_range` or the absolute distance, an image
     is scaled to the range of its subarea's samples instead, as in the paper.
     """
-    grid, labels = ranking.subareas.grid, ranking.subareas.labels
+    grid = ranking.subareas.grid
+    labels = ranking.subareas.labels
     require(len(images) == ranking.probabilities.shape[1], "The ranking is of another library.")
     require(
         not sampling.categorical and not sampling.pyramid_levels,

@@ -27,13 +27,16 @@ from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
 
 # Without a scan fraction: this many candidates beside known cells, and up to _MOST_FACTOR times
 # as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.
-_CANDIDATES, _MOST_FACTOR, _MOST_SHARE = 4000, 32, 0.3
+_CANDIDATES = 4000
+_MOST_FACTOR = 32
+_MOST_SHARE = 0.3
 _STEPS_AT_ONCE = 2048
 # Keeps a ratio of variances finite.
 _TINY = 1e-30
 # A library's pasted values are multiplied by these factors, at these distances in cells from a
 # known cell. They were chosen on Pine Island, for the radar's roughness and a coverage near 90%.
-_DISTANCES, _FACTORS = (3.0, 12.0), (0.76, 1.27)
+_DISTANCES = (3.0, 12.0)
+_FACTORS = (0.76, 1.27)
 # Beside the weight of the variable's own pattern, which is 1.
 SLOPE_WEIGHT = 0.3
 
@@ -94,13 +97,17 @@ class Sampler:
 
     def run(self, rng: np.random.Generator) -> Sampled:
         order = multigrid_path(self.grid, self.free, rng)
-        path, known, sampling = self.free[order], len(self.data), self.sampling
+        path = self.free[order]
+        known = len(self.data)
+        sampling = self.sampling
         search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
         variograms = self.variogram, *self.image_variograms, *self.subarea_variograms
         system = path_system(self.data, *self.grid.centres(path), variograms, search, "ordinary")
-        count, points = len(system.points), known + np.arange(len(path))
+        count = len(system.points)
+        points = known + np.arange(len(path))
         values = np.concatenate([self.data.values, np.zeros(len(path))])
-        missed, sources = np.zeros(count, bool), np.zeros(count, np.int64)
+        missed = np.zeros(count, bool)
+        sources = np.zeros(count, np.int64)
         state = (
             values,
             np.full(count, -1.0),
@@ -148,7 +155,9 @@ class Sampler:
         cells: np.ndarray,
         state: tuple[np.ndarray, ...],
     ) -> tuple[Any, ...]:
-        sampling, atlas, (*_, row, column) = self.sampling, self.atlas, state
+        sampling = self.sampling
+        atlas = self.atlas
+        *_, row, column = state
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
         near = system.neighbours(targets)
         apart = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
@@ -187,7 +196,10 @@ class Sampler:
         return points, near, (weights, in_image, gain), image, scale, shift, tries, lower, upper
 
     def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
-        sampling, atlas, points, (*_, row, column) = self.sampling, self.atlas, steps[0], state
+        sampling = self.sampling
+        atlas = self.atlas
+        points = steps[0]
+        *_, row, column = state
         places = np.array(self.guides.places, np.int64).reshape(-1, 3)
         guides = (
             places,

@@ -14,7 +14,9 @@ from ..compute.keys import pick
 from ..compute.simd import less_bits, lesser, load, splat, store
 
 RUN = 32
-ABSOLUTE, RELATIVE, CATEGORICAL = 0, 1, 2
+ABSOLUTE = 0
+RELATIVE = 1
+CATEGORICAL = 2
 # Good candidates come in clumps, so the first one found is not a fair pick among them all.
 _ENOUGH_GOOD = 48
 _OUT_OF_BOUNDS = 1e3
@@ -31,9 +33,14 @@ def simulate_cells(
     _, threshold, _, slope_weight = rules
     values, slopes, sources, missed, _, _ = state
     for step in range(len(points)):
-        point, image = points[step], image_of[step]
-        start, rows, columns = layout[image, 0], layout[image, 1], layout[image, 2]
-        count, found, distance = neighbours.shape[1], -1, np.inf
+        point = points[step]
+        image = image_of[step]
+        start = layout[image, 0]
+        rows = layout[image, 1]
+        columns = layout[image, 2]
+        count = neighbours.shape[1]
+        found = -1
+        distance = np.inf
         while True:
             count, terms, window = _pattern(
                 step, count, layout[image], steps, guides, rules, state, scratch
@@ -52,11 +59,13 @@ def simulate_cells(
                 break
             count //= 2  # Gaps left no room for the whole pattern.
         if found < 0:
-            values[point], sources[point] = np.nan, -1
+            values[point] = np.nan
+            sources[point] = -1
             continue
         value = _pasted(pixels, found, step, paste, steps, rules, values, scratch[0])
         values[point] = min(max(value, steps[7][step]), steps[8][step])
-        sources[point], missed[point] = found, distance > threshold
+        sources[point] = found
+        missed[point] = distance > threshold
         if slope_weight > 0:
             slopes[point] = scales[step] * pixels[found + rows * columns]
 
@@ -83,12 +92,17 @@ def _pattern(
     values, slopes, _, _, row_of, column_of = state
     places, guide_weights, guide_values, own_units = guides
     offsets, targets, weights, _ = scratch
-    rows, columns, point, scale = layout[1], layout[2], points[step], scales[step]
+    rows = layout[1]
+    columns = layout[2]
+    point = points[step]
+    scale = scales[step]
     up = down = left = right = 0
     for g in range(len(places)):
-        up, down = max(up, -places[g, 1]), max(down, places[g, 1])
+        up = max(up, -places[g, 1])
+        down = max(down, places[g, 1])
         left, right = max(left, -places[g, 2]), max(right, places[g, 2])
-    count, total = 0, 0.0
+    count = 0
+    total = 0.0
     while count < most and neighbours[step, count] >= 0:
         other = neighbours[step, count]
         i, j = row_of[other] - row_of[point], column_of[other] - column_of[point]
@@ -97,28 +111,33 @@ def _pattern(
             or 2 * (max(left, -j) + max(right, j)) > columns + 6
         ):
             break
-        up, down, left, right = max(up, -i), max(down, i), max(left, -j), max(right, j)
-        offsets[count], targets[count] = i * columns + j, (values[other] - shifts[step]) / scale
+        up = max(up, -i)
+        down = max(down, i)
+        left = max(left, -j)
+        right = max(right, j)
+        offsets[count] = i * columns + j
+        targets[count] = (values[other] - shifts[step]) / scale
         weights[count] = 1 / (i * i + j * j) if mode == RELATIVE else (i * i + j * j) ** -0.5
         total += weights[count]
         count += 1
     for k in range(count):
         weights[k] *= per_range / total
     # The centre must have a value, which a term of no weight sees to.
-    offsets[count], targets[count], weights[count] = 0, 0.0, 0.0
+    offsets[count] = 0
+    targets[count] = 0.0
+    weights[count] = 0.0
     end = middle = count + 1
     for g in range(len(places)):
         if guide_values[step, g] == guide_values[step, g]:
             offsets[end] = (places[g, 0] * rows + places[g, 1]) * columns + places[g, 2]
-            targets[end], weights[end] = guide_values[step, g], guide_weights[g]
+            targets[end] = guide_values[step, g]
+            weights[end] = guide_weights[g]
             end += 1
             middle += g < own_units
     for k in range(count if slope_weight > 0 else 0):
         if slopes[neighbours[step, k]] >= 0:
-            offsets[end], targets[end] = (
-                offsets[k] + rows * columns,
-                slopes[neighbours[step, k]] / scale,
-            )
+            offsets[end] = offsets[k] + rows * columns
+            targets[end] = slopes[neighbours[step, k]] / scale
             weights[end] = weights[k] * slope_weight
             end += 1
     return count, (middle, end), (up, rows - up - down, left, columns - left - right)
@@ -140,7 +159,8 @@ def _search(
     """The best candidate, or a random one of those within the threshold, and its distance."""
     start, columns, budget, key = search
     top, height, left, width = window
-    mode, threshold = rules[0], rules[1]
+    mode = rules[0]
+    threshold = rules[1]
     offsets, _, _, distances = scratch
     low, high = steps[7][step], steps[8][step]
     per_row = (width + RUN - 1) // RUN
@@ -150,14 +170,19 @@ def _search(
     # A prime stride visits every run once, in an order that is spread over the image.
     key, run = pick(key, runs)
     stride = (1_000_003 if run % 2 else 15_485_863) % runs
-    (row, column), (down, right) = divmod(run, per_row), divmod(stride, per_row)
-    found, best, ties, tried = -1, np.float32(np.inf), 0, 0
+    row, column = divmod(run, per_row)
+    down, right = divmod(stride, per_row)
+    found = -1
+    best = np.float32(np.inf)
+    ties = 0
+    tried = 0
     for _ in range(runs):
         carry = column + right >= per_row
         row, column = row + down + carry, column + right - per_row * carry
         row -= height * (row >= height)
         base = start + (top + row) * columns + left + column * RUN
-        lanes, bar = min(RUN, width - column * RUN), np.float32(best * 1.0001 + 1e-30)
+        lanes = min(RUN, width - column * RUN)
+        bar = np.float32(best * 1.0001 + 1e-30)
         hits = _measure(pixels, base, scratch, 0, terms[0], mode, bar)
         if hits and terms[1] > terms[0]:
             hits = _measure(pixels, base, scratch, terms[0], terms[1], ABSOLUTE, bar)
@@ -169,7 +194,9 @@ def _search(
                     excess = max(low - value, value - high) * rules[2] ** 0.5
                     distance = np.float32(distance + _OUT_OF_BOUNDS * (1 + excess) * (excess > 0))
                 if distance < best:
-                    found, best, ties = base + lane, distance, 1
+                    found = base + lane
+                    best = distance
+                    ties = 1
                 elif distance == best:
                     ties += 1
                     key, lot = pick(key, ties)
@@ -195,7 +222,9 @@ def _measure(
         c, d = load(distances, 16), load(distances, 24)
     # Relative differences are taken from that of the first term, or float32 would lose them.
     e0, f0, g0, h0 = _differences(pixels, base + offsets[0], targets[0])
-    one, total, limit = splat(np.float32(1)), np.float32(1e-30), splat(bar)
+    one = splat(np.float32(1))
+    total = np.float32(1e-30)
+    limit = splat(bar)
     while True:
         look = min(first + _TERMS_BETWEEN_LOOKS, end)
         for k in range(np.uint64(first), np.uint64(look)):
@@ -206,11 +235,21 @@ def _measure(
                 c, d = c + w * lesser(one, g * g), d + w * lesser(one, h * h)
                 continue
             if mode == RELATIVE:
-                e, f, g, h = e - e0, f - f0, g - g0, h - h0
-                p, q, r, s, total = p + w * e, q + w * f, r + w * g, s + w * h, total + weights[k]
+                e = e - e0
+                f = f - f0
+                g = g - g0
+                h = h - h0
+                p = p + w * e
+                q = q + w * f
+                r = r + w * g
+                s = s + w * h
+                total = total + weights[k]
             a, b, c, d = a + w * e * e, b + w * f * f, c + w * g * g, d + w * h * h
         w = splat(np.float32(1) / total)
-        e, f, g, h = a - p * w * p, b - q * w * q, c - r * w * r, d - s * w * s
+        e = a - p * w * p
+        f = b - q * w * q
+        g = c - r * w * r
+        h = d - s * w * s
         hits = less_bits(e, limit) | less_bits(f, limit) << 8
         hits |= less_bits(g, limit) << 16 | less_bits(h, limit) << 24
         if not hits:
@@ -252,7 +291,8 @@ def _pasted(
     misses at the candidate. Plain means in their place would leave a step beside every known cell.
     """
     scale, shift, mean, count = paste
-    neighbours, (kriging, in_image, gains) = steps[1], steps[2]
+    neighbours = steps[1]
+    kriging, in_image, gains = steps[2]
     if rules[0] != RELATIVE or neighbours[step, 0] < 0:
         return shift + scale * pixels[at]
     estimate = there = plain = used = 0.0

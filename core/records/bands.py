@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 # In metres: the heights that a band may have. The least is taken that needs no more bands than so.
-_HEIGHTS, _MOST_BANDS = (10, 20, 50, 100, 200, 500, 1000), 25
+_HEIGHTS = (10, 20, 50, 100, 200, 500, 1000)
+_MOST_BANDS = 25
 # In metres: ice lies between these elevations on any datum.
-_LOWEST, _HIGHEST = -10_000, 10_000
+_LOWEST = -10_000
+_HIGHEST = 10_000
 _SLICES = (_HIGHEST - _LOWEST) // _HEIGHTS[0]
 
 
@@ -50,7 +52,8 @@ class BandSums:
             return None
         for height in _HEIGHTS:
             slices = height // _HEIGHTS[0]
-            first, end = used[0] // slices, used[-1] // slices + 1
+            first = used[0] // slices
+            end = used[-1] // slices + 1
             if end - first <= _MOST_BANDS:
                 break
         sums = np.array([self.areas, *(self.volumes[k] for k in sorted(self.volumes))])

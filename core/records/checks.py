@@ -10,8 +10,10 @@ from ..common.threads import slices
 from .samples import Samples, morton_keys
 
 # Far points are at most this share, and this many times as far out as the last of the others.
-_FAR_SHARE, _FAR = 0.05, 10.0
-_CANDIDATES, _NEIGHBOURS = 10, 8
+_FAR_SHARE = 0.05
+_FAR = 10.0
+_CANDIDATES = 10
+_NEIGHBOURS = 8
 # Samples whose intermediate results are in memory together.
 _AT_ONCE = 262_144
 
@@ -60,7 +62,8 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
     if len(samples) <= _NEIGHBOURS:
         return []
     order = np.argsort(morton_keys(samples))
-    values, step = samples.values[order], 1 + len(order) // 20_000
+    values = samples.values[order]
+    step = 1 + len(order) // 20_000
     padded = np.pad(values, 2, "reflect")
     values, spike = padded[2:-2], np.empty(len(values), np.float32)
     for part in slices(len(values), _AT_ONCE):
@@ -70,7 +73,8 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
         np.abs(values[::step] - np.mean(_middle_pair(padded, step), axis=0)), 0.8
     )
     low, high = np.quantile(values[::step], [0.25, 0.75])
-    least, found = max(8 * typical_step, high - low), []
+    least = max(8 * typical_step, high - low)
+    found = []
     suspects = np.flatnonzero(spike > least) if least else order[:0]
     for suspect in suspects[np.argsort(-spike[suspects])[:_CANDIDATES]]:
         near = np.sort(samples.values[_nearest(samples, order[suspect])])

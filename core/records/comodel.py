@@ -45,7 +45,8 @@ class Standardised:
         return self._of(self.raster.take(cells), *self.grid.centres(cells))
 
     def _of(self, values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        known, scores = np.isfinite(values), np.full(len(values), np.nan)
+        known = np.isfinite(values)
+        scores = np.full(len(values), np.nan)
         scores[known] = self.transform.forward(Samples(x[known], y[known], values[known])).values
         return scores / self.std
 
@@ -88,14 +89,16 @@ class CoModel:
     def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """MM1: the factor on a kriging mean and variance, and what to add to the mean.
 
-        This is the collocated co-kriging system, solved in closed form from the kriging solution.
+        This is the collocated co-kriging system, solved in closed form. For the kriging variance v
+        and a = ρ / σ, the gain is k = a·v / (a²·v + 1 − ρ²). The factor is 1 − a·k, and k·Z₂ is added.
         """
-        local, slope = self.secondary.take(cells), self.correlation / self.spread
+        local = self.secondary.take(cells)
+        slope = self.correlation / self.spread
         gain = np.isfinite(local) * slope * variance / (slope**2 * variance + self.unexplained)
         return 1 - slope * gain, gain * np.nan_to_num(local)
 
     def steer(self, plan: Plan, cells: np.ndarray) -> None:
-        """MM1: make each step of a plan listen to the secondary in its own cell too."""
+        """MM1: make each step of a plan use the secondary in its own cell too."""
         factor, shift = self.collocate(plan.std.astype(float) ** 2, cells)
         plan.weights[:] *= factor.astype(np.float32)[:, None]
         plan.std[:] *= np.sqrt(factor.clip(0))

@@ -8,7 +8,9 @@ import numpy as np
 
 from .chains import Trace
 
-_MOST_R_HAT, _MOST_DRIFT, _LEAST_UPDATED = 1.1, 0.02, 0.8
+_MOST_R_HAT = 1.1
+_MOST_DRIFT = 0.02
+_LEAST_UPDATED = 0.8
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ def diagnose(trace: Trace) -> Diagnosis:
     later = len(trace.iteration) // 2
     r_hat = split_r_hat(trace.probes[later:])
     first, second = (part.mean() for part in np.array_split(trace.rms[later - 1 :], 2))
-    drift, updated = float(1 - second / first) if first else 0.0, trace.updated[-1].mean()
+    drift = float(1 - second / first) if first else 0.0
+    updated = trace.updated[-1].mean()
     problems = []
     if drift > _MOST_DRIFT:
         problems.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
@@ -39,7 +42,11 @@ def diagnose(trace: Trace) -> Diagnosis:
 
 
 def split_r_hat(series: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's R-hat for (records, chains, ...), with each chain cut in two."""
+    """Gelman and Rubin's R-hat for (records, chains, ...), with each chain cut in two.
+
+    R-hat = √(((n − 1) / n · W + B / n) / W), for halves of n records. W is the mean variance within
+    the halves, and B / n is the variance of their means.
+    """
     half = len(series) // 2
     if half < 2:
         return np.full(series.shape[2:], np.inf)

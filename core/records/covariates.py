@@ -13,7 +13,8 @@ from .grid import Extent, Grid
 
 # Judgement, in spans of the measurements: how far beyond them a covariate counts in full, and how
 # much more it can ever count.
-_TRUSTED, _FADING = 0.1, 0.15
+_TRUSTED = 0.1
+_FADING = 0.15
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ class Drift:
 
     def unlevelled(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, columns). A point takes the value of its cell."""
-        cell, columns = self._cells(x, y), []
+        cell = self._cells(x, y)
+        columns = []
         for raster, (filled, *smoothed) in zip(self.rasters, self.overview):
             values = raster.take(cell).astype(float)
             missing = np.isnan(values)

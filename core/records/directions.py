@@ -49,7 +49,8 @@ class Directions:
         """The variogram with the ratio, if one is set. Each ellipse keeps its area."""
         if self.ratio is None:
             return variogram
-        root, structures = math.sqrt(self.ratio), []
+        root = math.sqrt(self.ratio)
+        structures = []
         for structure in variogram.structures:
             mean = math.sqrt(structure.range * structure.minor)
             structures.append(

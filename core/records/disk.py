@@ -64,7 +64,8 @@ class DiskRaster:
         strip, within = np.divmod(
             cells.astype(np.int64) % math.prod(self.shape), _ROWS_AT_ONCE * self.shape[1]
         )
-        order, values = np.argsort(strip, kind="stable"), np.empty(len(cells), self.dtype)
+        order = np.argsort(strip, kind="stable")
+        values = np.empty(len(cells), self.dtype)
         for own in np.split(order, np.flatnonzero(np.diff(strip[order])) + 1) if len(cells) else ():
             top = int(strip[own[0]]) * _ROWS_AT_ONCE
             values[own] = self[slice(top, top + _ROWS_AT_ONCE), slice(None)].take(within[own])

@@ -13,7 +13,9 @@ from ..common.feedback import require
 from ..common.storage import NOT_IN_DIGEST
 from .grid import Grid, Window
 
-ICE_DENSITY, WATER_DENSITY, SEA_DENSITY = 917.0, 1000.0, 1028.0
+ICE_DENSITY = 917.0
+WATER_DENSITY = 1000.0
+SEA_DENSITY = 1028.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class IceFlow:
         """`residual` for many beds, with what they share worked out once."""
         through_x, through_y, area = self._metric(self.vx, self.vy)
         # Rows run against y.
-        step_x, step_y = self.grid.cell_width * self.unit, -self.grid.cell_height * self.unit
+        step_x = self.grid.cell_width * self.unit
+        step_y = -self.grid.cell_height * self.unit
         has_velocity = np.isfinite(self.vx + self.vy)
 
         def residual(bed: np.ndarray) -> np.ndarray:
@@ -91,15 +94,18 @@ class IceFlow:
 
     def divergence(self, cells: np.ndarray, east: np.ndarray, north: np.ndarray) -> Any:
         """The sparse matrix that turns a flat raster h into ∇·(h · (east, north)) in the cells."""
-        grid, (*through, area) = self.grid, self._metric(east, north)
+        grid = self.grid
+        *through, area = self._metric(east, north)
         row, column = np.divmod(cells, grid.columns)
-        places, weights = [], []
+        places = []
+        weights = []
         for velocity, index, count, stride, step in (
             (through[0], column, grid.columns, 1, grid.cell_width),
             (through[1], row, grid.rows, grid.columns, -grid.cell_height),
         ):
             # Differences are central, and one-sided on the rim.
-            back, ahead = 1 * (index > 0), 1 * (index < count - 1)
+            back = 1 * (index > 0)
+            ahead = 1 * (index < count - 1)
             per_metre = 1 / ((back + ahead) * step * self.unit * area.take(cells))
             for sign, place in (-1, cells - stride * back), (1, cells + stride * ahead):
                 places.append(place)

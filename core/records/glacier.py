@@ -19,10 +19,15 @@ from .sea import NO_SEA, Sea
 
 HOLDS = ("thickness", "bed")
 # Kinds of cell beside the ice. Only at a margin does the ice thin to nothing.
-MARGIN, DIVIDE, CALVING, MARKED, UNMAPPED = 1, 2, 3, 4, 5
+MARGIN = 1
+DIVIDE = 2
+CALVING = 3
+MARKED = 4
+UNMAPPED = 5
 _RASTERS = "surface", "speed", "balance", "marked", "cell_area", "classes", "tidewater"
 # The intervals' coverage, and by judgement one that a check must rule out to count as passed.
-_NOMINAL, _CLEARLY_TOO_LOW = 0.9, 0.7
+_NOMINAL = 0.9
+_CLEARLY_TOO_LOW = 0.7
 # Judgement: the share of the volume that a check must test to speak for the whole.
 _MOST = 0.75
 # Judgement: the share of the flow that may be in ice faster than any radar, without a warning.

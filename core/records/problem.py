@@ -19,7 +19,8 @@ LEAST_THICKNESS = 1.0
 # The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
 PRIOR_SEARCH = Search(24)
 # What Shao et al. found for BedMachine at Denman Glacier.
-PAPER_SIGMA_RESIDUAL, PAPER_SIGMA_RADAR = 3.0, 80.0
+PAPER_SIGMA_RESIDUAL = 3.0
+PAPER_SIGMA_RADAR = 80.0
 
 # The floor, the share and the offset of a `RadarError`.
 RadarConstants = tuple[float, float, float]

@@ -10,7 +10,8 @@ from .experimental import Curve
 
 # Judgement: the factors beyond which realizations are far rougher or smoother than the
 # measurements. Surveys seek out special terrain, so more is allowed away from them.
-_FACTOR_NEAR, _FACTOR_AWAY = 2.0, 4.0
+_FACTOR_NEAR = 2.0
+_FACTOR_AWAY = 4.0
 
 
 @dataclass(frozen=True)

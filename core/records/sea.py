@@ -12,7 +12,12 @@ from ..common.storage import NOT_IN_DIGEST
 from .flow import ICE_DENSITY, SEA_DENSITY
 
 # What a mask may say of a cell. `ICE` leaves open whether it floats, and 0 says nothing.
-OCEAN, ROCK, GROUNDED, FLOATING, ICE, LAKE = 1, 2, 3, 4, 5, 6
+OCEAN = 1
+ROCK = 2
+GROUNDED = 3
+FLOATING = 4
+ICE = 5
+LAKE = 6
 # Judgement, in metres: tides and the noise of a good DEM.
 LEAST_RIPPLE = 2.0
 # In metres: a bed that was cut off at the base of floating ice may be stored this far above it.
@@ -74,10 +79,8 @@ class Sea:
         """
         if self.level is None:
             return np.full(np.shape(surface), np.inf)
-        freeboard, ratio = (
-            surface - self.level,
-            self.sea_density / (self.sea_density - self.ice_density),
-        )
+        freeboard = surface - self.level
+        ratio = self.sea_density / (self.sea_density - self.ice_density)
         afloat = np.maximum((freeboard + self.offset - self.firn) * ratio + self.firn, freeboard)
         return np.where(freeboard <= self.ripple, 0.0, afloat)
 

@@ -16,7 +16,8 @@ from .variogram import Variogram
 
 # The table runs over scores from -REACH to REACH in steps of STEP, so the back-transform,
 # which every simulated cell goes through, needs no search.
-REACH, STEP = 8.0, 1 / 32
+REACH = 8.0
+STEP = 1 / 32
 SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
 _POINTS_AT_ONCE = 65_536
 # Steps of a table that differ by no more than this share are alike.
@@ -47,7 +48,8 @@ class NormalScore:
         """Scores for values. A value that many samples share gets the middle of their scores."""
         if (np.diff(self.table) > 0).all():
             return self.lowest_score(values)
-        lowest, highest = self.lowest_score(values), self.highest_score(values)
+        lowest = self.lowest_score(values)
+        highest = self.highest_score(values)
         middle = np.clip(
             deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2), -REACH, REACH
         )
@@ -101,7 +103,8 @@ class Transform:
     def forward(self, samples: Samples) -> Samples:
         samples = samples.where_measured() if self.where_measured else samples
         residuals = self.trend.remove(samples)
-        values, error = residuals.values, residuals.error
+        values = residuals.values
+        error = residuals.error
         if self.normal_score is not None:
             score = self.normal_score.forward
             error = (score(values + error) - score(values - error)) / 2 if error.any() else error
@@ -136,10 +139,8 @@ class Transform:
     def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the variable from bounds on the residuals."""
         if self.normal_score is not None:
-            lower, upper = (
-                self.normal_score.lowest_score(lower),
-                self.normal_score.highest_score(upper),
-            )
+            lower = self.normal_score.lowest_score(lower)
+            upper = self.normal_score.highest_score(upper)
             require(
                 not np.isposinf(lower).any() and not np.isneginf(upper).any(),
                 "A bound lies beyond the most extreme measurement, which many measurements "

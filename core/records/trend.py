@@ -54,7 +54,8 @@ class Trend:
 
     def combined(self, x: np.ndarray, y: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """The terms, basis functions and covariates at points, side by side, times a matrix."""
-        found, used = np.empty((len(x), matrix.shape[1])), matrix.any(axis=1)
+        found = np.empty((len(x), matrix.shape[1]))
+        used = matrix.any(axis=1)
         step = _CHUNK * 16 // max(len(matrix), 16)
         for start in range(0, len(x), step):
             own = x[start : start + step], y[start : start + step]
@@ -69,10 +70,8 @@ class Trend:
         return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)
 
     def __str__(self) -> str:
-        text = (
-            "Trend: "
-            f"{self.kind}{f' at a scale of {figures(self.scale, 4)} map units' if self.scale else ''}."
-        )
+        scale = f" at a scale of {figures(self.scale, 4)} map units" if self.scale else ""
+        text = f"Trend: {self.kind}{scale}."
         return text if self.drift is None else f"{text} Covariates: {', '.join(self.drift.names)}."
 
     def on(self, grid: Grid) -> np.ndarray:

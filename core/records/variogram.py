@@ -163,7 +163,8 @@ class Variogram:
         """Those of its record, if it has one."""
 
         def varied(s: Structure, sill: float, reach: float, order: float) -> Structure:
-            minor, smoothness = s.minor_range and s.minor_range * reach, s.smoothness * order
+            minor = s.minor_range and s.minor_range * reach
+            smoothness = s.smoothness * order
             smoothness = round(float(np.clip(smoothness, *SMOOTHNESS_LIMITS)), 2)
             return Structure(s.model, s.sill * sill, s.range * reach, minor, s.azimuth, smoothness)
 

@@ -33,7 +33,8 @@ def ice_volumes(
     Gaps and negative thickness count as no ice. With the level of a `sea`, nor does the water under
     floating ice. Without it, elevations are in metres above sea level.
     """
-    sea, inside = replace(sea, ice_density=ice_density, sea_density=sea_density), labels >= 0
+    sea = replace(sea, ice_density=ice_density, sea_density=sea_density)
+    inside = labels >= 0
     layers = np.nan_to_num(sea.thickness(surface, bed)), sea.above_flotation(surface, bed)
     return np.array(
         [np.bincount(labels[inside], (layer * cell_area)[inside], count) for layer in layers]

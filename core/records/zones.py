@@ -55,7 +55,8 @@ class Zones:
     def around(self, extent: Extent) -> Zones:
         """The part that decides the zones within an extent."""
         window = self.grid.window(extent, 3 * self.border_width)
-        part, labels = self.grid.part(*window), self.labels[window]
+        part = self.grid.part(*window)
+        labels = self.labels[window]
         return replace(self, grid=part, labels=labels, width=self.border_width)
 
     @property

@@ -28,13 +28,16 @@ def cokrige(
     the secondary in the cell, b its slope on the primary, u the variance that this leaves
     unexplained, and g = b·v / (b²·v + u). Under MM2, what the secondary leaves is kriged.
     """
-    grid, transform = model.grid, model.primary.transform
-    data, cells = transform.forward(merge_duplicates(samples)), grid.cells(mask)
+    grid = model.grid
+    transform = model.primary.transform
+    data = transform.forward(merge_duplicates(samples))
+    cells = grid.cells(mask)
     with stage(0, 0.9):
         if model.markov == "MM1":
             mean, variance = local_moments(data, grid, cells, model.primary, search, method)
             factor, shift = model.collocate(variance, cells)
-            mean, variance = factor * mean + shift, factor * variance
+            mean = factor * mean + shift
+            variance = factor * variance
         else:
             mean, variance = _krige_residual(data, cells, model, search, method)
     with stage(0.9, 1):
@@ -52,7 +55,8 @@ def _krige_residual(
     grid = model.grid
     data, cell = model.on_grid(data)
     gaps, known = model.gaps(data, cell, cells)
-    secondary, gap_variance = model.whole_secondary().flatten(), np.zeros(grid.size)
+    secondary = model.whole_secondary().flatten()
+    gap_variance = np.zeros(grid.size)
     share = len(gaps) / (2 * len(gaps) + len(cells))
     if len(gaps):
         with stage(0, share):

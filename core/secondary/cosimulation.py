@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.samples import Samples
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.surroundings import Surroundings
-from ..simulation.walk import Field, plan_walk
+from ..simulation.walk import Field, Walk, plan_walk
 from ..transform.binning import bin_samples
 
 
@@ -67,7 +67,8 @@ def iter_cosimulation(
 ) -> Iterator[np.ndarray]:
     """Yield realizations on the model's grid. The options are those of `iter_sgs`."""
     grid = model.grid
-    samples, outside = bin_samples(samples, grid), Surroundings.of(grid, around, mask, realizations)
+    samples = bin_samples(samples, grid)
+    outside = Surroundings.of(grid, around, mask, realizations)
     if outside is not None:
         outside.warn_of_radar_at_the_border(samples)
         seed = outside.fresh_seed(seed)
@@ -92,36 +93,50 @@ def _collocated(
 
 
 def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callable[[range], Drawer]:
-    """MM2, Z1 = b·Z2 + R: simulate the secondary Z2 in its gaps, and then the residual R."""
+    """MM2: the secondary Z₂ is simulated in its gaps, and the residual R in all free cells."""
     data, cell = model.on_grid(canvas.data)
-    on_grid = model.grid.cell_of(canvas.data.x, canvas.data.y) >= 0
     gaps, known = model.gaps(data, cell, field.free)
-    filling = replace(
-        field, free=gaps, data=known, model=model.part(model.secondary_variogram), number=1
-    )
+    of_secondary = model.part(model.secondary_variogram)
+    secondary = replace(field, free=gaps, data=known, model=of_secondary, number=1)
     residual = replace(field, data=data, model=model.part(model.residual_variogram))
-    from_secondary = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
+    scaled_secondary = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
 
-    def walk(group: range) -> Drawer:
-        """Z₁ = slope · Z₂ + R, with Z₂ simulated in its gaps, and R through the data less that."""
+    def plan(group: range) -> Drawer:
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
         with stage(0, share):
-            fill = plan_walk(filling, seed, group) if len(gaps) else None
+            gap_walk = plan_walk(secondary, seed, group) if len(gaps) else None
         with stage(share, 1):
-            route = plan_walk(residual, seed, group)
+            residual_walk = plan_walk(residual, seed, group)
+        return _MarkovModel2(canvas, model.slope, scaled_secondary, gap_walk, residual_walk).draw
 
-        def draw(numbers: range) -> np.ndarray:
-            explained = from_secondary
-            if fill is not None:
-                explained = np.repeat(from_secondary, len(numbers), axis=0)
-                explained[:, gaps] = model.slope * fill.draw(numbers)
-            offset = explained.take(field.free, axis=1)
-            bounds = canvas.bounds_less(offset)
-            residuals = canvas.known(numbers)[..., on_grid] - explained[:, cell]
-            values = route.draw(numbers, bounds, residuals)
-            values += offset
-            return values
+    return plan
 
-        return draw
 
-    return walk
+@dataclass(frozen=True)
+class _MarkovModel2:
+    """`scaled_secondary` is b·Z₂ as (1, cells), for the `slope` b. It has gaps if there is a walk."""
+
+    canvas: Canvas
+    slope: float
+    scaled_secondary: np.ndarray
+    gap_walk: Walk | None
+    residual_walk: Walk
+
+    def draw(self, numbers: range) -> np.ndarray:
+        """(realizations, free) Z₁ = b·Z₂ + R, where R is conditioned on Z₁ − b·Z₂ at the data."""
+        canvas = self.canvas
+        explained = self._explained(numbers)
+        cell = canvas.grid.cell_of(canvas.data.x, canvas.data.y)
+        at_data = canvas.known(numbers)[..., cell >= 0] - explained[:, cell[cell >= 0]]
+        in_free_cells = explained.take(canvas.free, axis=1)
+        values = self.residual_walk.draw(numbers, canvas.bounds_less(in_free_cells), at_data)
+        values += in_free_cells
+        return values
+
+    def _explained(self, numbers: range) -> np.ndarray:
+        """(1 or realizations, cells) b·Z₂, with Z₂ simulated in its gaps."""
+        if self.gap_walk is None:
+            return self.scaled_secondary
+        explained = np.repeat(self.scaled_secondary, len(numbers), axis=0)
+        explained[:, self.gap_walk.field.free] = self.slope * self.gap_walk.draw(numbers)
+        return explained

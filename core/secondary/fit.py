@@ -31,7 +31,8 @@ from .standard import PAIRS_TO_SCALE_BY, cells_of, standardise
 _CELLS_TO_FIT = 10_000
 # A correlation of 1 would leave no residual, nor would residuals below this share of Z1's
 # standard deviation.
-_MOST_CORRELATION, _LEAST_RESIDUAL = 0.9999, 2e-4
+_MOST_CORRELATION = 0.9999
+_LEAST_RESIDUAL = 2e-4
 # Judgement: normal scores turn small residuals into pits and pinnacles wherever the histogram has a
 # long tail, so they are used only beyond this skewness.
 _GREATEST_SKEWNESS = 1.5
@@ -79,7 +80,8 @@ def fit_comodel(
     leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
     by_likelihood = fit == FITS[0] or (fit is None and leaks)
     by_likelihood = by_likelihood if variogram is None else variogram.fit is not None
-    stored, warp = None, "table"
+    stored = None
+    warp = "table"
     if variogram is not None and (by_likelihood or variogram.covariates):
         stored = fit_model(
             samples,
@@ -110,7 +112,8 @@ def fit_comodel(
     )
     standard = standardise(secondary, grid, samples, transform, warp)
     collocated = grid.sample(standard, primary.data.x, primary.data.y)
-    pairs, collocated = primary.data[np.isfinite(collocated)], collocated[np.isfinite(collocated)]
+    pairs = primary.data[np.isfinite(collocated)]
+    collocated = collocated[np.isfinite(collocated)]
     origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
     if correlation is None:
         correlation = _estimate_correlation(pairs, collocated)

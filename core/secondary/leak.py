@@ -44,9 +44,11 @@ _TEST = LeakTest()
 def made_from(secondary: AnyRaster, grid: Grid, samples: Samples) -> bool:
     """Whether the raster agrees with the samples, and at any width bends more where they are."""
     window = _best_surveyed(grid, samples)
-    part, values = grid.part(*window), np.array(secondary[window], float)
+    part = grid.part(*window)
+    values = np.array(secondary[window], float)
     cell = part.cell_of(samples.x, samples.y)
-    measured, known = part.mask_of(cell[cell >= 0]), ~np.isnan(values)
+    measured = part.mask_of(cell[cell >= 0])
+    known = ~np.isnan(values)
     if measured.all() or not (measured & known).any():
         return False
     if not _agree(part.sample(values, samples.x, samples.y), samples.values):
@@ -87,10 +89,12 @@ def _bends_at_the_samples(
     if not bends.std():
         return False
     size = np.log(np.abs(bends - bends.mean()) + 1e-3 * bends.std())
-    spacing, patch = np.median(from_samples[from_samples > 0]), _TEST.widths_to_a_patch * width
+    spacing = np.median(from_samples[from_samples > 0])
+    patch = _TEST.widths_to_a_patch * width
     between = clear & (from_samples >= max(2, min(spacing, patch)))
     reach = _TEST.reach * max(patch, spacing)
-    weight, total = gaussian_filter(1.0 * between, reach), gaussian_filter(size * between, reach)
+    weight = gaussian_filter(1.0 * between, reach)
+    total = gaussian_filter(size * between, reach)
     compared = (from_samples == 0) & clear & (weight > _TEST.least_share_of_gaps)
     patches = len(np.unique(np.argwhere(compared) // patch, axis=0))
     if patches < _TEST.least_patches:

@@ -46,10 +46,12 @@ class Canvas:
     ) -> None:
         cells = grid.cells(mask)
         samples = samples if around is None else around.unspoken(samples)
-        self.grid, self.transform = grid, transform
+        self.grid = grid
+        self.transform = transform
         limits = None if lower is None and upper is None else flat_limits(grid, cells, lower, upper)
         samples = samples if limits is None else within_limits(samples, grid, *limits)
-        self.data, self._rim = transform.forward(samples), None
+        self.data = transform.forward(samples)
+        self._rim = None
         if around is not None:
             rim, self._rim = around.as_data(transform)
             self.data += rim
@@ -119,7 +121,8 @@ class Canvas:
                 yield from block
             return
         for group in groups:
-            start, share = group.start / count, len(group) / count
+            start = group.start / count
+            share = len(group) / count
             planned = start + share * draws_per_plan / (draws_per_plan + len(group))
             with stage(start, planned):
                 draw = walk(group)
@@ -152,7 +155,9 @@ class _Painter:
     """On a cluster, each worker plans a path for itself, which is quicker than being sent it."""
 
     def __init__(self, canvas: Canvas, walk: Callable[[range], Drawer]) -> None:
-        self.canvas, self.walk, self.lock = canvas, walk, threading.Lock()
+        self.canvas = canvas
+        self.walk = walk
+        self.lock = threading.Lock()
         self.planned: dict[range, Drawer] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Canvas, Callable[[range], Drawer]]]:

@@ -157,7 +157,9 @@ def weighted_sum(
     neighbours: np.ndarray, weights: np.ndarray, step: int, values: np.ndarray, sums: np.ndarray
 ) -> None:
     """Put a step's weighted sum of (points, LANES) values in `sums`, for all lanes at once."""
-    near, shares, total = neighbours[step], weights[step], splat_16(np.float32(0))
+    near = neighbours[step]
+    shares = weights[step]
+    total = splat_16(np.float32(0))
     for k in range(len(near)):
         total = total + splat_16(shares[k]) * load_16(values, near[k] * LANES)
     store(sums, 0, total)
@@ -189,11 +191,14 @@ def _scatter(
         for k in range(0, weights.shape[1] + LANES - 1, LANES):
             prefetch(neighbours, ahead + k)
             prefetch(weights, ahead + k)
-        neighbour, weight = neighbours[steps[row]], weights[steps[row]]
+        neighbour = neighbours[steps[row]]
+        weight = weights[steps[row]]
         for k in range(used):
-            neighbour[k], weight[k] = max(nearest[row, k], 0), solved[row, k]
+            neighbour[k] = max(nearest[row, k], 0)
+            weight[k] = solved[row, k]
         for k in range(used, len(neighbour)):
-            neighbour[k], weight[k] = 0, 0
+            neighbour[k] = 0
+            weight[k] = 0
 
 
 @kernel
@@ -211,7 +216,9 @@ def _follow(
     known = len(values) - noise.shape[1]
     for step in range(len(nodes)):
         weighted_sum(neighbours, weights, step, values, sums)
-        node, shift, std = np.uint64(nodes[step]), shifts[step], stds[step]
+        node = np.uint64(nodes[step])
+        shift = shifts[step]
+        std = stds[step]
         value = values[known + nodes[step]]
         if not len(lower) and not len(chosen):
             for lane in range(len(noise)):
@@ -225,7 +232,8 @@ def _follow(
                 row = min(lane, len(lower) - 1)
                 low, high = np.float64(lower[row, node]), np.float64(upper[row, node])
                 if not low <= value[lane] <= high:
-                    mean, draw = np.float64(sums[lane] + shift), np.float64(noise[lane, node])
+                    mean = np.float64(sums[lane] + shift)
+                    draw = np.float64(noise[lane, node])
                     value[lane] = draw_between(mean, np.float64(std), draw, low, high)
                     noise[lane, node] = (value[lane] - mean) / std if std > 0 else 0.0
 

@@ -31,11 +31,14 @@ _LATTICES = 3
 # In steps of a lattice: a stencil that would reach farther is not used.
 _REACH = 24
 # What a raster of point numbers holds where a cell has no point, and where it has several.
-_EMPTY, _SEVERAL = 2**31 - 1, -1
+_EMPTY = 2**31 - 1
+_SEVERAL = -1
 _STEPS_PER_PIECE = 32_768
 # What a step still needs after its stencil has been tried. A solve with k irregular neighbours has
 # the code _SOLVE + k.
-_NOTHING, _SEARCH, _SOLVE = 0, 1, 2
+_NOTHING = 0
+_SEARCH = 1
+_SOLVE = 2
 
 
 class Stencil(NamedTuple):
@@ -229,7 +232,8 @@ def _point_numbers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A raster with a margin that holds each cell's point number, and the `cells` in it."""
     numbers = np.full((grid.rows + 2 * margin, grid.columns + 2 * margin), _EMPTY, np.int32)
-    flat, width = numbers.ravel(), numbers.shape[1]
+    flat = numbers.ravel()
+    width = numbers.shape[1]
     places = cells + cells // grid.columns * (2 * margin) + margin * (width + 1)
     flat[places] = np.arange(len(known), len(known) + len(cells), dtype=np.int32)
     row, column = grid.locate(known.x, known.y)
@@ -298,7 +302,9 @@ def _choose_nearest(
     That is _SEVERAL if a cell holds several points, and also if a sector has too few.
     """
     offsets, is_neighbour, quotas, starts = candidates
-    taken, differing, lowest = 0, 0, point
+    taken = 0
+    differing = 0
+    lowest = point
     for sector in range(len(quotas)):
         wanted = taken + quotas[sector]
         for k in range(starts[sector], starts[sector + 1]):

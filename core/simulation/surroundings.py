@@ -22,7 +22,9 @@ RIM = 6
 _FARTHEST_SCORE = 6.0
 # Judgement: radar is too near the border within this many cells, or where it would explain half
 # of the variance beyond. Up to this share of the new radar may be so, as the ends of lines are.
-_LEAST_CLEARANCE, _MOST_CORRELATION, _STRAY_SHARE = 2, 0.5**0.5, 0.1
+_LEAST_CLEARANCE = 2
+_MOST_CORRELATION = 0.5**0.5
+_STRAY_SHARE = 0.1
 # Judgement: surveyed cells have less than this share of the median standard deviation.
 _SHARE_OF_A_GAP = 0.7
 
@@ -75,8 +77,10 @@ class Surroundings:
         is just outside the area, or if its cell is tied to the nearest one that is kept.
         """
         cell = self.grid.cell_of(radar.x, radar.y)
-        error, cell = radar.error[cell >= 0], cell[cell >= 0]
-        beds, kept = self.beds.reshape(len(self.beds), -1), self.kept
+        error = radar.error[cell >= 0]
+        cell = cell[cell >= 0]
+        beds = self.beds.reshape(len(self.beds), -1)
+        kept = self.kept
         if len(beds) < 2 or not kept.any():
             return
         usual_std = np.nanmedian(self.beds[:, self.inside].std(axis=0))

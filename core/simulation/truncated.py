@@ -9,8 +9,12 @@ from ..compute.jit import helper
 # Beyond this many standard deviations the distribution function underflows.
 _FAR = 30.0
 # Abramowitz and Stegun (1964), formula 26.2.23.
-_C0, _C1, _C2 = 2.515517, 0.802853, 0.010328
-_D1, _D2, _D3 = 1.432788, 0.189269, 0.001308
+_C0 = 2.515517
+_C1 = 0.802853
+_C2 = 0.010328
+_D1 = 1.432788
+_D2 = 0.189269
+_D3 = 0.001308
 
 
 @helper
@@ -25,7 +29,8 @@ def redraw(rejected: float, low: float, high: float) -> float:
     sign = 1.0
     if low + high > 0:  # Mirror, since the lower tail can be computed without cancellation.
         sign, rejected, low, high = -1.0, -rejected, -high, -low
-    below, above = _cdf(low), _cdf(-high)
+    below = _cdf(low)
+    above = _cdf(-high)
     place = _cdf(rejected) if rejected < low else below + _cdf(-rejected)
     uniform = min(max(place / (below + above), 1e-12), 1 - 1e-12)
     if high < -_FAR:

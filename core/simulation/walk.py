@@ -196,7 +196,8 @@ def _plan_of(
         point, zone, share = blend_shares(model.zones, x, y)
         shares = csr_matrix((share, (point, zone)))
         # The global variogram, which is the last, chooses the neighbours.
-        node, variogram = np.arange(len(x)), np.full(len(x), len(model.variograms) - 1)
+        node = np.arange(len(x))
+        variogram = np.full(len(x), len(model.variograms) - 1)
     else:
         per_node = len(model.alternatives) or 1
         node, variogram = np.divmod(np.arange(len(x) * per_node), per_node)
@@ -294,7 +295,8 @@ class Walk:
         A sill with ν degrees of freedom gives the factor √(ν / χ²_ν), and each amplitude is that
         factor times a standard normal number. So the field has Student's distribution.
         """
-        freedom, rows = self.field.model.freedom, []
+        freedom = self.field.model.freedom
+        rows = []
         for number in numbers:
             rng = stream(self.seed, "fit", self.field.number, number)
             factor = (freedom / rng.chisquare(freedom)) ** 0.5 if freedom < np.inf else 1.0

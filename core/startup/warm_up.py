@@ -37,7 +37,8 @@ _WITHOUT_KERNELS = (
 
 def warm_up(tool: str) -> None:
     """A job compiles little more than its tool would, so a run that follows loses nothing."""
-    grid, rng = core.Grid(0.0, 24.0, 1.0, 1.0, 24, 24), np.random.default_rng(0)
+    grid = core.Grid(0.0, 24.0, 1.0, 1.0, 24, 24)
+    rng = np.random.default_rng(0)
     bed = rng.normal(size=grid.shape).cumsum(axis=0).cumsum(axis=1)
     samples = core.Samples.from_raster(np.where(rng.random(grid.shape) < 0.1, bed, np.nan), grid)
     with collected(), on_progress(lambda share: None), using_threads(1):

@@ -45,7 +45,9 @@ def simulate_patch(patch: Patch) -> tuple[np.ndarray, Nodes, list[str]]:
 
 
 def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
-    grid, group, transform = patch.field.grid, patch.group, patch.field.model.transform
+    grid = patch.field.grid
+    group = patch.group
+    transform = patch.field.model.transform
     rasters = np.full((len(group), *grid.shape), np.nan, np.float32)
     if not patch.mask.any():
         return rasters, Nodes.none(len(group))
@@ -65,6 +67,7 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
             explained = patch.explained[rows if len(patch.explained) > 1 else slice(1)]
             offset = explained.reshape(len(explained), -1).take(canvas.free, axis=1)
         drawn = walk.draw(numbers, canvas.bounds_less(offset))
-        values[rows], rasters[rows] = drawn[:, kept], canvas.paint(drawn + offset)
+        values[rows] = drawn[:, kept]
+        rasters[rows] = canvas.paint(drawn + offset)
     x, y = grid.centres(canvas.free[kept])
     return rasters, Nodes(x, y, np.zeros(len(x)), values, walk.zones_at(kept))

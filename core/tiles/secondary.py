@@ -32,7 +32,9 @@ _SHORE = 3
 
 class Secondary:
     def __init__(self, model: CoModel, sweep: Sweep, store: Store) -> None:
-        self.model, self.sweep, self.store = model, sweep, store
+        self.model = model
+        self.sweep = sweep
+        self.store = store
         self.filling: Sweep | None = None
         self.share_of_the_work = 0.0
         if model.markov == "MM2":
@@ -42,7 +44,8 @@ class Secondary:
 
     def sweep_for(self, group: range, pool: Pool, progress: Callable[[float], None]) -> Sweep:
         """The sweep of the measurements' own field, for a group of realizations."""
-        model, grid = self.model, self.model.grid
+        model = self.model
+        grid = self.model.grid
         if model.markov == "MM1":
             return replace(self.sweep, beside=lambda window: {"collocated": model.on(window)})
         filled = replace(self.store, part=f"gaps{group.start}")
@@ -59,7 +62,8 @@ class Secondary:
             return {"explained": np.float32(model.slope) * secondary}
 
         gap = np.isnan(self.beside)
-        data, inside = self.data[~gap], self.data[gap]
+        data = self.data[~gap]
+        inside = self.data[gap]
         there = self._filled(filled, group, *np.divmod(self.cell[gap], grid.columns))
         residuals = (inside.values - model.slope * there).astype(np.float32)
         return replace(
@@ -74,22 +78,28 @@ class Secondary:
         self, store: Store, group: range, row: np.ndarray, column: np.ndarray
     ) -> np.ndarray:
         """(realizations, cells) of the simulated secondary, or NaN where it was not needed."""
-        values, side = np.full((len(group), len(row)), np.nan), self.sweep.layout.side
+        values = np.full((len(group), len(row)), np.nan)
+        side = self.sweep.layout.side
         corner = row // side + 1j * (column // side)
         for each in np.unique(corner) if self.filling is not None else ():
-            own, top, left = corner == each, int(each.real) * side, int(each.imag) * side
+            own = corner == each
+            top = int(each.real) * side
+            left = int(each.imag) * side
             tile = store.tile((slice(top, top + side), slice(left, left + side)))
             values[:, own] = tile.values[:, row[own] - top, column[own] - left]
         return values
 
     def _find_gaps(self) -> None:
         """Set up the simulation of the gaps that lie in the mask or hold a measurement."""
-        model, sweep, grid = self.model, self.sweep, self.model.grid
+        model = self.model
+        sweep = self.sweep
+        grid = self.model.grid
         self.store.folder.mkdir(parents=True, exist_ok=True)
         wanted = DiskRaster.create(self.store.folder / "gaps.raw", grid.shape, bool)
         gap = np.isnan(self.beside)
         row, column = np.divmod(self.cell[gap], grid.columns)
-        shores, count = [], 0
+        shores = []
+        count = 0
         for window in grid.blocks(sweep.layout.side):
             top, left = (max(part.start - _SHORE, 0) for part in window)
             wider = slice(top, window[0].stop + _SHORE), slice(left, window[1].stop + _SHORE)
@@ -107,7 +117,8 @@ class Secondary:
             i, j = row - window[0].start, column - window[1].start
             here = (i >= 0) & (i < needed.shape[0]) & (j >= 0) & (j < needed.shape[1])
             needed[i[here], j[here]] = True
-            wanted[window], count = needed, count + int(np.count_nonzero(needed))
+            wanted[window] = needed
+            count = count + int(np.count_nonzero(needed))
         if not count:
             return
         log.info(f"The secondary is filled from its variogram in {count:,} cells.")

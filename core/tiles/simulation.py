@@ -63,9 +63,10 @@ def iter_sgs_tiles(
     chosen = model if isinstance(model, CoModel) else as_model(samples, model)
     samples = within_limits(samples, grid, lower, upper)
 
-    def inputs(own: Model | CoModel) -> tuple[Any, ...]:
-        given = own if isinstance(model, (Model, CoModel)) else model
-        primary = own.primary if isinstance(own, CoModel) else own
+    def inputs(fitted: Model | CoModel) -> tuple[Any, ...]:
+        """All that decides the result. Its digest names the checkpoint, so the order is fixed."""
+        given = fitted if isinstance(model, (Model, CoModel)) else model
+        primary = fitted.primary if isinstance(fitted, CoModel) else fitted
         return (
             "sgs",
             samples,

@@ -29,7 +29,8 @@ from .patch import Patch
 from .store import Store
 
 # A tile sees this many rows of the lattice around it, and this many cells of its neighbours.
-_HALO, _RIM = 4, 16
+_HALO = 4
+_RIM = 16
 _NODES = ("x", "y", "error", "values", "zones")
 
 
@@ -96,7 +97,9 @@ class Sweep:
     def _patch(
         self, store: Store, window: Window, group: range, coarse: dict[str, np.ndarray]
     ) -> Patch:
-        layout, part, inside = self.layout, self.layout.grid.part(*window), self._inside(window)
+        layout = self.layout
+        part = self.layout.grid.part(*window)
+        inside = self._inside(window)
         lower, upper = [
             None if b is None else np.where(inside, b[window], np.nan)
             for b in (self.lower, self.upper)
@@ -104,22 +107,27 @@ class Sweep:
         earlier = [] if self.varying is None else [self.varying]
         if window[0].step:
             # The lattice ignores the mask, so that parts of it that lie apart are still related.
-            own, data = self.samples, self.data
+            own = self.samples
+            data = self.data
             centres = part.centres(part.cells())
             model = self.model.with_drift(
                 lambda drift: drift.pinned(*np.hstack([centres, [self.samples.x, self.samples.y]]))
             )
             mask = keep = np.ones(part.shape, bool)
-            place, origin = (0, 0), None
+            place = (0, 0)
+            origin = None
         else:
             halo = self._around(window, _HALO * layout.spacing)
-            own, data = _within(self.samples, part.extent), _within(self.data, halo)
+            own = _within(self.samples, part.extent)
+            data = _within(self.data, halo)
             earlier = [n.within(halo) for n in (*earlier, Nodes(*(coarse[key] for key in _NODES)))]
             for other in layout.earlier_neighbours(window):
                 earlier.append(
                     Nodes(**store.load(other, *_NODES)).within(self._around(window, _RIM))
                 )
-            model, mask, keep = self.model.around(halo), inside, np.ones(part.shape, bool)
+            model = self.model.around(halo)
+            mask = inside
+            keep = np.ones(part.shape, bool)
             mask[self._lattice_in(window)] = False
             keep[_RIM:-_RIM, _RIM:-_RIM] = False
             place = 1 + window[0].start, window[1].start
@@ -150,7 +158,8 @@ class Sweep:
         return rows, columns
 
     def _paste_lattice(self, rasters: np.ndarray, window: Window, coarse: np.ndarray) -> None:
-        nodes, step = self._lattice_in(window), self.layout.spacing
+        nodes = self._lattice_in(window)
+        step = self.layout.spacing
         inside = self._inside(window)[nodes]
         top, left = ((along.start + at.start) // step for along, at in zip(window, nodes))
         values = coarse[:, top : top + inside.shape[0], left : left + inside.shape[1]]

@@ -33,7 +33,8 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
         log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
     mean, error = _average(samples, group)
     x, y = grid.centre(row[first], column[first])
-    true, shift = samples.where_measured(), []
+    true = samples.where_measured()
+    shift = []
     for own, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
         off = _average(samples, group, (own - centre[group]) / side)[0]
         shift.append(side * off.clip(-0.499, 0.499).round(6))
@@ -53,7 +54,8 @@ def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStati
     require(inside.any(), "No point lies inside the extent. Check the extent and the CRS.")
     if not inside.all():
         log.info(f"{np.count_nonzero(~inside):,} points lie outside the grid and were left out.")
-    cell, values = cell[inside], samples.values[inside]
+    cell = cell[inside]
+    values = samples.values[inside]
     count = np.bincount(cell, minlength=grid.size)
     with np.errstate(invalid="ignore", divide="ignore"):
         value = np.bincount(cell, values, grid.size) / count

@@ -27,7 +27,8 @@ def fit_transform(
 
 def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transform:
     """`warp` is None for no normal scores, "table" for the residuals' own, or one of `WARPS`."""
-    residuals, is_level = trend.remove(samples).values, trend.kind == "none" and trend.drift is None
+    residuals = trend.remove(samples).values
+    is_level = trend.kind == "none" and trend.drift is None
     if warp or not is_level:
         require_variation(samples, residuals)
     if warp is None:

@@ -20,7 +20,9 @@ SMOOTHINGS = (3, 9)
 _UNSAMPLED = 5
 # Judgement, in a covariate's standard deviations: what levelling must take off to be logged, and
 # to be warned of, if it does so in this share of the grid.
-_NOTICEABLE, _MUCH, _MUCH_SHARE = 0.01, 2.0, 0.01
+_NOTICEABLE = 0.01
+_MUCH = 2.0
+_MUCH_SHARE = 0.01
 
 
 def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift | None:
@@ -28,7 +30,10 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
     grid = covariates.grid
     step = math.ceil(max(grid.shape) / _OVERVIEW_SIDE)
     window = tuple(slice(min(step, n) // 2, n, step) for n in grid.shape)
-    coarse, kept, versions, gaps = grid.part(*window), [], [], []
+    coarse = grid.part(*window)
+    kept = []
+    versions = []
+    gaps = []
     for name, raster in zip(covariates.names, covariates.rasters):
         values = np.array(raster[window], float)
         if _is_usable(name, values, grid.sample(raster, samples.x, samples.y)):
@@ -49,7 +54,8 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
     parts = coarse, np.array(versions), np.array(gaps, np.float32), np.zeros(1), np.ones(1)
     drift = Drift(grid, rasters, names, *parts)
     columns = drift.columns(samples.x, samples.y)
-    centre, std = columns.mean(axis=0), columns.std(axis=0)
+    centre = columns.mean(axis=0)
+    std = columns.std(axis=0)
     std = np.where(std > 0, std, 1.0)
     span = (np.array([columns.min(axis=0), columns.max(axis=0)]) - centre) / std
     span += np.array([[-1], [1]]) * np.ptp(span, axis=0) * _UNSAMPLED / len(samples)

@@ -75,7 +75,8 @@ def _with_upper_tail(scores: np.ndarray, ordered: np.ndarray, ceiling: float) ->
         return float(np.interp(score, scores, ordered))
 
     def ray(start: float, slope: float) -> np.ndarray:
-        rise, room = slope * (SCORES - start).clip(0), ceiling - value(start)
+        rise = slope * (SCORES - start).clip(0)
+        room = ceiling - value(start)
         if room < np.inf:
             rise = room * -np.expm1(-rise / room) if room > 0 else 0 * rise
         return np.where(start < SCORES, value(start) + rise, -np.inf)

@@ -19,7 +19,8 @@ _MOST_BASES = 32
 _RIDGE = 1.0
 # A survey does not span its width if that is below the first share of its length, or for a single
 # line below the second.
-_NARROW, _BENT = 0.1, 0.3
+_NARROW = 0.1
+_BENT = 0.3
 
 
 def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None) -> Trend:
@@ -45,7 +46,8 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
         return trend
     if kind == "smooth":
         samples = _block_means(samples, length / _BLOCKS)
-    terms, spanned = trend.terms(samples.x, samples.y), spanned_terms(trend, samples)
+    terms = trend.terms(samples.x, samples.y)
+    spanned = spanned_terms(trend, samples)
     if spanned.shape[1] < terms.shape[1]:
         log.info("The points lie along a line or curve, so the trend has no slope across it.")
         coefficients = spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=1e-6)[0]

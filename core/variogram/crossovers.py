@@ -50,7 +50,8 @@ def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:
     starts = np.flatnonzero(step)
     if len(distinct) < 30:
         return starts[:0]
-    points, step = np.column_stack([distinct.real, distinct.imag]), step[starts]
+    points = np.column_stack([distinct.real, distinct.imag])
+    step = step[starts]
     nearest = cKDTree(points, balanced_tree=False).query(points[:: 1 + len(points) // 2000], 2)[0]
     if np.median(step) > 3 * np.median(nearest[:, 1]):
         return starts[:0]
@@ -68,10 +69,13 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
     ends = place[starts], place[starts + 1]
     squares = np.sort([square(p.real, q.imag) for p in ends for q in ends], axis=0)
     new = np.diff(squares, axis=0, prepend=-1) > 0
-    key, segment = squares[new], np.broadcast_to(starts, new.shape)[new]
+    key = squares[new]
+    segment = np.broadcast_to(starts, new.shape)[new]
     order = np.lexsort((segment, key))
-    key, segment = key[order], segment[order]
-    found, left = [np.empty((3, 0))], np.arange(len(key))
+    key = key[order]
+    segment = segment[order]
+    found = [np.empty((3, 0))]
+    left = np.arange(len(key))
     for apart in range(1, _MOST_IN_A_SQUARE):
         left = left[left + apart < len(key)]
         left = left[key[left] == key[left + apart]]
@@ -90,12 +94,15 @@ def _cross(
     place: np.ndarray, values: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Whether the segments from a and from b cross, where, and with what difference."""
-    one, other, apart = place[a + 1] - place[a], place[b + 1] - place[b], place[b] - place[a]
+    one = place[a + 1] - place[a]
+    other = place[b + 1] - place[b]
+    apart = place[b] - place[a]
     # The imaginary part of conj(p) · q is the cross product of p and q.
     cross = (one.conj() * other).imag
     steep = np.abs(cross) > _LEAST_SINE * np.abs(one * other)
     cross = np.where(steep, cross, 1.0)
-    s, t = (apart.conj() * other).imag / cross, (apart.conj() * one).imag / cross
+    s = (apart.conj() * other).imag / cross
+    t = (apart.conj() * one).imag / cross
     earlier = values[a] + s * (values[a + 1] - values[a])
     later = values[b] + t * (values[b + 1] - values[b])
     return steep & (s >= 0) & (s < 1) & (t >= 0) & (t < 1), place[a] + s * one, later - earlier

@@ -14,7 +14,8 @@ from ..records.samples import Samples
 from .experimental import experimental_variogram
 
 # A drawn curve is smooth with so many pairs, among so many random cells of a raster.
-_PAIRS, _MOST_CELLS = 2e6, 8000
+_PAIRS = 2e6
+_MOST_CELLS = 8000
 
 
 def curves_of(sets: Sequence[Samples], grid: Grid) -> list[Curve]:

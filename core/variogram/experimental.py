@@ -14,7 +14,10 @@ from ..records.samples import Samples
 from .pairs import pair_sums
 
 # Automatic lags come in rings of 16 classes. Each ring refines the first quarter of the last.
-_RING_LAGS, _RING_REFINES, _MOST_RINGS, _PAIRS_TO_REFINE = 16, 4, 4, 2000
+_RING_LAGS = 16
+_RING_REFINES = 4
+_MOST_RINGS = 4
+_PAIRS_TO_REFINE = 2000
 
 
 def experimental_variogram(

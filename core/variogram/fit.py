@@ -27,10 +27,13 @@ _NESTED = (
 _SMOOTHNESS = (0.2, 3.0)
 # Without a little nugget, a lone Gaussian structure makes kriging overshoot.
 _GAUSSIAN_NUGGET = 1e-4
-_LEAST_CLASSES, _CLASSES_TO_NEST = 3, 10
+_LEAST_CLASSES = 3
+_CLASSES_TO_NEST = 10
 # A further parameter must lower the misfit by this much plus this share of what is left.
-_COST, _RELATIVE_COST = 1.0, 0.15
-_LEAST_RATIO, _MOST_RATIO = 1.3, 10.0
+_COST = 1.0
+_RELATIVE_COST = 0.15
+_LEAST_RATIO = 1.3
+_MOST_RATIO = 10.0
 
 
 @dataclass(frozen=True)
@@ -140,9 +143,11 @@ def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarr
         return None
     if aligned:
         return np.full(1, 0.01)
-    plain, turned = _fit(classes, (model,), None), _fit(classes, (model,), np.full(2, 0.01))
+    plain = _fit(classes, (model,), None)
+    turned = _fit(classes, (model,), np.full(2, 0.01))
     structure = turned.variogram.structures[0]
-    ratio, gain = structure.range / structure.minor, plain.misfit - turned.misfit
+    ratio = structure.range / structure.minor
+    gain = plain.misfit - turned.misfit
     if ratio < _LEAST_RATIO or gain < 12 or gain < 0.25 * plain.misfit:
         return None
     angle = math.radians(2 * structure.azimuth)
@@ -156,7 +161,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
     smoothness, and any anisotropy as log(ratio) · (cos, sin)(2 · azimuth), or the first alone.
     """
     low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
-    near, far = float(classes.distance.min()), float(classes.distance.max())
+    near = float(classes.distance.min())
+    far = float(classes.distance.max())
     least_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
     rows = [(least_nugget + 0.1, least_nugget, least_nugget + high / low)]
     for rank, model in enumerate(reversed(models)):
@@ -170,7 +176,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
 
     def build(parameters: np.ndarray) -> Variogram:
         rest = iter(parameters.tolist())
-        nugget, structures = next(rest) * low, []
+        nugget = next(rest) * low
+        structures = []
         for model in reversed(models):
             structure = Structure(model, high * math.exp(next(rest)), far * math.exp(next(rest)))
             if model == "matern":
@@ -196,7 +203,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
 
 def stretched(structure: Structure, cos_part: float, sin_part: float | None = None) -> Structure:
     """With the anisotropy log(ratio) · (cos, sin)(2 · azimuth), or along north by one number."""
-    log_ratio, azimuth = cos_part, 0.0
+    log_ratio = cos_part
+    azimuth = 0.0
     if sin_part is not None:
         log_ratio = math.hypot(cos_part, sin_part)
         azimuth = math.degrees(math.atan2(sin_part, cos_part)) / 2 % 180

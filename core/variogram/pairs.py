@@ -26,7 +26,8 @@ _BATCH = 256
 # Strips to the longest lag. Among evenly spread points, seven in eight pairs are then in reach.
 _STRIPS = 8
 # With fewer pairs to a point than this, so few strips take less time to look through.
-_FEW_PAIRS, _FEW_STRIPS = 500, 2
+_FEW_PAIRS = 500
+_FEW_STRIPS = 2
 # Adding this rounds a float to a whole number, which then stands in its last bits.
 _WHOLE = 1.5 * 2.0**52
 # The cosines of the borders between directions, from north round to east.
@@ -52,12 +53,15 @@ def pair_sums(
     share = min(1.0, budget / pairs)
     if share < 1:
         order = order[np.random.default_rng(0).random(len(order)) < share**0.5]
-    x, y, values = samples.x[order], samples.y[order], samples.values[order]
+    x = samples.x[order]
+    y = samples.y[order]
+    values = samples.values[order]
     frames = np.column_stack(
         [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
     )
     strips = _Strips(x, y, reach, _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS)
-    points, classes = (x, y, values, frames), (lags / max_lag, lags)
+    points = (x, y, values, frames)
+    classes = (lags / max_lag, lags)
     # The last vector may read three places past the end.
     partners = tuple(np.pad(column[strips.order], (0, 3)) for column in (x, y, values))
 
@@ -81,7 +85,8 @@ class _Strips:
         south, north = (y.min(), y.max()) if len(y) else (0.0, 0.0)
         # The margin is for rounding, and the second height keeps the keys from overflowing.
         height = max(reach * (1 + 1e-6) / count, (north - south) / 2**24)
-        self.x, self.strip = x, ((y - south) / height).astype(np.int64)
+        self.x = x
+        self.strip = ((y - south) / height).astype(np.int64)
         self.order = np.argsort(self.strip, kind="stable")
         self.keys = self.strip[self.order] * len(x) + self.order
         self.steps = np.arange(-count, count + 1)[:, None]
@@ -105,8 +110,13 @@ def _accumulate(
     sums: np.ndarray,
 ) -> None:
     """Classify pairs in batches, and add each one's four terms as one vector."""
-    (x, y, values, frames), (starts, ends), (slots, terms, units) = points, spans, scratch
-    one, second, third, fourth = load(units, 0), load(units, 4), load(units, 8), load(units, 12)
+    x, y, values, frames = points
+    starts, ends = spans
+    slots, terms, units = scratch
+    one = load(units, 0)
+    second = load(units, 4)
+    third = load(units, 8)
+    fourth = load(units, 12)
     for at in range(len(firsts)):
         first = firsts[at]
         point = x[first], y[first], values[first], frames[first, 0], frames[first, 1]
@@ -128,15 +138,22 @@ def _classify(
 
     The last row of the sums takes pairs that coincide or lie too far apart.
     """
-    (x, y, value, sin, cos), (per_length, lags), (slots, terms, _) = point, classes, scratch
-    zero, one, whole, width = splat(0.0), splat(1.0), splat(_WHOLE), splat(float(lags))
+    x, y, value, sin, cos = point
+    per_length, lags = classes
+    slots, terms, _ = scratch
+    zero = splat(0.0)
+    one = splat(1.0)
+    whole = splat(_WHOLE)
+    width = splat(float(lags))
     last = splat(float(DIRECTIONS * lags))
     for k in range(0, count, 4):
         dx, dy = load(partners[0], start + k) - splat(x), load(partners[1], start + k) - splat(y)
         difference = load(partners[2], start + k) - splat(value)
         distance = sqrt(dx * dx + dy * dy)
-        along, across = dx * splat(sin) + dy * splat(cos), dx * splat(cos) - dy * splat(sin)
-        turn, ahead = zero, absolute(along)
+        along = dx * splat(sin) + dy * splat(cos)
+        across = dx * splat(cos) - dy * splat(sin)
+        turn = zero
+        ahead = absolute(along)
         for border in _BORDERS:
             turn = turn + where_less(ahead, splat(border) * distance, one, zero)
         mirrored = where_less(zero, turn, splat(float(DIRECTIONS)) - turn, zero)

@@ -40,8 +40,11 @@ class Number(QWidget):
 
     def __init__(self, value: float, reach: float, low: float, high: float, power: int = 2) -> None:
         super().__init__()
-        self.value, self.reach, self.power = value, max(reach, value), power
-        self.slider, self.box = QSlider(Qt.Orientation.Horizontal), _Box()
+        self.value = value
+        self.reach = max(reach, value)
+        self.power = power
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.box = _Box()
         self.slider.setRange(0, _STEPS)
         self.slider.setMinimumWidth(130)
         self.box.setDecimals(15)
@@ -80,7 +83,8 @@ class StructureControls(QWidget):
 
     def __init__(self, structure: Structure, variance: float, length: float) -> None:
         super().__init__()
-        self.model, self.stretched = QComboBox(), QCheckBox(tr("Depends on direction"))
+        self.model = QComboBox()
+        self.stretched = QCheckBox(tr("Depends on direction"))
         self.model.addItems([tr(label) for label in MODEL_LABELS])
         self.model.setCurrentIndex(MODELS.index(structure.model))
         self.stretched.setChecked(structure.minor_range is not None)
@@ -130,8 +134,10 @@ class ModelControls(QWidget):
 
     def __init__(self, start: Variogram, variance: float, length: float) -> None:
         super().__init__()
-        self.start, self.reach = start, (variance, length)
-        self.nugget, self.tabs = Number(start.nugget, variance, 0, 1e15), QTabWidget()
+        self.start = start
+        self.reach = (variance, length)
+        self.nugget = Number(start.nugget, variance, 0, 1e15)
+        self.tabs = QTabWidget()
         self.more = QPushButton(tr("Add structure"))
         self.more.setAutoDefault(False)
         self.more.clicked.connect(self._add_another)

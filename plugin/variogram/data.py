@@ -38,8 +38,10 @@ class DataControls(QWidget):
     def __init__(self, given: dict[str, Any]) -> None:
         super().__init__()
         self.given = dict(given)
-        self.layer, self.field = QgsMapLayerComboBox(), QgsFieldComboBox()
-        self.trend, self.normal_score = QComboBox(), QCheckBox(tr("Normal scores"))
+        self.layer = QgsMapLayerComboBox()
+        self.field = QgsFieldComboBox()
+        self.trend = QComboBox()
+        self.normal_score = QCheckBox(tr("Normal scores"))
         kinds = QgsMapLayerProxyModel.Filter
         self.layer.setFilters(kinds.PointLayer | kinds.RasterLayer)
         self.layer.setAllowEmptyLayer(True)

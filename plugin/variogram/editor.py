@@ -52,10 +52,13 @@ class VariogramEditor(QDialog):
     def __init__(self, parent: QWidget | None, given: dict[str, Any], path: str = "") -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("Variogram editor"))
-        self.path, self.edited = "", False
+        self.path = ""
+        self.edited = False
         self.study: VariogramStudy | None = None
         self.job: Job | None = None
-        self.data, self.chart, self.status = DataControls(given), Chart(400), QLabel()
+        self.data = DataControls(given)
+        self.chart = Chart(400)
+        self.status = QLabel()
         self.model = ModelControls(_FIRST_GUESS, 1, 1)
         self.logarithmic = QCheckBox(tr("Logarithmic axes, to see the short distances"))
         self.status.setWordWrap(True)
@@ -163,7 +166,9 @@ class VariogramEditor(QDialog):
         except InputError as error:
             self.status.setText(tr(str(error)))
             return False
-        self.path, self.study, self.edited = path, None, False
+        self.path = path
+        self.study = None
+        self.edited = False
         self.data.follow(variogram)
         self.show_model(variogram)
         self.measure(keep_model=True)
@@ -176,7 +181,8 @@ class VariogramEditor(QDialog):
         except InputError as error:
             self.status.setText(tr(str(error)))
             return
-        self.path, self.edited = path, False
+        self.path = path
+        self.edited = False
         self.status.setText(tr(f"Saved as {path}."))
         self.saved.emit(path)
 
@@ -253,7 +259,8 @@ class VariogramEditor(QDialog):
         return button
 
     def _lay_out(self) -> None:
-        data, model = QGroupBox(tr("Measurements")), QGroupBox(tr("Model"))
+        data = QGroupBox(tr("Measurements"))
+        model = QGroupBox(tr("Model"))
         QVBoxLayout(data).addWidget(self.data)
         self.model_box = QVBoxLayout(model)
         self.model_box.addWidget(self.model)

@@ -35,7 +35,9 @@ class FileWithEditor(QgsAbstractProcessingParameterWidgetWrapper):
         self.siblings: list[Any] = []
 
     def createWidget(self) -> QWidget:
-        self.file, self.button, row = QgsFileWidget(), QToolButton(), QWidget()
+        self.file = QgsFileWidget()
+        self.button = QToolButton()
+        row = QWidget()
         self.file.setFilter(self.parameterDefinition().fileFilter())
         self.file.setToolTip(self.parameterDefinition().toolTip())
         self.file.fileChanged.connect(lambda: self.widgetValueHasChanged.emit(self))
@@ -78,7 +80,8 @@ class FileWithEditor(QgsAbstractProcessingParameterWidgetWrapper):
         """Use the saved file, with the settings that it was made under."""
         self.file.setFilePath(path)
         if self.parameterDefinition().name() == "VARIOGRAM":
-            context, data = QgsProcessingContext(), self.editor.data
+            context = QgsProcessingContext()
+            data = self.editor.data
             settings = {
                 "TREND": data.trend.currentIndex(),
                 "NORMAL_SCORE": data.normal_score.isChecked(),

@@ -18,12 +18,15 @@ def axes_for(
 ) -> tuple[Axis, Axis]:
     """They span the dots, or without any, the model."""
     if experimental is None:
-        far, top = 1.5 * max((s.range for s in variogram.structures), default=1), variogram.sill
-        near, bottom = far / 1000, top / 1000
+        far = 1.5 * max((s.range for s in variogram.structures), default=1)
+        top = variogram.sill
+        near = far / 1000
+        bottom = top / 1000
     else:
         curve = experimental.curve()
         used = curve.semivariance > 0
-        near, far = curve.distance[used].min() / 1.5, float(experimental.edges[-1])
+        near = curve.distance[used].min() / 1.5
+        far = float(experimental.edges[-1])
         shown = [experimental.curve(azimuth).semivariance for azimuth in _directions(variogram)]
         bottom, top = curve.semivariance[used].min() / 2, np.nanmax([curve.semivariance, *shown])
     return (

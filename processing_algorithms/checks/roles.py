@@ -19,10 +19,8 @@ _DISTINCT = (
     *((rate, other) for rate in ("VX", "VY") for other in ("SURFACE", "BED", "SMB")),
     ("SMB", "SURFACE"),
 )
-_HEIGHTS, _RATES = (
-    ("SURFACE", "SECOND_SURFACE", "BED"),
-    ("VX", "VY", "SPEED", "SMB", "ELEVATION_CHANGE"),
-)
+_HEIGHTS = ("SURFACE", "SECOND_SURFACE", "BED")
+_RATES = ("VX", "VY", "SPEED", "SMB", "ELEVATION_CHANGE")
 # In pascals. Glaciers drive themselves with about a tenth of this.
 _MOST_STRESS = 1e6
 

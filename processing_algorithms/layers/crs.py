@@ -38,7 +38,8 @@ class Crs:
         """Some other task may have spoilt QGIS's copy, and then its code still tells."""
         if not crs.isValid():
             return cls()
-        text, authid = _definition(crs), crs.authid()
+        text = _definition(crs)
+        authid = crs.authid()
         require(
             text or authid,
             "QGIS has lost the definition of a layer's CRS. Set that CRS again, or restart QGIS.",

@@ -132,7 +132,8 @@ _delivery: ContextVar[Delivery | None] = ContextVar("delivery", default=None)
 @contextmanager
 def together(may_rename: bool = False) -> Iterator[Delivery]:
     """All files written by `replacing` in the block move into place if it succeeds, or none."""
-    outer, own = _delivery.get(), Delivery(may_rename)
+    outer = _delivery.get()
+    own = Delivery(may_rename)
     if outer is not None:
         yield outer
         return

@@ -57,7 +57,8 @@ _METHODS: dict[str, tuple[str, dict[str, str]]] = {
 
 def grid_mapping(crs: Crs) -> dict[str, Any]:
     """Text, numbers and lists of numbers. Where CF has no name for a CRS, its WKT stands alone."""
-    reference, attributes = crs.reference(), {}
+    reference = crs.reference()
+    attributes = {}
     with quietly(), suppress(RuntimeError):  # Some CRSs have no form in WKT 1.
         attributes = _projection(reference)
     # GDAL and rioxarray read the second.

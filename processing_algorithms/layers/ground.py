@@ -24,7 +24,8 @@ from .rasters import Raster
 
 VERSION = 1
 # The bands, counted from 0.
-SURFACE, CLASSES = 0, 1
+SURFACE = 0
+CLASSES = 1
 
 
 def path_beside(ensemble: str | Path) -> Path:
@@ -55,10 +56,8 @@ def write_ground(
 
 def find_ground(ensemble: Raster) -> Raster | None:
     """The ensemble's own, under any name in its folder. None if it has none, or has lost it."""
-    digest, files = (
-        ensemble.dataset.GetMetadataItem("BEDSIM_GROUND"),
-        ensemble.dataset.GetFileList(),
-    )
+    digest = ensemble.dataset.GetMetadataItem("BEDSIM_GROUND")
+    files = ensemble.dataset.GetFileList()
     if not digest or not files:
         return None
     expected = path_beside(files[0])

@@ -19,7 +19,8 @@ Dress = Callable[[QgsMapLayer], None]
 # QGIS keeps no Python reference to a post-processor, and would call one that has been collected.
 _waiting: set[_OnLoad] = set()
 # What a layer's rank is raised by.
-_FEATURES, _ANSWER = 200, 100
+_FEATURES = 200
+_ANSWER = 100
 
 
 def present(run: Run, name: str, output: str, dress: Dress) -> None:
@@ -40,7 +41,8 @@ def hand_over(run: Run, renamed: Mapping[str, str]) -> None:
     outputs = [each for each in outputs if context.willLoadLayerOnCompletion(each[1])]
     stack = _Stack(len(outputs))
     for place, (name, path, dress) in enumerate(outputs):
-        details, definition = context.layerToLoadOnCompletionDetails(path), run.definition(name)
+        details = context.layerToLoadOnCompletionDetails(path)
+        definition = run.definition(name)
         if details.name == definition.description():
             details.name = f"{details.name} – {run.title}"
         # Features lie over all rasters, and the answer over the other rasters.
@@ -68,10 +70,8 @@ class _Stack:
         # An answer of lines or polygons would be hidden by the rasters of earlier runs.
         on_top = max(self.ranks.values()) >= _FEATURES + _ANSWER
         if len(nodes) > 1 or (nodes and on_top):
-            group, ordered = (
-                nodes[0].parent(),
-                sorted(nodes, key=lambda n: -self.ranks[n.layerId()]),
-            )
+            group = nodes[0].parent()
+            ordered = sorted(nodes, key=lambda n: -self.ranks[n.layerId()])
             place = 0 if on_top else group.children().index(nodes[0])
             group.insertChildNodes(place, [n.clone() for n in ordered])
             for node in nodes:
@@ -81,7 +81,9 @@ class _Stack:
 class _OnLoad(QgsProcessingLayerPostProcessorInterface):
     def __init__(self, dress: Dress, rank: int, stack: _Stack) -> None:
         super().__init__()
-        self.dress, self.rank, self.stack = dress, rank, stack
+        self.dress = dress
+        self.rank = rank
+        self.stack = stack
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback

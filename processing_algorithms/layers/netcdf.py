@@ -125,7 +125,8 @@ def _describe(owner: Any, attributes: Mapping[str, Any]) -> None:
     """Attributes are text, a number or a list of numbers. Empty text is left out."""
     for name, value in attributes.items():
         if not isinstance(value, str):
-            numbers, kind = np.ravel(value).tolist(), gdal.ExtendedDataType.Create(gdal.GDT_Float64)
+            numbers = np.ravel(value).tolist()
+            kind = gdal.ExtendedDataType.Create(gdal.GDT_Float64)
             owner.CreateAttribute(name, [len(numbers)], kind).WriteDoubleArray(numbers)
         elif value:
             owner.CreateAttribute(name, [], gdal.ExtendedDataType.CreateString()).Write(value)

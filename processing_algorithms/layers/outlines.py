@@ -35,7 +35,8 @@ def read_outlines(run: Run, name: str, crs: Crs) -> list[QgsFeature]:
     for feature in features:
         if not feature.geometry().isGeosValid():
             feature.setGeometry(_polygons_of(feature.geometry().makeValid()))
-    ice, rock = [], []
+    ice = []
+    rock = []
     for feature in features:
         words = {plain(value) for value in feature.attributes() if isinstance(value, str)}
         if words & _ROCK:
@@ -106,7 +107,8 @@ def report_names(outlines: Sequence[QgsFeature]) -> list[str]:
 
 def input_columns(outlines: Sequence[QgsFeature], taken: Sequence[str]) -> dict[str, QgsField]:
     """The outlines' fields for a table. One whose name is `taken` there gets `input_` before it."""
-    used, columns = {name.lower() for name in (*taken, "fid")}, {}
+    used = {name.lower() for name in (*taken, "fid")}
+    columns = {}
     for field in outlines[0].fields() if outlines else ():
         name = field.name()
         while name.lower() in used:
@@ -118,7 +120,8 @@ def input_columns(outlines: Sequence[QgsFeature], taken: Sequence[str]) -> dict[
 
 def overlapped_by(outlines: Sequence[QgsFeature]) -> dict[int, int]:
     """For each outline that lies almost wholly within another, that one's place in the list."""
-    index, found = _index_of(outlines), {}
+    index = _index_of(outlines)
+    found = {}
     for number, outline in enumerate(outlines):
         shape = outline.geometry()
         for other in set(index.intersects(shape.boundingBox())) - {number}:
@@ -136,7 +139,8 @@ def _latest(run: Run, features: list[QgsFeature]) -> list[QgsFeature]:
     """GLIMS holds every mapping of a glacier. Only the last of its outline counts."""
     if not {"glac_id", "src_date", "line_type"} <= set(features[0].fields().names()):
         return features
-    mappings, last = [_mapping(feature) for feature in features], {}
+    mappings = [_mapping(feature) for feature in features]
+    last = {}
     for feature, mapping in sorted(zip(features, mappings), key=lambda pair: pair[1]):
         if feature["line_type"] == "glac_bound":
             last[str(feature["glac_id"])] = mapping

@@ -44,7 +44,9 @@ def read_points(
 def _layer_points(
     run: Run, source: VectorInput, fields: Sequence[str | None], label: str | None
 ) -> tuple[np.ndarray, Crs]:
-    names, crs, wanted = source.fields.names(), source.crs, [*fields, *filter(None, [label])]
+    names = source.fields.names()
+    crs = source.crs
+    wanted = [*fields, *filter(None, [label])]
     indices = [-1 if name is None else source.fields.lookupField(name) for name in wanted]
     for name, index in zip(wanted, indices):
         require(
@@ -85,7 +87,8 @@ def _layer_points(
 
 def _is_table_file(source: VectorInput, wanted: Sequence[str | None]) -> bool:
     """Whether it is a file as it was saved, and no layer that the user has filtered or added to."""
-    storage, fields = source.storage, source.fields
+    storage = source.storage
+    fields = source.fields
     if storage is None or storage.subset or source.shape != "NoGeometry":
         return False
     indices = [fields.lookupField(name or "") for name in wanted]
@@ -101,7 +104,9 @@ def features_of(run: Run, source: VectorInput, indices: list[int]) -> Iterator[Q
     """One feature object is filled again and again, which is faster than making each anew."""
     request = QgsFeatureRequest(source.request)
     request.setSubsetOfAttributes([index for index in indices if index >= 0])
-    total, feature, count = max(source.count, 1), QgsFeature(), 0
+    total = max(source.count, 1)
+    feature = QgsFeature()
+    count = 0
     cursor = source.features.getFeatures(request)
     try:
         while cursor.nextFeature(feature):
@@ -126,7 +131,9 @@ class _Columns:
     """Gathers attributes. Text is kept as it is, since only a whole column shows what it means."""
 
     def __init__(self, source: VectorInput, indices: list[int], labelled: bool) -> None:
-        self.source, self.indices, self.labelled = source, indices, labelled
+        self.source = source
+        self.indices = indices
+        self.labelled = labelled
         self.is_text = [index >= 0 and not source.fields[index].isNumeric() for index in indices]
         self.is_text[-1] |= labelled
         self.cells: list[Any] = [[] if is_text else array("d") for is_text in self.is_text]
@@ -160,10 +167,12 @@ class _Columns:
 
 def _plain_points(run: Run, source: VectorInput, index: int) -> np.ndarray:
     """The usual case, in as few calls for each feature as can be."""
-    table, without_place = array("d"), 0
+    table = array("d")
+    without_place = 0
     for feature in features_of(run, source, [index]):
         try:
-            point, value = feature.geometry().asPoint(), feature[index]
+            point = feature.geometry().asPoint()
+            value = feature[index]
         except ValueError:
             without_place += 1
             continue
@@ -179,7 +188,8 @@ def _say_unplaced(run: Run, count: int) -> None:
 
 def _places(run: Run, source: VectorInput, columns: _Columns) -> np.ndarray:
     """(2, points) x and y. Each point's attributes go to the columns."""
-    places, without_place = array("d"), 0
+    places = array("d")
+    without_place = 0
     single = -1 not in columns.indices and source.shape.startswith("Point")
     for feature in features_of(run, source, columns.indices):
         geometry = feature.geometry()

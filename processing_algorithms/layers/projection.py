@@ -81,7 +81,8 @@ def project(
     if transform is None or not len(x):
         return x, y
     points = np.column_stack([x, y]).astype("<f8")
-    moved, known = np.full(points.shape, np.nan), np.flatnonzero(np.isfinite(points).all(axis=1))
+    moved = np.full(points.shape, np.nan)
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
     with quietly():
         for part in np.array_split(known, 1 + len(known) // 100_000) if len(known) else ():
             moved[part] = _project(points[part], transform)
@@ -119,7 +120,8 @@ def north_of(run: Run, source: Crs, target: Crs, grid: Grid) -> np.ndarray:
 def _keeps_distances(run: Run, degrees: Crs, crs: Crs, x: np.ndarray, y: np.ndarray) -> bool:
     """Whether the CRS is true to a tenth amid the points, which Web Mercator seldom is."""
     middle = np.argsort(y)[len(y) // 2]
-    latitude, step = float(np.clip(y[middle], -89.9, 89.9)), 1e-4
+    latitude = float(np.clip(y[middle], -89.9, 89.9))
+    step = 1e-4
     longitudes = x[middle] + np.array([0, step / np.cos(np.radians(latitude)), 0])
     east, north = project(run, longitudes, latitude + np.array([0, 0, step]), degrees, crs)
     lengths = np.hypot(east[1:] - east[0], north[1:] - north[0]) * crs.metres_per_unit
@@ -132,7 +134,8 @@ def _transformer(run: Run, source: Crs, target: Crs) -> Any:
         run.inputs.operations.get(tuple(c.authid for c in pair))
         for pair in ((source, target), (target, source))
     )
-    options, ends = osr.CoordinateTransformationOptions(), [source.reference(), target.reference()]
+    options = osr.CoordinateTransformationOptions()
+    ends = [source.reference(), target.reference()]
     if forward or back:
         # QGIS's operations take x before y, so GDAL must not swap any axes around them.
         options.SetOperation(forward or back, not forward)

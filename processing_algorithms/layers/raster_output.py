@@ -89,7 +89,8 @@ def _copy_as_netcdf(tiff: Path, path: Path, grid: Grid, crs: Crs) -> None:
     source = checked(f"write {path.name}", gdal.Open, str(tiff))
 
     def read(number: int, _: int, window: Window) -> np.ndarray:
-        corner, size = (window[1].start, window[0].start), grid.part(*window).shape[::-1]
+        corner = (window[1].start, window[0].start)
+        size = grid.part(*window).shape[::-1]
         return np.asarray(source.GetRasterBand(number).ReadAsArray(*corner, *size))
 
     try:
@@ -175,7 +176,8 @@ def _add_overviews(dataset: Any, action: str, progress: Callable[[float], None])
 def is_whole(path: Path) -> bool:
     """Whether every tile lies within the file. GDAL does not report each write that fails."""
     dataset = checked(f"write {path.name}", gdal.Open, str(path))
-    size, (width, height) = path.stat().st_size, dataset.GetRasterBand(1).GetBlockSize()
+    size = path.stat().st_size
+    width, height = dataset.GetRasterBand(1).GetBlockSize()
     across, down = -(-dataset.RasterXSize // width), -(-dataset.RasterYSize // height)
     for number, i, j in np.ndindex(dataset.RasterCount, across, down):
         item = dataset.GetRasterBand(number + 1).GetMetadataItem

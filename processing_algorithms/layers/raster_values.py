@@ -25,7 +25,8 @@ class Stored:
     """A file's bands. Values are multiplied by `factor`, which is for a change of unit."""
 
     def __init__(self, given: RasterInput) -> None:
-        self.given, self.factor = given, 1.0
+        self.given = given
+        self.factor = 1.0
         self._said: set[str] = set()
         self.dataset = self._open()
         self._spares: list[Any] = []
@@ -36,7 +37,8 @@ class Stored:
 
     def placement(self) -> tuple[tuple[float, ...], Crs]:
         """The geotransform and CRS. With none, cells are one unit wide and hang from the origin."""
-        dataset, crs = self.dataset, self.given.crs
+        dataset = self.dataset
+        crs = self.given.crs
         transform = dataset.GetGeoTransform(can_return_null=True)
         if transform not in (None, (0, 1, 0, 0, 0, 1)):
             return tuple(transform), crs
@@ -56,7 +58,8 @@ class Stored:
     @property
     def unit(self) -> str:
         """That of the first band, or else of a vertical CRS."""
-        own, reference = self.dataset.GetRasterBand(1).GetUnitType(), self.dataset.GetSpatialRef()
+        own = self.dataset.GetRasterBand(1).GetUnitType()
+        reference = self.dataset.GetSpatialRef()
         item = self.dataset.GetRasterBand(1).GetMetadata()
         own = own or next((item[key] for key in item if key.lower() in ("unit", "units")), "")
         if not own and reference is not None and reference.IsVertical():
@@ -115,7 +118,8 @@ class Stored:
         unchanged = self.factor == 1 and band.GetScale() in (None, 1) and not band.GetOffset()
         if not (compact and unchanged and values.dtype == np.float32):
             values = values.astype(np.float64)
-        declared, flags = band.GetNoDataValue(), band.GetMaskFlags()
+        declared = band.GetNoDataValue()
+        flags = band.GetMaskFlags()
         if flags == gdal.GMF_NODATA:
             masked = nodata.as_declared and not math.isnan(declared)
         else:

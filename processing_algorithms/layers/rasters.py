@@ -138,7 +138,8 @@ class Raster:
         """The first band on the grid, in pieces of bounded size. Having no value is an error."""
         _, width, height = self.footprint(run, crs)
         side = max(16, int(_BLOCK / max(grid.cell_size / math.sqrt(width * height), 1)))
-        windows, found = grid.blocks(side), False
+        windows = grid.blocks(side)
+        found = False
         for done, (rows, columns) in enumerate(windows):
             # Averaging takes its spacing from a cell's neighbours, so a lone row brings one along.
             top, left = (p.start - (p.stop - p.start == 1 < p.stop) for p in (rows, columns))
@@ -175,7 +176,8 @@ class Raster:
 
         `compact` is that of `Stored.read`.
         """
-        exact, bands = self.same_cells(run, grid, crs), range(1, self.band_count + 1)
+        exact = self.same_cells(run, grid, crs)
+        bands = range(1, self.band_count + 1)
         bands = bands if band is None else bands[band : band + 1]
         if exact is not None:
             return self.stored.read_each(bands, exact, compact)
@@ -210,7 +212,8 @@ class Raster:
         if self.crs.in_degrees and size[0, 0, 0] * abs(self.geotransform[1]) > 359.999:
             overlap[0] = sides[0]  # It goes round the Earth, and has no rim in longitude.
         share = np.nan_to_num((overlap / sides).clip(0, 1).prod(axis=0)).round(6)
-        cut, values = np.isnan(values) & (share > 0) & (share < 1), values.copy()
+        cut = np.isnan(values) & (share > 0) & (share < 1)
+        values = values.copy()
         values[cut] = self._at_cells(run, centre.clip(0, size - 1e-3)[:, cut], 1)[0]
         return values, share
 
@@ -244,7 +247,8 @@ class Raster:
         """The window whose cells are the grid's, if there is one."""
         west, south, east, north = grid.extent
         at = self.to_cells(run, np.array([west, east, west]), np.array([north, north, south]), crs)
-        first, size = np.round(at[:, 0]), np.array([grid.columns, grid.rows])
+        first = np.round(at[:, 0])
+        size = np.array([grid.columns, grid.rows])
         expected = first[:, None] + np.array([[0, grid.columns, 0], [0, 0, grid.rows]])
         inside = (first >= 0) & (
             first + size <= (self.dataset.RasterXSize, self.dataset.RasterYSize)

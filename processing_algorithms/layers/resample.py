@@ -32,8 +32,10 @@ def resample(
     if across == 1 or min(row.shape) < 2:
         return _bilinear(values, row, column)
     offsets = (np.arange(across) + 0.5) / across - 0.5
-    (row_down, row_right), (column_down, column_right) = np.gradient(row), np.gradient(column)
-    total, count = np.zeros(row.shape), np.zeros(row.shape)
+    row_down, row_right = np.gradient(row)
+    column_down, column_right = np.gradient(column)
+    total = np.zeros(row.shape)
+    count = np.zeros(row.shape)
     for down in offsets:
         for right in offsets:
             at = (
@@ -58,7 +60,9 @@ def _are_whole_blocks(row: np.ndarray, column: np.ndarray, across: int) -> bool:
 
 def _block_means(values: np.ndarray, tops: np.ndarray, lefts: np.ndarray, side: int) -> np.ndarray:
     """The same as the interpolations would give, in one pass."""
-    top, left, shape = round(tops[0]), round(lefts[0]), (len(tops) * side, len(lefts) * side)
+    top = round(tops[0])
+    left = round(lefts[0])
+    shape = (len(tops) * side, len(lefts) * side)
     part = values[top : top + shape[0], left : left + shape[1]]
     part = np.pad(part, [(0, n - m) for n, m in zip(shape, part.shape)], constant_values=np.nan)
     known = np.isfinite(part)
@@ -80,7 +84,8 @@ def _containing(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.n
 
 def _bilinear(values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     """A place in a gap stays NaN. Beside a gap the other cells share its weight."""
-    total, weights = np.zeros(row.shape), np.zeros(row.shape)
+    total = np.zeros(row.shape)
+    weights = np.zeros(row.shape)
     if row.ndim == 2 and (row == row[:, :1]).all() and (column == column[:1]).all():
         # The axes of both grids are parallel, so each is worked out once.
         row, column = row[:, :1], column[:1]

@@ -43,7 +43,8 @@ _PLAIN_TEXT = {
 
 def stored_points(run: Run, source: VectorInput, index: int) -> np.ndarray | None:
     """(3, points) x, y and a numeric field, or None if they must be read feature by feature."""
-    storage, field = source.storage, source.fields[index]
+    storage = source.storage
+    field = source.fields[index]
     stored = source.fields.fieldOrigin(index) == QgsFields.FieldOrigin.OriginProvider
     if storage is None or storage.kind not in _READERS or not stored or not field.isNumeric():
         return None
@@ -103,7 +104,9 @@ def _shapefile(run: Run, storage: Storage, field: str) -> np.ndarray:
         path.with_suffix(".DBF" if path.suffix.isupper() else ".dbf"), np.uint8, "r"
     )
     count, start, width = struct.unpack_from("<IHH", attributes[:12].tobytes(), 4)
-    header, columns, offset = attributes[:start].tobytes(), {}, 1
+    header = attributes[:start].tobytes()
+    columns = {}
+    offset = 1
     for at in range(32, start - 32, 32):
         columns[header[at : at + 11].partition(b"\0")[0].decode("latin-1")] = (
             offset,

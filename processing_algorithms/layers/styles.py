@@ -37,7 +37,9 @@ class Style:
     """Shows the first band on a ramp that spans every band seen by `include`."""
 
     def __init__(self, ramp: str) -> None:
-        self.ramp, self.low, self.high = ramp, np.inf, -np.inf
+        self.ramp = ramp
+        self.low = np.inf
+        self.high = -np.inf
 
     def include(self, band: np.ndarray) -> np.ndarray:
         seen = band
@@ -60,7 +62,10 @@ class Style:
         levels = (np.geomspace if logarithmic else np.linspace)(low, high, len(colours)).tolist()
         alphas = [255] * len(colours)
         if self.ramp == "mask":
-            low, high, levels, alphas = 0.0, 1.0, [0.0, 1.0], [0, 110]
+            low = 0.0
+            high = 1.0
+            levels = [0.0, 1.0]
+            alphas = [0, 110]
         if self.ramp == "probability":
             # Zero is transparent, so that the map below stays visible.
             low = 0.0

@@ -15,7 +15,8 @@ from qgis.core import (
 
 from .styles import RAMPS
 
-DARK, ACCENT = "#1c1c1c", "#d9622b"
+DARK = "#1c1c1c"
+ACCENT = "#d9622b"
 
 
 def draw_lightly(layer: QgsVectorLayer, colour: str = DARK, dot_size: float = 0.5) -> None:

@@ -49,7 +49,8 @@ def table_points(
     run: Run, path: str, crs: Crs, fields: Sequence[str | None], label: str | None, choose: Chooser
 ) -> Points:
     """As `read_points`."""
-    field, others = fields[0], [name for name in fields[1:] if name]
+    field = fields[0]
+    others = [name for name in fields[1:] if name]
     wanted = [field, *others, *filter(None, [label])] if field else []
     table = read_point_table(run, path, crs, columns=wanted)
     if field is None:

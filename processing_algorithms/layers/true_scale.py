@@ -13,16 +13,15 @@ from .projection import project
 from .resample import resample
 
 # WGS 84: the equatorial radius, and the squared eccentricity.
-_RADIUS, _ECCENTRICITY = 6_378_137.0, 0.00669437999014
+_RADIUS = 6_378_137.0
+_ECCENTRICITY = 0.00669437999014
 _LATTICE = 65
 
 
 def cell_areas_by_window(run: Run, grid: Grid, crs: Crs) -> Callable[[Window], np.ndarray]:
     """Square metres on the ellipsoid."""
-    on_map, scale = (
-        grid.cell_width * grid.cell_height * crs.metres_per_unit**2,
-        _scale(run, grid, crs),
-    )
+    on_map = grid.cell_width * grid.cell_height * crs.metres_per_unit**2
+    scale = _scale(run, grid, crs)
     if scale is None:
         run.warn("The grid has no known place on the Earth, so cell areas are those on the map.")
         return lambda window: np.full(grid.part(*window).shape, on_map)

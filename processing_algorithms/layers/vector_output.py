@@ -139,7 +139,8 @@ def _as_text(value: Any) -> Any:
 def _schema(shape: str, columns: Columns) -> tuple[QgsFields, Any]:
     """A memory layer's address declares types in the same way under Qt 5 and Qt 6."""
     declared = "&".join(f"field={kind.__name__}:{text}" for kind, text in _TYPES.items())
-    blanks, fields = QgsVectorLayer(f"None?{declared}", "", "memory").fields(), QgsFields()
+    blanks = QgsVectorLayer(f"None?{declared}", "", "memory").fields()
+    fields = QgsFields()
     for name, kind in columns.items():
         field = QgsField(kind if isinstance(kind, QgsField) else blanks.field(kind.__name__))
         field.setConstraints(QgsFieldConstraints())

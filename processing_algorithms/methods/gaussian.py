@@ -54,9 +54,11 @@ def estimate(
     run: Run, samples: Samples, area: Area, fit: Callable[[FitOptions | None], Model]
 ) -> Model:
     """`fit` gives the model, by the run's own method or by another."""
-    options, upper = read_search(run), read_ceiling(run, area)
+    options = read_search(run)
+    upper = read_ceiling(run, area)
     run.stage(8 if area.tiled else 30)
-    older, model = _older(run, area, fit), fit(None)
+    older = _older(run, area, fit)
+    model = fit(None)
     save_roughness(run, area, model)
     if area.tiled:
         krige_in_tiles(run, samples, area, model, older, options, upper)
@@ -77,13 +79,12 @@ def simulate(
     shown: Shown | None = None,
 ) -> Fitted:
     """`fit` is that of `estimate`. Tiles draw their own seed, or take up that of a broken run."""
-    seed, options, shown = (
-        0 if area.tiled else read_seed(run),
-        read_simulation(run, area),
-        shown or Shown(),
-    )
+    seed = 0 if area.tiled else read_seed(run)
+    options = read_simulation(run, area)
+    shown = shown or Shown()
     run.stage(7 if area.tiled else 20)
-    older, model = _older(run, area, fit), fit(None)
+    older = _older(run, area, fit)
+    model = fit(None)
     primary = model.primary if isinstance(model, CoModel) else model
     save_roughness(run, area, primary)
     if area.tiled:

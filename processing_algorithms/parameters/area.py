@@ -94,7 +94,8 @@ class Area:
 
     def overview(self) -> Area:
         """The area on a grid that fits in memory, for what changes slowly over it."""
-        grid, factor = self.grid, math.ceil(math.sqrt(self.grid.size) / _OVERVIEW_SIDE)
+        grid = self.grid
+        factor = math.ceil(math.sqrt(self.grid.size) / _OVERVIEW_SIDE)
         if not self.tiled:
             return self
         sides = factor * grid.cell_width, factor * grid.cell_height
@@ -125,7 +126,9 @@ def read_area(
     is_ice = run.given("SURFACE") and not run.given("OUTLINES")
     read = read_outlines if is_ice else read_polygons
     polygons = read(run, "MASK", crs) if run.given("MASK") else None
-    extent, width, height = given_extent(run, crs, points), run.length("CELL_SIZE"), None
+    extent = given_extent(run, crs, points)
+    width = run.length("CELL_SIZE")
+    height = None
     if default is not None:
         extent = extent or default.extent
         width, height = (width, None) if width else (default.cell_width, default.cell_height)
@@ -154,7 +157,9 @@ def read_area(
         run.info(f"The run needs up to about {run.estimate / 1e9:.2f} GB of memory.")
     if polygons is None:
         return area
-    mask, count, windows = area.blank(bool), 0, grid.blocks(_OVERVIEW_SIDE)
+    mask = area.blank(bool)
+    count = 0
+    windows = grid.blocks(_OVERVIEW_SIDE)
     for window in windows:
         if is_ice:
             mask[window] = inside = label_cells(polygons, grid, window) >= 0
@@ -216,7 +221,8 @@ def required_raster(run: Run, name: str, area: Area) -> np.ndarray:
 
 
 def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> Any:
-    values, gaps = area.blank(np.float64), 0
+    values = area.blank(np.float64)
+    gaps = 0
     for window, block in raster.in_blocks(run, area.grid, area.crs, nearest):
         values[window] = block
         gaps += np.count_nonzero(np.isnan(block) & area.inside(window))
@@ -230,7 +236,8 @@ def surface_and_areas(run: Run, surface: Raster, area: Area, values: Any) -> tup
 
     Every volume is a sum over these areas, so that it does not depend on where the cells fall.
     """
-    areas, true_areas = area.blank(np.float64), cell_areas_by_window(run, area.grid, area.crs)
+    areas = area.blank(np.float64)
+    true_areas = cell_areas_by_window(run, area.grid, area.crs)
     for window in area.grid.blocks(2 * TILE_SIDE):
         part = area.grid.part(*window)
         values[window], share = surface.completed(run, part, area.crs, values[window])
@@ -240,7 +247,8 @@ def surface_and_areas(run: Run, surface: Raster, area: Area, values: Any) -> tup
 
 def near_features(run: Run, name: str, area: Area, radius: float | None) -> Any:
     """The cells within a radius of the features: by default 0 for polygons, and else 2 cells."""
-    features, grid = read_shapes(run, name, area.crs), area.grid
+    features = read_shapes(run, name, area.crs)
+    grid = area.grid
     for feature in features:
         shape = feature.geometry()
         thin = shape.constGet().dimension() < 2

@@ -25,8 +25,10 @@ from . import declare
 from .area import Area, area_of, open_raster, required
 from .sea import read_sea
 
-_VALUES_AT_ONCE, _CELLS_AT_ONCE = 8_000_000, 500_000
-_CELLS_TO_ROUTE, _BYTES_TO_ROUTE = 3_000_000, 200
+_VALUES_AT_ONCE = 8_000_000
+_CELLS_AT_ONCE = 500_000
+_CELLS_TO_ROUTE = 3_000_000
+_BYTES_TO_ROUTE = 200
 # Judgement: a cell that is bare in so many beds is not ice.
 _BEDS_TO_FIND_ICE = 5
 
@@ -48,7 +50,8 @@ class Ensemble:
 
         With a `sea`, a bed also has gaps where the ice under the `surface` floats.
         """
-        area, band = self.area, None
+        area = self.area
+        band = None
         for number in range(len(self)):
             has_values = False
             if band is None or not area.tiled:
@@ -67,7 +70,8 @@ class Ensemble:
 
     def windows(self) -> list[Window]:
         """Parts that line up with the file's blocks, and that fit in memory with all bands."""
-        grid, (width, height) = self.area.grid, self.raster.dataset.GetRasterBand(1).GetBlockSize()
+        grid = self.area.grid
+        width, height = self.raster.dataset.GetRasterBand(1).GetBlockSize()
         columns = min(width, grid.columns)
         rows = max(1, min(_VALUES_AT_ONCE // len(self), _CELLS_AT_ONCE) // columns)
         return grid.blocks(rows - (rows % height if rows > height else 0), columns)
@@ -170,7 +174,8 @@ class Ensemble:
         return first
 
     def _stored(self, ground: Raster, band: int, dtype: type) -> Any:
-        values, grid = self.area.blank(dtype), self.area.grid
+        values = self.area.blank(dtype)
+        grid = self.area.grid
         for window in self.area.windows():
             part = grid.part(*window)
             try:
@@ -181,13 +186,16 @@ class Ensemble:
         return values
 
     def _on_grid(self, raster: Raster) -> Any:
-        values, missed, wanted = self.area.blank(np.float64), 0, 0
+        values = self.area.blank(np.float64)
+        missed = 0
+        wanted = 0
         for window, block in raster.in_blocks(self.run, self.area.grid, self.area.crs):
             if np.isnan(block).any():
                 block = raster.completed(
                     self.run, self.area.grid.part(*window), self.area.crs, block
                 )[0]
-            values[window], covered = block, self.covered(window)
+            values[window] = block
+            covered = self.covered(window)
             missed += np.count_nonzero(covered & np.isnan(block))
             wanted += np.count_nonzero(covered)
         require(

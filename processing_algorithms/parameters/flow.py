@@ -106,7 +106,8 @@ def read_balance(run: Run, area: Area) -> np.ndarray:
 
 def read_flow(run: Run, area: Area) -> IceFlow:
     balance = read_balance(run, area)
-    surface, velocity = required_raster(run, "SURFACE", area), read_yearly_velocity(run, area)
+    surface = required_raster(run, "SURFACE", area)
+    velocity = read_yearly_velocity(run, area)
     scale = true_scale(run, area.grid, area.crs)
     return IceFlow(area.grid, surface, *velocity, balance, area.crs.metres_per_unit, scale)
 

@@ -43,7 +43,9 @@ def read_classes(run: Run, area: Area) -> Any:
     raster = open_raster(run, "ICE_MASK")
     if raster is None:
         return None
-    flags, values, classes = read_flags(run), on_area(run, raster, area, True), area.blank(np.int8)
+    flags = read_flags(run)
+    values = on_area(run, raster, area, True)
+    classes = area.blank(np.int8)
     for window in area.windows():
         classes[window] = classes_of(values[window], flags)
     if flags:

@@ -21,7 +21,8 @@ from . import declare
 from .area import Area, open_rasters
 
 _ENDINGS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".nc")
-_MOST_IMAGES, _MOST_GAPS = 1000, 0.3
+_MOST_IMAGES = 1000
+_MOST_GAPS = 0.3
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
     side = run.integer("TILE_SIZE")
     images: dict[str, np.ndarray] = {}
     for number, raster in enumerate(rasters, 1):
-        whole, name = raster.whole().astype(np.float32), raster.name
+        whole = raster.whole().astype(np.float32)
+        name = raster.name
         name = f"{name} ({number})" if name in images else name
         large = max(whole.shape) >= 2 * side and min(whole.shape) >= side
         images.update(_tiles(run, whole, name, side) if large else {name: whole})

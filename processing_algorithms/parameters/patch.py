@@ -87,7 +87,8 @@ def _copy_bytes(raster: Raster, whole: Grid) -> float:
 def touching(polygons: list[QgsFeature], outlines: list[QgsFeature]) -> list[QgsFeature]:
     """The outlines that the polygons touch, and those that touch these in turn."""
     boxes = [outline.geometry().boundingBox() for outline in outlines]
-    reached, front = set(), [polygon.geometry() for polygon in polygons]
+    reached = set()
+    front = [polygon.geometry() for polygon in polygons]
     while front:
         shape = front.pop()
         for k, box in enumerate(boxes):
@@ -115,7 +116,8 @@ def within_patch(run: Run, samples: Samples, area: Area, patch: Patch) -> tuple[
 
 def with_earlier_measurements(run: Run, samples: Samples, area: Area) -> Samples:
     """Where all realizations agree, the ensemble had a measurement. A new one takes its place."""
-    patch, grid = area.patch, area.grid
+    patch = area.patch
+    grid = area.grid
     if patch is None or len(patch.beds) < 2:
         return samples
     agreed = (patch.beds == patch.beds[0]).all(axis=0)

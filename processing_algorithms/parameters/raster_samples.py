@@ -25,7 +25,8 @@ def raster_samples(
 
     Within a cell of the grid, the surface gives way to the raster, and both give way to points.
     """
-    earlier, surfaces = [] if points is None else [points], []
+    earlier = [] if points is None else [points]
+    surfaces = []
     if surface is not None:
         surfaces.append(surface.stored.given.source)
     if raster is not None and raster.stored.given.source not in surfaces:
@@ -62,7 +63,8 @@ def _outside_the_mask(cells: Samples, area: Area) -> Samples:
 def _giving_way(run: Run, cells: Samples, earlier: list[Samples], area: Area) -> Samples:
     if not earlier:
         return cells
-    cell, taken = area.grid.cell_of(cells.x, cells.y), Samples.joined(earlier)
+    cell = area.grid.cell_of(cells.x, cells.y)
+    taken = Samples.joined(earlier)
     shared = (cell >= 0) & np.isin(cell, area.grid.cell_of(taken.x, taken.y))
     if shared.any():
         run.info(f"{np.count_nonzero(shared):,} of them are replaced by points in the same cell.")
@@ -73,7 +75,8 @@ def _shows_ice(run: Run, raster: Raster, area: Area, points: Samples | None) -> 
     """Whether `INPUT_RASTER` is a glacier's DEM, which has the ice surface inside the mask."""
     if area.mask is None or run.tool.name() == "gridpoints":
         return False
-    bound, reason = run.inputs.raster("UPPER_BOUND"), ""
+    bound = run.inputs.raster("UPPER_BOUND")
+    reason = ""
     above = _heights_above(run, raster, area, points)
     if bound is not None and bound.source == raster.stored.given.source:
         reason = "is also the upper bound"
@@ -87,7 +90,8 @@ def _shows_ice(run: Run, raster: Raster, area: Area, points: Samples | None) -> 
         gaps = cells = 0
         for window, values in raster.in_blocks(run, area.grid, area.crs, nearest=True):
             inside = values[area.inside(window)]
-            gaps, cells = gaps + np.count_nonzero(np.isnan(inside)), cells + len(inside)
+            gaps = gaps + np.count_nonzero(np.isnan(inside))
+            cells = cells + len(inside)
         if not gaps and run.has("REALIZATIONS"):
             reason = "would leave nothing to simulate"
         elif 2 * gaps < cells and not len(above):

@@ -61,10 +61,8 @@ def read_sea(run: Run, area: Area, beds: Raster, surface: Raster | None) -> Sea:
     if surface is None:
         return sea
     grid = coarser(area.grid, _OVERVIEW_SIDE)
-    top, cell = (
-        surface.on_grid(run, grid, area.crs, nearest=True),
-        grid.cell_size * area.crs.metres_per_unit,
-    )
+    top = surface.on_grid(run, grid, area.crs, nearest=True)
+    cell = grid.cell_size * area.crs.metres_per_unit
     if not sea.exists and np.nanmin(top) > _HIGHEST_SHELF:
         return sea
     sea = run.call(remote.find_sea, sea, top, cell)

@@ -29,15 +29,20 @@ from .sea import given_sea
 from .soundings import read_bathymetry
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
-_WHOLE_DEM, _MOST_CELLS, _MOST_VALUES = 4e6, 16e6, 1.5e8
+_WHOLE_DEM = 4e6
+_MOST_CELLS = 16e6
+_MOST_VALUES = 1.5e8
 # Judgement: ice that covers this share of the grid's rim is a part of an ice sheet.
 _RIM_OF_AN_ICE_SHEET = 0.25
 # Judgement: a radar's footprint is about this part of the thickness, and so many cells of ice are
 # drawn in a moment, so there is nothing to gain by fewer.
-_CELLS_TO_A_THICKNESS, _ENOUGH_CELLS = 4, 20_000
+_CELLS_TO_A_THICKNESS = 4
+_ENOUGH_CELLS = 20_000
 # Why an outline has no volume.
-OFF_THE_GRID, TOO_SMALL = "off the grid", "smaller than a cell"
-DUPLICATE, UNDER_ANOTHER = "duplicate", "within another"
+OFF_THE_GRID = "off the grid"
+TOO_SMALL = "smaller than a cell"
+DUPLICATE = "duplicate"
+UNDER_ANOTHER = "within another"
 
 
 def add_open_edges(tool: Tool) -> None:
@@ -102,7 +107,8 @@ def _suited_factor(grid: Grid, outlines: list[QgsFeature], unit: float) -> int:
     areas = np.array([outline.geometry().area() for outline in outlines]) * unit**2
     if not areas.sum():
         return 1
-    thickness, side = np.average(typical_thickness(areas), weights=areas), grid.cell_size * unit
+    thickness = np.average(typical_thickness(areas), weights=areas)
+    side = grid.cell_size * unit
     return int(
         min(thickness / _CELLS_TO_A_THICKNESS, math.sqrt(areas.sum() / _ENOUGH_CELLS)) / side
     )
@@ -116,14 +122,16 @@ def on_grid(outlines: list[QgsFeature], grid: Grid) -> list[QgsFeature]:
 
 def reckon_with_ice(run: Run, grid: Grid, outlines: list[QgsFeature]) -> None:
     """All the ice's thickness is held in memory, and two bodies of it are drawn at a time."""
-    whole, count = grid.size * grid.cell_size**2, run.integer("REALIZATIONS")
+    whole = grid.size * grid.cell_size**2
+    count = run.integer("REALIZATIONS")
     shares = sorted(outline.geometry().area() / whole for outline in outlines) or [1.0]
     drawn = body_bytes(0, min(sum(shares[-2:]), 1), count, run.given("VX"))
     run.more_cell_bytes += drawn + min(sum(shares), 1) * (150 + 8 * count)
 
 
 def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature]) -> Site:
-    grid, labels = area.grid, _labels(run, area, outlines) if outlines else None
+    grid = area.grid
+    labels = _labels(run, area, outlines) if outlines else None
     classes = read_classes(run, area)
     if classes is not None:
         labels = _within_the_mask(run, area, classes, labels)
@@ -157,7 +165,9 @@ def _within_the_mask(run: Run, area: Area, classes: Any, labels: Any) -> Any:
 
     Where a plain mask has no ice, its `classes` are set to rock, which level water overrules.
     """
-    flagged, at_the_rim, rim = bool(read_flags(run)), 0, 0
+    flagged = bool(read_flags(run))
+    at_the_rim = 0
+    rim = 0
     for side in np.s_[:1, :], np.s_[-1:, :], np.s_[:, :1], np.s_[:, -1:]:
         at_the_rim += np.count_nonzero(is_ice(classes[side]))
         rim += classes[side].size
@@ -184,7 +194,8 @@ def _tidewater(area: Area, outlines: list[QgsFeature], labels: Any) -> Any:
 
 
 def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:
-    labels, cells = area.blank(np.int32), np.zeros(len(outlines), int)
+    labels = area.blank(np.int32)
+    cells = np.zeros(len(outlines), int)
     for window in area.windows():
         labels[window] = own = label_cells(outlines, area.grid, window)
         cells += np.bincount(own[own >= 0], minlength=len(outlines))
@@ -211,7 +222,8 @@ def reasons_for_no_cells(
     outlines: list[QgsFeature], empty: np.ndarray, grid: Grid
 ) -> dict[int, str]:
     """Why each outline that is `empty` has no cell, by its place in the list."""
-    box, reasons = QgsRectangle(*grid.extent), {}
+    box = QgsRectangle(*grid.extent)
+    reasons = {}
     near = [k for k, outline in enumerate(outlines) if outline.geometry().intersects(box)]
     overlaps = overlapped_by([outlines[k] for k in near]) if empty[near].any() else {}
     covering = {near[inner]: near[outer] for inner, outer in overlaps.items()}
@@ -230,7 +242,8 @@ def _say_what_is_missed(
 ) -> None:
     if not cells.any():
         return
-    box, near = QgsGeometry.fromRect(QgsRectangle(*grid.extent)), on_grid(outlines, grid)
+    box = QgsGeometry.fromRect(QgsRectangle(*grid.extent))
+    near = on_grid(outlines, grid)
     areas = np.array([outline.geometry().area() for outline in outlines])
     beyond = np.array([outline.geometry().difference(box).area() for outline in outlines])
     cut = beyond > np.minimum(0.5 * areas, grid.cell_size**2 + 0.01 * areas)

@@ -142,7 +142,8 @@ def read_point_samples(
     extra: str | None = None,
 ) -> tuple[Samples, Crs, np.ndarray | None]:
     """`INPUT` in the CRS, or with none, in one that is chosen, and any labels."""
-    source, field = run.inputs.vector("INPUT"), run.optional(run.text, "FIELD")
+    source = run.inputs.vector("INPUT")
+    field = run.optional(run.text, "FIELD")
     error_field = run.optional(run.text, "ERROR_FIELD")
     fields = [field, *filter(None, (error_field, extra))]
     points = read_points(run, source, fields, label, partial(_field_of_thickness, run, source))
@@ -214,7 +215,8 @@ def _common_error(run: Run) -> float:
 
 
 def _errors(run: Run, own: np.ndarray) -> np.ndarray:
-    unknown, common = ~np.isfinite(own) | is_fill(own), _common_error(run)
+    unknown = ~np.isfinite(own) | is_fill(own)
+    common = _common_error(run)
     if unknown.any():
         run.warn(
             f"{np.count_nonzero(unknown):,} points have no error of their own and take {common:g}."

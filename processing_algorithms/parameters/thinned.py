@@ -15,7 +15,8 @@ from ..layers.true_scale import cell_areas_by_window
 from .ensemble import Ensemble
 
 # Judgement: more values change no plan. And the bytes that one takes, with its copies on the way.
-_MOST_VALUES, _BYTES_PER_VALUE = 1.2e7, 40
+_MOST_VALUES = 1.2e7
+_BYTES_PER_VALUE = 40
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,17 @@ class Thinned:
 
 
 def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
-    run, area, count = ensemble.run, ensemble.area, len(ensemble)
+    run = ensemble.run
+    area = ensemble.area
+    count = len(ensemble)
     step = math.ceil(
         math.sqrt(area.grid.size * count / min(_MOST_VALUES, free_memory() / _BYTES_PER_VALUE))
     )
-    some, areas = np.s_[::step, ::step], cell_areas_by_window(run, area.grid, area.crs)
-    grid, volumes, windows = area.grid.part(*some), np.zeros(count), ensemble.windows()
+    some = np.s_[::step, ::step]
+    areas = cell_areas_by_window(run, area.grid, area.crs)
+    grid = area.grid.part(*some)
+    volumes = np.zeros(count)
+    windows = ensemble.windows()
     if step > 1:
         run.info(f"Shapes are compared in one cell of {step} × {step}, and volumes in all.")
     beds = np.empty((count, *grid.shape), np.float32)

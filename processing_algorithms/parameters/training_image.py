@@ -77,7 +77,8 @@ def read_training(run: Run, categorical: bool | None) -> Training:
     if source is None and text is None:
         raise InputError("There is no training image. Choose one, or a DEM as the surface.")
     survey = _survey(run, source, text)
-    samples, area = survey.samples, survey.area
+    samples = survey.samples
+    area = survey.area
     require(
         not run.given("TRAINING_MASK") or (source is not None and source.georeferenced),
         "The training image has no place, so polygons cannot mask it. Leave them out.",

@@ -50,7 +50,8 @@ def read_zones(run: Run, area: Area) -> Zones | None:
     if not run.given("ZONES"):
         return None
     features = read_polygons(run, "ZONES", area.crs)
-    fields, field = features[0].fields(), run.optional(run.text, "ZONE_FIELD")
+    fields = features[0].fields()
+    field = run.optional(run.text, "ZONE_FIELD")
     require(not field or fields.lookupField(field) >= 0, f"The zones have no field '{field}'.")
     # Without a field to group by, every polygon is a zone, called by its feature id.
     keys = [str(feature[field] if field else feature.id()) for feature in features]
@@ -63,7 +64,8 @@ def read_zones(run: Run, area: Area) -> Zones | None:
 
 
 def _directions(run: Run, area: Area) -> Directions | None:
-    azimuth, velocity = read_azimuth(run, area), read_velocity(run, area)
+    azimuth = read_azimuth(run, area)
+    velocity = read_velocity(run, area)
     ratio = run.length("ANISOTROPY_RATIO")
     if velocity is not None:
         require(azimuth is None, "Both azimuths and velocities are given. Give one or the other.")

@@ -22,16 +22,16 @@ def read_velocity(
         east.crs.same_as(north.crs), "The velocity components differ in CRS. Give a matching pair."
     )
     vx, vy = (on_area(run, raster, area) for raster in (east, north))
-    same, varies, turned = True, False, False
+    same = True
+    varies = False
+    turned = False
     for window in area.windows():
         u, v = vx[window] * factor, vy[window] * factor
         same = same and np.array_equal(u, v, equal_nan=True)
         varies = varies or bool(np.fmax.reduce(u, axis=None) > np.fmin.reduce(u, axis=None))
         turn = north_of(run, east.crs, area.crs, area.grid.part(*window))
-        vx[window], vy[window] = (
-            u * np.cos(turn) + v * np.sin(turn),
-            v * np.cos(turn) - u * np.sin(turn),
-        )
+        vx[window] = u * np.cos(turn) + v * np.sin(turn)
+        vy[window] = v * np.cos(turn) - u * np.sin(turn)
         turned = turned or bool(turn.any())
     if same and varies:
         run.warn(

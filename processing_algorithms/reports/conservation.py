@@ -25,7 +25,8 @@ def judge_conservation(
     """Say how far conservation lowered the residual, and return a bed without it."""
     run = report.run
     plain = run.call(remote.plain_bed, problem, model)
-    before, after = problem.rms_residual(plain), problem.rms_residual(bed)
+    before = problem.rms_residual(plain)
+    after = problem.rms_residual(bed)
     change = f"RMS residual is {after:.3g} m/a, against {before:.3g} without conservation."
     if block > 1:
         of_plain, of_bed = (problem.rms_residual(each, block) for each in (plain, bed))

@@ -37,7 +37,9 @@ def describe_glacier(
     borrowed: np.ndarray,
 ) -> None:
     """`unit` is the grid's, in metres."""
-    run, grid, rasters = report.run, found.grid, (found.mean, found.std)
+    run = report.run
+    grid = found.grid
+    rasters = (found.mean, found.std)
     state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), np.asarray(found.greatest))
     if len(found.radar) and not run.number("WAVE_SPEED_ERROR"):
         remind_of_the_wave_speed(report, found.volumes.sum(axis=1))
@@ -111,10 +113,12 @@ def _radar_as_bed(found: GlacierBed) -> Samples:
 
 
 def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float) -> bytes:
-    grid, picks = found.grid, _radar_as_bed(found)
+    grid = found.grid
+    picks = _radar_as_bed(found)
     distance = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
     window = grid.window((x.min(), y.min(), x.max(), y.max()), 2 * grid.cell_size)
-    part, surface = grid.part(*window), found.surface[window]
+    part = grid.part(*window)
+    surface = found.surface[window]
     beds = np.array([part.interpolate(bed[window], x, y) for bed in found.beds()])
     near = report.run.call(remote.project_onto, picks, distance, x, y, 0.75 * grid.cell_size)
     lines = {"mean bed": beds.mean(axis=0), "surface": part.interpolate(surface, x, y)}

@@ -8,11 +8,13 @@ from ..parameters.library import RankedLibrary
 from ..worker import remote
 from .page import Report
 
-_THUMBNAILS, _MOST_SUBAREAS = 4, 16
+_THUMBNAILS = 4
+_MOST_SUBAREAS = 16
 
 
 def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
-    names, ranking = list(ranked.images), ranked.ranking
+    names = list(ranked.images)
+    ranking = ranked.ranking
     first = names[int(ranking.probabilities.mean(axis=0).argmax())]
     report.answer(f"Over all subareas, the measurements are most like the image {first}.")
     report.text(

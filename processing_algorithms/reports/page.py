@@ -43,7 +43,8 @@ class Report:
     """Collects parts, and on saving adds the run's settings and log."""
 
     def __init__(self, run: Run, path: str) -> None:
-        self.run, self.path = run, path
+        self.run = run
+        self.path = path
         self._parts: list[str] = []
         self._methods: list[str] = []
 

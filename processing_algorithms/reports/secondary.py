@@ -53,7 +53,8 @@ def describe_secondary(
             "do. MM1 causes this when the secondary is the smoother of the two. Use MM2.",
             alert=True,
         )
-    draw, one = report.run.call, "realization 1" if simulated else name
+    draw = report.run.call
+    one = "realization 1" if simulated else name
     report.figure(
         draw(remote.scatter_figure, secondary, model.grid, samples, rasters[0], one),
         "Values against the secondary raster.",

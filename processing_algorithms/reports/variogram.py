@@ -14,7 +14,8 @@ from .page import Report
 
 def describe_study(report: Report, study: VariogramStudy, survey: Samples | None) -> None:
     """`survey` holds the points in the order of their layer, if the input was points alone."""
-    variogram, draw = study.variogram, report.run.call
+    variogram = study.variogram
+    draw = report.run.call
     variable = "normal scores" if variogram.normal_score else "values"
     trend = "" if variogram.trend == "none" else f", after a {variogram.trend} trend is removed"
     reach = max((structure.range for structure in variogram.structures), default=0.0)

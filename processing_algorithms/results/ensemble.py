@@ -70,7 +70,8 @@ def save_ensemble(
             metadata.update(write_ground(*place, ground.surface, ground.classes))
         save_bands(run, "OUTPUT", area, realizations, labels, "terrain", metadata)
         return
-    path, style = run.output_layer("OUTPUT"), Style("terrain")
+    path = run.output_layer("OUTPUT")
+    style = Style("terrain")
     beds = judged(run, area.patch, realizations)
     write_patched(run, path, run.output_format("OUTPUT"), area.patch, beds, metadata, style)
     copy_ground(area.patch.raster, path)

@@ -36,11 +36,13 @@ class FlowModelStart:
     """
 
     def __init__(self, ensemble: Ensemble, surface: Any, sea: Sea) -> None:
-        self.ensemble, self.sea = ensemble, sea
+        self.ensemble = ensemble
+        self.sea = sea
         self.is_unmapped = _unmapped(ensemble, surface)
         self.surface = _without_gaps(ensemble, surface)
         # Of what has been read so far, in metres.
-        self.thickest, self.deepest = 0.0, np.inf
+        self.thickest = 0.0
+        self.deepest = np.inf
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -76,7 +78,8 @@ class FlowModelStart:
 
     def _state(self, number: int, window: Window) -> dict[str, np.ndarray]:
         """usurf − thk is topg wherever the ice is grounded or absent, but in the open sea."""
-        surface, bed = self.surface[window], self.ensemble.band_in(number, window)
+        surface = self.surface[window]
+        bed = self.ensemble.band_in(number, window)
         is_bare = self.is_unmapped[window] & np.isfinite(bed)
         level = -np.inf if self.sea.level is None else self.sea.level
         surface = np.where(is_bare, np.maximum(bed, level), surface)
@@ -85,7 +88,8 @@ class FlowModelStart:
                 self.ensemble.classes[window] == LAKE, np.fmin(bed, surface), surface
             )
         bed = np.fmin(bare_where_level(bed, surface), surface)
-        surface, bed = _rounded(surface), _rounded(bed)
+        surface = _rounded(surface)
+        bed = _rounded(bed)
         thickness = _rounded(self.sea.of_realization(number).thickness(surface, bed))
         self.thickest = max(self.thickest, float(thickness.max()))
         self.deepest = min(self.deepest, float(bed.min()))
@@ -110,8 +114,11 @@ def _unmapped(ensemble: Ensemble, surface: Any) -> Any:
 
 def _without_gaps(ensemble: Ensemble, surface: Any) -> Any:
     """Voids over a bed are spanned, as when it was made. Others take the nearest value."""
-    run, area = ensemble.run, ensemble.area
-    whole, gaps, lowest = area.blank(np.float64), 0, np.inf
+    run = ensemble.run
+    area = ensemble.area
+    whole = area.blank(np.float64)
+    gaps = 0
+    lowest = np.inf
     for window in area.windows():
         lowest = np.fmin.reduce(surface[window], axis=None, initial=lowest)
     for window in area.windows():

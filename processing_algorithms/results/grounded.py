@@ -22,7 +22,8 @@ def grounded_share(
     if not run.output_layer("OUTPUT_GROUNDED"):
         yield lambda bed: bed
         return
-    share, seas = area.blank(np.float64), map(sea.of_realization, range(count))
+    share = area.blank(np.float64)
+    seas = map(sea.of_realization, range(count))
 
     def counted(bed: Any) -> Any:
         of_bed = next(seas)

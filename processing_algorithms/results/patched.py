@@ -27,7 +27,8 @@ _UNLIKE = 1.6
 def judged(run: Run, patch: Patch, beds: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """Pass the window's new beds on, and then say if they are at odds with the old."""
     inside = patch.inside
-    steps, moments = np.zeros(2), np.zeros((2, np.count_nonzero(inside)))
+    steps = np.zeros(2)
+    moments = np.zeros((2, np.count_nonzero(inside)))
     for new, old in zip(beds, patch.beds):
         for axis, pairs in enumerate((inside[1:] & inside[:-1], inside[:, 1:] & inside[:, :-1])):
             steps += [np.nansum(np.abs(np.diff(bed, axis=axis))[pairs]) for bed in (new, old)]
@@ -39,10 +40,8 @@ def judged(run: Run, patch: Patch, beds: Iterable[np.ndarray]) -> Iterator[np.nd
             f"The area is now {steps[0] / steps[1]:.2g} times as rough as it was. If the new "
             "measurements do not show that, give the older ones too, and the ensemble's settings."
         )
-    now, before = (
-        moments[1] / len(patch.beds) - (moments[0] / len(patch.beds)) ** 2,
-        patch.beds[:, inside].var(axis=0),
-    )
+    now = moments[1] / len(patch.beds) - (moments[0] / len(patch.beds)) ** 2
+    before = patch.beds[:, inside].var(axis=0)
     lost = (
         np.count_nonzero(now > 25 * before + 0.2 * np.nanmean(now)) if len(patch.beds) >= 10 else 0
     )
@@ -63,7 +62,8 @@ def write_patched(
     style: Style,
 ) -> None:
     """The copy keeps the ensemble's records, and adds one to its list of patches."""
-    raster, whole = patch.raster, patch.whole
+    raster = patch.raster
+    whole = patch.whole
     tags = raster.dataset.GetMetadata()
     own = {
         "tool": run.tool.name(),
@@ -98,7 +98,8 @@ def write_patched(
 
 def _can_be_copied(patch: Patch) -> bool:
     """Whether one file holds the values as they are, and all that says what they mean."""
-    stored, dataset = patch.raster.stored, patch.raster.dataset
+    stored = patch.raster.stored
+    dataset = patch.raster.dataset
     bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
     return bool(
         dataset.GetDriver().ShortName == "GTiff"
@@ -119,15 +120,18 @@ def _copy(run: Run, source: Path, target: Path) -> None:
 
 
 def _paste(path: Path, patch: Patch, beds: Iterable[np.ndarray], patches: str) -> None:
-    action, (rows, columns) = f"write {path.name}", np.nonzero(patch.inside)
+    action = f"write {path.name}"
+    rows, columns = np.nonzero(patch.inside)
     box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     corner = [int(whole.start + own.start) for whole, own in zip(patch.window, box)][::-1]
-    dataset, band = checked(action, gdal.Open, str(path), gdal.GA_Update), None
+    dataset = checked(action, gdal.Open, str(path), gdal.GA_Update)
+    band = None
     try:
         dataset.SetMetadataItem("BEDSIM_PATCHES", patches)
         dataset.SetProjection(patch.raster.crs.wkt)
         for number, bed in enumerate(beds, 1):
-            band, inside = dataset.GetRasterBand(number), patch.inside[box]
+            band = dataset.GetRasterBand(number)
+            inside = patch.inside[box]
             values = checked(action, band.ReadAsArray, *corner, *inside.shape[::-1])
             np.copyto(values, bed[box], where=inside & np.isfinite(bed[box]))
             checked(action, band.WriteArray, values, *corner)
@@ -143,10 +147,12 @@ def _paste(path: Path, patch: Patch, beds: Iterable[np.ndarray], patches: str) -
 
 def _refresh_overviews(action: str, band: Any, corner: np.ndarray, size: np.ndarray) -> None:
     """Average those of their cells anew that lie over a window, given by columns and rows."""
-    whole, nodata = np.array([band.XSize, band.YSize]), band.GetNoDataValue()
+    whole = np.array([band.XSize, band.YSize])
+    nodata = band.GetNoDataValue()
     for overview in map(band.GetOverview, range(band.GetOverviewCount())):
         coarse = np.array([overview.XSize, overview.YSize])
-        first, end = corner * coarse // whole, -(-(corner + size) * coarse // whole)
+        first = corner * coarse // whole
+        end = -(-(corner + size) * coarse // whole)
         cuts = [np.arange(a, b + 1) * n // m for a, b, n, m in zip(first, end, whole, coarse)]
         window = [int(cut[0]) for cut in cuts] + [int(cut[-1] - cut[0]) for cut in cuts]
         values = checked(action, band.ReadAsArray, *window).astype(float)

@@ -13,7 +13,8 @@ from ..run import Run
 from ..tool import Tool
 from .rasters import window_writer
 
-_NAME, _LABEL = "OUTPUT_RADAR_ERROR", "Error of the radar (m)"
+_NAME = "OUTPUT_RADAR_ERROR"
+_LABEL = "Error of the radar (m)"
 
 
 def add_radar_error_output(tool: Tool) -> None:

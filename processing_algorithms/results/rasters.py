@@ -80,7 +80,8 @@ def window_writer(
     if not path:
         yield lambda band, values, window: None
         return
-    style, tags = Style(ramp), {"tool": run.tool.name(), **(metadata or {})}
+    style = Style(ramp)
+    tags = {"tool": run.tool.name(), **(metadata or {})}
     # A tool with this parameter writes beds, whatever the field holds.
     if ramp == "terrain" and run.given("FIELD") and not run.has("FIELD_HOLDS"):
         tags["field"] = run.text("FIELD")

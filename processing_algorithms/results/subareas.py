@@ -20,7 +20,9 @@ def add_subareas(tool: Tool, name: str) -> None:
 
 
 def save_subareas(run: Run, name: str, area: Area, ranked: RankedLibrary) -> None:
-    names, ranking, rows = list(ranked.images), ranked.ranking, []
+    names = list(ranked.images)
+    ranking = ranked.ranking
+    rows = []
     for number, shape in polygonize(ranking.subareas.labels, area.grid).items():
         shape.convertToMultiType()
         row = ranking.probabilities[number]

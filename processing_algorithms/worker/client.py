@@ -98,7 +98,8 @@ def stop_workers() -> None:
 
 class _Worker:
     def __init__(self, setup: tuple[str, dict[str, str]]) -> None:
-        self.setup, self.unanswered = setup, 0
+        self.setup = setup
+        self.unanswered = 0
         self.warmed: set[object] = set()
         # A file, since a full pipe that nobody reads would stall the worker.
         self.output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `stop`)

@@ -24,7 +24,9 @@ def find_interpreter(
     version: tuple[int, int] = sys.version_info[:2],
 ) -> Path | None:
     """The interpreter of the Python installation that QGIS runs on."""
-    program, home, versioned = Path(executable or "."), Path(prefix), "python{}.{}".format(*version)
+    program = Path(executable or ".")
+    home = Path(prefix)
+    versioned = "python{}.{}".format(*version)
     candidates = [
         *([program] if program.name.lower().startswith("python") else []),
         home / "python.exe",  # OSGeo4W, and conda on Windows

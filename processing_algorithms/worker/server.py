@@ -65,12 +65,14 @@ def _listen(requests: IO[bytes], calls: queue.Queue[tuple[Any, ...]]) -> None:
 def _answer(
     reply: Callable[..., None], name: str, args: tuple[Any, ...], options: dict[str, Any]
 ) -> None:
-    last, shown = 0.0, 0.0
+    last = 0.0
+    shown = 0.0
 
     def progress(share: float) -> None:
         nonlocal last, shown
         if time.monotonic() > last + _SECONDS_BETWEEN_PROGRESS or share > shown + _LARGE_STEP:
-            last, shown = time.monotonic(), share
+            last = time.monotonic()
+            shown = share
             reply("progress", share)
 
     try:

@@ -28,7 +28,8 @@ LIBRARIES = {
 def main(private: str, *libraries: str) -> None:
     # The pipes move aside before any library loads, so that nothing can print into them, and so
     # that no DLL's start-up waits on a standard input that is being read.
-    requests, replies = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb", buffering=0)
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     if sys.platform == "linux":

@@ -37,7 +37,8 @@ def test_crps_equals_the_closed_form_for_a_normal_distribution(truth):
 
 def test_quantiles_and_divergence_equal_the_libraries():
     random = np.random.default_rng(0)
-    members, levels = random.normal(size=(9, 3, 4)), [0, 0.05, 0.5, 1]
+    members = random.normal(size=(9, 3, 4))
+    levels = [0, 0.05, 0.5, 1]
     members[2, 0, 0] = np.nan
     np.testing.assert_allclose(
         quantiles(np.sort(members, axis=0), levels), np.quantile(members, levels, axis=0)
@@ -60,7 +61,8 @@ def test_scores_of_shifted_copies_have_closed_forms():
 @pytest.mark.slow
 def test_coverage_counts_what_the_interval_really_holds(count, share):
     random = np.random.default_rng(0)
-    members, truth = random.normal(size=(count, 120, 120)), random.normal(size=(120, 120))
+    members = random.normal(size=(count, 120, 120))
+    truth = random.normal(size=(120, 120))
     low, high = np.quantile(members, [0.05, 0.95], axis=0, method="weibull")
     found = score_ensemble(members, truth, square(120)).coverage
     assert found == np.mean((low <= truth) & (truth <= high)) == pytest.approx(share, abs=0.01)
@@ -70,7 +72,8 @@ def test_coverage_counts_what_the_interval_really_holds(count, share):
 @pytest.mark.parametrize("count", [2, 10, 40])
 def test_the_fair_crps_does_not_depend_on_the_number_of_members(count):
     random = np.random.default_rng(0)
-    members, truth = random.normal(size=(count, 50_000)), random.normal(size=50_000)
+    members = random.normal(size=(count, 50_000))
+    truth = random.normal(size=50_000)
     assert crps(members, truth, fair=True).mean() == pytest.approx(np.pi**-0.5, rel=0.015)
     assert crps(members, truth).mean() == pytest.approx((1 + 1 / count) * np.pi**-0.5, rel=0.015)
 
@@ -78,10 +81,8 @@ def test_the_fair_crps_does_not_depend_on_the_number_of_members(count):
 def test_the_volume_of_a_paraboloid_and_of_ice_near_flotation():
     grid = square(400, 10.0)
     x, y = grid.centre(*np.indices(grid.shape))
-    bed, everywhere = (
-        100 * (((x - 2000) ** 2 + (y - 2000) ** 2) / 1500**2 - 1),
-        np.zeros(grid.shape, int),
-    )
+    bed = 100 * (((x - 2000) ** 2 + (y - 2000) ** 2) / 1500**2 - 1)
+    everywhere = np.zeros(grid.shape, int)
     assert ice_volumes(bed + 500, 500 + 0 * bed, 100.0, everywhere, 1)[:, 0] == pytest.approx(
         [np.pi * 1500**2 * 50] * 2, rel=1e-4
     )
@@ -94,10 +95,8 @@ def test_the_volume_of_a_paraboloid_and_of_ice_near_flotation():
 
 def by_linear_solve(level, grid, multiple):
     """(I - Fᵀ)·accumulation = 1, with F the share that each cell passes to each lower neighbour."""
-    padded, index = (
-        np.pad(level, 1, constant_values=np.nan),
-        np.pad(np.arange(level.size).reshape(level.shape), 1),
-    )
+    padded = np.pad(level, 1, constant_values=np.nan)
+    index = np.pad(np.arange(level.size).reshape(level.shape), 1)
     moves = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
     views = [np.s_[1 + i : 1 + i + grid.rows, 1 + j : 1 + j + grid.columns] for i, j in moves]
     fall = np.array(
@@ -117,7 +116,8 @@ def by_linear_solve(level, grid, multiple):
 @pytest.mark.parametrize("multiple", [False, True])
 def test_unfilled_routing_equals_a_linear_solve(multiple):
     grid = Grid(0.0, 0.0, 2.0, 3.0, 40, 50)
-    bed, melt = gaussian_field(grid, ROUGH, 1), np.random.default_rng(0).random(grid.shape)
+    bed = gaussian_field(grid, ROUGH, 1)
+    melt = np.random.default_rng(0).random(grid.shape)
     outlet = bed == bed.min()
     flow = route_water(bed, grid, Routing(multiple, fill=False), melt=melt, outlet=outlet)
     system = by_linear_solve(bed, grid, multiple)
@@ -139,7 +139,8 @@ def test_water_is_conserved_with_flats_and_gaps(fill, multiple, seed):
     ]
     flow = route_water(bed, grid, Routing(multiple, fill), outlet=rim)
     assert flow.outflow == pytest.approx(3550, rel=1e-9)
-    assert np.nanmin(flow.accumulation) == 1 and np.isnan(flow.accumulation).sum() == 50
+    assert np.nanmin(flow.accumulation) == 1
+    assert np.isnan(flow.accumulation).sum() == 50
     assert (np.nanmin(flow.drained) == pytest.approx(1)) == fill
     filled = np.where(rim, np.nan_to_num(bed, nan=-99), 99)
     for _ in range(200):
@@ -168,7 +169,8 @@ def test_cross_validation_of_a_gaussian_field_is_calibrated(method):
     samples = along_lines(gaussian_field(grid, ROUGH, 0), grid, 10)
     found = cross_validate(samples, grid, method, realizations=20)
     summary = found.summary()
-    assert len(found.observed) == len(samples) and set(found.fold) == set(range(5))
+    assert len(found.observed) == len(samples)
+    assert set(found.fold) == set(range(5))
     assert summary["coverage"] == pytest.approx(0.9, abs=0.03)
     assert summary["rmse"] < summary["rmse_idw"]
 
@@ -199,8 +201,10 @@ def test_whole_lines_are_traced_and_withheld_together():
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.slow
 def test_a_summary_agrees_with_numpy(count, kind):
-    rng, levels = np.random.default_rng(count), [0, 0.05, 0.5, 0.77, 1]
-    members, limit = rng.normal(size=(count, 31, 47)).astype(kind), rng.normal(size=(31, 47))
+    rng = np.random.default_rng(count)
+    levels = [0, 0.05, 0.5, 0.77, 1]
+    members = rng.normal(size=(count, 31, 47)).astype(kind)
+    limit = rng.normal(size=(31, 47))
     members[-1, 3, 4] = np.nan
     exact = members.astype(float)
     expected = [exact.mean(axis=0), exact.std(axis=0, ddof=min(1, count - 1))]

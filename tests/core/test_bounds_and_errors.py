@@ -29,7 +29,8 @@ def test_draws_follow_the_truncated_normal(low, high):
     bounds = {"lower": np.full(grid.shape, float(low)), "upper": np.full(grid.shape, float(high))}
     far = Samples([-100.0], [0.0], [0.0])
     draws = sgs(far, grid, Variogram((), 1.0), method="simple", realizations=4, **bounds).ravel()
-    assert low <= draws.min() and draws.max() <= high
+    assert low <= draws.min()
+    assert draws.max() <= high
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 1e-3
 
 
@@ -44,7 +45,8 @@ def test_bounds_hold_without_piling_up_and_breaking_data_are_reported(trend, nor
     upper[:10] = np.nan
     model = fit_model(samples, trend=trend, normal_score=normal_score)
     beds = sgs(samples, grid, model, realizations=20, upper=upper, lower=upper - 200)
-    assert not (beds > upper).any() and not (beds < upper - 200).any()
+    assert not (beds > upper).any()
+    assert not (beds < upper - 200).any()
     assert np.mean(beds > upper - 0.01) < 0.003
     assert beds[:, :10].max() > 1110
     limit = grid.sample(upper, samples.x, samples.y)
@@ -55,7 +57,8 @@ def test_bounds_hold_without_piling_up_and_breaking_data_are_reported(trend, nor
 
 
 def test_bounds_that_are_never_met_change_nothing():
-    grid, samples = square(20), scattered(20, side=20)
+    grid = square(20)
+    samples = scattered(20, side=20)
     np.testing.assert_allclose(
         sgs(samples, grid, MODEL, upper=np.full(grid.shape, 99.0)),
         sgs(samples, grid, MODEL),
@@ -71,7 +74,8 @@ def test_crossed_bounds_are_an_error():
 @pytest.mark.parametrize("method", ["simple", "ordinary"])
 @pytest.mark.slow
 def test_errors_in_kriging_and_simulation_match_a_dense_solve(method):
-    grid, count = square(7), 12000
+    grid = square(7)
+    count = 12000
     samples = bin_samples(scattered(12, side=7), grid)
     samples = replace(samples, error=np.resize([0, 0.3, 1.0], len(samples)))
     mean, covariance = dense_kriging(
@@ -138,7 +142,8 @@ def test_scattered_points_cross_only_where_they_repeat():
 
 
 def test_indicator_kriging_equals_a_dense_solve_of_the_indicator():
-    grid, samples = square(8), scattered(30, side=8)
+    grid = square(8)
+    samples = scattered(30, side=8)
     indicator = replace(samples, values=samples.values < 0.2)
     expected, _ = dense_kriging(indicator, *grid.centres(grid.cells()), MODEL, True)
     found = krige_indicator(samples, grid, 0.2, MODEL)
@@ -160,11 +165,14 @@ def test_a_threshold_beyond_the_data_is_an_error():
 
 
 def test_a_lone_upper_bound_cuts_realizations_off_unless_they_are_truncated():
-    samples, grid, top = scattered(9, side=20), square(20), np.full((20, 20), 1e3)
+    samples = scattered(9, side=20)
+    grid = square(20)
+    top = np.full((20, 20), 1e3)
     free = sgs(samples, grid, MODEL, realizations=4)
     top[np.ptp(free, axis=0) > 0] = np.float32(np.median(free))
     np.testing.assert_array_equal(
         sgs(samples, grid, MODEL, realizations=4, upper=top), np.fmin(free, top)
     )
     truncated = sgs(samples, grid, MODEL, realizations=4, upper=top, truncate=True)
-    assert (truncated <= top).all() and np.mean(truncated == top) < 0.01
+    assert (truncated <= top).all()
+    assert np.mean(truncated == top) < 0.01

@@ -87,7 +87,8 @@ def test_a_broken_run_resumes_to_the_same_result_on_other_threads(
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 99)
     monkeypatch.setenv("BEDSIM_THREADS", "1")
     resumed = run(seed=None, checkpoints=tmp_path)
-    assert "Resuming" in caplog.text and resumed.seed == 7
+    assert "Resuming" in caplog.text
+    assert resumed.seed == 7
     np.testing.assert_array_equal(resumed.beds, unbroken.beds)
     np.testing.assert_array_equal(
         resumed.traces["fine-scale"].rms, unbroken.traces["fine-scale"].rms
@@ -118,7 +119,8 @@ def test_screening_rejects_planted_clutter():
     planted = np.isin(np.arange(len(radar)), deep[::15])
     problem = pose_problem(FLOW, replace(radar, values=radar.values + 400 * planted), REGION, 80)
     kept = screen_radar(problem, iterations=20_000).kept
-    assert not kept[planted].any() and kept[~planted].mean() > 0.98
+    assert not kept[planted].any()
+    assert kept[~planted].mean() > 0.98
     with pytest.raises(InputError, match="above 0"):
         screen_radar(PROBLEM)
 
@@ -133,7 +135,8 @@ def test_r_hat_and_autocorrelation_match_closed_forms():
 
 
 def test_the_diagnosis_names_each_doubt():
-    probes, ones = np.random.default_rng(0).standard_normal((60, 4, 50)), np.ones((60, 4))
+    probes = np.random.default_rng(0).standard_normal((60, 4, 50))
+    ones = np.ones((60, 4))
     sound = Trace(np.arange(60), 3 * ones, 0.3 * ones, ones, probes)
     assert diagnose(sound).problems == ()
     for change, words in (
@@ -158,4 +161,5 @@ def test_on_byrd_chains_near_the_least_residual_or_beat_bedmachine(sigma_radar, 
     )
     assert problem.rms_residual(rasters["bedmachine_bed"]) == pytest.approx(5.5, abs=0.05)
     (bed,) = mcmc_ensemble(problem, realizations=1, schedule=schedule).beds
-    assert problem.rms_residual(bed) < most and (bed < flow.surface).all()
+    assert problem.rms_residual(bed) < most
+    assert (bed < flow.surface).all()

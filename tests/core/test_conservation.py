@@ -28,7 +28,8 @@ GRID = Grid(0.0, 7000.0, 1000.0, 1000.0, 7, 8)
 X, Y = GRID.centre(*np.indices(GRID.shape))
 FLOW = IceFlow(GRID, 2000 - 0.01 * X - 0.005 * Y, 100 + 0.01 * X, 30 + 0.004 * Y, 20.0 + 0 * X)
 PRIOR = Variogram((Structure("exponential", 60.0**2, 4000),))
-ROWS, COLUMNS = np.array([1, 3, 5, 5]), np.array([1, 6, 2, 5])
+ROWS = np.array([1, 3, 5, 5])
+COLUMNS = np.array([1, 6, 2, 5])
 RADAR = Samples(*GRID.centre(ROWS, COLUMNS), [480.0, 530, 460, 520])
 EVERYWHERE = np.ones(GRID.shape, bool)
 
@@ -61,9 +62,12 @@ def test_the_examples_true_bed_has_no_residual():
 
 
 def test_the_mask_drops_specks_fills_holes_and_is_buffered_and_grounded():
-    speed, grounded = np.zeros((60, 60)), np.ones((60, 60))
+    speed = np.zeros((60, 60))
+    grounded = np.ones((60, 60))
     speed[20:40] = 80
-    speed[30, 30], speed[3, 3], grounded[:, 50:] = 0, 500, 0
+    speed[30, 30] = 0
+    speed[3, 3] = 500
+    grounded[:, 50:] = 0
     expected = np.zeros((60, 60), bool)
     expected[15:45, :50] = True
     np.testing.assert_array_equal(fast_flow_mask(square(60), speed, grounded=grounded), expected)
@@ -152,12 +156,11 @@ def test_thin_ice_stays_below_the_surface_and_still_conserves_mass():
         IceFlow(g.grid, g.surface, g.vx, g.vy, g.smb), g.radar, g.surface > g.bed
     )
     model = fit_model(problem.radar, normal_score=False)
-    beds, plain = (
-        mass_conserving_beds(problem, model, 3.0, realizations=2),
-        sgs(problem.radar, g.grid, model)[0],
-    )
+    beds = mass_conserving_beds(problem, model, 3.0, realizations=2)
+    plain = sgs(problem.radar, g.grid, model)[0]
     assert (plain > g.surface).mean() > 0.05
-    assert (beds < g.surface).all() and np.mean(beds > g.surface - 1.01) < 0.002
+    assert (beds < g.surface).all()
+    assert np.mean(beds > g.surface - 1.01) < 0.002
     assert problem.rms_residual(beds[0]) < 5 < problem.rms_residual(plain) / 4
     assert rms((beds[0] - g.bed)[problem.region]) < 0.6 * rms((plain - g.bed)[problem.region])
 
@@ -165,8 +168,10 @@ def test_thin_ice_stays_below_the_surface_and_still_conserves_mass():
 @pytest.mark.parametrize("growth", [0, 0.04])
 @pytest.mark.slow
 def test_cross_validation_finds_how_the_residual_grows(growth):
-    grid, variogram = square(100, 1000.0), Variogram((Structure("exponential", 100.0**2, 20_000),))
-    bed, (row, _) = gaussian_field(grid, variogram, 1), np.indices(grid.shape)
+    grid = square(100, 1000.0)
+    variogram = Variogram((Structure("exponential", 100.0**2, 20_000),))
+    bed = gaussian_field(grid, variogram, 1)
+    row, _ = np.indices(grid.shape)
     flow = IceFlow(grid, 2000 + 0 * bed, 60.0 + 6 * row, 0 * bed)
     noise = np.random.default_rng(0).normal(0, np.hypot(3, growth * flow.speed))
     flow = IceFlow(grid, flow.surface, flow.vx, flow.vy, flow.residual(bed) + noise)
@@ -200,11 +205,9 @@ def test_suspicious_input_gets_a_warning(change, warning, caplog):
 @pytest.mark.slow
 def test_on_byrd_the_direct_sampler_beats_sgs_with_a_fair_spread(side, shift):
     rasters, grid = read_byrd()
-    radar, region, (row, column) = (
-        rasters["radar_bed"],
-        rasters["region"] > 0,
-        np.indices(grid.shape),
-    )
+    radar = rasters["radar_bed"]
+    region = rasters["region"] > 0
+    row, column = np.indices(grid.shape)
     withheld = ((row + shift) // side + (column + 2 * shift) // side) % 2 == 0
     kept = Samples.from_raster(np.where(withheld, np.nan, radar), grid)
     problem = pose_problem(
@@ -212,10 +215,8 @@ def test_on_byrd_the_direct_sampler_beats_sgs_with_a_fair_spread(side, shift):
     )
     model = fit_model(problem.radar, normal_score=False)
     sigma = residual_sigma(problem, 3.0, estimate_growth(problem, model, 3.0))
-    beds, plain = (
-        mass_conserving_beds(problem, model, sigma, realizations=40),
-        sgs(kept, grid, realizations=40),
-    )
+    beds = mass_conserving_beds(problem, model, sigma, realizations=40)
+    plain = sgs(kept, grid, realizations=40)
     tested = withheld & region & np.isfinite(radar)
     error, plain_error = ((ensemble.mean(axis=0) - radar)[tested] for ensemble in (beds, plain))
     held = np.mean(np.abs(error) <= 2 * beds.std(axis=0, ddof=1)[tested])

@@ -33,7 +33,8 @@ def measure(pixels, base, offsets, targets, weights, mode, distances, bar=np.inf
 def test_the_distances_equal_their_formulas_and_use_vector_instructions(mode):
     random = np.random.default_rng(mode)
     pixels, targets = (2000 + random.integers(0, 3, size).astype("f4") for size in (300, 9))
-    offsets, weights = random.integers(-99, 99, 9), random.random(9).astype("f4")
+    offsets = random.integers(-99, 99, 9)
+    weights = random.random(9).astype("f4")
     found = aligned_zeros((scan.RUN,), np.float32)
     measure(pixels, 100, offsets, targets, weights, mode, found)
     apart = pixels[100 + np.arange(scan.RUN)[:, None] + offsets].astype(float) - targets
@@ -47,7 +48,8 @@ def test_the_distances_equal_their_formulas_and_use_vector_instructions(mode):
 
 
 def test_a_full_scan_restores_a_hole_from_the_image_itself():
-    grid, holed = square(40), IMAGE[50:90, 60:100].copy()
+    grid = square(40)
+    holed = IMAGE[50:90, 60:100].copy()
     holed[15:22, 15:22] = np.nan
     for relative, shift in ((False, 0), (True, 500)):
         sampling = Sampling(scan_fraction=1, relative=relative)
@@ -72,11 +74,13 @@ def test_a_full_scan_restores_a_hole_from_the_image_itself():
 def test_data_are_honoured_and_leave_no_trace(sampling):
     grid = square(80)
     truth = (300 + gaussian_field(grid, SMOOTH, 1)).astype("f4")
-    samples, holed = along_lines(truth, grid, 20), IMAGE.copy()
+    samples = along_lines(truth, grid, 20)
+    holed = IMAGE.copy()
     holed[40:70, 30:110] = np.nan
     beds = direct_sampling(holed, grid, samples, sampling=sampling, realizations=4)
     np.testing.assert_array_equal(grid.sample(beds[3], samples.x, samples.y), samples.values)
-    bends, true_bends = np.diff(beds, 2, axis=1), np.diff(truth, 2, axis=0)
+    bends = np.diff(beds, 2, axis=1)
+    true_bends = np.diff(truth, 2, axis=0)
     assert bends.std() == pytest.approx(true_bends.std(), rel=0.2)
     assert bends[:, 9::20].std() == pytest.approx(bends.std(), rel=0.2)
 
@@ -85,7 +89,8 @@ def test_values_come_from_where_the_source_says_on_any_number_of_threads(monkeyp
     caplog.set_level("INFO")
     first, second = iter_direct_sampling(IMAGE, square(30), realizations=2, seed=3)
     np.testing.assert_array_equal(first.values, IMAGE.ravel()[first.source.astype(int)])
-    assert "copied verbatim" in caplog.text and not np.array_equal(first.values, second.values)
+    assert "copied verbatim" in caplog.text
+    assert not np.array_equal(first.values, second.values)
     monkeypatch.setenv("BEDSIM_THREADS", "1")
     np.testing.assert_array_equal(direct_sampling(IMAGE, square(30), seed=3)[0], first.values)
 
@@ -102,12 +107,14 @@ def test_a_further_pass_lowers_the_share_that_missed(caplog):
 
 @pytest.mark.parametrize("relative", [False, True])
 def test_bounds_hold_without_piling_up(relative):
-    grid, upper = square(50), np.full((50, 50), 0.3)
+    grid = square(50)
+    upper = np.full((50, 50), 0.3)
     samples = Samples([5.5, 40.5], [5.5, 40.5], [0.0, -0.5])
     beds = direct_sampling(
         IMAGE, grid, samples, sampling=Sampling(relative=relative), upper=upper, realizations=4
     )
-    assert beds.max() <= 0.3 and np.mean(beds > 0.2999) < 0.01
+    assert beds.max() <= 0.3
+    assert np.mean(beds > 0.2999) < 0.01
 
 
 def test_an_auxiliary_raster_steers_where_values_come_from():
@@ -143,11 +150,13 @@ def test_strebelle_keeps_its_proportions_and_its_channels_connected():
 
 
 def test_classes_are_honoured_by_their_majority():
-    image, samples = (IMAGE > 0) * 3.0 + 2, Samples([0.2, 0.5, 0.7, 9.5], [0.5] * 4, [5, 2, 5, 2])
+    image = (IMAGE > 0) * 3.0 + 2
+    samples = Samples([0.2, 0.5, 0.7, 9.5], [0.5] * 4, [5, 2, 5, 2])
     for bed in direct_sampling(
         image, square(10), samples, sampling=Sampling(pyramid_levels=1), realizations=3
     ):
-        assert (bed[9, 0], bed[9, 9]) == (5, 2) and set(np.unique(bed)) == {2, 5}
+        assert (bed[9, 0], bed[9, 9]) == (5, 2)
+        assert set(np.unique(bed)) == {2, 5}
 
 
 @pytest.mark.slow
@@ -227,7 +236,9 @@ def test_bad_gslib_gets_a_message(tmp_path, text):
 
 def test_a_smooth_image_does_not_amplify_noise_in_the_data():
     row, column = np.indices((60, 60))
-    along, noise = np.arange(80) + 0.5, np.random.default_rng(0).normal(size=80)
-    image, grid = np.sin(row / 3) * np.cos(column / 5), square(80)
+    along = np.arange(80) + 0.5
+    noise = np.random.default_rng(0).normal(size=80)
+    image = np.sin(row / 3) * np.cos(column / 5)
+    grid = square(80)
     result = direct_sampling(image, grid, Samples(along, along, noise), realizations=4)
     assert np.abs(result).max() < np.abs(noise).max() + 1

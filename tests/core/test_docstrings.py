@@ -22,13 +22,15 @@ WITH_EXAMPLES = [
 @pytest.mark.slow
 def test_examples_in_docstrings(name):
     result = doctest.testmod(importlib.import_module(name))
-    assert result.attempted and not result.failed
+    assert result.attempted
+    assert not result.failed
 
 
 @pytest.mark.slow
 def test_examples_in_the_library_manual():
     result = doctest.testfile(str(ROOT / "docs" / "library.md"), module_relative=False)
-    assert result.attempted and not result.failed
+    assert result.attempted
+    assert not result.failed
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
@@ -63,5 +65,6 @@ def test_the_example_goes_from_files_to_the_true_volume(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     found = runpy.run_path(str(ROOT / "docs" / "from_files_to_volume.py"))
     made = found["made"]
-    assert (found["ice"] == made.ice).mean() > 0.995 and list(tmp_path.rglob("thickness.png"))
+    assert (found["ice"] == made.ice).mean() > 0.995
+    assert list(tmp_path.rglob("thickness.png"))
     assert found["low"] < (made.surface - made.bed).sum() * 625 / 1e9 < found["high"]

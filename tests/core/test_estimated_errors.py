@@ -42,7 +42,8 @@ def sliding_ice(cells, seed, thickness=2000.0):
 
 def with_errors(flow, bed, errors, rng):
     """With a balance that leaves the bed a draw of the residuals that the sampler allows for."""
-    at_rest, cells = replace(flow, balance=1.0), flow.grid.cells()
+    at_rest = replace(flow, balance=1.0)
+    cells = flow.grid.cells()
     problem = pose_problem(at_rest, along_lines(bed, flow.grid, 9), bed < 9000)
     noise = white_noise(problem, cells, flow.surface, errors.noise)
     fields = smooth_errors(problem, cells, flow.surface, errors)
@@ -57,11 +58,13 @@ def with_errors(flow, bed, errors, rng):
 def test_simulation_based_calibration_of_the_mean_thickness():
     """Talts et al. (2018). A fair interval covers fewer than 18 of 24 in under 1% of such runs."""
     errors = FlowErrors(0.05, 0.05, balance=np.full((24, 24), 0.5))
-    truths, members = [], []
+    truths = []
+    members = []
     for seed in range(24):
         flow, bed = sliding_ice(24, seed, thickness=600.0)
         radar = along_lines(bed, flow.grid, 9)
-        model, problem = fit_model(radar, PRIOR), pose_problem(flow, radar, bed < 9000)
+        model = fit_model(radar, PRIOR)
+        problem = pose_problem(flow, radar, bed < 9000)
         # With so large a tolerance, this is a draw of the sampler's prior.
         (bed,) = mass_conserving_beds(problem, model, 1e6, seed=1000 + seed)
         problem = replace(problem, flow=with_errors(flow, bed, errors, np.random.default_rng(seed)))
@@ -75,7 +78,8 @@ def test_simulation_based_calibration_of_the_mean_thickness():
 
 def test_the_crps_and_the_coverage_of_a_prediction_are_those_of_its_distribution():
     rng = np.random.default_rng(0)
-    members, truth = rng.normal(0, 3, (16, 20_000)), rng.normal(0, 5, 20_000)
+    members = rng.normal(0, 3, (16, 20_000))
+    truth = rng.normal(0, 5, 20_000)
     variances = members.var(axis=0, ddof=1), np.full(20_000, 7.0), np.full(20_000, 9.0)
     prediction = Prediction(truth - members.mean(axis=0), *variances, draws=16)
     assert prediction.is_covered().mean() == pytest.approx(0.9, abs=0.007)
@@ -129,7 +133,8 @@ def test_the_log_gives_the_coverage_of_radar_that_chose_nothing(caplog):
     problem = pose_problem(flow, along_lines(bed, flow.grid, 7), bed < 9000)
     with caplog.at_level(logging.INFO, "bedsim"):
         errors = estimate_errors(problem, fit_model(problem.radar, PRIOR), 3.0)
-    assert "took no part in choosing" in caplog.text and errors.spread == 1
+    assert "took no part in choosing" in caplog.text
+    assert errors.spread == 1
 
 
 def test_the_report_s_check_does_not_see_the_values_that_it_withholds():
@@ -137,7 +142,8 @@ def test_the_report_s_check_does_not_see_the_values_that_it_withholds():
     site = Site(
         flow.grid, flow.surface, None, flow.speed, flow.balance, velocity=(flow.vx, flow.vy)
     )
-    model, radar = IceSheetModel.of(site), along_lines(flow.surface - bed, flow.grid, 5)
+    model = IceSheetModel.of(site)
+    radar = along_lines(flow.surface - bed, flow.grid, 5)
     assert check.conservation_if_it_helps(model, radar) is not None
     before = check.withheld_check(model, radar, 0)
     assert len(before.observed) == len(radar)

@@ -7,7 +7,8 @@ from matplotlib.path import Path
 @pytest.mark.parametrize("seed", range(3))
 def test_the_glacier_is_consistent(seed):
     glacier = example_glacier(seed)
-    grid, thickness = glacier.grid, glacier.surface - glacier.bed
+    grid = glacier.grid
+    thickness = glacier.surface - glacier.bed
     inside = Path(glacier.outline).contains_points(np.transpose(grid.centres(grid.cells())))
     assert np.mean(inside != (thickness > 0).ravel()) < 1e-3
     assert thickness.min() == 0

@@ -9,7 +9,8 @@ from bedsim.core.records.variogram import MODELS
 from support import along_lines, dense_kriging, gaussian_field, square
 
 GRID = square(32, 1000.0)
-EVERYWHERE, CHAINS = np.ones(GRID.shape, bool), 20
+EVERYWHERE = np.ones(GRID.shape, bool)
+CHAINS = 20
 ZEROS = np.zeros(GRID.shape)
 RADAR = Samples(
     *GRID.centre(np.array([3, 9, 20, 28]), np.array([25, 6, 17, 4])), [50, -50, 20, -20]
@@ -53,7 +54,8 @@ def test_with_a_flat_likelihood_it_keeps_its_prior(model, nugget):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.slow
 def test_in_slow_ice_it_finds_the_dense_posterior_from_the_prior(model):
-    variogram, sigma = variogram_of(model, 0.1), 1.5
+    variogram = variogram_of(model, 0.1)
+    sigma = 1.5
     mean, covariance = dense_kriging(RADAR, *GRID.centres(GRID.cells()), variogram, False)
     flow = IceFlow(GRID, ZEROS + 9000, ZEROS + 30, ZEROS + 10)
     noise = np.random.default_rng(2).normal(0, sigma, GRID.shape)
@@ -61,7 +63,8 @@ def test_in_slow_ice_it_finds_the_dense_posterior_from_the_prior(model):
     _, matrix, constant = flow.linear_form(EVERYWHERE)
     seen = matrix @ covariance
     gain = np.linalg.solve(matrix @ seen.T + sigma**2 * np.eye(GRID.size), seen).T
-    exact, variance = mean - gain @ (matrix @ mean + constant), np.diag(covariance - gain @ seen)
+    exact = mean - gain @ (matrix @ mean + constant)
+    variance = np.diag(covariance - gain @ seen)
     assert np.mean((exact - mean) ** 2) > variance.mean() / 2, "the flow must matter"
     beds = fine_chains(
         pose_problem(flow, RADAR, EVERYWHERE),

@@ -43,7 +43,8 @@ def stream_of_ice(cells, seed=0, noise=0.0):
 @pytest.fixture(scope="module")
 def valley():
     g = example_glacier()
-    coarse, grid = np.s_[::2, ::2], Grid.covering(g.grid.extent, 400)
+    coarse = np.s_[::2, ::2]
+    grid = Grid.covering(g.grid.extent, 400)
     flow = IceFlow(grid, g.surface[coarse], g.vx[coarse], g.vy[coarse])
     bed = g.bed[coarse]
     flow, ice = replace(flow, balance=flow.residual(bed)), flow.surface > bed
@@ -54,7 +55,8 @@ def valley():
 @pytest.mark.slow
 def test_with_errors_of_the_flow_the_sampler_matches_the_dense_posterior():
     flow, bed = stream_of_ice(12)
-    grid, errors = flow.grid, FlowErrors(0.004, 0.002)
+    grid = flow.grid
+    errors = FlowErrors(0.004, 0.002)
     problem = pose_problem(flow, along_lines(bed, grid, 9), bed < 9000)
     level = problem.radar.values.mean()
     centred = replace(problem.radar, values=problem.radar.values - level)
@@ -65,7 +67,8 @@ def test_with_errors_of_the_flow_the_sampler_matches_the_dense_posterior():
     offset = mean_residual(flow.balance.take(cells))
     noise = white_noise(problem, cells, thickness, errors.noise)
     fields = smooth_errors(problem, cells, thickness, errors)
-    white, seen = np.diag(1 + noise**2), matrix @ covariance
+    white = np.diag(1 + noise**2)
+    seen = matrix @ covariance
 
     def posterior(others):
         gain = np.linalg.solve(matrix @ seen.T + others, seen).T
@@ -115,20 +118,23 @@ def test_the_estimated_errors_follow_the_true_ones():
         problem = pose_problem(flow, along_lines(bed, flow.grid, 7), bed < 9000)
         model = fit_model(problem.radar, PRIOR)
         found.append(estimate_errors(problem, model, 2.0))
-    assert found[0].noise < found[1].noise / 3 and found[0].gain > found[1].gain + 0.1
+    assert found[0].noise < found[1].noise / 3
+    assert found[0].gain > found[1].gain + 0.1
 
 
 def test_the_solver_stops_near_the_solution_and_reports_progress_within_a_batch(monkeypatch):
     flow, bed = stream_of_ice(50)
     problem = pose_problem(flow, along_lines(bed, flow.grid, 20), bed < 9000)
-    model, shares = fit_model(problem.radar, PRIOR), []
+    model = fit_model(problem.radar, PRIOR)
+    shares = []
     beds = mass_conserving_beds(problem, model, 0.5, realizations=16)
     monkeypatch.setattr(solve, "report_progress", shares.append)
     monkeypatch.setattr(solve, "TOLERANCE", 1e-4)
     with on_progress(lambda share: None):
         exact = mass_conserving_beds(problem, model, 0.5, realizations=16)
     assert rms(beds - exact) < 0.05 * rms(exact.std(axis=0))
-    assert len(set(shares)) > 20 and 0.9 < max(shares) <= 1
+    assert len(set(shares)) > 20
+    assert 0.9 < max(shares) <= 1
 
 
 @pytest.mark.parametrize("method", ["glacier model", "variogram", "chains", "the paper's chains"])
@@ -145,7 +151,8 @@ def test_no_ice_is_left_outside_the_outline(valley, method):
         beds = mass_conserving_beds(problem, model, 3.0, realizations=2)
     np.testing.assert_allclose(beds[0][~ice], flow.surface[~ice], atol=1e-3)
     np.testing.assert_allclose(flow.grid.sample(beds[0], radar.x, radar.y), radar.values, atol=0.01)
-    assert (beds <= flow.surface + 1e-3).all() and rms((beds[0] - bed)[ice]) < 80
+    assert (beds <= flow.surface + 1e-3).all()
+    assert rms((beds[0] - bed)[ice]) < 80
 
 
 def test_picks_at_the_surface_are_bare_rock(valley):
@@ -154,7 +161,8 @@ def test_picks_at_the_surface_are_bare_rock(valley):
     problem = pose_problem(flow, radar, ice)
     model = fit_model(problem.known, normal_score=False)
     (drawn,) = mass_conserving_beds(problem, model, 3.0)
-    assert problem.rock.sum() > 100 and not problem.rock[ice].any()
+    assert problem.rock.sum() > 100
+    assert not problem.rock[ice].any()
     np.testing.assert_allclose(flow.grid.sample(drawn, radar.x, radar.y), radar.values, atol=0.01)
 
 
@@ -178,7 +186,8 @@ def test_the_glacier_tool_conserves_mass_only_where_that_helps(valley):
         return rms((flow.surface - found.mean - bed)[ice]), found.conserves_mass
 
     plain, true = (error(v, flow.balance) for v in (None, (flow.vx, flow.vy)))
-    assert true[1] and true[0] < 0.85 * plain[0]
+    assert true[1]
+    assert true[0] < 0.85 * plain[0]
     turn = np.random.default_rng(0).uniform(0, 7, bed.shape)
     wrong = error((flow.speed * np.cos(turn), flow.speed * np.sin(turn)), flow.balance)
     assert wrong[0] < 1.03 * plain[0]

@@ -14,7 +14,8 @@ from scipy.ndimage import binary_erosion, convolve
 from support import square
 
 MOUNTAIN = mountain_glacier()
-SITE, RADAR = Site(MOUNTAIN.grid, MOUNTAIN.surface, MOUNTAIN.ice), MOUNTAIN.radar
+SITE = Site(MOUNTAIN.grid, MOUNTAIN.surface, MOUNTAIN.ice)
+RADAR = MOUNTAIN.radar
 TRUTH = MOUNTAIN.surface - MOUNTAIN.bed
 AS_BED = replace(RADAR, values=SITE.grid.interpolate(SITE.surface, RADAR.x, RADAR.y) - RADAR.values)
 GRID = square(100, 50.0)
@@ -44,7 +45,8 @@ def test_the_membrane_over_a_disc_is_a_paraboloid(direct, monkeypatch):
 
 
 def test_pooled_coefficients_equal_the_dense_posterior():
-    random, size = np.random.default_rng(0), len(POPULATION.mean)
+    random = np.random.default_rng(0)
+    size = len(POPULATION.mean)
     rows = [random.normal(size=(count, size)) * 5 for count in (30, 0, 0)]
     evidence = [Evidence(x.T @ x, x.T @ random.normal(size=len(x))) for x in rows]
     prior = np.kron(REGIONAL_SHARE + (1 - REGIONAL_SHARE) * np.eye(3), POPULATION.covariance)
@@ -62,24 +64,26 @@ def test_pooled_coefficients_equal_the_dense_posterior():
 
 @pytest.mark.slow
 def test_the_true_bed_and_volume_are_covered_over_many_glaciers():
-    cells, volumes = [], []
+    cells = []
+    volumes = []
     for seed in range(10):
         glacier = mountain_glacier(seed)
         found = quickly(glacier.radar, Site(glacier.grid, glacier.surface, glacier.ice), seed=seed)
-        truth, (low, high) = (glacier.surface - glacier.bed)[glacier.ice], interval(volume(found))
+        truth = (glacier.surface - glacier.bed)[glacier.ice]
+        low, high = interval(volume(found))
         cells.append(covers(rank_share(found.thickness, truth)).mean())
         volumes.append(low < truth.sum() * 625 < high)
         assert high - low < 0.2 * high
-    assert 0.8 < np.mean(cells) < 0.96 and sum(volumes) >= 7
+    assert 0.8 < np.mean(cells) < 0.96
+    assert sum(volumes) >= 7
 
 
 def test_ice_is_never_negative_meets_the_radar_and_thins_to_its_margin():
     found = quickly()
-    bed, rim = next(found.beds()), MOUNTAIN.ice & ~binary_erosion(MOUNTAIN.ice)
-    assert (
-        found.thickness.min() >= 0
-        and found.mean[rim].mean() < 0.2 * found.mean[MOUNTAIN.ice].mean()
-    )
+    bed = next(found.beds())
+    rim = MOUNTAIN.ice & ~binary_erosion(MOUNTAIN.ice)
+    assert found.thickness.min() >= 0
+    assert found.mean[rim].mean() < 0.2 * found.mean[MOUNTAIN.ice].mean()
     np.testing.assert_array_equal(bed[~MOUNTAIN.ice], SITE.surface[~MOUNTAIN.ice].astype("f4"))
     misfit = SITE.grid.sample(found.mean, found.radar.x, found.radar.y) - found.radar.values
     assert np.abs(misfit).mean() < 4
@@ -88,7 +92,8 @@ def test_ice_is_never_negative_meets_the_radar_and_thins_to_its_margin():
 
 def test_thickness_and_bed_are_told_apart_and_give_one_answer(caplog):
     first, second = quickly(), quickly(AS_BED)
-    assert (first.holds, second.holds) == ("thickness", "bed") and not caplog.text
+    assert (first.holds, second.holds) == ("thickness", "bed")
+    assert not caplog.text
     np.testing.assert_allclose(first.thickness, second.thickness, atol=0.05)
 
 
@@ -103,7 +108,8 @@ def test_values_that_could_be_either_or_neither_are_refused():
 @pytest.mark.parametrize("offset", [-30, 30])
 @pytest.mark.slow
 def test_an_offset_is_warned_of_and_corrected(offset, caplog):
-    expected, own = volume(quickly()).mean(), AS_BED.values + RADAR.values + offset
+    expected = volume(quickly()).mean()
+    own = AS_BED.values + RADAR.values + offset
     quickly(replace(AS_BED, values=AS_BED.values + offset))
     assert "suggests an offset" in caplog.text
     older = replace(RADAR, values=RADAR.values + offset)
@@ -119,7 +125,8 @@ def test_voids_are_filled_with_a_warning(caplog):
     holed = SITE.surface.copy()
     holed[80:95, 60:80] = np.nan
     found = quickly(AS_BED, replace(SITE, surface=holed))
-    assert "voids in 300 cells" in caplog.text and np.abs(found.surface - SITE.surface).max() < 12
+    assert "voids in 300 cells" in caplog.text
+    assert np.abs(found.surface - SITE.surface).max() < 12
     assert volume(found).mean() == pytest.approx(volume(quickly()).mean(), rel=0.02)
 
 
@@ -151,7 +158,8 @@ def test_a_plane_has_no_divides_and_a_nunatak_is_a_margin():
     ice = (np.hypot(ROW - 50, COLUMN - 50) < 40) & (np.hypot(ROW - 50, COLUMN - 50) > 8)
     radar = sounded(np.full(GRID.shape, 150.0), abs(np.hypot(ROW - 50, COLUMN - 50) - 24) < 0.3)
     found = quickly(radar, Site(GRID, 3000 - 4.0 * COLUMN, ice))
-    assert set(found.edges.ravel()) == {0, MARGIN} and found.mean[50, 59] < 0.4 * found.mean[50, 74]
+    assert set(found.edges.ravel()) == {0, MARGIN}
+    assert found.mean[50, 59] < 0.4 * found.mean[50, 74]
 
 
 def test_outlines_that_touch_share_thick_ice_without_a_step():
@@ -170,10 +178,12 @@ def test_glaciers_without_radar_borrow_and_share_their_error():
     thin, thick = (
         quickly(replace(RADAR, values=RADAR.values * f), site, realizations=96) for f in (0.6, 1.6)
     )
-    assert thin.radar_cells.tolist()[1:] == [0] * 5 and thin.far[1:].min() == 1
+    assert thin.radar_cells.tolist()[1:] == [0] * 5
+    assert thin.far[1:].min() == 1
     assert (thick.volumes.mean(axis=0)[1:] > 1.2 * thin.volumes.mean(axis=0)[1:]).all()
     shares = thin.volumes.std(axis=0) / thin.volumes.mean(axis=0)
-    assert shares[0] < 0.07 and (shares[1:] > 0.2).all()
+    assert shares[0] < 0.07
+    assert (shares[1:] > 0.2).all()
     assert volume(thin).var() > 1.15 * thin.volumes.var(axis=0).sum()
 
 
@@ -183,13 +193,13 @@ def test_errors_of_wave_speed_and_outline_enter_the_interval():
         volume(quickly(realizations=200, **errors))
         for errors in ({}, {"wave_speed_error": 0.05}, {"outline_error": 60})
     )
-    assert (
-        np.std(speed / plain) == pytest.approx(0.05, rel=0.15) and outline.std() > 1.2 * plain.std()
-    )
+    assert np.std(speed / plain) == pytest.approx(0.05, rel=0.15)
+    assert outline.std() > 1.2 * plain.std()
 
 
 def test_the_result_depends_neither_on_threads_nor_on_the_unit(monkeypatch):
-    expected, foot = quickly(), 0.3048
+    expected = quickly()
+    foot = 0.3048
     monkeypatch.setenv("BEDSIM_THREADS", "1")
     np.testing.assert_array_equal(quickly().thickness, expected.thickness)
     grid = replace(
@@ -205,6 +215,7 @@ def test_the_result_depends_neither_on_threads_nor_on_the_unit(monkeypatch):
 def test_detail_from_the_terrain_keeps_the_broad_shape(caplog):
     caplog.set_level(logging.INFO, "bedsim")
     plain, detailed = (quickly(realizations=3, detail=detail) for detail in (False, True))
-    assert "cells of terrain" in caplog.text and detailed.thickness.min() >= 0
+    assert "cells of terrain" in caplog.text
+    assert detailed.thickness.min() >= 0
     assert 0.5 < np.abs(detailed.thickness - plain.thickness).mean() < 6
     np.testing.assert_allclose(volume(detailed), volume(plain), rtol=0.01)

@@ -54,7 +54,8 @@ def test_memory_and_disk_give_the_same_warnings(tmp_path, caplog, offset, memory
     g = mountain_glacier()
     bed = g.grid.interpolate(g.surface, g.radar.x, g.radar.y) - g.radar.values + offset
     astray = Samples([g.grid.west + 30, 0], [g.grid.north - 30, 0], [g.surface[1, 1], 3000])
-    radar, surface = replace(g.radar, values=bed) + astray, g.surface.copy()
+    radar = replace(g.radar, values=bed) + astray
+    surface = g.surface.copy()
     surface[80:85, 60:70] = np.nan
     rasters = {"surface": surface, "outlines": g.ice.astype(np.int32) - 1}
     options = {"realizations": 2, "check": False}
@@ -63,7 +64,8 @@ def test_memory_and_disk_give_the_same_warnings(tmp_path, caplog, offset, memory
     caplog.clear()
     site = Site(g.grid, **on_disk(tmp_path, **rasters))
     glacier_bed_on_disk(radar, site, str(tmp_path), memory, **options)
-    assert len(in_memory) >= 4 and any("suggests an offset" in line for line in in_memory)
+    assert len(in_memory) >= 4
+    assert any("suggests an offset" in line for line in in_memory)
     # Tiles say that they are used, have their own word for data that break the surface, and
     # have covariates, which the glacier model has not.
     assert [
@@ -88,10 +90,8 @@ def test_a_stream_conserves_mass_across_its_blocks_and_joins_the_slow_ice(tmp_pa
     monkeypatch.setattr(fast_flow, "_BLOCK", 100)
     g = example_glacier()
     rasters = on_disk(tmp_path, surface=g.surface, balance=g.smb, vx=g.vx, vy=g.vy)
-    velocity, flow = (
-        (rasters.pop("vx"), rasters.pop("vy")),
-        IceFlow(g.grid, g.surface, g.vx, g.vy, g.smb),
-    )
+    velocity = (rasters.pop("vx"), rasters.pop("vy"))
+    flow = IceFlow(g.grid, g.surface, g.vx, g.vy, g.smb)
     speed = on_disk(tmp_path, speed=flow.speed)
 
     def beds(**more):
@@ -101,9 +101,11 @@ def test_a_stream_conserves_mass_across_its_blocks_and_joins_the_slow_ice(tmp_pa
         )
         return np.array([bed[WHOLE] for bed in found.beds]), found.summary.conserves_mass
 
-    (plain, _), (conserving, conserves) = beds(**speed), beds(velocity=velocity)
+    plain, _ = beds(**speed)
+    conserving, conserves = beds(velocity=velocity)
     fast = (np.abs(plain - conserving) > 0.01).any(axis=0)
-    assert conserves and 0.1 < fast.mean() < 0.9
+    assert conserves
+    assert 0.1 < fast.mean() < 0.9
     inner = binary_erosion(fast, iterations=2)
     loose, tight = (
         np.abs([flow.residual(bed) for bed in each]).mean(axis=0) for each in (plain, conserving)

@@ -20,7 +20,8 @@ def test_the_rim_belongs_to_the_grid():
 
 @pytest.mark.parametrize("statistic", ["mean", "median"])
 def test_cell_statistics_equal_scipy(statistic):
-    samples, grid = scattered(400), square(10, 10.0)
+    samples = scattered(400)
+    grid = square(10, 10.0)
     found = grid_points(samples, grid, median=statistic == "median")
 
     def expected(kind):

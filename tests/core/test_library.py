@@ -57,7 +57,8 @@ def test_lines_from_real_terrain_put_their_own_tile_near_the_top():
     images = [
         dem[i : i + 120, j : j + 120] for i in range(0, 2000, 400) for j in range(0, 1300, 330)
     ]
-    library, grid = describe_library(images), square(120)
+    library = describe_library(images)
+    grid = square(120)
     places = []
     for number, image in enumerate(images):
         (row,) = rank_images(along_lines(image, grid, 10), grid, library).probabilities
@@ -83,10 +84,8 @@ def test_realizations_honour_the_lines_and_follow_each_subareas_roughness(librar
 
 @pytest.mark.slow
 def test_on_pine_island_realizations_follow_the_radars_variogram_with_no_seam():
-    radar, dem = (
-        read_image("pine_island/radar_lines.tif"),
-        read_image("training_images/davos_utm30m.tif"),
-    )
+    radar = read_image("pine_island/radar_lines.tif")
+    dem = read_image("training_images/davos_utm30m.tif")
     images = [
         read_image("byrd/bedmachine_bed.tif"),
         *(dem[i : i + 200, 600:800] for i in range(0, 1900, 200)),

@@ -60,7 +60,9 @@ def rms(values):
 def test_with_all_earlier_neighbours_the_steps_give_the_dense_restricted_likelihood():
     samples = replace(scattered(40), error=np.linspace(0, 0.3, 40))
     design = Planner(samples, np.full(40, np.nan)).sequence(40, 39)
-    contrasts, ours, dense = null_space(np.ones((1, 40))).T, [], []
+    contrasts = null_space(np.ones((1, 40))).T
+    ours = []
+    dense = []
     for variogram in (SHORT, Variogram((Structure("matern", 3, 60, 30, 40),), 0.01)):
         weights, variance = design.solve(variogram, design.points(samples.error))
         ours.append(norm.logpdf(design.errors(weights, samples.values), 0, variance**0.5).sum())
@@ -77,7 +79,8 @@ def test_with_all_earlier_neighbours_the_steps_give_the_dense_restricted_likelih
 @pytest.mark.parametrize(("order", "nugget", "minor"), [(0.5, 0, 30), (1.5, 0.05, 30), (1, 0, 12)])
 @pytest.mark.slow
 def test_smoothness_noise_and_anisotropy_are_recovered_from_lines(order, nugget, minor):
-    grid, true = square(200), Variogram((Structure("matern", 1, 30, minor, 60, order),), nugget)
+    grid = square(200)
+    true = Variogram((Structure("matern", 1, 30, minor, 60, order),), nugget)
     surveys = (along_lines(gaussian_field(grid, true, seed), grid, 16) for seed in range(3))
     found = [fit_model(samples, normal_score=False).variogram for samples in surveys]
     lags = np.array([1.0, 2, 4, 8])
@@ -88,7 +91,8 @@ def test_smoothness_noise_and_anisotropy_are_recovered_from_lines(order, nugget,
 
 @pytest.mark.slow
 def test_intervals_from_few_scattered_points_hold_ninety_percent():
-    grid, held = square(40), []
+    grid = square(40)
+    held = []
     for seed in range(32):
         true = Variogram((Structure(("spherical", "matern")[seed % 2], 1, 8 + seed),), 0.02)
         field = gaussian_field(grid, true, seed)
@@ -103,7 +107,8 @@ def test_intervals_from_few_scattered_points_hold_ninety_percent():
 @pytest.mark.parametrize(("trend", "terms"), [("none", ""), ("linear", " + x + y")])
 @pytest.mark.slow
 def test_covariates_equal_gstat_s_external_drift(tmp_path, trend, terms):
-    grid, rasters = square(25), (HILLS[:25, :25] * 50, NOISE[:25, :25])
+    grid = square(25)
+    rasters = (HILLS[:25, :25] * 50, NOISE[:25, :25])
     samples = picked(FIELD[:25, :25] + 0.04 * rasters[0], grid, 90)
     for name, (x, y) in {
         "data": (samples.x, samples.y),
@@ -136,23 +141,24 @@ def test_a_covariate_helps_and_useless_or_repeated_ones_do_no_harm(count):
             errors.append(rms(krige(samples, GRID, model, search=Search(12)).mean - truth))
         return np.mean(errors), model.explained
 
-    plain, useful, crowded = (
-        error(),
-        error(HILLS, NOISE),
-        error(HILLS, HILLS, NOISE, NOISE.T, FIELD.T),
-    )
-    assert useful[0] < 0.5 * plain[0] and crowded[0] < 1.1 * error(HILLS)[0]
+    plain = error()
+    useful = error(HILLS, NOISE)
+    crowded = error(HILLS, HILLS, NOISE, NOISE.T, FIELD.T)
+    assert useful[0] < 0.5 * plain[0]
+    assert crowded[0] < 1.1 * error(HILLS)[0]
     assert error(NOISE, NOISE.T)[0] < 1.04 * plain[0]
     assert useful[1]["covariate 1"] > 0.5 > 0.05 > abs(useful[1]["covariate 2"])
 
 
 def test_in_a_covariate_s_gap_the_spread_stays_fair(caplog):
-    truth, holed = 0.3 * FIELD + HILLS, HILLS.copy()
+    truth = 0.3 * FIELD + HILLS
+    holed = HILLS.copy()
     holed[35:85, 35:85] = np.nan
     samples = along_lines(truth, GRID, 15)
     found = krige(samples, GRID, fit_model(samples, covariates=Covariates(GRID, (holed,))))
     scaled = np.where(found.std > 1e-3, (found.mean - truth) / found.std.clip(1e-3), np.nan)
-    assert 0.7 < rms(scaled[np.isnan(holed)]) < 1.4 and 0.7 < rms(scaled[~np.isnan(holed)]) < 1.4
+    assert 0.7 < rms(scaled[np.isnan(holed)]) < 1.4
+    assert 0.7 < rms(scaled[~np.isnan(holed)]) < 1.4
     assert "has no value in 17.4% of the grid" in caplog.text
 
 
@@ -163,21 +169,22 @@ def test_covariates_that_cannot_serve_get_a_message(caplog):
     with pytest.raises(InputError, match="12 covariates are too many for 10 measurements"):
         fit_model(samples, covariates=Covariates(GRID, tuple(np.roll(HILLS, k) for k in range(12))))
     level = fit_model(samples, covariates=Covariates(GRID, (0 * HILLS + 3,)))
-    assert "is constant" in caplog.text and level.variogram == fit_model(samples).variogram
+    assert "is constant" in caplog.text
+    assert level.variogram == fit_model(samples).variogram
 
 
 def test_realizations_spread_as_kriging_says_with_all_the_doubts_of_the_fit():
-    grid, hills = square(9), HILLS[:9, :9] + np.arange(9)
+    grid = square(9)
+    hills = HILLS[:9, :9] + np.arange(9)
     samples = Samples.from_raster(np.where(np.arange(9) < 2, (FIELD[:9, :9] + hills), np.nan), grid)
     others = (1.0, 0.5, 0.5, 1.0), (3.0, 2.0, 1.0, 1.0)
     variogram = replace(
         SHORT, trend="linear", normal_score=False, fit=FitRecord("plain", 9, 0, others)
     )
-    model, search = fit_model(samples, variogram, covariates=Covariates(grid, (hills,))), Search(81)
-    beds, found = (
-        sgs(samples, grid, model, realizations=6000, search=search),
-        krige(samples, grid, model, search=search),
-    )
+    model = fit_model(samples, variogram, covariates=Covariates(grid, (hills,)))
+    search = Search(81)
+    beds = sgs(samples, grid, model, realizations=6000, search=search)
+    found = krige(samples, grid, model, search=search)
     np.testing.assert_allclose(beds.std(axis=0), found.std, rtol=0.06, atol=1e-3)
     assert (np.abs(beds.mean(axis=0) - found.mean) < 0.06 * found.std + 1e-3).all()
     certain = krige(samples, grid, fit_model(samples, SHORT), search=search)
@@ -186,17 +193,20 @@ def test_realizations_spread_as_kriging_says_with_all_the_doubts_of_the_fit():
 
 @pytest.mark.slow
 def test_doubt_about_the_sill_gives_student_s_distribution():
-    samples, grid = Samples([0.5, 2.5], [0.5, 0.5], [0.0, 1.0]), replace(square(1), columns=3)
+    samples = Samples([0.5, 2.5], [0.5, 0.5], [0.0, 1.0])
+    grid = replace(square(1), columns=3)
     variogram = replace(SHORT, normal_score=False, fit=FitRecord("plain", 4))
     draws = sgs(samples, grid, variogram, realizations=20_000)[:, 0, 1]
-    std, levels = krige(samples, grid, SHORT).std[0, 1], [0.01, 0.25, 0.95]
+    std = krige(samples, grid, SHORT).std[0, 1]
+    levels = [0.01, 0.25, 0.95]
     np.testing.assert_allclose(np.quantile(draws - 0.5, levels), std * t.ppf(levels, 4), rtol=0.07)
 
 
 @pytest.mark.parametrize("method", ["sgs", "cosimulation"])
 @pytest.mark.slow
 def test_the_spread_follows_the_terrain(method):
-    grid, size = square(200), np.geomspace(0.3, 3, 200)
+    grid = square(200)
+    size = np.geomspace(0.3, 3, 200)
     truth = size * gaussian_field(grid, replace(SHORT, nugget=0), 0)
     secondary = gaussian_field(grid, Variogram((Structure("gaussian", 1, 80),)), 1)
     samples = along_lines(truth + secondary, grid, 12)
@@ -229,7 +239,8 @@ def test_smooth_terrain_stays_smooth():
 
 def test_cell_means_count_where_their_points_lie():
     """On a plane, lines that pass a cell's centre by 0.4 would put the whole map 0.4 too high."""
-    grid, along = square(60), np.arange(0.1, 60, 0.2)
+    grid = square(60)
+    along = np.arange(0.1, 60, 0.2)
     x, y = np.repeat(np.arange(2.9, 60, 6), len(along)), np.tile(along, 10)
     samples = bin_samples(Samples(x, y, x + 0.05 * np.sin(y)), grid)
     found = krige(samples, grid).mean
@@ -257,10 +268,8 @@ def test_a_file_gives_what_the_fit_gave_and_is_of_a_new_version(tmp_path):
 @pytest.mark.slow
 def test_covariates_on_disk_serve_tiles(tmp_path):
     truth = 0.3 * FIELD + HILLS
-    samples, stored = (
-        along_lines(truth, GRID, 20),
-        DiskRaster.create(tmp_path / "h.raw", GRID.shape, float),
-    )
+    samples = along_lines(truth, GRID, 20)
+    stored = DiskRaster.create(tmp_path / "h.raw", GRID.shape, float)
     stored[np.s_[0:120, 0:120]] = HILLS
     model = fit_model(samples, covariates=Covariates(GRID, (stored,)))
     whole = krige(samples, GRID, fit_model(samples, covariates=Covariates(GRID, (HILLS,))))
@@ -285,4 +294,5 @@ def test_tiles_begun_under_least_squares_are_finished_so(tmp_path, tiles, caplog
         next(tiles(samples, GRID, checkpoints=tmp_path, side=64))
     caplog.set_level(logging.INFO, "bedsim")
     found = [tile.values for tile in tiles(samples, GRID, checkpoints=tmp_path, side=64)]
-    assert "Resuming" in caplog.text and all(map(np.array_equal, found, expected))
+    assert "Resuming" in caplog.text
+    assert all(map(np.array_equal, found, expected))

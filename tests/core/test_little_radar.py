@@ -16,7 +16,9 @@ from scipy.ndimage import binary_erosion, gaussian_filter
 from support import square
 
 MOUNTAIN = mountain_glacier()
-SITE, RADAR, ICE = Site(MOUNTAIN.grid, MOUNTAIN.surface, MOUNTAIN.ice), MOUNTAIN.radar, MOUNTAIN.ice
+SITE = Site(MOUNTAIN.grid, MOUNTAIN.surface, MOUNTAIN.ice)
+RADAR = MOUNTAIN.radar
+ICE = MOUNTAIN.ice
 TRUTH = MOUNTAIN.surface - MOUNTAIN.bed
 
 
@@ -32,7 +34,8 @@ def several(count):
 def test_with_no_radar_the_interval_is_wide_and_covers_the_truth():
     found = glacier_bed(None, SITE)
     low, high = np.quantile(found.volumes, [0.05, 0.95])
-    assert low < TRUTH.sum() * 625 < high and found.check is None
+    assert low < TRUTH.sum() * 625 < high
+    assert found.check is None
     # Surveyed glaciers differ from the prior by 0.4 to 0.5 in the logarithm.
     assert 0.3 < np.log(found.volumes).std() < 0.55
     np.testing.assert_array_equal(found.greatest, found.thickness.max(axis=1))
@@ -85,7 +88,8 @@ def test_a_bridge_of_one_cell_joins_no_glaciers_and_a_tongue_stays_attached():
     bridged = apart.ice.copy()
     bridged[80:-70, 70] = True
     assert len(bodies_of(bridged)) == 4
-    alone, joined = totals(None, apart), totals(None, replace(apart, outlines=bridged))
+    alone = totals(None, apart)
+    joined = totals(None, replace(apart, outlines=bridged))
     assert joined.std() / joined.mean() == pytest.approx(alone.std() / alone.mean(), rel=0.1)
     tongue = np.zeros((40, 60), bool)
     tongue[5:35, 5:35] = tongue[20, 35:45] = tongue[18:24, 45:52] = True
@@ -104,9 +108,11 @@ def test_radar_on_a_neighbour_moves_the_level():
 
 @pytest.mark.slow
 def test_a_centre_line_is_not_taken_to_test_the_glacier(caplog):
-    assert glacier_bed(RADAR, SITE, realizations=39).verdict.reaches_most and not caplog.text
+    assert glacier_bed(RADAR, SITE, realizations=39).verdict.reaches_most
+    assert not caplog.text
     found = glacier_bed(RADAR[MOUNTAIN.line == 6], SITE)
-    assert not found.verdict.reaches_most and "The radar tests only" in caplog.text
+    assert not found.verdict.reaches_most
+    assert "The radar tests only" in caplog.text
     assert np.quantile(found.volumes, 0.05) < TRUTH.sum() * 625
 
 
@@ -138,5 +144,6 @@ def test_the_long_section_never_climbs_from_one_tongue_to_another():
     thickness = ice * (50 + 100 * np.exp(-((row - 20) ** 2 + (column - 40) ** 2) / 200))
     along, across = sections(grid, surface, thickness)
     heights = grid.interpolate(surface, *along)
-    assert np.diff(heights).clip(0).sum() < 0.02 * np.ptp(heights) and np.ptp(heights) > 600
+    assert np.diff(heights).clip(0).sum() < 0.02 * np.ptp(heights)
+    assert np.ptp(heights) > 600
     assert np.ptp(across[0]) < 0.5 * np.ptp(across[1])

@@ -8,7 +8,8 @@ from bedsim.core.kriging.tree import Tree
 
 def brute_force(points, target, visible, metric, search):
     u, v = metric @ (points[:, :visible] - target[:, None])
-    distance, reach = np.sqrt(u * u + v * v), search.radius or np.inf
+    distance = np.sqrt(u * u + v * v)
+    reach = search.radius or np.inf
     order = [i for i in np.argsort(distance, kind="stable") if distance[i] <= reach]
     sector = np.round(np.arctan2(v, u) / (np.pi / 4)).astype(int) % 8 * search.sectors // 8
     share = search.neighbours // search.sectors
@@ -27,7 +28,8 @@ def test_search_equals_brute_force(seed):
     search = Search(
         int(random.choice([1, 5, 20, 48, 256])), [None, 8.0][seed % 2], [1, 4, 8][seed % 3]
     )
-    targets, visible = random.normal(0, 10, (2, 20)), random.integers(0, count + 1, 20)
+    targets = random.normal(0, 10, (2, 20))
+    visible = random.integers(0, count + 1, 20)
     metrics = np.array(
         [
             Structure("spherical", 1, 1, random.uniform(0.2, 1), random.uniform(0, 180)).metric
@@ -41,7 +43,8 @@ def test_search_equals_brute_force(seed):
 
 def test_tree_copes_with_identical_and_wildly_spaced_points():
     x = np.concatenate([np.full(100, -1.0), 2.0 ** np.arange(-200, 200)])
-    search, eye = Search(3, None, 1), np.eye(2)[None]
+    search = Search(3, None, 1)
+    eye = np.eye(2)[None]
     found = find_neighbours(
         Tree(x, 0 * x), np.array([3.5]), np.zeros(1), np.array([500]), eye, search
     )
@@ -53,9 +56,12 @@ def test_tree_copes_with_identical_and_wildly_spaced_points():
 def test_of_equally_near_points_the_earlier_ones_win_however_the_tree_is_split(sectors):
     random = np.random.default_rng(sectors)
     points = random.permutation(np.indices((40, 40)).reshape(2, -1), axis=1).astype(float)
-    targets, search, eye = points[:, 900:940], Search(21, None, sectors), np.eye(2)
+    targets = points[:, 900:940]
+    search = Search(21, None, sectors)
+    eye = np.eye(2)
     # In tenths far from the origin, equal distances differ by rounding.
-    tree, (x, y) = Tree(*(5e3 + points / 10)), 5e3 + targets / 10
+    tree = Tree(*(5e3 + points / 10))
+    x, y = 5e3 + targets / 10
     found = find_neighbours(tree, x, y, np.full(40, 900), np.tile(eye, (40, 1, 1)), search)
     for row, target in zip(found, targets.T):
         assert sorted(row) == sorted(brute_force(points, target, 900, eye, search))
@@ -63,12 +69,15 @@ def test_of_equally_near_points_the_earlier_ones_win_however_the_tree_is_split(s
 
 @pytest.mark.parametrize("seed", range(18))
 def test_offsets_and_packets_find_and_weigh_what_the_tree_does(seed):
-    random, grid = np.random.default_rng(seed), Grid(5e5, 7e6, 10.1, [10.1, 17.0][seed % 2], 50, 60)
+    random = np.random.default_rng(seed)
+    grid = Grid(5e5, 7e6, 10.1, [10.1, 17.0][seed % 2], 50, 60)
     x, y = grid.centres(random.permutation(grid.size)[: [3000, 700][seed % 4 > 1]])
     if seed % 3:
         # Points beside the centres, beyond the grid, and twice in one place.
-        x[:80], y[:80] = x[:80] + random.normal(0, 40, 80), y[:80] + random.normal(0, 3, 80)
-        x[80:90], y[80:90] = x[100:110], y[100:110]
+        x[:80] = x[:80] + random.normal(0, 40, 80)
+        y[:80] = y[:80] + random.normal(0, 3, 80)
+        x[80:90] = x[100:110]
+        y[80:90] = y[100:110]
     structures = [
         Structure("exponential", 1, 300, random.choice([300, 90]), 30),
         Structure("matern", 2, 900),

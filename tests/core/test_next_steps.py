@@ -23,10 +23,8 @@ def test_lakes_have_their_closed_form_measures_and_their_share_of_the_beds():
         for k in range(10)
     ]
     lakes = find_lakes(np.array(beds) + bowl(28, 10, 30), GRID)
-    assert (
-        lakes.probability.tolist() == [1.0, 0.4]
-        and lakes.labels[28, 10] == lakes.labels[10, 28] == -1
-    )
+    assert lakes.probability.tolist() == [1.0, 0.4]
+    assert lakes.labels[28, 10] == lakes.labels[10, 28] == -1
     disc = np.pi * 300**2
     np.testing.assert_allclose(lakes.measures[0, :, 3], [disc, disc * 23 / 2, 23, 500], rtol=0.04)
     assert lakes.totals[0] == pytest.approx(disc * (20 + 5 + 9) / 2, rel=0.01)
@@ -95,6 +93,7 @@ def test_lines_and_boreholes_stay_where_one_may_go(field):
     for options in {"length": 1500}, {"boreholes": 3}:
         plan = plan_survey(field[1], GRID, allowed=allowed, forbidden=COLUMN > 30, **options)
         x, y = along(plan.lines, np.linspace(0, 1, 20)).reshape(-1, 2).T
-        assert GRID.sample(allowed & (COLUMN <= 30), x, y).all() and (np.diff(plan.std) < 0).all()
+        assert GRID.sample(allowed & (COLUMN <= 30), x, y).all()
+        assert (np.diff(plan.std) < 0).all()
     with pytest.raises(InputError, match="No straight line"):
         plan_survey(field[1], GRID, 5000, line_length=2500, allowed=allowed)

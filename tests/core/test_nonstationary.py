@@ -48,7 +48,8 @@ def test_borders_differ_between_realizations_and_leave_no_seam():
     noisy = (
         np.abs(sgs(far, GRID, fit_model(far, zones=zones), realizations=70, method="simple")) > 1e-3
     )
-    assert not noisy[..., :85].any() and noisy[..., 155:].mean() > 0.99
+    assert not noisy[..., :85].any()
+    assert noisy[..., 155:].mean() > 0.99
     share = noisy.mean(axis=0)
     assert np.count_nonzero((share > 0.1) & (share < 0.9)) > 4 * 240
     assert np.abs(np.diff(share.mean(axis=0))).max() < 0.3
@@ -74,7 +75,8 @@ def test_a_zone_with_too_few_data_borrows_and_says_so(caplog):
         along_lines(TRUTH, GRID, 20), zones=Zones(GRID, labels, (None, None), ("a", "b"))
     )
     assert model.variograms[1] == model.variograms[2] == model.variogram != model.variograms[0]
-    assert "Zone b has too few" in caplog.text and "Zone a has" not in caplog.text
+    assert "Zone b has too few" in caplog.text
+    assert "Zone a has" not in caplog.text
 
 
 def test_zoned_simulation_does_not_depend_on_threads_or_count(monkeypatch):
@@ -100,12 +102,14 @@ def test_quadtree_respects_most_points_and_least_side(seed):
     labels = quadtree_zones(Samples(x, y, x), GRID, most_points=100, least_side=14).labels
     counts = np.bincount(GRID.sample(labels, x, y).astype(int), minlength=labels.max() + 1)
     sides = np.sqrt(np.bincount(labels.ravel()))
-    assert sides.min() == 15 and sides.max() > 15
+    assert sides.min() == 15
+    assert sides.max() > 15
     assert ((counts <= 100) | (sides == 15)).all()
 
 
 def test_local_directions_equal_a_dense_solve_with_the_turned_variogram():
-    grid, samples = square(3, 30.0), scattered(40)
+    grid = square(3, 30.0)
+    samples = scattered(40)
     azimuth = np.random.default_rng(0).uniform(-180, 360, grid.shape)
 
     def turned(to):

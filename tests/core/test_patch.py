@@ -33,12 +33,14 @@ def square(shape, rows, columns):
 def semivariances(beds, inside):
     """Between neighbours in a row: within the area, and across its border."""
     squares = np.diff(beds, axis=2) ** 2 / 2
-    within, across = inside[:, 1:] & inside[:, :-1], inside[:, 1:] != inside[:, :-1]
+    within = inside[:, 1:] & inside[:, :-1]
+    across = inside[:, 1:] != inside[:, :-1]
     return squares[:, within].mean(), squares[:, across].mean()
 
 
 def test_a_patch_has_the_mean_and_spread_of_a_dense_solve():
-    grid, rng = Grid(0.0, 12.0, 1.0, 1.0, 12, 12), np.random.default_rng(0)
+    grid = Grid(0.0, 12.0, 1.0, 1.0, 12, 12)
+    rng = np.random.default_rng(0)
     x, y = grid.centres(grid.cells())
     covariance = 4 * np.exp(-3 * np.hypot(x - x[:, None], y - y[:, None]) / 25)
     bed = np.linalg.cholesky(covariance) @ rng.normal(size=144)
@@ -57,7 +59,8 @@ def test_a_patch_has_the_mean_and_spread_of_a_dense_solve():
 
 @pytest.mark.parametrize("method", ["sgs", "MM1", "MM2"])
 def test_each_realization_joins_its_own_surroundings(method):
-    rng, inside = np.random.default_rng(1), square(GRID.shape, slice(15, 45), slice(20, 40))
+    rng = np.random.default_rng(1)
+    inside = square(GRID.shape, slice(15, 45), slice(20, 40))
     truth, other = sgs(
         Samples([-500.0], [0.0], [0.0]), GRID, MODEL, realizations=2, method="simple"
     )
@@ -92,17 +95,16 @@ def test_an_ensemble_of_another_size_is_refused():
 def test_a_glacier_s_patch_joins_and_meets_the_new_radar(kind):
     if kind == "glacier":
         g = mountain_glacier()
-        site, radar = Site(g.grid, g.surface, g.ice), g.radar
+        site = Site(g.grid, g.surface, g.ice)
+        radar = g.radar
     else:
         g = example_glacier()
         site = Site(g.grid, g.surface)
         radar = replace(
             g.radar, values=g.grid.sample(g.surface, g.radar.x, g.radar.y) - g.radar.values
         )
-    thickness, options = (
-        g.surface - g.bed,
-        {"realizations": 40, "holds": "thickness", "check": False},
-    )
+    thickness = g.surface - g.bed
+    options = {"realizations": 40, "holds": "thickness", "check": False}
     row, column = np.unravel_index(thickness.argmax(), g.grid.shape)
     inside = square(
         g.grid.shape, slice(row - 12, row + 12), slice(max(column - 12, 0), column + 12)
@@ -124,8 +126,10 @@ def test_a_glacier_s_patch_joins_and_meets_the_new_radar(kind):
 @pytest.mark.parametrize("times", [1, 2])
 def test_a_patch_with_the_ensemble_s_own_seed_keeps_the_variance(times):
     """600 realizations know a standard deviation to 3%. Reused numbers raise it by over 15%."""
-    grid, samples = Grid(0.0, 30.0, 1.0, 1.0, 30, 30), Samples([-500.0], [0.0], [0.0])
-    inside, options = square(grid.shape, slice(10, 30), slice(30)), {"method": "simple", "seed": 4}
+    grid = Grid(0.0, 30.0, 1.0, 1.0, 30, 30)
+    samples = Samples([-500.0], [0.0], [0.0])
+    inside = square(grid.shape, slice(10, 30), slice(30))
+    options = {"method": "simple", "seed": 4}
     inside[:, -3:] = False
     old = new = sgs(samples, grid, MODEL, realizations=600, **options)
     for _ in range(times):

@@ -50,7 +50,8 @@ def test_every_step_has_the_kriging_weights_of_its_neighbours(jitter, error):
     steps = np.random.default_rng(1).choice(np.arange(100, len(path.order)), 1500, replace=False)
     with_data = 0
     for step in steps:
-        near, point = path.plan.neighbours[step], len(data) + step
+        near = path.plan.neighbours[step]
+        point = len(data) + step
         assert near.max() < point
         assert len(set(near)) == len(near)
         left = between(ROUGH, x[near], y[near], x[near], y[near]) + np.diag(noise[near])
@@ -76,7 +77,8 @@ def test_most_cells_need_no_search_even_where_the_data_are_off_centre(monkeypatc
 
 def implied_covariance(path, cells):
     """Between `cells` and all free cells: (I − Λ)⁻¹ σ² (I − Λ)⁻ᵀ, for the plan's weights Λ."""
-    known, count = len(path.field.data), len(path.order)
+    known = len(path.field.data)
+    count = len(path.order)
     rows = np.repeat(np.arange(count), path.plan.neighbours.shape[1])
     entries = path.plan.weights.ravel().astype(float), (rows, path.plan.neighbours.ravel())
     weights = sparse.csc_matrix(entries, (count, known + count))[:, known:]

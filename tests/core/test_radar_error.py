@@ -59,7 +59,8 @@ def test_the_estimated_error_is_the_planted_one(noise):
 
 def test_a_few_bad_picks_do_not_bend_the_bed():
     problem, bed = noisy_survey(30)
-    radar, model = problem.radar, fit_model(problem.radar, PRIOR)
+    radar = problem.radar
+    model = fit_model(problem.radar, PRIOR)
     is_bad = np.arange(len(radar)) % 97 == 50
     spoilt = replace(problem, radar=replace(radar, values=radar.values + 700 * is_bad))
     beds, errors = beds_with_radar_error(spoilt, model)
@@ -84,7 +85,8 @@ def test_the_logged_coverage_with_a_given_error_is_what_cross_validation_finds(c
 @pytest.mark.slow
 def test_chains_and_screening_estimate_the_error_only_if_asked():
     problem, _ = noisy_survey(60, cells=40)
-    radar, schedule = problem.radar, Schedule(300, 300, 300, 1)
+    radar = problem.radar
+    schedule = Schedule(300, 300, 300, 1)
     options = {"realizations": 2, "schedule": schedule, "estimate": True, "automatic": True}
     exact, loose = (mcmc_ensemble(problem, radar_error=asked, **options) for asked in (False, True))
     assert exact.radar_error is None
@@ -97,11 +99,13 @@ def test_chains_and_screening_estimate_the_error_only_if_asked():
 def test_no_residual_reaches_into_floating_ice():
     grid = square(20, 1000.0)
     is_shelf = np.indices(grid.shape)[1] >= 14
-    surface, bed = np.where(is_shelf, 60.0, 400.0), np.full(grid.shape, -700.0)
+    surface = np.where(is_shelf, 60.0, 400.0)
+    bed = np.full(grid.shape, -700.0)
     flow = IceFlow(grid, surface, 400 + 0 * bed, 0 * bed)
     problem = pose_problem(flow, along_lines(bed, grid, 4), ~is_shelf, sea=Sea(0.0))
     by_bed = linear_residuals(problem, surface - bed, 3.0, None).by_bed
-    assert by_bed.shape[0] == 20 * 13 and not is_shelf.take(by_bed.indices).any()
+    assert by_bed.shape[0] == 20 * 13
+    assert not is_shelf.take(by_bed.indices).any()
 
 
 def misleading_example(seed):
@@ -111,8 +115,10 @@ def misleading_example(seed):
     The balance is off by 1 m/a. Picks come from 0.3 thicknesses off nadir along each axis and are
     3% off, and both errors are correlated along the lines.
     """
-    g, rng = example_glacier(seed), np.random.default_rng(seed)
-    grid, radar = Grid.covering(g.grid.extent, 400), g.radar
+    g = example_glacier(seed)
+    rng = np.random.default_rng(seed)
+    grid = Grid.covering(g.grid.extent, 400)
+    radar = g.radar
 
     def field():
         smooth = gaussian_filter(rng.standard_normal(g.grid.shape), 5)
@@ -121,7 +127,8 @@ def misleading_example(seed):
     def coarse(raster):
         return raster.reshape(grid.rows, 2, -1, 2).mean(axis=(1, 3))
 
-    speed, ratio = np.hypot(g.vx, g.vy), rng.uniform(0.8, 1)
+    speed = np.hypot(g.vx, g.vy)
+    ratio = rng.uniform(0.8, 1)
     vx, vy = (v / ratio + 0.05 * speed * field() for v in (g.vx, g.vy))
     balance = g.smb + (rng.standard_normal() + field()) / 2**0.5
     flow = IceFlow(grid, coarse(g.surface), coarse(vx), coarse(vy), coarse(balance))
@@ -136,7 +143,8 @@ def misleading_example(seed):
 
 @pytest.mark.slow
 def test_the_beds_alone_cover_the_true_bed_and_volume_despite_bad_radar_and_velocity():
-    of_cells, of_volumes = [], []
+    of_cells = []
+    of_volumes = []
     for seed in range(20):
         problem, bed = misleading_example(seed)
         beds = beds_with_radar_error(problem, None, 39, seed)[0][:, problem.ice]

@@ -12,7 +12,8 @@ from bedsim.processing_algorithms.layers.files import replace_folder, replacing,
 
 def refuse_moves(monkeypatch, refused):
     """`refused` says of each move, by its number, whether the system refuses it."""
-    move, numbers = Path.replace, count()
+    move = Path.replace
+    numbers = count()
 
     def attempt(source, target):
         if refused(next(numbers)):

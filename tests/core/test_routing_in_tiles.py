@@ -28,8 +28,10 @@ def terrain(kind, rng, shape):
 @pytest.mark.parametrize(("fill", "side"), [(True, 16), (True, 33), (False, 32)])
 @pytest.mark.slow
 def test_tiles_give_the_flow_of_the_whole_grid(kind, multiple, fill, side, tmp_path):
-    rng, grid = np.random.default_rng(side), Grid(0.0, 0.0, 10.0, 13.0, 67, 97)
-    bed, routing = terrain(kind, rng, grid.shape), Routing(multiple, fill)
+    rng = np.random.default_rng(side)
+    grid = Grid(0.0, 0.0, 10.0, 13.0, 67, 97)
+    bed = terrain(kind, rng, grid.shape)
+    routing = Routing(multiple, fill)
     given = {"outlet": rng.random(grid.shape) < 0.002}
     if kind == "gaps":
         given.update(melt=rng.random(grid.shape), surface=np.indices(grid.shape)[1] + 20.0)

@@ -51,7 +51,8 @@ def tidewater(sea=0.0):
 
 @pytest.mark.parametrize("firn", [0, 15])
 def test_floating_ice_displaces_its_own_weight(firn):
-    sea, surface = Sea(-30.0, firn), np.array([20.0, 150.0])
+    sea = Sea(-30.0, firn)
+    surface = np.array([20.0, 150.0])
     thickness = sea.thickness(surface, np.full(2, -5000.0))
     np.testing.assert_allclose(917 * (thickness - firn), 1028 * (thickness - (surface + 30)))
     np.testing.assert_allclose(sea.above_flotation(surface + 10, surface - thickness), 10)
@@ -62,7 +63,8 @@ def test_a_shelf_floats_the_sea_has_no_ice_and_the_bed_goes_on_under_both():
     beds = np.array(list(found.beds()))
     assert found.volumes.mean() == pytest.approx(THICKNESS.sum() * 250**2, rel=0.02)
     assert found.marine.floating.mean() == pytest.approx(THICKNESS[AFLOAT].sum() * 250**2, rel=0.15)
-    assert not found.mean[:, 70:].any() and found.areas.sum() == 40 * 70 * 250**2
+    assert not found.mean[:, 70:].any()
+    assert found.areas.sum() == 40 * 70 * 250**2
     low, high = np.quantile(beds, [0.05, 0.95], axis=0)
     assert np.mean(((low <= BED) & (high >= BED))[AFLOAT]) > 0.8
     assert beds[:, 20, 67].max() <= (SURFACE - THICKNESS)[20, 67] + 0.01
@@ -72,7 +74,8 @@ def test_a_shelf_floats_the_sea_has_no_ice_and_the_bed_goes_on_under_both():
 def test_a_shelf_is_found_by_its_radar_where_the_dem_has_no_water():
     part = np.s_[:, :70]
     found = outlet(Site(GRID.part(*part), SURFACE[part]))
-    assert found.marine.sea.level == 0 and found.marine.floating.min() > 0
+    assert found.marine.sea.level == 0
+    assert found.marine.floating.min() > 0
 
 
 def test_soundings_are_met_and_a_mask_is_obeyed():
@@ -81,14 +84,16 @@ def test_soundings_are_met_and_a_mask_is_obeyed():
     found = outlet(bathymetry=soundings, classes=classes)
     beds = np.array(list(found.beds()))
     np.testing.assert_allclose(beds[0][:, 80], BED[:, 80], atol=0.01)
-    assert not Sea(0.0).is_afloat(SURFACE, beds)[:, :, :50].any() and found.mean[:2].max() < 0.01
+    assert not Sea(0.0).is_afloat(SURFACE, beds)[:, :, :50].any()
+    assert found.mean[:2].max() < 0.01
 
 
 def test_nodata_at_the_rim_is_no_ice_and_a_void_within_is():
     holed = np.where((ROW < 10) | ((abs(ROW - 30) < 2) & (abs(COLUMN - 16) < 2)), np.nan, SURFACE)
     found = outlet(Site(GRID, holed))
     assert found.volumes.mean() == pytest.approx(THICKNESS[10:].sum() * 250**2, rel=0.02)
-    assert np.isnan(found.mean[:10]).all() and found.mean[30, 16] > 300
+    assert np.isnan(found.mean[:10]).all()
+    assert found.mean[30, 16] > 300
 
 
 def test_a_front_gives_one_volume_however_the_sea_is_shown(caplog):
@@ -103,14 +108,18 @@ def test_a_front_gives_one_volume_however_the_sea_is_shown(caplog):
         assert found.edges[20, 60] == CALVING
         assert found.volumes.mean() == pytest.approx(expected.volumes.mean(), rel=0.02)
     beds = np.array(list(expected.beds()))
-    assert abs(np.mean(beds[:, 20, 60] - beds[:, 20, 59])) < 20 and beds[:, :, 60:].max() <= 0
-    assert beds[:, 20, 59].mean() < -50 and "offset" not in caplog.text
+    assert abs(np.mean(beds[:, 20, 60] - beds[:, 20, 59])) < 20
+    assert beds[:, :, 60:].max() <= 0
+    assert beds[:, 20, 59].mean() < -50
+    assert "offset" not in caplog.text
 
 
 def test_high_ice_at_the_edge_of_the_map_stays_thick():
     site, radar = tidewater(np.nan)
     found = outlet(replace(site, surface=site.surface + 2000), radar)
-    assert found.edges[20, 60] == UNMAPPED and found.mean[20, 59] > 100 and found.marine is None
+    assert found.edges[20, 60] == UNMAPPED
+    assert found.mean[20, 59] > 100
+    assert found.marine is None
 
 
 def test_a_tidewater_glacier_with_no_front_is_warned_of(caplog):
@@ -137,7 +146,8 @@ def test_mass_is_conserved_on_grounded_ice_and_floating_radar_is_a_bound():
     flow = IceFlow(GRID, SURFACE, 100 + 0 * BED, 0 * BED)
     picks = replace(RADAR, values=GRID.sample(SURFACE, RADAR.x, RADAR.y) - RADAR.values)
     problem = pose_problem(flow, picks)
-    assert problem.region[:, :35].all() and not problem.region[17:24, 45:].any()
+    assert problem.region[:, :35].all()
+    assert not problem.region[17:24, 45:].any()
     assert not GRID.sample(AFLOAT, problem.radar.x, problem.radar.y).any()
     assert problem.ceiling[20, 67] == pytest.approx((SURFACE - THICKNESS)[20, 67])
 
@@ -157,4 +167,5 @@ def test_a_covariate_levels_off_beyond_its_measured_span_and_the_uncertainty_gro
         for raster in (covariate, wild)
     )
     assert levelled.mean[20, 45] > samples.values.min() - np.ptp(samples.values)
-    assert levelled.std[20, 45] > 1.5 * plain.std[20, 45] and "levels off" in caplog.text
+    assert levelled.std[20, 45] > 1.5 * plain.std[20, 45]
+    assert "levels off" in caplog.text

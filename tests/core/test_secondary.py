@@ -25,28 +25,27 @@ PRIMARY = Variogram((Structure("exponential", 3.8, 12),), 0.2)
 @pytest.mark.parametrize("markov", ["MM1", "MM2"])
 def test_cokriging_equals_a_dense_solve(markov, rho):
     grid = square(9)
-    samples, raster = (
-        bin_samples(scattered(15, side=9), grid),
-        40 + 7 * gaussian_field(grid, RESIDUAL, 0),
-    )
+    samples = bin_samples(scattered(15, side=9), grid)
+    raster = 40 + 7 * gaussian_field(grid, RESIDUAL, 0)
     given = {"correlation": rho, "secondary_variogram": SECONDARY, "residual_variogram": RESIDUAL}
     found = cokrige(
         samples,
         fit_comodel(samples, grid, raster, PRIMARY, markov=markov, **given),
         method="simple",
     )
-    z1, z2 = (
-        (samples.values - samples.values.mean()) / 2,
-        ((raster - raster.mean()) / raster.std()).ravel(),
-    )
+    z1 = (samples.values - samples.values.mean()) / 2
+    z2 = ((raster - raster.mean()) / raster.std()).ravel()
     x, y = grid.centres(grid.cells())
     if markov == "MM1":
         c11 = between(PRIMARY, x, y, x, y) / 4
-        c12, c22 = rho * c11, np.eye(grid.size)
+        c12 = rho * c11
+        c22 = np.eye(grid.size)
     else:
         c22 = between(SECONDARY, x, y, x, y)
-        c11, c12 = rho**2 * c22 + (1 - rho**2) * between(RESIDUAL, x, y, x, y), rho * c22
-    joint, values = np.block([[c11, c12], [c12, c22]]), np.concatenate([np.zeros(grid.size), z2])
+        c11 = rho**2 * c22 + (1 - rho**2) * between(RESIDUAL, x, y, x, y)
+        c12 = rho * c22
+    joint = np.block([[c11, c12], [c12, c22]])
+    values = np.concatenate([np.zeros(grid.size), z2])
     data = grid.cell_of(samples.x, samples.y)
     values[data] = z1
     for cell in grid.cells():
@@ -112,10 +111,8 @@ def test_mm1_simulates_a_lone_cell_from_the_cokriging_distribution():
     model = fit_comodel(
         samples, grid, gaussian_field(grid, RESIDUAL, 3), PRIMARY, markov="MM1", correlation=0.9
     )
-    draws, expected = (
-        cosimulate(samples, model, realizations=8000)[:, 2, 2],
-        cokrige(samples, model),
-    )
+    draws = cosimulate(samples, model, realizations=8000)[:, 2, 2]
+    expected = cokrige(samples, model)
     assert (draws.mean(), draws.std()) == pytest.approx(
         (expected.mean[2, 2], expected.std[2, 2]), abs=0.03
     )
@@ -124,12 +121,15 @@ def test_mm1_simulates_a_lone_cell_from_the_cokriging_distribution():
 @pytest.mark.parametrize("markov", ["MM1", "MM2"])
 @pytest.mark.slow
 def test_gaps_in_the_secondary_are_filled_and_bounds_still_hold(markov):
-    truth, holed = truth_with(0.9), SMOOTH.copy()
+    truth = truth_with(0.9)
+    holed = SMOOTH.copy()
     holed[60:160, 60:160] = np.nan
-    samples, upper = along_lines(truth, GRID, 24), truth + 120
+    samples = along_lines(truth, GRID, 24)
+    upper = truth + 120
     model = fit_comodel(samples, GRID, holed, markov=markov)
     beds = cosimulate(samples, model, realizations=18, upper=upper, search=Search(24))
-    assert np.isfinite(beds).all() and (beds <= upper).all()
+    assert np.isfinite(beds).all()
+    assert (beds <= upper).all()
     gap = np.isnan(holed)
     for lag in (1, 6):
         inside, true = (semivariance(np.where(gap, z, np.nan), rows=lag) for z in (beds, truth))
@@ -166,7 +166,8 @@ def test_a_secondary_made_from_the_radar_leaves_a_fair_spread_on_unseen_radar(ma
     radar = Samples.from_raster(rasters["radar_bed"], grid)
     row, column = grid.locate(radar.x, radar.y)
     unseen = (row // 20 * 3 + column // 20 * 7) % 5 == 0
-    kept, test = radar[~unseen], radar[unseen]
+    kept = radar[~unseen]
+    test = radar[unseen]
     secondary = gaussian_filter(krige(kept, grid).mean, 2)
 
     def held(**options):
@@ -175,8 +176,10 @@ def test_a_secondary_made_from_the_radar_leaves_a_fair_spread_on_unseen_radar(ma
         beds = np.sort(beds, axis=0)
         return np.mean((beds[1] <= test.values) & (test.values <= beds[-2]))
 
-    assert held(from_data=False) < 0.8 and "made from" not in caplog.text
-    assert 0.85 < held() < 0.96 and "made from these measurements" in caplog.text
+    assert held(from_data=False) < 0.8
+    assert "made from" not in caplog.text
+    assert 0.85 < held() < 0.96
+    assert "made from these measurements" in caplog.text
 
 
 @pytest.mark.slow
@@ -195,7 +198,8 @@ def test_only_a_secondary_that_knows_the_lines_is_taken_for_made_from_them():
 
 def test_beds_around_bedmachine_have_few_pits_and_pinnacles():
     rasters, grid = read_byrd()
-    radar, secondary = rasters["radar_bed"], rasters["bedmachine_bed"]
+    radar = rasters["radar_bed"]
+    secondary = rasters["bedmachine_bed"]
     samples = Samples.from_raster(radar, grid)
     beds = cosimulate(samples, fit_comodel(samples, grid, secondary), realizations=5)
     relief = maximum_filter(secondary, 5) - minimum_filter(secondary, 5)

@@ -19,7 +19,8 @@ MODEL = Variogram((Structure("exponential", 2.0, 6, 3, 30),), 0.1)
 @pytest.mark.parametrize(("neighbours", "path_every"), [(64, 0), (24, 1000)])
 @pytest.mark.slow
 def test_moments_match_the_conditional_gaussian(method, neighbours, path_every):
-    grid, count = square(8), 12000
+    grid = square(8)
+    count = 12000
     samples = bin_samples(scattered(7, side=8), grid)
     options = {"method": method, "search": Search(neighbours), "path_every": path_every}
     beds = sgs(samples, grid, MODEL, realizations=count, **options).reshape(count, -1)

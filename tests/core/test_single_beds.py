@@ -30,8 +30,10 @@ def test_noise_in_the_dem_does_not_thin_the_ice(unsurveyed):
 
 
 def test_a_large_fast_tidewater_glacier_and_its_fjord_have_possible_depths():
-    ice, surface = SITE.ice[::2, ::2], SITE.surface[::2, ::2]
-    column, front = np.indices(ice.shape)[1], 102
+    ice = SITE.ice[::2, ::2]
+    surface = SITE.surface[::2, ::2]
+    column = np.indices(ice.shape)[1]
+    front = 102
     surface = 2 * (surface - surface[:, front][ice[:, front]].mean()) + 60
     sea = (column > front) & (surface < 100)
     speed = 3000 * ice * (column / front).clip(0, 1) ** 3

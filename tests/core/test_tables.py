@@ -71,7 +71,8 @@ def test_an_open_decimal_mark_is_asked_for(tmp_path):
 
 def test_stray_text_and_rows_without_a_place_are_counted(tmp_path, caplog):
     assert len(read(tmp_path, CLEAN + "1500,-23,deep\ntotal,,9\n").x) == 4
-    assert "'deep' on line 5" in caplog.text and "1 rows have no coordinates" in caplog.text
+    assert "'deep' on line 5" in caplog.text
+    assert "1 rows have no coordinates" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,8 @@ A1,-100.6,-75.26,2020-01-02,1000,1400,-9999
 A1,-100.7,-75.27,2020-01-02,-9999,1400,-9999
 """
     table = read(tmp_path, text)
-    assert table.in_degrees and (table.x[0], table.y[0]) == (-100.5, -75.25)
+    assert table.in_degrees
+    assert (table.x[0], table.y[0]) == (-100.5, -75.25)
     np.testing.assert_array_equal(table.numbers("bed"), [-490, -400, np.nan])
 
 

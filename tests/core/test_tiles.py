@@ -23,7 +23,8 @@ from bedsim.core import (
 from bedsim.core.tiles import patch
 from support import along_lines, dense_kriging, gaussian_field, semivariance, square
 
-GRID, SIDE = Grid(0.0, 150.0, 1.0, 1.0, 150, 170), 48
+GRID = Grid(0.0, 150.0, 1.0, 1.0, 150, 170)
+SIDE = 48
 ROUGH = Variogram((Structure("exponential", 1, 60),))
 SMOOTH = Variogram((Structure("matern", 1, 70, 30, 30, 1.5),))
 SEARCH = Search(32)
@@ -79,7 +80,8 @@ def test_tiled_kriging_equals_kriging(tmp_path):
 @pytest.mark.parametrize("variogram", [ROUGH, SMOOTH])
 @pytest.mark.slow
 def test_variograms_across_tile_borders_equal_those_within(variogram):
-    grid, far = square(6 * SIDE), Samples([-1e4], [0], [0])
+    grid = square(6 * SIDE)
+    far = Samples([-1e4], [0], [0])
     beds = tiled(far, variogram, grid, realizations=48, path_every=16, method="simple")
     for lag in (1, 2, 5, 12):
         for rasters, (dx, dy) in ((beds, (lag, 0)), (beds.transpose(0, 2, 1), (0, -lag))):
@@ -110,11 +112,13 @@ def test_the_ensemble_has_the_moments_of_a_dense_solve():
 def test_zones_bounds_and_mask_hold(tmp_path):
     row, column = np.indices(GRID.shape)
     zones = Zones(GRID, (column > 100).astype(int), (ROUGH, ROUGH.scaled(0.04)))
-    upper, mask = np.where(row < 60, 0.3, np.nan), (row - 70) ** 2 + (column - 90) ** 2 < 80**2
+    upper = np.where(row < 60, 0.3, np.nan)
+    mask = (row - 70) ** 2 + (column - 90) ** 2 < 80**2
     samples = replace(LINES, values=0.2 * LINES.values)
     options = {"realizations": 80, "mask": mask, "upper": on_disk(tmp_path / "upper", upper)}
     beds = tiled(samples, fit_model(samples, zones=zones), **options)
-    assert (np.isfinite(beds) == mask).all() and np.nanmax(beds[:, :60]) <= 0.3 < np.nanmax(beds)
+    assert (np.isfinite(beds) == mask).all()
+    assert np.nanmax(beds[:, :60]) <= 0.3 < np.nanmax(beds)
     left, right = (semivariance(beds[:, 70:, part], 1) for part in (slice(80), slice(120, None)))
     assert left / right == pytest.approx(25, rel=0.15)
 
@@ -123,7 +127,8 @@ def test_zones_bounds_and_mask_hold(tmp_path):
 def test_any_shape_is_filled(shape):
     grid = Grid(0.0, 150.0, 1.0, 2.0, *shape)
     beds = tiled(replace(LINES, error=np.full(len(LINES), 0.1)), grid=grid, realizations=2)
-    assert np.isfinite(beds).all() and (beds[0] != beds[1]).all()
+    assert np.isfinite(beds).all()
+    assert (beds[0] != beds[1]).all()
 
 
 @pytest.mark.parametrize(("markov", "gaps"), [("MM1", True), ("MM2", False), ("MM2", True)])
@@ -150,11 +155,14 @@ def test_tiled_cosimulation_has_the_law_of_cosimulation(markov, gaps, tmp_path):
 
 
 def test_a_result_depends_neither_on_threads_nor_on_later_realizations(monkeypatch):
-    beds, shares = tiled(realizations=20, at_once=2), []
+    beds = tiled(realizations=20, at_once=2)
+    shares = []
     monkeypatch.setenv("BEDSIM_THREADS", "1")
     with on_progress(shares.append):
         np.testing.assert_array_equal(tiled(realizations=3), beds[:3])
-    assert shares[-1] == 1 and len(set(shares)) > 15 and np.diff(shares).min() > -0.02
+    assert shares[-1] == 1
+    assert len(set(shares)) > 15
+    assert np.diff(shares).min() > -0.02
 
 
 def test_a_broken_run_resumes_to_the_same_result(tmp_path, monkeypatch):
@@ -162,7 +170,8 @@ def test_a_broken_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     broken = iter_sgs_tiles(LINES, GRID, ROUGH, **options)
     (seed,) = {tile.seed for tile in islice(broken, 10)}
     broken.close()
-    done, simulate = [], patch._simulate
+    done = []
+    simulate = patch._simulate
     monkeypatch.setattr(patch, "_simulate", lambda each: done.append(1) or simulate(each))
     resumed = joined(iter_sgs_tiles(LINES, GRID, ROUGH, **options))
     assert len(done) == 16 - 10

@@ -34,7 +34,8 @@ def test_the_share_is_that_of_the_speeds_beyond_the_radars(caplog):
 
 
 def test_a_few_stray_picks_do_not_survey_a_trunk_but_one_line_does():
-    ice, slow = np.array([100.0, 900.0]), np.full(5000, 100.0)
+    ice = np.array([100.0, 900.0])
+    slow = np.full(5000, 100.0)
     assert unsurveyed_flow(ice, np.append(slow, [900.0] * 3)) == pytest.approx(0.9)
     assert unsurveyed_flow(ice, np.append(slow, [900.0] * 15)) == 0
 

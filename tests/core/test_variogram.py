@@ -45,7 +45,8 @@ def test_estimate_equals_brute_force(estimator, azimuth, lags):
     i, j = np.triu_indices(len(samples), 1)
     dx, dy, dv = (column[i] - column[j] for column in (samples.x, samples.y, samples.values))
     off = np.abs((np.degrees(np.arctan2(dx, dy)) - (azimuth or 0) + 90) % 180 - 90)
-    distance, curve = np.hypot(dx, dy), found.curve(azimuth)
+    distance = np.hypot(dx, dy)
+    curve = found.curve(azimuth)
     for k, (low, high) in enumerate(zip(found.edges, found.edges[1:])):
         inside = (distance > low) & (distance <= high) & ((off < 22.5) | (azimuth is None))
         assert curve.pairs[k] == inside.sum()
@@ -67,11 +68,14 @@ def test_every_pair_on_a_lattice_is_counted_once(seed):
     rng = np.random.default_rng(seed)
     x, y = rng.integers(0, rng.choice([1, 9, 60], 2, replace=False)[:, None], (2, 600))
     y[0] += 10**9 * (seed % 4 == 0)
-    reach, north = rng.choice([1, 5, 8, 25, 200]), rng.uniform(0, 360, 600)
+    reach = rng.choice([1, 5, 8, 25, 200])
+    north = rng.uniform(0, 360, 600)
     samples = Samples(x - 3e6, y + 7e6, rng.normal(size=600))
     found = experimental_variogram(samples, max_lag=reach, lags=reach, azimuth=north)
     i, j = np.argsort(x, kind="stable")[np.array(np.triu_indices(600, 1))]
-    dx, dy, expected = x[j] - x[i], y[j] - y[i], np.zeros(found.sums.shape[:2])
+    dx = x[j] - x[i]
+    dy = y[j] - y[i]
+    expected = np.zeros(found.sums.shape[:2])
     lag = np.ceil(np.sqrt(dx**2 + dy**2)).astype(int) - 1
     turn = np.round((np.degrees(np.arctan2(dx, dy)) - north[i]) / 180 * len(expected)).astype(int)
     kept = (lag >= 0) & (lag < reach)
@@ -118,7 +122,8 @@ def fitted_to(truth, seed):
 @pytest.mark.slow
 def test_fit_recovers_the_model_and_adds_nothing(truth, seed):
     fitted = fitted_to(truth, seed)
-    (found,), (true,) = fitted.structures, truth.structures
+    found = fitted.structures
+    true = truth.structures
     assert (found.model, found.minor_range) == (true.model, None)
     assert (found.range, fitted.sill) == pytest.approx((true.range, truth.sill), rel=0.2)
     assert fitted.nugget == pytest.approx(truth.nugget, abs=0.03 * truth.sill)

@@ -37,7 +37,9 @@ def main(folder):
     manager = QgsApplication.taskManager()
     for pool in QThreadPool.globalInstance(), getattr(manager, "threadPool", QThreadPool)():
         pool.setExpiryTimeout(100)
-    survey, kept, grids = scattered(40, 0.1), [], []
+    survey = scattered(40, 0.1)
+    kept = []
+    grids = []
     degrees = points(Samples(survey.x - 45, survey.y + 75, survey.values), "EPSG:4326")
     for turn in range(2):
         path = str(folder / f"{turn}.tif")
@@ -53,11 +55,13 @@ def main(folder):
         ]
         grids.append(grid_of(path))
         pause()
-    assert grids[0] == grids[1] and grids[0].north < -1e6
+    assert grids[0] == grids[1]
+    assert grids[0].north < -1e6
     assert all("3413" in in_a_thread(crs.toWkt) for crs in kept)
 
     # Someone else's task builds the CRS first, which spoils it for every later thread.
-    built, used = threading.Event(), threading.Event()
+    built = threading.Event()
+    used = threading.Event()
     other = threading.Thread(
         target=lambda: (QgsCoordinateReferenceSystem("EPSG:3031"), built.set(), used.wait())
     )

@@ -93,8 +93,10 @@ def wide(plugin, tmp_path_factory):
     from bedsim.processing_algorithms.layers.crs import Crs
     from bedsim.processing_algorithms.layers.raster_output import raster_writer
 
-    grid, crs = Grid(0.0, -2e6, 100.0, 100.0, 1100, 2100), "EPSG:3413"
-    folder, rng = tmp_path_factory.mktemp("windows"), np.random.default_rng(0)
+    grid = Grid(0.0, -2e6, 100.0, 100.0, 1100, 2100)
+    crs = "EPSG:3413"
+    folder = tmp_path_factory.mktemp("windows")
+    rng = np.random.default_rng(0)
     with raster_writer(folder / "beds.tif", grid, Crs.named(crs), [""] * 3, {}) as write:
         for band in range(3):
             bed = rng.normal(0, 200, grid.shape)

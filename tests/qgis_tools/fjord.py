@@ -6,7 +6,8 @@ from toolbox import UTM, box, memory_layer, points, raster
 
 GRID = Grid(500_000.0, 7_000_000.0, 100.0, 100.0, 40, 100)
 ROW, COLUMN = np.indices(GRID.shape)
-FRONT, MIDDLE = 60, 20
+FRONT = 60
+MIDDLE = 20
 _ACROSS = (ROW - 19.5) / 12
 IN_THE_VALLEY = abs(_ACROSS) < 1
 ICE = IN_THE_VALLEY & (COLUMN >= 4) & (COLUMN < FRONT)

@@ -66,7 +66,8 @@ def edit_the_variogram(dialog):
     press(dialog, "Edit…")
     editor = window("VariogramEditor")
     wait_for(lambda: editor.study)
-    assert editor.data.field.currentField() == "bed" and editor.data.given["SURFACE"]
+    assert editor.data.field.currentField() == "bed"
+    assert editor.data.given["SURFACE"]
     editor.model.nugget.box.setValue(0.0625)
     press(editor, "Use")
 
@@ -75,7 +76,8 @@ def simulate(dialog):
     dialog.runButton().click()
     beds = layer("Ensemble – Sequential Gaussian simulation")
     dialog.close()
-    assert beds.bandCount() == 50 and beds.renderer().type() == "singlebandpseudocolor"
+    assert beds.bandCount() == 50
+    assert beds.renderer().type() == "singlebandpseudocolor"
     assert '"nugget": 0.0625' in gdal.Open(beds.source()).GetMetadataItem("BEDSIM_VARIOGRAM")
     return beds
 
@@ -88,7 +90,8 @@ def route_water(beds):
     processing.runAndLoadResults("bedsim:waterrouting", {"ENSEMBLE": beds, **outputs})
     project = QgsProject.instance()
     routed = [n for n in project.layerTreeRoot().findLayers() if "Water routing" in n.name()]
-    assert len(routed) == 3 and routed[0].name().startswith("Mean accumulation")
+    assert len(routed) == 3
+    assert routed[0].name().startswith("Mean accumulation")
     project.removeMapLayers([node.layerId() for node in routed])
 
 
@@ -97,9 +100,11 @@ def step_through(beds):
 
     iface.setActiveLayer(beds)
     choose("BedSim", "Realizations")
-    dock, scale = plugins["bedsim"].menu.dock, beds.renderer().classificationMax()
+    dock = plugins["bedsim"].menu.dock
+    scale = beds.renderer().classificationMax()
     dock.slider.setValue(7)
-    assert beds.renderer().usesBands() == [7] and beds.renderer().classificationMax() == scale
+    assert beds.renderer().usesBands() == [7]
+    assert beds.renderer().classificationMax() == scale
     press(dock, "Hillshade")
     press(dock, "Play")
     wait_for(lambda: beds.renderer().usesBands()[0] > 8)
@@ -127,7 +132,8 @@ def run_a_batch(folder):
     QgsProject.instance().addMapLayer(part)
     tool = QgsApplication.processingRegistry().createAlgorithmById("bedsim:sgs")
     batch = BatchAlgorithmDialog(tool, parent=iface.mainWindow())
-    panel, context = batch.mainWidget(), processing.tools.dataobjects.createContext()
+    panel = batch.mainWidget()
+    context = processing.tools.dataobjects.createContext()
     panel.addRow()
     for row, radar in enumerate((whole, part)):
         values = {"INPUT": radar, "FIELD": "bed", "CELL_SIZE": 500, "REALIZATIONS": 2 + row}
@@ -156,10 +162,8 @@ def open_a_step_of_a_model():
     (source,) = step.createAlgorithm().parameterSources()["VARIOGRAM"]
     assert source.outputChildId() == "variogram"
     # As in QGIS 4, which has no such module.
-    kept, sys.modules["processing.modeler.ModelerDialog"] = (
-        sys.modules["processing.modeler.ModelerDialog"],
-        None,
-    )
+    kept = sys.modules["processing.modeler.ModelerDialog"]
+    sys.modules["processing.modeler.ModelerDialog"] = None
     choose("BedSim", "Edit a copy of a model", "MacKie 2023")
     sys.modules["processing.modeler.ModelerDialog"] = kept
     assert QgsApplication.processingRegistry().providerById("model").algorithms()

@@ -11,7 +11,8 @@ from support import real_data
 from toolbox import Log, box, memory_layer, raster, read, run
 
 # An equal-area CRS, so that true areas are those on the map.
-CRS, GRID = "EPSG:6932", Grid(0.0, 3000.0, 10.0, 10.0, 300, 280)
+CRS = "EPSG:6932"
+GRID = Grid(0.0, 3000.0, 10.0, 10.0, 300, 280)
 BEDS = np.random.default_rng(0).normal(-50, 20, (7, *GRID.shape)).astype("f4")
 BEDS[:, :10] = np.nan
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -66,7 +67,8 @@ def test_statistics_equal_numpy(ensemble, tmp_path):
 
 
 def test_volumes_per_realization_and_outline_and_their_change(ensemble, tmp_path):
-    log, halves = Log(), [(box(0, 0, 1000, 3000),), (box(1000, 0, 2000, 3000),)]
+    log = Log()
+    halves = [(box(0, 0, 1000, 3000),), (box(1000, 0, 2000, 3000),)]
     result = run(
         "icevolume",
         log,
@@ -82,10 +84,10 @@ def test_volumes_per_realization_and_outline_and_their_change(ensemble, tmp_path
         (volumes.mean(), volumes.std(ddof=1)), rel=1e-4
     )
     assert result["CHANGE_MEAN"] == pytest.approx((after - before).sum() / 7, rel=1e-4)
-    assert result["ABOVE_FLOTATION_MEAN"] == 0 and "count as no ice" in log.warnings
-    assert (
-        result["OUTPUT"].featureCount() == 14 and np.nanmin(read(result["OUTPUT_THICKNESS"])) == 0
-    )
+    assert result["ABOVE_FLOTATION_MEAN"] == 0
+    assert "count as no ice" in log.warnings
+    assert result["OUTPUT"].featureCount() == 14
+    assert np.nanmin(read(result["OUTPUT_THICKNESS"])) == 0
     assert next(result["OUTPUT_OUTLINES"].getFeatures())["volume_mean"] == pytest.approx(
         before[..., :100].sum() / 7, rel=1e-4
     )
@@ -167,7 +169,8 @@ def test_streamed_scores_equal_those_in_memory(ensemble, tmp_path):
 
 
 def test_profile(glacier, radar, line):
-    log, given = Log(), {"SURFACE": glacier["SURFACE"], "INPUT": radar["INPUT"], "FIELD": "bed"}
+    log = Log()
+    given = {"SURFACE": glacier["SURFACE"], "INPUT": radar["INPUT"], "FIELD": "bed"}
     result = run(
         "profile", log, ENSEMBLE=glacier["BED"], LINE=line, **given, OUTPUT_FIGURE=TEMPORARY
     )
@@ -179,10 +182,8 @@ def test_profile(glacier, radar, line):
     )
     bed, surface = (read(glacier[name])[:, 100] for name in ("BED", "SURFACE"))
     np.testing.assert_allclose(rows.T, [np.arange(150) * 200, bed, bed, surface], atol=1e-3)
-    assert (
-        Path(result["OUTPUT_FIGURE"]).read_bytes().startswith(b"\x89PNG")
-        and "lie within 200 m of the line" in log.text
-    )
+    assert Path(result["OUTPUT_FIGURE"]).read_bytes().startswith(b"\x89PNG")
+    assert "lie within 200 m of the line" in log.text
 
 
 @pytest.mark.slow
@@ -198,7 +199,8 @@ def test_cross_validation_ranks_the_methods_as_the_example_demands(glacier, rada
     results = [run("crossvalidate", **given, TOOL=tool) for tool in range(5)]
     kriging, sgs, cosimulation, sampling, conserving = (result["RMSE"] for result in results)
     assert cosimulation < conserving < kriging < results[0]["RMSE_IDW"]
-    assert sgs == pytest.approx(kriging, rel=0.1) and sampling < results[0]["RMSE_IDW"]
+    assert sgs == pytest.approx(kriging, rel=0.1)
+    assert sampling < results[0]["RMSE_IDW"]
     errors = [row["error"] for row in results[1]["OUTPUT"].getFeatures()]
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(sgs)
 
@@ -246,7 +248,8 @@ def test_comparison_ranks_every_parameter_set(glacier):
         "comparemethods", INPUT_RASTER=glacier["TERRAIN"], **given, SEED=0, OUTPUT_REPORT=TEMPORARY
     )
     rows = list(result["OUTPUT"].getFeatures())
-    assert len({row["method"] for row in rows}) == 5 and result["BEST"] == rows[0]["method"]
+    assert len({row["method"] for row in rows}) == 5
+    assert result["BEST"] == rows[0]["method"]
     assert [r["fair_crps_volume"] for r in rows] == sorted(r["fair_crps_volume"] for r in rows)
     with pytest.raises(QgsProcessingException, match="fewer or smaller"):
         run("comparemethods", INPUT_RASTER=glacier["TERRAIN"])

@@ -92,8 +92,10 @@ CASES = {
 def test_every_mapping_tool_gives_a_sound_result(case, tmp_path):
     source, factor = CASES[case]
     gridded = run("gridpoints", **source())["OUTPUT"]
-    data, grid = read(gridded) / factor, grid_of(gridded)
-    assert grid.size <= 400**2 and np.nanmean(data) == pytest.approx(SAMPLES.values.mean(), abs=0.1)
+    data = read(gridded) / factor
+    grid = grid_of(gridded)
+    assert grid.size <= 400**2
+    assert np.nanmean(data) == pytest.approx(SAMPLES.values.mean(), abs=0.1)
     row, column = np.indices((60, 60))
     image = raster(
         tmp_path / "image.tif", factor * np.sin(row / 3) * np.cos(column / 5), square(60), None
@@ -136,7 +138,9 @@ def test_five_points_need_a_variogram_and_are_honoured_under_its_nugget(tool, tm
 
 
 def test_a_rotated_raster_of_scaled_integers(tmp_path):
-    cos, sin, (row, column) = 10 * np.cos(0.5), 10 * np.sin(0.5), np.indices((60, 60)) + 0.5
+    cos = 10 * np.cos(0.5)
+    sin = 10 * np.sin(0.5)
+    row, column = np.indices((60, 60)) + 0.5
     x, y = cos * column + sin * row, 600 + sin * column - cos * row
     dataset = gdal.GetDriverByName("GTiff").Create(
         str(tmp_path / "turned.tif"), 60, 60, 1, gdal.GDT_Int16
@@ -167,8 +171,10 @@ def test_a_rotated_raster_of_scaled_integers(tmp_path):
 def test_netcdf_variables(name, variable):
     layer = QgsRasterLayer(f'NETCDF:"{real_data(name)}":{variable}')
     path = run("gridpoints", INPUT_RASTER=layer)["OUTPUT"]
-    grid, values = grid_of(path), read(path)
-    assert grid.cell_size == 500 and grid.shape == (layer.height(), layer.width())
+    grid = grid_of(path)
+    values = read(path)
+    assert grid.cell_size == 500
+    assert grid.shape == (layer.height(), layer.width())
     for row, column in ((3, 5), (150, 170)):
         point = type(layer.extent().center())(*grid.centre(row, column))
         assert values[row, column] == pytest.approx(layer.dataProvider().sample(point, 1)[0])
@@ -183,7 +189,8 @@ def test_only_a_window_of_a_continent_is_read(tmp_path):
     dataset.SetGeoTransform((-1e6, 10, 0, 1e6, 0, -10))
     dataset.GetRasterBand(1).WriteArray(np.full((30, 30), 1.5), 99_990, 99_980)
     del dataset
-    window, log = {"EXTENT": extent(square(10, 10.0)), "CELL_SIZE": 10}, Log()
+    window = {"EXTENT": extent(square(10, 10.0)), "CELL_SIZE": 10}
+    log = Log()
     assert (
         read(
             run("sgs", log, **points(SAMPLES), **window, UPPER_BOUND=str(tmp_path / "all.tif"))[

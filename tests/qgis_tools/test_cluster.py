@@ -32,7 +32,9 @@ with distributed.Client(sys.argv[1]) as client:
 
 class Cluster:
     def __init__(self, python, folder):
-        self.python, self.folder, self.processes = python, folder, []
+        self.python = python
+        self.folder = folder
+        self.processes = []
         file = folder / "scheduler.json"
         self._start("dask_scheduler", "--port=0", f"--scheduler-file={file}")
         self.address = self.until(
@@ -113,9 +115,11 @@ def test_every_simulation_gives_what_it_gives_here(cluster, every_tool):
     }
     here = {tool: read(run(tool, **parameters)["OUTPUT"]) for tool, parameters in cases.items()}
     for tool, parameters in cases.items():
-        before, log = cluster.tasks()[:, 0].sum(), Log()
+        before = cluster.tasks()[:, 0].sum()
+        log = Log()
         np.testing.assert_array_equal(there(cluster, tool, log, **parameters), here[tool], tool)
-        assert "2 workers" in log.text and cluster.tasks()[:, 0].sum() >= before + 3
+        assert "2 workers" in log.text
+        assert cluster.tasks()[:, 0].sum() >= before + 3
     assert cluster.tasks()[:, 0].min() > 0
 
 
@@ -135,19 +139,23 @@ def test_many_glaciers_give_what_they_give_here(cluster):
     files = {"SURFACE": "*.tif", "OUTLINES": "*.shp"}
     given = {name: str(next(real_data("oetztal").glob(pattern))) for name, pattern in files.items()}
     given.update(CELL_SIZE=100, REALIZATIONS=4, SEED=2)
-    before, log = cluster.tasks()[:, 0].sum(), Log()
+    before = cluster.tasks()[:, 0].sum()
+    log = Log()
     found = there(cluster, "glacierbed", log, **given)
     np.testing.assert_array_equal(found, read(run("glacierbed", **given)["OUTPUT"]))
-    assert "2 workers" in log.text and cluster.tasks()[:, 0].sum() >= before + 10
+    assert "2 workers" in log.text
+    assert cluster.tasks()[:, 0].sum() >= before + 10
 
 
 def test_an_ice_sheet_in_tiles_gives_what_it_gives_here(cluster, radar, glacier):
     given = {**radar, "SURFACE": glacier["SURFACE"], "CELL_SIZE": 70, "REALIZATIONS": 2, "SEED": 2}
-    before, log = cluster.tasks()[:, 0].sum(), Log()
+    before = cluster.tasks()[:, 0].sum()
+    log = Log()
     with configured(MEMORY, 0.61):
         found = there(cluster, "glacierbed", log, **given)
         np.testing.assert_array_equal(found, read(run("glacierbed", **given)["OUTPUT"]))
-    assert "simulated in tiles" in log.text and cluster.tasks()[:, 0].sum() >= before + 6
+    assert "simulated in tiles" in log.text
+    assert cluster.tasks()[:, 0].sum() >= before + 6
 
 
 def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):
@@ -158,7 +166,9 @@ def test_a_lost_worker_costs_a_retry_of_its_tiles(cluster, radar, tmp_path):
     with configured(MEMORY, 0.8):
         found = there(cluster, "sgs", log, **parameters)
         np.testing.assert_array_equal(found, read(run("sgs", **parameters)["OUTPUT"]))
-    assert "in tiles" in log.text and len(cluster.workers) == 1 and len(set(log.percentages)) > 10
+    assert "in tiles" in log.text
+    assert len(cluster.workers) == 1
+    assert len(set(log.percentages)) > 10
 
 
 def test_all_workers_are_busy_from_the_start_and_cancel_stops_them(cluster, radar, glacier):
@@ -197,7 +207,8 @@ def test_a_worker_of_another_version_is_named(cluster, radar, tmp_path):
 
 def test_a_scheduler_that_goes_or_never_was_is_named(pip_python, radar, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    empty, log = Cluster(pip_python, tmp_path), Log()
+    empty = Cluster(pip_python, tmp_path)
+    log = Log()
     log.pushWarning = lambda text: "no workers" in text and empty.stop()
     try:
         with configured(INTERPRETER, pip_python), socket.socket() as deaf:

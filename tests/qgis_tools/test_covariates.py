@@ -32,7 +32,8 @@ def test_the_report_shows_what_each_explains(glacier, radar, tool):
     )
     page = Path(result["OUTPUT_REPORT"]).read_text("utf-8")
     shares = dict(re.findall(r"<td>(bed|smb)</td><td>([-+]\d+)%", page))
-    assert int(shares["bed"]) > 100 and abs(int(shares["smb"])) < 10
+    assert int(shares["bed"]) > 100
+    assert abs(int(shares["smb"])) < 10
 
 
 def test_a_covariate_that_misses_the_area_is_named(radar, tmp_path):
@@ -43,7 +44,8 @@ def test_a_covariate_that_misses_the_area_is_named(radar, tmp_path):
 def test_covariates_and_roughness_in_tiles(glacier, radar, tmp_path):
     given = {**radar, "CELL_SIZE": 28, "COVARIATES": [glacier["SURFACE"]], "NEIGHBOURS": 8}
     given.update(OUTPUT_ROUGHNESS=TEMPORARY, CHECKPOINTS=str(tmp_path), SURFACE=glacier["SURFACE"])
-    log, whole = Log(), run("kriging", **given)
+    log = Log()
+    whole = run("kriging", **given)
     with configured(MEMORY, 0.6):
         tiled = run("kriging", log, **given)
     assert "in tiles" in log.text
@@ -60,10 +62,12 @@ def test_on_byrd_covariates_lower_the_crps_and_the_roughness_varies():
     }
     rasters = [str(real_data(f"byrd/{name}.tif")) for name in ("surface", "vx", "vy")]
     plain, led = (run("crossvalidate", **given, COVARIATES=each) for each in (None, rasters))
-    assert led["CRPS"] < 0.97 * plain["CRPS"] and 0.87 < led["COVERAGE"] < 0.93
+    assert led["CRPS"] < 0.97 * plain["CRPS"]
+    assert 0.87 < led["COVERAGE"] < 0.93
     factor = read(
         run("kriging", INPUT_RASTER=given["INPUT_RASTER"], OUTPUT_ROUGHNESS=TEMPORARY)[
             "OUTPUT_ROUGHNESS"
         ]
     )
-    assert factor.min() < 0.7 and factor.max() > 1.4
+    assert factor.min() < 0.7
+    assert factor.max() > 1.4

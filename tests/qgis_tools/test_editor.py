@@ -32,7 +32,8 @@ def test_the_curve_follows_the_controls(logarithmic):
     structure.range.slider.setValue(300)
     structure.sill.box.setValue(2)
     editor.model.nugget.box.setValue(0.5)
-    (curve,), length = editor.chart.series, structure.range.box.value()
+    curve = editor.chart.series
+    length = structure.range.box.value()
     assert length != 1000
     np.testing.assert_allclose(curve.y, 2.5 - 2 * np.exp(-3 * curve.x / length))
     settled(editor)
@@ -60,10 +61,12 @@ def test_bad_input_is_explained_in_the_window(radar, tmp_path):
         in settled(VariogramEditor(None, radar, str(tmp_path / "bad.json"))).status.text()
     )
     editor = settled(VariogramEditor(None, {**radar, "CELL_SIZE": 50000}))
-    assert "too few" in editor.status.text() and not editor.fit_button.isEnabled()
+    assert "too few" in editor.status.text()
+    assert not editor.fit_button.isEnabled()
     editor.model.tabs.widget(0).sill.box.setValue(0)
     editor.save(str(tmp_path / "none.json"))
-    assert "Give a sill" in editor.status.text() and not (tmp_path / "none.json").exists()
+    assert "Give a sill" in editor.status.text()
+    assert not (tmp_path / "none.json").exists()
 
 
 def test_edits_outlast_a_change_of_the_data_and_go_only_if_the_user_agrees(radar):
@@ -73,7 +76,8 @@ def test_edits_outlast_a_change_of_the_data_and_go_only_if_the_user_agrees(radar
     assert settled(editor).variogram().nugget == 0.375
     for label in ("Open…", "Automatic fit"):
         press(editor, label)
-        assert editor.question.isVisible() and editor.variogram().nugget == 0.375
+        assert editor.question.isVisible()
+        assert editor.variogram().nugget == 0.375
     editor.question.button(editor.question.StandardButton.Discard).click()
     assert editor.variogram() == editor.study.variogram
 

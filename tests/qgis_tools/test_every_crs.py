@@ -48,7 +48,8 @@ def assert_in_place(reference, name, x, y):
 @pytest.mark.slow
 def test_every_format_keeps_the_crs(name, tmp_path):
     (x,), (y,) = moved(*np.transpose([PLACES[name]]), "EPSG:4326", name).round()
-    grid, values = Grid(x, y, 100.0, 100.0, 4, 5), np.arange(20.0).reshape(4, 5)
+    grid = Grid(x, y, 100.0, 100.0, 4, 5)
+    values = np.arange(20.0).reshape(4, 5)
     beds = QgsRasterLayer(raster(tmp_path / "beds.tif", values, grid, None))
     beds.setCrs(crs := QgsCoordinateReferenceSystem.fromWkt(as_wkt(name)))
     paths = [run("exportensemble", ENSEMBLE=beds, OUTPUT=str(tmp_path / "all.nc"))["OUTPUT"]]
@@ -60,7 +61,8 @@ def test_every_format_keeps_the_crs(name, tmp_path):
         log = Log()
         run("gridpoints", log, INPUT_RASTER=beds, OUTPUT=paths[-1])
         if ending == "img" and not gdal.Open(paths[-1]).GetSpatialRef():
-            assert "gridded.img cannot hold" in log.warnings and paths.pop()
+            assert "gridded.img cannot hold" in log.warnings
+            assert paths.pop()
     for path in paths:
         np.testing.assert_array_equal(read(path), values, path)
         assert grid_of(path).extent == pytest.approx(grid.extent, abs=1e-6), path

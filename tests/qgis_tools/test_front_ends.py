@@ -52,7 +52,8 @@ def test_a_new_user_in_the_desktop(tmp_path):
 @pytest.mark.slow
 def test_a_tidewater_glacier_goes_through_the_later_dialogs_without_its_dem(tmp_path):
     found = in_desktop(tidewater_glacier, tmp_path)
-    assert found["lakes"] < 0.01 and found["files"] == [".nc", ".nc"]
+    assert found["lakes"] < 0.01
+    assert found["files"] == [".nc", ".nc"]
     assert found["uncertainty"] == pytest.approx(1, abs=0.001)
 
 

@@ -42,9 +42,12 @@ def south_glacier():
 def test_three_inputs_give_beds_volume_table_and_report(mountain, true_volume):
     log = Log()
     result = run("glacierbed", log, **mountain, **OUTPUTS)
-    assert result["VOLUME_LOW"] < true_volume < result["VOLUME_HIGH"] and not log.warnings
-    beds, surface = read(result["OUTPUT"]), read(mountain["SURFACE"])
-    assert grid_of(result["OUTPUT"]) == grid_of(mountain["SURFACE"]) and (beds <= surface).all()
+    assert result["VOLUME_LOW"] < true_volume < result["VOLUME_HIGH"]
+    assert not log.warnings
+    beds = read(result["OUTPUT"])
+    surface = read(mountain["SURFACE"])
+    assert grid_of(result["OUTPUT"]) == grid_of(mountain["SURFACE"])
+    assert (beds <= surface).all()
     np.testing.assert_allclose(
         np.nan_to_num(read(result["OUTPUT_MEAN"])),
         surface - beds.mean(axis=0, dtype=float),
@@ -63,7 +66,8 @@ def test_three_inputs_give_beds_volume_table_and_report(mountain, true_volume):
     assert re.search(
         r'</h1>\s*<p class="answer">There is 0\.4\d* km³ of ice, with a 90% interval', page
     )
-    assert page.count("data:image/png") == 7 and "With blocks of radar withheld" in page
+    assert page.count("data:image/png") == 7
+    assert "With blocks of radar withheld" in page
     again = run(
         "icevolume",
         log,
@@ -77,7 +81,8 @@ def test_three_inputs_give_beds_volume_table_and_report(mountain, true_volume):
 
 
 def test_ice_volume_warns_of_thick_ice_at_the_outline(mountain):
-    beds, log = run("sgs", INPUT=mountain["INPUT"], FIELD="bed", MASK=mountain["OUTLINES"]), Log()
+    beds = run("sgs", INPUT=mountain["INPUT"], FIELD="bed", MASK=mountain["OUTLINES"])
+    log = Log()
     lowered = gdal.Open(beds["OUTPUT"], gdal.GA_Update)
     for band in map(lowered.GetRasterBand, range(1, 11)):
         band.WriteArray(band.ReadAsArray() - 100)
@@ -92,7 +97,8 @@ def test_outlines_without_radar_or_off_the_grid_are_marked(mountain):
         box(645_000, 5_189_300, 645_600, 5_189_900),
         box(0, 0, 9, 9),
     )
-    outlines, log = memory_layer(f"Polygon?crs={UTM}", [(shape,) for shape in shapes]), Log()
+    outlines = memory_layer(f"Polygon?crs={UTM}", [(shape,) for shape in shapes])
+    log = Log()
     result = run(
         "glacierbed", log, **{**mountain, "OUTLINES": outlines}, **OUTPUTS, REALIZATIONS=20
     )
@@ -101,14 +107,16 @@ def test_outlines_without_radar_or_off_the_grid_are_marked(mountain):
         "borrowed",
         "off the grid",
     ]
-    assert "little or no radar" in log.warnings and "beyond the grid" in log.warnings
+    assert "little or no radar" in log.warnings
+    assert "beyond the grid" in log.warnings
 
 
 def test_a_grid_that_is_too_large_is_coarsened(mountain):
     log = Log()
     with configured(MEMORY, 0.35):
         result = run("glacierbed", log, **mountain, REALIZATIONS=2000)
-    assert grid_of(result["OUTPUT"]).cell_size == 75 and "averaged 3 by 3" in log.warnings
+    assert grid_of(result["OUTPUT"]).cell_size == 75
+    assert "averaged 3 by 3" in log.warnings
 
 
 def test_a_field_that_is_neither_is_refused(mountain):
@@ -127,7 +135,8 @@ def test_cross_validation_prefers_it_to_plain_simulation(mountain, field):
         "CELL_SIZE": 50,
     }
     plain, found = (run("crossvalidate", **given, TOOL=tool) for tool in (1, 5))
-    assert found["CRPS"] < 0.8 * plain["CRPS"] and found["COVERAGE"] > 0.75
+    assert found["CRPS"] < 0.8 * plain["CRPS"]
+    assert found["COVERAGE"] > 0.75
 
 
 def test_the_neven_model_needs_only_radar_dem_and_outline(mountain, true_volume):
@@ -149,7 +158,8 @@ def test_south_glacier_as_its_files_come(field):
     result = run("glacierbed", **south_glacier(), FIELD=field, OUTPUT_MEAN="TEMPORARY_OUTPUT")
     mean = read(result["OUTPUT_MEAN"])
     ice = np.isfinite(mean)
-    assert 0.28e9 < result["VOLUME_MEAN"] < 0.38e9 and 180 < np.nanmax(mean) < 215
+    assert 0.28e9 < result["VOLUME_MEAN"] < 0.38e9
+    assert 180 < np.nanmax(mean) < 215
     assert mean[ice & ~binary_erosion(ice)].mean() < 0.3 * mean[ice].mean()
 
 
@@ -164,7 +174,8 @@ def test_on_byrd_with_no_outline_it_beats_kriging():
     given = {name.upper(): str(real_data(f"byrd/{name}.tif")) for name in ("surface", "vx", "vy")}
     given.update(INPUT_RASTER=str(real_data("byrd/radar_bed.tif")), SEED=0, OUTPUT=None)
     kriging, found = (run("crossvalidate", **given, TOOL=tool) for tool in (0, 5))
-    assert found["CRPS"] <= 0.85 * kriging["CRPS"] and 0.87 <= found["COVERAGE"] <= 0.93
+    assert found["CRPS"] <= 0.85 * kriging["CRPS"]
+    assert 0.87 <= found["COVERAGE"] <= 0.93
 
 
 def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
@@ -173,8 +184,10 @@ def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
     log = Log()
     with configured(MEMORY, 0.61):
         result = run("glacierbed", log, **given, **OUTPUTS, SEED=1, CHECKPOINTS=str(tmp_path))
-    assert "simulated in tiles" in log.text and "fast-flowing regions" in log.text
-    assert not list(tmp_path.iterdir()) and Path(result["OUTPUT_REPORT"]).exists()
+    assert "simulated in tiles" in log.text
+    assert "fast-flowing regions" in log.text
+    assert not list(tmp_path.iterdir())
+    assert Path(result["OUTPUT_REPORT"]).exists()
     whole = run("glacierbed", **{**given, "CELL_SIZE": 1000, "VX": None, "VY": None}, SEED=1)
     assert result["VOLUME_MEAN"] == pytest.approx(whole["VOLUME_MEAN"], rel=0.04)
     summed = run(
@@ -188,13 +201,13 @@ def test_an_ice_sheet_beyond_memory_goes_in_tiles(tmp_path):
 
 
 def test_a_lidar_dem_is_averaged_to_suit_the_ice_unless_a_cell_size_is_given(mountain, tmp_path):
-    lidar, log = str(tmp_path / "lidar.tif"), Log()
+    lidar = str(tmp_path / "lidar.tif")
+    log = Log()
     gdal.Warp(lidar, mountain["SURFACE"], xRes=2.5, yRes=2.5, resampleAlg="bilinear")
     given = {**mountain, "SURFACE": lidar, "REALIZATIONS": 16}
-    fine, usual = run("glacierbed", log, **given), run("glacierbed", **mountain, REALIZATIONS=16)
-    assert (
-        7.5 <= grid_of(fine["OUTPUT"]).cell_size <= 25
-        and "Give a cell size to override" in log.text
-    )
+    fine = run("glacierbed", log, **given)
+    usual = run("glacierbed", **mountain, REALIZATIONS=16)
+    assert 7.5 <= grid_of(fine["OUTPUT"]).cell_size <= 25
+    assert "Give a cell size to override" in log.text
     assert abs(fine["VOLUME_MEAN"] - usual["VOLUME_MEAN"]) < 2 * usual["VOLUME_STD"]
     assert grid_of(run("glacierbed", **given, CELL_SIZE=50)["OUTPUT"]).cell_size == 50

@@ -16,7 +16,9 @@ GRID = Grid(640_000.0, 5_190_000.0, 50.0, 50.0, 50, 90)
 WEST, SOUTH, EAST, NORTH = CORNERS = 640_500, 5_188_250, 644_000, 5_189_250
 OUTLINE = box(*CORNERS)
 X, Y = (a.ravel() for a in np.meshgrid(np.arange(7) * 450.0, np.arange(32) * 30.0, indexing="ij"))
-LINE, X, Y = (X / 450).astype(int), X + WEST + 375, Y + SOUTH + 35
+LINE = (X / 450).astype(int)
+X = X + WEST + 375
+Y = Y + SOUTH + 35
 
 
 def surface_at(x, y):
@@ -24,12 +26,15 @@ def surface_at(x, y):
 
 
 def thickness_at(x, y):
-    across, along = (y - SOUTH - 500) / 500, (x - WEST - 1750) / 1750
+    across = (y - SOUTH - 500) / 500
+    along = (x - WEST - 1750) / 1750
     return 120 * (1 - across**2).clip(0) * (1 - along**6).clip(0)
 
 
 CENTRES = GRID.centre(*np.indices(GRID.shape))
-TOP, THICKNESS, VOLUME = surface_at(X, Y), thickness_at(X, Y), thickness_at(*CENTRES).sum() * 2500
+TOP = surface_at(X, Y)
+THICKNESS = thickness_at(X, Y)
+VOLUME = thickness_at(*CENTRES).sum() * 2500
 # Two readings of one survey differ by rounding, or by the few points that one lacks.
 SAME = 0.01
 
@@ -40,7 +45,8 @@ def outlines(*rows, fields=""):
 
 class Site:
     def __init__(self, folder):
-        self.folder, self.log = folder, Log()
+        self.folder = folder
+        self.log = Log()
         self.dem = raster(folder / "dem.tif", surface_at(*CENTRES), GRID)
 
     def table(self, name="radar.csv", above="", encoding="utf-8", separator=",", **columns):
@@ -50,7 +56,8 @@ class Site:
         return str(self.folder / name)
 
     def run(self, columns=None, **more):
-        columns, self.log = columns or {"thickness": THICKNESS}, Log()
+        columns = columns or {"thickness": THICKNESS}
+        self.log = Log()
         given = {"INPUT": more.get("INPUT") or self.table(x=X, y=Y, **columns), "SEED": 0}
         given.update(FIELD=next(iter(columns)), SURFACE=self.dem, OUTLINES=outlines((OUTLINE,)))
         return run("glacierbed", self.log, **{**given, "REALIZATIONS": 20, **more})
@@ -68,7 +75,8 @@ def site(tmp_path):
 def right(plugin, tmp_path_factory):
     site = Site(tmp_path_factory.mktemp("right"))
     volume = site.volume()
-    assert volume == pytest.approx(VOLUME, rel=0.05) and not site.log.warnings
+    assert volume == pytest.approx(VOLUME, rel=0.05)
+    assert not site.log.warnings
     return pytest.approx(volume, rel=SAME)
 
 
@@ -85,7 +93,8 @@ def right(plugin, tmp_path_factory):
 @pytest.mark.slow
 def test_blunders_in_the_survey_s_surface_are_named(site, right, thinning, rows, value, words):
     columns = {"thickness": THICKNESS + thinning, "z": np.where(rows, value, TOP + thinning)}
-    assert site.volume(columns, SURFACE_FIELD="z") == right and words in site.log.warnings
+    assert site.volume(columns, SURFACE_FIELD="z") == right
+    assert words in site.log.warnings
     assert ("The DEM lies" in site.log.text + site.log.warnings) == bool(thinning)
 
 
@@ -93,9 +102,11 @@ def test_one_survey_s_correction_is_not_given_to_another(site, right):
     old = LINE < 3
     columns = {"thickness": THICKNESS + 30 * old, "z": np.where(old, TOP + 30, np.nan)}
     assert site.volume(columns, SURFACE_FIELD="z") == right
-    assert "At 128 of 224" in site.log.warnings and "given no correction" in site.log.warnings
+    assert "At 128 of 224" in site.log.warnings
+    assert "given no correction" in site.log.warnings
     assert site.volume({**columns, "z": TOP + 30 * old}, SURFACE_FIELD="z") == right
-    assert "outlier" not in site.log.warnings and "The DEM lies -30.0 to" in site.log.text
+    assert "outlier" not in site.log.warnings
+    assert "The DEM lies -30.0 to" in site.log.text
     with pytest.raises(QgsProcessingException, match="in metres, or leave it out"):
         site.run({**columns, "z": TOP / 0.3048}, SURFACE_FIELD="z")
 
@@ -107,7 +118,8 @@ def test_flaws_of_the_elevation_change_are_named(site, right, value, words):
     change = np.where(abs(CENTRES[0] - X[LINE == 3][0]) < 200, value, -30.0)
     path = raster(site.folder / "change.tif", change, GRID)
     volume = site.volume({"thickness": THICKNESS + 30}, ELEVATION_CHANGE=path)
-    assert words in site.log.warnings and "32 of 224 points (14%)" in site.log.warnings
+    assert words in site.log.warnings
+    assert "32 of 224 points (14%)" in site.log.warnings
     assert (volume == right) == (value != 0)
 
 
@@ -148,7 +160,8 @@ def test_a_sliver_between_outlines_is_no_rock(site, right):
     middle = WEST + 1775  # The centres of a column lie in the gap.
     apart = outlines((box(WEST, SOUTH, middle - 1, NORTH),), (box(middle + 1, SOUTH, EAST, NORTH),))
     found = site.run(OUTLINES=apart)
-    assert found["VOLUME_MEAN"] == right and found["AREA"] == pytest.approx(3.5e6, rel=2e-3)
+    assert found["VOLUME_MEAN"] == right
+    assert found["AREA"] == pytest.approx(3.5e6, rel=2e-3)
     summed = run("icevolume", ENSEMBLE=found["OUTPUT"], SURFACE=site.dem, OUTLINES=apart)
     assert summed["VOLUME_MEAN"] == pytest.approx(found["VOLUME_MEAN"], rel=1e-5)
     wide = outlines(
@@ -169,7 +182,8 @@ def test_glims_rock_debris_and_earlier_outlines_are_no_ice(site):
     )
     expected = site.volume(OUTLINES=outlines((holed,)))
     assert site.volume(OUTLINES=glims) == pytest.approx(expected, rel=1e-6)
-    assert "cut out of the ice" in site.log.text and "only the latest" in site.log.warnings
+    assert "cut out of the ice" in site.log.text
+    assert "only the latest" in site.log.warnings
 
 
 @pytest.mark.parametrize("ending", ["gpkg", "shp"])
@@ -199,12 +213,14 @@ def test_the_glaciers_of_oetztal_have_their_own_names(tmp_path):
     folder = real_data("oetztal")
     given = {"SURFACE": str(folder / "srtm.tif"), "OUTLINES": str(folder / "rgi_oetztal.shp")}
     (tmp_path / "one.csv").write_text("lon,lat,thickness\n10.76,46.8,150\n")
-    log, outputs = Log(), {"OUTPUT_OUTLINES": "TEMPORARY_OUTPUT"}
+    log = Log()
+    outputs = {"OUTPUT_OUTLINES": "TEMPORARY_OUTPUT"}
     beds = run("glacierbed", INPUT=str(tmp_path / "one.csv"), **given, **outputs, REALIZATIONS=19)
     summed = run("icevolume", log, ENSEMBLE=beds["OUTPUT"], **given, **outputs)
     for result in (beds, summed):
         names = {row["name"] for row in result["OUTPUT_OUTLINES"].getFeatures()}
-        assert len(names) == 20 and {"Hintereisferner", "RGI50-11.00663"} < names
+        assert len(names) == 20
+        assert {"Hintereisferner", "RGI50-11.00663"} < names
     # Without outlines, the rock of this DEM in degrees is judged too.
     whole = run("icevolume", log, ENSEMBLE=beds["OUTPUT"], SURFACE=given["SURFACE"])
     assert "above the surface" not in log.warnings
@@ -217,7 +233,8 @@ def test_cells_that_the_dem_covers_in_part_count_by_their_share(site, cell_size)
     summed = run("icevolume", site.log, ENSEMBLE=found["OUTPUT"], SURFACE=site.dem)
     assert summed["VOLUME_MEAN"] == pytest.approx(found["VOLUME_MEAN"], rel=1e-5)
     assert found["AREA"] == pytest.approx(GRID.size * 2500, rel=1e-3)
-    assert "voids" not in site.log.warnings and "misses" not in site.log.warnings
+    assert "voids" not in site.log.warnings
+    assert "misses" not in site.log.warnings
 
 
 def test_glathida_and_bedmap_tables_are_read_as_they_come(site, right):
@@ -228,7 +245,8 @@ def test_glathida_and_bedmap_tables_are_read_as_they_come(site, right):
         "POINT_LON": longitude,
     }
     path = site.table("TTT.csv", **glathida, THICKNESS=THICKNESS, REMARKS='"a, b"')
-    assert site.volume(INPUT=path) == right and not site.log.warnings
+    assert site.volume(INPUT=path) == right
+    assert not site.log.warnings
     bedmap = {
         "longitude (degree_east)": longitude,
         "latitude (degree_north)": latitude,
@@ -260,7 +278,8 @@ def test_a_dbf_number_may_be_padded_on_both_sides(site):
     path = site.folder / "radar.shp"
     table = site.table(x=X, y=Y, z=np.where(LINE == 6, 77.25, 11.5))
     run("importpoints", INPUT=table, CRS=UTM, OUTPUT=str(path))
-    dbf, number = path.with_suffix(".dbf"), b"     77.25000"
+    dbf = path.with_suffix(".dbf")
+    number = b"     77.25000"
     assert number in dbf.read_bytes()
     dbf.write_bytes(dbf.read_bytes().replace(number, b"    77.25    "))
     assert np.nanmax(read(run("gridpoints", INPUT=str(path), FIELD="z")["OUTPUT"])) == 77.25

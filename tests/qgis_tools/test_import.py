@@ -50,14 +50,16 @@ def test_a_workbook_with_a_title(tmp_path):
         sheet.CreateFeature(row)
     del book
     layer = run("importpoints", INPUT=str(tmp_path / "survey.xlsx"))["OUTPUT"]
-    assert layer.crs().authid() == "EPSG:4326" and rows(layer, "z") == [
+    assert layer.crs().authid() == "EPSG:4326"
+    assert rows(layer, "z") == [
         (7.25, 46.5, 2500.125),
         (7.5, 46.75, 2400),
     ]
 
 
 def test_thickness_becomes_bed(tmp_path):
-    grid, log = Grid(0.0, 100.0, 10.0, 10.0, 10, 10), Log()
+    grid = Grid(0.0, 100.0, 10.0, 10.0, 10, 10)
+    log = Log()
     surface = raster(tmp_path / "surface.tif", 1000 + grid.centre(*np.indices(grid.shape))[0], grid)
     given = {"INPUT": table(tmp_path, "x y Thickness\n20 50 100\n500 50 100\n"), "CRS": UTM}
     assert rows(run("importpoints", log, **given, SURFACE=surface)["OUTPUT"], "bed") == [
@@ -71,12 +73,10 @@ def test_text_cannot_become_a_formula_in_csv(tmp_path):
     source = table(tmp_path, "x,y,=name\n-1,2,=1+1\n3,4,@sum\n")
     run("importpoints", INPUT=source, CRS=UTM, OUTPUT=str(tmp_path / "out.csv"))
     header, first, second = (tmp_path / "out.csv").read_text().splitlines()
-    assert (
-        header.endswith(",'=name")
-        and first.startswith("-1,2")
-        and first.endswith(",'=1+1")
-        and second.endswith(",'@sum")
-    )
+    assert header.endswith(",'=name")
+    assert first.startswith("-1,2")
+    assert first.endswith(",'=1+1")
+    assert second.endswith(",'@sum")
 
 
 def test_coordinates_that_are_not_degrees_are_caught(tmp_path):

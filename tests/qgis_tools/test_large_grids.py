@@ -25,7 +25,8 @@ def in_tiles(tool, gigabytes, log=None, **parameters):
     log = log or Log()
     with configured(MEMORY, gigabytes):
         results = run(tool, log, **parameters)
-    assert "in tiles" in log.text and list(Path(parameters["CHECKPOINTS"]).iterdir()) == []
+    assert "in tiles" in log.text
+    assert list(Path(parameters["CHECKPOINTS"]).iterdir()) == []
     assert Path(results["OUTPUT"]).read_bytes()[:4] == b"II+\0"  # BigTIFF
     dataset = gdal.Open(results["OUTPUT"])
     last = dataset.GetRasterBand(dataset.RasterCount)
@@ -37,7 +38,8 @@ def in_tiles(tool, gigabytes, log=None, **parameters):
 
 def test_kriging_in_tiles_gives_the_same_maps(large):
     large["OUTPUT_STD"] = "TEMPORARY_OUTPUT"
-    whole, tiles = run("kriging", **large), in_tiles("kriging", 0.4, **large)
+    whole = run("kriging", **large)
+    tiles = in_tiles("kriging", 0.4, **large)
     for name in ("OUTPUT", "OUTPUT_STD"):
         np.testing.assert_allclose(read(tiles[name]), read(whole[name]), atol=1e-3)
 
@@ -52,15 +54,18 @@ def test_simulation_in_tiles_survives_a_kill(large, radar, glacier):
     log = Log()
     path = in_tiles("sgs", 0.6, log, **large)["OUTPUT"]
     seed = int(gdal.Open(path).GetMetadataItem("BEDSIM_SEED"))
-    assert "Resuming" in log.text and f"-{seed}.tiles" in kept.name
+    assert "Resuming" in log.text
+    assert f"-{seed}.tiles" in kept.name
     np.testing.assert_array_equal(
         read(path), read(in_tiles("sgs", 0.8, **large, SEED=seed)["OUTPUT"])
     )
-    beds, whole = read(path), read(run("sgs", **large, SEED=1)["OUTPUT"])
+    beds = read(path)
+    whole = read(run("sgs", **large, SEED=1)["OUTPUT"])
     assert (np.isnan(beds) == np.isnan(whole)).all()
     assert semivariance(beds, 0, 3) == pytest.approx(semivariance(whole, 0, 3), rel=0.15)
     thickness = run("icevolume", log, ENSEMBLE=path, SURFACE=glacier["SURFACE"])
-    assert thickness["VOLUME_MEAN"] > 0 and "above the surface" not in log.warnings
+    assert thickness["VOLUME_MEAN"] > 0
+    assert "above the surface" not in log.warnings
 
 
 def test_cosimulation_in_tiles_reports_on_one(large, glacier, capfd):

@@ -44,9 +44,8 @@ def test_unusable_features_are_left_out_and_counted():
     layer = memory_layer(f"MultiPoint?crs={UTM}&field=z:string", rows)
     values = read(run("gridpoints", log, INPUT=layer, FIELD="z", **ON_GRID)["OUTPUT"])
     assert values[np.isfinite(values)].tolist() == [1.5, 1.5, 4]
-    assert (
-        "1 features have no geometry" in log.warnings and "4 points were left out" in log.warnings
-    )
+    assert "1 features have no geometry" in log.warnings
+    assert "4 points were left out" in log.warnings
 
 
 @pytest.mark.parametrize(
@@ -132,7 +131,8 @@ def test_bad_input_gets_a_message(change, message):
 
 @pytest.mark.parametrize("cell_size", [4, 10, 25, 30])
 def test_resampling_keeps_a_plane_and_does_not_spread_a_gap(tmp_path, cell_size):
-    source, target = square(40, 10.0), Grid.covering((35, 35, 365, 365), cell_size)
+    source = square(40, 10.0)
+    target = Grid.covering((35, 35, 365, 365), cell_size)
     x, y = source.centre(*np.indices(source.shape))
     plane = np.where((np.abs(x - 200) < 50) & (np.abs(y - 200) < 50), np.nan, x - 2 * y)
     layer = QgsRasterLayer(raster(tmp_path / "plane.tif", plane, source))
@@ -141,7 +141,8 @@ def test_resampling_keeps_a_plane_and_does_not_spread_a_gap(tmp_path, cell_size)
     x, y = target.centre(*np.indices(target.shape))
     from_gap = np.maximum(np.abs(x - 200), np.abs(y - 200)) - 50
     np.testing.assert_allclose(found[from_gap > 20], (x - 2 * y)[from_gap > 20], atol=1e-4)
-    assert np.isfinite(found[from_gap > 0]).all() and np.isnan(found[from_gap < -15]).all()
+    assert np.isfinite(found[from_gap > 0]).all()
+    assert np.isnan(found[from_gap < -15]).all()
 
 
 def test_a_geopackage_read_by_sql_is_what_qgis_reads(glacier, tmp_path):

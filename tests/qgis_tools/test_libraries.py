@@ -36,23 +36,30 @@ def bare(bare_python, monkeypatch):
 
 
 def test_nothing_is_missing_here():
-    assert libraries.seem_present() and libraries.missing() == []
+    assert libraries.seem_present()
+    assert libraries.missing() == []
 
 
 def test_one_button_makes_the_tools_work(bare_python, radar, request):
     expected = read(run("kriging", **radar)["OUTPUT"])
     request.getfixturevalue("bare")
-    assert not libraries.seem_present() and "numba" in libraries.missing()
+    assert not libraries.seem_present()
+    assert "numba" in libraries.missing()
     with pytest.raises(QgsProcessingException, match="Install libraries"):
         run("kriging", **radar)
-    before, installer, shown = set(bare_python.parents[1].rglob("*.py")), Installer(), []
+    before = set(bare_python.parents[1].rglob("*.py"))
+    installer = Installer()
+    shown = []
     installer.bar.valueChanged.connect(shown.append)
     assert not private_folder().exists()
     press(installer, "Install")
     wait_for(lambda: installer.job is None, 600)
     assert "is ready" in installer.message.text(), installer.log.toPlainText()
-    assert shown == sorted(shown) and len(shown) > 5 and shown[-1] == 100
-    assert libraries.missing() == [] and set(bare_python.parents[1].rglob("*.py")) == before
+    assert shown == sorted(shown)
+    assert len(shown) > 5
+    assert shown[-1] == 100
+    assert libraries.missing() == []
+    assert set(bare_python.parents[1].rglob("*.py")) == before
     np.testing.assert_allclose(read(run("kriging", **radar)["OUTPUT"]), expected, atol=0.5)
 
 

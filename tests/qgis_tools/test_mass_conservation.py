@@ -18,7 +18,8 @@ TURNED = "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=45 +datum=WGS84 +units=m"
 
 def test_the_true_bed_has_no_residual_however_the_inputs_come(glacier, flow, tmp_path):
     given = {**flow, "BED": glacier["BED"]}
-    grid, fields = grid_of(glacier["BED"]), {name: read(path) for name, path in given.items()}
+    grid = grid_of(glacier["BED"])
+    fields = {name: read(path) for name, path in given.items()}
 
     def saved(rasters, on=grid, crs=POLAR, **options):
         folder = tmp_path / str(len(list(tmp_path.iterdir())))
@@ -72,8 +73,10 @@ def test_the_true_bed_nearly_conserves_mass_on_a_grid_at_another_angle(glacier, 
 
 def test_the_mask_then_the_direct_sampler_then_the_fine_chain(glacier, radar, flow):
     region = run("fastflowmask", **flow, BED=glacier["BED"])["OUTPUT"]
-    inside, ice = read(region) == 1, read(glacier["SURFACE"]) > read(glacier["BED"])
-    assert inside[read(glacier["VX"]) > 200].mean() > 0.9 and not inside[~ice].any()
+    inside = read(region) == 1
+    ice = read(glacier["SURFACE"]) > read(glacier["BED"])
+    assert inside[read(glacier["VX"]) > 200].mean() > 0.9
+    assert not inside[~ice].any()
     given = {
         **flow,
         "INPUT": radar["INPUT"],
@@ -93,14 +96,14 @@ def test_the_mask_then_the_direct_sampler_then_the_fine_chain(glacier, radar, fl
     assert checked["RMS_RESIDUAL"] == pytest.approx(direct["RMS_RESIDUAL"])
     plain = run("sgs", **given, EXTENT=region, CELL_SIZE=200)["OUTPUT"]
     unconstrained = run("massresidual", **flow, BED=plain, REGION=region)
-    assert direct["RMS_RESIDUAL"] < 1.5 * 3 and unconstrained["RMS_RESIDUAL"] > 10 * 3
+    assert direct["RMS_RESIDUAL"] < 1.5 * 3
+    assert unconstrained["RMS_RESIDUAL"] > 10 * 3
     assert len(read(checked["OUTPUT"])) == 3
     chained = run("finechain", **given, BED=direct["OUTPUT"], SIGMA_RADAR=10, ITERATIONS=2000)
-    before, after = read(direct["OUTPUT"]), read(chained["OUTPUT"])
-    assert (
-        chained["RMS_RESIDUAL"] < 1.05 * direct["RMS_RESIDUAL"]
-        and (before != after)[:, inside].mean() > 0.2
-    )
+    before = read(direct["OUTPUT"])
+    after = read(chained["OUTPUT"])
+    assert chained["RMS_RESIDUAL"] < 1.05 * direct["RMS_RESIDUAL"]
+    assert (before != after)[:, inside].mean() > 0.2
     fixed = ~binary_dilation(inside, iterations=2)
     np.testing.assert_array_equal(before[:, fixed], after[:, fixed])
 
@@ -132,12 +135,14 @@ def test_a_cancelled_ensemble_resumes_to_the_same_beds_and_owns_up_to_being_shor
     unbroken = run("mcmcensemble", **given)
     assert "have not converged" in Path(unbroken["OUTPUT_REPORT"]).read_text("utf-8")
     assert not list(tmp_path.iterdir())
-    cancelling, log = Log(), Log()
+    cancelling = Log()
+    log = Log()
     cancelling.progressChanged.connect(lambda percent: percent > 50 and cancelling.cancel())
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         run("mcmcensemble", cancelling, **given)
     resumed = run("mcmcensemble", log, **given)
-    assert "Resuming" in log.text and "have not converged" in log.warnings
+    assert "Resuming" in log.text
+    assert "have not converged" in log.warnings
     np.testing.assert_array_equal(read(resumed["OUTPUT"]), read(unbroken["OUTPUT"]))
 
 
@@ -156,15 +161,18 @@ def test_on_byrd_the_direct_sampler_conserves_mass_as_well_as_bedmachine():
         for name in ("surface", "vx", "vy", "smb", "region")
     }
     reference = run("massresidual", **flow, BED=str(real_data("byrd/bedmachine_bed.tif")))
-    log, radar = Log(), str(real_data("byrd/radar_bed.tif"))
+    log = Log()
+    radar = str(real_data("byrd/radar_bed.tif"))
     options = {"REALIZATIONS": 4, "OUTPUT_RADAR_ERROR": "TEMPORARY_OUTPUT"}
     result = run("massconservingbed", log, **flow, INPUT_RASTER=radar, **options)
     # BedMachine misses the radar by 120 m under slow ice, and by 245 m in the trunk.
-    error, speed = read(result["OUTPUT_RADAR_ERROR"]), np.hypot(read(flow["VX"]), read(flow["VY"]))
+    error = read(result["OUTPUT_RADAR_ERROR"])
+    speed = np.hypot(read(flow["VX"]), read(flow["VY"]))
     in_trunk, elsewhere = (
         np.median(error[read(flow["REGION"]) * part > 0]) for part in (speed > 300, speed < 100)
     )
-    assert np.isfinite(error).all() and 50 < elsewhere < in_trunk < 400
+    assert np.isfinite(error).all()
+    assert 50 < elsewhere < in_trunk < 400
     assert result["RMS_RESIDUAL"] < 6.5
     tight = {"SIGMA_RADAR": 80, "SIGMA_GROWTH": 0, "REALIZATIONS": 1}
     loose_radar = run("massconservingbed", **flow, INPUT_RASTER=radar, **tight)
@@ -174,10 +182,8 @@ def test_on_byrd_the_direct_sampler_conserves_mass_as_well_as_bedmachine():
         < reference["RMS_RESIDUAL"]
         == pytest.approx(5.5 * 0.98, abs=0.05)
     )
-    assert (
-        log.warnings.startswith("12 radar cells lie above the surface")
-        and log.warnings.count("\n") == 1
-    )
+    assert log.warnings.startswith("12 radar cells lie above the surface")
+    assert log.warnings.count("\n") == 1
     assert gdal.Open(result["OUTPUT"]).RasterCount == 4
 
 
@@ -195,13 +201,15 @@ def test_on_byrd_the_direct_sampler_conserves_mass_as_well_as_bedmachine():
 def test_the_radar_s_error_is_written_and_is_estimated_only_by_default(
     glacier, flow, tmp_path, tool, options, expected
 ):
-    grid, bed = grid_of(glacier["BED"]), read(glacier["BED"])
+    grid = grid_of(glacier["BED"])
+    bed = read(glacier["BED"])
     lines = (np.indices(grid.shape) % 20 == 0).any(axis=0) & (read(glacier["SURFACE"]) > bed + 200)
     picks = np.where(lines, bed + np.random.default_rng(0).normal(0, 20, bed.shape), np.nan)
     given = {"INPUT_RASTER": raster(tmp_path / "picks.tif", picks, grid, POLAR), "FIELD_HOLDS": 2}
     given.update(REALIZATIONS=2, SEED=0, OUTPUT_RADAR_ERROR="TEMPORARY_OUTPUT", **options)
     result = run(tool, **flow, **given)
-    error, misfit = read(result["OUTPUT_RADAR_ERROR"])[lines], (read(result["OUTPUT"]) - picks)[0]
+    error = read(result["OUTPUT_RADAR_ERROR"])[lines]
+    misfit = (read(result["OUTPUT"]) - picks)[0]
     assert (abs(misfit[lines]).max() < 0.01) == (expected == 0)
     if expected is None:
         assert 15 < np.median(error) < 40, "it is 20 m, and the estimate errs on the large side"
@@ -211,7 +219,9 @@ def test_the_radar_s_error_is_written_and_is_estimated_only_by_default(
 
 @pytest.mark.parametrize("tool", ["massconservingbed", "finechain"])
 def test_thickness_and_outlines_leave_bare_rock_bare(glacier, flow, tmp_path, tool):
-    grid, surface, bed = grid_of(glacier["BED"]), read(glacier["SURFACE"]), read(glacier["BED"])
+    grid = grid_of(glacier["BED"])
+    surface = read(glacier["SURFACE"])
+    bed = read(glacier["BED"])
     lines = (np.indices(grid.shape)[1] % 20 == 0) & (surface > bed + 5)
     thickness = raster(tmp_path / "h.tif", np.where(lines, surface - bed, np.nan), grid, POLAR)
     given = {"INPUT_RASTER": thickness, "FIELD_HOLDS": 1, "OUTLINES": glacier["OUTLINE"]}

@@ -73,7 +73,8 @@ def test_the_water_of_a_sounded_lake_is_no_ice_for_later_tools(tmp_path):
 
 
 def test_soundings_that_are_not_used_get_a_warning(tmp_path):
-    log, path = Log(), table(tmp_path / "floor.csv", "x,y,depth", _DEPTHS)
+    log = Log()
+    path = table(tmp_path / "floor.csv", "x,y,depth", _DEPTHS)
     given = fjord.inputs(tmp_path, np.where(WATER, np.nan, SURFACE))
     run("glacierbed", log, **given, BATHYMETRY=path, SEA_LEVEL=0)
     assert f"{len(_DEPTHS)} of {len(_DEPTHS)} cells are not used" in log.warnings
@@ -85,7 +86,8 @@ def test_an_outline_short_of_its_front_makes_no_dam(tmp_path, short):
     log = Log()
     made = run("glacierbed", log, **fjord.inputs(tmp_path, front=FRONT - short))
     assert read(made["OUTPUT"])[:, MIDDLE, FRONT - 3 : FRONT + 3].mean(axis=0).max() < -100
-    assert made["AREA"] == pytest.approx(ICE.sum() * 1e4, rel=0.01) and "short" in log.warnings
+    assert made["AREA"] == pytest.approx(ICE.sum() * 1e4, rel=0.01)
+    assert "short" in log.warnings
 
 
 @pytest.mark.parametrize("level", [None, 0])
@@ -103,7 +105,8 @@ def with_mask(folder, values, meanings=None, **options):
         gdal.Open(mask, gdal.GA_Update).SetMetadata(
             {"flag_values": flags, "flag_meanings": meanings}
         )
-    log, given = Log(), {**fjord.inputs(folder), "OUTLINES": None, "ICE_MASK": mask}
+    log = Log()
+    given = {**fjord.inputs(folder), "OUTLINES": None, "ICE_MASK": mask}
     return run("glacierbed", log, **given, **options)["AREA"] / 1e4 / ICE.sum(), log.warnings
 
 
@@ -120,7 +123,8 @@ def test_classes_that_are_not_understood_are_asked_for_and_can_be_given(tmp_path
         with_mask(tmp_path, values, "ocean heath ice")
     assert "Classes of the mask" in with_mask(tmp_path, values)[1]
     share, warnings = with_mask(tmp_path, values, MASK_CLASSES="0=ocean, 1=land, 2=ice")
-    assert share == pytest.approx(1, abs=0.01) and "mask" not in warnings
+    assert share == pytest.approx(1, abs=0.01)
+    assert "mask" not in warnings
 
 
 @pytest.mark.parametrize(

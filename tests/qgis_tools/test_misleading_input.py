@@ -50,7 +50,8 @@ def imported(tmp_path, text, log=None, **more):
 @pytest.mark.parametrize("fill", [-9999, -32768, -3.4e38, 9.96921e36])
 @pytest.mark.parametrize("role", [0, 1])
 def test_an_undeclared_fill_value_is_a_gap_in_every_role(tmp_path, fill, role):
-    values, log = [1000 * LEVEL, 1200 * LEVEL], Log()
+    values = [1000 * LEVEL, 1200 * LEVEL]
+    log = Log()
     values[role][4:6, 4:6] = fill
     paths = [undeclared(tmp_path / f"{k}.tif", each) for k, each in enumerate(values)]
     assert volume(*paths, log) == pytest.approx(1.92e8, rel=1e-3)
@@ -58,16 +59,19 @@ def test_an_undeclared_fill_value_is_a_gap_in_every_role(tmp_path, fill, role):
 
 
 def test_a_fill_value_in_the_surface_gives_no_bed(tmp_path):
-    surface, log = 1200 * LEVEL, Log()
+    surface = 1200 * LEVEL
+    log = Log()
     surface[4, 4] = -9999
     text = "x,y,thickness\n500450,5199550,200\n500380,5199550,200\n500150,5199850,200\n"
     given = {"CRS": UTM, "SURFACE": undeclared(tmp_path / "surface.tif", surface)}
     beds = [row["bed"] or None for *_, row in imported(tmp_path, text, log, **given)]
-    assert beds == [None, 1000, 1000] and "fill value" in log.warnings
+    assert beds == [None, 1000, 1000]
+    assert "fill value" in log.warnings
 
 
 def test_a_repeated_far_value_is_named_and_kept(tmp_path):
-    values, log = SURVEY.values.copy(), Log()
+    values = SURVEY.values.copy()
+    log = Log()
     values[[3, 9]] = -999
     result = run("gridpoints", log, **points(replace(SURVEY, values=values)), CELL_SIZE=5)
     assert (
@@ -154,9 +158,11 @@ def test_a_raster_across_the_longitude_seam(tmp_path, longitude, crs, cells):
     ("unit", "size"), [("US survey foot", 1200 / 3937), ("ft", 0.3048), ("cm", 0.01)]
 )
 def test_heights_in_another_unit_become_metres(tmp_path, unit, size):
-    log, surface = Log(), in_unit(tmp_path / "top.tif", 1200 / size * LEVEL, unit)
+    log = Log()
+    surface = in_unit(tmp_path / "top.tif", 1200 / size * LEVEL, unit)
     found = volume(in_unit(tmp_path / "bed.tif", 1000 * LEVEL, "m"), surface, log)
-    assert found == pytest.approx(2e8, rel=1e-3) and "turned into metres" in log.warnings
+    assert found == pytest.approx(2e8, rel=1e-3)
+    assert "turned into metres" in log.warnings
 
 
 def test_rain_in_millimetres_stays_so(tmp_path):
@@ -191,7 +197,8 @@ def test_brackets_on_coordinates_are_honoured(tmp_path):
 @pytest.mark.parametrize("factor", [10, 0.1, -1])
 @pytest.mark.slow
 def test_a_slip_is_named_with_its_place(factor):
-    values, log = SURVEY.values.round(1), Log()
+    values = SURVEY.values.round(1)
+    log = Log()
     values[7] *= factor
     run("kriging", log, **points(replace(SURVEY, values=values)))
     assert f"The value {values[7]:g} at {SURVEY.x[7]:.10g}, {SURVEY.y[7]:.10g}" in log.warnings
@@ -218,7 +225,8 @@ def test_a_point_at_the_origin_is_left_out_and_another_far_one_named():
 
 @pytest.mark.parametrize(("crs", "target"), [("none", UTM), ("none", None), (UTM, None)])
 def test_degrees_without_their_crs_are_warned_of(crs, target):
-    log, degrees = Log(), replace(SURVEY, x=9 + _SPREAD.x / 1e5, y=47 + _SPREAD.y / 1e5)
+    log = Log()
+    degrees = replace(SURVEY, x=9 + _SPREAD.x / 1e5, y=47 + _SPREAD.y / 1e5)
     run("kriging", log, **points(degrees, crs), TARGET_CRS=target)
     assert "look like degrees" in log.warnings
 
@@ -226,7 +234,8 @@ def test_degrees_without_their_crs_are_warned_of(crs, target):
 @pytest.mark.parametrize("form", ["layer", "its box", "west to east"])
 def test_an_extent_across_the_antimeridian(form):
     x, y = (_SPREAD.x / 2e4 + 359.925) % 360 - 180, _SPREAD.y / 1.1e5 - 79.9
-    given, rest = points(replace(SURVEY, x=x, y=y), "EPSG:4326"), f"{y.min()},{y.max()} [EPSG:4326]"
+    given = points(replace(SURVEY, x=x, y=y), "EPSG:4326")
+    rest = f"{y.min()},{y.max()} [EPSG:4326]"
     forms = {"layer": given["INPUT"], "its box": f"{x.min()},{x.max()},{rest}"}
     found = run("kriging", **given, EXTENT=forms.get(form, f"179.925,-179.925,{rest}"))
     west, south, east, north = grid_of(found["OUTPUT"]).extent
@@ -243,8 +252,10 @@ def test_no_trend_is_fitted_across_one_line(bend, trend):
     line = Samples(500_000 + along, 5_199_500 + bend * np.sin(along / 480), values)
     area = {"EXTENT": f"500000,503000,5199000,5200000 [{UTM}]", "OUTPUT_STD": "TEMPORARY_OUTPUT"}
     found = run("kriging", **points(line), **area, TREND=trend)
-    mean, std = read(found["OUTPUT"]), read(found["OUTPUT_STD"])
-    assert values.min() - 25 < mean.min() and mean.max() < values.max() + 25
+    mean = read(found["OUTPUT"])
+    std = read(found["OUTPUT_STD"])
+    assert values.min() - 25 < mean.min()
+    assert mean.max() < values.max() + 25
     assert std[0].mean() > 1.5 * np.sort(std, axis=0)[2].mean()
 
 
@@ -290,7 +301,8 @@ def test_the_surface_bounds_the_bed(valley, tool, tmp_path):
 
 def test_a_nearly_full_raster_of_measurements_is_honoured(valley, tmp_path):
     given, dem, surface, _ = valley
-    log, path = Log(), dem(0.01)
+    log = Log()
+    path = dem(0.01)
     beds = read(run("sgs", log, INPUT_RASTER=path, MASK=given["MASK"], REALIZATIONS=1)["OUTPUT"])
     assert np.nanmax(np.abs(beds - surface)[read(path) > 0]) < 1e-3
     assert "give it as the surface" in log.warnings
@@ -367,7 +379,8 @@ def test_a_long_chain_says_how_long_it_will_take(radar, flow):
             if "expected to take about" in text or time.monotonic() > deadline:
                 self.cancel()
 
-    log, deadline = Impatient(), time.monotonic() + 150
+    log = Impatient()
+    deadline = time.monotonic() + 150
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         run("mesochain", log, **radar, **flow, ITERATIONS=10**8)
     assert "expected to take about" in log.text

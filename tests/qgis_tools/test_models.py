@@ -33,7 +33,8 @@ def test_each_paper_s_model_runs_on_the_example(title, glacier, flow):
     given.update(TRAINING_IMAGE=glacier["TERRAIN"], TRAINING_IMAGES=[glacier["TERRAIN"]])
     results = run_model(title, given)
     beds = read(results["ensemble"])
-    assert len(beds) == 2 and np.nanmean(beds) == pytest.approx(700, abs=200)
+    assert len(beds) == 2
+    assert np.nanmean(beds) == pytest.approx(700, abs=200)
     for path in results.values():
         assert path.endswith(".html") or np.nanstd(read(path)) > 0
 

@@ -22,14 +22,13 @@ def test_radar_dem_and_outline_are_the_whole_set_up(glacier):
     result = run(
         "directsampling", log, **given, REALIZATIONS=2, SEED=0, OUTPUT_SOURCE="TEMPORARY_OUTPUT"
     )
-    beds, sources, truth = (
-        read(result["OUTPUT"]),
-        read(result["OUTPUT_SOURCE"]),
-        read(glacier["BED"]),
-    )
+    beds = read(result["OUTPUT"])
+    sources = read(result["OUTPUT_SOURCE"])
+    truth = read(glacier["BED"])
     ice = np.isfinite(beds[0])
     assert not ice.ravel()[sources[np.isfinite(sources)].astype(int)].any()
-    assert np.nanstd(beds - truth) < 100 and "copied verbatim" in log.text
+    assert np.nanstd(beds - truth) < 100
+    assert "copied verbatim" in log.text
     bends = [np.abs(np.diff(bed, 2, axis=0)) for bed in (np.where(ice, beds[0], truth), truth)]
     for where in (ice[:-2] != ice[2:], ice[1:-1]):
         assert bends[0][where].mean() == pytest.approx(bends[1][where].mean(), rel=0.3)
@@ -42,7 +41,8 @@ def test_an_image_at_another_cell_size_is_resampled_with_a_note(glacier, radar):
             "OUTPUT"
         ]
     )
-    assert beds.shape == (60, 80) and "resampled from cells of 200 to 500" in log.text
+    assert beds.shape == (60, 80)
+    assert "resampled from cells of 200 to 500" in log.text
 
 
 @pytest.mark.parametrize("name", ["TRAINING_IMAGE", "TRAINING_FILE"])
@@ -53,11 +53,9 @@ def test_unconditional_from_gslib_text(tmp_path, name):
     )
     given = {name: str(tmp_path / "image.sgems"), "REALIZATIONS": 1, "SEED": 0}
     bed = read(run("directsampling", **given)["OUTPUT"])
-    assert (
-        bed.shape == (20, 30)
-        and set(np.unique(bed)) == {0, 4}
-        and (np.diff(bed, axis=1) == 0).mean() > 0.95 > (np.diff(bed, axis=0) == 0).mean()
-    )
+    assert bed.shape == (20, 30)
+    assert set(np.unique(bed)) == {0, 4}
+    assert (np.diff(bed, axis=1) == 0).mean() > 0.95 > (np.diff(bed, axis=0) == 0).mean()
     grid = square(8, 50.0)
     assert (
         grid_of(run("directsampling", **given, EXTENT=extent(grid), CELL_SIZE=50)["OUTPUT"]) == grid
@@ -84,7 +82,8 @@ def test_training_mask_auxiliaries_and_bounds(tmp_path):
         OUTPUT_SOURCE="TEMPORARY_OUTPUT",
     )
     source = read(result["OUTPUT_SOURCE"])
-    assert np.nanmax(source // 60) < 40 and read(result["OUTPUT"]).max() <= 0.5
+    assert np.nanmax(source // 60) < 40
+    assert read(result["OUTPUT"]).max() <= 0.5
     assert np.mean((source % 60 >= 30) == (column >= 30)) > 0.9
 
 
@@ -100,18 +99,19 @@ def test_a_library_from_a_list_a_folder_and_tiles_is_described_once(glacier, rad
     given.update(
         TILE_SIZE=75, MAX_POINTS=400, CACHE=str(tmp_path), OUTPUT_REPORT="TEMPORARY_OUTPUT"
     )
-    ranked, log = run("ranktrainingimages", **given), Log()
+    ranked = run("ranktrainingimages", **given)
+    log = Log()
     subareas = list(ranked["OUTPUT"].getFeatures())
     assert len(subareas) == 4 == Path(ranked["OUTPUT_REPORT"]).read_text().count("data:image/png")
     for subarea in subareas:
         probabilities = json.loads(subarea["probabilities"])
-        assert len(probabilities) == 8 and sum(probabilities.values()) == pytest.approx(1, abs=1e-4)
+        assert len(probabilities) == 8
+        assert sum(probabilities.values()) == pytest.approx(1, abs=1e-4)
         assert next(iter(probabilities)) == subarea["image"]
-    beds, data = (
-        read(run("nonstationarymps", log, **given, REALIZATIONS=2)["OUTPUT"]),
-        read(run("gridpoints", **radar)["OUTPUT"]),
-    )
-    assert "description is read from" in log.text and np.isfinite(beds).all()
+    beds = read(run("nonstationarymps", log, **given, REALIZATIONS=2)["OUTPUT"])
+    data = read(run("gridpoints", **radar)["OUTPUT"])
+    assert "description is read from" in log.text
+    assert np.isfinite(beds).all()
     assert np.nanmax(np.abs(beds - data)) < 1e-3
 
 

@@ -19,7 +19,8 @@ def tools():
 def loaded(tool, given, *outputs):
     from processing.gui.Postprocessing import handleAlgorithmResults
 
-    project, algorithm = QgsProject.instance(), next(t for t in tools() if t.name() == tool)
+    project = QgsProject.instance()
+    algorithm = next(t for t in tools() if t.name() == tool)
     for name in outputs:
         given[name] = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
         given[name].destinationName = algorithm.parameterDefinition(name).description()
@@ -47,19 +48,23 @@ def test_help_opens_the_manual_at_the_tool_and_its_links_lead_somewhere():
     pages = "".join(page.read_text("utf-8") for page in folder.glob("*.html"))
     assert all((folder / name).exists() for name in re.findall(r'href="([\w-]+\.html)', pages))
     pictures = re.findall(r'src="file://([^"]+)"', pages)
-    assert pictures and all(Path(unquote(picture)).exists() for picture in pictures)
+    assert pictures
+    assert all(Path(unquote(picture)).exists() for picture in pictures)
     scripts = re.findall(r'href="([^"]+\.py)"', pages)
-    assert scripts and all((folder / unquote(urlparse(url).path)).exists() for url in scripts)
+    assert scripts
+    assert all((folder / unquote(urlparse(url).path)).exists() for url in scripts)
 
 
 def test_the_editor_hands_over_without_a_file_name_and_asks_before_discarding():
-    editor, paths = VariogramEditor(None, {}), []
+    editor = VariogramEditor(None, {})
+    paths = []
     editor.offer_to_hand_over()
     editor.saved.connect(paths.append)
     editor.show()
     editor.model.nugget.box.setValue(0.25)
     editor.reject()
-    assert editor.isVisible() and editor.question.isVisible()
+    assert editor.isVisible()
+    assert editor.question.isVisible()
     editor.question.reject()
     press(editor, "Use")
     assert '"nugget": 0.25' in Path(paths[0]).read_text()
@@ -70,7 +75,8 @@ def test_the_editor_hands_over_without_a_file_name_and_asks_before_discarding():
 @pytest.mark.slow
 def test_errors_are_coloured_and_named_after_tool_and_data(radar):
     (layer,) = loaded("crossvalidate", {**radar, "TOOL": 0}, "OUTPUT")
-    name, sizes = layer.name(), [each.symbol().size() for each in layer.renderer().ranges()]
+    name = layer.name()
+    sizes = [each.symbol().size() for each in layer.renderer().ranges()]
     QgsProject.instance().removeAllMapLayers()
     assert re.fullmatch(r"Errors – Cross-validate \(radar.*, \d\d:\d\d:\d\d\)", name)
     assert sizes[0] == sizes[-1] > sizes[2]

@@ -64,7 +64,9 @@ def test_a_flow_model_gets_variables_that_agree_and_have_no_gaps(mountain, tmp_p
     topg, usurf, thk, icemask = (
         read(f"NETCDF:{files[0]}:{n}").astype(float) for n in ("topg", "usurf", "thk", "icemask")
     )
-    assert np.isfinite(topg).all() and (usurf - thk == topg).all() and ((thk > 0) == icemask).all()
+    assert np.isfinite(topg).all()
+    assert (usurf - thk == topg).all()
+    assert ((thk > 0) == icemask).all()
     assert (
         gdal.Open(f"NETCDF:{files[0]}:thk").GetMetadataItem("thk#standard_name")
         == "land_ice_thickness"
@@ -89,25 +91,25 @@ def test_bands_add_up_in_both_tools(mountain, glacier):
 
 def test_a_report_ends_with_the_methods_of_its_run(mountain):
     methods = text_of(mountain).rpartition("Methods")[2]
-    assert "the seed 7" in methods and f"BedSim {bedsim.__version__}" in methods
-    assert "Annals of Glaciology" in methods and "Shao" not in methods
+    assert "the seed 7" in methods
+    assert f"BedSim {bedsim.__version__}" in methods
+    assert "Annals of Glaciology" in methods
+    assert "Shao" not in methods
 
 
 def test_the_true_lake_is_found_and_pits_off_the_ice_are_none(mountain, glacier):
     given = {"ENSEMBLE": mountain["OUTPUT"], "OUTPUT_PROBABILITY": "TEMPORARY_OUTPUT"}
     found = run("lakes", **given, OUTPUT_REPORT="TEMPORARY_OUTPUT")
-    lakes, wet = list(found["OUTPUT"].getFeatures()), read(found["OUTPUT_PROBABILITY"])
+    lakes = list(found["OUTPUT"].getFeatures())
+    wet = read(found["OUTPUT_PROBABILITY"])
     true = run("lakes", ENSEMBLE=glacier["MOUNTAIN_BED"], MASK=glacier["MOUNTAIN_OUTLINE"])
     largest = next(true["OUTPUT"].getFeatures())
-    assert (
-        lakes[0].geometry().intersects(largest.geometry())
-        and min(k["probability"] for k in lakes) >= 0.2
-    )
+    assert lakes[0].geometry().intersects(largest.geometry())
+    assert min(k["probability"] for k in lakes) >= 0.2
     assert abs(found["VOLUME_MEAN"] - true["VOLUME_MEAN"]) < 3 * found["VOLUME_STD"]
     ice = np.ptp(read(mountain["OUTPUT"]), axis=0) > 0
-    assert wet[ice].sum() > 0.5 * np.nansum(wet) and not np.nansum(
-        wet[~binary_dilation(ice, iterations=12)]
-    )
+    assert wet[ice].sum() > 0.5 * np.nansum(wet)
+    assert not np.nansum(wet[~binary_dilation(ice, iterations=12)])
     assert "Lakes hold up to" in text_of(found)
     assert (
         found["VOLUME_MEAN"] < found["VOLUME_HIGH"] < found["VOLUME_MEAN"] + 4 * found["VOLUME_STD"]
@@ -131,12 +133,12 @@ def test_a_plan_is_saved_as_gpx_keeps_off_steep_ground_and_needs_little_memory(m
     store = ogr.Open(found["OUTPUT"])
     routes = list(store.GetLayerByName("routes"))
     assert [route["name"] for route in routes] == [f"Line {k}" for k in range(1, 5)]
-    assert 46 < routes[0].geometry().GetY(0) < 47.5 and "2 km of radar in 4 lines" in text_of(found)
+    assert 46 < routes[0].geometry().GetY(0) < 47.5
+    assert "2 km of radar in 4 lines" in text_of(found)
     with pytest.raises(Exception, match=r"Check the mask and the slope|No straight line"):
         run("plansurvey", **given, MAX_SLOPE=0.5)
     log = Log()
     with configured("BEDSIM_MEMORY", 0.35):
         holes = run("plansurvey", log, **given, BOREHOLES=3)["OUTPUT"]
-    assert [hole.geometry().asWkt()[:5] for hole in holes.getFeatures()] == [
-        "Point"
-    ] * 3 and "one cell of" in log.text
+    assert [hole.geometry().asWkt()[:5] for hole in holes.getFeatures()] == ["Point"] * 3
+    assert "one cell of" in log.text

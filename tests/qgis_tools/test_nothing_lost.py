@@ -22,7 +22,8 @@ def limited(kind, size):
 
 def test_an_output_may_not_overwrite_an_input_or_another_output(glacier, tmp_path):
     bed = shutil.copy(glacier["BED"], tmp_path)
-    before, other = (tmp_path / "bed.tif").read_bytes(), str(tmp_path / "other.tif")
+    before = (tmp_path / "bed.tif").read_bytes()
+    other = str(tmp_path / "other.tif")
     for given in (
         {"INPUT_RASTER": bed, "OUTPUT": f"{tmp_path}/../{tmp_path.name}/bed.tif"},
         {"INPUT_RASTER": QgsRasterLayer(bed), "OUTPUT_STD": bed},

@@ -82,10 +82,13 @@ def signed(tmp_path, monkeypatch):
 @pytest.mark.packaging
 def test_where_qgis_s_python_refuses_the_libraries_another_takes_over(signed, radar):
     script(signed / "miniforge3/bin/python3", "kill -9 $$")
-    good, log = script(signed / "anaconda3/bin/python3", f'exec {sys.executable} "$@"'), Log()
+    good = script(signed / "anaconda3/bin/python3", f'exec {sys.executable} "$@"')
+    log = Log()
     libraries.install(log)
-    assert "different Team IDs" in log.text and "code -9" in log.text
-    assert setting(INTERPRETER) == str(good) and run("gridpoints", **radar)
+    assert "different Team IDs" in log.text
+    assert "code -9" in log.text
+    assert setting(INTERPRETER) == str(good)
+    assert run("gridpoints", **radar)
 
 
 def offer_uv(signed):
@@ -180,7 +183,9 @@ def test_a_result_whose_file_is_open_is_kept_and_loaded_under_another_name(
 ):
     from processing.gui.Postprocessing import handleAlgorithmResults
 
-    path, project, move = tmp_path / "bed.tif", QgsProject.instance(), Path.replace
+    path = tmp_path / "bed.tif"
+    project = QgsProject.instance()
+    move = Path.replace
     first = read(run("gridpoints", **radar, OUTPUT=str(path))["OUTPUT"])
 
     def as_on_windows(source, target):
@@ -189,16 +194,19 @@ def test_a_result_whose_file_is_open_is_kept_and_loaded_under_another_name(
         return move(source, target)
 
     monkeypatch.setattr(Path, "replace", as_on_windows)
-    given, log = {**radar, "CELL_SIZE": 2000}, Log()
+    given = {**radar, "CELL_SIZE": 2000}
+    log = Log()
     assert run("gridpoints", log, **given, OUTPUT=str(path))["OUTPUT"].endswith("bed_2.tif")
-    assert "bed_2.tif" in log.warnings and (tmp_path / "bed_2.qml").exists()
+    assert "bed_2.tif" in log.warnings
+    assert (tmp_path / "bed_2.qml").exists()
     output = QgsProcessingOutputLayerDefinition(str(path), project)
     (context,), _ = in_background("gridpoints", {**given, "OUTPUT": output})
     tool = QgsApplication.processingRegistry().algorithmById("bedsim:gridpoints")
     handleAlgorithmResults(tool, context, Log())
     (source,) = (layer.source() for layer in project.mapLayers().values())
     project.removeAllMapLayers()
-    assert source.endswith("bed_3.tif") and read(source).shape != first.shape
+    assert source.endswith("bed_3.tif")
+    assert read(source).shape != first.shape
     np.testing.assert_array_equal(read(path), first)
 
 
@@ -210,7 +218,8 @@ def test_files_are_made_in_a_folder_with_the_usual_rights(tmp_path):
 
 
 def test_a_chosen_format_overrules_the_ending(tmp_path):
-    path, grid = str(tmp_path / "bed.tif"), Grid(0, 0, 1, 1, 600, 600)
+    path = str(tmp_path / "bed.tif")
+    grid = Grid(0, 0, 1, 1, 600, 600)
     with raster_writer(path, grid, Crs.named("EPSG:3413"), ["bed"], {}, None, "COG") as write:
         write(0, np.ones(grid.shape))
     assert gdal.Open(path).GetMetadataItem("LAYOUT", "IMAGE_STRUCTURE") == "COG"

@@ -12,7 +12,8 @@ from toolbox import Log, box, grid_of, memory_layer, points, read, run, variogra
 
 def area_in(path, rows, columns):
     """The parameter, and its cells."""
-    grid, crs = grid_of(path), gdal.Open(path).GetSpatialRef().GetAuthorityCode(None)
+    grid = grid_of(path)
+    crs = gdal.Open(path).GetSpatialRef().GetAuthorityCode(None)
     inside = np.zeros(grid.shape, bool)
     inside[rows, columns] = True
     layer = memory_layer(f"Polygon?crs=EPSG:{crs}", [(box(*grid.part(rows, columns).extent),)])
@@ -39,10 +40,12 @@ def test_only_the_area_changes(glacier, existing, tool, form, tmp_path):
     if form == "Float64":
         gdal.Translate(path, existing, outputType=gdal.GDT_Float64).BuildOverviews("AVERAGE", [2])
     patch, inside, crs = area_in(path, slice(50, 90), slice(60, 120))
-    truth, line = read(glacier["BED"]), np.zeros(inside.shape, bool)
+    truth = read(glacier["BED"])
+    line = np.zeros(inside.shape, bool)
     line[71, 65:115] = True
     survey = points(Samples.from_raster(np.where(line, truth, np.nan), grid_of(path)), crs)
-    output, log = str(tmp_path / ("new.nc" if form == "netCDF" else "new.tif")), Log()
+    output = str(tmp_path / ("new.nc" if form == "netCDF" else "new.tif"))
+    log = Log()
     run(tool, log, **survey, **patch, SECONDARY=glacier["SURFACE"], SEED=2, OUTPUT=output)
     old = read(path)
     new = (
@@ -52,10 +55,12 @@ def test_only_the_area_changes(glacier, existing, tool, form, tmp_path):
     )
     measured = (old == old[0]).all(axis=0) & ~line
     assert new[:, ~inside | measured].tobytes() == old[:, ~inside | measured].tobytes()
-    assert (new != old)[:, inside & ~measured].mean() > 0.99 and "earlier measurements" in log.text
+    assert (new != old)[:, inside & ~measured].mean() > 0.99
+    assert "earlier measurements" in log.text
     np.testing.assert_allclose(new[:, line], np.tile(truth[line], (12, 1)), atol=1e-3)
     steps = np.abs(np.diff(new - new.mean(axis=0), axis=2))
-    across, within = inside[:, 1:] != inside[:, :-1], inside[:, 1:] & inside[:, :-1]
+    across = inside[:, 1:] != inside[:, :-1]
+    within = inside[:, 1:] & inside[:, :-1]
     assert steps[:, across].mean() == pytest.approx(steps[:, within].mean(), rel=0.25)
     if form != "netCDF":
         dataset = gdal.Open(output)
@@ -73,7 +78,8 @@ def test_a_glacier_is_patched_with_its_volume(glacier):
     names = {"INPUT": "RADAR", "SURFACE": "SURFACE", "OUTLINES": "OUTLINE"}
     given = {**{k: glacier[f"MOUNTAIN_{name}"] for k, name in names.items()}, "FIELD": "thickness"}
     first = run("glacierbed", **given, REALIZATIONS=20, SEED=1)
-    old, surface = read(first["OUTPUT"]), read(given["SURFACE"])
+    old = read(first["OUTPUT"])
+    surface = read(given["SURFACE"])
     row, column = (int(k) for k in np.unravel_index((surface - old[0]).argmax(), surface.shape))
     patch, inside, _ = area_in(
         first["OUTPUT"], slice(row - 10, row + 10), slice(column - 10, column + 10)
@@ -81,7 +87,8 @@ def test_a_glacier_is_patched_with_its_volume(glacier):
     log = Log()
     second = run("glacierbed", log, **given, **patch, SEED=2, OUTPUT_REPORT="TEMPORARY_OUTPUT")
     new = read(second["OUTPUT"])
-    assert new[:, ~inside].tobytes() == old[:, ~inside].tobytes() and not log.warnings
+    assert new[:, ~inside].tobytes() == old[:, ~inside].tobytes()
+    assert not log.warnings
     assert (new != old)[:, inside].mean() > 0.8
     volume = run("icevolume", ENSEMBLE=second["OUTPUT"], SURFACE=given["SURFACE"])["VOLUME_MEAN"]
     assert second["VOLUME_MEAN"] == pytest.approx(volume, rel=1e-4)
@@ -100,7 +107,8 @@ def test_a_patch_that_loses_measurements_or_roughness_warns(glacier, existing, t
         VARIOGRAM=rough,
         KEEP_MEASURED=False,
     )
-    assert "times as rough" in log.warnings and "over five times what it was" in log.warnings
+    assert "times as rough" in log.warnings
+    assert "over five times what it was" in log.warnings
 
 
 def test_half_a_patch_and_an_area_elsewhere_are_refused(glacier, existing):

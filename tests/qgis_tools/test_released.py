@@ -54,7 +54,8 @@ def test_the_library_takes_every_call_that_it_took(release):
 
 
 def test_tools_and_models_keep_their_parameters_options_and_outputs(release, plugin):
-    now, needs = given.toolbox_surface(plugin.provider), ["required", "default", "optional"]
+    now = given.toolbox_surface(plugin.provider)
+    needs = ["required", "default", "optional"]
     for tool, old in recorded(release, "toolbox").items():
         parameters = dict(now[tool]["parameters"])
         assert old["outputs"].items() <= now[tool]["outputs"].items(), tool
@@ -117,15 +118,18 @@ def test_a_broken_chain_resumes(release, caplog):
     (path,) = (release / "chain").iterdir()
     saved = dict(np.load(path))
     result = given.chains(release / "chain")
-    assert "Resuming" in caplog.text and result.checkpoint == str(path)
-    done, trace = len(saved["fine0.iteration"]), result.traces["fine-scale"]
+    assert "Resuming" in caplog.text
+    assert result.checkpoint == str(path)
+    done = len(saved["fine0.iteration"])
+    trace = result.traces["fine-scale"]
     assert 1 < done < len(trace.iteration)
     np.testing.assert_array_equal(trace.rms[:done, :1], saved["fine0.rms"])
 
 
 def test_a_chain_tool_resumes(release, tmp_path):
     (path,) = (release / "tool_chain").iterdir()
-    saved, log = np.load(path)["meso1.beds"], Log()
+    saved = np.load(path)["meso1.beds"]
+    log = Log()
     beds = run("mesochain", log, **given.layers(tmp_path)[1], CHECKPOINTS=str(path.parent))
     assert "Resuming" in log.text
     np.testing.assert_allclose(read(beds["OUTPUT"])[1].ravel(), saved[0], atol=1e-3)
@@ -135,7 +139,8 @@ def test_a_chain_tool_resumes(release, tmp_path):
 def test_broken_tiles_resume_to_the_unbroken_result(release, tiles, caplog):
     caplog.set_level(logging.INFO, "bedsim")
     resumed = {(t.top, t.left): t.values for t in tiles(release / "tiles")}
-    assert "Resuming" in caplog.text and len(list((release / "tiles").iterdir())) == 2
+    assert "Resuming" in caplog.text
+    assert len(list((release / "tiles").iterdir())) == 2
     for tile in tiles(None):
         np.testing.assert_allclose(resumed[tile.top, tile.left], tile.values, atol=0.01)
 

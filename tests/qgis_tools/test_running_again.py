@@ -48,7 +48,8 @@ def test_the_project_s_datum_transformation_is_used(forward):
     import processing
 
     ends = [QgsCoordinateReferenceSystem(name) for name in (UTM, "EPSG:25832")]
-    operations, context = QgsCoordinateTransformContext(), QgsProcessingContext()
+    operations = QgsCoordinateTransformContext()
+    context = QgsProcessingContext()
     shift = f"+proj=affine +xoff={1000 if forward else -1000}"
     operations.addCoordinateOperation(*ends[:: 1 if forward else -1], shift)
     context.setTransformContext(operations)
@@ -63,7 +64,8 @@ def test_the_project_s_datum_transformation_is_used(forward):
 
 
 def test_a_layer_may_be_removed_once_the_run_has_started(plugin, glacier, tmp_path):
-    project, context = QgsProject.instance(), QgsProcessingContext()
+    project = QgsProject.instance()
+    context = QgsProcessingContext()
     context.setProject(project)
     layers = (
         QgsVectorLayer(glacier["RADAR"]),
@@ -74,7 +76,8 @@ def test_a_layer_may_be_removed_once_the_run_has_started(plugin, glacier, tmp_pa
     given = {**dict(zip(("INPUT", "MASK", "SURFACE"), ids)), "FIELD": "bed", "CELL_SIZE": 1000}
     given.update(EXTENT=ids[2], OUTPUT=str(tmp_path / "bed.tif"))
     expected = read(run("kriging", **{**given, "OUTPUT": "TEMPORARY_OUTPUT"})["OUTPUT"])
-    tool, log = plugin.provider.algorithm("kriging").create(), Log()
+    tool = plugin.provider.algorithm("kriging").create()
+    log = Log()
     assert tool.prepare(given, context, log)
     project.removeAllMapLayers()
     np.testing.assert_array_equal(read(tool.runPrepared(given, context, log)["OUTPUT"]), expected)
@@ -85,11 +88,13 @@ def test_a_loaded_layer_shows_the_new_result(radar, tmp_path, as_task):
     def again(tool, **given):
         return in_background(tool, given) if as_task else run(tool, **given)
 
-    beds, errors = str(tmp_path / "beds.tif"), str(tmp_path / "errors.gpkg")
+    beds = str(tmp_path / "beds.tif")
+    errors = str(tmp_path / "errors.gpkg")
     run("sgs", **radar, REALIZATIONS=2, OUTPUT=beds)
     run("crossvalidate", **radar, TOOL=0, OUTPUT=errors)
     loaded = QgsProject.instance().addMapLayers([QgsRasterLayer(beds), QgsVectorLayer(errors)])
-    centre, before = loaded[0].extent().center(), len(list(loaded[1].getFeatures()))
+    centre = loaded[0].extent().center()
+    before = len(list(loaded[1].getFeatures()))
     loaded[0].dataProvider().sample(centre, 1)
     coarse = {**radar, "CELL_SIZE": 1100}
     again("sgs", **coarse, REALIZATIONS=3, OUTPUT=beds)

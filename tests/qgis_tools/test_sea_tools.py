@@ -34,7 +34,8 @@ def coast(tmp_path):
 def test_the_water_under_a_shelf_is_no_ice(coast):
     log = Log()
     found = run("icevolume", log, **coast, OUTPUT_REPORT="TEMPORARY_OUTPUT")
-    assert found["VOLUME_MEAN"] == pytest.approx(VOLUME, rel=1e-4) and "35.0 m" in log.text
+    assert found["VOLUME_MEAN"] == pytest.approx(VOLUME, rel=1e-4)
+    assert "35.0 m" in log.text
     assert found["FLOATING_MEAN"] == pytest.approx(
         VOLUME * THICKNESS[:, 25:].sum() / THICKNESS.sum(), rel=1e-3
     )
@@ -45,7 +46,8 @@ def test_the_water_under_a_shelf_is_no_ice(coast):
 
 def test_water_leaves_at_the_grounding_line(coast):
     water = read(run("waterrouting", **coast)["OUTPUT"])
-    assert not water[:, 25:].any() and water[:, 24].sum() > 0.7 * 25 * 30
+    assert not water[:, 25:].any()
+    assert water[:, 24].sum() > 0.7 * 25 * 30
 
 
 def test_a_profile_shows_the_base_of_the_ice(coast):

@@ -34,7 +34,8 @@ def test_the_volume_needs_no_surface_even_of_a_temporary_or_renamed_ensemble(mad
     for path in temporary["OUTPUT"], str(tmp_path / "renamed.tif"):
         log = Log()
         volume = run("icevolume", log, ENSEMBLE=path)["VOLUME_MEAN"]
-        assert volume == pytest.approx(made["VOLUME_MEAN"], rel=1e-5) and not log.warnings
+        assert volume == pytest.approx(made["VOLUME_MEAN"], rel=1e-5)
+        assert not log.warnings
 
 
 def test_a_lost_or_foreign_ground_is_named_and_never_used(made, tmp_path):
@@ -43,7 +44,8 @@ def test_a_lost_or_foreign_ground_is_named_and_never_used(made, tmp_path):
     (tmp_path / "other.ground.tif").rename(tmp_path / "beds.ground.tif")
     log = Log()
     run("lakes", log, ENSEMBLE=str(tmp_path / "beds.tif"))
-    assert "beds.ground.tif" in log.warnings and "guessed" in log.warnings
+    assert "beds.ground.tif" in log.warnings
+    assert "guessed" in log.warnings
     with pytest.raises(QgsProcessingException, match="without a surface"):
         run("icevolume", ENSEMBLE=str(tmp_path / "beds.tif"))
 
@@ -84,7 +86,8 @@ def test_a_route_has_its_two_named_ends(made, tmp_path):
 
 
 def test_lakes_are_those_of_the_bare_bed_unless_a_surface_is_given(made):
-    log, report = Log(), {"OUTPUT_REPORT": "TEMPORARY_OUTPUT"}
+    log = Log()
+    report = {"OUTPUT_REPORT": "TEMPORARY_OUTPUT"}
     bare = run("lakes", log, ENSEMBLE=made["OUTPUT"], **report)
     under = run("lakes", ENSEMBLE=made["OUTPUT"], SURFACE=made["given"]["SURFACE"], **report)
     assert "once the ice is gone" in Path(bare["OUTPUT_REPORT"]).read_text("utf-8")
@@ -94,19 +97,24 @@ def test_lakes_are_those_of_the_bare_bed_unless_a_surface_is_given(made):
 
 def test_one_void_does_not_empty_a_lake(tmp_path):
     bowl = 500 + np.minimum(np.hypot(fjord.ROW - 20, fjord.COLUMN - 50), 10)
-    holed, log = np.where((fjord.ROW == 20) & (fjord.COLUMN == 47), np.nan, bowl), Log()
+    holed = np.where((fjord.ROW == 20) & (fjord.COLUMN == 47), np.nan, bowl)
+    log = Log()
     whole = run("lakes", ENSEMBLE=raster(tmp_path / "whole.tif", bowl, GRID))["VOLUME_MEAN"]
     found = run("lakes", log, ENSEMBLE=raster(tmp_path / "holed.tif", holed, GRID))["VOLUME_MEAN"]
-    assert found == pytest.approx(whole, rel=0.01) and whole > 1e6 and "nodata" in log.warnings
+    assert found == pytest.approx(whole, rel=0.01)
+    assert whole > 1e6
+    assert "nodata" in log.warnings
 
 
 def test_the_dialog_s_default_export_starts_a_flow_model_on_the_right_sea(made, tmp_path):
-    log, options = Log(), {"COUNT": 2, "FORMAT": 2, "OUTPUT_FOLDER": str(tmp_path)}
+    log = Log()
+    options = {"COUNT": 2, "FORMAT": 2, "OUTPUT_FOLDER": str(tmp_path)}
     run("exportensemble", log, ENSEMBLE=made["OUTPUT"], **options)
     paths = sorted(tmp_path.iterdir())
     assert [path.suffix for path in paths] == [".nc", ".nc"]
     thickness = np.array([read(f"NETCDF:{path}:thk") for path in paths])
-    assert not thickness[:, ~ICE].any() and thickness[:, ICE].all()
+    assert not thickness[:, ~ICE].any()
+    assert thickness[:, ICE].all()
     assert gdal.Open(str(paths[0])).GetMetadataItem("NC_GLOBAL#sea_level") == "30"
     assert "-sea_level.constant.value 30 -constants.ice.density 917" in log.text
     assert thickness.max() < int(re.search(r"-Lz (\d+)", log.text)[1]) < 2 * thickness.max()
@@ -127,7 +135,8 @@ def test_an_export_puts_no_ice_in_a_sea_of_nodata(tmp_path):
 
 
 def test_an_export_warns_of_oblong_cells(tmp_path):
-    grid, log = type(GRID)(GRID.west, GRID.north, 100.0, 150.0, *GRID.shape), Log()
+    grid = type(GRID)(GRID.west, GRID.north, 100.0, 150.0, *GRID.shape)
+    log = Log()
     bed = raster(tmp_path / "bed.tif", SURFACE - fjord.THICKNESS, grid)
     run("exportensemble", log, ENSEMBLE=bed, SURFACE=raster(tmp_path / "top.tif", SURFACE, grid))
     assert "100 × 150" in log.warnings

@@ -21,7 +21,9 @@ MODEL = Variogram((Structure("spherical", 0.59, 90, 45, 30),), 0.05)
 def test_every_tool_and_parameter_has_help():
     for tool in tools():
         text = tool.shortHelpString()
-        assert "Use it" in text and tool.tags() and not tool.icon().pixmap(16).isNull(), tool.id()
+        assert "Use it" in text, tool.id()
+        assert tool.tags(), tool.id()
+        assert not tool.icon().pixmap(16).isNull(), tool.id()
         # The example is BedSim's own.
         assert re.search(r"et al\.|[a-z] \(?(19|20)\d\d", text) or tool.name() == "example", (
             tool.id()
@@ -48,7 +50,8 @@ def test_trend_and_residual_add_up_to_the_data(kind):
     result = run(
         "trend", **points(samples), **ON_GRID, TREND=kind, OUTPUT_RESIDUAL="TEMPORARY_OUTPUT"
     )
-    trend, residual = read(result["OUTPUT"]), read(result["OUTPUT_RESIDUAL"])
+    trend = read(result["OUTPUT"])
+    residual = read(result["OUTPUT_RESIDUAL"])
     np.testing.assert_allclose(
         GRID.sample(trend + residual, samples.x, samples.y), samples.values, atol=1e-6
     )
@@ -93,17 +96,21 @@ def test_variogram_then_sgs_brackets_the_true_bed(glacier, radar):
     radar["CELL_SIZE"] = 200
     fitted = run("variogram", **radar, OUTPUT_REPORT="TEMPORARY_OUTPUT")
     page = Path(fitted["OUTPUT_REPORT"]).read_text("utf-8")
-    assert page.count("data:image/png") >= 2 and "://" not in page
+    assert page.count("data:image/png") >= 2
+    assert "://" not in page
     log = Log()
     options = {"VARIOGRAM": fitted["OUTPUT"], "MASK": glacier["OUTLINE"], "REALIZATIONS": 40}
     path = run("sgs", log, **radar, **options, SEED=5)["OUTPUT"]
-    beds, truth = read(path), read(glacier["BED"])
+    beds = read(path)
+    truth = read(glacier["BED"])
     between_lines = beds.std(axis=0) > 0.01
     covered = np.abs(truth - beds.mean(axis=0)) < 1.645 * beds.std(axis=0)
     assert covered[between_lines].mean() == pytest.approx(0.9, abs=0.04)
-    assert log.percentages == sorted(log.percentages) and len(set(log.percentages)) > 4
+    assert log.percentages == sorted(log.percentages)
+    assert len(set(log.percentages)) > 4
     dataset = gdal.Open(path)
-    tags, band = dataset.GetMetadata(), dataset.GetRasterBand(40)
+    tags = dataset.GetMetadata()
+    band = dataset.GetRasterBand(40)
     assert (tags["BEDSIM_SEED"], tags["BEDSIM_FORMAT"], band.DataType) == (
         "5",
         "1",
@@ -129,7 +136,8 @@ def test_every_report_stands_alone_and_records_its_run(every_tool, glacier):
     for name in ("variogram", "cosimulation", "mesochain", "icevolume", "crossvalidate"):
         log = Log()
         page = Path(run(name, log, **every_tool[name])["OUTPUT_REPORT"]).read_text("utf-8")
-        assert "://" not in page and f"BedSim {bedsim.__version__}" in page
+        assert "://" not in page
+        assert f"BedSim {bedsim.__version__}" in page
         assert str(Path(glacier["RADAR"]).parent) in page
         for seed in re.findall(r"Seed: (\d+)", log.text):
             assert f"<td>{seed}</td>" in page
@@ -142,7 +150,8 @@ def test_names_in_reports_stay_text():
     page = Path(
         run("variogram", **source, OUTPUT_REPORT="TEMPORARY_OUTPUT")["OUTPUT_REPORT"]
     ).read_text()
-    assert "&lt;script&gt;" in page and "<script>" not in page
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
 
 
 @pytest.mark.parametrize(
@@ -155,12 +164,11 @@ def test_names_in_reports_stay_text():
 @pytest.mark.slow
 def test_sgs_needs_only_layer_and_field_on_real_data(name, crs, field):
     source = {"INPUT": table_layer(real_data(name), crs), "FIELD": field}
-    beds, data = (
-        read(run("sgs", **source, SEED=0)["OUTPUT"]),
-        read(run("gridpoints", **source)["OUTPUT"]),
-    )
+    beds = read(run("sgs", **source, SEED=0)["OUTPUT"])
+    data = read(run("gridpoints", **source)["OUTPUT"])
     known = np.isfinite(data)
-    assert np.isfinite(beds).all() and beds.std(axis=0)[~known].min() > 0
+    assert np.isfinite(beds).all()
+    assert beds.std(axis=0)[~known].min() > 0
     assert np.abs(beds[:, known] - data[known]).max() < 1e-3
     assert np.ptp(beds) < 2 * np.ptp(data[known])
     for lag in (2, 10):

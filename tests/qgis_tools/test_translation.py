@@ -26,6 +26,7 @@ def test_labels_help_logs_and_errors_are_translated(marked, radar):
         assert [text for text in texts if not text.startswith("«")] == []
     log = Log()
     run("sgs", log, **radar, SEED=12)
-    assert "«Seed: 12.»" in log.text and "«Fitted" in log.text.replace("««", "«")
+    assert "«Seed: 12.»" in log.text
+    assert "«Fitted" in log.text.replace("««", "«")
     with pytest.raises(QgsProcessingException, match="«1 measurements are too few"):
         run("sgs", **{**radar, "CELL_SIZE": 50000})

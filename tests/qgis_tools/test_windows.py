@@ -19,7 +19,8 @@ pytestmark = pytest.mark.slow
 )
 def test_windows_change_no_result(wide, tool, rasters):
     outputs = {f"OUTPUT_{name}": "TEMPORARY_OUTPUT" for name in rasters.split()}
-    whole, log = run(tool, **wide, **outputs), Log()
+    whole = run(tool, **wide, **outputs)
+    log = Log()
     with configured(MEMORY, 0.61):
         parts = run(tool, log, **wide, **outputs)
     assert "worked on in windows" in log.text
@@ -28,7 +29,8 @@ def test_windows_change_no_result(wide, tool, rasters):
         rounding = 2e-7 * ((tool, name) == ("waterrouting", "OUTPUT_MEAN"))
         np.testing.assert_allclose(read(parts[name]), read(whole[name]), rtol=rounding)
     numbers = {name: value for name, value in whole.items() if isinstance(value, float)}
-    assert numbers and {name: parts[name] for name in numbers} == pytest.approx(numbers, rel=1e-7)
+    assert numbers
+    assert {name: parts[name] for name in numbers} == pytest.approx(numbers, rel=1e-7)
 
 
 @pytest.mark.parametrize("single", [0, 1])

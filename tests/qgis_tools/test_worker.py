@@ -25,7 +25,8 @@ def test_the_worker_stays_warm_even_after_bad_input(radar):
     with pytest.raises(QgsProcessingException, match="too few"):
         run("sgs", **{**radar, "CELL_SIZE": 50000})
     run("gridpoints", **radar)
-    assert len(before) == 1 and workers() == before
+    assert len(before) == 1
+    assert workers() == before
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,8 @@ def test_a_broken_run_leaves_the_earlier_output_and_no_process(radar, tmp_path, 
     output.write_bytes(b"earlier")
     with pytest.raises(QgsProcessingException, match=message):
         run("sgs", at_progress(24, action), **{**radar, **LONG}, OUTPUT=str(output))
-    assert list(tmp_path.iterdir()) == [output] and output.read_bytes() == b"earlier"
+    assert list(tmp_path.iterdir()) == [output]
+    assert output.read_bytes() == b"earlier"
     assert workers() == []
     assert read(run("sgs", **radar, OUTPUT=str(output))["OUTPUT"]).shape == (10, 60, 80)
 
@@ -156,5 +158,6 @@ def test_opening_a_dialog_compiles_what_its_run_needs(glacier, tmp_path, monkeyp
     run("gridpoints", INPUT=glacier["RADAR"], FIELD="bed")
     compiled = set(tmp_path.rglob("*.nbc"))
     run("kriging", INPUT=glacier["RADAR"], FIELD="bed")
-    assert workers() == [started] and set(tmp_path.rglob("*.nbc")) == compiled != set()
+    assert workers() == [started]
+    assert set(tmp_path.rglob("*.nbc")) == compiled != set()
     stop_workers()

@@ -39,10 +39,8 @@ def test_partition_tiles_the_grid_and_its_attributes_drive_sgs(radar, tmp_path, 
     log = Log()
     assert np.isfinite(read(run("sgs", log, **radar, ZONES=path)["OUTPUT"])).all()
     for zone in zones:
-        assert (
-            f"{zone['points']} measurements, given" in log.text
-            and f"sill {zone['sill']:.4g}" in log.text
-        )
+        assert f"{zone['points']} measurements, given" in log.text
+        assert f"sill {zone['sill']:.4g}" in log.text
     with pytest.raises(QgsProcessingException, match="fitted with normal scores"):
         run("sgs", **radar, ZONES=path, NORMAL_SCORE=False)
 
@@ -63,7 +61,8 @@ def test_a_typed_zone_equals_the_same_variogram_from_a_file(tmp_path):
 
 
 def test_own_polygons_are_grouped_and_fitted_or_borrow():
-    blank, log = [None] * 6, Log()
+    blank = [None] * 6
+    log = Log()
     shapes = (
         (box(0, 0, 45, 100), "schist"),
         (box(55, 0, 100, 100), "schist"),
@@ -71,7 +70,8 @@ def test_own_polygons_are_grouped_and_fitted_or_borrow():
     )
     zones = zone_layer([(*shape, *blank) for shape in shapes])
     run("sgs", log, **points(scattered(400)), CELL_SIZE=2, ZONES=zones, ZONE_FIELD="unit")
-    assert log.text.count("Zone schist") == 1 and "lie in no zone" in log.text
+    assert log.text.count("Zone schist") == 1
+    assert "lie in no zone" in log.text
     assert "Zone till has too few" in log.warnings
 
 
@@ -92,7 +92,8 @@ def test_bad_zones_get_a_message(row, message):
 def test_directions_are_turned_from_their_own_crs(tmp_path, given):
     # On the meridian 45° east, true north points along -x in EPSG:3413.
     grid = Grid(1.5e6, 5000, 100, 100, 100, 100)
-    degrees, ones = Grid(40, 80, 0.1, 0.1, 100, 100), np.ones((100, 100))
+    degrees = Grid(40, 80, 0.1, 0.1, 100, 100)
+    ones = np.ones((100, 100))
     names = {"VX": 0 * ones, "VY": ones} if given == "velocity" else {"AZIMUTH_RASTER": 0 * ones}
     north = {
         name: raster(tmp_path / f"{name}.tif", z, degrees, "EPSG:4326") for name, z in names.items()
@@ -136,7 +137,8 @@ def test_the_variogram_report_recovers_the_examples_noise_from_crossovers(radar)
 def test_indicator_kriging_finds_the_bed_below_sea_level(glacier, radar):
     probability = read(run("indicatorkriging", **{**radar, "CELL_SIZE": 200})["OUTPUT"])
     below = read(glacier["BED"]) < 0
-    assert probability[below].mean() > 0.7 and probability[~below].mean() < 0.05
+    assert probability[below].mean() > 0.7
+    assert probability[~below].mean() < 0.05
 
 
 @pytest.mark.parametrize("tool", ["cokriging", "cosimulation"])
@@ -186,9 +188,11 @@ def test_mm2_on_byrd():
     given = dict(zip(("INPUT_RASTER", "SECONDARY", "UPPER_BOUND"), paths))
     # As in the paper, which takes the bed model for independent of the radar.
     result = run("cosimulation", log, **given, SECONDARY_FROM_DATA=2, SEED=1)
-    beds, (radar, secondary, surface) = read(result["OUTPUT"]), map(read, paths)
+    beds = read(result["OUTPUT"])
+    radar, secondary, surface = map(read, paths)
     assert grid_of(result["OUTPUT"]) == grid_of(paths[0])
-    assert (beds <= surface).all() and "data cells break a bound" in log.warnings
+    assert (beds <= surface).all()
+    assert "data cells break a bound" in log.warnings
     on_line = radar != -9999
     measured = np.corrcoef(radar[on_line], secondary[on_line])[0, 1]
     for bed in beds:
@@ -197,5 +201,6 @@ def test_mm2_on_byrd():
         )
     # A line shows in a hillshade if the curvature on it differs from that beside it.
     curvature = np.abs(np.diff(beds, 2, axis=2))
-    line, beside = on_line[:, 1:-1], ~on_line[:, 1:-1] & (on_line[:, 2:] | on_line[:, :-2])
+    line = on_line[:, 1:-1]
+    beside = ~on_line[:, 1:-1] & (on_line[:, 2:] | on_line[:, :-2])
     assert curvature[:, line].mean() == pytest.approx(curvature[:, beside].mean(), rel=0.2)

@@ -26,7 +26,9 @@ UTM = "EPSG:32632"
 class Log(QgsProcessingFeedback):
     def __init__(self):
         super().__init__()
-        self.text, self.warnings, self.percentages = "", "", []
+        self.text = ""
+        self.warnings = ""
+        self.percentages = []
         self.progressChanged.connect(self.percentages.append)
 
     def pushInfo(self, text):
@@ -55,7 +57,10 @@ def run(tool, log=None, **parameters):
 def in_background(tool, *runs):
     """Start each set of parameters as a task, as dialogs do. Returns their contexts and results."""
     algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"bedsim:{tool}")
-    contexts, logs, results, loop = [QgsProcessingContext() for _ in runs], [], [], QEventLoop()
+    contexts = [QgsProcessingContext() for _ in runs]
+    logs = []
+    results = []
+    loop = QEventLoop()
 
     def finished(succeeded, result):
         results.append(succeeded and result)

@@ -48,7 +48,8 @@ def without(module, name):
 
 
 def reload_plugin():
-    assert utils.unloadPlugin("bedsim") and utils.loadPlugin("bedsim")
+    assert utils.unloadPlugin("bedsim")
+    assert utils.loadPlugin("bedsim")
     assert utils.startPlugin("bedsim")
 
 
@@ -56,7 +57,9 @@ def each_name_in_turn(folder):
     """For each name, the lines that its loss put in the log. A dropped dialog crashes QGIS 3.22."""
     from processing import createAlgorithmDialog
 
-    lines, logged, dialogs = [], {}, []
+    lines = []
+    logged = {}
+    dialogs = []
     QgsApplication.messageLog().messageReceived.connect(
         lambda text, tag, level: lines.append(text) if tag == "BedSim" else None
     )
@@ -69,7 +72,8 @@ def each_name_in_turn(folder):
             wait_for(QgsProject.instance().count)
         dialogs.append(createAlgorithmDialog("bedsim:sgs", {"VARIOGRAM": "given.json"}))
         assert dialogs[-1].mainWidget().wrappers["VARIOGRAM"].parameterValue() == "given.json"
-        logged[name], lines[:] = list(lines), []
+        logged[name] = list(lines)
+        lines[:] = []
     as_in_qgis_4_2()
     assert not lines
     return logged
@@ -82,9 +86,11 @@ def as_in_qgis_4_2():
     gui.QgsProcessingAlgorithmWidgetBase = gui.QgsProcessingAlgorithmDialogBase
     del gui.QgsProcessingAlgorithmDialogBase
     reload_plugin()
-    window, panel = QWidget(), createAlgorithmDialog("bedsim:kriging", {})
+    window = QWidget()
+    panel = createAlgorithmDialog("bedsim:kriging", {})
     panel.setParent(window)
     QVBoxLayout(window).addWidget(panel)
-    assert not panel.isWindow() and not panel.property("bedsim")
+    assert not panel.isWindow()
+    assert not panel.property("bedsim")
     QgsApplication.instance().focusChanged.emit(None, panel.runButton())
     assert panel.property("bedsim")

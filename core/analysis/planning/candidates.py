@@ -9,7 +9,9 @@ from ...common.wording import figures
 from ...records.grid import Grid
 
 # Judgement: the lines that are tried and those that are kept, and the least that give a choice.
-_TRIED, _KEPT, _LEAST = 12_000, 1200, 30
+_TRIED = 12_000
+_KEPT = 1200
+_LEAST = 30
 # A default length shrinks by this factor until lines fit.
 _SHORTER = 0.8
 

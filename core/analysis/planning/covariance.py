@@ -14,7 +14,9 @@ from scipy.optimize import nnls
 HALF_SHRUNK = 100
 # Judgement: the ranges that ρ is a mixture of, as shares of the greatest distance, the classes of
 # distance that it is fitted in, and the places whose pairs are used for that.
-_RANGES, _CLASSES, _PLACES = np.geomspace(0.005, 2, 10), 40, 500
+_RANGES = np.geomspace(0.005, 2, 10)
+_CLASSES = 40
+_PLACES = 500
 
 
 class ShrunkCovariance:
@@ -49,10 +51,8 @@ class ShrunkCovariance:
     def _mixture(self, scores: np.ndarray) -> np.ndarray:
         """Weights of `_basis`, by non-negative least squares to the correlation by distance."""
         some = np.random.default_rng(0).permutation(scores.shape[1])[:_PLACES]
-        distance, weight = (
-            self._distance(some, some).ravel(),
-            np.outer(self.std[some], self.std[some]).ravel(),
-        )
+        distance = self._distance(some, some).ravel()
+        weight = np.outer(self.std[some], self.std[some]).ravel()
         correlation = (scores[:, some].T @ scores[:, some]).ravel() / (len(scores) - 1)
         lag_class = np.ceil(np.sqrt(distance) * _CLASSES).astype(int)
         total = np.bincount(lag_class, weight)

@@ -155,13 +155,13 @@ class _Bed:
         )
         values = beds.reshape(len(beds), -1)[:, cells[first]].astype(float)
         points = np.column_stack(grid.centres(cells[first]))
-        self.anomalies, self.volumes = values - values.mean(axis=0), volumes - volumes.mean()
-        self.covariance, self.tree = ShrunkCovariance(self.anomalies, points), cKDTree(points)
-        self.std, self.spacing, self.every = (
-            self.covariance.std,
-            step * grid.cell_size,
-            np.arange(len(first)),
-        )
+        self.anomalies = values - values.mean(axis=0)
+        self.volumes = volumes - volumes.mean()
+        self.covariance = ShrunkCovariance(self.anomalies, points)
+        self.tree = cKDTree(points)
+        self.std = self.covariance.std
+        self.spacing = step * grid.cell_size
+        self.every = np.arange(len(first))
         self.model = self.covariance.model(self.every, self.every)
         self.noise = (RULES.noise * np.median(self.std)) ** 2
 
@@ -180,7 +180,8 @@ class _Bed:
 
 def _greedy(bed: _Bed, candidates: np.ndarray, lengths: np.ndarray, goal: str) -> np.ndarray:
     """(lines, 2, 2). After each, C ← C − C(·, L)·(C(L, L) + noise)⁻¹·C(L, ·)."""
-    covariance, lines = bed.covariance.shrunk(bed.anomalies, bed.every, bed.every, bed.model), []
+    covariance = bed.covariance.shrunk(bed.anomalies, bed.every, bed.every, bed.model)
+    lines = []
     goal_places = bed.every[:: max(len(bed.every) // RULES.goal_places, 1)]
     places = bed.on_lines(candidates)
     noise = bed.noise * np.eye(places.shape[1])
@@ -211,12 +212,15 @@ def _cross_validated(bed: _Bed, lines: np.ndarray) -> tuple[np.ndarray, np.ndarr
     C(L, L) = FFᵀ, the first k lines predict (F⁻¹C(L, t))[:k]ᵀ·(F⁻¹ values)[:k].
     """
     places = bed.on_lines(lines)
-    measured, count = places.ravel(), len(bed.anomalies)
-    of_volume, of_places = np.zeros(len(lines) + 1), np.zeros((len(lines) + 1, len(bed.every)))
+    measured = places.ravel()
+    count = len(bed.anomalies)
+    of_volume = np.zeros(len(lines) + 1)
+    of_places = np.zeros((len(lines) + 1, len(bed.every)))
     summed = bed.anomalies @ bed.weight
     per_sum = summed @ bed.volumes / (summed @ summed or 1.0)
     for fold in np.array_split(np.arange(count), RULES.folds):
-        others, errors = np.delete(bed.anomalies, fold, axis=0), bed.anomalies[fold]
+        others = np.delete(bed.anomalies, fold, axis=0)
+        errors = bed.anomalies[fold]
         cross = bed.covariance.shrunk(others, measured, bed.every, bed.model[measured])
         root = np.linalg.cholesky(cross[:, measured] + bed.noise * np.eye(len(measured)))
         gains, scores = (

@@ -130,9 +130,11 @@ def as_bracketed(
     """Coordinates as degrees east and north, or in a unit of so many metres, and if degrees."""
     kind = coordinate_columns([x_name, y_name])
     angles = all(re.search("°|º|deg", bracket(name).lower()) for name in (x_name, y_name))
-    in_degrees, turned = bool(kind and kind[2]) or angles, []
+    in_degrees = bool(kind and kind[2]) or angles
+    turned = []
     for values, name, back in ((x, x_name, "w(est)?"), (y, y_name, "s(outh)?")):
-        words, factor = re.findall("[a-z]+", bracket(name).lower()), 1.0
+        words = re.findall("[a-z]+", bracket(name).lower())
+        factor = 1.0
         if not in_degrees:
             factor = (metres_in(bracket(name)) or unit) / unit
         elif {"rad", "radian", "radians"} & set(words):

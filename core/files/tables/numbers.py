@@ -78,7 +78,8 @@ def read_columns(
     the other columns do. `place` names a row, and `cure` says how to give the mark.
     """
     proofs = [_proven_marks(cells) for _, cells in columns]
-    shared, found = set().union(*(proof or () for proof in proofs)), []
+    shared = set().union(*(proof or () for proof in proofs))
+    found = []
     for (name, cells), proof in zip(columns, proofs):
         marks = {decimal} if decimal else proof or shared
         if len(marks) != 1:

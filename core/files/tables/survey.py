@@ -59,8 +59,10 @@ def locate(
             raise InputError(
                 f"The coordinate columns were not recognised. Name two of: {', '.join(names)}."
             )
-        x_name, y_name = names[found[0]], names[found[1]]
-    x_name, y_name = _spelling(columns, x_name), _spelling(columns, y_name)
+        x_name = names[found[0]]
+        y_name = names[found[1]]
+    x_name = _spelling(columns, x_name)
+    y_name = _spelling(columns, y_name)
     x, y, in_degrees = as_bracketed(
         _numbers(columns, x_name), _numbers(columns, y_name), x_name, y_name, unit
     )
@@ -151,7 +153,8 @@ def _bed_from_bottom(columns: dict[str, np.ndarray], has_surface: bool) -> np.nd
     else:
         # ELEVATION is the aircraft's, unless it lies just one thickness above BOTTOM.
         downwards = (np.abs(height - thick - bottom) - 0.01 * thick - 1)[thick > 0]
-    ranges, elevations = np.count_nonzero(downwards > 0), np.count_nonzero(downwards < 0)
+    ranges = np.count_nonzero(downwards > 0)
+    elevations = np.count_nonzero(downwards < 0)
     if ranges > 9 * elevations:
         log.info(
             "This is a CReSIS table. 'bed' is ELEVATION − BOTTOM, and empty where THICK is missing."

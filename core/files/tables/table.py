@@ -105,7 +105,9 @@ def _title_and_body(
             and coordinate_columns(cells)
             and not any(map(coordinate_columns, above))
         ):
-            above, lines, body = [*above, *map(list, body)], [], []
+            above = [*above, *map(list, body)]
+            lines = []
+            body = []
         if not body and (comment or not has_numbers(cells)):
             bare = first.lstrip("".join(COMMENTS) + " ")
             above.append([bare, *cells[1:]] if bare or not comment else list(cells[1:]))

@@ -31,7 +31,8 @@ COMMENTS = ("#", "%", "//", "!")
 def decode(data: bytes, encoding: str | None = None) -> str:
     """By the byte order mark, or the given encoding, or as UTF-8, or else as Windows-1252."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    even = data[:2000:2].count(0)
+    odd = data[1:2000:2].count(0)
     if not marked and max(even, odd) > min(len(data), 2000) / 4:
         marked = "utf-16-be" if even > odd else "utf-16-le"
     try:
@@ -75,7 +76,8 @@ def _with_quotes_closed(lines: list[str], separator: str) -> list[str]:
     lines = [
         line.replace('"', "") if line.lstrip().startswith(COMMENTS) else line for line in lines
     ]
-    closed, stray = -1, []
+    closed = -1
+    stray = []
     for k in [k for k, line in enumerate(lines) if line.count('"') % 2]:
         if k <= closed or next(_rows([lines[k], ""], separator))[0] == 1:
             continue

@@ -23,7 +23,8 @@ _WARP_COSTS = {None: 0, "plain": 0, "log": 1, "half": 2, "ranks": 4}
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 # In scores: half the span over which a transform's slope is taken. And the least slope that
 # counts, as a share of the usual one, so that tied values win no transform the choice.
-_HALF_SPAN, _LEAST_SLOPE = 0.05, 1e-3
+_HALF_SPAN = 0.05
+_LEAST_SLOPE = 1e-3
 
 
 @dataclass(frozen=True)

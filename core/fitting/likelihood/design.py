@@ -23,12 +23,15 @@ from ...records.samples import Samples, morton_keys
 from ...records.variogram import Structure, Variogram
 
 # Judgement: more neighbours, or more folds, no longer change the fit.
-NEIGHBOURS, FOLDS = 24, 5
+NEIGHBOURS = 24
+FOLDS = 5
 # Judgement, as multiples of the number of withheld samples that are tested: how many of the most
 # evenly spread ones they are picked from, and how many they are predicted from.
-_CANDIDATES, _PREDICTORS = 6, 20
+_CANDIDATES = 6
+_PREDICTORS = 20
 # Judgement: a block's side in gap distances, and its limits as shares of the survey's width.
-_GAPS_TO_A_SIDE, _SIDE_LIMITS = 4, (1 / 12, 1 / 4)
+_GAPS_TO_A_SIDE = 4
+_SIDE_LIMITS = (1 / 12, 1 / 4)
 # A survey along one line counts as this share of its length broad.
 _LEAST_BREADTH = 0.1
 # As a share of the sill: what keeps the logarithm of a variance finite.
@@ -78,7 +81,8 @@ class Design:
 
         Ordinary kriging makes the likelihood a restricted one.
         """
-        at_targets, covariances = points[self.target], Covariances([variogram])
+        at_targets = points[self.target]
+        covariances = Covariances([variogram])
         x, y = np.ascontiguousarray(at_targets[:, :2].T)
         targets = Targets.at(x, y, 0, 0, self.azimuth[self.target])
         models = covariances, targets.model, turned(covariances.metrics, covariances, targets)
@@ -94,7 +98,8 @@ class Planner:
     """Lays out designs for samples that have one position each."""
 
     def __init__(self, samples: Samples, azimuth: np.ndarray) -> None:
-        self.samples, self.azimuth = samples, azimuth
+        self.samples = samples
+        self.azimuth = azimuth
         self.rng = np.random.default_rng(0)
         lot = self.rng.random(len(samples))
         level = _levels(morton_keys(samples), lot)
@@ -129,7 +134,8 @@ class Planner:
         predictors = self.order[: max(_PREDICTORS * most, 1)]
 
         def withheld(number: int) -> Design:
-            kept, out = predictors[fold[predictors] != number], tested[fold[tested] == number]
+            kept = predictors[fold[predictors] != number]
+            out = tested[fold[tested] == number]
             system = self._system(kept, NEIGHBOURS)
             return self._design(system, kept, out, np.full(len(out), len(kept)), number)
 
@@ -171,7 +177,8 @@ def gap_side(samples: Samples) -> float:
 
 def _levels(keys: np.ndarray, lot: np.ndarray) -> np.ndarray:
     """How often the area must be quartered until each sample has the lowest lot in its square."""
-    level, contenders = np.zeros(len(keys), np.int64), np.argsort(keys)
+    level = np.zeros(len(keys), np.int64)
+    contenders = np.argsort(keys)
     for depth in range(_KEY_BITS, -1, -1):
         square = keys[contenders].astype(np.int64) >> 2 * (_KEY_BITS - depth)
         starts = np.flatnonzero(np.diff(square, prepend=-1))

@@ -72,7 +72,8 @@ class Family:
 
     def variogram(self, parameters: np.ndarray) -> Variogram:
         """Nugget and sills are variance·exp(θ), ranges span·exp(θ), and the order is exp(θ)."""
-        logarithms, structures = iter(parameters.tolist()), []
+        logarithms = iter(parameters.tolist())
+        structures = []
         nugget = self.variance * math.exp(next(logarithms))
         order = round(math.exp(next(logarithms)), 2) if self.model == "matern" else 1.5
         for _ in range(self.structures):

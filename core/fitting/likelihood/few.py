@@ -36,7 +36,8 @@ def fit_to_few(problem: Errors, family: Family, start: np.ndarray) -> tuple[Vari
 
 def _is_anisotropic(best: Optimum) -> bool:
     """Wald's test at 5% of the last two parameters s, with covariance C: is sᵀC⁻¹s too large?"""
-    stretch, covariance = best.parameters[-2:], np.linalg.inv(best.information)[-2:, -2:]
+    stretch = best.parameters[-2:]
+    covariance = np.linalg.inv(best.information)[-2:, -2:]
     return bool(stretch @ np.linalg.solve(covariance, stretch) > _WALD_LIMIT)
 
 

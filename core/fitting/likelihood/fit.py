@@ -96,26 +96,18 @@ class Fit:
     def __init__(
         self, samples: Samples, options: Options, directions: Directions | None = None
     ) -> None:
-        with quiet():
-            samples = merge_duplicates(
-                samples.where_measured() if options.by_likelihood else samples
-            )
-        far = (
-            far_points(samples.x, samples.y)
-            if len(samples) > _FIT.least_to_screen
-            else np.zeros(0, int)
-        )
-        if len(far):
-            log.info(f"{len(far)} points far from the others are not used to fit the model.")
-            samples = samples[np.delete(np.arange(len(samples)), far)]
-        self.samples, self.options, self.directions = samples, options, directions
+        samples = _usable(samples.where_measured() if options.by_likelihood else samples)
+        self.samples = samples
+        self.options = options
+        self.directions = directions
         azimuth = (
             np.full(len(samples), np.nan)
             if directions is None
             else directions.at(samples.x, samples.y)
         )
         self._means: dict[str, Mean] = {}
-        self.planner, self.many = Planner(samples, azimuth), len(samples) >= MANY
+        self.planner = Planner(samples, azimuth)
+        self.many = len(samples) >= MANY
 
     @cached_property
     def gaps(self) -> tuple[Design, np.ndarray]:
@@ -128,11 +120,13 @@ class Fit:
 
     def variogram(self) -> Variogram:
         """The variogram of greatest posterior density, with a record of all chosen with it."""
-        samples, (mean, warp, family, sketch) = self.samples, self._sketch()
+        samples = self.samples
+        mean, warp, family, sketch = self._sketch()
         report_progress(0.5)
         regression = self._regressed(mean, family.variogram(sketch.parameters))
         transform = transform_about(samples, mean.fitted(regression), warp)
-        data, is_linear = transform.forward(samples), warp in (None, "plain")
+        data = transform.forward(samples)
+        is_linear = warp in (None, "plain")
         if is_linear:
             # Under this transform the mean can go on being fitted with the covariance.
             data = replace(
@@ -158,7 +152,8 @@ class Fit:
 
         `warp` is that of `transform_about`.
         """
-        samples, mean = self.samples, self._mean(trend)
+        samples = self.samples
+        mean = self._mean(trend)
         if not len(mean):
             return transform_about(samples, mean.trend, warp)
         residuals = samples.values if warp in (None, "plain") else mean.least_squares_residuals()
@@ -192,16 +187,20 @@ class Fit:
 
     def explained(self, variogram: Variogram, transform: Transform) -> dict[str, float]:
         """For each covariate, by how much the RMS error across gaps would grow without it."""
-        drift, samples = transform.trend.drift, self.samples
+        drift = transform.trend.drift
+        samples = self.samples
         if drift is None:
             return {}
-        mean, gaps = self._mean(transform.trend.kind), self.gaps[0]
-        in_units, sizes = variogram.scaled(transform.slope**2), []
+        mean = self._mean(transform.trend.kind)
+        gaps = self.gaps[0]
+        in_units = variogram.scaled(transform.slope**2)
+        sizes = []
         weights, _ = gaps.solve(in_units, gaps.points(samples.error))
         owner = np.concatenate([np.full(len(mean) - len(drift.owner), -2), drift.owner])
         data = replace(samples, values=samples.values - mean.known)
         for without in range(-1, len(drift.names)):
-            columns, group = mean.columns[:, owner != without], mean.group[owner != without]
+            columns = mean.columns[:, owner != without]
+            group = mean.group[owner != without]
             problem = replace(self._errors(self.design, data, None), columns=columns, group=group)
             residuals = data.values - columns @ problem.regressed(in_units)[2].coefficients
             sizes.append(math.sqrt(np.mean(gaps.errors(weights, residuals) ** 2)))
@@ -219,10 +218,8 @@ class Fit:
     ) -> Errors:
         columns = np.zeros((len(data), 0)) if mean is None else mean.columns
         group = np.zeros(0, int) if mean is None else mean.group
-        weight, tails = (
-            np.where(design.fold < 0, 1.0, _FIT.gap_weight),
-            TAILS if self.many else math.inf,
-        )
+        weight = np.where(design.fold < 0, 1.0, _FIT.gap_weight)
+        tails = TAILS if self.many else math.inf
         build = (family or Family("matern", 1, 0, 1.0, 1.0)).variogram
         return Errors(design, data, columns, group, build, weight, tails, self.options.shrink)
 
@@ -245,13 +242,15 @@ class Fit:
 
     def _sketch(self) -> tuple[Mean, str | None, Family, Optimum]:
         """The trend and transform that predict best across gaps, each trend with a rough fit."""
-        options, samples = self.options, self.samples
+        options = self.options
+        samples = self.samples
         stretches = 0 if not options.anisotropy else 2 if self.directions is None else 1
         shape = options.model, 1 + (self.many and options.nested), stretches
         family = Family(*shape, float(samples.values.var()), samples.diagonal)
         sketch = self.design[:: _FIT.sketch_stride] if self.many else self.design
         test = self.gaps[0] if self.many else self.design + self.gaps[0]
-        gain, start = GAIN if self.many else _FIT.gain_of_few / len(samples), family.prior().mean
+        gain = GAIN if self.many else _FIT.gain_of_few / len(samples)
+        start = family.prior().mean
         tried: list[tuple[float, Mean, str | None, Family, Optimum]] = []
         for rank, kind in enumerate([options.trend] if options.trend else ["none", "linear"]):
             mean = self._mean(kind)
@@ -304,10 +303,8 @@ class Fit:
         self, variogram: Variogram, data: Samples, best: Optimum
     ) -> tuple[Variogram, FitRecord]:
         """With the local roughness and the sill that suit the errors in the gaps."""
-        target, errors = (
-            self.gaps[0].target,
-            (best.errors / np.sqrt(best.variance))[self.design.fold >= 0],
-        )
+        target = self.gaps[0].target
+        errors = (best.errors / np.sqrt(best.variance))[self.design.fold >= 0]
         local = np.ones(len(target))
         if self.options.local_roughness:
             local = self.roughness_in_gaps(variogram, data)
@@ -321,3 +318,16 @@ def _rescaled(problem: Errors, family: Family, parameters: np.ndarray) -> np.nda
     errors, variance, _ = problem.profiled(parameters)
     factor = max(np.mean(np.abs(errors) / np.sqrt(variance)) ** 2 * np.pi / 2, 1e-12)
     return np.asarray(parameters + math.log(factor) * family.variances)
+
+
+def _usable(samples: Samples) -> Samples:
+    """With repeated positions averaged, and without stray points far from the survey."""
+    with quiet():
+        samples = merge_duplicates(samples)
+    if len(samples) <= _FIT.least_to_screen:
+        return samples
+    far = far_points(samples.x, samples.y)
+    if not len(far):
+        return samples
+    log.info(f"{len(far)} points far from the others are not used to fit the model.")
+    return samples[np.delete(np.arange(len(samples)), far)]

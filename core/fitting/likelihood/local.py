@@ -40,7 +40,8 @@ class ErrorSizes:
         self.grid = Grid.covering(
             (west - margin, south - margin, east + margin, north + margin), side
         )
-        self.cell, size = self.grid.cell_of(x, y), np.abs(errors)
+        self.cell = self.grid.cell_of(x, y)
+        size = np.abs(errors)
         self.mean_size = float(size.mean()) or 1.0
         self.size = np.minimum(size / self.mean_size, _MAP.largest_error)
         self.kernels = [

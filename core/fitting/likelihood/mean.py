@@ -20,7 +20,9 @@ from .scoring import discount
 # Judgement: a finer smooth trend is fitted beforehand by least squares, and counts as known.
 _MOST_BASES = 150
 # The groups of columns. Each covariate at each of its scales is a further one.
-_POLYNOMIAL, _BASES, _FIRST_COVARIATE = 0, 1, 2
+_POLYNOMIAL = 0
+_BASES = 1
+_FIRST_COVARIATE = 2
 # Judgement: the prior variance of a smooth basis's weight, as a share of the data's.
 _BASIS_VARIANCE = 0.25
 # Modes of the trend's uncertainty are dropped below this share of their mean variance.
@@ -43,22 +45,10 @@ class Mean:
     ) -> None:
         step = 1 + len(samples) // _MOST_FOR_TERMS if kind in ("linear", "quadratic") else 1
         some = samples[::step]
-        self.trend = trend = replace(fit_trend(some, kind, scale), drift=drift)
-        terms, bases = len(trend.coefficients), trend.weights.size
-        self.fits_bases = bases <= _MOST_BASES
-        polynomial = _orthonormal_terms(trend, some)
-        free_terms, fitted = polynomial.shape[1], bases * self.fits_bases
-        effects = 0 if drift is None else len(drift.owner)
-        of_covariates = range(_FIRST_COVARIATE, _FIRST_COVARIATE + effects)
-        self.group = np.array(
-            [*[_POLYNOMIAL] * free_terms, *[_BASES] * fitted, *of_covariates], int
-        )
-        # From the regression's coefficients to those of the trend's own columns.
-        self.placing = np.zeros((terms + bases + effects, len(self.group)))
-        self.placing[:terms, :free_terms] = polynomial
-        rows = [*range(terms, terms + fitted), *range(terms + bases, terms + bases + effects)]
-        self.placing[rows, free_terms:] = np.eye(len(rows))
-        self.columns = trend.combined(samples.x, samples.y, self.placing)
+        self.trend = replace(fit_trend(some, kind, scale), drift=drift)
+        self.fits_bases = self.trend.weights.size <= _MOST_BASES
+        self.group, self.placing = _layout(self.trend, some, self.fits_bases)
+        self.columns = self.trend.combined(samples.x, samples.y, self.placing)
         self.samples = samples
         self.known = self._trend(np.zeros(len(self.group)))(samples.x, samples.y)
 
@@ -68,7 +58,8 @@ class Mean:
     def least_squares_residuals(self) -> np.ndarray:
         """y − X(XᵀX)⁻¹Xᵀy, with both centred, and a slight ridge for collinear columns."""
         residuals = self.samples.values - self.known
-        residuals, columns = residuals - residuals.mean(), self.columns - self.columns.mean(axis=0)
+        residuals = residuals - residuals.mean()
+        columns = self.columns - self.columns.mean(axis=0)
         if len(self):
             ridge = 1e-9 * len(residuals) * np.eye(len(self))
             residuals -= columns @ np.linalg.solve(
@@ -92,8 +83,10 @@ class Mean:
         return replace(trend, doubt=np.vstack([self.placing @ root, -centre]))
 
     def _trend(self, coefficients: np.ndarray) -> Trend:
-        trend, placed = self.trend, self.placing @ coefficients
-        terms, bases = len(trend.coefficients), trend.weights.size
+        trend = self.trend
+        placed = self.placing @ coefficients
+        terms = len(trend.coefficients)
+        bases = trend.weights.size
         weights = placed[terms : terms + bases].reshape(trend.weights.shape)
         return replace(
             trend,
@@ -101,6 +94,26 @@ class Mean:
             weights=weights if self.fits_bases else trend.weights,
             effects=None if trend.drift is None else placed[terms + bases :],
         )
+
+
+def _layout(trend: Trend, samples: Samples, fits_bases: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each fitted coefficient's group, and the matrix that turns them into those of the trend.
+
+    The trend's own columns are its polynomial terms, its basis functions and its covariates.
+    """
+    terms = len(trend.coefficients)
+    bases = trend.weights.size
+    effects = 0 if trend.drift is None else len(trend.drift.owner)
+    polynomial = _orthonormal_terms(trend, samples)
+    free_terms = polynomial.shape[1]
+    free_bases = bases if fits_bases else 0
+    of_covariates = range(_FIRST_COVARIATE, _FIRST_COVARIATE + effects)
+    group = np.array([*[_POLYNOMIAL] * free_terms, *[_BASES] * free_bases, *of_covariates], int)
+    placing = np.zeros((terms + bases + effects, len(group)))
+    placing[:terms, :free_terms] = polynomial
+    rows = [*range(terms, terms + free_bases), *range(terms + bases, terms + bases + effects)]
+    placing[rows, free_terms:] = np.eye(len(rows))
+    return group, placing
 
 
 def _orthonormal_terms(trend: Trend, samples: Samples) -> np.ndarray:
@@ -143,14 +156,14 @@ class Errors:
         whitens them, so plain regression is generalised least squares. With `wide`, the
         coefficients' priors do not depend on the variogram, and costs can be compared.
         """
-        design, values = self.design, self.data.values
+        design = self.design
+        values = self.data.values
         weights, variance = design.solve(variogram, design.points(self.data.error))
-        errors, std = design.errors(weights, values), np.sqrt(variance)
+        errors = design.errors(weights, values)
+        std = np.sqrt(variance)
         columns = design.errors(weights, self.columns)
-        scaled, data_variance = (
-            (columns / std[:, None], errors / std),
-            float(values.var()) or variogram.sill,
-        )
+        scaled = (columns / std[:, None], errors / std)
+        data_variance = float(values.var()) or variogram.sill
         weight = self.weight
         for _ in range(1 if math.isinf(self.tails) or not len(self.group) else _REWEIGHTINGS):
             if self.shrink and not wide:
@@ -173,9 +186,11 @@ class Errors:
         return regress(columns, 0 * variance, prior, self.weight).root
 
     def under(self, mean: Regression) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-        design, points = self.design, self.design.points(self.data.error)
+        design = self.design
+        points = self.design.points(self.data.error)
         values = self.data.values - self.columns @ mean.coefficients
-        at_targets, at_neighbours = values[design.target], values[design.neighbours]
+        at_targets = values[design.target]
+        at_neighbours = values[design.neighbours]
 
         def errors(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             weights, variance = design.solve(self.variogram(parameters), points)

@@ -44,7 +44,9 @@ def likelihood_model(
     options: Options,
 ) -> Model:
     """The arguments are those of `fit_model`."""
-    trend, scores, by_likelihood = options.trend, options.normal_score, options.by_likelihood
+    trend = options.trend
+    scores = options.normal_score
+    by_likelihood = options.by_likelihood
     if variogram is None:
         require_fittable(samples)
     require(len(samples) > 1, "A fitted variogram needs two measurements or more. Add points.")

@@ -11,10 +11,13 @@ import numpy as np
 
 # Judgement. Prior variances in units of the data's: where shrinkage starts, the least that it ends
 # at, and what stands for no prior at all.
-_WIDE, _NARROWEST, _FLAT = 25.0, 1e-6, 1e10
+_WIDE = 25.0
+_NARROWEST = 1e-6
+_FLAT = 1e10
 # Judgement: a lone coefficient vanishes unless its square is this many times its variance.
 _EVIDENCE_NEEDED = 3.0
-_MOST_ROUNDS, _RELATIVE_TOLERANCE = 30, 0.05
+_MOST_ROUNDS = 30
+_RELATIVE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ def regress(
     ½ Σ β² / prior + ½ log det(I + diag(prior)·G).
     """
     weighted = columns.T * weight
-    precision, information = weighted @ columns, weighted @ errors
+    precision = weighted @ columns
+    information = weighted @ errors
     prior_std = np.sqrt(prior)
     eigenvalues, eigenvectors = np.linalg.eigh(precision * prior_std * prior_std[:, None])
     eigenvalues = eigenvalues.clip(0)

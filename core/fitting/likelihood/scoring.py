@@ -14,7 +14,8 @@ from .regression import Regression
 
 # In the parameters, which are logarithms. Judgement: the step of a finite difference, and the
 # longest step over which the likelihood is trusted to be quadratic.
-_DIFFERENCE_STEP, _LONGEST_STEP = 0.02, 1.5
+_DIFFERENCE_STEP = 0.02
+_LONGEST_STEP = 1.5
 # Levenberg and Marquardt's shares of the diagonal, tried in turn until a step gains.
 _DAMPINGS = (0.0, 0.1, 1.0)
 
@@ -142,7 +143,9 @@ def _score(problem: Problem, prior: Prior, at: Optimum) -> tuple[np.ndarray, np.
     steps = np.where(prior.spacing > 0, prior.spacing, _DIFFERENCE_STEP)
     steps = np.where(at.parameters + steps > prior.high, -steps, steps)
     moved = list(in_threads(problem.under(at.mean), list(at.parameters + np.diag(steps))))
-    std, tails, weight = np.sqrt(at.variance), problem.tails, problem.weight
+    std = np.sqrt(at.variance)
+    tails = problem.tails
+    weight = problem.weight
     a = np.array([(errors - at.errors) / std for errors, _ in moved]) / steps[:, None]
     b = np.array([np.log(variance / at.variance) for _, variance in moved]) / steps[:, None]
     z = at.errors / std
@@ -165,7 +168,8 @@ def _stepped(
     step = np.linalg.solve(information, score)
     shortened = min(1.0, _LONGEST_STEP / max(np.abs(step).max(), 1e-9))
     wanted = start + shortened * step
-    step, free = prior.allowed(wanted) - start, prior.allowed(wanted) == wanted
+    step = prior.allowed(wanted) - start
+    free = prior.allowed(wanted) == wanted
     free_score = shortened * score[free] - information[np.ix_(free, ~free)] @ step[~free]
     step[free] = np.linalg.solve(information[np.ix_(free, free)], free_score)
     return prior.allowed(start + step.clip(-_LONGEST_STEP, _LONGEST_STEP))

@@ -86,7 +86,9 @@ def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) ->
         local = np.append(local, fit.roughness_in_gaps(whole, data) ** power)
     stretches = 0 if not fit.options.anisotropy else 2 if fit.directions is None else 1
     prior = _prior(len(whole.structures), stretches)
-    variograms, gap_errors, gap_targets = [], [], []
+    variograms = []
+    gap_errors = []
+    gap_targets = []
     for member in members:
         rows = np.flatnonzero(member[design.target])
         own = design[rows]

@@ -14,7 +14,8 @@ from ...records.samples import Samples
 from ...records.sampling import Sampling
 
 # Judgement, in cells: forms narrower than the first are detail, and it takes the second of terrain.
-_WIDTH, _LEAST_TERRAIN = 2.0, 1000
+_WIDTH = 2.0
+_LEAST_TERRAIN = 1000
 
 
 def add_detail(
@@ -30,7 +31,8 @@ def add_detail(
     The rock around the ice is the training image, unless an `image` is given. With c the sampled
     detail less the bed's own, H becomes H · (1 − tanh(c / H)), which is H − c for thick ice.
     """
-    grid, ice = site.grid, site.ice
+    grid = site.grid
+    ice = site.ice
     rock = np.where(measured_surface & ~ice, site.surface, np.nan)
     image = _detail(rock if image is None else image, trim=True)
     require(

@@ -192,7 +192,9 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
     Its feature is level · max(1 − d / d₀, 0), where d is the distance from the margin, and d₀ that
     which the radar seldom comes within. With no radar, d₀ is the mean distance.
     """
-    shape, fitted, beta = body.shape, body.fitted, body.coefficients
+    shape = body.shape
+    fitted = body.fitted
+    beta = body.coefficients
     nearest = float(shape.margin.mean())
     if len(fitted.at):
         nearest = min(nearest, float(np.quantile(shape.margin[fitted.at], WALLS.quantile)))

@@ -11,12 +11,16 @@ import numpy as np
 
 # Judgement: what is added before a logarithm is taken, so that thin ice, level ice, the margin
 # itself and a level patch do not dominate. All but the slope, in radians, are metres.
-THICKNESS_OFFSET, _SLOPE_OFFSET, _MARGIN_OFFSET, _LEAST_RANGE = 10.0, 0.05, 30.0, 20.0
+THICKNESS_OFFSET = 10.0
+_SLOPE_OFFSET = 0.05
+_MARGIN_OFFSET = 30.0
+_LEAST_RANGE = 20.0
 # Judgement, in metres: thinner ice is not mapped as a glacier, and would not last a summer.
 MINIMUM_THICKNESS = 5.2
 # The greatest distance from a margin, in metres, and area, in m², that the exponents were fitted
 # to.
-_FARTHEST, _LARGEST = 8000.0, 7.5e9
+_FARTHEST = 8000.0
+_LARGEST = 7.5e9
 # Judgement, in metres: below this range of height, large ice is thicker than its relief suggests.
 _LOW_RELIEF = 1200.0
 

@@ -53,7 +53,8 @@ def features_of(body: Geometry) -> np.ndarray:
     walls are exp(−distance from the margin / their reach), so their coefficient says how steeply
     the ice thickens.
     """
-    width, margin = body.half_width, body.bounded_margin
+    width = body.half_width
+    margin = body.bounded_margin
     height = (body.height - body.height.mean()) / max(body.height.std(), 1.0)
     columns = [
         *(np.log(body.smooth(body.slope, w) + SCALES.least_slope) for w in SCALES.slope_widths),
@@ -88,7 +89,8 @@ def _log_flux(body: Geometry) -> np.ndarray:
     q = Σ balance above the contour / its length, and that length is its band's area · slope. With
     no balance given, it grows evenly with height. It is shifted to sum to zero.
     """
-    height, balance = body.height, body.on_the_ice(body.site.balance)
+    height = body.height
+    balance = body.on_the_ice(body.site.balance)
     balance = height if balance is None else balance
     cells, limits = np.histogram(height, SCALES.bands)
     gained = np.histogram(height, limits, weights=balance - balance.mean())[0]

@@ -97,8 +97,11 @@ class Fitted:
 def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     """`radar` is thickness on the shape's grid, one value to a cell. There may be none."""
     at = np.searchsorted(shape.cells, shape.grid.cell_of(radar.x, radar.y))
-    scale, features = shape.scale(population.exponents), shape.features[at].astype(float)
-    mean, covariance, prior = np.array(population.mean), population.covariance, _prior()
+    scale = shape.scale(population.exponents)
+    features = shape.features[at].astype(float)
+    mean = np.array(population.mean)
+    covariance = population.covariance
+    prior = _prior()
     level = float(mean[0])
     link = link_of(shape, scale, level, radar, at)
     data = link[at].forward(radar)
@@ -173,8 +176,10 @@ def _evidence(
     W is 1 / variance, times the discount of outlying `residuals`, times min(gap / close, 1)², where
     the gap is a cell's distance from the nearest of those that predict it.
     """
-    design, (weights, variance) = problem.design, problem.solved(parameters)
-    near, target = design.neighbours, design.target[:, None]
+    design = problem.design
+    weights, variance = problem.solved(parameters)
+    near = design.neighbours
+    target = design.target[:, None]
     distance = np.hypot(design.x[near] - design.x[target], design.y[near] - design.y[target])
     gap = np.where(near < 0, np.inf, distance).min(axis=1)
     independence = np.minimum(gap / (FIELD.close * problem.length), 1) ** 2

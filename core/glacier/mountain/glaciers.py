@@ -58,7 +58,8 @@ class GlacierModel:
         """The site's surface has no voids, and is `measured` where it had none."""
         bodies = bodies_of(site.ice)
         cells = np.flatnonzero(site.ice)
-        shapes, places = [], []
+        shapes = []
+        places = []
         for window, ice in bodies:
             shape = shape_of(site, measured, window, ice)
             shapes.append(shape)
@@ -88,15 +89,19 @@ class GlacierModel:
         return max(shape.length for shape in self.shapes)
 
     def flow_problem(self) -> BedProblem:
-        flow, ice = self.site.flow, self.site.ice
+        flow = self.site.flow
+        ice = self.site.ice
         return BedProblem(flow, Samples.none(), checked_region(flow, ice), ice=ice)
 
     def fits(self, radar: Samples) -> list[Fitted]:
         """Each body's field, fitted to its own radar, which is first put on its grid in metres."""
-        grid, unit, body = self.site.grid, self.site.unit, self._body_of(radar)
+        grid = self.site.grid
+        unit = self.site.unit
+        body = self._body_of(radar)
         surveys = []
         for number, shape in enumerate(self.shapes):
-            points, corner = radar[body == number], grid.part(*shape.window)
+            points = radar[body == number]
+            corner = grid.part(*shape.window)
             x, y = (points.x - corner.west) * unit, (points.y - corner.north) * unit
             shift = None if points.shift is None else points.shift * unit
             surveys.append((shape, replace(points, x=x, y=y, shift=shift)))
@@ -178,7 +183,8 @@ class GlacierModel:
             evidence, self.population, self.regional.neighbours
         )
         is_wanted = np.isin(np.arange(len(self.cells)), wanted)
-        orders, columns = [], []
+        orders = []
+        columns = []
         for shape, places, fitted, beta, number in zip(
             self.shapes, self.places, fits, coefficients, numbers
         ):
@@ -252,7 +258,8 @@ def _each(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
 
 def _thickness_of(problem: BedProblem) -> Samples:
     """The radar on the ice as thickness, with none where it found bare rock."""
-    grid, known = problem.grid, problem.known
+    grid = problem.grid
+    known = problem.known
     thickness = grid.sample(problem.flow.surface, known.x, known.y) - known.values
     on_ice = grid.sample(np.asarray(problem.ice), known.x, known.y) == 1
     return replace(known, values=thickness.clip(0))[on_ice & np.isfinite(thickness)]

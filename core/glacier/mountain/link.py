@@ -116,7 +116,9 @@ def _faded(shape: Shape, at: np.ndarray, share: np.ndarray, thickness: np.ndarra
 
     Only those of the places `at` count whose `share` is positive.
     """
-    at, thickness, share = at[share > 0], thickness[share > 0], share[share > 0]
+    at = at[share > 0]
+    thickness = thickness[share > 0]
+    share = share[share > 0]
     if not len(at):
         return np.zeros(len(shape.cells))
     centres = np.column_stack(shape.grid.centres(shape.cells))

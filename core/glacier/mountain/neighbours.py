@@ -21,7 +21,8 @@ from .prior import Evidence
 
 # Judgement, in metres: radar in squares of this side that touch is of one survey, and nearer than
 # that to the ice, it only overshoots an outline. Slopes are taken over the second, either way.
-_SURVEY_SQUARE, _SLOPE_REACH = 300.0, 60.0
+_SURVEY_SQUARE = 300.0
+_SLOPE_REACH = 60.0
 # Judgement: a survey whose median is thinner, in metres, is of ground that the ice has left.
 _LEAST_THICKNESS = 10.0
 
@@ -74,12 +75,11 @@ def _slope_at(points: Samples, site: Site) -> np.ndarray:
 
 def _is_clear_of_ice(points: Samples, site: Site) -> np.ndarray:
     """Whether there is no ice at each point, nor on two rings around it."""
-    clear, reach = site.labels_at(points) < 0, _SURVEY_SQUARE / site.unit
+    clear = site.labels_at(points) < 0
+    reach = _SURVEY_SQUARE / site.unit
     for radius in reach / 2, reach:
         for angle in np.arange(8) * math.pi / 4:
-            x, y = (
-                points.x[clear] + radius * math.cos(angle),
-                points.y[clear] + radius * math.sin(angle),
-            )
+            x = points.x[clear] + radius * math.cos(angle)
+            y = points.y[clear] + radius * math.sin(angle)
             clear[clear] = site.labels_at(Samples(x, y, 0 * x)) < 0
     return clear

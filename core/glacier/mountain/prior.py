@@ -101,7 +101,8 @@ def _regional_part(
 ) -> Gaussian:
     """The posterior of ρ. A body adds G·K to its precision, and Kᵀ(a − Gμ) to its information."""
     mean = np.array(population.mean)
-    precision, information = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
+    precision = np.zeros((len(mean), len(mean)))
+    information = np.zeros(len(mean))
     for body, gain in zip(evidence, gains):
         precision += body.precision @ gain
         information += gain.T @ (body.information - body.precision @ mean)

@@ -15,7 +15,8 @@ from .features import features_of
 # Judgement: the power of the expected thickness's pattern that the scale keeps. The features, which
 # radar can correct, give the rest of the form. And ice tapers over this share of its mean distance
 # from the margin.
-_PATTERN_POWER, _TAPER_SHARE = 0.3, 0.11
+_PATTERN_POWER = 0.3
+_TAPER_SHARE = 0.11
 
 
 @dataclass(frozen=True)

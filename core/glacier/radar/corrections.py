@@ -102,13 +102,15 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
 
 def _by_elevation_change(radar: Samples, site: Site, change: np.ndarray) -> np.ndarray:
     """The raster's value at each point. In a gap it is that of the nearest cell."""
-    grid, name = site.grid, "the elevation change"
+    grid = site.grid
+    name = "the elevation change"
     given = grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y)
     in_gap = np.isnan(given)
     values = _without_blunders(radar, given, name)
     if in_gap.any():
         step = math.ceil(max(grid.shape) / _COARSE_SIDE) if site.on_disk else 1
-        coarse, raster = grid.part(*np.s_[::step, ::step]), change[::step, ::step]
+        coarse = grid.part(*np.s_[::step, ::step])
+        raster = change[::step, ::step]
         far = ~(np.abs(raster - np.nanmedian(values)) <= SCREENING.far_from_all)
         if not far.all():
             nearest = coarse.sample(coarse.fill(np.where(far, np.nan, raster)), radar.x, radar.y)
@@ -178,7 +180,8 @@ def _spikes(points: Samples, values: np.ndarray) -> np.ndarray:
 
 def _from_nearest(points: Samples, values: np.ndarray) -> np.ndarray:
     """With each NaN replaced by the value of the nearest point that has one."""
-    known, places = np.isfinite(values), np.column_stack([points.x, points.y])
+    known = np.isfinite(values)
+    places = np.column_stack([points.x, points.y])
     filled = values.copy()
     if not known.all():
         filled[~known] = values[known][cKDTree(places[known]).query(places[~known])[1]]

@@ -11,10 +11,15 @@ from ...records.glacier import HOLDS, Site
 from ...records.samples import Samples
 
 # Judgement: the standard deviation of ln(measured / expected mean thickness).
-_LOG_STD_WITH_OUTLINES, _LOG_STD_WITHOUT = 0.45, 0.7
+_LOG_STD_WITH_OUTLINES = 0.45
+_LOG_STD_WITHOUT = 0.7
 # Judgement, in standard deviations: the misfit of a reading that is implausible, the lead by which
 # one reading beats the other, and what is added where all of a reading's ice is negative.
-_IMPLAUSIBLE, _DECISIVE_LEAD, _NEGATIVE_ICE = 3.5, 2.5, 10.0
+_IMPLAUSIBLE = 3.5
+_DECISIVE_LEAD = 2.5
+_NEGATIVE_ICE = 10.0
+# Judgement: the misfit beyond which not even a name or a sign makes a reading believable.
+_IMPOSSIBLE = 1.5 * _IMPLAUSIBLE
 # Judgement: values are negative depths if no more than this share of them is positive.
 _STRAY_SHARE = 0.05
 NO_RADAR_ON_THE_ICE = (
@@ -64,7 +69,7 @@ def read_as(
     if given is not None:
         _check_the_user_s_word(given, thickness[given], misfit, facts)
     has_both_signs = not is_negative and np.mean(radar.values < -0.1 * prior_mean) > _STRAY_SHARE
-    may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < 1.5 * _IMPLAUSIBLE
+    may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < _IMPOSSIBLE
     if not (given or hint) and has_both_signs and may_be_bed:
         log.info(f"{facts} The values have both signs, so they are read as bed elevation.")
         return Reading("bed")
@@ -110,6 +115,7 @@ def _check_the_user_s_word(
 
 
 def _decide(misfit: dict[str, float], hint: str | None, facts: str) -> str:
+    """The reading with the decisively smaller misfit, or else the one that the name suggests."""
     best, other = sorted(HOLDS, key=misfit.__getitem__)
     if _beats(misfit[best], misfit[other]):
         require(
@@ -119,10 +125,10 @@ def _decide(misfit: dict[str, float], hint: str | None, facts: str) -> str:
         )
         log.info(f"{facts} So the values are read as {_WORDS[best]}.")
         return best
-    if hint is not None and misfit[hint] < 1.5 * _IMPLAUSIBLE:
+    if hint is not None and misfit[hint] < _IMPOSSIBLE:
         log.info(f"{facts} Because of the field's name, the values are read as {_WORDS[hint]}.")
         return hint
     raise UndecidedError(
-        f"{facts} That does not tell which the field holds. Check their unit, and set 'The field "
+        f"{facts} That does not tell which the field holds. Check the unit, and set 'The field "
         "holds'."
     )

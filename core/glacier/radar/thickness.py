@@ -18,7 +18,8 @@ from .corrections import correction
 from .reading import Reading
 
 # Judgement, in metres: ice that may end at the next trace, and how far off an outline may be.
-_THIN_ICE, _OUTLINE_ERROR = 15.0, 25.0
+_THIN_ICE = 15.0
+_OUTLINE_ERROR = 25.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def as_thickness(
     radar = reading.signed(radar)
     if reading.holds == "thickness":
         used[used] = ~missing_picks(radar[used], site)
-    radar, survey_surface = radar[used], None if survey_surface is None else survey_surface[used]
+    radar = radar[used]
+    survey_surface = None if survey_surface is None else survey_surface[used]
     values = radar.values + correction(radar, site, reading.holds, survey_surface, change)
     if reading.holds == "bed":
         values = site.grid.interpolate(site.surface, radar.x, radar.y) - values
@@ -80,7 +82,8 @@ def missing_picks(thickness: Samples, site: Site) -> np.ndarray:
     zeros may be outcrops, unless the ice beside one would have to end in a cliff.
     """
     zero = np.flatnonzero(thickness.values == 0)
-    missing, ice = np.zeros(len(thickness), bool), thickness[thickness.values > 0]
+    missing = np.zeros(len(thickness), bool)
+    ice = thickness[thickness.values > 0]
     if site.outlines is not None:
         zero = zero[_well_inside(thickness[zero], site)]
     if not len(zero) or not len(ice):

@@ -33,13 +33,17 @@ from ...simulation.surroundings import RIM
 from ..model import with_radar
 
 # Judgement, in cells: the side of a block, and the margin that is drawn with it.
-_BLOCK, _MARGIN = 256, 24
+_BLOCK = 256
+_MARGIN = 24
 # In cells: the side of what is read at once, and how far the fast-flow mask looks.
-_SIDE, _REACH = 1024, 16
+_SIDE = 1024
+_REACH = 16
 # Judgement, in cells: the collar. A fixed bed beside a region would set the flux at its outflow.
 _COLLAR = 6
 # The bits of a cell's state: it is fast, it is fast or in a collar, and it has been drawn anew.
-_FAST, _MOVES, _DONE = 1, 2, 4
+_FAST = 1
+_MOVES = 2
+_DONE = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class FastFlow:
     def conserve(self, seed: int) -> bool:
         """Whether any region predicted its withheld radar better for it, and so was drawn anew."""
         step, regions = self._regions()
-        boxes, used = ndimage.find_objects(regions), 0
+        boxes = ndimage.find_objects(regions)
+        used = 0
         ends = np.cumsum([0, *np.bincount(regions.ravel())[1:]]) / max(np.count_nonzero(regions), 1)
         row, column = self.site.grid.locate(self.radar.x, self.radar.y)
         owner = regions[row // step, column // step]
@@ -143,7 +148,8 @@ class _Region:
 
     def _posed(self, window: Window) -> tuple[BedProblem, GaussianPrior, np.ndarray]:
         """A window's problem and prior, and a raster of the grounded cells that may move."""
-        site, radar = self.fast.site.on(window, None), self.fast.radar
+        site = self.fast.site.on(window, None)
+        radar = self.fast.radar
         radar = radar[site.grid.cell_of(radar.x, radar.y) >= 0]
         with_collar = with_radar(BedProblem(site.flow, radar, self._cells(window)), radar, site)
         is_fast = self.fast.state[window] & _FAST > 0
@@ -152,7 +158,8 @@ class _Region:
 
     def _redraw(self, block: Window, errors: FlowErrors, seed: int) -> None:
         """Draw a block and its margin anew, given all that is slow or done, and keep the block."""
-        fast, shape = self.fast, self.fast.site.grid.shape
+        fast = self.fast
+        shape = self.fast.site.grid.shape
         window = widened(block, _MARGIN + RIM, shape)
         try:
             problem, prior, moves = self._posed(window)
@@ -162,8 +169,11 @@ class _Region:
             return
         with stage(0, 0.4):
             errors = with_reference(problem, prior, PAPER_SIGMA_RESIDUAL, errors)
-        state, surface, in_block = fast.state[window], problem.flow.surface, within(block, window)
-        waiting, inside = moves & (state & _DONE == 0), np.zeros(state.shape, bool)
+        state = fast.state[window]
+        surface = problem.flow.surface
+        in_block = within(block, window)
+        waiting = moves & (state & _DONE == 0)
+        inside = np.zeros(state.shape, bool)
         inside[within(widened(block, _MARGIN, shape), window)] = True
         unknown = waiting | ~fast.ice[window]
         beds = np.array(
@@ -176,7 +186,8 @@ class _Region:
                 new = (surface - bed)[in_block].clip(0)
                 raster[block] = np.where(waiting[in_block] & np.isfinite(new), new, raster[block])
         if errors.radar is not None:
-            before, std = fast.radar_error[block], errors.radar.std[in_block]
+            before = fast.radar_error[block]
+            std = errors.radar.std[in_block]
             fast.radar_error[block] = np.where(waiting[in_block], std, before)
         fast.state[block] = (state + _DONE * waiting)[in_block]
 

@@ -38,9 +38,12 @@ from ..stress import thickness_by_slope
 
 # All are judgement. Shares of the typical slope and speed that are added before taking logarithms,
 # and the multiple of the typical curvature beyond which that is compressed.
-_SLOPE_FLOOR, _SPEED_FLOOR, _LINEAR_CURVATURE = 0.1, 0.05, 3.0
+_SLOPE_FLOOR = 0.1
+_SPEED_FLOOR = 0.05
+_LINEAR_CURVATURE = 3.0
 # In cells: the standard deviations of the filters for curvature and for fast ice.
-_CURVATURE_WIDTH, _SPEED_WIDTH = 1.0, 0.5
+_CURVATURE_WIDTH = 1.0
+_SPEED_WIDTH = 0.5
 # Keeps a surface that is a plane from dividing by zero, and tells rounding from variation.
 _TINY = 1e-6
 # In metres: how far above flotation grounded ice stays, which is more than rounding can undo.
@@ -78,7 +81,8 @@ class IceSheetModel:
 
     @classmethod
     def of(cls, site: Site) -> IceSheetModel:
-        rasters, rounding = covariates_of(site), _TINY * np.abs(site.surface).max()
+        rasters = covariates_of(site)
+        rounding = _TINY * np.abs(site.surface).max()
         varying = {n: r for n, r in rasters.items() if np.ptp(r) > rounding or n == "surface"}
         return cls(site, Covariates(site.grid, tuple(varying.values()), tuple(varying)))
 
@@ -110,7 +114,9 @@ class IceSheetModel:
 
     def bed_of(self, radar: Samples) -> Samples:
         """The surface where the radar was measured, less its thickness, but not above its cell."""
-        grid, surface, measured = self.site.grid, self.site.surface, radar.where_measured()
+        grid = self.site.grid
+        surface = self.site.surface
+        measured = radar.where_measured()
         highest = grid.sample(surface, radar.x, radar.y) + radar.values
         top = np.minimum(grid.interpolate(surface, measured.x, measured.y), highest)
         return replace(radar, values=top - radar.values)
@@ -128,7 +134,8 @@ class IceSheetModel:
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
-        grid, surface = self.site.grid, self.site.surface
+        grid = self.site.grid
+        surface = self.site.surface
         wanted = self.cells if wanted is None else wanted
         if conservation is not None:
             top = surface.take(wanted).astype(np.float32)
@@ -139,7 +146,8 @@ class IceSheetModel:
         known = self.known_of_the_bed(radar)
         with stage(0, 0.2):
             model = self.fit(known.measured)
-        thickness, mask = np.empty((count, len(wanted)), np.float32), grid.mask_of(wanted)
+        thickness = np.empty((count, len(wanted)), np.float32)
+        mask = grid.mask_of(wanted)
         with stage(0.2, 1):
             beds = self._simulated(known, model, mask, count, seed)
             for row, drawn in zip(thickness, beds):
@@ -149,13 +157,15 @@ class IceSheetModel:
     def known_of_the_bed(self, radar: Samples) -> KnownBed:
         """Floating ice and the sea bound the bed from above, and ice that is known to be grounded
         bounds it from below, each at the base that the ice would have afloat."""
-        site, bed = self.site, self.bed_of(radar)
+        site = self.site
+        bed = self.bed_of(radar)
         rock = Samples.from_raster(np.where(self._rock, site.surface, np.nan), site.grid)
         bed = bed[site.grid.sample(self._rock, bed.x, bed.y) != 1]
         if not site.sea.exists:
             return KnownBed(bed, rock, None, None, None)
         afloat = find_afloat(site.grid, site.surface, site.sea, bed, site.classes)
-        base, lower = site.sea.base(site.surface), None
+        base = site.sea.base(site.surface)
+        lower = None
         on_shelf = site.grid.mask_of(site.grid.cell_of(bed.x, bed.y)[afloat.radar])
         bed = bed[~afloat.radar] + soundings_in(site, afloat.likely)
         require(
@@ -173,7 +183,8 @@ class IceSheetModel:
     ) -> Iterator[np.ndarray]:
         """Draws are truncated at the bounds that the sea sets. Radar on a shelf is visited first,
         so that its bound informs the cells around it."""
-        grid, samples = self.site.grid, known.measured + known.rock
+        grid = self.site.grid
+        samples = known.measured + known.rock
         if known.on_shelf is not None:
             mask = mask | known.on_shelf
         canvas = Canvas(samples, grid, model.transform, mask, known.lower, known.upper)
@@ -258,7 +269,8 @@ def _over_the_sea(site: Site) -> Site:
 
 
 def _forms(site: Site) -> Forms:
-    grid, surface = site.grid, site.surface
+    grid = site.grid
+    surface = site.surface
     south, east = np.gradient(surface, grid.cell_height * site.unit, grid.cell_width * site.unit)
     speed = np.full(grid.shape, np.nan) if site.speed is None else site.speed
     return Forms(

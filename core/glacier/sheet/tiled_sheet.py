@@ -29,9 +29,12 @@ from .fast_flow import FastFlow
 from .ice_sheet import IceSheetModel, covariates_of, typical_sizes
 
 # In cells: the side of a tile, of a window that is read, and the frame that filters need around it.
-_TILE_SIDE, _WINDOW_SIDE, _FRAME = 256, 768, 32
+_TILE_SIDE = 256
+_WINDOW_SIDE = 768
+_FRAME = 32
 # Measured: a tile's bytes of memory for each cell, and more for each realization.
-_CELL_BYTES, _REALIZATION_BYTES = 1200, 24
+_CELL_BYTES = 1200
+_REALIZATION_BYTES = 24
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,10 @@ class TiledIce:
     def __init__(
         self, site: Site, with_voids: AnyRaster, groups: list[Group], storage: Storage
     ) -> None:
-        self.site, self.with_voids, self.groups, self.storage = site, with_voids, groups, storage
+        self.site = site
+        self.with_voids = with_voids
+        self.groups = groups
+        self.storage = storage
         self.outlines = np.concatenate([group.outlines for group in groups] or [np.zeros(1, int)])
         self.cells = sum(group.cells for group in groups) or site.grid.size
         self.ice = storage.blank(bool)
@@ -84,9 +90,11 @@ class TiledIce:
 
         Returns the seed, the checkpoint, and whether mass is conserved.
         """
-        site, storage = self.site, self.storage
+        site = self.site
+        storage = self.storage
         self._announce(settings)
-        typical, radar = self.model_on(self.best_surveyed(radar)[0]), radar[self.holds(radar)]
+        typical = self.model_on(self.best_surveyed(radar)[0])
+        radar = radar[self.holds(radar)]
         require(
             len(radar) >= LEAST_SAMPLES_TO_FIT,
             f"The ice is too large for memory, and its {len(radar)} radar cells are too few to "
@@ -126,10 +134,12 @@ class TiledIce:
 
     def _measured_and_ceiling(self, bed: Samples) -> tuple[Samples, AnyRaster]:
         """The radar on grounded ice with any soundings, and the highest that the bed may lie."""
-        site, grid = self.site, self.site.grid
+        site = self.site
+        grid = self.site.grid
         if not site.sea.exists:
             return bed, site.surface
-        ceiling, measured = self.storage.blank(np.float64), []
+        ceiling = self.storage.blank(np.float64)
+        measured = []
         for window in grid.blocks(_WINDOW_SIDE):
             part = site.on(window, None)
             picks = bed[part.grid.cell_of(bed.x, bed.y) >= 0]
@@ -159,7 +169,8 @@ class TiledIce:
 
     def _covariates(self, typical: IceSheetModel) -> Covariates:
         """On disk, scaled as on the `typical` tile."""
-        grid, sizes = self.site.grid, typical_sizes(typical.site)
+        grid = self.site.grid
+        sizes = typical_sizes(typical.site)
         rasters = {name: self.storage.blank(np.float32) for name in typical.covariates.names}
         for window in grid.blocks(_WINDOW_SIDE):
             wider = widened(window, _FRAME, grid.shape)
@@ -171,10 +182,12 @@ class TiledIce:
     @cached_property
     def _rock(self) -> Samples:
         """The surface beside the ice, but not at its divides and calving fronts."""
-        grid, parts = self.site.grid, [Samples.none()]
+        grid = self.site.grid
+        parts = [Samples.none()]
         for window in grid.blocks(_WINDOW_SIDE) if self.groups else ():
             wider = widened(window, _FRAME, grid.shape)
-            part, measured = self.site.on(wider, None), np.isfinite(self.with_voids[wider])
+            part = self.site.on(wider, None)
+            measured = np.isfinite(self.with_voids[wider])
             edges = find_edges(part, self.ice[wider], measured)
             rock = np.where(edges == MARGIN, part.surface, np.nan)[within(window, wider)]
             parts.append(Samples.from_raster(rock, grid.part(*window)))

@@ -60,7 +60,8 @@ def _cut_at_necks(ice: np.ndarray) -> np.ndarray:
 
 def _owners(parts: np.ndarray, count: int) -> np.ndarray:
     """The part that each belongs to, once limbs have joined their largest neighbour."""
-    size, owner = np.bincount(parts[parts >= 0], minlength=count), np.arange(count)
+    size = np.bincount(parts[parts >= 0], minlength=count)
+    owner = np.arange(count)
     pairs = np.unique(touching_pairs(parts), axis=1)
     pairs = np.hstack([pairs, pairs[::-1]])
     for part in np.argsort(size, kind="stable"):

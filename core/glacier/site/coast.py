@@ -60,10 +60,14 @@ def _without_impossible_ice(
     outside = reaching_the_rim(np.isnan(surface))
     if not (outside.any() or site.sea.exists or site.classes is not None):
         return site
-    areas, heights = blank(np.float64), blank(np.float64)
-    outlines, counts = None if site.outlines is None else blank(np.int32), np.zeros(3, int)
+    areas = blank(np.float64)
+    heights = blank(np.float64)
+    outlines = None if site.outlines is None else blank(np.int32)
+    counts = np.zeros(3, int)
     for window in windows:
-        labels, area, height = site.labels_in(window), site.areas_in(window), site.surface[window]
+        labels = site.labels_in(window)
+        area = site.areas_in(window)
+        height = site.surface[window]
         unmapped = _unmapped(site, window, outside, some[0].step)
         kinds = np.zeros(labels.shape) if site.classes is None else site.classes[window]
         if site.sea.level is not None:
@@ -72,7 +76,8 @@ def _without_impossible_ice(
         counts += [
             np.count_nonzero((labels >= 0) & (area > 0) & m) for m in (True, unmapped, no_ice)
         ]
-        areas[window], heights[window] = area * ~unmapped, height
+        areas[window] = area * ~unmapped
+        heights[window] = height
         if outlines is not None:
             outlines[window] = np.where(unmapped | no_ice, -1, labels)
     _report(counts[0], counts[1], counts[2], has_outlines=outlines is not None)
@@ -90,7 +95,7 @@ def sea_by_radar(site: Site, radar: Samples) -> Sea:
 
 
 def warn_of_missing_fronts(site: Site, edges: Any, windows: list[Window]) -> None:
-    """For outlines that the inventory says calve."""
+    """Warn of outlines that the inventory says calve, but that touch no front or marked edge."""
     if site.tidewater is None:
         return
     calving: set[int] = set()
@@ -117,7 +122,8 @@ def _overview(site: Site) -> tuple[Window, float]:
 def _unmapped(site: Site, window: Window, outside: np.ndarray, step: int) -> np.ndarray:
     """A window's voids that are joined to those which the overview has found `outside` the map."""
     wider = widened(window, step, site.grid.shape)
-    void, seeds = np.isnan(site.surface[wider]), np.zeros(site.grid.part(*wider).shape, bool)
+    void = np.isnan(site.surface[wider])
+    seeds = np.zeros(site.grid.part(*wider).shape, bool)
     if void.any():
         first = [-(-part.start // step) for part in wider]
         sampled = seeds[

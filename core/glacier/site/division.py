@@ -22,7 +22,10 @@ class Division:
     def __init__(
         self, site: Site, with_voids: AnyRaster, groups: list[Group], tiled: TiledIce | None
     ) -> None:
-        self.site, self.with_voids, self.groups, self.tiled = site, with_voids, groups, tiled
+        self.site = site
+        self.with_voids = with_voids
+        self.groups = groups
+        self.tiled = tiled
         # A site that is one piece thus builds its model once.
         self.piece = lru_cache(maxsize=1)(self._load)
         if site.outlines is None:
@@ -62,7 +65,8 @@ class Division:
         return distance
 
     def _load(self, number: int) -> Piece:
-        group, outlines = self.groups[number], None
+        group = self.groups[number]
+        outlines = None
         if self.site.outlines is not None:
             labels = self.site.labels_in(group.window)
             renumbered = np.searchsorted(group.outlines, labels).astype(np.int32)

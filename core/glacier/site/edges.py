@@ -54,7 +54,8 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
     if not ring.any():
         return edges
     normals = _Normals(site, ice, ring)
-    water, unmapped = site.sea.is_open_water(site.surface) & ~ice, site.areas_in(np.s_[:, :]) == 0
+    water = site.sea.is_open_water(site.surface) & ~ice
+    unmapped = site.areas_in(np.s_[:, :]) == 0
     can_be_judged = _is_outer(ice, ring) & normals.looks_at(measured & ~ice & ~water)
     for kind, seems in ((DIVIDE, normals.at_a_divide()), (CALVING, normals.at_water())):
         if not (seems & can_be_judged).any():

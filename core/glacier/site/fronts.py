@@ -21,7 +21,8 @@ _WIDEST_STRIP = 2
 _FREEBOARD_SHARE = 0.5
 # In metres. With no sea level, ground beside the ice is sea floor if it lies so far below zero, and
 # so far below the ice. Land on an ellipsoidal DEM may be as low, but the ice thins out towards it.
-_DEEP, _CLIFF = 30.0, 60.0
+_DEEP = 30.0
+_CLIFF = 60.0
 # In ripples of the water: a DEM that is this far below the sea shows the floor, and not noise.
 _DEEPER_THAN_NOISE = 3.0
 
@@ -49,9 +50,11 @@ def flooded(
 
     if not any(is_submerged(window).any() for window in windows):
         return site, Samples.none()
-    heights, floors = blank(np.float64), []
+    heights = blank(np.float64)
+    floors = []
     for window in windows:
-        surface, part = site.surface[window], site.grid.part(*window)
+        surface = site.surface[window]
+        part = site.grid.part(*window)
         floods = is_submerged(window)
         floods = ndimage.binary_propagation(
             floods, mask=(surface < level) & (site.labels_in(window) < 0)
@@ -67,7 +70,8 @@ def with_ice_up_to_the_sea(site: Site, windows: list[Window], blank: Callable[[t
     """An outline is seldom traced on the DEM. A strip left at its front would dam the sea."""
     if site.outlines is None or not site.sea.exists:
         return site
-    outlines, added = blank(np.int32), 0
+    outlines = blank(np.int32)
+    added = 0
     for window in windows:
         wider = widened(window, _WIDEST_STRIP + 1, site.grid.shape)
         labels = _across_strips(site, wider)[within(window, wider)]
@@ -87,7 +91,8 @@ def _across_strips(site: Site, window: Window) -> np.ndarray:
     reach = _WIDEST_STRIP + 1
     labels = np.pad(site.labels_in(window), reach, constant_values=-1)
     surface = np.pad(np.asarray(site.surface[window], float), reach, constant_values=np.nan)
-    freeboard, is_water = surface - site.sea.level, site.sea.is_open_water(surface)
+    freeboard = surface - site.sea.level
+    is_water = site.sea.is_open_water(surface)
     may_be_ice = labels < 0
     if site.classes is not None:
         may_be_ice &= np.pad(site.classes[window], reach) != ROCK

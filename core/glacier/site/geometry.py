@@ -109,7 +109,8 @@ class Geometry:
 
     def smooth(self, values: np.ndarray, depths: float) -> np.ndarray:
         """G(values·ice) / G(ice), for a Gaussian filter G over so many typical thicknesses."""
-        raster, width = np.zeros(self.ice.shape), depths * self.depth / self.grid.cell_size
+        raster = np.zeros(self.ice.shape)
+        width = depths * self.depth / self.grid.cell_size
         if depths not in self._weights:
             self._weights[depths] = blurred(1.0 * self.ice, width)[self.ice]
         raster[self.ice] = values
@@ -155,7 +156,8 @@ class Geometry:
 
     def _without_cliffs(self) -> np.ndarray:
         """The surface, with that of the nearest ice beyond a front, whose cliff drives no ice."""
-        front, surface = self.edges == CALVING, self.site.surface
+        front = self.edges == CALVING
+        surface = self.site.surface
         if not front.any():
             return surface
         return np.where(front, self.grid.fill(np.where(self.ice, surface, np.nan)), surface)

@@ -13,7 +13,8 @@ from ...records.grid import Grid, Window, widened
 
 _BLOCK_SIDE = 2048
 # Room around ice to look for divides and fronts in: so many cells, and this share of its extent.
-_ROOM_CELLS, _ROOM_SHARE = 6, 1 / 8
+_ROOM_CELLS = 6
+_ROOM_SHARE = 1 / 8
 
 
 class Group(NamedTuple):
@@ -26,15 +27,18 @@ class Group(NamedTuple):
 
 def touching_outlines(grid: Grid, outlines: Any) -> list[Group]:
     """`outlines` numbers the cells of each. They touch by a side or by a corner."""
-    pairs, boxes = [np.zeros((2, 0), int)], []
+    pairs = [np.zeros((2, 0), int)]
+    boxes = []
     for rows, columns in grid.blocks(_BLOCK_SIDE):
         labels = outlines[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
         pairs.append(touching_pairs(labels))
         boxes += _boxes(labels[:_BLOCK_SIDE, :_BLOCK_SIDE], rows.start, columns.start)
-    table, (first, second) = np.array(boxes), np.hstack(pairs)
+    table = np.array(boxes)
+    first, second = np.hstack(pairs)
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (table[:, 0].max() + 1,) * 2)
     component = connected_components(graph, directed=False)[1][table[:, 0]]
-    groups, order = [], np.argsort(component, kind="stable")
+    groups = []
+    order = np.argsort(component, kind="stable")
     for members in np.split(table[order], np.flatnonzero(np.diff(component[order])) + 1):
         top, left = members[:, 2:4].min(axis=0).tolist()
         bottom, right = members[:, 4:].max(axis=0).tolist()

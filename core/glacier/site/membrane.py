@@ -14,9 +14,11 @@ NEIGHBOURS = np.array([[0, 1.0, 0], [1, 0, 1], [0, 1, 0]])
 # Up to so many cells, a sparse LU factorisation is the quicker. Measured.
 _DIRECT = 30_000
 # The iteration stops at this squared residual, as a share of the first, or after so many steps.
-_TOLERANCE, _MOST_STEPS = 1e-8, 25
+_TOLERANCE = 1e-8
+_MOST_STEPS = 25
 # Jacobi's damping, and the factor that makes up for merged cells being too stiff by nearly two.
-_DAMPING, _OVERCORRECTION = 0.7, 1.7
+_DAMPING = 0.7
+_OVERCORRECTION = 1.7
 # Shared among all cells, this pull gives a body with no fixed side a solution too.
 _LEAST_PULL = 0.01
 
@@ -47,18 +49,23 @@ class Membrane:
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """A raster of u, with 0 outside, by conjugate gradients preconditioned by a V-cycle."""
-        matrix, residual = self.matrices[0], load[self.inside].astype(float)
-        solution, direction, last_energy = np.zeros(len(residual)), np.zeros(len(residual)), np.inf
+        matrix = self.matrices[0]
+        residual = load[self.inside].astype(float)
+        solution = np.zeros(len(residual))
+        direction = np.zeros(len(residual))
+        last_energy = np.inf
         goal = _TOLERANCE * residual @ residual
         for _ in range(_MOST_STEPS):
             if residual @ residual <= goal:
                 break
             preconditioned = self._v_cycle(residual, 0)
             energy = residual @ preconditioned
-            direction, last_energy = preconditioned + energy / last_energy * direction, energy
+            direction = preconditioned + energy / last_energy * direction
+            last_energy = energy
             response = matrix @ direction
             step = energy / (direction @ response)
-            solution, residual = solution + step * direction, residual - step * response
+            solution = solution + step * direction
+            residual = residual - step * response
         raster = np.zeros(self.inside.shape)
         raster[self.inside] = solution
         return raster
@@ -67,7 +74,8 @@ class Membrane:
         """Approximately A⁻¹·load: a damped Jacobi step, a coarse correction, and another step."""
         if level == len(self.restrictions):
             return np.asarray(self.factor.solve(load))
-        matrix, restriction = self.matrices[level], self.restrictions[level]
+        matrix = self.matrices[level]
+        restriction = self.restrictions[level]
         jacobi = _DAMPING / matrix.diagonal()
         guess = jacobi * load
         coarse = self._v_cycle(restriction @ (load - matrix @ guess), level + 1)

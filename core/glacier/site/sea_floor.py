@@ -67,7 +67,9 @@ def with_sea_floor(
 
     `depth` is the same on the ice alone, and `radar` is thickness.
     """
-    grid, surface, ice = site.grid, site.surface, site.ice
+    grid = site.grid
+    surface = site.surface
+    ice = site.ice
     picks = Samples(radar.x, radar.y, grid.sample(surface, radar.x, radar.y) - radar.values)
     afloat = find_afloat(grid, surface, site.sea, picks, site.classes)
     wet = np.where(ice, afloat.likely, afloat.known) & (site.areas_in(np.s_[:, :]) > 0)
@@ -109,7 +111,8 @@ def with_lake_floors(
 
 def soundings_in(site: Site, wet: np.ndarray) -> Samples:
     """The site's bathymetry where a raster is `wet`, with one elevation to a cell."""
-    grid, points = site.grid, site.bathymetry
+    grid = site.grid
+    points = site.bathymetry
     if points is None:
         return Samples.none()
     used = grid.sample(wet, points.x, points.y) == 1
@@ -120,7 +123,8 @@ def _with_floor(
     site: Site, wet: np.ndarray, cells: np.ndarray, depth: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `cells` and their `depth`, with those that are `wet` drawn anew below the site's sea."""
-    level, surface = site.sea.level or 0.0, site.surface
+    level = site.sea.level or 0.0
+    surface = site.surface
     rim = site.ice & ~wet & ndimage.binary_dilation(wet, iterations=FLOOR.rim)
     at_rim = level - surface[rim] + depth[:, rim[cells]]
     whole = np.zeros((len(depth), np.count_nonzero(cells | wet)), np.float32)
@@ -134,10 +138,13 @@ def _simulated(
     site: Site, wet: np.ndarray, rim: np.ndarray, at_rim: np.ndarray, soundings: Samples, seed: int
 ) -> np.ndarray:
     """(realizations, wet cells) metres below sea level, which is no less than any ice's draught."""
-    grid, level, count = site.grid, site.sea.level or 0.0, len(at_rim)
+    grid = site.grid
+    level = site.sea.level or 0.0
+    count = len(at_rim)
     sounded = grid.cell_of(soundings.x, soundings.y)
     draught = (level - site.sea.base(site.surface)).clip(0)
-    cells, free = np.flatnonzero(wet), np.flatnonzero(wet & ~grid.mask_of(sounded))
+    cells = np.flatnonzero(wet)
+    free = np.flatnonzero(wet & ~grid.mask_of(sounded))
     floor = np.empty((count, len(cells)), np.float32)
     at_soundings = np.maximum(level - soundings.values, draught.take(sounded))
     floor[:, np.searchsorted(cells, sounded)] = at_soundings

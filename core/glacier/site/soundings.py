@@ -16,16 +16,19 @@ from ...transform.binning import bin_samples
 _HOLDS = "elevation", "depth", "either"
 # All are judgement. In metres: the ground around a sounding in a lake is level to within the first,
 # and a bed that misses a sounding by less than the second follows it.
-_LEVEL, _FOLLOWED = 0.5, 1.0
+_LEVEL = 0.5
+_FOLLOWED = 1.0
 # Bathymetry in more than this share of the grid's cells is a map, which covers the land too.
 _SHARE_OF_A_MAP = 0.2
 # Radar contradicts flotation if it is thicker by this share and these metres.
-_TOO_THICK_SHARE, _TOO_THICK_METRES = 0.1, 10.0
+_TOO_THICK_SHARE = 0.1
+_TOO_THICK_METRES = 10.0
 
 
 def with_soundings_as_elevations(site: Site) -> Site:
     """Depths count down from the water's surface, whichever sign they have."""
-    points, holds = site.bathymetry, site.soundings_hold
+    points = site.bathymetry
+    holds = site.soundings_hold
     require(holds in _HOLDS, f"The soundings hold {holds!r}. Use one of {_HOLDS}.")
     if points is None or holds == "elevation":
         return site
@@ -52,7 +55,8 @@ def _look_like_depths(value: float, level: float) -> bool:
 
 def _water_at(site: Site, points: Samples) -> tuple[np.ndarray, np.ndarray]:
     """The water's level at each point, and which points most surely lie in water."""
-    grid, sea = site.grid, site.sea
+    grid = site.grid
+    sea = site.sea
     top = grid.sample(site.surface, points.x, points.y)
     in_the_sea = sea.is_open_water(top)
     is_inland = (site.labels_at(points) < 0) & np.isfinite(top) & ~in_the_sea
@@ -71,7 +75,8 @@ def warn_of_unused_soundings(site: Site, depth_at: Callable[[np.ndarray], np.nda
     soundings = bin_samples(site.bathymetry or Samples.none(), grid)
     soundings = soundings[grid.cell_of(soundings.x, soundings.y) >= 0]
     cell = grid.cell_of(soundings.x, soundings.y)
-    top, is_mapped = site.surface.take(cell), site.areas(cell) > 0
+    top = site.surface.take(cell)
+    is_mapped = site.areas(cell) > 0
     is_used = is_mapped & (np.abs(top - depth_at(cell) - soundings.values) <= _FOLLOWED)
     is_used &= soundings.values < top - _FOLLOWED
     in_the_sea = is_mapped & site.sea.is_open_water(top)

@@ -17,7 +17,9 @@ from .membrane import NEIGHBOURS, Membrane
 
 # In cells: how far beyond the ice a void is spanned, the frame around a window, and the side of
 # the coarse grid to which a void is tied where it crosses that frame.
-_BESIDE_THE_ICE, _FRAME, _COARSE_SIDE = 5, 48, 768
+_BESIDE_THE_ICE = 5
+_FRAME = 48
+_COARSE_SIDE = 768
 
 
 def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
@@ -27,10 +29,8 @@ def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
         return np.asarray(surface, float)
     nearest = grid.fill(surface)
     if (void & ice).any():
-        spanned, level = (
-            void & binary_dilation(ice, iterations=_BESIDE_THE_ICE),
-            np.nanmean(surface),
-        )
+        spanned = void & binary_dilation(ice, iterations=_BESIDE_THE_ICE)
+        level = np.nanmean(surface)
         known_neighbours = convolve(1.0 * ~void, NEIGHBOURS, mode="constant")
         their_sum = convolve((nearest - level) * ~void, NEIGHBOURS, mode="constant")
         nearest[spanned] = level + Membrane(spanned, known_neighbours).solve(their_sum)[spanned]
@@ -39,7 +39,8 @@ def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
 
 def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Any:
     """The surface, filled window by window into a `blank` raster. The log counts the voids."""
-    grid, whole = site.grid, blank(np.float64)
+    grid = site.grid
+    whole = blank(np.float64)
     _report_voids(site, windows)
     step = math.ceil(max(grid.shape) / _COARSE_SIDE)
     some = np.s_[::step, ::step]
@@ -50,7 +51,8 @@ def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any
 
     for window in windows:
         wider = widened(window, _FRAME, grid.shape)
-        part, surface = grid.part(*wider), np.array(site.surface[wider], float)
+        part = grid.part(*wider)
+        surface = np.array(site.surface[wider], float)
         frame = np.isnan(surface)
         frame[1:-1, 1:-1] = False
         if len(windows) > 1 and frame.any():

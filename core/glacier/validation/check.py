@@ -21,7 +21,10 @@ from ..model import ThicknessModel, as_measured
 # Of 39 members, the second and the second last bound the 90% interval exactly.
 _MEMBERS = 39
 # Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
-_FOLDS, _LEAST_BLOCKS_ALONG, _LEAST_TO_CHECK, _MOST_CHECKED = 3, 3, 30, 3000
+_FOLDS = 3
+_LEAST_BLOCKS_ALONG = 3
+_LEAST_TO_CHECK = 30
+_MOST_CHECKED = 3000
 # With fewer cells of ice than this, there is memory to run the folds side by side.
 _SIDE_BY_SIDE = 50_000
 
@@ -34,28 +37,60 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
     """
     if len(radar) < _LEAST_TO_CHECK:
         return None
-    side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
-    square = Grid.covering(radar.extent, side).cell_of(radar.x, radar.y)
-    block = np.unique(square, return_inverse=True)[1]
+    block = _blocks(model, radar)
     if block.max() < _FOLDS:
         return None
     rng = stream(0, "experiment")
     fold = rng.permutation(block.max() + 1)[block] % _FOLDS
     tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
-    place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
-    flotation = model.site.sea.flotation_thickness(model.site.surface.take(model.cells[place]))
+    surface = model.site.surface.take(model.site.grid.cell_of(radar.x, radar.y))
+    flotation = model.site.sea.flotation_thickness(surface)
     # Flotation alone predicts floating ice, which thus tests nothing of the bed.
     tested &= reaches_the_bed(radar.values, flotation)
     if len(np.unique(fold[tested])) < _FOLDS:
         return None
-    members = np.empty((_MEMBERS, len(radar)), np.float32)
-    gap, points = np.zeros(len(radar)), np.column_stack([radar.x, radar.y])
+    members = _predictions(model, radar, fold, tested, seed)
+    members = np.minimum(members, flotation)[:, tested]
+    truth = radar.values[tested]
+    return Check(
+        observed=truth,
+        predicted=members.mean(axis=0),
+        held=covers(rank_share(members, truth)),
+        places=radar[tested],
+        block=block[tested],
+        gap=_distance_to_other_folds(radar, fold)[tested] * model.site.unit,
+    )
+
+
+def _blocks(model: ThicknessModel, radar: Samples) -> np.ndarray:
+    """Each radar cell's block, from 0. Blocks are squares about as wide as the survey's gaps."""
+    side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
+    square = Grid.covering(radar.extent, side).cell_of(radar.x, radar.y)
+    return np.unique(square, return_inverse=True)[1]
+
+
+def _distance_to_other_folds(radar: Samples, fold: np.ndarray) -> np.ndarray:
+    points = np.column_stack([radar.x, radar.y])
+    distance = np.zeros(len(radar))
+    for number in range(_FOLDS):
+        distance[fold == number] = cKDTree(points[fold != number]).query(points[fold == number])[0]
+    return distance
+
+
+def _predictions(
+    model: ThicknessModel, radar: Samples, fold: np.ndarray, tested: np.ndarray, seed: int
+) -> np.ndarray:
+    """(members, radar) thickness at the `tested` cells, each from the radar of the other folds."""
+    place = np.searchsorted(model.cells, model.site.grid.cell_of(radar.x, radar.y))
+    members = np.zeros((_MEMBERS, len(radar)), np.float32)
 
     def predicted(number: int) -> np.ndarray:
-        kept, withheld = radar[fold != number], tested & (fold == number)
+        kept = radar[fold != number]
+        withheld = tested & (fold == number)
         with collected(), quiet():
             conservation = conservation_if_it_helps(model, kept)
-            fold_seed, wanted = seed + 1 + number, place[withheld]
+            fold_seed = seed + 1 + number
+            wanted = place[withheld]
             thickness = model.thickness(kept, _MEMBERS, fold_seed, wanted, conservation)
         error = conservation.radar_error if conservation else None
         return as_measured(thickness, model.cells[wanted], error, fold_seed)
@@ -65,17 +100,6 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
         in_threads(predicted, range(_FOLDS), _FOLDS) if together else map(predicted, range(_FOLDS))
     )
     for number, thickness in enumerate(folds):
-        withheld = tested & (fold == number)
-        members[:, withheld] = thickness
-        gap[withheld] = cKDTree(points[fold != number]).query(points[withheld])[0]
+        members[:, tested & (fold == number)] = thickness
         report_progress((number + 1) / _FOLDS)
-    members = np.minimum(members, flotation)
-    members, truth = members[:, tested], radar.values[tested]
-    return Check(
-        observed=truth,
-        predicted=members.mean(axis=0),
-        held=covers(rank_share(members, truth)),
-        places=radar[tested],
-        block=block[tested],
-        gap=gap[tested] * model.site.unit,
-    )
+    return members

@@ -8,7 +8,8 @@ import numpy as np
 
 # Judgement: the share of the radar at either end of a range that does not count, and the share of
 # the ice's own range, between the same quantiles, by which the radar's is widened.
-_TAIL, _ALLOWANCE = 0.02, 0.1
+_TAIL = 0.02
+_ALLOWANCE = 0.1
 
 
 class Terrain(NamedTuple):

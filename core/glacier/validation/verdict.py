@@ -72,11 +72,13 @@ def coverage_of(check: Check) -> tuple[float, float]:
     That is Student's t with B − 1 degrees of freedom, times the cluster-robust standard error
     √(B / (B − 1) · Σ over blocks (Σ(covered − p))²) / n, or the binomial one if that is larger.
     """
-    covered, count = check.held, len(check.held)
+    covered = check.held
+    count = len(check.held)
     block = np.unique(
         np.arange(count) if check.block is None else check.block, return_inverse=True
     )[1]
-    blocks, coverage = max(block.max() + 1, 2), float(covered.mean())
+    blocks = max(block.max() + 1, 2)
+    coverage = float(covered.mean())
     clustered = (
         blocks / (blocks - 1) * np.sum(np.bincount(block, covered - coverage) ** 2) / count**2
     )
@@ -102,7 +104,8 @@ def _untested(
 
     The last condition is the speed, which is left out unless it is known at some tested radar.
     """
-    grid, unit = bed.grid, site.unit
+    grid = bed.grid
+    unit = site.unit
     some = _some_cells(bed)
     row, column = (
         index.clip(0, n - 1) for index, n in zip(grid.locate(tested.x, tested.y), grid.shape)
@@ -139,7 +142,8 @@ def _unsurveyed_flow(bed: GlacierBed, site: Site) -> float:
     if site.speed is None and site.velocity is None:
         return 0.0
     some = _some_cells(bed)
-    cells, radar = bed.cells[some], bed.radar
+    cells = bed.cells[some]
+    radar = bed.radar
     thickness = bed.thickness[:, some].mean(axis=0)
     flotation = site.sea.flotation_thickness(bed.surface.take(cells))
     grounded_cells = cells[reaches_the_bed(thickness, flotation)]
@@ -158,7 +162,8 @@ def _some_cells(bed: GlacierBed) -> slice:
 
 def _slope(bed: GlacierBed, unit: float) -> np.ndarray:
     """A raster of rise over run, smoothed over the ice alone."""
-    grid, ice = bed.grid, bed.grid.mask_of(bed.cells)
+    grid = bed.grid
+    ice = bed.grid.mask_of(bed.cells)
     slope = np.hypot(
         *np.gradient(grid.fill(bed.surface), grid.cell_height * unit, grid.cell_width * unit)
     )

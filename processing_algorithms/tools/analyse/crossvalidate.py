@@ -111,9 +111,12 @@ class CrossValidate(Tool):
         method = METHODS[run.choice("TOOL")]
         template = open_raster(run, "SURFACE") if method in _WITH_A_SURFACE else None
         survey = read_whole_survey(run, template, label=run.optional(run.text, "LINE_FIELD"))
-        samples, area, lines = survey.samples, survey.area, survey.labels
+        samples = survey.samples
+        area = survey.area
+        lines = survey.labels
         lines = _lines(run, samples, lines) if run.choice("WITHHOLD") else None
-        seed, inputs = gaussian.read_seed(run), _inputs(run, method, area, samples)
+        seed = gaussian.read_seed(run)
+        inputs = _inputs(run, method, area, samples)
         if method != "kriging":
             warn_if_too_few(run, run.integer("REALIZATIONS"))
         ice = inputs["site"].ice if method == "glacierbed" else inputs.get("ice")

@@ -47,8 +47,10 @@ class EnsembleStatistics(Tool):
         add_numbers(self, _NUMBERS)
 
     def execute(self, run: Run) -> None:
-        ensemble, levels = read_ensemble(run), run.numbers("QUANTILES")
-        area, reference = ensemble.area, ensemble.companion("REFERENCE")
+        ensemble = read_ensemble(run)
+        levels = run.numbers("QUANTILES")
+        area = ensemble.area
+        reference = ensemble.companion("REFERENCE")
         require(
             all(0 <= level <= 1 for level in levels),
             "Quantiles lie from 0 to 1. Write 0.05 for 5%.",
@@ -61,9 +63,11 @@ class EnsembleStatistics(Tool):
         levels = levels if run.given("OUTPUT_QUANTILES") else []
         wanted = [name for name in _RAMPS if name in list(_RAMPS)[:2] or run.given(name)]
         found = {name: area.blank(np.float32) for name in wanted}
-        ranked, sums = [area.blank(np.float32) for _ in levels], np.zeros(3)
+        ranked = [area.blank(np.float32) for _ in levels]
+        sums = np.zeros(3)
         run.stage(80)
-        windows, threshold = ensemble.windows(), run.number("THRESHOLD")
+        windows = ensemble.windows()
+        threshold = run.number("THRESHOLD")
         pieces = (
             (ensemble.members(w), threshold if limits is None else limits[w]) for w in windows
         )

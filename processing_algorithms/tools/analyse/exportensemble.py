@@ -151,7 +151,9 @@ def _write_singly(
     if suffix == ".tif" and not run.given("SURFACE"):
         start = None
     name = _beds(ensemble, numbers)[0].name
-    grid, crs, digits = ensemble.area.grid, ensemble.area.crs, max(3, len(str(len(ensemble))))
+    grid = ensemble.area.grid
+    crs = ensemble.area.crs
+    digits = max(3, len(str(len(ensemble))))
     paths = [folder / f"{name}_{number + 1:0{digits}}{suffix}" for number in numbers]
     taken = [*paths_of(run, "ENSEMBLE"), *paths_of(run, "SURFACE"), *paths_of(run, "OUTPUT")]
     require(

@@ -122,25 +122,33 @@ class IceVolume(Tool):
 
 def _measure(run: Run, ensemble: Ensemble, outlines: list[QgsFeature], sea: Sea) -> _Ice:
     """The thickness rasters are written on the way."""
-    area, surfaces, count = ensemble.area, ensemble.surface(needed=True), len(ensemble)
+    area = ensemble.area
+    surfaces = ensemble.surface(needed=True)
+    count = len(ensemble)
     source = ensemble.surface_raster() or required(run, "SURFACE")
     cell_areas = surface_and_areas(run, source, area, surfaces)[1]
     seconds = ensemble.companion("SECOND_SURFACE")
     shape = count, 3 + (seconds is not None), max(len(outlines), 1)
     ice = _Ice(volumes=np.zeros(shape), floating=np.zeros(count), greatest=np.zeros(count))
-    means, windows = area.blank(np.float32), area.windows()
-    names, negative = ensemble.labels("thickness"), 0
+    means = area.blank(np.float32)
+    windows = area.windows()
+    names = ensemble.labels("thickness")
+    negative = 0
     with window_writer(run, "OUTPUT_THICKNESS", area, names, "thickness") as write:
         for done, window in enumerate(windows):
-            part, surface = area.grid.part(*window), surfaces[window]
+            part = area.grid.part(*window)
+            surface = surfaces[window]
             second = None if seconds is None else seconds[window]
             labels = (
                 label_cells(outlines, area.grid, window) if outlines else np.zeros(part.shape, int)
             )
-            areas, inside, total = cell_areas[window], labels >= 0, np.zeros(part.shape)
+            areas = cell_areas[window]
+            inside = labels >= 0
+            total = np.zeros(part.shape)
             ice.by_height.start(surface[inside])
             for band, bed in enumerate(ensemble.bands_in(window)):
-                bed, sea = ensemble.under_ice(bed, surface, window), sea.of_realization(band)
+                bed = ensemble.under_ice(bed, surface, window)
+                sea = sea.of_realization(band)
                 counting = areas, labels, shape[2], sea.ice_density, sea.sea_density, sea
                 thickness = np.where(inside, sea.thickness(surface, bed), np.nan)
                 negative += np.count_nonzero(inside & (bed > surface) & ~sea.is_open_water(surface))
@@ -207,7 +215,8 @@ class _Ice:
 
     def add(self, thickness: np.ndarray, inside: np.ndarray, areas: np.ndarray) -> None:
         """The window's own rim, and borders between outlines, do not count as a rim."""
-        padded, known = np.pad(inside, 1, "edge"), inside & np.isfinite(thickness)
+        padded = np.pad(inside, 1, "edge")
+        known = inside & np.isfinite(thickness)
         enclosed = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
         self.rims.append(thickness[known & ~enclosed])
         self.inside += np.count_nonzero(inside)
@@ -232,7 +241,8 @@ def _summarise(values: np.ndarray) -> np.ndarray:
 
 
 def _describe(report: Report, ice: _Ice, sea: Sea, names: list[str]) -> None:
-    volumes, totals = ice.volumes, ice.volumes.sum(axis=2)
+    volumes = ice.volumes
+    totals = ice.volumes.sum(axis=2)
     state_volume(report, totals[:, 0], ice.area, ice.greatest)
     remind_of_the_wave_speed(report, totals[:, 0])
     name_a_lone_glacier(report, names)

@@ -64,7 +64,9 @@ class LakesTool(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        whole, surface, sea = ensemble.area, ensemble.given_surface(), ensemble.sea()
+        whole = ensemble.area
+        surface = ensemble.given_surface()
+        sea = ensemble.sea()
         mask = ensemble.ice(surface, sea) if whole.mask is None else whole.mask
         needed = whole.grid.size * (self.cell_bytes + _POND_BYTES * len(ensemble))
         step = math.ceil(math.sqrt(needed / free_memory()))
@@ -88,7 +90,8 @@ class LakesTool(Tool):
             cell_area=cell_areas_by_window(run, area.grid, area.crs)(area.windows()[0]),
             sea=sea,
         )
-        shapes, table = polygonize(lakes.labels, area.grid), _table(lakes)
+        shapes = polygonize(lakes.labels, area.grid)
+        table = _table(lakes)
         columns = [f"{measure}{end}" for measure in LAKE_MEASURES for end in ("", "_low", "_high")]
         kinds = {"rank": int, "probability": float, **dict.fromkeys(columns, float)}
         rows = ((shapes[k], [k + 1, *row]) for k, row in enumerate(table.tolist()))

@@ -61,11 +61,9 @@ class PlanSurvey(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        area, surface, per_km = (
-            ensemble.area,
-            ensemble.surface(),
-            1000 / ensemble.area.crs.metres_per_unit,
-        )
+        area = ensemble.area
+        surface = ensemble.surface()
+        per_km = 1000 / ensemble.area.crs.metres_per_unit
         if len(ensemble) < _ENOUGH:
             run.warn(
                 f"With {len(ensemble)} realizations, the plan and its predicted standard "
@@ -73,7 +71,8 @@ class PlanSurvey(Tool):
             )
         run.stage(40)
         sea = ensemble.sea()
-        few, allowed = thinned(ensemble, surface, sea), _allowed(run, ensemble, surface, sea)
+        few = thinned(ensemble, surface, sea)
+        allowed = _allowed(run, ensemble, surface, sea)
         run.stage(85)
         total, line = (
             km and km * per_km
@@ -102,7 +101,9 @@ def _allowed(run: Run, ensemble: Ensemble, surface: Any, sea: Sea) -> Any:
     if surface is None:
         run.warn("There is no surface, so the plan cannot keep to the slope limit. Give it.")
         return ensemble.ice(surface, sea) if area.mask is None else area.mask
-    allowed, grid, unit = ensemble.ice(surface, sea), area.grid, area.crs.metres_per_unit
+    allowed = ensemble.ice(surface, sea)
+    grid = area.grid
+    unit = area.crs.metres_per_unit
     for window in area.windows():
         wider = widened(window, 1, grid.shape)
         rise = np.gradient(surface[wider], grid.cell_height * unit, grid.cell_width * unit)
@@ -121,7 +122,8 @@ def _throughout(allowed: Any, area: Area, few: Thinned) -> np.ndarray:
 
 
 def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
-    are_lines, rows = not run.integer("BOREHOLES"), []
+    are_lines = not run.integer("BOREHOLES")
+    rows = []
     for rank, (ends, length, std) in enumerate(
         zip(plan.lines.tolist(), km.tolist(), plan.std[1:].tolist()), 1
     ):
@@ -135,8 +137,11 @@ def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
 
 
 def _describe(report: Report, few: Thinned, plan: SurveyPlan, unit: float) -> None:
-    run, count, km = report.run, len(plan.lines), np.append(0, plan.lengths.cumsum()) * unit / 1000
-    of_volume, holes = run.choice("GOAL") == 0, run.integer("BOREHOLES")
+    run = report.run
+    count = len(plan.lines)
+    km = np.append(0, plan.lengths.cumsum()) * unit / 1000
+    of_volume = run.choice("GOAL") == 0
+    holes = run.integer("BOREHOLES")
     std, size, goal = (plan.std / 1e9, "km³", "volume") if of_volume else (plan.std, "m", "bed")
     work = f"{count} boreholes" if holes else f"{figures(km[-1])} km of radar in {count} lines"
     low, high = np.array(plan.std_range) / (1e9 if of_volume else 1)

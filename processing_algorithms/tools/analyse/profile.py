@@ -134,10 +134,8 @@ def _sampled(
 def _picks(run: Run, area: Area, distance: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if not run.given("INPUT"):
         return np.zeros((2, 0))
-    samples, reach = (
-        read_point_samples(run, area.crs)[0],
-        run.length("MAX_DISTANCE") or area.grid.cell_size,
-    )
+    samples = read_point_samples(run, area.crs)[0]
+    reach = run.length("MAX_DISTANCE") or area.grid.cell_size
     picks = run.call(remote.project_onto, samples, distance, x, y, reach)
     run.info(f"{picks.shape[1]:,} measurements lie within {reach:g} {run.unit} of the line.")
     return picks

@@ -35,7 +35,9 @@ class ScoreEnsemble(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        truth, area, windows = ensemble.required("REFERENCE"), ensemble.area, ensemble.windows()
+        truth = ensemble.required("REFERENCE")
+        area = ensemble.area
+        windows = ensemble.windows()
         warn_if_too_few(run, len(ensemble))
 
         def piece(window: Window) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +48,8 @@ class ScoreEnsemble(Tool):
         run.stage(20)
         sums = run.call(remote.sum_windows, map(piece, windows), len(windows))
         run.stage(95)
-        beds, place = chain([truth], ensemble.bands(gaps=truth)), routing_place(run, area)
+        beds = chain([truth], ensemble.bands(gaps=truth))
+        place = routing_place(run, area)
         with run.stream(
             remote.signature_of_each, beds, len(ensemble) + 1, area.grid, *place
         ) as found:

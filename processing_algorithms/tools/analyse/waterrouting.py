@@ -77,7 +77,9 @@ class WaterRouting(Tool):
 
     def execute(self, run: Run) -> None:
         ensemble = read_ensemble(run)
-        area, melt, outlet = ensemble.area, ensemble.companion("MELT"), _outlet(run, ensemble)
+        area = ensemble.area
+        melt = ensemble.companion("MELT")
+        outlet = _outlet(run, ensemble)
         water = sum(
             np.nansum(ensemble.covered(window) * (1.0 if melt is None else melt[window]))
             for window in area.windows()
@@ -122,7 +124,8 @@ def _flows(
 ) -> closing[Generator[Flow, None, None]]:
     numbers = (run.number(name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.choice("ROUTING") == 0, run.switch("FILL"), *numbers)
-    surface, (folder, at_once) = ensemble.given_surface(), routing_place(run, ensemble.area)
+    surface = ensemble.given_surface()
+    folder, at_once = routing_place(run, ensemble.area)
     run.info(
         "Water follows the bare bed." if surface is None else "Water follows the Shreve potential."
     )
@@ -144,7 +147,8 @@ def _flows(
 
 def _parts(flow: Flow, window: Window, channel: float) -> dict[str, np.ndarray]:
     """What one realization adds to each of the means, with NaN in its gaps."""
-    water, depth = flow.accumulation[window], flow.ponding[window]
+    water = flow.accumulation[window]
+    depth = flow.ponding[window]
     gaps = 0 * water
     drained = gaps if flow.drained is None else flow.drained[window]
     return dict(zip(_MEANS, (water, (water >= channel) + gaps, (depth > 0) + gaps, depth, drained)))
@@ -163,7 +167,9 @@ def _outlet(run: Run, ensemble: Ensemble) -> Any:
             "The catchment needs an outlet. Choose one, or leave that output off.",
         )
         return None
-    area, count, hits = ensemble.area, 0, False
+    area = ensemble.area
+    count = 0
+    hits = False
     cells = near_features(run, "OUTLET", area, run.optional(run.number, "OUTLET_RADIUS"))
     for window in area.windows():
         count += np.count_nonzero(cells[window])

@@ -61,7 +61,8 @@ def _grounded(run: Run, area: Area) -> np.ndarray | None:
         if value is None and np.nanmax(classes) > 1:
             run.warn("All classes above 0 count as grounded ice. Give the one value that does.")
         return np.asarray(classes > 0 if value is None else classes == value)
-    surface, bed = read_raster(run, "SURFACE", area), read_raster(run, "BED", area)
+    surface = read_raster(run, "SURFACE", area)
+    bed = read_raster(run, "BED", area)
     if surface is None or bed is None:
         run.warn(
             "With no raster of grounded ice, nor both surface and bed, floating ice is included."

@@ -30,7 +30,8 @@ class FineChain(Tool):
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
-        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        sigma = read_sigma(run, problem, area)
+        reference = chains.read_reference(run, area)
         options = chains.read_chains(run, area, chains.is_automatic(run))
         run.stage(97)
         result = run.call(

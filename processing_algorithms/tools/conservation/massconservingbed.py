@@ -61,21 +61,21 @@ class MassConservingBed(Tool):
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
-        reference, variogram = chains.read_reference(run, area), gaussian.read_given_variogram(run)
+        reference = chains.read_reference(run, area)
+        variogram = gaussian.read_given_variogram(run)
         require(
             not (variogram and variogram.normal_score),
             "The variogram was fitted with normal scores, under which the residual is not linear. "
             "Fit it again without them, or leave it empty.",
         )
         run.stage(15)
-        model, sigma = _prior(run, problem, variogram), read_sigma(run, problem, area)
+        model = _prior(run, problem, variogram)
+        sigma = read_sigma(run, problem, area)
         run.stage(45)
         errors = _errors(run, problem, model, area)
-        count, seed, search = (
-            run.integer("REALIZATIONS"),
-            gaussian.read_seed(run),
-            Search(run.integer("NEIGHBOURS")),
-        )
+        count = run.integer("REALIZATIONS")
+        seed = gaussian.read_seed(run)
+        search = Search(run.integer("NEIGHBOURS"))
         run.stage(95)
         if model is None and problem.ice is None:
             model = run.call(remote.default_model, problem)
@@ -98,7 +98,8 @@ class MassConservingBed(Tool):
 
 def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model | None:
     """None is the model of `glacierbed`."""
-    settings, fit = gaussian.read_transform(run), read_fit(run)
+    settings = gaussian.read_transform(run)
+    fit = read_fit(run)
     settings["normal_score"] = False
     is_chosen = variogram or settings["trend"] or problem.covariates
     is_tuned = "fit" in fit or not fit["local_roughness"]
@@ -137,7 +138,8 @@ def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> F
 
 
 def _measured(run: Run, problem: BedProblem, beds: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    residuals, residual_of = [], problem.flow.residual_function()
+    residuals = []
+    residual_of = problem.flow.residual_function()
     for bed in beds:
         residuals.append(rms(residual_of(bed)[problem.region]))
         yield bed

@@ -52,10 +52,12 @@ class MassResidual(Tool):
         run.stage(10)
         beds = required(run, "BED", bands=True)
         area = area_of(run, beds)
-        flow, region = read_flow(run, area), read_region(run, area)
+        flow = read_flow(run, area)
+        region = read_region(run, area)
         ice = read_ice(run, area)
         if ice is not None:
-            flow, region = flow.within(ice), ice if region is None else ice & region
+            flow = flow.within(ice)
+            region = ice if region is None else ice & region
         first = next(beds.bands_on_grid(run, area.grid, area.crs))
         check_beds(run, beds, first, flow.surface, flow.cell_metres)
         inside = run.call(

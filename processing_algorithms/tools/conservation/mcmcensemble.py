@@ -33,7 +33,8 @@ class McmcEnsemble(Tool):
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
-        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        sigma = read_sigma(run, problem, area)
+        reference = chains.read_reference(run, area)
         preset = chains.read_schedule(run)
         automatic = chains.is_automatic(run) and not run.given("MESO_ITERATIONS")
         options = chains.read_chains(run, area, automatic)

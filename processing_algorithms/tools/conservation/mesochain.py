@@ -27,7 +27,8 @@ class MesoChain(Tool):
 
     def execute(self, run: Run) -> None:
         problem, area = read_problem(run)
-        sigma, reference = read_sigma(run, problem, area), chains.read_reference(run, area)
+        sigma = read_sigma(run, problem, area)
+        reference = chains.read_reference(run, area)
         options = chains.read_chains(run, area)
         iterations = run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).meso
         run.stage(97)

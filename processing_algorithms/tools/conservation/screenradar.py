@@ -53,14 +53,16 @@ class ScreenRadar(Tool):
     def execute(self, run: Run) -> None:
         picks, area = read_picks(run)
         excluded = _excluded(run, picks, area.crs)
-        flow, reference = read_flow(run, area), chains.read_reference(run, area)
+        flow = read_flow(run, area)
+        reference = chains.read_reference(run, area)
         beds = read_beds(run, picks, flow)[0]
         estimates = estimates_radar_error(run)
         used = np.where(excluded, np.nan, beds)
         problem = pose(run, picks, used, flow, area, 0.0 if estimates else PAPER_SIGMA_RADAR)
         start = chains.read_start(run, area)
         iterations = run.optional(run.integer, "ITERATIONS") or chains.read_schedule(run).screening
-        sigma, threshold = read_sigma(run, problem, area), run.number("THRESHOLD")
+        sigma = read_sigma(run, problem, area)
+        threshold = run.number("THRESHOLD")
         run.stage(90)
         screening = run.call(
             remote.screen_radar,

@@ -28,7 +28,8 @@ class IndicatorKriging(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        threshold, variogram = run.number("THRESHOLD"), gaussian.read_given_variogram(run)
+        threshold = run.number("THRESHOLD")
+        variogram = gaussian.read_given_variogram(run)
         options = gaussian.read_search(run)
         run.stage(98)
         below = run.call(

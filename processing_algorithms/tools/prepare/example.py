@@ -64,7 +64,8 @@ class Example(Tool):
         run.stage(50)
         glacier = run.call(remote.example_glacier, run.integer("SEED"))
         run.stage(100)
-        folder, crs = Path(run.output_file("OUTPUT")), Crs.named(EXAMPLE_CRS)
+        folder = Path(run.output_file("OUTPUT"))
+        crs = Crs.named(EXAMPLE_CRS)
         # The library's glacier conserves mass on the map, and the tools measure on the Earth.
         flow = glacier.grid, glacier.surface, glacier.vx, glacier.vy
         scale = true_scale(run, glacier.grid, crs)
@@ -92,7 +93,9 @@ class Example(Tool):
 
 def _write_mountain(run: Run, paths: dict[str, Path]) -> None:
     glacier = run.call(remote.mountain_glacier, run.integer("SEED"))
-    grid, radar, crs = glacier.grid, glacier.radar, Crs.named(MOUNTAIN_CRS)
+    grid = glacier.grid
+    radar = glacier.radar
+    crs = Crs.named(MOUNTAIN_CRS)
     for (name, label), values in zip(MOUNTAIN_RASTERS.items(), (glacier.bed, glacier.surface)):
         style = Style("terrain")
         write_raster(paths[name], grid, crs, style.include(values), label)

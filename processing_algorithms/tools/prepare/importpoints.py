@@ -59,8 +59,11 @@ class ImportPoints(Tool):
 
     def execute(self, run: Run) -> None:
         paths = [run.file("INPUT"), *(run.optional(run.files, "MORE_INPUTS") or ())]
-        given, surface = run.inputs.crs("CRS"), open_raster(run, "SURFACE")
-        tables, places, crs = [], [], Crs()
+        given = run.inputs.crs("CRS")
+        surface = open_raster(run, "SURFACE")
+        tables = []
+        places = []
+        crs = Crs()
         for number, path in enumerate(paths, 1):
             run.stage(50 * number / len(paths))
             table = _read(run, path, given)
@@ -77,7 +80,8 @@ class ImportPoints(Tool):
             tables.append(table)
             places.append(project(run, table.x, table.y, own, crs))
         run.stage(100)
-        columns, (x, y) = merge_columns(tables), np.concatenate(places, axis=1)
+        columns = merge_columns(tables)
+        x, y = np.concatenate(places, axis=1)
         require(
             np.isfinite(x).all(),
             "Some points have no place in the first table's CRS. Check the CRS.",
@@ -118,8 +122,10 @@ def _crs_of(run: Run, table: PointTable, given: Crs) -> Crs:
 
 def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) -> None:
     """Fill the gaps of the column `bed`, which is made if there is none."""
-    names, name = list(table.columns), run.optional(run.text, "THICKNESS_FIELD")
-    found, bed = find(names, THICKNESS_NAMES), find(names, {"bed"})
+    names = list(table.columns)
+    name = run.optional(run.text, "THICKNESS_FIELD")
+    found = find(names, THICKNESS_NAMES)
+    bed = find(names, {"bed"})
     if name is None and found is None:
         raise InputError(
             f"The thickness column was not recognised. Name one of: {', '.join(names)}."

@@ -31,7 +31,8 @@ class TrendSurface(Tool):
         run.stage(50)
         samples, area = read_survey(run)
         run.stage(100)
-        kind, scale = TRENDS[run.choice("TREND")], run.length("TREND_SCALE")
+        kind = TRENDS[run.choice("TREND")]
+        scale = run.length("TREND_SCALE")
         trend, residual = run.call(remote.separate_trend, samples, area.grid, kind, scale)
         save_raster(run, "OUTPUT", area, area.clip(trend), "terrain")
         save_raster(run, "OUTPUT_RESIDUAL", area, area.clip(residual), "residual")

@@ -64,7 +64,8 @@ def _describe(
 ) -> None:
     if shown.window != WHOLE:
         grid = model.grid.part(*shown.window)
-        model, samples = replace(model, grid=grid), samples[grid.cell_of(samples.x, samples.y) >= 0]
+        model = replace(model, grid=grid)
+        samples = samples[grid.cell_of(samples.x, samples.y) >= 0]
         report.text(
             f"This report is of one tile, with its top left at {grid.west:.10g}, {grid.north:.10g}."
         )

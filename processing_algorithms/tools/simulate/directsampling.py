@@ -65,9 +65,11 @@ class DirectSampling(Tool):
         run.stage(5)
         categorical = (None, False, True)[run.choice("VARIABLE")]
         training = read_training(run, categorical)
-        area, levels = training.area, run.integer("PYRAMID_LEVELS")
+        area = training.area
+        levels = run.integer("PYRAMID_LEVELS")
         options = read_sampling(run, area, categorical, levels)
-        auxiliaries, azimuth = read_auxiliaries(run, training), read_azimuth(run, area)
+        auxiliaries = read_auxiliaries(run, training)
+        azimuth = read_azimuth(run, area)
         if run.given("SURFACE") and run.given("MASK"):
             run.warn(
                 "The realizations assume that the bed is like the training image. A glacier's "

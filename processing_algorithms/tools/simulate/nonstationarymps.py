@@ -42,7 +42,8 @@ class NonstationaryMps(Tool):
 
     def execute(self, run: Run) -> None:
         samples, area = gaussian.read_samples(run)
-        options, by_range = read_sampling(run, area), run.choice("RESCALE") == 1
+        options = read_sampling(run, area)
+        by_range = run.choice("RESCALE") == 1
         ranked = library.rank(run, samples, area, 30)
         run.stage(95)
         given = list(ranked.images.values()), ranked.ranking, samples

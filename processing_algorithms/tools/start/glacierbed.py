@@ -133,7 +133,8 @@ class GlacierBedTool(Tool):
             place=place,
             optional=bool(outlines) or run.given("ICE_MASK"),
         )
-        area, options = survey.area, _options(run, survey)
+        area = survey.area
+        options = _options(run, survey)
         ground = site.read_site(run, surface, area, outlines)
         area = _on_the_dem(run, area, ground)
         run.stage(75)
@@ -179,8 +180,10 @@ class GlacierBedTool(Tool):
 
 
 def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
-    found, beds = glaciers.summary, iter(glaciers.beds)
-    sea, first = found.marine.sea if found.marine else NO_SEA, next(beds)
+    found = glaciers.summary
+    beds = iter(glaciers.beds)
+    sea = found.marine.sea if found.marine else NO_SEA
+    first = next(beds)
     ground = ground_of(area, glaciers.surface, glaciers.mean, first, sea)
     tags = {"model": found.model, **sea_tags(sea)}
     mean_bed: Any = area.blank(np.float64) if run.output_layer("OUTPUT_BED") else None
@@ -223,7 +226,9 @@ def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
 def _on_the_dem(run: Run, area: Area, ground: Site) -> Area:
     """The area without the cells that lie beyond the DEM."""
     cell_area: Any = ground.cell_area
-    mask, ice_beyond, cells_beyond = area.blank(bool), 0, 0
+    mask = area.blank(bool)
+    ice_beyond = 0
+    cells_beyond = 0
     for window in area.windows():
         beyond = cell_area[window] == 0
         mask[window] = area.inside(window) & ~beyond

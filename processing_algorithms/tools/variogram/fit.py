@@ -54,7 +54,8 @@ def read_study(run: Run) -> tuple[VariogramStudy, Samples]:
     """The experimental variogram with its fit, and the measurements as they were read."""
     run.stage(20)
     samples, area = read_survey(run)
-    chosen, transform = run.choice("MODEL"), read_transform(run)
+    chosen = run.choice("MODEL")
+    transform = read_transform(run)
     run.stage(85)
     study = run.call(
         remote.study_variogram,
