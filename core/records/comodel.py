@@ -89,8 +89,8 @@ class CoModel:
     def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """MM1: the factor on a kriging mean and variance, and what to add to the mean.
 
-        This is the collocated co-kriging system, solved in closed form. For the kriging variance v
-        and a = ρ / σ, the gain is k = a·v / (a²·v + 1 − ρ²). The factor is 1 − a·k, and k·Z₂ is added.
+        This is the collocated co-kriging system in closed form. For the kriging variance v and
+        a = ρ / σ, the gain is k = a·v / (a²·v + 1 − ρ²). The factor is 1 − a·k, and k·Z₂ is added.
         """
         local = self.secondary.take(cells)
         slope = self.correlation / self.spread

@@ -114,7 +114,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
 
 @dataclass(frozen=True)
 class _MarkovModel2:
-    """`scaled_secondary` is b·Z₂ as (1, cells), for the `slope` b. It has gaps if there is a walk."""
+    """`scaled_secondary` is b·Z₂ as (1, cells), for the `slope` b. `gap_walk` fills its gaps."""
 
     canvas: Canvas
     slope: float
