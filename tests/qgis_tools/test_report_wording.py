@@ -15,18 +15,18 @@ pytestmark = pytest.mark.slow
 
 def report_of(glacier, **more):
     """The report's text, without its settings and log."""
-    site = {"SURFACE": glacier["MOUNTAIN_DEM"], "OUTLINES": glacier["MOUNTAIN_OUTLINE"]}
+    site = {"SURFACE": glacier["MOUNTAIN_SURFACE"], "OUTLINES": glacier["MOUNTAIN_OUTLINE"]}
     results = run("glacierbed", **site, **more, SEED=1, OUTPUT_REPORT="TEMPORARY_OUTPUT")
     page = Path(results["OUTPUT_REPORT"]).read_text("utf-8").partition("<details>")[0]
     return html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2]))
 
 
 def test_without_radar_nothing_is_said_of_radar_errors_or_its_check(glacier):
-    text = report_of(glacier, SPEED=glacier["MOUNTAIN_DEM"], OUTLINE_ERROR=20)
+    text = report_of(glacier, SPEED=glacier["MOUNTAIN_SURFACE"], OUTLINE_ERROR=20)
     for words in "wave speed", "too little radar", "withheld", "errors of the outlines":
         assert words not in text
     methods = text.rpartition("Methods")[2]
-    for name in "MOUNTAIN_DEM", "MOUNTAIN_OUTLINE":
+    for name in "MOUNTAIN_SURFACE", "MOUNTAIN_OUTLINE":
         assert Path(glacier[name]).name in methods
     assert "speed of the ice" in methods
     assert "20 m in the outlines" in methods
@@ -43,7 +43,7 @@ def test_a_small_interval_gets_a_reminder_unless_the_wave_speed_is_in_it(glacier
 def test_a_probability_of_zero_is_transparent(glacier):
     style = Style("probability")
     style.include(np.array([0.0, 0.8]))
-    layer = QgsRasterLayer(glacier["MOUNTAIN_DEM"])
+    layer = QgsRasterLayer(glacier["MOUNTAIN_SURFACE"])
     style.apply(layer)
     shader = layer.renderer().shader()
     assert [shader.shade(value)[4] for value in (0.0, 0.1, 0.8)] == [0, 255, 255]
