@@ -138,7 +138,7 @@ def automatic_chains() -> float:
     run(schedule=Schedule(1, 1, 1), realizations=1)
     start = time.perf_counter()
     found = diagnose(run(estimate=True, lengthen=True, radar_error=True).traces["fine-scale"])
-    print(f"The median R-hat is {np.median(found.r_hat):.3f}.", *found.doubts)
+    print(f"The median R-hat is {np.median(found.r_hat):.3f}.", *found.problems)
     return time.perf_counter() - start
 
 
