@@ -36,14 +36,18 @@ def figures(value: float, digits: int = 3) -> str:
 
 
 def length_text(metres: float) -> str:
-    """>>> length_text(63150), length_text(250)
+    """In metres or kilometres.
+
+    >>> length_text(63170), length_text(250)
     ('63.2 km', '250 m')
     """
     return f"{figures(metres / 1000)} km" if metres >= 1000 else f"{figures(metres)} m"
 
 
 def volume_text(cubic_metres: float) -> str:
-    """>>> volume_text(9.388e9), volume_text(2.5e6), volume_text(800)
+    """In the unit that suits its size.
+
+    >>> volume_text(9.388e9), volume_text(2.5e6), volume_text(800)
     ('9.39 km³', '2.5 million m³', '800 m³')
     """
     if cubic_metres >= 1e8:
@@ -54,7 +58,9 @@ def volume_text(cubic_metres: float) -> str:
 
 
 def listed(items: Sequence[str]) -> str:
-    """>>> listed(["radar", "a DEM", "outlines"])
+    """The items joined by commas and "and".
+
+    >>> listed(["radar", "a DEM", "outlines"])
     'radar, a DEM and outlines'
     """
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

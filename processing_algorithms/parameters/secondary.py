@@ -35,7 +35,7 @@ def add_secondary(tool: Tool) -> None:
 def add_origin(tool: Tool, advanced: bool = False) -> None:
     label = "The secondary was made from these measurements"
     tool.add(
-        declare.choice("SECONDARY_FROM_DATA", label, ("Detect automatically", "Yes", "No")),
+        declare.choice("SECONDARY_FROM_DATA", label, ("Find out", "Yes", "No")),
         advanced=advanced,
     )
 

@@ -190,7 +190,7 @@ def test_cross_validation_finds_how_the_residual_grows(growth):
         ({"vx": FLOW.vx / 365, "vy": FLOW.vy / 365}, "looks like m/day"),
         ({"vx": FLOW.vx / 3e7, "vy": FLOW.vy / 3e7}, "looks like m/s"),
         ({"balance": 300.0}, "looks like kg/m²"),
-        ({"surface": FLOW.surface - 1400}, "1 radar cells lie above the surface"),
+        ({"surface": FLOW.surface - 1400}, "1 radar cell lies above the surface"),
     ],
 )
 def test_suspicious_input_gets_a_warning(change, warning, caplog):

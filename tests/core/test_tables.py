@@ -72,7 +72,7 @@ def test_an_open_decimal_mark_is_asked_for(tmp_path):
 def test_stray_text_and_rows_without_a_place_are_counted(tmp_path, caplog):
     assert len(read(tmp_path, CLEAN + "1500,-23,deep\ntotal,,9\n").x) == 4
     assert "'deep' on line 5" in caplog.text
-    assert "1 rows have no coordinates" in caplog.text
+    assert "1 row has no coordinates" in caplog.text
 
 
 @pytest.mark.parametrize(

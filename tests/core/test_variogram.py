@@ -122,8 +122,8 @@ def fitted_to(truth, seed):
 @pytest.mark.slow
 def test_fit_recovers_the_model_and_adds_nothing(truth, seed):
     fitted = fitted_to(truth, seed)
-    found = fitted.structures
-    true = truth.structures
+    (found,) = fitted.structures
+    (true,) = truth.structures
     assert (found.model, found.minor_range) == (true.model, None)
     assert (found.range, fitted.sill) == pytest.approx((true.range, truth.sill), rel=0.2)
     assert fitted.nugget == pytest.approx(truth.nugget, abs=0.03 * truth.sill)

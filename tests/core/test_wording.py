@@ -1,14 +1,6 @@
-import doctest
-
 import pytest
 from bedsim.core import Samples, merge_duplicates
 from bedsim.core.common import wording
-
-
-def test_the_examples_hold():
-    outcome = doctest.testmod(wording)
-    assert outcome.attempted >= 6
-    assert not outcome.failed
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_the_curve_follows_the_controls(logarithmic):
     structure.range.slider.setValue(300)
     structure.sill.box.setValue(2)
     editor.model.nugget.box.setValue(0.5)
-    curve = editor.chart.series
+    (curve,) = editor.chart.series
     length = structure.range.box.value()
     assert length != 1000
     np.testing.assert_allclose(curve.y, 2.5 - 2 * np.exp(-3 * curve.x / length))

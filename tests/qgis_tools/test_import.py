@@ -66,7 +66,7 @@ def test_thickness_becomes_bed(tmp_path):
         (20, 50, 920),
         (500, 50, None),
     ]
-    assert "no value at 1 points" in log.warnings
+    assert "no value at 1 point." in log.warnings
 
 
 def test_text_cannot_become_a_formula_in_csv(tmp_path):

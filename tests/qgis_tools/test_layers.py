@@ -44,7 +44,7 @@ def test_unusable_features_are_left_out_and_counted():
     layer = memory_layer(f"MultiPoint?crs={UTM}&field=z:string", rows)
     values = read(run("gridpoints", log, INPUT=layer, FIELD="z", **ON_GRID)["OUTPUT"])
     assert values[np.isfinite(values)].tolist() == [1.5, 1.5, 4]
-    assert "1 features have no geometry" in log.warnings
+    assert "1 feature has no geometry" in log.warnings
     assert "4 points were left out" in log.warnings
 
 

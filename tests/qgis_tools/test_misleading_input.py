@@ -361,7 +361,11 @@ def test_what_is_beyond_a_limit_is_refused(tmp_path, radar, flow):
     (tmp_path / "wide.csv").write_text("x,y," + "a," * 50_000 + "\n" + "1," * 50_002)
     for tool, given, message in (
         ("sgs", {**radar, "VARIOGRAM": str(tmp_path / "many.json")}, "101 structures"),
-        ("sgs", {**radar, "VARIOGRAM": str(tmp_path / "huge.json")}, "500.0 MB, and 1 is the most"),
+        (
+            "sgs",
+            {**radar, "VARIOGRAM": str(tmp_path / "huge.json")},
+            "500.0 MB, and the maximum is 1 MB",
+        ),
         ("sgs", {**radar, "CELL_SIZE": 1e-300}, "out of all proportion"),
         ("sgs", {**radar, "CELL_SIZE": 1e300}, "out of all proportion"),
         ("importpoints", {"INPUT": str(tmp_path / "wide.csv")}, "50,003 columns"),

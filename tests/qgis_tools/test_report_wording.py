@@ -36,8 +36,10 @@ def test_without_radar_nothing_is_said_of_radar_errors_or_its_check(glacier):
 
 def test_a_small_interval_gets_a_reminder_unless_the_wave_speed_is_in_it(glacier):
     radar = {"INPUT": glacier["MOUNTAIN_RADAR"], "FIELD": "thickness"}
-    assert "A typical error of 3% in the radar's wave speed" in report_of(glacier, **radar)
-    assert "A typical error" not in report_of(glacier, **radar, WAVE_SPEED_ERROR=1)
+    assert "A typical error" not in report_of(glacier, **radar)
+    everywhere = {"INPUT_RASTER": glacier["MOUNTAIN_BED"], "FIELD_HOLDS": 2, "CELL_SIZE": 50}
+    assert "A typical error of 3% in the radar's wave speed" in report_of(glacier, **everywhere)
+    assert "A typical error" not in report_of(glacier, **everywhere, WAVE_SPEED_ERROR=0.1)
 
 
 def test_a_probability_of_zero_is_transparent(glacier):

@@ -182,5 +182,5 @@ def test_the_tool_reference_is_current():
 def test_lengths_that_the_worker_logs_have_their_unit(radar):
     log = Log()
     run("kriging", log, **radar)
-    assert re.search(r"Fitted variogram: .* range [\d.]+ m\b", log.text)
+    assert re.search(r"Fitted variogram: .* range [\d.,]+ m\b", log.text)
     assert "map units" not in log.text

@@ -23,7 +23,7 @@ def test_windows_change_no_result(wide, tool, rasters):
     log = Log()
     with configured(MEMORY, 0.61):
         parts = run(tool, log, **wide, **outputs)
-    assert "worked on in windows" in log.text
+    assert "processed in windows" in log.text
     for name in outputs:
         # Water that meets is added up in another order.
         rounding = 2e-7 * ((tool, name) == ("waterrouting", "OUTPUT_MEAN"))

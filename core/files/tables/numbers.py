@@ -93,7 +93,7 @@ def read_columns(
         is_numeric = len(odd) <= np.count_nonzero(~np.isnan(values))
         if odd and is_numeric:
             log.warning(
-                f"{len(odd):,} cells of '{name}' are not numbers and count as missing, the first "
+                f"{len(odd):,} cells of '{name}' hold no number and count as missing, the first "
                 f"being '{cells[odd[0]][:40]}' on {place(odd[0])}."
             )
         found.append((values, is_numeric))
