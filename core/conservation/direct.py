@@ -58,7 +58,9 @@ class Sampler:
         )
         grid = problem.grid
         data = canvas.data
-        field = Field(grid, canvas.free, data, model.without_alternatives(), search, "simple")
+        # As in the chains. The radar's error, and not the prior, describes the shortest range.
+        model = model.without_alternatives().without_short_range()
+        field = Field(grid, canvas.free, data, model, search, "simple")
         if region_first:
             field = replace(field, first=binary_dilation(problem.region).take(canvas.free))
         self.problem = problem

@@ -47,6 +47,10 @@ class Model:
         fit = self.variogram.fit and replace(self.variogram.fit, alternatives=())
         return replace(self, variogram=replace(self.variogram, fit=fit))
 
+    def without_short_range(self) -> Model:
+        """With only that map of local roughness which was calibrated across gaps."""
+        return replace(self, roughness=self.roughness and replace(self.roughness, short_range=None))
+
     def with_drift(self, change: Callable[[Drift], Drift]) -> Model:
         trend = self.transform.trend
         if trend.drift is None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bedsim.core import Grid, Site, glacier_bed, mountain_glacier
+from bedsim.core import Grid, Samples, Site, glacier_bed, mountain_glacier
 from bedsim.core.glacier.mountain.detail import _detail
 from scipy.ndimage import binary_erosion
 
@@ -55,3 +55,15 @@ def test_a_plane_has_no_detail_beside_a_diagonal_margin():
     plane = np.where(row + column < 70, 10.0 * (row + column), np.nan)
     step = 10 * 2**0.5
     assert np.nanmax(np.abs(_detail(plane, trim=True)[10:, 10:])) < 0.01 * step
+
+
+def test_radar_beyond_the_general_limit_raises_it_between_the_lines_too():
+    grid = Grid(0.0, 0.0, 1000.0, 1000.0, 100, 100)
+    row, column = np.indices(grid.shape)
+    ice = np.hypot(row - 50, column - 50) < 46
+    site = Site(grid, 3000.0 - 4 * column, ice)
+    on_lines = (np.hypot(row - 50, column - 50) < 35) & (row % 40 == 30)
+    measured = 2000 + 100 * np.sin(column / 5)
+    radar = Samples.from_raster(np.where(on_lines, measured, np.nan), grid)
+    beds = glacier_bed(radar, site, holds="thickness", realizations=32, check=False)
+    assert beds.mean[50, 40:60].mean() == pytest.approx(2000, rel=0.25)

@@ -14,9 +14,10 @@ from scipy.ndimage import binary_dilation
 
 from ...common.threads import in_threads
 from ...compute.simd import aligned_zeros
+from ...compute.streams import stream
 from ...conservation.conditions import Conditions, LinearPrior
 from ...records.glacier import MARGIN
-from ...records.problem import BedProblem, FlowErrors
+from ...records.problem import BedProblem, FlowErrors, RadarError
 from ...simulation.canvas import runs
 from ...simulation.engine import LANES
 from ...simulation.walk import combine_modes
@@ -28,6 +29,9 @@ _ROUNDS = 3
 _DAMPING = 0.7
 # Judgement: the least step in z over which the derivative of thickness is taken.
 _LEAST_STEP = 0.01
+# Judgement: the share of the radar's estimated error that all picks on a body have in common.
+# Errors persist along a line, and echoes from off nadir are mostly too shallow.
+_COMMON_SHARE = 0.1
 
 
 def conserved_thickness(
@@ -44,9 +48,31 @@ def conserved_thickness(
         return draws.thickness()
     if np.ndim(sigma):
         sigma = np.asarray(sigma)[shape.window]
-    conditions = Conditions(problem, linearised(draws), sigma, errors and errors.on(shape.window))
+    errors = errors and errors.on(shape.window)
+    conditions = Conditions(problem, linearised(draws), sigma, errors)
     conserve = partial(_gauss_newton, draws, conditions)
-    return np.concatenate(list(in_threads(conserve, runs(draws.walk.group, LANES))))
+    thickness = np.concatenate(list(in_threads(conserve, runs(draws.walk.group, LANES))))
+    if errors is not None and errors.radar is not None:
+        thickness *= _common_radar_factor(draws, errors.radar)
+    return thickness
+
+
+def _common_radar_factor(draws: BodyDraws, error: RadarError) -> np.ndarray:
+    """(count, 1) 1 + ξ · 0.1 · mean σ / mean H, for a standard normal ξ, over the body's radar.
+
+    The beds are conditioned as if the errors σ of the picks were independent, so those errors
+    would average out in a volume. This factor restores the part that the picks have in common.
+    """
+    body = draws.body
+    radar = body.fitted
+    if not len(radar.at):
+        return np.ones((1, 1), np.float32)
+    std = np.nanmean(error.std.take(body.shape.cells[radar.at]))
+    thickness = radar.link[radar.at].thickness(radar.data.values).mean()
+    normal = stream(draws.walk.seed, "glacier", 3, body.number).standard_normal(
+        len(draws.walk.group)
+    )
+    return np.asarray(1 + normal[:, None] * _COMMON_SHARE * std / thickness, np.float32)
 
 
 def linearised(draws: BodyDraws) -> LinearPrior:

@@ -39,6 +39,8 @@ class Limits:
     beyond_radar: float = 1.5
     fading: float = 2.0
     nearest: int = 4
+    # Judgement: this quantile of the radar moves the limits of the whole body.
+    radar_quantile: float = 0.95
 
 
 LIMITS = Limits()
@@ -94,10 +96,22 @@ def link_of(shape: Shape, scale: np.ndarray, level: float, radar: Samples, at: n
 def _maximum(shape: Shape, radar: Samples, at: np.ndarray) -> np.ndarray:
     """M = min(τ / (ρ·g·sin α), 4 · distance from the margin, 1,350 m), unless radar says more."""
     bearable = thickness_at_stress(LIMITS.driving_stress, shape.slope)
-    limit = np.minimum(bearable, LIMITS.steepest_wall * shape.margin)
-    limit = np.minimum(limit, LIMITS.greatest_thickness)
+    greatest = np.full(len(bearable), LIMITS.greatest_thickness)
+    limit = np.minimum(*(_raised(general, radar, at) for general in (bearable, greatest)))
+    limit = np.minimum(limit, LIMITS.steepest_wall * shape.margin)
     excess = LIMITS.beyond_radar * radar.values / limit[at] - 1
     return np.asarray(limit * (1 + _faded(shape, at, excess, radar.values)))
+
+
+def _raised(limit: np.ndarray, radar: Samples, at: np.ndarray) -> np.ndarray:
+    """limit · max(1, 1.5 · the 95% quantile of radar / limit).
+
+    A body that comes near a limit along its radar lines may pass that limit between them.
+    """
+    if not len(at):
+        return limit
+    nearness = np.quantile(radar.values / limit[at], LIMITS.radar_quantile)
+    return np.asarray(limit * max(1.0, LIMITS.beyond_radar * nearness))
 
 
 def _minimum(
