@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _LEAST_PYTHON = (3, 9)
 
 

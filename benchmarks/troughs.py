@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bedsim.core import Samples, sgs
 from bedsim.core.common.statistics import coverage, crps, rank_share
 from bedsim.core.records.flow import IceFlow, rms
 from bedsim.core.records.grid import Grid
@@ -59,6 +60,25 @@ def picture() -> None:
         axes.set(title=name, xticks=[], yticks=[])
     (ROOT / "build").mkdir(exist_ok=True)
     figure.savefig(ROOT / "build" / "troughs.png")
+
+
+def readme() -> None:
+    """Writes docs/images/byrd.png: the trough, found without the radar of its trunk."""
+    (withheld,) = _folds("Trunk 300")
+    radar = read("byrd/radar_bed.tif")
+    kept = np.where(withheld, np.nan, radar)
+    panels = {
+        "Radar that was given": kept,
+        "One bed from that radar alone": sgs(Samples.from_raster(kept, _GRID), _GRID)[0],
+        "One bed that also conserves mass": _run("massconservingbed", withheld, {})[0][0],
+        "All radar, for comparison": radar,
+    }
+    figure = Figure((13, 3.7), layout="constrained")
+    for axes, (title, bed) in zip(figure.subplots(1, 4), panels.items()):
+        image = axes.imshow(bed[50:190, 5:145], cmap="gist_earth", vmin=-2800, vmax=2000)
+        axes.set(title=title, xticks=[], yticks=[])
+    figure.colorbar(image, ax=figure.axes, label="bed elevation (m)", shrink=0.8, pad=0.01)
+    figure.savefig(ROOT / "docs" / "images" / "byrd.png", dpi=90)
 
 
 def _folds(case: str) -> list[np.ndarray]:
@@ -150,4 +170,4 @@ def _realism(bed: np.ndarray) -> str:
     return f"{rms(residual[inner]):.1f}; {rms(means):.1f} | {roughness:.2f}"
 
 
-CHECKS = direct, chains, other, picture
+CHECKS = direct, chains, other, picture, readme

@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md in the QGIS desktop, and saves its pictures in a folder."""
+"""Follows docs/tutorial.md in the QGIS desktop, saves its pictures, and prints its logs."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def tutorial(folder: Path) -> None:
     from qgis.core import QgsApplication, QgsProcessingContext, QgsProject
     from qgis.PyQt.QtCore import Qt
     from qgis.PyQt.QtTest import QTest
-    from qgis.PyQt.QtWidgets import QDockWidget, QTreeView
+    from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit, QTreeView
     from qgis.utils import iface, plugins
 
     def shoot(widget: Any, name: str) -> None:
@@ -28,6 +28,12 @@ def tutorial(folder: Path) -> None:
         QTest.qWait(700)
         wait_for(lambda: not iface.mapCanvas().isDrawing())
         widget.grab().save(str(folder / f"{name}.png"))
+
+    def close(dialog: Any) -> None:
+        """Keep the dialog's log, so that its messages can be read afterwards."""
+        with (folder / "logs.txt").open("a", encoding="utf-8") as logs:
+            logs.write(dialog.findChild(QTextEdit, "txtLog").toPlainText() + "\n")
+        dialog.close()
 
     def layer(start: str) -> Any:
         layers = project.mapLayers
@@ -57,7 +63,7 @@ def tutorial(folder: Path) -> None:
     shoot(dialog, "glacier-dialog")
     dialog.runButton().click()
     layer("Mean thickness")
-    dialog.close()
+    close(dialog)
     open_toolbox()
     shoot(main, "glacier")
     for name, result, more in ("lakes", "Lakes", {}), ("plansurvey", "Survey", {"LENGTH": 4}):
@@ -66,7 +72,7 @@ def tutorial(folder: Path) -> None:
         dialog.show()
         dialog.runButton().click()
         layer(result)
-        dialog.close()
+        close(dialog)
     shoot(main, "next-steps")
     project.clear()
 
@@ -86,7 +92,7 @@ def tutorial(folder: Path) -> None:
 
     dialog.runButton().click()
     beds = layer("Ensemble")
-    dialog.close()
+    close(dialog)
     toolbox.hide()
     project.layerTreeRoot().findLayer(layer("True bed")).setItemVisibilityChecked(False)
     choose("BedSim", "Realizations")
@@ -116,6 +122,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:
         try:
             in_desktop(tutorial, Path(place))
+            print(Path(place, "logs.txt").read_text("utf-8"))
         finally:
             for picture in Path(place).glob("*.png"):
                 shutil.copy(picture, sys.argv[1])

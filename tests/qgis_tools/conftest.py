@@ -52,7 +52,8 @@ def every_tool(plugin, glacier, radar, flow, line):
     for name in ("ensemblestatistics", "icevolume", "waterrouting", "profile", "scoreensemble"):
         rasters = {"ENSEMBLE": glacier["BED"], "REFERENCE": glacier["SURFACE"], **flow}
         special[name] = {**radar, **rasters, "OUTLET": glacier["OUTLINE"], "LINE": line}
-    special["glacierbed"] = {**radar, **flow, "OUTLINES": glacier["OUTLINE"], "REALIZATIONS": 2}
+    coarse = {**radar, **flow, "CELL_SIZE": 1250}
+    special["glacierbed"] = {**coarse, "OUTLINES": glacier["OUTLINE"], "REALIZATIONS": 2}
     special["exportensemble"] = {"ENSEMBLE": glacier["BED"]}
     beds = run("sgs", **radar, REALIZATIONS=12, SEED=0)["OUTPUT"]
     special["lakes"] = special["plansurvey"] = {"ENSEMBLE": beds}
@@ -69,8 +70,7 @@ def every_tool(plugin, glacier, radar, flow, line):
     for tool in tools():
         if tool.groupId().startswith("massconservation"):
             special[tool.name()] = {
-                **radar,
-                **flow,
+                **coarse,
                 **brief,
                 "BED": glacier["BED"],
                 "REALIZATIONS": 2,

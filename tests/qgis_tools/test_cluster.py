@@ -138,7 +138,7 @@ def test_windows_go_to_the_cluster_and_give_what_they_give_here(cluster, wide):
 def test_many_glaciers_give_what_they_give_here(cluster):
     files = {"SURFACE": "*.tif", "OUTLINES": "*.shp"}
     given = {name: str(next(real_data("oetztal").glob(pattern))) for name, pattern in files.items()}
-    given.update(CELL_SIZE=100, REALIZATIONS=4, SEED=2)
+    given.update(CELL_SIZE=25, REALIZATIONS=4, SEED=2)
     before = cluster.tasks()[:, 0].sum()
     log = Log()
     found = there(cluster, "glacierbed", log, **given)
