@@ -75,7 +75,9 @@ def readme() -> None:
     }
     figure = Figure((13, 3.7), layout="constrained")
     for axes, (title, bed) in zip(figure.subplots(1, 4), panels.items()):
-        image = axes.imshow(bed[50:190, 5:145], cmap="gist_earth", vmin=-2800, vmax=2000)
+        image = axes.imshow(
+            bed[50:190, 5:145], cmap="gist_earth", vmin=-2800, vmax=2000, interpolation="nearest"
+        )
         axes.set(title=title, xticks=[], yticks=[])
     figure.colorbar(image, ax=figure.axes, label="bed elevation (m)", shrink=0.8, pad=0.01)
     figure.savefig(ROOT / "docs" / "images" / "byrd.png", dpi=90)

@@ -29,8 +29,6 @@ RAMPS = {
 # QGIS drops comments when it saves a style, so a file with this one holds nobody's own work.
 _MARK = "<!-- Written by BedSim. -->"
 _SAMPLE = 100_000
-# A probability map is opaque from this share of its greatest value.
-_VISIBLE_SHARE = 0.05
 
 
 class Style:
@@ -70,9 +68,8 @@ class Style:
             # Zero is transparent, so that the map below stays visible.
             low = 0.0
             high = high if 0 < high <= 1 else 1.0
-            levels = [0.0, *np.linspace(_VISIBLE_SHARE * high, high, len(colours)).tolist()]
-            colours = (colours[0], *colours)
-            alphas = [0, *alphas]
+            levels = np.linspace(low, high, len(colours)).tolist()
+            alphas[0] = 0
         items = (
             f'<item value="{level!r}" label="{_label(level)}" color="{colour}" alpha="{alpha}"/>'
             for level, colour, alpha in zip(levels, colours, alphas)
@@ -106,7 +103,7 @@ def has_our_ramp(layer: QgsMapLayer) -> bool:
     items: list[Any] = getattr(
         shader and shader.rasterShaderFunction(), "colorRampItemList", list
     )()
-    return tuple(dict.fromkeys(item.color.name() for item in items)) in RAMPS.values()
+    return tuple(item.color.name() for item in items) in RAMPS.values()
 
 
 def _label(level: float) -> str:

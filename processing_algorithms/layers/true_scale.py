@@ -25,9 +25,7 @@ def cell_areas_by_window(run: Run, grid: Grid, crs: Crs) -> Callable[[Window], n
     if scale is None:
         run.warn("The grid has no known place on the Earth, so cell areas are those on the map.")
         return lambda window: np.full(grid.part(*window).shape, on_map)
-    run.info(
-        f"True cell areas are {scale[2].min():.4f} to {scale[2].max():.4f} of those on the map."
-    )
+    run.info(f"True cell areas are {_range_of(scale[2])} times the areas on the map.")
     return lambda window: on_map * _in_cells(scale[2], grid, window)
 
 
@@ -37,9 +35,7 @@ def true_scale(run: Run, grid: Grid, crs: Crs) -> np.ndarray | None:
     if scale is None:
         run.info("The grid has no known place on the Earth, so distances are those on the map.")
         return None
-    run.info(
-        f"True distances are {scale[:2].min():.4f} to {scale[:2].max():.4f} of those on the map."
-    )
+    run.info(f"True distances are {_range_of(scale[:2])} times the distances on the map.")
     skew = np.degrees(np.arccos(min((scale[2] / (scale[0] * scale[1])).min(), 1)))
     if skew > 5:
         run.warn(
@@ -77,3 +73,8 @@ def _in_cells(on_lattice: np.ndarray, grid: Grid, window: Window = WHOLE) -> np.
         for index, n in zip(np.meshgrid(*places, indexing="ij"), grid.shape)
     )
     return resample(on_lattice, down, right, across=1, nearest=False)
+
+
+def _range_of(factors: np.ndarray) -> str:
+    low, high = f"{factors.min():.4f}", f"{factors.max():.4f}"
+    return low if low == high else f"{low} to {high}"

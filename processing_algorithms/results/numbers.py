@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from qgis.core import QgsProcessingOutputNumber
 
+from ...core.common.wording import figures
 from ..run import Run
 from ..tool import Tool
 from ..translation import tr
@@ -20,4 +21,4 @@ def save_numbers(run: Run, labels: Mapping[str, str], values: Iterable[float]) -
     """Set and log the first of the numbers that `add_numbers` declared, as many as are given."""
     for (name, label), value in zip(labels.items(), values):
         run.results[name] = float(value)
-        run.info(f"{label}: {value:.6g}")
+        run.info(f"{label}: {figures(float(value), 4)}")

@@ -48,4 +48,4 @@ def test_a_probability_of_zero_is_transparent(glacier):
     layer = QgsRasterLayer(glacier["MOUNTAIN_SURFACE"])
     style.apply(layer)
     shader = layer.renderer().shader()
-    assert [shader.shade(value)[4] for value in (0.0, 0.1, 0.8)] == [0, 255, 255]
+    assert [shader.shade(value)[4] for value in (0.0, 0.3, 0.8)] == [0, 255, 255]
