@@ -188,7 +188,7 @@ def _basis(found: GlacierBed) -> str:
     return (
         "No measurement on this ice went into the answer. It rests on the surface, the outlines, "
         f"and how thick several hundred surveyed glaciers are{nearby}. One glacier's volume is "
-        "typically off by a third. A single radar line across it would tell more."
+        "typically off by 40%. A single radar line across it would tell more."
     )
 
 
