@@ -118,15 +118,15 @@ def find_lakes(
     if mask is None:
         mask = (std if surface is None else surface - moments.mean) > RULES.rounding
         mask = mask if mask.any() else ~mask
-    ponds = [each.where(each.mean_of(mask) >= 0.5) for each in ponds]
+    ponds = [of_bed.where(of_bed.mean_of(mask) >= 0.5) for of_bed in ponds]
     of_mean_bed = _ponds_of(_head(moments.mean, surface, sea), areas, least_area)
     std_of_head = std if surface is None else std * (1 - ICE_DENSITY / WATER_DENSITY)
     deep = [
-        each.where(each.measures[:, 2] > RULES.least_depth * each.mean_of(std_of_head))
-        for each in ponds
+        of_bed.where(of_bed.measures[:, 2] > RULES.least_depth * of_bed.mean_of(std_of_head))
+        for of_bed in ponds
     ]
     sites = _sites(_wet_share(deep, grid), areas, least_area)
-    measures = np.stack([_at_the_sites(each, sites) for each in deep], axis=2)
+    measures = np.stack([_at_the_sites(of_bed, sites) for of_bed in deep], axis=2)
     kept = _by_expected_volume(measures, least_probability)
     number = np.full(len(measures) + 1, -1)
     number[kept] = np.arange(len(kept))
@@ -139,7 +139,7 @@ def find_lakes(
         labels=number[sites],
         measures=measures[kept],
         wet=_wet_share(ponds, grid) + 0 * std,
-        totals=np.array([each.measures[:, 1].sum() for each in ponds]),
+        totals=np.array([of_bed.measures[:, 1].sum() for of_bed in ponds]),
         least_area=least_area,
         of_mean_bed=float(of_mean_bed.where(of_mean_bed.mean_of(mask) >= 0.5).measures[:, 1].sum()),
     )
@@ -201,7 +201,7 @@ def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
 
 
 def _wet_share(ponds: list[_Ponds], grid: Grid) -> np.ndarray:
-    wet = np.bincount(np.concatenate([each.cells for each in ponds]), minlength=grid.size)
+    wet = np.bincount(np.concatenate([of_bed.cells for of_bed in ponds]), minlength=grid.size)
     return np.asarray(wet.reshape(grid.shape) / len(ponds))
 
 

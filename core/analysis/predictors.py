@@ -89,6 +89,7 @@ def cosimulation(
     search: Search = DEFAULT_SEARCH,
     **settings: Any,
 ) -> np.ndarray:
+    """(count, cells) realizations of a co-simulation that is fitted to the `kept` measurements."""
     model = fit_comodel(kept, grid, **settings)
     return _at(
         cells,
@@ -109,7 +110,7 @@ def directsampling(
 ) -> np.ndarray:
     near = binary_dilation(grid.mask_of(cells), iterations=_MARGIN)
     realizations = iter_direct_sampling(image, grid, kept, realizations=count, seed=seed, mask=near)
-    return _at(cells, (each.values for each in realizations))
+    return _at(cells, (realization.values for realization in realizations))
 
 
 def nonstationarymps(
@@ -128,7 +129,7 @@ def nonstationarymps(
     realizations = iter_nonstationary_mps(
         images, ranking, kept, realizations=count, seed=seed, mask=near
     )
-    return _at(cells, (each.values for each in realizations))
+    return _at(cells, (realization.values for realization in realizations))
 
 
 def massconservingbed(

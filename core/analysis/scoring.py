@@ -79,29 +79,50 @@ def _routed_signature(route: Callable[[Any], Flow], grid: Grid, bed: Any) -> Sig
 
 
 def _signature(bed: Any, accumulation: Any, grid: Grid) -> Signature:
-    """Each difference belongs to the window that holds its first cell."""
-    classes = np.zeros(_FLOW_CLASSES)
-    sums = np.zeros((2 + len(LAGS), 3))
+    """A bed's mean, distribution of flow, roughness and variogram, summed window by window.
+
+    Along rows and columns, the roughness is the standard deviation of z[i−1] − 2 z[i] + z[i+1],
+    and the semivariance at the lag h is half the mean of (z[i+h] − z[i])². Each difference belongs
+    to the window that holds its first cell.
+    """
+    cells_in_class = np.zeros(_FLOW_CLASSES)
+    of_values = np.zeros(3)
+    of_curvature = np.zeros(3)
+    of_lags = np.zeros((len(LAGS), 3))
     for window in grid.blocks(ROUTING_SIDE):
         rows, columns = grid.part(*window).shape
-        wider = bed[tuple(slice(part.start, part.stop + max(LAGS)) for part in window)].astype(
-            float
-        )
+        with_margin = tuple(slice(part.start, part.stop + max(LAGS)) for part in window)
+        wider = bed[with_margin].astype(float)
         in_window = wider[:rows, :columns]
-        strips = ((wider[:, :columns], rows), (wider[:rows].T, columns))
-        flow = accumulation[window][np.isfinite(in_window)]
-        which = np.ceil(np.log2(flow)).clip(0, _FLOW_CLASSES - 1).astype(int)
-        classes += np.bincount(which, minlength=_FLOW_CLASSES)
-        sums[0] += _powers(in_window)
-        for strip, length in strips:
-            sums[1] += _powers(np.diff(strip, 2, axis=0)[:length])
-            sums[2:] += [_powers((strip[lag:] - strip[:-lag])[:length]) for lag in LAGS]
+        cells_in_class += _flow_histogram(accumulation[window][np.isfinite(in_window)])
+        of_values += _powers(in_window)
+        for strip, length in ((wider[:, :columns], rows), (wider[:rows].T, columns)):
+            of_curvature += _powers(np.diff(strip, 2, axis=0)[:length])
+            of_lags += [_powers((strip[lag:] - strip[:-lag])[:length]) for lag in LAGS]
     require(
-        classes.any(), "The ensemble and the reference have no cell in common. Check their extents."
+        cells_in_class.any(),
+        "The ensemble and the reference have no cell in common. Check their extents.",
     )
-    mean, square = (sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)).T
-    roughness = np.sqrt(np.maximum(square[1] - mean[1] ** 2, 0))
-    return Signature(float(mean[0]), classes / classes.sum(), float(roughness), square[2:] / 2)
+    mean_curvature, mean_square_curvature = _mean_and_mean_square(of_curvature)
+    return Signature(
+        mean=float(_mean_and_mean_square(of_values)[0]),
+        flow=cells_in_class / cells_in_class.sum(),
+        roughness=float(np.sqrt(np.maximum(mean_square_curvature - mean_curvature**2, 0))),
+        semivariance=_mean_and_mean_square(of_lags)[1] / 2,
+    )
+
+
+def _flow_histogram(accumulation: np.ndarray) -> np.ndarray:
+    """The number of cells in each class k, whose accumulation lies between 2^(k−1) and 2^k."""
+    flow_class = np.ceil(np.log2(accumulation)).clip(0, _FLOW_CLASSES - 1).astype(int)
+    return np.bincount(flow_class, minlength=_FLOW_CLASSES)
+
+
+def _mean_and_mean_square(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From sums of `_powers` along the last axis. Both are NaN where there is no value."""
+    count, total, squares = powers.T
+    count = np.where(count > 0, count, np.nan)
+    return total / count, squares / count
 
 
 def _powers(values: np.ndarray) -> tuple[float, float, float]:

@@ -72,6 +72,10 @@ def _network(count: int) -> np.ndarray:
 
 @kernel
 def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> None:
+    """Fill `layers` with each cell's mean, standard deviation and share of members below its limit.
+
+    `members` is (n, cells). The standard deviation is √(Σ(z − mean)² / (n − 1)).
+    """
     count = len(members)
     for start in range(0, len(limits), 8 * _CELLS):
         end = start + 8 * _CELLS

@@ -76,10 +76,10 @@ def cross_validate(
 
     # On a large grid, the others take all threads, and much memory, for each fold.
     is_light = method in ("kriging", "sgs") or grid.size <= _SMALL_GRID
-    each: Any = in_threads if is_light and not scheduler() else map
+    map_folds: Any = in_threads if is_light and not scheduler() else map
     table = np.empty((5, len(data)))
     steps = np.zeros(2)
-    for number, (members, baseline) in enumerate(each(predicted, range(folds))):
+    for number, (members, baseline) in enumerate(map_folds(predicted, range(folds))):
         out = fold == number
         # The measurement is to be predicted, and so its error belongs in the uncertainty.
         noisy = members + data.error[out] * rng.standard_normal(members.shape)
@@ -123,8 +123,10 @@ def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:
 
 def _lines_of(cell: np.ndarray, samples: Samples, grid: Grid, lines: np.ndarray) -> np.ndarray:
     """A cell where lines cross goes with the last of them."""
-    own = grid.cell_of(samples.x, samples.y)
-    return grid.scatter(own[own >= 0], lines[own >= 0]).ravel()[cell]
+    cell_of_sample = grid.cell_of(samples.x, samples.y)
+    return grid.scatter(cell_of_sample[cell_of_sample >= 0], lines[cell_of_sample >= 0]).ravel()[
+        cell
+    ]
 
 
 def _inverse_distance(known: Samples, wanted: Samples) -> np.ndarray:

@@ -20,10 +20,10 @@ def is_fill(values: np.ndarray) -> np.ndarray:
     >>> is_fill(np.array([-9999, -3.4e38, -999, np.nan])).tolist()
     [True, True, False, False]
     """
-    found = np.abs(values) > _ENDLESS
+    is_fill_value = np.abs(values) > _ENDLESS
     if np.fmin.reduce(values, axis=None, initial=0) <= max(_FILL_VALUES):
-        found |= np.isin(values, _FILL_VALUES)
-    return np.asarray(found)
+        is_fill_value |= np.isin(values, _FILL_VALUES)
+    return np.asarray(is_fill_value)
 
 
 def likely_fills(values: np.ndarray) -> list[float]:
@@ -33,22 +33,22 @@ def likely_fills(values: np.ndarray) -> list[float]:
     [-999.0]
     """
     values = values.ravel()
-    found = []
+    fills = []
     for sign in (1.0, -1.0):
         end = np.fmin.reduce(sign * values, initial=np.inf)
         if np.count_nonzero(values == sign * end) < 2:
             continue
-        rest = sign * values[:: 1 + len(values) // _LOOKED_AT]
-        rest = rest[rest > end]
-        if len(rest) < 3:
+        others = sign * values[:: 1 + len(values) // _LOOKED_AT]
+        others = others[others > end]
+        if len(others) < 3:
             continue
-        gap = rest.min() - end
-        span = np.sort(rest, axis=None)[int(0.99 * (rest.size - 1))] - rest.min()
+        gap = others.min() - end
+        span = np.sort(others, axis=None)[int(0.99 * (others.size - 1))] - others.min()
         # Classes, and ice that does not move, have repeated extremes too.
         if _USUAL.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
             apart = gap > max(0.2 * span, 10)
         else:
-            apart = gap > span and len(np.unique(rest)) >= 10
+            apart = gap > span and len(np.unique(others)) >= 10
         if apart:
-            found.append(float(sign * end))
-    return found
+            fills.append(float(sign * end))
+    return fills

@@ -14,11 +14,11 @@ MOST_COLUMNS = 1900
 MOST_ITERATIONS = 10**8
 
 
-def require_size(path: str | Path, most: float, cure: str) -> None:
+def require_size(path: str | Path, limit: float, cure: str) -> None:
     size = Path(path).stat().st_size
     require(
-        size <= most,
-        f"The file has {size / 1e6:,.1f} MB, and the maximum is {most / 1e6:,g} MB. {cure}",
+        size <= limit,
+        f"The file has {size / 1e6:,.1f} MB, and the maximum is {limit / 1e6:,g} MB. {cure}",
     )
 
 

@@ -40,11 +40,13 @@ def load_arrays(path: Path, version: int, names: Sequence[str] = ()) -> dict[str
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in ("version", *(names or archive))}
-        found = int(arrays.pop("version"))
+        stored_version = int(arrays.pop("version"))
     except Exception as error:  # numpy and zipfile fail in many ways on a damaged file
         raise InputError(f"{path} is damaged ({error}). Delete it to start afresh.") from None
-    if found != version:
-        raise InputError(f"{path} has format {found}, not {version}. Update BedSim, or delete it.")
+    if stored_version != version:
+        raise InputError(
+            f"{path} has format {stored_version}, not {version}. Update BedSim, or delete it."
+        )
     return arrays
 
 
@@ -76,6 +78,7 @@ def fingerprint(inputs: Any) -> str:
     digest = hashlib.sha256()
 
     def add(value: Any) -> None:
+        """Feed a value, and whatever it contains, to the digest."""
         if isinstance(value, np.ndarray):
             digest.update(repr(value.shape).encode())
             digest.update(np.nan_to_num(value.astype("<f8"), nan=-1e300).tobytes())
@@ -83,11 +86,11 @@ def fingerprint(inputs: Any) -> str:
             digest.update(value.digest())
         elif dataclasses.is_dataclass(value):
             for field in dataclasses.fields(value):
-                own = getattr(value, field.name)
+                content = getattr(value, field.name)
                 if not field.metadata:
-                    add(own)
-                elif field.metadata == ADDED and not _is_default(own, field.default):
-                    add((field.name, own))
+                    add(content)
+                elif field.metadata == ADDED and not _is_default(content, field.default):
+                    add((field.name, content))
         elif isinstance(value, (list, tuple)):
             for item in value:
                 add(item)

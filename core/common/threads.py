@@ -53,8 +53,8 @@ def in_threads(
         context.run(_share.set, 1)
         yield from (context.run(work, piece) for piece in pieces)
         return
-    own = max(threads // max(len(pieces), 1), 1)
-    with ThreadPoolExecutor(threads, initializer=_share.set, initargs=(own,)) as pool:
+    threads_per_piece = max(threads // max(len(pieces), 1), 1)
+    with ThreadPoolExecutor(threads, initializer=_share.set, initargs=(threads_per_piece,)) as pool:
         running: deque[Future[Result]] = deque()
         for piece in pieces:
             running.append(pool.submit(work, piece))

@@ -59,16 +59,18 @@ class ClusterPool:
         return 2 * max(self.threads, 1)
 
     def submit(self, number: int, piece: Any, count: int) -> distributed.Future:
+        """Send one of `count` pieces to the worker that is least busy for its threads."""
         threads = max(1, self.width() // 2 // count)
         # Left to itself, Dask queues pieces on the workers that already hold the function.
         busy = Counter(worker for future, worker in self.waiting.items() if not future.done())
-        idlest = min(self.workers, key=lambda each: busy[each] / self.workers[each], default=None)
+        idlest = min(self.workers, key=lambda name: busy[name] / self.workers[name], default=None)
         arguments = self.job, self.work, cloudpickle.dumps(piece), number, threads
         future = self._submit(self.entry, *arguments, preferred=idlest)
         self.waiting[future] = idlest
         return future
 
     def outcome(self, handle: distributed.Future) -> list[Any]:
+        """The piece's result in a list, which is empty until it is ready. Passes on its log."""
         try:
             handle.exception(SECONDS_BETWEEN_LOOKS)  # Waits, without fetching a result.
             answer = handle.result()
@@ -137,8 +139,8 @@ def _require_same_python(client: distributed.Client) -> None:
     """Code is sent as bytecode, which differs between versions of Python."""
     versions = client.get_versions()
     ours = "{}.{}".format(*sys.version_info)
-    for name, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
-        theirs = ".".join(found["packages"]["python"].split(".")[:2])
+    for name, reported in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
+        theirs = ".".join(reported["packages"]["python"].split(".")[:2])
         require(
             theirs == ours,
             f"The cluster's {name} has Python {theirs}, and this computer has {ours}. Use one "
@@ -150,6 +152,7 @@ def _entry(ours: str) -> Callable[..., Any]:
     """Being nested, the function travels whole, and so also runs where BedSim is missing."""
 
     def entry(*args: Any) -> bytes | str:
+        """Run a piece on a worker, or return a message if the worker has another BedSim."""
         import platform
 
         try:

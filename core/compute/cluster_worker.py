@@ -49,8 +49,8 @@ def run(job: str, work: bytes, piece: bytes, number: int, threads: int) -> bytes
             _latest[job] = cloudpickle.loads(work)
         function = _latest[job]
     log.setLevel(logging.INFO)
-    own = min(threads, worker.state.nthreads)
-    with using_threads(own), on_progress(progress), collected() as lines:
+    usable_threads = min(threads, worker.state.nthreads)
+    with using_threads(usable_threads), on_progress(progress), collected() as lines:
         result = function(cloudpickle.loads(piece))
     return bytes(cloudpickle.dumps((result, lines)))
 

@@ -104,8 +104,11 @@ class _ThreadPool:
 
     def submit(self, number: int, piece: Any, count: int) -> Future[Any]:
         def run() -> Any:
-            own = -(-self.threads // min(count, self.at_once))
-            with using_threads(own), on_progress(lambda share: self.shares.update({number: share})):
+            threads_per_piece = -(-self.threads // min(count, self.at_once))
+            with (
+                using_threads(threads_per_piece),
+                on_progress(lambda share: self.shares.update({number: share})),
+            ):
                 return self.work(piece)
 
         return self.executor.submit(run)

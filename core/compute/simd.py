@@ -93,16 +93,19 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         element = _pointer(context, builder, array, args[0], args[1], 0)
-        given = [builder.bitcast(element, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)]
-        prototype = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        operands = [builder.bitcast(element, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)]
+        prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
         builder.call(
-            cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0i8"), given
+            cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0i8"),
+            operands,
         )
 
     return types.none(array, types.intp), generate
 
 
 def _splatter(count: int) -> Any:
+    """An intrinsic that copies one number into all `count` lanes of a vector."""
+
     def typer(typing: Any, value: Any) -> Any:
         value = types.unliteral(value)
         kind = _Vector(value, count)
@@ -287,6 +290,8 @@ _INSTRUCTIONS = {
 
 
 def _define_operator(symbol: Any, for_floats: Any, for_integers: Any) -> None:
+    """Make an arithmetic operator act lane by lane on two vectors of one type."""
+
     @type_callable(symbol)
     def infer(context: Any) -> Any:
         return lambda left, right: left if isinstance(left, _Vector) and left == right else None

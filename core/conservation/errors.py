@@ -84,27 +84,29 @@ def mean_residual(balance: np.ndarray) -> np.ndarray:
 
 
 class _ErrorSources:
-    """The parts of `smooth_errors`. Of the `given` errors, only the rasters count."""
+    """The parts of `smooth_errors`. Of the `stated` errors, only the rasters count."""
 
     def __init__(
         self,
         problem: BedProblem,
         cells: np.ndarray,
         thickness: np.ndarray,
-        given: FlowErrors,
+        stated: FlowErrors,
         means: sparse.csr_matrix,
     ) -> None:
         self.flow = problem.flow
         self.cells = cells
-        self.given = given
+        self.given = stated
         self.means = means
         self.thickness = thickness
         self.speed = np.nan_to_num(self.flow.speed)
         self.floored_speed = _floored_speed(problem, cells)
         self.mean_thickness = self.thickness.take(cells).mean()
         self.local_balance = local_mean(problem.grid, cells, np.take(self.flow.balance, cells))
-        least = ERRORS.least_spacing_cells * problem.grid.cell_size
-        spacings = [max(s * self.mean_thickness / self.flow.unit, least) for s in ERRORS.spacings]
+        least_spacing = ERRORS.least_spacing_cells * problem.grid.cell_size
+        spacings = [
+            max(s * self.mean_thickness / self.flow.unit, least_spacing) for s in ERRORS.spacings
+        ]
         self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
 
     def of_velocity(self, size: float) -> sparse.csr_matrix:
@@ -153,10 +155,10 @@ class _ErrorSources:
         cells = self.cells
         if self.given.balance is not None:
             return np.asarray(flow.grid.fill(self.given.balance).take(cells))
-        given = np.sqrt(np.mean(np.take(flow.balance, cells) ** 2))
+        rms_balance = np.sqrt(np.mean(np.take(flow.balance, cells) ** 2))
         flux = self.speed.take(cells) * self.thickness.take(cells)
         likely = 2 * flux.mean() / (len(cells) ** 0.5 * flow.cell_metres)
-        std = np.hypot(ERRORS.balance_share * given, size * likely) if given else likely
+        std = np.hypot(ERRORS.balance_share * rms_balance, size * likely) if rms_balance else likely
         return np.full(len(cells), std)
 
 

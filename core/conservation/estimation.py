@@ -90,12 +90,12 @@ def calibrate_errors(
     problem: BedProblem,
     prior: BedPrior,
     sigma: np.ndarray | float,
-    given: FlowErrors,
+    stated: FlowErrors,
     estimates_radar: bool,
 ) -> FlowErrors:
-    """The errors for all the radar. Of those that are `given`, see `errors_by_withheld_radar`."""
+    """The errors for all the radar. Of those that are `stated`, see `errors_by_withheld_radar`."""
     with stage(0, 0.65):
-        errors = errors_by_withheld_radar(problem, prior, sigma, given, estimates_radar)
+        errors = errors_by_withheld_radar(problem, prior, sigma, stated, estimates_radar)
     with stage(0.65, 1):
         return with_reference(problem, prior, sigma, errors)
 
@@ -104,36 +104,36 @@ def errors_by_withheld_radar(
     problem: BedProblem,
     prior: BedPrior,
     sigma: np.ndarray | float,
-    given: FlowErrors,
+    stated: FlowErrors,
     estimates_radar: bool,
 ) -> FlowErrors:
     """The constants of the errors, as yet without a reference thickness.
 
-    The rasters and the block of the `given` errors are kept. If their size is 0, the flow has no
+    The rasters and the block of the `stated` errors are kept. If their size is 0, the flow has no
     smooth errors.
     """
-    if given.size and given.balance is None and not np.any(problem.flow.balance):
+    if stated.size and stated.balance is None and not np.any(problem.flow.balance):
         log.info(
             "The mass balance is treated as unknown. Its possible size is estimated from the ice "
             "flux."
         )
     if estimates_radar:
-        given = replace(given, radar=RadarError(*MODEL.prior))
+        stated = replace(stated, radar=RadarError(*MODEL.prior))
     with quiet():
         withheld = WithheldRadar(problem, prior)
     if not withheld.is_enough:
         log.warning("There is too little radar to test the flow, so it is given large errors.")
-        return _with_noise(given, RULES.untested_noise)
+        return _with_noise(stated, RULES.untested_noise)
     is_unsurveyed = unsurveyed_share(*speeds_of(problem)) > MOST_UNSURVEYED_FLOW
     rejection = _REJECTION_IF_UNSURVEYED if is_unsurveyed else _REJECTION
-    contest = _ever_tighter(withheld, sigma, given, rejection)
+    contest = _ever_tighter(withheld, sigma, stated, rejection)
     number, factor = contest.choice()
     chosen = contest.errors[number]
     radar = chosen.radar and RadarError(*(factor * np.array(chosen.radar.constants)).tolist())
     prediction = contest.cross_fitted(withheld.in_first_half)
     gain = contest.gain_of(prediction)
     errors = replace(
-        _with_noise(given, chosen.noise), radar=radar, gain=gain.share, gain_error=gain.margin
+        _with_noise(stated, chosen.noise), radar=radar, gain=gain.share, gain_error=gain.margin
     )
     _report(errors, prediction, estimates_radar)
     return errors
@@ -252,19 +252,19 @@ class _Contest:
 
 
 def _ever_tighter(
-    withheld: WithheldRadar, sigma: np.ndarray | float, given: FlowErrors, rejection: Rejection
+    withheld: WithheldRadar, sigma: np.ndarray | float, stated: FlowErrors, rejection: Rejection
 ) -> _Contest:
     """The candidates, until one is clearly too tight. The draws of each reweight the next."""
     posteriors = [posterior for posterior, _ in withheld.folds]
     with quiet():
         draws = [posterior.draws(None) for posterior in posteriors]
-    candidates = [replace(_with_noise(given, RULES.noises[0]), radar=None)]
+    candidates = [replace(_with_noise(stated, RULES.noises[0]), radar=None)]
     predictions = [withheld.prediction(draws)]
-    errors = [posterior.first_errors(given) for posterior in posteriors]
+    errors = [posterior.first_errors(stated) for posterior in posteriors]
     for done, noise in enumerate(RULES.noises, 1):
         errors = [_with_noise(of_fold, noise) for of_fold in errors]
         with quiet():
-            draws = [each.draws((sigma, of_fold)) for each, of_fold in zip(posteriors, errors)]
+            draws = [fold.draws((sigma, of_fold)) for fold, of_fold in zip(posteriors, errors)]
         errors = [
             posterior.next_errors(of_fold, thickness, fits_constants=True)
             for posterior, of_fold, thickness in zip(posteriors, errors, draws)
@@ -302,6 +302,7 @@ def _gain(before: np.ndarray, after: np.ndarray, square: np.ndarray) -> Gain:
 
 
 def _report(errors: FlowErrors, prediction: Prediction, estimates_radar: bool) -> None:
+    """Log the estimated errors, and how well they predict withheld radar."""
     covered = prediction.is_covered().mean()
     smooth = f", and a smooth error of {errors.size:.1%} in the velocity" if errors.size else ""
     if helps(errors):

@@ -41,6 +41,7 @@ class GaussianPrior:
     def beds(
         self, problem: BedProblem, tolerance: Tolerance | None, count: int, seed: int
     ) -> Iterator[np.ndarray]:
+        """Beds that conserve mass within the tolerance, or those of plain SGS without one."""
         if tolerance is None:
             return iter_sgs(
                 problem.known,
@@ -55,6 +56,8 @@ class GaussianPrior:
         return prior._conserving(problem, prior._canvas(problem), tolerance, count, seed)
 
     def sampler(self, problem: BedProblem) -> TrialSampler:
+        """A function that draws (LANES, cells) thicknesses in metres under a trial tolerance."""
+
         def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
             uncertain, prior = self._under(problem, tolerance)
             canvas = prior._canvas(uncertain, problem.grid.mask_of(cells))

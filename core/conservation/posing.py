@@ -138,6 +138,7 @@ def checked_region(flow: IceFlow, region: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_units(flow: IceFlow, region: np.ndarray) -> None:
+    """Warn if the speed or the mass balance is too large or too small to be in m/a."""
     fastest = np.nanmax(flow.speed[region], initial=0)
     if not _TOP_SPEEDS[0] <= fastest <= _TOP_SPEEDS[1]:
         guess = (

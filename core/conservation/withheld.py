@@ -139,8 +139,8 @@ class WithheldRadar:
             estimated = np.zeros(len(cell)) if error is None else error.std.take(cell)
             misfit = measured - at_picks.mean(axis=0)
             columns.append([misfit, at_picks.var(axis=0, ddof=1), radar.error**2, estimated**2])
-        misfit, of_bed, given, estimated = np.hstack(columns)
-        return Prediction(misfit, of_bed, given, estimated, draws=len(draws[0]))
+        misfit, of_bed, of_given_error, estimated = np.hstack(columns)
+        return Prediction(misfit, of_bed, of_given_error, estimated, draws=len(draws[0]))
 
 
 def _folds(problem: BedProblem, is_black: np.ndarray) -> list[np.ndarray]:

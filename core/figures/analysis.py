@@ -14,6 +14,7 @@ _MOST_LINES = 30
 
 
 def histogram_figure(series: dict[str, np.ndarray]) -> bytes:
+    """A histogram over the realizations for each named quantity."""
     figure = new_figure(3.0)
     for axes, (name, values) in zip(np.ravel(figure.subplots(1, len(series))), series.items()):
         axes.hist(
@@ -25,15 +26,18 @@ def histogram_figure(series: dict[str, np.ndarray]) -> bytes:
 
 
 def signature_figure(signatures: list[Signature], truth: Signature) -> bytes:
+    """The variograms and the flow accumulation of realizations, beside those of the reference."""
     figure = new_figure()
     variogram, flow = figure.subplots(1, 2)
-    for number, each in enumerate([*signatures[:_MOST_LINES], truth]):
+    for number, signature in enumerate([*signatures[:_MOST_LINES], truth]):
         style = {"color": COLOURS[1], "linewidth": 0.7, "label": None if number else "realizations"}
-        if each is truth:
+        if signature is truth:
             style = {"color": COLOURS[0], "marker": "o", "label": "reference"}
-        variogram.plot(LAGS, each.semivariance, **style)
+        variogram.plot(LAGS, signature.semivariance, **style)
         flow.plot(
-            2.0 ** np.arange(len(each.flow)), np.where(each.flow > 0, each.flow, np.nan), **style
+            2.0 ** np.arange(len(signature.flow)),
+            np.where(signature.flow > 0, signature.flow, np.nan),
+            **style,
         )
     for axes, x, y in (
         (variogram, "lag in cells", "semivariance"),
@@ -47,6 +51,7 @@ def signature_figure(signatures: list[Signature], truth: Signature) -> bytes:
 
 
 def validation_figure(validation: Validation) -> bytes:
+    """Coverage against its level, predicted against withheld values, and a map of errors."""
     figure = new_figure(3.4)
     calibration, scatter, errors = figure.subplots(1, 3)
     levels = np.linspace(0, 1, 51)

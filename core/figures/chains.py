@@ -38,6 +38,7 @@ def trace_figure(traces: dict[str, Trace], reference: float | None) -> bytes:
 
 
 def mixing_figure(traces: dict[str, Trace]) -> bytes:
+    """The autocorrelation of the bed along the chains, and the distribution of R-hat over cells."""
     figure = new_figure(3.4)
     memory, agreement = figure.subplots(1, 2)
     for (kind, trace), colour in zip(traces.items(), COLOURS):

@@ -17,6 +17,7 @@ _MOST_DOTS = 4000
 def scatter_figure(
     secondary: np.ndarray, grid: Grid, samples: Samples, result: np.ndarray, name: str
 ) -> bytes:
+    """The measurements and the result, each plotted against the secondary variable."""
     figure = new_figure()
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     sets = (grid.sample(secondary, samples.x, samples.y), samples.values), (secondary, result)
@@ -31,6 +32,7 @@ def scatter_figure(
 def roughness_figure(
     samples: Samples, grid: Grid, rasters: Sequence[np.ndarray], name: str
 ) -> bytes:
+    """The rasters' variograms beside that of the measurements, on linear and logarithmic axes."""
     measured, *curves = curves_of([samples, *(some_cells(r, grid) for r in rasters)], grid)
     figure = new_figure()
     for axes, scale in zip(figure.subplots(1, 2), ("linear", "log")):

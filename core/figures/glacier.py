@@ -65,6 +65,7 @@ def _mark_radar_and_edges(axes: Axes, grid: Grid, radar: Samples, edges: np.ndar
 
 
 def check_figure(check: Check) -> bytes:
+    """Predicted against withheld thickness, coloured by whether the 90% interval covers it."""
     figure = new_figure(3.6, 5.5)
     axes = figure.subplots()
     top = max(check.observed.max(), check.predicted.max())

@@ -40,6 +40,7 @@ def hillshade_figure(grid: Grid, bed: np.ndarray, samples: Samples, unit: float)
 
 
 def realism_figure(realism: Realism, unit_name: str) -> bytes:
+    """Variograms and histograms of the measurements and of the realizations."""
     figure = new_figure(3.4)
     variograms, histograms = figure.subplots(1, 2)
     bins = np.histogram_bin_edges(np.concatenate(list(realism.values.values())), 40)

@@ -13,6 +13,7 @@ from .style import COLOURS, label, new_figure, png
 
 
 def fit_figure(experimental: ExperimentalVariogram, variogram: Variogram) -> bytes:
+    """The experimental variogram and the model, averaged over all directions."""
     figure = new_figure()
     curve = experimental.curve()
     distance = np.geomspace(np.nanmin(curve.distance) / 1.5, experimental.edges[-1], 200)
@@ -33,6 +34,7 @@ def fit_figure(experimental: ExperimentalVariogram, variogram: Variogram) -> byt
 
 
 def direction_figure(experimental: ExperimentalVariogram, variogram: Variogram) -> bytes:
+    """The variogram in four directions, and its map over all directions."""
     figure = new_figure(4.2)
     axes = figure.add_subplot(1, 2, 1)
     distance = np.linspace(0, experimental.edges[-1], 200)[1:]
@@ -57,6 +59,7 @@ def direction_figure(experimental: ExperimentalVariogram, variogram: Variogram) 
 
 
 def crossover_figure(crossovers: Crossovers) -> bytes:
+    """A histogram and a map of the differences where survey lines cross."""
     figure = new_figure()
     left, right = figure.subplots(1, 2)
     size = np.abs(crossovers.difference)

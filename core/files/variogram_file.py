@@ -29,6 +29,7 @@ def variogram_to_json(variogram: Variogram, indent: int | None = 2) -> str:
 
 
 def _shape(variogram: Variogram) -> dict[str, Any]:
+    """The variogram's nugget and structures, as JSON entries."""
     structures = []
     for structure in variogram.structures:
         entry = {"model": structure.model, "sill": structure.sill, "range": structure.range}
@@ -41,6 +42,7 @@ def _shape(variogram: Variogram) -> dict[str, Any]:
 
 
 def variogram_from_json(text: str | bytes) -> Variogram:
+    """Read a variogram file of any released version. `InputError` says what is wrong with it."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -88,13 +90,14 @@ def write_variogram(variogram: Variogram, path: str | Path) -> None:
 
 
 def _record(entry: Any) -> FitRecord:
+    """The record of a fit by likelihood, from the entry "fit" of a variogram file."""
     require(
         isinstance(entry, dict)
         and all(entry.get(k) is not None for k in ("warp", "freedom"))
         and isinstance(entry.get("alternatives", []), list)
         and all(
-            isinstance(each, list) and all(type(f) in (int, float) for f in each)
-            for each in entry.get("alternatives", ())
+            isinstance(factors, list) and all(type(f) in (int, float) for f in factors)
+            for factors in entry.get("alternatives", ())
         ),
         'Its "fit" is incomplete. Fit the variogram again.',
     )
@@ -116,10 +119,10 @@ def _structure(entry: Any) -> Structure:
 
 
 def _numbers(entry: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    given = {key: entry[key] for key in keys if entry.get(key) is not None}
-    for key, value in given.items():
+    present = {key: entry[key] for key in keys if entry.get(key) is not None}
+    for key, value in present.items():
         require(
             type(value) in (int, float) and abs(value) < 1e150,
             f'"{key}" is {value!r:.40}. Give a finite number, without quotes.',
         )
-    return {key: float(value) for key, value in given.items()}
+    return {key: float(value) for key, value in present.items()}

@@ -35,7 +35,7 @@ def model_under(
 ) -> Model:
     """With the variograms that are not given fitted by least squares."""
     data = transform.forward(samples)
-    given = variogram
+    supplied = variogram
     directions = directions and directions.filled()
     if zones is not None:
         zones = _fit_zones(zones, data, transform, directions)
@@ -47,7 +47,7 @@ def model_under(
     ):
         # No cell needs a global variogram, so the first zone's stands in.
         variogram = zones.variograms[0]
-    if variogram is None or variogram is given:
+    if variogram is None or variogram is supplied:
         origin = "Given" if variogram else "Fitted"
         variogram = variogram or transform.stamp(quick_variogram(data, directions, nested))
         variogram = variogram if directions is None else directions.stretch(variogram)
@@ -81,13 +81,13 @@ def settings_for(
     trend_scale: float | None,
 ) -> tuple[str | None, bool, float | None]:
     """The settings, with those left at None taken from the variograms' records."""
-    given = [variogram for variogram in variograms if variogram is not None]
-    if given:
-        record = next((v for v in given if v.normal_score is not None or v.trend), given[0])
+    supplied = [variogram for variogram in variograms if variogram is not None]
+    if supplied:
+        record = next((v for v in supplied if v.normal_score is not None or v.trend), supplied[0])
         trend = trend or record.trend or "none"
         normal_score = bool(record.normal_score) if normal_score is None else normal_score
         trend_scale = trend_scale or record.trend_scale
-        for variogram in given:
+        for variogram in supplied:
             _require_agreement(variogram, trend, normal_score, trend_scale)
     return trend, normal_score is not False, trend_scale
 
@@ -121,10 +121,10 @@ def _fit_zones(
     label = zones.grid.sample(zones.labels, data.x, data.y)
     variograms = []
     for number, variogram in enumerate(zones.variograms):
-        own = data[label == number]
-        if variogram is None and len(own) >= LEAST_SAMPLES_IN_A_ZONE:
+        in_zone = data[label == number]
+        if variogram is None and len(in_zone) >= LEAST_SAMPLES_IN_A_ZONE:
             with suppress(InputError), quiet():
-                variogram = transform.stamp(quick_variogram(own, directions, nested=False))
+                variogram = transform.stamp(quick_variogram(in_zone, directions, nested=False))
         if variogram is not None and directions is not None:
             variogram = directions.stretch(variogram)
         variograms.append(variogram)
@@ -162,6 +162,7 @@ def describe_directions(model: Model) -> None:
 def _require_agreement(
     variogram: Variogram, trend: str, normal_score: bool, trend_scale: float | None
 ) -> None:
+    """Refuse a variogram that was fitted under another trend or transform than it is used with."""
     cure = "Use the same setting here, or fit the variogram again."
     require(
         variogram.trend in (None, trend),

@@ -56,10 +56,12 @@ def fit_model(
         f"{', '.join(variogram.covariates if variogram else ())}, and describes only the "
         f"residuals from them. Here there are {count}. Give the same ones, or fit it again.",
     )
-    of_zones = [given for given in (zones.variograms if zones else ()) if given is not None]
+    of_zones = [
+        supplied for supplied in (zones.variograms if zones else ()) if supplied is not None
+    ]
     by_likelihood = variogram.fit is not None if variogram else fit == FITS[0]
     if of_zones:
-        by_likelihood = all(given.fit is not None for given in of_zones)
+        by_likelihood = all(supplied.fit is not None for supplied in of_zones)
     if variogram is not None and by_likelihood != (variogram.fit is not None):
         log.warning(
             "The global variogram and those of the zones come from different kinds of fit, so the "
@@ -78,11 +80,11 @@ def fit_model(
         if by_likelihood and of_zones and of_zones[0].fit is not None:
             options = replace(options, warp=of_zones[0].fit.warp)
         return likelihood_model(samples, variogram, zones, directions, covariates, options)
-    given = [variogram, *(() if zones is None else zones.variograms)]
-    fits_none = variogram or (zones is not None and all(given[1:]) and zones.labels.min() >= 0)
+    supplied = [variogram, *(() if zones is None else zones.variograms)]
+    fits_none = variogram or (zones is not None and all(supplied[1:]) and zones.labels.min() >= 0)
     if not fits_none:
         require_fittable(samples)
-    transform = transform_for(samples, given, trend, normal_score, trend_scale)
+    transform = transform_for(samples, supplied, trend, normal_score, trend_scale)
     return model_under(transform, samples, variogram, zones, directions, nested)
 
 

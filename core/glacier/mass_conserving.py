@@ -103,8 +103,8 @@ def estimate_errors(
     adds to any that it has. That lets the beds conserve mass much more closely.
     """
     block = 1 if radar_error else block_for(problem)
-    given = FlowErrors(velocity=velocity, balance=balance, block=block)
-    return calibrate_errors(problem, prior_for(problem, model), sigma, given, radar_error)
+    stated = FlowErrors(velocity=velocity, balance=balance, block=block)
+    return calibrate_errors(problem, prior_for(problem, model), sigma, stated, radar_error)
 
 
 def plain_bed(problem: BedProblem, model: Model | None) -> np.ndarray:

@@ -93,16 +93,25 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
     return path
 
 
-def _steps(ice: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each pair of neighbouring cells, in both directions: their places, and their distance."""
-    number = np.pad(np.where(ice, np.cumsum(ice).reshape(ice.shape) - 1, -1), 1, constant_values=-1)
-    row, column = np.nonzero(number >= 0)
-    steps = []
-    for i, j in _STEPS:
-        neighbour = number[row + i, column + j]
+def _steps(ice: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The graph of the ice: an edge from each cell to each of its eight neighbours on the ice.
+
+    Returns each edge's start and end, as places among the ice's cells, and its length in cells.
+    """
+    place = np.full(ice.shape, -1)
+    place[ice] = np.arange(np.count_nonzero(ice))
+    place = np.pad(place, 1, constant_values=-1)
+    row, column = np.nonzero(place >= 0)
+    starts = []
+    ends = []
+    lengths = []
+    for down, across in _STEPS:
+        neighbour = place[row + down, column + across]
         start = np.flatnonzero(neighbour >= 0)
-        steps.append((start, neighbour[start], np.full(len(start), np.hypot(i, j))))
-    return tuple(np.concatenate(part) for part in zip(*steps))
+        starts.append(start)
+        ends.append(neighbour[start])
+        lengths.append(np.full(len(start), np.hypot(down, across)))
+    return np.concatenate(starts), np.concatenate(ends), np.concatenate(lengths)
 
 
 def _across(grid: Grid, ice: np.ndarray, centre: complex, flow: complex) -> np.ndarray:

@@ -74,6 +74,7 @@ class _Sums:
         self.marine: Any = 0.0
 
     def add(self, window: Window, workspace: Workspace, is_far: np.ndarray) -> None:
+        """Add a window to each sum. A volume is Σ thickness · cell area, without sea water."""
         site = self.site
         sea = self.site.sea
         labels = self.site.labels_in(window)
@@ -123,7 +124,7 @@ def _afloat(overview: Overview, sea: Sea, sums: _Sums) -> Marine:
     """Takes the water out of the overview's depth, which leaves the thickness of ice."""
     surface = overview.surface.take(overview.cells)
     seas = [sea.of_realization(number) for number in range(len(overview.depth))]
-    thinnest = min(seas, key=lambda each: each.offset).flotation_thickness(surface)
+    thinnest = min(seas, key=lambda one_sea: one_sea.offset).flotation_thickness(surface)
     wet = overview.depth.max(axis=0) > thinnest.astype(np.float32)
     floor = surface[wet].astype(np.float32) - overview.depth[:, wet]
     for depth, of_realization in zip(overview.depth, seas):
@@ -139,6 +140,7 @@ def _afloat(overview: Overview, sea: Sea, sums: _Sums) -> Marine:
 
 
 def _report_open_edges(site: Site, edges: Any, windows: list[Window]) -> None:
+    """Log the length of the outlines along which the ice does not thin to zero."""
     cells = sum(
         np.bincount(edges[window].ravel(), minlength=UNMAPPED + 1)
         for window in windows

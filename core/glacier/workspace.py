@@ -196,7 +196,7 @@ class OnDisk:
         return body_bytes(cells, group.cells, len(self.depths), site.velocity is not None)
 
     def _a_cell_of_ice(self, site: Site) -> tuple[int, int]:
-        window = max(self.windows, key=lambda each: np.count_nonzero(site.labels_in(each) >= 0))
+        window = max(self.windows, key=lambda part: np.count_nonzero(site.labels_in(part) >= 0))
         ice = np.argwhere(site.labels_in(window) >= 0)
         row, column = ice[len(ice) // 2]
         return window[0].start + row, window[1].start + column

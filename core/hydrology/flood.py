@@ -155,6 +155,7 @@ def _cross_flats(
 
 @helper
 def _push(heap: np.ndarray, keys: np.ndarray, size: int, cell: int, key: float) -> int:
+    """Add a cell to a binary heap with the lowest key on top. Returns the new size."""
     at = np.uint64(size)
     while at:
         above = (at - np.uint64(1)) >> np.uint64(1)

@@ -63,23 +63,27 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
 def _gives(level: np.ndarray, route: np.ndarray, cell: int, other: int, step: int) -> bool:
     here = level[np.uint64(cell)]
     there = level[np.uint64(other)]
-    own = route[np.uint64(cell)]
-    return (there < here) | ((there == here) & (own > 0) & (step_of(own) == step))
+    its_route = route[np.uint64(cell)]
+    return (there < here) | ((there == here) & (its_route > 0) & (step_of(its_route) == step))
 
 
 @kernel
 def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.ndarray) -> float:
+    """Add each cell's `source` to the `water` of its lower neighbours, in their shares.
+
+    `order` is walked backwards. Returns the water of the cells that have no lower neighbour.
+    """
     offsets = parts[2]
     shares = parts[5]
     outflow = 0.0
     for n in range(len(order) - 1, -1, -1):
         cell = order[n]
-        own = source[np.uint64(cell)]
+        discharge = source[np.uint64(cell)]
         if _shares(parts, cell):
             for k in range(8):
-                water[np.uint64(cell + offsets[k])] += shares[k] * own
+                water[np.uint64(cell + offsets[k])] += shares[k] * discharge
         else:
-            outflow += own
+            outflow += discharge
     return outflow
 
 

@@ -104,8 +104,10 @@ def sea_under_a_shelf(
     is_low = (RULES.freeboards[0] < surface) & (surface < RULES.freeboards[1])
     shelf = is_low & (share >= RULES.nearly_afloat) & (_slope(surface, cell) < RULES.shelf_slope)
     grounded = (depth > 0) & (share < RULES.nearly_afloat)
-    least = RULES.least_soundings if sounded else RULES.shelf_area / cell**2
-    if np.count_nonzero(shelf) < least or (sounded and np.median(share[shelf]) > RULES.impossible):
+    least_count = RULES.least_soundings if sounded else RULES.shelf_area / cell**2
+    if np.count_nonzero(shelf) < least_count or (
+        sounded and np.median(share[shelf]) > RULES.impossible
+    ):
         return sea
     if not sounded and not grounded.any():
         return sea

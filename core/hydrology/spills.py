@@ -45,6 +45,11 @@ class Tile:
         return outermost
 
     def _basins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Flood the tile as if water left at all its outermost cells.
+
+        Returns the flooded level, each cell's basin, and the graph's edges: pairs of basins, and
+        the levels at which they meet.
+        """
         inner = np.s_[1:-1, 1:-1]
         gap = np.isnan(self.head)
         outermost = self._outermost()
@@ -58,8 +63,8 @@ class Tile:
         ends = np.empty((count, 2), np.int32)
         levels = np.empty(count)
         state = label.ravel(), np.zeros(head.size, np.int8), np.arange(count)
-        found = _join(level, order, offsets_in(head.shape), state, ends, levels)
-        return level.reshape(head.shape)[inner], label[inner], ends[:found], levels[:found]
+        edges = _join(level, order, offsets_in(head.shape), state, ends, levels)
+        return level.reshape(head.shape)[inner], label[inner], ends[:edges], levels[:edges]
 
 
 class Spills:

@@ -62,8 +62,8 @@ def route_in_tiles(
 
     def slopes(source: AnyRaster | None, window: Window) -> tuple[Any, ...]:
         level = framed(filled, window, 2) if routing.fill else head(window, 2)
-        own = None if source is None else np.nan_to_num(framed(source, window, 2, 0))
-        return level, framed(route, window, 2, 0), own
+        supply = None if source is None else np.nan_to_num(framed(source, window, 2, 0))
+        return level, framed(route, window, 2, 0), supply
 
     water = blank("water")
     drained = None
@@ -88,20 +88,31 @@ class _Tiles:
     def fill(
         self, head: Callable[[Window, int], np.ndarray], level: DiskRaster, ponding: DiskRaster
     ) -> None:
-        def tile(window: Window) -> Tile:
+        """Fill all depressions, and write the water's level and its depth above the head.
+
+        A first pass finds the levels at which the basins of each tile meet. The graph of these
+        gives the level at which each basin spills. A second pass raises each basin to that level.
+        """
+
+        def tile_of(window: Window) -> Tile:
+            """A tile shares its last row and column with the next tiles."""
             rows, columns = (
                 slice(part.start, min(part.stop + 1, size))
                 for part, size in zip(window, self.grid.shape)
             )
             return Tile((rows, columns), self.grid.columns, head((rows, columns), 1))
 
-        sizes = len(self.windows), self.at_once
+        count = len(self.windows)
         with stage(0, 0.5):
-            spills = Spills(list(distribute_lazily(Tile.edges, map(tile, self.windows), *sizes)))
-        pieces = ((each, spills.at(each.nodes())) for each in map(tile, self.windows))
+            edges = distribute_lazily(Tile.edges, map(tile_of, self.windows), count, self.at_once)
+            spills = Spills(list(edges))
+        pieces = ((tile, spills.at(tile.nodes())) for tile in map(tile_of, self.windows))
         with stage(0.5, 1):
-            for own, window in zip(distribute_lazily(_filled, pieces, *sizes), self.windows):
-                level[window], ponding[window] = (r[within(window, window)] for r in own)
+            filled = distribute_lazily(_filled, pieces, count, self.at_once)
+            for (tile_level, tile_ponding), window in zip(filled, self.windows):
+                unshared = within(window, window)
+                level[window] = tile_level[unshared]
+                ponding[window] = tile_ponding[unshared]
 
     def settle(
         self,
@@ -120,10 +131,10 @@ class _Tiles:
                     now = sorted(k for k in waiting if self._phase(k) == phase)
                     waiting.difference_update(now)
                     pieces = ((framed(raster, wider[k], 2, 0), *inputs(wider[k])) for k in now)
-                    for found, k in zip(in_order(pool, pieces, len(now), lambda share: None), now):
+                    for result, k in zip(in_order(pool, pieces, len(now), lambda share: None), now):
                         window = self.windows[k]
                         visits = visits + 1
-                        new = found[within(window, wider[k])]
+                        new = result[within(window, wider[k])]
                         old = raster[window]
                         raster[window] = new
                         waiting.update(self._touched(k, (new != old) & (new == new), wider))
@@ -136,15 +147,15 @@ class _Tiles:
         """The tiles whose rings hold a changed cell of this one."""
         across = -(-self.grid.columns // self.side)
         window = self.windows[number]
-        found = []
+        touched = []
         near = {number + i * across + j for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j}
         for other in near & set(range(len(wider))):
             ring, inside = (
                 np.count_nonzero(changed[within(widened(wider[other], n, self.grid.shape), window)])
                 for n in (1, 0)
             )
-            found += [other] if ring > inside else []
-        return found
+            touched += [other] if ring > inside else []
+        return touched
 
 
 def _call(work: Callable[..., np.ndarray], piece: tuple[Any, ...]) -> np.ndarray:

@@ -61,14 +61,14 @@ def scratch_for(width: int) -> tuple[np.ndarray, ...]:
 
 @helper
 def assemble(
-    given: tuple, models: tuple, by_offset: tuple, first: int, matrix: np.ndarray, scratch: tuple
+    geometry: tuple, models: tuple, by_offset: tuple, first: int, matrix: np.ndarray, scratch: tuple
 ) -> None:
     """Fill the lower triangle. A missing neighbour lies far from all, and so gets no weight."""
     table, starts, shares, nuggets, _, model, metrics = models
     _, codes, pieces, columns, lanes = scratch
-    count, n = given[3].shape
+    count, n = geometry[3].shape
     step = matrix.shape[2]
-    _fetch(given, models, first, scratch)
+    _fetch(geometry, models, first, scratch)
     looked_up = _put_lattice_first(by_offset, n, scratch) if len(by_offset[0]) else 0
     for k in range(n):
         store(matrix, (k * matrix.shape[1] + k) * WIDE, load(columns[2], k * WIDE))
@@ -79,11 +79,11 @@ def assemble(
             pieces[0, lane] = model[min(first + lane, count - 1)] * size + size // 2
         middle = load(pieces, 0)
         for row in range(looked_up):
-            own = middle - load(codes, row * WIDE)
+            of_row = middle - load(codes, row * WIDE)
             at = row * matrix.shape[1] * WIDE
             j = 0
             while j < row * WIDE:
-                copy_picked(by_offset[0], own, codes, j, matrix, at + j)
+                copy_picked(by_offset[0], of_row, codes, j, matrix, at + j)
                 j += step
     for structure in range(shares.shape[1] if looked_up <= n else 0):
         for lane in range(WIDE):
@@ -100,15 +100,15 @@ def assemble(
             nowhere = splat((k + 1) * _NOWHERE)
             store(columns[4], k * WIDE, where_less(splat(0.0), present, a * dx + b * dy, nowhere))
             store(columns[5], k * WIDE, c * dx + d * dy)
-        own = load(pieces, 0), load(lanes, 4 * WIDE), load(lanes, 5 * WIDE)
+        of_row = load(pieces, 0), load(lanes, 4 * WIDE), load(lanes, 5 * WIDE)
         for row in range(looked_up, n + 1):
-            _add_covariances(table, own, structure == 0, row, matrix, scratch)
+            _add_covariances(table, of_row, structure == 0, row, matrix, scratch)
 
 
 @helper
-def _fetch(given: tuple, models: tuple, first: int, scratch: tuple) -> None:
+def _fetch(geometry: tuple, models: tuple, first: int, scratch: tuple) -> None:
     """Each neighbour's offsets from its target, its diagonal, and whether it is there."""
-    points, x, y, neighbours, jitter = given
+    points, x, y, neighbours, jitter = geometry
     columns = scratch[3]
     count, n = neighbours.shape
     for lane in range(WIDE):
@@ -152,7 +152,7 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
         )
     if every == all_lanes:
         return n + 1
-    least = n
+    fewest = n
     for lane in range(WIDE):
         front, back = 0, n - 1
         while front <= back:
@@ -170,8 +170,8 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
                 places[back, lane] = front
                 front += 1
             back -= 1
-        least = min(least, front)
-    return least
+        fewest = min(fewest, front)
+    return fewest
 
 
 @helper

@@ -41,13 +41,14 @@ def draw_zone_maps(
     been `drawn` their zones already.
     """
     x, y = np.ascontiguousarray(system.points[:, :2].T)
-    own = zones.at(x, y)
+    home_zone = zones.at(x, y)
     parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
     points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))
     points = points[system.tree.by_place(points)]
     reach = zones.border_width
 
     def find(piece: slice) -> None:
+        """Note the nearest earlier points within the border width. Several may be equally near."""
         at = points[piece]
         circle = np.broadcast_to(np.eye(2), (len(at), 2, 2))
         near = find_neighbours(system.tree, x[at], y[at], at, circle, _NEAREST)
@@ -59,7 +60,7 @@ def draw_zone_maps(
         )
 
     for_each(find, slices(len(points), 4096))
-    maps = np.repeat(own[:, None], count, axis=1)
+    maps = np.repeat(home_zone[:, None], count, axis=1)
     if len(drawn):
         maps[known - len(drawn) : known] = drawn
     _inherit(parents, draw_keys(rng, len(x)), maps)
@@ -99,8 +100,8 @@ def blended_weights(
 ) -> Weights:
     """λ = Σ share · λ(zone) and σ² = Σ share · σ²(zone), for (targets, zones) shares."""
     pairs = shares.tocoo()
-    each = replace(targets[pairs.row], model=pairs.col)
-    solved, _ = system.weigh(each, neighbours[pairs.row])
+    per_variogram = replace(targets[pairs.row], model=pairs.col)
+    solved, _ = system.weigh(per_variogram, neighbours[pairs.row])
     to_targets = csr_matrix((pairs.data, (pairs.row, np.arange(pairs.nnz))))
     return Weights(neighbours, to_targets @ solved.weights, to_targets @ solved.variance)
 
@@ -116,6 +117,7 @@ def _near_a_border(zones: Zones) -> np.ndarray:
 
 @kernel
 def _inherit(parents: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> None:
+    """In each realization's map, give a point the zone of one of its parents, picked at random."""
     for point in range(len(parents)):
         count = 0
         key = keys[point]

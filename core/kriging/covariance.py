@@ -36,9 +36,11 @@ class Covariances:
     """
 
     def __init__(self, variograms: Sequence[Variogram]) -> None:
-        most = max(1, *(len(variogram.structures) for variogram in variograms))
+        max_structures = max(1, *(len(variogram.structures) for variogram in variograms))
         blank = Structure("exponential", sill=0.0, range=1.0)
-        padded = [(*v.structures, *[blank] * (most - len(v.structures))) for v in variograms]
+        padded = [
+            (*v.structures, *[blank] * (max_structures - len(v.structures))) for v in variograms
+        ]
         shapes = sorted({_shape(s) for structures in padded for s in structures})
         self.table = _stacked(tuple(shapes))
         self._structures = padded
@@ -59,17 +61,17 @@ class Covariances:
 
     def between(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """(models, ...) at offsets that broadcast, as the solver works them out."""
-        found = np.zeros((len(self.sills), *np.broadcast_shapes(dx.shape, dy.shape)))
+        covariance = np.zeros((len(self.sills), *np.broadcast_shapes(dx.shape, dy.shape)))
         for model, structure in np.ndindex(*self.shares.shape):
             (a, b), (c, d) = self.metrics[model, structure]
             lag = np.clip((a * dx + b * dy) ** 2 + (c * dx + d * dy) ** 2, NEAREST, FARTHEST)
             piece = (lag.view(np.int64) >> 52 - BITS) + self.starts[model, structure]
             c0, c1, c2, c3 = np.moveaxis(self.table.reshape(-1, 4).take(piece, axis=0), -1, 0)
-            found[model] += self.shares[model, structure] * (
+            covariance[model] += self.shares[model, structure] * (
                 c0 + lag * (c1 + lag * (c2 + lag * c3))
             )
-        found[:, (dx == 0) & (dy == 0)] += self.nuggets[:, None]
-        return found
+        covariance[:, (dx == 0) & (dy == 0)] += self.nuggets[:, None]
+        return covariance
 
 
 def _shape(structure: Structure) -> tuple[str, float]:

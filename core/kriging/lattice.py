@@ -65,13 +65,17 @@ class Lattice:
         return np.where(visible >= self.least_visible, self._cells(x, y, 0), -1)
 
     def _cells(self, x: np.ndarray, y: np.ndarray, beyond: int) -> np.ndarray:
+        """Each point's place in the padded raster, or -1.
+
+        A point has a place if it lies on a cell centre, at most `beyond` cells outside the grid.
+        """
         grid = self.grid
         at = (grid.north - y) / grid.cell_height - 0.5, (x - grid.west) / grid.cell_width - 0.5
-        row, column = whole = [np.rint(each) for each in at]
+        row, column = whole = [np.rint(along_axis) for along_axis in at]
         on = np.ones(len(x), bool)
-        for own, rounded, size in zip(at, whole, grid.shape):
+        for exact, rounded, size in zip(at, whole, grid.shape):
             on &= (
-                (np.abs(own - rounded) < ON_THE_LATTICE)
+                (np.abs(exact - rounded) < ON_THE_LATTICE)
                 & (rounded >= -beyond)
                 & (rounded < size + beyond)
             )
@@ -102,7 +106,7 @@ def _offsets(
     steps = np.zeros((2, sectors, length), int)
     distances = np.full((sectors, length), reach * (1 - 1e-6))
     for number in range(sectors):
-        own = near[sector == number]
-        steps[:, number, : len(own)] = (down[own], across[own])
-        distances[number, : len(own)] = distance[own]
+        in_sector = near[sector == number]
+        steps[:, number, : len(in_sector)] = (down[in_sector], across[in_sector])
+        distances[number, : len(in_sector)] = distance[in_sector]
     return steps[0], steps[1], distances

@@ -58,14 +58,14 @@ def find_neighbours(
     an offset d as the length of `metric[i] @ d`, where `metric` is (n, 2, 2). A `lattice` of
     the same points, metric and search finds the same neighbours sooner.
     """
-    found = np.full((len(x), search.neighbours), -1, np.int32)
+    nearest = np.full((len(x), search.neighbours), -1, np.int32)
     keys = aligned_zeros((_OTHERS + 1, -(-search.neighbours // 4) * 4))
     leaf = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE, np.int64)
     scratch = keys, np.zeros(8), np.zeros(8), np.empty(MOST_DEPTH + 2, np.int64), *leaf
     index_mask = 2 ** max(len(tree.index).bit_length(), _LEAST_INDEX_BITS) - 1
     points, others = (
-        (each.boxes, each.nodes, each.x, each.y, each.index, index_mask)
-        for each in (tree, lattice.others if lattice else tree)
+        (source.boxes, source.nodes, source.x, source.y, source.index, index_mask)
+        for source in (tree, lattice.others if lattice else tree)
     )
     cells = np.full(len(x), -1)
     scan = (np.zeros(0, np.int32), np.zeros((0, 0), np.int32), np.zeros((0, 0)), np.zeros((0, 0)))
@@ -79,8 +79,8 @@ def find_neighbours(
     targets = x, y, visible.astype(np.int64), metric, cells, known
     fan = search.usable_sectors, BORDERS, sectors_of_boxes(search.usable_sectors)
     hits = np.empty(scan[1].shape[1] + 1, np.int64)
-    _find((points, others), (*scan, hits), targets, search.squared_reach, fan, scratch, found)
-    return found
+    _find((points, others), (*scan, hits), targets, search.squared_reach, fan, scratch, nearest)
+    return nearest
 
 
 @kernel
@@ -91,7 +91,7 @@ def _find(
     reach: float,
     fan: tuple,
     scratch: tuple,
-    found: np.ndarray,
+    nearest: np.ndarray,
 ) -> None:
     """Fill each sector's share, then fill the places left with the nearest other points.
 
@@ -100,11 +100,11 @@ def _find(
     keys = scratch[0]
     floors = scratch[1]
     bounds = scratch[2]
-    wanted = found.shape[1]
+    wanted = nearest.shape[1]
     sectors = fan[0]
     index_mask = trees[0][5]
     share = wanted // sectors
-    for target in range(len(found)):
+    for target in range(len(nearest)):
         for sector in range(sectors):
             floors[sector] = 0.0
             bounds[sector] = numbered(reach, sector)
@@ -113,26 +113,26 @@ def _find(
         first = 0
         end = sectors
         while quota and first < end:
-            for own in range(first, end):
+            for key_list in range(first, end):
                 for place in range(0, quota, 4):
-                    store(keys, own * keys.shape[1] + place, splat(np.inf))
+                    store(keys, key_list * keys.shape[1] + place, splat(np.inf))
             points = trees[0]
             cell = targets[4][target]
             known = targets[5]
             if first == 0 and len(known):
-                for own in range(end):
+                for key_list in range(end):
                     for place in range(quota):
-                        keys[own, place] = known[target, own, place]
+                        keys[key_list, place] = known[target, key_list, place]
             else:
                 scanned = first == 0 and cell >= 0
                 if scanned and _scan(scan, targets, target, share, index_mask, scratch):
                     points = trees[1]
                 _nearest(points, targets, target, fan, (first, quota), scratch)
-            for own in range(first, end):
+            for key_list in range(first, end):
                 for place in range(quota):
-                    if keys[own, place] < np.inf:
-                        found[target, taken] = (
-                            np.float64(keys[own, place]).view(np.int64) & index_mask
+                    if keys[key_list, place] < np.inf:
+                        nearest[target, taken] = (
+                            np.float64(keys[key_list, place]).view(np.int64) & index_mask
                         )
                         taken += 1
             if first == _OTHERS or sectors == 1:
@@ -168,11 +168,11 @@ def _scan(
         taken = 0
         tried = 0
         bound = np.inf
-        own = offsets[sector]
+        of_sector = offsets[sector]
         while tried < last and distances[sector, tried] <= bound:
             for k in range(tried, tried + AT_A_TIME):
                 hits[np.uint64(taken)] = k
-                taken += raster[np.uint64(cell + own[np.uint64(k)])] < visible
+                taken += raster[np.uint64(cell + of_sector[np.uint64(k)])] < visible
             tried += AT_A_TIME
             if taken >= share:
                 bound = distances[sector, np.uint64(hits[share - 1])] * (1 + 1e-5)
@@ -185,7 +185,7 @@ def _scan(
             at = np.uint64(hits[k])
             if distances[sector, at] > bound:
                 break
-            point = np.int64(raster[np.uint64(cell + own[at])])
+            point = np.int64(raster[np.uint64(cell + of_sector[at])])
             dx, dy = places[np.uint64(point), 0] - x, places[np.uint64(point), 1] - y
             u, v = a * dx + b * dy, c * dx + d * dy
             rounded = (
@@ -197,10 +197,10 @@ def _scan(
 
 
 @helper
-def _insert(keys: np.ndarray, own: int, quota: int, key: float) -> None:
+def _insert(keys: np.ndarray, key_list: int, quota: int, key: float) -> None:
     """Put a key in its place in one of the sorted lists."""
     before = splat(0.0)
-    place = own * keys.shape[1]
+    place = key_list * keys.shape[1]
     last = place + quota
     while place < last:
         old = load(keys, place)

@@ -52,18 +52,18 @@ def search_in_packets(
 ) -> np.ndarray:
     """(targets, sectors, share) sorted keys, for targets that see all points."""
     sectors = search.usable_sectors
-    found = np.empty((len(x), sectors, search.neighbours // sectors))
-    keys = aligned_zeros((*found.shape[1:], WIDE))
+    nearest = np.empty((len(x), sectors, search.neighbours // sectors))
+    keys = aligned_zeros((*nearest.shape[1:], WIDE))
     lanes = aligned_zeros((3, WIDE))
     scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MOST_DEPTH + 2, np.int64)
     jump = 3 * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
     targets = x, y, tuple(metric.ravel().tolist()), float(jump), float(search.squared_reach)
-    _search(points, targets, (BORDERS, sectors_of_boxes(sectors)), scratch, found)
-    return found
+    _search(points, targets, (BORDERS, sectors_of_boxes(sectors)), scratch, nearest)
+    return nearest
 
 
 @kernel
-def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np.ndarray) -> None:
+def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: np.ndarray) -> None:
     """Each lane has its own `bounds`, and the walk goes by the `widest` of them."""
     x, y, metric, jump, reach = targets
     keys, bounds, widest, lanes, stack = scratch
@@ -107,12 +107,17 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, found: np
         for target in range(first, end):
             for sector in range(len(keys)):
                 for k in range(keys.shape[1]):
-                    found[target, sector, k] = keys[sector, k, target - first]
+                    nearest[target, sector, k] = keys[sector, k, target - first]
         first = end
 
 
 @helper
 def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tuple) -> None:
+    """Offer the points `start` to `end` of a tree's leaf to all targets of a packet.
+
+    A point that is nearer than its sector's bound is inserted into that sector's sorted keys. The
+    bound then shrinks to the last key. The last three bits of a bound hold its sector's number.
+    """
     _, _, px, py, index, index_mask = points
     keys, bounds, widest, lanes, _ = scratch
     a, b, c, d = metric
@@ -125,17 +130,19 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
     def of(octant: int) -> object:
         return load(bounds, (octant * sectors >> 3) * WIDE)
 
-    each = of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
+    octant_bounds = of(0), of(1), of(2), of(3), of(4), of(5), of(6), of(7)
     for slot in range(np.uint64(start), np.uint64(end)):
         dx, dy = splat(px[slot]) - x, splat(py[slot]) - y
         u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
         distance = u * u + (v * v + splat(1e-300))
-        bound = by_octant(u, v, splat(TAN), splat(-TAN), each)
+        bound = by_octant(u, v, splat(TAN), splat(-TAN), octant_bounds)
         hits = less_bits(distance, bound)
         if not hits:
             continue
         rounded = (as_integers(distance) + splat(index_mask >> 1)) & splat(~index_mask)
-        own = where_less(distance, bound, as_floats(rounded | splat(index[slot])), splat(np.inf))
+        point_key = where_less(
+            distance, bound, as_floats(rounded | splat(index[slot])), splat(np.inf)
+        )
         # As a float, the sector's number can choose lanes.
         number = as_floats(
             as_integers(bound) & splat(7) | splat(np.float64(2.0**52).view(np.int64))
@@ -146,7 +153,7 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
             apart = (number - splat(which)) * (number - splat(which))
             hits = hits & ~less_bits(apart, splat(0.5))
             touched = touched | 1 << int(which)
-            key = where_less(apart, splat(0.5), own, splat(np.inf))
+            key = where_less(apart, splat(0.5), point_key, splat(np.inf))
             place = int(which) * size
             last = place + size
             while place < last:

@@ -59,17 +59,17 @@ def solve_weights(
     jitter = np.zeros(count)
     tables = covariances.table, covariances.starts, covariances.shares, covariances.nuggets
     models = *tables, covariances.sills, np.array(model, np.int64), np.ascontiguousarray(metrics)
-    given = points, x, y, neighbours, jitter
+    geometry = points, x, y, neighbours, jitter
     matrix = aligned_zeros((width + 4, width + 1, _LANES))
-    found = np.zeros((2, _LANES))
+    outcome = np.zeros((2, _LANES))
     _solve(
-        given,
+        geometry,
         models,
         tuple(by_offset),
         ordinary,
         matrix,
         scratch_for(width),
-        found,
+        outcome,
         weights,
         variance,
     )
@@ -78,34 +78,40 @@ def solve_weights(
 
 @kernel
 def _solve(
-    given: tuple,
+    geometry: tuple,
     models: tuple,
     by_offset: tuple,
     ordinary: bool,
     matrix: np.ndarray,
     scratch: tuple,
-    found: np.ndarray,
+    outcome: np.ndarray,
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
+    """Solve C λ = c for each target, with Σλ = 1 if `ordinary`, and fill `weights` and `variance`.
+
+    C holds the covariances among the neighbours, and c those with the target. A nearly singular
+    system is solved again with jitter on its diagonal. `outcome` holds each lane's smallest pivot
+    and its kriging variance.
+    """
     count, n = weights.shape
-    jitter = given[4]
+    jitter = geometry[4]
     places = scratch[0]
     for first in range(0, count, _LANES):
         again = True
         while again:
-            assemble(given, models, by_offset, first, matrix, scratch)
-            store(found, 0, _factor(matrix, n))
-            store(found, _LANES, _substitute(matrix, n, ordinary))
+            assemble(geometry, models, by_offset, first, matrix, scratch)
+            store(outcome, 0, _factor(matrix, n))
+            store(outcome, _LANES, _substitute(matrix, n, ordinary))
             again = False
             for lane in range(min(_LANES, count - first)):
                 target = first + lane
                 squares = 0.0
                 for k in range(n):
                     weights[target, np.uint64(places[k, lane])] = matrix[n, k, lane]
-                variance[target] = max(found[1, lane], 0.0)
+                variance[target] = max(outcome[1, lane], 0.0)
                 if jitter[target] == 0:
-                    if not found[0, lane] > _SINGULAR:
+                    if not outcome[0, lane] > _SINGULAR:
                         jitter[target] = _FIRST_JITTER
                         again = True
                     continue
@@ -129,18 +135,18 @@ def _factor(matrix: np.ndarray, n: int) -> object:
     floor = splat(_SINGULAR)
     smallest = first = link = second = one
     for j in range(0, n, 2):
-        own = j * stride
+        row_j = j * stride
         column = j * _LANES
-        for row in range(own, (n + 2) * stride, 4 * stride):
+        for row in range(row_j, (n + 2) * stride, 4 * stride):
             left = _load_four(matrix, row + column, stride)
             right = _load_four(matrix, row + column + _LANES, stride)
             k = 0
             while k < column:
                 rows = _load_four(matrix, row + k, stride)
-                left = _less(left, load(matrix, own + k), rows)
-                right = _less(right, load(matrix, own + stride + k), rows)
+                left = _less(left, load(matrix, row_j + k), rows)
+                right = _less(right, load(matrix, row_j + stride + k), rows)
                 k += step
-            if row == own:
+            if row == row_j:
                 first = one / sqrt(where_less(floor, left[0], left[0], one))
                 link = left[1] * first
                 pivot = right[1] - link * link
@@ -150,9 +156,9 @@ def _factor(matrix: np.ndarray, n: int) -> object:
             _store_four(matrix, row + column, stride, left)
             right = _times(_less(right, link, left), second)
             _store_four(matrix, row + column + _LANES, stride, right)
-        store(matrix, own + column, first)
-        store(matrix, own + column + _LANES, splat(0.0))
-        store(matrix, own + stride + column + _LANES, second)
+        store(matrix, row_j + column, first)
+        store(matrix, row_j + column + _LANES, splat(0.0))
+        store(matrix, row_j + stride + column + _LANES, second)
     return smallest
 
 

@@ -121,8 +121,8 @@ class KrigingSystem:
         sequence = np.arange(len(targets)) if order is None else order
 
         def work(piece: slice) -> tuple[int, int]:
-            own = targets[sequence[piece]]
-            weights, jitter = self.weigh(own, self.neighbours(own))
+            of_piece = targets[sequence[piece]]
+            weights, jitter = self.weigh(of_piece, self.neighbours(of_piece))
             use(sequence[piece], weights)
             return np.count_nonzero(weights.neighbours[:, 0] < 0), np.count_nonzero(jitter)
 
@@ -134,12 +134,14 @@ class KrigingSystem:
         """(targets, k) point indices, padded with -1, where k is the most that any target has."""
         ellipse = turned(self.covariances.ellipses[:, None], self.covariances, targets)[:, 0]
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
-        found = find_neighbours(
+        nearest = find_neighbours(
             self.tree, x, y, targets.visible, ellipse, self.search, self._lattice
         )
-        if found[:, -1].max() >= 0:
-            return found
-        return np.ascontiguousarray(found[:, : max(1, np.count_nonzero(found.max(axis=0) >= 0))])
+        if nearest[:, -1].max() >= 0:
+            return nearest
+        return np.ascontiguousarray(
+            nearest[:, : max(1, np.count_nonzero(nearest.max(axis=0) >= 0))]
+        )
 
     def weigh(self, targets: Targets, neighbours: np.ndarray) -> tuple[Weights, np.ndarray]:
         """The targets' weights, and what each system needed on its diagonal to be solvable."""
@@ -171,9 +173,9 @@ class KrigingSystem:
 
 def turned(metrics: np.ndarray, covariances: Covariances, targets: Targets) -> np.ndarray:
     """Each target's (structures, 2, 2) of the models' metrics, turned to its azimuth."""
-    own = metrics.take(targets.model, axis=0)
+    of_targets = metrics.take(targets.model, axis=0)
     if np.isnan(targets.azimuth).all():
-        return own
+        return of_targets
     angle = np.radians(np.nan_to_num(targets.azimuth - covariances.azimuths[targets.model]))
     sin, cos = np.sin(angle), np.cos(angle)
-    return np.asarray(own @ np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 1, 2, 2))
+    return np.asarray(of_targets @ np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 1, 2, 2))

@@ -53,12 +53,12 @@ class Kriger:
         local = model.local_factor(x, y) ** 2
         modes = model.transform.trend_modes(x, y)
 
-        def use(which: np.ndarray, found: Weights) -> None:
-            means[which] = np.einsum("nk,nk->n", found.weights, self.values[found.neighbours])
-            variances[which] = found.variance * local[point[which]]
+        def use(which: np.ndarray, solved: Weights) -> None:
+            means[which] = np.einsum("nk,nk->n", solved.weights, self.values[solved.neighbours])
+            variances[which] = solved.variance * local[point[which]]
             for at_targets, known in zip(modes.T, self.trend_modes.T):
                 # The part of the trend's error that the neighbours do not make up for.
-                kriged = np.einsum("nk,nk->n", found.weights, known[found.neighbours])
+                kriged = np.einsum("nk,nk->n", solved.weights, known[solved.neighbours])
                 variances[which] += (at_targets[point[which]] - kriged) ** 2
 
         self.system.solve(targets, use)
@@ -88,6 +88,10 @@ def to_estimate(
     """Rasters in the data's units from the local distributions of the transformed variable."""
 
     def work(part: slice) -> np.ndarray:
+        """The mean and standard deviation of trend + back-transformed residual, in some cells.
+
+        Within six standard deviations of the upper bound, they take the bound into account.
+        """
         residual, std = transform.moments(mean[part], np.sqrt(variance[part]))
         trend = transform.trend(*grid.centres(cells[part]))
         if upper is not None:

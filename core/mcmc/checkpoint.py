@@ -37,6 +37,7 @@ class Checkpoint:
         return self.states.setdefault(name, fresh)
 
     def save(self, now: bool = False) -> None:
+        """Write the states if enough time has passed. After a failure, the run goes on."""
         if self.path is None or not (now or time.monotonic() > self._saved + SECONDS_BETWEEN_SAVES):
             return
         arrays = {

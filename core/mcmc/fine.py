@@ -56,6 +56,11 @@ class FineChains(Chains):
         self.slope = float(np.diff(prior.table.back(np.array([-1.0, 1.0])))[0] / 2)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
+        """Make `count` steps in each chain, and return how many each accepted.
+
+        This draws the blocks, their allowed step lengths (log-uniform) and the noise. `_iterate`
+        makes the steps, and keeps the (chains, terms) standardised misfits `terms` up to date.
+        """
         rng = stream(self.seed, "fine", self.number, self.iteration)
         chains = len(terms)
         firsts, cells = self._cells(self.draw_blocks(rng, count, _SIDES))

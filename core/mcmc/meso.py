@@ -73,21 +73,25 @@ class MesoChain(Chains):
         self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), reach)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
+        """Make `count` Metropolis steps, and return how many were accepted.
+
+        Within a random block, a step proposes bed + amplitude · weight · field. The field is a
+        piece of a Gaussian random field of variance 1, and the weight fades to 0 at the block's
+        edges and at exact radar. `terms` are the standardised misfits, and are kept up to date.
+        """
         rng = stream(self.seed, self.kind, self.number, self.iteration)
         fields = self._fields(rng)
         blocks = self.draw_blocks(rng, count, self.sides)
-        # Which field each block is cut from, and where.
-        cuts = rng.integers(
-            0, [len(fields), *np.array(fields.shape[1:]) - self.sides[1]], (count, 3)
-        )
+        # Which field each block is cut from, and at which row and column.
+        last_corner = np.array(fields.shape[1:]) - self.sides[1]
+        cuts = rng.integers(0, [len(fields), *last_corner], (count, 3))
+        amplitudes = rng.uniform(self.amplitudes[0], self.amplitudes[1], count)
         # The random sign makes the proposal symmetric, whatever the fields happen to be.
-        scales = rng.uniform(self.amplitudes[0], self.amplitudes[1], count) * rng.choice(
-            [-1.0, 1.0], count
-        )
-        chance = scales, rng.standard_exponential(count), rng.standard_normal(count)
+        signs = rng.choice([-1.0, 1.0], count)
+        chance = amplitudes * signs, rng.standard_exponential(count), rng.standard_normal(count)
         state = self.state["beds"][0], self.state["changed"][0], terms[0], self.misfit.ceiling
-        room = self.sides[1] ** 2
-        scratch = np.empty(room, np.uint32), np.empty(room), np.zeros(terms.shape[1])
+        block_cells = self.sides[1] ** 2
+        scratch = np.empty(block_cells, np.uint32), np.empty(block_cells), np.zeros(terms.shape[1])
         weights = (self.weight, self.edge_weight)
         places = np.hstack([blocks, cuts])
         accepted = _iterate(self.misfit.columns, state, weights, fields, places, chance, scratch)

@@ -141,6 +141,7 @@ class Setup:
         return allowed
 
     def _simulated(self, count: int, variogram: Variogram | None) -> np.ndarray:
+        """(count, rows, columns) starting beds, from the direct sampler or from SGS."""
         problem = self.problem
         seed = self.checkpoint.seed
         if self.switches.automatic:

@@ -192,6 +192,7 @@ def _fine_alone(
     neighbours: int,
     settings: tuple[Any, ...],
 ) -> ChainResult:
+    """Run fine-scale chains alone. Automatic ones run longer on large regions."""
     problem = setup.problem
     checkpoint = setup.checkpoint
     starts = setup.starts(starts, count, variogram=settings[0])
@@ -309,6 +310,7 @@ def _fine(
     neighbours: int,
     checkpoint: Checkpoint,
 ) -> tuple[np.ndarray, Trace]:
+    """Run a chain from each bed, under its family's prior. Returns the last beds and trace."""
     groups: list[FineChains] = []
     for prior, beds in families:
         with quiet():

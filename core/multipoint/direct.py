@@ -65,7 +65,7 @@ def direct_sampling(
         auxiliaries=auxiliaries,
         azimuth=azimuth,
     )
-    return np.stack([each.values for each in drawn])
+    return np.stack([realization.values for realization in drawn])
 
 
 def iter_direct_sampling(
@@ -93,7 +93,7 @@ def iter_direct_sampling(
     categorical = bool(sampling.categorical)
     if categorical:
         samples = _one_class_per_cell(samples, grid, image)
-    given = Conditioning(samples, grid, mask, lower, upper)
+    conditioning = Conditioning(samples, grid, mask, lower, upper)
     for over_image, over_grid in auxiliaries:
         grid.checked(over_grid, "auxiliary raster")
         require(
@@ -109,23 +109,27 @@ def iter_direct_sampling(
     )
     finest = Sampler(
         grid,
-        given.free,
-        given.data,
+        conditioning.free,
+        conditioning.data,
         Atlas(images),
         sampling,
         span,
         variogram,
         image=image_of,
-        lower=given.lower,
-        upper=given.upper,
+        lower=conditioning.lower,
+        upper=conditioning.upper,
     )
     levels = _pyramid(finest, [pair[1] for pair in auxiliaries])
-    return given.realizations(
+    return conditioning.realizations(
         realizations, seed, lambda rng: _draw(levels, rng), sampling.threshold
     )
 
 
 def _settle(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling:
+    """Fill in the settings that were left open.
+
+    A continuous variable with measurements gets the relative distance, which ignores local means.
+    """
     categorical = looks_categorical(image) if sampling.categorical is None else sampling.categorical
     relative = (
         len(samples) > 0 and not categorical if sampling.relative is None else sampling.relative
@@ -149,6 +153,7 @@ def _settle(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling
 
 
 def _one_class_per_cell(samples: Samples, grid: Grid, image: np.ndarray) -> Samples:
+    """One sample for each measured cell, with the most frequent class of its measurements."""
     classes = np.unique(image[np.isfinite(image)])
     require(
         (classes == np.round(classes)).all(), "Classes must be whole numbers. Reclassify the image."
@@ -294,6 +299,7 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
 
 
 def _draw(levels: list[Sampler], rng: np.random.Generator) -> Sampled:
+    """One realization, from the coarsest level to the finest. Each level guides the next."""
     level, work = levels[0], np.cumsum([1 + len(level.free) for level in levels])
     with stage(0, work[0] / work[-1]):
         drawn = level.run(rng)

@@ -25,6 +25,7 @@ def read_gslib(path: str | Path) -> np.ndarray:
 
 
 def _parse(lines: list[str]) -> np.ndarray:
+    """The first variable of a GSLIB grid, as a north-up raster with NaN in its gaps."""
     size = re.search(
         r"(?<![\w.])(\d{1,9})[ \tx×,]+(\d{1,9})(?:[ \tx×,]+(\d{1,9}))?(?![\d.])",
         lines[0] if lines else "",

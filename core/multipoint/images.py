@@ -62,12 +62,15 @@ class Atlas:
         """Indices in the original images, for places in `pixels`."""
         origins = np.empty(len(sources))
         for number in np.unique(image_of):
-            own = image_of == number
-            origins[own] = self.images[number].origin.ravel()[sources[own] - self.layout[number, 0]]
+            from_image = image_of == number
+            origins[from_image] = self.images[number].origin.ravel()[
+                sources[from_image] - self.layout[number, 0]
+            ]
         return origins
 
 
 def check_image(image: np.ndarray, side: int, name: str = "The training image") -> None:
+    """Refuse a training image that is constant, or smaller than a template of this side."""
     known = image[np.isfinite(image)]
     require(
         image.ndim == 2 and min(image.shape) >= side and known.size >= side**2,

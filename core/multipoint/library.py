@@ -42,15 +42,15 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
         log.info(f"The library's description is read from {path}.")
         arrays = load_arrays(path, VERSION)
         return Library(**{name: arrays[name] for name in _STORED}, increments=increments)
-    own = []
+    of_images = []
     for number, image in enumerate(images, 1):
-        own.append(_representatives(image, number))
+        of_images.append(_representatives(image, number))
         report_progress(0.8 * number / len(images))
-    patterns = np.concatenate(own)
-    owner = np.repeat(np.arange(len(own)), [len(p) for p in own])
+    patterns = np.concatenate(of_images)
+    owner = np.repeat(np.arange(len(of_images)), [len(p) for p in of_images])
     parts = slices(len(patterns), 1000)
     nearest = np.concatenate([nearest_per_image(patterns[part], patterns, owner) for part in parts])
-    directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(own))])
+    directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(of_images))])
     between = np.maximum(directed, directed.T)
     np.fill_diagonal(between, 0)
     library = Library(patterns, owner, between, _scaling(between), increments)

@@ -53,7 +53,7 @@ def iter_nonstationary_mps(
     scaled = [to_unit_range(np.asarray(image, np.float32)) for image in images]
     for number, image in enumerate(scaled, 1):
         check_image(image, sampling.template_side, f"Training image {number}")
-    given = Conditioning(samples, grid, mask, lower, upper)
+    conditioning = Conditioning(samples, grid, mask, lower, upper)
     with quiet():
         radar = grid_points(samples, grid).value
     lows, highs = _ranges(radar, ranking)
@@ -65,6 +65,7 @@ def iter_nonstationary_mps(
     variograms: dict[int, Variogram] = {}
 
     def draw(rng: np.random.Generator) -> Sampled:
+        """One realization. Each subarea first draws its image, with the ranking's probabilities."""
         drawn = np.array([rng.choice(len(row), p=row) for row in ranking.probabilities])
         used, in_atlas = np.unique(drawn, return_inverse=True)
         for number in used if is_calibrated else ():
@@ -72,8 +73,8 @@ def iter_nonstationary_mps(
                 variograms[number] = image_variogram(scaled[number], grid)
         sampler = Sampler(
             grid=grid,
-            free=given.free,
-            data=given.data,
+            free=conditioning.free,
+            data=conditioning.data,
             atlas=Atlas([_with_planes(scaled[number], sampling) for number in used]),
             sampling=sampling,
             span=1.0,
@@ -82,8 +83,8 @@ def iter_nonstationary_mps(
             image=in_atlas[labels],
             scale=scale,
             shift=lows[labels],
-            lower=given.lower,
-            upper=given.upper,
+            lower=conditioning.lower,
+            upper=conditioning.upper,
             subarea=labels,
             subarea_variograms=model.variograms if model else (),
             image_variograms=tuple(variograms[number] for number in used if is_calibrated),
@@ -91,7 +92,7 @@ def iter_nonstationary_mps(
         )
         return sampler.run(rng)._replace(image=(1 + drawn[labels]).astype(np.int16))
 
-    return given.realizations(realizations, seed, draw, sampling.threshold)
+    return conditioning.realizations(realizations, seed, draw, sampling.threshold)
 
 
 def _ranges(radar: np.ndarray, ranking: Ranking) -> np.ndarray:

@@ -96,6 +96,11 @@ class Sampler:
     roughness: Roughness | None = None
 
     def run(self, rng: np.random.Generator) -> Sampled:
+        """One realization by direct sampling (Mariethoz et al. 2010), along a multigrid path.
+
+        Cells whose best match missed the threshold are simulated again in each further pass, with
+        all other cells as possible neighbours.
+        """
         order = multigrid_path(self.grid, self.free, rng)
         path = self.free[order]
         known = len(self.data)
@@ -155,6 +160,12 @@ class Sampler:
         cells: np.ndarray,
         state: tuple[np.ndarray, ...],
     ) -> tuple[Any, ...]:
+        """What the scan needs for each point: its neighbours, image, scaling, budget and bounds.
+
+        Under the relative distance, the local mean is kriged from the neighbours. The image's
+        departure from its own local mean is scaled by √(σ² here / σ² in the image), with kriging
+        variances σ².
+        """
         sampling = self.sampling
         atlas = self.atlas
         *_, row, column = state
@@ -196,6 +207,7 @@ class Sampler:
         return points, near, (weights, in_image, gain), image, scale, shift, tries, lower, upper
 
     def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
+        """Scan the images for each step's pattern, and write the matches' values into the state."""
         sampling = self.sampling
         atlas = self.atlas
         points = steps[0]

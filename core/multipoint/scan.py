@@ -39,7 +39,7 @@ def simulate_cells(
         rows = layout[image, 1]
         columns = layout[image, 2]
         count = neighbours.shape[1]
-        found = -1
+        match = -1
         distance = np.inf
         while True:
             count, terms, window = _pattern(
@@ -47,33 +47,33 @@ def simulate_cells(
             )
             paste = scales[step], shifts[step], means[image], count
             search = start, columns, budgets[step] if count else 8 * RUN, keys[step]
-            found, distance = _search(
+            match, distance = _search(
                 pixels, step, search, window, terms, paste, steps, rules, values, scratch
             )
-            if found < 0 and not count:
+            if match < 0 and not count:
                 search = start, columns, rows * columns, keys[step]
-                found, distance = _search(
+                match, distance = _search(
                     pixels, step, search, window, terms, paste, steps, rules, values, scratch
                 )
-            if found >= 0 or not count:
+            if match >= 0 or not count:
                 break
             count //= 2  # Gaps left no room for the whole pattern.
-        if found < 0:
+        if match < 0:
             values[point] = np.nan
             sources[point] = -1
             continue
-        value = _pasted(pixels, found, step, paste, steps, rules, values, scratch[0])
+        value = _pasted(pixels, match, step, paste, steps, rules, values, scratch[0])
         values[point] = min(max(value, steps[7][step]), steps[8][step])
-        sources[point] = found
+        sources[point] = match
         missed[point] = distance > threshold
         if slope_weight > 0:
-            slopes[point] = scales[step] * pixels[found + rows * columns]
+            slopes[point] = scales[step] * pixels[match + rows * columns]
 
 
 @helper
 def _pattern(
     step: int,
-    most: int,
+    max_neighbours: int,
     layout: np.ndarray,
     steps: tuple,
     guides: tuple,
@@ -103,7 +103,7 @@ def _pattern(
         left, right = max(left, -places[g, 2]), max(right, places[g, 2])
     count = 0
     total = 0.0
-    while count < most and neighbours[step, count] >= 0:
+    while count < max_neighbours and neighbours[step, count] >= 0:
         other = neighbours[step, count]
         i, j = row_of[other] - row_of[point], column_of[other] - column_of[point]
         if (
@@ -172,7 +172,7 @@ def _search(
     stride = (1_000_003 if run % 2 else 15_485_863) % runs
     row, column = divmod(run, per_row)
     down, right = divmod(stride, per_row)
-    found = -1
+    match = -1
     best = np.float32(np.inf)
     ties = 0
     tried = 0
@@ -194,17 +194,17 @@ def _search(
                     excess = max(low - value, value - high) * rules[2] ** 0.5
                     distance = np.float32(distance + _OUT_OF_BOUNDS * (1 + excess) * (excess > 0))
                 if distance < best:
-                    found = base + lane
+                    match = base + lane
                     best = distance
                     ties = 1
                 elif distance == best:
                     ties += 1
                     key, lot = pick(key, ties)
-                    found = found if lot else base + lane
+                    match = match if lot else base + lane
         tried += lanes
         if tried >= budget or (best <= np.float32(threshold) and ties >= _ENOUGH_GOOD):
             break
-    return found, threshold if best <= np.float32(threshold) else np.float64(best)
+    return match, threshold if best <= np.float32(threshold) else np.float64(best)
 
 
 @helper

@@ -73,15 +73,15 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
         np.abs(values[::step] - np.mean(_middle_pair(padded, step), axis=0)), 0.8
     )
     low, high = np.quantile(values[::step], [0.25, 0.75])
-    least = max(8 * typical_step, high - low)
-    found = []
-    suspects = np.flatnonzero(spike > least) if least else order[:0]
+    threshold = max(8 * typical_step, high - low)
+    outliers = []
+    suspects = np.flatnonzero(spike > threshold) if threshold else order[:0]
     for suspect in suspects[np.argsort(-spike[suspects])[:_CANDIDATES]]:
         near = np.sort(samples.values[_nearest(samples, order[suspect])])
         level = float(np.median(near))
-        if abs(values[suspect] - level) > max(least, 5 * (near[-2] - near[1])):
-            found.append((int(order[suspect]), level))
-    return found
+        if abs(values[suspect] - level) > max(threshold, 5 * (near[-2] - near[1])):
+            outliers.append((int(order[suspect]), level))
+    return outliers
 
 
 def _middle_pair(padded: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:

@@ -23,6 +23,11 @@ class Diagnosis:
 
 
 def diagnose(trace: Trace) -> Diagnosis:
+    """Judge convergence from the later half of the trace.
+
+    The checks are the split R-hat, the share of cells that have moved, and the drift, which is 1 −
+    (mean residual of the last quarter) / (that of the quarter before).
+    """
     later = len(trace.iteration) // 2
     r_hat = split_r_hat(trace.probes[later:])
     first, second = (part.mean() for part in np.array_split(trace.rms[later - 1 :], 2))

@@ -104,6 +104,7 @@ class Drift:
         return (np.transpose(columns) - self.centre) / self.spread
 
     def around(self, extent: Extent) -> Drift:
+        """The drift cut to an extent and a margin, so that a tile carries no more than that."""
         window = self.grid.window(extent, self.grid.cell_size)
         rasters = tuple(raster[window] for raster in self.rasters)
         part = self.coarse.window(extent, 2 * self.coarse.cell_size)

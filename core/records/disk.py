@@ -66,9 +66,13 @@ class DiskRaster:
         )
         order = np.argsort(strip, kind="stable")
         values = np.empty(len(cells), self.dtype)
-        for own in np.split(order, np.flatnonzero(np.diff(strip[order])) + 1) if len(cells) else ():
-            top = int(strip[own[0]]) * _ROWS_AT_ONCE
-            values[own] = self[slice(top, top + _ROWS_AT_ONCE), slice(None)].take(within[own])
+        for in_strip in (
+            np.split(order, np.flatnonzero(np.diff(strip[order])) + 1) if len(cells) else ()
+        ):
+            top = int(strip[in_strip[0]]) * _ROWS_AT_ONCE
+            values[in_strip] = self[slice(top, top + _ROWS_AT_ONCE), slice(None)].take(
+                within[in_strip]
+            )
         return values
 
     def digest(self) -> bytes:
@@ -86,7 +90,7 @@ def framed(raster: AnyRaster, window: Window, margin: int, beyond: float = np.na
     """A window with a margin of cells around it, which hold `beyond` where the raster ends."""
     wider = widened(window, margin, raster.shape)
     missing = [
-        (margin - (own.start - wide.start), margin - (wide.stop - own.stop))
-        for own, wide in zip(window, wider)
+        (margin - (inner.start - wide.start), margin - (wide.stop - inner.stop))
+        for inner, wide in zip(window, wider)
     ]
     return np.pad(raster[wider], missing, constant_values=beyond)

@@ -209,8 +209,8 @@ def widened(window: Window, margin: int, shape: tuple[int, ...]) -> Window:
 def within(window: Window, outer: Window) -> Window:
     """What a window shares with another, counted from that one's corner."""
     rows, columns = (
-        slice(max(own.start - out.start, 0), max(min(own.stop, out.stop) - out.start, 0))
-        for own, out in zip(window, outer)
+        slice(max(inner.start - out.start, 0), max(min(inner.stop, out.stop) - out.start, 0))
+        for inner, out in zip(window, outer)
     )
     return rows, columns
 

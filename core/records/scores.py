@@ -47,21 +47,29 @@ class Scores:
 
 
 def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> Scores:
-    means = np.array([each.mean for each in signatures])
+    """The scores, from the `cell_sums` of the whole grid and the signature of each bed.
+
+    The variogram's ratio is the geometric mean, over the lags, of the ensemble's mean
+    semivariance divided by that of the truth.
+    """
+    cells, crps_sum, bias_sum, uncertain_cells, covered_cells, fair_crps_sum = sums
+    means = np.array([bed.mean for bed in signatures])
+    roughness = np.mean([bed.roughness for bed in signatures])
+    semivariance = np.mean([bed.semivariance for bed in signatures], axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.mean([each.semivariance for each in signatures], axis=0) / truth.semivariance
-        logs = np.log(ratios[np.isfinite(ratios)])
+        ratios = semivariance / truth.semivariance
+        log_ratios = np.log(ratios[np.isfinite(ratios)])
         return Scores(
-            float(sums[1] / sums[0]),
-            float(sums[2] / sums[0]),
-            float(crps(means, truth.mean)),
-            float(abs(means.mean() - truth.mean)),
-            float(np.mean([jensen_shannon(each.flow, truth.flow) for each in signatures])),
-            float(sums[4] / sums[3]),
-            float(np.mean([each.roughness for each in signatures]) / np.float64(truth.roughness)),
-            float(np.exp(logs.sum() / np.float64(len(logs)))),
-            float(sums[5] / sums[0]),
-            float(crps(means, truth.mean, fair=True)),
+            crps_dem=float(crps_sum / cells),
+            mab_dem=float(bias_sum / cells),
+            crps_volume=float(crps(means, truth.mean)),
+            ab_volume=float(abs(means.mean() - truth.mean)),
+            mjsd_flow=float(np.mean([jensen_shannon(bed.flow, truth.flow) for bed in signatures])),
+            coverage=float(covered_cells / uncertain_cells),
+            roughness_ratio=float(roughness / np.float64(truth.roughness)),
+            variogram_ratio=float(np.exp(log_ratios.sum() / np.float64(len(log_ratios)))),
+            fair_crps_dem=float(fair_crps_sum / cells),
+            fair_crps_volume=float(crps(means, truth.mean, fair=True)),
         )
 
 

@@ -101,6 +101,10 @@ class Transform:
     where_measured: bool = field(default=False, metadata=ADDED)
 
     def forward(self, samples: Samples) -> Samples:
+        """The samples as the Gaussian variable: score(value − trend) − mean.
+
+        An error e of the residual r becomes (score(r + e) − score(r − e)) / 2.
+        """
         samples = samples.where_measured() if self.where_measured else samples
         residuals = self.trend.remove(samples)
         values = residuals.values
@@ -125,7 +129,11 @@ class Transform:
     def moments_below(
         self, mean: np.ndarray, std: np.ndarray, upper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`moments` of the distributions cut off at upper bounds on the residuals."""
+        """`moments` of the distributions cut off at upper bounds on the residuals.
+
+        With p the probability below the bound, the cut Gaussian is mean + std · Φ⁻¹(p · Φ(u)) for
+        a standard normal u. Its back-transform is integrated over u.
+        """
         top = self.limits(np.full(len(upper), -np.inf), upper)[1]
         kept = np.maximum(deferred.ndtr((top - mean) / np.maximum(std, 1e-100)), 1e-290)
         nodes = np.linspace(-5, 5, 41)[:, None]
@@ -169,11 +177,11 @@ class Transform:
         modes = (trend.combined(x, y, trend.doubt[:-1]) + trend.doubt[-1]) / self.slope
         if trend.drift is None or trend.drift.span is None or trend.effects is None:
             return np.asarray(modes)
-        most = np.sqrt(np.sum(trend.effects**2))
+        limit = np.sqrt(np.sum(trend.effects**2))
         taken_off = np.zeros(len(x))
         for part in slices(len(x), _POINTS_AT_ONCE):
             taken_off[part] = (trend.drift.taken_off(x[part], y[part]) @ trend.effects / 2).clip(
-                -most, most
+                -limit, limit
             )
         return np.column_stack([modes, taken_off / self.slope])
 

@@ -54,17 +54,19 @@ class Trend:
 
     def combined(self, x: np.ndarray, y: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """The terms, basis functions and covariates at points, side by side, times a matrix."""
-        found = np.empty((len(x), matrix.shape[1]))
+        combination = np.empty((len(x), matrix.shape[1]))
         used = matrix.any(axis=1)
         step = _CHUNK * 16 // max(len(matrix), 16)
         for start in range(0, len(x), step):
-            own = x[start : start + step], y[start : start + step]
-            bases = np.einsum("nr,nc->nrc", *self.bases(*own)).reshape(
-                len(own[0]), self.weights.size
+            coordinates = x[start : start + step], y[start : start + step]
+            bases = np.einsum("nr,nc->nrc", *self.bases(*coordinates)).reshape(
+                len(coordinates[0]), self.weights.size
             )
-            columns = np.hstack([self.terms(*own), bases, self._covariates(*own)])
-            found[start : start + step] = np.einsum("nc,ck->nk", columns[:, used], matrix[used])
-        return found
+            columns = np.hstack([self.terms(*coordinates), bases, self._covariates(*coordinates)])
+            combination[start : start + step] = np.einsum(
+                "nc,ck->nk", columns[:, used], matrix[used]
+            )
+        return combination
 
     def _covariates(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)

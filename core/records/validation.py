@@ -41,6 +41,7 @@ class Validation:
     roughness: float = np.nan
 
     def summary(self) -> dict[str, float]:
+        """The scores over all withheld points. An error is predicted minus observed."""
         error = self.predicted - self.observed.values
         return {
             "rmse": float(np.sqrt(np.mean(error**2))),

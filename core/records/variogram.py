@@ -97,7 +97,8 @@ class FitRecord:
         require(
             len(self.alternatives) <= 16
             and all(
-                len(each) == 4 and 0 < min(each) <= max(each) < 1e30 for each in self.alternatives
+                len(factors) == 4 and 0 < min(factors) <= max(factors) < 1e30
+                for factors in self.alternatives
             ),
             "The alternatives must be up to 16 lists of four factors above zero.",
         )
@@ -169,8 +170,8 @@ class Variogram:
             return Structure(s.model, s.sill * sill, s.range * reach, minor, s.azimuth, smoothness)
 
         return tuple(
-            Variogram(tuple(varied(s, *rest) for s in self.structures), self.nugget * nugget)
-            for nugget, *rest in (self.fit.alternatives if self.fit else ())
+            Variogram(tuple(varied(s, *factors) for s in self.structures), self.nugget * nugget)
+            for nugget, *factors in (self.fit.alternatives if self.fit else ())
         )
 
     def __str__(self) -> str:

@@ -136,6 +136,7 @@ class Canvas:
     def _watched(
         self, draw: Drawer, group: range, start: float, end: float
     ) -> Iterator[np.ndarray]:
+        """The group's rasters in order, drawn in parallel, with progress from `start` to `end`."""
         pieces = runs(group, LANES)
         with open_pool(lambda numbers: self.paint(draw(numbers))) as pool:
             for block in in_order(

@@ -107,6 +107,7 @@ def weigh_steps(plan: Plan, steps: np.ndarray, system: KrigingSystem, known: int
 
 
 def empty_plan(node: np.ndarray, model: np.ndarray, system: KrigingSystem) -> Plan:
+    """A plan with one step for each node, whose neighbours and weights are yet to be filled in."""
     neighbours = min(system.search.neighbours, len(system.points))
     return Plan(
         node=node.astype(np.int32),

@@ -42,6 +42,7 @@ class Surroundings:
     def of(
         cls, grid: Grid, beds: np.ndarray | None, mask: np.ndarray | None, realizations: int
     ) -> Surroundings | None:
+        """The checked surroundings of a patch, or None if no ensemble is being patched."""
         if beds is None:
             return None
         require(mask is not None, "An ensemble to patch needs a mask of the area to simulate anew.")

@@ -70,6 +70,7 @@ def iter_kriging_tiles(
 def _krige(
     kriger: Kriger, samples: Samples, grid: Grid, mask: np.ndarray | None, upper: np.ndarray | None
 ) -> np.ndarray:
+    """(2, rows, columns) mean and standard deviation of one tile, in the units of the data."""
     if mask is not None and not mask.any():
         return np.full((2, *grid.shape), np.nan, np.float32)
     cells = grid.cells(mask)

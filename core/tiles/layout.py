@@ -40,6 +40,7 @@ class Layout:
         return 2 * (row ^ column) + row
 
     def earlier_neighbours(self, tile: Window) -> list[Window]:
+        """Those of the eight tiles around this one that are simulated before it."""
         top, left = tile[0].start, tile[1].start
         steps = (-self.side, 0, self.side)
         around = [

@@ -17,7 +17,7 @@ from ..simulation.walk import Field, Nodes, plan_walk
 
 @dataclass(frozen=True)
 class Patch:
-    """The `field`'s free cells are yet to be found, from the mask and the `own` measurements.
+    """The `field`'s free cells are yet to be found, from the mask and the `samples` in it.
 
     The result's values in the cells to `keep` will condition later patches. With a secondary,
     `collocated` is MM1's model on this grid, and `explained` is MM2's (1 or realizations, rows,
@@ -27,7 +27,7 @@ class Patch:
     field: Field
     seed: int
     group: range
-    own: Samples
+    samples: Samples
     mask: np.ndarray
     keep: np.ndarray
     lower: np.ndarray | None
@@ -45,6 +45,7 @@ def simulate_patch(patch: Patch) -> tuple[np.ndarray, Nodes, list[str]]:
 
 
 def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
+    """SGS of one patch: its rasters, and the Gaussian values that condition later patches."""
     grid = patch.field.grid
     group = patch.group
     transform = patch.field.model.transform
@@ -52,7 +53,13 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
     if not patch.mask.any():
         return rasters, Nodes.none(len(group))
     canvas = Canvas(
-        patch.own, grid, transform, patch.mask, patch.lower, patch.upper, truncate=patch.truncate
+        patch.samples,
+        grid,
+        transform,
+        patch.mask,
+        patch.lower,
+        patch.upper,
+        truncate=patch.truncate,
     )
     with stage(0, 0.95 - len(group) / 500):
         walk = plan_walk(patch.field.in_cells(canvas.free), patch.seed, group)

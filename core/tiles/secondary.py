@@ -81,12 +81,12 @@ class Secondary:
         values = np.full((len(group), len(row)), np.nan)
         side = self.sweep.layout.side
         corner = row // side + 1j * (column // side)
-        for each in np.unique(corner) if self.filling is not None else ():
-            own = corner == each
-            top = int(each.real) * side
-            left = int(each.imag) * side
+        for tile_corner in np.unique(corner) if self.filling is not None else ():
+            in_tile = corner == tile_corner
+            top = int(tile_corner.real) * side
+            left = int(tile_corner.imag) * side
             tile = store.tile((slice(top, top + side), slice(left, left + side)))
-            values[:, own] = tile.values[:, row[own] - top, column[own] - left]
+            values[:, in_tile] = tile.values[:, row[in_tile] - top, column[in_tile] - left]
         return values
 
     def _find_gaps(self) -> None:
@@ -103,15 +103,15 @@ class Secondary:
         for window in grid.blocks(sweep.layout.side):
             top, left = (max(part.start - _SHORE, 0) for part in window)
             wider = slice(top, window[0].stop + _SHORE), slice(left, window[1].stop + _SHORE)
-            own = tuple(slice(p.start - s, p.stop - s) for p, s in zip(window, (top, left)))
+            inner = tuple(slice(p.start - s, p.stop - s) for p, s in zip(window, (top, left)))
             values = model.secondary[wider]
             if not np.isnan(values).any():
                 continue
             near = binary_dilation(np.isnan(values), np.ones((3, 3), bool), _SHORE)
             shores.append(
-                Samples.from_raster(np.where(near, values, np.nan)[own], grid.part(*window))
+                Samples.from_raster(np.where(near, values, np.nan)[inner], grid.part(*window))
             )
-            needed = np.isnan(values[own]) & (
+            needed = np.isnan(values[inner]) & (
                 True if sweep.mask is None else sweep.mask[window] > 0
             )
             i, j = row - window[0].start, column - window[1].start

@@ -65,13 +65,13 @@ def iter_sgs_tiles(
 
     def inputs(fitted: Model | CoModel) -> tuple[Any, ...]:
         """All that decides the result. Its digest names the checkpoint, so the order is fixed."""
-        given = fitted if isinstance(model, (Model, CoModel)) else model
+        source = fitted if isinstance(model, (Model, CoModel)) else model
         primary = fitted.primary if isinstance(fitted, CoModel) else fitted
         return (
             "sgs",
             samples,
             grid,
-            given,
+            source,
             primary,
             groups,
             method,
@@ -102,8 +102,10 @@ def iter_sgs_tiles(
             def progress(share: float, group: range = group) -> None:
                 report_progress((group.start + share * len(group)) / realizations)
 
-            own = sweep
+            of_group = sweep
             if secondary is not None:
-                own = secondary.sweep_for(group, pool, lambda share: progress(filling * share))
+                of_group = secondary.sweep_for(group, pool, lambda share: progress(filling * share))
             part = replace(store, part=f"from{group.start}")
-            yield from own.tiles(pool, part, group, lambda s: progress(filling + (1 - filling) * s))
+            yield from of_group.tiles(
+                pool, part, group, lambda s: progress(filling + (1 - filling) * s)
+            )

@@ -97,6 +97,11 @@ class Sweep:
     def _patch(
         self, store: Store, window: Window, group: range, coarse: dict[str, np.ndarray]
     ) -> Patch:
+        """The work order for a window, which is the coarse lattice if its slices have a step.
+
+        A tile is conditioned on the measurements and the lattice within its halo, and on the rims
+        of the finished tiles around it.
+        """
         layout = self.layout
         part = self.layout.grid.part(*window)
         inside = self._inside(window)
@@ -107,7 +112,7 @@ class Sweep:
         earlier = [] if self.varying is None else [self.varying]
         if window[0].step:
             # The lattice ignores the mask, so that parts of it that lie apart are still related.
-            own = self.samples
+            in_tile = self.samples
             data = self.data
             centres = part.centres(part.cells())
             model = self.model.with_drift(
@@ -118,7 +123,7 @@ class Sweep:
             origin = None
         else:
             halo = self._around(window, _HALO * layout.spacing)
-            own = _within(self.samples, part.extent)
+            in_tile = _within(self.samples, part.extent)
             data = _within(self.data, halo)
             earlier = [n.within(halo) for n in (*earlier, Nodes(*(coarse[key] for key in _NODES)))]
             for other in layout.earlier_neighbours(window):
@@ -132,14 +137,14 @@ class Sweep:
             keep[_RIM:-_RIM, _RIM:-_RIM] = False
             place = 1 + window[0].start, window[1].start
             origin = tuple(along.start - at.start for along, at in zip(window, layout.lattice))
-        row, column = layout.grid.locate(own.x, own.y)
-        own = own[_holds(window[0], row) & _holds(window[1], column)]
+        row, column = layout.grid.locate(in_tile.x, in_tile.y)
+        in_tile = in_tile[_holds(window[0], row) & _holds(window[1], column)]
         known = Nodes.joined([Nodes.none(len(group)), *earlier])
         empty = np.zeros(0, int)
         task = Field(
             part, empty, data, model, self.search, self.method, self.number, known, place, origin
         )
-        patch = Patch(task, store.seed, group, own, mask, keep, lower, upper, self.truncate)
+        patch = Patch(task, store.seed, group, in_tile, mask, keep, lower, upper, self.truncate)
         return patch if self.beside is None else replace(patch, **self.beside(window))
 
     def _around(self, window: Window, cells: int) -> Extent:

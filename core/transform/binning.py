@@ -35,8 +35,8 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
     x, y = grid.centre(row[first], column[first])
     true = samples.where_measured()
     shift = []
-    for own, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
-        off = _average(samples, group, (own - centre[group]) / side)[0]
+    for measured_at, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
+        off = _average(samples, group, (measured_at - centre[group]) / side)[0]
         shift.append(side * off.clip(-0.499, 0.499).round(6))
     moved = shift[0] + 1j * shift[1] if np.any(shift) else None
     binned = Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)

@@ -42,6 +42,7 @@ def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transfo
 
 
 def require_variation(samples: Samples, residuals: np.ndarray) -> None:
+    """Refuse values that are constant, before or after the trend is removed."""
     noise = 1e-12 * np.abs(samples.values).max()
     require(
         np.ptp(samples.values) > noise,

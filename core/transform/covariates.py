@@ -65,6 +65,7 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
 
 
 def _is_usable(name: str, values: np.ndarray, at_samples: np.ndarray) -> bool:
+    """Whether a covariate varies at the measurements. One that covers none of them is refused."""
     known = at_samples[np.isfinite(at_samples)]
     require(
         len(known) and np.isfinite(values).any(),
@@ -92,6 +93,7 @@ def _beyond_the_span(drift: Drift) -> np.ndarray:
 
 
 def _report_levelling(drift: Drift) -> None:
+    """Log how much of the grid lies beyond the range of each covariate at the measurements."""
     taken_off = np.abs(_beyond_the_span(drift)[:, :: drift.overview.shape[1]])
     for name, values in zip(drift.names, taken_off.T):
         share = np.mean(values > _NOTICEABLE)

@@ -49,17 +49,21 @@ def smooth_scores(values: np.ndarray, warp: str, std: float, positive: bool) -> 
         return NormalScore(table * (1 + logs.std() * (SCORES - top).clip(0)))
     table = values.mean() + (std if warp == "plain" else values.std()) * SCORES
     if warp != "plain":
-        own = fit_normal_score(values, positive).table
+        empirical = fit_normal_score(values, positive).table
         bell = np.exp(-0.5 * (np.arange(-32, 33) * STEP / _SMOOTHING) ** 2)
-        own = np.convolve(
-            np.pad(own, 32, "reflect", reflect_type="odd"), bell / bell.sum(), "valid"
+        empirical = np.convolve(
+            np.pad(empirical, 32, "reflect", reflect_type="odd"), bell / bell.sum(), "valid"
         )
-        table = 0.98 * own + 0.02 * table if warp == "ranks" else (own + table) / 2
+        table = 0.98 * empirical + 0.02 * table if warp == "ranks" else (empirical + table) / 2
     if positive:
         # Below the least value, the table flattens out towards zero.
-        least = values.min()
-        fading = least * np.exp(np.clip(table - least, -50 * least, 0) / least) if least else 0.0
-        table = np.where(table < least, fading, table)
+        minimum = values.min()
+        fading = (
+            minimum * np.exp(np.clip(table - minimum, -50 * minimum, 0) / minimum)
+            if minimum
+            else 0.0
+        )
+        table = np.where(table < minimum, fading, table)
     return NormalScore(table)
 
 

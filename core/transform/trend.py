@@ -71,7 +71,7 @@ def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
     # On a ring or a cross, some quadratic is nearly constant, though it is not so around them.
     around = np.mgrid[-1.7:1.7:9j, -1.7:1.7:9j].reshape(2, -1).T * np.sqrt(variances) @ axes.T
     at = (np.array(trend.origin) + trend.length * p for p in (places, around + places.mean(axis=0)))
-    seen, wanted = (trend.terms(*each.T) for each in at)
+    seen, wanted = (trend.terms(*points.T) for points in at)
     unit = np.linalg.inv(np.linalg.qr(wanted / len(wanted) ** 0.5, mode="r"))
     _, sizes, turn = np.linalg.svd(seen @ unit / len(seen) ** 0.5, full_matrices=False)
     return np.asarray(unit @ turn[sizes > _NARROW].T)

@@ -74,7 +74,7 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
     order = np.lexsort((segment, key))
     key = key[order]
     segment = segment[order]
-    found = [np.empty((3, 0))]
+    crossings = [np.empty((3, 0))]
     left = np.arange(len(key))
     for apart in range(1, _MOST_IN_A_SQUARE):
         left = left[left + apart < len(key)]
@@ -83,10 +83,10 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
         tried = left[segment[left + apart] > segment[left] + apart + 2]
         hit, at, difference = _cross(place, values, segment[tried], segment[tried + apart])
         hit &= square(at.real, at.imag) == key[tried]
-        found.append(np.array([at.real, at.imag, difference])[:, hit])
+        crossings.append(np.array([at.real, at.imag, difference])[:, hit])
         if not len(left):
             break
-    table = np.concatenate(found, axis=1)
+    table = np.concatenate(crossings, axis=1)
     return Crossovers(*table[:, np.lexsort(table[1::-1])])
 
 

@@ -118,6 +118,11 @@ def _least_nugget(variogram: Variogram) -> float:
 
 
 def _classes(experimental: ExperimentalVariogram, directional: bool) -> _Classes:
+    """The lag classes with a positive semivariance, each weighted by 1 / its relative error.
+
+    The squared relative error is 3 / pairs, plus a part that more pairs do not reduce and that
+    grows with the distance.
+    """
     curve = experimental.map() if directional else experimental.curve()
     azimuth = np.broadcast_to(AZIMUTHS[:, None] if directional else 0.0, curve.pairs.shape)
     used = curve.semivariance > 0
@@ -175,15 +180,18 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
             rows += [(start, -math.log(_MOST_RATIO), math.log(_MOST_RATIO)) for start in stretch]
 
     def build(parameters: np.ndarray) -> Variogram:
-        rest = iter(parameters.tolist())
-        nugget = next(rest) * low
+        """The variogram that the parameters stand for, with its shortest range first."""
+        unread = iter(parameters.tolist())
+        nugget = next(unread) * low
         structures = []
         for model in reversed(models):
-            structure = Structure(model, high * math.exp(next(rest)), far * math.exp(next(rest)))
+            structure = Structure(
+                model, high * math.exp(next(unread)), far * math.exp(next(unread))
+            )
             if model == "matern":
-                structure = replace(structure, smoothness=math.exp(next(rest)))
+                structure = replace(structure, smoothness=math.exp(next(unread)))
             if stretch is not None:
-                structure = stretched(structure, *(next(rest) for _ in stretch))
+                structure = stretched(structure, *(next(unread) for _ in stretch))
             structures.append(structure)
         return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
 

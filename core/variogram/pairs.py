@@ -94,9 +94,11 @@ class _Strips:
 
     def spans(self, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where in `order` the partners of points start and end, as (strips, points)."""
-        own = (self.strip[firsts] + self.steps) * len(self.x)
+        strip_key = (self.strip[firsts] + self.steps) * len(self.x)
         ends = np.searchsorted(self.x, self.x[firsts] + self.widths, "right")
-        return np.searchsorted(self.keys, own + firsts + 1), np.searchsorted(self.keys, own + ends)
+        return np.searchsorted(self.keys, strip_key + firsts + 1), np.searchsorted(
+            self.keys, strip_key + ends
+        )
 
 
 @kernel

@@ -90,10 +90,10 @@ def sounding_columns(names: Sequence[str]) -> tuple[list[str], bool]:
     ((['water_depth'], True), (['z'], False))
     """
     for pattern in _DEPTH, "bath|floor|bed|bottom", "^z[m]?$|elev|height|altitude":
-        found = [name for name in names if re.search(pattern, plain(name))]
-        found = [name for name in found if not re.search(_OF_QUALITY, plain(name))]
-        if found:
-            return found, pattern is _DEPTH
+        matching = [name for name in names if re.search(pattern, plain(name))]
+        matching = [name for name in matching if not re.search(_OF_QUALITY, plain(name))]
+        if matching:
+            return matching, pattern is _DEPTH
     return [], False
 
 
@@ -120,8 +120,8 @@ def names_a_coordinate(name: str) -> bool:
 
 def bracket(name: str) -> str:
     """What a name has in brackets, which is its unit."""
-    found = re.search(r"[(\[]([^)\]]*)", name)
-    return found[1].strip() if found else ""
+    match = re.search(r"[(\[]([^)\]]*)", name)
+    return match[1].strip() if match else ""
 
 
 def as_bracketed(

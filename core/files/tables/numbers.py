@@ -79,7 +79,7 @@ def read_columns(
     """
     proofs = [_proven_marks(cells) for _, cells in columns]
     shared = set().union(*(proof or () for proof in proofs))
-    found = []
+    parsed = []
     for (name, cells), proof in zip(columns, proofs):
         marks = {decimal} if decimal else proof or shared
         if len(marks) != 1:
@@ -96,9 +96,9 @@ def read_columns(
                 f"{len(odd):,} cells of '{name}' hold no number and count as missing, the first "
                 f"being '{cells[odd[0]][:40]}' on {place(odd[0])}."
             )
-        found.append((values, is_numeric))
-        report_progress(len(found) / len(columns))
-    return found
+        parsed.append((values, is_numeric))
+        report_progress(len(parsed) / len(columns))
+    return parsed
 
 
 def _proven_marks(cells: Sequence[str]) -> set[str] | None:

@@ -54,13 +54,13 @@ def locate(
         bool(x_name) == bool(y_name), "Only one coordinate column is named. Name both, or neither."
     )
     if not x_name or not y_name:
-        found = coordinate_columns(names, prefer_map)
-        if found is None:
+        coordinates = coordinate_columns(names, prefer_map)
+        if coordinates is None:
             raise InputError(
                 f"The coordinate columns were not recognised. Name two of: {', '.join(names)}."
             )
-        x_name = names[found[0]]
-        y_name = names[found[1]]
+        x_name = names[coordinates[0]]
+        y_name = names[coordinates[1]]
     x_name = _spelling(columns, x_name)
     y_name = _spelling(columns, y_name)
     x, y, in_degrees = as_bracketed(
@@ -83,8 +83,13 @@ def merge_columns(tables: Sequence[PointTable]) -> dict[str, np.ndarray]:
     spelling = {name.lower(): name for of_table in reversed(columns) for name in of_table}
     merged = {}
     for key in dict.fromkeys(name.lower() for of_table in columns for name in of_table):
-        own = ({name.lower(): cells for name, cells in of_table.items()} for of_table in columns)
-        parts = [cells.get(key, np.full(len(table.x), np.nan)) for cells, table in zip(own, tables)]
+        in_lower_case = (
+            {name.lower(): cells for name, cells in of_table.items()} for of_table in columns
+        )
+        parts = [
+            cells.get(key, np.full(len(table.x), np.nan))
+            for cells, table in zip(in_lower_case, tables)
+        ]
         if any(part.dtype == object for part in parts):
             parts = [
                 p
@@ -102,7 +107,9 @@ def _distinct_in_any_case(columns: dict[str, np.ndarray]) -> dict[str, np.ndarra
     for name, cells in columns.items():
         taken = {other.lower() for other in distinct}
         numbered = (f"{name}_{number}" for number in count(2))
-        new = next(each for each in chain([name], numbered) if each.lower() not in taken)
+        new = next(
+            candidate for candidate in chain([name], numbered) if candidate.lower() not in taken
+        )
         if new != name:
             log.info(f"The column '{name}' differs from another only by case, and becomes '{new}'.")
         distinct[new] = cells
@@ -110,10 +117,11 @@ def _distinct_in_any_case(columns: dict[str, np.ndarray]) -> dict[str, np.ndarra
 
 
 def _spelling(columns: dict[str, np.ndarray], name: str) -> str:
+    """The table's own spelling of a column's name, which may differ in case or punctuation."""
     names = list(columns)
     if name.strip() in names:
         return name.strip()
-    exact = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]
+    exact = [k for k, column in enumerate(names) if column.lower() == name.strip().lower()]
     index = exact[0] if exact else find(names, {plain(name)})
     if index is None:
         raise InputError(f"The table has no column '{name}'. It has: {', '.join(names)}.")
@@ -131,6 +139,7 @@ def _numbers(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
 
 
 def _published_bed(columns: dict[str, np.ndarray]) -> np.ndarray | None:
+    """The bed elevation, if the table has the columns of a known published format."""
     names = {plain(name) for name in columns}
     if names >= {"thick", "elevation", "bottom"}:
         return _bed_from_bottom(columns, "surface" in names)

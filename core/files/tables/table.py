@@ -88,6 +88,7 @@ def _to_read(names: list[str], wanted: Sequence[str]) -> list[tuple[int, str]]:
 def _title_and_body(
     rows: Iterable[tuple[int, Sequence[str]]],
 ) -> tuple[list[list[str]], list[int], list[Sequence[str]]]:
+    """Split numbered rows into those above the data, the line numbers of the data, and the data."""
     above: list[list[str]] = []
     lines: list[int] = []
     body: list[Sequence[str]] = []
@@ -120,6 +121,8 @@ def _title_and_body(
 def _without_totals(
     lines: list[int], body: list[Sequence[str]]
 ) -> tuple[list[int], list[Sequence[str]]]:
+    """The line numbers and rows without totals and other summaries, which are logged."""
+
     def says(words: re.Pattern[str], cells: Sequence[str]) -> bool:
         return any(words.fullmatch(cell.strip()) for cell in cells)
 

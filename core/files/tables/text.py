@@ -99,6 +99,7 @@ def _with_quotes_closed(lines: list[str], separator: str) -> list[str]:
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+    """The number and the cells of each line. A space as separator stands for any run of blanks."""
     if separator == " ":
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     reader = csv.reader(
@@ -119,8 +120,8 @@ def _separator(first: list[str], tried: list[str]) -> str:
     Among equals, it is one that cuts a header alike, then one that leaves no numbers joined in a
     cell, and then the one that is least likely to stand within a cell.
     """
-    rows = {each: _rows_of_numbers(tried, each) for each in _SEPARATORS}
-    consistent = {each: _consistent_rows(rows[each]) for each in _SEPARATORS}
+    rows = {mark: _rows_of_numbers(tried, mark) for mark in _SEPARATORS}
+    consistent = {mark: _consistent_rows(rows[mark]) for mark in _SEPARATORS}
     candidates = [s for s in _SEPARATORS if consistent[s] >= _NEARLY * max(consistent.values())]
 
     def merit(separator: str) -> tuple[bool, bool]:

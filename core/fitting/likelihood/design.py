@@ -107,14 +107,16 @@ class Planner:
         self.level = level[self.order]
         self.system = self._system(self.order, NEIGHBOURS)
 
-    def sequence(self, most: int, neighbours: int = NEIGHBOURS, ordinary: bool = True) -> Design:
+    def sequence(
+        self, max_targets: int, neighbours: int = NEIGHBOURS, ordinary: bool = True
+    ) -> Design:
         """Steps from coarse to fine, each from earlier samples, with as many for each scale.
 
         So the few that bridge the gaps between lines count as much as the many along them.
         """
         place = np.arange(len(self.order)) - np.searchsorted(self.level, self.level)
         first = int(ordinary)
-        steps = np.sort(np.argsort(place[first:], kind="stable")[:most] + first)
+        steps = np.sort(np.argsort(place[first:], kind="stable")[:max_targets] + first)
         self.system.search = Search(neighbours)
         design = self._design(self.system, self.order, self.order[steps], steps, -1)
         return replace(design, ordinary=ordinary)
@@ -126,12 +128,12 @@ class Planner:
         cell = Grid.covering(samples.extent, gap_side(samples)).cell_of(samples.x, samples.y)
         return np.asarray(np.unique(cell, return_inverse=True)[1])
 
-    def across_gaps(self, most: int) -> tuple[Design, np.ndarray]:
+    def across_gaps(self, max_targets: int) -> tuple[Design, np.ndarray]:
         """Samples in withheld blocks, each from the other blocks, and every sample's fold."""
         fold = self.rng.permutation(self.block.max() + 1)[self.block] % FOLDS
         # The first of the sequence are spread evenly, so dense lines do not outvote sparse ones.
-        tested = self.rng.permutation(self.order[: _CANDIDATES * most])[:most]
-        predictors = self.order[: max(_PREDICTORS * most, 1)]
+        tested = self.rng.permutation(self.order[: _CANDIDATES * max_targets])[:max_targets]
+        predictors = self.order[: max(_PREDICTORS * max_targets, 1)]
 
         def withheld(number: int) -> Design:
             kept = predictors[fold[predictors] != number]

@@ -82,5 +82,5 @@ class Family:
             structure = Structure(self.model, sill, range_, smoothness=order)
             stretch = [next(logarithms) for _ in range(self.stretches)]
             structures.append(stretched(structure, *stretch) if stretch else structure)
-        least = _LEAST_NUGGET * sum(structure.sill for structure in structures)
-        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget + least)
+        least_nugget = _LEAST_NUGGET * sum(structure.sill for structure in structures)
+        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget + least_nugget)

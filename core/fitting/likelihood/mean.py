@@ -83,6 +83,11 @@ class Mean:
         return replace(trend, doubt=np.vstack([self.placing @ root, -centre]))
 
     def _trend(self, coefficients: np.ndarray) -> Trend:
+        """The trend with these regression coefficients.
+
+        `placing` maps them to the polynomial's terms, the radial bases and the covariates, in that
+        order.
+        """
         trend = self.trend
         placed = self.placing @ coefficients
         terms = len(trend.coefficients)
@@ -186,6 +191,10 @@ class Errors:
         return regress(columns, 0 * variance, prior, self.weight).root
 
     def under(self, mean: Regression) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A function from variogram parameters to each target's kriging error and variance.
+
+        With the residuals r = z − Xβ of this mean, the error at a target is r₀ − Σ λᵢ rᵢ.
+        """
         design = self.design
         points = self.design.points(self.data.error)
         values = self.data.values - self.columns @ mean.coefficients

@@ -91,15 +91,15 @@ def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) ->
     gap_targets = []
     for member in members:
         rows = np.flatnonzero(member[design.target])
-        own = design[rows]
-        if not len(own):
+        of_zone = design[rows]
+        if not len(of_zone):
             variograms.append(whole)
             continue
-        problem = _ZoneErrors(own, data, local[rows], whole, stretches)
+        problem = _ZoneErrors(of_zone, data, local[rows], whole, stretches)
         best = maximise(problem, prior, prior.mean, _ZONES.rounds)
         variograms.append(varied(whole, best.parameters, stretches))
-        gap_errors.append((best.errors / np.sqrt(best.variance))[own.fold >= 0])
-        gap_targets.append(own.target[own.fold >= 0])
+        gap_errors.append((best.errors / np.sqrt(best.variance))[of_zone.fold >= 0])
+        gap_targets.append(of_zone.target[of_zone.fold >= 0])
     if not sum(map(len, gap_errors)):
         return variograms
     blocks = fit.planner.block[np.concatenate(gap_targets)]

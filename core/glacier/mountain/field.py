@@ -153,6 +153,11 @@ def _is_fringe(data: Samples, radar: Samples, cell_size: float) -> np.ndarray:
 
 
 def _variogram(logarithms: np.ndarray, level: float, length: float) -> Variogram:
+    """The sum of a smooth Matérn (ν = 1.5) and a rough exponential structure, both anisotropic.
+
+    `logarithms` are those of the `FieldParameters`. Standard deviations are multiplied by `level`,
+    and ranges by `length`.
+    """
     field = FieldParameters(*np.exp(logarithms).tolist())
     structures = (
         Structure(

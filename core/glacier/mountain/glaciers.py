@@ -172,33 +172,43 @@ class GlacierModel:
         wanted: np.ndarray | None,
         conservation: Conservation | None,
     ) -> np.ndarray:
-        """(count, wanted) metres of thickness. The conservation's problem has the radar."""
+        """(count, wanted) metres of thickness. `wanted` holds sorted places among the ice's cells.
+
+        All bodies are fitted together, and each is then drawn on its own. A conservation's problem
+        must hold the same radar.
+        """
         wanted = np.arange(len(self.cells)) if wanted is None else wanted
-        fitting = 0.2 if len(radar) else 0.0
-        with stage(0, fitting):
-            fits = self.fits(radar)
+        share_of_fitting = 0.2 if len(radar) else 0.0
+        with stage(0, share_of_fitting):
+            bodies = self._fitted_bodies(radar)
+        is_wanted = np.isin(np.arange(len(self.cells)), wanted)
+        jobs = []
+        columns_of_jobs = []
+        for body, places in zip(bodies, self.places):
+            on_body = np.flatnonzero(is_wanted[places])
+            if len(on_body):
+                jobs.append((body, on_body))
+                columns_of_jobs.append(np.searchsorted(wanted, places[on_body]))
+        thickness = np.empty((count, len(wanted)), np.float32)
+        draw = partial(_draw_body, conservation, count, seed)
+        sizes = [len(body.shape.cells) for body, _ in jobs]
+        with stage(share_of_fitting, 1):
+            for drawn, columns in zip(_for_each_body(draw, jobs, sizes), columns_of_jobs):
+                thickness[:, columns] = drawn
+        return thickness
+
+    def _fitted_bodies(self, radar: Samples) -> list[Body]:
+        """Each body with its field, and with regression coefficients β that all radar informs."""
+        fits = self.fits(radar)
         evidence = [fit.evidence for fit in fits]
-        numbers = self.regional.numbers or range(len(fits))
         coefficients = self.regional.coefficients or pooled(
             evidence, self.population, self.regional.neighbours
         )
-        is_wanted = np.isin(np.arange(len(self.cells)), wanted)
-        orders = []
-        columns = []
-        for shape, places, fitted, beta, number in zip(
-            self.shapes, self.places, fits, coefficients, numbers
-        ):
-            on_body = np.flatnonzero(is_wanted[places])
-            if len(on_body):
-                orders.append((Body(shape, fitted, beta, number), on_body))
-                columns.append(np.searchsorted(wanted, places[on_body]))
-        thickness = np.empty((count, len(wanted)), np.float32)
-        draw = partial(_draw_body, conservation, count, seed)
-        cells = [len(body.shape.cells) for body, _ in orders]
-        with stage(fitting, 1):
-            for drawn, places in zip(_for_each_body(draw, orders, cells), columns):
-                thickness[:, places] = drawn
-        return thickness
+        numbers = self.regional.numbers or range(len(fits))
+        return [
+            Body(shape, fitted, beta, number)
+            for shape, fitted, beta, number in zip(self.shapes, fits, coefficients, numbers)
+        ]
 
     def _body_of(self, points: Samples) -> np.ndarray:
         """The number of the body that each point on the ice lies on."""
@@ -219,10 +229,14 @@ def _fit_survey(population: Population, survey: tuple[Shape, Samples]) -> Fitted
 
 
 def _draw_body(
-    conservation: Conservation | None, count: int, seed: int, order: tuple[Body, np.ndarray]
+    conservation: Conservation | None, count: int, seed: int, job: tuple[Body, np.ndarray]
 ) -> np.ndarray:
-    """(count, wanted) metres. To conserve mass, all the body's cells are drawn."""
-    body, wanted = order
+    """(count, wanted) metres of thickness, in the wanted cells of one body.
+
+    Without conservation, these are draws from the body's model, given its radar. Mass conservation
+    ties the cells together, so all of them are then drawn and conditioned on the flow.
+    """
+    body, wanted = job
     if conservation is None:
         return BodyDraws.planned(body, wanted, count, seed).thickness()
     draws = BodyDraws.planned(body, np.arange(len(body.shape.cells)), count, seed)

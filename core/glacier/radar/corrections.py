@@ -104,9 +104,9 @@ def _by_elevation_change(radar: Samples, site: Site, change: np.ndarray) -> np.n
     """The raster's value at each point. In a gap it is that of the nearest cell."""
     grid = site.grid
     name = "the elevation change"
-    given = grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y)
-    in_gap = np.isnan(given)
-    values = _without_blunders(radar, given, name)
+    at_radar = grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y)
+    in_gap = np.isnan(at_radar)
+    values = _without_blunders(radar, at_radar, name)
     if in_gap.any():
         step = math.ceil(max(grid.shape) / _COARSE_SIDE) if site.on_disk else 1
         coarse = grid.part(*np.s_[::step, ::step])
@@ -123,9 +123,9 @@ def _by_elevation_change(radar: Samples, site: Site, change: np.ndarray) -> np.n
             f"{name} has a gap. They are given the nearest value, {_range(values[in_gap])}, whose "
             "error is not in the uncertainty",
         )
-    if (given == 0).any() and values.any():
+    if (at_radar == 0).any() and values.any():
         beside = _from_nearest(radar, np.where(values == 0, np.nan, values))
-        abrupt = (given == 0) & (np.abs(beside) > SCREENING.far_from_zero)
+        abrupt = (at_radar == 0) & (np.abs(beside) > SCREENING.far_from_zero)
         _warn(
             radar,
             abrupt,

@@ -44,19 +44,19 @@ class UndecidedError(InputError):
 
 
 def read_as(
-    radar: Samples, site: Site, expected: np.ndarray, given: str | None, hint: str | None
+    radar: Samples, site: Site, expected: np.ndarray, chosen: str | None, hint: str | None
 ) -> Reading:
-    """What the user has `given`, or else what the values and the field's name, a `hint`, agree on.
+    """What the user has `chosen`, or else what the values and the name's `hint` agree on.
 
     `expected` is a raster of the expected thickness in metres, with NaN off the ice.
     """
-    require(given in (None, *HOLDS), f"The radar holds {given!r}. Use one of {HOLDS}.")
+    require(chosen in (None, *HOLDS), f"The radar holds {chosen!r}. Use one of {HOLDS}.")
     at_radar = site.grid.sample(expected, radar.x, radar.y)
     radar = radar[np.isfinite(at_radar)]
     require(len(radar), NO_RADAR_ON_THE_ICE)
     prior_mean = float(at_radar[np.isfinite(at_radar)].mean())
     is_negative = np.mean(radar.values > 0) <= _STRAY_SHARE < np.mean(radar.values < 0)
-    sign = -1.0 if is_negative and (given or hint) == "thickness" else 1.0
+    sign = -1.0 if is_negative and (chosen or hint) == "thickness" else 1.0
     surface = site.grid.interpolate(site.surface, radar.x, radar.y)
     thickness = {"thickness": sign * radar.values, "bed": surface - radar.values}
     log_std = _LOG_STD_WITHOUT if site.outlines is None else _LOG_STD_WITH_OUTLINES
@@ -66,17 +66,17 @@ def read_as(
         f"thickness, and {thickness['bed'].mean():,.0f} m if it holds bed elevation. About "
         f"{prior_mean:,.0f} m is expected for this surface."
     )
-    if given is not None:
-        _check_the_user_s_word(given, thickness[given], misfit, facts)
+    if chosen is not None:
+        _check_the_user_s_word(chosen, thickness[chosen], misfit, facts)
     has_both_signs = not is_negative and np.mean(radar.values < -0.1 * prior_mean) > _STRAY_SHARE
     may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < _IMPOSSIBLE
-    if not (given or hint) and has_both_signs and may_be_bed:
+    if not (chosen or hint) and has_both_signs and may_be_bed:
         log.info(f"{facts} The values have both signs, so they are read as bed elevation.")
         return Reading("bed")
-    holds = given or _decide(misfit, hint, facts)
+    holds = chosen or _decide(misfit, hint, facts)
     if sign < 0:
         log.warning("The values are negative, and are taken as depths below the surface.")
-    elif is_negative and not (given or hint):
+    elif is_negative and not (chosen or hint):
         as_depth = _misfit(-radar.values, prior_mean, log_std)
         require(
             as_depth >= min(misfit[holds], _IMPLAUSIBLE) or misfit[holds] < 1,
@@ -100,16 +100,17 @@ def _beats(misfit: float, other: float) -> bool:
 
 
 def _check_the_user_s_word(
-    given: str, thickness: np.ndarray, misfit: dict[str, float], facts: str
+    chosen: str, thickness: np.ndarray, misfit: dict[str, float], facts: str
 ) -> None:
+    """Refuse the chosen meaning of the field if it is impossible, and warn if it is unlikely."""
     require(
         np.mean(thickness >= 0) > 0.5 and (thickness > 0).any(),
         f"{facts} Most of the bed would lie above the surface. Check what the field holds, its "
         "sign and its unit.",
     )
-    if misfit[given] > _IMPLAUSIBLE or _beats(min(misfit.values()), misfit[given]):
+    if misfit[chosen] > _IMPLAUSIBLE or _beats(min(misfit.values()), misfit[chosen]):
         log.warning(
-            f"{facts} The values are read as {given}, as you chose. Check that choice, and their "
+            f"{facts} The values are read as {chosen}, as you chose. Check that choice, and their "
             "unit."
         )
 

@@ -134,6 +134,7 @@ class IceSheetModel:
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
+        """(count, wanted) metres of thickness: surface − simulated bed, and at least 0."""
         grid = self.site.grid
         surface = self.site.surface
         wanted = self.cells if wanted is None else wanted
@@ -269,6 +270,7 @@ def _over_the_sea(site: Site) -> Site:
 
 
 def _forms(site: Site) -> Forms:
+    """Rasters of the surface's slope |∇s|, its smoothed curvature ∇²s, and the gap-filled speed."""
     grid = site.grid
     surface = site.surface
     south, east = np.gradient(surface, grid.cell_height * site.unit, grid.cell_width * site.unit)

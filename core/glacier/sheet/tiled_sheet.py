@@ -153,6 +153,7 @@ class TiledIce:
         return Samples.joined(measured), ceiling
 
     def _announce(self, settings: Settings) -> None:
+        """Log that the ice is simulated in tiles, and which settings then have no effect."""
         if self.groups:
             log.warning(
                 f"{len(self.groups):,} bodies of ice are too large for memory. They are simulated "

@@ -38,6 +38,7 @@ def with_coast(site: Site, windows: list[Window], blank: Callable[[type], Any]) 
 
 
 def _sea_of(site: Site) -> Sea:
+    """The site's sea, found on an overview. A DEM that shows a sea floor implies a sea at 0 m."""
     some, cell = _overview(site)
     surface = np.array(site.surface[some], float)
     classes, tidewater = (r if r is None else r[some] for r in (site.classes, site.tidewater))
@@ -141,6 +142,7 @@ def reaching_the_rim(void: np.ndarray) -> np.ndarray:
 
 
 def _report(cells: int, unmapped: int, no_ice: int, has_outlines: bool) -> None:
+    """Log the cells that are off the map or hold no ice, and refuse a site that has little else."""
     if not has_outlines:
         require(
             unmapped < cells, "The surface has no value in the grid. Check its extent and its CRS."

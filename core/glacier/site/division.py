@@ -65,6 +65,7 @@ class Division:
         return distance
 
     def _load(self, number: int) -> Piece:
+        """One group's window of the site, with only its own outlines, renumbered from 0."""
         group = self.groups[number]
         outlines = None
         if self.site.outlines is not None:

@@ -164,8 +164,8 @@ def _simulated(
     walk = plan_walk(_field(site, free, known), seed, range(count))
     for numbers in runs(range(count), LANES):
         rows = slice(numbers.start, numbers.stop)
-        least = _logit(draught.take(free) / taper.take(free) / limit[rows]) - mean[rows]
-        z = mean[rows] + walk.draw(numbers, (least, least + np.inf), anomalies[rows])
+        lower = _logit(draught.take(free) / taper.take(free) / limit[rows]) - mean[rows]
+        z = mean[rows] + walk.draw(numbers, (lower, lower + np.inf), anomalies[rows])
         depth = taper.take(free) * limit[rows] * expit(z)
         floor[rows, np.searchsorted(cells, free)] = np.maximum(depth, draught.take(free))
     return floor

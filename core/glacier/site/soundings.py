@@ -33,7 +33,7 @@ def with_soundings_as_elevations(site: Site) -> Site:
     if points is None or holds == "elevation":
         return site
     water, is_in_water = _water_at(site, points)
-    value, level = (np.median(each[is_in_water]) for each in (points.values, water))
+    value, level = (np.median(array[is_in_water]) for array in (points.values, water))
     if holds == "either" and not _look_like_depths(value, level):
         log.info("The soundings are taken as elevations on the DEM's datum.")
         return replace(site, soundings_hold="elevation")
@@ -66,7 +66,9 @@ def _water_at(site: Site, points: Samples) -> tuple[np.ndarray, np.ndarray]:
             np.abs(grid.sample(site.surface, points.x + east, points.y + north) - top) <= _LEVEL
         )
     choices = in_the_sea, is_level, np.ones(len(points), bool)
-    return np.where(is_inland, top, sea.level or 0.0), next(each for each in choices if each.any())
+    return np.where(is_inland, top, sea.level or 0.0), next(
+        choice for choice in choices if choice.any()
+    )
 
 
 def warn_of_unused_soundings(site: Site, depth_at: Callable[[np.ndarray], np.ndarray]) -> None:

@@ -63,6 +63,7 @@ def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any
 
 
 def _report_voids(site: Site, windows: list[Window]) -> None:
+    """Warn of the surface's voids on the ice, and refuse a surface that is mostly voids there."""
     voids = cells = 0
     for window in windows:
         ice = (site.labels_in(window) >= 0) & (site.areas_in(window) > 0)

@@ -85,6 +85,7 @@ def _predictions(
     members = np.zeros((_MEMBERS, len(radar)), np.float32)
 
     def predicted(number: int) -> np.ndarray:
+        """Draws of what the radar would measure in one fold, given the other folds."""
         kept = radar[fold != number]
         withheld = tested & (fold == number)
         with collected(), quiet():
