@@ -46,6 +46,8 @@ class Limits:
 LIMITS = Limits()
 # A thickness counts as no more than this share of the way from the minimum to the maximum.
 _GREATEST_SHARE = 0.98
+# `_raised` can put a radar cell exactly on a limit. Rounding must not put it beyond.
+_NEGLIGIBLE_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,12 @@ def _minimum(
 def _faded(shape: Shape, at: np.ndarray, share: np.ndarray, thickness: np.ndarray) -> np.ndarray:
     """(cells,) the greatest of share · exp(−distance / length) over the nearest radar cells.
 
-    Only those of the places `at` count whose `share` is positive.
+    Only those of the places `at` count whose `share` is positive, by more than rounding.
     """
-    at = at[share > 0]
-    thickness = thickness[share > 0]
-    share = share[share > 0]
+    counts = share > _NEGLIGIBLE_SHARE
+    at = at[counts]
+    thickness = thickness[counts]
+    share = share[counts]
     if not len(at):
         return np.zeros(len(shape.cells))
     centres = np.column_stack(shape.grid.centres(shape.cells))
