@@ -60,7 +60,8 @@ def test_simulation_in_tiles_survives_a_kill(large, radar, glacier):
         read(path), read(in_tiles("sgs", 0.8, **large, SEED=seed)["OUTPUT"])
     )
     beds = read(path)
-    whole = read(run("sgs", **large, SEED=1)["OUTPUT"])
+    # The seed also draws each realization's sill, so only beds of one seed are equally rough.
+    whole = read(run("sgs", **large, SEED=seed)["OUTPUT"])
     assert (np.isnan(beds) == np.isnan(whole)).all()
     assert semivariance(beds, 0, 3) == pytest.approx(semivariance(whole, 0, 3), rel=0.15)
     thickness = run("icevolume", log, ENSEMBLE=path, SURFACE=glacier["SURFACE"])
