@@ -75,7 +75,8 @@ class Sea:
     def flotation_thickness(self, surface: np.ndarray) -> np.ndarray:
         """H = (f − δ)·ρw / (ρw − ρi) + δ in metres, for the freeboard f and the firn's air δ.
 
-        It is at least f, 0 on open water, and infinite with no sea.
+        One realization adds its `offset` to f in this formula. H is at least the freeboard, 0 on
+        open water, and infinite with no sea.
         """
         if self.level is None:
             return np.full(np.shape(surface), np.inf)

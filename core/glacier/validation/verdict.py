@@ -92,8 +92,8 @@ def warn_of_mountains(bed: GlacierBed, unit: float) -> None:
     if steep > RULES.steep_share:
         log.warning(
             f"The DEM looks like mountains and not like an ice sheet: {steep:.0%} of it is steeper "
-            "than 9°. With no outline all of it counts as ice, so the volume is probably far too "
-            "large. Give the glacier outlines."
+            f"than {np.degrees(np.arctan(RULES.steep_slope)):.0f}°. With no outline all of it "
+            "counts as ice, so the volume is probably far too large. Give the glacier outlines."
         )
 
 
