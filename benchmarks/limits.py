@@ -71,22 +71,28 @@ def bytes_a_second() -> float:
     return values.nbytes / min(timed(lambda: _read(values)) for _ in range(10))
 
 
-def seconds_in(kernel: str, work: Callable[[], Any]) -> float:
-    """The least time that one run of the work spends in a kernel."""
+def seconds_per_item(kernel: str, work: Callable[[], Any], items: float | None) -> float:
+    """The least time that one run of the work spends in a kernel, divided by its items.
+
+    If their number is not given, the items are the rows of the kernel's last argument.
+    """
     function = resolve_name(f"bedsim.core.{kernel}")
     spent: list[float] = []
+    rows: list[int] = []
 
     def counted(*args: Any) -> Any:
         start = time.perf_counter()
         result = function(*args)
         spent[-1] += time.perf_counter() - start
+        rows[-1] += 0 if items else len(args[-1])
         return result
 
     with patch(f"bedsim.core.{kernel}", counted):
         for _ in range(REPEATS):
             spent.append(0.0)
+            rows.append(0)
             work()
-    return min(spent)
+    return min(spent) / (items or rows[-1])
 
 
 def gains(work: Callable[[], Any]) -> np.ndarray:
@@ -114,8 +120,8 @@ def main() -> None:
     # docs/benchmarks.md explains these counts.
     solving = (n**3 / 6 + 1.5 * n**2 + 6 * n * (n + 1) / 2) / rate
     rows = (
-        ("solver, a system", "kriging.solver._solve", simulate, nodes, solving),
-        ("search, a cell", "kriging.neighbours._find", simulate, nodes, 6 * n / rate),
+        ("solver, a system", "kriging.solver._solve", simulate, None, solving),
+        ("search, a cell", "kriging.neighbours._find", simulate, None, 6 * n / rate),
         ("sums, a cell", "simulation.engine._follow", simulate, nodes, n * (8 + 64) / bandwidth),
         ("scan, a candidate", "multipoint.sampler.simulate_cells", tasks.stone(), 1e8, 6 / rate),
         (
@@ -128,11 +134,11 @@ def main() -> None:
     )
     print("| kernel, and its unit | nanoseconds | limit | times the limit |\n|---|---|---|---|")
     for title, kernel, work, count, limit in rows:
-        each = seconds_in(kernel, work) / count
+        each = seconds_per_item(kernel, work, count)
         print(
             f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.4g} | {each / limit:.1f} |", flush=True
         )
-    print("\n| two threads against one | median | least | most |\n|---|---|---|---|")
+    print("\n| two threads against one | median | minimum | maximum |\n|---|---|---|---|")
     for title, work in (("1 realization", tasks.sgs(600, 1)), ("kriging", tasks.kriging(600))):
         median, least, most = np.percentile(gains(work), [50, 0, 100])
         print(f"| Radar 600, {title} | {median:.2f} | {least:.2f} | {most:.2f} |", flush=True)
