@@ -52,12 +52,12 @@ def lakes() -> None:
 def plans() -> None:
     """Lines on each of the twenty glaciers, after one profile. The truth is one of its beds."""
     rows = np.array([_plan_and_survey(glacier) for glacier in twenty_glaciers()])
-    planned, promised, random, even, seconds = rows.T
+    planned, predicted, random, even, seconds = rows.T
     print(f"| standard deviation over that of random lines | {np.median(planned / random):.2f} |")
     print(f"| over that of evenly spaced lines | {np.median(planned / even):.2f} |")
     print(
-        f"| promised over reached | {np.median(promised / planned):.2f} | "
-        f"{np.quantile(promised / planned, [0.1, 0.9]).round(2)} |"
+        f"| predicted over achieved | {np.median(predicted / planned):.2f} | "
+        f"{np.quantile(predicted / planned, [0.1, 0.9]).round(2)} |"
     )
     print(f"| seconds to plan | {np.median(seconds):.1f} | {seconds.max():.1f} |")
 

@@ -27,7 +27,7 @@ class PlanRules:
 
     # The glacier model trusts a few lines less for a whole glacier than its own covariance would.
     # Measured on twenty glaciers, it leaves the share of the standard deviation to this power.
-    glacier_power: float = 0.7
+    glacier_power: float = 0.5
     # Measured: the standard deviation that a survey left, over the predicted one. For the glacier
     # model this holds on eight glaciers in ten. Other ensembles leave out more of what is unknown.
     range_for_glaciers: tuple[float, float] = 0.65, 1.4
