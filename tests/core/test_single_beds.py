@@ -23,6 +23,12 @@ def test_no_bed_has_holes_or_almost_no_ice(unsurveyed):
     assert unsurveyed.volumes.min() > 0.3 * np.median(unsurveyed.volumes)
 
 
+def test_no_bed_ends_in_a_cliff_at_its_margin(unsurveyed):
+    rim = (SITE.ice & ~binary_erosion(SITE.ice)).take(unsurveyed.cells)
+    # The centres of these cells of 25 m lie 12.5 m from the rock, and 76° is a slope of 4.
+    assert unsurveyed.thickness[:, rim].max() <= 4 * 12.5
+
+
 def test_noise_in_the_dem_does_not_thin_the_ice(unsurveyed):
     noise = np.random.default_rng(0).normal(0, 10, SITE.grid.shape)
     noisy = glacier_bed(None, replace(SITE, surface=SITE.surface + noise), check=False)
