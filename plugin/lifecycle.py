@@ -5,15 +5,12 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import Any
 
-from qgis.core import Qgis, QgsApplication
+from qgis.core import QgsApplication
 
 from ..processing_algorithms.parameters import declare
 from ..processing_algorithms.worker.client import stop_workers
 from .conveniences import convenience
 from .provider import BedSimProvider
-
-# Versions of QGIS before this one get help with the reports of a batch run.
-_LISTS_BATCH_REPORTS = 34000
 
 
 class BedSimPlugin:
@@ -38,12 +35,11 @@ class BedSimPlugin:
             from .variogram.parameter import register_widget
 
             declare.variogram_widget.update(register_widget())
-        if Qgis.QGIS_VERSION_INT < _LISTS_BATCH_REPORTS:
-            with convenience("The list of a batch run's reports"):
-                from . import batch_reports
+        with convenience("The list of a batch run's reports"):
+            from . import batch_reports
 
-                batch_reports.supply_time_stamps()
-                self._on_unload.callback(batch_reports.restore)
+            batch_reports.supply_time_stamps()
+            self._on_unload.callback(batch_reports.restore)
         with convenience("The BedSim menu"):
             from .menu import Menu
 
