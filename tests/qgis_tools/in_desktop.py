@@ -144,12 +144,14 @@ def run_a_batch(folder):
         destination.setValue(str(folder / f"batch{row}.tif"))
         report = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT_REPORT"])
         report.setValue(str(folder / f"batch{row}.html"))
+    batch.show()  # QGIS 3.44 deletes a hidden dialog before it has listed the reports.
     batch.runAlgorithm()
     wait_for((folder / "batch1.tif").exists)  # Newer versions of QGIS run it in the background.
     wait_for(lambda: any(str(r.filename).endswith("batch1.html") for r in resultsList.getResults()))
     first, second = (gdal.Open(str(folder / f"batch{row}.tif")) for row in (0, 1))
     assert (first.RasterCount, second.RasterCount) == (2, 3)
     assert second.RasterXSize < 0.6 * first.RasterXSize
+    batch.close()
 
 
 def open_a_step_of_a_model():
