@@ -17,56 +17,15 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from ..core.common.feedback import log
-from ..core.common.wording import with_singulars
+from ..core.common.feedback import METHOD, kind_of, log
+from .feedback import RunFeedback
 from .inputs import Inputs
-from .translation import tr
 from .values import Values
 from .worker.calls import Calls
 from .worker.client import Cancelled
 
 # The first of these inputs that is given names a run.
 _DATA = "ENSEMBLE", "INPUT", "INPUT_RASTER", "BED", "OUTLINES", "SURFACE", "TRAINING_IMAGE", "VX"
-
-_MAP_UNITS = "map units"
-
-
-class _Stage(QgsProcessingFeedback):
-    """Shows one stage's progress as its part of the whole, and passes the rest on."""
-
-    def __init__(self, whole: QgsProcessingFeedback) -> None:
-        super().__init__()
-        self.whole = whole
-        self.start = 0.0
-        self.end = 0.0
-        self.reached = 0.0
-        self.lines: list[str] = []
-        self.warnings: list[str] = []
-        self.unit = _MAP_UNITS
-
-    def isCanceled(self) -> bool:
-        return bool(self.whole.isCanceled())
-
-    def setProgress(self, percent: float) -> None:
-        """A stage may hold several jobs that each count from zero, but the bar never goes back."""
-        reached = self.start + percent / 100 * (self.end - self.start)
-        if reached > self.reached:
-            self.reached = reached
-            self.whole.setProgress(reached)
-
-    def pushInfo(self, text: str) -> None:
-        self.lines.append(self._worded(text))
-        self.whole.pushInfo(self.lines[-1])
-
-    def pushWarning(self, text: str) -> None:
-        if self._worded(text) not in self.warnings:
-            self.lines.append(self._worded(text))
-            self.warnings.append(self.lines[-1])
-            self.whole.pushWarning(self.lines[-1])
-
-    def _worded(self, text: str) -> str:
-        """The core knows no CRS and gives lengths in map units, whose name is put in here."""
-        return with_singulars(tr(text)).replace(_MAP_UNITS, self.unit)
 
 
 class Run(Values, Calls):
@@ -79,7 +38,7 @@ class Run(Values, Calls):
         inputs: Inputs,
     ) -> None:
         Values.__init__(self, tool, parameters, context, inputs)
-        Calls.__init__(self, _Stage(feedback))
+        Calls.__init__(self, RunFeedback(feedback))
         self.transformers: dict[Any, Any] = {}
         # Checkpoints, to be deleted once the outputs are in place.
         self.spent: list[str] = []
@@ -120,21 +79,22 @@ class Run(Values, Calls):
     def warn(self, text: str) -> None:
         self.feedback.pushWarning(text)
 
+    def record_method(self, sentence: str) -> None:
+        self.feedback.record_method(sentence)
+
     @contextmanager
     def hearing_the_core(self) -> Iterator[None]:
         """Pass on what core functions log when they run in this thread, and not in the worker."""
-        run = self
+        receivers = {"warning": self.warn, "info": self.info, "method": self.record_method}
         thread = threading.get_ident()
 
         class Forward(logging.Handler):
             def emit(self, record: logging.LogRecord) -> None:
                 if record.thread == thread:
-                    (run.warn if record.levelno >= logging.WARNING else run.info)(
-                        record.getMessage()
-                    )
+                    receivers[kind_of(record)](record.getMessage())
 
         handler = Forward()
-        log.setLevel(logging.INFO)
+        log.setLevel(METHOD)
         log.addHandler(handler)
         try:
             yield

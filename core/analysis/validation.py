@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..common.feedback import log, quiet, report_progress, require
+from ..common.feedback import log, quiet, record_method, report_progress, require
 from ..common.statistics import crps, rank_share, standard_deviation
 from ..common.threads import in_threads
 from ..common.wording import figures
@@ -118,6 +118,7 @@ def _summed_steps(members: np.ndarray, withheld: Samples) -> tuple[float, float]
 def _blocks(data: Samples, grid: Grid, size: float | None) -> np.ndarray:
     size = size or np.sqrt(grid.size) * grid.cell_size / _BLOCKS_A_SIDE
     log.info(f"Blocks have sides of {figures(size)} map units.")
+    record_method(f"The withheld blocks had sides of {figures(size)} map units.")
     return Grid.covering(grid.extent, size).cell_of(data.x, data.y)
 
 

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from .wording import with_singulars
 
 log = logging.getLogger("bedsim")
+# The level of the sentences for a methods paragraph. It is below INFO, so they stay out of the log.
+METHOD = logging.INFO - 1
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)
 _is_quiet = ContextVar("quiet", default=False)
@@ -31,6 +33,18 @@ def _correct_singulars(record: logging.LogRecord) -> bool:
 
 log.addFilter(_correct_singulars)
 log.addFilter(_is_heard)
+
+
+def record_method(sentence: str) -> None:
+    """State a choice that was made, as the methods section of a paper would."""
+    log.log(METHOD, sentence)
+
+
+def kind_of(record: logging.LogRecord) -> str:
+    """One of "warning", "info" and "method"."""
+    if record.levelno >= logging.WARNING:
+        return "warning"
+    return "method" if record.levelno == METHOD else "info"
 
 
 class InputError(ValueError):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 import time
 from collections.abc import Callable
@@ -13,7 +12,7 @@ import distributed
 import numpy as np
 
 from ... import __version__
-from ..common.feedback import collected, log, on_progress
+from ..common.feedback import METHOD, collected, log, on_progress
 from ..common.threads import using_threads
 from .source import source_digest
 
@@ -48,7 +47,7 @@ def run(job: str, work: bytes, piece: bytes, number: int, threads: int) -> bytes
             _latest.clear()
             _latest[job] = cloudpickle.loads(work)
         function = _latest[job]
-    log.setLevel(logging.INFO)
+    log.setLevel(METHOD)
     usable_threads = min(threads, worker.state.nthreads)
     with using_threads(usable_threads), on_progress(progress), collected() as lines:
         result = function(cloudpickle.loads(piece))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..common.feedback import log, quiet, report_progress, stage
+from ..common.feedback import log, quiet, record_method, report_progress, stage
 from ..records.glacier import MOST_UNSURVEYED_FLOW
 from ..records.model import Model
 from ..records.problem import BedProblem, FlowErrors, RadarError
@@ -171,6 +171,7 @@ def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
         f"standard deviations cover {max(aim, coverages[-1]):.0%} of {len(withheld.square):,} "
         "withheld radar cells."
     )
+    record_method(f"The tolerance of mass conservation grew by {growth:.3g} times the speed.")
     return growth
 
 
@@ -307,6 +308,9 @@ def _report(errors: FlowErrors, prediction: Prediction, estimates_radar: bool) -
     smooth = f", and a smooth error of {errors.size:.1%} in the velocity" if errors.size else ""
     if helps(errors):
         log.info(f"Withheld radar calls for an error of {errors.noise:.1%} in the flux{smooth}.")
+        record_method(
+            f"Cross-validation indicated an error of {errors.noise:.1%} in the flux{smooth}."
+        )
     else:
         log.info("The flow does not help to predict withheld radar, so it is given no weight.")
     if estimates_radar and errors.radar is None:

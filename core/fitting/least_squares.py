@@ -18,6 +18,7 @@ from ..records.zones import Zones
 from ..transform.chain import fit_transform, require_variation
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
+from .description import describe_transform, describe_variogram
 
 LEAST_SAMPLES_TO_FIT = 8
 LEAST_SAMPLES_IN_A_ZONE = 50
@@ -48,10 +49,10 @@ def model_under(
         # No cell needs a global variogram, so the first zone's stands in.
         variogram = zones.variograms[0]
     if variogram is None or variogram is supplied:
-        origin = "Given" if variogram else "Fitted"
+        is_fitted = variogram is None
         variogram = variogram or transform.stamp(quick_variogram(data, directions, nested))
         variogram = variogram if directions is None else directions.stretch(variogram)
-        log.info(f"{origin} variogram: {variogram}.")
+        describe_variogram(variogram, is_fitted)
     model = Model(transform, variogram, zones, directions)
     if directions is not None:
         describe_directions(model)
@@ -70,7 +71,7 @@ def transform_for(
     transform = fit_transform(
         samples, trend=trend, normal_score=normal_score, trend_scale=trend_scale
     )
-    log.info(str(transform))
+    describe_transform(transform)
     return transform
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..common.feedback import log, stage
+from ..common.feedback import stage
 from ..records.covariates import Covariates
 from ..records.experimental import VariogramStudy
 from ..records.model import FITS, Model
@@ -14,6 +14,7 @@ from ..records.samples import Samples
 from ..records.variogram import MODELS, Variogram
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
+from .description import describe_variogram
 from .least_squares import require_fittable, transform_for
 from .model import fit_model
 
@@ -67,7 +68,7 @@ def study_variogram(
     if model is not None and model.variogram.fit is not None:
         return VariogramStudy(experimental, model.variogram, model.explained)
     variogram = fit_variogram(experimental, models, nested=nested, anisotropy=anisotropy)
-    log.info(f"Fitted variogram: {variogram}.")
+    describe_variogram(variogram, is_fitted=True)
     return VariogramStudy(
         experimental, transform.stamp(variogram), model.explained if model else None
     )

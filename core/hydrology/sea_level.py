@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..common.feedback import log, quiet
+from ..common.feedback import log, quiet, record_method
 from ..records.sea import FLOATING, LEAST_RIPPLE, OCEAN, Sea
 
 
@@ -74,6 +74,7 @@ def find_sea(
     """
     if sea.level is not None:
         log.info(f"Sea level is {sea.level:g} m, as given.")
+        record_method(f"Sea level was set to {sea.level:g} m in the datum of the DEM.")
         return sea
     ocean = surface[np.isfinite(surface) & (False if classes is None else classes == OCEAN)]
     if len(ocean):
@@ -139,6 +140,7 @@ def sea_by_flotation(
         f"Sea level is {level:.1f} ± {error:.1f} m, from {np.count_nonzero(on_shelf):,} radar "
         "cells on floating ice. It includes any air in the firn that was not given."
     )
+    record_method(f"Radar on floating ice gave a sea level of {level:.1f} ± {error:.1f} m.")
     return replace(sea, level=level, error=error, is_assumed=False)
 
 
@@ -179,6 +181,7 @@ def at_zero(sea: Sea, reason: str) -> Sea:
         f"{reason}, but the DEM shows no open water. Sea level is taken as 0 m. If the DEM is "
         "ellipsoidal, give the sea level on it."
     )
+    record_method("Sea level was assumed to be 0 m in the datum of the DEM.")
     return replace(sea, level=0.0, error=RULES.assumed_error, is_assumed=True)
 
 
@@ -187,6 +190,7 @@ def _of_water(sea: Sea, heights: np.ndarray, source: str) -> Sea:
     level = float(np.median(heights))
     ripple = np.clip(_THREE_SIGMA * np.median(np.abs(heights - level)), LEAST_RIPPLE, RULES.rough)
     log.info(f"Sea level is {round(level, 1) + 0.0} m, from {source}.")
+    record_method(f"Sea level was {round(level, 1) + 0.0} m in the datum of the DEM.")
     return replace(sea, level=level, ripple=float(ripple))
 
 

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.feedback import log, quiet, require, stage
+from ..common.feedback import log, quiet, record_method, require, stage
 from ..common.threads import slices
 from ..conservation.gaussian import model_of_the_bed
 from ..fitting.least_squares import quick_variogram, require_fittable
@@ -265,6 +265,7 @@ def _screen(
     keep_at = stops(iterations)[-_SAMPLES_TO_SCREEN:]
     chain = ScreeningChain(problem, setup.misfit, start, checkpoint, 0, _reach(problem), keep_at)
     log.info(f"Running a screening chain of {iterations:,} iterations.")
+    record_method(f"A screening chain ran for {iterations:,} iterations.")
     traces = {"screening": run_chains([chain], iterations, checkpoint)}
     cell = grid.cell_of(radar.x, radar.y)[inside]
     kept = chain.state["kept"]
@@ -299,6 +300,7 @@ def _meso(
         for number, start in enumerate(starts)
     ]
     log.info(f"Running {len(chains)} meso-scale chains of {iterations:,} iterations.")
+    record_method(f"{len(chains)} meso-scale chains ran for {iterations:,} iterations.")
     trace = run_chains(chains, iterations, checkpoint)
     return [chain.state["kept"] for chain in chains], trace
 
@@ -319,6 +321,7 @@ def _fine(
             groups.append(FineChains(misfit, beds[part], checkpoint, len(groups), prior, root))
     count = sum(len(beds) for _, beds in families)
     log.info(f"Running {count} fine-scale chains of {iterations:,} iterations.")
+    record_method(f"{count} fine-scale chains ran for {iterations:,} iterations.")
     trace = run_chains(groups, iterations, checkpoint)
     return np.concatenate([group.state["beds"] for group in groups]), trace
 

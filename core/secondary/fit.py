@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.feedback import log, quiet, require
+from ..common.feedback import log, quiet, record_method, require
+from ..fitting.description import describe_transform
 from ..fitting.least_squares import (
     LEAST_SAMPLES_TO_FIT,
     quick_variogram,
     require_fittable,
     transform_for,
 )
-from ..fitting.likelihood.model import WARP_DESCRIPTIONS, field_model, roughness_under
+from ..fitting.likelihood.model import field_model, roughness_under
 from ..fitting.model import fit_model
 from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised
 from ..records.disk import AnyRaster
@@ -99,7 +100,7 @@ def fit_comodel(
             transform = transform_about(
                 samples, fit_trend(samples, trend or "none", trend_scale), warp
             )
-            log.info(f"{transform} The normal scores are {WARP_DESCRIPTIONS[warp]}.")
+            describe_transform(transform, warp)
         else:
             transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
         transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
@@ -118,6 +119,7 @@ def fit_comodel(
     if correlation is None:
         correlation = _estimate_correlation(pairs, collocated)
     log.info(f"Correlation: {correlation:.3f}, {origin}.")
+    record_method(f"The correlation with the secondary variable was {correlation:.3f}.")
     std = primary.standard_deviation(samples, pairs)
     if leaks and markov == "MM1":
         log.info("MM1 cannot allow for that, so MM2 is used.")
@@ -128,6 +130,7 @@ def fit_comodel(
         of_primary, roughness = primary.fitted()
         of_primary = variogram or transform.stamp(of_primary)
         log.info(f"MM1 with the variogram {of_primary}.")
+        record_method(f"Markov model 1 was used, with the variogram model: {of_primary}.")
         model = Model(transform, of_primary, roughness=roughness)
         return CoModel(model, grid, standard, correlation, std, markov)
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
@@ -140,6 +143,10 @@ def fit_comodel(
         )
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
+    record_method(
+        "Markov model 2 was used. The variogram model of the secondary variable was: "
+        f"{of_secondary}. That of the residual was: {of_residual}."
+    )
     of_primary = _sum_of(of_secondary, correlation * std, of_residual)
     model = Model(transform, transform.stamp(of_primary), roughness=roughness)
     return CoModel(model, grid, standard, correlation, std, markov, of_secondary, of_residual)

@@ -150,6 +150,10 @@ def read_area(
         f"Grid: {grid.columns} × {grid.rows} cells of {sides} {run.unit}, top left at "
         f"{grid.west:.10g}, {grid.north:.10g}, in {crs}."
     )
+    in_crs = f" in {crs.authid}" if crs and crs.authid else ""
+    run.record_method(
+        f"The grid had {grid.columns} × {grid.rows} cells of {sides} {run.unit}{in_crs}."
+    )
     if area.tiled:
         parts = "windows" if run.tool.by_windows else f"tiles of {TILE_SIDE} cells"
         run.info(f"The grid does not fit in memory, so it is processed in {parts}.")

@@ -221,6 +221,7 @@ def add_ensemble(tool: Tool) -> None:
 def read_ensemble(run: Run) -> Ensemble:
     raster = required(run, "ENSEMBLE", bands=True)
     run.info(f"The ensemble has {raster.band_count:,} realizations.")
+    run.record_method(f"The ensemble had {raster.band_count:,} realizations.")
     return Ensemble(run, raster, area_of(run, raster))
 
 

@@ -55,6 +55,7 @@ def read_sea(run: Run, area: Area, beds: Raster, surface: Raster | None) -> Sea:
         return sea
     if level and not sea.exists:
         run.info(f"Sea level is {float(level):.1f} m, as stored in the ensemble.")
+        run.record_method(f"Sea level was {float(level):.1f} m in the datum of the DEM.")
         return replace(
             sea, level=float(level), ripple=float(ripple or sea.ripple), error=float(error or 0)
         )

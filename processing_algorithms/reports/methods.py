@@ -13,31 +13,6 @@ from ..help import named_paragraphs
 from ..layers.rasters import Raster
 from ..run import Run
 
-# The core logs the choices that it makes. Each pattern finds one, and its sentence states it.
-_CHOICES = {
-    r"Grid: (.+?), top left at .*, in (\w+:\w+)\.$": "The grid had {} in {}.",
-    r"Grid: (.+?), top left at .*, in (?!\w+:\w+\.$)": "The grid had {}.",
-    r"The ensemble has (.+?)\.$": "The ensemble had {}.",
-    r"Trend: (?!none)(\w+)(.*?)\. ": "A {} trend{} was removed.",
-    r"Trend: .*Normal scores: yes(?!.*change of scale)": (
-        "The values were transformed to normal scores."
-    ),
-    r"Fitted variogram: (.+)\.$": "The fitted variogram model was: {}.",
-    r"Given variogram: (.+)\.$": "The variogram model was prescribed as: {}.",
-    r"Correlation: ([-.\d]+),": "The correlation with the secondary variable was {}.",
-    r"MM1 with the variogram (.+)\.$": "Markov model 1 was used, with the variogram model: {}.",
-    r"MM2 with the secondary's variogram (.+)\.$": (
-        "Markov model 2 was used. The variogram model of the secondary variable was: {}."
-    ),
-    r"The residual's variogram is (.+)\.$": "The variogram model of the residual was: {}.",
-    r"The residual's standard deviation grows by (.+?) of": (
-        "The tolerance of mass conservation grew by {} times the speed."
-    ),
-    r"Withheld radar calls for (.+)\.$": "Cross-validation indicated {}.",
-    r"Running (.+)\.$": "The sampling used {}.",
-    r"Blocks have sides of (.+)\.$": "The withheld blocks had sides of {}.",
-    r"Sea level is ([-.\d ±]+ m)": "Sea level was {} in the datum of the DEM.",
-}
 _SETTING_TYPES = "number", "distance", "enum", "boolean"
 # These settings have sentences of their own.
 _STATED_ELSEWHERE = "SEED", "REALIZATIONS", "CELL_SIZE", "WAVE_SPEED_ERROR", "OUTLINE_ERROR"
@@ -50,7 +25,7 @@ def methods_paragraph(run: Run, sentences: Sequence[str]) -> str:
         named_paragraphs("methods.txt")[run.tool.name()],
         *sentences,
         *_inputs(run),
-        *dict.fromkeys(_choices(run)),
+        *run.feedback.methods,
         *_changed_settings(run),
         *_seed(run),
         f"The software was BedSim {__version__} (bedsim:{run.tool.name()}) in QGIS {version}.",
@@ -74,13 +49,6 @@ def _inputs(run: Run) -> Iterator[str]:
             inputs.append(f"{_label(definition)} ({source})")
     if inputs:
         yield f"The input data were: {listed(inputs)}."
-
-
-def _choices(run: Run) -> Iterator[str]:
-    for line in run.feedback.lines:
-        for pattern, sentence in _CHOICES.items():
-            if match := re.match(pattern, line):
-                yield sentence.format(*match.groups())
 
 
 def _changed_settings(run: Run) -> Iterator[str]:

@@ -13,6 +13,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
+from ..feedback import RunFeedback
 from ..settings import PLACE, worker_variables
 from .launch import START, interpreter, killed_on_cancel, launch, private_folder
 from .messages import receive, send
@@ -81,6 +82,8 @@ def _exchange(
                     feedback.pushInfo(content)
                 elif kind == "warning":
                     feedback.pushWarning(content)
+                elif kind == "method" and isinstance(feedback, RunFeedback):
+                    feedback.record_method(content)
                 elif kind == "error":
                     raise QgsProcessingException(content)
     except (EOFError, OSError):

@@ -12,7 +12,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from ...core.common.feedback import InputError, log, on_progress
+from ...core.common.feedback import METHOD, InputError, kind_of, log, on_progress
 from .messages import from_core, receive, send
 
 # Progress is passed on after so long, or at once if it has grown by so much.
@@ -29,10 +29,10 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
 
     class Forward(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            reply("warning" if record.levelno >= logging.WARNING else "info", record.getMessage())
+            reply(kind_of(record), record.getMessage())
 
     log.addHandler(Forward())
-    log.setLevel(logging.INFO)
+    log.setLevel(METHOD)
     log.propagate = False
     calls: queue.Queue[tuple[Any, ...]] = queue.Queue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()

@@ -15,6 +15,7 @@ from ...records.samples import Samples
 from ...records.variogram import Variogram
 from ...records.zones import Zones
 from ...transform.covariates import drift_of
+from ..description import describe_transform, describe_variogram
 from ..least_squares import (
     describe_directions,
     model_under,
@@ -27,12 +28,6 @@ from .zones import fit_zones
 
 # Judgement: a covariate's nearest value is of no use so many of its coarse cells into a gap.
 _CELLS_INTO_A_GAP = 3
-WARP_DESCRIPTIONS = {
-    "plain": "only a change of scale",
-    "half": "halfway between the values and their smoothed ranks",
-    "ranks": "the smoothed ranks",
-    "log": "logarithms",
-}
 
 
 def likelihood_model(
@@ -58,11 +53,11 @@ def likelihood_model(
         with quiet():
             shape = variogram or _first_guess(fit, trend or "none", scores)
         transform = fit.transform(shape, trend or "none", "table" if scores else None)
-        log.info(str(transform))
+        describe_transform(transform)
         return _with_covariates(
             fit, model_under(transform, samples, variogram, zones, directions, options.nested)
         )
-    origin = "Given" if variogram else "Fitted"
+    is_fitted = variogram is None
     if variogram is None:
         with stage(0, 0.9):
             variogram = fit.variogram()
@@ -78,10 +73,9 @@ def likelihood_model(
             variogram, variogram.trend or "none", record.warp if scores else None
         )
     transform = replace(transform, where_measured=True)
-    form = f" The normal scores are {WARP_DESCRIPTIONS[record.warp]}." if scores else ""
-    log.info(f"{transform}{form}")
+    describe_transform(transform, record.warp if scores else None)
     variogram = variogram if directions is None else directions.stretch(variogram)
-    log.info(f"{origin} variogram: {variogram}.")
+    describe_variogram(variogram, is_fitted)
     model = Model(transform, variogram, None, directions)
     if directions is not None:
         describe_directions(model)
