@@ -45,40 +45,72 @@ class LinearPrior:
         return np.asarray(self.walk.field.free[self.walk.order])
 
 
+@dataclass(frozen=True)
 class Conditions:
-    """Finds by how much a prior draw's random numbers must change for it to conserve mass."""
+    """Finds by how much a prior draw's random numbers must change for it to conserve mass.
 
-    def __init__(
-        self,
+    The conditions are W·r = `of_expected_bed` + `by_rise` · (bed − expected bed).
+
+    Attributes
+    ----------
+    by_rise : (conditions, nodes) up to the last node on the path that any residual depends on
+    smooth_errors : (conditions, fields) W·F
+    kept_nodes, plan, observe : the nodes that the solver needs, with L and B for those alone
+    """
+
+    prior: LinearPrior
+    of_expected_bed: np.ndarray
+    by_rise: sparse.csr_matrix
+    smooth_errors: sparse.csr_matrix
+    kept_nodes: np.ndarray
+    plan: Plan
+    observe: sparse.csr_matrix
+    preconditioner: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
         problem: BedProblem,
         prior: LinearPrior,
         sigma: np.ndarray | float,
         errors: FlowErrors | None,
-    ) -> None:
-        self.prior = prior
-        self.known = len(prior.walk.field.data)
+    ) -> Conditions:
+        """W takes any block means, and divides each by the standard deviation of its noise."""
         linear = linear_residuals(problem, prior.thickness, sigma, errors)
         means = block_means(problem.grid, linear.cells, 1 if errors is None else errors.block)
         whitening = sparse.diags(variance_of(means, linear.std**2) ** -0.5)
         weights = whitening @ means
-        # W·F, (conditions, fields).
         fields = smooth_errors(problem, linear.cells, linear.thickness, errors, means)
-        self.smooth_errors = (whitening @ fields).astype(np.float32)
-        # W·r = `_expected` + `_by_rise` · (bed − expected bed).
+        weighted_fields = (whitening @ fields).astype(np.float32)
         expected_bed = problem.flow.surface - np.nan_to_num(prior.thickness).clip(0)
-        self._expected = (weights @ linear.of(expected_bed)).astype(np.float32)[:, None]
         by_rise = (weights @ linear.by_bed).astype(np.float32)[:, prior.path]
-        # The residuals depend on so many of the path's first nodes.
-        self.reach = 1 + int(by_rise.indices.max(initial=0))
-        self._by_rise = by_rise[:, : self.reach]
-        self.kept_nodes, self.plan, self.observe = _observations(
-            prior, by_rise @ sparse.diags(prior.sensitivity), self.smooth_errors
+        kept_nodes, plan, observe = _observations(
+            prior, by_rise @ sparse.diags(prior.sensitivity), weighted_fields
         )
-        self.preconditioner = preconditioner(self.plan, self.known, self.observe)
+        return cls(
+            prior=prior,
+            of_expected_bed=(weights @ linear.of(expected_bed)).astype(np.float32)[:, None],
+            by_rise=by_rise[:, : 1 + by_rise.indices.max(initial=0)],
+            smooth_errors=weighted_fields,
+            kept_nodes=kept_nodes,
+            plan=plan,
+            observe=observe,
+            preconditioner=preconditioner(plan, len(prior.walk.field.data), observe),
+        )
+
+    @property
+    def known(self) -> int:
+        """The number of known points, which come before the nodes."""
+        return len(self.prior.walk.field.data)
+
+    @property
+    def nodes_used(self) -> int:
+        """The residuals depend on so many of the path's first nodes."""
+        return int(self.by_rise.shape[1])
 
     def residuals(self, rise: np.ndarray) -> np.ndarray:
         """(conditions, realizations) W·r, for (nodes, realizations) metres of bed − expected."""
-        return np.asarray(self._by_rise @ rise[: self.reach] + self._expected)
+        return np.asarray(self.by_rise @ rise[: self.nodes_used] + self.of_expected_bed)
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
         """(conditions, realizations) ε + W·F·ζ: draws of the W·r that the true bed may have."""

@@ -7,7 +7,7 @@ draw of those that the true bed may have. For a linear model that is an exact dr
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -30,51 +30,74 @@ from .solve import steps_of
 _ROUNDS = (0, 0.6), (0.6, 0.8), (0.8, 1)
 
 
-class Sampler:
+def prior_walk(
+    canvas: Canvas, model: Model, search: Search, seed: int, group: range, first: np.ndarray | None
+) -> Walk:
+    """The path and the kriging weights of the prior.
+
+    A path that visits a region `first`, a raster, leaves the solver nothing to do beyond it.
+    """
+    require(
+        model.transform.normal_score is None and model.zones is None,
+        "The direct sampler needs a variogram in metres, without normal scores or zones. Fit "
+        "it again without them, or leave it empty.",
+    )
+    # As in the chains. The radar's error, and not the prior, describes the shortest range.
+    model = model.without_alternatives().without_short_range()
+    field = Field(canvas.grid, canvas.free, canvas.data, model, search, "simple")
+    if first is not None:
+        field = replace(field, first=binary_dilation(first).take(canvas.free))
+    return plan_walk(field, seed, group, in_rows=True)
+
+
+def drawer_under(
+    tolerance: Tolerance | None, problem: BedProblem, canvas: Canvas, walk: Walk
+) -> Drawer:
+    """What draws (realizations, free) values, which conserve mass to any `tolerance`."""
+    if tolerance is None or not len(walk.order):
+        return canvas.along(walk)
+    sampler = _Sampler.of(problem.flow.surface, canvas, walk)
+    return partial(sampler.draw, Conditions.of(problem, sampler.linear_prior, *tolerance))
+
+
+@dataclass(frozen=True)
+class _Sampler:
     """A planned prior, in which the bed is linear in standard normal numbers ξ and γ:
 
     bed = level + kriged radar + L·ξ + Mᵀ·γ, in metres.
 
-    L is the sequential simulation. M is `modes`, (k, nodes): what each error of the trend adds,
-    less what kriging the radar takes back. Arrays of nodes are in the order of the path.
+    L is the sequential simulation. Arrays of nodes are in the order of the path.
 
-    A path that visits the `region_first` leaves the solver nothing to do beyond it.
+    Attributes
+    ----------
+    modes : (k, nodes) M, what each error of the trend adds, less what kriging the radar takes back
+    thickness : a raster of the expected thickness
+    expected : (nodes,) the kriged radar, but below the surface, as the field's variable
+    upper : (nodes,) the surface as the field's variable
     """
 
-    def __init__(
-        self,
-        problem: BedProblem,
-        canvas: Canvas,
-        model: Model,
-        search: Search,
-        seed: int,
-        group: range,
-        region_first: bool = False,
-    ) -> None:
-        require(
-            model.transform.normal_score is None and model.zones is None,
-            "The direct sampler needs a variogram in metres, without normal scores or zones. Fit "
-            "it again without them, or leave it empty.",
-        )
-        grid = problem.grid
-        data = canvas.data
-        # As in the chains. The radar's error, and not the prior, describes the shortest range.
-        model = model.without_alternatives().without_short_range()
-        field = Field(grid, canvas.free, data, model, search, "simple")
-        if region_first:
-            field = replace(field, first=binary_dilation(problem.region).take(canvas.free))
-        self.problem = problem
-        self.canvas = canvas
-        self.walk = walk = plan_walk(field, seed, group, in_rows=True)
-        path = canvas.free[walk.order]
+    canvas: Canvas
+    walk: Walk
+    modes: np.ndarray
+    thickness: np.ndarray
+    expected: np.ndarray
+    upper: np.ndarray
 
-        kriged_radar, self.modes = _kriged_radar_and_modes(walk)
-        self.thickness = problem.flow.surface - canvas.paint(kriged_radar[None])[0]
-        # The expected bed as the field's variable. It is the kriged radar, but below the surface.
-        expected = problem.flow.surface - self.thickness - canvas.level().reshape(grid.shape)
-        self.expected = np.nan_to_num(expected).take(path).astype(np.float32)
+    @classmethod
+    def of(cls, surface: np.ndarray, canvas: Canvas, walk: Walk) -> _Sampler:
+        path = canvas.free[walk.order]
+        kriged_radar, modes = _kriged_radar_and_modes(walk)
+        thickness = surface - canvas.paint(kriged_radar[None])[0]
+        expected = surface - thickness - canvas.level().reshape(surface.shape)
         bounds = walk.along_path(canvas.bounds)
-        self.upper = np.full(len(path), np.inf if bounds is None else bounds[1][0], np.float32)
+        return cls(
+            canvas=canvas,
+            walk=walk,
+            modes=modes,
+            thickness=thickness,
+            expected=np.nan_to_num(expected).take(path).astype(np.float32),
+            upper=np.full(len(path), np.inf if bounds is None else bounds[1][0], np.float32),
+        )
 
     @property
     def linear_prior(self) -> LinearPrior:
@@ -83,13 +106,7 @@ class Sampler:
             walk=self.walk, sensitivity=sensitivity, modes=self.modes, thickness=self.thickness
         )
 
-    def under(self, tolerance: Tolerance | None) -> Drawer:
-        """What draws (realizations, free) values, which conserve mass to any `tolerance`."""
-        if tolerance is None or not len(self.walk.order):
-            return self.canvas.along(self.walk)
-        return partial(self._draw, Conditions(self.problem, self.linear_prior, *tolerance))
-
-    def _draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
+    def draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
         """Correct ξ and γ by the misfit between the target residuals and those of the draw.
 
         Whatever then lies above the surface is redrawn from its truncated distribution. That leaves
@@ -117,7 +134,7 @@ class Sampler:
 class _Draw:
     """The random numbers of up to 16 beds: ξ as `noise`, and γ as `trend_errors`, a lane each."""
 
-    def __init__(self, sampler: Sampler, conditions: Conditions, numbers: range) -> None:
+    def __init__(self, sampler: _Sampler, conditions: Conditions, numbers: range) -> None:
         self.sampler = sampler
         self.conditions = conditions
         walk = sampler.walk
@@ -132,11 +149,13 @@ class _Draw:
 
     def truncated_residuals(self) -> np.ndarray:
         """The weighted residuals of beds that are truncated at the surface."""
-        return self.conditions.residuals(self.rise(self.sampler.upper[: self.conditions.reach]))
+        return self.conditions.residuals(
+            self.rise(self.sampler.upper[: self.conditions.nodes_used])
+        )
 
     def untruncated_residuals(self) -> np.ndarray:
         """The weighted residuals of beds that may lie above the surface."""
-        no_bound = np.full(self.conditions.reach, np.inf, np.float32)
+        no_bound = np.full(self.conditions.nodes_used, np.inf, np.float32)
         return self.conditions.residuals(self.rise(no_bound))
 
     def rise(self, upper: np.ndarray) -> np.ndarray:
@@ -162,9 +181,7 @@ def _kriged_radar_and_modes(walk: Walk) -> tuple[np.ndarray, np.ndarray]:
 
     K is kriging along the path, and F are the modes of the trend's uncertainty.
     """
-    field = walk.field
-    at_radar = field.model.transform.trend_modes(field.data.x, field.data.y).T
-    kriged_radar, *kriged_modes = walk.expected(np.vstack([field.data.values, at_radar]))
-    modes = field.model.transform.trend_modes(*field.grid.centres(field.free)).T
-    modes = modes - np.reshape(kriged_modes, modes.shape)
+    at_radar = np.vstack([walk.field.data.values, walk.trend_modes_at_known])
+    kriged_radar, *kriged_modes = walk.expected(at_radar)
+    modes = walk.trend_modes_at_free - np.reshape(kriged_modes, walk.trend_modes_at_free.shape)
     return kriged_radar, np.ascontiguousarray(modes[:, walk.order], np.float32)

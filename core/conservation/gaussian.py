@@ -16,7 +16,7 @@ from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES
 from ..simulation.sgs import iter_sgs
 from ..simulation.surroundings import Surroundings
-from .direct import Sampler
+from .direct import drawer_under, prior_walk
 from .errors import ERRORS
 from .prior import TrialSampler
 
@@ -61,8 +61,9 @@ class GaussianPrior:
         def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
             uncertain, prior = self._under(problem, tolerance)
             canvas = prior._canvas(uncertain, problem.grid.mask_of(cells))
-            sampler = Sampler(uncertain, canvas, prior.model, self.search, 0, range(LANES), True)
-            beds = canvas.paint(sampler.under(tolerance)(range(LANES))).reshape(LANES, -1)
+            walk = prior_walk(canvas, prior.model, self.search, 0, range(LANES), problem.region)
+            draw = drawer_under(tolerance, uncertain, canvas, walk)
+            beds = canvas.paint(draw(range(LANES))).reshape(LANES, -1)
             return np.asarray(problem.flow.surface.take(cells) - beds[:, cells])
 
         return thickness
@@ -116,11 +117,11 @@ class GaussianPrior:
         self, problem: BedProblem, canvas: Canvas, tolerance: Tolerance, count: int, seed: int
     ) -> Iterator[np.ndarray]:
         # Without errors of the flow, a stored seed gives the beds that it has always given.
-        region_first = tolerance[1] is not None
+        first = None if tolerance[1] is None else problem.region
 
         def plan(group: range) -> Drawer:
-            sampler = Sampler(problem, canvas, self.model, self.search, seed, group, region_first)
-            return sampler.under(tolerance)
+            walk = prior_walk(canvas, self.model, self.search, seed, group, first)
+            return drawer_under(tolerance, problem, canvas, walk)
 
         return canvas.realizations(count, 0, plan, draws_per_plan=_DRAWS_PER_PLAN, slow=True)
 

@@ -101,8 +101,7 @@ def correction(
     if not energy.max() > goal:
         return None, bool(np.isfinite(energy).all())
     solution, direction = (aligned_zeros((nodes, LANES), np.float32) for _ in range(2))
-    field = aligned_zeros((known + nodes, LANES), np.float32)
-    observed = aligned_zeros((observe.shape[0], LANES), np.float32)
+    field, adjoint = (aligned_zeros((known + nodes, LANES), np.float32) for _ in range(2))
     initial = energy.max()
     last_energy = np.full(LANES, np.inf)
     share_done = 0.0
@@ -116,16 +115,13 @@ def correction(
         sweeps.new_direction(
             steps, residual, inverse_diagonal, conjugation, direction, field, curvature
         )
-        sweeps.observe(rows, field, observed, curvature)
+        sweeps.normal_product(rows, field, adjoint, curvature)
         length = _ratio(energy, curvature, energy > goal)
         last_energy = energy
         energy = np.zeros(LANES)
-        sweeps.spread_back(rows, observed, field)
         sweeps.advance(
-            steps, field, length, direction, solution, residual, inverse_diagonal, energy
+            steps, adjoint, length, direction, solution, residual, inverse_diagonal, energy
         )
-        # The array has served as the adjoint, and a change of the field is 0 at the known points.
-        field[:known] = 0
     return solution, bool(energy.max() <= goal)
 
 
@@ -149,6 +145,6 @@ def _pulled_back(plan: Plan, known: int, observe: Any, misfit: np.ndarray) -> np
     observed = aligned_zeros((len(misfit), LANES), np.float32)
     observed[:, : misfit.shape[1]] = misfit
     adjoint = aligned_zeros((known + len(plan.std), LANES), np.float32)
-    sweeps.spread_back(_rows_of(observe), observed, adjoint)
+    sweeps.transposed_product(_rows_of(observe), observed, adjoint)
     sweeps.backward(steps_of(plan), adjoint)
     return adjoint[known:]

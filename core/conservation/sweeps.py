@@ -42,21 +42,28 @@ def new_direction(
 
 
 @kernel
-def observe(rows: tuple, field: np.ndarray, observed: np.ndarray, squares: np.ndarray) -> None:
-    """observed = B·field, and `squares` gains its sum of squares."""
+def normal_product(
+    rows: tuple, field: np.ndarray, adjoint: np.ndarray, squares: np.ndarray
+) -> None:
+    """adjoint = Bᵀ·B·field, and `squares` gains the sum of squares of B·field.
+
+    Each row of B is used twice while it is in the cache.
+    """
     starts, points, coefficients = rows
+    _clear(adjoint, len(adjoint))
     total = _row(squares, 0)
-    for row in range(len(observed)):
-        value = splat_16(np.float32(0))
-        for k in range(starts[row], starts[row + 1]):
-            value = value + splat_16(coefficients[k]) * _row(field, points[k])
-        _put(observed, row, value)
+    for row in range(len(starts) - 1):
+        columns = points[starts[row] : starts[row + 1]]
+        weights = coefficients[starts[row] : starts[row + 1]]
+        value = _weighted_sum(columns, weights, field)
         total = total + in_double(value * value)
+        for k in range(len(columns)):
+            _add(adjoint, columns[k], weights[k], value)
     _put(squares, 0, total)
 
 
 @kernel
-def spread_back(rows: tuple, observed: np.ndarray, adjoint: np.ndarray) -> None:
+def transposed_product(rows: tuple, observed: np.ndarray, adjoint: np.ndarray) -> None:
     """adjoint = Bᵀ·observed."""
     starts, points, coefficients = rows
     _clear(adjoint, len(adjoint))
@@ -179,9 +186,13 @@ def _trend(modes: np.ndarray, amplitudes: np.ndarray, node: int) -> Any:
 
 @helper
 def _kriged(steps: tuple, field: np.ndarray, node: int) -> Any:
-    """Σ λ·field(neighbour), as two sums that need not wait for each other."""
-    near = steps[0][node]
-    weights = steps[1][node]
+    """Σ λ·field(neighbour)."""
+    return _weighted_sum(steps[0][node], steps[1][node], field)
+
+
+@helper
+def _weighted_sum(near: np.ndarray, weights: np.ndarray, field: np.ndarray) -> Any:
+    """Σ weight·field(near), as two sums that need not wait for each other."""
     odd = even = splat_16(np.float32(0))
     for pair in range(len(near) // 2):
         first, second = np.uint64(2 * pair), np.uint64(2 * pair + 1)

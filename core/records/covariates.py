@@ -83,9 +83,11 @@ class Drift:
         low, high = self.span
         extent = np.maximum(high - low, 1e-9)
         trusted = columns.clip(low - _TRUSTED * extent, high + _TRUSTED * extent)
-        return np.asarray(
-            trusted + _FADING * extent * np.tanh((columns - trusted) / (_FADING * extent))
-        )
+        fading = _FADING * extent
+        point, column = np.nonzero(columns != trusted)
+        beyond = columns[point, column] - trusted[point, column]
+        trusted[point, column] += fading[column] * np.tanh(beyond / fading[column])
+        return np.asarray(trusted)
 
     def taken_off(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, columns): what levelling takes from each, which is 0 at the measurements."""
@@ -95,13 +97,11 @@ class Drift:
     def unlevelled(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, columns). A point takes the value of its cell."""
         cell = self._cells(x, y)
-        columns = []
-        for raster, (filled, *smoothed) in zip(self.rasters, self.overview):
-            values = raster.take(cell).astype(float)
-            missing = np.isnan(values)
-            values[missing] = self.coarse.interpolate(filled, x[missing], y[missing])
-            columns += [values, *(self.coarse.interpolate(version, x, y) for version in smoothed)]
-        return (np.transpose(columns) - self.centre) / self.spread
+        columns = self.coarse.interpolate(self.overview, x, y).astype(float, copy=False)
+        for raster, (unsmoothed, *_) in zip(self.rasters, columns):
+            values = raster.take(cell)
+            np.copyto(unsmoothed, values, where=~np.isnan(values))
+        return (columns.reshape(len(self.owner), len(x)).T - self.centre) / self.spread
 
     def around(self, extent: Extent) -> Drift:
         """The drift cut to an extent and a margin, so that a tile carries no more than that."""

@@ -159,16 +159,17 @@ class Grid:
         return raster[row.clip(0, self.rows - 1), column.clip(0, self.columns - 1)]
 
     def interpolate(self, raster: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """A raster without gaps, bilinearly at points. Beyond the rim it stays level."""
+        """A raster or a stack without gaps, bilinearly at points. Beyond the rim it stays level."""
         row = np.clip((self.north - y) / self.cell_height - 0.5, 0, self.rows - 1)
         column = np.clip((x - self.west) / self.cell_width - 0.5, 0, self.columns - 1)
         top, left = row.astype(np.intp), column.astype(np.intp)
         bottom, right = np.minimum(top + 1, self.rows - 1), np.minimum(left + 1, self.columns - 1)
-        at = [(i, j) for i in (top, bottom) for j in (left, right)]
+        corners = [i * self.columns + j for i in (top, bottom) for j in (left, right)]
         if hasattr(raster, "digest"):
-            a, b, c, d = raster.take(np.ravel([i * self.columns + j for i, j in at])).reshape(4, -1)
+            a, b, c, d = raster.take(np.ravel(corners)).reshape(4, -1)
         else:
-            a, b, c, d = (raster[index] for index in at)
+            flat = raster.reshape(*raster.shape[:-2], -1)
+            a, b, c, d = (flat.take(corner, axis=-1) for corner in corners)
         upper, lower = a + (column - left) * (b - a), c + (column - left) * (d - c)
         return np.asarray(upper + (row - top) * (lower - upper))
 

@@ -49,7 +49,7 @@ def conserved_thickness(
     if np.ndim(sigma):
         sigma = np.asarray(sigma)[shape.window]
     errors = errors and errors.on(shape.window)
-    conditions = Conditions(problem, linearised(draws), sigma, errors)
+    conditions = Conditions.of(problem, linearised(draws), sigma, errors)
     conserve = partial(_gauss_newton, draws, conditions)
     thickness = np.concatenate(list(in_threads(conserve, runs(draws.walk.group, LANES))))
     if errors is not None and errors.radar is not None:
