@@ -25,6 +25,7 @@ _PURPOSES = (
     "patch",
     "unseen",
     "phases",
+    "scatter",
 )
 STRATA = 16
 

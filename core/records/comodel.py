@@ -8,11 +8,12 @@ With Z1 the transformed measurements, of standard deviation σ, and Z2 the stand
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..common.feedback import log
+from ..common.storage import ADDED
 from .disk import AnyRaster
 from .grid import WHOLE, Grid, Window
 from .model import Model
@@ -51,6 +52,35 @@ class Standardised:
         return scores / self.std
 
 
+@dataclass(frozen=True)
+class Scatter:
+    """A nugget effect with the standard deviation δ·min(g, `steepest`), for a `displacement` δ.
+
+    g = |ρσ·∇Z2| is the slope of what the secondary explains, and δ is in map units.
+    """
+
+    displacement: float
+    steepest: float
+
+    def std(self, slope: np.ndarray) -> np.ndarray:
+        return np.asarray(self.displacement * np.minimum(slope, self.steepest))
+
+
+def steepness(raster: np.ndarray | Standardised, grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """(cells,) |∇Z| by central differences, which are one-sided on the rim and 0 beside a gap."""
+    row, column = np.divmod(cells, grid.columns)
+    derivatives = []
+    for index, count, stride, side in (
+        (row, grid.rows, grid.columns, grid.cell_height),
+        (column, grid.columns, 1, grid.cell_width),
+    ):
+        back = 1 * (index > 0)
+        ahead = 1 * (index < count - 1)
+        difference = raster.take(cells + stride * ahead) - raster.take(cells - stride * back)
+        derivatives.append(np.nan_to_num(difference) / (np.maximum(back + ahead, 1) * side))
+    return np.asarray(np.hypot(*derivatives))
+
+
 MARKOV_MODELS = ("MM2", "MM1")
 LEAST_UNEXPLAINED = 1e-6
 
@@ -59,7 +89,8 @@ LEAST_UNEXPLAINED = 1e-6
 class CoModel:
     """`primary` describes Z1, and `secondary` is Z2 on the grid, with NaN in its gaps.
 
-    `spread` is σ. Under MM2 the last two fields are the variograms of Z2 and of R.
+    `spread` is σ. The other fields are for MM2: the variograms of Z2 and of R, and any
+    `scatter` of R on the secondary's slopes.
     """
 
     primary: Model
@@ -70,6 +101,7 @@ class CoModel:
     markov: str
     secondary_variogram: Variogram | None = None
     residual_variogram: Variogram | None = None
+    scatter: Scatter | None = field(default=None, metadata=ADDED)
 
     @property
     def slope(self) -> float:
@@ -85,6 +117,12 @@ class CoModel:
         return replace(
             self.primary, variogram=variogram or self.primary.variogram, roughness=roughness
         )
+
+    def nugget_std(self, cells: np.ndarray) -> np.ndarray:
+        """MM2: (cells,) the standard deviation of the scatter."""
+        if self.scatter is None:
+            return np.zeros(len(cells))
+        return self.scatter.std(abs(self.slope) * steepness(self.secondary, self.grid, cells))
 
     def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """MM1: the factor on a kriging mean and variance, and what to add to the mean.
@@ -112,11 +150,16 @@ class CoModel:
         return self.secondary[WHOLE]
 
     def on_grid(self, data: Samples) -> tuple[Samples, np.ndarray]:
-        """MM2: the data inside the grid, which alone have a secondary, and their cells."""
+        """MM2: the data inside the grid, which alone have a secondary, and their cells.
+
+        Their errors include the scatter, which kriging filters out as it does any error.
+        """
         cell = self.grid.cell_of(data.x, data.y)
         if (cell < 0).any():
             log.info(f"{np.count_nonzero(cell < 0):,} measurements outside the grid are not used.")
-        return data[cell >= 0], cell[cell >= 0]
+        data = data[cell >= 0]
+        cell = cell[cell >= 0]
+        return replace(data, error=np.hypot(data.error, self.nugget_std(cell))), cell
 
     def gaps(
         self, data: Samples, cell: np.ndarray, cells: np.ndarray

@@ -68,6 +68,8 @@ def _krige_residual(
         residuals = replace(data, values=data.values - model.slope * secondary[cell])
         part = model.part(model.residual_variogram)
         mean, variance = local_moments(residuals, grid, cells, part, search, method)
+    if model.scatter:
+        mean, variance = _with_scatter(mean, variance, cells, residuals, model)
     variance += model.slope**2 * gap_variance[cells]
     unsure = np.flatnonzero(gap_variance[cells])
     if len(unsure):
@@ -76,3 +78,17 @@ def _krige_residual(
             plain = local_moments(data, grid, cells[unsure], model.primary, search, method)
         variance[unsure] = np.minimum(variance[unsure], plain[1])
     return mean + model.slope * secondary[cells], variance
+
+
+def _with_scatter(
+    mean: np.ndarray, variance: np.ndarray, cells: np.ndarray, residuals: Samples, model: CoModel
+) -> tuple[np.ndarray, np.ndarray]:
+    """The moments of R plus the nugget. A measured cell has the mean of its `residuals`."""
+    grid = model.grid
+    cell = grid.cell_of(residuals.x, residuals.y)
+    count = np.bincount(cell, minlength=grid.size)[cells]
+    total = np.bincount(cell, residuals.values, grid.size)[cells]
+    return (
+        np.where(count > 0, total / count.clip(1), mean),
+        np.where(count > 0, 0.0, variance + model.nugget_std(cells) ** 2),
+    )

@@ -100,6 +100,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
     secondary = replace(field, free=gaps, data=known, model=of_secondary, number=1)
     residual = replace(field, data=data, model=model.part(model.residual_variogram))
     scaled_secondary = (model.slope * model.whole_secondary()).astype(np.float32).reshape(1, -1)
+    scatter = model.nugget_std(field.free)
 
     def plan(group: range) -> Drawer:
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
@@ -107,28 +108,40 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
             gap_walk = plan_walk(secondary, seed, group) if len(gaps) else None
         with stage(share, 1):
             residual_walk = plan_walk(residual, seed, group)
-        return _MarkovModel2(canvas, model.slope, scaled_secondary, gap_walk, residual_walk).draw
+        return _MarkovModel2(
+            canvas=canvas,
+            slope=model.slope,
+            scaled_secondary=scaled_secondary,
+            scatter=scatter,
+            gap_walk=gap_walk,
+            residual_walk=residual_walk,
+        ).draw
 
     return plan
 
 
 @dataclass(frozen=True)
 class _MarkovModel2:
-    """`scaled_secondary` is b·Z₂ as (1, cells), for the `slope` b. `gap_walk` fills its gaps."""
+    """`scaled_secondary` is b·Z₂ as (1, cells), for the `slope` b. `gap_walk` fills its gaps.
+
+    `scatter` is the standard deviation of the nugget ε in the free cells.
+    """
 
     canvas: Canvas
     slope: float
     scaled_secondary: np.ndarray
+    scatter: np.ndarray
     gap_walk: Walk | None
     residual_walk: Walk
 
     def draw(self, numbers: range) -> np.ndarray:
-        """(realizations, free) Z₁ = b·Z₂ + R, where R is conditioned on Z₁ − b·Z₂ at the data."""
+        """(realizations, free) Z₁ = b·Z₂ + ε + R, with R conditioned on Z₁ − b·Z₂ at the data."""
         canvas = self.canvas
         explained = self._explained(numbers)
         cell = canvas.grid.cell_of(canvas.data.x, canvas.data.y)
         at_data = canvas.known(numbers)[..., cell >= 0] - explained[:, cell[cell >= 0]]
         in_free_cells = explained.take(canvas.free, axis=1)
+        in_free_cells = self.residual_walk.with_nugget(in_free_cells, self.scatter, numbers)
         values = self.residual_walk.draw(numbers, canvas.bounds_less(in_free_cells), at_data)
         values += in_free_cells
         return values

@@ -16,7 +16,7 @@ from ..fitting.least_squares import (
 )
 from ..fitting.likelihood.model import field_model, roughness_under
 from ..fitting.model import fit_model
-from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised
+from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised, steepness
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
 from ..records.model import FITS, Model
@@ -26,6 +26,7 @@ from ..records.variogram import Variogram
 from ..transform.chain import transform_about
 from ..transform.trend import fit_trend
 from .leak import made_from
+from .scatter import estimate_scatter
 from .standard import PAIRS_TO_SCALE_BY, cells_of, standardise
 
 # Judgement: ample for one structure.
@@ -135,6 +136,13 @@ def fit_comodel(
         return CoModel(model, grid, standard, correlation, std, markov)
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - correlation * std * collocated)
+    scatter = None
+    # Errors that are given with the measurements take the place of the scatter.
+    if leaks and primary.fits_residual(residuals, std) and not samples.error.any():
+        cells = grid.cell_of(residuals.x, residuals.y)
+        slope = abs(correlation) * std * steepness(standard, grid, cells)
+        scatter = estimate_scatter(residuals, slope, grid.cell_size)
+        residuals = replace(residuals, error=scatter.std(slope)) if scatter else residuals
     if leaks:
         of_residual, roughness = primary.of_widened_residual(residuals, std)
     else:
@@ -149,7 +157,9 @@ def fit_comodel(
     )
     of_primary = _sum_of(of_secondary, correlation * std, of_residual)
     model = Model(transform, transform.stamp(of_primary), roughness=roughness)
-    return CoModel(model, grid, standard, correlation, std, markov, of_secondary, of_residual)
+    return CoModel(
+        model, grid, standard, correlation, std, markov, of_secondary, of_residual, scatter
+    )
 
 
 @dataclass(frozen=True)
@@ -190,6 +200,10 @@ class _Primary:
         is_local = self.local_roughness and self.variogram is None and shape is None
         return variogram, roughness_under(residuals, variogram) if is_local else None
 
+    def fits_residual(self, residuals: Samples, std: float) -> bool:
+        """Whether a widened residual is fitted by likelihood."""
+        return not self.variogram and self.by_likelihood and _can_be_fitted(residuals, std)
+
     def of_widened_residual(
         self, residuals: Samples, std: float
     ) -> tuple[Variogram, Roughness | None]:
@@ -199,7 +213,7 @@ class _Primary:
         between the lines. For those, the measurements' own structures are added in a smooth form.
         Without a fit by likelihood, R simply gets the measurements' variogram.
         """
-        if self.variogram or not self.by_likelihood or not _can_be_fitted(residuals, std):
+        if not self.fits_residual(residuals, std):
             return self.fitted()
         along_lines, roughness = field_model(residuals, self.local_roughness)
         of_primary, _ = field_model(self.data, local_roughness=False)

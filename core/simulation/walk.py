@@ -320,6 +320,14 @@ class Walk:
             rng.standard_normal(dtype=np.float32, out=row)
         return noise
 
+    def with_nugget(self, values: np.ndarray, std: np.ndarray, numbers: range) -> np.ndarray:
+        """(1 or realizations, free) `values`, plus independent normal noise of (free,) `std`."""
+        if not std.any():
+            return values
+        streams = (stream(self.seed, "scatter", number, *self.field.place) for number in numbers)
+        noise = np.array([rng.standard_normal(len(std), np.float32) for rng in streams])
+        return np.asarray(values + std * noise, np.float32)
+
     def along_path(self, bounds: Bounds | None) -> Bounds | None:
         return bounds and (bounds[0].take(self.order, axis=1), bounds[1].take(self.order, axis=1))
 

@@ -21,7 +21,8 @@ class Patch:
 
     The result's values in the cells to `keep` will condition later patches. With a secondary,
     `collocated` is MM1's model on this grid, and `explained` is MM2's (1 or realizations, rows,
-    columns) part that the field is added to.
+    columns) part that the field is added to. `scatter` is the standard deviation of MM2's nugget,
+    for each cell.
     """
 
     field: Field
@@ -35,6 +36,7 @@ class Patch:
     truncate: bool
     collocated: CoModel | None = None
     explained: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
 
 def simulate_patch(patch: Patch) -> tuple[np.ndarray, Nodes, list[str]]:
@@ -73,6 +75,8 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
         if patch.explained is not None:
             explained = patch.explained[rows if len(patch.explained) > 1 else slice(1)]
             offset = explained.reshape(len(explained), -1).take(canvas.free, axis=1)
+        if patch.scatter is not None:
+            offset = walk.with_nugget(offset, patch.scatter.take(canvas.free), numbers)
         drawn = walk.draw(numbers, canvas.bounds_less(offset))
         values[rows] = drawn[:, kept]
         rasters[rows] = canvas.paint(drawn + offset)

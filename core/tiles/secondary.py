@@ -59,7 +59,12 @@ class Secondary:
                 row, column = (np.arange(n)[w][k] for n, w, k in zip(grid.shape, window, (i, j)))
                 secondary = np.repeat(secondary, len(group), axis=0)
                 secondary[:, i, j] = np.nan_to_num(self._filled(filled, group, row, column))
-            return {"explained": np.float32(model.slope) * secondary}
+            rows, columns = (np.arange(count)[part] for count, part in zip(grid.shape, window))
+            cells = np.add.outer(rows * grid.columns, columns).ravel()
+            return {
+                "explained": np.float32(model.slope) * secondary,
+                "scatter": model.nugget_std(cells).astype(np.float32),
+            }
 
         gap = np.isnan(self.beside)
         data = self.data[~gap]
