@@ -33,10 +33,13 @@ _MOST_SHARE = 0.3
 _STEPS_AT_ONCE = 2048
 # Keeps a ratio of variances finite.
 _TINY = 1e-30
-# A library's pasted values are multiplied by these factors, at these distances in cells from a
-# known cell. They were chosen on Pine Island, for the radar's roughness and a coverage near 90%.
+# These were chosen on Pine Island, for a library. A pattern is matched only within this many cells
+# of a known cell, since other terrain says little about how a form goes on across a wider gap.
+_MATCHING_DISTANCE = 3.0
+# Departures from the kriged value are multiplied by these factors, at these distances in cells from
+# a known cell. That keeps the radar's roughness, and gives a coverage near 90%.
 _DISTANCES = (3.0, 12.0)
-_FACTORS = (0.76, 1.27)
+_FACTORS = (0.9, 1.2)
 # Beside the weight of the variable's own pattern, which is 1.
 SLOPE_WEIGHT = 0.3
 
@@ -73,7 +76,8 @@ class Sampler:
     With `image_variograms`, one for each image of the atlas, the scale of each step is also
     multiplied by σ(subarea) / σ(image), the ratio of the two kriging standard deviations. What is
     pasted then has the size that the `subarea`'s variogram calls for, at every distance.
-    A local `roughness`, on the same grid, multiplies it too.
+    A local `roughness`, on the same grid, multiplies it too. A cell that is far from all known
+    cells is then drawn as in sequential Gaussian simulation.
     """
 
     grid: Grid
@@ -148,8 +152,10 @@ class Sampler:
         def prepare(part: slice) -> tuple[np.ndarray, ...]:
             return self._steps(system, points[part], visible[part], cells[part], state)
 
-        for part, steps in zip(parts, in_threads(prepare, parts)):
-            self._scan((*steps, draw_keys(rng, len(steps[0]))), state)
+        for part, (*steps, std) in zip(parts, in_threads(prepare, parts)):
+            keys = draw_keys(rng, len(std))
+            innovations = std * rng.standard_normal(len(std)) if std.any() else std
+            self._scan((*steps, keys, innovations), state)
             progress(part.stop / len(points))
 
     def _steps(
@@ -166,45 +172,60 @@ class Sampler:
         departure from its own local mean is scaled by √(σ² here / σ² in the image), with kriging
         variances σ².
         """
-        sampling = self.sampling
-        atlas = self.atlas
-        *_, row, column = state
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
-        near = system.neighbours(targets)
-        apart = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
-        # A cell that is simulated again finds itself, and is no neighbour of its own.
-        apart = np.where((near < 0) | (near == points[:, None]), np.inf, apart)
-        nearest_first = np.argsort(apart, axis=1, kind="stable")[:, : sampling.neighbours]
-        apart = np.take_along_axis(apart, nearest_first, axis=1)
-        near = np.where(np.isinf(apart), -1, np.take_along_axis(near, nearest_first, axis=1))
+        near, squared_distance = self._nearest_first(system.neighbours(targets), points, state)
         image = self._at(self.image, cells).astype(np.int64)
-        size = atlas.layout[image, 1] * atlas.layout[image, 2]
-        if sampling.scan_fraction is None:
-            wanted = _CANDIDATES * apart[:, 0].clip(1, _MOST_FACTOR) / atlas.filled[image]
-            budget = np.minimum(wanted, _MOST_SHARE * size)
-        else:
-            budget = sampling.scan_fraction * size
+        tries = self._candidates(image, squared_distance)
         scale, shift, lower, upper = (
             self._at(raster, cells).astype(float)
             for raster in (self.scale, self.shift, self.lower, self.upper)
         )
         weights = in_image = np.zeros((1, 1))
         gain = np.ones(len(points))
-        if sampling.relative:
+        std = np.zeros(len(points))
+        if self.sampling.relative:
             if self.subarea_variograms:
                 first = 1 + len(self.image_variograms)
                 targets = replace(targets, model=first + self._at(self.subarea, cells).astype(int))
             kriged, _ = system.weigh(targets, near)
             weights = in_image = kriged.weights
+            local = self.roughness.of_steps(cells, kriged.variance) if self.roughness else 1.0
+            scale *= local
             if self.image_variograms:
                 of_image, _ = system.weigh(replace(targets, model=1 + image), near)
                 in_image = of_image.weights
                 scale *= np.sqrt((kriged.variance + _TINY) / (of_image.variance + _TINY))
-                gain = np.interp(np.sqrt(apart[:, 0]), _DISTANCES, _FACTORS)
-            if self.roughness is not None:
-                scale *= self.roughness.of_steps(cells, kriged.variance)
-        tries = np.ceil(budget).astype(np.int64)
-        return points, near, (weights, in_image, gain), image, scale, shift, tries, lower, upper
+                is_matched = squared_distance <= _MATCHING_DISTANCE**2
+                factor = np.interp(np.sqrt(squared_distance), _DISTANCES, _FACTORS)
+                gain = np.where(is_matched, factor, 0.0)
+                std = np.where(is_matched, 0.0, factor * local * np.sqrt(kriged.variance))
+                tries = np.where(is_matched, tries, 1)
+        pasting = weights, in_image, gain
+        return points, near, pasting, image, scale, shift, tries, lower, upper, std
+
+    def _nearest_first(
+        self, near: np.ndarray, points: np.ndarray, state: tuple[np.ndarray, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's neighbours by distance, and the square of the first distance in cells."""
+        *_, row, column = state
+        squares = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
+        # A cell that is simulated again finds itself, and is no neighbour of its own.
+        squares = np.where((near < 0) | (near == points[:, None]), np.inf, squares)
+        order = np.argsort(squares, axis=1, kind="stable")[:, : self.sampling.neighbours]
+        squares = np.take_along_axis(squares, order, axis=1)
+        near = np.where(np.isinf(squares), -1, np.take_along_axis(near, order, axis=1))
+        return near, squares[:, 0]
+
+    def _candidates(self, image: np.ndarray, squared_distance: np.ndarray) -> np.ndarray:
+        """How many places in its image each step compares with its pattern."""
+        atlas = self.atlas
+        size = atlas.layout[image, 1] * atlas.layout[image, 2]
+        if self.sampling.scan_fraction is None:
+            wanted = _CANDIDATES * squared_distance.clip(1, _MOST_FACTOR) / atlas.filled[image]
+            budget = np.minimum(wanted, _MOST_SHARE * size)
+        else:
+            budget = self.sampling.scan_fraction * size
+        return np.asarray(np.ceil(budget), np.int64)
 
     def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
         """Scan the images for each step's pattern, and write the matches' values into the state."""

@@ -29,7 +29,7 @@ def simulate_cells(
 ) -> None:
     """Give each step's point a value, in order. `Sampler` describes the arrays."""
     pixels, layout, means = atlas
-    points, neighbours, _, image_of, scales, shifts, budgets, _, _, keys = steps
+    points, neighbours, _, image_of, scales, shifts, budgets, _, _, keys, _ = steps
     _, threshold, _, slope_weight = rules
     values, slopes, sources, missed, _, _ = state
     for step in range(len(points)):
@@ -87,7 +87,7 @@ def _pattern(
     the variable's own units follow, and then the terms that are always absolute. Returns the
     number of neighbours, where those two groups end, and the window of possible centres.
     """
-    points, neighbours, _, _, scales, shifts, _, _, _, _ = steps
+    points, neighbours, _, _, scales, shifts, _, _, _, _, _ = steps
     mode, _, per_range, slope_weight = rules
     values, slopes, _, _, row_of, column_of = state
     places, guide_weights, guide_values, own_units = guides
@@ -289,6 +289,7 @@ def _pasted(
 
     In relative mode that is the kriging estimate from the neighbours, plus what kriging
     misses at the candidate. Plain means in their place would leave a step beside every known cell.
+    A step with a gain of 0 takes its Gaussian innovation instead.
     """
     scale, shift, mean, count = paste
     neighbours = steps[1]
@@ -307,4 +308,5 @@ def _pasted(
         plain += pixel
         used += in_image[step, k]
     there += (1 - used) * (plain / count if count else mean)
-    return values[neighbours[step, 0]] + estimate + gains[step] * scale * (pixels[at] - there)
+    departure = gains[step] * scale * (pixels[at] - there) + steps[10][step]
+    return values[neighbours[step, 0]] + estimate + departure
