@@ -43,7 +43,9 @@ def zones() -> None:
         score, coverage = np.mean([(test["crps"], test["coverage"]) for test in tests], axis=0)
         (bed,) = core.sgs(samples, grid, core.fit_model(samples, zones=divided))
         bed = np.where(np.isfinite(radar), np.nan, bed)
-        seam = f"{_worst_border(bed, radar, divided.labels):.2f}" if divided else ""
+        # A bed without zones has no seam, and shows how great the factor is by chance.
+        borders = [divided] if divided else [of(samples, grid) for of in _PARTITIONS.values()]
+        seam = "; ".join(f"{_worst_border(bed, radar, zones.labels):.2f}" for zones in borders)
         step = _mean_step(bed, smoothest)
         print(f"| {name} | {score:.1f} | {coverage:.1%} | {step:.0f} m | {seam} |", flush=True)
 

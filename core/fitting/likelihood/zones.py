@@ -36,6 +36,9 @@ class ZoneConstants:
     sill_std: float = 0.2
     range_std: float = 0.1
     anisotropy_std: float = 0.2
+    # In one zone, a structure with the smaller sill mostly shows the offsets between survey lines.
+    # So the standard deviations of its range and anisotropy are only this share of the above.
+    minor_structure_share: float = 0.1
     # Steps of Vecchia's sequence for each zone, and the most for all zones together.
     steps: int = 1000
     most_steps: int = 4000
@@ -85,7 +88,7 @@ def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) ->
         power = whole.fit.roughness if whole.fit and model.roughness else 0.0
         local = np.append(local, fit.roughness_in_gaps(whole, data) ** power)
     stretches = 0 if not fit.options.anisotropy else 2 if fit.directions is None else 1
-    prior = _prior(len(whole.structures), stretches)
+    prior = _prior(whole, stretches)
     variograms = []
     gap_errors = []
     gap_targets = []
@@ -171,9 +174,14 @@ def _anisotropy(structure: Structure) -> np.ndarray:
     return math.log(structure.range / structure.minor) * np.array([np.cos(angle), np.sin(angle)])
 
 
-def _prior(structures: int, stretches: int) -> Prior:
-    of_a_structure = [_ZONES.sill_std, _ZONES.range_std, *[_ZONES.anisotropy_std] * stretches]
-    stds = [_ZONES.nugget_std, *of_a_structure * structures]
+def _prior(whole: Variogram, stretches: int) -> Prior:
+    """Of the nugget, and then of each structure's sill, range and `stretches` of anisotropy."""
+    stds = [_ZONES.nugget_std]
+    greatest_sill = max((structure.sill for structure in whole.structures), default=0.0)
+    for structure in whole.structures:
+        share = 1.0 if structure.sill == greatest_sill else _ZONES.minor_structure_share
+        stds += [_ZONES.sill_std, share * _ZONES.range_std]
+        stds += [share * _ZONES.anisotropy_std] * stretches
     return Prior.of([Parameter(mean=0.0, std=std, low=-8.0, high=8.0) for std in stds])
 
 
