@@ -65,6 +65,7 @@ if __name__ == "__main__":
     checks = [routing, davos, calibration.surveys, calibration.synthetic, calibration.example]
     checks += [glaciers.twenty, glaciers.byrd, glaciers.roughness, population.population]
     checks += [
+        population.by_size,
         glaciers.soundings,
         glaciers.stress,
         glaciers.centre_line,

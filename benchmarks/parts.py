@@ -9,7 +9,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from bedsim.core.glacier.mountain import draws, field, link
+from bedsim.core.glacier.mountain import draws, field, link, shape
 from bedsim.core.glacier.mountain.features import FEATURES
 from bedsim.core.glacier.mountain.population import POPULATION, Population
 from glaciers import scores
@@ -60,7 +60,10 @@ def _without_each_part() -> Iterator[tuple[str, Population, AbstractContextManag
         yield name, POPULATION, patch.object(field, "FIELD", constants)
     no_walls = replace(draws.WALLS, mean=0.0, std=_NEGLIGIBLE)
     yield "unmeasured walls", POPULATION, patch.object(draws, "WALLS", no_walls)
-    yield "wider field at margins", POPULATION, patch.object(draws, "_MARGIN_FADING", _NEGLIGIBLE)
+    no_zone = replace(draws.MARGIN_ZONE, excess=0.0)
+    yield "wider field at margins", POPULATION, patch.object(draws, "MARGIN_ZONE", no_zone)
+    all_alike = replace(shape.THICK, excess=0.0, variability=1.0)
+    yield "thick glaciers", POPULATION, patch.object(shape, "THICK", all_alike)
     limits = {
         "limit of stress": replace(link.LIMITS, driving_stress=1e9),
         "limit at walls": replace(link.LIMITS, steepest_wall=1e4),

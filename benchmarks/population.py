@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from bedsim.core.glacier.mountain.expected import THICKNESS_OFFSET
+from bedsim.core.glacier.mountain.expected import THICKNESS_OFFSET, expected_thickness
 from bedsim.core.glacier.mountain.features import FEATURES
 from bedsim.core.glacier.mountain.population import POPULATION, Population
 from bedsim.core.glacier.mountain.prior import Evidence, Gaussian, posterior
@@ -34,6 +34,10 @@ _SPEED_STD = 0.25
 _FITTED = len(FEATURES) - 1
 _ROUNDS = 40
 _DIGITS = 3
+# For `by_size`: the cells of radar that give a glacier's mean, and the expected metres at the radar
+# of a thick glacier. Radar mostly lies where the ice is thicker than on average.
+_LEAST_CELLS = 15
+_THICK_AT_THE_RADAR = 130.0
 
 
 def population() -> None:
@@ -41,6 +45,18 @@ def population() -> None:
     print(f"POPULATION = {fitted}")
     apart = np.abs(_flat(fitted) - _flat(POPULATION)).max()
     print(f"The constants in the code differ from these by up to {apart:.3f}.")
+
+
+def by_size() -> None:
+    """The mean and standard deviation of ln(measured / expected thickness), between glaciers."""
+    surveys = [survey for survey in all_soundings() if len(survey.thickness) >= _LEAST_CELLS]
+    expected = np.array(
+        [expected_thickness(survey.predictors, POPULATION.exponents).mean() for survey in surveys]
+    )
+    residual = np.log([survey.thickness.mean() for survey in surveys] / expected)
+    is_thick = expected > _THICK_AT_THE_RADAR
+    for name, part in ("thin", residual[~is_thick]), ("thick", residual[is_thick]):
+        print(f"| {len(part)} {name} glaciers | {part.mean():+.2f} | {part.std():.2f} |")
 
 
 def _flat(constants: Population) -> np.ndarray:

@@ -44,12 +44,16 @@ def test_the_membrane_over_a_disc_is_a_paraboloid(direct, monkeypatch):
     np.testing.assert_allclose(found[radius < 40], (45**2 - radius[radius < 40] ** 2) / 4, atol=4)
 
 
-def test_pooled_coefficients_equal_the_dense_posterior():
+@pytest.mark.parametrize("variability", [(1, 1, 1), (0.75, 1, 0.9)])
+def test_pooled_coefficients_equal_the_dense_posterior(variability):
     random = np.random.default_rng(0)
     size = len(POPULATION.mean)
     rows = [random.normal(size=(count, size)) * 5 for count in (30, 0, 0)]
-    evidence = [Evidence(x.T @ x, x.T @ random.normal(size=len(x))) for x in rows]
-    prior = np.kron(REGIONAL_SHARE + (1 - REGIONAL_SHARE) * np.eye(3), POPULATION.covariance)
+    evidence = [
+        Evidence(x.T @ x, x.T @ random.normal(size=len(x)), k) for x, k in zip(rows, variability)
+    ]
+    correlation = REGIONAL_SHARE + (1 - REGIONAL_SHARE) * np.eye(3)
+    prior = np.kron(np.outer(variability, variability) * correlation, POPULATION.covariance)
     covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(e.precision for e in evidence)))
     pull = np.linalg.solve(prior, np.tile(POPULATION.mean, 3)) + np.hstack(
         [e.information for e in evidence]

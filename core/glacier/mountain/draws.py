@@ -32,11 +32,22 @@ _SEARCH = Search(32)
 _VALUES_AT_ONCE = 100_000
 # Judgement: keeps the level's factor moderate where radar has found almost no ice.
 _LEAST_LEVEL = 0.4
-# Judgement: c, which keeps the level within a factor of 3.3 in thickness.
-_LEVEL_LIMIT = 0.6
-# Judgement: the field's standard deviation is twice as large at a margin, since outlines and radar
-# disagree there. That fades over this multiple of the mean distance from the margin.
-_MARGIN_FADING = 1.0
+# Judgement: c, which keeps the level within a factor of 5 in thickness.
+_LEVEL_LIMIT = 0.8
+
+
+@dataclass(frozen=True)
+class MarginZone:
+    """Judgement. Outlines and radar disagree near a margin, so the field varies more there."""
+
+    # At the margin, the standard deviation is greater by this multiple of that in the interior.
+    excess: float = 2.0
+    # That fades over this share of the mean distance from the margin, or at most so many metres.
+    fading: float = 0.5
+    widest: float = 200.0
+
+
+MARGIN_ZONE = MarginZone()
 
 
 @dataclass(frozen=True)
@@ -46,8 +57,8 @@ class UntestedWalls:
     """
 
     quantile: float = 0.05
-    mean: float = -0.57
-    std: float = 0.52
+    mean: float = -0.55
+    std: float = 0.65
 
 
 WALLS = UntestedWalls()
@@ -190,7 +201,8 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
     """The features and coefficients, with one more for walls that the radar does not come near.
 
     Its feature is level · max(1 − d / d₀, 0), where d is the distance from the margin, and d₀ that
-    which the radar seldom comes within. With no radar, d₀ is the mean distance.
+    which the radar seldom comes within. With no radar, d₀ is the mean distance. Its standard
+    deviation is in proportion to the body's own level, so that thin ice gets no thick margins.
     """
     shape = body.shape
     fitted = body.fitted
@@ -199,7 +211,8 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
     if len(fitted.at):
         nearest = min(nearest, float(np.quantile(shape.margin[fitted.at], WALLS.quantile)))
     walls = fitted.level * (1 - shape.margin / nearest).clip(0)
-    individual = np.diag(np.full(len(beta.mean) + 1, WALLS.std))
+    std = WALLS.std * max(beta.mean[0], _LEAST_LEVEL) / fitted.level
+    individual = np.diag(np.full(len(beta.mean) + 1, std))
     individual[:-1, :-1] = beta.individual
     coefficients = Coefficients(
         mean=np.append(beta.mean, WALLS.mean),
@@ -210,8 +223,9 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
 
 
 def _near_margins(shape: Shape) -> Roughness:
-    """The factor 1 + exp(−d / mean d) on the field, at a distance d from the margin."""
-    length = _MARGIN_FADING * np.minimum(shape.margin, shape.length).mean()
+    """The factor 1 + 2·exp(−d / min(mean d / 2, 200 m)), at a distance d from the margin."""
+    mean_distance = np.minimum(shape.margin, shape.length).mean()
+    length = min(MARGIN_ZONE.fading * mean_distance, MARGIN_ZONE.widest)
     factor = np.ones(shape.grid.shape)
-    factor.flat[shape.cells] += np.exp(-shape.margin / length)
+    factor.flat[shape.cells] += MARGIN_ZONE.excess * np.exp(-shape.margin / length)
     return Roughness(shape.grid, factor)

@@ -100,14 +100,15 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     scale = shape.scale(population.exponents)
     features = shape.features[at].astype(float)
     mean = np.array(population.mean)
-    covariance = population.covariance
+    variability = shape.variability(population.exponents)
+    covariance = variability**2 * population.covariance
     prior = _prior()
     level = float(mean[0])
     link = link_of(shape, scale, level, radar, at)
     data = link[at].forward(radar)
     if not len(at):
         unfitted = _variogram(prior.mean, level, shape.length)
-        return Fitted(link, level, unfitted, data, at, Evidence.none())
+        return Fitted(link, level, unfitted, data, at, Evidence.none(variability))
     of_fringe = FIELD.fringe_error * level * _is_fringe(data, radar, shape.grid.cell_size)
     data = replace(data, error=np.hypot(data.error, of_fringe))
     problem = _Problem(
@@ -120,13 +121,14 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     )
     best = maximise(problem, prior, prior.mean, FIELD.rounds)
     variogram = _variogram(best.parameters, level, shape.length)
+    evidence = _evidence(problem, best.parameters, best.errors, features, data.values)
     return Fitted(
         link=link,
         level=level,
         variogram=variogram,
         data=replace(data, error=problem.error(best.parameters)),
         at=at,
-        evidence=_evidence(problem, best.parameters, best.errors, features, data.values),
+        evidence=replace(evidence, variability=variability),
     )
 
 

@@ -1,8 +1,9 @@
 """The hierarchical normal prior of the regression's coefficients, and its conjugate update.
 
-    β(body) = μ + regional + individual,   regional ~ N(0, r·Σ),   individual ~ N(0, (1 − r)·Σ)
+    β(body) = μ + k·(regional + individual),   regional ~ N(0, r·Σ),   individual ~ N(0, (1 − r)·Σ)
 
-μ and Σ are the population's, and all bodies of a site have the same regional part.
+μ and Σ are the population's, and all bodies of a site have the same regional part. The variability
+k is 1 for thin glaciers, and less for thick ones.
 """
 
 from __future__ import annotations
@@ -29,14 +30,18 @@ class Gaussian(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """Radar as a log likelihood of coefficients β: −½ βᵀ·precision·β + βᵀ·information."""
+    """Radar as a log likelihood of coefficients β: −½ βᵀ·precision·β + βᵀ·information.
+
+    `variability` is k of the body that it was measured on.
+    """
 
     precision: np.ndarray
     information: np.ndarray
+    variability: float = 1.0
 
     @classmethod
-    def none(cls) -> Evidence:
-        return cls(np.zeros((len(FEATURES), len(FEATURES))), np.zeros(len(FEATURES)))
+    def none(cls, variability: float = 1.0) -> Evidence:
+        return cls(np.zeros((len(FEATURES), len(FEATURES))), np.zeros(len(FEATURES)), variability)
 
 
 @dataclass(frozen=True)
@@ -77,14 +82,17 @@ def pooled(
     """Each body's posterior, given the radar of all, and that of `neighbours` which are not drawn.
 
     Given the regional part ρ, a body's β is N(m + K·ρ, C). There N(m, C) is its posterior under the
-    individual covariance S alone, and the gain is K = C·S⁻¹.
+    individual covariance k²·S alone, and the gain is K = C·S⁻¹ / k.
     """
     covariance = (1 - REGIONAL_SHARE) * population.covariance
     covariance[0, 0] += _excess_variance(evidence, population)
-    individual = Gaussian(np.array(population.mean), covariance)
+    mean = np.array(population.mean)
     everyone = [*evidence, *neighbours]
-    alone = [posterior(individual, body) for body in everyone]
-    gains = [body.covariance @ np.linalg.inv(covariance) for body in alone]
+    alone = [posterior(Gaussian(mean, body.variability**2 * covariance), body) for body in everyone]
+    gains = [
+        of_body.covariance @ np.linalg.inv(covariance) / body.variability
+        for body, of_body in zip(everyone, alone)
+    ]
     region = _regional_part(everyone, gains, population)
     return [
         Coefficients(
@@ -99,12 +107,12 @@ def pooled(
 def _regional_part(
     evidence: Sequence[Evidence], gains: Sequence[np.ndarray], population: Population
 ) -> Gaussian:
-    """The posterior of ρ. A body adds G·K to its precision, and Kᵀ(a − Gμ) to its information."""
+    """The posterior of ρ. A body adds k·G·K to its precision and Kᵀ(a − Gμ) to its information."""
     mean = np.array(population.mean)
     precision = np.zeros((len(mean), len(mean)))
     information = np.zeros(len(mean))
     for body, gain in zip(evidence, gains):
-        precision += body.precision @ gain
+        precision += body.variability * body.precision @ gain
         information += gain.T @ (body.information - body.precision @ mean)
     prior = Gaussian(np.zeros(len(mean)), REGIONAL_SHARE * population.covariance)
     return posterior(prior, Evidence((precision + precision.T) / 2, information))

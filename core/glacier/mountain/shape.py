@@ -20,6 +20,25 @@ _TAPER_SHARE = 0.11
 
 
 @dataclass(frozen=True)
+class ThickGlaciers:
+    """Surveyed glaciers that are expected to be thick exceed that expectation, and vary less.
+
+    The values are judgement, between those of the twenty glaciers and of all soundings.
+    """
+
+    # In metres: a body counts as thin, or as thick, if its mean expected thickness is this.
+    thin: float = 60.0
+    thick: float = 110.0
+    # The mean of ln(measured / expected thickness) is greater by this than on thin glaciers.
+    excess: float = 0.4
+    # Its standard deviation is this share of that on thin glaciers.
+    variability: float = 0.75
+
+
+THICK = ThickGlaciers()
+
+
+@dataclass(frozen=True)
 class Shape:
     """A body of ice. The arrays have one entry for each of its `cells`, and lengths are metres.
 
@@ -42,14 +61,24 @@ class Shape:
     edges: np.ndarray
 
     def scale(self, exponents: tuple[float, ...]) -> np.ndarray:
-        """(cells,) s = √(mean U · form / mean form), where form = U^0.3 · taper.
+        """(cells,) s = √(mean U · exp(0.4·t) · form / mean form), where form = U^0.3 · taper.
 
-        U is the expected thickness less the minimum. The taper is
+        U is the expected thickness less the minimum, and t the size class. The taper is
         1 − exp(−distance from the margin / its length).
         """
         expected = expected_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
         form = expected**_PATTERN_POWER * self.taper
-        return np.asarray(np.sqrt(expected.mean() * form / form.mean()))
+        mean = expected.mean() * np.exp(THICK.excess * self._size_class(exponents))
+        return np.asarray(np.sqrt(mean * form / form.mean()))
+
+    def variability(self, exponents: tuple[float, ...]) -> float:
+        """k = 1 − 0.25·t, the factor on the prior standard deviations of the coefficients."""
+        return 1 - (1 - THICK.variability) * self._size_class(exponents)
+
+    def _size_class(self, exponents: tuple[float, ...]) -> float:
+        """t, which rises with the mean expected thickness, from 0 if thin to 1 if thick."""
+        mean = expected_thickness(self.predictors, exponents).mean()
+        return float(np.interp(mean, [THICK.thin, THICK.thick], [0, 1]))
 
 
 def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:
