@@ -43,9 +43,9 @@ def routing() -> None:
         "D8": route_water(dem, grid, Routing(False, fill=False)).accumulation,
         "multiple directions": route_water(dem, grid, Routing(True, fill=False)).accumulation,
     }
-    for (name, own), other in zip(ours.items(), theirs):
+    for (name, raster), other in zip(ours.items(), theirs):
         print(
-            f"{name}: equal to 1e-6 in {np.isclose(own, other, 1e-6)[2:-2, 3:-2].mean():.3%} of "
+            f"{name}: equal to 1e-6 in {np.isclose(raster, other, 1e-6)[2:-2, 3:-2].mean():.3%} of "
             "the cells"
         )
 

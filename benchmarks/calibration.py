@@ -27,8 +27,14 @@ def surveys() -> None:
         for fit in FITS:
             rows = []
             for seed in range(5):
-                found = cross_validate(samples, grid, seed=seed, inputs={"fit": fit})
-                rows.append([found.crps.mean(), covers(found.rank_share).mean(), *_thirds(found)])
+                validation = cross_validate(samples, grid, seed=seed, inputs={"fit": fit})
+                rows.append(
+                    [
+                        validation.crps.mean(),
+                        covers(validation.rank_share).mean(),
+                        *_thirds(validation),
+                    ]
+                )
             score, whole, *thirds = np.mean(rows, axis=0)
             parts = ", ".join(f"{share:.0%}" for share in thirds)
             print(
@@ -45,9 +51,13 @@ def synthetic() -> None:
     for seed in range(200):
         rng = np.random.default_rng(seed)
         model = rng.choice(["exponential", "spherical", "matern", "gaussian"])
-        reach = rng.uniform(8, 45)
+        variogram_range = rng.uniform(8, 45)
         structure = Structure(
-            str(model), 1, reach, reach / rng.choice([1, 1, 2]), rng.uniform(0, 180)
+            str(model),
+            1,
+            variogram_range,
+            variogram_range / rng.choice([1, 1, 2]),
+            rng.uniform(0, 180),
         )
         field = _field(grid, Variogram((structure,), rng.choice([0.001, 0.001, 0.05, 0.2])), rng)
         field = (field, np.exp(rng.uniform(0.4, 1) * field), field + np.arange(64) / 32, field)[
@@ -100,32 +110,34 @@ def example() -> None:
         )
 
 
-def _thirds(found: Validation) -> list[float]:
+def _thirds(validation: Validation) -> list[float]:
     """Coverage by the mean step between neighbours among the 50 nearest kept cells."""
-    places = np.c_[found.observed.x, found.observed.y]
-    values = found.observed.values
+    places = np.c_[validation.observed.x, validation.observed.y]
+    values = validation.observed.values
     rough = np.zeros(len(values))
-    for fold in np.unique(found.fold):
-        kept = found.fold != fold
+    for fold in np.unique(validation.fold):
+        kept = validation.fold != fold
         tree = cKDTree(places[kept])
-        own = values[kept]
-        steps = np.abs(own[tree.query(places[kept], 5)[1][:, 1:]] - own[:, None]).mean(axis=1)
+        kept_values = values[kept]
+        steps = np.abs(
+            kept_values[tree.query(places[kept], 5)[1][:, 1:]] - kept_values[:, None]
+        ).mean(axis=1)
         rough[~kept] = steps[tree.query(places[~kept], 50)[1]].mean(axis=1)
     third = np.searchsorted(np.quantile(rough, [1 / 3, 2 / 3]), rough)
-    return [covers(found.rank_share[third == k]).mean() for k in range(3)]
+    return [covers(validation.rank_share[third == k]).mean() for k in range(3)]
 
 
 def _four_surveys() -> dict[str, tuple[Samples, Grid]]:
     from osgeo import gdal
 
-    found: dict[str, Any] = {}
+    validation: dict[str, Any] = {}
     for name, path, field in (
         ("Nioghalvfjerds", "nioghalvfjerds/bed.csv", "Bed"),
         ("Tsanfleuron", "tsanfleuron/gpr.csv", "Bedrock_Al"),
     ):
         table = np.genfromtxt(SHARED_DATA / path, delimiter=",", names=True)
         samples = Samples(table["X"], table["Y"], table[field])
-        found[name] = (
+        validation[name] = (
             samples,
             Grid.covering(samples.extent, choose_cell_size(samples, samples.extent)),
         )
@@ -138,8 +150,8 @@ def _four_surveys() -> dict[str, tuple[Samples, Grid]]:
         ("Pine Island", read("pine_island/radar_lines.tif")),
     ):
         grid = Grid(0, 0, 500, 500, *raster.shape)
-        found[name] = Samples.from_raster(raster, grid), grid
-    return found
+        validation[name] = Samples.from_raster(raster, grid), grid
+    return validation
 
 
 def _field(grid: Grid, variogram: Variogram, rng: np.random.Generator) -> np.ndarray:

@@ -206,7 +206,7 @@ def write_continent(folder: Path, cells: int, count: int) -> dict[str, str]:
     crs = Crs.named("EPSG:3031")
     paths = {name: str(folder / f"{name.lower()}.tif") for name in ("ENSEMBLE", "SURFACE")}
     scales = [Grid.covering(grid.extent, 500.0 * 4**k) for k in range(2, 6)]
-    hills = [rng.normal(0, 15 * 2**k, each.shape) for k, each in enumerate(scales, 1)]
+    hills = [rng.normal(0, 15 * 2**k, scale.shape) for k, scale in enumerate(scales, 1)]
     with (
         raster_writer(paths["ENSEMBLE"], grid, crs, [""] * count, {}) as bed,
         raster_writer(paths["SURFACE"], grid, crs, [""], {}) as surface,
@@ -214,7 +214,7 @@ def write_continent(folder: Path, cells: int, count: int) -> dict[str, str]:
         for window in grid.blocks(1024):
             part = grid.part(*window)
             x, y = part.centres(part.cells())
-            broad = sum(each.interpolate(raster, x, y) for each, raster in zip(scales, hills))
+            broad = sum(scale.interpolate(raster, x, y) for scale, raster in zip(scales, hills))
             surface(0, (4000 - 1500 * (x**2 + y**2) / half**2).reshape(part.shape), window)
             for band in range(count):
                 bed(band, (broad + rng.normal(0, 8, len(x))).reshape(part.shape), window)

@@ -47,12 +47,12 @@ def twenty() -> None:
 
 
 def soundings() -> None:
-    """The usual thickness, which is all that the table can drive, beside the consensus."""
+    """The expected thickness, which is all that the table can drive, beside the consensus."""
     rows = []
     for survey in table_of_soundings():
         others = [other for other in all_soundings() if other.name != survey.name]
-        usual = expected_thickness(survey.predictors, tuple(regression(others, slice(None))))
-        errors = np.abs(np.array([usual, survey.consensus]) - survey.thickness)
+        expected = expected_thickness(survey.predictors, tuple(regression(others, slice(None))))
+        errors = np.abs(np.array([expected, survey.consensus]) - survey.thickness)
         known = np.isfinite(errors[1])
         if known.any():
             rows.append(errors[:, known].mean(axis=1) / survey.thickness[known].mean())
@@ -132,10 +132,10 @@ def byrd() -> None:
     site, radar = _byrd()
     grid = site.grid
     plain = cross_validate(radar, grid, "kriging").summary()
-    found = cross_validate(radar, grid, "glacierbed", inputs={"site": site}).summary()
+    summary = cross_validate(radar, grid, "glacierbed", inputs={"site": site}).summary()
     print(
-        f"| Byrd | | {found['crps']:.1f} m, {found['crps'] / plain['crps']:.2f} × kriging | "
-        f"{found['coverage']:.1%} | |"
+        f"| Byrd | | {summary['crps']:.1f} m, {summary['crps'] / plain['crps']:.2f} × kriging | "
+        f"{summary['coverage']:.1%} | |"
     )
 
 
@@ -148,7 +148,7 @@ def shelf() -> None:
         gdal.Open(f"{path}:{name}").ReadAsArray()[::2, ::2] for name in ("mask", "thickness")
     )
     sea = bed.marine.sea if bed.marine else site.sea
-    afloat = np.mean([sea.is_afloat(site.surface, each) for each in bed.beds()], axis=0) > 0.5
+    afloat = np.mean([sea.is_afloat(site.surface, member) for member in bed.beds()], axis=0) > 0.5
     ice = mask >= 2
     floating = mask == 3
     ratio = bed.mean[floating].mean() / thickness[floating].mean()
@@ -184,8 +184,10 @@ def roughness() -> None:
             site.grid.scatter(glacier.model.cells, row)
             for row in glacier.model.thickness(radar, 8, 0)
         )
-        own = np.mean([bends(np.where(near, site.surface - each, np.nan)) for each in drawn])
-        ratios.append(own / bends(site.surface - measured))
+        simulated = np.mean(
+            [bends(np.where(near, site.surface - member, np.nan)) for member in drawn]
+        )
+        ratios.append(simulated / bends(site.surface - measured))
     print("Roughness over the radar's:", np.sort(ratios).round(2))
 
 

@@ -134,9 +134,10 @@ def main() -> None:
     )
     print("| kernel, and its unit | nanoseconds | limit | times the limit |\n|---|---|---|---|")
     for title, kernel, work, count, limit in rows:
-        each = seconds_per_item(kernel, work, count)
+        seconds = seconds_per_item(kernel, work, count)
         print(
-            f"| {title} | {each * 1e9:.4g} | {limit * 1e9:.4g} | {each / limit:.1f} |", flush=True
+            f"| {title} | {seconds * 1e9:.4g} | {limit * 1e9:.4g} | {seconds / limit:.1f} |",
+            flush=True,
         )
     print("\n| two threads against one | median | minimum | maximum |\n|---|---|---|---|")
     for title, work in (("1 realization", tasks.sgs(600, 1)), ("kriging", tasks.kriging(600))):

@@ -65,34 +65,44 @@ def measure(case: str, folder: Path) -> None:
     name = case.partition("/")[0]
     size, settings = CASES[case]
     example = processing.run("bedsim:example", {"OUTPUT": str(folder / case.replace("/", "-"))})
-    given = {key: example[key] for key in ("SURFACE", "VX", "VY", "SMB", "BED")}
-    given.update(INPUT=example["RADAR"], FIELD="bed", EXTENT=example["BED"], CELL_SIZE=size, SEED=0)
-    given.update(SECONDARY=example["SURFACE"], REFERENCE=example["BED"], THRESHOLD=0.0)
-    given.update(TRAINING_IMAGE=example["TERRAIN"], TRAINING_IMAGES=[example["TERRAIN"]])
-    given["ENSEMBLE"] = None if size else str(folder / "beds.tif")
+    parameters = {key: example[key] for key in ("SURFACE", "VX", "VY", "SMB", "BED")}
+    parameters.update(
+        INPUT=example["RADAR"], FIELD="bed", EXTENT=example["BED"], CELL_SIZE=size, SEED=0
+    )
+    parameters.update(SECONDARY=example["SURFACE"], REFERENCE=example["BED"], THRESHOLD=0.0)
+    parameters.update(TRAINING_IMAGE=example["TERRAIN"], TRAINING_IMAGES=[example["TERRAIN"]])
+    parameters["ENSEMBLE"] = None if size else str(folder / "beds.tif")
     if name == "glacierbed":
-        given.update(TRAINING_IMAGE=None)
+        parameters.update(TRAINING_IMAGE=None)
     if case == "glacierbed/outlines":
-        given = {
-            key: example[f"MOUNTAIN_{own}"]
-            for key, own in (("INPUT", "RADAR"), ("SURFACE", "SURFACE"), ("OUTLINES", "OUTLINE"))
+        parameters = {
+            key: example[f"MOUNTAIN_{example_key}"]
+            for key, example_key in (
+                ("INPUT", "RADAR"),
+                ("SURFACE", "SURFACE"),
+                ("OUTLINES", "OUTLINE"),
+            )
         }
-        given.update(FIELD="thickness", CELL_SIZE=size)
+        parameters.update(FIELD="thickness", CELL_SIZE=size)
     if case.endswith("/automatic"):
-        given["BED"] = None
+        parameters["BED"] = None
     if name == "comparemethods":
-        given["INPUT_RASTER"] = example["BED"]
+        parameters["INPUT_RASTER"] = example["BED"]
     if name in ("sgs", "kriging"):
-        given["VX"] = given["VY"] = None
+        parameters["VX"] = parameters["VY"] = None
     tool = QgsApplication.processingRegistry().algorithmById(f"bedsim:{name}")
-    wanted = (each for each in tool.destinationParameterDefinitions() if each.createByDefault())
-    given.update({each.name(): "TEMPORARY_OUTPUT" for each in wanted})
+    wanted = (
+        definition
+        for definition in tool.destinationParameterDefinitions()
+        if definition.createByDefault()
+    )
+    parameters.update({definition.name(): "TEMPORARY_OUTPUT" for definition in wanted})
     stop_workers()
     before = peak_memory(os.getpid())
     log = QgsProcessingFeedback()
-    processing.run(tool, {**given, **settings}, feedback=log)
-    found = re.search(r"Grid: (\d+) × (\d+).*?about ([\d.]+) GB", log.textLog(), re.DOTALL)
-    cells, estimate = (int(found[1]) * int(found[2]), float(found[3])) if found else (0, 0.0)
+    processing.run(tool, {**parameters, **settings}, feedback=log)
+    match = re.search(r"Grid: (\d+) × (\d+).*?about ([\d.]+) GB", log.textLog(), re.DOTALL)
+    cells, estimate = (int(match[1]) * int(match[2]), float(match[3])) if match else (0, 0.0)
     peak = (peak_memory(os.getpid()) - before) * 2**20 / 1e9
     print(f"| `{case}` | {cells:,} | {estimate:.2f} | {peak:.2f} |")
 
@@ -102,10 +112,15 @@ def make_ensemble(folder: Path) -> None:
     import processing
 
     example = processing.run("bedsim:example", {"OUTPUT": str(folder / "example")})
-    given = {"INPUT": example["RADAR"], "FIELD": "bed", "EXTENT": example["BED"], "CELL_SIZE": 17}
+    parameters = {
+        "INPUT": example["RADAR"],
+        "FIELD": "bed",
+        "EXTENT": example["BED"],
+        "CELL_SIZE": 17,
+    }
     processing.run(
         "bedsim:sgs",
-        {**given, "NEIGHBOURS": 8, "REALIZATIONS": 6, "OUTPUT": str(folder / "beds.tif")},
+        {**parameters, "NEIGHBOURS": 8, "REALIZATIONS": 6, "OUTPUT": str(folder / "beds.tif")},
     )
 
 

@@ -86,8 +86,8 @@ def library() -> None:
     samples = Samples.from_raster(radar, _PINE_ISLAND)
     images = _library_images()
     inputs = {"images": images, "library": core.describe_library(images)}
-    for method, given in (("sgs", {}), ("nonstationarymps", inputs)):
-        test = core.cross_validate(samples, _PINE_ISLAND, method, realizations=19, inputs=given)
+    for method, options in (("sgs", {}), ("nonstationarymps", inputs)):
+        test = core.cross_validate(samples, _PINE_ISLAND, method, realizations=19, inputs=options)
         print("| {} | {crps:.1f} | {coverage:.1%} |".format(method, **test.summary()), flush=True)
     bed = np.where(np.isfinite(radar), np.nan, _from_the_library())
     beside = ndimage.binary_dilation(np.isfinite(radar), iterations=3)
@@ -119,12 +119,12 @@ def table() -> None:
         "mcmcensemble": {"TOOL": 7, **flow},
     }
     shared = {"INPUT_RASTER": path("radar_bed"), "FOLDS": 3, "REALIZATIONS": 19, "SEED": 0}
-    for name, given in methods.items():
+    for name, options in methods.items():
         start = time.perf_counter()
-        found = processing.run("bedsim:crossvalidate", {**shared, "BLOCK_SIZE": 20_000, **given})
+        scores = processing.run("bedsim:crossvalidate", {**shared, "BLOCK_SIZE": 20_000, **options})
         print(
-            f"| {name} | {found['CRPS']:.0f} | {found['COVERAGE']:.0%} | {found['ROUGHNESS']:.2f} "
-            f"| {time.perf_counter() - start:.0f} |",
+            f"| {name} | {scores['CRPS']:.0f} | {scores['COVERAGE']:.0%} | "
+            f"{scores['ROUGHNESS']:.2f} | {time.perf_counter() - start:.0f} |",
             flush=True,
         )
 

@@ -1,4 +1,4 @@
-"""Whether lakes are as likely as they are said to be, and plans as good as they promise."""
+"""Whether lakes are as likely as they are said to be, and plans as good as predicted."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def lakes() -> None:
     row, column = np.indices(grid.shape)
     hidden = (row % 20 != 0) & (column % 20 != 0) & (np.maximum(row, column) < _SIDE - 1)
     for name, terrain in ("as it is", dem), ("levelled", dem - gaussian_filter(dem, 10)):
-        said = []
+        totals = []
         real = []
         for seed in range(24):
             top, left = np.random.default_rng(seed).integers(np.subtract(dem.shape, _SIDE))
@@ -37,14 +37,16 @@ def lakes() -> None:
                 realizations=_MEMBERS,
                 seed=seed,
             )
-            found = find_lakes(beds, grid)
+            lakes_found = find_lakes(beds, grid)
             is_lake = find_lakes([truth], grid).wet > 0
-            said += found.probability.tolist()
-            real += [is_lake[found.labels == k].any() for k in range(len(found.probability))]
+            totals += lakes_found.probability.tolist()
+            real += [
+                is_lake[lakes_found.labels == k].any() for k in range(len(lakes_found.probability))
+            ]
         for low, high in (0.2, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 1.01):
-            these = (low <= np.array(said)) & (np.array(said) < high)
+            these = (low <= np.array(totals)) & (np.array(totals) < high)
             print(
-                f"| {name} | {these.sum()} lakes | said {np.mean(said, where=these):.2f} | real "
+                f"| {name} | {these.sum()} lakes | said {np.mean(totals, where=these):.2f} | real "
                 f"{np.mean(real, where=these):.2f} |"
             )
 

@@ -69,11 +69,11 @@ def with_gpboost() -> Callable[[], Any]:
     def score() -> None:
         from scipy.stats import norm
 
-        found = model.predict(
+        prediction = model.predict(
             gp_coords_pred=test[:, :2].copy(), X_pred=np.ones((len(test), 1)), predict_var=True
         )
-        std = np.sqrt(found["var"])
-        error = found["mu"] - test[:, 2]
+        std = np.sqrt(prediction["var"])
+        error = prediction["mu"] - test[:, 2]
         z = error / std
         crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
         print(

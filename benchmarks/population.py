@@ -23,8 +23,8 @@ from surveys import (
 _HALF_WEIGHT_CELLS = 10
 # The start, which knows no glacier: standard deviations of the level and the other coefficients.
 _VAGUE_STD = 0.3, 0.2
-# The inverse-Wishart prior that steadies the covariance: the standard deviations that it expects,
-# and how many glaciers it counts as.
+# The inverse-Wishart prior that regularises the covariance: the standard deviations that it
+# expects, and how many glaciers it counts as.
 _EXPECTED_STD = (0.22, 0.08)
 _KNOWN_GLACIERS = 10
 # None of the twenty has a velocity. Thickness grows as the fourth root of speed, so √thickness as
@@ -112,9 +112,9 @@ def _coefficients(evidence: list[Evidence]) -> Gaussian:
     With each glacier's posterior N(m, C), and the prior's Σ₀ that counts as ν glaciers,
     μ = Σm / n and Σ = (Σ((m − μ)(m − μ)ᵀ + C) + ν·Σ₀) / (n − 1 + ν).
     """
-    usual = np.eye(_FITTED)[0]
+    level_alone = np.eye(_FITTED)[0]
     expected = np.diag(np.square([_EXPECTED_STD[0], *[_EXPECTED_STD[1]] * (_FITTED - 1)]))
-    prior = Gaussian(usual, expected)
+    prior = Gaussian(level_alone, expected)
     count = len(evidence)
     for _ in range(_ROUNDS):
         means, covariances = map(np.array, zip(*(posterior(prior, body) for body in evidence)))

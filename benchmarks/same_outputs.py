@@ -110,17 +110,17 @@ def record(folder: Path) -> None:
 
     folder.mkdir(parents=True, exist_ok=True)
     records = {}
-    for label, name, given in _cases(folder):
+    for label, name, parameters in _cases(folder):
         tool = provider.algorithm(name)
         outputs = {
-            each.name(): str(folder / f"{label}-{each.name()}.{_ending(each)}")
-            for each in tool.destinationParameterDefinitions()
-            if each.createByDefault()
+            definition.name(): str(folder / f"{label}-{definition.name()}.{_ending(definition)}")
+            for definition in tool.destinationParameterDefinitions()
+            if definition.createByDefault()
         }
         memory = _LITTLE_MEMORY if "on disk" in label else 0
         QgsSettings().setValue("Processing/Configuration/BEDSIM_MEMORY", memory)
         start = time.perf_counter()
-        results = processing.run(tool, {"SEED": 1, **given, **outputs})
+        results = processing.run(tool, {"SEED": 1, **parameters, **outputs})
         numbers = {key: value for key, value in results.items() if isinstance(value, float)}
         records[label] = {"seconds": time.perf_counter() - start, "numbers": numbers}
     (folder / "records.json").write_text(json.dumps(records))
@@ -131,7 +131,7 @@ def _ending(output: Any) -> str:
 
 
 def compare(folder: Path, other: Path) -> None:
-    now, before = (json.loads((each / "records.json").read_text()) for each in (folder, other))
+    now, before = (json.loads((place / "records.json").read_text()) for place in (folder, other))
     print("| case | seconds before | now | largest difference |\n|---|---|---|---|")
     for label, old in before.items():
         files = [

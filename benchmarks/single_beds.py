@@ -41,9 +41,9 @@ def holes_and_stress() -> None:
 
 
 def tidewater() -> None:
-    found = glacier_bed(None, enlarged_example(), check=False)
-    thickest = np.quantile(found.thickness.max(axis=1), 0.95)
-    deepest = np.quantile([bed.min() for bed in found.beds()], 0.05)
+    ensemble = glacier_bed(None, enlarged_example(), check=False)
+    thickest = np.quantile(ensemble.thickness.max(axis=1), 0.95)
+    deepest = np.quantile([bed.min() for bed in ensemble.beds()], 0.05)
     print(f"| greatest thickness {thickest:,.0f} m | deepest point {deepest:,.0f} m |")
 
 
@@ -63,9 +63,9 @@ def pictures() -> None:
     sites = {**_sites(), "tidewater": enlarged_example(), "RGI 1": twenty_glaciers()[0].model.site}
     figure = Figure((3.2 * len(sites), 9.6), layout="tight")
     for column, (name, site) in zip(figure.subplots(3, len(sites)).T, sites.items()):
-        found = glacier_bed(None, site, check=False)
-        beds = list(found.beds())
-        order = np.argsort(found.volumes.sum(axis=1))
+        ensemble = glacier_bed(None, site, check=False)
+        beds = list(ensemble.beds())
+        order = np.argsort(ensemble.volumes.sum(axis=1))
         for axes, number in zip(column, order[[0, 50, -1]]):
             depth = np.where(
                 beds[number] < site.surface - 0.01, site.surface - beds[number], np.nan
@@ -109,10 +109,10 @@ def _sites() -> dict[str, Site]:
 
 
 def _plausibility(site: Site) -> tuple[float, float, float]:
-    found: GlacierBed = glacier_bed(None, site, check=False)
-    interior = binary_erosion(site.ice, iterations=_INTERIOR_CELLS).take(found.cells)
-    thickness = found.thickness[:, interior]
-    per_metre = _stress_per_metre(site, found.thickness.mean()).take(found.cells)[interior]
+    ensemble: GlacierBed = glacier_bed(None, site, check=False)
+    interior = binary_erosion(site.ice, iterations=_INTERIOR_CELLS).take(ensemble.cells)
+    thickness = ensemble.thickness[:, interior]
+    per_metre = _stress_per_metre(site, ensemble.thickness.mean()).take(ensemble.cells)[interior]
     low, high = np.quantile(np.median(thickness * per_metre, axis=1), [0.025, 0.975])
     return float(np.quantile((thickness < _HOLE).mean(axis=1), 0.95)), low, high
 

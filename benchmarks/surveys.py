@@ -37,7 +37,7 @@ class Glacier:
 
 @dataclass(frozen=True)
 class Soundings:
-    """One glacier's thickness, the `predictors` of the usual one, and any consensus estimate."""
+    """One glacier's thickness, the `predictors` of the expected one, and any consensus estimate."""
 
     name: str
     thickness: np.ndarray

@@ -137,8 +137,8 @@ def automatic_chains() -> float:
     run = partial(mcmc_ensemble, byrd(), automatic=True)
     run(schedule=Schedule(1, 1, 1), realizations=1)
     start = time.perf_counter()
-    found = diagnose(run(estimate=True, lengthen=True, radar_error=True).traces["fine-scale"])
-    print(f"The median R-hat is {np.median(found.r_hat):.3f}.", *found.problems)
+    diagnosis = diagnose(run(estimate=True, lengthen=True, radar_error=True).traces["fine-scale"])
+    print(f"The median R-hat is {np.median(diagnosis.r_hat):.3f}.", *diagnosis.problems)
     return time.perf_counter() - start
 
 

@@ -84,9 +84,9 @@ def glacier_tool(aletsch: int) -> Work:
             "VY": "vy.tif",
         }
     folder = SHARED_DATA / ("aletsch" if aletsch else "south_glacier")
-    given = {name: str(next(folder.glob(pattern))) for name, pattern in files.items()}
+    inputs = {name: str(next(folder.glob(pattern))) for name, pattern in files.items()}
     return tool(
-        "glacierbed", **given, FIELD="thickness" if aletsch else "thick", **_GLACIER_OUTPUTS
+        "glacierbed", **inputs, FIELD="thickness" if aletsch else "thick", **_GLACIER_OUTPUTS
     )
 
 
@@ -122,10 +122,10 @@ def inventory(rows: int, columns: int) -> float:
         for k in range(0, rows * columns, 2)
     ]
     write_points(Path("radar.gpkg"), radar, 1.0)
-    given = {"INPUT": str(Path("radar.gpkg").resolve()), "FIELD": "bed", "OUTLINES": outlines}
-    given["FIELD_HOLDS"] = 1
+    inputs = {"INPUT": str(Path("radar.gpkg").resolve()), "FIELD": "bed", "OUTLINES": outlines}
+    inputs["FIELD_HOLDS"] = 1
     surface = _saved("dem", grid, np.tile(one.surface, (rows, columns)))
-    return timed(tool("glacierbed", **given, SURFACE=surface, **_GLACIER_OUTPUTS))
+    return timed(tool("glacierbed", **inputs, SURFACE=surface, **_GLACIER_OUTPUTS))
 
 
 def whole_range(count: int) -> float:
@@ -144,8 +144,8 @@ def whole_range(count: int) -> float:
             feature = QgsFeature()
             feature.setGeometry(QgsGeometry.fromPolygonXY([[QgsPointXY(*xy) for xy in ring]]))
             outlines.dataProvider().addFeature(feature)
-        given = {"SURFACE": _saved(f"dem{glaciers}", grid, dem), "OUTLINES": outlines}
-        return tool("glacierbed", **given, CELL_SIZE=100, SEED=1, **_GLACIER_OUTPUTS)
+        inputs = {"SURFACE": _saved(f"dem{glaciers}", grid, dem), "OUTLINES": outlines}
+        return tool("glacierbed", **inputs, CELL_SIZE=100, SEED=1, **_GLACIER_OUTPUTS)
 
     glacier_bed(20)()
     return timed(glacier_bed(count))
@@ -210,9 +210,9 @@ def continent(answer: int) -> float:
 
     start_qgis()
     QgsSettings().setValue(f"Processing/Configuration/{MEMORY}", 4)
-    given = write_continent(Path.cwd(), 13_334, 1 if answer == 2 else 4)
-    given.update(dict.fromkeys(("OUTPUT_MEAN", "OUTPUT_STD"), "TEMPORARY_OUTPUT"))
-    return timed(tool(("ensemblestatistics", "icevolume", "waterrouting")[answer], **given))
+    inputs = write_continent(Path.cwd(), 13_334, 1 if answer == 2 else 4)
+    inputs.update(dict.fromkeys(("OUTPUT_MEAN", "OUTPUT_STD"), "TEMPORARY_OUTPUT"))
+    return timed(tool(("ensemblestatistics", "icevolume", "waterrouting")[answer], **inputs))
 
 
 def first_run() -> float:

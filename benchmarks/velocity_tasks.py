@@ -24,12 +24,12 @@ def conserving_byrd(cell_size: int) -> float:
     write_points(path, [np.c_[radar.x, radar.y, radar.values]], 1.0)
     points = gdal.VectorTranslate("polar.gpkg", str(path), dstSRS="EPSG:3031", reproject=False)
     del points
-    given = {
+    inputs = {
         **_byrd("surface", "vx", "vy", "smb", "region"),
         "INPUT": str(Path("polar.gpkg").resolve()),
     }
     return _once(
-        "massconservingbed", {"CELL_SIZE": 4000}, **given, FIELD="bed", CELL_SIZE=cell_size
+        "massconservingbed", {"CELL_SIZE": 4000}, **inputs, FIELD="bed", CELL_SIZE=cell_size
     )
 
 
@@ -37,16 +37,16 @@ def conserving_example(cell_size: int) -> float:
     """The same on the example. At 50 m, the growth is 0."""
     start_qgis()
     glacier = tool("example")()
-    given = {name: glacier[name] for name in ("SURFACE", "VX", "VY", "SMB")}
-    given.update(INPUT=glacier["RADAR"], FIELD="bed", SIGMA_GROWTH=0 if cell_size == 50 else None)
-    return _once("massconservingbed", {"CELL_SIZE": 800}, **given, CELL_SIZE=cell_size)
+    inputs = {name: glacier[name] for name in ("SURFACE", "VX", "VY", "SMB")}
+    inputs.update(INPUT=glacier["RADAR"], FIELD="bed", SIGMA_GROWTH=0 if cell_size == 50 else None)
+    return _once("massconservingbed", {"CELL_SIZE": 800}, **inputs, CELL_SIZE=cell_size)
 
 
 def validating_byrd() -> float:
     """`crossvalidate` of `glacierbed`."""
     start_qgis()
-    given = {**_byrd("surface", "vx", "vy"), "INPUT_RASTER": _byrd("radar_bed")["RADAR_BED"]}
-    return _once("crossvalidate", {"CELL_SIZE": 4000, "FOLDS": 2}, **given, TOOL=5)
+    inputs = {**_byrd("surface", "vx", "vy"), "INPUT_RASTER": _byrd("radar_bed")["RADAR_BED"]}
+    return _once("crossvalidate", {"CELL_SIZE": 4000, "FOLDS": 2}, **inputs, TOOL=5)
 
 
 def fine_dem(cell_size: int) -> float:
@@ -63,11 +63,11 @@ def fine_dem(cell_size: int) -> float:
         resampleAlg="bilinear",
         outputType=gdal.GDT_Float32,
     )
-    given = {
+    inputs = {
         "INPUT": str(folder / "IceThick_SouthGlacier.shp"),
         "OUTLINES": str(folder / "SouthGlacier.shp"),
     }
-    return _once("glacierbed", {"SURFACE": coarse}, **given, FIELD="thick", SURFACE=dem)
+    return _once("glacierbed", {"SURFACE": coarse}, **inputs, FIELD="thick", SURFACE=dem)
 
 
 def _byrd(*names: str) -> dict[str, str]:

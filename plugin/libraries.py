@@ -46,13 +46,15 @@ def seem_present() -> bool:
         versions = {name: metadata.version(LIBRARIES[name][0]) for name in required()}
     except metadata.PackageNotFoundError:
         return False
-    return not setting(INTERPRETER) and not any(is_too_old(*each) for each in versions.items())
+    return not setting(INTERPRETER) and not any(
+        is_too_old(*library) for library in versions.items()
+    )
 
 
 def missing() -> list[str]:
     """The modules that the worker cannot use."""
-    found = problems()
-    return list(required()) if "Python" in found else list(found)
+    faults = problems()
+    return list(required()) if "Python" in faults else list(faults)
 
 
 def problems(python: str | None = None, folder: Path | None = None) -> dict[str, str]:
@@ -61,33 +63,33 @@ def problems(python: str | None = None, folder: Path | None = None) -> dict[str,
     try:
         with launch(arguments, subprocess.PIPE, python) as check:
             try:
-                found, errors = check.communicate(timeout=_SECONDS_TO_CHECK)
+                output, errors = check.communicate(timeout=_SECONDS_TO_CHECK)
             finally:
                 check.kill()
     except (QgsProcessingException, subprocess.TimeoutExpired) as error:
         return {"Python": str(error)}
-    if check.returncode or not found:
+    if check.returncode or not output:
         last_words = errors.decode(errors="replace").strip()[-600:]
         return {"Python": f"It ended with code {check.returncode}. {last_words}".strip()}
-    return dict(json.loads(found))
+    return dict(json.loads(output))
 
 
-def described(found: dict[str, str]) -> str:
-    return "\n".join(f"{name}: {text}" for name, text in found.items())
+def described(faults: dict[str, str]) -> str:
+    return "\n".join(f"{name}: {text}" for name, text in faults.items())
 
 
 def install(feedback: QgsProcessingFeedback) -> None:
     """Into the worker's Python, or if they do not run there, into the first other where they do."""
-    own = _own_python()
+    qgis_python = _own_python()
     reasons = []
     for python in _pythons():
         try:
-            _equip(python, feedback, anyway=python == own)
+            _equip(python, feedback, anyway=python == qgis_python)
         except Unsuitable as error:
             reasons.append(f"{python}\n{error}")
             feedback.pushInfo(reasons[-1])
             continue
-        if python != own:
+        if python != qgis_python:
             _adopt(python, feedback)
         return
     raise QgsProcessingException("\n\n".join([f"{NO_PYTHON} Nothing was changed.", *reasons[:3]]))
@@ -99,8 +101,8 @@ def _own_python() -> str:
 
 def _pythons() -> list[str]:
     """The worker's, if there is one, and then the computer's others."""
-    own = _own_python()
-    return [*filter(None, [own]), *map(str, other_interpreters(own))]
+    qgis_python = _own_python()
+    return [*filter(None, [qgis_python]), *map(str, other_interpreters(qgis_python))]
 
 
 def fetch_python(feedback: QgsProcessingFeedback) -> None:
@@ -113,17 +115,17 @@ def fetch_python(feedback: QgsProcessingFeedback) -> None:
         uv = get_uv(_pythons(), tools, feedback)
         variables = {"UV_PYTHON_INSTALL_DIR": str(pythons), "UV_CACHE_DIR": str(tools / "cache")}
         variables.update(UV_PYTHON_INSTALL_BIN="0", UV_PYTHON_INSTALL_REGISTRY="0")
-        said = run_program(uv, ["python", "install", _FETCHED], feedback, variables)[1]
+        output = run_program(uv, ["python", "install", _FETCHED], feedback, variables)[1]
     finally:
         shutil.rmtree(tools, ignore_errors=True)
-    found = sorted([*pythons.glob("*/bin/python3"), *pythons.glob("*/python.exe")])
-    if not found:
+    installed = sorted([*pythons.glob("*/bin/python3"), *pythons.glob("*/python.exe")])
+    if not installed:
         raise QgsProcessingException(
-            f"No Python could be fetched: {said[-400:]} Install one, such as "
+            f"No Python could be fetched: {output[-400:]} Install one, such as "
             f"Miniforge's, and name it {PLACE}."
         )
-    _equip(str(found[-1]), feedback)
-    _adopt(str(found[-1]), feedback)
+    _equip(str(installed[-1]), feedback)
+    _adopt(str(installed[-1]), feedback)
 
 
 def _adopt(python: str, feedback: QgsProcessingFeedback) -> None:
@@ -139,10 +141,10 @@ def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -
         raise Unsuitable("There is no such program.")
     if not anyway:
         feedback.pushInfo(f"Trying {python}.")
-        found = problems(python)
-        if "Python" in found:
-            raise Unsuitable(found["Python"])
-        if not found:
+        faults = problems(python)
+        if "Python" in faults:
+            raise Unsuitable(faults["Python"])
+        if not faults:
             return feedback.setProgress(100)
     folder = private_folder(python)
     unfinished = folder.with_suffix(".unfinished")
@@ -152,9 +154,9 @@ def _equip(python: str, feedback: QgsProcessingFeedback, anyway: bool = False) -
         pip_install(python, unfinished, list(required().values()), feedback)
         feedback.setProgress(90)
         feedback.pushInfo("Checking that they load, and that compiled code runs.")
-        found = problems(python, unfinished)
-        if found:
-            raise Unsuitable(described(dict(list(found.items())[:2])))
+        faults = problems(python, unfinished)
+        if faults:
+            raise Unsuitable(described(dict(list(faults.items())[:2])))
         stop_workers()
         replace_folder(folder, unfinished)
     except InputError as error:

@@ -46,8 +46,8 @@ def _html(source: Path) -> str:
     )
 
 
-def _heading(found: re.Match[str]) -> str:
+def _heading(match: re.Match[str]) -> str:
     """A tool's heading is anchored by its id, and any other as Markdown's links expect."""
-    text = re.sub("<.*?>", "", found[2])
+    text = re.sub("<.*?>", "", match[2])
     anchor = re.sub(r"[^\w -]", "", text.rpartition("bedsim:")[2].lower()).replace(" ", "-")
-    return f'<{found[1]} id="{anchor}">{text}</{found[1]}>'
+    return f'<{match[1]} id="{anchor}">{text}</{match[1]}>'

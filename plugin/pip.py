@@ -49,18 +49,18 @@ def pip_install(
             feedback.setProgress(60)
 
     variables = {"PIP_ROOT_USER_ACTION": "ignore", "PIP_QUIET": "0"}
-    succeeded, said = run_program(python, arguments, feedback, variables, pace)
+    succeeded, output = run_program(python, arguments, feedback, variables, pace)
     if succeeded:
         return
     # The exit code has decided. The text only helps to name the cause.
-    if "No module named pip" in said:
+    if "No module named pip" in output:
         raise Unsuitable("It has no pip. On Debian and Ubuntu, that is the package python3-pip.")
-    if _OFFLINE.search(said):
+    if _OFFLINE.search(output):
         raise QgsProcessingException(
             "The libraries cannot be downloaded, as this computer seems to be offline. Connect "
             "it, or set a proxy under Options > Network, and try again. Nothing was changed."
         )
-    failure = f"pip failed with: {said.strip().rpartition('ERROR:')[2][-400:].strip()}"
+    failure = f"pip failed with: {output.strip().rpartition('ERROR:')[2][-400:].strip()}"
     if "OSError" in failure:
         raise QgsProcessingException(f"{failure} Nothing was changed.")
     raise Unsuitable(failure)

@@ -125,8 +125,8 @@ class RealizationDock(QgsDockWidget):
                 point = self.canvas.mapSettings().mapToLayerCoordinates(layer, self.point)
             except QgsCsException:
                 point = QgsPointXY()
-            found = (layer.dataProvider().sample(point, k + 1) for k in range(layer.bandCount()))
-            self.values = np.array([value if valid else np.nan for value, valid in found])
+            readings = (layer.dataProvider().sample(point, k + 1) for k in range(layer.bandCount()))
+            self.values = np.array([value if valid else np.nan for value, valid in readings])
         self._draw()
 
     def _draw(self) -> None:
@@ -149,13 +149,13 @@ class RealizationDock(QgsDockWidget):
         low, high = np.quantile(known, [0.05, 0.95])
         std = known.std(ddof=int(len(known) > 1))
         decimals = int(np.clip(2 - np.floor(np.log10(std or 1)), 0, 9))
-        mean, std, low, high, own = (
+        mean, std, low, high, current = (
             f"{v:.{decimals}f}" for v in (known.mean(), std, low, high, shown)
         )
         self.summary.setText(
             tr(
                 f"Mean {mean}, standard deviation {std}. 90% lie from {low} to {high}. "
-                f"This realization has {own}."
+                f"This realization has {current}."
             )
         )
 
@@ -211,7 +211,7 @@ def _style_as_terrain(layer: QgsRasterLayer) -> None:
     style = Style("terrain")
     provider = layer.dataProvider()
     for band in range(1, layer.bandCount() + 1):
-        found = provider.bandStatistics(band, sampleSize=250_000)
-        if found.minimumValue <= found.maximumValue:
-            style.include(np.array([found.minimumValue, found.maximumValue]))
+        statistics = provider.bandStatistics(band, sampleSize=250_000)
+        if statistics.minimumValue <= statistics.maximumValue:
+            style.include(np.array([statistics.minimumValue, statistics.maximumValue]))
     style.apply(layer)

@@ -34,9 +34,9 @@ _PROCESSOR = (
 
 def get_uv(pythons: list[str], folder: Path, feedback: QgsProcessingFeedback) -> str:
     """The computer's own, or one in the `folder`: from pip in any of the `pythons`, or directly."""
-    own = shutil.which(_PROGRAM, path=os.pathsep.join(os.get_exec_path()))
-    if own:
-        return own
+    installed = shutil.which(_PROGRAM, path=os.pathsep.join(os.get_exec_path()))
+    if installed:
+        return installed
     for python in pythons:
         try:
             pip_install(python, folder, ["uv"], feedback)
@@ -74,8 +74,8 @@ def _index() -> str:
     if os.environ.get("PIP_NO_INDEX"):
         raise LookupError("PIP_NO_INDEX is set, and no folder of PIP_FIND_LINKS holds it.")
     try:
-        given = os.environ.get("PIP_INDEX_URL")
-        return given or str(import_module("pip._internal.models.index").PyPI.simple_url)
+        configured = os.environ.get("PIP_INDEX_URL")
+        return configured or str(import_module("pip._internal.models.index").PyPI.simple_url)
     except (ImportError, AttributeError):
         raise LookupError("QGIS has no pip, and PIP_INDEX_URL is not set.") from None
 

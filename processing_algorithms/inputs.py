@@ -125,8 +125,8 @@ class Inputs:
         return self.layers.get(name) or Crs()
 
     def vector(self, name: str) -> VectorInput:
-        found: VectorInput = self.layers[name]
-        return found
+        layer: VectorInput = self.layers[name]
+        return layer
 
     def raster(self, name: str) -> RasterInput | None:
         return self.layers.get(name)
@@ -142,9 +142,11 @@ class Inputs:
 
     def rasters_over_the_area(self) -> list[RasterInput]:
         """Training images may lie anywhere."""
-        own = (value for name, value in self.layers.items() if not name.startswith("TRAINING"))
-        every = (each for value in own for each in (value if isinstance(value, list) else [value]))
-        return [each for each in every if isinstance(each, RasterInput)]
+        inputs = (value for name, value in self.layers.items() if not name.startswith("TRAINING"))
+        every = (
+            layer for value in inputs for layer in (value if isinstance(value, list) else [value])
+        )
+        return [layer for layer in every if isinstance(layer, RasterInput)]
 
 
 def is_given(value: Any, context: QgsProcessingContext) -> bool:
@@ -163,7 +165,7 @@ def raster_input(layer: QgsRasterLayer) -> RasterInput:
     bands = (
         Nodata(
             provider.useSourceNoDataValue(band) or not provider.sourceHasNoDataValue(band),
-            tuple(_range(each) for each in provider.userNoDataValues(band)),
+            tuple(_range(nodata) for nodata in provider.userNoDataValues(band)),
         )
         for band in range(1, layer.bandCount() + 1)
     )
@@ -207,12 +209,12 @@ def vector_input(layer: QgsVectorLayer, choice: Any = None) -> VectorInput:
     )
 
 
-def _range(given: Any) -> tuple[float, float, bool, bool]:
-    kinds = given.BoundsType
-    bounds = given.bounds()
-    ends = ((kinds.IncludeMinAndMax, own) for own in (kinds.IncludeMin, kinds.IncludeMax))
+def _range(qgis_range: Any) -> tuple[float, float, bool, bool]:
+    kinds = qgis_range.BoundsType
+    bounds = qgis_range.bounds()
+    ends = ((kinds.IncludeMinAndMax, one_end) for one_end in (kinds.IncludeMin, kinds.IncludeMax))
     with_low, with_high = (bounds in holding for holding in ends)
-    return given.min(), given.max(), with_low, with_high
+    return qgis_range.min(), qgis_range.max(), with_low, with_high
 
 
 def is_unknown_table(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> bool:

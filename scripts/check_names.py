@@ -40,7 +40,7 @@ def faults(folder: Path) -> list[str]:
             declared.setdefault(name, set()).add(function.partition(".")[2])
         elif function.startswith(("QgsProcessingParameter", "add_")) or ".add_" in function:
             declared.setdefault(name, set()).add("any")
-    found = []
+    messages = []
     for path, line, function, name in calls:
         suited = _READERS.get(function.rpartition(".")[2])
         kinds = declared.get(name, set())
@@ -48,8 +48,8 @@ def faults(folder: Path) -> list[str]:
             continue
         if not kinds or (suited and not kinds & {"any", *suited}):
             known = f"as {' or '.join(sorted(kinds))}" if kinds else "nowhere"
-            found.append(f"{path}:{line}: {function} reads {name}, which is declared {known}")
-    return found
+            messages.append(f"{path}:{line}: {function} reads {name}, which is declared {known}")
+    return messages
 
 
 def _calls(path: Path) -> Iterator[tuple[int, str, str]]:
@@ -57,14 +57,14 @@ def _calls(path: Path) -> Iterator[tuple[int, str, str]]:
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.FunctionDef):
             function = node.name * node.name.startswith("add_")
-            given = node.args.defaults
+            defaults = node.args.defaults
         elif isinstance(node, ast.Call):
             function = ast.unparse(node.func)
-            given = node.args
-            function = ast.unparse(given[0]) if function.endswith(".optional") else function
+            defaults = node.args
+            function = ast.unparse(defaults[0]) if function.endswith(".optional") else function
         else:
             continue
-        texts = [each.value for each in given[:2] if isinstance(each, ast.Constant)]
+        texts = [default.value for default in defaults[:2] if isinstance(default, ast.Constant)]
         for name in [text for text in texts if isinstance(text, str) and _NAME.fullmatch(text)][:1]:
             yield node.lineno, function, name
 

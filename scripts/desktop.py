@@ -61,11 +61,11 @@ def profile_environment(folder: Path) -> dict[str, str]:
 def wait_for(condition: Callable[[], Any], seconds: float = 90) -> Any:
     """Let QGIS work until the condition gives something."""
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (result := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Line {condition.__code__.co_firstlineno} never came true.")
         QTest.qWait(20)
-    return found
+    return result
 
 
 def window(kind: str) -> Any:

@@ -38,7 +38,9 @@ def _declaration(thing: Any) -> str:
         if isinstance(member, ast.AnnAssign):
             lines.append(re.sub(r"field\(default=(.*), metadata=\w+\)", r"\1", ast.unparse(member)))
         elif isinstance(member, ast.FunctionDef) and not member.name.startswith("_"):
-            is_property = any("property" in ast.unparse(each) for each in member.decorator_list)
+            is_property = any(
+                "property" in ast.unparse(decorator) for decorator in member.decorator_list
+            )
             lines.append(
                 f"{member.name}: {ast.unparse(member.returns or ast.Constant(None))}"
                 if is_property

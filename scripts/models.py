@@ -121,12 +121,12 @@ def build(name: str, summary: str, *steps: Step) -> QgsProcessingModelAlgorithm:
         child.setChildId(step.tool)
         child.setDescription(child.algorithm().displayName())
         child.setPosition(QPointF(520, 70 + 160 * rank))
-        for each in child.algorithm().parameterDefinitions():
-            if not each.isDestination():  # The designer marks a step red if it leaves any out.
+        for parameter in child.algorithm().parameterDefinitions():
+            if not parameter.isDestination():  # The designer marks a step red if it leaves any out.
                 default = QgsProcessingModelChildParameterSource.fromStaticValue(
-                    each.defaultValue()
+                    parameter.defaultValue()
                 )
-                child.addParameterSources(each.name(), [default])
+                child.addParameterSources(parameter.name(), [default])
         for key in step.asks.split():
             if model.parameterDefinition(key) is None:
                 definition = child.algorithm().parameterDefinition(key)

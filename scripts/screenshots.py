@@ -106,10 +106,10 @@ def tutorial(folder: Path) -> None:
 
     press(dock, "Hillshade")
     dock.close()
-    given = {"ENSEMBLE": beds, "SURFACE": layer("Surface")}
+    parameters = {"ENSEMBLE": beds, "SURFACE": layer("Surface")}
     tool = QgsApplication.processingRegistry().algorithmById("bedsim:waterrouting")
     outputs = dict.fromkeys(("OUTPUT", "OUTPUT_MEAN", "OUTPUT_CHANNEL"), "TEMPORARY_OUTPUT")
-    processing.runAndLoadResults(tool, {**given, **outputs})
+    processing.runAndLoadResults(tool, {**parameters, **outputs})
     shoot(main, "routing")
 
     choose("BedSim", "Edit a copy of a model", "MacKie 2023")

@@ -20,19 +20,21 @@ def reference() -> str:
 
     tools = [tool().create() for tool in TOOLS]
     rows = {tool: {p.name(): _row(p) for p in tool.parameterDefinitions()} for tool in tools}
-    every_row = [row for own in rows.values() for row in own.values()]
+    every_row = [row for of_tool in rows.values() for row in of_tool.values()]
     shared = {row: None for row in every_row if every_row.count(row) >= _SHARED_FROM}
     parts = ["# Tools", "`make docs` writes this page from the tools' own help."]
-    for tool, own in rows.items():
+    for tool, of_tool in rows.items():
         if f"## {tool.group()}" not in parts:
             parts.append(f"## {tool.group()}")
         parts += [f"### {tool.displayName()}: `{'bedsim:' + tool.name()}`", *_prose(tool)]
-        common = [f"`{name}`" for name, row in own.items() if row in shared]
+        common = [f"`{name}`" for name, row in of_tool.items() if row in shared]
         if common:
             parts.append(textwrap.fill(f"[Shared](#shared-parameters): {', '.join(common)}.", 100))
-        if len(common) < len(own):
-            parts.append("\n".join([_HEADER, *(row for row in own.values() if row not in shared)]))
-        further = [f"`{o.name()}`" for o in tool.outputDefinitions() if o.name() not in own]
+        if len(common) < len(of_tool):
+            parts.append(
+                "\n".join([_HEADER, *(row for row in of_tool.values() if row not in shared)])
+            )
+        further = [f"`{o.name()}`" for o in tool.outputDefinitions() if o.name() not in of_tool]
         if further:
             parts.append(textwrap.fill(f"Further outputs: {', '.join(further)}.", 100))
     return "\n\n".join([*parts, "## Shared parameters", "\n".join([_HEADER, *shared])]) + "\n"

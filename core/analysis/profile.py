@@ -11,10 +11,12 @@ _FINER = 8
 
 
 def project_onto(
-    samples: Samples, distance: np.ndarray, x: np.ndarray, y: np.ndarray, reach: float
+    samples: Samples, distance: np.ndarray, x: np.ndarray, y: np.ndarray, max_distance: float
 ) -> np.ndarray:
-    """(2, n) distance along the line and value, for the samples within reach of it."""
+    """(2, n) distance along the line and value, for the samples that lie near it."""
     along = np.linspace(0, distance[-1], _FINER * (len(distance) - 1) + 1)
     line = cKDTree(np.column_stack([np.interp(along, distance, axis) for axis in (x, y)]))
-    apart, nearest = line.query(np.column_stack([samples.x, samples.y]), distance_upper_bound=reach)
+    apart, nearest = line.query(
+        np.column_stack([samples.x, samples.y]), distance_upper_bound=max_distance
+    )
     return np.array([along[nearest[np.isfinite(apart)]], samples.values[np.isfinite(apart)]])

@@ -10,7 +10,7 @@ import numpy as np
 _FILL_VALUES = (-9999.0, -99999.0, -32768.0, -32767.0)
 _ENDLESS = 1e30
 # These are often fill values too, but may be data.
-_USUAL = re.compile(r"-?(9{2,}(\.9+)?|8{4,})|32767|65535|255|-?214748364[78]")
+_COMMON = re.compile(r"-?(9{2,}(\.9+)?|8{4,})|32767|65535|255|-?214748364[78]")
 _LOOKED_AT = 200_000
 
 
@@ -45,7 +45,7 @@ def likely_fills(values: np.ndarray) -> list[float]:
         gap = others.min() - end
         span = np.sort(others, axis=None)[int(0.99 * (others.size - 1))] - others.min()
         # Classes, and ice that does not move, have repeated extremes too.
-        if _USUAL.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
+        if _COMMON.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
             apart = gap > max(0.2 * span, 10)
         else:
             apart = gap > span and len(np.unique(others)) >= 10

@@ -130,9 +130,9 @@ def _ratio(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarra
     return np.asarray(np.divide(above, below, out=np.zeros(LANES), where=where), np.float32)
 
 
-def steps_of(plan: Plan) -> tuple:
+def steps_of(plan: Plan) -> sweeps.Steps:
     """L, as the kernels of `sweeps.py` take it."""
-    return plan.neighbours, plan.weights, plan.std
+    return sweeps.Steps(plan.neighbours, plan.weights, plan.std)
 
 
 def _rows_of(observe: Any) -> tuple:

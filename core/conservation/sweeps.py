@@ -1,13 +1,12 @@
 """The kernels of the solver: products with L, Lᵀ, B and Bᵀ, for 16 realizations at once.
 
-Arrays are float32, as (points, LANES) or (nodes, LANES), and each row is one vector. `steps` holds
-a plan's neighbours, weights λ and standard deviations σ, and `rows` the three arrays of B in CSR.
-Sums of squares are (LANES,) float64.
+Arrays are float32, as (points, LANES) or (nodes, LANES), and each row is one vector. `rows` holds
+the three arrays of B in CSR. Sums of squares are (LANES,) float64.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +18,17 @@ from ..simulation.engine import LANES, draw_between
 _TRANSPOSED_AT_ONCE = 256
 
 
+class Steps(NamedTuple):
+    """L: for each node, its neighbours, their kriging weights λ, and its standard deviation σ."""
+
+    neighbours: np.ndarray
+    weights: np.ndarray
+    std: np.ndarray
+
+
 @kernel
 def new_direction(
-    steps: tuple,
+    steps: Steps,
     residual: np.ndarray,
     inverse_diagonal: np.ndarray,
     conjugation: np.ndarray,
@@ -37,7 +44,7 @@ def new_direction(
         along = preconditioned + _row(conjugation, 0) * _row(direction, node)
         _put(direction, node, along)
         total = total + in_double(along * along)
-        _put(field, known + node, _kriged(steps, field, node) + splat_16(steps[2][node]) * along)
+        _put(field, known + node, _kriged(steps, field, node) + splat_16(steps.std[node]) * along)
     _put(squares, 0, total)
 
 
@@ -75,7 +82,7 @@ def transposed_product(rows: tuple, observed: np.ndarray, adjoint: np.ndarray) -
 
 @kernel
 def advance(
-    steps: tuple,
+    steps: Steps,
     adjoint: np.ndarray,
     length: np.ndarray,
     direction: np.ndarray,
@@ -108,9 +115,9 @@ def add_energy(residual: np.ndarray, inverse_diagonal: np.ndarray, energy: np.nd
 
 
 @kernel
-def backward(steps: tuple, adjoint: np.ndarray) -> None:
+def backward(steps: Steps, adjoint: np.ndarray) -> None:
     """The nodes' rows become Lᵀ·adjoint, and those of the known points 0."""
-    known = len(adjoint) - len(steps[2])
+    known = len(adjoint) - len(steps.std)
     for node in range(len(adjoint) - known - 1, -1, -1):
         _put(adjoint, known + node, _passed_back(steps, adjoint, known, node))
     _clear(adjoint, known)
@@ -118,7 +125,7 @@ def backward(steps: tuple, adjoint: np.ndarray) -> None:
 
 @kernel
 def forward_below(
-    steps: tuple,
+    steps: Steps,
     noise: np.ndarray,
     modes: np.ndarray,
     amplitudes: np.ndarray,
@@ -132,7 +139,7 @@ def forward_below(
     is broken, ξ is replaced by a draw of the truncated distribution.
     """
     known = len(field) - len(noise)
-    std = steps[2]
+    std = steps.std
     for node in range(len(noise)):
         mean = _kriged(steps, field, node)
         value = mean + splat_16(std[node]) * _row(noise, node)
@@ -185,9 +192,9 @@ def _trend(modes: np.ndarray, amplitudes: np.ndarray, node: int) -> Any:
 
 
 @helper
-def _kriged(steps: tuple, field: np.ndarray, node: int) -> Any:
+def _kriged(steps: Steps, field: np.ndarray, node: int) -> Any:
     """Σ λ·field(neighbour)."""
-    return _weighted_sum(steps[0][node], steps[1][node], field)
+    return _weighted_sum(steps.neighbours[node], steps.weights[node], field)
 
 
 @helper
@@ -204,11 +211,11 @@ def _weighted_sum(near: np.ndarray, weights: np.ndarray, field: np.ndarray) -> A
 
 
 @helper
-def _passed_back(steps: tuple, adjoint: np.ndarray, known: int, node: int) -> Any:
+def _passed_back(steps: Steps, adjoint: np.ndarray, known: int, node: int) -> Any:
     """A row of Lᵀ: each neighbour gains λ·adjoint(node), and σ·adjoint(node) is returned."""
-    near = steps[0][node]
-    weights = steps[1][node]
-    std = steps[2]
+    near = steps.neighbours[node]
+    weights = steps.weights[node]
+    std = steps.std
     value = _row(adjoint, known + node)
     for k in range(len(near)):
         _add(adjoint, near[k], weights[k], value)

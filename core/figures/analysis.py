@@ -68,15 +68,15 @@ def validation_figure(validation: Validation) -> bytes:
     scatter.plot(*[[observed.values.min(), observed.values.max()]] * 2, "--", color="#555555")
     label(scatter, "withheld", "predicted")
     error = (validation.predicted - observed.values)[shown]
-    reach = np.quantile(np.abs(error), 0.98)
+    limit = np.quantile(np.abs(error), 0.98)
     dots = errors.scatter(
         observed.x[shown],
         observed.y[shown],
         3,
         error,
         cmap="RdBu_r",
-        vmin=-reach,
-        vmax=reach,
+        vmin=-limit,
+        vmax=limit,
         linewidths=0,
     )
     errors.set(aspect="equal", xticks=[], yticks=[], facecolor="#d9d9d9")

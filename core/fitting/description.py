@@ -16,7 +16,7 @@ WARP_DESCRIPTIONS = {
 
 
 def describe_transform(transform: Transform, warp: str | None = None) -> None:
-    """`warp` is the form of any normal scores that are not the usual table of ranks."""
+    """`warp` is the form of any normal scores that are not a table of ranks."""
     form = f" The normal scores are {WARP_DESCRIPTIONS[warp]}." if warp else ""
     log.info(f"{transform}{form}")
     trend = transform.trend

@@ -26,9 +26,11 @@ def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: flo
         1 <= count <= len(samples),
         f"{len(samples)} measurements in the grid cannot make {count} zones. Ask for fewer.",
     )
-    reach = np.sqrt((samples.x.var() + samples.y.var()) / 2) or 1.0
+    coordinate_std = np.sqrt((samples.x.var() + samples.y.var()) / 2) or 1.0
     weight = value_weight / (samples.values.std() or 1.0)
-    features = np.column_stack([samples.x / reach, samples.y / reach, samples.values * weight])
+    features = np.column_stack(
+        [samples.x / coordinate_std, samples.y / coordinate_std, samples.values * weight]
+    )
     cluster = KMeans(count, n_init=5, random_state=0).fit_predict(features)
     return Zones(grid, grid.fill(grid.scatter(cell, cluster)), (None,) * count)
 

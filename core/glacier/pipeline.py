@@ -136,7 +136,9 @@ def read_the_radar(
             "There are no measurements and no outlines. Give the glaciers' outlines, or radar.",
         )
         return Reading("thickness"), radar, Regional()
-    reading = read_as(radar, *_usual_at_the_radar(radar, division), settings.holds, settings.hint)
+    reading = read_as(
+        radar, *_expected_at_the_radar(radar, division), settings.holds, settings.hint
+    )
     thickness = as_thickness(radar, site, reading, settings.survey_surface, settings.change)
     cells = bin_samples(thickness, site.grid)
     neighbours = neighbours_evidence(cells, site, POPULATION)
@@ -144,7 +146,7 @@ def read_the_radar(
     return reading, on_the_ice(cells, site, division.margin_distance), Regional(neighbours)
 
 
-def _usual_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np.ndarray]:
+def _expected_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np.ndarray]:
     """A part of the site with much radar, and a raster of its expected thickness in metres."""
     site = division.site
     if (site.labels_at(radar) >= 0).any():

@@ -116,12 +116,12 @@ def _steps(ice: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _across(grid: Grid, ice: np.ndarray, centre: complex, flow: complex) -> np.ndarray:
     """(2, points) at right angles to the flow, from rock to rock and a tenth beyond."""
-    reach = np.arange(-max(grid.shape), max(grid.shape) + 1) * grid.cell_size
-    line = centre + 1j * flow * reach
-    middle = len(reach) // 2
+    offsets = np.arange(-max(grid.shape), max(grid.shape) + 1) * grid.cell_size
+    line = centre + 1j * flow * offsets
+    middle = len(offsets) // 2
     rock = np.flatnonzero(grid.sample(ice, line.real, line.imag) != 1)
     first = rock[rock < middle].max(initial=0)
-    last = rock[rock > middle].min(initial=len(reach) - 1)
+    last = rock[rock > middle].min(initial=len(offsets) - 1)
     beyond = 2 + (last - first) // 10
     line = line[max(first - beyond, 0) : last + beyond + 1]
     line = line[grid.cell_of(line.real, line.imag) >= 0]

@@ -62,9 +62,11 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
 @helper
 def _gives(level: np.ndarray, route: np.ndarray, cell: int, other: int, step: int) -> bool:
     here = level[np.uint64(cell)]
-    there = level[np.uint64(other)]
+    other_level = level[np.uint64(other)]
     its_route = route[np.uint64(cell)]
-    return (there < here) | ((there == here) & (its_route > 0) & (step_of(its_route) == step))
+    return (other_level < here) | (
+        (other_level == here) & (its_route > 0) & (step_of(its_route) == step)
+    )
 
 
 @kernel
@@ -99,7 +101,11 @@ def _pass_up(parts: tuple, order: np.ndarray, drained: np.ndarray) -> None:
 
 @helper
 def _shares(parts: tuple, cell: int) -> bool:
-    """How a cell's water is shared among its neighbours. Returns False where it ends."""
+    """How a cell's water is shared among its neighbours. Returns False where it ends.
+
+    With `multiple` directions, a neighbour gets its downward slope / Σ downward slopes. Otherwise
+    the steepest gets all (D8). On level ground, the water follows the `route`.
+    """
     level, route, offsets, steepness, multiple, shares = parts
     here = level[np.uint64(cell)]
     total = 0.0

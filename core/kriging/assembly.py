@@ -43,10 +43,10 @@ class ByOffset(NamedTuple):
     per_height: float
 
     @classmethod
-    def of(cls, covariances: Covariances, width: float, height: float, reach: int) -> ByOffset:
+    def of(cls, covariances: Covariances, width: float, height: float, radius: int) -> ByOffset:
         """For neighbours up to so many cells from their target."""
-        steps = np.arange(-2 * reach, 2 * reach + 1.0)
-        half = covariances.between(width * steps, height * steps[: 2 * reach + 1, None])
+        steps = np.arange(-2 * radius, 2 * radius + 1.0)
+        half = covariances.between(width * steps, height * steps[: 2 * radius + 1, None])
         return cls(np.concatenate([half, half[:, -2::-1, ::-1]], axis=1), 1 / width, 1 / height)
 
 
@@ -133,7 +133,7 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
     table, per_width, per_height = by_offset
     places, codes, pieces, columns, _ = scratch
     whole = splat(_WHOLE)
-    reach = splat((table.shape[2] // 4 + 0.5) ** 2)
+    radius = splat((table.shape[2] // 4 + 0.5) ** 2)
     all_lanes = 2**WIDE - 1
     every = all_lanes
     for k in range(n):
@@ -142,7 +142,7 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
         i, j = (v + whole) - whole, (u + whole) - whole
         off = (u - j) * (u - j) + (v - i) * (v - i) + (splat(1.0) - load(columns[3], k * WIDE))
         pieces[k, 0] = less_bits(off, splat(ON_THE_LATTICE**2)) & less_bits(
-            greater(i * i, j * j), reach
+            greater(i * i, j * j), radius
         )
         every &= pieces[k, 0]
         store(

@@ -45,7 +45,7 @@ def draw_zone_maps(
     parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
     points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))
     points = points[system.tree.by_place(points)]
-    reach = zones.border_width
+    border_width = zones.border_width
 
     def find(piece: slice) -> None:
         """Note the nearest earlier points within the border width. Several may be equally near."""
@@ -56,7 +56,7 @@ def draw_zone_maps(
             near < 0, np.inf, np.hypot(x[near] - x[at, None], y[near] - y[at, None])
         )
         parents[at] = np.where(
-            distance <= np.minimum(distance[:, :1] * (1 + 1e-9), reach), near, -1
+            distance <= np.minimum(distance[:, :1] * (1 + 1e-9), border_width), near, -1
         )
 
     for_each(find, slices(len(points), 4096))

@@ -65,7 +65,7 @@ def search_in_packets(
 @kernel
 def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: np.ndarray) -> None:
     """Each lane has its own `bounds`, and the walk goes by the `widest` of them."""
-    x, y, metric, jump, reach = targets
+    x, y, metric, jump, radius = targets
     keys, bounds, widest, lanes, stack = scratch
     boxes, nodes = points[:2]
     first = 0
@@ -90,7 +90,7 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: 
         for place in range(0, keys.size, WIDE):
             store(keys, place, splat(np.inf))
         for sector in range(len(keys)):
-            widest[sector] = numbered(reach, sector)
+            widest[sector] = numbered(radius, sector)
             store(bounds, sector * WIDE, splat(widest[sector]))
         view = view_from(box, metric, fan[0])
         stack[0] = 0

@@ -100,12 +100,12 @@ class KrigingSystem:
         ellipses = self.covariances.ellipses
         if turned or count < max(_LEAST_FOR_A_LATTICE, grid.size / 20):
             return
-        reach = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)
+        radius = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)
         lattice = Lattice(grid, self.points, ellipses[0], self.search)
         if lattice.is_useful:
             self._lattice = lattice if (ellipses == ellipses[0]).all() else None
             self._by_offset = ByOffset.of(
-                self.covariances, grid.cell_width, grid.cell_height, reach
+                self.covariances, grid.cell_width, grid.cell_height, radius
             )
 
     def solve(

@@ -42,9 +42,7 @@ class Chains:
         self.number = number
         self.movable = np.flatnonzero(misfit.movable)
         self._probes = np.random.default_rng(0).permutation(self.movable)[:_PROBES]
-        # Half the blocks are spread evenly, and half go where the bed matters most to the misfit.
-        stiffness = misfit.stiffness[self.movable] ** 2
-        self._odds = np.cumsum(1 + stiffness / (stiffness.mean() or 1.0))
+        self._odds = _cumulative_odds(misfit.stiffness[self.movable])
         beds = starts.reshape(len(starts), -1).astype(np.float64)
         fresh = {"beds": beds, "changed": np.zeros(beds.shape, bool), **more}
         first = self._record(fresh, 0, np.full(len(beds), np.nan))
@@ -129,3 +127,12 @@ def stops(iterations: int) -> list[int]:
     require_iterations(iterations)
     count = min(iterations, max(_RECORDS, -(-iterations // _LONGEST_STRETCH)))
     return [iterations * number // count for number in range(1, count + 1)]
+
+
+def _cumulative_odds(stiffness: np.ndarray) -> np.ndarray:
+    """The running sum of 1 + k² / mean k², by which a block's centre is drawn among the cells.
+
+    So half the blocks are spread evenly, and half go where the misfit has a great `stiffness` k.
+    """
+    squares = stiffness**2
+    return np.cumsum(1 + squares / (squares.mean() or 1.0))

@@ -18,7 +18,7 @@ import numpy as np
 from ..compute.jit import helper, kernel
 from ..compute.simd import load, splat, store
 from ..compute.streams import stream
-from ..records.transform import REACH, STEP
+from ..records.transform import GREATEST_SCORE, STEP
 from ..simulation.engine import LANES
 from .chains import Chains
 from .checkpoint import Checkpoint
@@ -232,6 +232,6 @@ def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 @helper
 def _back(table: np.ndarray, score: float) -> float:
     """`NormalScore.back` for one score."""
-    position = (score + REACH) / STEP
+    position = (score + GREATEST_SCORE) / STEP
     piece = int(min(max(position, 0), len(table) - 2))
     return table[piece] + (position - piece) * (table[piece + 1] - table[piece])

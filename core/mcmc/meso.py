@@ -29,15 +29,15 @@ _THIN = 2.0
 _LEAST_WEIGHT = 0.02
 
 
-def logistic_weight(distance: np.ndarray, reach: float) -> np.ndarray:
-    """2 / (1 + exp(−6·min(d / reach, 1))) − 1 (Shao et al., Eq. S1), which is tanh(3·min(…))."""
-    return np.tanh(3 * np.minimum(distance / reach, 1))
+def logistic_weight(distance: np.ndarray, taper_distance: float) -> np.ndarray:
+    """2 / (1 + exp(−6·min(d / taper, 1))) − 1 (Shao et al., Eq. S1), which is tanh(3·min(…))."""
+    return np.tanh(3 * np.minimum(distance / taper_distance, 1))
 
 
 class MesoChain(Chains):
     """One chain. It keeps its bed at the iterations `keep_at`, in `state["kept"]`.
 
-    `reach` is the distance, in cells, over which weights rise from exact radar and block edges.
+    `taper_distance` is in cells, over which weights rise from exact radar and block edges.
     """
 
     kind = "meso"
@@ -53,7 +53,7 @@ class MesoChain(Chains):
         start: np.ndarray,
         checkpoint: Checkpoint,
         number: int,
-        reach: float,
+        taper_distance: float,
         keep_at: Sequence[int],
     ) -> None:
         grid = problem.grid
@@ -62,7 +62,7 @@ class MesoChain(Chains):
         self.keep_at = np.array(keep_at)
         self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
         room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _LEAST_WEIGHT, 1)
-        weight = logistic_weight(_distance_from_data(misfit), reach) * room
+        weight = logistic_weight(_distance_from_data(misfit), taper_distance) * room
         self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
         # A block may be as large as the grid, and no larger.
         shrink = min(1.0, max(grid.shape) / self.block_sides[1])
@@ -70,7 +70,7 @@ class MesoChain(Chains):
             max(3, int(self.block_sides[0] * shrink)),
             max(4, int(self.block_sides[1] * shrink)),
         )
-        self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), reach)
+        self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), taper_distance)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
         """Make `count` Metropolis steps, and return how many were accepted.

@@ -263,7 +263,9 @@ def _screen(
         level = np.minimum(radar.values[inside].mean(), problem.ceiling)
         start = np.where(problem.region & ~problem.rock & np.isfinite(level), level, start)
     keep_at = stops(iterations)[-_SAMPLES_TO_SCREEN:]
-    chain = ScreeningChain(problem, setup.misfit, start, checkpoint, 0, _reach(problem), keep_at)
+    chain = ScreeningChain(
+        problem, setup.misfit, start, checkpoint, 0, _taper_distance(problem), keep_at
+    )
     log.info(f"Running a screening chain of {iterations:,} iterations.")
     record_method(f"A screening chain ran for {iterations:,} iterations.")
     traces = {"screening": run_chains([chain], iterations, checkpoint)}
@@ -292,11 +294,11 @@ def _meso(
 ) -> tuple[list[np.ndarray], Trace]:
     """Each chain's (samples, cells) beds from its later half, and the trace."""
     ends = stops(iterations)
-    reach = _reach(problem)
+    taper_distance = _taper_distance(problem)
     step = min(len(ends) * _SAMPLE_EVERY, len(ends) / 2 / samples)
     keep_at = [ends[-1 - int(k * step)] for k in reversed(range(samples))]
     chains = [
-        MesoChain(problem, misfit, start, checkpoint, number, reach, keep_at)
+        MesoChain(problem, misfit, start, checkpoint, number, taper_distance, keep_at)
         for number, start in enumerate(starts)
     ]
     log.info(f"Running {len(chains)} meso-scale chains of {iterations:,} iterations.")
@@ -326,19 +328,22 @@ def _fine(
     return np.concatenate([group.state["beds"] for group in groups]), trace
 
 
-def _reach(problem: BedProblem) -> float:
+def _taper_distance(problem: BedProblem) -> float:
     """The range of a spherical variogram of the radar, in cells, as the paper's weights use."""
     require_fittable(problem.radar)
     with quiet():
         (structure,) = quick_variogram(
             problem.radar, nested=False, models=("spherical",)
         ).structures
-    reach = min(
+    taper_distance = min(
         (structure.range * structure.minor) ** 0.5 / problem.grid.cell_size,
         MesoChain.block_sides[1],
     )
-    log.info(f"Weights rise over {reach:.3g} cells from exact radar and from the edges of blocks.")
-    return float(reach)
+    log.info(
+        f"Weights rise over {taper_distance:.3g} cells from exact radar and from the edges of "
+        "blocks."
+    )
+    return float(taper_distance)
 
 
 def _result(

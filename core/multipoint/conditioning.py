@@ -19,7 +19,7 @@ from ..transform.binning import bin_samples
 
 NO_SAMPLES = Samples(np.zeros(0), np.zeros(0), np.zeros(0))
 # Data further than this many cells from any cell to simulate are screened by nearer ones.
-_REACH = 32
+_SEARCH_CELLS = 32
 
 
 class Sampled(NamedTuple):
@@ -58,7 +58,7 @@ class Conditioning:
         self._base = grid.scatter(cells, known[cells]).astype(np.float32)
         distance = distance_transform_edt(~grid.mask_of(self.free))
         near = grid.nearest(distance, data.x, data.y)
-        self.data = data[near <= _REACH + near.min(initial=np.inf)]
+        self.data = data[near <= _SEARCH_CELLS + near.min(initial=np.inf)]
 
     def realizations(
         self, count: int, seed: int, draw: Draw, threshold: float

@@ -201,8 +201,8 @@ def image_variogram(image: np.ndarray, grid: Grid, anisotropy: bool = True) -> V
     kept = patch[row // 8, column // 8] < _CELLS_TO_FIT / len(row)
     cells = Samples(*grid.centre(row[kept], column[kept]), image[row[kept], column[kept]])
     with quiet():
-        reach = min(cells.diagonal / 3, 128 * grid.cell_size)
-        experimental = experimental_variogram(cells, max_lag=reach, most_pairs=3e7)
+        max_lag = min(cells.diagonal / 3, 128 * grid.cell_size)
+        experimental = experimental_variogram(cells, max_lag=max_lag, most_pairs=3e7)
         fitted = fit_variogram(experimental, ("matern",), nested=False, anisotropy=anisotropy)
     (shape,) = fitted.structures
     return replace(

@@ -137,7 +137,11 @@ def _representatives(image: np.ndarray, number: int) -> np.ndarray:
 
 
 def _scaling(between: np.ndarray) -> np.ndarray:
-    """Classical multidimensional scaling into two dimensions."""
+    """Classical multidimensional scaling into two dimensions.
+
+    For distances D and the centring matrix J, these are the two leading eigenvectors of −½·J·D²·J,
+    each times the root of its eigenvalue.
+    """
     centring = np.eye(len(between)) - 1 / len(between)
     values, vectors = np.linalg.eigh(-0.5 * centring @ between.astype(float) ** 2 @ centring)
     layout = (vectors * np.sqrt(values.clip(0)))[:, ::-1]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from ..simulation.engine import path_system
 from ..simulation.path import multigrid_path
 from .conditioning import Sampled
 from .images import Atlas
-from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, simulate_cells
+from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, Rules, State, Steps, simulate_cells
 
 # Without a scan fraction: this many candidates beside known cells, and up to _MOST_FACTOR times
 # as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.
@@ -117,13 +116,8 @@ class Sampler:
         values = np.concatenate([self.data.values, np.zeros(len(path))])
         missed = np.zeros(count, bool)
         sources = np.zeros(count, np.int64)
-        state = (
-            values,
-            np.full(count, -1.0),
-            sources,
-            missed,
-            *self.grid.locate(*system.points[:, :2].T),
-        )
+        row, column = self.grid.locate(*system.points[:, :2].T)
+        state = State(values, np.full(count, -1.0), sources, missed, row, column)
         self._simulate(system, points, points, path, state, rng, report_progress)
         system.search = replace(search, neighbours=search.neighbours + 1)
         for _ in range(sampling.passes if sampling.threshold else 0):
@@ -142,20 +136,18 @@ class Sampler:
         points: np.ndarray,
         visible: np.ndarray,
         cells: np.ndarray,
-        state: tuple[np.ndarray, ...],
+        state: State,
         rng: np.random.Generator,
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
         """Neighbours depend on the path alone, so other threads find them ahead of the scan."""
         parts = slices(len(points), _STEPS_AT_ONCE)
 
-        def prepare(part: slice) -> tuple[np.ndarray, ...]:
+        def prepare(part: slice) -> Steps:
             return self._steps(system, points[part], visible[part], cells[part], state)
 
-        for part, (*steps, std) in zip(parts, in_threads(prepare, parts)):
-            keys = draw_keys(rng, len(std))
-            innovations = std * rng.standard_normal(len(std)) if std.any() else std
-            self._scan((*steps, keys, innovations), state)
+        for part, steps in zip(parts, in_threads(prepare, parts)):
+            self._scan(_with_random_numbers(steps, rng), state)
             progress(part.stop / len(points))
 
     def _steps(
@@ -164,13 +156,13 @@ class Sampler:
         points: np.ndarray,
         visible: np.ndarray,
         cells: np.ndarray,
-        state: tuple[np.ndarray, ...],
-    ) -> tuple[Any, ...]:
+        state: State,
+    ) -> Steps:
         """What the scan needs for each point: its neighbours, image, scaling, budget and bounds.
 
         Under the relative distance, the local mean is kriged from the neighbours. The image's
         departure from its own local mean is scaled by √(σ² here / σ² in the image), with kriging
-        variances σ².
+        variances σ². The steps have no random numbers yet: an innovation is its standard deviation.
         """
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
         near, squared_distance = self._nearest_first(system.neighbours(targets), points, state)
@@ -200,14 +192,28 @@ class Sampler:
                 gain = np.where(is_matched, factor, 0.0)
                 std = np.where(is_matched, 0.0, factor * local * np.sqrt(kriged.variance))
                 tries = np.where(is_matched, tries, 1)
-        pasting = weights, in_image, gain
-        return points, near, pasting, image, scale, shift, tries, lower, upper, std
+        return Steps(
+            points=points,
+            neighbours=near,
+            weights=weights,
+            image_weights=in_image,
+            gain=gain,
+            innovation=std,
+            image=image,
+            scale=scale,
+            shift=shift,
+            budget=tries,
+            lower=lower,
+            upper=upper,
+            key=np.zeros(0),
+        )
 
     def _nearest_first(
-        self, near: np.ndarray, points: np.ndarray, state: tuple[np.ndarray, ...]
+        self, near: np.ndarray, points: np.ndarray, state: State
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each point's neighbours by distance, and the square of the first distance in cells."""
-        *_, row, column = state
+        row = state.row
+        column = state.column
         squares = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
         # A cell that is simulated again finds itself, and is no neighbour of its own.
         squares = np.where((near < 0) | (near == points[:, None]), np.inf, squares)
@@ -227,17 +233,16 @@ class Sampler:
             budget = self.sampling.scan_fraction * size
         return np.asarray(np.ceil(budget), np.int64)
 
-    def _scan(self, steps: tuple[np.ndarray, ...], state: tuple[np.ndarray, ...]) -> None:
+    def _scan(self, steps: Steps, state: State) -> None:
         """Scan the images for each step's pattern, and write the matches' values into the state."""
         sampling = self.sampling
         atlas = self.atlas
-        points = steps[0]
-        *_, row, column = state
+        points = steps.points
         places = np.array(self.guides.places, np.int64).reshape(-1, 3)
         guides = (
             places,
             np.array(self.guides.weights, float),
-            self.guides.values(row[points], column[points]),
+            self.guides.values(state.row[points], state.column[points]),
         )
         mode = CATEGORICAL if sampling.categorical else RELATIVE if sampling.relative else ABSOLUTE
         threshold = float(sampling.threshold) ** (1 if sampling.categorical else 2)
@@ -252,15 +257,24 @@ class Sampler:
             (atlas.pixels, atlas.layout, atlas.means),
             steps,
             (*guides, self.guides.own_units),
-            (mode, threshold, self.span**-2.0, float(self.slope_weight)),
+            Rules(mode, threshold, self.span**-2.0, float(self.slope_weight)),
             state,
             scratch,
         )
         require(
-            (state[2][points] >= 0).all(),
+            (state.sources[points] >= 0).all(),
             "The training image has no cell where it and all its auxiliary rasters have values. "
             "Check that they cover each other.",
         )
 
     def _at(self, raster: np.ndarray | float, cells: np.ndarray) -> np.ndarray:
         return np.broadcast_to(raster, self.grid.shape)[np.divmod(cells, self.grid.columns)]
+
+
+def _with_random_numbers(steps: Steps, rng: np.random.Generator) -> Steps:
+    """They are drawn in the order of the path, so that no result depends on the threads."""
+    count = len(steps.points)
+    steps = steps._replace(key=draw_keys(rng, count))
+    if not steps.innovation.any():
+        return steps
+    return steps._replace(innovation=steps.innovation * rng.standard_normal(count))

@@ -7,6 +7,8 @@ No term lowers a distance, so a run is given up once all its candidates are wors
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compute.jit import helper, kernel
@@ -23,35 +25,82 @@ _OUT_OF_BOUNDS = 1e3
 _TERMS_BETWEEN_LOOKS = 6
 
 
+class Steps(NamedTuple):
+    """Some steps of the path, with a row of each array for each step.
+
+    Attributes
+    ----------
+    points, neighbours : numbers of the point that is simulated, and of its neighbours or -1
+    weights, image_weights : the neighbours' kriging weights in the result, and in the image
+    gain, innovation : the factor on the image's departure from kriging, and what is added to it
+    image, scale, shift : the image in the atlas, and how its units become those of the result
+    budget : how many candidates may be tried
+    key : the state of the step's random numbers
+    """
+
+    points: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray
+    image_weights: np.ndarray
+    gain: np.ndarray
+    innovation: np.ndarray
+    image: np.ndarray
+    scale: np.ndarray
+    shift: np.ndarray
+    budget: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    key: np.ndarray
+
+
+class Rules(NamedTuple):
+    """The kind of distance, its `threshold`, and 1 / the square of the range that it is part of."""
+
+    mode: int
+    threshold: float
+    per_squared_range: float
+    slope_weight: float
+
+
+class State(NamedTuple):
+    """For each point: its value, its slope or -1, its source in the atlas, whether its best match
+    `missed` the threshold, and its place on the grid."""
+
+    values: np.ndarray
+    slopes: np.ndarray
+    sources: np.ndarray
+    missed: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+
+
 @kernel
 def simulate_cells(
-    atlas: tuple, steps: tuple, guides: tuple, rules: tuple, state: tuple, scratch: tuple
+    atlas: tuple, steps: Steps, guides: tuple, rules: Rules, state: State, scratch: tuple
 ) -> None:
-    """Give each step's point a value, in order. `Sampler` describes the arrays."""
+    """Give each step's point a value, in order."""
     pixels, layout, means = atlas
-    points, neighbours, _, image_of, scales, shifts, budgets, _, _, keys, _ = steps
-    _, threshold, _, slope_weight = rules
-    values, slopes, sources, missed, _, _ = state
-    for step in range(len(points)):
-        point = points[step]
-        image = image_of[step]
+    values = state.values
+    for step in range(len(steps.points)):
+        point = steps.points[step]
+        image = steps.image[step]
         start = layout[image, 0]
         rows = layout[image, 1]
         columns = layout[image, 2]
-        count = neighbours.shape[1]
+        count = steps.neighbours.shape[1]
         match = -1
         distance = np.inf
         while True:
             count, terms, window = _pattern(
                 step, count, layout[image], steps, guides, rules, state, scratch
             )
-            paste = scales[step], shifts[step], means[image], count
-            search = start, columns, budgets[step] if count else 8 * RUN, keys[step]
+            paste = steps.scale[step], steps.shift[step], means[image], count
+            search = start, columns, steps.budget[step] if count else 8 * RUN, steps.key[step]
             match, distance = _search(
                 pixels, step, search, window, terms, paste, steps, rules, values, scratch
             )
             if match < 0 and not count:
-                search = start, columns, rows * columns, keys[step]
+                search = start, columns, rows * columns, steps.key[step]
                 match, distance = _search(
                     pixels, step, search, window, terms, paste, steps, rules, values, scratch
                 )
@@ -60,14 +109,14 @@ def simulate_cells(
             count //= 2  # Gaps left no room for the whole pattern.
         if match < 0:
             values[point] = np.nan
-            sources[point] = -1
+            state.sources[point] = -1
             continue
         value = _pasted(pixels, match, step, paste, steps, rules, values, scratch[0])
-        values[point] = min(max(value, steps[7][step]), steps[8][step])
-        sources[point] = match
-        missed[point] = distance > threshold
-        if slope_weight > 0:
-            slopes[point] = scales[step] * pixels[match + rows * columns]
+        values[point] = min(max(value, steps.lower[step]), steps.upper[step])
+        state.sources[point] = match
+        state.missed[point] = distance > rules.threshold
+        if rules.slope_weight > 0:
+            state.slopes[point] = steps.scale[step] * pixels[match + rows * columns]
 
 
 @helper
@@ -75,10 +124,10 @@ def _pattern(
     step: int,
     max_neighbours: int,
     layout: np.ndarray,
-    steps: tuple,
+    steps: Steps,
     guides: tuple,
-    rules: tuple,
-    state: tuple,
+    rules: Rules,
+    state: State,
     scratch: tuple,
 ) -> tuple:
     """Write the distance's terms: offsets in the atlas, target values and weights.
@@ -87,15 +136,13 @@ def _pattern(
     the variable's own units follow, and then the terms that are always absolute. Returns the
     number of neighbours, where those two groups end, and the window of possible centres.
     """
-    points, neighbours, _, _, scales, shifts, _, _, _, _, _ = steps
-    mode, _, per_range, slope_weight = rules
-    values, slopes, _, _, row_of, column_of = state
+    neighbours = steps.neighbours
     places, guide_weights, guide_values, own_units = guides
     offsets, targets, weights, _ = scratch
     rows = layout[1]
     columns = layout[2]
-    point = points[step]
-    scale = scales[step]
+    point = steps.points[step]
+    scale = steps.scale[step]
     up = down = left = right = 0
     for g in range(len(places)):
         up = max(up, -places[g, 1])
@@ -105,7 +152,7 @@ def _pattern(
     total = 0.0
     while count < max_neighbours and neighbours[step, count] >= 0:
         other = neighbours[step, count]
-        i, j = row_of[other] - row_of[point], column_of[other] - column_of[point]
+        i, j = state.row[other] - state.row[point], state.column[other] - state.column[point]
         if (
             2 * (max(up, -i) + max(down, i)) > rows + 6
             or 2 * (max(left, -j) + max(right, j)) > columns + 6
@@ -116,12 +163,12 @@ def _pattern(
         left = max(left, -j)
         right = max(right, j)
         offsets[count] = i * columns + j
-        targets[count] = (values[other] - shifts[step]) / scale
-        weights[count] = 1 / (i * i + j * j) if mode == RELATIVE else (i * i + j * j) ** -0.5
+        targets[count] = (state.values[other] - steps.shift[step]) / scale
+        weights[count] = 1 / (i * i + j * j) if rules.mode == RELATIVE else (i * i + j * j) ** -0.5
         total += weights[count]
         count += 1
     for k in range(count):
-        weights[k] *= per_range / total
+        weights[k] *= rules.per_squared_range / total
     # The centre must have a value, which a term of no weight sees to.
     offsets[count] = 0
     targets[count] = 0.0
@@ -134,11 +181,11 @@ def _pattern(
             weights[end] = guide_weights[g]
             end += 1
             middle += g < own_units
-    for k in range(count if slope_weight > 0 else 0):
-        if slopes[neighbours[step, k]] >= 0:
+    for k in range(count if rules.slope_weight > 0 else 0):
+        if state.slopes[neighbours[step, k]] >= 0:
             offsets[end] = offsets[k] + rows * columns
-            targets[end] = slopes[neighbours[step, k]] / scale
-            weights[end] = weights[k] * slope_weight
+            targets[end] = state.slopes[neighbours[step, k]] / scale
+            weights[end] = weights[k] * rules.slope_weight
             end += 1
     return count, (middle, end), (up, rows - up - down, left, columns - left - right)
 
@@ -151,18 +198,18 @@ def _search(
     window: tuple,
     terms: tuple,
     paste: tuple,
-    steps: tuple,
-    rules: tuple,
+    steps: Steps,
+    rules: Rules,
     values: np.ndarray,
     scratch: tuple,
 ) -> tuple:
     """The best candidate, or a random one of those within the threshold, and its distance."""
     start, columns, budget, key = search
     top, height, left, width = window
-    mode = rules[0]
-    threshold = rules[1]
+    mode = rules.mode
+    threshold = rules.threshold
     offsets, _, _, distances = scratch
-    low, high = steps[7][step], steps[8][step]
+    low, high = steps.lower[step], steps.upper[step]
     per_row = (width + RUN - 1) // RUN
     runs = max(height, 0) * max(per_row, 0)
     if not runs:
@@ -191,7 +238,7 @@ def _search(
                 distance = np.float32(max(distances[lane], threshold))
                 if low > -np.inf or high < np.inf:
                     value = _pasted(pixels, base + lane, step, paste, steps, rules, values, offsets)
-                    excess = max(low - value, value - high) * rules[2] ** 0.5
+                    excess = max(low - value, value - high) * rules.per_squared_range**0.5
                     distance = np.float32(distance + _OUT_OF_BOUNDS * (1 + excess) * (excess > 0))
                 if distance < best:
                     match = base + lane
@@ -280,33 +327,36 @@ def _pasted(
     at: int,
     step: int,
     paste: tuple,
-    steps: tuple,
-    rules: tuple,
+    steps: Steps,
+    rules: Rules,
     values: np.ndarray,
     offsets: np.ndarray,
 ) -> float:
-    """The value that a candidate would give.
+    """The value that the candidate y₀ would give. `offsets` lead to its neighbours y.
 
-    In relative mode that is the kriging estimate from the neighbours, plus what kriging
-    misses at the candidate. Plain means in their place would leave a step beside every known cell.
-    A step with a gain of 0 takes its Gaussian innovation instead.
+    In absolute mode that is shift + scale·y₀. In relative mode it is
+
+        Σ λ·z + gain·scale·(y₀ − Σ μ·y) + innovation
+
+    for the neighbours' values z, and the kriging weights λ and μ. That is the kriging estimate,
+    plus what kriging misses at the candidate. Plain means would leave a step beside known cells.
     """
-    scale, shift, mean, count = paste
-    neighbours = steps[1]
-    kriging, in_image, gains = steps[2]
-    if rules[0] != RELATIVE or neighbours[step, 0] < 0:
+    scale, shift, image_mean, count = paste
+    neighbours = steps.neighbours
+    if rules.mode != RELATIVE or neighbours[step, 0] < 0:
         return shift + scale * pixels[at]
-    estimate = there = plain = used = 0.0
+    nearest = values[neighbours[step, 0]]
+    from_nearest = 0.0
     for k in range(neighbours.shape[1]):
         if neighbours[step, k] >= 0:
-            estimate += kriging[step, k] * (
-                values[neighbours[step, k]] - values[neighbours[step, 0]]
-            )
+            from_nearest += steps.weights[step, k] * (values[neighbours[step, k]] - nearest)
+    image_estimate = sum_of_pixels = sum_of_weights = 0.0
     for k in range(count):
         pixel = float(pixels[at + offsets[k]])
-        there += in_image[step, k] * pixel
-        plain += pixel
-        used += in_image[step, k]
-    there += (1 - used) * (plain / count if count else mean)
-    departure = gains[step] * scale * (pixels[at] - there) + steps[10][step]
-    return values[neighbours[step, 0]] + estimate + departure
+        image_estimate += steps.image_weights[step, k] * pixel
+        sum_of_pixels += pixel
+        sum_of_weights += steps.image_weights[step, k]
+    # Neighbours that do not fit into the image give their weight to the mean of the others.
+    image_estimate += (1 - sum_of_weights) * (sum_of_pixels / count if count else image_mean)
+    departure = steps.gain[step] * scale * (pixels[at] - image_estimate) + steps.innovation[step]
+    return nearest + from_nearest + departure

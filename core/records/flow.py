@@ -65,7 +65,10 @@ class IceFlow:
         return self.residual_function()(bed)
 
     def residual_function(self) -> Callable[[np.ndarray], np.ndarray]:
-        """`residual` for many beds, with what they share worked out once."""
+        """`residual` for many beds, with what they share worked out once.
+
+        The residual is r = ∇·(H·u) − balance, for the thickness H = surface − bed.
+        """
         through_x, through_y, area = self._metric(self.vx, self.vy)
         # Rows run against y.
         step_x = self.grid.cell_width * self.unit

@@ -45,9 +45,9 @@ class Search:
         return 1e300 if self.radius is None else min(self.radius, 1e150) ** 2 * (1 + 1e-12)
 
     def __str__(self) -> str:
-        reach = "at any distance" if self.radius is None else f"within {self.radius:g} map units"
+        within = "at any distance" if self.radius is None else f"within {self.radius:g} map units"
         search = "nearest" if self.sectors == 1 else f"in {self.sectors} sectors"
-        return f"{self.neighbours} neighbours, {search}, {reach}"
+        return f"{self.neighbours} neighbours, {search}, {within}"
 
 
 DEFAULT_SEARCH = Search()

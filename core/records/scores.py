@@ -74,7 +74,10 @@ def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> 
 
 
 def jensen_shannon(first: np.ndarray, second: np.ndarray) -> float:
-    """In natural logarithms. The classes' widths cancel, so their shares stand for densities."""
+    """In natural logarithms. The classes' widths cancel, so their shares stand for densities.
+
+    The divergence is ½·Σ p·ln(p / m) + ½·Σ q·ln(q / m), with m = (p + q) / 2.
+    """
     middle = (first + second) / 2
     return float(
         sum(np.sum(p[p > 0] * np.log(p[p > 0] / middle[p > 0])) for p in (first, second)) / 2

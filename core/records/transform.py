@@ -14,11 +14,11 @@ from .samples import Samples
 from .trend import Trend
 from .variogram import Variogram
 
-# The table runs over scores from -REACH to REACH in steps of STEP, so the back-transform,
+# The table runs over scores within ±GREATEST_SCORE in steps of STEP, so the back-transform,
 # which every simulated cell goes through, needs no search.
-REACH = 8.0
+GREATEST_SCORE = 8.0
 STEP = 1 / 32
-SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
+SCORES = np.linspace(-GREATEST_SCORE, GREATEST_SCORE, round(2 * GREATEST_SCORE / STEP) + 1)
 _POINTS_AT_ONCE = 65_536
 # Steps of a table that differ by no more than this share are alike.
 _ROUNDING = 1e-9
@@ -36,8 +36,11 @@ class NormalScore:
         return bool(np.ptp(steps) <= _ROUNDING * steps.max())
 
     def back(self, scores: np.ndarray) -> np.ndarray:
-        """Values for scores, in the scores' precision."""
-        position = scores * (1 / STEP) + REACH / STEP
+        """Values for scores, in the scores' precision.
+
+        They are interpolated linearly in the table, and extrapolated beyond its ends.
+        """
+        position = scores * (1 / STEP) + GREATEST_SCORE / STEP
         piece = np.clip(np.floor(position), 0, len(self.table) - 2)
         position -= piece
         index = piece.astype(np.intp)
@@ -51,7 +54,9 @@ class NormalScore:
         lowest = self.lowest_score(values)
         highest = self.highest_score(values)
         middle = np.clip(
-            deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2), -REACH, REACH
+            deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2),
+            -GREATEST_SCORE,
+            GREATEST_SCORE,
         )
         return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
 
@@ -64,9 +69,13 @@ class NormalScore:
         return self._invert(values, np.searchsorted(self.table, values, "right"), np.inf)
 
     def moments(self, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation, as values, of normally distributed scores."""
+        """The mean and standard deviation, as values, of normally distributed scores.
+
+        E[g] and √(E[g²] − E[g]²) for g = back(mean + std·ξ), by a sum over standard normal ξ. The
+        median is subtracted first, to keep the precision.
+        """
         if self.is_linear:
-            return self.back(mean), std * (self.table[-1] - self.table[0]) / (2 * REACH)
+            return self.back(mean), std * (self.table[-1] - self.table[0]) / (2 * GREATEST_SCORE)
         nodes = np.linspace(-5, 5, 81)
         weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
         median = self.back(mean)

@@ -83,6 +83,7 @@ class Trend:
         return replace(samples, values=samples.values - self(samples.x, samples.y))
 
     def terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(points, terms) the first of 1, u, v, u², u·v and v², in scaled coordinates u and v."""
         u, v = (x - self.origin[0]) / self.length, (y - self.origin[1]) / self.length
         return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=1)[:, : TERMS[self.kind]]
 

@@ -59,6 +59,7 @@ class Structure:
         return np.array([[sin, cos], [-cos, sin]]) / [[self.range], [self.minor]]
 
     def correlation(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """ρ(|A·(dx, dy)|), where the `metric` A turns a lag into practical ranges."""
         (a, b), (c, d) = self.metric
         return correlation(self.model, np.hypot(a * dx + b * dy, c * dx + d * dy), self.smoothness)
 
@@ -163,11 +164,13 @@ class Variogram:
     def alternatives(self) -> tuple[Variogram, ...]:
         """Those of its record, if it has one."""
 
-        def varied(s: Structure, sill: float, reach: float, order: float) -> Structure:
-            minor = s.minor_range and s.minor_range * reach
+        def varied(s: Structure, sill: float, range_factor: float, order: float) -> Structure:
+            minor = s.minor_range and s.minor_range * range_factor
             smoothness = s.smoothness * order
             smoothness = round(float(np.clip(smoothness, *SMOOTHNESS_LIMITS)), 2)
-            return Structure(s.model, s.sill * sill, s.range * reach, minor, s.azimuth, smoothness)
+            return Structure(
+                s.model, s.sill * sill, s.range * range_factor, minor, s.azimuth, smoothness
+            )
 
         return tuple(
             Variogram(tuple(varied(s, *factors) for s in self.structures), self.nugget * nugget)

@@ -235,13 +235,13 @@ def _sum_of(of_secondary: Variogram, slope: float, of_residual: Variogram) -> Va
 
 
 def _leaks(
-    secondary: AnyRaster, grid: Grid, samples: Samples, said: bool | None, settled: bool
+    secondary: AnyRaster, grid: Grid, samples: Samples, from_data: bool | None, settled: bool
 ) -> bool:
     """Whether to widen the uncertainty. A given residual variogram has `settled` that."""
-    if not (made_from(secondary, grid, samples) if said is None else said):
+    if not (made_from(secondary, grid, samples) if from_data is None else from_data):
         return False
-    origin = "was" if said else "bends along the survey's lines, so it seems to have been"
-    widened = bool(said or not settled)
+    origin = "was" if from_data else "bends along the survey's lines, so it seems to have been"
+    widened = bool(from_data or not settled)
     log.warning(
         f"The secondary raster {origin} made from these measurements. Its agreement with them says "
         "nothing of its errors between them, and cross-validation rates it too well. "

@@ -34,7 +34,7 @@ class LeakTest:
     least_patches: int = 20
     # A measurement is compared with gaps within so many patches or line spacings, if they make up
     # this share of the ground there.
-    reach: float = 1.5
+    radius: float = 1.5
     least_share_of_gaps: float = 0.1
 
 
@@ -92,9 +92,9 @@ def _bends_at_the_samples(
     spacing = np.median(from_samples[from_samples > 0])
     patch = _TEST.widths_to_a_patch * width
     between = clear & (from_samples >= max(2, min(spacing, patch)))
-    reach = _TEST.reach * max(patch, spacing)
-    weight = gaussian_filter(1.0 * between, reach)
-    total = gaussian_filter(size * between, reach)
+    radius = _TEST.radius * max(patch, spacing)
+    weight = gaussian_filter(1.0 * between, radius)
+    total = gaussian_filter(size * between, radius)
     compared = (from_samples == 0) & clear & (weight > _TEST.least_share_of_gaps)
     patches = len(np.unique(np.argwhere(compared) // patch, axis=0))
     if patches < _TEST.least_patches:

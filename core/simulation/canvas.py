@@ -55,20 +55,22 @@ class Canvas:
         if around is not None:
             rim, self._rim = around.as_data(transform)
             self.data += rim
-        cell = grid.cell_of(samples.x, samples.y)
-        exact = (cell >= 0) & (samples.error == 0)
-        known = grid.scatter(cell[exact], samples.values[exact]).ravel()
-        self.free = cells[np.isnan(known[cells])]
-        self._base = grid.scatter(cells, known[cells]).astype(np.float32).ravel()
+        measured = _exact_values(samples, grid)
+        self.free = cells[np.isnan(measured[cells])]
+        self._base = grid.scatter(cells, measured[cells]).astype(np.float32).ravel()
         trend = transform.trend(*grid.centres(self.free))
         self._trend = trend.astype(np.float32)
         self.bounds: Bounds | None = None
         self._limits: Bounds | None = None
         if limits is not None:
-            low, high = (limit[self.free] for limit in limits)
-            self._limits = round_inwards(low, high)
-            if truncate or lower is not None:
-                self.bounds = transform.limits(low[None] - trend, high[None] - trend)
+            self._set_bounds(limits, trend, truncates=truncate or lower is not None)
+
+    def _set_bounds(self, limits: Bounds, trend: np.ndarray, truncates: bool) -> None:
+        """From flat rasters of `limits` in the data's units, and the `trend` in the free cells."""
+        low, high = (limit[self.free] for limit in limits)
+        self._limits = round_inwards(low, high)
+        if truncates:
+            self.bounds = self.transform.limits(low[None] - trend, high[None] - trend)
 
     def known(self, numbers: range) -> np.ndarray:
         """The data's values: the same for all realizations, or else a row for each of these."""
@@ -150,6 +152,13 @@ class Canvas:
     def _painted(self, draw: Drawer, group: range) -> Iterator[np.ndarray]:
         for block in in_threads(lambda numbers: self.paint(draw(numbers)), runs(group, LANES)):
             yield from block
+
+
+def _exact_values(samples: Samples, grid: Grid) -> np.ndarray:
+    """A flat raster of the samples that have no error, with NaN elsewhere."""
+    cell = grid.cell_of(samples.x, samples.y)
+    is_exact = (cell >= 0) & (samples.error == 0)
+    return grid.scatter(cell[is_exact], samples.values[is_exact]).ravel()
 
 
 class _Painter:

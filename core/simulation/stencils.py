@@ -29,7 +29,7 @@ from .path import PERIOD, PHASES, PeriodicPath, periodic_path
 # The lattices with spacings of 1, 2 and 4 cells have stencils. They hold 98% of all cells.
 _LATTICES = 3
 # In steps of a lattice: a stencil that would reach farther is not used.
-_REACH = 24
+_TEMPLATE_RADIUS = 24
 # What a raster of point numbers holds where a cell has no point, and where it has several.
 _EMPTY = 2**31 - 1
 _SEVERAL = -1
@@ -153,12 +153,12 @@ def _on_one_lattice(
     method: str,
 ) -> list[tuple[int, Stencil]]:
     """Each phase and its stencil, from the middle of a template that has this lattice's nodes."""
-    count = 2 * _REACH + PERIOD
+    count = 2 * _TEMPLATE_RADIUS + PERIOD
     template = Grid(0.0, 0.0, spacing * sides[0], spacing * sides[1], count, count)
     path = periodic_path(template, template.cells(), turns, np.random.default_rng(0), (0, 0))
     x, y = template.centres(path.order)
     node = np.column_stack(np.divmod(path.order, count))
-    in_the_middle = ((node >= _REACH) & (node < _REACH + PERIOD)).all(axis=1)
+    in_the_middle = ((node >= _TEMPLATE_RADIUS) & (node < _TEMPLATE_RADIUS + PERIOD)).all(axis=1)
     steps = np.flatnonzero(in_the_middle & (path.power == 0))
     system = KrigingSystem(x, y, np.zeros(len(x)), [variogram], search, method)
     targets = Targets.at(x[steps], y[steps], steps)
@@ -186,8 +186,8 @@ class _Surrounding(NamedTuple):
     def of(
         cls, sides: tuple[float, float], spacing: int, ellipse: np.ndarray, search: Search
     ) -> _Surrounding:
-        reach = spacing * _REACH
-        down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+        radius = spacing * _TEMPLATE_RADIUS
+        down, across = np.mgrid[-radius : radius + 1, -radius : radius + 1]
         u, v = np.tensordot(ellipse, [across * sides[0], -down * sides[1]], 1)
         return cls(u * u + v * v, sector_of(u, v, search.usable_sectors), search)
 

@@ -84,9 +84,9 @@ class Surroundings:
         kept = self.kept
         if len(beds) < 2 or not kept.any():
             return
-        usual_std = np.nanmedian(self.beds[:, self.inside].std(axis=0))
+        typical_std = np.nanmedian(self.beds[:, self.inside].std(axis=0))
         cell = np.unique(
-            cell[beds[:, cell].std(axis=0) > np.hypot(error, _SHARE_OF_A_GAP * usual_std)]
+            cell[beds[:, cell].std(axis=0) > np.hypot(error, _SHARE_OF_A_GAP * typical_std)]
         )
         distance, nearest = distance_transform_edt(~kept, return_indices=True)
         inner = cell[self.inside.take(cell)]

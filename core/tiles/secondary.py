@@ -69,8 +69,8 @@ class Secondary:
         gap = np.isnan(self.beside)
         data = self.data[~gap]
         inside = self.data[gap]
-        there = self._filled(filled, group, *np.divmod(self.cell[gap], grid.columns))
-        residuals = (inside.values - model.slope * there).astype(np.float32)
+        simulated = self._filled(filled, group, *np.divmod(self.cell[gap], grid.columns))
+        residuals = (inside.values - model.slope * simulated).astype(np.float32)
         return replace(
             self.sweep,
             data=replace(data, values=data.values - model.slope * self.beside[~gap]),

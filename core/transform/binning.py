@@ -98,7 +98,10 @@ def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _average(
     samples: Samples, group: np.ndarray, values: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Precision-weighted means and their errors. Exact samples overrule uncertain ones."""
+    """Precision-weighted means and their errors. Exact samples overrule uncertain ones.
+
+    With weights w = 1 / error², the mean is Σ w·z / Σ w, and its error 1 / √Σ w.
+    """
     exact = samples.error == 0
     has_exact = np.bincount(group, exact) > 0
     precision = np.where(exact, 1.0, samples.error) ** -2.0

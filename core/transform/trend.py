@@ -105,7 +105,11 @@ def _block_means(samples: Samples, side: float) -> Samples:
 
 
 def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
-    """Add basis functions by ridge regression, which lets them fade to the plane in gaps."""
+    """Add basis functions by ridge regression, which lets them fade to the plane in gaps.
+
+    The weights are (XᵀX + ridge·I)⁻¹·Xᵀr, for the basis functions X and the residuals r from the
+    plane.
+    """
     require(scale is None or scale > 0, f"The trend's scale is {scale}. Give a length above zero.")
     scale = plane.length / 6 if scale is None else scale
     if scale < plane.length / _MOST_BASES:

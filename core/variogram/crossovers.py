@@ -93,7 +93,11 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
 def _cross(
     place: np.ndarray, values: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Whether the segments from a and from b cross, where, and with what difference."""
+    """Whether the segments from a and from b cross, where, and with what difference.
+
+    `place` is x + i·y. The segments A + s·u and B + t·v meet at s = (B − A) × v / (u × v) and
+    t = (B − A) × u / (u × v), and cross if both lie from 0 to 1. Values are interpolated linearly.
+    """
     one = place[a + 1] - place[a]
     other = place[b + 1] - place[b]
     apart = place[b] - place[a]

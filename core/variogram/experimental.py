@@ -41,15 +41,17 @@ def experimental_variogram(
         "A variogram needs points in several places. Add points, or use smaller cells.",
     )
     span = samples[np.delete(np.arange(len(samples)), far_points(samples.x, samples.y))].diagonal
-    reach = span / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
-    require(0 < reach < np.inf, f"The maximum lag is {reach}. Give a length above zero.")
+    longest_lag = span / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
+    require(
+        0 < longest_lag < np.inf, f"The maximum lag is {longest_lag}. Give a length above zero."
+    )
     north = np.zeros(len(samples)) if azimuth is None else azimuth
     count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
     with stage(0, 1 if lags else 0.7):
-        sums, share = pair_sums(samples, north, reach, count, most_pairs)
+        sums, share = pair_sums(samples, north, longest_lag, count, most_pairs)
     if share < 1:
         log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
-    edges = np.linspace(0, reach, count + 1)
+    edges = np.linspace(0, longest_lag, count + 1)
     for ring in range(1, 1 if lags else _MOST_RINGS):
         if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
             break

@@ -34,6 +34,9 @@ _COST = 1.0
 _RELATIVE_COST = 0.15
 _LEAST_RATIO = 1.3
 _MOST_RATIO = 10.0
+# Judgement: anisotropy must lower the misfit by this much, and by this share.
+_LEAST_GAIN = 12
+_LEAST_SHARE_GAINED = 0.25
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,10 @@ def _crowding(distance: np.ndarray) -> np.ndarray:
 
 
 def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarray | None:
-    """A start for the anisotropy's parameters, or None if the data do not call for any."""
+    """A start for the anisotropy's parameters, or None if the data do not call for any.
+
+    They are ln(range / minor range)·(cos, sin)(2·azimuth).
+    """
     if len(np.unique(classes.azimuth)) < 4 or len(classes.distance) < 2 * _CLASSES_TO_NEST:
         return None
     if aligned:
@@ -153,7 +159,7 @@ def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarr
     structure = turned.variogram.structures[0]
     ratio = structure.range / structure.minor
     gain = plain.misfit - turned.misfit
-    if ratio < _LEAST_RATIO or gain < 12 or gain < 0.25 * plain.misfit:
+    if ratio < _LEAST_RATIO or gain < max(_LEAST_GAIN, _LEAST_SHARE_GAINED * plain.misfit):
         return None
     angle = math.radians(2 * structure.azimuth)
     return 0.99 * math.log(ratio) * np.array([math.cos(angle), math.sin(angle)])

@@ -45,8 +45,8 @@ def pair_sums(
     The share of the pairs that this keeps is returned too.
     """
     order = np.argsort(samples.x, kind="stable")
-    reach = max_lag * (1 + 1e-12)
-    ahead = np.searchsorted(samples.x[order], samples.x[order] + reach, "right") - np.arange(
+    radius = max_lag * (1 + 1e-12)
+    ahead = np.searchsorted(samples.x[order], samples.x[order] + radius, "right") - np.arange(
         len(order)
     )
     pairs = max(1, int((ahead - 1).sum()))
@@ -59,7 +59,7 @@ def pair_sums(
     frames = np.column_stack(
         [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
     )
-    strips = _Strips(x, y, reach, _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS)
+    strips = _Strips(x, y, radius, _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS)
     points = (x, y, values, frames)
     classes = (lags / max_lag, lags)
     # The last vector may read three places past the end.
@@ -81,16 +81,16 @@ class _Strips:
     Within a strip, the later points in reach of any one point lie side by side.
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, reach: float, count: int) -> None:
+    def __init__(self, x: np.ndarray, y: np.ndarray, radius: float, count: int) -> None:
         south, north = (y.min(), y.max()) if len(y) else (0.0, 0.0)
         # The margin is for rounding, and the second height keeps the keys from overflowing.
-        height = max(reach * (1 + 1e-6) / count, (north - south) / 2**24)
+        height = max(radius * (1 + 1e-6) / count, (north - south) / 2**24)
         self.x = x
         self.strip = ((y - south) / height).astype(np.int64)
         self.order = np.argsort(self.strip, kind="stable")
         self.keys = self.strip[self.order] * len(x) + self.order
         self.steps = np.arange(-count, count + 1)[:, None]
-        self.widths = reach * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / count) ** 2)
+        self.widths = radius * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / count) ** 2)
 
     def spans(self, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where in `order` the partners of points start and end, as (strips, points)."""

@@ -38,10 +38,12 @@ class Number(QWidget):
 
     changed = pyqtSignal()
 
-    def __init__(self, value: float, reach: float, low: float, high: float, power: int = 2) -> None:
+    def __init__(
+        self, value: float, slider_maximum: float, low: float, high: float, power: int = 2
+    ) -> None:
         super().__init__()
         self.value = value
-        self.reach = max(reach, value)
+        self.maximum = max(slider_maximum, value)
         self.power = power
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.box = _Box()
@@ -63,12 +65,14 @@ class Number(QWidget):
 
     def _place_slider(self) -> None:
         with QSignalBlocker(self.slider):
-            share = min(max(self.value, 0) / self.reach, 1) ** (1 / self.power)
+            share = min(max(self.value, 0) / self.maximum, 1) ** (1 / self.power)
             self.slider.setValue(round(_STEPS * share))
 
     def _slid(self, step: int) -> None:
         self.box.setValue(
-            float(f"{self.reach * (max(step, self.box.minimum() > 0) / _STEPS) ** self.power:.4g}")
+            float(
+                f"{self.maximum * (max(step, self.box.minimum() > 0) / _STEPS) ** self.power:.4g}"
+            )
         )
 
     def _typed(self, value: float) -> None:
@@ -135,7 +139,7 @@ class ModelControls(QWidget):
     def __init__(self, start: Variogram, variance: float, length: float) -> None:
         super().__init__()
         self.start = start
-        self.reach = (variance, length)
+        self.maximum = (variance, length)
         self.nugget = Number(start.nugget, variance, 0, 1e15)
         self.tabs = QTabWidget()
         self.more = QPushButton(tr("Add structure"))
@@ -156,13 +160,13 @@ class ModelControls(QWidget):
         return replace(self.start, structures=tuple(structures), nugget=self.nugget.value)
 
     def _add(self, structure: Structure) -> None:
-        controls = StructureControls(structure, *self.reach)
+        controls = StructureControls(structure, *self.maximum)
         controls.changed.connect(self.changed)
         self.tabs.addTab(controls, "")
         self._renumber()
 
     def _add_another(self) -> None:
-        self._add(Structure("exponential", self.reach[0] / 20, self.reach[1] / 20))
+        self._add(Structure("exponential", self.maximum[0] / 20, self.maximum[1] / 20))
         self.tabs.setCurrentIndex(self.tabs.count() - 1)
 
     def _remove(self, index: int) -> None:

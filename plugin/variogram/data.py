@@ -35,9 +35,9 @@ class DataControls(QWidget):
 
     changed = pyqtSignal()
 
-    def __init__(self, given: dict[str, Any]) -> None:
+    def __init__(self, parameters: dict[str, Any]) -> None:
         super().__init__()
-        self.given = dict(given)
+        self.given = dict(parameters)
         self.layer = QgsMapLayerComboBox()
         self.field = QgsFieldComboBox()
         self.trend = QComboBox()
@@ -45,13 +45,15 @@ class DataControls(QWidget):
         kinds = QgsMapLayerProxyModel.Filter
         self.layer.setFilters(kinds.PointLayer | kinds.RasterLayer)
         self.layer.setAllowEmptyLayer(True)
-        self.layer.setLayer(_project_layer(given.get("INPUT") or given.get("INPUT_RASTER")))
+        self.layer.setLayer(
+            _project_layer(parameters.get("INPUT") or parameters.get("INPUT_RASTER"))
+        )
         self.field.setAllowEmptyFieldName(True)
         self._list_fields()
-        self.field.setField(given.get("FIELD") or "")
+        self.field.setField(parameters.get("FIELD") or "")
         self.trend.addItems([tr(label) for label in (*TREND_LABELS, "Automatic")])
-        self.trend.setCurrentIndex(given.get("TREND", len(TRENDS)))
-        self.normal_score.setChecked(given.get("NORMAL_SCORE", True))
+        self.trend.setCurrentIndex(parameters.get("TREND", len(TRENDS)))
+        self.normal_score.setChecked(parameters.get("NORMAL_SCORE", True))
         form = QFormLayout(self)
         form.setContentsMargins(0, 0, 0, 0)
         form.addRow(tr("Layer"), self.layer)

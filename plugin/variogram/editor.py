@@ -49,14 +49,14 @@ class VariogramEditor(QDialog):
 
     saved = pyqtSignal(str)
 
-    def __init__(self, parent: QWidget | None, given: dict[str, Any], path: str = "") -> None:
+    def __init__(self, parent: QWidget | None, parameters: dict[str, Any], path: str = "") -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("Variogram editor"))
         self.path = ""
         self.edited = False
         self.study: VariogramStudy | None = None
         self.job: Job | None = None
-        self.data = DataControls(given)
+        self.data = DataControls(parameters)
         self.chart = Chart(400)
         self.status = QLabel()
         self.model = ModelControls(_FIRST_GUESS, 1, 1)

@@ -77,13 +77,13 @@ def check_size(run: Run, grid: Grid) -> bool:
         needs.append(
             (f"disk in {folder}", disks[device], shutil.disk_usage(folder).free + kept + 1)
         )
-    for what, per_cell, room in needs:
+    for resource, per_cell, room in needs:
         needed = float(grid.size) * per_cell
         fitting = grid.cell_size * math.sqrt(needed / room) * 1.1
         require(
             needed <= room,
             f"A cell size of {grid.cell_size:g} gives {grid.columns:,} × {grid.rows:,} cells, "
-            f"which is too many. They need {needed / 1e9:,.3g} GB of {what}, and there is room "
+            f"which is too many. They need {needed / 1e9:,.3g} GB of {resource}, and there is room "
             f"for {room / 1e9:,.3g}. Try {float(f'{fitting:.2g}'):g} or more, or a smaller extent.",
         )
     run.estimate = memory_limit() if tiled else _BASE_BYTES + grid.size * cell_bytes
@@ -107,7 +107,7 @@ def _output_folder(run: Run) -> Path:
 
 
 def _existing(folder: Path) -> Path:
-    return next(each for each in (folder, *folder.parents) if each.exists())
+    return next(ancestor for ancestor in (folder, *folder.parents) if ancestor.exists())
 
 
 def check_points(count: int) -> None:

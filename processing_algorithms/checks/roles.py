@@ -27,10 +27,10 @@ _MOST_STRESS = 1e6
 
 def check_roles(run: Run) -> None:
     for name in (*_HEIGHTS, *_RATES):
-        given = run.inputs.raster(name)
+        source = run.inputs.raster(name)
         require(
-            given is None or not _is_picture(Stored(given), name in _HEIGHTS),
-            f"'{given and given.name}' is a picture, such as a hillshade or a rendered map: its "
+            source is None or not _is_picture(Stored(source), name in _HEIGHTS),
+            f"'{source and source.name}' is a picture, such as a hillshade or a rendered map: its "
             "values are shades from 0 to 255. Give the raster that it was made from, or export "
             "that as raw data. If the values are true, convert them to Float32.",
         )

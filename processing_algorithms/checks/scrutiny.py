@@ -61,14 +61,14 @@ def scrutinise_points(
 def warn_of_outliers(
     run: Run, samples: Samples, east: np.ndarray, north: np.ndarray, known: list[float]
 ) -> None:
-    found = [pair for pair in gross_outliers(samples) if samples.values[pair[0]] not in known]
-    for index, level in found[:_NAMED]:
+    outliers = [pair for pair in gross_outliers(samples) if samples.values[pair[0]] not in known]
+    for index, level in outliers[:_NAMED]:
         run.warn(
             f"The value {samples.values[index]:g} at {_place(east, north, index)} is far from "
             f"those around it, which are near {level:g}. It counts as data. Correct or remove it "
             "if it is an error."
         )
-    if len(found) > _NAMED:
+    if len(outliers) > _NAMED:
         run.warn("Further values stand out in the same way.")
 
 

@@ -133,17 +133,17 @@ _delivery: ContextVar[Delivery | None] = ContextVar("delivery", default=None)
 def together(may_rename: bool = False) -> Iterator[Delivery]:
     """All files written by `replacing` in the block move into place if it succeeds, or none."""
     outer = _delivery.get()
-    own = Delivery(may_rename)
+    new_delivery = Delivery(may_rename)
     if outer is not None:
         yield outer
         return
-    token = _delivery.set(own)
+    token = _delivery.set(new_delivery)
     try:
-        yield own
-        own.move_in()
+        yield new_delivery
+        new_delivery.move_in()
     finally:
         _delivery.reset(token)
-        for folder in own.folders:
+        for folder in new_delivery.folders:
             shutil.rmtree(folder, ignore_errors=True)
 
 

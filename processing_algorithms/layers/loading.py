@@ -38,7 +38,7 @@ def hand_over(run: Run, renamed: Mapping[str, str]) -> None:
             loads[renamed[path]] = details
         context.setLayersToLoadOnCompletion(loads)
     outputs = [(name, renamed.get(path, path), dress) for name, path, dress in run.presented]
-    outputs = [each for each in outputs if context.willLoadLayerOnCompletion(each[1])]
+    outputs = [output for output in outputs if context.willLoadLayerOnCompletion(output[1])]
     stack = _Stack(len(outputs))
     for place, (name, path, dress) in enumerate(outputs):
         details = context.layerToLoadOnCompletionDetails(path)

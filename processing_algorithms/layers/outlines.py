@@ -81,9 +81,9 @@ def outline_names(outlines: Sequence[QgsFeature]) -> list[str | None]:
     for row in rows:
         name = next((row[field] for field in _NAME_FIELDS if field in row), None)
         code = next((row[field] for field in _ID_FIELDS if field in row), None)
-        own = next((t for f, t in row.items() if uses[t] == 1 and "date" not in f), None)
+        unique = next((t for f, t in row.items() if uses[t] == 1 and "date" not in f), None)
         shared = name and code and uses[name] > 1
-        names.append(f"{name} ({code})" if shared else name or code or own)
+        names.append(f"{name} ({code})" if shared else name or code or unique)
     return names
 
 
@@ -121,7 +121,7 @@ def input_columns(outlines: Sequence[QgsFeature], taken: Sequence[str]) -> dict[
 def overlapped_by(outlines: Sequence[QgsFeature]) -> dict[int, int]:
     """For each outline that lies almost wholly within another, that one's place in the list."""
     index = _index_of(outlines)
-    found = {}
+    overlaps = {}
     for number, outline in enumerate(outlines):
         shape = outline.geometry()
         for other in set(index.intersects(shape.boundingBox())) - {number}:
@@ -131,8 +131,8 @@ def overlapped_by(outlines: Sequence[QgsFeature]) -> dict[int, int]:
                 shared > 0.9 * shape.area()
                 and shape.intersection(around).area() > 0.9 * shape.area()
             ):
-                found[number] = other
-    return found
+                overlaps[number] = other
+    return overlaps
 
 
 def _latest(run: Run, features: list[QgsFeature]) -> list[QgsFeature]:
@@ -144,7 +144,11 @@ def _latest(run: Run, features: list[QgsFeature]) -> list[QgsFeature]:
     for feature, mapping in sorted(zip(features, mappings), key=lambda pair: pair[1]):
         if feature["line_type"] == "glac_bound":
             last[str(feature["glac_id"])] = mapping
-    kept = [f for f, own in zip(features, mappings) if last.get(str(f["glac_id"]), own) == own]
+    kept = [
+        f
+        for f, of_feature in zip(features, mappings)
+        if last.get(str(f["glac_id"]), of_feature) == of_feature
+    ]
     if len(kept) < len(features):
         run.warn(
             f"{len(features) - len(kept):,} polygons are other mappings of the same glaciers, and "
@@ -170,8 +174,8 @@ def _cut_out(rock: Sequence[QgsFeature], ice: Sequence[QgsFeature]) -> None:
     for outline in ice:
         near = [rock[k].geometry() for k in index.intersects(outline.geometry().boundingBox())]
         if near:
-            rest = outline.geometry().difference(QgsGeometry.unaryUnion(near))
-            outline.setGeometry(_polygons_of(rest))
+            remainder = outline.geometry().difference(QgsGeometry.unaryUnion(near))
+            outline.setGeometry(_polygons_of(remainder))
 
 
 def _index_of(features: Sequence[QgsFeature]) -> QgsSpatialIndex:

@@ -69,20 +69,24 @@ def _layer_points(
     if source.shape != "NoGeometry":
         columns = _Columns(source, indices, label is not None)
         return np.array([*_places(run, source, columns), *columns.numbers()]), crs
-    found = coordinate_columns(names)
-    if found is None:
+    coordinates = coordinate_columns(names)
+    if coordinates is None:
         raise InputError(
             "The layer has no geometry, and no coordinate fields were recognised among: "
             f"{', '.join(names)}. "
             "Read its file with 'Import points'."
         )
-    run.info(f"The table's coordinates are '{names[found[0]]}' and '{names[found[1]]}'.")
-    columns = _Columns(source, [*found[:2], *indices], label is not None)
+    run.info(
+        f"The table's coordinates are '{names[coordinates[0]]}' and '{names[coordinates[1]]}'."
+    )
+    columns = _Columns(source, [*coordinates[:2], *indices], label is not None)
     for feature in features_of(run, source, columns.indices):
         columns.add(feature, None)
-    x, y, *rest = columns.numbers()
-    x, y, in_degrees = as_bracketed(x, y, names[found[0]], names[found[1]], crs.metres_per_unit)
-    return np.array([x, y, *rest]), Crs.named("EPSG:4326") if in_degrees else crs
+    x, y, *attributes = columns.numbers()
+    x, y, in_degrees = as_bracketed(
+        x, y, names[coordinates[0]], names[coordinates[1]], crs.metres_per_unit
+    )
+    return np.array([x, y, *attributes]), Crs.named("EPSG:4326") if in_degrees else crs
 
 
 def _is_table_file(source: VectorInput, wanted: Sequence[str | None]) -> bool:

@@ -109,11 +109,11 @@ def north_of(run: Run, source: Crs, target: Crs, grid: Grid) -> np.ndarray:
     if transformer(run, source, target) is None:
         return np.zeros(grid.shape)
     x, y = grid.centres(grid.cells())
-    there = project(run, x, y, target, source)
+    projected = project(run, x, y, target, source)
     # A step towards the equator cannot cross the pole.
-    step = -1e-5 * np.where(there[1] > 0, 1, -1) if source.in_degrees else grid.cell_size / 100
-    back = project(run, there[0], there[1], source, target)
-    ahead = project(run, there[0], there[1] + step, source, target)
+    step = -1e-5 * np.where(projected[1] > 0, 1, -1) if source.in_degrees else grid.cell_size / 100
+    back = project(run, projected[0], projected[1], source, target)
+    ahead = project(run, projected[0], projected[1] + step, source, target)
     return np.arctan2((ahead[0] - back[0]) / step, (ahead[1] - back[1]) / step).reshape(grid.shape)
 
 

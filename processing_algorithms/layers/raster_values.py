@@ -24,15 +24,15 @@ _MOST_READERS = 4
 class Stored:
     """A file's bands. Values are multiplied by `factor`, which is for a change of unit."""
 
-    def __init__(self, given: RasterInput) -> None:
-        self.given = given
+    def __init__(self, raster_input: RasterInput) -> None:
+        self.given = raster_input
         self.factor = 1.0
         self._said: set[str] = set()
         self.dataset = self._open()
         self._spares: list[Any] = []
         require(
             self.dataset.RasterCount,
-            f"'{given.name}' holds several variables. Add the one you need as a layer.",
+            f"'{raster_input.name}' holds several variables. Add the one you need as a layer.",
         )
 
     def placement(self) -> tuple[tuple[float, ...], Crs]:
@@ -58,13 +58,15 @@ class Stored:
     @property
     def unit(self) -> str:
         """That of the first band, or else of a vertical CRS."""
-        own = self.dataset.GetRasterBand(1).GetUnitType()
+        band_unit = self.dataset.GetRasterBand(1).GetUnitType()
         reference = self.dataset.GetSpatialRef()
         item = self.dataset.GetRasterBand(1).GetMetadata()
-        own = own or next((item[key] for key in item if key.lower() in ("unit", "units")), "")
-        if not own and reference is not None and reference.IsVertical():
-            own = reference.GetAttrValue("VERT_CS|UNIT")
-        return str(own or "")
+        band_unit = band_unit or next(
+            (item[key] for key in item if key.lower() in ("unit", "units")), ""
+        )
+        if not band_unit and reference is not None and reference.IsVertical():
+            band_unit = reference.GetAttrValue("VERT_CS|UNIT")
+        return str(band_unit or "")
 
     def to_metres(self, heights: bool) -> None:
         """Feet always become metres. Others do if they are `heights`, and not rainfall, say."""
@@ -133,8 +135,8 @@ class Stored:
         stored = values
         if band.GetScale() not in (None, 1) or band.GetOffset():
             values = values * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0)
-        for given in nodata.ranges:
-            values[_within(values, given, band)] = np.nan
+        for limits in nodata.ranges:
+            values[_within(values, limits, band)] = np.nan
         if filled.any() and (filled := filled & ~np.isnan(values)).any():
             self._say(
                 f"In '{self.given.name}', cells hold a fill value, {stored[filled][0]:g}, that is "
@@ -169,9 +171,9 @@ def length_factor(name: str, unit: str, heights: bool) -> float:
     return metres
 
 
-def _within(values: np.ndarray, given: tuple[float, float, bool, bool], band: Any) -> np.ndarray:
+def _within(values: np.ndarray, limits: tuple[float, float, bool, bool], band: Any) -> np.ndarray:
     """An end of NaN is open. A typed end means the nearest number that the band can hold."""
-    low, high, with_low, with_high = given
+    low, high, with_low, with_high = limits
     if band.DataType == gdal.GDT_Float32 and band.GetScale() in (None, 1):
         with np.errstate(over="ignore"):
             low, high = float(np.float32(low)), float(np.float32(high))

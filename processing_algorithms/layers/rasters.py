@@ -37,12 +37,12 @@ class Raster:
     crs: Crs
 
     @classmethod
-    def open(cls, given: RasterInput, heights: bool | None = False) -> Raster:
+    def open(cls, raster_input: RasterInput, heights: bool | None = False) -> Raster:
         """`heights` is that of `Stored.to_metres`, and None leaves every unit as it is."""
-        stored = Stored(given)
+        stored = Stored(raster_input)
         if heights is not None:
             stored.to_metres(heights)
-        return cls(given.name, stored, *stored.placement())
+        return cls(raster_input.name, stored, *stored.placement())
 
     @property
     def dataset(self) -> Any:
@@ -139,7 +139,7 @@ class Raster:
         _, width, height = self.footprint(run, crs)
         side = max(16, int(_BLOCK / max(grid.cell_size / math.sqrt(width * height), 1)))
         windows = grid.blocks(side)
-        found = False
+        has_values = False
         for done, (rows, columns) in enumerate(windows):
             # Averaging takes its spacing from a cell's neighbours, so a lone row brings one along.
             top, left = (p.start - (p.stop - p.start == 1 < p.stop) for p in (rows, columns))
@@ -147,10 +147,10 @@ class Raster:
             values = np.full(part.shape, np.nan)
             with suppress(Missed):
                 values = next(self.read_onto(run, part, crs, nearest, 0))
-            found = found or bool(np.isfinite(values).any())
+            has_values = has_values or bool(np.isfinite(values).any())
             yield (rows, columns), values[rows.start - top :, columns.start - left :]
             run.progress(done / len(windows))
-        if not found:
+        if not has_values:
             raise self.misses()
 
     def bands_on_grid(
@@ -223,11 +223,13 @@ class Raster:
         block = np.where(inside, at[1] // _BLOCK * 2**20 + at[0] // _BLOCK, -1)
         values = np.full((bands, at.shape[1]), np.nan)
         for number in np.unique(block[inside]):
-            own = at[:, block == number]
-            first = (own.min(axis=1) - 2).astype(int).clip(0)
-            count = np.minimum(own.max(axis=1) + 3, size[:, 0]).astype(int) - first
+            in_block = at[:, block == number]
+            first = (in_block.min(axis=1) - 2).astype(int).clip(0)
+            count = np.minimum(in_block.max(axis=1) + 3, size[:, 0]).astype(int) - first
             window = [*first.tolist(), *count.tolist()]
-            values[:, block == number] = list(self._resampled(window, own, range(1, bands + 1)))
+            values[:, block == number] = list(
+                self._resampled(window, in_block, range(1, bands + 1))
+            )
             run.progress(0)
         return values
 

@@ -19,8 +19,8 @@ class _Messenger(QObject):
 
     @pyqtSlot(object, object)
     def reload(self, paths: set[Path], project: QgsProject | None) -> None:
-        for each in {project, QgsProject.instance()} - {None}:
-            for layer in each.mapLayers().values():
+        for open_project in {project, QgsProject.instance()} - {None}:
+            for layer in open_project.mapLayers().values():
                 if file_of(layer) and canonical(file_of(layer)) in paths:
                     _reload(layer)
 

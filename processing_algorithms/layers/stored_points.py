@@ -62,8 +62,10 @@ def _agrees(source: VectorInput, index: int, table: np.ndarray) -> bool:
     first = source.features.getFeatures(QgsFeatureRequest(source.request).setLimit(_COMPARED))
     rows = [(*f.geometry().asPoint(), f[index]) for f in first if f.hasGeometry()]
     seen = np.array([[c if isinstance(c, (int, float)) else np.nan for c in row] for row in rows]).T
-    own = table[:, :_COMPARED]
-    return seen.shape == own.shape and bool(np.allclose(seen, own, 1e-14, 0, equal_nan=True))
+    first_rows = table[:, :_COMPARED]
+    return seen.shape == first_rows.shape and bool(
+        np.allclose(seen, first_rows, 1e-14, 0, equal_nan=True)
+    )
 
 
 def _geopackage(run: Run, storage: Storage, field: str) -> np.ndarray:

@@ -44,8 +44,8 @@ class Style:
         if self.ramp == "residual" and np.isfinite(band).any():
             # A few wild cells would leave all the others white.
             sizes = np.abs(band[np.isfinite(band)])
-            reach = np.quantile(sizes[:: 1 + len(sizes) // _SAMPLE], 0.98) or sizes.max()
-            seen = np.array([-reach, reach])
+            limit = np.quantile(sizes[:: 1 + len(sizes) // _SAMPLE], 0.98) or sizes.max()
+            seen = np.array([-limit, limit])
         self.low = np.fmin(self.low, np.fmin.reduce(seen, axis=None))
         self.high = np.fmax(self.high, np.fmax.reduce(seen, axis=None))
         return band

@@ -43,17 +43,17 @@ def to_attributes(variogram: Variogram) -> list[Any]:
 
 def from_attributes(feature: QgsFeature, zone: str) -> Variogram | None:
     """The feature's variogram, or None if it has neither sill nor range."""
-    given = _filled_columns(feature)
-    if "sill" not in given and "range" not in given:
+    filled = _filled_columns(feature)
+    if "sill" not in filled and "range" not in filled:
         return None
     try:
         return Variogram(
-            structures=_structures(given),
-            nugget=given.get("nugget", 0.0),
-            trend=given.get("trend"),
-            trend_scale=given.get("trend_scale"),
-            normal_score=bool(given["normal_score"]) if "normal_score" in given else None,
-            fit=FitRecord(given["warp"], freedom=math.inf) if "warp" in given else None,
+            structures=_structures(filled),
+            nugget=filled.get("nugget", 0.0),
+            trend=filled.get("trend"),
+            trend_scale=filled.get("trend_scale"),
+            normal_score=bool(filled["normal_score"]) if "normal_score" in filled else None,
+            fit=FitRecord(filled["warp"], freedom=math.inf) if "warp" in filled else None,
         )
     except InputError as error:
         raise InputError(f"The variogram of zone {zone} cannot be used. {error}") from None
@@ -62,22 +62,24 @@ def from_attributes(feature: QgsFeature, zone: str) -> Variogram | None:
 def _filled_columns(feature: QgsFeature) -> dict[str, Any]:
     names = (name.lower()[:_SHORT] for name in feature.fields().names())
     row = dict(zip(names, feature.attributes()))
-    given: dict[str, Any] = {}
+    filled: dict[str, Any] = {}
     for name, kind in COLUMNS.items():
         value = row.get(name[:_SHORT])
         if kind is str and isinstance(value, str) and value.strip():
-            given[name] = value.strip().lower().replace("é", "e")
+            filled[name] = value.strip().lower().replace("é", "e")
         elif kind is not str and not math.isnan(to_number(value)):
-            given[name] = to_number(value)
-    return given
+            filled[name] = to_number(value)
+    return filled
 
 
-def _structures(given: dict[str, Any]) -> tuple[Structure, ...]:
+def _structures(filled: dict[str, Any]) -> tuple[Structure, ...]:
     structures = []
     for columns in (_OF_A_STRUCTURE, _OF_THE_SECOND):
-        values = {key: given[name] for key, name in zip(_OF_A_STRUCTURE, columns) if name in given}
+        values = {
+            key: filled[name] for key, name in zip(_OF_A_STRUCTURE, columns) if name in filled
+        }
         if "sill" in values or "range" in values:
-            values.update({key: given[key] for key in ("model", "smoothness") if key in given})
+            values.update({key: filled[key] for key in ("model", "smoothness") if key in filled})
             require(
                 values.keys() >= {"model", "sill", "range"},
                 f"Fill in model, {columns[0]} and {columns[1]}, or leave both {columns[0]} and "

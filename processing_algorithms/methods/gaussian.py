@@ -64,10 +64,10 @@ def estimate(
         krige_in_tiles(run, samples, area, model, older, options, upper)
     else:
         run.stage(98)
-        found = run.call(
+        kriged = run.call(
             remote.krige, samples, area.grid, model, mask=area.mask, upper=upper, **options
         )
-        save_estimate(run, area, found, model.variogram)
+        save_estimate(run, area, kriged, model.variogram)
     return model
 
 

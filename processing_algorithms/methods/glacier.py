@@ -35,7 +35,7 @@ def simulate_glaciers(
 ) -> Glaciers:
     if area.scratch is None:
         around, mask = (area.patch.beds, area.patch.inside) if area.patch else (None, None)
-        found = run.call(
+        simulated = run.call(
             remote.glacier_bed,
             radar,
             site,
@@ -44,8 +44,12 @@ def simulate_glaciers(
             mask=mask,
             **options,
         )
-        mean, std = (np.where(site.ice, raster, np.nan) for raster in (found.mean, found.std))
-        return Glaciers(found, found.beds(), mean, std, found.radar_error, found.surface)
+        mean, std = (
+            np.where(site.ice, raster, np.nan) for raster in (simulated.mean, simulated.std)
+        )
+        return Glaciers(
+            simulated, simulated.beds(), mean, std, simulated.radar_error, simulated.surface
+        )
     parts = run.call(
         remote.glacier_bed_on_disk,
         radar,

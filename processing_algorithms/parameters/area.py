@@ -188,17 +188,19 @@ def crs_for(run: Run, template: Raster) -> Crs:
 
 def open_raster(run: Run, name: str, bands: bool = False) -> Raster | None:
     """A parameter's raster. `bands` says that the caller reads all its bands."""
-    given = run.inputs.raster(name)
-    if given is None:
+    raster_input = run.inputs.raster(name)
+    if raster_input is None:
         return None
-    raster = Raster.open(given, None if name in _NO_LENGTHS else about_heights(run))
+    raster = Raster.open(raster_input, None if name in _NO_LENGTHS else about_heights(run))
     if raster.band_count > 1 and not bands:
         run.info(f"'{raster.name}' has {raster.band_count} bands. The first is used.")
     return raster
 
 
 def open_rasters(run: Run, name: str) -> list[Raster]:
-    return [Raster.open(given, about_heights(run)) for given in run.inputs.rasters(name)]
+    return [
+        Raster.open(raster_input, about_heights(run)) for raster_input in run.inputs.rasters(name)
+    ]
 
 
 def about_heights(run: Run) -> bool:
@@ -256,9 +258,9 @@ def near_features(run: Run, name: str, area: Area, radius: float | None) -> Any:
     for feature in features:
         shape = feature.geometry()
         thin = shape.constGet().dimension() < 2
-        reach = 2 * grid.cell_size * thin if radius is None else radius
+        distance = 2 * grid.cell_size * thin if radius is None else radius
         # A point or line always keeps the cell that it lies in.
-        feature.setGeometry(shape.buffer(max(reach, 0.72 * grid.cell_size * thin), 8))
+        feature.setGeometry(shape.buffer(max(distance, 0.72 * grid.cell_size * thin), 8))
     cells = area.blank(bool)
     for window in area.windows():
         cells[window] = rasterize(features, grid.part(*window)) >= 0

@@ -176,9 +176,11 @@ def pose(
         sigma_radar = run.number("SIGMA_RADAR")
     known = np.isfinite(beds)
     radar = replace(picks[known], values=beds[known])
-    given = flow, radar, read_region(run, area), sigma_radar
+    arguments = flow, radar, read_region(run, area), sigma_radar
     more = read_covariates(run, area, radar), read_ice(run, area)
-    return run.call(remote.pose_problem, *given, *more, given_sea(run), _flagged_classes(run, area))
+    return run.call(
+        remote.pose_problem, *arguments, *more, given_sea(run), _flagged_classes(run, area)
+    )
 
 
 def _flagged_classes(run: Run, area: Area) -> np.ndarray | None:
@@ -196,8 +198,8 @@ def _growth(run: Run) -> float | None:
     """What is given, or else what was given to the tool that made the starting beds."""
     beds = open_raster(run, "BED", bands=True) if run.has("BED") else None
     if beds is None or run.given("SIGMA_GROWTH"):
-        given: float | None = run.optional(run.number, "SIGMA_GROWTH")
-        return given
+        prescribed: float | None = run.optional(run.number, "SIGMA_GROWTH")
+        return prescribed
     recorded = beds.dataset.GetMetadataItem("BEDSIM_SIGMA_GROWTH")
     return float(recorded) if recorded else None
 

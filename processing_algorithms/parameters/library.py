@@ -69,8 +69,10 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
     rasters = open_rasters(run, "TRAINING_IMAGES")
     if run.given("TRAINING_FOLDER"):
         files = sorted(Path(run.file("TRAINING_FOLDER")).glob("*"))
-        found = (RasterInput(f.stem, str(f), Crs()) for f in files if f.suffix.lower() in _ENDINGS)
-        rasters += map(Raster.open, found)
+        in_folder = (
+            RasterInput(f.stem, str(f), Crs()) for f in files if f.suffix.lower() in _ENDINGS
+        )
+        rasters += map(Raster.open, in_folder)
     side = run.integer("TILE_SIZE")
     images: dict[str, np.ndarray] = {}
     for number, raster in enumerate(rasters, 1):

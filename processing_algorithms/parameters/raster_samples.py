@@ -50,7 +50,7 @@ def _cells(run: Run, raster: Raster, area: Area, error: float) -> Samples:
     strips = []
     for strip in raster.points(run, area.grid.extent, area.crs):
         strips.append(strip[:, np.isfinite(strip[0])])
-        check_points(sum(each.shape[1] for each in strips))
+        check_points(sum(part.shape[1] for part in strips))
     x, y, values = np.concatenate(strips, axis=1)
     run.info(f"Read {len(x):,} cells of '{raster.name}'.")
     return Samples(x, y, values, np.array(error))

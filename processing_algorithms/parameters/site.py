@@ -197,8 +197,8 @@ def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:
     labels = area.blank(np.int32)
     cells = np.zeros(len(outlines), int)
     for window in area.windows():
-        labels[window] = own = label_cells(outlines, area.grid, window)
-        cells += np.bincount(own[own >= 0], minlength=len(outlines))
+        labels[window] = in_window = label_cells(outlines, area.grid, window)
+        cells += np.bincount(in_window[in_window >= 0], minlength=len(outlines))
         run.progress(0)
     _say_what_is_missed(run, outlines, cells, area.grid)
     return labels

@@ -214,11 +214,11 @@ def _common_error(run: Run) -> float:
     return run.optional(run.number, "ERROR") or 0.0
 
 
-def _errors(run: Run, own: np.ndarray) -> np.ndarray:
-    unknown = ~np.isfinite(own) | is_fill(own)
+def _errors(run: Run, of_points: np.ndarray) -> np.ndarray:
+    unknown = ~np.isfinite(of_points) | is_fill(of_points)
     common = _common_error(run)
     if unknown.any():
         run.warn(
             f"{np.count_nonzero(unknown):,} points have no error of their own and take {common:g}."
         )
-    return np.where(unknown, common, own)
+    return np.where(unknown, common, of_points)

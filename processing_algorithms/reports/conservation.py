@@ -29,7 +29,7 @@ def judge_conservation(
     after = problem.rms_residual(bed)
     change = f"RMS residual is {after:.3g} m/a, against {before:.3g} without conservation."
     if block > 1:
-        of_plain, of_bed = (problem.rms_residual(each, block) for each in (plain, bed))
+        of_plain, of_bed = (problem.rms_residual(raster, block) for raster in (plain, bed))
         report.answer(
             f"Over blocks of {block * problem.flow.cell_metres:,.0f} m, the beds' RMS residual is "
             f"{of_bed:.3g} m/a, against {of_plain:.3g} without conservation. From cell to cell, "

@@ -31,107 +31,115 @@ _ERRORS_OF_RADAR = {
 
 def describe_glacier(
     report: Report,
-    found: GlacierBed,
+    glaciers: GlacierBed,
     unit: float,
     names: list[str],
     borrowed: np.ndarray,
 ) -> None:
     """`unit` is the grid's, in metres."""
     run = report.run
-    grid = found.grid
-    rasters = (found.mean, found.std)
-    state_volume(report, found.volumes.sum(axis=1), found.areas.sum(), np.asarray(found.greatest))
-    if len(found.radar) and not run.number("WAVE_SPEED_ERROR"):
-        remind_of_the_wave_speed(report, found.volumes.sum(axis=1))
+    grid = glaciers.grid
+    rasters = (glaciers.mean, glaciers.std)
+    state_volume(
+        report, glaciers.volumes.sum(axis=1), glaciers.areas.sum(), np.asarray(glaciers.greatest)
+    )
+    if len(glaciers.radar) and not run.number("WAVE_SPEED_ERROR"):
+        remind_of_the_wave_speed(report, glaciers.volumes.sum(axis=1))
     name_a_lone_glacier(report, names)
-    _state_methods(report, found)
-    report.text(_basis(found))
-    report.text(f"The interval leaves out errors of {listed(_errors_left_out(report, found))}.")
+    _state_methods(report, glaciers)
+    report.text(_basis(glaciers))
+    report.text(f"The interval leaves out errors of {listed(_errors_left_out(report, glaciers))}.")
     report.text(
         "The maximum thickness comes from single beds. It exceeds the maximum of the mean map, "
         "because each bed has its deepest point in another place, and the mean smooths them all."
     )
-    lines = run.call(remote.sections, grid, found.surface, rasters[0])
-    maps = grid, found.surface, rasters, found.edges, found.radar, lines, unit
+    lines = run.call(remote.sections, grid, glaciers.surface, rasters[0])
+    maps = grid, glaciers.surface, rasters, glaciers.edges, glaciers.radar, lines, unit
     report.figure(
         run.call(remote.thickness_figure, *maps),
-        _map_caption(found),
+        _map_caption(glaciers),
     )
     for line, caption in zip(
         lines,
         ("A: along the flow, from head to terminus.", "B: across the flow, at the thickest ice."),
     ):
-        report.figure(_profile(report, found, line[0], line[1], unit), caption)
-    if found.marine is not None:
-        marine = found.marine
+        report.figure(_profile(report, glaciers, line[0], line[1], unit), caption)
+    if glaciers.marine is not None:
+        marine = glaciers.marine
         state_flotation(
-            report, marine.sea, found.volumes.sum(axis=1), marine.floating, marine.above_flotation
+            report,
+            marine.sea,
+            glaciers.volumes.sum(axis=1),
+            marine.floating,
+            marine.above_flotation,
         )
-    if len(found.radar):
+    if len(glaciers.radar):
         report.heading("Check on withheld radar")
-        _describe_check(report, found.check, found.verdict)
-    if found.conserves_mass and found.check is not None:
+        _describe_check(report, glaciers.check, glaciers.verdict)
+    if glaciers.conserves_mass and glaciers.check is not None:
         report.text(
             "Where mass is conserved, the radar's error is estimated, and the beds need not pass "
             "through the radar. The check scores withheld radar against the beds plus that error."
         )
-    beds = [np.where(found.mean > 0, bed, np.nan) for bed in islice(found.beds(), _SHOWN)]
-    describe_realism(report, grid, beds, _radar_as_bed(found), unit)
-    describe_bands(report, found.bands)
-    if len(found.areas) > 1:
+    beds = [np.where(glaciers.mean > 0, bed, np.nan) for bed in islice(glaciers.beds(), _SHOWN)]
+    describe_realism(report, grid, beds, _radar_as_bed(glaciers), unit)
+    describe_bands(report, glaciers.bands)
+    if len(glaciers.areas) > 1:
         more = {
-            "Area (km²)": (found.areas / 1e6).tolist(),
-            "Radar cells": found.radar_cells.tolist(),
-            "Borrowed": borrowed.tolist(),
+            "Area (km²)": (glaciers.areas / 1e6).tolist(),
+            "Radar cells": glaciers.radar_cells.tolist(),
+            "Little or no radar": borrowed.tolist(),
         }
-        outline_table(report, names, found.volumes, more)
+        outline_table(report, names, glaciers.volumes, more)
 
 
-def _errors_left_out(report: Report, found: GlacierBed) -> list[str]:
-    sources = dict(_ERRORS_OF_RADAR) if len(found.radar) else {}
-    if found.conserves_mass:  # The error of the picks is then estimated.
+def _errors_left_out(report: Report, glaciers: GlacierBed) -> list[str]:
+    sources = dict(_ERRORS_OF_RADAR) if len(glaciers.radar) else {}
+    if glaciers.conserves_mass:  # The error of the picks is then estimated.
         sources.pop("ERROR", None)
-    if found.model == "glacier":
+    if glaciers.model == "glacier":
         sources["OUTLINE_ERROR"] = "the outlines"
     return [*(text for name, text in sources.items() if not report.run.number(name)), "the DEM"]
 
 
-def _map_caption(found: GlacierBed) -> str:
+def _map_caption(glaciers: GlacierBed) -> str:
     caption = "The dashed lines mark the sections below."
-    if found.model == "glacier":
+    if glaciers.model == "glacier":
         caption += " The ice thins to zero at its margins."
-    if (found.edges > MARGIN).any():
+    if (glaciers.edges > MARGIN).any():
         caption += " It keeps its thickness at the coloured edges."
     return caption
 
 
-def _radar_as_bed(found: GlacierBed) -> Samples:
-    radar = found.radar
+def _radar_as_bed(glaciers: GlacierBed) -> Samples:
+    radar = glaciers.radar
     return Samples(
-        radar.x, radar.y, found.grid.sample(found.surface, radar.x, radar.y) - radar.values
+        radar.x, radar.y, glaciers.grid.sample(glaciers.surface, radar.x, radar.y) - radar.values
     )
 
 
-def _profile(report: Report, found: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float) -> bytes:
-    grid = found.grid
-    picks = _radar_as_bed(found)
+def _profile(
+    report: Report, glaciers: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float
+) -> bytes:
+    grid = glaciers.grid
+    picks = _radar_as_bed(glaciers)
     distance = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
     window = grid.window((x.min(), y.min(), x.max(), y.max()), 2 * grid.cell_size)
     part = grid.part(*window)
-    surface = found.surface[window]
-    beds = np.array([part.interpolate(bed[window], x, y) for bed in found.beds()])
+    surface = glaciers.surface[window]
+    beds = np.array([part.interpolate(bed[window], x, y) for bed in glaciers.beds()])
     near = report.run.call(remote.project_onto, picks, distance, x, y, 0.75 * grid.cell_size)
     lines = {"mean bed": beds.mean(axis=0), "surface": part.interpolate(surface, x, y)}
-    if found.marine is not None:
-        lines["base of the ice"] = part.interpolate(surface - found.mean[window], x, y)
+    if glaciers.marine is not None:
+        lines["base of the ice"] = part.interpolate(surface - glaciers.mean[window], x, y)
     km = unit / 1000
     drawn = distance * km, beds[:_SHOWN], interval(beds), lines, near * [[km], [1]]
     figure = report.run.call(remote.profile_figure, *drawn, ("distance (km)", "elevation (m)"), 3.0)
     return figure
 
 
-def _state_methods(report: Report, found: GlacierBed) -> None:
-    if found.model == "glacier":
+def _state_methods(report: Report, glaciers: GlacierBed) -> None:
+    if glaciers.model == "glacier":
         report.method(
             "The square root of the ice thickness was modelled as a Gaussian process around a "
             "regression on slope, width, height and ice flux (Haeberli and Hoelzle 1995; Huss "
@@ -147,17 +155,17 @@ def _state_methods(report: Report, found: GlacierBed) -> None:
         report.method("The surface speed of the ice was a further predictor.")
     report.method(
         "The model was fitted by the likelihood of Vecchia (1988) to radar in "
-        f"{len(found.radar):,} cells, and conditioned on that radar."
-        if len(found.radar)
+        f"{len(glaciers.radar):,} cells, and conditioned on that radar."
+        if len(glaciers.radar)
         else "There was no radar on the ice."
     )
-    if found.conserves_mass:
+    if glaciers.conserves_mass:
         report.method(
             "The beds were conditioned on mass conservation (Shao et al.; Bardsley et al. 2014)."
         )
     if report.run.choice("DETAIL") or report.run.given("TRAINING_IMAGE"):
         report.method("Small forms came from direct sampling of terrain (Mariethoz et al. 2010).")
-    if found.marine is not None:
+    if glaciers.marine is not None:
         report.method("Floating ice was taken to be in hydrostatic balance.")
     for name, words in (
         ("WAVE_SPEED_ERROR", "{:g}% in the wave speed"),
@@ -167,24 +175,24 @@ def _state_methods(report: Report, found: GlacierBed) -> None:
             report.method(
                 f"The intervals include an error of {words.format(report.run.number(name))}."
             )
-    if found.verdict is not None:
+    if glaciers.verdict is not None:
         report.method(
-            f"In block cross-validation the 90% interval covered {found.verdict.coverage:.0%} of "
-            f"the radar, under conditions that hold for {found.verdict.tested_share:.0%} of the "
-            "volume."
+            f"In block cross-validation the 90% interval covered {glaciers.verdict.coverage:.0%} "
+            f"of the radar, under conditions that hold for {glaciers.verdict.tested_share:.0%} of "
+            "the volume."
         )
 
 
-def _basis(found: GlacierBed) -> str:
+def _basis(glaciers: GlacierBed) -> str:
     """What the answer rests on."""
-    if len(found.radar):
+    if len(glaciers.radar):
         return (
             "The measurements hold "
-            f"{'thickness' if found.holds == 'thickness' else 'bed elevation'}. "
-            f"{np.average(found.far, weights=found.areas):.0%} of the ice lies over "
-            f"{length_text(found.far_distance)} from any of them, and relies on the model alone."
+            f"{'thickness' if glaciers.holds == 'thickness' else 'bed elevation'}. "
+            f"{np.average(glaciers.far, weights=glaciers.areas):.0%} of the ice lies over "
+            f"{length_text(glaciers.far_distance)} from any of them, and relies on the model alone."
         )
-    nearby = ", and on the radar of neighbours beyond the outlines" if found.neighbours else ""
+    nearby = ", and on the radar of neighbours beyond the outlines" if glaciers.neighbours else ""
     return (
         "No measurement on this ice went into the answer. It rests on the surface, the outlines, "
         f"and how thick several hundred surveyed glaciers are{nearby}. One glacier's volume is "

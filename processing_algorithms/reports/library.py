@@ -25,10 +25,10 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
     for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
         best = np.argsort(-row, kind="stable")[:_THUMBNAILS]
         thumbnails = {f"{names[k][-24:]}\n{row[k]:.1%}": ranked.images[names[k]] for k in best}
-        given = ranked.library.layout, row, ranking.most_probable[number], thumbnails
+        arguments = ranked.library.layout, row, ranking.most_probable[number], thumbnails
         report.heading(f"Subarea {number + 1}")
         report.figure(
-            report.run.call(remote.ranking_figure, *given),
+            report.run.call(remote.ranking_figure, *arguments),
             f"From {ranking.points[number]:,} measurements, with the most probable images.",
         )
     if len(ranking.points) > _MOST_SUBAREAS:

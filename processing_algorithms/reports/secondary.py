@@ -23,10 +23,10 @@ def describe_secondary(
 ) -> None:
     name = "realizations" if simulated else "estimate"
     measured = _correlation(model.grid.sample(secondary, samples.x, samples.y), samples.values)
-    found = float(np.mean([_correlation(secondary, raster) for raster in rasters]))
+    in_beds = float(np.mean([_correlation(secondary, raster) for raster in rasters]))
     std = float(np.mean([np.nanstd(raster) for raster in rasters]))
     report.answer(
-        f"The correlation with the secondary raster is {found:.2f} in the {name}, and "
+        f"The correlation with the secondary raster is {in_beds:.2f} in the {name}, and "
         f"{measured:.2f} in the measurements."
     )
     report.text(
@@ -38,7 +38,7 @@ def describe_secondary(
         ("", "Correlation with the secondary", "Standard deviation"),
         [
             ("measurements", measured, float(samples.values.std())),
-            (f"mean of {len(rasters)} realizations" if simulated else name, found, std),
+            (f"mean of {len(rasters)} realizations" if simulated else name, in_beds, std),
         ],
     )
     if not simulated:
@@ -46,7 +46,7 @@ def describe_secondary(
             "An estimate is smoother than the truth, and so follows the secondary more closely."
         )
     elif model.markov == "MM1" and (
-        abs(found) > abs(measured) + 0.05 or std > 1.1 * samples.values.std()
+        abs(in_beds) > abs(measured) + 0.05 or std > 1.1 * samples.values.std()
     ):
         report.text(
             "The realizations follow the secondary more closely, or vary more, than the data "

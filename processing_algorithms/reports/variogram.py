@@ -18,9 +18,9 @@ def describe_study(report: Report, study: VariogramStudy, survey: Samples | None
     draw = report.run.call
     variable = "normal scores" if variogram.normal_score else "values"
     trend = "" if variogram.trend == "none" else f", after a {variogram.trend} trend is removed"
-    reach = max((structure.range for structure in variogram.structures), default=0.0)
+    longest_range = max((structure.range for structure in variogram.structures), default=0.0)
     report.answer(
-        f"Measurements are alike up to a distance of about {float(f'{reach:.2g}'):,g} "
+        f"Measurements are alike up to a distance of about {float(f'{longest_range:.2g}'):,g} "
         f"{report.run.unit}, and {variogram.nugget / variogram.sill:.0%} of their variation is "
         "noise."
     )

@@ -21,12 +21,12 @@ def save_outlines(
     values: Iterable[Sequence[Any]],
 ) -> None:
     """Each outline's id and name, its `values` for the `columns`, and all its own attributes."""
-    own = {"outline": int, "name": str, **columns}
+    added = {"outline": int, "name": str, **columns}
     rows = (
         (_flat(outline.geometry()), [outline.id(), name, *row, *outline.attributes()])
         for outline, name, row in zip(outlines, outline_names(outlines), values)
     )
-    every = {**own, **input_columns(outlines, list(own))}
+    every = {**added, **input_columns(outlines, list(added))}
     write_features(run, "OUTPUT_OUTLINES", "MultiPolygon", crs, every, rows)
 
 

@@ -65,12 +65,14 @@ def write_patched(
     raster = patch.raster
     whole = patch.whole
     tags = raster.dataset.GetMetadata()
-    own = {
+    paths_by_output = {
         "tool": run.tool.name(),
         "version": __version__,
         "extent": whole.part(*patch.window).extent,
     }
-    patches = json.dumps([*json.loads(tags.get("BEDSIM_PATCHES", "[]")), {**own, **record}])
+    patches = json.dumps(
+        [*json.loads(tags.get("BEDSIM_PATCHES", "[]")), {**paths_by_output, **record}]
+    )
     if _can_be_copied(patch) and driver_for(path, driver) == "GTiff":
         for window in whole.blocks(_SIDE)[:: 1 + whole.size // (16 * _SIDE**2)]:
             style.include(next(raster.read_onto(run, whole.part(*window), raster.crs, band=0)))
@@ -123,7 +125,7 @@ def _paste(path: Path, patch: Patch, beds: Iterable[np.ndarray], patches: str) -
     action = f"write {path.name}"
     rows, columns = np.nonzero(patch.inside)
     box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    corner = [int(whole.start + own.start) for whole, own in zip(patch.window, box)][::-1]
+    corner = [int(whole.start + part.start) for whole, part in zip(patch.window, box)][::-1]
     dataset = checked(action, gdal.Open, str(path), gdal.GA_Update)
     band = None
     try:

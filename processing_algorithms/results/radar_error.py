@@ -25,9 +25,9 @@ def save_radar_error(
     run: Run, area: Area, radar: Samples, estimated: RadarError | AnyRaster | None
 ) -> None:
     """The median error that the `radar` was given, and any `estimated` one, in quadrature."""
-    given = float(np.median(radar.error)) if len(radar) else 0.0
+    stated = float(np.median(radar.error)) if len(radar) else 0.0
     std = estimated.std if isinstance(estimated, RadarError) else estimated
     with window_writer(run, _NAME, area, [_LABEL], "magnitude") as write:
         for window in area.windows():
             part = np.zeros(area.grid.part(*window).shape) if std is None else std[window]
-            write(0, np.hypot(given, part), window)
+            write(0, np.hypot(stated, part), window)

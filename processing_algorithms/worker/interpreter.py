@@ -38,7 +38,7 @@ def find_interpreter(
     return next((path for path in candidates if path.is_file() and os.access(path, os.X_OK)), None)
 
 
-def other_interpreters(own: str, home: Path | None = None) -> list[Path]:
+def other_interpreters(current: str, home: Path | None = None) -> list[Path]:
     """Pythons on the path and in the usual places, which a desktop's path often leaves out."""
     home = home or Path.home()
     folders = [Path(folder) for folder in os.get_exec_path() if folder]
@@ -46,14 +46,14 @@ def other_interpreters(own: str, home: Path | None = None) -> list[Path]:
         folders += sorted(home.glob(pattern), reverse=True)
     for pattern in _ON_THE_DISK:
         folders += sorted(Path(home.anchor).glob(pattern), reverse=True)
-    found: dict[tuple[Path, Path], Path] = {}
+    interpreters: dict[tuple[Path, Path], Path] = {}
     for path in (folder / name for folder in folders for name in ("python3", "python.exe")):
         # These two only offer to install something, in a window of their own.
         stub = "WindowsApps" in path.parts or (sys.platform, str(path)) == _APPLES
         if not stub and os.path.isfile(path) and os.access(path, os.X_OK):
-            found.setdefault(_identity(path), path)
-    found.pop(_identity(Path(own)), None)
-    return list(found.values())
+            interpreters.setdefault(_identity(path), path)
+    interpreters.pop(_identity(Path(current)), None)
+    return list(interpreters.values())
 
 
 def _identity(path: Path) -> tuple[Path, Path]:

@@ -38,8 +38,8 @@ def private_folder(python: str | None = None) -> Path:
     named = setting(INTERPRETER)
     if python is not None and python != named:
         named = None if _is_qgis_s(python) else python
-    own = f"{sys.implementation.cache_tag}-{platform.machine()}"
-    name = hashlib.sha256(str(named).encode()).hexdigest()[:12] if named else own
+    platform_tag = f"{sys.implementation.cache_tag}-{platform.machine()}"
+    name = hashlib.sha256(str(named).encode()).hexdigest()[:12] if named else platform_tag
     return Path(own_folder("python"), name)
 
 

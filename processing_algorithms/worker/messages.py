@@ -59,12 +59,12 @@ def receive(pipe: Any) -> tuple[Any, ...]:
 
 
 def _fill(pipe: Any, buffer: Any) -> Any:
-    rest = memoryview(buffer)
-    while len(rest):
-        count = pipe.readinto(rest)
+    unfilled = memoryview(buffer)
+    while len(unfilled):
+        count = pipe.readinto(unfilled)
         if not count:
             raise EOFError
-        rest = rest[count:]
+        unfilled = unfilled[count:]
     return buffer
 
 

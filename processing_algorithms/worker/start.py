@@ -72,8 +72,8 @@ def problem_with(name: str) -> str:
 
 
 def is_too_old(name: str, version: str) -> bool:
-    own, least = (re.findall(r"\d+", text)[:2] for text in (version, LIBRARIES[name][1]))
-    return list(map(int, own)) < list(map(int, least))
+    installed, least = (re.findall(r"\d+", text)[:2] for text in (version, LIBRARIES[name][1]))
+    return list(map(int, installed)) < list(map(int, least))
 
 
 def _problem_with_compiling() -> str:

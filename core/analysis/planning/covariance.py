@@ -31,7 +31,10 @@ class ShrunkCovariance:
         self.correlation = _basis(self.lags) @ self._mixture(anomalies / self.std)
 
     def model(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """σσᵀ∘ρ between two sets of places."""
+        """σσᵀ∘ρ between two sets of places.
+
+        The correlation ρ is read from a table, which is evenly spaced in the root of the distance.
+        """
         table = (
             np.sqrt(self._distance(rows, columns)) * (len(self.lags) - 1) / 1.001 + 0.5
         ).astype(np.intp)
@@ -49,7 +52,10 @@ class ShrunkCovariance:
         return np.asarray(np.hypot(x[rows, None] - x[columns], y[rows, None] - y[columns]))
 
     def _mixture(self, scores: np.ndarray) -> np.ndarray:
-        """Weights of `_basis`, by non-negative least squares to the correlation by distance."""
+        """Weights of `_basis`, by non-negative least squares to the correlation by distance.
+
+        The correlation of a class of distance is Σ σᵢσⱼ·ρᵢⱼ / Σ σᵢσⱼ over its pairs of places.
+        """
         some = np.random.default_rng(0).permutation(scores.shape[1])[:_PLACES]
         distance = self._distance(some, some).ravel()
         weight = np.outer(self.std[some], self.std[some]).ravel()

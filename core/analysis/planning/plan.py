@@ -42,8 +42,8 @@ class PlanRules:
     noise: float = 0.1
     folds: int = 10
     # In √area of the uncertain bed: the length of a line, and of all, where none is given.
-    usual_line: float = 0.4
-    usual_total: float = 2.0
+    default_line: float = 0.4
+    default_total: float = 2.0
     # In metres: a smaller standard deviation is rounding.
     rounding: float = 1e-3
 
@@ -131,11 +131,13 @@ def _lengths(
 ) -> np.ndarray:
     """Of each line. The last is shorter if they would else be too long in all."""
     if total is None:
-        total = RULES.usual_total * size
+        total = RULES.default_total * size
         log.info(f"No length is given, so the survey is {figures(total)} map units long.")
     require(total > 0 and (line is None or line > 0), "A length must be above zero.")
     line = (
-        min(line, total) if line else fitting_length(grid, allowed, total, RULES.usual_line * size)
+        min(line, total)
+        if line
+        else fitting_length(grid, allowed, total, RULES.default_line * size)
     )
     count = int(np.ceil(total / line - 1e-6))
     return np.minimum(line, total - line * np.arange(min(count, 10 * RULES.most_lines)))

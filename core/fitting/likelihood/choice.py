@@ -63,6 +63,7 @@ def best_warp(
     weights, variance = design.solve(variogram, design.points(samples.error))
 
     def scored(warp: str | None) -> tuple[float, str | None]:
+        """The mean negative log likelihood of the scores z, plus the mean of ln(d value / dz)."""
         transform = transform_about(samples, trend, warp)
         values = transform.forward(samples).values
         z = values[design.target]

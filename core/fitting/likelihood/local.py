@@ -19,8 +19,8 @@ class RoughnessMap:
     # The Gaussian windows' standard deviations, as shares of that side.
     windows: tuple[float, ...] = (1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
     # An estimate from the next wider window counts as this many errors in the narrower one.
-    borrowed_errors: float = 15.0
-    borrowed_at_short_range: float = 4.0
+    prior_count: float = 15.0
+    prior_count_at_short_range: float = 4.0
     # In mean absolute errors: a blunder counts as no more, and the second keeps a logarithm finite.
     largest_error: float = 10.0
     smallest_error: float = 0.02
@@ -51,7 +51,7 @@ class ErrorSizes:
 
     def mapped(self, power: float = 1.0, used: np.ndarray | slice = slice(None)) -> Roughness:
         """The local mean size, to a `power`, from the errors that are `used`."""
-        factor = self._smoothed(self.cell[used], self.size[used], 1.0, _MAP.borrowed_errors)
+        factor = self._smoothed(self.cell[used], self.size[used], 1.0, _MAP.prior_count)
         return Roughness(self.grid, factor.clip(*_MAP.factor_limits) ** power)
 
     def short_range_factor(self) -> np.ndarray:
@@ -59,25 +59,27 @@ class ErrorSizes:
         beside it. It is scaled so that the errors have the mean size √(2 / π) of standard normal
         ones."""
         logs = np.log(self.size + _MAP.smallest_error)
-        factor = np.exp(self._smoothed(self.cell, logs, logs.mean(), _MAP.borrowed_at_short_range))
+        factor = np.exp(
+            self._smoothed(self.cell, logs, logs.mean(), _MAP.prior_count_at_short_range)
+        )
         level = np.mean(self.size / factor.take(self.cell)) * self.mean_size / np.sqrt(2 / np.pi)
         return np.asarray((level * factor).clip(*_MAP.factor_limits))
 
     def _smoothed(
-        self, cell: np.ndarray, values: np.ndarray, start: float, borrowed: float
+        self, cell: np.ndarray, values: np.ndarray, start: float, prior_count: float
     ) -> np.ndarray:
         """From f = `start`, each narrower window with weights w gives f ← (Σ w·value + b·f) / (Σ w
         + b).
 
-        The wider estimate counts as b errors, which are `borrowed`.
+        The wider estimate counts as b errors, its `prior_count`.
         """
         shape = self.grid.shape
         count = np.bincount(cell, minlength=self.grid.size).reshape(shape)
         total = np.bincount(cell, values, self.grid.size).reshape(shape)
         smoothed = np.full(shape, start)
         for down, across in self.kernels:
-            weight = down @ count @ across + borrowed
-            smoothed = (down @ total @ across + borrowed * smoothed) / weight
+            weight = down @ count @ across + prior_count
+            smoothed = (down @ total @ across + prior_count * smoothed) / weight
         return smoothed
 
 

@@ -37,7 +37,7 @@ class FeatureScales:
     # Added before a logarithm: to slopes, and to speed and flux as a share of their mean.
     least_slope: float = 0.03
     least_share: float = 0.2
-    # The walls reach this share of the mean distance from the margin.
+    # The walls fade over this share of the mean distance from the margin.
     wall_share: float = 0.7
     # Bands of height, over which the mass balance is summed.
     bands: int = 20
@@ -50,7 +50,7 @@ def features_of(body: Geometry) -> np.ndarray:
     """(cells, k) in the order of `FEATURES`. All but the level are centred and limited.
 
     Slopes, widths, flux and speed are logarithms, and height is in its own standard deviations. The
-    walls are exp(−distance from the margin / their reach), so their coefficient says how steeply
+    walls are exp(−distance from the margin / their width), so their coefficient says how steeply
     the ice thickens.
     """
     width = body.half_width

@@ -22,7 +22,7 @@ from .prior import Evidence
 # Judgement, in metres: radar in squares of this side that touch is of one survey, and nearer than
 # that to the ice, it only overshoots an outline. Slopes are taken over the second, either way.
 _SURVEY_SQUARE = 300.0
-_SLOPE_REACH = 60.0
+_SLOPE_STEP = 60.0
 # Judgement: a survey whose median is thinner, in metres, is of ground that the ice has left.
 _LEAST_THICKNESS = 10.0
 
@@ -65,7 +65,7 @@ def _evidence(survey: Samples, site: Site, population: Population) -> Evidence:
 
 def _slope_at(points: Samples, site: Site) -> np.ndarray:
     """In radians, by central differences."""
-    step = max(_SLOPE_REACH / site.unit, site.grid.cell_size)
+    step = max(_SLOPE_STEP / site.unit, site.grid.cell_size)
     east, west, north, south = (
         site.grid.interpolate(site.surface, points.x + dx, points.y + dy)
         for dx, dy in ((step, 0), (-step, 0), (0, step), (0, -step))
@@ -76,8 +76,8 @@ def _slope_at(points: Samples, site: Site) -> np.ndarray:
 def _is_clear_of_ice(points: Samples, site: Site) -> np.ndarray:
     """Whether there is no ice at each point, nor on two rings around it."""
     clear = site.labels_at(points) < 0
-    reach = _SURVEY_SQUARE / site.unit
-    for radius in reach / 2, reach:
+    side = _SURVEY_SQUARE / site.unit
+    for radius in side / 2, side:
         for angle in np.arange(8) * math.pi / 4:
             x = points.x[clear] + radius * math.cos(angle)
             y = points.y[clear] + radius * math.sin(angle)

@@ -84,20 +84,20 @@ class Shape:
 def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:
     """`ice` is the body's mask in the window. The surface is `measured` where it had no voids."""
     body = Geometry(site.on(window, None), ice, measured[window])
-    reach = body.bounded_margin
+    distance = body.bounded_margin
     return Shape(
         window=window,
         grid=body.grid,
         cells=np.flatnonzero(ice),
         predictors=predictors(
-            body.local_slope, reach, body.height_range, body.relative_height, body.area
+            body.local_slope, distance, body.height_range, body.relative_height, body.area
         ),
         features=features_of(body),
         azimuth=body.azimuth,
         margin=body.margin,
         slope=body.driving_slope,
         height=body.height,
-        taper=-np.expm1(-body.margin / (_TAPER_SHARE * reach.mean())),
+        taper=-np.expm1(-body.margin / (_TAPER_SHARE * distance.mean())),
         length=body.length,
         edges=body.edges,
     )

@@ -163,15 +163,17 @@ def _without_blunders(radar: Samples, values: np.ndarray, name: str) -> np.ndarr
 def _spikes(points: Samples, values: np.ndarray) -> np.ndarray:
     """Values that agree neither with the nearest points nor with the rows before and after.
 
-    The rows count because lines of two dates may cross, and then rightly differ.
+    The rows count because lines of two dates may cross, and then rightly differ. Two values agree
+    if they differ by no more than a tolerance: some robust standard deviations of the differences
+    between near points, or at least a fixed number of metres.
     """
     if len(values) <= SCREENING.neighbours:
         return np.zeros(len(values), bool)
     places = np.column_stack([points.x, points.y])
     nearest = cKDTree(places).query(places, SCREENING.neighbours + 1)[1][:, 1:]
     in_space = np.abs(values[nearest] - values[:, None])
-    usual_step = np.median(in_space[:, : SCREENING.support]) / _MEDIAN_DEVIATE
-    tolerance = max(SCREENING.spike, SCREENING.deviations * usual_step)
+    typical_step = np.median(in_space[:, : SCREENING.support]) / _MEDIAN_DEVIATE
+    tolerance = max(SCREENING.spike, SCREENING.deviations * typical_step)
     steps = [k for k in range(-SCREENING.support, SCREENING.support + 1) if k]
     in_order = np.abs(np.transpose([np.roll(values, k) for k in steps]) - values[:, None])
     agreeing = np.maximum(*((apart <= tolerance).sum(axis=1) for apart in (in_space, in_order)))

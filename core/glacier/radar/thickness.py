@@ -110,10 +110,10 @@ def missing_picks(thickness: Samples, site: Site) -> np.ndarray:
 
 def _well_inside(points: Samples, site: Site) -> np.ndarray:
     """Whether there is ice all around each point, at a cell's distance or an outline's error."""
-    reach = max(site.grid.cell_size, _OUTLINE_ERROR / site.unit)
+    tolerance = max(site.grid.cell_size, _OUTLINE_ERROR / site.unit)
     inside = site.labels_at(points) >= 0
     for angle in np.arange(8) * math.pi / 4:
-        x, y = points.x + reach * math.cos(angle), points.y + reach * math.sin(angle)
+        x, y = points.x + tolerance * math.cos(angle), points.y + tolerance * math.sin(angle)
         inside &= site.labels_at(replace(points, x=x, y=y)) >= 0
     return inside
 

@@ -37,7 +37,7 @@ _BLOCK = 256
 _MARGIN = 24
 # In cells: the side of what is read at once, and how far the fast-flow mask looks.
 _SIDE = 1024
-_REACH = 16
+_HALO = 16
 # Judgement, in cells: the collar. A fixed bed beside a region would set the flux at its outflow.
 _COLLAR = 6
 # The bits of a cell's state: it is fast, it is fast or in a collar, and it has been drawn anew.
@@ -92,7 +92,7 @@ class FastFlow:
         step = math.ceil(max(grid.shape) / (2 * _SIDE))
         coarse = np.zeros([-(-size // step) for size in grid.shape], bool)
         for window in grid.blocks(_SIDE):
-            wider = widened(window, _REACH + _COLLAR, grid.shape)
+            wider = widened(window, _HALO + _COLLAR, grid.shape)
             speed = np.hypot(*(part[wider] for part in self.site.velocity or ()))
             with collected(), suppress(InputError):
                 fast = fast_flow_mask(grid.part(*wider), speed, buffer=0, grounded=self.ice[wider])

@@ -1,12 +1,13 @@
 """Finds where an outline is no margin, so that the ice does not thin to nothing there.
 
-The surface is sampled along the outline's outward normal, at multiples of a reach that grows with
+The surface is sampled along the outline's outward normal, at multiples of a step that grows with
 the glacier. Each cell votes for a divide or a calving front, and a local majority decides.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import binary_dilation, label, map_coordinates
@@ -19,11 +20,11 @@ from .filters import gaussian_filter
 class EdgeRules:
     """All are judgement. Lengths are metres, and slopes are rise over run."""
 
-    # The reach is this share of √area, within these limits.
-    reach_share: float = 1 / 16
-    longest_reach: float = 600.0
-    least_reach_cells: float = 2.0
-    # In reaches: how far beyond the outline the surface is looked at.
+    # The step is this share of √area, within these limits.
+    step_share: float = 1 / 16
+    longest_step: float = 600.0
+    least_step_cells: float = 2.0
+    # In steps: how far beyond the outline the surface is looked at.
     beyond: float = 1.5
     # A divide: the steepest ice beyond it, the slope that is as good as level, its least convexity,
     # and the share of the glacier that lies lower at least.
@@ -62,7 +63,7 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
             continue
         votes = np.zeros(ice.shape)
         votes[ring] = np.where(seems & can_be_judged, 1, -1)
-        majority = gaussian_filter(votes, normals.reach / normals.grid.cell_size, "reflect")
+        majority = gaussian_filter(votes, normals.step / normals.grid.cell_size, "reflect")
         edges[ring & (majority > 0)] = kind
     # An outline is seldom traced on the DEM itself, so it may stop a cell short of either.
     is_low = site.surface < (site.sea.level or 0.0) + RULES.highest_front
@@ -74,39 +75,57 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
     return edges
 
 
+def _step_length(ice: np.ndarray, cell_size: float) -> float:
+    """In metres: √area / 16, but at most 600 m and at least two cells."""
+    step = min(np.sqrt(ice.sum()) * cell_size * RULES.step_share, RULES.longest_step)
+    return float(max(step, RULES.least_step_cells * cell_size))
+
+
+def _outward_directions(ice: np.ndarray, ring: np.ndarray, step_cells: float) -> np.ndarray:
+    """Unit vectors east + i·north in the ring, along the gradient of the smoothed mask of rock."""
+    south, east = np.gradient(gaussian_filter(1.0 * ~ice, step_cells / 2, "nearest"))
+    outward = east[ring] - 1j * south[ring]
+    return np.asarray(outward / np.maximum(np.abs(outward), 1e-12))
+
+
 class _Normals:
     """The surface along the outward normal of each cell of the `ring` around the ice."""
 
     def __init__(self, site: Site, ice: np.ndarray, ring: np.ndarray) -> None:
-        self.grid = grid = site.grid_in_metres
+        self.grid = site.grid_in_metres
         self.surface = site.surface
         self.ring = ring
+        self.row, self.column = np.nonzero(ring)
         shares = RULES.below_share, RULES.above_share
         self.highest_water, self.lowest_divide = np.quantile(site.surface[ice], shares)
-        reach = min(np.sqrt(ice.sum()) * grid.cell_size * RULES.reach_share, RULES.longest_reach)
-        self.reach = max(reach, RULES.least_reach_cells * grid.cell_size)
-        smooth_rock = gaussian_filter(1.0 * ~ice, self.reach / grid.cell_size / 2, "nearest")
-        south, east = np.gradient(smooth_rock)
-        outward = east[ring] - 1j * south[ring]
-        self.outward = outward / np.maximum(np.abs(outward), 1e-12)
-        self.row, self.column = np.nonzero(ring)
-        self.slope = np.hypot(*np.gradient(self.surface, grid.cell_height, grid.cell_width))
-        # The outward rise of the surface, within the outline and beyond it.
-        at_outline = self.at(self.surface, 0)
-        self.inner = (at_outline - self.at(self.surface, -1)) / self.reach
-        self.outer = (self.at(self.surface, RULES.beyond) - at_outline) / (
-            RULES.beyond * self.reach
-        )
+        self.step = _step_length(ice, self.grid.cell_size)
+        self.outward = _outward_directions(ice, ring, self.step / self.grid.cell_size)
 
-    def at(self, raster: np.ndarray, reaches: float) -> np.ndarray:
-        step = reaches * self.reach
-        row = self.row - step / self.grid.cell_height * self.outward.imag
-        column = self.column + step / self.grid.cell_width * self.outward.real
+    @cached_property
+    def slope(self) -> np.ndarray:
+        return np.hypot(*np.gradient(self.surface, self.grid.cell_height, self.grid.cell_width))
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        """The outward rise of the surface, over one step within the outline."""
+        return np.asarray((self.at(self.surface, 0) - self.at(self.surface, -1)) / self.step)
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        """The outward rise of the surface beyond the outline."""
+        rise = self.at(self.surface, RULES.beyond) - self.at(self.surface, 0)
+        return np.asarray(rise / (RULES.beyond * self.step))
+
+    def at(self, raster: np.ndarray, steps: float) -> np.ndarray:
+        """The raster, interpolated at so many steps outward from each cell of the ring."""
+        distance = steps * self.step
+        row = self.row - distance / self.grid.cell_height * self.outward.imag
+        column = self.column + distance / self.grid.cell_width * self.outward.real
         return np.asarray(map_coordinates(raster, [row, column], float, order=1, mode="nearest"))
 
     def looks_at(self, mask: np.ndarray) -> np.ndarray:
         """Whether the normal lies in the mask, halfway out and at its end."""
-        shares = [self.at(1.0 * mask, reaches) for reaches in (RULES.beyond / 2, RULES.beyond)]
+        shares = [self.at(1.0 * mask, steps) for steps in (RULES.beyond / 2, RULES.beyond)]
         return np.asarray(np.min(shares, axis=0) > 0.5)
 
     def at_a_divide(self) -> np.ndarray:

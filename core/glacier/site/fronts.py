@@ -88,14 +88,14 @@ def with_ice_up_to_the_sea(site: Site, windows: list[Window], blank: Callable[[t
 
 def _across_strips(site: Site, window: Window) -> np.ndarray:
     """A window's labels, carried along rows and columns across strips that end in open water."""
-    reach = _WIDEST_STRIP + 1
-    labels = np.pad(site.labels_in(window), reach, constant_values=-1)
-    surface = np.pad(np.asarray(site.surface[window], float), reach, constant_values=np.nan)
+    radius = _WIDEST_STRIP + 1
+    labels = np.pad(site.labels_in(window), radius, constant_values=-1)
+    surface = np.pad(np.asarray(site.surface[window], float), radius, constant_values=np.nan)
     freeboard = surface - site.sea.level
     is_water = site.sea.is_open_water(surface)
     may_be_ice = labels < 0
     if site.classes is not None:
-        may_be_ice &= np.pad(site.classes[window], reach) != ROCK
+        may_be_ice &= np.pad(site.classes[window], radius) != ROCK
     carried = labels.copy()
     for axis, sign in (0, 1), (0, -1), (1, 1), (1, -1):
 
@@ -104,7 +104,7 @@ def _across_strips(site: Site, window: Window) -> np.ndarray:
 
         # These are rasters at the last cell of the ice.
         is_strip = labels >= 0
-        for width in range(1, reach):
+        for width in range(1, radius):
             is_high = ahead(freeboard, width) > np.fmax(
                 _FREEBOARD_SHARE * freeboard, site.sea.ripple
             )
@@ -113,4 +113,4 @@ def _across_strips(site: Site, window: Window) -> np.ndarray:
             at_the_sea = np.where(is_strip & ahead(is_water, width + 1), labels, -1)
             for step in range(1, width + 1):
                 carried = np.where(carried < 0, ahead(at_the_sea, -step), carried)
-    return np.asarray(carried[reach:-reach, reach:-reach])
+    return np.asarray(carried[radius:-radius, radius:-radius])

@@ -129,7 +129,10 @@ class Geometry:
 
     @property
     def azimuth(self) -> np.ndarray:
-        """Degrees. Directions are averaged as axes, since ice flows both ways from a divide."""
+        """Degrees. Directions are averaged as axes, since ice flows both ways from a divide.
+
+        The azimuth is ½·arg(smoothed |∇s|·exp(2iθ)), for the direction θ of the gradient ∇s.
+        """
         south, east = self.gradient
         doubled = (-south + 1j * east) ** 2 / np.maximum(np.hypot(south, east), 1e-9)
         sine, cosine = (

@@ -176,8 +176,8 @@ def _logit(share: np.ndarray) -> np.ndarray:
 
 
 def _field(site: Site, free: np.ndarray, known: np.ndarray) -> Field:
-    reach = FLOOR.range / site.unit
-    structure = Structure("matern", FLOOR.std**2, reach, smoothness=FLOOR.smoothness)
+    variogram_range = FLOOR.range / site.unit
+    structure = Structure("matern", FLOOR.std**2, variogram_range, smoothness=FLOOR.smoothness)
     # The ice's bed is rougher than the field, which must not carry its slopes out to sea.
     data = Samples(*site.grid.centres(known), np.zeros(len(known)), np.array(FLOOR.noise))
     model = field_model(Variogram((structure,)), None)

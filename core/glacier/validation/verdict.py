@@ -161,7 +161,10 @@ def _some_cells(bed: GlacierBed) -> slice:
 
 
 def _slope(bed: GlacierBed, unit: float) -> np.ndarray:
-    """A raster of rise over run, smoothed over the ice alone."""
+    """A raster of rise over run, smoothed over the ice alone.
+
+    That is G(|∇s|·ice) / G(ice), for the surface s and a Gaussian filter G.
+    """
     grid = bed.grid
     ice = bed.grid.mask_of(bed.cells)
     slope = np.hypot(

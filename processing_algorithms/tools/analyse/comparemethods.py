@@ -59,7 +59,7 @@ class CompareMethods(Tool):
         dem = area.clip(on_area(run, raster, area))
         warn_if_too_few(run, run.integer("REALIZATIONS"))
         run.stage(98)
-        found = run.call(
+        comparison = run.call(
             remote.compare_methods,
             dem,
             area.grid,
@@ -75,7 +75,7 @@ class CompareMethods(Tool):
         )
         rows = [
             [rank, name, *astuple(scores)]
-            for rank, (name, scores) in enumerate(found.scores.items(), 1)
+            for rank, (name, scores) in enumerate(comparison.scores.items(), 1)
         ]
         columns = {"rank": int, "method": str, **{name.lower(): float for name in SCORES}}
         write_features(
@@ -83,18 +83,20 @@ class CompareMethods(Tool):
         )
         run.results["BEST"] = rows[0][1]
         run.info(f"Best by the fair CRPS of volume: {rows[0][1]}.")
-        save_numbers(run, SCORES, astuple(next(iter(found.scores.values()))))
-        write_report(run, _describe, found, rows, area.grid.cell_size)
+        save_numbers(run, SCORES, astuple(next(iter(comparison.scores.values()))))
+        write_report(run, _describe, comparison, rows, area.grid.cell_size)
 
 
 def _describe(
-    report: Report, found: Comparison, rows: list[list[object]], cell_size: float
+    report: Report, comparison: Comparison, rows: list[list[object]], cell_size: float
 ) -> None:
     report.answer(f"The best method on this terrain is {rows[0][1]}.")
-    report.text(f"Means over {len(found.corners)} hidden zones, ranked by the fair CRPS of volume.")
+    report.text(
+        f"Means over {len(comparison.corners)} hidden zones, ranked by the fair CRPS of volume."
+    )
     explain_scores(report)
     report.table(("Rank", "Method", *SCORES.values()), rows)
     report.figure(
-        report.run.call(remote.relief_figure, found.example, cell_size),
+        report.run.call(remote.relief_figure, comparison.example, cell_size),
         "The first zone, what the methods saw of it, and one result of each.",
     )

@@ -121,7 +121,7 @@ class CrossValidate(Tool):
             warn_if_too_few(run, run.integer("REALIZATIONS"))
         ice = inputs["site"].ice if method == "glacierbed" else inputs.get("ice")
         run.stage(92)
-        found = run.call(
+        validation = run.call(
             remote.cross_validate,
             samples,
             area.grid,
@@ -134,25 +134,27 @@ class CrossValidate(Tool):
             mask=area.mask if ice is None else area.clip(1.0 * ice) == 1,
             inputs=inputs,
         )
-        observed = found.observed
+        observed = validation.observed
         columns = {
             "observed": observed.values,
-            "predicted": found.predicted,
-            "error": found.predicted - observed.values,
+            "predicted": validation.predicted,
+            "error": validation.predicted - observed.values,
         }
-        columns.update(std=found.std, crps=found.crps, rank_share=found.rank_share)
-        rows = point_rows(observed.x, observed.y, found.fold + 1, *columns.values())
+        columns.update(std=validation.std, crps=validation.crps, rank_share=validation.rank_share)
+        rows = point_rows(observed.x, observed.y, validation.fold + 1, *columns.values())
         kinds = {"fold": int, **dict.fromkeys(columns, float)}
-        dress = partial(draw_errors, typical=found.summary()["rmse"] or 1.0)
+        dress = partial(draw_errors, typical=validation.summary()["rmse"] or 1.0)
         # The figure is drawn while the points are written.
         wanted = run.output_file("OUTPUT_REPORT")
-        with run.start(remote.validation_figure, found) if wanted else nullcontext(()) as figure:
+        with (
+            run.start(remote.validation_figure, validation) if wanted else nullcontext(()) as figure
+        ):
             write_features(run, "OUTPUT", "Point", area.crs, kinds, rows, dress=dress)
             png = b"".join(figure)
         if method in _WITH_A_SURFACE:
             run.info(_PLUS_RADAR_ERROR)
-        save_numbers(run, _NUMBERS, list(found.summary().values()))
-        write_report(run, _describe, found, png, method)
+        save_numbers(run, _NUMBERS, list(validation.summary().values()))
+        write_report(run, _describe, validation, png, method)
 
 
 def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
@@ -229,15 +231,15 @@ def _zones(run: Run, area: Area) -> dict[str, Any]:
     return {"zones": zones}
 
 
-def _describe(report: Report, found: Validation, png: bytes, method: str) -> None:
-    summary = found.summary()
+def _describe(report: Report, validation: Validation, png: bytes, method: str) -> None:
+    summary = validation.summary()
     coverage = summary["coverage"]
     verdict = (
         "too small" if coverage < 0.85 else "larger than necessary" if coverage > 0.95 else "fair"
     )
     report.answer(
-        f"The 90% interval covers {coverage:.0%} of {len(found.observed):,} withheld cells, so the "
-        f"uncertainty is {verdict}."
+        f"The 90% interval covers {coverage:.0%} of {len(validation.observed):,} withheld cells, "
+        f"so the uncertainty is {verdict}."
     )
     report.text("Trend, transform and variogram were fitted without them.")
     if method in _WITH_A_SURFACE:

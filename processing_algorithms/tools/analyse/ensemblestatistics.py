@@ -62,7 +62,7 @@ class EnsembleStatistics(Tool):
         limits = ensemble.companion("THRESHOLD_RASTER")
         levels = levels if run.given("OUTPUT_QUANTILES") else []
         wanted = [name for name in _RAMPS if name in list(_RAMPS)[:2] or run.given(name)]
-        found = {name: area.blank(np.float32) for name in wanted}
+        statistics = {name: area.blank(np.float32) for name in wanted}
         ranked = [area.blank(np.float32) for _ in levels]
         sums = np.zeros(3)
         run.stage(80)
@@ -73,17 +73,17 @@ class EnsembleStatistics(Tool):
         )
         with run.stream(remote.summarise_each, pieces, len(windows), levels) as summaries:
             for (mean, std, below, *quantiles), window in zip(summaries, windows):
-                own = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std, "OUTPUT_PROBABILITY": below}
+                of_window = {"OUTPUT_MEAN": mean, "OUTPUT_STD": std, "OUTPUT_PROBABILITY": below}
                 if reference is not None:
-                    own["OUTPUT_DIFFERENCE"] = mean - reference[window]
-                for name, raster in found.items():
-                    raster[window] = own[name]
+                    of_window["OUTPUT_DIFFERENCE"] = mean - reference[window]
+                for name, raster in statistics.items():
+                    raster[window] = of_window[name]
                 for raster, values in zip(ranked, quantiles):
                     raster[window] = values
                 sums += np.isfinite(mean).sum(), *(np.nansum(r, dtype=float) for r in (mean, std))
         require(sums[0], "No cell has a value in every band. Check the ensemble.")
         run.stage(100)
-        for name, raster in found.items():
+        for name, raster in statistics.items():
             save_raster(run, name, area, raster, _RAMPS[name])
         if levels:
             labels = [f"quantile {level:g}" for level in levels]

@@ -169,7 +169,9 @@ def _write_singly(
             continue
         tags = {**_records(ensemble), "realization": number + 1}
         labels = (
-            [each.name for each in maps] if run.given("SURFACE") else [f"realization {number + 1}"]
+            [exported.name for exported in maps]
+            if run.given("SURFACE")
+            else [f"realization {number + 1}"]
         )
         with raster_writer(path, grid, crs, labels, tags) as write:
             for window in ensemble.area.windows():

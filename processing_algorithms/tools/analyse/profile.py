@@ -135,7 +135,7 @@ def _picks(run: Run, area: Area, distance: np.ndarray, x: np.ndarray, y: np.ndar
     if not run.given("INPUT"):
         return np.zeros((2, 0))
     samples = read_point_samples(run, area.crs)[0]
-    reach = run.length("MAX_DISTANCE") or area.grid.cell_size
-    picks = run.call(remote.project_onto, samples, distance, x, y, reach)
-    run.info(f"{picks.shape[1]:,} measurements lie within {reach:g} {run.unit} of the line.")
+    max_distance = run.length("MAX_DISTANCE") or area.grid.cell_size
+    picks = run.call(remote.project_onto, samples, distance, x, y, max_distance)
+    run.info(f"{picks.shape[1]:,} measurements lie within {max_distance:g} {run.unit} of the line.")
     return picks

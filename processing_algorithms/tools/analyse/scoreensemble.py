@@ -52,8 +52,8 @@ class ScoreEnsemble(Tool):
         place = routing_place(run, area)
         with run.stream(
             remote.signature_of_each, beds, len(ensemble) + 1, area.grid, *place
-        ) as found:
-            of_truth, *signatures = found
+        ) as stream:
+            of_truth, *signatures = stream
         scores = combine(sums, signatures, of_truth)
         save_numbers(run, SCORES, astuple(scores))
         write_report(run, _describe, scores, signatures, of_truth)

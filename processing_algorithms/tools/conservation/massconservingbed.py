@@ -129,8 +129,8 @@ def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> F
         velocity = velocity * yearly(run, "VELOCITY_ERROR")
     radar_error = estimates_radar_error(run)
     if tolerance_is_open(run):
-        given = run.number("SIGMA_RESIDUAL"), velocity, balance
-        return run.call(remote.estimate_errors, problem, model, *given, radar_error=radar_error)
+        arguments = run.number("SIGMA_RESIDUAL"), velocity, balance
+        return run.call(remote.estimate_errors, problem, model, *arguments, radar_error=radar_error)
     run.info("The tolerance is given, so the uncertainty is not tested on withheld radar.")
     if velocity is None and balance is None:
         return None

@@ -59,26 +59,26 @@ class ImportPoints(Tool):
 
     def execute(self, run: Run) -> None:
         paths = [run.file("INPUT"), *(run.optional(run.files, "MORE_INPUTS") or ())]
-        given = run.inputs.crs("CRS")
+        chosen_crs = run.inputs.crs("CRS")
         surface = open_raster(run, "SURFACE")
         tables = []
         places = []
         crs = Crs()
         for number, path in enumerate(paths, 1):
             run.stage(50 * number / len(paths))
-            table = _read(run, path, given)
-            own = _crs_of(run, table, given)
-            crs = own if number == 1 else crs
+            table = _read(run, path, chosen_crs)
+            table_crs = _crs_of(run, table, chosen_crs)
+            crs = table_crs if number == 1 else crs
             require(
-                bool(own) == bool(crs),
+                bool(table_crs) == bool(crs),
                 "Some tables are in degrees and others not. Give the others' CRS.",
             )
             if surface is not None:
-                _bed_from_thickness(run, table, own, surface)
+                _bed_from_thickness(run, table, table_crs, surface)
             if len(paths) > 1:
                 table.columns["source_file"] = np.full(len(table.x), Path(path).name, object)
             tables.append(table)
-            places.append(project(run, table.x, table.y, own, crs))
+            places.append(project(run, table.x, table.y, table_crs, crs))
         run.stage(100)
         columns = merge_columns(tables)
         x, y = np.concatenate(places, axis=1)
@@ -104,12 +104,12 @@ def _read(run: Run, path: str, crs: Crs) -> PointTable:
     )
 
 
-def _crs_of(run: Run, table: PointTable, given: Crs) -> Crs:
-    crs = given
-    if table.in_degrees and not given.in_degrees:
+def _crs_of(run: Run, table: PointTable, chosen_crs: Crs) -> Crs:
+    crs = chosen_crs
+    if table.in_degrees and not chosen_crs.in_degrees:
         run.info("Longitude and latitude are taken as WGS 84.")
         crs = Crs.named("EPSG:4326")
-    elif not given:
+    elif not chosen_crs:
         run.warn("No CRS is given, so the points have none and will not line up with other layers.")
     if crs.in_degrees:
         require_degrees(crs, table.x, table.y)
@@ -124,13 +124,13 @@ def _bed_from_thickness(run: Run, table: PointTable, crs: Crs, surface: Raster) 
     """Fill the gaps of the column `bed`, which is made if there is none."""
     names = list(table.columns)
     name = run.optional(run.text, "THICKNESS_FIELD")
-    found = find(names, THICKNESS_NAMES)
+    thickness_column = find(names, THICKNESS_NAMES)
     bed = find(names, {"bed"})
-    if name is None and found is None:
+    if name is None and thickness_column is None:
         raise InputError(
             f"The thickness column was not recognised. Name one of: {', '.join(names)}."
         )
-    name = table.column_name(name or names[found or 0])
+    name = table.column_name(name or names[thickness_column or 0])
     thickness = table.numbers(name) * length_factor(name, bracket(name), True)
     top = surface.at_points(run, table.x, table.y, crs)[0]
     require(

@@ -77,9 +77,13 @@ class DirectSampling(Tool):
                 "realizations differ. Check a volume with 'Glacier bed and volume'."
             )
         run.stage(98)
-        given = training.image, area.grid, training.samples
+        arguments = training.image, area.grid, training.samples
         with run.stream(
-            remote.iter_direct_sampling, *given, **options, auxiliaries=auxiliaries, azimuth=azimuth
+            remote.iter_direct_sampling,
+            *arguments,
+            **options,
+            auxiliaries=auxiliaries,
+            azimuth=azimuth,
         ) as realizations:
             beds = save_realizations(
                 run, area, realizations, options["realizations"], training.image.shape[1]

@@ -46,9 +46,9 @@ class NonstationaryMps(Tool):
         by_range = run.choice("RESCALE") == 1
         ranked = library.rank(run, samples, area, 30)
         run.stage(95)
-        given = list(ranked.images.values()), ranked.ranking, samples
+        arguments = list(ranked.images.values()), ranked.ranking, samples
         with run.stream(
-            remote.iter_nonstationary_mps, *given, **options, by_range=by_range
+            remote.iter_nonstationary_mps, *arguments, **options, by_range=by_range
         ) as realizations:
             beds = save_realizations(
                 run, area, realizations, options["realizations"], images=list(ranked.images)

@@ -140,24 +140,24 @@ class GlacierBedTool(Tool):
         run.stage(75)
         glaciers = simulate_glaciers(run, survey.samples, ground, area, options)
         run.stage(92)
-        found = glaciers.summary
+        summary = glaciers.summary
         _save_rasters(run, area, glaciers, options["realizations"])
-        borrowed = (found.radar_cells < _LITTLE_RADAR) & (found.areas > 0)
-        if not len(found.radar):
+        borrowed = (summary.radar_cells < _LITTLE_RADAR) & (summary.areas > 0)
+        if not len(summary.radar):
             run.warn(
                 "There is no radar on this ice. Its thickness is estimated from surveyed "
                 "glaciers with a similar slope, width and elevation range, and is very uncertain."
             )
         elif borrowed.any():
             run.warn(
-                f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(found.areas):,} outlines "
-                "have little or no radar. Their thickness is borrowed from other glaciers, and "
+                f"{np.count_nonzero(borrowed):,} of {np.count_nonzero(summary.areas):,} outlines "
+                "have little or no radar. Their thickness is estimated from other glaciers, and "
                 "is much more uncertain."
             )
-        _save_outlines(run, area, outlines, found, borrowed)
-        save_bands_table(run, area.crs, found.bands)
-        total = found.volumes.sum(axis=1)
-        floating = found.marine.floating.mean() if found.marine else 0.0
+        _save_outlines(run, area, outlines, summary, borrowed)
+        save_bands_table(run, area.crs, summary.bands)
+        total = summary.volumes.sum(axis=1)
+        floating = summary.marine.floating.mean() if summary.marine else 0.0
         save_numbers(
             run,
             _NUMBERS,
@@ -165,14 +165,14 @@ class GlacierBedTool(Tool):
                 total.mean(),
                 float(standard_deviation(total)),
                 *interval(total),
-                found.areas.sum(),
+                summary.areas.sum(),
                 floating,
             ],
         )
         write_report(
             run,
             describe_glacier,
-            found,
+            summary,
             area.crs.metres_per_unit,
             names,
             borrowed,
@@ -180,12 +180,12 @@ class GlacierBedTool(Tool):
 
 
 def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
-    found = glaciers.summary
+    summary = glaciers.summary
     beds = iter(glaciers.beds)
-    sea = found.marine.sea if found.marine else NO_SEA
+    sea = summary.marine.sea if summary.marine else NO_SEA
     first = next(beds)
     ground = ground_of(area, glaciers.surface, glaciers.mean, first, sea)
-    tags = {"model": found.model, **sea_tags(sea)}
+    tags = {"model": summary.model, **sea_tags(sea)}
     mean_bed: Any = area.blank(np.float64) if run.output_layer("OUTPUT_BED") else None
 
     def add_to_the_mean(bed: AnyRaster) -> AnyRaster:
@@ -200,7 +200,7 @@ def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
         save_raster(run, "OUTPUT_BED", area, area.clip(mean_bed), "terrain")
     save_raster(run, "OUTPUT_MEAN", area, area.clip(glaciers.mean), "thickness")
     save_raster(run, "OUTPUT_STD", area, area.clip(glaciers.std), "magnitude")
-    save_radar_error(run, area, found.radar, glaciers.radar_error)
+    save_radar_error(run, area, summary.radar, glaciers.radar_error)
 
 
 def _place(run: Run, surface: Raster) -> tuple[Area, list[QgsFeature]]:
@@ -261,26 +261,26 @@ def _options(run: Run, survey: Survey) -> GlacierOptions:
 
 
 def _save_outlines(
-    run: Run, area: Area, outlines: list[QgsFeature], found: GlacierBed, borrowed: np.ndarray
+    run: Run, area: Area, outlines: list[QgsFeature], summary: GlacierBed, borrowed: np.ndarray
 ) -> None:
-    volumes = found.volumes
+    volumes = summary.volumes
     table = {
-        "area": found.areas,
+        "area": summary.areas,
         "volume_mean": volumes.mean(axis=0),
         "volume_std": standard_deviation(volumes),
         **dict(zip(("volume_low", "volume_high"), interval(volumes))),
-        "thickness_mean": volumes.mean(axis=0) / np.maximum(found.areas, 1e-9),
-        "far_share": found.far,
+        "thickness_mean": volumes.mean(axis=0) / np.maximum(summary.areas, 1e-9),
+        "far_share": summary.far,
     }
     empty = np.ones(len(outlines), bool)
-    empty[: len(found.areas)] = found.areas[: len(outlines)] == 0
+    empty[: len(summary.areas)] = summary.areas[: len(outlines)] == 0
     reasons = site.reasons_for_no_cells(outlines, empty, area.grid)
 
     def row(k: int) -> list[Any]:
         if k in reasons:
             return [*[None] * len(table), 0, reasons[k]]
         numbers = [float(column[k]) for column in table.values()]
-        return [*numbers, int(found.radar_cells[k]), "borrowed" if borrowed[k] else "radar"]
+        return [*numbers, int(summary.radar_cells[k]), "borrowed" if borrowed[k] else "radar"]
 
     columns = {**dict.fromkeys(table, float), "radar_cells": int, "source": str}
     save_outlines(run, area.crs, outlines, columns, map(row, range(len(outlines))))
