@@ -4,11 +4,11 @@ import sys
 from typing import Any
 
 __version__ = "0.4.0"
-_LEAST_PYTHON = (3, 9)
+_MIN_PYTHON = (3, 9)
 
 
 def classFactory(iface: Any) -> Any:
-    if sys.version_info[:2] < _LEAST_PYTHON:
+    if sys.version_info[:2] < _MIN_PYTHON:
         return _TooOld(iface)
     from .plugin.lifecycle import BedSimPlugin
 

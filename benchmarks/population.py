@@ -36,7 +36,7 @@ _ROUNDS = 40
 _DIGITS = 3
 # For `by_size`: the cells of radar that give a glacier's mean, and the expected metres at the radar
 # of a thick glacier. Radar mostly lies where the ice is thicker than on average.
-_LEAST_CELLS = 15
+_MIN_CELLS = 15
 _THICK_AT_THE_RADAR = 130.0
 
 
@@ -49,7 +49,7 @@ def population() -> None:
 
 def by_size() -> None:
     """The mean and standard deviation of ln(measured / expected thickness), between glaciers."""
-    surveys = [survey for survey in all_soundings() if len(survey.thickness) >= _LEAST_CELLS]
+    surveys = [survey for survey in all_soundings() if len(survey.thickness) >= _MIN_CELLS]
     expected = np.array(
         [expected_thickness(survey.predictors, POPULATION.exponents).mean() for survey in surveys]
     )

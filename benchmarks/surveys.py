@@ -16,7 +16,7 @@ from headless import SHARED_DATA
 from osgeo import gdal, ogr
 
 # With fewer cells of radar, a glacier's scores are those of a single spot.
-_LEAST_CELLS = 5
+_MIN_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def table_of_soundings() -> list[Soundings]:
             relative,
             1e6 * glacier["area_km2"],
         )
-        if len(rows) >= _LEAST_CELLS:
+        if len(rows) >= _MIN_CELLS:
             table.append(
                 Soundings(glacier["glacier"], rows["thickness"], columns, rows["consensus"])
             )

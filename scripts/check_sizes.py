@@ -9,7 +9,7 @@ from pathlib import Path
 from headless import ROOT
 
 # Judgement: twice the largest picture of the manual.
-MOST_BYTES = 1_000_000
+MAX_BYTES = 1_000_000
 
 
 def large_files(repository: Path) -> list[str]:
@@ -18,9 +18,9 @@ def large_files(repository: Path) -> list[str]:
     names = subprocess.check_output(command, cwd=repository, text=True).split("\0")
     sizes = {n: (repository / n).stat().st_size for n in names if (repository / n).is_file()}
     return [
-        f"{name} has {size / 1e6:.1f} MB. Keep files of over {MOST_BYTES / 1e6:g} MB out of git."
+        f"{name} has {size / 1e6:.1f} MB. Keep files of over {MAX_BYTES / 1e6:g} MB out of git."
         for name, size in sizes.items()
-        if size > MOST_BYTES
+        if size > MAX_BYTES
     ]
 
 

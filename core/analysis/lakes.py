@@ -26,14 +26,14 @@ from ..records.water import DEFAULT_ROUTING
 class LakeRules:
     # Linsbauer et al. (2012) count lakes of a hectare. Judgement: they take so many cells.
     least_area: float = 1e4
-    least_cells: int = 4
+    min_cells: int = 4
     # Judgement: the probabilities at which outlines are tried, and the share of its highest
     # probability that a lake's outline follows.
     contours: tuple[float, ...] = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.04)
     share_of_peak: float = 0.5
     # In standard deviations of the bed: a shallower pond is mostly the simulation's own roughness.
     # Of 0, 1 and 2, this gave the fairest probabilities on hidden terrain.
-    least_depth: float = 1.0
+    min_depth: float = 1.0
     # Judgement, in cells: the largest gap within a bed that is filled.
     largest_void: int = 25
     # In metres: less than this between the beds, or of ice, is rounding.
@@ -42,6 +42,7 @@ class LakeRules:
 
 RULES = LakeRules()
 _ALL_AROUND = np.ones((3, 3), bool)
+_AREA, _VOLUME, _DEPTH, _SPILL = range(len(LAKE_MEASURES))
 
 
 class _Ponds(NamedTuple):
@@ -53,6 +54,9 @@ class _Ponds(NamedTuple):
 
     def mean_of(self, raster: np.ndarray) -> np.ndarray:
         return np.asarray(np.bincount(self.pond, raster.take(self.cells)) / np.bincount(self.pond))
+
+    def mostly_in(self, mask: np.ndarray) -> _Ponds:
+        return self.where(self.mean_of(mask) >= 0.5)
 
     def where(self, kept: np.ndarray) -> _Ponds:
         renumbered = (np.cumsum(kept) - 1).astype(np.int32)
@@ -103,7 +107,7 @@ def find_lakes(
     require(0 <= least_probability <= 1, "The minimum probability must be between 0 and 1.")
     areas = np.full(grid.shape, grid.cell_size**2) if cell_area is None else cell_area
     if least_area is None:
-        least_area = max(RULES.least_area, (RULES.least_cells - 0.5) * float(areas.max()))
+        least_area = max(RULES.least_area, (RULES.min_cells - 0.5) * float(areas.max()))
     ponds: list[_Ponds] = []
     moments = _Moments(grid)
     surface = None if surface is None else _without_voids(grid, surface, warn=False)
@@ -118,11 +122,11 @@ def find_lakes(
     if mask is None:
         mask = (std if surface is None else surface - moments.mean) > RULES.rounding
         mask = mask if mask.any() else ~mask
-    ponds = [of_bed.where(of_bed.mean_of(mask) >= 0.5) for of_bed in ponds]
-    of_mean_bed = _ponds_of(_head(moments.mean, surface, sea), areas, least_area)
+    ponds = [of_bed.mostly_in(mask) for of_bed in ponds]
+    of_mean_bed = _ponds_of(_head(moments.mean, surface, sea), areas, least_area).mostly_in(mask)
     std_of_head = std if surface is None else std * (1 - ICE_DENSITY / WATER_DENSITY)
     deep = [
-        of_bed.where(of_bed.measures[:, 2] > RULES.least_depth * of_bed.mean_of(std_of_head))
+        of_bed.where(of_bed.measures[:, _DEPTH] > RULES.min_depth * of_bed.mean_of(std_of_head))
         for of_bed in ponds
     ]
     sites = _sites(_wet_share(deep, grid), areas, least_area)
@@ -139,9 +143,9 @@ def find_lakes(
         labels=number[sites],
         measures=measures[kept],
         wet=_wet_share(ponds, grid) + 0 * std,
-        totals=np.array([of_bed.measures[:, 1].sum() for of_bed in ponds]),
+        totals=np.array([of_bed.measures[:, _VOLUME].sum() for of_bed in ponds]),
         least_area=least_area,
-        of_mean_bed=float(of_mean_bed.where(of_mean_bed.mean_of(mask) >= 0.5).measures[:, 1].sum()),
+        of_mean_bed=float(of_mean_bed.measures[:, _VOLUME].sum()),
     )
 
 
@@ -169,7 +173,12 @@ def _without_voids(grid: Grid, bed: np.ndarray, warn: bool) -> np.ndarray:
 
 
 def _head(bed: np.ndarray, surface: np.ndarray | None, sea: Sea) -> np.ndarray:
-    """The hydraulic head in metres, with NaN where the water has reached the sea."""
+    """The hydraulic head in metres, with NaN where the water has reached the sea.
+
+    Without a surface, the head is the bed, and the sea is all ground below its level that is joined
+    to the rim. Under ice, the head is bed + (ρᵢ / ρw) · thickness, and the sea begins where the ice
+    floats.
+    """
     head = DEFAULT_ROUTING.head(bed, surface)
     if sea.level is None:
         return head
@@ -192,12 +201,12 @@ def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
     depth = (level - head).take(cells)
     area = areas.take(cells)
     measures = np.zeros((count, len(LAKE_MEASURES)))
-    measures[:, 0] = np.bincount(pond, area)
-    measures[:, 1] = np.bincount(pond, area * depth)
-    np.maximum.at(measures[:, 2], pond, depth)
-    measures[pond, 3] = level.take(cells)
+    measures[:, _AREA] = np.bincount(pond, area)
+    measures[:, _VOLUME] = np.bincount(pond, area * depth)
+    np.maximum.at(measures[:, _DEPTH], pond, depth)
+    measures[pond, _SPILL] = level.take(cells)
     ponds = _Ponds(cells.astype(np.int32), pond, measures)
-    return ponds.where(measures[:, 0] >= least_area)
+    return ponds.where(measures[:, _AREA] >= least_area)
 
 
 def _wet_share(ponds: list[_Ponds], grid: Grid) -> np.ndarray:
@@ -206,7 +215,12 @@ def _wet_share(ponds: list[_Ponds], grid: Grid) -> np.ndarray:
 
 
 def _sites(wet: np.ndarray, areas: np.ndarray, least_area: float) -> np.ndarray:
-    """A raster that numbers the outlines, each around a peak of probability at half its height."""
+    """A raster that numbers the lakes' outlines, with -1 between them.
+
+    `wet` is each cell's probability of water. The contours are tried from the highest down. A patch
+    within a contour becomes an outline if it holds none yet, if it has half the minimum area, and
+    if the next contour would lie below about half of its peak.
+    """
     sites = np.full(wet.shape, -1)
     count = 0
     for contour in RULES.contours:
@@ -242,13 +256,14 @@ def _at_the_sites(ponds: _Ponds, sites: np.ndarray) -> np.ndarray:
     cells = cells[order]
     share = cells / np.bincount(pond, cells)[pond]
     measures[site] = 0
-    np.add.at(measures[:, :2], site, share[:, None] * ponds.measures[pond, :2])
-    np.maximum.at(measures[:, 2], site, ponds.measures[pond, 2])
-    measures[site, 3] = ponds.measures[pond, 3]
+    for additive in _AREA, _VOLUME:
+        np.add.at(measures[:, additive], site, share * ponds.measures[pond, additive])
+    np.maximum.at(measures[:, _DEPTH], site, ponds.measures[pond, _DEPTH])
+    measures[site, _SPILL] = ponds.measures[pond, _SPILL]
     return measures
 
 
 def _by_expected_volume(measures: np.ndarray, least_probability: float) -> np.ndarray:
     """The sites that are likely enough, from the largest down."""
-    order = np.argsort(-np.nansum(measures[:, 1], axis=1), kind="stable")
+    order = np.argsort(-np.nansum(measures[:, _VOLUME], axis=1), kind="stable")
     return np.asarray(order[np.isfinite(measures[order, 0]).mean(axis=1) >= least_probability])

@@ -53,7 +53,10 @@ def kriging(
     search: Search = DEFAULT_SEARCH,
     **settings: Any,
 ) -> np.ndarray:
-    """Evenly spaced quantiles of each cell's distribution stand in for realizations."""
+    """(quantiles, cells) by kriging. Evenly spaced quantiles stand in for realizations.
+
+    The k-th of n is trend + back-transform(mean + standard deviation · Φ⁻¹(k / (n + 1))).
+    """
     model = _model(kept, grid, **settings)
     x, y = grid.centres(cells)
     mean, variance = local_moments(
@@ -123,7 +126,10 @@ def nonstationarymps(
     library: Library,
     **subareas: Any,
 ) -> np.ndarray:
-    """`subareas` are the options of `rank_images`."""
+    """(count, cells) by direct sampling from a library that is ranked by the `kept` samples.
+
+    `subareas` are the options of `rank_images`.
+    """
     near = binary_dilation(grid.mask_of(cells), iterations=_MARGIN)
     ranking = rank_images(kept, grid, library, **subareas)
     realizations = iter_nonstationary_mps(
@@ -148,7 +154,10 @@ def massconservingbed(
     by_chains: bool = False,
     **settings: Any,
 ) -> np.ndarray:
-    """A `sigma_radar` of None is estimated. The radar's error is added to the beds."""
+    """(count, cells) of what the radar holds, from the direct sampler or `by_chains`.
+
+    A `sigma_radar` of None is estimated. The radar's error is added to the beds.
+    """
     beds, holds = as_bed(kept, flow, holds, hint)
     radar = replace(kept[np.isfinite(beds)], values=beds[np.isfinite(beds)])
     problem = pose_problem(flow, radar, region, sigma_radar or 0.0, ice=ice)
@@ -186,6 +195,7 @@ def glacierbed(
     holds: str | None = None,
     hint: str | None = None,
 ) -> np.ndarray:
+    """(count, cells) of what the radar holds, from the glacier model."""
     return predict(kept, site, Settings(holds, hint, count), seed, cells)
 
 

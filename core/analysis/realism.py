@@ -18,16 +18,19 @@ from ..variogram.curves import curves_of, some_cells
 # Judgement, in rows and columns: pairs are moved so far to lie beside the measurements.
 _SHIFTS = ((2, 3), (-3, 2), (-2, -3), (3, -2))
 # Judgement: fewer pairs than this do not measure roughness, and more add nothing.
-LEAST_PAIRS = 30
-_MOST_PAIRS = 20_000
+MIN_PAIRS = 30
+_MAX_PAIRS = 20_000
 
 
 def judge_realism(samples: Samples, grid: Grid, beds: Sequence[np.ndarray]) -> Realism | None:
-    """Of a few realizations. It is None if too few measurements lie where they have values."""
+    """Compare the roughness, variogram and histogram of a few realizations with the radar's.
+
+    The result is None if too few measurements lie where the realizations have values.
+    """
     with quiet():
         radar = np.where(np.isfinite(beds[0]), grid_points(samples, grid).value, np.nan)
     is_measured = np.isfinite(radar)
-    if np.count_nonzero(is_measured) < LEAST_PAIRS or not np.ptp(radar[is_measured]):
+    if np.count_nonzero(is_measured) < MIN_PAIRS or not np.ptp(radar[is_measured]):
         return None
     between = np.where(is_measured, np.nan, beds)
     sets = {
@@ -37,7 +40,7 @@ def judge_realism(samples: Samples, grid: Grid, beds: Sequence[np.ndarray]) -> R
         ),
         "realization, away from them": some_cells(between[0], grid),
     }
-    sets = {name: cells for name, cells in sets.items() if len(cells) >= LEAST_PAIRS}
+    sets = {name: cells for name, cells in sets.items() if len(cells) >= MIN_PAIRS}
     near, away = _roughness_ratios(radar, between)
     return Realism(
         roughness_near=near,
@@ -53,12 +56,14 @@ def nearest_other(places: np.ndarray) -> np.ndarray:
 
 
 def _roughness_ratios(radar: np.ndarray, between: np.ndarray) -> tuple[float, float]:
-    """Each measured cell and the nearest other one make a pair. The pairs are moved a few cells,
-    and then to random places. There, the realizations' mean |difference| is divided by the
-    radar's."""
+    """Mean |step| of the realizations over that of the radar, near the radar and anywhere.
+
+    Each measured cell and the nearest other one make a pair. For the realizations, the same pairs
+    are moved by a few cells, and then to random places.
+    """
     rng = np.random.default_rng(0)
     cells = np.argwhere(np.isfinite(radar))
-    kept = rng.permutation(len(cells))[:_MOST_PAIRS]
+    kept = rng.permutation(len(cells))[:_MAX_PAIRS]
     first, second = cells[kept], cells[nearest_other(cells)[kept]]
     measured = np.abs(radar[tuple(first.T)] - radar[tuple(second.T)])
     simulated = np.argwhere(np.isfinite(between[0]))
@@ -70,7 +75,7 @@ def _roughness_ratios(radar: np.ndarray, between: np.ndarray) -> tuple[float, fl
         sizes = np.array([_differences(between, first + by, second + by) for by in shifts])
         is_known = np.isfinite(sizes)
         of_radar = np.sum(is_known * measured)
-        is_enough = np.count_nonzero(is_known) >= LEAST_PAIRS and of_radar > 0
+        is_enough = np.count_nonzero(is_known) >= MIN_PAIRS and of_radar > 0
         return float(np.nansum(sizes) / of_radar) if is_enough else np.nan
 
     return ratio(list(np.array(_SHIFTS))), ratio(anywhere)

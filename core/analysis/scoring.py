@@ -42,7 +42,11 @@ def _sum_window(window: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def cell_sums(beds: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Sums over part of a grid: cells, CRPS, bias, uncertain cells, covered ones, fair CRPS."""
+    """Sums over the cells of a window, from which the scores of a whole grid are made.
+
+    They are: the number of cells, Σ CRPS, Σ |mean − truth|, the number of uncertain cells, the
+    number of those that the 90% interval covers, and Σ fair CRPS.
+    """
     known = np.isfinite(truth) & np.isfinite(beds).all(axis=0)
     members = beds[:, known]
     truth = truth[known]

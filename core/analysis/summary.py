@@ -105,7 +105,11 @@ def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> Non
 def _quantiles(
     members: np.ndarray, pairs: np.ndarray, ranks: np.ndarray, rows: np.ndarray, layers: np.ndarray
 ) -> None:
-    """A sorting network has no branches, so it sorts many cells with each instruction."""
+    """Fill `layers` with each cell's quantiles, interpolated linearly at fractional `ranks`.
+
+    The members are sorted by the network of `pairs`. It has no branches, so it sorts many cells
+    with each instruction.
+    """
     for start in range(0, members.shape[1], _CELLS):
         width = min(_CELLS, members.shape[1] - start)
         for member in range(len(members)):

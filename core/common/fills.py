@@ -27,7 +27,10 @@ def is_fill(values: np.ndarray) -> np.ndarray:
 
 
 def likely_fills(values: np.ndarray) -> list[float]:
-    """The least or greatest value, if it is repeated and lies far outside all the others.
+    """The minimum or maximum value, if it is repeated and lies far outside all the others.
+
+    A common fill value, such as −999, needs a gap to the others of a fifth of their range, and of
+    at least 10. Any other value needs a gap of their whole range.
 
     >>> likely_fills(np.array([2000, -999, 2100, 2040, -999]))
     [-999.0]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from .feedback import require
 
-MOST_TEXT_BYTES = 2e9
-MOST_VARIOGRAM_BYTES = 1e6
-MOST_STRUCTURES = 100
+MAX_TEXT_BYTES = 2e9
+MAX_VARIOGRAM_BYTES = 1e6
+MAX_STRUCTURES = 100
 # A GeoPackage holds 2,000, among them its own.
-MOST_COLUMNS = 1900
-MOST_ITERATIONS = 10**8
+MAX_COLUMNS = 1900
+MAX_ITERATIONS = 10**8
 
 
 def require_size(path: str | Path, limit: float, cure: str) -> None:
@@ -24,15 +24,15 @@ def require_size(path: str | Path, limit: float, cure: str) -> None:
 
 def require_columns(count: int) -> None:
     require(
-        count <= MOST_COLUMNS,
-        f"The table has {count:,} columns, and the maximum is {MOST_COLUMNS:,}. Keep a row for "
+        count <= MAX_COLUMNS,
+        f"The table has {count:,} columns, and the maximum is {MAX_COLUMNS:,}. Keep a row for "
         "each point, with the columns that you need.",
     )
 
 
 def require_iterations(count: int) -> None:
     require(
-        1 <= count <= MOST_ITERATIONS,
-        f"{count:,} iterations were asked for. Give 1 to {MOST_ITERATIONS:,}; Shao et al. use "
+        1 <= count <= MAX_ITERATIONS,
+        f"{count:,} iterations were asked for. Give 1 to {MAX_ITERATIONS:,}; Shao et al. use "
         "244,000.",
     )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 # With fewer members, even the least and the greatest do not bound a 90% interval.
-LEAST_FOR_AN_INTERVAL = 19
+MIN_FOR_AN_INTERVAL = 19
 
 
 def standard_deviation(members: np.ndarray) -> np.ndarray:
@@ -35,8 +35,9 @@ def interval(members: np.ndarray) -> np.ndarray:
 def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> np.ndarray:
     """The continuous ranked probability score of the members (Gneiting et al. 2007).
 
-    That of a small ensemble is too high. With `fair`, it is what an endless one would score (Ferro
-    2014), so that ensembles of different sizes can be compared.
+    For n members x and the truth y, it is mean |xᵢ − y| − Σᵢⱼ |xᵢ − xⱼ| / 2n². That is too high for
+    a small ensemble. With `fair`, n² becomes n·(n − 1), which gives the score of an infinite one
+    (Ferro 2014).
 
     >>> float(crps(np.array([0.0, 2.0]), 1.0))
     0.5

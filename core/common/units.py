@@ -30,7 +30,7 @@ def metres_in(unit: str) -> float | None:
 
 
 def metres_a_year_in(unit: str) -> float | None:
-    """The same for a speed.
+    """The metres a year in a unit of speed, or None if the text names none.
 
     >>> metres_a_year_in("m d-1"), metres_a_year_in("km per year"), metres_a_year_in("m")
     (365.25, 1000.0, None)

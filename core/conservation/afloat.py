@@ -40,7 +40,12 @@ def reaches_the_bed(thickness: np.ndarray, flotation: np.ndarray) -> np.ndarray:
 def find_afloat(
     grid: Grid, surface: np.ndarray, sea: Sea, bed: Samples, classes: np.ndarray | None
 ) -> Afloat:
-    """`bed` is the radar as elevation. A mask's `classes` overrule what it suggests."""
+    """Where the ice floats. `bed` is the radar as elevation, and a mask's `classes` overrule it.
+
+    Radar is afloat if its thickness is nearly the flotation thickness. Those cells, open water and
+    a mask's floating ice are known to float. Another cell is likely to float if the bed of the
+    nearest radar would make its ice that thick.
+    """
     classes = np.zeros(grid.shape, np.int8) if classes is None else classes
     flotation = sea.flotation_thickness(surface)
     cell = grid.cell_of(bed.x, bed.y)

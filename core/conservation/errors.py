@@ -25,7 +25,7 @@ class ErrorModel:
     velocity_ratio_std: float = 0.06
     # Judgement: the spacing of the knots in mean thicknesses. Each scale has an equal variance.
     spacings: tuple[float, ...] = (1.0, 4.0, 16.0)
-    least_spacing_cells: float = 2.0
+    min_spacing_cells: float = 2.0
     # Judgement: slow ice has errors too, as if it were faster by this share of the mean speed.
     speed_floor: float = 0.2
     # Judgement: a given mass balance is off by this share of its root mean square.
@@ -103,9 +103,9 @@ class _ErrorSources:
         self.floored_speed = _floored_speed(problem, cells)
         self.mean_thickness = self.thickness.take(cells).mean()
         self.local_balance = local_mean(problem.grid, cells, np.take(self.flow.balance, cells))
-        least_spacing = ERRORS.least_spacing_cells * problem.grid.cell_size
+        min_spacing = ERRORS.min_spacing_cells * problem.grid.cell_size
         spacings = [
-            max(s * self.mean_thickness / self.flow.unit, least_spacing) for s in ERRORS.spacings
+            max(s * self.mean_thickness / self.flow.unit, min_spacing) for s in ERRORS.spacings
         ]
         self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
 
@@ -163,7 +163,11 @@ class _ErrorSources:
 
 
 def _hat_functions(grid: Grid, spacing: float) -> sparse.csr_matrix:
-    """(cells, knots) bilinear interpolation, scaled to give unit variance on average."""
+    """(cells, knots) bilinear interpolation between knots that lie `spacing` apart.
+
+    A cell at the fraction f between two knots takes 1 − f and f of them, along each axis. The
+    weights are scaled so that standard normal knots give a variance of 1 on average.
+    """
 
     def along_axis(count: int, side: float) -> sparse.csr_matrix:
         knot, fraction = np.divmod((np.arange(count) + 0.5) * side / spacing, 1)

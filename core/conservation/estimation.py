@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..common.feedback import log, quiet, record_method, report_progress, stage
-from ..records.glacier import MOST_UNSURVEYED_FLOW
+from ..records.glacier import MAX_UNSURVEYED_FLOW
 from ..records.model import Model
 from ..records.problem import BedProblem, FlowErrors, RadarError
 from .gaussian import GaussianPrior
@@ -72,6 +72,8 @@ class EstimationRules:
 
 
 RULES = EstimationRules()
+# The first candidates are the prior alone, and the prior with the radar's error.
+_WITHOUT_FLOW = 2
 # Judgement. If the fastest ice has no radar, a loose tolerance would fill in its trough, and no
 # withheld radar would show it. So it then takes more to reject a tight one.
 _REJECTION = Rejection(loss=0.01, shortfall=0.05)
@@ -93,7 +95,10 @@ def calibrate_errors(
     stated: FlowErrors,
     estimates_radar: bool,
 ) -> FlowErrors:
-    """The errors for all the radar. Of those that are `stated`, see `errors_by_withheld_radar`."""
+    """Estimate the errors' constants on withheld radar, and then their reference thickness.
+
+    For the `stated` errors, see `errors_by_withheld_radar`.
+    """
     with stage(0, 0.65):
         errors = errors_by_withheld_radar(problem, prior, sigma, stated, estimates_radar)
     with stage(0.65, 1):
@@ -107,10 +112,10 @@ def errors_by_withheld_radar(
     stated: FlowErrors,
     estimates_radar: bool,
 ) -> FlowErrors:
-    """The constants of the errors, as yet without a reference thickness.
+    """The errors of the tightest candidate that withheld radar does not reject.
 
-    The rasters and the block of the `stated` errors are kept. If their size is 0, the flow has no
-    smooth errors.
+    They have no reference thickness yet. The rasters and the block of the `stated` errors are kept.
+    If their size is 0, the flow has no smooth errors.
     """
     if stated.size and stated.balance is None and not np.any(problem.flow.balance):
         log.info(
@@ -124,7 +129,7 @@ def errors_by_withheld_radar(
     if not withheld.is_enough:
         log.warning("There is too little radar to test the flow, so it is given large errors.")
         return _with_noise(stated, RULES.untested_noise)
-    is_unsurveyed = unsurveyed_share(*speeds_of(problem)) > MOST_UNSURVEYED_FLOW
+    is_unsurveyed = unsurveyed_share(*speeds_of(problem)) > MAX_UNSURVEYED_FLOW
     rejection = _REJECTION_IF_UNSURVEYED if is_unsurveyed else _REJECTION
     contest = _ever_tighter(withheld, sigma, stated, rejection)
     number, factor = contest.choice()
@@ -203,7 +208,7 @@ class _Contest:
     @property
     def baseline(self) -> Prediction:
         """The best without the flow, so that the flow gets no credit for the radar's error."""
-        return min(self.calibrated[:2], key=lambda prediction: prediction.crps().mean())
+        return min(self.calibrated[:_WITHOUT_FLOW], key=lambda prediction: prediction.crps().mean())
 
     def gain_of(self, prediction: Prediction) -> Gain:
         """Over the baseline. Each pick's CRPS counts in standard deviations of the second
@@ -212,24 +217,33 @@ class _Contest:
         return _gain(self.baseline.crps() / std, prediction.crps() / std, self.square)
 
     def is_rejected(self) -> np.ndarray:
-        """(candidates,) whether each has no gain, too narrow an interval, or too great a loss."""
+        """(candidates,) whether each is rejected. The prior alone is rejected only for its CRPS.
+
+        A candidate is eligible if it gains enough, and if its coverage falls short of both 90% and
+        the prior's by no more than the allowed shortfall. It is rejected unless it is eligible and
+        its CRPS is at most (1 + loss) times the best eligible one. A candidate that makes the
+        radar's error grow has its CRPS raised by a penalty.
+        """
         crps = np.array([prediction.crps().mean() for prediction in self.calibrated])
         radar_std = np.sqrt([p.estimated_variance.mean() for p in self.predictions])
-        blames_the_radar = radar_std[2:] > RULES.suspicious_growth * radar_std[1:-1]
-        crps[2:] *= 1 + RULES.penalty * blames_the_radar
+        blames_the_radar = radar_std[1:] > RULES.suspicious_growth * radar_std[:-1]
+        crps[_WITHOUT_FLOW:] *= 1 + RULES.penalty * blames_the_radar[_WITHOUT_FLOW - 1 :]
         coverage = np.array([prediction.is_covered().mean() for prediction in self.calibrated])
         is_fair = coverage >= min(coverage[0], NOMINAL_COVERAGE) - self.rejection.shortfall
-        is_eligible = is_fair & [self._earns_its_place(number) for number in range(len(crps))]
+        is_eligible = is_fair & [self._gains_enough(number) for number in range(len(crps))]
         is_eligible[0] = True
         return np.asarray(
             ~is_eligible | (crps > (1 + self.rejection.loss) * crps[is_eligible].min())
         )
 
-    def _earns_its_place(self, number: int) -> bool:
-        """Whether a candidate is the baseline, or gains enough over it."""
+    def _gains_enough(self, number: int) -> bool:
+        """Whether a candidate is the baseline, or has a CRPS below (1 − minimum gain) of it.
+
+        The gain of a loose candidate must also exceed its own margin of error.
+        """
         prediction = self.calibrated[number]
         noise = self.errors[number].noise
-        if number < 2:
+        if number < _WITHOUT_FLOW:
             return prediction is self.baseline
         gain = self.gain_of(prediction)
         if noise > RULES.loose_noise and gain.share < gain.margin:
@@ -255,7 +269,11 @@ class _Contest:
 def _ever_tighter(
     withheld: WithheldRadar, sigma: np.ndarray | float, stated: FlowErrors, rejection: Rejection
 ) -> _Contest:
-    """The candidates, until one is clearly too tight. The draws of each reweight the next."""
+    """Predict the withheld radar without the flow, and then under ever smaller noise.
+
+    The draws under each noise give the reference thickness and the radar's error for the next. The
+    search ends when the CRPS rises, and lies far above the best one.
+    """
     posteriors = [posterior for posterior, _ in withheld.folds]
     with quiet():
         draws = [posterior.draws(None) for posterior in posteriors]

@@ -116,6 +116,7 @@ class GaussianPrior:
     def _conserving(
         self, problem: BedProblem, canvas: Canvas, tolerance: Tolerance, count: int, seed: int
     ) -> Iterator[np.ndarray]:
+        """Rasters of `count` beds from the direct sampler, within the `tolerance`."""
         # Without errors of the flow, a stored seed gives the beds that it has always given.
         first = None if tolerance[1] is None else problem.region
 

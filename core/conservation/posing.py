@@ -11,7 +11,7 @@ from ..hydrology.sea_level import find_sea, sea_by_flotation
 from ..records.covariates import Covariates
 from ..records.flow import IceFlow, rms
 from ..records.problem import (
-    LEAST_THICKNESS,
+    MIN_THICKNESS,
     BedProblem,
 )
 from ..records.samples import Samples
@@ -98,7 +98,7 @@ def _below_the_surface(radar: Samples, flow: IceFlow) -> tuple[Samples, np.ndarr
     """The radar that found ice, and a raster of the cells where it found bare rock, if any."""
     grid = flow.grid
     height = radar.values - grid.sample(flow.surface, radar.x, radar.y)
-    no_ice = height > -LEAST_THICKNESS
+    no_ice = height > -MIN_THICKNESS
     above = height > _ON_THE_SURFACE
     require(
         above.mean() < 0.5 and not no_ice.all(),

@@ -126,7 +126,10 @@ def _variances(problem: BedProblem, thickness: np.ndarray, constants: RadarConst
 
 
 def _rms_slope(problem: BedProblem, thickness: np.ndarray) -> np.ndarray:
-    """A raster of the local root mean square of |∇H|."""
+    """A raster of the local root mean square of |∇H|, for the `thickness` H.
+
+    That is √(G(|∇H|²) / G(1)), where the Gaussian filter G sums over the cells with a value.
+    """
     metres = problem.flow.cell_metres
     mean = float(np.nanmean(thickness[problem.region]))
     squared_slope = np.sum(np.square(np.gradient(thickness, metres)), axis=0)

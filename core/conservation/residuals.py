@@ -50,7 +50,11 @@ def linear_residuals(
     sigma: np.ndarray | float,
     errors: FlowErrors | None,
 ) -> LinearResiduals:
-    """H* is the thickness that the `errors` hold, or else this raster of the prior's `thickness`.
+    """r = r* + A·(b − b*) + w·(r* − r̄) / H* · (b − b*) − r̄, as a linear function of the bed b.
+
+    H* is the thickness that the `errors` hold, or else the prior's `thickness`. b* is its bed, r*
+    its residual, and A the residual's derivative by the bed. r̄ is the mean residual of the true
+    bed, and w the share of the noise that lies in the flux.
 
     If the flow has no errors, r is the plain residual, with the standard deviation `sigma`.
     """

@@ -33,7 +33,7 @@ from . import sweeps
 # The root mean square of what is left in the equation, over the root of its diagonal. That leaves
 # errors of a few hundredths of the posterior's standard deviation.
 TOLERANCE = 0.002
-MOST_STEPS = 5000
+MAX_STEPS = 5000
 # Batches of 16 probes for the diagonal.
 _PROBE_BATCHES = 4
 
@@ -105,7 +105,7 @@ def correction(
     initial = energy.max()
     last_energy = np.full(LANES, np.inf)
     share_done = 0.0
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         if not energy.max() > goal:
             break
         share_done = max(share_done, math.log(initial / energy.max()) / math.log(initial / goal))

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from ..common.feedback import log
-from ..records.glacier import MOST_UNSURVEYED_FLOW
+from ..records.glacier import MAX_UNSURVEYED_FLOW
 from ..records.problem import BedProblem
 
 # Judgement: a few stray picks do not survey a trunk. So this share of the radar's cells, but no
 # more than this number, is needed to say that the radar reaches a speed.
 _STRAY_SHARE = 0.02
-_MOST_STRAY_CELLS = 10
+_MAX_STRAY_CELLS = 10
 # Judgement: ice up to this many times as fast as the radar's is much like it.
 _SPEED_ALLOWANCE = 1.25
 
@@ -21,7 +21,7 @@ _SPEED_ALLOWANCE = 1.25
 def unsurveyed_flow(ice_speed: np.ndarray, radar_speed: np.ndarray) -> float:
     """`unsurveyed_share`, with a warning if it is large."""
     share = unsurveyed_share(ice_speed, radar_speed)
-    if share > MOST_UNSURVEYED_FLOW:
+    if share > MAX_UNSURVEYED_FLOW:
         log.warning(
             "The fastest ice has no radar, or almost none. The radar reaches ice that moves at "
             f"{_surveyed_speed(radar_speed):,.0f} m/a, but grounded ice moves at up to "
@@ -57,5 +57,5 @@ def speeds_of(problem: BedProblem) -> tuple[np.ndarray, np.ndarray]:
 def _surveyed_speed(radar_speed: np.ndarray) -> float:
     """The k-th greatest speed, where k is 2% of the radar's cells, from 1 up to 10."""
     radar_speed = radar_speed[np.isfinite(radar_speed)]
-    rank = min(math.ceil(_STRAY_SHARE * len(radar_speed)), _MOST_STRAY_CELLS)
+    rank = min(math.ceil(_STRAY_SHARE * len(radar_speed)), _MAX_STRAY_CELLS)
     return float(np.sort(radar_speed)[-rank])

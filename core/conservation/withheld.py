@@ -144,7 +144,11 @@ class WithheldRadar:
 
 
 def _folds(problem: BedProblem, is_black: np.ndarray) -> list[np.ndarray]:
-    """Which radar each fold withholds. There is no fold if either colour has too little."""
+    """Which radar each fold withholds, of the black and white squares of a checkerboard.
+
+    The first fold has the black squares and the fastest radar, and the second the rest. The first
+    is enough if it is large. There is no fold if either colour has too little radar.
+    """
     grid = problem.grid
     radar = problem.radar
     has_surface = np.isfinite(problem.flow.surface)

@@ -28,7 +28,8 @@ def krige_indicator(
 ) -> np.ndarray:
     """A raster of P(value < threshold). `variogram` is the indicator's.
 
-    A sample with an error counts with its own probability of lying below.
+    The indicator is 1 below the threshold and 0 above it. For a sample with the error σ it is p =
+    Φ((threshold − value) / σ), with the variance p·(1 − p).
     """
     samples = merge_duplicates(samples)
     low, high = samples.values.min(), samples.values.max()

@@ -15,7 +15,11 @@ _NOISE = 2.0
 
 
 def mountain_glacier(seed: int = 0) -> MountainGlacier:
-    """A valley glacier with a cirque at its head and a basin behind a step. It flows east."""
+    """A valley glacier with a cirque at its head and a basin behind a step. It flows east.
+
+    The bed is a falling valley floor with parabolic walls, plus random hills. All numbers are
+    invented. The radar has five cross profiles and one line along the valley.
+    """
     rng = stream(seed, "example", 1)
     grid = _GRID
     row, column = np.indices(grid.shape)

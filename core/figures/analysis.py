@@ -10,7 +10,7 @@ from ..records.scores import LAGS, Signature
 from ..records.validation import Validation
 from .style import COLOURS, label, new_figure, png
 
-_MOST_LINES = 30
+_MAX_LINES = 30
 
 
 def histogram_figure(series: dict[str, np.ndarray]) -> bytes:
@@ -29,7 +29,7 @@ def signature_figure(signatures: list[Signature], truth: Signature) -> bytes:
     """The variograms and the flow accumulation of realizations, beside those of the reference."""
     figure = new_figure()
     variogram, flow = figure.subplots(1, 2)
-    for number, signature in enumerate([*signatures[:_MOST_LINES], truth]):
+    for number, signature in enumerate([*signatures[:_MAX_LINES], truth]):
         style = {"color": COLOURS[1], "linewidth": 0.7, "label": None if number else "realizations"}
         if signature is truth:
             style = {"color": COLOURS[0], "marker": "o", "label": "reference"}

@@ -11,7 +11,7 @@ from ..records.samples import Samples
 from ..variogram.curves import curves_of, some_cells
 from .style import COLOURS, label, new_figure, png
 
-_MOST_DOTS = 4000
+_MAX_DOTS = 4000
 
 
 def scatter_figure(
@@ -23,7 +23,7 @@ def scatter_figure(
     sets = (grid.sample(secondary, samples.x, samples.y), samples.values), (secondary, result)
     for axes, (x, y), title, colour in zip(panels, sets, ("measurements", name), COLOURS):
         both = np.flatnonzero(np.isfinite(x + y))
-        shown = np.random.default_rng(0).permutation(both)[:_MOST_DOTS]
+        shown = np.random.default_rng(0).permutation(both)[:_MAX_DOTS]
         axes.scatter(x.ravel()[shown], y.ravel()[shown], 6, colour, alpha=0.4, linewidths=0)
         label(axes, "secondary", "value", title)
     return png(figure)

@@ -21,7 +21,7 @@ _EDGES = {
     MARKED: ("marked as open", COLOURS[3]),
     UNMAPPED: ("edge of the map", "#666666"),
 }
-_MOST_DOTS = 20_000
+_MAX_DOTS = 20_000
 _SECTION_COLOUR = "#b3122e"
 
 
@@ -56,7 +56,7 @@ def thickness_figure(
 
 def _mark_radar_and_edges(axes: Axes, grid: Grid, radar: Samples, edges: np.ndarray) -> None:
     if len(radar):
-        shown = radar[np.arange(0, len(radar), 1 + len(radar) // _MOST_DOTS)]
+        shown = radar[np.arange(0, len(radar), 1 + len(radar) // _MAX_DOTS)]
         axes.scatter(shown.x, shown.y, 1.2, "black", linewidths=0, label="radar")
     for kind, (name, colour) in _EDGES.items():
         x, y = grid.centres(np.flatnonzero(edges == kind))

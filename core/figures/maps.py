@@ -13,7 +13,7 @@ from ..common.wording import length_text
 from ..records.grid import Grid
 from .style import new_figure, png
 
-MOST_PIXELS = 900
+MAX_PIXELS = 900
 
 
 def map_figure(rasters: dict[str, np.ndarray], quantity: str, centred: bool = False) -> bytes:
@@ -37,7 +37,7 @@ def map_figure(rasters: dict[str, np.ndarray], quantity: str, centred: bool = Fa
 def thinned(grid: Grid, raster: np.ndarray) -> tuple[Grid, np.ndarray]:
     """The part of a raster that has values, in no more cells than a figure can show."""
     rows, columns = (np.flatnonzero(np.isfinite(raster).any(axis=axis)) for axis in (1, 0))
-    step = 1 + max(np.ptp(rows), np.ptp(columns)) // MOST_PIXELS
+    step = 1 + max(np.ptp(rows), np.ptp(columns)) // MAX_PIXELS
     window = slice(rows[0], rows[-1] + 1, step), slice(columns[0], columns[-1] + 1, step)
     return grid.part(*window), raster[window]
 

@@ -10,7 +10,7 @@ from ..records.survey_plan import SurveyPlan
 from .relief import ReliefMap
 from .style import COLOURS, label, new_figure, png
 
-_MOST_NUMBERED = 20
+_MAX_NUMBERED = 20
 
 
 def lakes_figure(grid: Grid, bed: np.ndarray, lakes: Lakes, unit: float) -> bytes:
@@ -27,7 +27,7 @@ def lakes_figure(grid: Grid, bed: np.ndarray, lakes: Lakes, unit: float) -> byte
         axes.contour(
             inside, [0.5], colors="#08306b", linewidths=0.8, extent=view.extent, origin="upper"
         )
-    for number in range(min(len(lakes.measures), _MOST_NUMBERED)):
+    for number in range(min(len(lakes.measures), _MAX_NUMBERED)):
         x, y = grid.centres(np.flatnonzero(lakes.labels == number))
         axes.annotate(
             str(number + 1),
@@ -52,7 +52,7 @@ def plan_figure(grid: Grid, bed: np.ndarray, plan: SurveyPlan, unit: float) -> b
         for number, line in enumerate(plan.lines, 1):
             x, y = line.T
             axes.plot(x, y, color=COLOURS[0], marker="." if plan.lengths.any() else "o")
-            axes.annotate(str(number) * (number <= _MOST_NUMBERED), (x[1], y[1]), weight="bold")
+            axes.annotate(str(number) * (number <= _MAX_NUMBERED), (x[1], y[1]), weight="bold")
     figure.colorbar(image, ax=panels, shrink=0.7, label="standard deviation of the bed (m)")
     return png(figure)
 

@@ -10,7 +10,7 @@ from ..records.samples import Samples
 from .maps import frame_map, hillshade, thinned
 from .style import COLOURS, label, new_figure, png
 
-_MOST_DOTS = 20_000
+_MAX_DOTS = 20_000
 
 
 def hillshade_figure(grid: Grid, bed: np.ndarray, samples: Samples, unit: float) -> bytes:
@@ -30,7 +30,7 @@ def hillshade_figure(grid: Grid, bed: np.ndarray, samples: Samples, unit: float)
     shade = np.where(np.isnan(bed), np.nan, hillshade(bed))
     panels[0].imshow(shade, extent=extent, cmap="gray", alpha=0.5, vmin=0, vmax=1)
     if len(samples):
-        shown = samples[np.arange(0, len(samples), 1 + len(samples) // _MOST_DOTS)]
+        shown = samples[np.arange(0, len(samples), 1 + len(samples) // _MAX_DOTS)]
         size = float(np.clip(8000 / len(shown), 1.5, 16))
         panels[1].scatter(shown.x, shown.y, size, shown.values, linewidths=0, **colours)
     for axes, title in zip(panels, ("Realization 1", "Measurements")):

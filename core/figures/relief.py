@@ -10,7 +10,7 @@ from matplotlib.colors import LightSource
 from matplotlib.image import AxesImage
 
 from ..records.grid import Grid, Window, widened
-from .maps import MOST_PIXELS, frame_map
+from .maps import MAX_PIXELS, frame_map
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ReliefMap:
         side = int(max(np.ptp(rows), np.ptp(columns)))
         box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         down, across = widened(box, 3 + side // 15, grid.shape)
-        step = 1 + side // MOST_PIXELS
+        step = 1 + side // MAX_PIXELS
         window = np.s_[down.start : down.stop : step, across.start : across.stop : step]
         return cls(window, grid.part(*window), unit)
 

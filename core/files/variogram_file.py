@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.feedback import InputError, require
-from ..common.limits import MOST_VARIOGRAM_BYTES, require_size
+from ..common.limits import MAX_VARIOGRAM_BYTES, require_size
 from ..records.variogram import FitRecord, Structure, Variogram
 
 VERSION = 2
@@ -76,7 +76,7 @@ def variogram_from_json(text: str | bytes) -> Variogram:
 def read_variogram(path: str | Path) -> Variogram:
     """Read a variogram file of any version."""
     try:
-        require_size(path, MOST_VARIOGRAM_BYTES, "Check that it is a variogram.")
+        require_size(path, MAX_VARIOGRAM_BYTES, "Check that it is a variogram.")
         return variogram_from_json(Path(path).read_bytes())
     except OSError as error:
         raise InputError(f"The variogram file {path} cannot be read: {error.strerror}.") from None

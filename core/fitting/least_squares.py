@@ -20,8 +20,8 @@ from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
 from .description import describe_transform, describe_variogram
 
-LEAST_SAMPLES_TO_FIT = 8
-LEAST_SAMPLES_IN_A_ZONE = 50
+MIN_SAMPLES_TO_FIT = 8
+MIN_SAMPLES_IN_A_ZONE = 50
 # What an unattended fit looks at per ring of lags: ample for a model, and a fraction of a second.
 _QUICK_PAIRS = 3e7
 
@@ -34,7 +34,7 @@ def model_under(
     directions: Directions | None,
     nested: bool,
 ) -> Model:
-    """With the variograms that are not given fitted by least squares."""
+    """The model under a `transform`. Variograms that are not given are fitted by least squares."""
     data = transform.forward(samples)
     supplied = variogram
     directions = directions and directions.filled()
@@ -107,9 +107,9 @@ def quick_variogram(
 
 def require_fittable(samples: Samples) -> None:
     require(
-        len(samples) >= LEAST_SAMPLES_TO_FIT,
+        len(samples) >= MIN_SAMPLES_TO_FIT,
         f"{len(samples)} measurements are too few to fit a variogram. At least "
-        f"{LEAST_SAMPLES_TO_FIT} are needed. Add points, use smaller cells, or give a variogram "
+        f"{MIN_SAMPLES_TO_FIT} are needed. Add points, use smaller cells, or give a variogram "
         "from 'Define variogram'.",
     )
     require_variation(samples, samples.values)
@@ -123,7 +123,7 @@ def _fit_zones(
     variograms = []
     for number, variogram in enumerate(zones.variograms):
         in_zone = data[label == number]
-        if variogram is None and len(in_zone) >= LEAST_SAMPLES_IN_A_ZONE:
+        if variogram is None and len(in_zone) >= MIN_SAMPLES_IN_A_ZONE:
             with suppress(InputError), quiet():
                 variogram = transform.stamp(quick_variogram(in_zone, directions, nested=False))
         if variogram is not None and directions is not None:

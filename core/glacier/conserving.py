@@ -11,7 +11,10 @@ from .model import Conservation, ThicknessModel, with_radar
 
 
 def conservation_if_it_helps(model: ThicknessModel, radar: Samples) -> Conservation | None:
-    """`radar` is thickness on the ice, one value to a cell."""
+    """The flow and its errors, or None if conserving mass predicts withheld radar no better.
+
+    `radar` is thickness on the ice, one value to a cell.
+    """
     if model.site.velocity is None or not len(radar):
         return None
     try:

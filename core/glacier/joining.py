@@ -35,7 +35,10 @@ class Seam:
     def kriged(
         self, grid: Grid, cells: np.ndarray, model: Model, radar: Samples
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The places among the `cells` that change, and their values, (realizations, places)."""
+        """new + the kriged difference old − new, which is known on the rim and is 0 at the radar.
+
+        Returns the places among the `cells` that change, and their (realizations, places) values.
+        """
         radar = radar[np.isin(grid.cell_of(radar.x, radar.y), cells[self.inside])]
         exact = grid.cell_of(radar.x, radar.y)[radar.error == 0]
         free = np.flatnonzero(self.inside & ~np.isin(cells, exact) & self.rim.any())

@@ -76,7 +76,12 @@ def draw_piece(
     seed: int,
     patch: Surroundings | None = None,
 ) -> Drawn:
-    """With a `patch`, only its area and rim are drawn, and joined to the old beds."""
+    """Simulate the depth of the bed below the surface on one piece of ice.
+
+    The steps are: decide whether to conserve mass, draw the thickness, add any detail and errors of
+    the inputs, and continue the bed under the sea and lakes. With a `patch`, only its area and rim
+    are drawn, and joined to the old beds.
+    """
     # With radar, the model has been built already, in order to read that.
     described = 0.0 if len(radar) else _SHARE_OF_THE_GEOMETRY
     with stage(0, described):
@@ -89,7 +94,8 @@ def draw_piece(
     with stage(deciding, deciding + 0.1 if settings.detail else 1):
         thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
     if seam is not None:
-        seam.new[:, wanted], thickness = thickness, seam.new
+        seam.new[:, wanted] = thickness
+        thickness = seam.new
     if settings.detail:
         with stage(deciding + 0.1, 1):
             add_detail(thickness, piece.site, piece.measured, radar, settings.image, seed)
@@ -116,6 +122,7 @@ def _unchanged(model: ThicknessModel, patch: Surroundings) -> Seam:
 def _add_input_errors(
     thickness: np.ndarray, model: ThicknessModel, radar: Samples, settings: Settings, seed: int
 ) -> None:
+    """Multiply each realization's `thickness` by its factors for outline and wave speed."""
     if settings.outline_error:
         from_radar = distance_from(radar, model.site.grid, model.site.unit).take(model.cells)
         margin = model.margin_distance()

@@ -63,7 +63,11 @@ def run_pipeline(
     workspace: Workspace,
     patch: Surroundings | None = None,
 ) -> Outcome:
-    """A `seed` of None is that of a broken run of the same tiles, or else is drawn."""
+    """Read the site and the radar, simulate the ice, check it on withheld radar, and sum it up.
+
+    Ice that is too large for memory is simulated in tiles, and the rest piece by piece. A `seed` of
+    None is that of a broken run of the same tiles, or else is drawn.
+    """
     with stage(0, 0.05):
         division, reading, radar, regional = read_the_site(radar, site, settings, workspace)
     warn_of_flotation_against_radar(division.site, radar)
@@ -108,7 +112,10 @@ def run_pipeline(
 def read_the_site(
     radar: Samples, site: Site, settings: Settings, workspace: Workspace
 ) -> tuple[Division, Reading, Samples, Regional]:
-    """If the radar on floating ice corrects the sea, the ice and the radar are read once more."""
+    """Divide the ice into pieces, and turn the radar into thickness on them.
+
+    If the radar on floating ice corrects the sea level, both steps are repeated.
+    """
     division = divide_the_ice(site, workspace)
     reading, thickness, regional = read_the_radar(radar, division, settings)
     sea = sea_by_radar(division.site, thickness)
@@ -128,7 +135,10 @@ def divide_the_ice(site: Site, workspace: Workspace) -> Division:
 def read_the_radar(
     radar: Samples, division: Division, settings: Settings
 ) -> tuple[Reading, Samples, Regional]:
-    """What it holds, its thickness on the ice with one value to a cell, and what the rest says."""
+    """What the radar's field holds, its thickness on the ice, and what radar beyond the ice says.
+
+    The thickness has one value to a cell.
+    """
     site = division.site
     if not len(radar):
         require(
@@ -165,6 +175,7 @@ def draw_the_pieces(
     workspace: Workspace,
     patch: Surroundings | None,
 ) -> Iterator[Drawn]:
+    """The simulated depths of each piece of ice, in order."""
     if len(division.groups) == 1:
         own_radar = radar[division.on_piece(0, radar)]
         return iter([draw_piece(division.piece(0), own_radar, regional, settings, seed, patch)])
@@ -174,7 +185,10 @@ def draw_the_pieces(
 def keep_the_pieces(
     pieces: Iterator[Drawn], division: Division, workspace: Workspace, radar_error: Any
 ) -> tuple[Any, bool]:
-    """Fills in the `radar_error`. Returns a raster of edges, and whether mass is conserved."""
+    """Store each piece's depths in the workspace, and its estimated error in `radar_error`.
+
+    Returns a raster of the kinds of edges, and whether any piece conserves mass.
+    """
     edges = workspace.blank(np.int8)
     conserving = 0
     for number, drawn in enumerate(pieces):
@@ -239,7 +253,11 @@ def _draw_side_by_side(
     seed: int,
     workspace: Workspace,
 ) -> Iterator[Drawn]:
-    """Several pieces are gone through twice, so that they learn from each other's radar."""
+    """Simulate several pieces in parallel, in two passes, so that each learns from all radar.
+
+    The first pass finds what the radar of each body says about the regression coefficients. That
+    evidence is pooled, and the second pass draws each piece with its pooled coefficients.
+    """
     count = len(division.groups)
     if not count:
         return
@@ -264,7 +282,11 @@ def _draw_side_by_side(
 def _pooled_by_piece(
     pieces: list[list[tuple[int, Evidence]]], regional: Regional
 ) -> Iterator[Regional]:
-    """Bodies are numbered from the largest down, as they are in memory."""
+    """Each piece's coefficients, given the radar of all pieces, and the numbers of its bodies.
+
+    `pieces` has the count of cells and the evidence of each body. Bodies are numbered from the
+    largest down, as they are in memory, so that they get the same random numbers.
+    """
     cells, evidence = zip(*(body for bodies in pieces for body in bodies))
     coefficients = iter(pooled(evidence, POPULATION, regional.neighbours))
     numbers = iter(np.argsort(np.argsort(-np.array(cells), kind="stable")).tolist())

@@ -21,12 +21,12 @@ class _Rules:
     """All are judgement. Lengths are cells."""
 
     points: int = 250
-    most_cells: int = 40_000
+    max_cells: int = 40_000
     smoothing: float = 2.0
     # An end lies on ice of this share of the mean thickness, and is reached with no more climbing
     # than this share of the range of height.
-    least_thickness: float = 0.2
-    most_climb: float = 0.01
+    min_thickness: float = 0.2
+    max_climb: float = 0.01
     # A step that climbs as steeply as the ice usually falls costs this many times more.
     climb_cost: float = 50.0
     thickness_power: float = 0.5
@@ -39,8 +39,12 @@ _STEPS = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 
 
 def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.ndarray]:
-    """Two lines as (2, points) x and y: from head to terminus, and across at the deepest ice."""
-    step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / _RULES.most_cells))
+    """Two lines as (2, points) x and y: from head to terminus, and across at the deepest ice.
+
+    The first follows the thickest ice of the largest glacier, up and down from its deepest point.
+    Horizontal vectors are complex numbers, x + i·y.
+    """
+    step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / _RULES.max_cells))
     some = np.s_[::step, ::step]
     grid = grid.part(*some)
     surface = surface[some]
@@ -79,8 +83,8 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
         return total, previous
 
     climbed = cheapest(rise.clip(0) + 1e-9)[0]
-    can_end = climbed <= _RULES.most_climb * np.ptp(height)
-    can_end &= thickness >= _RULES.least_thickness * thickness.mean()
+    can_end = climbed <= _RULES.max_climb * np.ptp(height)
+    can_end &= thickness >= _RULES.min_thickness * thickness.mean()
     climbing = rise.clip(0) / (np.abs(rise).sum() / max(len(rise), 1) or 1.0)
     cost = length * (1 + _RULES.climb_cost * climbing) / (thickness[start] + thickness[end]) ** 2
     total, previous = cheapest(cost)

@@ -9,7 +9,7 @@ import numpy as np
 from ..common.feedback import require
 
 # The wave speed in dry firn is some 30% above that in ice.
-_MOST_WAVE_SPEED_ERROR = 0.3
+_MAX_WAVE_SPEED_ERROR = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,6 @@ class Settings:
             f"{self.realizations} realizations were asked for. Give one or more.",
         )
         require(
-            0 <= self.wave_speed_error <= _MOST_WAVE_SPEED_ERROR and self.outline_error >= 0,
+            0 <= self.wave_speed_error <= _MAX_WAVE_SPEED_ERROR and self.outline_error >= 0,
             "The wave speed's error must lie from 0 to 30%, and the outline's be 0 m or more.",
         )

@@ -21,7 +21,7 @@ from .workspace import Overview, Workspace
 _FAR_THICKNESSES = 3.0
 _FAR_CELLS = 2
 # A window looks no more cells than this beyond itself for radar.
-_MOST_MARGIN = 256
+_MAX_MARGIN = 256
 
 
 def summarise(division: Division, workspace: Workspace, radar: Samples, edges: Any) -> GlacierBed:
@@ -107,7 +107,8 @@ class _Sums:
                         sea.above_flotation(surface, surface - depth) @ area,
                     ]
                 )
-        self.volumes, self.marine = self.volumes + np.array(volumes), self.marine + np.array(marine)
+        self.volumes = self.volumes + np.array(volumes)
+        self.marine = self.marine + np.array(marine)
         self.greatest = np.maximum(self.greatest, greatest)
 
 
@@ -156,7 +157,7 @@ def _report_open_edges(site: Site, edges: Any, windows: list[Window]) -> None:
 
 
 def _is_far(radar: Samples, site: Site, window: Window, far_distance: float) -> np.ndarray:
-    margin = min(math.ceil(far_distance / site.grid.cell_size / site.unit), _MOST_MARGIN)
+    margin = min(math.ceil(far_distance / site.grid.cell_size / site.unit), _MAX_MARGIN)
     wider = widened(window, margin, site.grid.shape)
     distance = distance_from(radar, site.grid.part(*wider), site.unit)
     return distance[within(window, wider)] > far_distance

@@ -22,7 +22,7 @@ from .site.groups import Group, merged, touching_outlines
 # The side of a window in cells, and the number of values of thickness that an overview may hold.
 _WINDOW_SIDE = 768
 _OVERVIEW_VALUES = 1e7
-_LEAST_BANDS = 20
+_MIN_BANDS = 20
 # Judgement: small glaciers within a square of this side in cells are read and written together, if
 # the memory holds so many such pieces. With a velocity they are not, since each is tested alone.
 _MERGED_SIDE = 256
@@ -144,7 +144,7 @@ class OnDisk:
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
         """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
         grid = self.grid
-        bands = max(len(self.depths), _LEAST_BANDS)
+        bands = max(len(self.depths), _MIN_BANDS)
         step = math.ceil(math.sqrt(grid.size * bands / _OVERVIEW_VALUES))
         top, left = (index % step for index in self._a_cell_of_ice(division.site))
         some = np.s_[top::step, left::step]

@@ -50,7 +50,10 @@ def step_of(route: int) -> int:
 
 @helper
 def _way_out(level: np.ndarray, offsets: np.ndarray, route: np.ndarray, cell: int) -> int:
-    """The best route by way of a neighbour at the same level."""
+    """The shortest route across a flat by way of a neighbour at the same level.
+
+    A route is one number. Its high bits count the steps, and its last three give the direction.
+    """
     best = NO_ROUTE
     here = level[np.uint64(cell)]
     for k in range(8):

@@ -34,7 +34,11 @@ class Slopes:
 
 @kernel
 def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray) -> int:
-    """`lower` is 1 in the wanted cells, and then 1 more for each that must come before it."""
+    """Fill `order` so that each cell follows all that it gives water to.
+
+    `lower` is 1 in the wanted cells at first. It is used to count the receivers that are still
+    missing. Returns the number of cells.
+    """
     level, route, offsets = parts[:3]
     waiting = count = 0
     for cell in range(len(level)):

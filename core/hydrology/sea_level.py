@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..common.feedback import log, quiet, record_method
-from ..records.sea import FLOATING, LEAST_RIPPLE, OCEAN, Sea
+from ..records.sea import FLOATING, MIN_RIPPLE, OCEAN, Sea
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class SeaRules:
     # The geoid lies from 106 m below the WGS 84 ellipsoid to 85 m above it.
     levels: tuple[float, float] = -110.0, 90.0
     # Water has at least so many cells, and no more than this share of the DEM lies well below it.
-    least_cells: int = 30
-    most_below: float = 0.002
+    min_cells: int = 30
+    max_below: float = 0.002
     # Level water is a spike in the heights: a band of this half-width holds so many times the
     # cells of one as wide above it.
     half_band: float = 0.5
@@ -37,7 +37,7 @@ class SeaRules:
     shelf_slope: float = 0.02
     nearly_afloat: float = 0.9
     shelf_area: float = 4e6
-    least_soundings: int = 5
+    min_soundings: int = 5
     # Soundings of this many times the flotation thickness cannot be of ice in the sea.
     impossible: float = 1.5
     # Radar on a shelf implies sea levels within this of each other, which firn may also explain.
@@ -105,8 +105,8 @@ def sea_under_a_shelf(
     is_low = (RULES.freeboards[0] < surface) & (surface < RULES.freeboards[1])
     shelf = is_low & (share >= RULES.nearly_afloat) & (_slope(surface, cell) < RULES.shelf_slope)
     grounded = (depth > 0) & (share < RULES.nearly_afloat)
-    least_count = RULES.least_soundings if sounded else RULES.shelf_area / cell**2
-    if np.count_nonzero(shelf) < least_count or (
+    min_count = RULES.min_soundings if sounded else RULES.shelf_area / cell**2
+    if np.count_nonzero(shelf) < min_count or (
         sounded and np.median(share[shelf]) > RULES.impossible
     ):
         return sea
@@ -125,7 +125,7 @@ def sea_by_flotation(
     """
     levels = sea.level_that_floats(surface, thickness)
     on_shelf = _soundings_on_a_shelf(sea, surface, cell, thickness, classes)
-    if np.count_nonzero(on_shelf) < RULES.least_soundings:
+    if np.count_nonzero(on_shelf) < RULES.min_soundings:
         return sea_under_a_shelf(sea, surface, cell, thickness, sounded=True)
     if sea.level is not None and not sea.is_assumed:
         scatter = _SIGMA_PER_MAD * float(np.median(np.abs(levels[on_shelf] - sea.level)))
@@ -147,8 +147,13 @@ def sea_by_flotation(
 def _soundings_on_a_shelf(
     sea: Sea, surface: np.ndarray, cell: float, thickness: np.ndarray, classes: np.ndarray | None
 ) -> np.ndarray:
-    """By a mask, or else the flat ice that implies the lowest levels, since grounded ice is thinner
-    than flotation allows."""
+    """A raster of the soundings that lie on floating ice.
+
+    A mask decides if it has floating ice. Otherwise each sounding on low, flat ice implies the sea
+    level at which it would just float. Those near a known level are afloat. With no known level,
+    the cluster of the lowest levels counts, since grounded ice is thinner than flotation allows.
+    That cluster must fit a sea at 0, or be large and tight.
+    """
     levels = sea.level_that_floats(surface, thickness)
     is_possible = (RULES.levels[0] < levels) & (levels < RULES.levels[1] + RULES.shelf_scatter)
     if classes is not None and (classes == FLOATING).any():
@@ -188,34 +193,36 @@ def at_zero(sea: Sea, reason: str) -> Sea:
 def _of_water(sea: Sea, heights: np.ndarray, source: str) -> Sea:
     """The level is their median, and the ripple three of their robust standard deviations."""
     level = float(np.median(heights))
-    ripple = np.clip(_THREE_SIGMA * np.median(np.abs(heights - level)), LEAST_RIPPLE, RULES.rough)
+    ripple = np.clip(_THREE_SIGMA * np.median(np.abs(heights - level)), MIN_RIPPLE, RULES.rough)
     log.info(f"Sea level is {round(level, 1) + 0.0} m, from {source}.")
     record_method(f"Sea level was {round(level, 1) + 0.0} m in the datum of the DEM.")
     return replace(sea, level=level, ripple=float(ripple))
 
 
 def _level_water(surface: np.ndarray) -> np.ndarray:
-    """The heights of the lowest ground, if it is level, and reaches the rim or a gap there."""
+    """The heights of the lowest ground if it is water, and otherwise none.
+
+    Water makes a spike in the histogram of heights. It must also have land beside it, reach the rim
+    or a gap, and lie at a level that the sea can have.
+    """
     known = np.isfinite(surface)
     smooth = ndimage.median_filter(np.where(known, surface, np.inf), 3)
     heights = np.sort(smooth[known & np.isfinite(smooth)])
-    if len(heights) < 2 * RULES.least_cells:
+    if len(heights) < 2 * RULES.min_cells:
         return np.zeros(0)
-    low = heights[max(int(RULES.most_below * len(heights)), RULES.least_cells // 2)]
-    level = np.median(heights[np.abs(heights - low) <= LEAST_RIPPLE])
+    low = heights[max(int(RULES.max_below * len(heights)), RULES.min_cells // 2)]
+    level = np.median(heights[np.abs(heights - low) <= MIN_RIPPLE])
     water = known & (np.abs(smooth - level) <= RULES.half_band)
-    above = (heights > level + LEAST_RIPPLE) & (
-        heights <= level + LEAST_RIPPLE + 2 * RULES.half_band
-    )
+    above = (heights > level + MIN_RIPPLE) & (heights <= level + MIN_RIPPLE + 2 * RULES.half_band)
     below = (heights < level - RULES.half_band) & (heights >= level - 3 * RULES.half_band)
     beside = max(np.count_nonzero(above), np.count_nonzero(below) / 2)
     count = np.count_nonzero(water)
-    is_spike = count >= max(RULES.least_cells, RULES.spike * beside)
+    is_spike = count >= max(RULES.min_cells, RULES.spike * beside)
     has_land = heights[-1] > level + RULES.freeboards[0] or not known.all()
     at_the_rim = (water & ~ndimage.binary_erosion(known)).any()
     if not (is_spike and has_land and at_the_rim and RULES.levels[0] < level < RULES.levels[1]):
         return np.zeros(0)
-    return np.asarray(surface[known & (np.abs(smooth - level) <= LEAST_RIPPLE)])
+    return np.asarray(surface[known & (np.abs(smooth - level) <= MIN_RIPPLE)])
 
 
 def _rough_water(
@@ -228,7 +235,7 @@ def _rough_water(
     off_the_ice = np.where(ice, np.nan, surface)
     if not np.isfinite(off_the_ice).any():
         return np.zeros(0)
-    lowest = np.nanquantile(off_the_ice, RULES.most_below)
+    lowest = np.nanquantile(off_the_ice, RULES.max_below)
     flat = (off_the_ice < lowest + 2 * RULES.rough) & (
         _slope(off_the_ice, cell) < RULES.rough_slope
     )
@@ -238,7 +245,7 @@ def _rough_water(
     heights = surface[flat & np.isin(parts, parts[shore])]
     low, high = RULES.levels if calves else (-RULES.rough, RULES.rough)
     if (
-        len(heights) < max(RULES.least_cells, RULES.rough_area / cell**2)
+        len(heights) < max(RULES.min_cells, RULES.rough_area / cell**2)
         or not low < np.median(heights) < high
     ):
         return np.zeros(0)

@@ -102,7 +102,10 @@ def _join(
     ends: np.ndarray,
     levels: np.ndarray,
 ) -> int:
-    """From the lowest cell up, hand labels on, and note where two sets of them first meet."""
+    """From the lowest cell up, hand on the basins' labels, and note where two basins first meet.
+
+    `ends` gets the two basins, and `levels` the level of that pass. Returns their number.
+    """
     label, seen, leader = state
     count = 0
     for cell in order:

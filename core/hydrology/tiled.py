@@ -40,7 +40,11 @@ def route_in_tiles(
     side: int = ROUTING_SIDE,
     at_once: int | None = None,
 ) -> Flow:
-    """The flow's rasters are `DiskRaster`s in the folder, and its `outflow` is not counted."""
+    """`route_water` for a raster of any size, tile by tile.
+
+    The passes fill the depressions, find the routes across flats, and accumulate the water. The
+    flow's rasters are `DiskRaster`s in the folder, and its `outflow` is not counted.
+    """
 
     def blank(name: str, dtype: type = np.float64) -> Any:
         return DiskRaster.create(folder / f"routed-{name}.raw", grid.shape, dtype)
@@ -120,7 +124,10 @@ class _Tiles:
         work: Callable[..., np.ndarray],
         inputs: Callable[[Window], tuple[Any, ...]],
     ) -> None:
-        """`work` gives a window from the raster and its `inputs`, all with two cells around it."""
+        """Compute tile after tile again, until no tile changes a cell that another one reads.
+
+        `work` gives a window from the raster and its `inputs`, all with two cells around it.
+        """
         waiting = set(range(len(self.windows)))
         visits = 0
         wider = [widened(window, self.margin, self.grid.shape) for window in self.windows]
@@ -179,6 +186,7 @@ def _water(
     route: np.ndarray,
     melt: np.ndarray | None,
 ) -> np.ndarray:
+    """One tile's accumulation: its own melt, plus the water `known` to flow in from its ring."""
     slopes = Slopes(level, route, grid, multiple)
     inside, ring = _cells(level)
     water = np.ones(level.size) if melt is None else melt.astype(float).ravel()
@@ -195,6 +203,7 @@ def _drained(
     route: np.ndarray,
     outlet: np.ndarray,
 ) -> np.ndarray:
+    """The share of each cell's water that reaches the `outlet`, given the shares on the ring."""
     slopes = Slopes(level, route, grid, multiple)
     inside, ring = _cells(level)
     drained = np.where(ring, known, outlet)

@@ -63,7 +63,12 @@ def scratch_for(width: int) -> tuple[np.ndarray, ...]:
 def assemble(
     geometry: tuple, models: tuple, by_offset: tuple, first: int, matrix: np.ndarray, scratch: tuple
 ) -> None:
-    """Fill the lower triangle. A missing neighbour lies far from all, and so gets no weight."""
+    """Fill the lower triangle of the kriging matrices of WIDE targets, from `first` on.
+
+    Rows 0 to n − 1 hold the neighbours' covariances as shares of the sill, row n those with the
+    target, and row n + 1 ones. Pairs on the grid's lattice are looked up by their offset, and the
+    others are computed. A missing neighbour lies far from all, and so gets no weight.
+    """
     table, starts, shares, nuggets, _, model, metrics = models
     _, codes, pieces, columns, lanes = scratch
     count, n = geometry[3].shape

@@ -21,7 +21,7 @@ from .neighbours import find_neighbours
 from .system import KrigingSystem, Targets, Weights
 
 # The realizations of one path take turns among this many maps of the zones.
-MOST_MAPS = 64
+MAX_MAPS = 64
 _NEAREST = Search(4, None, 1)
 
 

@@ -60,7 +60,11 @@ class Covariances:
         return np.array([_ellipse(row) for row in self._structures])
 
     def between(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-        """(models, ...) at offsets that broadcast, as the solver works them out."""
+        """(models, ...) covariances at the offsets dx and dy, as shares of each model's sill.
+
+        They are Σ share · ρ(|metric · offset|), plus the nugget at zero. ρ is read from the
+        solver's table of cubics.
+        """
         covariance = np.zeros((len(self.sills), *np.broadcast_shapes(dx.shape, dy.shape)))
         for model, structure in np.ndindex(*self.shares.shape):
             (a, b), (c, d) = self.metrics[model, structure]

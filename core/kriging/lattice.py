@@ -14,7 +14,7 @@ from .tree import Tree
 
 # Offsets are tried so many at a time, up to about so many in all. Beyond, the tree is quicker.
 AT_A_TIME = 8
-_MOST_OFFSETS = 6400
+_MAX_OFFSETS = 6400
 _FARTHEST = 128
 _EMPTY = 2**31 - 1
 
@@ -44,7 +44,7 @@ class Lattice:
         self.others = Tree(x[others], y[others]).renumbered(others)
         self.is_useful = np.count_nonzero(cell >= 0) > len(others)
         # With fewer points than this to see, most sectors would not fill.
-        self.least_visible = 1.5 * search.neighbours * min(grid.size, 4 * len(x)) / _MOST_OFFSETS
+        self.min_visible = 1.5 * search.neighbours * min(grid.size, 4 * len(x)) / _MAX_OFFSETS
 
     def _first_point_of_each_cell(self, cell: np.ndarray) -> np.ndarray:
         raster = np.full(self.shape[0] * self.shape[1], _EMPTY, np.int32)
@@ -62,7 +62,7 @@ class Lattice:
 
     def cells_of(self, x: np.ndarray, y: np.ndarray, visible: np.ndarray) -> np.ndarray:
         """Each target's place in the raster, or -1 if the tree is to serve it."""
-        return np.where(visible >= self.least_visible, self._cells(x, y, 0), -1)
+        return np.where(visible >= self.min_visible, self._cells(x, y, 0), -1)
 
     def _cells(self, x: np.ndarray, y: np.ndarray, beyond: int) -> np.ndarray:
         """Each point's place in the padded raster, or -1.
@@ -88,8 +88,11 @@ class Lattice:
 def _offsets(
     metric: tuple[float, ...], sides: tuple[float, float], search: Search
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows, columns and squared distances. A sector that runs out is padded with the least distance
-    that was left out."""
+    """(sectors, n) rows, columns and squared distances of the cells around a target.
+
+    Each sector lists its cells from the nearest on, under the `metric` of the search ellipse. A
+    sector that runs out is padded with the smallest distance that was left out.
+    """
     a, b, c, d = metric
     sectors = search.usable_sectors
     down, across = np.mgrid[-_FARTHEST : _FARTHEST + 1, -_FARTHEST : _FARTHEST + 1].reshape(2, -1)
@@ -98,7 +101,7 @@ def _offsets(
     distance = u * u + (v * v + 1e-300)
     # An ellipse that reached beyond the square would have holes.
     radius = distance[np.maximum(np.abs(down), np.abs(across)) == _FARTHEST].min()
-    radius = min(radius, np.partition(distance, _MOST_OFFSETS)[_MOST_OFFSETS], search.squared_reach)
+    radius = min(radius, np.partition(distance, _MAX_OFFSETS)[_MAX_OFFSETS], search.squared_reach)
     near = np.flatnonzero(distance < radius * (1 - 1e-6))
     near = near[np.argsort(distance[near], kind="stable")]
     sector = sector_of(u[near], v[near], sectors)

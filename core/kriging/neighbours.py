@@ -35,10 +35,10 @@ from .sectors import (
     sectors_of_boxes,
     view_from,
 )
-from .tree import LEAF_SIZE, MOST_DEPTH, Tree
+from .tree import LEAF_SIZE, MAX_DEPTH, Tree
 
 # Enough for rounding errors not to tell equal distances apart.
-_LEAST_INDEX_BITS = 20
+_MIN_INDEX_BITS = 20
 # The list of keys that comes after the eight sectors' own.
 _OTHERS = 8
 
@@ -61,8 +61,8 @@ def find_neighbours(
     nearest = np.full((len(x), search.neighbours), -1, np.int32)
     keys = aligned_zeros((_OTHERS + 1, -(-search.neighbours // 4) * 4))
     leaf = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE, np.int64)
-    scratch = keys, np.zeros(8), np.zeros(8), np.empty(MOST_DEPTH + 2, np.int64), *leaf
-    index_mask = 2 ** max(len(tree.index).bit_length(), _LEAST_INDEX_BITS) - 1
+    scratch = keys, np.zeros(8), np.zeros(8), np.empty(MAX_DEPTH + 2, np.int64), *leaf
+    index_mask = 2 ** max(len(tree.index).bit_length(), _MIN_INDEX_BITS) - 1
     points, others = (
         (source.boxes, source.nodes, source.x, source.y, source.index, index_mask)
         for source in (tree, lattice.others if lattice else tree)

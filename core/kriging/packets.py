@@ -33,7 +33,7 @@ from .sectors import (
     sectors_of_boxes,
     view_from,
 )
-from .tree import MOST_DEPTH, Tree
+from .tree import MAX_DEPTH, Tree
 
 
 def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tree) -> bool:
@@ -55,7 +55,7 @@ def search_in_packets(
     nearest = np.empty((len(x), sectors, search.neighbours // sectors))
     keys = aligned_zeros((*nearest.shape[1:], WIDE))
     lanes = aligned_zeros((3, WIDE))
-    scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MOST_DEPTH + 2, np.int64)
+    scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MAX_DEPTH + 2, np.int64)
     jump = 3 * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
     targets = x, y, tuple(metric.ravel().tolist()), float(jump), float(search.squared_reach)
     _search(points, targets, (BORDERS, sectors_of_boxes(sectors)), scratch, nearest)
@@ -64,7 +64,11 @@ def search_in_packets(
 
 @kernel
 def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: np.ndarray) -> None:
-    """Each lane has its own `bounds`, and the walk goes by the `widest` of them."""
+    """Fill `nearest` with each sector's nearest points, for up to WIDE adjacent targets at a time.
+
+    Such a packet walks the tree once. Each target has its own `bounds`, and the walk skips a box
+    only if it lies beyond the `widest` of them.
+    """
     x, y, metric, jump, radius = targets
     keys, bounds, widest, lanes, stack = scratch
     boxes, nodes = points[:2]

@@ -21,7 +21,10 @@ BORDERS = np.array([[-TAN, TAN, 1.0, 1.0], [1.0, 1.0, -TAN, TAN]])
 
 
 def sector_of(u: np.ndarray, v: np.ndarray, sectors: int) -> np.ndarray:
-    """As `by_octant` chooses it."""
+    """The sector of each offset (u, v), as `by_octant` chooses it.
+
+    Octants count anticlockwise, and the first is centred on the u axis. TAN is tan 22.5°.
+    """
     p = TAN * u
     q = -TAN * u
     r = TAN * v
@@ -100,7 +103,10 @@ def is_wanted(
 def push_children(
     boxes: np.ndarray, nodes: np.ndarray, node: int, view: tuple, stack: np.ndarray, top: int
 ) -> int:
-    """The nearer one goes on top, since it tightens the bounds sooner."""
+    """Put a node's two children on the stack, and return its new height.
+
+    The nearer child goes on top, since it tightens the bounds sooner.
+    """
     child = nodes[node, 2]
     dx = boxes[node, 0] - view[0][0]
     dy = boxes[node, 1] - view[0][1]

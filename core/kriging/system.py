@@ -21,7 +21,7 @@ from .tree import Tree
 
 _TARGETS_PER_PIECE = 4096
 # In targets, and in cells.
-_LEAST_FOR_A_LATTICE = 2000
+_MIN_FOR_A_LATTICE = 2000
 _FARTHEST_LOOKED_UP = 96
 
 
@@ -98,7 +98,7 @@ class KrigingSystem:
         self._lattice = None
         self._by_offset = NO_LATTICE
         ellipses = self.covariances.ellipses
-        if turned or count < max(_LEAST_FOR_A_LATTICE, grid.size / 20):
+        if turned or count < max(_MIN_FOR_A_LATTICE, grid.size / 20):
             return
         radius = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)
         lattice = Lattice(grid, self.points, ellipses[0], self.search)

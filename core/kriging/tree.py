@@ -7,7 +7,7 @@ import numpy as np
 from ..compute.jit import kernel
 
 LEAF_SIZE = 32
-MOST_DEPTH = 120
+MAX_DEPTH = 120
 
 
 class Tree:
@@ -41,11 +41,9 @@ class Tree:
     def renumbered(self, indices: np.ndarray) -> Tree:
         """For a tree of some points, or of none: with their rising indices among all."""
         indices = np.append(indices, [np.iinfo(np.int32).max] * 3)
+        self.index = indices[self.index]
         # Places that hold no node hold anything.
-        self.index, self.nodes[:, 3] = (
-            indices[self.index],
-            indices.take(self.nodes[:, 3], mode="clip"),
-        )
+        self.nodes[:, 3] = indices.take(self.nodes[:, 3], mode="clip")
         return self
 
     def by_place(self, points: np.ndarray) -> np.ndarray:
@@ -85,7 +83,7 @@ def _build(
         boxes[node, 3] = (north - south) / 2
         nodes[node, 2] = -1
         nodes[node, 3] = index[start] if end > start else 0
-        if end - start > LEAF_SIZE and depth[node] < MOST_DEPTH:
+        if end - start > LEAF_SIZE and depth[node] < MAX_DEPTH:
             wide = east - west >= north - south
             middle = boxes[node, 0] if wide else boxes[node, 1]
             split = start + 0

@@ -36,12 +36,15 @@ class Kriger:
         self.system = KrigingSystem(data.x, data.y, data.error**2, model.variograms, search, method)
 
     def moments(self, grid: Grid, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a mixture, where the model has alternatives, and near a border between zones.
+        """The mean and variance in the `cells`, mixed over any alternative or blended variograms.
 
-        A part has the mean m = Σ λ·z, and the variance v = (f²·σ² + Σ (F − Σ λ·F)²) / (1 − 2/ν).
+        Each variogram gives the mean m = Σ λ·z, and the variance
+
+            v = (f²·σ² + Σ over modes (F − Σ λ·F)²) / (1 − 2/ν)
+
         There σ² is the kriging variance, f the local roughness, F a mode of the trend, and ν the
-        degrees of freedom of the sill. With shares w, the mixture has m̄ = Σ w·m and Σ w·(v + (m −
-        m̄)²).
+        degrees of freedom of the sill. With shares w, the mixture has the mean m̄ = Σ w·m, and the
+        variance Σ w·(v + (m − m̄)²).
         """
         model = self.model
         turns = len(self.model.alternatives) or 1

@@ -22,7 +22,7 @@ _RECORDS = 60
 _LONGEST_STRETCH = 1000
 # The stretches after which the time is forecast, and the seconds below which it is not worth it.
 _TIMED = 3
-_LEAST_SECONDS = 10
+_MIN_SECONDS = 10
 
 
 class Chains:
@@ -115,10 +115,9 @@ def _say_how_long(timed: list[tuple[int, float]], iterations: int) -> None:
         first, start = timed[0]
         last, now = timed[-1]
         seconds = (now - start) / (last - first) * (iterations - last)
-        units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
-        for unit, size in [pair for pair in units if seconds >= max(2 * pair[1], _LEAST_SECONDS)][
-            :1
-        ]:
+        if seconds >= _MIN_SECONDS:
+            units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
+            unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), units[-1])
             log.info(f"These chains are expected to take about {seconds / size:,.0f} {unit} more.")
 
 

@@ -26,7 +26,7 @@ _LONGEST_STEP = 2.4
 # Judgement: ice thinner than this many amplitudes moves less, down to this share, or one thin
 # cell would veto whole blocks.
 _THIN = 2.0
-_LEAST_WEIGHT = 0.02
+_MIN_WEIGHT = 0.02
 
 
 def logistic_weight(distance: np.ndarray, taper_distance: float) -> np.ndarray:
@@ -61,7 +61,7 @@ class MesoChain(Chains):
         super().__init__(misfit, start[None], checkpoint, number, more)
         self.keep_at = np.array(keep_at)
         self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
-        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _LEAST_WEIGHT, 1)
+        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _MIN_WEIGHT, 1)
         weight = logistic_weight(_distance_from_data(misfit), taper_distance) * room
         self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
         # A block may be as large as the grid, and no larger.

@@ -29,7 +29,7 @@ _TREND_CELLS = 5.0
 # Judgement: cells farther than this from any that can move say nothing more of it.
 _AROUND = 10
 # As a share of the field's standard deviation: what single precision can still tell apart.
-_LEAST_STD = 1e-3
+_MIN_STD = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,12 @@ def fine_prior(
     normal_score: bool | None = None,
     trend_scale: float | None = None,
 ) -> FinePrior:
-    """The paper's prior from the starting beds, or with any setting, `fit_model`'s."""
+    """The prior of the fine-scale chains.
+
+    In the paper, its trend is the smoothed mean of the starting beds, its normal scores are those
+    of the first bed about that trend, and its variogram is the radar's. With a variogram, a trend
+    or covariates, the prior is `fit_model`'s instead.
+    """
     grid = problem.grid
     radar = problem.radar
     if variogram is not None or trend is not None or problem.covariates is not None:
@@ -102,7 +107,7 @@ def precision_root(prior: FinePrior, misfit: Misfit, neighbours: int) -> sparse.
     places = grid.centres(path)
     system = path_system(known, *places, [prior.variogram], Search(neighbours), "simple")
     plan = make_plan(system, len(known), np.arange(len(path)))
-    std = np.maximum(plan.std, _LEAST_STD * prior.variogram.sill**0.5).astype(float)
+    std = np.maximum(plan.std, _MIN_STD * prior.variogram.sill**0.5).astype(float)
     if prior.roughness is not None:
         std *= prior.roughness.at(*places)
     columns = np.column_stack([path, np.append(measured, path)[plan.neighbours]])

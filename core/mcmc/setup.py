@@ -22,7 +22,7 @@ from .checkpoint import AFTER_FIRST_RELEASE, MOVES_RIM, Checkpoint, left_without
 from .misfit import RIM, Misfit, with_rim
 
 # In metres: a smaller change of a starting bed is rounding.
-_LEAST_MOVE = 0.01
+_MIN_MOVE = 0.01
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ class Setup:
 
     @cached_property
     def errors(self) -> FlowErrors | None:
-        """Those of the direct sampler, but without smooth errors, which no chain moves."""
+        """The errors of flow and radar, as the direct sampler estimates them, or None.
+
+        The flow gets white noise alone, since no chain moves the smooth errors.
+        """
         if not self.switches.estimate:
             return None
         prior = GaussianPrior(self.gaussian)
@@ -132,7 +135,7 @@ class Setup:
         allowed = np.where(area, np.fmin(beds, problem.ceiling), beds).astype(np.float64)
         allowed.reshape(count, -1)[:, grid.cell_of(exact.x, exact.y)] = exact.values
         allowed[:, problem.rock] = problem.flow.surface[problem.rock]
-        moved = np.count_nonzero((np.abs(allowed - beds) > _LEAST_MOVE).any(axis=0))
+        moved = np.count_nonzero((np.abs(allowed - beds) > _MIN_MOVE).any(axis=0))
         if moved:
             log.info(
                 "The starting bed was set to the radar or the rock, or below the surface, in "

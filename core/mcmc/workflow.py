@@ -43,7 +43,7 @@ from .setup import Setup, Switches, resumed_or_new
 _GROUP = 10
 # Judgement: fine-scale iterations for each cell that can move, and the most that they lengthen by.
 _ITERATIONS_A_CELL = 25
-_MOST_LENGTHENING = 5
+_MAX_LENGTHENING = 5
 # The paper's limit for screening, in standard deviations.
 _THRESHOLD = 1.5
 # For the progress bar: a group's fine-scale iteration takes as long as so many meso-scale ones.
@@ -205,7 +205,7 @@ def _fine_alone(
     misfit = setup.misfit
     if setup.switches.lengthen and setup.switches.automatic:
         wanted = _ITERATIONS_A_CELL * int(misfit.movable.sum())
-        iterations = min(max(iterations, round(wanted, -4)), _MOST_LENGTHENING * iterations)
+        iterations = min(max(iterations, round(wanted, -4)), _MAX_LENGTHENING * iterations)
     beds, trace = _fine(misfit, [(prior, starts)], iterations, neighbours, checkpoint)
     return _result(setup, beds, starts[0], {"fine-scale": trace})
 
@@ -349,6 +349,7 @@ def _taper_distance(problem: BedProblem) -> float:
 def _result(
     setup: Setup, beds: np.ndarray, start: np.ndarray, traces: dict[str, Trace]
 ) -> ChainResult:
+    """The chains' last `beds` as rasters, with the surface on rock, and their traces."""
     problem = setup.problem
     checkpoint = setup.checkpoint
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)

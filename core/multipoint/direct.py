@@ -25,7 +25,7 @@ _PYRAMID_WEIGHT = 0.3
 _AUXILIARY_WEIGHT = 1.0
 _CROSS = ((0, 0), (-2, 0), (2, 0), (0, -2), (0, 2))
 _TURN = 15
-_MOST_CELLS_TO_TURN = 1000
+_MAX_CELLS_TO_TURN = 1000
 _CELLS_TO_FIT = 40_000
 # The kriging weights of a smoother variogram would blow up any noise in the data.
 _SMOOTHEST = 1.5
@@ -184,10 +184,10 @@ def _turned(
         np.round(grid.fill(azimuth) / _TURN) * _TURN % 360, return_inverse=True
     )
     log.info(f"The image is turned to {len(angles)} azimuths, in steps of {_TURN}°.")
-    if len(angles) > 2 and image.origin.size > _MOST_CELLS_TO_TURN**2:
-        log.info(f"To save memory, only its middle {_MOST_CELLS_TO_TURN} cells each way are used.")
+    if len(angles) > 2 and image.origin.size > _MAX_CELLS_TO_TURN**2:
+        log.info(f"To save memory, only its middle {_MAX_CELLS_TO_TURN} cells each way are used.")
         rows, columns = (
-            slice(max(n - _MOST_CELLS_TO_TURN, 0) // 2, (n + _MOST_CELLS_TO_TURN) // 2)
+            slice(max(n - _MAX_CELLS_TO_TURN, 0) // 2, (n + _MAX_CELLS_TO_TURN) // 2)
             for n in image.origin.shape
         )
         image = Image(image.planes[:, rows, columns], image.origin[rows, columns])
@@ -231,7 +231,12 @@ def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
 
 
 def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray]) -> Sampler:
-    """Planes are the variable, any slope, the auxiliaries, and last any coarser level."""
+    """The sampler of one level, with the planes and guides that enter its distance.
+
+    An image's planes are the variable, any slope, the auxiliaries, and last any coarser level. A
+    guide compares one plane with a raster over the grid. An auxiliary is weighted so that its
+    standard deviation counts like a typical difference of the variable.
+    """
     sampling = level.sampling
     images = []
     for number, image in enumerate(level.atlas.images):
@@ -266,7 +271,10 @@ def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray
 
 
 def _halved(level: Sampler, images: list[Image]) -> Sampler:
-    """The coarser level's cells are centred on every second finer one, and have no bounds."""
+    """The sampler of the next coarser level of the pyramid, with these halved `images`.
+
+    Its cells are centred on every second finer one, and have no bounds.
+    """
     fine = level.grid
     width, height = fine.cell_width, fine.cell_height
     grid = Grid(
@@ -300,7 +308,8 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
 
 def _draw(levels: list[Sampler], rng: np.random.Generator) -> Sampled:
     """One realization, from the coarsest level to the finest. Each level guides the next."""
-    level, work = levels[0], np.cumsum([1 + len(level.free) for level in levels])
+    work = np.cumsum([1 + len(level.free) for level in levels])
+    level = levels[0]
     with stage(0, work[0] / work[-1]):
         drawn = level.run(rng)
     for finer, start, end in zip(levels[1:], work / work[-1], work[1:] / work[-1]):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..common.feedback import InputError, log, require
-from ..common.limits import MOST_TEXT_BYTES, require_size
+from ..common.limits import MAX_TEXT_BYTES, require_size
 
 _MISSING = (-999.0, -9999.0, -99999.0, -9999999.0, -9966699.0)
 
@@ -16,7 +16,7 @@ _MISSING = (-999.0, -9999.0, -99999.0, -9999999.0, -9966699.0)
 def read_gslib(path: str | Path) -> np.ndarray:
     """The first variable as a north-up raster. The first line must give the grid's size."""
     try:
-        require_size(path, MOST_TEXT_BYTES, "Clip it.")
+        require_size(path, MAX_TEXT_BYTES, "Clip it.")
         return _parse(Path(path).read_text("utf-8-sig", errors="replace").splitlines())
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None

@@ -32,6 +32,9 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     """Representative patterns, modified Hausdorff distances and their layout.
 
     With a `cache` folder, the same images are described only once.
+
+    The distance from one image to another is the mean, over its patterns, of the distance to the
+    other's nearest pattern. The greater of the two directions counts.
     """
     require(len(images), "The library is empty. Give rasters, a folder of them, or a large DEM.")
     for number, image in enumerate(images, 1):
@@ -84,10 +87,10 @@ def nearest_per_image(queries: np.ndarray, patterns: np.ndarray, owner: np.ndarr
 
 
 def distances(queries: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """The root mean square difference over each query's known cells, and in roughness.
+    """(queries, patterns) √(mean (q − p)² + Σ (roughness of q − roughness of p)²).
 
-    By values alone, a rough pattern is nearer to a smooth one than to another rough one, and the
-    smoothest image would top every ranking.
+    The mean is over the query's known cells. By values alone, a rough pattern is nearer to a smooth
+    one than to another rough one, and the smoothest image would top every ranking.
     """
     flat, other = (p.reshape(len(p), -1).astype(np.float32) for p in (queries, patterns))
     known = np.isfinite(flat).astype(np.float32)

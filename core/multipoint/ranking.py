@@ -26,9 +26,9 @@ class RankingConstants:
     """All are judgement. Variances are those of the logarithm of a mean increment."""
 
     # A mean of n pairs has the variance a + b / n.
-    least_variance: float = 0.03**2
+    min_variance: float = 0.03**2
     variance_of_a_pair: float = 2.0
-    least_pairs: int = 6
+    min_pairs: int = 6
     # Increments at neighbouring lags are correlated, so all of them count as so many observations.
     independent_lags: float = 10.0
     # The scale of the Cauchy prior on the logarithm of the factor that an image is stretched by.
@@ -89,10 +89,10 @@ def image_probabilities(radar: np.ndarray, of_images: np.ndarray) -> np.ndarray 
     roughness. χ² is the mean of (d − c)² / its variance, and ν the number of independent lags.
     """
     means, pairs = mean_increments(radar)
-    used = (pairs >= _RANKING.least_pairs) & (means > 0)
+    used = (pairs >= _RANKING.min_pairs) & (means > 0)
     if not used.any():
         return None
-    variance = _RANKING.least_variance + _RANKING.variance_of_a_pair / pairs[used]
+    variance = _RANKING.min_variance + _RANKING.variance_of_a_pair / pairs[used]
     # An image that does not change in some direction has increments of zero there.
     floor = 1e-6 * of_images.max(axis=1, keepdims=True)
     difference = np.log(means[used] / np.maximum(of_images[:, used], floor))

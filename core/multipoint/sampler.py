@@ -24,11 +24,11 @@ from .conditioning import Sampled
 from .images import Atlas
 from .scan import ABSOLUTE, CATEGORICAL, RELATIVE, RUN, Rules, State, Steps, simulate_cells
 
-# Without a scan fraction: this many candidates beside known cells, and up to _MOST_FACTOR times
-# as many for the few early cells that set the broad shape, but never over _MOST_SHARE of an image.
+# Without a scan fraction: this many candidates beside known cells, and up to _MAX_FACTOR times
+# as many for the few early cells that set the broad shape, but never over _MAX_SHARE of an image.
 _CANDIDATES = 4000
-_MOST_FACTOR = 32
-_MOST_SHARE = 0.3
+_MAX_FACTOR = 32
+_MAX_SHARE = 0.3
 _STEPS_AT_ONCE = 2048
 # Keeps a ratio of variances finite.
 _TINY = 1e-30
@@ -211,7 +211,10 @@ class Sampler:
     def _nearest_first(
         self, near: np.ndarray, points: np.ndarray, state: State
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's neighbours by distance, and the square of the first distance in cells."""
+        """Sort the (points, k) neighbours `near` by Δrow² + Δcolumn², and keep the nearest ones.
+
+        -1 stands for no neighbour. The second result is each point's smallest squared distance.
+        """
         row = state.row
         column = state.column
         squares = (row[near] - row[points, None]) ** 2 + (column[near] - column[points, None]) ** 2
@@ -223,12 +226,16 @@ class Sampler:
         return near, squares[:, 0]
 
     def _candidates(self, image: np.ndarray, squared_distance: np.ndarray) -> np.ndarray:
-        """How many places in its image each step compares with its pattern."""
+        """How many places in its image each step compares with its pattern.
+
+        That is the scan fraction of the image, if one is given. Otherwise it grows with the squared
+        distance to the nearest neighbour, since the first cells decide the large forms.
+        """
         atlas = self.atlas
         size = atlas.layout[image, 1] * atlas.layout[image, 2]
         if self.sampling.scan_fraction is None:
-            wanted = _CANDIDATES * squared_distance.clip(1, _MOST_FACTOR) / atlas.filled[image]
-            budget = np.minimum(wanted, _MOST_SHARE * size)
+            wanted = _CANDIDATES * squared_distance.clip(1, _MAX_FACTOR) / atlas.filled[image]
+            budget = np.minimum(wanted, _MAX_SHARE * size)
         else:
             budget = self.sampling.scan_fraction * size
         return np.asarray(np.ceil(budget), np.int64)

@@ -78,7 +78,10 @@ class State(NamedTuple):
 def simulate_cells(
     atlas: tuple, steps: Steps, guides: tuple, rules: Rules, state: State, scratch: tuple
 ) -> None:
-    """Give each step's point a value, in order."""
+    """Give each step's point the value of the best match of its pattern in the image, in order.
+
+    If the image's gaps leave no place for the pattern, it is tried with half the neighbours.
+    """
     pixels, layout, means = atlas
     values = state.values
     for step in range(len(steps.points)):
@@ -258,7 +261,11 @@ def _search(
 def _measure(
     pixels: np.ndarray, base: int, scratch: tuple, first: int, end: int, mode: int, bar: float
 ) -> int:
-    """Sum a run's squared distances over some terms, onto earlier sums unless `first` is 0.
+    """Sum the squared distances of a run of 32 candidates, over the terms `first` to `end`.
+
+    With differences e and weights w, the sum is Σ w·e² in absolute mode, Σ w·min(e², 1) for
+    classes, and Σ w·e² − (Σ w·e)² / Σ w in relative mode. It adds to earlier sums unless `first` is
+    0. The candidates lie in four vectors of eight.
 
     Returns a bit for each candidate below the bar. With none, the sums are left unfinished.
     """

@@ -8,7 +8,7 @@ import numpy as np
 
 # In metres: the heights that a band may have. The least is taken that needs no more bands than so.
 _HEIGHTS = (10, 20, 50, 100, 200, 500, 1000)
-_MOST_BANDS = 25
+_MAX_BANDS = 25
 # In metres: ice lies between these elevations on any datum.
 _LOWEST = -10_000
 _HIGHEST = 10_000
@@ -46,7 +46,10 @@ class BandSums:
         self.volumes[realization] = so_far + np.bincount(self._slice, volume, _SLICES)
 
     def bands(self) -> Bands | None:
-        """None if there is no ice."""
+        """The sums in the narrowest bands of a round height of which there are not too many.
+
+        The result is None if there is no ice.
+        """
         used = np.flatnonzero(self.areas)
         if not len(used):
             return None
@@ -54,7 +57,7 @@ class BandSums:
             slices = height // _HEIGHTS[0]
             first = used[0] // slices
             end = used[-1] // slices + 1
-            if end - first <= _MOST_BANDS:
+            if end - first <= _MAX_BANDS:
                 break
         sums = np.array([self.areas, *(self.volumes[k] for k in sorted(self.volumes))])
         sums = sums.reshape(len(sums), -1, slices).sum(axis=2)[:, first:end]

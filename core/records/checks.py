@@ -21,6 +21,9 @@ _AT_ONCE = 262_144
 def far_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The indices of the few points that lie far from all the others, the farthest first.
 
+    The outermost points are ranked by their distance from the median position. They are far up to
+    the last jump, where one is many times farther out than the next.
+
     >>> far_points(np.array([500, 501, 0, 503, 502.0]), np.array([70, 71, 0, 73, 72.0])).tolist()
     [2]
     """
@@ -65,7 +68,8 @@ def gross_outliers(samples: Samples) -> list[tuple[int, float]]:
     values = samples.values[order]
     step = 1 + len(order) // 20_000
     padded = np.pad(values, 2, "reflect")
-    values, spike = padded[2:-2], np.empty(len(values), np.float32)
+    values = padded[2:-2]
+    spike = np.empty(len(values), np.float32)
     for part in slices(len(values), _AT_ONCE):
         window = padded[part.start : part.stop + 4]
         spike[part] = np.abs(values[part] - np.clip(values[part], *_middle_pair(window, 1)))

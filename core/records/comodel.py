@@ -82,7 +82,7 @@ def steepness(raster: np.ndarray | Standardised, grid: Grid, cells: np.ndarray) 
 
 
 MARKOV_MODELS = ("MM2", "MM1")
-LEAST_UNEXPLAINED = 1e-6
+MIN_UNEXPLAINED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class CoModel:
 
     @property
     def unexplained(self) -> float:
-        return max(1 - self.correlation**2, LEAST_UNEXPLAINED)
+        return max(1 - self.correlation**2, MIN_UNEXPLAINED)
 
     def part(self, variogram: Variogram | None) -> Model:
         """The model of Z2 or of R. The local roughness is not Z2's."""

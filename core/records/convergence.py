@@ -8,9 +8,9 @@ import numpy as np
 
 from .chains import Trace
 
-_MOST_R_HAT = 1.1
-_MOST_DRIFT = 0.02
-_LEAST_UPDATED = 0.8
+_MAX_R_HAT = 1.1
+_MAX_DRIFT = 0.02
+_MIN_UPDATED = 0.8
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ def diagnose(trace: Trace) -> Diagnosis:
     drift = float(1 - second / first) if first else 0.0
     updated = trace.updated[-1].mean()
     problems = []
-    if drift > _MOST_DRIFT:
+    if drift > _MAX_DRIFT:
         problems.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
-    if updated < _LEAST_UPDATED:
+    if updated < _MIN_UPDATED:
         problems.append(f"{1 - updated:.0%} of the cells still have their starting value.")
-    if not np.median(r_hat) <= _MOST_R_HAT:
+    if not np.median(r_hat) <= _MAX_R_HAT:
         problems.append(
             "The beds still depend on where they started: the median R-hat is "
-            f"{np.median(r_hat):.2f}, and should be below {_MOST_R_HAT}."
+            f"{np.median(r_hat):.2f}, and should be below {_MAX_R_HAT}."
         )
     return Diagnosis(r_hat, drift, tuple(problems))
 

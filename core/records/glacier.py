@@ -31,7 +31,7 @@ _CLEARLY_TOO_LOW = 0.7
 # Judgement: the share of the volume that a check must test to speak for the whole.
 _MOST = 0.75
 # Judgement: the share of the flow that may be in ice faster than any radar, without a warning.
-MOST_UNSURVEYED_FLOW = 0.1
+MAX_UNSURVEYED_FLOW = 0.1
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ class Verdict:
 
     @property
     def misses_the_fastest_ice(self) -> bool:
-        return self.unsurveyed_flow > MOST_UNSURVEYED_FLOW
+        return self.unsurveyed_flow > MAX_UNSURVEYED_FLOW
 
 
 @dataclass(frozen=True)

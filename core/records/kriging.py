@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.feedback import require
 
-MOST_NEIGHBOURS = 256
+MAX_NEIGHBOURS = 256
 METHODS = ("ordinary", "simple")
 
 
@@ -26,8 +26,8 @@ class Search:
 
     def __post_init__(self) -> None:
         require(
-            1 <= self.neighbours <= MOST_NEIGHBOURS,
-            f"{self.neighbours} neighbours were asked for. Give 1 to {MOST_NEIGHBOURS}.",
+            1 <= self.neighbours <= MAX_NEIGHBOURS,
+            f"{self.neighbours} neighbours were asked for. Give 1 to {MAX_NEIGHBOURS}.",
         )
         require(
             self.radius is None or self.radius > 0,

@@ -15,7 +15,7 @@ from .grid import Grid, Window
 from .kriging import Search
 from .samples import Samples
 
-LEAST_THICKNESS = 1.0
+MIN_THICKNESS = 1.0
 # The direct sampler sweeps its path hundreds of times, so it takes fewer neighbours.
 PRIOR_SEARCH = Search(24)
 # What Shao et al. found for BedMachine at Denman Glacier.
@@ -125,7 +125,7 @@ class BedProblem:
     @property
     def ceiling(self) -> np.ndarray:
         """The highest that the bed may lie."""
-        ceiling = self.flow.surface - LEAST_THICKNESS * ~self.rock
+        ceiling = self.flow.surface - MIN_THICKNESS * ~self.rock
         return ceiling if self.base is None else np.fmin(ceiling, self.base)
 
     @property

@@ -95,7 +95,11 @@ class Samples:
         return math.hypot(east - west, north - south)
 
     def gap_distance(self) -> float:
-        """Nine tenths of the area between the samples lie within this distance of one."""
+        """Nine tenths of the area between the samples lie within this distance of one.
+
+        A cell of a coarse grid lies between the samples if its row and its column each have one on
+        both sides of it.
+        """
         west, south, east, north = self.extent
         grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / 64)
         occupied = grid.mask_of(grid.cell_of(self.x, self.y))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.feedback import require
-from .kriging import MOST_NEIGHBOURS
+from .kriging import MAX_NEIGHBOURS
 
-_MOST_CLASSES = 16
+_MAX_CLASSES = 16
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Sampling:
 
     def __post_init__(self) -> None:
         require(
-            1 <= self.neighbours < MOST_NEIGHBOURS,
-            f"{self.neighbours} neighbours were asked for. Give 1 to {MOST_NEIGHBOURS - 1}.",
+            1 <= self.neighbours < MAX_NEIGHBOURS,
+            f"{self.neighbours} neighbours were asked for. Give 1 to {MAX_NEIGHBOURS - 1}.",
         )
         require(0 <= self.threshold <= 1, f"The threshold is {self.threshold}. Give 0 to 1.")
         require(
@@ -81,4 +81,4 @@ class Realization:
 
 def looks_categorical(image: np.ndarray) -> bool:
     known = image[np.isfinite(image)]
-    return bool((known == np.round(known)).all() and len(np.unique(known)) <= _MOST_CLASSES)
+    return bool((known == np.round(known)).all() and len(np.unique(known)) <= _MAX_CLASSES)

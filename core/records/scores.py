@@ -74,9 +74,9 @@ def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> 
 
 
 def jensen_shannon(first: np.ndarray, second: np.ndarray) -> float:
-    """In natural logarithms. The classes' widths cancel, so their shares stand for densities.
+    """The Jensen-Shannon divergence of two histograms of shares p and q.
 
-    The divergence is ½·Σ p·ln(p / m) + ½·Σ q·ln(q / m), with m = (p + q) / 2.
+    It is ½·Σ p·ln(p / m) + ½·Σ q·ln(q / m), with m = (p + q) / 2.
     """
     middle = (first + second) / 2
     return float(

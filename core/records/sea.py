@@ -19,7 +19,7 @@ FLOATING = 4
 ICE = 5
 LAKE = 6
 # Judgement, in metres: tides and the noise of a good DEM.
-LEAST_RIPPLE = 2.0
+MIN_RIPPLE = 2.0
 # In metres: a bed that was cut off at the base of floating ice may be stored this far above it.
 _ROUNDING = 0.01
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -41,7 +41,7 @@ class Sea:
 
     level: float | None = None
     firn: float = 0.0
-    ripple: float = LEAST_RIPPLE
+    ripple: float = MIN_RIPPLE
     ice_density: float = ICE_DENSITY
     sea_density: float = SEA_DENSITY
     error: float = field(default=0.0, metadata=NOT_IN_DIGEST)

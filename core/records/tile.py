@@ -12,7 +12,7 @@ from .samples import Samples
 # Fixed, so that a result does not depend on how much memory there is.
 TILE_SIDE = 512
 # Realizations that are simulated in one pass over the tiles, and share its path.
-MOST_AT_ONCE = 128
+MAX_AT_ONCE = 128
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class Trend:
     doubt: np.ndarray | None = field(default=None, metadata=ADDED)
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The trend at points: polynomial + Σ weight · basis function + Σ effect · covariate."""
         surface = np.zeros(len(x))
         for start in range(0, len(x) if self.kind != "none" else 0, _CHUNK):
             part = slice(start, start + _CHUNK)

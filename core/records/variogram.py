@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common import deferred
 from ..common.feedback import require
-from ..common.limits import MOST_STRUCTURES
+from ..common.limits import MAX_STRUCTURES
 from ..common.storage import ADDED
 from ..common.wording import figures
 
@@ -125,8 +125,8 @@ class Variogram:
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", tuple(self.structures))
         require(
-            len(self.structures) <= MOST_STRUCTURES,
-            f"It has {len(self.structures):,} structures, and the maximum is {MOST_STRUCTURES}. "
+            len(self.structures) <= MAX_STRUCTURES,
+            f"It has {len(self.structures):,} structures, and the maximum is {MAX_STRUCTURES}. "
             "Two or three are enough.",
         )
         require(0 <= self.nugget < math.inf, f"The nugget is {self.nugget}. Give zero or more.")
@@ -162,7 +162,10 @@ class Variogram:
 
     @property
     def alternatives(self) -> tuple[Variogram, ...]:
-        """Those of its record, if it has one."""
+        """The variograms that express the fit's uncertainty, if its record has any.
+
+        Each multiplies the nugget, the sills, the ranges and the smoothness by its four factors.
+        """
 
         def varied(s: Structure, sill: float, range_factor: float, order: float) -> Structure:
             minor = s.minor_range and s.minor_range * range_factor

@@ -12,7 +12,7 @@ from ..common.storage import ADDED
 from .grid import Extent, Grid
 from .variogram import Variogram
 
-MOST_ZONES = 1000
+MAX_ZONES = 1000
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Zones:
     def __post_init__(self) -> None:
         count = len(self.variograms)
         require(
-            count <= MOST_ZONES, f"There are {count} zones. Merge them into {MOST_ZONES} or fewer."
+            count <= MAX_ZONES, f"There are {count} zones. Merge them into {MAX_ZONES} or fewer."
         )
         labels = self.grid.checked(self.labels, "raster of zones").astype(np.int16)
         require(

@@ -9,19 +9,20 @@ import numpy as np
 from ..common.feedback import log, quiet, record_method, require
 from ..fitting.description import describe_transform
 from ..fitting.least_squares import (
-    LEAST_SAMPLES_TO_FIT,
+    MIN_SAMPLES_TO_FIT,
     quick_variogram,
     require_fittable,
     transform_for,
 )
 from ..fitting.likelihood.model import field_model, roughness_under
 from ..fitting.model import fit_model
-from ..records.comodel import LEAST_UNEXPLAINED, MARKOV_MODELS, CoModel, Standardised, steepness
+from ..records.comodel import MARKOV_MODELS, MIN_UNEXPLAINED, CoModel, Standardised, steepness
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
 from ..records.model import FITS, Model
 from ..records.roughness import Roughness
 from ..records.samples import Samples
+from ..records.transform import Transform
 from ..records.variogram import Variogram
 from ..transform.chain import transform_about
 from ..transform.trend import fit_trend
@@ -33,8 +34,8 @@ from .standard import PAIRS_TO_SCALE_BY, cells_of, standardise
 _CELLS_TO_FIT = 10_000
 # A correlation of 1 would leave no residual, nor would residuals below this share of Z1's
 # standard deviation.
-_MOST_CORRELATION = 0.9999
-_LEAST_RESIDUAL = 2e-4
+_MAX_CORRELATION = 0.9999
+_MIN_RESIDUAL = 2e-4
 # Judgement: normal scores turn small residuals into pits and pinnacles wherever the histogram has a
 # long tail, so they are used only beyond this skewness.
 _GREATEST_SKEWNESS = 1.5
@@ -83,7 +84,6 @@ def fit_comodel(
     by_likelihood = fit == FITS[0] or (fit is None and leaks)
     by_likelihood = by_likelihood if variogram is None else variogram.fit is not None
     stored = None
-    warp = "table"
     if variogram is not None and (by_likelihood or variogram.covariates):
         stored = fit_model(
             samples,
@@ -94,16 +94,9 @@ def fit_comodel(
             local_roughness=local_roughness,
         )
         transform = replace(stored.transform, trend=replace(stored.transform.trend, doubt=None))
-        warp = warp if stored.variogram.fit is None else stored.variogram.fit.warp
+        warp = "table" if stored.variogram.fit is None else stored.variogram.fit.warp
     else:
-        if variogram is None and fit != FITS[1] and normal_score is not False and len(samples):
-            warp = "ranks" if _is_skewed(samples.values) else "plain"
-            transform = transform_about(
-                samples, fit_trend(samples, trend or "none", trend_scale), warp
-            )
-            describe_transform(transform, warp)
-        else:
-            transform = transform_for(samples, [variogram], trend, normal_score, trend_scale)
+        transform, warp = _new_transform(samples, variogram, fit, trend, normal_score, trend_scale)
         transform = replace(transform, where_measured=by_likelihood and residual_variogram is None)
     primary = _Primary(
         data=transform.forward(samples),
@@ -128,11 +121,7 @@ def fit_comodel(
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
-        of_primary, roughness = primary.fitted()
-        of_primary = variogram or transform.stamp(of_primary)
-        log.info(f"MM1 with the variogram {of_primary}.")
-        record_method(f"Markov model 1 was used, with the variogram model: {of_primary}.")
-        model = Model(transform, of_primary, roughness=roughness)
+        model = _markov_model_1(primary, transform)
         return CoModel(model, grid, standard, correlation, std, markov)
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - correlation * std * collocated)
@@ -149,16 +138,49 @@ def fit_comodel(
         of_residual, roughness = primary.of_residual(
             residuals, correlation, std, residual_variogram
         )
+    _describe_markov_model_2(of_secondary, of_residual)
+    of_primary = _sum_of(of_secondary, correlation * std, of_residual)
+    model = Model(transform, transform.stamp(of_primary), roughness=roughness)
+    return CoModel(
+        model, grid, standard, correlation, std, markov, of_secondary, of_residual, scatter
+    )
+
+
+def _new_transform(
+    samples: Samples,
+    variogram: Variogram | None,
+    fit: str | None,
+    trend: str | None,
+    normal_score: bool | None,
+    trend_scale: float | None,
+) -> tuple[Transform, str]:
+    """The transform of Z1, and the form of its normal scores.
+
+    An automatic fit only rescales the values, unless they are very skewed.
+    """
+    if variogram is not None or fit == FITS[1] or normal_score is False or not len(samples):
+        return transform_for(samples, [variogram], trend, normal_score, trend_scale), "table"
+    warp = "ranks" if _is_skewed(samples.values) else "plain"
+    transform = transform_about(samples, fit_trend(samples, trend or "none", trend_scale), warp)
+    describe_transform(transform, warp)
+    return transform, warp
+
+
+def _markov_model_1(primary: _Primary, transform: Transform) -> Model:
+    """MM1 needs only Z1's own variogram, since the cross-covariance is ρ times its covariance."""
+    fitted, roughness = primary.fitted()
+    variogram = primary.variogram or transform.stamp(fitted)
+    log.info(f"MM1 with the variogram {variogram}.")
+    record_method(f"Markov model 1 was used, with the variogram model: {variogram}.")
+    return Model(transform, variogram, roughness=roughness)
+
+
+def _describe_markov_model_2(of_secondary: Variogram, of_residual: Variogram) -> None:
     log.info(f"MM2 with the secondary's variogram {of_secondary}.")
     log.info(f"The residual's variogram is {of_residual}.")
     record_method(
         "Markov model 2 was used. The variogram model of the secondary variable was: "
         f"{of_secondary}. That of the residual was: {of_residual}."
-    )
-    of_primary = _sum_of(of_secondary, correlation * std, of_residual)
-    model = Model(transform, transform.stamp(of_primary), roughness=roughness)
-    return CoModel(
-        model, grid, standard, correlation, std, markov, of_secondary, of_residual, scatter
     )
 
 
@@ -183,7 +205,7 @@ class _Primary:
     def standard_deviation(self, samples: Samples, pairs: Samples) -> float:
         """σ of Z1. A typed sill is what the user means, but a fitted one may lie far off."""
         if self.variogram is not None and (
-            self.variogram.normal_score is None or len(pairs) < LEAST_SAMPLES_TO_FIT
+            self.variogram.normal_score is None or len(pairs) < MIN_SAMPLES_TO_FIT
         ):
             return float(self.variogram.sill**0.5)
         require_fittable(samples)
@@ -195,7 +217,7 @@ class _Primary:
         """The model of R = Z1 − ρσ·Z2. Unless fitted by likelihood, its sill is (1 − ρ²)·σ²."""
         if self.by_likelihood and shape is None and _can_be_fitted(residuals, std):
             return field_model(residuals, self.local_roughness)
-        sill = max(1 - correlation**2, LEAST_UNEXPLAINED) * std**2
+        sill = max(1 - correlation**2, MIN_UNEXPLAINED) * std**2
         variogram = (_unit(shape) or _fit_residual(residuals, std, self.variogram)).scaled(sill)
         is_local = self.local_roughness and self.variogram is None and shape is None
         return variogram, roughness_under(residuals, variogram) if is_local else None
@@ -237,7 +259,11 @@ def _sum_of(of_secondary: Variogram, slope: float, of_residual: Variogram) -> Va
 def _leaks(
     secondary: AnyRaster, grid: Grid, samples: Samples, from_data: bool | None, settled: bool
 ) -> bool:
-    """Whether to widen the uncertainty. A given residual variogram has `settled` that."""
+    """Whether the secondary was made from the samples, so that the uncertainty must be widened.
+
+    `from_data` is the user's answer, and None asks for a test. A test's finding only gives a
+    warning if a given residual variogram has `settled` the uncertainty.
+    """
     if not (made_from(secondary, grid, samples) if from_data is None else from_data):
         return False
     origin = "was" if from_data else "bends along the survey's lines, so it seems to have been"
@@ -263,7 +289,7 @@ def _true_variance(samples: Samples) -> float:
 def _estimate_correlation(pairs: Samples, collocated: np.ndarray) -> float:
     """ρ = cov(Z1, Z2) / √(var Z1 · var Z2), where var Z1 is without the measurements' errors."""
     require(
-        len(pairs) >= LEAST_SAMPLES_TO_FIT and np.ptp(collocated) > 0 and np.ptp(pairs.values) > 0,
+        len(pairs) >= MIN_SAMPLES_TO_FIT and np.ptp(collocated) > 0 and np.ptp(pairs.values) > 0,
         f"The secondary raster has values at {len(pairs)} measurements, too few or too alike to "
         "estimate the correlation. Check that it covers them, or give the correlation.",
     )
@@ -271,8 +297,8 @@ def _estimate_correlation(pairs: Samples, collocated: np.ndarray) -> float:
     return float(
         np.clip(
             covariance / np.sqrt(_true_variance(pairs) * collocated.var()),
-            -_MOST_CORRELATION,
-            _MOST_CORRELATION,
+            -_MAX_CORRELATION,
+            _MAX_CORRELATION,
         )
     )
 
@@ -290,14 +316,14 @@ def _fit_secondary(standard: np.ndarray | Standardised, grid: Grid) -> Variogram
 
 
 def _can_be_fitted(residuals: Samples, std: float) -> bool:
-    return len(residuals) >= LEAST_SAMPLES_TO_FIT and bool(
-        residuals.values.std() > _LEAST_RESIDUAL * std
+    return len(residuals) >= MIN_SAMPLES_TO_FIT and bool(
+        residuals.values.std() > _MIN_RESIDUAL * std
     )
 
 
 def _fit_residual(residuals: Samples, std: float, primary: Variogram | None) -> Variogram:
     """The variogram of the residuals once they have variance 1."""
-    if primary is not None and len(residuals) < LEAST_SAMPLES_TO_FIT:
+    if primary is not None and len(residuals) < MIN_SAMPLES_TO_FIT:
         log.info("There are too few pairs to fit the residual, so it takes the variogram's shape.")
         return primary.scaled(1 / primary.sill)
     require(

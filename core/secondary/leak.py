@@ -25,17 +25,17 @@ class LeakTest:
     side: int = 400
     samples_to_place_the_window: int = 5000
     # A survey may well follow the edges in a raster of speed, but then the two do not agree.
-    least_correlation: float = 0.7
+    min_correlation: float = 0.7
     # In the logarithm of bends. Independent rasters reach half of it, and kriged ones five times.
-    least_excess: float = 0.22
-    least_standard_errors: float = 4.0
+    min_excess: float = 0.22
+    min_standard_errors: float = 4.0
     # Bends are independent at so many widths apart, and so many independent patches are needed.
     widths_to_a_patch: float = 3.0
-    least_patches: int = 20
+    min_patches: int = 20
     # A measurement is compared with gaps within so many patches or line spacings, if they make up
     # this share of the ground there.
     radius: float = 1.5
-    least_share_of_gaps: float = 0.1
+    min_share_of_gaps: float = 0.1
 
 
 _TEST = LeakTest()
@@ -73,7 +73,7 @@ def _best_surveyed(grid: Grid, samples: Samples) -> Window:
 def _agree(of_raster: np.ndarray, measured: np.ndarray) -> bool:
     pairs = np.array([of_raster, measured])[:, np.isfinite(of_raster)]
     return bool(
-        np.ptp(pairs, axis=1).all() and abs(np.corrcoef(pairs)[0, 1]) >= _TEST.least_correlation
+        np.ptp(pairs, axis=1).all() and abs(np.corrcoef(pairs)[0, 1]) >= _TEST.min_correlation
     )
 
 
@@ -95,12 +95,10 @@ def _bends_at_the_samples(
     radius = _TEST.radius * max(patch, spacing)
     weight = gaussian_filter(1.0 * between, radius)
     total = gaussian_filter(size * between, radius)
-    compared = (from_samples == 0) & clear & (weight > _TEST.least_share_of_gaps)
+    compared = (from_samples == 0) & clear & (weight > _TEST.min_share_of_gaps)
     patches = len(np.unique(np.argwhere(compared) // patch, axis=0))
-    if patches < _TEST.least_patches:
+    if patches < _TEST.min_patches:
         return False
     excess = size[compared] - total[compared] / weight[compared]
     standard_error = excess.std() / patches**0.5
-    return bool(
-        excess.mean() > max(_TEST.least_excess, _TEST.least_standard_errors * standard_error)
-    )
+    return bool(excess.mean() > max(_TEST.min_excess, _TEST.min_standard_errors * standard_error))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, distance_transform_edt
 
 from ..common.feedback import log, require
-from ..common.statistics import LEAST_FOR_AN_INTERVAL
+from ..common.statistics import MIN_FOR_AN_INTERVAL
 from ..common.storage import fingerprint
 from ..compute.streams import stream
 from ..records.grid import Grid
@@ -22,8 +22,8 @@ RIM = 6
 _FARTHEST_SCORE = 6.0
 # Judgement: radar is too near the border within this many cells, or where it would explain half
 # of the variance beyond. Up to this share of the new radar may be so, as the ends of lines are.
-_LEAST_CLEARANCE = 2
-_MOST_CORRELATION = 0.5**0.5
+_MIN_CLEARANCE = 2
+_MAX_CORRELATION = 0.5**0.5
 _STRAY_SHARE = 0.1
 # Judgement: surveyed cells have less than this share of the median standard deviation.
 _SHARE_OF_A_GAP = 0.7
@@ -90,10 +90,10 @@ class Surroundings:
         )
         distance, nearest = distance_transform_edt(~kept, return_indices=True)
         inner = cell[self.inside.take(cell)]
-        too_near = distance.take(inner) <= _LEAST_CLEARANCE
-        if len(beds) >= LEAST_FOR_AN_INTERVAL:
+        too_near = distance.take(inner) <= _MIN_CLEARANCE
+        if len(beds) >= MIN_FOR_AN_INTERVAL:
             outer = np.ravel_multi_index(tuple(nearest), kept.shape).take(inner)
-            too_near |= _correlation(beds[:, inner], beds[:, outer]) > _MOST_CORRELATION
+            too_near |= _correlation(beds[:, inner], beds[:, outer]) > _MAX_CORRELATION
         count = np.count_nonzero(too_near) + np.count_nonzero(np.isin(cell, self.rim))
         if count > _STRAY_SHARE * len(inner):
             log.warning(

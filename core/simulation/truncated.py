@@ -28,7 +28,9 @@ def redraw(rejected: float, low: float, high: float) -> float:
     """
     sign = 1.0
     if low + high > 0:  # Mirror, since the lower tail can be computed without cancellation.
-        sign, rejected, low, high = -1.0, -rejected, -high, -low
+        sign = -1.0
+        rejected = -rejected
+        low, high = -high, -low
     below = _cdf(low)
     above = _cdf(-high)
     place = _cdf(rejected) if rejected < low else below + _cdf(-rejected)

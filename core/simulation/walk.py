@@ -12,7 +12,7 @@ from ..common.feedback import log, quiet
 from ..common.threads import slices
 from ..compute.jit import kernel
 from ..compute.streams import stream
-from ..kriging.borders import MOST_MAPS, blend_shares, draw_zone_maps, steps_of
+from ..kriging.borders import MAX_MAPS, blend_shares, draw_zone_maps, steps_of
 from ..kriging.bounds import Bounds
 from ..kriging.system import KrigingSystem
 from ..records.grid import Extent, Grid
@@ -34,9 +34,9 @@ from .path import PHASES, PeriodicPath, multigrid_path, periodic_path
 from .stencils import apply_stencils, stencils_of
 
 # Judgement, in cells: each alternative variogram needs a plan of its own, which takes memory.
-_MOST_WITH_ALTERNATIVES = 250_000
+_MAX_WITH_ALTERNATIVES = 250_000
 # Measured, in cells: on fewer, finding the stencils takes longer than they save.
-_LEAST_FOR_STENCILS = 30_000
+_MIN_FOR_STENCILS = 30_000
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> W
     zone_maps = None
     if model.zones is not None and not model.zones.levels:
         rng = stream(seed, "zones", group.start, *field.place)
-        count = min(len(group), MOST_MAPS)
+        count = min(len(group), MAX_MAPS)
         with quiet():
             zone_maps = draw_zone_maps(model.zones, system, len(known), count, rng, earlier.zones)
     if periodic:
@@ -153,7 +153,7 @@ def _periodic_path(field: Field, model: Model, seed: int, group: range) -> Perio
     All tiles of a field take the phases in the same turns, and so share their stencils.
     """
     is_stationary = len(model.variograms) == 1 and model.directions is None
-    if len(field.free) < _LEAST_FOR_STENCILS or not is_stationary or field.first is not None:
+    if len(field.free) < _MIN_FOR_STENCILS or not is_stationary or field.first is not None:
         return None
     turns = stream(seed, "phases", field.number, group.start).permutation(PHASES)
     rng = stream(seed, "path", field.number, group.start, *field.place)
@@ -178,7 +178,7 @@ def _plan_with_stencils(
 
 
 def _affordable_model(field: Field) -> Model:
-    if field.model.alternatives and (field.place or len(field.free) > _MOST_WITH_ALTERNATIVES):
+    if field.model.alternatives and (field.place or len(field.free) > _MAX_WITH_ALTERNATIVES):
         log.info("On a grid of this size, the uncertainty of the variogram's ranges is left out.")
         return field.model.without_alternatives()
     return field.model
@@ -267,14 +267,13 @@ class Walk:
         return np.hstack([of_data, self.earlier.values[first : first + len(numbers)]])
 
     def _variograms(self, numbers: range) -> np.ndarray | None:
-        """(nodes, realizations) the variogram that is used, if that differs between
-        realizations."""
+        """(nodes, realizations) which variogram is used, or None if all use the same one."""
         if self.alternatives:
             in_turn = np.array(numbers) % self.alternatives
             return np.broadcast_to(in_turn, (len(self.order), len(numbers)))
         if self.zone_maps is None:
             return None
-        first = (numbers.start - self.group.start) % MOST_MAPS
+        first = (numbers.start - self.group.start) % MAX_MAPS
         return self.zone_maps[:, first : first + len(numbers)]
 
     def along_the_plan(self, known: np.ndarray, noise: np.ndarray) -> np.ndarray:

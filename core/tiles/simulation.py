@@ -17,7 +17,7 @@ from ..records.grid import Grid
 from ..records.kriging import DEFAULT_SEARCH, Search
 from ..records.model import Model
 from ..records.samples import Samples
-from ..records.tile import MOST_AT_ONCE, TILE_SIDE, Tile
+from ..records.tile import MAX_AT_ONCE, TILE_SIDE, Tile
 from ..records.variogram import Variogram
 from ..simulation.canvas import path_groups
 from ..transform.binning import bin_samples
@@ -57,7 +57,7 @@ def iter_sgs_tiles(
     for name, raster in (("mask", mask), ("lower bound", lower), ("upper bound", upper)):
         if raster is not None:
             grid.checked(raster, name)
-    groups = path_groups(realizations, min(path_every or MOST_AT_ONCE, MOST_AT_ONCE))
+    groups = path_groups(realizations, min(path_every or MAX_AT_ONCE, MAX_AT_ONCE))
     samples = bin_samples(samples, grid)
     older = older_model(samples, checkpoints) if model is None else older
     chosen = model if isinstance(model, CoModel) else as_model(samples, model)

@@ -57,8 +57,7 @@ class Store:
 def model_to_resume(
     checkpoints: str | Path | None, inputs: Callable[[Any], Any], model: Any, older: Any
 ) -> Any:
-    """The `older` model, or one of several, if an earlier version began an unfinished run with
-    it."""
+    """The model to use: one of the `older` ones if an unfinished run was begun with it."""
     if older is None or checkpoints is None:
         return model
     for candidate in older if isinstance(older, tuple) else (older,):

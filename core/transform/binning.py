@@ -46,8 +46,9 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
 
 
 def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:
-    """Summarise the samples of each cell. The standard deviation is NaN where a cell has fewer than
-    two.
+    """The mean or the median, the count and the standard deviation of each cell's samples.
+
+    The standard deviation is NaN where a cell has fewer than two.
     """
     cell = grid.cell_of(samples.x, samples.y)
     inside = cell >= 0

@@ -26,7 +26,10 @@ def fit_transform(
 
 
 def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transform:
-    """`warp` is None for no normal scores, "table" for the residuals' own, or one of `WARPS`."""
+    """The transform that removes this `trend`, and centres the residuals or their scores.
+
+    `warp` is None for no normal scores, "table" for the residuals' own, or one of `WARPS`.
+    """
     residuals = trend.remove(samples).values
     is_level = trend.kind == "none" and trend.drift is None
     if warp or not is_level:
@@ -62,11 +65,11 @@ def _choose_trend(samples: Samples) -> str:
     hills upon it, and the ensemble comes out too small.
     """
     whole = samples.values.var()
-    for kind, least_samples, most_left in (("smooth", 500, 0.2), ("linear", 30, 2 / 3)):
-        if len(samples) >= least_samples:
+    for kind, min_samples, max_left in (("smooth", 500, 0.2), ("linear", 30, 2 / 3)):
+        if len(samples) >= min_samples:
             trend = fit_trend(samples, kind)
             left = trend.remove(samples).values.var()
-            if 1e-12 * whole < left < most_left * whole and _bridges_gaps(trend, samples):
+            if 1e-12 * whole < left < max_left * whole and _bridges_gaps(trend, samples):
                 return kind
     return "none"
 

@@ -26,7 +26,12 @@ _MUCH_SHARE = 0.01
 
 
 def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift | None:
-    """None if every covariate is constant. With `smoothed`, each comes at three scales."""
+    """The covariates as columns of a regression, each standardised over the samples.
+
+    With `smoothed`, each comes at three scales. The span of a column is its range at the samples,
+    widened for what so few samples may have missed. The result is None if every covariate is
+    constant.
+    """
     grid = covariates.grid
     step = math.ceil(max(grid.shape) / _OVERVIEW_SIDE)
     window = tuple(slice(min(step, n) // 2, n, step) for n in grid.shape)

@@ -15,7 +15,7 @@ from ..records.variogram import TRENDS
 from .binning import grid_points
 
 _BLOCKS = 64
-_MOST_BASES = 32
+_MAX_BASES = 32
 _RIDGE = 1.0
 # A survey does not span its width if that is below the first share of its length, or for a single
 # line below the second.
@@ -58,7 +58,11 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
 
 
 def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
-    """(terms, k) the polynomials that the survey can tell apart, as the trend's coefficients."""
+    """(terms, k) the polynomials that the survey can tell apart, as the trend's coefficients.
+
+    On one line, these are the powers of the distance along it. Otherwise they are the singular
+    vectors whose RMS at the samples is not much smaller than in the area around them.
+    """
     count = TERMS[trend.kind]
     places = trend.terms(samples.x, samples.y)[:: 1 + len(samples) // 20_000, 1:3]
     variances, axes = np.linalg.eigh(np.cov(places.T, bias=True))
@@ -112,8 +116,8 @@ def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
     """
     require(scale is None or scale > 0, f"The trend's scale is {scale}. Give a length above zero.")
     scale = plane.length / 6 if scale is None else scale
-    if scale < plane.length / _MOST_BASES:
-        scale = plane.length / _MOST_BASES
+    if scale < plane.length / _MAX_BASES:
+        scale = plane.length / _MAX_BASES
         log.warning(
             f"The trend's scale was raised to {scale:g} map units, the minimum for this extent."
         )

@@ -12,8 +12,8 @@ from ..common.feedback import require
 from ..records.experimental import Crossovers
 from ..records.samples import Samples
 
-_LEAST_SINE = math.sin(math.radians(15))
-_MOST_IN_A_SQUARE = 1000
+_MIN_SINE = math.sin(math.radians(15))
+_MAX_IN_A_SQUARE = 1000
 
 
 def find_crossovers(samples: Samples) -> Crossovers:
@@ -59,7 +59,11 @@ def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:
 
 
 def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) -> Crossovers:
-    """Only segments that share a square, as wide as the longest of them, are tried."""
+    """The crossings of the segments from each of `starts` to the next point.
+
+    `place` is x + i·y. Only segments that share a square are tried, and the squares are as wide as
+    the longest segment. A crossing counts in the square that holds it, and so only once.
+    """
     side = np.abs(place[starts + 1] - place[starts]).max()
     corner = place.real.min() + 1j * place.imag.min()
 
@@ -76,7 +80,7 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
     segment = segment[order]
     crossings = [np.empty((3, 0))]
     left = np.arange(len(key))
-    for apart in range(1, _MOST_IN_A_SQUARE):
+    for apart in range(1, _MAX_IN_A_SQUARE):
         left = left[left + apart < len(key)]
         left = left[key[left] == key[left + apart]]
         # Segments of one pass through the square follow each other in the table.
@@ -103,7 +107,7 @@ def _cross(
     apart = place[b] - place[a]
     # The imaginary part of conj(p) · q is the cross product of p and q.
     cross = (one.conj() * other).imag
-    steep = np.abs(cross) > _LEAST_SINE * np.abs(one * other)
+    steep = np.abs(cross) > _MIN_SINE * np.abs(one * other)
     cross = np.where(steep, cross, 1.0)
     s = (apart.conj() * other).imag / cross
     t = (apart.conj() * one).imag / cross

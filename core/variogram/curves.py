@@ -15,7 +15,7 @@ from .experimental import experimental_variogram
 
 # A drawn curve is smooth with so many pairs, among so many random cells of a raster.
 _PAIRS = 2e6
-_MOST_CELLS = 8000
+_MAX_CELLS = 8000
 
 
 def curves_of(sets: Sequence[Samples], grid: Grid) -> list[Curve]:
@@ -32,6 +32,6 @@ def curves_of(sets: Sequence[Samples], grid: Grid) -> list[Curve]:
 
 def some_cells(raster: np.ndarray, grid: Grid) -> Samples:
     cells = np.flatnonzero(np.isfinite(raster))
-    if len(cells) > _MOST_CELLS:
-        cells = np.sort(np.random.default_rng(0).choice(cells, _MOST_CELLS, replace=False))
+    if len(cells) > _MAX_CELLS:
+        cells = np.sort(np.random.default_rng(0).choice(cells, _MAX_CELLS, replace=False))
     return Samples(*grid.centres(cells), raster.take(cells))

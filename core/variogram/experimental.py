@@ -16,7 +16,7 @@ from .pairs import pair_sums
 # Automatic lags come in rings of 16 classes. Each ring refines the first quarter of the last.
 _RING_LAGS = 16
 _RING_REFINES = 4
-_MOST_RINGS = 4
+_MAX_RINGS = 4
 _PAIRS_TO_REFINE = 2000
 
 
@@ -33,6 +33,8 @@ def experimental_variogram(
 
     Beyond `most_pairs`, a random share of the pairs is used. With an `azimuth` for each sample,
     directions count from that, and not from north.
+
+    Matheron's semivariance of a class is half the mean of its pairs' squared differences.
     """
     require(estimator in ESTIMATORS, f"The estimator is {estimator!r}. Use one of {ESTIMATORS}.")
     require(lags is None or 1 <= lags <= 1000, f"{lags} lags were asked for. Give 1 to 1000.")
@@ -52,7 +54,7 @@ def experimental_variogram(
     if share < 1:
         log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
     edges = np.linspace(0, longest_lag, count + 1)
-    for ring in range(1, 1 if lags else _MOST_RINGS):
+    for ring in range(1, 1 if lags else _MAX_RINGS):
         if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
             break
         with stage(0.6 + ring / 10, 0.7 + ring / 10):

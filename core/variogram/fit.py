@@ -27,16 +27,16 @@ _NESTED = (
 _SMOOTHNESS = (0.2, 3.0)
 # Without a little nugget, a lone Gaussian structure makes kriging overshoot.
 _GAUSSIAN_NUGGET = 1e-4
-_LEAST_CLASSES = 3
+_MIN_CLASSES = 3
 _CLASSES_TO_NEST = 10
 # A further parameter must lower the misfit by this much plus this share of what is left.
 _COST = 1.0
 _RELATIVE_COST = 0.15
-_LEAST_RATIO = 1.3
-_MOST_RATIO = 10.0
+_MIN_RATIO = 1.3
+_MAX_RATIO = 10.0
 # Judgement: anisotropy must lower the misfit by this much, and by this share.
-_LEAST_GAIN = 12
-_LEAST_SHARE_GAINED = 0.25
+_MIN_GAIN = 12
+_MIN_SHARE_GAINED = 0.25
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def fit_structures(
 def _enough_classes(experimental: ExperimentalVariogram) -> _Classes:
     classes = _classes(experimental, directional=False)
     require(
-        len(classes.distance) >= _LEAST_CLASSES,
+        len(classes.distance) >= _MIN_CLASSES,
         "There are too few differing pairs of points to fit a variogram. Add points, raise the "
         "maximum lag, or give a variogram from 'Define variogram'.",
     )
@@ -111,11 +111,11 @@ def _enough_classes(experimental: ExperimentalVariogram) -> _Classes:
 
 def _without_error(best: Variogram, experimental: ExperimentalVariogram) -> Variogram:
     # Errors that a whole line shares are not in its short lags, so no more than the nugget goes.
-    kept = max(best.nugget - experimental.error_variance, min(best.nugget, _least_nugget(best)))
+    kept = max(best.nugget - experimental.error_variance, min(best.nugget, _min_nugget(best)))
     return replace(best, nugget=kept)
 
 
-def _least_nugget(variogram: Variogram) -> float:
+def _min_nugget(variogram: Variogram) -> float:
     smooth = all(structure.model == "gaussian" for structure in variogram.structures)
     return _GAUSSIAN_NUGGET * variogram.sill * smooth
 
@@ -159,7 +159,7 @@ def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarr
     structure = turned.variogram.structures[0]
     ratio = structure.range / structure.minor
     gain = plain.misfit - turned.misfit
-    if ratio < _LEAST_RATIO or gain < max(_LEAST_GAIN, _LEAST_SHARE_GAINED * plain.misfit):
+    if ratio < _MIN_RATIO or gain < max(_MIN_GAIN, _MIN_SHARE_GAINED * plain.misfit):
         return None
     angle = math.radians(2 * structure.azimuth)
     return 0.99 * math.log(ratio) * np.array([math.cos(angle), math.sin(angle)])
@@ -174,8 +174,8 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
     low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
     near = float(classes.distance.min())
     far = float(classes.distance.max())
-    least_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
-    rows = [(least_nugget + 0.1, least_nugget, least_nugget + high / low)]
+    min_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
+    rows = [(min_nugget + 0.1, min_nugget, min_nugget + high / low)]
     for rank, model in enumerate(reversed(models)):
         rows.append((-0.3 - 2.0 * rank, -14.0, 3.0))
         start = max(-0.5 - 2.0 * rank, math.log(near / far) / 2)
@@ -183,7 +183,7 @@ def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None)
         if model == "matern":
             rows.append((math.log(0.7), math.log(_SMOOTHNESS[0]), math.log(_SMOOTHNESS[1])))
         if stretch is not None:
-            rows += [(start, -math.log(_MOST_RATIO), math.log(_MOST_RATIO)) for start in stretch]
+            rows += [(start, -math.log(_MAX_RATIO), math.log(_MAX_RATIO)) for start in stretch]
 
     def build(parameters: np.ndarray) -> Variogram:
         """The variogram that the parameters stand for, with its shortest range first."""

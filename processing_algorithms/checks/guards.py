@@ -14,7 +14,7 @@ from pathlib import Path
 from ...core.common.feedback import require
 from ...core.common.limits import require_iterations
 from ...core.records.grid import Grid
-from ...core.records.tile import MOST_AT_ONCE, TILE_SIDE
+from ...core.records.tile import MAX_AT_ONCE, TILE_SIDE
 from ..run import Run
 from ..settings import MEMORY, checkpoint_folder, setting
 
@@ -135,7 +135,7 @@ def _bands(run: Run) -> int:
 
 def _tile_bytes(run: Run) -> float:
     """With the copies of its result on their way to the file."""
-    bands = min(_bands(run), MOST_AT_ONCE)
+    bands = min(_bands(run), MAX_AT_ONCE)
     return float(TILE_SIDE**2 * (run.tool.bytes_per_cell(run) + 24 * bands))
 
 

@@ -22,7 +22,7 @@ _DISTINCT = (
 _HEIGHTS = ("SURFACE", "SECOND_SURFACE", "BED")
 _RATES = ("VX", "VY", "SPEED", "SMB", "ELEVATION_CHANGE")
 # In pascals. Glaciers drive themselves with about a tenth of this.
-_MOST_STRESS = 1e6
+_MAX_STRESS = 1e6
 
 
 def check_roles(run: Run) -> None:
@@ -72,7 +72,7 @@ def check_beds(run: Run, beds: Raster, bed: np.ndarray, surface: np.ndarray, cel
         "swapped.",
     )
     stress = ICE_DENSITY * 9.81 * np.median(thickness[ice]) * _overall_slope(surface, ice) / cell
-    if stress > _MOST_STRESS:
+    if stress > _MAX_STRESS:
         text = (
             f"'{beds.name}' lies {np.median(thickness[ice]):,.0f} m below the surface, which is "
             "far more ice than can rest on such a slope."

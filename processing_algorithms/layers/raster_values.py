@@ -18,7 +18,7 @@ from ..settings import THREADS, setting
 from .crs import Crs
 from .gdal_calls import checked
 
-_MOST_READERS = 4
+_MAX_READERS = 4
 
 
 class Stored:
@@ -87,7 +87,7 @@ class Stored:
         if len(numbers) < 2 or layout != ("GTiff", "BAND"):
             yield from (self.read(number, *window, compact=compact) for number in numbers)
             return
-        threads = min(int(setting(THREADS) or 0) or thread_count(), _MOST_READERS)
+        threads = min(int(setting(THREADS) or 0) or thread_count(), _MAX_READERS)
         self._spares += [self._open() for _ in range(threads - len(self._spares))]
 
         def decoded(number: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_MOST_SAMPLES_A_SIDE = 16
+_MAX_SAMPLES_A_SIDE = 16
 _ALWAYS_INTERPOLATED = 2
 
 
@@ -28,7 +28,7 @@ def resample(
         and _are_whole_blocks(row, column, across)
     ):
         return _block_means(values, row[:, 0] - across / 2, column[0] - across / 2, across)
-    across = min(across, _MOST_SAMPLES_A_SIDE)
+    across = min(across, _MAX_SAMPLES_A_SIDE)
     if across == 1 or min(row.shape) < 2:
         return _bilinear(values, row, column)
     offsets = (np.arange(across) + 0.5) / across - 0.5

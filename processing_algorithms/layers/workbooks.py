@@ -11,7 +11,7 @@ from ...core.common.limits import require_columns, require_size
 from ..run import Run
 from .gdal_calls import checked
 
-_MOST_BYTES = 200e6
+_MAX_BYTES = 200e6
 _AS_TEXT = {"OGR_XLSX_HEADERS": "DISABLE", "OGR_XLSX_FIELD_TYPES": "STRING"}
 
 
@@ -25,7 +25,7 @@ def is_workbook(path: str) -> bool:
 
 def read_workbook(run: Run, path: str) -> list[tuple[int, list[str]]]:
     """The numbered rows of the sheet that has most, as text."""
-    require_size(path, _MOST_BYTES, "Save it as CSV.")
+    require_size(path, _MAX_BYTES, "Save it as CSV.")
     for option, value in _AS_TEXT.items():
         gdal.SetThreadLocalConfigOption(option, value)
     try:

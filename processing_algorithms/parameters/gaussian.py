@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.files.variogram_file import read_variogram
-from ...core.records.kriging import DEFAULT_SEARCH, METHODS, MOST_NEIGHBOURS, Search
+from ...core.records.kriging import DEFAULT_SEARCH, MAX_NEIGHBOURS, METHODS, Search
 from ...core.records.model import Model
 from ...core.records.samples import Samples
 from ...core.records.tile import TILE_SIDE
@@ -99,9 +99,7 @@ def thinned(run: Run, samples: Samples, area: Area) -> Samples:
 
 
 def add_neighbours(tool: Tool, default: int = DEFAULT_SEARCH.neighbours) -> None:
-    tool.add(
-        declare.integer("NEIGHBOURS", "Neighbours", default, 1, MOST_NEIGHBOURS), advanced=True
-    )
+    tool.add(declare.integer("NEIGHBOURS", "Neighbours", default, 1, MAX_NEIGHBOURS), advanced=True)
 
 
 def add_search(tool: Tool) -> None:

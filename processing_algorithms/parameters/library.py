@@ -21,8 +21,8 @@ from . import declare
 from .area import Area, open_rasters
 
 _ENDINGS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".nc")
-_MOST_IMAGES = 1000
-_MOST_GAPS = 0.3
+_MAX_IMAGES = 1000
+_MAX_GAPS = 0.3
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
         images.update(_tiles(run, whole, name, side) if large else {name: whole})
     require(images, "The library is empty. Give rasters, a folder that has some, or a large DEM.")
     require(
-        len(images) <= _MOST_IMAGES,
-        f"The library has {len(images):,} images, and the maximum is {_MOST_IMAGES:,}. Use a "
+        len(images) <= _MAX_IMAGES,
+        f"The library has {len(images):,} images, and the maximum is {_MAX_IMAGES:,}. Use a "
         "larger tile or step.",
     )
     run.info(
@@ -105,7 +105,7 @@ def _tiles(run: Run, whole: np.ndarray, name: str, side: int) -> dict[str, np.nd
     usable = {
         k: t
         for k, t in tiles.items()
-        if np.isnan(t).mean() <= _MOST_GAPS and np.nanmin(t) < np.nanmax(t)
+        if np.isnan(t).mean() <= _MAX_GAPS and np.nanmin(t) < np.nanmax(t)
     }
     run.info(
         f"'{name}' gives {len(usable)} tiles; {len(tiles) - len(usable)} more are level or mostly "

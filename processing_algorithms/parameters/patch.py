@@ -20,9 +20,9 @@ from . import declare
 from .area import Area, Patch, open_raster
 
 # In cells: measurements this near the area always go into its model.
-_LEAST_MARGIN = 128
+_MIN_MARGIN = 128
 # Glaciers that take more are modelled on their part around the area.
-_MOST_FOR_GLACIERS = 4e6
+_MAX_FOR_GLACIERS = 4e6
 
 
 def add_patch(tool: Tool, recovers: bool = True) -> None:
@@ -58,11 +58,11 @@ def read_patch(run: Run, outlines: str | None = None) -> Area | None:
     run.overrule(REALIZATIONS=raster.band_count, CELL_SIZE=None, EXTENT=None)
     polygons = read_polygons(run, "PATCH_AREA", crs)
     box = whole.window(extent_of(polygons))
-    window = widened(box, max(_LEAST_MARGIN, max(whole.part(*box).shape) // 4), whole.shape)
+    window = widened(box, max(_MIN_MARGIN, max(whole.part(*box).shape) // 4), whole.shape)
     if outlines and (touched := touching(polygons, read_polygons(run, outlines, crs))):
         box = whole.window(extent_of([*polygons, *touched]))
         wider = widened(box, 8 + max(whole.part(*box).shape) // 8, whole.shape)
-        window = wider if whole.part(*wider).size <= _MOST_FOR_GLACIERS else window
+        window = wider if whole.part(*wider).size <= _MAX_FOR_GLACIERS else window
     grid = whole.part(*window)
     run.more_cell_bytes += 20 * raster.band_count
     check_size(run, grid)

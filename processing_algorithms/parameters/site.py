@@ -30,8 +30,8 @@ from .soundings import read_bathymetry
 
 # Cells of a DEM that is taken whole, and of any grid; and values of thickness in all realizations.
 _WHOLE_DEM = 4e6
-_MOST_CELLS = 16e6
-_MOST_VALUES = 1.5e8
+_MAX_CELLS = 16e6
+_MAX_VALUES = 1.5e8
 # Judgement: ice that covers this share of the grid's rim is a part of an ice sheet.
 _RIM_OF_AN_ICE_SHEET = 0.25
 # Judgement: a radar's footprint is about this part of the thickness, and so many cells of ice are
@@ -88,7 +88,7 @@ def default_grid(run: Run, surface: Raster, crs: Crs, outlines: list[QgsFeature]
     reckon_with_ice(run, grid, outlines)
     ice = sum(outline.geometry().area() for outline in outlines) / grid.cell_size**2 or grid.size
     values = min(ice, grid.size) * (run.integer("REALIZATIONS") + 100)
-    excess = max(grid.size / _MOST_CELLS, values / 2 / _MOST_VALUES)
+    excess = max(grid.size / _MAX_CELLS, values / 2 / _MAX_VALUES)
     if free_memory() < WINDOW_BYTES:
         needed = grid.size * (run.tool.bytes_per_cell(run) + run.more_cell_bytes)
         excess = max(excess, needed / free_memory())

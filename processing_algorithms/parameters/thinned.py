@@ -15,7 +15,7 @@ from ..layers.true_scale import cell_areas_by_window
 from .ensemble import Ensemble
 
 # Judgement: more values change no plan. And the bytes that one takes, with its copies on the way.
-_MOST_VALUES = 1.2e7
+_MAX_VALUES = 1.2e7
 _BYTES_PER_VALUE = 40
 
 
@@ -39,7 +39,7 @@ def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
     area = ensemble.area
     count = len(ensemble)
     step = math.ceil(
-        math.sqrt(area.grid.size * count / min(_MOST_VALUES, free_memory() / _BYTES_PER_VALUE))
+        math.sqrt(area.grid.size * count / min(_MAX_VALUES, free_memory() / _BYTES_PER_VALUE))
     )
     some = np.s_[::step, ::step]
     areas = cell_areas_by_window(run, area.grid, area.crs)

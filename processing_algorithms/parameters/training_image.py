@@ -27,7 +27,7 @@ from .survey import Survey, read_whole_survey
 
 _GSLIB = (".gslib", ".sgems", ".gsl", ".dat", ".out")
 # The source raster numbers the image's cells in Float32.
-_MOST_CELLS = 2**24
+_MAX_CELLS = 2**24
 
 
 @dataclass(frozen=True)
@@ -159,8 +159,8 @@ def _place(run: Run, source: Raster, area: Area) -> Area:
     extent, width, height = source.footprint(run, crs)
     grid = Grid.covering(extent, area.grid.cell_width, area.grid.cell_height)
     require(
-        grid.size <= _MOST_CELLS,
-        f"The training image would have {grid.size:,} cells, and the maximum is {_MOST_CELLS:,}. "
+        grid.size <= _MAX_CELLS,
+        f"The training image would have {grid.size:,} cells, and the maximum is {_MAX_CELLS:,}. "
         "Clip it, or use larger cells.",
     )
     if not np.allclose((width, height), (grid.cell_width, grid.cell_height), rtol=1e-6):

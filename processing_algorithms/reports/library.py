@@ -9,7 +9,7 @@ from ..worker import remote
 from .page import Report
 
 _THUMBNAILS = 4
-_MOST_SUBAREAS = 16
+_MAX_SUBAREAS = 16
 
 
 def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
@@ -22,7 +22,7 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
         "together. The circled images best match the increments of a subarea's measurements. "
         "Subareas are numbered from the top left."
     )
-    for number, row in enumerate(ranking.probabilities[:_MOST_SUBAREAS]):
+    for number, row in enumerate(ranking.probabilities[:_MAX_SUBAREAS]):
         best = np.argsort(-row, kind="stable")[:_THUMBNAILS]
         thumbnails = {f"{names[k][-24:]}\n{row[k]:.1%}": ranked.images[names[k]] for k in best}
         arguments = ranked.library.layout, row, ranking.most_probable[number], thumbnails
@@ -31,5 +31,5 @@ def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
             report.run.call(remote.ranking_figure, *arguments),
             f"From {ranking.points[number]:,} measurements, with the most probable images.",
         )
-    if len(ranking.points) > _MOST_SUBAREAS:
+    if len(ranking.points) > _MAX_SUBAREAS:
         report.text(f"The layer of subareas has all {len(ranking.points)}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core.common.statistics import LEAST_FOR_AN_INTERVAL
+from ...core.common.statistics import MIN_FOR_AN_INTERVAL
 from ..run import Run
 from .page import Report
 
@@ -31,9 +31,9 @@ def explain_scores(report: Report) -> None:
 
 
 def warn_if_too_few(run: Run, realizations: int) -> None:
-    if 1 < realizations < LEAST_FOR_AN_INTERVAL:
+    if 1 < realizations < MIN_FOR_AN_INTERVAL:
         run.warn(
             f"{realizations} realizations are too few for a 90% interval: even their whole range "
             f"covers the true value only {(realizations - 1) / (realizations + 1):.0%} of the "
-            f"time. Make {LEAST_FOR_AN_INTERVAL} or more."
+            f"time. Make {MIN_FOR_AN_INTERVAL} or more."
         )

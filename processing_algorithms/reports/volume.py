@@ -14,7 +14,7 @@ from ..results.bands import BAND_COLUMNS, band_rows
 from ..worker import remote
 from .page import Report
 
-_MOST_OUTLINES = 30
+_MAX_OUTLINES = 30
 # Typical for temperate ice, as a share of the thickness: the standard deviation of the error that
 # the radar's wave speed causes. The second number turns it into half of a 90% interval.
 _WAVE_SPEED_ERROR = 0.03
@@ -74,14 +74,14 @@ def outline_table(
         *(np.array([volumes.mean(axis=0), *interval(volumes)]) / 1e9).tolist(),
         *more.values(),
     ]
-    largest = np.argsort(-volumes.mean(axis=0))[:_MOST_OUTLINES]
+    largest = np.argsort(-volumes.mean(axis=0))[:_MAX_OUTLINES]
     largest = largest[volumes.mean(axis=0)[largest] > 0]
     report.heading("Outlines")
     report.table(
         ("Outline", "Volume (km³)", "5% quantile", "95% quantile", *more),
         ([column[k] for column in columns] for k in largest),
     )
-    if len(largest) == _MOST_OUTLINES < volumes.shape[1]:
+    if len(largest) == _MAX_OUTLINES < volumes.shape[1]:
         report.text(f"These are the largest. The layer of outlines has all {volumes.shape[1]:,}.")
 
 

@@ -13,7 +13,7 @@ from importlib import import_module, util
 from pathlib import Path
 from typing import IO
 
-LEAST_PYTHON = (3, 9)
+MIN_PYTHON = (3, 9)
 # Each module's package, and its oldest version that works.
 LIBRARIES = {
     "numpy": ("numpy", "1.24"),
@@ -34,7 +34,7 @@ def main(private: str, *libraries: str) -> None:
     os.dup2(2, 1)
     if sys.platform == "linux":
         _widen(requests, replies)
-    if sys.version_info[:2] < LEAST_PYTHON:
+    if sys.version_info[:2] < MIN_PYTHON:
         sys.exit(f"It is Python {sys.version.split()[0]}, and BedSim needs 3.9 or later.")
     here = Path(__file__).resolve().parent
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != here]

@@ -93,7 +93,7 @@ def implied_covariance(path, cells):
 def test_implied_covariance_is_as_near_the_dense_one_as_on_a_random_path(variogram, monkeypatch):
     data = oblique_lines(jitter=0.45)
     periodic = planned(data, variogram)
-    monkeypatch.setattr(walk, "_LEAST_FOR_STENCILS", 10**9)
+    monkeypatch.setattr(walk, "_MIN_FOR_STENCILS", 10**9)
     random = planned(data, variogram)
     assert not np.array_equal(periodic.order, random.order)
     x, y = GRID.centres(periodic.field.free)

@@ -45,7 +45,11 @@ def along(lines: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def _random_lines(grid: Grid, allowed: np.ndarray, length: float, count: int) -> np.ndarray:
-    """Those among `count` that stay on allowed cells, tested from coarse to every quarter cell."""
+    """(lines, 2, 2) ends of those among `count` random lines that stay on `allowed` cells.
+
+    Each line is centred on a random allowed cell, and has a random direction. All are tested at 8
+    points, and the first of the survivors again at every quarter of a cell.
+    """
     rng = np.random.default_rng(0)
     middle = np.column_stack(grid.centres(rng.choice(np.flatnonzero(allowed), count)))
     angle = rng.uniform(0, np.pi, count)

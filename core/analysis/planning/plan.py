@@ -32,8 +32,8 @@ class PlanRules:
     # model this holds on eight glaciers in ten. Other ensembles leave out more of what is unknown.
     range_for_glaciers: tuple[float, float] = 0.65, 1.4
     range_for_others: tuple[float, float] = 1.0, 3.3
-    least_realizations: int = 10
-    most_lines: int = 200
+    min_realizations: int = 10
+    max_lines: int = 200
     # The places that stand for the bed, those that stand for it as a goal, and the most on a line.
     places: int = 2500
     goal_places: int = 200
@@ -73,9 +73,9 @@ def plan_survey(
     """
     require(goal in GOALS, f"The goal is {goal!r}. Use one of {GOALS}.")
     require(
-        len(beds) >= RULES.least_realizations,
+        len(beds) >= RULES.min_realizations,
         f"{len(beds)} realizations are too few to plan a survey. Give at least "
-        f"{RULES.least_realizations}, and preferably 100.",
+        f"{RULES.min_realizations}, and preferably 100.",
     )
     std = grid.checked(beds[0], "bed") * 0.0 + beds.std(axis=0, ddof=1, dtype=float)
     uncertain = std > RULES.rounding
@@ -98,8 +98,8 @@ def plan_survey(
         np.zeros(boreholes) if boreholes else _lengths(grid, allowed, length, line_length, size)
     )
     require(
-        0 < len(lengths) <= RULES.most_lines,
-        f"That makes {len(lengths):,} lines or boreholes. Plan 1 to {RULES.most_lines} at a time, "
+        0 < len(lengths) <= RULES.max_lines,
+        f"That makes {len(lengths):,} lines or boreholes. Plan 1 to {RULES.max_lines} at a time, "
         "or longer lines.",
     )
     bed = _Bed(beds, grid, uncertain, volumes)
@@ -129,7 +129,10 @@ def _with_narrow_gaps(uncertain: np.ndarray) -> np.ndarray:
 def _lengths(
     grid: Grid, allowed: np.ndarray, total: float | None, line: float | None, size: float
 ) -> np.ndarray:
-    """Of each line. The last is shorter if they would else be too long in all."""
+    """The length of each line. The last is shortened so that they add up to the `total`.
+
+    The defaults of `total` and `line` are multiples of `size`, the side of the uncertain area.
+    """
     if total is None:
         total = RULES.default_total * size
         log.info(f"No length is given, so the survey is {figures(total)} map units long.")
@@ -140,7 +143,7 @@ def _lengths(
         else fitting_length(grid, allowed, total, RULES.default_line * size)
     )
     count = int(np.ceil(total / line - 1e-6))
-    return np.minimum(line, total - line * np.arange(min(count, 10 * RULES.most_lines)))
+    return np.minimum(line, total - line * np.arange(min(count, 10 * RULES.max_lines)))
 
 
 class _Bed:
@@ -181,7 +184,11 @@ class _Bed:
 
 
 def _greedy(bed: _Bed, candidates: np.ndarray, lengths: np.ndarray, goal: str) -> np.ndarray:
-    """(lines, 2, 2). After each, C ← C − C(·, L)·(C(L, L) + noise)⁻¹·C(L, ·)."""
+    """(lines, 2, 2) the best candidate, then the best after that one, and so on.
+
+    With the covariance C, a line L lowers the variance of the goal t by C(t, L)·(C(L, L) +
+    noise)⁻¹·C(L, t). After each choice, C ← C − C(·, L)·(C(L, L) + noise)⁻¹·C(L, ·).
+    """
     covariance = bed.covariance.shrunk(bed.anomalies, bed.every, bed.every, bed.model)
     lines = []
     goal_places = bed.every[:: max(len(bed.every) // RULES.goal_places, 1)]

@@ -77,7 +77,11 @@ def _header(above: list[list[str]], width: int, spaced: bool) -> list[str]:
 
 
 def _joined(words: list[str], width: int) -> list[str]:
-    """Units in brackets join their names. Other words join only if that gives the right count."""
+    """Column names from the `words` of a header whose cells are separated by spaces.
+
+    A unit in brackets joins the word before it. Other words are joined only if that gives as many
+    names as the table's `width`.
+    """
     names = re.findall(
         r"\S+?(?:\s*(?:\([^)]*\)|\[[^]]*\]))+|\S+", " ".join(w.replace(" ", "\0") for w in words)
     )

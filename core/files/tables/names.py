@@ -127,7 +127,11 @@ def bracket(name: str) -> str:
 def as_bracketed(
     x: np.ndarray, y: np.ndarray, x_name: str, y_name: str, unit: float
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Coordinates as degrees east and north, or in a unit of so many metres, and if degrees."""
+    """Convert coordinates from the units in their names' brackets, such as 'x (km)'.
+
+    Returns x and y, and whether they are degrees. Degrees count east and north, and map coordinates
+    are in a `unit` of so many metres.
+    """
     kind = coordinate_columns([x_name, y_name])
     angles = all(re.search("°|º|deg", bracket(name).lower()) for name in (x_name, y_name))
     in_degrees = bool(kind and kind[2]) or angles

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.feedback import InputError, log, require
 from ...common.fills import is_fill
-from ...common.limits import MOST_TEXT_BYTES, require_columns, require_size
+from ...common.limits import MAX_TEXT_BYTES, require_columns, require_size
 from ...records.table import Table
 from .header import column_names
 from .names import coordinate_columns, names_a_coordinate, plain
@@ -39,7 +39,7 @@ def read_table(
     If `columns` are named and the table has them, only they and the coordinates are read.
     """
     try:
-        require_size(path, MOST_TEXT_BYTES, "Split it, and give the parts as further tables.")
+        require_size(path, MAX_TEXT_BYTES, "Split it, and give the parts as further tables.")
         rows, spaced = split_rows(decode(Path(path).read_bytes(), encoding))
         return table_from_rows(rows, decimal, spaced, columns)
     except OSError as error:

@@ -24,7 +24,7 @@ _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 # In scores: half the span over which a transform's slope is taken. And the least slope that
 # counts, as a share of the usual one, so that tied values win no transform the choice.
 _HALF_SPAN = 0.05
-_LEAST_SLOPE = 1e-3
+_MIN_SLOPE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class SillCalibration:
     optimism: float = 3.0
     # In standard deviations: a blunder counts as no more.
     largest_error: float = 4.0
-    least_relative_variance: float = 1e-3
-    least_freedom: float = 8.0
+    min_relative_variance: float = 1e-3
+    min_freedom: float = 8.0
 
 
 _SILL = SillCalibration()
 # With more samples than this, transforms are tried in turn, to spare memory.
-_MOST_SIDE_BY_SIDE = 1_000_000
+_MAX_SIDE_BY_SIDE = 1_000_000
 
 
 def best_warp(
@@ -68,12 +68,12 @@ def best_warp(
         values = transform.forward(samples).values
         z = values[design.target]
         slope = (transform.back(z + _HALF_SPAN) - transform.back(z - _HALF_SPAN)) / (2 * _HALF_SPAN)
-        jacobian = float(np.log(np.maximum(slope, _LEAST_SLOPE * transform.slope)).mean())
+        jacobian = float(np.log(np.maximum(slope, _MIN_SLOPE * transform.slope)).mean())
         cost = _mean_surprise(design.errors(weights, values), variance) + jacobian
         return cost + gain * _WARP_COSTS[warp], warp
 
     return min(
-        in_threads(scored, warps, int(len(samples) > _MOST_SIDE_BY_SIDE)),
+        in_threads(scored, warps, int(len(samples) > _MAX_SIDE_BY_SIDE)),
         key=lambda entry: entry[0],
     )
 
@@ -95,8 +95,8 @@ def calibration(errors: np.ndarray, block: np.ndarray) -> tuple[float, float]:
     factor = float(np.quantile(np.abs(errors), _SILL.coverage) / expected) or 1.0
     squares = np.minimum((errors / factor) ** 2, _SILL.largest_error**2)
     excess = np.bincount(block, squares / (squares.mean() or 1.0) - 1) / len(errors)
-    relative_variance = _SILL.optimism * float(np.sum(excess**2)) + _SILL.least_relative_variance
-    return _SILL.widening * factor, max(2 / relative_variance, _SILL.least_freedom)
+    relative_variance = _SILL.optimism * float(np.sum(excess**2)) + _SILL.min_relative_variance
+    return _SILL.widening * factor, max(2 / relative_variance, _SILL.min_freedom)
 
 
 def _mean_surprise(errors: np.ndarray, variance: np.ndarray, rounds: int = 8) -> float:

@@ -33,9 +33,9 @@ _PREDICTORS = 20
 _GAPS_TO_A_SIDE = 4
 _SIDE_LIMITS = (1 / 12, 1 / 4)
 # A survey along one line counts as this share of its length broad.
-_LEAST_BREADTH = 0.1
+_MIN_BREADTH = 0.1
 # As a share of the sill: what keeps the logarithm of a variance finite.
-_LEAST_VARIANCE = 1e-10
+_MIN_VARIANCE = 1e-10
 _KEY_BITS = 16
 # The search is the same in every direction, so that neighbours stay as the variogram changes.
 _ROUND = Variogram((Structure("exponential", 1.0, 1.0),))
@@ -76,10 +76,10 @@ class Design:
         return np.column_stack([self.x, self.y, error**2])
 
     def solve(self, variogram: Variogram, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(targets, k) kriging weights, and the variances of the errors, with the targets' own
-        noise.
+        """(targets, k) kriging weights, and the variances of the prediction errors.
 
-        Ordinary kriging makes the likelihood a restricted one.
+        A variance is the kriging variance plus the target's own error variance. Ordinary kriging
+        makes the likelihood a restricted one.
         """
         at_targets = points[self.target]
         covariances = Covariances([variogram])
@@ -87,7 +87,7 @@ class Design:
         targets = Targets.at(x, y, 0, 0, self.azimuth[self.target])
         models = covariances, targets.model, turned(covariances.metrics, covariances, targets)
         weights, variance, _ = solve_weights(points, x, y, self.neighbours, *models, self.ordinary)
-        return weights, variance + at_targets[:, 2] + _LEAST_VARIANCE * variogram.sill
+        return weights, variance + at_targets[:, 2] + _MIN_VARIANCE * variogram.sill
 
     def errors(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
         """e = value − Σ weight·neighbour, for (samples,) or (samples, columns) values."""
@@ -156,6 +156,7 @@ class Planner:
         visible: Sequence[int] | np.ndarray,
         fold: int,
     ) -> Design:
+        """Each `target` sample with its nearest neighbours among the first `visible` of `known`."""
         x, y = self.samples.x, self.samples.y
         near = system.neighbours(Targets.at(x[target], y[target], np.asarray(visible)))
         near = np.where(near < 0, -1, known[near]).astype(np.int32)
@@ -173,12 +174,16 @@ def gap_side(samples: Samples) -> float:
     """
     west, south, east, north = samples.extent
     length = max(east - west, north - south)
-    width = math.sqrt(length * max(min(east - west, north - south), length * _LEAST_BREADTH))
+    width = math.sqrt(length * max(min(east - west, north - south), length * _MIN_BREADTH))
     return float(np.clip(_GAPS_TO_A_SIDE * samples.gap_distance(), *width * np.array(_SIDE_LIMITS)))
 
 
 def _levels(keys: np.ndarray, lot: np.ndarray) -> np.ndarray:
-    """How often the area must be quartered until each sample has the lowest lot in its square."""
+    """Each sample's level in a quadtree, which orders the samples from coarse to fine.
+
+    The level is how often the area must be quartered until the sample has the lowest random `lot`
+    in its square. `keys` are Morton keys.
+    """
     level = np.zeros(len(keys), np.int64)
     contenders = np.argsort(keys)
     for depth in range(_KEY_BITS, -1, -1):

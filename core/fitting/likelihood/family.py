@@ -15,7 +15,7 @@ from .scoring import Parameter, Prior
 # Each Matérn order needs a table, so the candidate orders have four steps to a doubling.
 _ORDER_STEP = math.log(2) / 4
 # As a share of the sill: what keeps the kriging systems positive definite in double precision.
-_LEAST_NUGGET = 1e-7
+_MIN_NUGGET = 1e-7
 
 
 class VariogramPrior(NamedTuple):
@@ -82,5 +82,5 @@ class Family:
             structure = Structure(self.model, sill, range_, smoothness=order)
             stretch = [next(logarithms) for _ in range(self.stretches)]
             structures.append(stretched(structure, *stretch) if stretch else structure)
-        least_nugget = _LEAST_NUGGET * sum(structure.sill for structure in structures)
-        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget + least_nugget)
+        min_nugget = _MIN_NUGGET * sum(structure.sill for structure in structures)
+        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget + min_nugget)

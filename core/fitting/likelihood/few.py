@@ -13,23 +13,27 @@ from .mean import Errors
 from .scoring import Optimum, maximise
 
 # Judgement: with fewer degrees of freedom, single realizations get absurd variances.
-LEAST_FREEDOM = 5.0
+MIN_FREEDOM = 5.0
 # The 95th percentile of χ² with two degrees of freedom.
 _WALD_LIMIT = 6.0
 # Four corners of a cube, which have mean zero and the identity for their covariance.
 _TETRAHEDRON = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
 # The most by which an alternative's sill may shrink in one round.
-_LEAST_FACTOR = 1e-3
+_MIN_FACTOR = 1e-3
 
 
 def fit_to_few(problem: Errors, family: Family, start: np.ndarray) -> tuple[Variogram, FitRecord]:
-    """The best variogram, and a record of its uncertainty. Anisotropy must prove itself."""
+    """For few samples: the most probable variogram, and a record of its uncertainty.
+
+    Anisotropy is dropped unless the data clearly show it. The sill has as many degrees of freedom
+    as there are samples, less the parameters.
+    """
     best = maximise(problem, family.prior(), start, rounds=12, enough=0.05)
     if family.stretches == 2 and not _is_anisotropic(best):
         family = replace(family, stretches=0)
         problem = replace(problem, variogram=family.variogram)
         best = maximise(problem, family.prior(), best.parameters[:-2], rounds=6, enough=0.05)
-    freedom = float(max(len(problem.data) - len(best.parameters), LEAST_FREEDOM))
+    freedom = float(max(len(problem.data) - len(best.parameters), MIN_FREEDOM))
     record = FitRecord("plain", freedom, 0.0, _alternatives(problem, family, best))
     return family.variogram(best.parameters), record
 
@@ -58,7 +62,7 @@ def _alternatives(problem: Errors, family: Family, best: Optimum) -> tuple[Facto
             parameters = family.prior().allowed(parameters)
             errors, variance, _ = problem.profiled(parameters)
             parameters[family.variances] += math.log(
-                max(np.mean(errors**2 / variance), _LEAST_FACTOR)
+                max(np.mean(errors**2 / variance), _MIN_FACTOR)
             )
         factors = np.exp(parameters - best.parameters).round(6).tolist()
         of_order = factors[1] if sill > 1 else 1.0

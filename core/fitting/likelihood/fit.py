@@ -16,7 +16,7 @@ from ...common.threads import in_threads
 from ...records.checks import far_points
 from ...records.covariates import Drift
 from ...records.directions import Directions
-from ...records.kriging import MOST_NEIGHBOURS
+from ...records.kriging import MAX_NEIGHBOURS
 from ...records.roughness import Roughness, ShortRange
 from ...records.samples import Samples
 from ...records.transform import Transform
@@ -27,7 +27,7 @@ from ...transform.chain import transform_about
 from .choice import GAIN, TAILS, best_power, best_warp, calibration
 from .design import FOLDS, Design, Planner
 from .family import Family
-from .few import LEAST_FREEDOM, fit_to_few
+from .few import MIN_FREEDOM, fit_to_few
 from .local import ErrorSizes
 from .mean import Errors, Mean
 from .regression import Regression
@@ -60,9 +60,9 @@ class FitConstants:
     sketch_rounds: tuple[int, int] = 8, 4
     final_rounds: int = 3
     # With no more samples than this, none is taken for an outlier in position.
-    least_to_screen: int = 20
+    min_to_screen: int = 20
     # The mean's columns each take a degree of freedom from the sill, up to so many.
-    most_freedom_to_the_mean: int = 10
+    max_freedom_to_the_mean: int = 10
 
 
 _FIT = FitConstants()
@@ -119,7 +119,12 @@ class Fit:
         return steps + self.gaps[0] if self.many else steps
 
     def variogram(self) -> Variogram:
-        """The variogram of greatest posterior density, with a record of all chosen with it."""
+        """The variogram of greatest posterior density, with a record of the choices made with it.
+
+        A rough fit chooses the trend and the transform, and the final fit starts from it. With many
+        samples, the sill is then calibrated in the gaps. With few, the record holds the uncertainty
+        of the parameters.
+        """
         samples = self.samples
         mean, warp, family, sketch = self._sketch()
         report_progress(0.5)
@@ -142,7 +147,7 @@ class Fit:
         else:
             variogram, record = fit_to_few(problem, family, start)
             freedom = max(
-                record.freedom - min(len(mean), _FIT.most_freedom_to_the_mean), LEAST_FREEDOM
+                record.freedom - min(len(mean), _FIT.max_freedom_to_the_mean), MIN_FREEDOM
             )
             record = replace(record, freedom=freedom)
         return replace(transform.stamp(variogram), fit=replace(record, warp=warp or "plain"))
@@ -163,7 +168,11 @@ class Fit:
         )
 
     def roughness(self, variogram: Variogram, data: Samples, power: float) -> Roughness:
-        """`data` are the transformed samples."""
+        """A map of the local size of the prediction errors, raised to this `power`.
+
+        `data` are the transformed samples. A second map applies at short range: fully up to the
+        median kriging variance of the fine steps, and no longer from a share of that in the gaps.
+        """
         sizes, variance = self._sizes(variogram, data)
         gaps = self.gaps[0]
         short = float(np.median(variance))
@@ -216,6 +225,11 @@ class Fit:
     def _errors(
         self, design: Design, data: Samples, mean: Mean | None, family: Family | None = None
     ) -> Errors:
+        """The prediction errors of a `design`, under a `mean` and a `family` of variograms.
+
+        Errors in withheld blocks have a weight of their own. With many samples, errors follow
+        Student's distribution.
+        """
         columns = np.zeros((len(data), 0)) if mean is None else mean.columns
         group = np.zeros(0, int) if mean is None else mean.group
         weight = np.where(design.fold < 0, 1.0, _FIT.gap_weight)
@@ -224,10 +238,13 @@ class Fit:
         return Errors(design, data, columns, group, build, weight, tails, self.options.shrink)
 
     def _regressed(self, mean: Mean, variogram: Variogram, exact: bool = False) -> Regression:
-        """`variogram` is in the data's units. With `exact`, few samples see all earlier ones."""
+        """The mean's coefficients by generalised least squares, under a variogram in data units.
+
+        With `exact`, and few samples, each sample is predicted from all earlier ones.
+        """
         samples = self.samples
         data = replace(samples, values=samples.values - mean.known)
-        if exact and len(samples) <= MOST_NEIGHBOURS + 1:
+        if exact and len(samples) <= MAX_NEIGHBOURS + 1:
             design = self.planner.sequence(len(samples), len(samples) - 1)
             return self._errors(design, data, mean).regressed(variogram)[2]
         problem = self._errors(self.design, data, mean)
@@ -241,7 +258,11 @@ class Fit:
         )
 
     def _sketch(self) -> tuple[Mean, str | None, Family, Optimum]:
-        """The trend and transform that predict best across gaps, each trend with a rough fit."""
+        """The trend and transform that predict best across gaps, with their rough variogram.
+
+        Each trend gets a few rounds of fitting, which start from the first trend's result. Its cost
+        is that of its best transform, plus a penalty for the more complex trend.
+        """
         options = self.options
         samples = self.samples
         stretches = 0 if not options.anisotropy else 2 if self.directions is None else 1
@@ -302,7 +323,11 @@ class Fit:
     def _calibrated(
         self, variogram: Variogram, data: Samples, best: Optimum
     ) -> tuple[Variogram, FitRecord]:
-        """With the local roughness and the sill that suit the errors in the gaps."""
+        """Scale the sill so that 90% intervals cover 90% of the errors in the gaps.
+
+        The standardised errors are first divided by the local roughness, raised to the power that
+        suits them best. The record holds that power and the sill's degrees of freedom.
+        """
         target = self.gaps[0].target
         errors = (best.errors / np.sqrt(best.variance))[self.design.fold >= 0]
         local = np.ones(len(target))
@@ -324,7 +349,7 @@ def _usable(samples: Samples) -> Samples:
     """With repeated positions averaged, and without stray points far from the survey."""
     with quiet():
         samples = merge_duplicates(samples)
-    if len(samples) <= _FIT.least_to_screen:
+    if len(samples) <= _FIT.min_to_screen:
         return samples
     far = far_points(samples.x, samples.y)
     if not len(far):

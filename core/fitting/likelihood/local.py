@@ -55,9 +55,11 @@ class ErrorSizes:
         return Roughness(self.grid, factor.clip(*_MAP.factor_limits) ** power)
 
     def short_range_factor(self) -> np.ndarray:
-        """The local geometric mean size, in which rough terrain does not swamp smooth terrain
-        beside it. It is scaled so that the errors have the mean size √(2 / π) of standard normal
-        ones."""
+        """A raster of the local geometric mean of the errors' sizes.
+
+        In a geometric mean, rough terrain does not swamp the smooth terrain beside it. It is scaled
+        so that error / factor has the mean size √(2 / π) of a standard normal number.
+        """
         logs = np.log(self.size + _MAP.smallest_error)
         factor = np.exp(
             self._smoothed(self.cell, logs, logs.mean(), _MAP.prior_count_at_short_range)
@@ -68,10 +70,10 @@ class ErrorSizes:
     def _smoothed(
         self, cell: np.ndarray, values: np.ndarray, start: float, prior_count: float
     ) -> np.ndarray:
-        """From f = `start`, each narrower window with weights w gives f ← (Σ w·value + b·f) / (Σ w
-        + b).
+        """A raster of the local mean f of `values`, refined in ever narrower windows.
 
-        The wider estimate counts as b errors, its `prior_count`.
+        From f = `start`, each window with weights w gives f ← (Σ w·value + b·f) / (Σ w + b). So the
+        wider estimate counts as b errors, its `prior_count`.
         """
         shape = self.grid.shape
         count = np.bincount(cell, minlength=self.grid.size).reshape(shape)

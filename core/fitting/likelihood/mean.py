@@ -18,7 +18,7 @@ from .regression import Regression, regress, shrunk, wide_prior
 from .scoring import discount
 
 # Judgement: a finer smooth trend is fitted beforehand by least squares, and counts as known.
-_MOST_BASES = 150
+_MAX_BASES = 150
 # The groups of columns. Each covariate at each of its scales is a further one.
 _POLYNOMIAL = 0
 _BASES = 1
@@ -26,11 +26,11 @@ _FIRST_COVARIATE = 2
 # Judgement: the prior variance of a smooth basis's weight, as a share of the data's.
 _BASIS_VARIANCE = 0.25
 # Modes of the trend's uncertainty are dropped below this share of their mean variance.
-_LEAST_MODE = 1e-5
+_MIN_MODE = 1e-5
 # Rounds of iteratively reweighted least squares under heavy tails.
 _REWEIGHTINGS = 3
 # A polynomial's terms are set up from no more samples than this, and then fitted to all.
-_MOST_FOR_TERMS = 1_000_000
+_MAX_FOR_TERMS = 1_000_000
 
 
 class Mean:
@@ -43,10 +43,10 @@ class Mean:
     def __init__(
         self, samples: Samples, kind: str, scale: float | None, drift: Drift | None
     ) -> None:
-        step = 1 + len(samples) // _MOST_FOR_TERMS if kind in ("linear", "quadratic") else 1
+        step = 1 + len(samples) // _MAX_FOR_TERMS if kind in ("linear", "quadratic") else 1
         some = samples[::step]
         self.trend = replace(fit_trend(some, kind, scale), drift=drift)
-        self.fits_bases = self.trend.weights.size <= _MOST_BASES
+        self.fits_bases = self.trend.weights.size <= _MAX_BASES
         self.group, self.placing = _layout(self.trend, some, self.fits_bases)
         self.columns = self.trend.combined(samples.x, samples.y, self.placing)
         self.samples = samples
@@ -68,7 +68,11 @@ class Mean:
         return np.asarray(residuals)
 
     def fitted(self, regression: Regression, with_uncertainty: bool = True) -> Trend:
-        """The trend, which leaves residuals of mean zero, and the modes of its uncertainty."""
+        """The trend with these coefficients, shifted so that its residuals have a mean of zero.
+
+        The modes of its uncertainty are the columns of the regression's covariance root, each
+        centred over the samples. Negligible modes are left out.
+        """
         trend = self._trend(regression.coefficients)
         level = np.mean(self.samples.values - self.known - self.columns @ regression.coefficients)
         if len(trend.coefficients):
@@ -78,7 +82,7 @@ class Mean:
         if not (len(self) and with_uncertainty):
             return trend
         variances = (regression.root**2).sum(axis=0)
-        root = regression.root[:, variances > _LEAST_MODE * variances.mean()]
+        root = regression.root[:, variances > _MIN_MODE * variances.mean()]
         centre = self.columns.mean(axis=0) @ root
         return replace(trend, doubt=np.vstack([self.placing @ root, -centre]))
 

@@ -38,7 +38,11 @@ def likelihood_model(
     covariates: Covariates | None,
     options: Options,
 ) -> Model:
-    """The arguments are those of `fit_model`."""
+    """`fit_model` by likelihood, or with covariates. The arguments are those of `fit_model`.
+
+    The steps are the variogram, the mean and transform under it, the local roughness, the zones,
+    and what each covariate explains.
+    """
     trend = options.trend
     scores = options.normal_score
     by_likelihood = options.by_likelihood

@@ -16,7 +16,7 @@ _NARROWEST = 1e-6
 _FLAT = 1e10
 # Judgement: a lone coefficient vanishes unless its square is this many times its variance.
 _EVIDENCE_NEEDED = 3.0
-_MOST_ROUNDS = 30
+_MAX_ROUNDS = 30
 _RELATIVE_TOLERANCE = 0.05
 
 
@@ -69,7 +69,7 @@ def shrunk(
     until it does nothing. `variance` is the data's.
     """
     fitted = regress(columns, errors, wide_prior(len(group), variance), weight)
-    for _ in range(_MOST_ROUNDS if len(group) else 0):
+    for _ in range(_MAX_ROUNDS if len(group) else 0):
         determined = np.bincount(group, 1 - (fitted.root**2).sum(axis=1) / fitted.prior)
         squares = np.bincount(group, fitted.coefficients**2)
         prior = squares / np.maximum(_EVIDENCE_NEEDED * determined, 1e-9)

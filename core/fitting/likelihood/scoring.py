@@ -102,7 +102,8 @@ def maximise(
     best = evaluated(prior.allowed(start))
     for _ in range(rounds):
         score, information = _score(problem, prior, best)
-        best, previous_cost = replace(best, information=information), best.cost
+        previous_cost = best.cost
+        best = replace(best, information=information)
         for damping in _DAMPINGS:
             damped = information + damping * np.diag(np.diag(information))
             trial = evaluated(_stepped(prior, best.parameters, score, damped))

@@ -19,7 +19,7 @@ from ...records.samples import Samples
 from ...records.variogram import Structure, Variogram
 from ...records.zones import Zones
 from ...variogram.fit import stretched
-from ..least_squares import LEAST_SAMPLES_IN_A_ZONE, describe_zones
+from ..least_squares import MIN_SAMPLES_IN_A_ZONE, describe_zones
 from .choice import TAILS, calibration
 from .design import Design
 from .fit import Fit
@@ -41,7 +41,7 @@ class ZoneConstants:
     minor_structure_share: float = 0.1
     # Steps of Vecchia's sequence for each zone, and the most for all zones together.
     steps: int = 1000
-    most_steps: int = 4000
+    max_steps: int = 4000
     gap_weight: float = 0.25
     rounds: int = 4
     # Borders are blended over this multiple of the distance by which sharp borders wander.
@@ -52,7 +52,11 @@ _ZONES = ZoneConstants()
 
 
 def fit_zones(fit: Fit, whole: Model, zones: Zones) -> Zones:
-    """The zones with a variogram for each one that has enough data, and with blended borders."""
+    """The zones with a variogram for each one that has enough data, and with blended borders.
+
+    A zone's level is the RMS of the local roughness at its samples. Its variogram is fitted without
+    that roughness, and then multiplied by level².
+    """
     data = whole.transform.forward(fit.samples)
     label = zones.grid.sample(zones.labels, data.x, data.y)
     local = whole.local_factor(data.x, data.y)
@@ -61,7 +65,7 @@ def fit_zones(fit: Fit, whole: Model, zones: Zones) -> Zones:
     wanted = [
         number
         for number, member in enumerate(members)
-        if zones.variograms[number] is None and member.sum() >= LEAST_SAMPLES_IN_A_ZONE
+        if zones.variograms[number] is None and member.sum() >= MIN_SAMPLES_IN_A_ZONE
     ]
     fitted = _fitted(fit, whole, data, [members[number] for number in wanted])
     variograms = list(zones.variograms)
@@ -76,10 +80,14 @@ def fit_zones(fit: Fit, whole: Model, zones: Zones) -> Zones:
 
 
 def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) -> list[Variogram]:
-    """A variogram for each mask of `members`, before the local roughness is applied to it."""
+    """A variogram for each mask of `members`, before the local roughness is applied to it.
+
+    Each maximises the likelihood of its own samples, under a prior that is centred on the whole
+    area's variogram. One common factor then calibrates all sills in the gaps.
+    """
     if not members:
         return []
-    steps = min(_ZONES.steps * len(members), _ZONES.most_steps)
+    steps = min(_ZONES.steps * len(members), _ZONES.max_steps)
     design = fit.planner.sequence(steps)
     whole = model.variogram
     local = _roughness_of_steps(model, design, data)
@@ -152,10 +160,10 @@ class _ZoneErrors:
 
 
 def varied(whole: Variogram, parameters: np.ndarray, stretches: int) -> Variogram:
-    """The nugget, and each structure's sill and range, times exp(θ), with θ added to its
-    anisotropy.
+    """The `whole` area's variogram, changed by a zone's parameters θ, in the order of `_prior`.
 
-    The parameters θ are in the order of `_prior`.
+    The nugget, the sills and the mean ranges are multiplied by exp(θ). The two components of each
+    anisotropy have θ added.
     """
     structures = []
     for structure, row in zip(whole.structures, parameters[1:].reshape(-1, 2 + stretches)):

@@ -28,7 +28,7 @@ from .shape import Shape
 _ROUNDS = 3
 _DAMPING = 0.7
 # Judgement: the least step in z over which the derivative of thickness is taken.
-_LEAST_STEP = 0.01
+_MIN_STEP = 0.01
 # Judgement: the share of the radar's estimated error that all picks on a body have in common.
 # Errors persist along a line, and echoes from off nadir are mostly too shallow.
 _COMMON_SHARE = 0.1
@@ -83,7 +83,7 @@ def linearised(draws: BodyDraws) -> LinearPrior:
     shape = draws.body.shape
     order = draws.walk.order
     variable = draws.variable(range(LANES))
-    std = variable.std(axis=0).clip(_LEAST_STEP)
+    std = variable.std(axis=0).clip(_MIN_STEP)
     thinner, expected, thicker = (
         draws.link.thickness(variable + k * std).mean(axis=0) for k in (-1, 0, 1)
     )

@@ -15,7 +15,7 @@ from ...records.sampling import Sampling
 
 # Judgement, in cells: forms narrower than the first are detail, and it takes the second of terrain.
 _WIDTH = 2.0
-_LEAST_TERRAIN = 1000
+_MIN_TERRAIN = 1000
 
 
 def add_detail(
@@ -36,7 +36,7 @@ def add_detail(
     rock = np.where(measured_surface & ~ice, site.surface, np.nan)
     image = _detail(rock if image is None else image, trim=True)
     require(
-        np.count_nonzero(np.isfinite(image)) >= _LEAST_TERRAIN,
+        np.count_nonzero(np.isfinite(image)) >= _MIN_TERRAIN,
         "The DEM shows too little terrain outside the outlines to take the detail from. Give a "
         "wider DEM or a training image, or leave the detail to the model.",
     )

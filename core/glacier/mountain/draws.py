@@ -31,7 +31,7 @@ _SEARCH = Search(32)
 # Measured: arrays of up to so many values take less time than the calls that work on them.
 _VALUES_AT_ONCE = 100_000
 # Judgement: keeps the level's factor moderate where radar has found almost no ice.
-_LEAST_LEVEL = 0.4
+_MIN_LEVEL = 0.4
 # Judgement: c, which keeps the level within a factor of 5 in thickness.
 _LEVEL_LIMIT = 0.8
 
@@ -166,7 +166,7 @@ class BodyDraws:
         keeps its shape, and never vanishes.
         """
         beta = self.coefficients
-        mean = max(beta.mean[0], _LEAST_LEVEL)
+        mean = max(beta.mean[0], _MIN_LEVEL)
         variance = (np.sum(beta.individual[0] ** 2) + np.sum(beta.regional[0] ** 2)) / mean**2
         departure = _LEVEL_LIMIT * np.tanh((level - beta.mean[0]) / mean / _LEVEL_LIMIT)
         return np.asarray(np.exp(departure - variance / 2), np.float32)
@@ -211,7 +211,7 @@ def _with_untested_walls(body: Body) -> tuple[np.ndarray, Coefficients]:
     if len(fitted.at):
         nearest = min(nearest, float(np.quantile(shape.margin[fitted.at], WALLS.quantile)))
     walls = fitted.level * (1 - shape.margin / nearest).clip(0)
-    std = WALLS.std * max(beta.mean[0], _LEAST_LEVEL) / fitted.level
+    std = WALLS.std * max(beta.mean[0], _MIN_LEVEL) / fitted.level
     individual = np.diag(np.full(len(beta.mean) + 1, std))
     individual[:-1, :-1] = beta.individual
     coefficients = Coefficients(

@@ -14,7 +14,7 @@ import numpy as np
 THICKNESS_OFFSET = 10.0
 _SLOPE_OFFSET = 0.05
 _MARGIN_OFFSET = 30.0
-_LEAST_RANGE = 20.0
+_MIN_RANGE = 20.0
 # Judgement, in metres: thinner ice is not mapped as a glacier, and would not last a summer.
 MINIMUM_THICKNESS = 5.2
 # The greatest distance from a margin, in metres, and area, in m², that the exponents were fitted
@@ -39,7 +39,7 @@ def predictors(
     and ln⁺ is the logarithm where that is positive, and else 0. The last term is for large, flat
     ice.
     """
-    log_range = np.full(len(slope), np.log(max(height_range, _LEAST_RANGE)))
+    log_range = np.full(len(slope), np.log(max(height_range, _MIN_RANGE)))
     log_margin = np.log(np.minimum(margin, _FARTHEST) + _MARGIN_OFFSET)
     large_and_flat = max(np.log(min(area, _LARGEST) / 1e6), 0) * (
         np.log(_LOW_RELIEF) - log_range

@@ -35,8 +35,8 @@ class FeatureScales:
     flux_width: float = 1.0
     flux_slope_width: float = 5.0
     # Added before a logarithm: to slopes, and to speed and flux as a share of their mean.
-    least_slope: float = 0.03
-    least_share: float = 0.2
+    min_slope: float = 0.03
+    min_share: float = 0.2
     # The walls fade over this share of the mean distance from the margin.
     wall_share: float = 0.7
     # Bands of height, over which the mass balance is summed.
@@ -57,7 +57,7 @@ def features_of(body: Geometry) -> np.ndarray:
     margin = body.bounded_margin
     height = (body.height - body.height.mean()) / max(body.height.std(), 1.0)
     columns = [
-        *(np.log(body.smooth(body.slope, w) + SCALES.least_slope) for w in SCALES.slope_widths),
+        *(np.log(body.smooth(body.slope, w) + SCALES.min_slope) for w in SCALES.slope_widths),
         np.log(width),
         *(np.log(body.smooth(width, w)) for w in SCALES.width_widths),
         body.smooth(_log_flux(body), SCALES.flux_width),
@@ -78,7 +78,7 @@ def _speed_contrast(body: Geometry) -> np.ndarray:
     speed = body.on_the_ice(body.site.speed)
     if speed is None or not speed.any():
         return np.zeros(len(body.height))
-    floor = SCALES.least_share * speed.mean()
+    floor = SCALES.min_share * speed.mean()
     local, broad = (body.smooth(speed, width) + floor for width in SCALES.speed_widths)
     return np.asarray(np.log(local / broad))
 
@@ -97,6 +97,6 @@ def _log_flux(body: Geometry) -> np.ndarray:
     from_above = np.append(np.cumsum(gained[::-1])[::-1], 0)
     middles = (limits[1:] + limits[:-1]) / 2
     band_area = np.interp(height, middles, ndimage.gaussian_filter1d(1.0 * cells, 1))
-    slope = body.smooth(body.slope, SCALES.flux_slope_width) + SCALES.least_slope
+    slope = body.smooth(body.slope, SCALES.flux_slope_width) + SCALES.min_slope
     flux = np.interp(height, limits, from_above).clip(0) / (band_area * slope)
-    return np.asarray(np.log(flux / flux.mean() + SCALES.least_share) if flux.any() else flux)
+    return np.asarray(np.log(flux / flux.mean() + SCALES.min_share) if flux.any() else flux)

@@ -95,7 +95,13 @@ class Fitted:
 
 
 def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
-    """`radar` is thickness on the shape's grid, one value to a cell. There may be none."""
+    """Fit the random field of one body to its radar, by Vecchia's likelihood.
+
+    `radar` is thickness on the shape's grid, one value to a cell. It is turned into the Gaussian
+    variable z = features·β + field. The coefficients β are integrated out under their prior, and
+    the result holds what the radar says about them. Without radar, the field has its prior's
+    parameters.
+    """
     at = np.searchsorted(shape.cells, shape.grid.cell_of(radar.x, radar.y))
     scale = shape.scale(population.exponents)
     features = shape.features[at].astype(float)
@@ -222,7 +228,10 @@ class _Problem:
         return self.design.solve(variogram, self.design.points(self.error(parameters)))
 
     def profiled(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, Regression]:
-        """By iteratively reweighted least squares."""
+        """The prediction errors that the best coefficients leave, their variances, and that fit.
+
+        The fit is by iteratively reweighted least squares, with a weight of discount / variance.
+        """
         weights, variance = self.solved(parameters)
         columns, errors = (self.design.errors(weights, v) for v in (self.columns, self.data.values))
         weight = 1 / variance

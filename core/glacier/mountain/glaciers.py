@@ -118,13 +118,17 @@ class GlacierModel:
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
+        """(count, wanted) metres of thickness. Under a `conservation`, the radar gets its error."""
         if conservation is not None:
             conservation = replace(conservation, problem=conservation.with_radar(radar, self.site))
             radar = conservation.with_radar_error(radar)
         return self._drawn(radar, count, seed, wanted, conservation)
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
-        """The difference is kriged as the Gaussian variable z."""
+        """The thickness of a patch, joined to the old beds.
+
+        On each body, the difference at the rim is kriged as the Gaussian variable z.
+        """
         thickness = seam.unjoined
         with quiet():
             for shape, places, fitted in zip(self.shapes, self.places, self.fits(radar)):
@@ -138,7 +142,7 @@ class GlacierModel:
     def beds(
         self, problem: BedProblem, tolerance: Tolerance | None, count: int, seed: int
     ) -> Iterator[np.ndarray]:
-        """Unlike `thickness`, these pass through exact radar, as all priors' beds do."""
+        """Yield rasters of surface − thickness. Unlike `thickness`, they honour exact radar."""
         grid = problem.grid
         radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
         exact = radar[radar.error == 0]
@@ -150,7 +154,11 @@ class GlacierModel:
             yield (problem.flow.surface - thickness).astype(np.float32)
 
     def sampler(self, problem: BedProblem) -> TrialSampler:
-        """Off the ice, the thickness is 0. Coefficients from elsewhere have seen withheld radar."""
+        """A function that draws (LANES, cells) metres of thickness under a trial tolerance.
+
+        Off the ice, the thickness is 0. Coefficients from other pieces are not used, since they
+        were fitted with the withheld radar.
+        """
         alone = self.informed_by(_ALONE)
 
         def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:

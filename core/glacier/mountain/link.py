@@ -33,7 +33,7 @@ class Limits:
     minimum_share: float = 0.06
     # Judgement: b, as a share of the level of z. Radar counts as g ≥ this multiple of b.
     bend: float = 0.15
-    least_root: float = 0.1
+    min_root: float = 0.1
     # Judgement: where radar lies beyond a limit, the limit moves past it by this factor. That fades
     # over so many times √(thickness · distance from the margin), from the nearest few cells.
     beyond_radar: float = 1.5
@@ -74,7 +74,7 @@ class Link:
         excess = (thickness - self.minimum).clip(0)
         share = np.minimum(excess / (self.limit - self.minimum), _GREATEST_SHARE)
         root = np.sqrt(excess / (1 - share**4) ** 0.25) / self.scale
-        root = np.maximum(root, LIMITS.least_root * self.bend)
+        root = np.maximum(root, LIMITS.min_root * self.bend)
         return np.asarray(root - self.bend**2 / root)
 
     def forward(self, radar: Samples) -> Samples:
@@ -84,7 +84,11 @@ class Link:
 
 
 def link_of(shape: Shape, scale: np.ndarray, level: float, radar: Samples, at: np.ndarray) -> Link:
-    """The `radar` is thickness, in the places `at` among the cells, and z is about `level`."""
+    """The link between z and thickness on one body: its scale, minimum and maximum in each cell.
+
+    The `radar` is thickness, in the places `at` among the cells. z has the mean `level`, so the
+    expected thickness is (level · scale)².
+    """
     limit = _maximum(shape, radar, at)
     minimum = _minimum(shape, np.square(level * scale), limit, radar, at)
     return Link(
@@ -119,8 +123,10 @@ def _raised(limit: np.ndarray, radar: Samples, at: np.ndarray) -> np.ndarray:
 def _minimum(
     shape: Shape, expected: np.ndarray, limit: np.ndarray, radar: Samples, at: np.ndarray
 ) -> np.ndarray:
-    """m = min(5.2 m + 0.06 · `expected`, 0.15 · distance from the margin, M / 2), unless radar
-    says less."""
+    """m = min(5.2 m + 0.06 · `expected`, 0.15 · distance from the margin, `limit` / 2).
+
+    Where radar / 1.5 is less, m is lowered to that. The lowering fades with distance.
+    """
     minimum = MINIMUM_THICKNESS + LIMITS.minimum_share * expected
     minimum = np.minimum(minimum, np.minimum(LIMITS.gentlest_wall * shape.margin, limit / 2))
     deficit = 1 - radar.values / LIMITS.beyond_radar / minimum[at]
@@ -131,6 +137,8 @@ def _faded(shape: Shape, at: np.ndarray, share: np.ndarray, thickness: np.ndarra
     """(cells,) the greatest of share · exp(−distance / length) over the nearest radar cells.
 
     Only those of the places `at` count whose `share` is positive, by more than rounding.
+
+    The length is a multiple of √(thickness · distance from the margin) at that radar cell.
     """
     counts = share > _NEGLIGIBLE_SHARE
     at = at[counts]

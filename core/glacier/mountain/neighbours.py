@@ -24,7 +24,7 @@ from .prior import Evidence
 _SURVEY_SQUARE = 300.0
 _SLOPE_STEP = 60.0
 # Judgement: a survey whose median is thinner, in metres, is of ground that the ice has left.
-_LEAST_THICKNESS = 10.0
+_MIN_THICKNESS = 10.0
 
 
 def neighbours_evidence(radar: Samples, site: Site, population: Population) -> tuple[Evidence, ...]:
@@ -36,7 +36,7 @@ def neighbours_evidence(radar: Samples, site: Site, population: Population) -> t
     square = squares.cell_of(beyond.x, beyond.y)
     survey = ndimage.label(squares.mask_of(square), np.ones((3, 3)))[0].take(square)
     surveys = [beyond[survey == number] for number in np.unique(survey)]
-    surveys = [points for points in surveys if np.median(points.values) >= _LEAST_THICKNESS]
+    surveys = [points for points in surveys if np.median(points.values) >= _MIN_THICKNESS]
     if surveys:
         log.info(
             f"{sum(map(len, surveys)):,} radar cells, in {len(surveys):,} groups, lie on "

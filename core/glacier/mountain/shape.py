@@ -82,7 +82,10 @@ class Shape:
 
 
 def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:
-    """`ice` is the body's mask in the window. The surface is `measured` where it had no voids."""
+    """All that the model needs of one body's geometry, in metres.
+
+    `ice` is the body's mask in the window. The surface is `measured` where it had no voids.
+    """
     body = Geometry(site.on(window, None), ice, measured[window])
     distance = body.bounded_margin
     return Shape(

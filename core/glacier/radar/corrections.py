@@ -138,7 +138,11 @@ def _by_elevation_change(radar: Samples, site: Site, change: np.ndarray) -> np.n
 
 
 def _without_blunders(radar: Samples, values: np.ndarray, name: str) -> np.ndarray:
-    """With NaN for values that are impossible, far from all the others, or spikes."""
+    """The `values` with NaN for those that are impossible, far from all the others, or spikes.
+
+    A value is far if it differs from the median by more than a fixed limit, and by more than
+    several robust standard deviations, which are MAD / 0.6745.
+    """
     sound = np.abs(values) <= SCREENING.impossible
     require(
         2 * np.count_nonzero(sound) > np.count_nonzero(np.isfinite(values)),

@@ -46,9 +46,11 @@ class UndecidedError(InputError):
 def read_as(
     radar: Samples, site: Site, expected: np.ndarray, chosen: str | None, hint: str | None
 ) -> Reading:
-    """What the user has `chosen`, or else what the values and the name's `hint` agree on.
+    """Whether the radar holds thickness or bed elevation, and with which sign.
 
-    `expected` is a raster of the expected thickness in metres, with NaN off the ice.
+    Each reading gives a mean thickness, which is compared with that of the raster `expected`, in
+    metres and with NaN off the ice. What the user has `chosen` is only checked. Otherwise the
+    values decide, together with the `hint` in the field's name.
     """
     require(chosen in (None, *HOLDS), f"The radar holds {chosen!r}. Use one of {HOLDS}.")
     at_radar = site.grid.sample(expected, radar.x, radar.y)
@@ -67,7 +69,7 @@ def read_as(
         f"{prior_mean:,.0f} m is expected for this surface."
     )
     if chosen is not None:
-        _check_the_user_s_word(chosen, thickness[chosen], misfit, facts)
+        _check_the_choice(chosen, thickness[chosen], misfit, facts)
     has_both_signs = not is_negative and np.mean(radar.values < -0.1 * prior_mean) > _STRAY_SHARE
     may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < _IMPOSSIBLE
     if not (chosen or hint) and has_both_signs and may_be_bed:
@@ -99,7 +101,7 @@ def _beats(misfit: float, other: float) -> bool:
     return misfit < _IMPLAUSIBLE and other**2 - misfit**2 > _DECISIVE_LEAD**2
 
 
-def _check_the_user_s_word(
+def _check_the_choice(
     chosen: str, thickness: np.ndarray, misfit: dict[str, float], facts: str
 ) -> None:
     """Refuse the chosen meaning of the field if it is impossible, and warn if it is unlikely."""

@@ -31,7 +31,7 @@ class _OffsetRules:
     thinnest_at_margin: float = 0.1
     # Near a margin is within this share of the typical thickness, and it takes so many cells there.
     near_margin: float = 0.5
-    least_cells: int = 8
+    min_cells: int = 8
     # By how much the ice is taken to thicken in each metre from a margin.
     wall_slope: float = 0.5
     # The least offset of a bed above the DEM and below it: in metres, and as a share of the
@@ -121,7 +121,10 @@ def _well_inside(points: Samples, site: Site) -> np.ndarray:
 def on_the_ice(
     cells: Samples, site: Site, margin_distance: Callable[[Samples], np.ndarray]
 ) -> Samples:
-    """Those `cells` of thickness, with none negative. `margin_distance` gives metres on the ice."""
+    """The `cells` of thickness that lie on the ice, with negative values set to 0.
+
+    `margin_distance` gives metres from the margin, for the warning of an offset.
+    """
     on_ice = site.labels_at(cells) >= 0
     if not on_ice.all():
         log.warning(
@@ -145,10 +148,14 @@ def on_the_ice(
 def _warn_of_an_offset(
     thickness: np.ndarray, margin_distance: np.ndarray, typical: float, site: Site
 ) -> None:
-    """No bed lies above the DEM, and at a margin there is no ice. All lengths are metres."""
+    """Warn if the radar and the DEM seem to have different datums. All lengths are metres.
+
+    There are two signs. A low quantile of the thickness is clearly negative. Or a low quantile of
+    thickness − wall slope · distance, near the margins, is clearly positive.
+    """
     near = margin_distance <= max(site.grid.cell_size * site.unit, _OFFSET.near_margin * typical)
     at_margin = 0.0
-    if np.count_nonzero(near) >= _OFFSET.least_cells:
+    if np.count_nonzero(near) >= _OFFSET.min_cells:
         extrapolated = thickness[near] - _OFFSET.wall_slope * margin_distance[near]
         at_margin = float(np.quantile(extrapolated, _OFFSET.thinnest_at_margin))
     lowest = float(np.quantile(thickness, _OFFSET.thinnest))

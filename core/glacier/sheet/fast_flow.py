@@ -113,7 +113,11 @@ class _Region:
     number: int
 
     def conserve(self, box: Window, row: np.ndarray, column: np.ndarray, seed: int) -> bool:
-        """`box` is on the coarse grid, and the rows and columns are those of the region's radar."""
+        """Test conserving mass on the region's best surveyed block. If it helps, redraw all blocks.
+
+        `box` is on the coarse grid, and the rows and columns are those of the region's radar.
+        Returns whether it helped.
+        """
         grid = self.fast.site.grid
         down, across = (_cuts(part, self.step, size) for part, size in zip(box, grid.shape))
         blocks = [(i, j) for i in down for j in across if self._cells((i, j)).any()]

@@ -156,8 +156,11 @@ class IceSheetModel:
         return thickness
 
     def known_of_the_bed(self, radar: Samples) -> KnownBed:
-        """Floating ice and the sea bound the bed from above, and ice that is known to be grounded
-        bounds it from below, each at the base that the ice would have afloat."""
+        """The measured bed, the rock, and the bounds that the sea sets.
+
+        The bound is the base that the ice would have afloat. Under floating ice and open water, the
+        bed lies below it. Under ice that a mask calls grounded, the bed lies above it.
+        """
         site = self.site
         bed = self.bed_of(radar)
         rock = Samples.from_raster(np.where(self._rock, site.surface, np.nan), site.grid)
@@ -182,8 +185,10 @@ class IceSheetModel:
     def _simulated(
         self, known: KnownBed, model: Model, mask: np.ndarray, count: int, seed: int
     ) -> Iterator[np.ndarray]:
-        """Draws are truncated at the bounds that the sea sets. Radar on a shelf is visited first,
-        so that its bound informs the cells around it."""
+        """Yield beds by sequential Gaussian simulation, truncated at the bounds that the sea sets.
+
+        Radar on a shelf is visited first, so that its bound informs the cells around it.
+        """
         grid = self.site.grid
         samples = known.measured + known.rock
         if known.on_shelf is not None:

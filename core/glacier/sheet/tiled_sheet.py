@@ -11,14 +11,14 @@ from scipy.spatial import cKDTree
 
 from ...common.feedback import collected, log, require, stage
 from ...conservation.afloat import find_afloat
-from ...fitting.least_squares import LEAST_SAMPLES_TO_FIT
+from ...fitting.least_squares import MIN_SAMPLES_TO_FIT
 from ...records.covariates import Covariates
 from ...records.disk import AnyRaster, DiskRaster
 from ...records.glacier import MARGIN, Site
 from ...records.grid import Window, widened, within
 from ...records.samples import Samples
 from ...records.sea import ROCK
-from ...records.tile import MOST_AT_ONCE, best_surveyed
+from ...records.tile import MAX_AT_ONCE, best_surveyed
 from ...tiles.simulation import iter_sgs_tiles
 from ..mountain.input_errors import wave_speed_factor
 from ..settings import Settings
@@ -96,7 +96,7 @@ class TiledIce:
         typical = self.model_on(self.best_surveyed(radar)[0])
         radar = radar[self.holds(radar)]
         require(
-            len(radar) >= LEAST_SAMPLES_TO_FIT,
+            len(radar) >= MIN_SAMPLES_TO_FIT,
             f"The ice is too large for memory, and its {len(radar)} radar cells are too few to "
             "simulate it in tiles. Use larger cells.",
         )
@@ -104,7 +104,7 @@ class TiledIce:
             sheet = IceSheetModel(site, self._covariates(typical))
             bed, ceiling = self._measured_and_ceiling(sheet.bed_of(radar))
             model = sheet.fit(bed)
-        cell_bytes = _CELL_BYTES + _REALIZATION_BYTES * min(settings.realizations, MOST_AT_ONCE)
+        cell_bytes = _CELL_BYTES + _REALIZATION_BYTES * min(settings.realizations, MAX_AT_ONCE)
         tiles_done = 1.0 if site.velocity is None else 0.5
         with stage(0.05, tiles_done):
             for tile in iter_sgs_tiles(

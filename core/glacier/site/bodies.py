@@ -59,7 +59,10 @@ def _cut_at_necks(ice: np.ndarray) -> np.ndarray:
 
 
 def _owners(parts: np.ndarray, count: int) -> np.ndarray:
-    """The part that each belongs to, once limbs have joined their largest neighbour."""
+    """The part that each part belongs to, once limbs have joined their largest neighbour.
+
+    A limb is a part with under a fixed share of that neighbour's cells. The smallest go first.
+    """
     size = np.bincount(parts[parts >= 0], minlength=count)
     owner = np.arange(count)
     pairs = np.unique(touching_pairs(parts), axis=1)

@@ -23,7 +23,7 @@ class EdgeRules:
     # The step is this share of √area, within these limits.
     step_share: float = 1 / 16
     longest_step: float = 600.0
-    least_step_cells: float = 2.0
+    min_step_cells: float = 2.0
     # In steps: how far beyond the outline the surface is looked at.
     beyond: float = 1.5
     # A divide: the steepest ice beyond it, the slope that is as good as level, its least convexity,
@@ -49,6 +49,9 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
 
     The site's surface has no voids, and is `measured` where it had none. Nunataks are always
     margins, unless they are marked.
+
+    An edge is a margin unless its own slopes, and most of those near it, suggest a divide or a
+    calving front. Nodata, open water and marked lines then overrule that, in this order.
     """
     ring = binary_dilation(ice) & ~ice
     edges = np.where(ring, MARGIN, 0).astype(np.int8)
@@ -78,7 +81,7 @@ def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
 def _step_length(ice: np.ndarray, cell_size: float) -> float:
     """In metres: √area / 16, but at most 600 m and at least two cells."""
     step = min(np.sqrt(ice.sum()) * cell_size * RULES.step_share, RULES.longest_step)
-    return float(max(step, RULES.least_step_cells * cell_size))
+    return float(max(step, RULES.min_step_cells * cell_size))
 
 
 def _outward_directions(ice: np.ndarray, ring: np.ndarray, step_cells: float) -> np.ndarray:

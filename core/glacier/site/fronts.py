@@ -87,7 +87,10 @@ def with_ice_up_to_the_sea(site: Site, windows: list[Window], blank: Callable[[t
 
 
 def _across_strips(site: Site, window: Window) -> np.ndarray:
-    """A window's labels, carried along rows and columns across strips that end in open water."""
+    """A window's labels, carried along rows and columns across strips that end in open water.
+
+    A strip is a few cells wide, and is about as high above the sea as the ice behind it.
+    """
     radius = _WIDEST_STRIP + 1
     labels = np.pad(site.labels_in(window), radius, constant_values=-1)
     surface = np.pad(np.asarray(site.surface[window], float), radius, constant_values=np.nan)

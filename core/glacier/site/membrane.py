@@ -15,12 +15,12 @@ NEIGHBOURS = np.array([[0, 1.0, 0], [1, 0, 1], [0, 1, 0]])
 _DIRECT = 30_000
 # The iteration stops at this squared residual, as a share of the first, or after so many steps.
 _TOLERANCE = 1e-8
-_MOST_STEPS = 25
+_MAX_STEPS = 25
 # Jacobi's damping, and the factor that makes up for merged cells being too stiff by nearly two.
 _DAMPING = 0.7
 _OVERCORRECTION = 1.7
 # Shared among all cells, this pull gives a body with no fixed side a solution too.
-_LEAST_PULL = 0.01
+_MIN_PULL = 0.01
 
 
 class Membrane:
@@ -55,7 +55,7 @@ class Membrane:
         direction = np.zeros(len(residual))
         last_energy = np.inf
         goal = _TOLERANCE * residual @ residual
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             if residual @ residual <= goal:
                 break
             preconditioned = self._v_cycle(residual, 0)
@@ -93,6 +93,6 @@ def _five_point_matrix(inside: np.ndarray, pull: np.ndarray, aspect: float) -> s
     points = number[row[:, None] + [0, 1, 1, 1, 2], column[:, None] + [1, 0, 1, 2, 1]]
     exists = points >= 0
     weights = exists * -np.array([aspect**-2, 1, 0, 1, aspect**-2])
-    weights[:, 2] = pull[inside] + _LEAST_PULL / count - weights.sum(axis=1)
+    weights[:, 2] = pull[inside] + _MIN_PULL / count - weights.sum(axis=1)
     starts = np.append(0, np.cumsum(exists.sum(axis=1))).astype(np.int32)
     return sparse.csr_matrix((weights[exists], points[exists], starts), (count, count))

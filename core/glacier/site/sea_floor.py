@@ -32,7 +32,7 @@ from ..mountain.draws import field_model
 class SeaFloor:
     """All are judgement. The depth is the mean of what is known, and lengths are metres."""
 
-    least_depth: float = 50.0
+    min_depth: float = 50.0
     # L. Few fjords are deeper. It is at least this multiple of any depth that is known.
     greatest_depth: float = 1150.0
     beyond_the_known: float = 1.2
@@ -48,7 +48,7 @@ class SeaFloor:
     shore: float = 1.0
     # A lake is level to within this, over at least so many cells.
     lake_ripple: float = 0.5
-    least_lake_cells: int = 9
+    min_lake_cells: int = 9
     # In cells: how much of the grounded ice conditions the rest.
     rim: int = 2
 
@@ -92,8 +92,8 @@ def with_lake_floors(
     if site.bathymetry is None:
         return cells, depth
     off_the_ice = ~cells & ~site.sea.is_open_water(site.surface) & (site.areas_in(np.s_[:, :]) > 0)
-    is_level = ndimage.maximum_filter(site.surface, 3) - ndimage.minimum_filter(site.surface, 3)
-    parts = ndimage.label(off_the_ice & (is_level <= FLOOR.lake_ripple))[0]
+    relief = ndimage.maximum_filter(site.surface, 3) - ndimage.minimum_filter(site.surface, 3)
+    parts = ndimage.label(off_the_ice & (relief <= FLOOR.lake_ripple))[0]
     sounded = site.grid.sample(parts, site.bathymetry.x, site.bathymetry.y)
     for number in np.unique(sounded[sounded > 0]).astype(int):
         heights = site.surface[parts == number]
@@ -101,7 +101,7 @@ def with_lake_floors(
         at_its_level = off_the_ice & ~cells & water.is_open_water(site.surface)
         lake = ndimage.binary_propagation(at_its_level & (parts == number), mask=at_its_level)
         is_flat = np.ptp(heights) <= 2 * FLOOR.lake_ripple
-        if is_flat and np.count_nonzero(lake) >= FLOOR.least_lake_cells:
+        if is_flat and np.count_nonzero(lake) >= FLOOR.min_lake_cells:
             log.info(
                 f"The bed continues under a lake at {water.level:,.0f} m, which has soundings."
             )
@@ -137,7 +137,14 @@ def _with_floor(
 def _simulated(
     site: Site, wet: np.ndarray, rim: np.ndarray, at_rim: np.ndarray, soundings: Samples, seed: int
 ) -> np.ndarray:
-    """(realizations, wet cells) metres below sea level, which is no less than any ice's draught."""
+    """(realizations, wet cells) depth of the floor below sea level, in metres.
+
+        depth = taper · limit · expit(mean + field), and at least the draught of any ice
+
+    The taper falls to 0 at the shore. The limit is a fixed depth, or a multiple of the greatest
+    known depth if that is more. The Gaussian field is conditioned on the `soundings` and on the bed
+    `at_rim` of the grounded ice, and the mean is that of their depths.
+    """
     grid = site.grid
     level = site.sea.level or 0.0
     count = len(at_rim)
@@ -153,13 +160,13 @@ def _simulated(
 
     known = np.append(np.flatnonzero(rim), sounded)
     depths = np.hstack([at_rim, np.tile(at_soundings, (count, 1))])
-    typical = max(depths.mean() if len(known) else 0.0, draught[wet].mean(), FLOOR.least_depth)
+    typical = max(depths.mean() if len(known) else 0.0, draught[wet].mean(), FLOOR.min_depth)
     taper = _taper(site, wet | site.ice, FLOOR.shore * typical)
     deepest = np.maximum(depths.max(axis=1, initial=0), draught[wet].max())
     limit = np.maximum(FLOOR.beyond_the_known * deepest, FLOOR.greatest_depth)[:, None]
     untapered = np.maximum(depths / taper.take(known), FLOOR.shallowest_share * typical)
     mean_depth = untapered.mean(axis=1, keepdims=True) if len(known) else typical
-    mean = _logit(np.maximum(mean_depth, max(draught[wet].mean(), FLOOR.least_depth)) / limit)
+    mean = _logit(np.maximum(mean_depth, max(draught[wet].mean(), FLOOR.min_depth)) / limit)
     anomalies = _logit(untapered / limit) - mean
     walk = plan_walk(_field(site, free, known), seed, range(count))
     for numbers in runs(range(count), LANES):

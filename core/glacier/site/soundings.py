@@ -26,7 +26,10 @@ _TOO_THICK_METRES = 10.0
 
 
 def with_soundings_as_elevations(site: Site) -> Site:
-    """Depths count down from the water's surface, whichever sign they have."""
+    """The site with its soundings as elevations on the DEM's datum.
+
+    For depths, elevation = water level − depth, whichever sign most of them were given with.
+    """
     points = site.bathymetry
     holds = site.soundings_hold
     require(holds in _HOLDS, f"The soundings hold {holds!r}. Use one of {_HOLDS}.")
@@ -72,7 +75,10 @@ def _water_at(site: Site, points: Samples) -> tuple[np.ndarray, np.ndarray]:
 
 
 def warn_of_unused_soundings(site: Site, depth_at: Callable[[np.ndarray], np.ndarray]) -> None:
-    """`depth_at` gives one realization's surface − bed in flat cells."""
+    """Log the soundings that the beds do not pass through, each with its likely cause.
+
+    `depth_at` gives one realization's surface − bed in flat cells.
+    """
     grid = site.grid
     soundings = bin_samples(site.bathymetry or Samples.none(), grid)
     soundings = soundings[grid.cell_of(soundings.x, soundings.y) >= 0]
@@ -100,7 +106,11 @@ def warn_of_unused_soundings(site: Site, depth_at: Callable[[np.ndarray], np.nda
 
 
 def warn_of_flotation_against_radar(site: Site, radar: Samples) -> None:
-    """`radar` is thickness on the ice."""
+    """Warn of a guessed sea level, and of `radar` that is thicker than floating ice can be.
+
+    A few percent and metres are allowed, plus twice the effect of the sea level's error, which is
+    that error times ρw / (ρw − ρi).
+    """
     if site.sea.is_assumed:
         log.warning(
             "Nothing shows the sea level, so floating ice rests on a guess of 0 m. Each metre that "

@@ -22,9 +22,9 @@ from ..model import ThicknessModel, as_measured
 _MEMBERS = 39
 # Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
 _FOLDS = 3
-_LEAST_BLOCKS_ALONG = 3
-_LEAST_TO_CHECK = 30
-_MOST_CHECKED = 3000
+_MIN_BLOCKS_ALONG = 3
+_MIN_TO_CHECK = 30
+_MAX_CHECKED = 3000
 # With fewer cells of ice than this, there is memory to run the folds side by side.
 _SIDE_BY_SIDE = 50_000
 
@@ -35,14 +35,14 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
     The choice to conserve mass and the errors of the flow are made anew too, so the withheld radar
     has no part in anything that predicts it. Any estimated error of the radar is added to the beds.
     """
-    if len(radar) < _LEAST_TO_CHECK:
+    if len(radar) < _MIN_TO_CHECK:
         return None
     block = _blocks(model, radar)
     if block.max() < _FOLDS:
         return None
     rng = stream(0, "experiment")
     fold = rng.permutation(block.max() + 1)[block] % _FOLDS
-    tested = rng.random(len(radar)) < _MOST_CHECKED / len(radar)
+    tested = rng.random(len(radar)) < _MAX_CHECKED / len(radar)
     surface = model.site.surface.take(model.site.grid.cell_of(radar.x, radar.y))
     flotation = model.site.sea.flotation_thickness(surface)
     # Flotation alone predicts floating ice, which thus tests nothing of the bed.
@@ -64,7 +64,7 @@ def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | 
 
 def _blocks(model: ThicknessModel, radar: Samples) -> np.ndarray:
     """Each radar cell's block, from 0. Blocks are squares about as wide as the survey's gaps."""
-    side = min(gap_side(radar), model.length() / model.site.unit / _LEAST_BLOCKS_ALONG)
+    side = min(gap_side(radar), model.length() / model.site.unit / _MIN_BLOCKS_ALONG)
     square = Grid.covering(radar.extent, side).cell_of(radar.x, radar.y)
     return np.unique(square, return_inverse=True)[1]
 

@@ -28,7 +28,7 @@ class Rules:
     gap_quantile: float = 0.98
     # In cells: the filter that the surface is smoothed by for its slope.
     smoothing: float = 1.5
-    most_cells: int = 50_000
+    max_cells: int = 50_000
     # An ice sheet has slopes of a few degrees. Mountains have this share steeper than 9°.
     steep_slope: float = 0.16
     steep_share: float = 0.3
@@ -157,7 +157,7 @@ def _unsurveyed_flow(bed: GlacierBed, site: Site) -> float:
 
 def _some_cells(bed: GlacierBed) -> slice:
     """Every so many of the ice's cells, which are enough to find a share."""
-    return slice(None, None, 1 + len(bed.cells) // RULES.most_cells)
+    return slice(None, None, 1 + len(bed.cells) // RULES.max_cells)
 
 
 def _slope(bed: GlacierBed, unit: float) -> np.ndarray:

@@ -33,7 +33,7 @@ _NUMBERS = {
     "VOLUME_STD": "Volume of all lakes (m³): standard deviation",
     "VOLUME_HIGH": "Volume of all lakes (m³): upper limit, which is the 95% quantile",
 }
-_MOST_LISTED = 30
+_MAX_LISTED = 30
 # Bytes for each cell and realization, if a quarter of the cells are wet.
 _POND_BYTES = 3
 
@@ -176,7 +176,7 @@ def _describe(
             "Greatest depth (m)",
             "Spill height (m)",
         ),
-        ([rank, f"{row[0]:.2f}", *cells(row)] for rank, row in enumerate(table[:_MOST_LISTED], 1)),
+        ([rank, f"{row[0]:.2f}", *cells(row)] for rank, row in enumerate(table[:_MAX_LISTED], 1)),
     )
     ground = "Shreve's (1972) hydraulic potential" if run.given("SURFACE") else "the bare bed"
     report.method(

@@ -21,7 +21,7 @@ from ...tool import Tool
 from ...translation import tr
 from ...worker import remote
 
-_MOST_POINTS = 5000
+_MAX_POINTS = 5000
 
 
 class Profile(Tool):
@@ -115,7 +115,7 @@ def _along(run: Run, area: Area) -> np.ndarray:
     distance = np.linspace(
         0,
         reached[-1],
-        int(np.clip(np.ceil(reached[-1] / area.grid.cell_size - 1e-6), 1, _MOST_POINTS)) + 1,
+        int(np.clip(np.ceil(reached[-1] / area.grid.cell_size - 1e-6), 1, _MAX_POINTS)) + 1,
     )
     return np.array([distance, *(np.interp(distance, reached, axis) for axis in corners.T)])
 
