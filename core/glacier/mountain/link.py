@@ -27,7 +27,7 @@ class Limits:
     # In metres. The thickest ice that radar found on 375 large glaciers was 1,132 m.
     greatest_thickness: float = 1350.0
     # Judgement: the greatest and the least metres of ice for each metre from a margin.
-    steepest_wall: float = 4.0
+    steepest_wall: float = 3.5
     gentlest_wall: float = 0.15
     # Judgement: the minimum grows by this share of the expected thickness.
     minimum_share: float = 0.06
@@ -100,7 +100,7 @@ def link_of(shape: Shape, scale: np.ndarray, level: float, radar: Samples, at: n
 
 
 def _maximum(shape: Shape, radar: Samples, at: np.ndarray) -> np.ndarray:
-    """M = min(τ / (ρ·g·sin α), 4 · distance from the margin, 1,350 m), unless radar says more."""
+    """M = min(τ / (ρ·g·sin α), 3.5 · distance from the margin, 1,350 m), unless radar says more."""
     bearable = thickness_at_stress(LIMITS.driving_stress, shape.slope)
     greatest = np.full(len(bearable), LIMITS.greatest_thickness)
     limit = np.minimum(*(_raised(general, radar, at) for general in (bearable, greatest)))
