@@ -29,7 +29,7 @@ class PlanRules:
     # Measured on twenty glaciers, it leaves the share of the standard deviation to this power.
     glacier_power: float = 0.5
     # Measured: the standard deviation that a survey left, over the predicted one. For the glacier
-    # model this holds on eight glaciers in ten. Other ensembles leave out more of what is unknown.
+    # model this holds on over eight glaciers in ten. Other ensembles leave out more uncertainty.
     range_for_glaciers: tuple[float, float] = 0.65, 1.4
     range_for_others: tuple[float, float] = 1.0, 3.3
     min_realizations: int = 10
