@@ -151,7 +151,12 @@ class Conditions:
 def _observations(
     prior: LinearPrior, jacobian: sparse.csr_matrix, fields: sparse.csr_matrix
 ) -> tuple[np.ndarray, Plan, sparse.csr_matrix]:
-    """`pruned`, for B = [0, J, J·modesᵀ, fields] over the known points, the nodes, γ and ζ."""
+    """The matrix B = [0, J, J·modesᵀ, fields], which turns the unknowns into residuals.
+
+    Its blocks of columns are the known points, the nodes of the prior, the trend's errors γ and the
+    flow's errors ζ. Only the nodes that some residual depends on are kept. Returns their numbers,
+    their plan, and B for them.
+    """
     known = len(prior.walk.field.data)
     blocks = (jacobian.shape[0], known), jacobian, jacobian @ prior.modes.T, fields
     observe = sparse.hstack([sparse.csr_matrix(block, dtype=np.float32) for block in blocks], "csr")
