@@ -130,14 +130,14 @@ def _thirds(validation: Validation) -> list[float]:
 def _four_surveys() -> dict[str, tuple[Samples, Grid]]:
     from osgeo import gdal
 
-    validation: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
     for name, path, field in (
         ("Nioghalvfjerds", "nioghalvfjerds/bed.csv", "Bed"),
         ("Tsanfleuron", "tsanfleuron/gpr.csv", "Bedrock_Al"),
     ):
         table = np.genfromtxt(SHARED_DATA / path, delimiter=",", names=True)
         samples = Samples(table["X"], table["Y"], table[field])
-        validation[name] = (
+        by_name[name] = (
             samples,
             Grid.covering(samples.extent, choose_cell_size(samples, samples.extent)),
         )
@@ -150,8 +150,8 @@ def _four_surveys() -> dict[str, tuple[Samples, Grid]]:
         ("Pine Island", read("pine_island/radar_lines.tif")),
     ):
         grid = Grid(0, 0, 500, 500, *raster.shape)
-        validation[name] = Samples.from_raster(raster, grid), grid
-    return validation
+        by_name[name] = Samples.from_raster(raster, grid), grid
+    return by_name
 
 
 def _field(grid: Grid, variogram: Variogram, rng: np.random.Generator) -> np.ndarray:

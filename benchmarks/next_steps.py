@@ -26,7 +26,7 @@ def lakes() -> None:
     row, column = np.indices(grid.shape)
     hidden = (row % 20 != 0) & (column % 20 != 0) & (np.maximum(row, column) < _SIDE - 1)
     for name, terrain in ("as it is", dem), ("levelled", dem - gaussian_filter(dem, 10)):
-        totals = []
+        probabilities = []
         real = []
         for seed in range(24):
             top, left = np.random.default_rng(seed).integers(np.subtract(dem.shape, _SIDE))
@@ -39,15 +39,15 @@ def lakes() -> None:
             )
             lakes_found = find_lakes(beds, grid)
             is_lake = find_lakes([truth], grid).wet > 0
-            totals += lakes_found.probability.tolist()
+            probabilities += lakes_found.probability.tolist()
             real += [
                 is_lake[lakes_found.labels == k].any() for k in range(len(lakes_found.probability))
             ]
         for low, high in (0.2, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 1.01):
-            these = (low <= np.array(totals)) & (np.array(totals) < high)
+            these = (low <= np.array(probabilities)) & (np.array(probabilities) < high)
             print(
-                f"| {name} | {these.sum()} lakes | said {np.mean(totals, where=these):.2f} | real "
-                f"{np.mean(real, where=these):.2f} |"
+                f"| {name} | {these.sum()} lakes | said {np.mean(probabilities, where=these):.2f} "
+                f"| real {np.mean(real, where=these):.2f} |"
             )
 
 

@@ -57,14 +57,14 @@ def _calls(path: Path) -> Iterator[tuple[int, str, str]]:
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.FunctionDef):
             function = node.name * node.name.startswith("add_")
-            defaults = node.args.defaults
+            arguments = node.args.defaults
         elif isinstance(node, ast.Call):
             function = ast.unparse(node.func)
-            defaults = node.args
-            function = ast.unparse(defaults[0]) if function.endswith(".optional") else function
+            arguments = node.args
+            function = ast.unparse(arguments[0]) if function.endswith(".optional") else function
         else:
             continue
-        texts = [default.value for default in defaults[:2] if isinstance(default, ast.Constant)]
+        texts = [argument.value for argument in arguments[:2] if isinstance(argument, ast.Constant)]
         for name in [text for text in texts if isinstance(text, str) and _NAME.fullmatch(text)][:1]:
             yield node.lineno, function, name
 

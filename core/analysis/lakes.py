@@ -25,7 +25,7 @@ from ..records.water import DEFAULT_ROUTING
 @dataclass(frozen=True)
 class LakeRules:
     # Linsbauer et al. (2012) count lakes of a hectare. Judgement: they take so many cells.
-    least_area: float = 1e4
+    min_area: float = 1e4
     min_cells: int = 4
     # Judgement: the probabilities at which outlines are tried, and the share of its highest
     # probability that a lake's outline follows.
@@ -107,7 +107,7 @@ def find_lakes(
     require(0 <= least_probability <= 1, "The minimum probability must be between 0 and 1.")
     areas = np.full(grid.shape, grid.cell_size**2) if cell_area is None else cell_area
     if least_area is None:
-        least_area = max(RULES.least_area, (RULES.min_cells - 0.5) * float(areas.max()))
+        least_area = max(RULES.min_area, (RULES.min_cells - 0.5) * float(areas.max()))
     ponds: list[_Ponds] = []
     moments = _Moments(grid)
     surface = None if surface is None else _without_voids(grid, surface, warn=False)
@@ -266,4 +266,4 @@ def _at_the_sites(ponds: _Ponds, sites: np.ndarray) -> np.ndarray:
 def _by_expected_volume(measures: np.ndarray, least_probability: float) -> np.ndarray:
     """The sites that are likely enough, from the largest down."""
     order = np.argsort(-np.nansum(measures[:, _VOLUME], axis=1), kind="stable")
-    return np.asarray(order[np.isfinite(measures[order, 0]).mean(axis=1) >= least_probability])
+    return np.asarray(order[np.isfinite(measures[order, _AREA]).mean(axis=1) >= least_probability])

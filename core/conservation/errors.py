@@ -64,7 +64,11 @@ def smooth_errors(
     errors: FlowErrors | None,
     means: sparse.csr_matrix | None = None,
 ) -> sparse.csr_matrix:
-    """(cells, k) F in m/a, or with block `means` those of F. The true bed's residual has F·ζ."""
+    """The sparse (cells, k) matrix F in m/a, by which smooth errors enter the residual.
+
+    They add F·ζ, for k standard normal numbers ζ. The first columns are errors of the velocity, and
+    the others errors of the mass balance. With a matrix of block `means`, the rows are blocks.
+    """
     means = sparse.identity(len(cells), format="csr") if means is None else means
     if errors is None or not errors.size:
         return sparse.csr_matrix((means.shape[0], 0))

@@ -226,8 +226,9 @@ class _Contest:
         """
         crps = np.array([prediction.crps().mean() for prediction in self.calibrated])
         radar_std = np.sqrt([p.estimated_variance.mean() for p in self.predictions])
-        blames_the_radar = radar_std[1:] > RULES.suspicious_growth * radar_std[:-1]
-        crps[_WITHOUT_FLOW:] *= 1 + RULES.penalty * blames_the_radar[_WITHOUT_FLOW - 1 :]
+        of_the_looser = radar_std[_WITHOUT_FLOW - 1 : -1]
+        blames_the_radar = radar_std[_WITHOUT_FLOW:] > RULES.suspicious_growth * of_the_looser
+        crps[_WITHOUT_FLOW:] *= 1 + RULES.penalty * blames_the_radar
         coverage = np.array([prediction.is_covered().mean() for prediction in self.calibrated])
         is_fair = coverage >= min(coverage[0], NOMINAL_COVERAGE) - self.rejection.shortfall
         is_eligible = is_fair & [self._gains_enough(number) for number in range(len(crps))]

@@ -138,7 +138,7 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
     table, per_width, per_height = by_offset
     places, codes, pieces, columns, _ = scratch
     whole = splat(_WHOLE)
-    radius = splat((table.shape[2] // 4 + 0.5) ** 2)
+    squared_radius = splat((table.shape[2] // 4 + 0.5) ** 2)
     all_lanes = 2**WIDE - 1
     every = all_lanes
     for k in range(n):
@@ -147,7 +147,7 @@ def _put_lattice_first(by_offset: tuple, n: int, scratch: tuple) -> int:
         i, j = (v + whole) - whole, (u + whole) - whole
         off = (u - j) * (u - j) + (v - i) * (v - i) + (splat(1.0) - load(columns[3], k * WIDE))
         pieces[k, 0] = less_bits(off, splat(ON_THE_LATTICE**2)) & less_bits(
-            greater(i * i, j * j), radius
+            greater(i * i, j * j), squared_radius
         )
         every &= pieces[k, 0]
         store(

@@ -100,14 +100,16 @@ def _offsets(
     u, v = a * dx + b * dy, c * dx + d * dy
     distance = u * u + (v * v + 1e-300)
     # An ellipse that reached beyond the square would have holes.
-    radius = distance[np.maximum(np.abs(down), np.abs(across)) == _FARTHEST].min()
-    radius = min(radius, np.partition(distance, _MAX_OFFSETS)[_MAX_OFFSETS], search.squared_reach)
-    near = np.flatnonzero(distance < radius * (1 - 1e-6))
+    squared_radius = distance[np.maximum(np.abs(down), np.abs(across)) == _FARTHEST].min()
+    squared_radius = min(
+        squared_radius, np.partition(distance, _MAX_OFFSETS)[_MAX_OFFSETS], search.squared_reach
+    )
+    near = np.flatnonzero(distance < squared_radius * (1 - 1e-6))
     near = near[np.argsort(distance[near], kind="stable")]
     sector = sector_of(u[near], v[near], sectors)
     length = -(-np.bincount(sector, minlength=1).max() // AT_A_TIME) * AT_A_TIME + 1
     steps = np.zeros((2, sectors, length), int)
-    distances = np.full((sectors, length), radius * (1 - 1e-6))
+    distances = np.full((sectors, length), squared_radius * (1 - 1e-6))
     for number in range(sectors):
         in_sector = near[sector == number]
         steps[:, number, : len(in_sector)] = (down[in_sector], across[in_sector])

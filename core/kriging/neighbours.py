@@ -88,7 +88,7 @@ def _find(
     trees: tuple,
     scan: tuple,
     targets: tuple,
-    radius: float,
+    squared_radius: float,
     fan: tuple,
     scratch: tuple,
     nearest: np.ndarray,
@@ -107,7 +107,7 @@ def _find(
     for target in range(len(nearest)):
         for sector in range(sectors):
             floors[sector] = 0.0
-            bounds[sector] = numbered(radius, sector)
+            bounds[sector] = numbered(squared_radius, sector)
         taken = 0
         quota = share
         first = 0
@@ -139,7 +139,9 @@ def _find(
                 break
             for sector in range(sectors):
                 floors[sector] = keys[sector, share - 1]
-                bounds[sector] = numbered(radius if floors[sector] < np.inf else 0.0, sector)
+                bounds[sector] = numbered(
+                    squared_radius if floors[sector] < np.inf else 0.0, sector
+                )
             quota = wanted - taken
             first = _OTHERS
             end = _OTHERS + 1

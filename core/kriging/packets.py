@@ -69,7 +69,7 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: 
     Such a packet walks the tree once. Each target has its own `bounds`, and the walk skips a box
     only if it lies beyond the `widest` of them.
     """
-    x, y, metric, jump, radius = targets
+    x, y, metric, jump, squared_radius = targets
     keys, bounds, widest, lanes, stack = scratch
     boxes, nodes = points[:2]
     first = 0
@@ -94,7 +94,7 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: 
         for place in range(0, keys.size, WIDE):
             store(keys, place, splat(np.inf))
         for sector in range(len(keys)):
-            widest[sector] = numbered(radius, sector)
+            widest[sector] = numbered(squared_radius, sector)
             store(bounds, sector * WIDE, splat(widest[sector]))
         view = view_from(box, metric, fan[0])
         stack[0] = 0

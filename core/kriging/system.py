@@ -91,9 +91,11 @@ class KrigingSystem:
         self._by_offset = NO_LATTICE
 
     def expect(self, grid: Grid, count: int, turned: bool) -> None:
-        """Get ready for so many targets at the centres of a grid's cells, which changes no result.
+        """Prepare faster look-ups for `count` targets at a grid's cell centres. No result changes.
 
-        Where variograms are `turned` from cell to cell, no offset is like another.
+        One is a lattice for finding neighbours, and the other a table of covariances by offset,
+        with about as many entries as there are targets, or fewer. Neither is made for few targets,
+        or where the variograms are `turned` from cell to cell.
         """
         self._lattice = None
         self._by_offset = NO_LATTICE

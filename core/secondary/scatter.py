@@ -19,7 +19,7 @@ from ..records.samples import Samples
 _NEIGHBOURING = 1.5
 # Judgement: enough classes of slope for a straight line, and enough pairs in each for its mean.
 _CLASSES = 10
-_MINIMUM_PER_CLASS = 20
+_MIN_PER_CLASS = 20
 # Judgement: the scatter grows no further beyond this quantile of the slopes at the measurements.
 _STEEPEST_QUANTILE = 0.99
 
@@ -48,7 +48,7 @@ def _gradient_of_line(squared_slope: np.ndarray, semivariance: np.ndarray) -> fl
 
     The standard error of a mean of squares is proportional to that mean, which gives the weights.
     """
-    if len(semivariance) < _CLASSES * _MINIMUM_PER_CLASS:
+    if len(semivariance) < _CLASSES * _MIN_PER_CLASS:
         return 0.0
     classes = np.array_split(np.argsort(squared_slope), _CLASSES)
     x = np.array([squared_slope[pairs].mean() for pairs in classes])

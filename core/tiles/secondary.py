@@ -53,13 +53,12 @@ class Secondary:
             deque(self.filling.tiles(pool, filled, group, progress), 0)
 
         def beside(window: Window) -> dict[str, Any]:
+            rows, columns = (np.arange(count)[part] for count, part in zip(grid.shape, window))
             secondary = model.secondary[window][None].astype(np.float32)
             i, j = np.nonzero(np.isnan(secondary[0]))
             if len(i):
-                row, column = (np.arange(n)[w][k] for n, w, k in zip(grid.shape, window, (i, j)))
                 secondary = np.repeat(secondary, len(group), axis=0)
-                secondary[:, i, j] = np.nan_to_num(self._filled(filled, group, row, column))
-            rows, columns = (np.arange(count)[part] for count, part in zip(grid.shape, window))
+                secondary[:, i, j] = np.nan_to_num(self._filled(filled, group, rows[i], columns[j]))
             cells = np.add.outer(rows * grid.columns, columns).ravel()
             return {
                 "explained": np.float32(model.slope) * secondary,

@@ -31,7 +31,7 @@ class Study(FitVariogram):
 
 
 class DataControls(QWidget):
-    """`given` holds a tool's parameters. Its measurements count until another layer is picked."""
+    """Starts from a tool's `parameters`. Its measurements count until another layer is picked."""
 
     changed = pyqtSignal()
 

@@ -45,7 +45,7 @@ _FIRST_GUESS = Variogram((Structure("exponential", 1.0, 1000.0),))
 
 
 class VariogramEditor(QDialog):
-    """`given` holds parameters of 'Fit variogram', and `path` a file to start from."""
+    """`parameters` are those of 'Fit variogram', and `path` is a file to start from."""
 
     saved = pyqtSignal(str)
 

@@ -65,14 +65,12 @@ def write_patched(
     raster = patch.raster
     whole = patch.whole
     tags = raster.dataset.GetMetadata()
-    paths_by_output = {
+    description = {
         "tool": run.tool.name(),
         "version": __version__,
         "extent": whole.part(*patch.window).extent,
     }
-    patches = json.dumps(
-        [*json.loads(tags.get("BEDSIM_PATCHES", "[]")), {**paths_by_output, **record}]
-    )
+    patches = json.dumps([*json.loads(tags.get("BEDSIM_PATCHES", "[]")), {**description, **record}])
     if _can_be_copied(patch) and driver_for(path, driver) == "GTiff":
         for window in whole.blocks(_SIDE)[:: 1 + whole.size // (16 * _SIDE**2)]:
             style.include(next(raster.read_onto(run, whole.part(*window), raster.crs, band=0)))

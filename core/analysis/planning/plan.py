@@ -154,10 +154,7 @@ class _Bed:
     ) -> None:
         cells = np.flatnonzero(uncertain)
         step = max(np.sqrt(len(cells) / RULES.places), 1.0)
-        row, column = (index // step for index in np.divmod(cells, grid.columns))
-        _, first, self.weight = np.unique(
-            row * grid.columns + column, return_index=True, return_counts=True
-        )
+        first, self.weight = _one_cell_per_square(cells, grid, step)
         values = beds.reshape(len(beds), -1)[:, cells[first]].astype(float)
         points = np.column_stack(grid.centres(cells[first]))
         self.anomalies = values - values.mean(axis=0)
@@ -181,6 +178,15 @@ class _Bed:
         return self.nearest(
             along(lines, np.linspace(0, 1, count) if count > 1 else np.array([0.5]))
         )
+
+
+def _one_cell_per_square(
+    cells: np.ndarray, grid: Grid, side: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each square of `side` cells: the place of its first of the `cells`, and their count."""
+    row, column = (index // side for index in np.divmod(cells, grid.columns))
+    _, first, count = np.unique(row * grid.columns + column, return_index=True, return_counts=True)
+    return first, count
 
 
 def _greedy(bed: _Bed, candidates: np.ndarray, lengths: np.ndarray, goal: str) -> np.ndarray:

@@ -89,9 +89,9 @@ def pooled(
     mean = np.array(population.mean)
     everyone = [*evidence, *neighbours]
     alone = [posterior(Gaussian(mean, body.variability**2 * covariance), body) for body in everyone]
+    precision = np.linalg.inv(covariance)
     gains = [
-        of_body.covariance @ np.linalg.inv(covariance) / body.variability
-        for body, of_body in zip(everyone, alone)
+        of_body.covariance @ precision / body.variability for body, of_body in zip(everyone, alone)
     ]
     region = _regional_part(everyone, gains, population)
     return [

@@ -66,19 +66,21 @@ class Shape:
         U is the expected thickness less the minimum, and t the size class. The taper is
         1 − exp(−distance from the margin / its length).
         """
-        expected = expected_thickness(self.predictors, exponents) - MINIMUM_THICKNESS
-        form = expected**_PATTERN_POWER * self.taper
-        mean = expected.mean() * np.exp(THICK.excess * self._size_class(exponents))
+        expected = expected_thickness(self.predictors, exponents)
+        above_minimum = expected - MINIMUM_THICKNESS
+        form = above_minimum**_PATTERN_POWER * self.taper
+        mean = above_minimum.mean() * np.exp(THICK.excess * _size_class(expected))
         return np.asarray(np.sqrt(mean * form / form.mean()))
 
     def variability(self, exponents: tuple[float, ...]) -> float:
         """k = 1 − 0.25·t, the factor on the prior standard deviations of the coefficients."""
-        return 1 - (1 - THICK.variability) * self._size_class(exponents)
+        expected = expected_thickness(self.predictors, exponents)
+        return 1 - (1 - THICK.variability) * _size_class(expected)
 
-    def _size_class(self, exponents: tuple[float, ...]) -> float:
-        """t, which rises with the mean expected thickness, from 0 if thin to 1 if thick."""
-        mean = expected_thickness(self.predictors, exponents).mean()
-        return float(np.interp(mean, [THICK.thin, THICK.thick], [0, 1]))
+
+def _size_class(expected: np.ndarray) -> float:
+    """t, which rises with the mean `expected` thickness, from 0 if thin to 1 if thick."""
+    return float(np.interp(expected.mean(), [THICK.thin, THICK.thick], [0, 1]))
 
 
 def shape_of(site: Site, measured: np.ndarray, window: Window, ice: np.ndarray) -> Shape:
