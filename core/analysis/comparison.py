@@ -21,8 +21,11 @@ from ..records.scores import Comparison, Scores
 from ..simulation.sgs import sgs as simulate
 from .scoring import score_ensemble
 
+# Judgement: the known cells around a hidden square, the random places that are tried for the
+# squares, and the part of a side on which a line may end.
 RIM = 2
 _TRIES = 2000
+_LINE_ENDS = 0.1, 0.9
 
 
 def compare_methods(
@@ -138,7 +141,7 @@ def _lines(side: int, count: int, rng: np.random.Generator) -> np.ndarray:
     on_line = np.zeros((side, side), bool)
     along = np.arange(side)
     for number in range(count):
-        start, end = rng.uniform(0.1 * side, 0.9 * side, 2)
+        start, end = rng.uniform(_LINE_ENDS[0] * side, _LINE_ENDS[1] * side, 2)
         across = np.round(np.linspace(start, end, side)).astype(int)
         on_line[(along, across) if number % 2 else (across, along)] = True
     return on_line

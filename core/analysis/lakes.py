@@ -94,11 +94,15 @@ def find_lakes(
     cell_area: np.ndarray | None = None,
     sea: Sea = NO_SEA,
 ) -> Lakes:
-    """The lakes of `least_area` m² or more that lie mostly in the mask.
+    """The lakes of `least_area` m² or more in an ensemble, with each one's probability and size.
 
-    With no mask they must lie under the ice, or with no surface, where the beds differ. So pits of
-    the DEM around a glacier do not count. A pond that is shallower than the bed is uncertain counts
-    in the totals, but makes no lake more probable.
+    In each bed, ponds are the depressions of the hydraulic head, filled to their spill level. A
+    lake is a place where many beds have a pond, and its probability is the share of the beds that
+    do. A pond that is shallower than the bed is uncertain counts in the totals, but makes no lake
+    more probable.
+
+    Ponds must lie mostly in the mask. With no mask they must lie under the ice, or with no surface,
+    where the beds differ. So pits of the DEM around a glacier do not count.
 
     >>> bowl = np.pad(np.full((2, 2), -3.0), 1)
     >>> find_lakes([bowl], Grid.covering((0, 0, 400, 400), 100)).measures.ravel().tolist()
@@ -150,7 +154,7 @@ def find_lakes(
 
 
 def _without_voids(grid: Grid, bed: np.ndarray, warn: bool) -> np.ndarray:
-    """Water leaves through any gap, so small ones within the bed take the nearest value."""
+    """The bed with its small inner gaps filled by the nearest value, since gaps drain lakes."""
     is_gap = np.isnan(bed)
     if not is_gap.any():
         return bed
@@ -192,7 +196,11 @@ def _head(bed: np.ndarray, surface: np.ndarray | None, sea: Sea) -> np.ndarray:
 
 
 def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
-    """depth = filled head − head. A pond is cells of some depth that touch."""
+    """The ponds of `least_area` or more in one raster of hydraulic `head`.
+
+    A pond is connected cells with depth = filled head − head > 0. Its area is Σ cell area, and its
+    volume Σ cell area · depth.
+    """
     level = flood(np.pad(head, 1, constant_values=np.nan))[0]
     level = level.reshape(np.add(head.shape, 2))[1:-1, 1:-1]
     labels, count = ndimage.label(level > head, _ALL_AROUND)

@@ -16,7 +16,7 @@ def pick_realizations(
     volumes: np.ndarray | None = None,
     greatest: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The numbers, from 0, of `count` realizations, from the least volume to the greatest.
+    """The numbers, from 0, of `count` realizations, from the smallest volume to the largest.
 
     The k-th has about the quantile (k − ½) / `count` of the `volumes`, which are by default the
     beds' mean depths. Of the beds near that quantile, it is the most typical one, in its shape and
@@ -34,8 +34,8 @@ def pick_realizations(
     anomalies = anomalies - anomalies.mean(axis=0, dtype=float)
     volumes = -anomalies.sum(axis=1) if volumes is None else volumes
     greatest = -anomalies.min(axis=1) if greatest is None else greatest
-    shape_distance = np.linalg.norm(_less_the_volume(anomalies, volumes), axis=1)
-    odd_thickness = np.abs(_less_the_volume(greatest[:, None], volumes)[:, 0])
+    shape_distance = np.linalg.norm(_regression_residuals(anomalies, volumes), axis=1)
+    odd_thickness = np.abs(_regression_residuals(greatest[:, None], volumes)[:, 0])
     strangeness = np.maximum(_ranks(shape_distance), _ranks(odd_thickness))
     order = np.argsort(volumes, kind="stable")
     picked = []
@@ -46,7 +46,7 @@ def pick_realizations(
     return np.array(picked)
 
 
-def _less_the_volume(values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+def _regression_residuals(values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """The residuals of (realizations, k) `values` from their linear regression on the volumes."""
     centred = volumes - volumes.mean()
     values = values - values.mean(axis=0)

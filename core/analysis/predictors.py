@@ -174,8 +174,9 @@ def massconservingbed(
             cells, iter_mass_conserving_beds(problem, model, sigma, errors=errors, **options)
         )
         radar_error = errors.radar
-    given_error = RadarError(0, 0, 0, np.full(grid.shape, sigma_radar)) if sigma_radar else None
-    drawn = as_measured(drawn, cells, radar_error or given_error, seed)
+    if radar_error is None and sigma_radar:
+        radar_error = RadarError(floor=0, share=0, offset=0, std=np.full(grid.shape, sigma_radar))
+    drawn = as_measured(drawn, cells, radar_error, seed)
     if holds == "bed":
         return drawn
     return np.copysign(1, kept.values.mean()) * (flow.surface.take(cells) - drawn)
@@ -196,7 +197,7 @@ def glacierbed(
     hint: str | None = None,
 ) -> np.ndarray:
     """(count, cells) of what the radar holds, from the glacier model."""
-    return predict(kept, site, Settings(holds, hint, count), seed, cells)
+    return predict(kept, site, Settings(holds=holds, hint=hint, realizations=count), seed, cells)
 
 
 def _model(kept: Samples, grid: Grid, partition: str | None = None, **settings: Any) -> Model:

@@ -7,13 +7,17 @@ from scipy.spatial import cKDTree
 
 from ..records.samples import Samples
 
+# The line is searched at this many points for each of its steps.
 _FINER = 8
 
 
 def project_onto(
     samples: Samples, distance: np.ndarray, x: np.ndarray, y: np.ndarray, max_distance: float
 ) -> np.ndarray:
-    """(2, n) distance along the line and value, for the samples that lie near it."""
+    """(2, n) distance along a line and value, for the samples within `max_distance` of it.
+
+    The line passes through x and y, at the given `distance`s from its start.
+    """
     along = np.linspace(0, distance[-1], _FINER * (len(distance) - 1) + 1)
     line = cKDTree(np.column_stack([np.interp(along, distance, axis) for axis in (x, y)]))
     apart, nearest = line.query(

@@ -12,6 +12,8 @@ from ..compute.jit import helper, kernel
 
 # Cells that are sorted side by side.
 _CELLS = 128
+# Cells whose sums stay in the cache together.
+_SUMMED_CELLS = 1024
 
 
 def summarise_each(
@@ -52,7 +54,11 @@ def _summarise_one(
 
 @lru_cache(maxsize=1)
 def _network(count: int) -> np.ndarray:
-    """(pairs, 2) places which, put in order pair after pair, sort any list (Batcher 1968)."""
+    """(pairs, 2) a sorting network for `count` values: Batcher's (1968) merge exchange.
+
+    Putting each pair of places in order, one pair after the other, sorts any list. In Knuth's
+    (1998) Algorithm 5.2.2M, `bit`, `span`, `wanted` and `distance` are p, q, r and d.
+    """
     places = np.arange(count)
     pairs = [np.zeros((0, 2), int)]
     top = bit = 1 << (count - 1).bit_length() >> 1
@@ -77,8 +83,8 @@ def _moments(members: np.ndarray, limits: np.ndarray, layers: np.ndarray) -> Non
     `members` is (n, cells). The standard deviation is √(Σ(z − mean)² / (n − 1)).
     """
     count = len(members)
-    for start in range(0, len(limits), 8 * _CELLS):
-        end = start + 8 * _CELLS
+    for start in range(0, len(limits), _SUMMED_CELLS):
+        end = start + _SUMMED_CELLS
         mean = layers[0, start:end]
         std = layers[1, start:end]
         below = layers[2, start:end]

@@ -69,39 +69,38 @@ def cross_validate(
 
     def predicted(number: int) -> tuple[np.ndarray, np.ndarray]:
         kept = data[fold != number]
-        out = fold == number
+        withheld = fold == number
         with quiet():
-            members = predict(kept, grid, cell[out], realizations, seed + number, **(inputs or {}))
-        return members.astype(float), _inverse_distance(kept, data[out])
+            members = predict(
+                kept, grid, cell[withheld], realizations, seed + number, **(inputs or {})
+            )
+        return members.astype(float), _inverse_distance(kept, data[withheld])
 
     # On a large grid, the others take all threads, and much memory, for each fold.
     is_light = method in ("kriging", "sgs") or grid.size <= _SMALL_GRID
     map_folds: Any = in_threads if is_light and not scheduler() else map
-    table = np.empty((5, len(data)))
+    predictions, std, scores, shares, by_idw = (np.empty(len(data)) for _ in range(5))
     steps = np.zeros(2)
     for number, (members, baseline) in enumerate(map_folds(predicted, range(folds))):
-        out = fold == number
+        withheld = fold == number
         # The measurement is to be predicted, and so its error belongs in the uncertainty.
-        noisy = members + data.error[out] * rng.standard_normal(members.shape)
-        truth = data.values[out]
-        table[:, out] = (
-            members.mean(axis=0),
-            standard_deviation(noisy),
-            crps(noisy, truth, fair=True),
-            rank_share(noisy, truth),
-            baseline,
-        )
-        steps += _summed_steps(noisy, data[out])
+        noisy = members + data.error[withheld] * rng.standard_normal(members.shape)
+        truth = data.values[withheld]
+        predictions[withheld] = members.mean(axis=0)
+        std[withheld] = standard_deviation(noisy)
+        scores[withheld] = crps(noisy, truth, fair=True)
+        shares[withheld] = rank_share(noisy, truth)
+        by_idw[withheld] = baseline
+        steps += _summed_steps(noisy, data[withheld])
         report_progress((number + 1) / folds)
-    predictions, std, scores, shares, by_idw = table[:, tested]
     return Validation(
         observed=data[tested],
         fold=fold[tested],
-        predicted=predictions,
-        std=std,
-        crps=scores,
-        rank_share=shares,
-        by_idw=by_idw,
+        predicted=predictions[tested],
+        std=std[tested],
+        crps=scores[tested],
+        rank_share=shares[tested],
+        by_idw=by_idw[tested],
         roughness=float(steps[0] / steps[1]) if steps[1] else np.nan,
     )
 
@@ -131,6 +130,7 @@ def _lines_of(cell: np.ndarray, samples: Samples, grid: Grid, lines: np.ndarray)
 
 
 def _inverse_distance(known: Samples, wanted: Samples) -> np.ndarray:
+    """Inverse distance weighting, Σ z·d⁻² / Σ d⁻², over the nearest `known` samples."""
     ranks = range(1, min(_IDW_NEIGHBOURS, len(known)) + 1)
     distance, near = cKDTree(np.c_[known.x, known.y], balanced_tree=False).query(
         np.c_[wanted.x, wanted.y], list(ranks)

@@ -11,7 +11,16 @@ _FILL_VALUES = (-9999.0, -99999.0, -32768.0, -32767.0)
 _ENDLESS = 1e30
 # These are often fill values too, but may be data.
 _COMMON = re.compile(r"-?(9{2,}(\.9+)?|8{4,})|32767|65535|255|-?214748364[78]")
-_LOOKED_AT = 200_000
+# Larger rasters are thinned to about this many values.
+_SAMPLE_SIZE = 200_000
+# Judgement: the gap that sets a common fill value apart, as a share of the others' range and in
+# the data's units.
+_MIN_GAP_SHARE = 0.2
+_MIN_GAP = 10
+# Judgement: with fewer distinct values than this, the data may be classes.
+_MIN_DISTINCT_VALUES = 10
+# The range of the other values ends at this quantile, so that a fill at the far end is ignored.
+_RANGE_QUANTILE = 0.99
 
 
 def is_fill(values: np.ndarray) -> np.ndarray:
@@ -38,20 +47,20 @@ def likely_fills(values: np.ndarray) -> list[float]:
     values = values.ravel()
     fills = []
     for sign in (1.0, -1.0):
-        end = np.fmin.reduce(sign * values, initial=np.inf)
-        if np.count_nonzero(values == sign * end) < 2:
+        extreme = np.fmin.reduce(sign * values, initial=np.inf)
+        if np.count_nonzero(values == sign * extreme) < 2:
             continue
-        others = sign * values[:: 1 + len(values) // _LOOKED_AT]
-        others = others[others > end]
+        others = sign * values[:: 1 + len(values) // _SAMPLE_SIZE]
+        others = others[others > extreme]
         if len(others) < 3:
             continue
-        gap = others.min() - end
-        span = np.sort(others, axis=None)[int(0.99 * (others.size - 1))] - others.min()
+        gap = others.min() - extreme
+        span = np.sort(others, axis=None)[int(_RANGE_QUANTILE * (others.size - 1))] - others.min()
         # Classes, and ice that does not move, have repeated extremes too.
-        if _COMMON.fullmatch(f"{sign * end:.{7 if abs(end) < 1e6 else 10}g}"):
-            apart = gap > max(0.2 * span, 10)
+        if _COMMON.fullmatch(f"{sign * extreme:.{7 if abs(extreme) < 1e6 else 10}g}"):
+            is_separate = gap > max(_MIN_GAP_SHARE * span, _MIN_GAP)
         else:
-            apart = gap > span and len(np.unique(others)) >= 10
-        if apart:
-            fills.append(float(sign * end))
+            is_separate = gap > span and len(np.unique(others)) >= _MIN_DISTINCT_VALUES
+        if is_separate:
+            fills.append(float(sign * extreme))
     return fills

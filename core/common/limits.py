@@ -1,4 +1,4 @@
-"""The most that BedSim takes of each thing, far above real use. docs/limits.md lists them."""
+"""The largest inputs that BedSim accepts, far above real use. docs/limits.md lists them."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-# With fewer members, even the least and the greatest do not bound a 90% interval.
+# With fewer members, even the minimum and the maximum do not bound a 90% interval.
 MIN_FOR_AN_INTERVAL = 19
 
 
@@ -25,7 +25,10 @@ def quantiles(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 
 def interval(members: np.ndarray) -> np.ndarray:
-    """(2, ...) the ends of the 90% interval whose coverage `covers` counts."""
+    """(2, ...) the lower and upper ends of the members' central 90% interval.
+
+    The k-th smallest of n members is the quantile k / (n + 1), as in `rank_share`.
+    """
     count = len(members)
     # Weibull's quantiles. Some builds of QGIS have a numpy that does not know them.
     ranks = (np.array([0.05, 0.95]) * (count + 1) - 1).clip(0, count - 1)
@@ -37,22 +40,23 @@ def crps(members: np.ndarray, truth: np.ndarray | float, fair: bool = False) -> 
 
     For n members x and the truth y, it is mean |xᵢ − y| − Σᵢⱼ |xᵢ − xⱼ| / 2n². That is too high for
     a small ensemble. With `fair`, n² becomes n·(n − 1), which gives the score of an infinite one
-    (Ferro 2014).
+    (Ferro 2014). For sorted members, counted from 0, the double sum equals 2·Σᵢ (2i + 1 − n)·xᵢ.
 
     >>> float(crps(np.array([0.0, 2.0]), 1.0))
     0.5
     """
     errors = np.sort(members - np.asarray(truth, np.float64), axis=0)
     count = len(members)
-    ranks = (2 * np.arange(count) + 1 - count) / (count * max(count - fair, 1))
-    return np.asarray(np.abs(errors).mean(axis=0) - np.tensordot(ranks, errors, 1))
+    weights = (2 * np.arange(count) + 1 - count) / (count * max(count - fair, 1))
+    return np.asarray(np.abs(errors).mean(axis=0) - np.tensordot(weights, errors, 1))
 
 
 def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """The level of the (members, cells) quantile that equals the truth, and 0 or 1 beyond them all.
+    """(cells,) the level of the quantile of (members, cells) that equals the truth.
 
-    The k-th of n members is the quantile k / (n + 1), so that a fair ensemble's intervals cover
-    what they say. Of equal members, the one nearest the middle counts.
+    The k-th smallest of n members is the quantile k / (n + 1), and levels between two members are
+    interpolated linearly. The level is 0 below all members, and 1 above all. If several members
+    equal the truth, the rank nearest to the middle counts.
     """
     ordered = np.sort(members, axis=0)
     count = len(members)
@@ -67,7 +71,10 @@ def rank_share(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def covers(shares: np.ndarray, level: float = 0.9) -> np.ndarray:
-    """Where the central interval of that level holds the truth, from `rank_share`."""
+    """Whether the central interval contains the truth: |share − ½| ≤ level / 2.
+
+    The `shares` are those of `rank_share`. A truth beyond all members is never covered.
+    """
     return np.asarray((np.abs(shares - 0.5) <= level / 2 + 1e-12) & (shares > 0) & (shares < 1))
 
 

@@ -22,7 +22,7 @@ NOT_IN_DIGEST = {"digest": "never"}
 
 
 def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
-    """The file is whole or absent, even after a power cut."""
+    """Write arrays and a format version. The file is complete or absent, even after a power cut."""
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_suffix(f".unfinished{os.getpid()}")
     try:
@@ -36,7 +36,7 @@ def save_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> N
 
 
 def load_arrays(path: Path, version: int, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
-    """The named arrays, or all."""
+    """Read the named arrays, or all. A damaged file or another format version is an error."""
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in ("version", *(names or archive))}
@@ -53,16 +53,17 @@ def load_arrays(path: Path, version: int, names: Sequence[str] = ()) -> dict[str
 def claim(
     folder: str | Path | None, inputs: Any, seed: int | None, suffix: str
 ) -> tuple[Path | None, int]:
-    """Where a run keeps its progress, and its seed. No run of other inputs has the same name.
+    """The path of a run's checkpoint, and the run's seed.
 
-    With no seed, it takes up any unfinished run of the same inputs, or else draws a seed.
+    The file is named after the fingerprint of the inputs and the seed. With no seed, any unfinished
+    run of the same inputs is resumed, or else a seed is drawn. With no folder, the path is None.
     """
-    drawn = secrets.randbelow(2**31) if seed is None else seed
+    new_seed = secrets.randbelow(2**31) if seed is None else seed
     if folder is None:
-        return None, drawn
+        return None, new_seed
     stem = fingerprint(inputs)
     earlier = earlier_runs(folder, stem, seed, suffix)
-    path = earlier[0] if earlier else Path(folder, f"{stem}-{drawn}{suffix}")
+    path = earlier[0] if earlier else Path(folder, f"{stem}-{new_seed}{suffix}")
     if earlier:
         log.info("Resuming an earlier run from its checkpoint.")
     log.info(f"Progress is kept in {path}. Run again with the same inputs to resume.")

@@ -78,7 +78,7 @@ def with_singulars(text: str) -> str:
 
 
 def _with_singular_verbs(sentences: re.Match[str]) -> str:
-    """Changes the first verb, any verb after "and", and the start of the next sentence."""
+    """Put the first verb, any verb after "and", and a following "They …" into the singular."""
     subject, predicate, next_verb = sentences.groups()
 
     def singular(match: re.Match[str]) -> str:

@@ -43,7 +43,10 @@ class ClusterPool:
         self.work = self._submit(bytes, cloudpickle.dumps(work))
 
     def width(self) -> int:
-        """Twice the workers' threads, so that none waits for this computer. Workers come and go."""
+        """How many pieces to have under way: twice the threads of the cluster's workers.
+
+        So no worker waits for this computer. Workers may come and go, and a change is logged.
+        """
         if time.monotonic() > self.counted + _SECONDS_BETWEEN_COUNTS:
             try:
                 workers = self.workers = self.client.nthreads()
@@ -104,6 +107,7 @@ class ClusterPool:
     def _submit(
         self, function: Callable[..., Any], *args: Any, preferred: str | None = None
     ) -> distributed.Future:
+        """Send one call to the scheduler under a new key, to the `preferred` worker if possible."""
         if self.client.status != "running":
             raise self._lost()
         self.sent += 1
@@ -121,7 +125,7 @@ class ClusterPool:
 
 
 def _connect(address: str) -> distributed.Client:
-    """One client serves all runs, since connecting takes longer than a small one."""
+    """A client of the scheduler. It is kept for later runs, since connecting is slow."""
     if address not in _clients or _clients[address].status != "running":
         try:
             client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -136,7 +140,7 @@ def _connect(address: str) -> distributed.Client:
 
 
 def _require_same_python(client: distributed.Client) -> None:
-    """Code is sent as bytecode, which differs between versions of Python."""
+    """Refuse a cluster with another version of Python, which could not read our bytecode."""
     versions = client.get_versions()
     ours = "{}.{}".format(*sys.version_info)
     for name, reported in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
@@ -149,7 +153,10 @@ def _require_same_python(client: distributed.Client) -> None:
 
 
 def _entry(ours: str) -> Callable[..., Any]:
-    """Being nested, the function travels whole, and so also runs where BedSim is missing."""
+    """The function that a worker calls for each piece. `ours` identifies this BedSim.
+
+    It is nested so that it is sent with its code, and can also answer where BedSim is missing.
+    """
 
     def entry(*args: Any) -> bytes | str:
         """Run a piece on a worker, or return a message if the worker has another BedSim."""

@@ -51,10 +51,10 @@ def within_memory(
     at_once: int | None,
     on_disk: bool = False,
 ) -> Iterator[Any]:
-    """The loop of routing, scoring and statistics over an ensemble's windows or beds.
+    """Yield `work(piece)` for each of `count` pieces, in order.
 
-    Pieces in memory go side by side, `at_once` at a time. Those `on_disk` go in turn, since each
-    is then worked on tile by tile, and they share their scratch files.
+    Pieces in memory run side by side, `at_once` at a time. Pieces `on_disk` run one after the
+    other, since they share their scratch files.
     """
     if not on_disk:
         yield from distribute_lazily(work, pieces, count, at_once)
@@ -71,10 +71,13 @@ def in_order(
     count: int,
     progress: Callable[[float], None] = report_progress,
 ) -> Iterator[Any]:
-    """Yield the results. Only a few pieces are taken ahead, which bounds the memory."""
+    """Send the pieces to a pool, and yield their results in order.
+
+    Only `pool.width()` pieces are under way at a time, which bounds the memory.
+    """
     running: deque[tuple[int, Any]] = deque()
 
-    def first() -> Any:
+    def oldest_result() -> Any:
         done, handle = running[0]
         while not (outcome := pool.outcome(handle)):
             progress((done + sum(pool.shares.get(number, 0) for number, _ in running)) / count)
@@ -86,9 +89,9 @@ def in_order(
     for number, piece in enumerate(pieces):
         running.append((number, pool.submit(number, piece, count)))
         while len(running) >= pool.width():
-            yield first()
+            yield oldest_result()
     while running:
-        yield first()
+        yield oldest_result()
 
 
 class _ThreadPool:
@@ -103,6 +106,8 @@ class _ThreadPool:
         return self.at_once + 1
 
     def submit(self, number: int, piece: Any, count: int) -> Future[Any]:
+        """Start a piece, which gets an equal share of the threads and reports its own progress."""
+
         def run() -> Any:
             threads_per_piece = -(-self.threads // min(count, self.at_once))
             with (

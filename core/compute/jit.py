@@ -60,7 +60,10 @@ def _kind(value: Any) -> object:
 
 
 def _cache_folder() -> str:
-    """A writable folder named after the core's source. numba watches only a kernel's own file."""
+    """A writable folder for compiled kernels, named after a digest of the core's source.
+
+    numba notices changes only in a kernel's own file, and not in the helpers that it calls.
+    """
     name = Path("bedsim", f"{source_digest()}-{numba.__version__}")
     default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     variables = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")

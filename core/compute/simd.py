@@ -1,8 +1,12 @@
-"""Explicit vectors for kernels: 256 bits, or by a name's ending, `WIDE` float64 or 16 of any.
+"""Explicit vectors for kernels. This is compiler plumbing, and contains no geostatistics.
 
-LLVM does not vectorise across independent small problems by itself. These operations map to
-AVX where it exists and to narrower instructions elsewhere. Indices count elements from the
-start of a contiguous array, whatever its shape, and are not checked.
+A vector has 256 bits. Names that end in `_wide` have `WIDE` float64, and those in `_16` have 16
+numbers. LLVM does not vectorise across independent small problems by itself. These operations map
+to AVX where it exists and to narrower instructions elsewhere. Indices count elements from the start
+of a contiguous array, whatever its shape, and are not checked.
+
+Each operation is a numba intrinsic: it returns its signature, and a function `generate` that emits
+its LLVM instructions.
 """
 
 from __future__ import annotations
@@ -77,7 +81,7 @@ load_16 = _loader(16)
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write a vector from an index on."""
+    """array[index : index + lanes] = vector."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(
@@ -89,10 +93,12 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Have the cache line at an index fetched, for use a little later."""
+    """Ask the processor to load the cache line at an index, for use a little later."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Call LLVM's prefetch on the element's address."""
         element = _pointer(context, builder, array, args[0], args[1], 0)
+        # The constants mean: for reading, keep it in all caches, and it is data.
         operands = [builder.bitcast(element, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)]
         prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
         builder.call(
@@ -107,6 +113,7 @@ def _splatter(count: int) -> Any:
     """An intrinsic that copies one number into all `count` lanes of a vector."""
 
     def typer(typing: Any, value: Any) -> Any:
+        """Put the value in lane 0, and shuffle that lane into all lanes."""
         value = types.unliteral(value)
         kind = _Vector(value, count)
 
@@ -227,6 +234,7 @@ def copy_picked(
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """For each lane, load its index, add its origin, and copy that one element."""
         values, places, copies = (
             context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2, 4)
         )
@@ -244,10 +252,14 @@ def copy_picked(
 
 @intrinsic
 def gather_fours(typing: Any, array: Any, indices: Any, at: Any) -> Any:
-    """The float64 at `indices[at : at + WIDE]`, and the three after each, as four wide vectors."""
+    """Four wide vectors, of which vector k holds array[indices[at + lane] + k] in each lane.
+
+    The array is float64. This fetches the four coefficients of a different cubic for each lane.
+    """
     kind = types.UniTuple(_Vector(types.float64, WIDE), 4)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Load four adjacent numbers for each lane, and transpose them in two shuffles."""
         places = builder.gep(context.make_array(indices)(context, builder, args[1]).data, [args[2]])
         starts = (builder.load(builder.gep(places, [_INT64(lane)])) for lane in range(WIDE))
         rows = [

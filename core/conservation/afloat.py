@@ -56,13 +56,17 @@ def find_afloat(
     known = known | grid.mask_of(cell[radar])
     likely = known.copy()
     if len(bed):
-        greatest = np.fmax.reduce(surface.take(cell) - bed.values, initial=0)
-        low = np.flatnonzero((flotation < greatest / NEARLY_AFLOAT) & (classes != GROUNDED))
+        max_thickness = np.fmax.reduce(surface.take(cell) - bed.values, initial=0)
+        could_float = np.flatnonzero(
+            (flotation < max_thickness / NEARLY_AFLOAT) & (classes != GROUNDED)
+        )
         nearest = cKDTree(np.column_stack([bed.x, bed.y])).query(
-            np.column_stack(grid.centres(low))
+            np.column_stack(grid.centres(could_float))
         )[1]
-        reaches = reaches_the_bed(surface.take(low) - bed.values[nearest], flotation.take(low))
-        likely.flat[low[~reaches]] = True
+        reaches = reaches_the_bed(
+            surface.take(could_float) - bed.values[nearest], flotation.take(could_float)
+        )
+        likely.flat[could_float[~reaches]] = True
     if radar.any():
         log.info(
             f"{np.count_nonzero(radar):,} radar cells lie on floating ice. They bound the bed from "

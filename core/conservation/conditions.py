@@ -75,7 +75,11 @@ class Conditions:
         sigma: np.ndarray | float,
         errors: FlowErrors | None,
     ) -> Conditions:
-        """W takes any block means, and divides each by the standard deviation of its noise."""
+        """The conditions W·r for the mass conservation residuals r of a problem, under a `prior`.
+
+        W averages the residuals over any blocks, and divides each mean by the standard deviation of
+        its white noise. `sigma` is the residual's own standard deviation in m/a.
+        """
         linear = linear_residuals(problem, prior.thickness, sigma, errors)
         means = block_means(problem.grid, linear.cells, 1 if errors is None else errors.block)
         whitening = sparse.diags(variance_of(means, linear.std**2) ** -0.5)
@@ -113,7 +117,11 @@ class Conditions:
         return np.asarray(self.by_rise @ rise[: self.nodes_used] + self.of_expected_bed)
 
     def targets(self, numbers: Sequence[int]) -> np.ndarray:
-        """(conditions, realizations) ε + W·F·ζ: draws of the W·r that the true bed may have."""
+        """(conditions, realizations) ε + W·F·ζ: draws of the weighted residuals of the true bed.
+
+        ε is standard normal white noise, and W·F·ζ the smooth errors of the flow, with standard
+        normal ζ.
+        """
         walk = self.prior.walk
         body = () if walk.field.number == 0 else (walk.field.number,)
         white, smooth = (np.empty((len(numbers), n), np.float32) for n in self.smooth_errors.shape)
@@ -124,10 +132,11 @@ class Conditions:
         return np.asarray(white.T + self.smooth_errors @ smooth.T)
 
     def correct(self, misfit: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
-        """Add the change of ξ to `noise`, (nodes, LANES), and return that of γ, (k, LANES).
+        """Solve for the smallest change of a draw's random numbers that removes its `misfit`.
 
-        `misfit` is (conditions, realizations): the targets less the draws' residuals. The result
-        is None if there is nothing to correct.
+        `misfit` is (conditions, realizations): the targets minus the draws' residuals. The change
+        of the simulation's noise ξ is added to `noise`, (nodes, LANES). The change of the trend's
+        errors γ is returned, as (k, LANES), or None if there is nothing to correct.
         """
         change, converged = correction(
             self.plan, self.known, self.observe, misfit, self.preconditioner
@@ -151,11 +160,11 @@ class Conditions:
 def _observations(
     prior: LinearPrior, jacobian: sparse.csr_matrix, fields: sparse.csr_matrix
 ) -> tuple[np.ndarray, Plan, sparse.csr_matrix]:
-    """The matrix B = [0, J, J·modesᵀ, fields], which turns the unknowns into residuals.
+    """The matrix B = [0, J, J·modesᵀ, fields], which turns the unknowns into weighted residuals.
 
-    Its blocks of columns are the known points, the nodes of the prior, the trend's errors γ and the
-    flow's errors ζ. Only the nodes that some residual depends on are kept. Returns their numbers,
-    their plan, and B for them.
+    J is the `jacobian` of the residuals by the prior's field. The four blocks of columns are for
+    the known points, the nodes of the prior, the trend's errors γ and the flow's errors ζ. Only the
+    nodes that some residual depends on are kept. Returns their numbers, their plan, and B for them.
     """
     known = len(prior.walk.field.data)
     blocks = (jacobian.shape[0], known), jacobian, jacobian @ prior.modes.T, fields

@@ -85,6 +85,7 @@ class _Sampler:
 
     @classmethod
     def of(cls, surface: np.ndarray, canvas: Canvas, walk: Walk) -> _Sampler:
+        """Krige the radar along the walk's path, and put the result and the bound in path order."""
         path = canvas.free[walk.order]
         kriged_radar, modes = _kriged_radar_and_modes(walk)
         thickness = surface - canvas.paint(kriged_radar[None])[0]
@@ -107,13 +108,14 @@ class _Sampler:
         )
 
     def draw(self, conditions: Conditions, numbers: range) -> np.ndarray:
-        """Correct ξ and γ by the misfit between the target residuals and those of the draw.
+        """(realizations, free) draws of the prior, corrected so that they conserve mass.
 
-        Whatever then lies above the surface is redrawn from its truncated distribution. That leaves
-        a new misfit, which the next round corrects. Where a round has nothing to correct, the
-        rounds end.
+        The random numbers ξ and γ are changed by the least-squares solution for the misfit between
+        the target residuals and those of the draw. Whatever then lies above the surface is drawn
+        again from its truncated distribution. That leaves a new misfit, which the next round
+        corrects.
         """
-        draw = _Draw(self, conditions, numbers)
+        draw = _Draw.of(self, conditions, numbers)
         lanes = np.s_[:, : len(numbers)]
         misfit = conditions.targets(numbers) - draw.truncated_residuals()[lanes]
         for progress in _ROUNDS:
@@ -131,21 +133,38 @@ class _Sampler:
         return values
 
 
+@dataclass
 class _Draw:
-    """The random numbers of up to 16 beds: ξ as `noise`, and γ as `trend_errors`, a lane each."""
+    """The random numbers of up to 16 beds: ξ as `noise`, and γ as `trend_errors`, a lane each.
 
-    def __init__(self, sampler: _Sampler, conditions: Conditions, numbers: range) -> None:
-        self.sampler = sampler
-        self.conditions = conditions
+    `known` is (points, 1 or `lanes`): the values of the radar and of any surroundings.
+    """
+
+    sampler: _Sampler
+    conditions: Conditions
+    noise: np.ndarray
+    trend_errors: np.ndarray
+    known: np.ndarray
+    lanes: int
+
+    @classmethod
+    def of(cls, sampler: _Sampler, conditions: Conditions, numbers: range) -> _Draw:
+        """Standard normal ξ and γ for the realizations with these `numbers`."""
         walk = sampler.walk
-        self.noise = aligned_zeros((len(walk.order), LANES), np.float32)
-        self.trend_errors = aligned_zeros((len(sampler.modes), LANES), np.float32)
-        self.known = np.atleast_2d(sampler.canvas.known(numbers)).T
-        self.lanes = len(numbers)
-        streams = (stream(walk.seed, "fit", 0, number) for number in numbers)
-        trend_errors = np.array([rng.standard_normal(len(sampler.modes), "f4") for rng in streams])
-        sweeps.add_transposed(walk.noise(numbers), self.noise)
-        self.trend_errors[:, : self.lanes] = trend_errors.T
+        noise = aligned_zeros((len(walk.order), LANES), np.float32)
+        sweeps.add_transposed(walk.noise(numbers), noise)
+        trend_errors = aligned_zeros((len(sampler.modes), LANES), np.float32)
+        for lane, number in enumerate(numbers):
+            rng = stream(walk.seed, "fit", 0, number)
+            trend_errors[:, lane] = rng.standard_normal(len(sampler.modes), np.float32)
+        return cls(
+            sampler=sampler,
+            conditions=conditions,
+            noise=noise,
+            trend_errors=trend_errors,
+            known=np.atleast_2d(sampler.canvas.known(numbers)).T,
+            lanes=len(numbers),
+        )
 
     def truncated_residuals(self) -> np.ndarray:
         """The weighted residuals of beds that are truncated at the surface."""
@@ -159,9 +178,10 @@ class _Draw:
         return self.conditions.residuals(self.rise(no_bound))
 
     def rise(self, upper: np.ndarray) -> np.ndarray:
-        """kriged radar + L·ξ + Mᵀ·γ − expected bed, for as many nodes as have an `upper` bound.
+        """(nodes, LANES) bed − expected bed, for as many nodes as have an `upper` bound.
 
-        The result is (nodes, LANES). Truncation changes the `noise` in place.
+        The bed is kriged radar + L·ξ + Mᵀ·γ, for the sequential simulation L and the trend's modes
+        M. Where it would break its bound, ξ is drawn again, which changes `noise` in place.
         """
         sampler = self.sampler
         known = len(self.known)

@@ -8,10 +8,12 @@ basis functions with standard normal coefficients.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ..records.flow import IceFlow
 from ..records.grid import Grid
 from ..records.problem import BedProblem, FlowErrors
 from .weighting import local_mean
@@ -72,7 +74,9 @@ def smooth_errors(
     means = sparse.identity(len(cells), format="csr") if means is None else means
     if errors is None or not errors.size:
         return sparse.csr_matrix((means.shape[0], 0))
-    sources = _ErrorSources(problem, cells, thickness, errors, means)
+    sources = _ErrorSources(
+        problem=problem, cells=cells, thickness=thickness, stated=errors, means=means
+    )
     fields = [sources.of_velocity(errors.size), sources.of_balance(errors.size)]
     return _without_empty_columns(sparse.hstack(fields, "csr"))
 
@@ -87,41 +91,50 @@ def mean_residual(balance: np.ndarray) -> np.ndarray:
     return balance * (1 / ERRORS.velocity_ratio - 1)
 
 
+@dataclass(frozen=True)
 class _ErrorSources:
     """The parts of `smooth_errors`. Of the `stated` errors, only the rasters count."""
 
-    def __init__(
-        self,
-        problem: BedProblem,
-        cells: np.ndarray,
-        thickness: np.ndarray,
-        stated: FlowErrors,
-        means: sparse.csr_matrix,
-    ) -> None:
-        self.flow = problem.flow
-        self.cells = cells
-        self.given = stated
-        self.means = means
-        self.thickness = thickness
-        self.speed = np.nan_to_num(self.flow.speed)
-        self.floored_speed = _floored_speed(problem, cells)
-        self.mean_thickness = self.thickness.take(cells).mean()
-        self.local_balance = local_mean(problem.grid, cells, np.take(self.flow.balance, cells))
-        min_spacing = ERRORS.min_spacing_cells * problem.grid.cell_size
-        spacings = [
-            max(s * self.mean_thickness / self.flow.unit, min_spacing) for s in ERRORS.spacings
-        ]
-        self.bases = [_hat_functions(problem.grid, spacing) for spacing in spacings]
+    problem: BedProblem
+    cells: np.ndarray
+    thickness: np.ndarray
+    stated: FlowErrors
+    means: sparse.csr_matrix
+
+    @property
+    def flow(self) -> IceFlow:
+        return self.problem.flow
+
+    @cached_property
+    def speed(self) -> np.ndarray:
+        return np.nan_to_num(self.flow.speed)
+
+    @cached_property
+    def mean_thickness(self) -> float:
+        return float(self.thickness.take(self.cells).mean())
+
+    @cached_property
+    def bases(self) -> list[sparse.csr_matrix]:
+        """For each scale, the (cells, knots) basis functions of a smooth field of variance 1."""
+        grid = self.problem.grid
+        min_spacing = ERRORS.min_spacing_cells * grid.cell_size
+        spacings = (share * self.mean_thickness / self.flow.unit for share in ERRORS.spacings)
+        return [_hat_functions(grid, max(spacing, min_spacing)) for spacing in spacings]
 
     def of_velocity(self, size: float) -> sparse.csr_matrix:
-        """(blocks, k) ∇·(H · δv) for each basis function of δv, along the flow and across it.
+        """(blocks, k) ∇·(H·δv), for each basis function of a velocity error δv.
 
-        Across, δv has the standard deviation size · (speed + floor), or that which is given. Along,
-        the ratio's own variation, min(its standard deviation, size) · speed, adds in quadrature.
+        Across the flow, δv has the standard deviation `size`·(speed + floor), or the stated one.
+        Along the flow, the error of the ratio of depth-averaged to surface speed adds in
+        quadrature: min(its standard deviation, `size`)·speed. The scales share the variance
+        equally.
         """
         flow = self.flow
-        velocity = self.given.velocity
-        across = size * self.floored_speed if velocity is None else flow.grid.fill(velocity)
+        velocity = self.stated.velocity
+        if velocity is None:
+            across = size * _floored_speed(self.problem, self.cells)
+        else:
+            across = flow.grid.fill(velocity)
         along = np.hypot(across, min(ERRORS.velocity_ratio_std, size) * self.speed)
         heading = np.arctan2(np.nan_to_num(flow.vy), np.nan_to_num(flow.vx))
         east, north = np.cos(heading), np.sin(heading)
@@ -144,21 +157,23 @@ class _ErrorSources:
         part = self._balance_std(size) / 3**0.5
         height = self.flow.surface.take(self.cells)
         with_height = part * (height - height.mean()) / (height.std() or 1)
-        of_ratio = self.local_balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
+        balance = local_mean(self.flow.grid, self.cells, np.take(self.flow.balance, self.cells))
+        of_ratio = balance * ERRORS.velocity_ratio_std / ERRORS.velocity_ratio**2
         broad = sparse.csr_matrix(self.means @ np.column_stack([part, with_height, of_ratio]))
         field = self.means @ sparse.diags(part) @ self.bases[-1][self.cells]
         return _without_empty_columns(sparse.hstack([field, broad], "csr"))
 
     def _balance_std(self, size: float) -> np.ndarray:
-        """(cells,) m/a. A missing balance is not zero, but as uncertain as it is likely large.
+        """(cells,) the standard deviation of the mass balance in m/a, unless one is stated.
 
-        Its likely size is what would feed the mean flux over half the region's side. A given
-        balance is off by its share, and by `size` times that likely size.
+        The likely size of a balance is what would feed the mean flux over half the region's side,
+        b = 2·mean(speed·H) / side. A missing balance has the error b. A given balance has the error
+        √((`balance_share`·its RMS)² + (`size`·b)²).
         """
         flow = self.flow
         cells = self.cells
-        if self.given.balance is not None:
-            return np.asarray(flow.grid.fill(self.given.balance).take(cells))
+        if self.stated.balance is not None:
+            return np.asarray(flow.grid.fill(self.stated.balance).take(cells))
         rms_balance = np.sqrt(np.mean(np.take(flow.balance, cells) ** 2))
         flux = self.speed.take(cells) * self.thickness.take(cells)
         likely = 2 * flux.mean() / (len(cells) ** 0.5 * flow.cell_metres)

@@ -125,18 +125,18 @@ def errors_by_withheld_radar(
     if estimates_radar:
         stated = replace(stated, radar=RadarError(*MODEL.prior))
     with quiet():
-        withheld = WithheldRadar(problem, prior)
+        withheld = WithheldRadar.of(problem, prior)
     if not withheld.is_enough:
         log.warning("There is too little radar to test the flow, so it is given large errors.")
         return _with_noise(stated, RULES.untested_noise)
     is_unsurveyed = unsurveyed_share(*speeds_of(problem)) > MAX_UNSURVEYED_FLOW
     rejection = _REJECTION_IF_UNSURVEYED if is_unsurveyed else _REJECTION
-    contest = _ever_tighter(withheld, sigma, stated, rejection)
-    number, factor = contest.choice()
-    chosen = contest.errors[number]
+    candidates = _predict_under_candidates(withheld, sigma, stated, rejection)
+    number, factor = candidates.choice()
+    chosen = candidates.errors[number]
     radar = chosen.radar and RadarError(*(factor * np.array(chosen.radar.constants)).tolist())
-    prediction = contest.cross_fitted(withheld.in_first_half)
-    gain = contest.gain_of(prediction)
+    prediction = candidates.cross_fitted(withheld.in_first_half)
+    gain = candidates.gain_of(prediction)
     errors = replace(
         _with_noise(stated, chosen.noise), radar=radar, gain=gain.share, gain_error=gain.margin
     )
@@ -150,12 +150,13 @@ def helps(errors: FlowErrors) -> bool:
 
 
 def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
-    """The least growth at which two standard deviations cover 92% of withheld radar.
+    """The smallest growth of the tolerance with speed at which 2σ covers 92% of withheld radar.
 
-    Where the prior itself covers less, the aim is a little below that. The growth is interpolated
+    The residual's standard deviation is √(`sigma`² + (growth·speed)²). Where the prior itself
+    covers less than 92%, the aim is a little below its coverage. The growth is interpolated
     linearly between the last candidate that reaches the aim and the first that does not.
     """
-    withheld = WithheldRadar(problem, GaussianPrior(model))
+    withheld = WithheldRadar.of(problem, GaussianPrior(model))
     if not withheld.is_enough:
         log.info("There is too little radar to test the tolerance, so it does not grow with speed.")
         return 0.0
@@ -186,7 +187,7 @@ def _with_noise(errors: FlowErrors, noise: float) -> FlowErrors:
 
 
 @dataclass(frozen=True)
-class _Contest:
+class _Candidates:
     """Candidate `errors`, from loose to tight, and their `predictions` of the same withheld radar.
 
     The first is the prior alone. The second adds any error of the radar, but hardly the flow.
@@ -267,9 +268,9 @@ class _Contest:
         return halves[0].where(in_first_half, halves[1])
 
 
-def _ever_tighter(
+def _predict_under_candidates(
     withheld: WithheldRadar, sigma: np.ndarray | float, stated: FlowErrors, rejection: Rejection
-) -> _Contest:
+) -> _Candidates:
     """Predict the withheld radar without the flow, and then under ever smaller noise.
 
     The draws under each noise give the reference thickness and the radar's error for the next. The
@@ -292,15 +293,15 @@ def _ever_tighter(
         candidates.append(errors[0])
         predictions.append(withheld.prediction(draws, [of_fold.radar for of_fold in errors]))
         report_progress(done / len(RULES.noises))
-        contest = _Contest(candidates, predictions, withheld.square, rejection)
-        crps = [prediction.crps().mean() for prediction in contest.calibrated]
+        scored = _Candidates(candidates, predictions, withheld.square, rejection)
+        crps = [prediction.crps().mean() for prediction in scored.calibrated]
         if done > 1 and crps[-1] > max(crps[-2], (1 + RULES.hopeless_loss) * min(crps)):
             break
-    return contest
+    return scored
 
 
 def _radar_factor(prediction: Prediction) -> float:
-    """The least candidate at which the interval has the nominal coverage, or else the greatest."""
+    """The smallest of `radar_factors` that gives the nominal coverage, or else the largest."""
     for factor in RULES.radar_factors:
         if prediction.with_radar_factor(factor).is_covered().mean() >= NOMINAL_COVERAGE:
             break
@@ -308,10 +309,12 @@ def _radar_factor(prediction: Prediction) -> float:
 
 
 def _gain(before: np.ndarray, after: np.ndarray, square: np.ndarray) -> Gain:
-    """The share g = Σ(before − after) / Σ before of the picks' CRPS.
+    """The share g = Σ(before − after) / Σ before by which the picks' CRPS falls, and its margin.
 
-    Over B squares, its standard error is √(B / (B − 1) · Σ over squares (Σ(before − after −
-    g·before))²) / Σ before, as for any ratio in a cluster sample (Cochran 1977).
+    The margin is Student's quantile times the standard error of a ratio in a cluster sample of B
+    squares (Cochran 1977):
+
+        √(B / (B − 1) · Σ over squares (Σ(before − after − g·before))²) / Σ before
     """
     share = np.sum(before - after) / before.sum()
     freedom = max(len(np.unique(square)) - 1, 1)

@@ -59,6 +59,7 @@ class GaussianPrior:
         """A function that draws (LANES, cells) thicknesses in metres under a trial tolerance."""
 
         def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
+            """(LANES, cells) surface − bed, for beds that are drawn in these cells alone."""
             uncertain, prior = self._under(problem, tolerance)
             canvas = prior._canvas(uncertain, problem.grid.mask_of(cells))
             walk = prior_walk(canvas, prior.model, self.search, 0, range(LANES), problem.region)
@@ -110,8 +111,11 @@ class GaussianPrior:
         mask: np.ndarray | None = None,
         around: Surroundings | None = None,
     ) -> Canvas:
+        """The cells to simulate, with the radar and the rock as data, and the ceiling as bound."""
         transform = self.model.transform
-        return Canvas(problem.known, problem.grid, transform, mask, None, problem.ceiling, around)
+        return Canvas.of(
+            problem.known, problem.grid, transform, mask, None, problem.ceiling, around
+        )
 
     def _conserving(
         self, problem: BedProblem, canvas: Canvas, tolerance: Tolerance, count: int, seed: int

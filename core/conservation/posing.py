@@ -141,13 +141,9 @@ def _warn_of_units(flow: IceFlow, region: np.ndarray) -> None:
     """Warn if the speed or the mass balance is too large or too small to be in m/a."""
     fastest = np.nanmax(flow.speed[region], initial=0)
     if not _TOP_SPEEDS[0] <= fastest <= _TOP_SPEEDS[1]:
-        guess = (
-            "m/s"
-            if fastest < _PER_SECOND
-            else "m/day or km/a"
-            if fastest < _TOP_SPEEDS[0]
-            else "mm/a"
-        )
+        guess = "mm/a"
+        if fastest < _TOP_SPEEDS[0]:
+            guess = "m/s" if fastest < _PER_SECOND else "m/day or km/a"
         log.warning(
             f"The top speed is {fastest:.3g} m/a, which looks like {guess}. Check the unit."
         )
@@ -158,17 +154,19 @@ def _warn_of_units(flow: IceFlow, region: np.ndarray) -> None:
 
 
 def _warn_of_uphill_flow(flow: IceFlow, region: np.ndarray) -> None:
-    """By the sum of v·∂s/∂x over the region. Each axis is judged alone, to catch one wrong sign."""
+    """Warn if Σ v·∂s/∂x over the region is clearly positive, for the surface s.
+
+    Each axis is judged alone, to catch one wrong sign. An axis with little flow is not judged.
+    """
     rises = (
         np.gradient(flow.surface, flow.grid.cell_width, axis=1) * flow.vx,
         np.gradient(flow.surface, -flow.grid.cell_height, axis=0) * flow.vy,
     )
+    gross_of_both = np.nansum(np.abs(rises)[:, region])
     for name, rise in zip("xy", rises):
         net = np.nansum(rise[region])
         gross = np.nansum(np.abs(rise[region]))
-        if net > _UPHILL_SHARE * gross and gross > _AXIS_SHARE * np.nansum(
-            np.abs(rises)[:, region]
-        ):
+        if net > _UPHILL_SHARE * gross and gross > _AXIS_SHARE * gross_of_both:
             log.warning(
                 f"Along {name}, the velocity points mostly uphill. Check that component's sign, "
                 "and that the two are not swapped."

@@ -57,9 +57,12 @@ def reweighted_radar_error(
     draws: np.ndarray,
     fits_constants: bool,
 ) -> RadarError:
-    """One step of the estimate, from (realizations, cells) `draws` that were made under `error`.
+    """The radar's error after one step of its estimate, from beds drawn under the current `error`.
 
-    `thickness` is the raster of their mean. Only the radar in the region counts.
+    `draws` are (realizations, cells) thicknesses, and `thickness` is the raster of their mean. A
+    pick's misfit is its thickness minus that mean, and its leverage is the draws' variance over its
+    error variance. They update the outliers, and with `fits_constants` the three constants too.
+    Only the radar in the region counts.
     """
     grid = problem.grid
     radar = problem.radar
@@ -93,9 +96,11 @@ def _variance_components(
     squared_scores: np.ndarray,
     leverage: np.ndarray,
 ) -> RadarConstants:
-    """Each constant c becomes √((c²·Σ f·z² + n₀·c₀²) / (Σ f·(1 − h) + n₀)), summed over the picks.
+    """The floor, share and offset after one step of variance component estimation.
 
-    f is the part of a pick's variance that the constant explains, as (3, picks) `parts`. z is the
+        c ← √((c²·Σ f·z² + n₀·c₀²) / (Σ f·(1 − h) + n₀)),  summed over the picks
+
+    f is the part of a pick's variance that the constant c explains, as (3, picks) `parts`. z is the
     misfit in standard deviations, and h the leverage. c₀ is the prior value, which counts n₀ times.
     """
     squares = parts @ squared_scores.clip(max=MODEL.outlier_limit**2)

@@ -12,6 +12,7 @@ from ..records.grid import Grid
 # Shao et al.'s 10 km and 5 km, on their grid of 1 km.
 _FILTER_CELLS = 10
 _BUFFER_CELLS = 5
+_ROUNDING = 1e-9
 
 
 def fast_flow_mask(
@@ -39,14 +40,16 @@ def fast_flow_mask(
     )
     sides = grid.cell_height, grid.cell_width
     # An even window would shift the outline by half a cell.
-    window = [int(filter_size / side + 1e-9) // 2 * 2 + 1 for side in sides]
+    window = [int(filter_size / side + _ROUNDING) // 2 * 2 + 1 for side in sides]
     votes = uniform_filter(np.where(np.isnan(speed), 0.0, 2.0 * fast - 1), window, mode="nearest")
     require(
-        (votes > 1e-9).any(),
+        (votes > _ROUNDING).any(),
         f"The region is empty: the fast ice is narrower than the mode filter of {filter_size:g} "
         "map units. Use a smaller filter or smaller cells.",
     )
-    mask = (distance_transform_edt(votes <= 1e-9, sides) <= buffer * (1 + 1e-9)) & ~np.isnan(speed)
+    mask = (
+        distance_transform_edt(votes <= _ROUNDING, sides) <= buffer * (1 + _ROUNDING)
+    ) & ~np.isnan(speed)
     mask &= True if grounded is None else grid.checked(grounded, "grounded ice") > 0
     require(mask.any(), "The region is empty: none of the fast ice is grounded. Check that raster.")
     log.info(

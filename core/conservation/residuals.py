@@ -66,7 +66,9 @@ def linear_residuals(
         thickness = errors.thickness
     thickness = np.nan_to_num(thickness).clip(0)
     if errors is None or not (errors.size or errors.noise):
-        return LinearResiduals(cells, by_bed, constant, std, thickness)
+        return LinearResiduals(
+            cells=cells, by_bed=by_bed, constant=constant, std=std, thickness=thickness
+        )
 
     reference_bed = np.nan_to_num(flow.surface - thickness).ravel()
     reference_residual = by_bed @ reference_bed + constant

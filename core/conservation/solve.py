@@ -39,7 +39,11 @@ _PROBE_BATCHES = 4
 
 
 def pruned(plan: Plan, known: int, observe: Any) -> tuple[np.ndarray, Plan, Any]:
-    """The nodes that any observation depends on, with the plan and the matrix for those alone."""
+    """The numbers of the nodes that any observation depends on, and the plan and matrix for them.
+
+    A node is needed if the matrix `observe` has an entry for it, or if it is a neighbour of a node
+    that is needed. All `known` points are kept.
+    """
     needed = np.bincount(observe.indices, minlength=observe.shape[1]) > 0
     _mark_neighbours(plan.neighbours, needed)
     needed[:known] = True
@@ -82,14 +86,16 @@ def preconditioner(plan: Plan, known: int, observe: Any) -> np.ndarray:
 def correction(
     plan: Plan, known: int, observe: Any, misfit: np.ndarray, inverse_diagonal: np.ndarray
 ) -> tuple[np.ndarray | None, bool]:
-    """η as (nodes, LANES), or None if it is 0, and whether it converged.
+    """Solve M·η = Lᵀ Bᵀ·misfit, with M = I + Lᵀ Bᵀ B L, by preconditioned conjugate gradients.
 
-    `observe` is B, a float32 CSR matrix over the engine's points, `misfit` is the bracket on the
-    right, as (observations, realizations), and `inverse_diagonal` the preconditioner. A lane stops
-    when it is done, so that none affects another.
+    L is the `plan`, and B is `observe`, a float32 CSR matrix over the engine's points. `misfit` is
+    (observations, realizations). With the residual r, the preconditioner P, which is
+    `inverse_diagonal`, and the energy e = rᵀPr, a step is
 
-    With M = I + Lᵀ Bᵀ B L, the residual r, the preconditioner P and the energy e = rᵀPr, a step is
-    p ← P·r + (e / last e)·p, α = e / pᵀMp, η ← η + α·p, and r ← r − α·Mp.
+        p ← P·r + (e / last e)·p,   α = e / pᵀMp,   η ← η + α·p,   r ← r − α·Mp.
+
+    Returns η as (nodes, LANES), or None if it is 0, and whether it converged. A lane stops when it
+    is done, so that no realization affects another.
     """
     nodes = len(plan.std)
     steps = steps_of(plan)

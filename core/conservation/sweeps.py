@@ -36,7 +36,11 @@ def new_direction(
     field: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """p ← P·r + conjugation·p, field = L·p, and `squares` gains pᵀp."""
+    """The next direction of conjugate gradients, p ← P·r + conjugation·p, and field = L·p.
+
+    P is the `inverse_diagonal`, r the `residual`, and L the sequential simulation. pᵀp is added to
+    `squares`.
+    """
     known = len(field) - len(residual)
     total = _row(squares, 0)
     for node in range(len(residual)):
@@ -91,16 +95,22 @@ def advance(
     inverse_diagonal: np.ndarray,
     energy: np.ndarray,
 ) -> None:
-    """With Mp = p + Lᵀ·adjoint: η ← η + α·p, r ← r − α·Mp, and `energy` gains rᵀPr."""
+    """One step of conjugate gradients: η ← η + α·p and r ← r − α·Mp, with Mp = p + Lᵀ·adjoint.
+
+    η is the `solution`, p the `direction`, α the `length` and r the `residual`. rᵀPr is added to
+    `energy`, for the `inverse_diagonal` P.
+    """
     known = len(adjoint) - len(residual)
     alpha = _row(length, 0)
     total = _row(energy, 0)
     for node in range(len(residual) - 1, -1, -1):
         along = _row(direction, node)
-        left = _row(residual, node) - alpha * (along + _passed_back(steps, adjoint, known, node))
+        new_residual = _row(residual, node) - alpha * (
+            along + _passed_back(steps, adjoint, known, node)
+        )
         _put(solution, node, _row(solution, node) + alpha * along)
-        _put(residual, node, left)
-        total = total + in_double(splat_16(inverse_diagonal[node]) * left * left)
+        _put(residual, node, new_residual)
+        total = total + in_double(splat_16(inverse_diagonal[node]) * new_residual * new_residual)
     _put(energy, 0, total)
 
 
@@ -109,8 +119,8 @@ def add_energy(residual: np.ndarray, inverse_diagonal: np.ndarray, energy: np.nd
     """`energy` gains rᵀPr."""
     total = _row(energy, 0)
     for node in range(len(residual)):
-        left = _row(residual, node)
-        total = total + in_double(splat_16(inverse_diagonal[node]) * left * left)
+        row = _row(residual, node)
+        total = total + in_double(splat_16(inverse_diagonal[node]) * row * row)
     _put(energy, 0, total)
 
 
@@ -161,10 +171,16 @@ def forward_below(
 
 
 @kernel
-def add_trend(modes: np.ndarray, amplitudes: np.ndarray, less: np.ndarray, at: np.ndarray) -> None:
-    """The nodes' rows `at` gain Mᵀ·γ − `less`."""
-    for node in range(len(at)):
-        _put(at, node, _row(at, node) + _trend(modes, amplitudes, node) - splat_16(less[node]))
+def add_trend(
+    modes: np.ndarray, amplitudes: np.ndarray, offset: np.ndarray, field: np.ndarray
+) -> None:
+    """field += Mᵀ·γ − offset at each node, for the `modes` M and their `amplitudes` γ."""
+    for node in range(len(field)):
+        _put(
+            field,
+            node,
+            _row(field, node) + _trend(modes, amplitudes, node) - splat_16(offset[node]),
+        )
 
 
 @kernel

@@ -18,6 +18,7 @@ from scipy.special import ndtr, stdtr
 
 from ..records.grid import Window
 from ..records.problem import BedProblem, RadarError
+from ..records.samples import Samples
 from .prior import BedPrior
 from .reference import Reweighting
 
@@ -43,6 +44,10 @@ RULES = WithholdingRules()
 NOMINAL_COVERAGE = 0.9
 # In m²: keeps a prediction that is certain from dividing by zero.
 _MINIMUM_VARIANCE = 1e-12
+# With so many degrees of freedom, Student's distribution is the normal one.
+_MAX_FREEDOM = 1e6
+# In m/a: added to the speeds, so that a region without radar still has a best window.
+_TINY_SPEED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -92,9 +97,10 @@ class Prediction:
         """Whether the central interval covers each pick, by Student's t (Satterthwaite 1946)."""
         freedom = (self.draws - 1) * (self.variance / (self.bed_variance + _MINIMUM_VARIANCE)) ** 2
         z = np.abs(self.misfit) / np.sqrt(self.variance)
-        return np.asarray(stdtr(freedom.clip(max=1e6), z) <= (1 + level) / 2)
+        return np.asarray(stdtr(freedom.clip(max=_MAX_FREEDOM), z) <= (1 + level) / 2)
 
 
+@dataclass(frozen=True)
 class WithheldRadar:
     """Radar is withheld on one colour, or where it is sparse, on each in turn.
 
@@ -105,23 +111,30 @@ class WithheldRadar:
     in_first_half : (withheld,) which picks lie in every other row of squares
     """
 
-    def __init__(self, problem: BedProblem, prior: BedPrior) -> None:
-        window = _best_surveyed_window(problem)
+    folds: list[tuple[Reweighting, Samples]]
+    square: np.ndarray
+    in_first_half: np.ndarray
+
+    @classmethod
+    def of(cls, problem: BedProblem, prior: BedPrior) -> WithheldRadar:
+        """Lay a checkerboard on the region's best surveyed window, and withhold by colour."""
         in_window = np.zeros(problem.grid.shape, bool)
-        in_window[window] = True
+        in_window[_best_surveyed_window(problem)] = True
         problem = replace(problem, region=problem.region & in_window)
         radar = problem.radar
         row, column = _squares_of(problem)
-        folds = _folds(problem, is_black=(row + column) % 2 == 1)
-        self.folds = [
-            (Reweighting(replace(problem, radar=radar[~fold]), prior, in_window), radar[fold])
-            for fold in folds
+        masks = _folds(problem, is_black=(row + column) % 2 == 1)
+        folds = [
+            (Reweighting(replace(problem, radar=radar[~mask]), prior, in_window), radar[mask])
+            for mask in masks
         ]
-        picks = np.concatenate([np.flatnonzero(fold) for fold in folds] or [np.zeros(0, int)])
-        place = row[picks] * problem.grid.columns + column[picks]
-        self.square = np.unique(place, return_inverse=True)[1]
+        picks = np.concatenate([np.flatnonzero(mask) for mask in masks] or [np.zeros(0, int)])
+        _, square = np.unique(
+            row[picks] * problem.grid.columns + column[picks], return_inverse=True
+        )
         in_even_row = row[picks] % 2 == 0
-        self.in_first_half = in_even_row if len(set(in_even_row)) > 1 else self.square % 2 == 0
+        in_first_half = in_even_row if len(set(in_even_row)) > 1 else square % 2 == 0
+        return cls(folds=folds, square=square, in_first_half=in_first_half)
 
     @property
     def is_enough(self) -> bool:
@@ -130,7 +143,11 @@ class WithheldRadar:
     def prediction(
         self, draws: Sequence[np.ndarray], errors: Sequence[RadarError | None] = ()
     ) -> Prediction:
-        """From each fold's (realizations, cells) draws of thickness, and any error of its radar."""
+        """The misfit of each withheld pick, measured − mean drawn thickness, and its variances.
+
+        `draws` has each fold's (realizations, cells) thicknesses, and `errors` any estimated error
+        of its radar.
+        """
         columns = []
         for (posterior, radar), thickness, error in zip_longest(self.folds, draws, errors):
             cell = posterior.problem.grid.cell_of(radar.x, radar.y)
@@ -181,14 +198,17 @@ def _squares_of(problem: BedProblem) -> np.ndarray:
 
 
 def _best_surveyed_window(problem: BedProblem) -> Window:
-    """The window with the greatest sum of speeds at the region's radar, or else most region."""
+    """The window with the greatest sum of speeds at the region's radar.
+
+    With no radar, it is the window that holds the largest part of the region.
+    """
     grid = problem.grid
     side = RULES.window
     if grid.size <= side**2:
         return np.s_[0 : grid.rows, 0 : grid.columns]
     cell = grid.cell_of(problem.radar.x, problem.radar.y)
     speed_at_radar = grid.mask_of(cell[cell >= 0]) * np.nan_to_num(problem.flow.speed)
-    density = uniform_filter((speed_at_radar + 1e-6) * problem.region, side, mode="constant")
+    density = uniform_filter((speed_at_radar + _TINY_SPEED) * problem.region, side, mode="constant")
     middle = np.unravel_index(density.argmax(), grid.shape)
     top, left = (
         int(np.clip(at - side // 2, 0, max(n - side, 0))) for at, n in zip(middle, grid.shape)

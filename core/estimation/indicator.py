@@ -15,6 +15,9 @@ from ..records.variogram import Variogram
 from ..transform.binning import merge_duplicates
 from .kriging import krige
 
+# An estimate that leaves 0 to 1 by no more than this is not worth a line in the log.
+_TOLERANCE = 0.001
+
 
 def krige_indicator(
     samples: Samples,
@@ -28,8 +31,8 @@ def krige_indicator(
 ) -> np.ndarray:
     """A raster of P(value < threshold). `variogram` is the indicator's.
 
-    The indicator is 1 below the threshold and 0 above it. For a sample with the error σ it is p =
-    Φ((threshold − value) / σ), with the variance p·(1 − p).
+    The indicator is 1 below the threshold and 0 above it. For a sample with the error σ, it is
+    p = Φ((threshold − value) / σ), and has the error variance p·(1 − p).
     """
     samples = merge_duplicates(samples)
     low, high = samples.values.min(), samples.values.max()
@@ -44,8 +47,8 @@ def krige_indicator(
         "empty, or give one from 'Define variogram'.",
     )
     uncertain = samples.error > 0
-    apart = (threshold - samples.values) / np.where(uncertain, samples.error, 1)
-    below = np.where(uncertain, ndtr(apart), apart > 0)
+    standardised = (threshold - samples.values) / np.where(uncertain, samples.error, 1)
+    below = np.where(uncertain, ndtr(standardised), standardised > 0)
     log.info(f"{below.mean():.1%} of the measurements lie below {threshold:g}.")
     indicator = Samples(samples.x, samples.y, below, np.sqrt(below * (1 - below)))
     if variogram is None:
@@ -58,7 +61,7 @@ def krige_indicator(
         model = fit_model(indicator, variogram)
     with stage(0.1, 1):
         estimate = krige(indicator, grid, model, method=method, search=search, mask=mask).mean
-    beyond = np.count_nonzero(np.abs(estimate - 0.5) > 0.501)
+    beyond = np.count_nonzero(np.abs(estimate - 0.5) > 0.5 + _TOLERANCE)
     if beyond:
         log.info(f"{beyond:,} estimates fell outside 0 to 1 and were set to the nearer of them.")
     return estimate.clip(0, 1)

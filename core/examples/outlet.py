@@ -1,4 +1,4 @@
-"""A synthetic outlet glacier whose true bed is known."""
+"""A synthetic outlet glacier whose true bed is known. All its numbers are invented."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..records.examples import ExampleGlacier
 from ..records.grid import Grid
 from ..records.samples import Samples
 
+# All lengths are metres.
 RADAR_NOISE = 5.0
 _WEST = -150_000.0
 _NORTH = -2_250_000.0
@@ -20,10 +21,15 @@ _THINNEST = 20.0
 
 
 def example_glacier(seed: int = 0) -> ExampleGlacier:
-    """Generate the glacier. Its mass balance equals its flux divergence by central differences."""
+    """An outlet glacier that flows east in a winding, deepening trough with random hills.
+
+    Its velocity is a prescribed flux divided by the thickness. Its mass balance equals the
+    divergence of that flux by central differences, so the true bed has no residual.
+    """
     rng = stream(seed, "example")
     grid = Grid.covering((_WEST, _NORTH - _WIDTH, _WEST + _LENGTH, _NORTH), _CELL)
     x, y = grid.centre(*np.indices(grid.shape))
+    # From 0 in the west to 1 in the east, and from −1 to 1 between the margins.
     along = (x - _WEST) / _LENGTH
     centre, half_width = _valley(along)
     across = (y - centre) / half_width
@@ -41,17 +47,17 @@ def example_glacier(seed: int = 0) -> ExampleGlacier:
     radar, line = _survey(grid, bed, ice, rng)
     terrain_grid = Grid(_WEST, _NORTH + _WIDTH + 10 * _CELL, _CELL, _CELL, *grid.shape)
     return ExampleGlacier(
-        grid,
-        bed,
-        bed + thickness,
-        vx,
-        vy,
-        smb,
-        _outline(grid),
-        radar,
-        line,
-        (top + 500 + hills[: grid.rows]),
-        terrain_grid,
+        grid=grid,
+        bed=bed,
+        surface=bed + thickness,
+        vx=vx,
+        vy=vy,
+        smb=smb,
+        outline=_outline(grid),
+        radar=radar,
+        line=line,
+        terrain=top + 500 + hills[: grid.rows],
+        terrain_grid=terrain_grid,
     )
 
 
@@ -89,6 +95,7 @@ def _survey(
     grid: Grid, bed: np.ndarray, ice: np.ndarray, rng: np.random.Generator
 ) -> tuple[Samples, np.ndarray]:
     """Soundings every 60 m over ice, on ten cross lines and four long ones that wander a little."""
+    # The lines' ends, as shares of the length eastwards and of the width southwards.
     ends = [((u, 0.0), (u + rng.uniform(-0.06, 0.06), 1.0)) for u in np.linspace(0.06, 0.94, 10)]
     ends += [((0.0, v), (1.0, w)) for v, w in ((0.2, 0.45), (0.42, 0.7), (0.6, 0.55), (0.8, 0.35))]
     tracks = []
@@ -98,7 +105,9 @@ def _survey(
         tracks.append(np.column_stack([start + steps * (end - start) + drift, 0 * steps + number]))
     east, south, line = np.concatenate(tracks).T
     x, y = _WEST + east, _NORTH - south
-    depth = map_coordinates(bed, [south / _CELL - 0.5, east / _CELL - 0.5], order=1, mode="nearest")
+    elevation = map_coordinates(
+        bed, [south / _CELL - 0.5, east / _CELL - 0.5], order=1, mode="nearest"
+    )
     over_ice = grid.sample(ice, x, y) == 1
-    radar = Samples(x, y, depth + rng.normal(0, RADAR_NOISE, len(x)))
+    radar = Samples(x, y, elevation + rng.normal(0, RADAR_NOISE, len(x)))
     return radar[over_ice], line[over_ice].astype(np.int64)

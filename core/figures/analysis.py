@@ -114,7 +114,11 @@ def profile_figure(
     names: tuple[str, str] = ("distance along the line", "value"),
     height: float = 4.2,
 ) -> bytes:
-    """`envelope` is (2, points), and `picks` is (2, n) distance and value."""
+    """A profile of realizations, with their 90% interval, other `lines` and nearby measurements.
+
+    `beds` is (realizations, points) at the `distance`s, and `envelope` is (2, points). `picks` is
+    (2, n) distance and value, and `names` label the axes.
+    """
     figure = new_figure(height)
     axes = figure.subplots()
     axes.fill_between(

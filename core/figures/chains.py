@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..records.chains import Trace
-from ..records.convergence import autocorrelation, diagnose
+from ..records.convergence import MAX_R_HAT, autocorrelation, diagnose
 from .style import COLOURS, label, new_figure, png
 
 
@@ -48,7 +48,7 @@ def mixing_figure(traces: dict[str, Trace]) -> bytes:
         agreement.plot(r_hat, np.linspace(0, 1, len(r_hat)), color=colour, label=kind)
     memory.axhline(0, color="#555555", linewidth=0.7)
     label(memory, "lag in iterations", "autocorrelation of the bed")
-    agreement.axvline(1.1, color="#555555", linestyle="--")
+    agreement.axvline(MAX_R_HAT, color="#555555", linestyle="--")
     agreement.set_xlim(0.9, min(agreement.get_xlim()[1], 10))
     label(agreement, "R-hat", "share of cells below")
     return png(figure)

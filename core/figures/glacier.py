@@ -34,7 +34,11 @@ def thickness_figure(
     lines: Sequence[np.ndarray],
     unit: float,
 ) -> bytes:
-    """The `rasters` are the mean and standard deviation of thickness. `unit` is in metres."""
+    """Maps of the mean and standard deviation of thickness, the two `rasters`, on shaded relief.
+
+    They show the radar, the open `edges` and the `lines` of the profiles. `unit` is the grid's, in
+    metres.
+    """
     mean, std = rasters
     view = ReliefMap.around(grid, mean > 0, unit)
     is_wide = view.aspect < 0.55

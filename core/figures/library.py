@@ -17,7 +17,7 @@ def ranking_figure(
     most_probable: Sequence[int],
     thumbnails: dict[str, np.ndarray],
 ) -> bytes:
-    """One subarea: the images in their metric space, and the likeliest ones."""
+    """One subarea's images, placed by likeness and coloured by probability, and the likeliest."""
     figure = new_figure(2.7)
     space, *panels = figure.subplots(
         1, 1 + len(thumbnails), gridspec_kw={"width_ratios": [1.6] + [1] * len(thumbnails)}

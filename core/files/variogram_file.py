@@ -15,7 +15,7 @@ _RECORDS = ("trend", "trend_scale", "normal_score")
 
 
 def variogram_to_json(variogram: Variogram, indent: int | None = 2) -> str:
-    """In version 1 wherever that holds it all, so that BedSim 0.1.0 reads it too."""
+    """The text of a variogram file. Where possible it is version 1, which BedSim 0.1.0 reads."""
     fit = variogram.fit
     document = {"version": VERSION if fit or variogram.covariates else 1, **_shape(variogram)}
     document.update(

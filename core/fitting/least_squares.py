@@ -23,7 +23,11 @@ from .description import describe_transform, describe_variogram
 MIN_SAMPLES_TO_FIT = 8
 MIN_SAMPLES_IN_A_ZONE = 50
 # What an unattended fit looks at per ring of lags: ample for a model, and a fraction of a second.
-_QUICK_PAIRS = 3e7
+QUICK_PAIRS = 3e7
+# Judgement: a smaller ratio of the ranges gives forms no visible direction.
+_MIN_VISIBLE_RATIO = 1.1
+# Judgement: a larger sill cannot be that of normal scores.
+_MAX_SILL_OF_SCORES = 10
 
 
 def model_under(
@@ -81,7 +85,11 @@ def settings_for(
     normal_score: bool | None,
     trend_scale: float | None,
 ) -> tuple[str | None, bool, float | None]:
-    """The settings, with those left at None taken from the variograms' records."""
+    """The trend, the use of normal scores and the trend's scale, in that order.
+
+    A setting that is None comes from what the given variograms were fitted under. A setting that
+    contradicts them is an error.
+    """
     supplied = [variogram for variogram in variograms if variogram is not None]
     if supplied:
         record = next((v for v in supplied if v.normal_score is not None or v.trend), supplied[0])
@@ -101,7 +109,7 @@ def quick_variogram(
 ) -> Variogram:
     """The automatic fit to samples that are already transformed."""
     azimuth = None if directions is None else directions.at(samples.x, samples.y)
-    experimental = experimental_variogram(samples, most_pairs=_QUICK_PAIRS, azimuth=azimuth)
+    experimental = experimental_variogram(samples, most_pairs=QUICK_PAIRS, azimuth=azimuth)
     return fit_variogram(experimental, models, nested=nested, aligned=directions is not None)
 
 
@@ -118,7 +126,10 @@ def require_fittable(samples: Samples) -> None:
 def _fit_zones(
     zones: Zones, data: Samples, transform: Transform, directions: Directions | None
 ) -> Zones:
-    """Fit one structure to each zone that has no variogram. Those that borrow keep None."""
+    """The zones, with one structure fitted to each zone that has no variogram.
+
+    A zone with too few samples keeps None, and so uses the global variogram.
+    """
     label = zones.grid.sample(zones.labels, data.x, data.y)
     variograms = []
     for number, variogram in enumerate(zones.variograms):
@@ -151,9 +162,10 @@ def describe_zones(zones: Zones, variograms: Sequence[Variogram | None], label: 
 
 
 def describe_directions(model: Model) -> None:
+    """Log that the variogram follows local directions, and warn if it is nearly isotropic."""
     ratio = max((s.range / s.minor for v in model.variograms for s in v.structures), default=1.0)
     log.info("The variogram is turned, cell by cell, to have its range along the local direction.")
-    if ratio < 1.1:
+    if ratio < _MIN_VISIBLE_RATIO:
         log.warning(
             "The variogram's range is no longer along the directions than across them, so forms "
             "will not follow them. Set the anisotropy's ratio to make them."
@@ -178,7 +190,7 @@ def _require_agreement(
         f"The variogram was fitted {'without' if normal_score else 'with'} normal scores. {cure}",
     )
     require(
-        not normal_score or variogram.normal_score or variogram.sill < 10,
+        not normal_score or variogram.normal_score or variogram.sill < _MAX_SILL_OF_SCORES,
         f"The variogram's sill is {variogram.sill:g}, but that of normal scores is near 1. "
         "Turn normal scores off if the sill is in the data's units.",
     )

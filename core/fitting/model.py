@@ -17,8 +17,8 @@ from .least_squares import (
     settings_for,
     transform_for,
 )
-from .likelihood.fit import Options
 from .likelihood.model import likelihood_model
+from .likelihood.options import Options
 
 
 def fit_model(
@@ -71,11 +71,19 @@ def fit_model(
         trend_scale = trend_scale or variogram.trend_scale
         variogram = None
     if by_likelihood or covariates is not None:
-        settings = settings_for(
-            [variogram, *(zones.variograms if zones else ())], trend, normal_score, trend_scale
+        trend, normal_score, trend_scale = settings_for(
+            [variogram, *of_zones], trend, normal_score, trend_scale
         )
         options = Options(
-            *settings, shrink, local_roughness, model, nested, anisotropy, by_likelihood
+            trend=trend,
+            normal_score=normal_score,
+            trend_scale=trend_scale,
+            shrink=shrink,
+            local_roughness=local_roughness,
+            model=model,
+            nested=nested,
+            anisotropy=anisotropy,
+            by_likelihood=by_likelihood,
         )
         if by_likelihood and of_zones and of_zones[0].fit is not None:
             options = replace(options, warp=of_zones[0].fit.warp)

@@ -12,6 +12,13 @@ from ..records.samples import Samples
 from ..records.zones import Zones
 
 Box = tuple[int, int, int, int]  # first row, end row, first column, end column
+# Judgement. The defaults of a quadtree: a zone holds an eighth of the samples, but at least 400,
+# and its side is at least a sixteenth of the grid's.
+_DEFAULT_PARTS = 8
+_MIN_DEFAULT_POINTS = 400
+_DEFAULT_SIDES = 16
+# k-means keeps the best of this many random starts.
+_STARTS = 5
 
 
 def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: float = 1.0) -> Zones:
@@ -31,7 +38,7 @@ def kmeans_zones(samples: Samples, grid: Grid, count: int = 3, value_weight: flo
     features = np.column_stack(
         [samples.x / coordinate_std, samples.y / coordinate_std, samples.values * weight]
     )
-    cluster = KMeans(count, n_init=5, random_state=0).fit_predict(features)
+    cluster = KMeans(count, n_init=_STARTS, random_state=0).fit_predict(features)
     return Zones(grid, grid.fill(grid.scatter(cell, cluster)), (None,) * count)
 
 
@@ -42,9 +49,9 @@ def quadtree_zones(
 
     The defaults are an eighth of the samples, but at least 400, and a sixteenth of the grid.
     """
-    most_points = most_points or max(400, len(samples) // 8)
+    most_points = most_points or max(_MIN_DEFAULT_POINTS, len(samples) // _DEFAULT_PARTS)
     longest = max(grid.rows * grid.cell_height, grid.columns * grid.cell_width)
-    least_side = least_side or longest / 16
+    least_side = least_side or longest / _DEFAULT_SIDES
     log.info(
         f"Zones hold at most {most_points:,} measurements, with sides of at least "
         f"{figures(least_side)} map units."
@@ -57,7 +64,11 @@ def quadtree_zones(
 
 
 def quadtree(samples: Samples, grid: Grid, most_points: int, least_side: float) -> list[Box]:
-    """The leaves. A side that is too short, or under two thirds of the other, is not halved."""
+    """The leaves of a quadtree over the grid, as boxes of rows and columns.
+
+    A box with over `most_points` samples is halved along both sides. A side is not halved if its
+    halves would be shorter than `least_side`, or than a third of the other side.
+    """
     cell = grid.cell_of(samples.x, samples.y)
     counts = np.bincount(cell[cell >= 0], minlength=grid.size).reshape(grid.shape)
 

@@ -15,7 +15,7 @@ from ..records.variogram import MODELS, Variogram
 from ..variogram.experimental import experimental_variogram
 from ..variogram.fit import fit_variogram
 from .description import describe_variogram
-from .least_squares import require_fittable, transform_for
+from .least_squares import QUICK_PAIRS, require_fittable, transform_for
 from .model import fit_model
 
 
@@ -76,7 +76,7 @@ def study_variogram(
 
 def study_of(samples: Samples, model: Model) -> VariogramStudy:
     """A model that is fitted already, beside the estimate for its own variable."""
-    experimental = experimental_variogram(model.transform.forward(samples), most_pairs=3e7)
+    experimental = experimental_variogram(model.transform.forward(samples), most_pairs=QUICK_PAIRS)
     return VariogramStudy(experimental, model.transform.stamp(model.variogram), model.explained)
 
 

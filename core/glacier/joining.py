@@ -19,8 +19,9 @@ from ..simulation.walk import Field, plan_walk
 
 @dataclass(frozen=True)
 class Seam:
-    """`old` and `new` are (realizations, cells). The new count `inside`, and meet the old at the
-    `rim`.
+    """A patch's `old` and `new` values, as (realizations, cells).
+
+    The new values count in the cells `inside`, and must meet the old values on the `rim`.
     """
 
     old: np.ndarray

@@ -73,7 +73,7 @@ def iter_mass_conserving_beds(
 def _brought_up_to_date(
     problem: BedProblem, prior: BedPrior, sigma: np.ndarray | float, errors: FlowErrors
 ) -> FlowErrors:
-    """With a reference thickness on the problem's grid, if they need one."""
+    """The errors, with a reference thickness found anew if it is missing or of another grid."""
     if errors.spread != 1 or errors.unseen or errors.level_only:
         log.warning(
             "The errors' `spread`, `unseen` and `level_only` have no effect any more. Estimate the "
@@ -135,5 +135,12 @@ def _site_of(problem: BedProblem) -> Site:
     """With the voids of the surface filled."""
     flow = problem.flow
     balance = np.asarray(flow.balance) if np.any(flow.balance) else None
-    site = Site(flow.grid, flow.surface, problem.ice, flow.speed, balance, unit=flow.unit)
+    site = Site(
+        grid=flow.grid,
+        surface=flow.surface,
+        outlines=problem.ice,
+        speed=flow.speed,
+        balance=balance,
+        unit=flow.unit,
+    )
     return replace(site, surface=filled(site.grid, site.surface, site.ice))

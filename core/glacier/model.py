@@ -78,7 +78,11 @@ class ThicknessModel(BedPrior, Protocol):
         wanted: np.ndarray | None = None,
         conservation: Conservation | None = None,
     ) -> np.ndarray:
-        """(count, cells) metres, or only at the `wanted` places among the cells, in order."""
+        """(count, cells) realizations of thickness in metres, conditioned on the radar.
+
+        `wanted` limits them to some sorted places among the cells. A `conservation` makes them
+        conserve mass.
+        """
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
         """(realizations, cells) metres: the new draws inside, made to meet the old around them."""

@@ -29,6 +29,10 @@ from .site.sea_floor import with_lake_floors, with_sea_floor
 
 # Measured: the share of a piece's time that goes to describing its bodies.
 _SHARE_OF_THE_GEOMETRY = 0.4
+# Judgement: the shares of the progress for testing mass conservation, and for drawing if detail
+# is added afterwards.
+_SHARE_OF_THE_TEST = 0.15
+_SHARE_BEFORE_DETAIL = 0.1
 
 
 @dataclass(frozen=True)
@@ -86,18 +90,18 @@ def draw_piece(
     described = 0.0 if len(radar) else _SHARE_OF_THE_GEOMETRY
     with stage(0, described):
         model = piece.model.informed_by(regional)
-    deciding = described + (0.0 if piece.site.velocity is None else 0.15)
+    deciding = described + (0.0 if piece.site.velocity is None else _SHARE_OF_THE_TEST)
     with stage(described, deciding):
         conservation = conservation_if_it_helps(model, radar)
     seam = None if patch is None else _unchanged(model, patch)
     wanted = None if seam is None else np.flatnonzero(seam.inside | seam.rim)
-    with stage(deciding, deciding + 0.1 if settings.detail else 1):
+    with stage(deciding, deciding + _SHARE_BEFORE_DETAIL if settings.detail else 1):
         thickness = model.thickness(radar, settings.realizations, seed, wanted, conservation)
     if seam is not None:
         seam.new[:, wanted] = thickness
         thickness = seam.new
     if settings.detail:
-        with stage(deciding + 0.1, 1):
+        with stage(deciding + _SHARE_BEFORE_DETAIL, 1):
             add_detail(thickness, piece.site, piece.measured, radar, settings.image, seed)
     _add_input_errors(thickness, model, radar, settings, seed)
     if seam is not None:

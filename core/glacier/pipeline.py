@@ -127,8 +127,13 @@ def read_the_site(
 
 
 def divide_the_ice(site: Site, workspace: Workspace) -> Division:
+    """Settle the coast, fill the DEM's voids, and divide the ice into pieces and tiles."""
     site = with_coast(site, workspace.windows, workspace.blank)
     surface = without_voids(site, workspace.windows, workspace.blank)
+    if site.outlines is None:
+        has_mask = site.classes is not None
+        rock = "The mask says where the rock is." if has_mask else "All land counts as ice."
+        log.info(f"There are no outlines, so the bed is modelled as that of an ice sheet. {rock}")
     return workspace.divide(replace(site, surface=surface), site.surface)
 
 
@@ -221,9 +226,10 @@ def check_on_withheld_radar(radar: Samples, division: Division, seed: int) -> Ch
 def predict(
     radar: Samples, site: Site, settings: Settings, seed: int, cells: np.ndarray
 ) -> np.ndarray:
-    """For cross-validation: (realizations, cells) of whatever the radar holds, in these cells.
+    """For cross-validation: (realizations, cells) predictions of the radar's field in some `cells`.
 
-    Any estimated error of the radar is added.
+    They are thickness or bed elevation, whichever the radar holds. They include any estimated error
+    of the radar, and leave out the water under floating ice.
     """
     with collected():
         division, reading, radar, regional = read_the_site(

@@ -32,9 +32,15 @@ class _Rules:
     thickness_power: float = 0.5
     # The direction of flow is taken over so many cells either way.
     tangent: int = 5
+    # The profile across goes on over the rock by one part in so many of the ice's width.
+    rock_parts: int = 10
 
 
 _RULES = _Rules()
+# A sparse graph has no edges of zero cost, so a level step climbs this many metres.
+_TINY_RISE = 1e-9
+# What keeps the cost of the empty path from dividing by zero.
+_TINY_COST = 1e-30
 _STEPS = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 
 
@@ -45,10 +51,10 @@ def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.
     Horizontal vectors are complex numbers, x + i·y.
     """
     step = 1 + int(np.sqrt(np.count_nonzero(thickness > 0) / _RULES.max_cells))
-    some = np.s_[::step, ::step]
-    grid = grid.part(*some)
-    surface = surface[some]
-    thickness = thickness[some]
+    thinned = np.s_[::step, ::step]
+    grid = grid.part(*thinned)
+    surface = surface[thinned]
+    thickness = thickness[thinned]
     parts = label(thickness > 0)[0]
     ice = parts == 1 + np.bincount(parts.ravel(), np.nan_to_num(thickness).ravel())[1:].argmax()
     total, weight = (
@@ -59,19 +65,21 @@ def sections(grid: Grid, surface: np.ndarray, thickness: np.ndarray) -> list[np.
     )
     line = np.array(grid.centres(np.flatnonzero(ice)[upstream + downstream[-2::-1]]))
     deepest = complex(*line[:, len(upstream) - 1])
-    at = len(upstream) - 1
+    deepest_at = len(upstream) - 1
     line = gaussian_filter1d(line, _RULES.smoothing, axis=1, mode="nearest")
-    before = max(at - _RULES.tangent, 0)
-    after = min(at + _RULES.tangent, line.shape[1] - 1)
+    before = max(deepest_at - _RULES.tangent, 0)
+    after = min(deepest_at + _RULES.tangent, line.shape[1] - 1)
     flow = complex(*(line[:, after] - line[:, before])) or 1
     return [_evenly(line), _evenly(_across(grid, ice, deepest, flow / abs(flow)))]
 
 
 def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray) -> list[int]:
-    """Places among the ice's cells, from an end that lies far below back to the deepest.
+    """The least-cost path from a low end to the deepest ice, as places among the ice's cells.
 
-    A step costs length / thickness², and more if it climbs. The end is that with the greatest
-    fall · √(thickness along the way), which keeps the line to the trunk.
+    A step costs length / thickness², and more if it climbs. A path's typical thickness is thus
+    √(its length / its cost). The end is the cell with the greatest fall · √(typical thickness),
+    which keeps the line to the trunk. It must be reached almost without climbing, and not lie on
+    very thin ice.
     """
     start, end, length = _steps(ice)
     rise = height[end] - height[start]
@@ -82,16 +90,16 @@ def _from_the_deepest(ice: np.ndarray, height: np.ndarray, thickness: np.ndarray
         total, previous = dijkstra(graph, True, deepest, return_predecessors=True)
         return total, previous
 
-    climbed = cheapest(rise.clip(0) + 1e-9)[0]
+    climbed = cheapest(rise.clip(0) + _TINY_RISE)[0]
     can_end = climbed <= _RULES.max_climb * np.ptp(height)
     can_end &= thickness >= _RULES.min_thickness * thickness.mean()
     climbing = rise.clip(0) / (np.abs(rise).sum() / max(len(rise), 1) or 1.0)
     cost = length * (1 + _RULES.climb_cost * climbing) / (thickness[start] + thickness[end]) ** 2
     total, previous = cheapest(cost)
     distance = cheapest(length)[0]
-    along_the_way = np.sqrt(distance / np.maximum(total, 1e-30))
-    worth = (height[deepest] - height) * along_the_way**_RULES.thickness_power
-    path = [int(np.where(can_end, worth, -np.inf).argmax())]
+    path_thickness = np.sqrt(distance / np.maximum(total, _TINY_COST))
+    score = (height[deepest] - height) * path_thickness**_RULES.thickness_power
+    path = [int(np.where(can_end, score, -np.inf).argmax())]
     while path[-1] != deepest:
         path.append(previous[path[-1]])
     return path
@@ -126,7 +134,7 @@ def _across(grid: Grid, ice: np.ndarray, centre: complex, flow: complex) -> np.n
     rock = np.flatnonzero(grid.sample(ice, line.real, line.imag) != 1)
     first = rock[rock < middle].max(initial=0)
     last = rock[rock > middle].min(initial=len(offsets) - 1)
-    beyond = 2 + (last - first) // 10
+    beyond = 2 + (last - first) // _RULES.rock_parts
     line = line[max(first - beyond, 0) : last + beyond + 1]
     line = line[grid.cell_of(line.real, line.imag) >= 0]
     return np.array([line.real, line.imag])

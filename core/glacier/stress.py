@@ -17,7 +17,7 @@ _SMOOTHING = 5
 
 
 def thickness_by_slope(site: Site) -> np.ndarray:
-    """A raster in metres of H = τ / (ρ·g·(slope + least)), where nothing else is known."""
+    """A raster in metres of H = τ / (ρ·g·(slope + its minimum)), where nothing else is known."""
     grid = site.grid
     smooth = gaussian_filter(site.surface, _SMOOTHING, mode="nearest")
     slope = np.hypot(

@@ -25,7 +25,11 @@ _MAX_MARGIN = 256
 
 
 def summarise(division: Division, workspace: Workspace, radar: Samples, edges: Any) -> GlacierBed:
-    """volume = Σ thickness · true area, over an outline's cells. The check is left empty."""
+    """The result of a run, with each outline's area and volumes. The check is left empty.
+
+    A volume is Σ thickness · true cell area, over the outline's cells. Ice is far from radar beyond
+    `_FAR_THICKNESSES` times the radar's median thickness.
+    """
     site = division.site
     windows = workspace.windows
     typical = float(np.median(radar.values)) if len(radar) else 0.0
@@ -122,7 +126,10 @@ def _lakes(overview: Overview, sea: Sea) -> tuple[np.ndarray, np.ndarray] | None
 
 
 def _afloat(overview: Overview, sea: Sea, sums: _Sums) -> Marine:
-    """Takes the water out of the overview's depth, which leaves the thickness of ice."""
+    """The sea floor and the floating volumes. The overview's depth is changed in place.
+
+    That depth is surface − bed. It becomes the thickness of ice: min(depth, flotation thickness).
+    """
     surface = overview.surface.take(overview.cells)
     seas = [sea.of_realization(number) for number in range(len(overview.depth))]
     thinnest = min(seas, key=lambda one_sea: one_sea.offset).flotation_thickness(surface)

@@ -93,10 +93,18 @@ class InMemory:
         )
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
+        """The whole result, which is in memory already."""
         surface = _ground(division, self.windows[0])
         cells = np.flatnonzero(self.drawn)
         is_ice = (division.site.ice & np.isfinite(surface)).take(cells)
-        return Overview(self.grid, surface, cells, is_ice, self.depth, edges)
+        return Overview(
+            grid=self.grid,
+            surface=surface,
+            cells=cells,
+            is_ice=is_ice,
+            depth=self.depth,
+            edges=edges,
+        )
 
 
 class OnDisk:
@@ -142,29 +150,40 @@ class OnDisk:
         return self.depths[0].take(cells)
 
     def overview(self, division: Division, radar: Samples, edges: Any) -> Overview:
-        """Of every so many cells, among which is one of ice. Edges go to the nearest of them."""
+        """The result in every so many cells, few enough for the report to hold in memory.
+
+        At least one of those cells is ice. The kind of each edge goes to the nearest of them.
+        """
         grid = self.grid
         bands = max(len(self.depths), _MIN_BANDS)
         step = math.ceil(math.sqrt(grid.size * bands / _OVERVIEW_VALUES))
         top, left = (index % step for index in self._a_cell_of_ice(division.site))
-        some = np.s_[top::step, left::step]
-        coarse = grid.part(*some)
-        ice = division.site.labels_in(some) >= 0
+        thinned = np.s_[top::step, left::step]
+        coarse = grid.part(*thinned)
+        ice = division.site.labels_in(thinned) >= 0
         coarse_edges = np.zeros(coarse.shape, np.int8)
         for window in self.windows:
             kinds = edges[window]
             x, y = grid.part(*window).centres(np.flatnonzero(kinds))
             row, column = (i.clip(0, n - 1) for i, n in zip(coarse.locate(x, y), coarse.shape))
             np.maximum.at(coarse_edges, (row, column), kinds[kinds > 0])
-        surface = _ground(division, some)
+        surface = _ground(division, thinned)
         drawn = (ice | division.site.sea.is_open_water(surface)) & np.isfinite(surface)
-        depth = np.array(list(self.depth_in(some, drawn)))
-        return Overview(coarse, surface, np.flatnonzero(drawn), ice[drawn], depth, coarse_edges)
+        depth = np.array(list(self.depth_in(thinned, drawn)))
+        return Overview(
+            grid=coarse,
+            surface=surface,
+            cells=np.flatnonzero(drawn),
+            is_ice=ice[drawn],
+            depth=depth,
+            edges=coarse_edges,
+        )
 
     def into_beds(self, division: Division) -> tuple[DiskRaster, DiskRaster, DiskRaster]:
-        """Turn each depth into its bed.
+        """Replace each stored depth by its bed, surface − depth.
 
-        Returns the mean and the standard deviation of thickness, and the surface.
+        Returns rasters of the mean and the sample standard deviation of the ice's thickness, and of
+        the surface.
         """
         mean = self.blank(np.float32)
         std = self.blank(np.float32)

@@ -18,6 +18,8 @@ NO_ROUTE = 2**52
 # Of two ways with as many steps, that with fewer diagonal ones is the shorter.
 _STEP = 2**23
 _DIAGONAL = 8
+# The last three bits of a route. They hold 7 − the place in `AROUND`, so that sides win ties.
+_DIRECTION = 7
 
 
 def offsets_in(shape: tuple[int, ...]) -> np.ndarray:
@@ -45,7 +47,8 @@ def routes_within(level: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 @helper
 def step_of(route: int) -> int:
-    return 7 - (route & 7)
+    """The place in `AROUND` of a route's first step."""
+    return _DIRECTION - (route & _DIRECTION)
 
 
 @helper
@@ -56,10 +59,11 @@ def _way_out(level: np.ndarray, offsets: np.ndarray, route: np.ndarray, cell: in
     """
     best = NO_ROUTE
     here = level[np.uint64(cell)]
-    for k in range(8):
+    for k in range(len(AROUND)):
         other = np.uint64(cell + offsets[k])
         if level[other] == here:
-            best = min(best, (route[other] & ~7) + _STEP + _DIAGONAL * (k > 3) + 7 - k)
+            length = (route[other] & ~_DIRECTION) + _STEP + _DIAGONAL * (k > 3)
+            best = min(best, length + _DIRECTION - k)
     return best
 
 
@@ -73,14 +77,16 @@ def _flood(
     heap: np.ndarray,
     keys: np.ndarray,
 ) -> int:
-    """Raise `level` to the spill level, fill `order` and `route`, and count the cells.
+    """Priority-Flood: raise `level` to the spill level, and fill `order` and `route`.
 
-    Cells at or below the water join `order` at once, and higher ones wait in the heap.
+    The flood starts at the cells beside NaN, and always goes on from the lowest cell that it has
+    reached. A neighbour at or below that level is raised to it and joins `order` at once. Higher
+    ones wait in the heap. Returns the number of cells.
     """
     waiting = 0
-    for cell in range(offsets[7], len(level) - offsets[7]):
+    for cell in range(offsets[-1], len(level) - offsets[-1]):
         rim = False
-        for k in range(8):
+        for k in range(len(AROUND)):
             rim |= level[cell + offsets[k]] != level[cell + offsets[k]]
         if rim and not seen[cell]:
             seen[cell] = 1
@@ -101,7 +107,7 @@ def _flood(
         here = level[np.uint64(cell)]
         if done > outlets:
             route[np.uint64(cell)] = _way_out(level, offsets, route, cell)
-        for k in range(8):
+        for k in range(len(AROUND)):
             other = np.uint64(cell + offsets[k])
             if not seen[other]:
                 seen[other] = 1
@@ -123,15 +129,16 @@ def _cross_flats(
     keys: np.ndarray,
     open_: np.ndarray,
 ) -> None:
-    """Breadth first, from outlets at any distance. `open_` is 1 where a route is to be found.
+    """Find the `route` of each cell where `open_` is 1, breadth first from its flat's outlets.
 
-    A cell enters the heap when its first neighbour leaves it. One beside an outlet is in it from
-    the start as well, since that outlet may be a far one.
+    A cell with a lower neighbour gets the route 0. A cell enters the heap when its first neighbour
+    leaves it. One beside an outlet is in the heap from the start, since that outlet's own route may
+    be long.
     """
     for cell in range(len(level)):
         if open_[cell]:
             flat = level[cell] == level[cell]
-            for k in range(8):
+            for k in range(len(AROUND)):
                 flat &= level[cell + offsets[k]] >= level[cell]
             if not flat:
                 route[cell] = 0
@@ -149,7 +156,7 @@ def _cross_flats(
         if route[cell] < NO_ROUTE:
             continue
         route[cell] = _way_out(level, offsets, route, cell)
-        for k in range(8):
+        for k in range(len(AROUND)):
             other = cell + offsets[k]
             if open_[other] and route[other] == NO_ROUTE and level[other] == level[cell]:
                 open_[other] = 0
@@ -174,7 +181,10 @@ def _push(heap: np.ndarray, keys: np.ndarray, size: int, cell: int, key: float) 
 
 @helper
 def _pop(heap: np.ndarray, keys: np.ndarray, size: int) -> int:
-    """The hole sinks to a leaf with no branch to mispredict. The last entry rises from there."""
+    """Remove the top entry of a binary heap. Returns the new size.
+
+    The hole sinks to a leaf along the smaller children, and the last entry rises from there.
+    """
     last = np.uint64(size - 1)
     at = np.uint64(0)
     one = np.uint64(1)

@@ -34,17 +34,17 @@ class Slopes:
 
 @kernel
 def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray) -> int:
-    """Fill `order` so that each cell follows all that it gives water to.
+    """Sort the wanted cells topologically, so that each follows all that it gives water to.
 
-    `lower` is 1 in the wanted cells at first. It is used to count the receivers that are still
-    missing. Returns the number of cells.
+    `lower` is 1 in the wanted cells at first. It then holds 1 + the number of a cell's receivers
+    that are not yet in `order`. Returns the number of cells.
     """
-    level, route, offsets = parts[:3]
+    level, route, offsets, _, _, _ = parts
     waiting = count = 0
     for cell in range(len(level)):
         if lower[cell]:
             before = 1
-            for k in range(8):
+            for k in range(len(AROUND)):
                 other = np.uint64(cell + offsets[k])
                 before += (lower[other] > 0) & _gives(level, route, cell, other, k)
             lower[cell] = before
@@ -54,7 +54,7 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
         waiting -= 1
         cell = order[count] = stack[waiting]
         count += 1
-        for k in range(8):
+        for k in range(len(AROUND)):
             other = np.uint64(cell - offsets[k])
             if (lower[other] > 1) & _gives(level, route, other, cell, k):
                 lower[other] -= 1
@@ -65,6 +65,7 @@ def _order(parts: tuple, lower: np.ndarray, order: np.ndarray, stack: np.ndarray
 
 @helper
 def _gives(level: np.ndarray, route: np.ndarray, cell: int, other: int, step: int) -> bool:
+    """Whether a cell gives water to the `other`, which lies at this `step` around it."""
     here = level[np.uint64(cell)]
     other_level = level[np.uint64(other)]
     its_route = route[np.uint64(cell)]
@@ -79,14 +80,13 @@ def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.nd
 
     `order` is walked backwards. Returns the water of the cells that have no lower neighbour.
     """
-    offsets = parts[2]
-    shares = parts[5]
+    _, _, offsets, _, _, shares = parts
     outflow = 0.0
     for n in range(len(order) - 1, -1, -1):
         cell = order[n]
         discharge = source[np.uint64(cell)]
         if _shares(parts, cell):
-            for k in range(8):
+            for k in range(len(AROUND)):
                 water[np.uint64(cell + offsets[k])] += shares[k] * discharge
         else:
             outflow += discharge
@@ -95,11 +95,11 @@ def _pass_down(parts: tuple, order: np.ndarray, source: np.ndarray, water: np.nd
 
 @kernel
 def _pass_up(parts: tuple, order: np.ndarray, drained: np.ndarray) -> None:
-    offsets = parts[2]
-    shares = parts[5]
+    """drained = Σ share · drained(neighbour), from the lowest cell up, except in the outlet."""
+    _, _, offsets, _, _, shares = parts
     for cell in order:
         if drained[cell] == 0 and _shares(parts, cell):
-            for k in range(8):
+            for k in range(len(AROUND)):
                 drained[cell] += shares[k] * drained[cell + offsets[k]]
 
 
@@ -115,14 +115,14 @@ def _shares(parts: tuple, cell: int) -> bool:
     total = 0.0
     steepest = 0.0
     way = 0
-    for k in range(8):
+    for k in range(len(AROUND)):
         fall = (here - level[np.uint64(cell + offsets[k])]) * steepness[k]
         shares[k] = fall = fall if fall > 0 else 0.0
         total = total + fall
         way = k if fall > steepest else way
         steepest = max(steepest, fall)
     if total > 0:
-        for k in range(8):
+        for k in range(len(AROUND)):
             shares[k] = shares[k] * (1 / total) if multiple else 1.0 * (k == way)
         return True
     way = step_of(route[cell])

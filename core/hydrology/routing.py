@@ -28,6 +28,9 @@ def route_water(
 ) -> Flow:
     """Route one unit of water from every cell, or its `melt`. Water leaves at the rim and at gaps.
 
+    The water runs down the hydraulic potential, whose depressions are first filled if the `routing`
+    says so. A cell's accumulation is its own water plus its shares of its higher neighbours'.
+
     >>> slope = np.array([[3.0, 2.0, 1.0]])
     >>> route_water(slope, Grid.covering((0, 0, 3, 1), 1)).accumulation.tolist()
     [[1.0, 2.0, 3.0]]
@@ -51,7 +54,8 @@ def route_water(
         drained = np.pad(outlet.astype(float), 1).ravel()
         slopes.pass_up(order, drained)
         drained = raster(drained)
-    return Flow(raster(water), raster(filled - head.ravel()), drained, outflow)
+    ponding = raster(filled - head.ravel())
+    return Flow(accumulation=raster(water), ponding=ponding, drained=drained, outflow=outflow)
 
 
 def route_each(

@@ -31,8 +31,8 @@ class SeaRules:
     rough: float = 15.0
     rough_slope: float = 0.03
     rough_area: float = 2e5
-    # A shelf: the limits of its freeboard, its slope, the share of the flotation thickness that it
-    # has at least, and its area in m² or the number of soundings on it.
+    # A shelf: the limits of its freeboard, its slope, its minimum share of the flotation
+    # thickness, and its area in m² or the number of soundings on it.
     freeboards: tuple[float, float] = 10.0, 250.0
     shelf_slope: float = 0.02
     nearly_afloat: float = 0.9
@@ -52,12 +52,18 @@ class SeaRules:
     minimum_error: float = 1.0
     # In cells: the filter that the surface is smoothed by.
     smoothing: float = 1.5
+    # The search for a shelf's level starts at this quantile of the levels that soundings imply.
+    low_quantile: float = 0.1
+    # In cells: rough water comes this near to the ice.
+    shore_cells: int = 3
 
 
 RULES = SeaRules()
 # For a normal distribution, σ is this multiple of the median absolute deviation.
 _SIGMA_PER_MAD = 1.4826
 _THREE_SIGMA = 3 * _SIGMA_PER_MAD
+# What keeps a thickness, or a sum of weights, from dividing by zero.
+_TINY = 1e-9
 
 
 def find_sea(
@@ -68,9 +74,12 @@ def find_sea(
     ice: np.ndarray | None = None,
     tidewater: np.ndarray | None = None,
 ) -> Sea:
-    """The `sea` with its level, if that is given or shows. The log says what is taken.
+    """The `sea` with its level, if that is given or can be found. The log says where it came from.
 
-    `classes` are a mask's, `ice` is within any outlines, and `tidewater` in those said to calve.
+    The sources are tried in this order: a given level, a mask's ocean, level water in the DEM, and
+    rough water beside the ice. If a mask has ocean or floating ice but none of these gives a level,
+    it is 0. `classes` are the mask's. `ice` is true within any outlines, and `tidewater` in those
+    that are said to calve.
     """
     if sea.level is not None:
         log.info(f"Sea level is {sea.level:g} m, as given.")
@@ -95,13 +104,15 @@ def find_sea(
 def sea_under_a_shelf(
     sea: Sea, surface: np.ndarray, cell: float, depth: np.ndarray, sounded: bool
 ) -> Sea:
-    """With the level at 0, if that would float some low and flat ice, and leave other ice aground.
+    """The sea at 0 m if there is none yet, and if that level would float a shelf.
 
-    `depth` is a raster of surface − bed, or if it is `sounded`, of thickness with NaN in between.
+    A shelf is enough low, flat ice with nearly the flotation thickness. `depth` is a raster of
+    surface − bed, of which some must then stay grounded. If it is `sounded`, it is radar thickness
+    with NaN in between, which must not be far above the flotation thickness.
     """
     if sea.exists or not -RULES.rough < np.fmin.reduce(surface, axis=None) < RULES.freeboards[1]:
         return sea
-    share = depth / np.maximum(replace(sea, level=0.0).flotation_thickness(surface), 1e-9)
+    share = depth / np.maximum(replace(sea, level=0.0).flotation_thickness(surface), _TINY)
     is_low = (RULES.freeboards[0] < surface) & (surface < RULES.freeboards[1])
     shelf = is_low & (share >= RULES.nearly_afloat) & (_slope(surface, cell) < RULES.shelf_slope)
     grounded = (depth > 0) & (share < RULES.nearly_afloat)
@@ -168,7 +179,7 @@ def _soundings_on_a_shelf(
         return np.asarray(is_possible & (np.abs(levels - sea.level) < RULES.shelf_scatter))
     if not is_possible.any():
         return np.asarray(is_possible)
-    level = np.quantile(levels[is_possible], 0.1)
+    level = np.quantile(levels[is_possible], RULES.low_quantile)
     for _ in range(2):
         on_shelf = is_possible & (np.abs(levels - level) < RULES.shelf_scatter)
         level = np.median(levels[on_shelf]) if on_shelf.any() else level
@@ -241,7 +252,7 @@ def _rough_water(
     )
     parts = ndimage.label(flat)[0]
     calves = tidewater is not None and bool(tidewater.any())
-    shore = ndimage.binary_dilation(tidewater if calves else ice, iterations=3)
+    shore = ndimage.binary_dilation(tidewater if calves else ice, iterations=RULES.shore_cells)
     heights = surface[flat & np.isin(parts, parts[shore])]
     low, high = RULES.levels if calves else (-RULES.rough, RULES.rough)
     if (
@@ -260,4 +271,4 @@ def _slope(surface: np.ndarray, cell: float) -> np.ndarray:
     )
     if min(surface.shape) < 2:
         return np.zeros(surface.shape)
-    return np.asarray(np.hypot(*np.gradient(total / np.maximum(weight, 1e-9), cell)))
+    return np.asarray(np.hypot(*np.gradient(total / np.maximum(weight, _TINY), cell)))

@@ -13,7 +13,7 @@ from scipy.ndimage import binary_dilation
 
 from ..compute.jit import helper, kernel
 from ..records.grid import Window
-from .flood import flood, offsets_in
+from .flood import AROUND, flood, offsets_in
 
 
 @dataclass(frozen=True)
@@ -67,18 +67,28 @@ class Tile:
         return level.reshape(head.shape)[inner], label[inner], ends[:edges], levels[:edges]
 
 
+@dataclass(frozen=True)
 class Spills:
     """The level at which each node's water leaves the grid."""
 
-    def __init__(self, edges: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        ends, levels = map(np.concatenate, zip(*edges))
-        self.nodes, ends = np.unique(np.append(ends, 0), return_inverse=True)
-        order = np.argsort(levels)
-        self.levels = np.full(len(self.nodes), np.inf)
-        self.levels[0] = -np.inf
+    nodes: np.ndarray
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, edges: list[tuple[np.ndarray, np.ndarray]]) -> Spills:
+        """From the edges of all tiles.
+
+        A node spills at the highest edge on its lowest way to node 0.
+        """
+        ends, edge_levels = map(np.concatenate, zip(*edges))
+        nodes, numbers = np.unique(np.append(ends, 0), return_inverse=True)
+        order = np.argsort(edge_levels)
+        levels = np.full(len(nodes), np.inf)
+        levels[0] = -np.inf
         _spill(
-            ends[:-1].reshape(-1, 2)[order], levels[order], np.arange(len(self.nodes)), self.levels
+            numbers[:-1].reshape(-1, 2)[order], edge_levels[order], np.arange(len(nodes)), levels
         )
+        return cls(nodes=nodes, levels=levels)
 
     def at(self, nodes: np.ndarray) -> np.ndarray:
         """A node that no edge meets lies in or beside a gap, and its level is not used."""
@@ -110,7 +120,7 @@ def _join(
     count = 0
     for cell in order:
         seen[cell] = 1
-        for k in range(8):
+        for k in range(len(AROUND)):
             other = np.uint64(cell + offsets[k])
             if not seen[other] or label[other] == label[cell]:
                 continue
@@ -130,7 +140,11 @@ def _join(
 
 @kernel
 def _spill(ends: np.ndarray, levels: np.ndarray, leader: np.ndarray, spills: np.ndarray) -> None:
-    """From the lowest edge up, basins merge until they meet one that already spills."""
+    """Fill in each node's spill level, from edges that are sorted from the lowest up.
+
+    Two basins that do not spill yet merge, by union-find on `leader`. A basin that meets one that
+    spills does so too, at the level of that edge.
+    """
     for edge in range(len(ends)):
         first, second = _root(leader, ends[edge, 0]), _root(leader, ends[edge, 1])
         if spills[first] == spills[second] == np.inf:

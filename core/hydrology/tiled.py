@@ -78,7 +78,7 @@ def route_in_tiles(
         with stage(0.8, 1):
             work = partial(_drained, grid, routing.multiple)
             tiles.settle(drained, work, partial(slopes, outlet))
-    return Flow(water, ponding, drained, np.nan)
+    return Flow(accumulation=water, ponding=ponding, drained=drained, outflow=np.nan)
 
 
 class _Tiles:
@@ -109,7 +109,7 @@ class _Tiles:
         count = len(self.windows)
         with stage(0, 0.5):
             edges = distribute_lazily(Tile.edges, map(tile_of, self.windows), count, self.at_once)
-            spills = Spills(list(edges))
+            spills = Spills.of(list(edges))
         pieces = ((tile, spills.at(tile.nodes())) for tile in map(tile_of, self.windows))
         with stage(0.5, 1):
             filled = distribute_lazily(_filled, pieces, count, self.at_once)
@@ -144,14 +144,18 @@ class _Tiles:
                         new = result[within(window, wider[k])]
                         old = raster[window]
                         raster[window] = new
-                        waiting.update(self._touched(k, (new != old) & (new == new), wider))
+                        waiting.update(self._touched(k, (new != old) & ~np.isnan(new), wider))
                         report_progress(visits / (visits + 2 * len(self.windows)))
 
     def _phase(self, number: int) -> tuple[int, ...]:
         return tuple(part.start // self.side % 2 for part in self.windows[number])
 
     def _touched(self, number: int, changed: np.ndarray, wider: list[Window]) -> list[int]:
-        """The tiles whose rings hold a changed cell of this one."""
+        """The numbers of the tiles whose ring holds a `changed` cell of the tile with this
+        `number`.
+
+        A tile's ring is the cells just outside its `wider` window.
+        """
         across = -(-self.grid.columns // self.side)
         window = self.windows[number]
         touched = []
@@ -170,8 +174,10 @@ def _call(work: Callable[..., np.ndarray], piece: tuple[Any, ...]) -> np.ndarray
 
 
 def _filled(piece: tuple[Tile, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    level = piece[0].filled(piece[1])
-    return level, level - piece[0].head[1:-1, 1:-1]
+    """A tile's filled level, and its depth above the head."""
+    tile, spills = piece
+    level = tile.filled(spills)
+    return level, level - tile.head[1:-1, 1:-1]
 
 
 def _routes(known: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -22,7 +22,12 @@ from .system import KrigingSystem, Targets, Weights
 
 # The realizations of one path take turns among this many maps of the zones.
 MAX_MAPS = 64
-_NEAREST = Search(4, None, 1)
+_NEAREST = Search(neighbours=4, radius=None, sectors=1)
+_POINTS_PER_PIECE = 4096
+# Distances that differ by less than this share are equal.
+_ROUNDING = 1e-9
+# In standard deviations: where the Gaussian filter that blends zones is cut off.
+_FILTER_RADIUS = 2.5
 
 
 def draw_zone_maps(
@@ -33,12 +38,12 @@ def draw_zone_maps(
     rng: np.random.Generator,
     drawn: np.ndarray,
 ) -> np.ndarray:
-    """(nodes, count) zones, each that of the nearest earlier point (MacKie et al. 2023).
+    """(nodes, count) random maps of the zones, whose borders wander (MacKie et al. 2023).
 
-    On a multigrid path most nodes have several equally near points. Choosing among those at
-    random makes the borders differ between realizations, though they share the path. A node with
-    no point within the border width keeps the zone that it lies in. The last known points have
-    been `drawn` their zones already.
+    A node takes the zone of its nearest earlier point. On a multigrid path most nodes have several
+    equally near points, and each map chooses among them at random. A node with no point within the
+    border width keeps the zone that it lies in. The `system` has `known` points and then the nodes.
+    `drawn` gives the maps of the last known points, which were simulated before.
     """
     x, y = np.ascontiguousarray(system.points[:, :2].T)
     home_zone = zones.at(x, y)
@@ -56,10 +61,10 @@ def draw_zone_maps(
             near < 0, np.inf, np.hypot(x[near] - x[at, None], y[near] - y[at, None])
         )
         parents[at] = np.where(
-            distance <= np.minimum(distance[:, :1] * (1 + 1e-9), border_width), near, -1
+            distance <= np.minimum(distance[:, :1] * (1 + _ROUNDING), border_width), near, -1
         )
 
-    for_each(find, slices(len(points), 4096))
+    for_each(find, slices(len(points), _POINTS_PER_PIECE))
     maps = np.repeat(home_zone[:, None], count, axis=1)
     if len(drawn):
         maps[known - len(drawn) : known] = drawn
@@ -68,7 +73,7 @@ def draw_zone_maps(
 
 
 def steps_of(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of node and zone that occurs in the maps, ordered by node."""
+    """The distinct pairs of node and zone in (nodes, maps) zones, as two arrays ordered by node."""
     mixed = np.flatnonzero((maps != maps[:, :1]).any(axis=1))
     ordered = np.sort(maps[mixed], axis=1)
     row, column = np.nonzero(ordered[:, 1:] != ordered[:, :-1])
@@ -80,14 +85,18 @@ def steps_of(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def blend_shares(zones: Zones, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-    """Point, zone and share for each zone with a share in a point. A point's shares sum to 1."""
+    """Three arrays: point, zone and share, for each zone that has a share in a point.
+
+    A zone's share is its indicator, smoothed by a Gaussian filter whose standard deviation is half
+    the border width. A point's shares sum to 1.
+    """
     grid = zones.grid
     blur = zones.border_width / 2 / np.array([grid.cell_height, grid.cell_width])
     cell = grid.nearest(grid.cells().reshape(grid.shape), x, y)
     parts = []
     for label in np.unique(zones.labels):
         inside = (zones.labels == label).astype(float)
-        share = gaussian_filter(inside, blur, mode="nearest", truncate=2.5).ravel()[cell]
+        share = gaussian_filter(inside, blur, mode="nearest", truncate=_FILTER_RADIUS).ravel()[cell]
         point = np.flatnonzero(share)
         parts.append(
             (point, np.full(len(point), label % (len(zones.variograms) + 1)), share[point])

@@ -16,7 +16,7 @@ Bounds = tuple[np.ndarray, np.ndarray]
 def flat_limits(
     grid: Grid, cells: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
 ) -> Bounds:
-    """Flat lower and upper bounds, infinite where there is none."""
+    """The bounds as flat rasters, infinite where there is none. They must not cross in `cells`."""
     limits = []
     for name, raster, endless in (("lower bound", lower, -np.inf), ("upper bound", upper, np.inf)):
         flat = np.full(grid.size, np.nan) if raster is None else grid.checked(raster, name).ravel()
@@ -32,7 +32,7 @@ def flat_limits(
 
 
 def within_limits(samples: Samples, grid: Grid, lower: Any, upper: Any) -> Samples:
-    """Leave out the exact samples that break a bound. Uncertain ones only inform their cell."""
+    """The samples without the exact ones that break a bound. Those with an error are all kept."""
     low, high = (
         np.full(len(samples), np.nan) if limit is None else grid.sample(limit, samples.x, samples.y)
         for limit in (lower, upper)

@@ -25,7 +25,10 @@ from ..compute.simd import (
 from ..records.kriging import Search
 from .sectors import (
     BORDERS,
+    SECTOR_BITS,
     TAN,
+    TINY,
+    TWO_LAST_BITS,
     by_octant,
     is_wanted,
     numbered,
@@ -33,16 +36,29 @@ from .sectors import (
     sectors_of_boxes,
     view_from,
 )
-from .tree import MAX_DEPTH, Tree
+from .tree import CHILD, END, MAX_DEPTH, START, Tree
+
+# Judgement: packets pay if this share of the targets follow the previous one closely.
+_MIN_SHARE_CLOSE = 0.8
+# Judgement: a packet ends at a step of this many times the median step between targets.
+_JUMP_FACTOR = 3
+# Half of a packet's extent, with a margin for rounding.
+_HALF = 0.501
+# The last bits of this float64 count whole numbers.
+_WHOLE = 2.0**52
 
 
 def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tree) -> bool:
-    """Whether most targets follow one that is about as near as the points are to each other."""
+    """Whether the targets can be searched in packets.
+
+    They must share one metric, and most must follow the previous target within twice the points'
+    mean spacing, √(area / points).
+    """
     steps = np.abs(np.diff(x)) + np.abs(np.diff(y))
     area = 4 * tree.boxes[0, 2] * tree.boxes[0, 3]
     return bool(
         len(x) >= WIDE
-        and np.mean(steps**2 * len(tree) < 4 * area) > 0.8
+        and np.mean(steps**2 * len(tree) < 4 * area) > _MIN_SHARE_CLOSE
         and (metric == metric[0]).all()
     )
 
@@ -50,13 +66,16 @@ def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tre
 def search_in_packets(
     points: tuple, x: np.ndarray, y: np.ndarray, metric: np.ndarray, search: Search
 ) -> np.ndarray:
-    """(targets, sectors, share) sorted keys, for targets that see all points."""
+    """(targets, sectors, share) the sorted keys of each sector's nearest points.
+
+    All targets must see all points, and share the (2, 2) `metric`.
+    """
     sectors = search.usable_sectors
     nearest = np.empty((len(x), sectors, search.neighbours // sectors))
     keys = aligned_zeros((*nearest.shape[1:], WIDE))
     lanes = aligned_zeros((3, WIDE))
     scratch = keys, aligned_zeros((8, WIDE)), np.zeros(8), lanes, np.empty(MAX_DEPTH + 2, np.int64)
-    jump = 3 * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
+    jump = _JUMP_FACTOR * np.median(np.abs(np.diff(x)) + np.abs(np.diff(y)))
     targets = x, y, tuple(metric.ravel().tolist()), float(jump), float(search.squared_reach)
     _search(points, targets, (BORDERS, sectors_of_boxes(sectors)), scratch, nearest)
     return nearest
@@ -71,7 +90,8 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: 
     """
     x, y, metric, jump, squared_radius = targets
     keys, bounds, widest, lanes, stack = scratch
-    boxes, nodes = points[:2]
+    boxes, nodes, _, _, _, _ = points
+    borders, sectors_of_box = fan
     first = 0
     while first < len(x):
         end = first + 1
@@ -89,25 +109,24 @@ def _search(points: tuple, targets: tuple, fan: tuple, scratch: tuple, nearest: 
             east = max(east, x[at])
             south = min(south, y[at])
             north = max(north, y[at])
-        # The margin is for rounding.
-        box = (west + east) / 2, (south + north) / 2, (east - west) * 0.501, (north - south) * 0.501
+        box = (west + east) / 2, (south + north) / 2, (east - west) * _HALF, (north - south) * _HALF
         for place in range(0, keys.size, WIDE):
             store(keys, place, splat(np.inf))
         for sector in range(len(keys)):
             widest[sector] = numbered(squared_radius, sector)
             store(bounds, sector * WIDE, splat(widest[sector]))
-        view = view_from(box, metric, fan[0])
+        view = view_from(box, metric, borders)
         stack[0] = 0
         top = 1
         while top:
             top -= 1
             node = np.uint64(stack[np.uint64(top)])
-            if not is_wanted(boxes, node, view, widest, fan[1]):
+            if not is_wanted(boxes, node, view, widest, sectors_of_box):
                 continue
-            if nodes[node, 2] >= 0:
+            if nodes[node, CHILD] >= 0:
                 top = push_children(boxes, nodes, node, view, stack, top)
             else:
-                _take_leaf(points, nodes[node, 0], nodes[node, 1], metric, scratch)
+                _take_leaf(points, nodes[node, START], nodes[node, END], metric, scratch)
         for target in range(first, end):
             for sector in range(len(keys)):
                 for k in range(keys.shape[1]):
@@ -138,7 +157,7 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
     for slot in range(np.uint64(start), np.uint64(end)):
         dx, dy = splat(px[slot]) - x, splat(py[slot]) - y
         u, v = splat(a) * dx + splat(b) * dy, splat(c) * dx + splat(d) * dy
-        distance = u * u + (v * v + splat(1e-300))
+        distance = u * u + (v * v + splat(TINY))
         bound = by_octant(u, v, splat(TAN), splat(-TAN), octant_bounds)
         hits = less_bits(distance, bound)
         if not hits:
@@ -148,9 +167,8 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
             distance, bound, as_floats(rounded | splat(index[slot])), splat(np.inf)
         )
         # As a float, the sector's number can choose lanes.
-        number = as_floats(
-            as_integers(bound) & splat(7) | splat(np.float64(2.0**52).view(np.int64))
-        ) - splat(2.0**52)
+        sector_bits = as_integers(bound) & splat(SECTOR_BITS)
+        number = as_floats(sector_bits | as_integers(splat(_WHOLE))) - splat(_WHOLE)
         store(lanes, 2 * WIDE, number)
         while hits:
             which = lanes[2, np.uint64(trailing_zeros(hits))]
@@ -167,10 +185,9 @@ def _take_leaf(points: tuple, start: int, end: int, metric: tuple, scratch: tupl
                 place = place + keys.shape[2]
     while touched:
         sector = trailing_zeros(touched)
-        farthest = load(keys, (sector + 1) * size - WIDE) * splat(1 + index_mask * 2.0**-51)
-        bound = as_integers(lesser(farthest, load(bounds, sector * WIDE))) & splat(~7) | splat(
-            sector
-        )
+        farthest = load(keys, (sector + 1) * size - WIDE) * splat(1 + index_mask * TWO_LAST_BITS)
+        smaller = as_integers(lesser(farthest, load(bounds, sector * WIDE)))
+        bound = smaller & splat(~SECTOR_BITS) | splat(sector)
         store(bounds, sector * WIDE, as_floats(bound))
         touched = touched & touched - 1
         widest[sector] = 0.0

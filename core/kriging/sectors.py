@@ -14,8 +14,15 @@ import numpy as np
 
 from ..compute.jit import helper
 from ..compute.simd import absolute, less_bits, load, splat, where_less
+from .tree import CHILD
 
 TAN = math.tan(math.pi / 8)
+# Added to a squared distance, so that it is never subnormal, which some processes treat as zero.
+TINY = 1e-300
+# The last three bits of a bound, which hold its sector's number.
+SECTOR_BITS = 7
+# Twice the relative size of a float64's last bit.
+TWO_LAST_BITS = 2.0**-51
 # An offset (u, v) lies above border line k where BORDERS[0, k] * u + BORDERS[1, k] * v > 0.
 BORDERS = np.array([[-TAN, TAN, 1.0, 1.0], [1.0, 1.0, -TAN, TAN]])
 
@@ -52,7 +59,10 @@ def sectors_of_boxes(sectors: int) -> np.ndarray:
 
 @helper
 def by_octant(u: Any, v: Any, tan: Any, minus_tan: Any, of: tuple) -> Any:
-    """In each lane, that of eight vectors in whose octant its offset lies."""
+    """In each lane, the value of `of[k]`, where k is the octant of that lane's offset (u, v).
+
+    Octants count anticlockwise, and the first is centred on the u axis. `tan` is tan 22.5°.
+    """
     p = tan * u
     q = minus_tan * u
     r = tan * v
@@ -65,12 +75,16 @@ def by_octant(u: Any, v: Any, tan: Any, minus_tan: Any, of: tuple) -> Any:
 @helper
 def numbered(bound: float, sector: int) -> np.float64:
     """A bound carries its sector's number in its last bits, so that one choice gives both."""
-    return np.int64(np.float64(bound).view(np.int64) & ~7 | sector).view(np.float64)
+    return np.int64(np.float64(bound).view(np.int64) & ~SECTOR_BITS | sector).view(np.float64)
 
 
 @helper
 def view_from(box: tuple, metric: tuple, borders: np.ndarray) -> tuple:
-    """What `is_wanted` needs of targets in a box, which is a centre, half width and half height."""
+    """What `is_wanted` needs to know of the targets in a box.
+
+    That is the `box`, as centre, half width and half height; the `metric`; and the normals of the
+    sectors' border lines in map coordinates, with their absolute values.
+    """
     a, b, c, d = metric
     by_u = load(borders, 0)
     by_v = load(borders, 4)
@@ -83,20 +97,28 @@ def view_from(box: tuple, metric: tuple, borders: np.ndarray) -> tuple:
 def is_wanted(
     boxes: np.ndarray, node: int, view: tuple, bounds: np.ndarray, sectors_of: np.ndarray
 ) -> bool:
-    """Whether a box of the tree lies within the bound of any sector that it reaches into."""
-    (x, y, wide, high), (a, b, c, d), (by_x, by_y, by_width, by_height) = view
+    """Whether a box of the tree may hold a neighbour of the targets in the `view`.
+
+    It may if it reaches into a sector whose bound exceeds the box's smallest squared distance.
+    `along` and `across` are the components of that distance in the search ellipse. The sectors
+    follow from the side of each border line on which the box lies.
+    """
+    (x, y, half_width, half_height), (a, b, c, d), (by_x, by_y, by_width, by_height) = view
     dx = boxes[node, 0] - x
     dy = boxes[node, 1] - y
-    wide = boxes[node, 2] + wide
-    high = boxes[node, 3] + high
-    along = max(abs(a * dx + b * dy) - (abs(a) * wide + abs(b) * high), 0.0)
-    across = max(abs(c * dx + d * dy) - (abs(c) * wide + abs(d) * high), 0.0)
+    half_width = boxes[node, 2] + half_width
+    half_height = boxes[node, 3] + half_height
+    along = max(abs(a * dx + b * dy) - (abs(a) * half_width + abs(b) * half_height), 0.0)
+    across = max(abs(c * dx + d * dy) - (abs(c) * half_width + abs(d) * half_height), 0.0)
     gap = splat(along * along + across * across)
-    wanting = less_bits(gap, load(bounds, 0)) | less_bits(gap, load(bounds, 4)) << 4
-    height = splat(dx) * by_x + splat(dy) * by_y
-    slack = splat(wide) * by_width + splat(high) * by_height
-    code = less_bits(height + slack, splat(0.0)) | less_bits(slack, height) << 4
-    return wanting & sectors_of[np.uint64(code)] != 0
+    sectors_in_range = less_bits(gap, load(bounds, 0)) | less_bits(gap, load(bounds, 4)) << 4
+    above_border = splat(dx) * by_x + splat(dy) * by_y
+    half_extent = splat(half_width) * by_width + splat(half_height) * by_height
+    code = (
+        less_bits(above_border + half_extent, splat(0.0))
+        | less_bits(half_extent, above_border) << 4
+    )
+    return sectors_in_range & sectors_of[np.uint64(code)] != 0
 
 
 @helper
@@ -107,9 +129,10 @@ def push_children(
 
     The nearer child goes on top, since it tightens the bounds sooner.
     """
-    child = nodes[node, 2]
-    dx = boxes[node, 0] - view[0][0]
-    dy = boxes[node, 1] - view[0][1]
+    (x, y, _, _), _, _ = view
+    child = nodes[node, CHILD]
+    dx = boxes[node, 0] - x
+    dy = boxes[node, 1] - y
     first, second = boxes[np.uint64(child)], boxes[np.uint64(child + 1)]
     swap = dx * (second[0] - first[0]) + dy * (second[1] - first[1]) < 0
     stack[np.uint64(top)] = child + 1 - swap

@@ -27,11 +27,11 @@ from .assembly import NO_LATTICE, ByOffset, assemble, scratch_for
 from .covariance import Covariances
 
 # A system with a pivot below _SINGULAR is solved again with _FIRST_JITTER on its diagonal,
-# and then with ten times more until its squared weights sum to less than _TAME.
+# and then with ten times more, until its squared weights sum to less than the maximum.
 _SINGULAR = 1e-8
 _FIRST_JITTER = 1e-7
 _LAST_JITTER = 1e-2
-_TAME = 25.0
+_MAX_SQUARED_WEIGHTS = 25.0
 
 
 def solve_weights(
@@ -45,10 +45,12 @@ def solve_weights(
     ordinary: bool,
     by_offset: ByOffset = NO_LATTICE,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weights (n, k), variances (n,) and diagonal jitter (n,) for n targets.
+    """The kriging weights (n, k), variances (n,) and diagonal jitter (n,) of n targets.
 
-    `points` is (m, 3): x, y and error variance. `neighbours` is (n, k), padded with -1.
-    Target i uses the variogram `model[i]`, whose structures have the matrices `metrics[i]`.
+    The weights solve C·λ = c, with Σλ = 1 if `ordinary`. C has the neighbours' covariances, plus
+    their error variances on its diagonal, and c has their covariances with the target. `points` is
+    (m, 3): x, y and error variance. `neighbours` is (n, k), padded with -1. Target i uses the
+    variogram `model[i]`, whose structures have the matrices `metrics[i]`.
     """
     count, asked = neighbours.shape
     if asked % 2:
@@ -95,8 +97,8 @@ def _solve(
     and its kriging variance.
     """
     count, n = weights.shape
-    jitter = geometry[4]
-    places = scratch[0]
+    _, _, _, _, jitter = geometry
+    places, _, _, _, _ = scratch
     for first in range(0, count, _LANES):
         again = True
         while again:
@@ -117,23 +119,25 @@ def _solve(
                     continue
                 for k in range(n):
                     squares += matrix[n, k, lane] ** 2
-                if not squares < _TAME and jitter[target] < _LAST_JITTER:
+                if not squares < _MAX_SQUARED_WEIGHTS and jitter[target] < _LAST_JITTER:
                     jitter[target] = 10 * jitter[target]
                     again = True
 
 
 @helper
 def _factor(matrix: np.ndarray, n: int) -> object:
-    """Cholesky in place, with reciprocals on the diagonal. Returns the smallest pivots.
+    """The Cholesky factor L of each lane's matrix C, in place. Returns the smallest pivots.
 
-    Blocks of four rows by two columns make eight independent sums from six loads, which keeps
-    both multipliers busy. So n is even, and two rows of zeros pad the last block.
+        Lⱼⱼ = √(Cⱼⱼ − Σₖ Lⱼₖ²)  and  Lᵢⱼ = (Cᵢⱼ − Σₖ Lᵢₖ·Lⱼₖ) / Lⱼⱼ,  for k < j < i
+
+    The diagonal is stored as 1 / Lⱼⱼ. For speed, the loops work on blocks of four rows by two
+    columns, `left` and `right`. So n is even, and two rows of zeros pad the last block.
     """
     stride = matrix.shape[1] * _LANES
     step = matrix.shape[2]
     one = splat(1.0)
     floor = splat(_SINGULAR)
-    smallest = first = link = second = one
+    smallest = left_reciprocal = below_diagonal = right_reciprocal = one
     for j in range(0, n, 2):
         row_j = j * stride
         column = j * _LANES
@@ -143,22 +147,22 @@ def _factor(matrix: np.ndarray, n: int) -> object:
             k = 0
             while k < column:
                 rows = _load_four(matrix, row + k, stride)
-                left = _less(left, load(matrix, row_j + k), rows)
-                right = _less(right, load(matrix, row_j + stride + k), rows)
+                left = _minus_product(left, load(matrix, row_j + k), rows)
+                right = _minus_product(right, load(matrix, row_j + stride + k), rows)
                 k += step
             if row == row_j:
-                first = one / sqrt(where_less(floor, left[0], left[0], one))
-                link = left[1] * first
-                pivot = right[1] - link * link
-                second = one / sqrt(where_less(floor, pivot, pivot, one))
+                left_reciprocal = one / sqrt(where_less(floor, left[0], left[0], one))
+                below_diagonal = left[1] * left_reciprocal
+                pivot = right[1] - below_diagonal * below_diagonal
+                right_reciprocal = one / sqrt(where_less(floor, pivot, pivot, one))
                 smallest = lesser(lesser(smallest, left[0]), pivot)
-            left = _times(left, first)
+            left = _times(left, left_reciprocal)
             _store_four(matrix, row + column, stride, left)
-            right = _times(_less(right, link, left), second)
+            right = _times(_minus_product(right, below_diagonal, left), right_reciprocal)
             _store_four(matrix, row + column + _LANES, stride, right)
-        store(matrix, row_j + column, first)
+        store(matrix, row_j + column, left_reciprocal)
         store(matrix, row_j + column + _LANES, splat(0.0))
-        store(matrix, row_j + stride + column + _LANES, second)
+        store(matrix, row_j + stride + column + _LANES, right_reciprocal)
     return smallest
 
 
@@ -177,7 +181,7 @@ def _store_four(matrix: np.ndarray, at: int, stride: int, four: tuple) -> None:
 
 
 @helper
-def _less(four: tuple, factor: object, other: tuple) -> tuple:
+def _minus_product(four: tuple, factor: object, other: tuple) -> tuple:
     a, b = four[0] - factor * other[0], four[1] - factor * other[1]
     return a, b, four[2] - factor * other[2], four[3] - factor * other[3]
 
@@ -189,10 +193,14 @@ def _times(four: tuple, factor: object) -> tuple:
 
 @helper
 def _substitute(matrix: np.ndarray, n: int, ordinary: bool) -> object:
-    """Turn row n into the weights, and return the kriging variances.
+    """Back substitution: turn row n into the kriging weights, and return the kriging variances.
 
-    With c and e the two substituted rows, ordinary kriging adds m·e to c, where m, the negative
-    of the Lagrange multiplier, makes the weights sum to one. That adds m²·e·e to the variance.
+    Row n holds c = L⁻¹·(covariances with the target), and row n + 1 holds e = L⁻¹·1. Then
+
+        weights = L⁻ᵀ·(c + m·e)  and  variance = 1 − c·c + m²·e·e.
+
+    m is 0 in simple kriging. In ordinary kriging it is (1 − c·e) / (e·e), the negative of the
+    Lagrange multiplier, which makes the weights sum to one.
     """
     stride = matrix.shape[1] * _LANES
     step = matrix.shape[2]

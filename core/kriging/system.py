@@ -23,6 +23,8 @@ _TARGETS_PER_PIECE = 4096
 # In targets, and in cells.
 _MIN_FOR_A_LATTICE = 2000
 _FARTHEST_LOOKED_UP = 96
+# Judgement: with more cells than this for each target, a lattice costs more than it saves.
+_MAX_CELLS_PER_TARGET = 20
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class KrigingSystem:
         # The tree comes first, so that its scratch is freed before the points are copied.
         self.tree = Tree(x, y)
         self.points = np.column_stack([x, y, error_variance])
-        self.covariances = Covariances(variograms)
+        self.covariances = Covariances.of(variograms)
         self.search = search
         self.ordinary = method == "ordinary"
         self.alone = self.regularised = 0
@@ -100,10 +102,11 @@ class KrigingSystem:
         self._lattice = None
         self._by_offset = NO_LATTICE
         ellipses = self.covariances.ellipses
-        if turned or count < max(_MIN_FOR_A_LATTICE, grid.size / 20):
+        if turned or count < max(_MIN_FOR_A_LATTICE, grid.size / _MAX_CELLS_PER_TARGET):
             return
+        # Each model's table has about (4 · radius)² entries.
         radius = min(max(grid.shape), int((count / len(ellipses)) ** 0.5 / 4), _FARTHEST_LOOKED_UP)
-        lattice = Lattice(grid, self.points, ellipses[0], self.search)
+        lattice = Lattice.of(grid, self.points, ellipses[0], self.search)
         if lattice.is_useful:
             self._lattice = lattice if (ellipses == ellipses[0]).all() else None
             self._by_offset = ByOffset.of(
@@ -133,7 +136,11 @@ class KrigingSystem:
             self.regularised += regularised
 
     def neighbours(self, targets: Targets) -> np.ndarray:
-        """(targets, k) point indices, padded with -1, where k is the most that any target has."""
+        """(targets, k) indices of each target's neighbours, padded with -1.
+
+        The search ellipse is that of the target's variogram, turned to the target's azimuth. k is
+        the largest number of neighbours that any target has.
+        """
         ellipse = turned(self.covariances.ellipses[:, None], self.covariances, targets)[:, 0]
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
         nearest = find_neighbours(
@@ -146,7 +153,10 @@ class KrigingSystem:
         )
 
     def weigh(self, targets: Targets, neighbours: np.ndarray) -> tuple[Weights, np.ndarray]:
-        """The targets' weights, and what each system needed on its diagonal to be solvable."""
+        """The kriging weights and variances of targets with these neighbours.
+
+        The second result is the jitter that each system needed on its diagonal, which is mostly 0.
+        """
         x, y = np.array(targets.x, np.float64), np.array(targets.y, np.float64)
         models = (
             self.covariances,
@@ -159,7 +169,7 @@ class KrigingSystem:
         return Weights(neighbours, weights, variance), jitter
 
     def report(self) -> None:
-        """Say what the targets so far needed beyond plain kriging."""
+        """Warn of targets that had no neighbour, and of systems that had to be regularised."""
         if self.alone and self.search.radius is not None:
             log.warning(
                 f"{self.alone:,} cells have no neighbour within the search radius, so only the "
@@ -174,7 +184,10 @@ class KrigingSystem:
 
 
 def turned(metrics: np.ndarray, covariances: Covariances, targets: Targets) -> np.ndarray:
-    """Each target's (structures, 2, 2) of the models' metrics, turned to its azimuth."""
+    """(targets, structures, 2, 2) M·R(θ): each target's metrics M, turned by a rotation R.
+
+    θ is the target's azimuth minus that of its variogram, and 0 if the target has none.
+    """
     of_targets = metrics.take(targets.model, axis=0)
     if np.isnan(targets.azimuth).all():
         return of_targets

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compute.jit import kernel
+from ..compute.jit import helper, kernel
 
 LEAF_SIZE = 32
 MAX_DEPTH = 120
+# The columns of `Tree.nodes`.
+START = 0
+END = 1
+CHILD = 2
+LOWEST_INDEX = 3
 
 
 class Tree:
@@ -39,11 +44,11 @@ class Tree:
         return len(self.index) - 3
 
     def renumbered(self, indices: np.ndarray) -> Tree:
-        """For a tree of some points, or of none: with their rising indices among all."""
+        """The tree of a subset of points, with their rising `indices` in the whole set."""
         indices = np.append(indices, [np.iinfo(np.int32).max] * 3)
         self.index = indices[self.index]
         # Places that hold no node hold anything.
-        self.nodes[:, 3] = indices.take(self.nodes[:, 3], mode="clip")
+        self.nodes[:, LOWEST_INDEX] = indices.take(self.nodes[:, LOWEST_INDEX], mode="clip")
         return self
 
     def by_place(self, points: np.ndarray) -> np.ndarray:
@@ -65,14 +70,17 @@ def _build(
     depth: np.ndarray,
     spare: np.ndarray,
 ) -> bool:
-    """Halve each box along its longer side. Returns False if `nodes` is too short."""
-    nodes[0, 0] = 0
-    nodes[0, 1] = len(spare)
+    """Build the tree breadth first, by halving each box along its longer side.
+
+    x, y and `index` are reordered in place. Returns False if `nodes` is too short.
+    """
+    nodes[0, START] = 0
+    nodes[0, END] = len(spare)
     depth[0] = 0
     node = 0
     count = 1
     while node < count:
-        start, end = nodes[node, 0], nodes[node, 1]
+        start, end = nodes[node, START], nodes[node, END]
         west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
         for i in range(start, end):
             west, east = min(west, x[i]), max(east, x[i])
@@ -81,40 +89,59 @@ def _build(
         boxes[node, 1] = (south + north) / 2
         boxes[node, 2] = (east - west) / 2
         boxes[node, 3] = (north - south) / 2
-        nodes[node, 2] = -1
-        nodes[node, 3] = index[start] if end > start else 0
+        nodes[node, CHILD] = -1
+        nodes[node, LOWEST_INDEX] = index[start] if end > start else 0
         if end - start > LEAF_SIZE and depth[node] < MAX_DEPTH:
-            wide = east - west >= north - south
-            middle = boxes[node, 0] if wide else boxes[node, 1]
-            split = start + 0
-            moved = 0
-            for i in range(start, end):
-                # Writing to both sides spares a branch that could not be predicted.
-                px = x[i]
-                py = y[i]
-                point = index[i]
-                x[split] = px
-                y[split] = py
-                index[split] = point
-                spare[moved, 0] = px
-                spare[moved, 1] = py
-                spare[moved, 2] = point
-                low = (px if wide else py) < middle
-                split += low
-                moved += not low
-            for i in range(moved):
-                x[split + i] = spare[i, 0]
-                y[split + i] = spare[i, 1]
-                index[split + i] = spare[i, 2]
+            by_x = east - west >= north - south
+            middle = boxes[node, 0] if by_x else boxes[node, 1]
+            split = _partition(x, y, index, (start, end), by_x, middle, spare)
             if start < split < end:
                 if count + 2 > len(nodes):
                     return False
-                nodes[node, 2] = count
-                nodes[count, 0] = start
-                nodes[count, 1] = split
-                nodes[count + 1, 0] = split
-                nodes[count + 1, 1] = end
+                nodes[node, CHILD] = count
+                nodes[count, START] = start
+                nodes[count, END] = split
+                nodes[count + 1, START] = split
+                nodes[count + 1, END] = end
                 depth[count] = depth[count + 1] = depth[node] + 1
                 count += 2
         node += 1
     return True
+
+
+@helper
+def _partition(
+    x: np.ndarray,
+    y: np.ndarray,
+    index: np.ndarray,
+    slots: tuple,
+    by_x: bool,
+    middle: float,
+    spare: np.ndarray,
+) -> int:
+    """Move the points whose x, or else y, is below `middle` to the front of their `slots`.
+
+    Both parts keep their order. Returns the slot at which the second part starts.
+    """
+    start, end = slots
+    split = np.int64(start)
+    moved = 0
+    for i in range(start, end):
+        # Writing to both sides spares a branch that could not be predicted.
+        px = x[i]
+        py = y[i]
+        point = index[i]
+        x[split] = px
+        y[split] = py
+        index[split] = point
+        spare[moved, 0] = px
+        spare[moved, 1] = py
+        spare[moved, 2] = point
+        is_below = (px if by_x else py) < middle
+        split += is_below
+        moved += not is_below
+    for i in range(moved):
+        x[split + i] = spare[i, 0]
+        y[split + i] = spare[i, 1]
+        index[split + i] = spare[i, 2]
+    return int(split)

@@ -14,6 +14,14 @@ from ..records.transform import Transform
 from .borders import blend_shares
 from .system import KrigingSystem, Targets, Weights
 
+# Judgement: an estimate of this many times the largest datum means that kriging overshoots.
+_OVERSHOOT = 3
+# In standard deviations: an upper bound that is farther from the mean has no effect.
+_BOUND_RANGE = 6
+_CELLS_PER_PIECE = 32768
+# In cells: what rounding may do to the position of a cell's centre.
+_ROUNDING = 1e-6
+
 
 def local_moments(
     data: Samples, grid: Grid, cells: np.ndarray, model: Model, search: Search, method: str
@@ -47,11 +55,11 @@ class Kriger:
         variance Σ w·(v + (m − m̄)²).
         """
         model = self.model
-        turns = len(self.model.alternatives) or 1
+        variograms = len(self.model.alternatives) or 1
         x, y = grid.centres(cells)
         self.system.expect(grid, len(cells), model.directions is not None)
-        point, zone = np.divmod(np.arange(turns * len(x)), turns)
-        share = np.full(len(point), 1 / turns)
+        point, zone = np.divmod(np.arange(variograms * len(x)), variograms)
+        share = np.full(len(point), 1 / variograms)
         if model.zones is not None and len(x):
             zones = model.zones.around((x.min(), y.min(), x.max(), y.max()))
             point, zone, share = blend_shares(zones, x, y)
@@ -59,12 +67,12 @@ class Kriger:
         targets = Targets.at(x[point], y[point], len(self.values), zone, azimuth)
         means = np.empty(len(targets))
         variances = np.empty(len(targets))
-        local = model.local_factor(x, y) ** 2
+        squared_roughness = model.local_factor(x, y) ** 2
         modes = model.transform.trend_modes(x, y)
 
         def use(which: np.ndarray, solved: Weights) -> None:
             means[which] = np.einsum("nk,nk->n", solved.weights, self.values[solved.neighbours])
-            variances[which] = solved.variance * local[point[which]]
+            variances[which] = solved.variance * squared_roughness[point[which]]
             for at_targets, known in zip(modes.T, self.trend_modes.T):
                 # The part of the trend's error that the neighbours do not make up for.
                 kriged = np.einsum("nk,nk->n", solved.weights, known[solved.neighbours])
@@ -78,7 +86,7 @@ class Kriger:
 
     def report(self) -> None:
         self.system.report()
-        if self.largest > 3 * np.abs(self.values).max() > 0:
+        if self.largest > _OVERSHOOT * np.abs(self.values).max() > 0:
             log.warning(
                 "Some estimates lie far outside the range of the data. The variogram is too smooth "
                 "for them: give it a nugget, or use the exponential model."
@@ -94,34 +102,40 @@ def to_estimate(
     variance: np.ndarray,
     upper: np.ndarray | None = None,
 ) -> Estimate:
-    """Rasters in the data's units from the local distributions of the transformed variable."""
+    """Rasters of the mean and standard deviation in the data's units.
 
-    def work(part: slice) -> np.ndarray:
-        """The mean and standard deviation of trend + back-transformed residual, in some cells.
+    `mean` and `variance` are those of the Gaussian variable in the `cells`. Each cell's normal
+    distribution is back-transformed, is cut off at any `upper` bound, and has the trend added.
+    """
 
-        Within six standard deviations of the upper bound, they take the bound into account.
-        """
+    def in_data_units(part: slice) -> np.ndarray:
+        """(2, cells) the mean and standard deviation of trend + back-transformed residual."""
         residual, std = transform.moments(mean[part], np.sqrt(variance[part]))
         trend = transform.trend(*grid.centres(cells[part]))
         if upper is not None:
-            room = upper.take(cells[part]) - trend
-            near = np.flatnonzero(room < residual + 6 * std)
-            local = mean[part][near], np.sqrt(variance[part][near])
-            residual[near], std[near] = transform.moments_below(*local, room[near])
+            max_residual = upper.take(cells[part]) - trend
+            near = np.flatnonzero(max_residual < residual + _BOUND_RANGE * std)
+            gaussian = mean[part][near], np.sqrt(variance[part][near])
+            residual[near], std[near] = transform.moments_below(*gaussian, max_residual[near])
         return np.stack([residual + trend, std])
 
-    moments = np.concatenate(for_each(work, slices(len(cells), 32768)), axis=1)
-    estimate = Estimate(grid.scatter(cells, moments[0]), grid.scatter(cells, moments[1]))
+    parts = for_each(in_data_units, slices(len(cells), _CELLS_PER_PIECE))
+    expected, std = np.concatenate(parts, axis=1)
+    estimate = Estimate(mean=grid.scatter(cells, expected), std=grid.scatter(cells, std))
     if transform.where_measured and samples.shift is not None:
-        # A measured cell shows its mean, though the cells around it know where that was measured.
-        cell = grid.cell_of(samples.x, samples.y)
-        x, y = grid.centres(cell)
-        centred = np.hypot(x - samples.x, y - samples.y) < 1e-6 * grid.cell_size
-        on_centre = (
-            centred
-            & (samples.error == 0)
-            & np.isfinite(grid.sample(estimate.mean, samples.x, samples.y))
-        )
-        estimate.mean.flat[cell[on_centre]] = samples.values[on_centre]
-        estimate.std.flat[cell[on_centre]] = 0
+        _show_cell_means(estimate, samples, grid)
     return estimate
+
+
+def _show_cell_means(estimate: Estimate, samples: Samples, grid: Grid) -> None:
+    """Give each cell with an exact mean of measurements that value, and no uncertainty.
+
+    Kriging took the mean to lie where its points were measured, so it misses the cell's centre.
+    """
+    cell = grid.cell_of(samples.x, samples.y)
+    x, y = grid.centres(cell)
+    is_centred = np.hypot(x - samples.x, y - samples.y) < _ROUNDING * grid.cell_size
+    is_estimated = np.isfinite(grid.sample(estimate.mean, samples.x, samples.y))
+    shown = is_centred & is_estimated & (samples.error == 0)
+    estimate.mean.flat[cell[shown]] = samples.values[shown]
+    estimate.std.flat[cell[shown]] = 0

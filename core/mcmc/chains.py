@@ -15,14 +15,15 @@ from ..records.chains import Trace
 from .checkpoint import Checkpoint, State
 from .misfit import Misfit
 
-# Judgement: the cells whose values are traced, the least number of records in a trace, and the
-# most iterations between two.
+# Judgement: the cells whose values are traced, the minimum number of records in a trace, and the
+# maximum number of iterations between two records.
 _PROBES = 100
 _RECORDS = 60
 _LONGEST_STRETCH = 1000
 # The stretches after which the time is forecast, and the seconds below which it is not worth it.
 _TIMED = 3
 _MIN_SECONDS = 10
+_SECONDS_IN = ("hours", 3600), ("minutes", 60), ("seconds", 1)
 
 
 class Chains:
@@ -67,7 +68,10 @@ class Chains:
     def draw_blocks(
         self, rng: np.random.Generator, count: int, sides: tuple[int, int]
     ) -> np.ndarray:
-        """(count, 4) top, left, height and width, not yet cut to the grid."""
+        """(count, 4) random blocks as top, left, height and width, not yet cut to the grid.
+
+        Their sides are uniform within `sides`, and their centres are drawn among the movable cells.
+        """
         size = rng.integers(*sides, (count, 2))
         centre = self.movable[np.searchsorted(self._odds, rng.random(count) * self._odds[-1])]
         row_and_column = np.column_stack(np.divmod(centre, self.misfit.grid.columns))
@@ -84,21 +88,26 @@ class Chains:
 
 
 def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint) -> Trace:
-    """Advance all groups to the end, saving them on the way."""
+    """Advance all groups of chains by stretches to so many iterations, and return their trace.
+
+    The groups run side by side, and their states are saved to the checkpoint on the way.
+    """
 
     def advance(task: tuple[int, State, int]) -> State:
         """The state travels with the task, so any of a cluster's workers can take it, or retry."""
-        group = copy.copy(groups[task[0]])
-        group.state = task[1]
-        group.advance(task[2])
+        number, state, stop = task
+        group = copy.copy(groups[number])
+        group.state = state
+        group.advance(stop)
         return group.state
 
     timed: list[tuple[int, float]] = []
     with open_pool(advance) as pool:
         for stop in stops(iterations):
             tasks = [(k, g.state, stop) for k, g in enumerate(groups) if g.iteration < stop]
-            for state, task in zip(in_order(pool, tasks, len(tasks), lambda share: None), tasks):
-                task[1].update(state)
+            advanced = in_order(pool, tasks, len(tasks), lambda share: None)
+            for new_state, (_, state, _) in zip(advanced, tasks):
+                state.update(new_state)
             if tasks and len(timed) < _TIMED:
                 timed.append((stop, time.monotonic()))
                 _say_how_long(timed, iterations)
@@ -110,14 +119,16 @@ def run_chains(groups: Sequence[Chains], iterations: int, checkpoint: Checkpoint
 
 
 def _say_how_long(timed: list[tuple[int, float]], iterations: int) -> None:
-    """From the pace after the first stretch, which may have had to compile."""
+    """Log how long the chains will take, from the `timed` iterations and clock times.
+
+    The first stretch is not counted, since it may have had to compile.
+    """
     if len(timed) == _TIMED:
         first, start = timed[0]
         last, now = timed[-1]
         seconds = (now - start) / (last - first) * (iterations - last)
         if seconds >= _MIN_SECONDS:
-            units = ("hours", 3600), ("minutes", 60), ("seconds", 1)
-            unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), units[-1])
+            unit, size = next((unit, size) for unit, size in _SECONDS_IN if seconds >= 2 * size)
             log.info(f"These chains are expected to take about {seconds / size:,.0f} {unit} more.")
 
 

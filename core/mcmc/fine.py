@@ -46,10 +46,7 @@ class FineChains(Chains):
         prior: FinePrior,
         root: Any,
     ) -> None:
-        scores = np.zeros((misfit.grid.size, LANES), np.float32)
-        for lane, start in enumerate(starts):
-            scores[:, lane] = prior.table.forward(start.ravel() - prior.trend) - prior.mean
-        super().__init__(misfit, starts, checkpoint, number, {"scores": scores})
+        super().__init__(misfit, starts, checkpoint, number, {"scores": _scores(starts, prior)})
         self.prior = prior
         self.root = root
         self.columns = root.indptr.astype(np.uint32), root.indices.astype(np.uint32), root.data
@@ -75,7 +72,7 @@ class FineChains(Chains):
             of_lane.standard_normal(dtype=np.float32, out=noise[lane])
             of_lane.standard_exponential(out=exponentials[lane])
         scores = self.state["scores"]
-        room = _SIDES[1] ** 2
+        block_cells = _SIDES[1] ** 2
         innovations = np.ascontiguousarray(self.root @ scores)
         state = scores, innovations, self.state["beds"], self.state["changed"], terms
         back_transform = (
@@ -84,13 +81,12 @@ class FineChains(Chains):
             self.prior.mean,
             self.misfit.ceiling,
         )
-        scratch = (
-            np.empty((room, room)),
-            np.empty((room, LANES)),
-            np.zeros(len(innovations)),
-            np.empty(room),
-            np.zeros(terms.shape[1]),
-        )
+        factor = np.empty((block_cells, block_cells))
+        move = np.empty((block_cells, LANES))
+        column = np.zeros(len(innovations))
+        step = np.empty(block_cells)
+        change = np.zeros(terms.shape[1])
+        scratch = factor, move, column, step, change
         accepted = np.zeros(chains, np.int64)
         blocks = (firsts, cells, allowed, probe)
         matrices = self.columns, self.misfit.columns
@@ -98,7 +94,9 @@ class FineChains(Chains):
         return accepted
 
     def _cells(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where each block starts in a list of cells that can move, and that list."""
+        """The movable cells of all `blocks` in one list, after the index at which each block
+        starts.
+        """
         grid = self.misfit.grid
         offsets = np.arange(_SIDES[1])
         rows, columns = blocks[:, :1] + offsets, blocks[:, 1:2] + offsets
@@ -108,6 +106,14 @@ class FineChains(Chains):
         cell = rows[block, i] * grid.columns + columns[block, j]
         free = self.misfit.movable[cell]
         return np.searchsorted(block[free], np.arange(len(blocks) + 1)), cell[free]
+
+
+def _scores(beds: np.ndarray, prior: FinePrior) -> np.ndarray:
+    """(cells, LANES) normal score(bed − trend) − mean, with one bed in each lane."""
+    scores = np.zeros((beds[0].size, LANES), np.float32)
+    for lane, bed in enumerate(beds):
+        scores[:, lane] = prior.table.forward(bed.ravel() - prior.trend) - prior.mean
+    return scores
 
 
 @kernel
@@ -123,29 +129,27 @@ def _iterate(
 ) -> None:
     """One preconditioned Crank-Nicolson step for each block (Cotter et al. 2013).
 
-    The share that is renewed is the allowed length over that of a whole new block's step, and at
-    most 1. A step that adds δ to the terms t is accepted if t·δ + ½ δ·δ is below a standard
-    exponential number, and the bed stays below the ceiling. `innovations` is kept equal to
-    A·scores.
+    A share of the block's normal scores is renewed from the prior. That share is
+    min(1, allowed length / length of a whole new block's step), with lengths in standard deviations
+    of the misfit. A step that adds δ to the misfit terms t is accepted if t·δ + ½ δ·δ is below a
+    standard exponential number, and the bed stays below the ceiling. `innovations` is kept equal to
+    A·scores, for the root A of the prior's precision.
     """
-    (starts, rows, values), misfit = matrices
+    root, misfit = matrices
+    starts, rows, values = root
     firsts, all_cells, allowed, probe = blocks
     scores, innovations, beds, changed, terms = state
     trend, table, mean, ceiling = back_transform
     factor, move, column, step, change = scratch
     for n in range(len(allowed)):
         cells = all_cells[firsts[n] : firsts[n + 1]]
-        _factorise(matrices[0], cells, column, factor)
+        _factorise(root, cells, column, factor)
         # How far a whole new block would move the misfit, judged by a draw that is not used.
-        for i in range(len(cells) - 1, -1, -1):
-            step[i] = probe[firsts[n] + i]
-            for j in range(i + 1, len(cells)):
-                step[i] -= factor[j, i] * step[j]
-            step[i] /= factor[i, i]
-        length = max(try_step(misfit, cells, step, terms[0], change)[1], 0.0)
+        _back_substitute(factor, probe[firsts[n] : firsts[n + 1]], step)
+        squared_length = max(try_step(misfit, cells, step, terms[0], change)[1], 0.0)
         settle(misfit, cells, 0.0, terms[0], change)
-        renewed = allowed[n] / max(math.sqrt(length), allowed[n])
-        _propose(matrices[0], cells, factor, innovations, renewed, noise[:, firsts[n] :], move)
+        renewed = allowed[n] / max(math.sqrt(squared_length), allowed[n])
+        _propose(root, cells, factor, innovations, renewed, noise[:, firsts[n] :], move)
         for lane in range(LANES):
             keep = lane < len(beds)
             if keep:
@@ -172,8 +176,22 @@ def _iterate(
 
 
 @helper
+def _back_substitute(factor: np.ndarray, noise: np.ndarray, step: np.ndarray) -> None:
+    """step = F⁻ᵀ·noise, for the lower triangular `factor` F. Its covariance is (FFᵀ)⁻¹."""
+    for i in range(len(noise) - 1, -1, -1):
+        step[i] = noise[i]
+        for j in range(i + 1, len(noise)):
+            step[i] -= factor[j, i] * step[j]
+        step[i] /= factor[i, i]
+
+
+@helper
 def _factorise(root: tuple, cells: np.ndarray, column: np.ndarray, factor: np.ndarray) -> None:
-    """The lower Cholesky factor of the cells' part of the precision. `column` stays zero."""
+    """The lower Cholesky `factor` F of the `cells`' rows and columns of the precision: FFᵀ = AᵀA.
+
+    `root` holds A by columns. `column` is scratch for one dense column, and is zero before and
+    after.
+    """
     starts, rows, values = root
     for i in range(len(cells)):
         for k in range(starts[cells[i]], starts[cells[i] + 1]):
@@ -199,9 +217,12 @@ def _propose(
     noise: np.ndarray,
     move: np.ndarray,
 ) -> None:
-    """move = F⁻ᵀ (r·noise − (1 − √(1 − r²))·F⁻¹·Aᵀ·innovations), as (cells, lanes).
+    """The proposed change of a block's scores, as (cells, lanes):
 
-    r is the share `renewed`, AᵀA the prior's precision, and FFᵀ the block's part of it.
+        move = F⁻ᵀ·(r·noise − (1 − √(1 − r²))·F⁻¹·Aᵀ·innovations)
+
+    r is the share `renewed`, AᵀA the prior's precision, and FFᵀ the block's part of it. With r = 1,
+    this draws the block from the prior, given all other cells.
     """
     starts, rows, values = root
     for i in range(len(cells)):

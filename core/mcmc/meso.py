@@ -27,6 +27,8 @@ _LONGEST_STEP = 2.4
 # cell would veto whole blocks.
 _THIN = 2.0
 _MIN_WEIGHT = 0.02
+# In cells: a block's edges do not move, so a smaller block could change nothing.
+_MIN_SIDE = 3
 
 
 def logistic_weight(distance: np.ndarray, taper_distance: float) -> np.ndarray:
@@ -56,20 +58,13 @@ class MesoChain(Chains):
         taper_distance: float,
         keep_at: Sequence[int],
     ) -> None:
-        grid = problem.grid
-        more = {"kept": np.zeros((len(keep_at), grid.size))}
+        more = {"kept": np.zeros((len(keep_at), problem.grid.size))}
         super().__init__(misfit, start[None], checkpoint, number, more)
         self.keep_at = np.array(keep_at)
         self.amplitudes = np.array(_AMPLITUDES) * problem.flow.cell_metres
-        room = np.clip((problem.ceiling - start) / (_THIN * self.amplitudes[1]), _MIN_WEIGHT, 1)
-        weight = logistic_weight(_distance_from_data(misfit), taper_distance) * room
-        self.weight = np.where(misfit.movable.reshape(grid.shape), weight, 0.0)
-        # A block may be as large as the grid, and no larger.
-        shrink = min(1.0, max(grid.shape) / self.block_sides[1])
-        self.sides = (
-            max(3, int(self.block_sides[0] * shrink)),
-            max(4, int(self.block_sides[1] * shrink)),
-        )
+        thickness = problem.ceiling - start
+        self.weight = _cell_weights(misfit, thickness / self.amplitudes[1], taper_distance)
+        self.sides = _fitting_sides(self.block_sides, problem.grid.shape)
         self.edge_weight = logistic_weight(np.arange(float(self.sides[1])), taper_distance)
 
     def iterate(self, count: int, terms: np.ndarray) -> np.ndarray:
@@ -99,7 +94,10 @@ class MesoChain(Chains):
         return np.array([accepted])
 
     def _fields(self, rng: np.random.Generator) -> np.ndarray:
-        """Periodic fields of variance 1, to cut blocks from: F⁻¹(√(F covariance) · F noise)."""
+        """Periodic Gaussian fields of variance 1 and random ranges, to cut blocks from.
+
+        By the spectral method, each is F⁻¹(√(F covariance) · F noise), for the Fourier transform F.
+        """
         side = fft.next_fast_len(2 * self.sides[1], real=True)
         lag = np.minimum(np.arange(side), side - np.arange(side))
         ranges = rng.uniform(*self.ranges, (_FIELDS_PER_STRETCH, 1, 1))
@@ -142,11 +140,8 @@ def _iterate(
     accepted = 0
     cells, step, change = scratch
     for n in range(len(blocks)):
-        top = blocks[n, 0]
-        left = blocks[n, 1]
-        height = blocks[n, 2]
-        width = blocks[n, 3]
-        field = fields[blocks[n, 4], blocks[n, 5] :, blocks[n, 6] :]
+        top, left, height, width, field_number, first_row, first_column = blocks[n]
+        field = fields[field_number, first_row:, first_column:]
         count = 0
         for i in range(max(0, -top), min(height, weight.shape[0] - top)):
             for j in range(max(0, -left), min(width, weight.shape[1] - left)):
@@ -170,6 +165,24 @@ def _iterate(
             bed[cells[k]] += factor * step[k]
             changed[cells[k]] = True
     return accepted
+
+
+def _cell_weights(misfit: Misfit, thickness: np.ndarray, taper_distance: float) -> np.ndarray:
+    """A raster of the share of a step that each cell takes, which is 0 where it cannot move.
+
+    It is the logistic weight of the distance from data, times min(`thickness` / `_THIN`, 1). The
+    thickness is in units of the largest amplitude.
+    """
+    of_thin_ice = np.clip(thickness / _THIN, _MIN_WEIGHT, 1)
+    weight = logistic_weight(_distance_from_data(misfit), taper_distance) * of_thin_ice
+    return np.where(misfit.movable.reshape(misfit.grid.shape), weight, 0.0)
+
+
+def _fitting_sides(sides: tuple[int, int], shape: tuple[int, int]) -> tuple[int, int]:
+    """The limits of a block's side, shrunk so that no block is larger than the grid."""
+    shortest, longest = sides
+    shrink = min(1.0, max(shape) / longest)
+    return max(_MIN_SIDE, int(shortest * shrink)), max(_MIN_SIDE + 1, int(longest * shrink))
 
 
 def _distance_from_data(misfit: Misfit) -> np.ndarray:

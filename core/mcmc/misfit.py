@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import binary_dilation
@@ -9,6 +12,7 @@ from scipy.ndimage import binary_dilation
 from ..common.feedback import require
 from ..compute.jit import helper
 from ..conservation.residuals import linear_residuals
+from ..records.grid import Grid
 from ..records.problem import BedProblem, FlowErrors
 from ..records.samples import Samples
 
@@ -21,52 +25,78 @@ def with_rim(region: np.ndarray, rim: int = RIM) -> np.ndarray:
     return np.asarray(binary_dilation(region, iterations=rim)) if rim else region
 
 
+@dataclass(frozen=True)
 class Misfit:
     """Terms in standard deviations: first the mass residuals, then the uncertain radar cells.
 
-    Any `errors` have a reference thickness, and no smooth part.
-
     Attributes
     ----------
-    columns : per cell, the terms that it enters and its coefficients in them, as CSC arrays
-    stiffness : flat, by how many standard deviations a metre in each cell changes the terms
+    matrix, constant : A and c, for which the terms are A·bed + c
+    residual_matrix, residual_constant : the same for the plain mass residuals, in m/a
     measured : flat, true in cells of rock or exact radar
-    movable : flat, true in the other cells of the region and its `rim` that have a surface
+    movable : flat, true in the other cells of the region and its rim that have a surface
+    ceiling : flat, the highest that the bed may lie
     """
 
-    def __init__(
-        self,
-        problem: BedProblem,
-        sigma: np.ndarray | float,
-        errors: FlowErrors | None = None,
-        rim: int = RIM,
-    ) -> None:
+    grid: Grid
+    matrix: sparse.csc_matrix
+    constant: np.ndarray
+    residual_matrix: sparse.csr_matrix
+    residual_constant: np.ndarray
+    measured: np.ndarray
+    movable: np.ndarray
+    ceiling: np.ndarray
+
+    @classmethod
+    def of(
+        cls, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None, rim: int
+    ) -> Misfit:
+        """The misfit of a problem, in which the region and a `rim` of cells around it may move.
+
+        `sigma` is the residual's standard deviation in m/a. Any `errors` have a reference
+        thickness, and no smooth part.
+        """
         grid = problem.grid
         radar = problem.with_radar_error(errors).radar
         area = with_rim(problem.region, rim) & np.isfinite(problem.flow.surface)
-        self._plain_residuals = problem.flow.linear_form(problem.region)[1:]
-        cell = grid.cell_of(radar.x, radar.y)
+        _, residual_matrix, residual_constant = problem.flow.linear_form(problem.region)
         is_uncertain = (grid.sample(area, radar.x, radar.y) == 1) & (radar.error > 0)
-        self._matrix, self._constant = _scaled_terms(problem, sigma, errors, radar[is_uncertain])
-        starts = self._matrix.indptr.astype(np.uint32)
-        terms = self._matrix.indices.astype(np.uint32)
-        self.columns = starts, terms, self._matrix.data
-        self.grid = grid
-        self.stiffness = np.sqrt(np.asarray(self._matrix.power(2).sum(axis=0)).ravel())
-        self.measured = problem.rock.flatten()
-        self.measured[cell[(cell >= 0) & (radar.error == 0)]] = True
-        self.movable = area.ravel() & ~self.measured
-        self.ceiling = problem.ceiling.ravel()
-        require(self.movable.any(), "Radar fixes every cell of the region, so nothing can change.")
+        matrix, constant = _scaled_terms(problem, sigma, errors, radar[is_uncertain])
+        cell = grid.cell_of(radar.x, radar.y)
+        measured = problem.rock.flatten()
+        measured[cell[(cell >= 0) & (radar.error == 0)]] = True
+        movable = area.ravel() & ~measured
+        require(movable.any(), "Radar fixes every cell of the region, so nothing can change.")
+        return cls(
+            grid=grid,
+            matrix=matrix,
+            constant=constant,
+            residual_matrix=residual_matrix,
+            residual_constant=residual_constant,
+            measured=measured,
+            movable=movable,
+            ceiling=problem.ceiling.ravel(),
+        )
+
+    @cached_property
+    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A for the kernels: where each cell's entries start, their terms, and their values."""
+        matrix = self.matrix
+        return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """√Σ A² of each cell's column: the change of the terms for a metre of bed in that cell."""
+        return np.asarray(np.sqrt(np.asarray(self.matrix.power(2).sum(axis=0)).ravel()))
 
     def terms(self, beds: np.ndarray) -> np.ndarray:
         """(chains, terms) t = A·bed + c, for (chains, cells) beds. The log likelihood is −½ t·t."""
-        return np.ascontiguousarray((self._matrix @ beds.T).T + self._constant)
+        return np.ascontiguousarray((self.matrix @ beds.T).T + self.constant)
 
     def rms_residual(self, beds: np.ndarray) -> np.ndarray:
         """(chains,) root mean square of the mass residual in m/a, for (chains, cells) beds."""
-        by_bed, constant = self._plain_residuals
-        return np.sqrt(np.mean(((by_bed @ beds.T).T + constant) ** 2, axis=1))
+        residuals = (self.residual_matrix @ beds.T).T + self.residual_constant
+        return np.asarray(np.sqrt(np.mean(residuals**2, axis=1)))
 
 
 @helper

@@ -38,7 +38,10 @@ class Switches:
 def resumed_or_new(
     inputs: tuple[Any, ...], switches: Switches, seed: int | None, folder: str | Path | None
 ) -> tuple[Checkpoint, Switches]:
-    """The checkpoint of the `inputs`. A run of an earlier release keeps its switches."""
+    """The checkpoint of a run with these `inputs`, and the switches that apply to it.
+
+    An unfinished run of an earlier release continues without the switches that it did not have.
+    """
     if switches.estimate or switches.automatic:
         if left_without(AFTER_FIRST_RELEASE, folder, inputs, seed):
             log.warning(
@@ -90,7 +93,13 @@ class Setup:
         if self.screens and errors.radar is None:
             log.info(f"For screening, the radar gets the paper's error of {PAPER_SIGMA_RADAR:g} m.")
             ones = np.ones(self.problem.grid.shape)
-            radar = RadarError(PAPER_SIGMA_RADAR, 0.0, 0.0, PAPER_SIGMA_RADAR * ones, ones)
+            radar = RadarError(
+                floor=PAPER_SIGMA_RADAR,
+                share=0.0,
+                offset=0.0,
+                std=PAPER_SIGMA_RADAR * ones,
+                outlier_factor=ones,
+            )
             errors = replace(errors, radar=radar)
         if self.switches.automatic or errors.noise <= RULES.untested_noise:
             return errors
@@ -107,12 +116,16 @@ class Setup:
 
     @cached_property
     def misfit(self) -> Misfit:
-        return Misfit(self.problem, self.sigma, self.errors, self.rim)
+        return Misfit.of(self.problem, self.sigma, self.errors, self.rim)
 
     def starts(
         self, from_user: np.ndarray | None, count: int, variogram: Variogram | None = None
     ) -> np.ndarray:
-        """Beds that lie on all rock, and where they move, below the surface and on exact radar."""
+        """`count` starting beds: the user's in turn, or else simulated ones.
+
+        In the region and its rim, they are lowered to the ceiling and set to any exact radar. On
+        rock, they equal the surface.
+        """
         problem = self.problem
         grid = self.problem.grid
         radar = problem.with_radar_error(self.errors).radar
@@ -127,8 +140,7 @@ class Setup:
             require(
                 not gaps,
                 f"The starting bed has no value in {gaps:,} cells. Fill them, choose a smaller "
-                "extent, "
-                "or leave the starting bed empty.",
+                "extent, or leave the starting bed empty.",
             )
         area = with_rim(problem.region, self.rim)
         exact = radar[(grid.sample(area, radar.x, radar.y) == 1) & (radar.error == 0)]
@@ -149,7 +161,7 @@ class Setup:
         seed = self.checkpoint.seed
         if self.switches.automatic:
             log.info("The chains start from beds of the direct sampler.")
-            tolerance = self.sigma, self.errors or FlowErrors(0, 0)
+            tolerance = self.sigma, self.errors or FlowErrors(size=0, noise=0)
             with quiet():
                 beds = GaussianPrior(self.gaussian).beds(problem, tolerance, count, seed)
                 return np.stack(list(beds))

@@ -41,7 +41,7 @@ from .setup import Setup, Switches, resumed_or_new
 # The fine-scale chains that share their blocks: as many as the paper starts from one meso-scale
 # one.
 _GROUP = 10
-# Judgement: fine-scale iterations for each cell that can move, and the most that they lengthen by.
+# Judgement: fine-scale iterations for each cell that can move, and the largest factor on them.
 _ITERATIONS_A_CELL = 25
 _MAX_LENGTHENING = 5
 # The paper's limit for screening, in standard deviations.
@@ -127,7 +127,9 @@ def fine_chains(
     """
     settings = variogram, trend, normal_score, trend_scale
     inputs = "fine", problem, sigma, realizations, iterations, starts, settings, neighbours
-    switches = Switches(estimate, automatic, lengthen, radar_error)
+    switches = Switches(
+        estimate=estimate, automatic=automatic, lengthen=lengthen, radar_error=radar_error
+    )
     setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
     return _fine_alone(setup, starts, realizations, iterations, neighbours, settings)
 
@@ -154,7 +156,9 @@ def mcmc_ensemble(
     the paper's 80 m for that.
     """
     inputs = "ensemble", problem, sigma, realizations, schedule, screen, starts, neighbours
-    switches = Switches(estimate, automatic, lengthen, radar_error)
+    switches = Switches(
+        estimate=estimate, automatic=automatic, lengthen=lengthen, radar_error=radar_error
+    )
     setup = Setup(problem, sigma, *resumed_or_new(inputs, switches, seed, checkpoints))
     checkpoint = setup.checkpoint
     begun = 0.1 * screen
@@ -192,7 +196,12 @@ def _fine_alone(
     neighbours: int,
     settings: tuple[Any, ...],
 ) -> ChainResult:
-    """Run fine-scale chains alone. Automatic ones run longer on large regions."""
+    """Run `count` fine-scale chains with no meso-scale chains before them.
+
+    `settings` are the prior's variogram, trend, normal scores and trend scale. With the switch
+    `lengthen`, automatic chains take `_ITERATIONS_A_CELL` steps for each movable cell, within
+    limits.
+    """
     problem = setup.problem
     checkpoint = setup.checkpoint
     starts = setup.starts(starts, count, variogram=settings[0])
@@ -270,18 +279,18 @@ def _screen(
     record_method(f"A screening chain ran for {iterations:,} iterations.")
     traces = {"screening": run_chains([chain], iterations, checkpoint)}
     cell = grid.cell_of(radar.x, radar.y)[inside]
-    kept = chain.state["kept"]
-    differences = radar.values[inside] - kept[:, cell]
+    beds = chain.state["kept"]
+    differences = radar.values[inside] - beds[:, cell]
     excess = differences.mean(axis=0)
     limit = threshold * float(differences.std(axis=1).mean())
-    good = np.ones(len(radar), bool)
-    good[inside] = excess < limit
+    is_kept = np.ones(len(radar), bool)
+    is_kept[inside] = excess < limit
     log.info(
-        f"{np.count_nonzero(~good):,} of the region's {len(cell):,} radar cells lie {limit:.4g} m "
-        "or more above the chain's bed, and are rejected."
+        f"{np.count_nonzero(~is_kept):,} of the region's {len(cell):,} radar cells lie "
+        f"{limit:.4g} m or more above the chain's bed, and are rejected."
     )
-    result = _result(setup, kept.mean(axis=0)[None], start, traces)
-    return Screening(grid.scatter(cell, excess), limit, good, result)
+    result = _result(setup, beds.mean(axis=0)[None], start, traces)
+    return Screening(excess=grid.scatter(cell, excess), limit=limit, kept=is_kept, chain=result)
 
 
 def _meso(
@@ -292,7 +301,10 @@ def _meso(
     samples: int,
     checkpoint: Checkpoint,
 ) -> tuple[list[np.ndarray], Trace]:
-    """Each chain's (samples, cells) beds from its later half, and the trace."""
+    """Each meso-scale chain's (samples, cells) beds, with one chain for each start, and the trace.
+
+    The samples are a chain's last ones, as far apart as in the paper, but all in its later half.
+    """
     ends = stops(iterations)
     taper_distance = _taper_distance(problem)
     step = min(len(ends) * _SAMPLE_EVERY, len(ends) / 2 / samples)
@@ -329,7 +341,11 @@ def _fine(
 
 
 def _taper_distance(problem: BedProblem) -> float:
-    """The range of a spherical variogram of the radar, in cells, as the paper's weights use."""
+    """The distance in cells over which the weights of a step rise from 0 to 1.
+
+    As in the paper, it is the range of a spherical variogram of the radar. It is limited to the
+    largest side of a block.
+    """
     require_fittable(problem.radar)
     with quiet():
         (structure,) = quick_variogram(
@@ -355,4 +371,11 @@ def _result(
     rasters = beds.reshape(-1, *problem.grid.shape).astype(np.float32)
     rasters[:, problem.rock] = problem.flow.surface[problem.rock]
     path = str(checkpoint.path) if checkpoint.path else None
-    return ChainResult(rasters, start, traces, checkpoint.seed, path, setup.radar_error)
+    return ChainResult(
+        beds=rasters,
+        start=start,
+        traces=traces,
+        seed=checkpoint.seed,
+        checkpoint=path,
+        radar_error=setup.radar_error,
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -35,30 +36,47 @@ class Sampled(NamedTuple):
 Draw = Callable[[np.random.Generator], Sampled]
 
 
+@dataclass(frozen=True)
 class Conditioning:
-    """`data` has one sample to a cell, and `free` the cells left to simulate within the mask."""
+    """`data` has one sample to a cell, and `free` the cells left to simulate within the mask.
 
-    def __init__(
-        self,
+    `measured` is a raster of the data within the mask, and `lower` and `upper` are the bounds.
+    """
+
+    grid: Grid
+    data: Samples
+    free: np.ndarray
+    measured: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
         samples: Samples,
         grid: Grid,
         mask: np.ndarray | None,
         lower: np.ndarray | None,
         upper: np.ndarray | None,
-    ) -> None:
+    ) -> Conditioning:
+        """Average the samples by cell, and keep those within the bounds and near free cells."""
         cells = grid.cells(mask)
         data = bin_samples(Samples(samples.x, samples.y, samples.values), grid)
         limits = flat_limits(grid, cells, lower, upper)
         data = within_limits(data, grid, *limits)
-        self.lower, self.upper = (limit.reshape(grid.shape) for limit in round_inwards(*limits))
+        low, high = round_inwards(*limits)
         cell = grid.cell_of(data.x, data.y)
         known = grid.scatter(cell[cell >= 0], data.values[cell >= 0]).ravel()
-        self.grid = grid
-        self.free = cells[np.isnan(known[cells])]
-        self._base = grid.scatter(cells, known[cells]).astype(np.float32)
-        distance = distance_transform_edt(~grid.mask_of(self.free))
-        near = grid.nearest(distance, data.x, data.y)
-        self.data = data[near <= _SEARCH_CELLS + near.min(initial=np.inf)]
+        free = cells[np.isnan(known[cells])]
+        distance = grid.nearest(distance_transform_edt(~grid.mask_of(free)), data.x, data.y)
+        return cls(
+            grid=grid,
+            data=data[distance <= _SEARCH_CELLS + distance.min(initial=np.inf)],
+            free=free,
+            measured=grid.scatter(cells, known[cells]).astype(np.float32),
+            lower=low.reshape(grid.shape),
+            upper=high.reshape(grid.shape),
+        )
 
     def realizations(
         self, count: int, seed: int, draw: Draw, threshold: float
@@ -68,7 +86,7 @@ class Conditioning:
         copied = missed = 0.0
         drawn = distribute(lambda number: draw(stream(seed, "sampling", number)), range(count))
         for values, origins, share_missed, image in drawn:
-            raster = self._base.copy()
+            raster = self.measured.copy()
             raster.ravel()[self.free] = values
             source = self.grid.scatter(self.free, origins).astype(np.float32)
             copied = copied + _copied(source) / count

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..common.feedback import log, quiet, require, stage
+from ..fitting.least_squares import QUICK_PAIRS
 from ..records.grid import Grid
 from ..records.samples import Samples
 from ..records.sampling import DEFAULT_SAMPLING, Realization, Sampling, looks_categorical
@@ -23,10 +24,21 @@ from .sampler import SLOPE_WEIGHT, Guides, Sampler
 # Weights beside the pattern's, which is 1.
 _PYRAMID_WEIGHT = 0.3
 _AUXILIARY_WEIGHT = 1.0
+# All below are judgement. The offsets in cells at which a coarser level guides the next.
 _CROSS = ((0, 0), (-2, 0), (2, 0), (0, -2), (0, 2))
+# A coarser level is simulated this many fine cells beyond the wanted ones.
+_COARSE_MARGIN = 4
+# A typical absolute difference between patterns, as a share of the image's range.
+_TYPICAL_DIFFERENCE = 0.25
+# Measurements are far outside the image beyond this share of its range from its middle.
+_FAR_FROM_THE_MIDDLE = 0.6
+# In degrees: the step between the turned copies of an image. In cells: their largest side.
 _TURN = 15
 _MAX_CELLS_TO_TURN = 1000
+# In cells: how many an image's variogram is fitted to, the side of a patch, and the longest lag.
 _CELLS_TO_FIT = 40_000
+_PATCH_SIDE = 8
+_MAX_LAG = 128
 # The kriging weights of a smoother variogram would blow up any noise in the data.
 _SMOOTHEST = 1.5
 
@@ -89,11 +101,11 @@ def iter_direct_sampling(
     """
     image = np.asarray(image, np.float32)
     check_image(image, sampling.template_side * 2**sampling.pyramid_levels)
-    sampling = _settle(sampling, image, samples)
+    sampling = _with_defaults(sampling, image, samples)
     categorical = bool(sampling.categorical)
     if categorical:
         samples = _one_class_per_cell(samples, grid, image)
-    conditioning = Conditioning(samples, grid, mask, lower, upper)
+    conditioning = Conditioning.of(samples, grid, mask, lower, upper)
     for over_image, over_grid in auxiliaries:
         grid.checked(over_grid, "auxiliary raster")
         require(
@@ -108,13 +120,13 @@ def iter_direct_sampling(
         image_variogram(image, grid, azimuth is None) if sampling.relative else Variogram((), 1.0)
     )
     finest = Sampler(
-        grid,
-        conditioning.free,
-        conditioning.data,
-        Atlas(images),
-        sampling,
-        span,
-        variogram,
+        grid=grid,
+        free=conditioning.free,
+        data=conditioning.data,
+        atlas=Atlas(images),
+        sampling=sampling,
+        span=span,
+        variogram=variogram,
         image=image_of,
         lower=conditioning.lower,
         upper=conditioning.upper,
@@ -125,7 +137,7 @@ def iter_direct_sampling(
     )
 
 
-def _settle(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling:
+def _with_defaults(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling:
     """Fill in the settings that were left open.
 
     A continuous variable with measurements gets the relative distance, which ignores local means.
@@ -139,7 +151,7 @@ def _settle(sampling: Sampling, image: np.ndarray, samples: Samples) -> Sampling
         "Classes have neither a mean nor a gradient. Turn those off, or treat them as continuous.",
     )
     low, high = np.nanmin(image), np.nanmax(image)
-    beyond = np.abs(samples.values - (low + high) / 2) > 0.6 * (high - low)
+    beyond = np.abs(samples.values - (low + high) / 2) > _FAR_FROM_THE_MIDDLE * (high - low)
     if beyond.any() and not relative and not categorical:
         log.warning(
             f"{np.count_nonzero(beyond):,} measurements lie far outside the training image's range "
@@ -174,7 +186,10 @@ def _one_class_per_cell(samples: Samples, grid: Grid, image: np.ndarray) -> Samp
 def _turned(
     image: Image, grid: Grid, azimuth: np.ndarray | None, categorical: bool
 ) -> tuple[list[Image], np.ndarray]:
-    """The image at each angle that occurs, and which of those each cell takes."""
+    """Copies of the image turned to each `azimuth` that occurs, and a raster of each cell's copy.
+
+    Azimuths are rounded to multiples of `_TURN` degrees. With none, the image is used as it is.
+    """
     if azimuth is None:
         return [image], np.zeros(grid.shape, int)
     require(
@@ -195,19 +210,22 @@ def _turned(
 
 
 def image_variogram(image: np.ndarray, grid: Grid, anisotropy: bool = True) -> Variogram:
-    """The image's variogram on the grid's cells, from whole patches, which keep short lags."""
+    """A Matérn variogram fitted to the image by least squares, for cells of the grid's size.
+
+    A large image is thinned to random square patches, which keep its short lags. The smoothness is
+    limited to `_SMOOTHEST`.
+    """
     row, column = np.nonzero(np.isfinite(image))
-    patch = np.random.default_rng(0).random((len(image) // 8 + 1, image.shape[1] // 8 + 1))
-    kept = patch[row // 8, column // 8] < _CELLS_TO_FIT / len(row)
+    lots = np.random.default_rng(0).random([side // _PATCH_SIDE + 1 for side in image.shape])
+    kept = lots[row // _PATCH_SIDE, column // _PATCH_SIDE] < _CELLS_TO_FIT / len(row)
     cells = Samples(*grid.centre(row[kept], column[kept]), image[row[kept], column[kept]])
     with quiet():
-        max_lag = min(cells.diagonal / 3, 128 * grid.cell_size)
-        experimental = experimental_variogram(cells, max_lag=max_lag, most_pairs=3e7)
+        max_lag = min(cells.diagonal / 3, _MAX_LAG * grid.cell_size)
+        experimental = experimental_variogram(cells, max_lag=max_lag, most_pairs=QUICK_PAIRS)
         fitted = fit_variogram(experimental, ("matern",), nested=False, anisotropy=anisotropy)
-    (shape,) = fitted.structures
-    return replace(
-        fitted, structures=(replace(shape, smoothness=min(shape.smoothness, _SMOOTHEST)),)
-    )
+    (structure,) = fitted.structures
+    smoothness = min(structure.smoothness, _SMOOTHEST)
+    return replace(fitted, structures=(replace(structure, smoothness=smoothness),))
 
 
 def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
@@ -223,14 +241,14 @@ def _pyramid(finest: Sampler, auxiliaries: list[np.ndarray]) -> list[Sampler]:
             if depth < sampling.pyramid_levels
             else []
         )
-        levels.append(_equipped(level, coarser, auxiliaries))
+        levels.append(_with_guides(level, coarser, auxiliaries))
         if coarser:
             level = _halved(level, coarser)
             auxiliaries = [halve(raster, False) for raster in auxiliaries]
     return levels[::-1]
 
 
-def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray]) -> Sampler:
+def _with_guides(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray]) -> Sampler:
     """The sampler of one level, with the planes and guides that enter its distance.
 
     An image's planes are the variable, any slope, the auxiliaries, and last any coarser level. A
@@ -259,7 +277,7 @@ def _equipped(level: Sampler, coarser: list[Image], auxiliaries: list[np.ndarray
         weights += [_PYRAMID_WEIGHT / len(_CROSS) / level.span**2] * len(_CROSS)
     own_units = len(places)
     # Relative distances are of the size of a cell's slope, and not of the image's range.
-    typical = np.nanmean(slope(stack[0])) / level.span if sampling.relative else 0.25
+    typical = np.nanmean(slope(stack[0])) / level.span if sampling.relative else _TYPICAL_DIFFERENCE
     for plane, raster in enumerate(auxiliaries, first):
         rasters.append(raster)
         places.append((plane, 0, 0))
@@ -278,12 +296,12 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
     fine = level.grid
     width, height = fine.cell_width, fine.cell_height
     grid = Grid(
-        fine.west - width / 2,
-        fine.north + height / 2,
-        2 * width,
-        2 * height,
-        (fine.rows + 1) // 2,
-        (fine.columns + 1) // 2,
+        west=fine.west - width / 2,
+        north=fine.north + height / 2,
+        cell_width=2 * width,
+        cell_height=2 * height,
+        rows=(fine.rows + 1) // 2,
+        columns=(fine.columns + 1) // 2,
     )
     row, column = fine.locate(level.data.x, level.data.y)
     # Each coarse cell takes the datum nearest to its centre, so that no line is lost.
@@ -291,7 +309,7 @@ def _halved(level: Sampler, images: list[Image]) -> Sampler:
     first = order[np.unique((row // 2 + 1j * (column // 2))[order], return_index=True)[1]]
     data = Samples(*grid.centre(row[first] // 2, column[first] // 2), level.data.values[first])
     wanted = fine.mask_of(level.free)
-    near = binary_dilation(wanted, iterations=4)[::2, ::2]
+    near = binary_dilation(wanted, iterations=_COARSE_MARGIN)[::2, ::2]
     free = np.setdiff1d(np.flatnonzero(near), grid.cell_of(data.x, data.y))
     image = np.broadcast_to(level.image, fine.shape)[::2, ::2]
     return replace(
@@ -316,7 +334,7 @@ def _draw(levels: list[Sampler], rng: np.random.Generator) -> Sampled:
         cell = level.grid.cell_of(level.data.x, level.data.y)
         coarse = level.grid.scatter(
             np.concatenate([level.free, cell[cell >= 0]]),
-            np.concatenate([drawn[0], level.data.values[cell >= 0]]),
+            np.concatenate([drawn.values, level.data.values[cell >= 0]]),
         )
         guide = double(coarse, finer.grid.shape, bool(finer.sampling.categorical))
         count = finer.guides.own_units

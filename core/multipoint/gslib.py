@@ -11,6 +11,8 @@ from ..common.feedback import InputError, log, require
 from ..common.limits import MAX_TEXT_BYTES, require_size
 
 _MISSING = (-999.0, -9999.0, -99999.0, -9999999.0, -9966699.0)
+# A larger size is a fill value too.
+_HUGE = 1e20
 
 
 def read_gslib(path: str | Path) -> np.ndarray:
@@ -48,7 +50,7 @@ def _parse(lines: list[str]) -> np.ndarray:
         log.info(f"The grid has {variables} variables. The first, {lines[2].strip()}, is used.")
     # x runs fastest, and y from the south.
     raster = values[::variables].reshape(rows, columns)[::-1]
-    missing = np.isin(raster, _MISSING) | (np.abs(raster) > 1e20)
+    missing = np.isin(raster, _MISSING) | (np.abs(raster) > _HUGE)
     if missing.any():
         log.info(f"{np.count_nonzero(missing):,} cells hold a fill value and count as gaps.")
     return np.where(missing, np.nan, raster)

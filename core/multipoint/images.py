@@ -59,7 +59,10 @@ class Atlas:
         self.filled = np.array([np.isfinite(image.planes[0]).mean() for image in images])
 
     def origins(self, image_of: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """Indices in the original images, for places in `pixels`."""
+        """For `sources`, which are places in `pixels`, their flat indices in the original images.
+
+        `image_of` says which of the atlas's images each source lies in.
+        """
         origins = np.empty(len(sources))
         for number in np.unique(image_of):
             from_image = image_of == number
@@ -89,7 +92,11 @@ def slope(image: np.ndarray) -> np.ndarray:
 
 
 def halve(raster: np.ndarray, categorical: bool) -> np.ndarray:
-    """The next level of a Gaussian pyramid (Straubhaar et al. 2020). Classes take the majority."""
+    """The next level of a Gaussian pyramid (Straubhaar et al. 2020).
+
+    It is every second cell after a Gaussian filter of one cell, which ignores gaps. A cell that is
+    mostly gap stays one. Classes take the majority.
+    """
     if categorical:
         classes = np.unique(raster[np.isfinite(raster)])
         shares = np.array(

@@ -20,12 +20,17 @@ from .increments import mean_increments
 
 VERSION = 1
 _STORED = "patterns", "owner", "distances", "layout"
+# Judgement: a pattern's side in cells, the patterns that are drawn from an image, and the distance
+# up to which they form one cluster.
 PATTERN_SIDE = 23
 _PATTERNS = 600
 _CLUSTER_DISTANCE = 0.1
 # Steps over these lags count towards a distance, with this weight; see `distances`.
 ROUGHNESS_LAGS = (1, 2, 4)
 _ROUGHNESS_WEIGHT = (8.0, 4.0, 2.0)
+# The roughness of fewer steps than this is unknown.
+_MIN_STEPS = 4
+_PATTERNS_AT_ONCE = 1000
 
 
 def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = None) -> Library:
@@ -51,12 +56,14 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
         report_progress(0.8 * number / len(images))
     patterns = np.concatenate(of_images)
     owner = np.repeat(np.arange(len(of_images)), [len(p) for p in of_images])
-    parts = slices(len(patterns), 1000)
-    nearest = np.concatenate([nearest_per_image(patterns[part], patterns, owner) for part in parts])
-    directed = np.array([nearest[owner == number].mean(axis=0) for number in range(len(of_images))])
-    between = np.maximum(directed, directed.T)
-    np.fill_diagonal(between, 0)
-    library = Library(patterns, owner, between, _scaling(between), increments)
+    between = _hausdorff_distances(patterns, owner)
+    library = Library(
+        patterns=patterns,
+        owner=owner,
+        distances=between,
+        layout=_scaling(between),
+        increments=increments,
+    )
     log.info(f"{len(images)} images have {len(patterns):,} representative patterns.")
     if path:
         try:
@@ -64,6 +71,19 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
         except OSError as error:
             log.warning(f"{path} cannot be written: {error.strerror}. The library is not kept.")
     return library
+
+
+def _hausdorff_distances(patterns: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """(images, images) max(d(A, B), d(B, A)), for patterns that belong to the images `owner`.
+
+    d(A, B) is the mean, over the patterns of A, of the distance to the nearest pattern of B.
+    """
+    parts = slices(len(patterns), _PATTERNS_AT_ONCE)
+    nearest = np.concatenate([nearest_per_image(patterns[part], patterns, owner) for part in parts])
+    directed = np.array([nearest[owner == number].mean(axis=0) for number in np.unique(owner)])
+    between = np.maximum(directed, directed.T)
+    np.fill_diagonal(between, 0)
+    return np.asarray(between)
 
 
 def increments_of(library: Library) -> np.ndarray:
@@ -113,13 +133,20 @@ def roughness(patterns: np.ndarray) -> np.ndarray:
             count = np.isfinite(steps).sum(axis=(1, 2))
             features.append(
                 weight
-                * np.sqrt(np.nansum(steps**2, axis=(1, 2)) / np.where(count > 3, count, np.nan))
+                * np.sqrt(
+                    np.nansum(steps**2, axis=(1, 2)) / np.where(count >= _MIN_STEPS, count, np.nan)
+                )
             )
     return np.transpose(features)
 
 
 def _representatives(image: np.ndarray, number: int) -> np.ndarray:
-    """The medoids of the clusters of a sample of the image's patterns."""
+    """The representative patterns of an image: the medoids of clusters of a random sample.
+
+    The image is scaled from 0 to 1, and the sample is of squares without gaps. It is clustered by
+    average linkage. A medoid has the smallest sum of distances within its cluster. `number` is for
+    the message.
+    """
     windows = sliding_window_view(to_unit_range(image.astype(np.float32)), (PATTERN_SIDE,) * 2)
     half = PATTERN_SIDE // 2
     whole = np.argwhere(minimum_filter(np.isfinite(image), PATTERN_SIDE)[half:-half, half:-half])

@@ -53,7 +53,7 @@ def iter_nonstationary_mps(
     scaled = [to_unit_range(np.asarray(image, np.float32)) for image in images]
     for number, image in enumerate(scaled, 1):
         check_image(image, sampling.template_side, f"Training image {number}")
-    conditioning = Conditioning(samples, grid, mask, lower, upper)
+    conditioning = Conditioning.of(samples, grid, mask, lower, upper)
     with quiet():
         radar = grid_points(samples, grid).value
     lows, highs = _ranges(radar, ranking)

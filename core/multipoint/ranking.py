@@ -35,6 +35,8 @@ class RankingConstants:
     stretch_scale: float = 0.1
     # The most probable set is the smallest one that holds this share of the probability.
     share_of_the_set: float = 0.5
+    # As a share of an image's largest mean increment: what keeps a logarithm finite.
+    min_increment: float = 1e-6
 
 
 _RANKING = RankingConstants()
@@ -78,15 +80,20 @@ def rank_images(
         sets.append(() if local is None else _most_probable_set(local))
         report_progress((number + 1) / count)
     points = np.bincount(subareas.labels[np.isfinite(radar)], minlength=count)
-    return Ranking(subareas, points, tuple(sets), probabilities)
+    return Ranking(
+        subareas=subareas, points=points, most_probable=tuple(sets), probabilities=probabilities
+    )
 
 
 def image_probabilities(radar: np.ndarray, of_images: np.ndarray) -> np.ndarray | None:
-    """(images,) p ∝ (1 + χ²)^(−ν / 2) / (1 + (c / 0.1)²), or None if the radar has too few pairs.
+    """(images,) the probability of each image, or None if the radar raster has too few pairs.
 
-    At each lag, d is the logarithm of the radar's mean increment over the image's. c is the
-    weighted mean of d, which is the logarithm of the factor that would give the image the radar's
-    roughness. χ² is the mean of (d − c)² / its variance, and ν the number of independent lags.
+        p ∝ (1 + χ²)^(−ν / 2) / (1 + (c / `stretch_scale`)²)
+
+    At each lag, d is the logarithm of the radar's mean increment over the image's, in `of_images`.
+    c is the weighted mean of d, which is the logarithm of the factor that would give the image the
+    radar's roughness. χ² is the mean of (d − c)² / its variance, and ν the number of independent
+    lags.
     """
     means, pairs = mean_increments(radar)
     used = (pairs >= _RANKING.min_pairs) & (means > 0)
@@ -94,7 +101,7 @@ def image_probabilities(radar: np.ndarray, of_images: np.ndarray) -> np.ndarray 
         return None
     variance = _RANKING.min_variance + _RANKING.variance_of_a_pair / pairs[used]
     # An image that does not change in some direction has increments of zero there.
-    floor = 1e-6 * of_images.max(axis=1, keepdims=True)
+    floor = _RANKING.min_increment * of_images.max(axis=1, keepdims=True)
     difference = np.log(means[used] / np.maximum(of_images[:, used], floor))
     stretch = np.average(difference, axis=1, weights=1 / variance)
     chi_squared = np.mean((difference - stretch[:, None]) ** 2 / variance, axis=1)

@@ -108,7 +108,7 @@ class Sampler:
         path = self.free[order]
         known = len(self.data)
         sampling = self.sampling
-        search = Search(sampling.neighbours, None, 8 if sampling.relative else 1)
+        search = Search(neighbours=sampling.neighbours, sectors=8 if sampling.relative else 1)
         variograms = self.variogram, *self.image_variograms, *self.subarea_variograms
         system = path_system(self.data, *self.grid.centres(path), variograms, search, "ordinary")
         count = len(system.points)
@@ -117,7 +117,14 @@ class Sampler:
         missed = np.zeros(count, bool)
         sources = np.zeros(count, np.int64)
         row, column = self.grid.locate(*system.points[:, :2].T)
-        state = State(values, np.full(count, -1.0), sources, missed, row, column)
+        state = State(
+            values=values,
+            slopes=np.full(count, -1.0),
+            sources=sources,
+            missed=missed,
+            row=row,
+            column=column,
+        )
         self._simulate(system, points, points, path, state, rng, report_progress)
         system.search = replace(search, neighbours=search.neighbours + 1)
         for _ in range(sampling.passes if sampling.threshold else 0):
@@ -140,7 +147,11 @@ class Sampler:
         rng: np.random.Generator,
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        """Neighbours depend on the path alone, so other threads find them ahead of the scan."""
+        """Simulate the `points` in order. They lie in these `cells`, and see so many `visible`
+        points.
+
+        Neighbours depend on the path alone, so other threads find them ahead of the scan.
+        """
         parts = slices(len(points), _STEPS_AT_ONCE)
 
         def prepare(part: slice) -> Steps:
@@ -160,9 +171,11 @@ class Sampler:
     ) -> Steps:
         """What the scan needs for each point: its neighbours, image, scaling, budget and bounds.
 
-        Under the relative distance, the local mean is kriged from the neighbours. The image's
-        departure from its own local mean is scaled by √(σ² here / σ² in the image), with kriging
-        variances σ². The steps have no random numbers yet: an innovation is its standard deviation.
+        Under the relative distance, a value is its kriging estimate plus the image's departure from
+        its own estimate. With a library, that departure is scaled by √(σ² here / σ² in the image),
+        for the kriging variances σ². Beyond `_MATCHING_DISTANCE` from a known cell, Gaussian noise
+        replaces it. The steps have no random numbers yet, so `innovation` holds the standard
+        deviation of that noise.
         """
         targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
         near, squared_distance = self._nearest_first(system.neighbours(targets), points, state)
@@ -264,7 +277,12 @@ class Sampler:
             (atlas.pixels, atlas.layout, atlas.means),
             steps,
             (*guides, self.guides.own_units),
-            Rules(mode, threshold, self.span**-2.0, float(self.slope_weight)),
+            Rules(
+                mode=mode,
+                threshold=threshold,
+                per_squared_range=self.span**-2.0,
+                slope_weight=float(self.slope_weight),
+            ),
             state,
             scratch,
         )

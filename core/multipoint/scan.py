@@ -21,8 +21,18 @@ RELATIVE = 1
 CATEGORICAL = 2
 # Good candidates come in clumps, so the first one found is not a fair pick among them all.
 _ENOUGH_GOOD = 48
-_OUT_OF_BOUNDS = 1e3
 _TERMS_BETWEEN_LOOKS = 6
+# Added to the distance of a candidate whose value would break a bound.
+_OUT_OF_BOUNDS = 1e3
+# With no neighbours, any candidate with a value will do, and so few are tried.
+_BUDGET_WITHOUT_NEIGHBOURS = 8 * RUN
+# A pattern may span half the image, and half of this many cells more.
+_SPAN_ALLOWANCE = 6
+# A prime stride visits every run once, in an order that is spread over the image.
+_PRIMES = 15_485_863, 1_000_003
+# A candidate is kept up to this multiple of the best distance, since it may tie after rounding.
+_TIE_FACTOR = 1.0001
+_TINY = 1e-30
 
 
 class Steps(NamedTuple):
@@ -98,7 +108,12 @@ def simulate_cells(
                 step, count, layout[image], steps, guides, rules, state, scratch
             )
             paste = steps.scale[step], steps.shift[step], means[image], count
-            search = start, columns, steps.budget[step] if count else 8 * RUN, steps.key[step]
+            search = (
+                start,
+                columns,
+                steps.budget[step] if count else _BUDGET_WITHOUT_NEIGHBOURS,
+                steps.key[step],
+            )
             match, distance = _search(
                 pixels, step, search, window, terms, paste, steps, rules, values, scratch
             )
@@ -133,11 +148,13 @@ def _pattern(
     state: State,
     scratch: tuple,
 ) -> tuple:
-    """Write the distance's terms: offsets in the atlas, target values and weights.
+    """Write the terms of a step's distance: offsets in the atlas, target values and weights.
 
-    Neighbours come first, nearest first and as long as they span at most half the image. Guides in
-    the variable's own units follow, and then the terms that are always absolute. Returns the
-    number of neighbours, where those two groups end, and the window of possible centres.
+    Neighbours come first, nearest first and as long as they span at most half the image. A
+    neighbour at the distance d weighs 1 / d² in relative mode and else 1 / d, and these weights sum
+    to 1 / range². Guides in the variable's own units follow, and then the terms that are always
+    absolute. Returns the number of neighbours, where those two groups end, and the window of
+    possible centres as top, height, left and width.
     """
     neighbours = steps.neighbours
     places, guide_weights, guide_values, own_units = guides
@@ -157,8 +174,8 @@ def _pattern(
         other = neighbours[step, count]
         i, j = state.row[other] - state.row[point], state.column[other] - state.column[point]
         if (
-            2 * (max(up, -i) + max(down, i)) > rows + 6
-            or 2 * (max(left, -j) + max(right, j)) > columns + 6
+            2 * (max(up, -i) + max(down, i)) > rows + _SPAN_ALLOWANCE
+            or 2 * (max(left, -j) + max(right, j)) > columns + _SPAN_ALLOWANCE
         ):
             break
         up = max(up, -i)
@@ -206,9 +223,16 @@ def _search(
     values: np.ndarray,
     scratch: tuple,
 ) -> tuple:
-    """The best candidate, or a random one of those within the threshold, and its distance."""
+    """The place in the atlas that matches a step's pattern best, or -1, and its distance.
+
+    Runs of candidates in the `window` are tried in a scattered order, until the budget is spent or
+    enough of them lie within the threshold. Distances below the threshold count as equal, and one
+    of equally good candidates is picked at random. A candidate whose value would break a bound gets
+    a large penalty.
+    """
     start, columns, budget, key = search
     top, height, left, width = window
+    own_terms, all_terms = terms
     mode = rules.mode
     threshold = rules.threshold
     offsets, _, _, distances = scratch
@@ -217,9 +241,8 @@ def _search(
     runs = max(height, 0) * max(per_row, 0)
     if not runs:
         return -1, np.inf
-    # A prime stride visits every run once, in an order that is spread over the image.
     key, run = pick(key, runs)
-    stride = (1_000_003 if run % 2 else 15_485_863) % runs
+    stride = _PRIMES[run % 2] % runs
     row, column = divmod(run, per_row)
     down, right = divmod(stride, per_row)
     match = -1
@@ -232,10 +255,10 @@ def _search(
         row -= height * (row >= height)
         base = start + (top + row) * columns + left + column * RUN
         lanes = min(RUN, width - column * RUN)
-        bar = np.float32(best * 1.0001 + 1e-30)
-        hits = _measure(pixels, base, scratch, 0, terms[0], mode, bar)
-        if hits and terms[1] > terms[0]:
-            hits = _measure(pixels, base, scratch, terms[0], terms[1], ABSOLUTE, bar)
+        cutoff = np.float32(best * _TIE_FACTOR + _TINY)
+        hits = _measure(pixels, base, scratch, 0, own_terms, mode, cutoff)
+        if hits and all_terms > own_terms:
+            hits = _measure(pixels, base, scratch, own_terms, all_terms, ABSOLUTE, cutoff)
         for lane in range(lanes if hits else 0):
             if hits >> lane & 1:
                 distance = np.float32(max(distances[lane], threshold))
@@ -259,15 +282,19 @@ def _search(
 
 @helper
 def _measure(
-    pixels: np.ndarray, base: int, scratch: tuple, first: int, end: int, mode: int, bar: float
+    pixels: np.ndarray, base: int, scratch: tuple, first: int, end: int, mode: int, cutoff: float
 ) -> int:
     """Sum the squared distances of a run of 32 candidates, over the terms `first` to `end`.
 
-    With differences e and weights w, the sum is Σ w·e² in absolute mode, Σ w·min(e², 1) for
-    classes, and Σ w·e² − (Σ w·e)² / Σ w in relative mode. It adds to earlier sums unless `first` is
-    0. The candidates lie in four vectors of eight.
+    For differences e between image and pattern, and weights w, the distance is
 
-    Returns a bit for each candidate below the bar. With none, the sums are left unfinished.
+        absolute:  Σ w·e²
+        classes:   Σ w·min(e², 1)
+        relative:  Σ w·e² − (Σ w·e)² / Σ w
+
+    It adds to earlier sums unless `first` is 0. The candidates lie in four vectors of eight: e to h
+    hold their differences, a to d their Σ w·e², and p to s their Σ w·e. Returns a bit for each
+    candidate below the `cutoff`. With none, the sums are left unfinished.
     """
     offsets, targets, weights, distances = scratch
     a = b = c = d = p = q = r = s = splat(np.float32(0))
@@ -277,8 +304,8 @@ def _measure(
     # Relative differences are taken from that of the first term, or float32 would lose them.
     e0, f0, g0, h0 = _differences(pixels, base + offsets[0], targets[0])
     one = splat(np.float32(1))
-    total = np.float32(1e-30)
-    limit = splat(bar)
+    total = np.float32(_TINY)
+    limit = splat(cutoff)
     while True:
         look = min(first + _TERMS_BETWEEN_LOOKS, end)
         for k in range(np.uint64(first), np.uint64(look)):

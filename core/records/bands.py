@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# In metres: the heights that a band may have. The least is taken that needs no more bands than so.
+# In metres: the heights that a band may have. The smallest that needs at most
+# `_MAX_BANDS` bands is chosen.
 _HEIGHTS = (10, 20, 50, 100, 200, 500, 1000)
 _MAX_BANDS = 25
 # In metres: ice lies between these elevations on any datum.
@@ -34,7 +35,9 @@ class BandSums:
         self.volumes: dict[int, np.ndarray] = {}
 
     def start(self, surface: np.ndarray) -> None:
-        """The cells that the following values are of."""
+        """Find the slice of each cell of a window. The next areas and volumes belong to these
+        cells.
+        """
         slices = np.nan_to_num((surface - _LOWEST) // _HEIGHTS[0])
         self._slice = slices.clip(0, _SLICES - 1).astype(np.intp)
 
@@ -46,21 +49,20 @@ class BandSums:
         self.volumes[realization] = so_far + np.bincount(self._slice, volume, _SLICES)
 
     def bands(self) -> Bands | None:
-        """The sums in the narrowest bands of a round height of which there are not too many.
-
-        The result is None if there is no ice.
+        """The areas and volumes in bands of the smallest height in `_HEIGHTS` that needs at most
+        `_MAX_BANDS` bands. The result is None if there is no ice.
         """
         used = np.flatnonzero(self.areas)
         if not len(used):
             return None
         for height in _HEIGHTS:
-            slices = height // _HEIGHTS[0]
-            first = used[0] // slices
-            end = used[-1] // slices + 1
+            slices_per_band = height // _HEIGHTS[0]
+            first = used[0] // slices_per_band
+            end = used[-1] // slices_per_band + 1
             if end - first <= _MAX_BANDS:
                 break
         sums = np.array([self.areas, *(self.volumes[k] for k in sorted(self.volumes))])
-        sums = sums.reshape(len(sums), -1, slices).sum(axis=2)[:, first:end]
+        sums = sums.reshape(len(sums), -1, slices_per_band).sum(axis=2)[:, first:end]
         return Bands(
             limits=_LOWEST + height * np.arange(first, end + 1.0), areas=sums[0], volumes=sums[1:]
         )

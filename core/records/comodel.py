@@ -82,7 +82,10 @@ def steepness(raster: np.ndarray | Standardised, grid: Grid, cells: np.ndarray) 
 
 
 MARKOV_MODELS = ("MM2", "MM1")
+# The minimum of 1 − ρ², which keeps a perfect correlation from dividing by zero.
 MIN_UNEXPLAINED = 1e-6
+# Judgement: with a smaller |ρ|, a measurement says nothing about the secondary.
+_MIN_CORRELATION = 0.01
 
 
 @dataclass(frozen=True)
@@ -105,10 +108,12 @@ class CoModel:
 
     @property
     def slope(self) -> float:
+        """ρσ, the slope of the regression of Z1 on Z2."""
         return self.correlation * self.spread
 
     @property
     def unexplained(self) -> float:
+        """1 − ρ², the share of the variance of Z1 that the secondary does not explain."""
         return max(1 - self.correlation**2, MIN_UNEXPLAINED)
 
     def part(self, variogram: Variogram | None) -> Model:
@@ -125,15 +130,19 @@ class CoModel:
         return self.scatter.std(abs(self.slope) * steepness(self.secondary, self.grid, cells))
 
     def collocate(self, variance: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """MM1: the factor on a kriging mean and variance, and what to add to the mean.
+        """MM1: the factor on a simple kriging mean and variance, and the shift of the mean.
 
         This is the collocated co-kriging system in closed form. For the kriging variance v and
-        a = ρ / σ, the gain is k = a·v / (a²·v + 1 − ρ²). The factor is 1 − a·k, and k·Z₂ is added.
+        a = ρ / σ, the gain is
+
+            k = a·v / (a²·v + 1 − ρ²).
+
+        The factor is 1 − a·k, and the shift is k·Z2. In a gap of the secondary, k is 0.
         """
-        local = self.secondary.take(cells)
+        secondary = self.secondary.take(cells)
         slope = self.correlation / self.spread
-        gain = np.isfinite(local) * slope * variance / (slope**2 * variance + self.unexplained)
-        return 1 - slope * gain, gain * np.nan_to_num(local)
+        gain = np.isfinite(secondary) * slope * variance / (slope**2 * variance + self.unexplained)
+        return 1 - slope * gain, gain * np.nan_to_num(secondary)
 
     def steer(self, plan: Plan, cells: np.ndarray) -> None:
         """MM1: make each step of a plan use the secondary in its own cell too."""
@@ -150,9 +159,11 @@ class CoModel:
         return self.secondary[WHOLE]
 
     def on_grid(self, data: Samples) -> tuple[Samples, np.ndarray]:
-        """MM2: the data inside the grid, which alone have a secondary, and their cells.
+        """MM2: the data inside the grid, where the secondary is defined, and their flat cell
+        indices.
 
-        Their errors include the scatter, which kriging filters out as it does any error.
+        A datum's error e becomes √(e² + s²), for the standard deviation s of the scatter in its
+        cell.
         """
         cell = self.grid.cell_of(data.x, data.y)
         if (cell < 0).any():
@@ -164,7 +175,11 @@ class CoModel:
     def gaps(
         self, data: Samples, cell: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, Samples]:
-        """MM2: the cells that need a secondary and have none, and what is known about Z2."""
+        """MM2: the cells in which the secondary Z2 must be filled, and the samples to fill it from.
+
+        They are those of the target `cells`, and of the data's `cell`s, that have no secondary. The
+        samples are the known cells of Z2, and the `hints` from data in its gaps.
+        """
         secondary = self.whole_secondary()
         missing = np.isnan(secondary.ravel())
         gaps = np.union1d(cells[missing[cells]], cell[missing[cell]])
@@ -173,8 +188,11 @@ class CoModel:
         return gaps, Samples.from_raster(secondary, self.grid) + self.hints(data[missing[cell]])
 
     def hints(self, data: Samples) -> Samples:
-        """MM2: what measurements in a gap tell of Z2, with the residual as their error."""
-        if abs(self.correlation) <= 0.01:
+        """MM2: measurements Z1 as noisy values of the secondary, Z2 = Z1 / ρσ.
+
+        For a measurement error e, their error is √(e² + (1 − ρ²)·σ²) / |ρσ|.
+        """
+        if abs(self.correlation) <= _MIN_CORRELATION:
             return data[np.zeros(0, int)]
         error = np.hypot(data.error, self.spread * self.unexplained**0.5) / abs(self.slope)
         return Samples(data.x, data.y, data.values / self.slope, error)

@@ -8,7 +8,9 @@ import numpy as np
 
 from .chains import Trace
 
-_MAX_R_HAT = 1.1
+# The usual limit (Gelman et al. 2013).
+MAX_R_HAT = 1.1
+# Judgement: the largest drift, and the smallest share of cells that must have moved.
 _MAX_DRIFT = 0.02
 _MIN_UPDATED = 0.8
 
@@ -25,23 +27,26 @@ class Diagnosis:
 def diagnose(trace: Trace) -> Diagnosis:
     """Judge convergence from the later half of the trace.
 
-    The checks are the split R-hat, the share of cells that have moved, and the drift, which is 1 −
-    (mean residual of the last quarter) / (that of the quarter before).
+    The checks are the split R-hat, the share of cells that have moved, and the drift
+
+        1 − (mean residual of the last quarter) / (mean residual of the third quarter).
     """
-    later = len(trace.iteration) // 2
-    r_hat = split_r_hat(trace.probes[later:])
-    first, second = (part.mean() for part in np.array_split(trace.rms[later - 1 :], 2))
-    drift = float(1 - second / first) if first else 0.0
+    middle = len(trace.iteration) // 2
+    r_hat = split_r_hat(trace.probes[middle:])
+    third_quarter, last_quarter = (
+        part.mean() for part in np.array_split(trace.rms[middle - 1 :], 2)
+    )
+    drift = float(1 - last_quarter / third_quarter) if third_quarter else 0.0
     updated = trace.updated[-1].mean()
     problems = []
     if drift > _MAX_DRIFT:
         problems.append(f"The residual was still falling, by {drift:.0%} over the last quarter.")
     if updated < _MIN_UPDATED:
         problems.append(f"{1 - updated:.0%} of the cells still have their starting value.")
-    if not np.median(r_hat) <= _MAX_R_HAT:
+    if not np.median(r_hat) <= MAX_R_HAT:
         problems.append(
             "The beds still depend on where they started: the median R-hat is "
-            f"{np.median(r_hat):.2f}, and should be below {_MAX_R_HAT}."
+            f"{np.median(r_hat):.2f}, and should be below {MAX_R_HAT}."
         )
     return Diagnosis(r_hat, drift, tuple(problems))
 
@@ -62,7 +67,10 @@ def split_r_hat(series: np.ndarray) -> np.ndarray:
 
 
 def autocorrelation(series: np.ndarray) -> np.ndarray:
-    """The mean autocorrelation of (records, ...) series, at lags of up to half the records."""
+    """r(k) = Σₜ xₜ·xₜ₊ₖ / Σₜ xₜ² of centred (records, ...) series x, averaged over the series.
+
+    The lag k runs from 0 to half the number of records. Constant series are left out.
+    """
     centred = (series - series.mean(axis=0)).reshape(len(series), -1).astype(float)
     centred = centred[:, centred.any(axis=0)]
     if not centred.size:

@@ -15,6 +15,8 @@ from .grid import Extent, Grid
 # much more it can ever count.
 _TRUSTED = 0.1
 _FADING = 0.15
+# What keeps a constant column from dividing by zero.
+_TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Drift:
 
     `overview` is (covariates, versions, rows, columns) on the `coarse` grid. Its first version has
     the gaps filled from the nearest value, and any others are smoothed. `gaps` is each one's
-    distance from a value. `span` is (2, columns): the least and the most at the measurements.
+    distance from a value. `span` is (2, columns): the minimum and maximum at the data.
     """
 
     grid: Grid
@@ -73,15 +75,15 @@ class Drift:
         return self.levelled(self.unlevelled(x, y))
 
     def levelled(self, columns: np.ndarray) -> np.ndarray:
-        """(points, columns), which level off beyond the measurements' span.
+        """(points, columns) covariates, which level off beyond their range at the measurements.
 
-        For the nearest trusted value t and the fading w, a value c counts as t + w·tanh((c − t) /
-        w).
+        That range is widened by `_TRUSTED` of its length at each end. A value c beyond the nearest
+        end t counts as t + w·tanh((c − t) / w), where w is `_FADING` of the length.
         """
         if self.span is None:
             return columns
         low, high = self.span
-        extent = np.maximum(high - low, 1e-9)
+        extent = np.maximum(high - low, _TINY)
         trusted = columns.clip(low - _TRUSTED * extent, high + _TRUSTED * extent)
         fading = _FADING * extent
         point, column = np.nonzero(columns != trusted)
@@ -95,7 +97,11 @@ class Drift:
         return np.asarray(columns - self.levelled(columns))
 
     def unlevelled(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(points, columns). A point takes the value of its cell."""
+        """(points, columns) standardised covariates, (value − centre) / standard deviation.
+
+        Smoothed versions are interpolated in the overview. The unsmoothed version is the value of
+        the point's cell, or that of the overview in a gap.
+        """
         cell = self._cells(x, y)
         columns = self.coarse.interpolate(self.overview, x, y).astype(float, copy=False)
         for raster, (unsmoothed, *_) in zip(self.rasters, columns):
@@ -118,7 +124,7 @@ class Drift:
         )
 
     def pinned(self, x: np.ndarray, y: np.ndarray) -> Drift:
-        """The same at these points, with nothing left on disk."""
+        """The drift with only the cells of these points, so that it reads no raster from disk."""
         cells = np.unique(self._cells(x, y))
         rasters = (Pinned(self.grid.shape, cells, raster.take(cells)) for raster in self.rasters)
         return replace(self, rasters=tuple(rasters))

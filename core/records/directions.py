@@ -46,7 +46,11 @@ class Directions:
         return self.grid.nearest(self.azimuth, x, y)
 
     def stretch(self, variogram: Variogram) -> Variogram:
-        """The variogram with the ratio, if one is set. Each ellipse keeps its area."""
+        """The variogram with the anisotropy `ratio` r, if one is set.
+
+        For the geometric mean g of a structure's two ranges, its range becomes g·√r and its minor
+        range g / √r. So its ellipse keeps its area.
+        """
         if self.ratio is None:
             return variogram
         root = math.sqrt(self.ratio)

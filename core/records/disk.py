@@ -35,6 +35,7 @@ class DiskRaster:
         return cls(str(path), shape, np.dtype(dtype).str)
 
     def __getitem__(self, window: Window) -> np.ndarray:
+        """Read a window, row by row. Its slices may have steps."""
         rows, columns = (range(size)[part] for size, part in zip(self.shape, window))
         values = np.empty((len(rows), len(columns)), self.dtype)
         line = np.empty(columns.stop - columns.start, self.dtype)
@@ -47,6 +48,7 @@ class DiskRaster:
         return values
 
     def __setitem__(self, window: Window, values: np.ndarray) -> None:
+        """Write a window, row by row. A full disk gives a message for the user."""
         lines = enumerate(np.ascontiguousarray(values, self.dtype), window[0].start)
         try:
             with open(self.path, "r+b") as file:
@@ -60,19 +62,20 @@ class DiskRaster:
             ) from None
 
     def take(self, cells: np.ndarray) -> np.ndarray:
-        """The values at flat indices, as an array's `take` gives them."""
-        strip, within = np.divmod(
-            cells.astype(np.int64) % math.prod(self.shape), _ROWS_AT_ONCE * self.shape[1]
-        )
-        order = np.argsort(strip, kind="stable")
+        """The values at flat indices, as an array's `take` gives them.
+
+        Each strip of rows that contains any of the cells is read once.
+        """
         values = np.empty(len(cells), self.dtype)
-        for in_strip in (
-            np.split(order, np.flatnonzero(np.diff(strip[order])) + 1) if len(cells) else ()
-        ):
+        if not len(cells):
+            return values
+        flat = cells.astype(np.int64) % math.prod(self.shape)
+        strip, within = np.divmod(flat, _ROWS_AT_ONCE * self.shape[1])
+        order = np.argsort(strip, kind="stable")
+        for in_strip in np.split(order, np.flatnonzero(np.diff(strip[order])) + 1):
             top = int(strip[in_strip[0]]) * _ROWS_AT_ONCE
-            values[in_strip] = self[slice(top, top + _ROWS_AT_ONCE), slice(None)].take(
-                within[in_strip]
-            )
+            rows = self[slice(top, top + _ROWS_AT_ONCE), slice(None)]
+            values[in_strip] = rows.take(within[in_strip])
         return values
 
     def digest(self) -> bytes:

@@ -46,13 +46,18 @@ class ExperimentalVariogram:
         return self._estimate(self.sums)
 
     def _estimate(self, sums: np.ndarray) -> Curve:
-        """Matheron (1963), or the robust estimator of Cressie and Hawkins (1980)."""
-        pairs = np.where(sums[..., 0] > 0, sums[..., 0], np.nan)
+        """The semivariance γ of each class, from the differences d of its N pairs.
+
+        Matheron (1963):              2γ = Σ d² / N
+        Cressie and Hawkins (1980):   2γ = (Σ √|d| / N)⁴ / (0.457 + 0.494 / N)
+        """
+        count, sum_of_lags, sum_of_squares, sum_of_roots = np.moveaxis(sums, -1, 0)
+        pairs = np.where(count > 0, count, np.nan)
         if self.estimator == "matheron":
-            twice = sums[..., 2] / pairs
+            two_gamma = sum_of_squares / pairs
         else:
-            twice = (sums[..., 3] / pairs) ** 4 / (0.457 + 0.494 / pairs)
-        return Curve(sums[..., 1] / pairs, twice / 2, sums[..., 0])
+            two_gamma = (sum_of_roots / pairs) ** 4 / (0.457 + 0.494 / pairs)
+        return Curve(distance=sum_of_lags / pairs, semivariance=two_gamma / 2, pairs=count)
 
 
 def within(azimuth: float, tolerance: float = 22.5) -> np.ndarray:
@@ -77,5 +82,5 @@ class Crossovers:
 
     @property
     def error(self) -> float:
-        """The error of one measurement that would explain the differences."""
+        """√(mean(difference²) / 2): the error of one measurement that explains the differences."""
         return float(np.sqrt(np.mean(self.difference**2) / 2))

@@ -65,9 +65,10 @@ class IceFlow:
         return self.residual_function()(bed)
 
     def residual_function(self) -> Callable[[np.ndarray], np.ndarray]:
-        """`residual` for many beds, with what they share worked out once.
+        """The function from a bed to its residual r = ∇·(H·u) − balance, with H = surface − bed.
 
-        The residual is r = ∇·(H·u) − balance, for the thickness H = surface − bed.
+        It equals `residual`, but computes the factors that all beds share only once. On a distorted
+        map, the divergence is the sum of the fluxes through a cell's true sides over its true area.
         """
         through_x, through_y, area = self._metric(self.vx, self.vy)
         # Rows run against y.
@@ -85,7 +86,12 @@ class IceFlow:
         return residual
 
     def linear_form(self, region: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
-        """The region's cells that have a residual, and sparse A and c with residual = A·bed + c."""
+        """The residual as a linear function of the flat bed: r = A·bed + c.
+
+        Since r = ∇·(u·(surface − bed)) − balance, A is minus the divergence matrix, and c is the
+        residual of a bed at zero. Returns the region's cells that have a residual, the sparse A,
+        and c.
+        """
         constant = self.residual(np.zeros(self.grid.shape)).ravel()
         cells = np.flatnonzero(np.isfinite(constant) & region.ravel())
         require(
@@ -96,7 +102,11 @@ class IceFlow:
         return cells, -self.divergence(cells, self.vx, self.vy), constant[cells]
 
     def divergence(self, cells: np.ndarray, east: np.ndarray, north: np.ndarray) -> Any:
-        """The sparse matrix that turns a flat raster h into ∇·(h · (east, north)) in the cells."""
+        """The sparse (cells, grid size) matrix D with D·h = ∇·(h·u), for a flat raster h.
+
+        The vector field u has the components `east` and `north`. Along each axis, the derivative is
+        (u·h ahead − u·h behind) / distance. It is central, and one-sided on the rim.
+        """
         grid = self.grid
         *through, area = self._metric(east, north)
         row, column = np.divmod(cells, grid.columns)
@@ -106,19 +116,16 @@ class IceFlow:
             (through[0], column, grid.columns, 1, grid.cell_width),
             (through[1], row, grid.rows, grid.columns, -grid.cell_height),
         ):
-            # Differences are central, and one-sided on the rim.
             back = 1 * (index > 0)
             ahead = 1 * (index < count - 1)
             per_metre = 1 / ((back + ahead) * step * self.unit * area.take(cells))
             for sign, place in (-1, cells - stride * back), (1, cells + stride * ahead):
                 places.append(place)
                 weights.append(sign * per_metre * np.nan_to_num(velocity.take(place)))
-        parts = (
-            np.transpose(weights).ravel(),
-            np.transpose(places).ravel(),
-            4 * np.arange(len(cells) + 1),
-        )
-        matrix = deferred.csr_matrix(parts, (len(cells), grid.size))
+        entries = np.transpose(weights).ravel()
+        columns = np.transpose(places).ravel()
+        row_starts = len(places) * np.arange(len(cells) + 1)
+        matrix = deferred.csr_matrix((entries, columns, row_starts), (len(cells), grid.size))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix

@@ -29,9 +29,15 @@ _RASTERS = "surface", "speed", "balance", "marked", "cell_area", "classes", "tid
 _NOMINAL = 0.9
 _CLEARLY_TOO_LOW = 0.7
 # Judgement: the share of the volume that a check must test to speak for the whole.
-_MOST = 0.75
+_MIN_TESTED_SHARE = 0.75
 # Judgement: the share of the flow that may be in ice faster than any radar, without a warning.
 MAX_UNSURVEYED_FLOW = 0.1
+# Measured peak memory, in bytes: for a cell of the window, a cell of ice, a cell of ice in each
+# realization, and a cell of ice if mass is conserved.
+_WINDOW_BYTES = 250
+_ICE_BYTES = 1000
+_REALIZATION_BYTES = 12
+_CONSERVATION_BYTES = 2500
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ class Site:
         return isinstance(cast(object, self.surface), DiskRaster)
 
     def on(self, window: Window, outlines: np.ndarray | None) -> Site:
-        """A window in memory, with these outlines in place of its own."""
+        """The site in a window, read into memory, with the given `outlines`."""
         rasters: dict[str, Any] = {
             n: getattr(self, n)[window] for n in _RASTERS if getattr(self, n) is not None
         }
@@ -191,7 +197,7 @@ class Verdict:
 
     @property
     def reaches_most(self) -> bool:
-        return self.tested_share >= _MOST
+        return self.tested_share >= _MIN_TESTED_SHARE
 
     @property
     def misses_the_fastest_ice(self) -> bool:
@@ -262,7 +268,11 @@ class GlacierBed:
         return self._raster(np.sqrt(squares / max(len(self.thickness) - 1, 1)))
 
     def beds(self) -> Iterator[np.ndarray]:
-        """Each realization's bed as a float32 raster, with the rock around it."""
+        """Each realization's bed as a float32 raster.
+
+        The bed is surface − thickness on the ice, the simulated floor under the sea and under
+        sounded lakes, and the surface elsewhere.
+        """
         rock = self.surface.astype(np.float32)
         for number, thickness in enumerate(self.thickness):
             bed = rock.copy()
@@ -299,7 +309,8 @@ class BedOnDisk:
 
 def body_bytes(window: float, ice: float, realizations: int, conserving: bool) -> float:
     """The memory that drawing one body takes, from the cells of its window and of its ice."""
-    return 250 * window + ice * (1000 + 12 * realizations + 2500 * conserving)
+    per_ice_cell = _ICE_BYTES + _REALIZATION_BYTES * realizations + _CONSERVATION_BYTES * conserving
+    return _WINDOW_BYTES * window + ice * per_ice_cell
 
 
 def typical_thickness(area: np.ndarray | float) -> np.ndarray:

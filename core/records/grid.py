@@ -15,8 +15,8 @@ Extent = tuple[float, float, float, float]  # west, south, east, north
 
 # In cells: what rounding may add to a coordinate that is meant to lie on a cell border.
 _SLACK = 1e-6
-# Of cells along a side, and of units in a cell.
-_MOST = 1e12
+# The maximum number of cells along a side, and of map units in a cell.
+_MAX_COUNT = 1e12
 Window = tuple[slice, slice]
 WHOLE = slice(None), slice(None)
 
@@ -40,7 +40,8 @@ class Grid:
     def covering(cls, extent: Extent, cell_size: float, cell_height: float | None = None) -> Grid:
         """The grid that starts at the extent's top left corner, rounded up to whole cells."""
         west, south, east, north = map(float, extent)
-        width, height = float(cell_size), float(cell_size if cell_height is None else cell_height)
+        width = float(cell_size)
+        height = float(cell_size if cell_height is None else cell_height)
         require(
             0 < width < math.inf and 0 < height < math.inf,
             f"The cell size is {width:g}. Give a size above zero.",
@@ -50,8 +51,8 @@ class Grid:
             f"The extent {extent} is not a rectangle. Give west, south, east and north.",
         )
         require(
-            max(north - south, east - west) < _MOST * min(width, height)
-            and max(width, height) < _MOST,
+            max(north - south, east - west) < _MAX_COUNT * min(width, height)
+            and max(width, height) < _MAX_COUNT,
             f"A cell size of {width:g} is out of all proportion to an extent of {east - west:g} by "
             f"{north - south:g} map units. Give it in the units of the CRS.",
         )
@@ -98,26 +99,30 @@ class Grid:
         return np.where(inside, row * self.columns + column, -1)
 
     def part(self, rows: slice, columns: slice) -> Grid:
-        """The grid of a window of this one. With steps, its cells are centred on those taken."""
-        down, across = range(self.rows)[rows], range(self.columns)[columns]
-        corner = (
-            self.west + (across.start - (across.step - 1) / 2) * self.cell_width,
-            self.north - (down.start - (down.step - 1) / 2) * self.cell_height,
+        """The grid of a window.
+
+        If the slices have steps, the cells are that many times as large, and each is centred on the
+        cell that was taken.
+        """
+        down = range(self.rows)[rows]
+        across = range(self.columns)[columns]
+        return Grid(
+            west=self.west + (across.start - (across.step - 1) / 2) * self.cell_width,
+            north=self.north - (down.start - (down.step - 1) / 2) * self.cell_height,
+            cell_width=across.step * self.cell_width,
+            cell_height=down.step * self.cell_height,
+            rows=len(down),
+            columns=len(across),
         )
-        sides = across.step * self.cell_width, down.step * self.cell_height
-        return Grid(*corner, *sides, len(down), len(across))
 
     def window(self, extent: Extent, margin: float = 0.0) -> Window:
-        """The cells within a margin of an extent, or else the nearest one."""
+        """The window of the cells within a margin of an extent, or else of the nearest cells."""
         west, south, east, north = extent
-        corners = (
-            np.array([west - margin, east + margin]),
-            np.array([north + margin, south - margin]),
-        )
-        (top, bottom), (left, right) = (
-            index.clip(0, size - 1).tolist()
-            for index, size in zip(self.locate(*corners), self.shape)
-        )
+        x = np.array([west - margin, east + margin])
+        y = np.array([north + margin, south - margin])
+        row, column = self.locate(x, y)
+        top, bottom = row.clip(0, self.rows - 1).tolist()
+        left, right = column.clip(0, self.columns - 1).tolist()
         return slice(top, bottom + 1), slice(left, right + 1)
 
     def blocks(self, rows: int, columns: int | None = None) -> list[Window]:
@@ -159,18 +164,25 @@ class Grid:
         return raster[row.clip(0, self.rows - 1), column.clip(0, self.columns - 1)]
 
     def interpolate(self, raster: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """A raster or a stack without gaps, bilinearly at points. Beyond the rim it stays level."""
+        """Bilinear interpolation between cell centres, of a raster or a stack without gaps.
+
+        Beyond the outermost centres, the value stays constant.
+        """
         row = np.clip((self.north - y) / self.cell_height - 0.5, 0, self.rows - 1)
         column = np.clip((x - self.west) / self.cell_width - 0.5, 0, self.columns - 1)
-        top, left = row.astype(np.intp), column.astype(np.intp)
-        bottom, right = np.minimum(top + 1, self.rows - 1), np.minimum(left + 1, self.columns - 1)
+        top = row.astype(np.intp)
+        left = column.astype(np.intp)
+        bottom = np.minimum(top + 1, self.rows - 1)
+        right = np.minimum(left + 1, self.columns - 1)
         corners = [i * self.columns + j for i in (top, bottom) for j in (left, right)]
-        if hasattr(raster, "digest"):
-            a, b, c, d = raster.take(np.ravel(corners)).reshape(4, -1)
+        if hasattr(raster, "digest"):  # It is on disk, and one read serves all four corners.
+            values = raster.take(np.ravel(corners)).reshape(4, -1)
         else:
             flat = raster.reshape(*raster.shape[:-2], -1)
-            a, b, c, d = (flat.take(corner, axis=-1) for corner in corners)
-        upper, lower = a + (column - left) * (b - a), c + (column - left) * (d - c)
+            values = [flat.take(corner, axis=-1) for corner in corners]
+        top_left, top_right, bottom_left, bottom_right = values
+        upper = top_left + (column - left) * (top_right - top_left)
+        lower = bottom_left + (column - left) * (bottom_right - bottom_left)
         return np.asarray(upper + (row - top) * (lower - upper))
 
     def resampled(self, raster: np.ndarray, other: Grid) -> np.ndarray:
@@ -217,6 +229,7 @@ def within(window: Window, outer: Window) -> Window:
 
 
 def _between_rows(raster: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Linear interpolation between the rows of a raster, at fractional row numbers."""
     positions = positions.clip(0, len(raster) - 1)
     first = positions.astype(np.intp)
     above = raster[first].astype(np.float32)

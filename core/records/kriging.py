@@ -41,7 +41,7 @@ class Search:
 
     @property
     def squared_reach(self) -> float:
-        """With a margin for rounding."""
+        """The squared radius, with a margin for rounding. It is huge if there is no radius."""
         return 1e300 if self.radius is None else min(self.radius, 1e150) ** 2 * (1 + 1e-12)
 
     def __str__(self) -> str:

@@ -65,9 +65,11 @@ class Model:
 
     @property
     def variograms(self) -> tuple[Variogram, ...]:
-        """The alternatives, or else those of the zones, and last the global one.
+        """All variograms that kriging may use.
 
-        The local roughness multiplies all of them, so a zone's is divided by its level of
+        Without zones, they are the alternatives, or else the one variogram. With zones, there is
+        one for each zone and then the global one. The local roughness multiplies the standard
+        deviation later, so a zone's variogram is divided by the square of the zone's level of
         roughness.
         """
         if self.zones is None:

@@ -170,7 +170,11 @@ class BedProblem:
         return replace(self, radar=errors.radar.added_to(self.radar, self.grid))
 
     def rms_residual(self, bed: np.ndarray, block: int = 1) -> float:
-        """In m/a, of the region's residuals, or of their means over squares of `block` cells."""
+        """The root mean square of the mass conservation residual in the region, in m/a.
+
+        With a `block` above 1, each cell first takes the mean residual of its square of so many
+        cells a side.
+        """
         residual = self.flow.residual(bed)
         if block == 1:
             return rms(residual[self.region])

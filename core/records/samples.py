@@ -13,6 +13,11 @@ from ..common.feedback import require
 from ..common.storage import NOT_IN_DIGEST
 from .grid import Extent, Grid
 
+# Judgement: gaps are measured on a grid with this many cells along its longer side, and this
+# quantile of their distances describes them.
+_GAP_CELLS = 64
+_GAP_QUANTILE = 0.9
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -61,6 +66,7 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence[Samples]) -> Samples:
+        """The samples of all parts, one after the other."""
         if len(parts) == 1:
             return parts[0]
         columns = zip(*((part.x, part.y, part.values, part.error) for part in parts))
@@ -77,7 +83,7 @@ class Samples:
         return Samples(self.x[which], self.y[which], self.values[which], self.error[which], shift)
 
     def where_measured(self) -> Samples:
-        """On a slope, a cell's mean is the height where its points lie, and not at its centre."""
+        """The samples moved from their cell centres to the middle of the averaged points."""
         if self.shift is None:
             return self
         return Samples(self.x + self.shift.real, self.y + self.shift.imag, self.values, self.error)
@@ -95,20 +101,19 @@ class Samples:
         return math.hypot(east - west, north - south)
 
     def gap_distance(self) -> float:
-        """Nine tenths of the area between the samples lie within this distance of one.
+        """The distance from the nearest sample within which 90% of the enclosed area lies.
 
-        A cell of a coarse grid lies between the samples if its row and its column each have one on
-        both sides of it.
+        A cell of a coarse grid is enclosed if its row and its column each have a sample on both
+        sides of it.
         """
         west, south, east, north = self.extent
-        grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / 64)
+        grid = Grid.covering(self.extent, (max(east - west, north - south) or 1.0) / _GAP_CELLS)
         occupied = grid.mask_of(grid.cell_of(self.x, self.y))
-        sides = (np.maximum.accumulate(occupied[::k], axis=0)[::k] for k in (1, -1))
-        ends = (np.maximum.accumulate(occupied[:, ::k], axis=1)[:, ::k] for k in (1, -1))
-        enclosed = np.logical_and.reduce([*sides, *ends])
-        return float(
-            np.quantile(deferred.distance_transform_edt(~occupied)[enclosed], 0.9) * grid.cell_size
-        )
+        in_column = (np.maximum.accumulate(occupied[::k], axis=0)[::k] for k in (1, -1))
+        in_row = (np.maximum.accumulate(occupied[:, ::k], axis=1)[:, ::k] for k in (1, -1))
+        enclosed = np.logical_and.reduce([*in_column, *in_row])
+        distance = deferred.distance_transform_edt(~occupied)
+        return float(np.quantile(distance[enclosed], _GAP_QUANTILE) * grid.cell_size)
 
 
 @dataclass(frozen=True)
@@ -121,7 +126,11 @@ class CellStatistics:
 
 
 def morton_keys(samples: Samples) -> np.ndarray:
-    """Keys in whose order most points follow a near one. Each two bits name a quarter."""
+    """Each sample's place on the Z-order curve (Morton 1966), along which most neighbours are near.
+
+    x and y are scaled to 16-bit integers, and their bits are interleaved. The masks spread the 16
+    bits over every second place.
+    """
     west, south, _, _ = samples.extent
     key = np.zeros(len(samples), np.uint32)
     for shift, (along, start) in enumerate(((samples.x, west), (samples.y, south))):

@@ -47,10 +47,11 @@ class Scores:
 
 
 def combine(sums: np.ndarray, signatures: list[Signature], truth: Signature) -> Scores:
-    """The scores, from the `cell_sums` of the whole grid and the signature of each bed.
+    """The scores of an ensemble, from sums over all cells and the signature of each bed.
 
-    The variogram's ratio is the geometric mean, over the lags, of the ensemble's mean
-    semivariance divided by that of the truth.
+    The scores of the DEM are sums divided by the number of cells. The scores of volume compare the
+    beds' mean elevations with the true one. The variogram ratio is the geometric mean, over the
+    lags, of the ensemble's mean semivariance divided by the true semivariance.
     """
     cells, crps_sum, bias_sum, uncertain_cells, covered_cells, fair_crps_sum = sums
     means = np.array([bed.mean for bed in signatures])

@@ -60,9 +60,11 @@ class Sea:
         return self.level is not None
 
     def of_realization(self, number: int) -> Sea:
-        """With offset = error · z. The z depend on the number alone, so every tool finds the same.
+        """The sea of one realization, whose freeboard has the offset `error` · z.
 
-        They come in pairs of opposite sign, whose quantiles are multiples of the golden ratio.
+        z = ±Φ⁻¹(k·φ mod 1) for the k-th pair of realizations and the golden ratio φ, which spreads
+        the z evenly over a standard normal distribution. They depend on the realization's number
+        alone, so every tool finds the same.
         """
         z = NormalDist().inv_cdf((number // 2 + 1) * _GOLDEN_RATIO % 1)
         return replace(self, offset=self.error * z * (-1) ** number)
@@ -73,10 +75,12 @@ class Sea:
         return np.asarray(surface - self.firn - (thickness - self.firn) * above_water)
 
     def flotation_thickness(self, surface: np.ndarray) -> np.ndarray:
-        """H = (f − δ)·ρw / (ρw − ρi) + δ in metres, for the freeboard f and the firn's air δ.
+        """The thickness in metres at which ice with this surface floats.
 
-        One realization adds its `offset` to f in this formula. H is at least the freeboard, 0 on
-        open water, and infinite with no sea.
+            H = (f + offset − δ)·ρw / (ρw − ρi) + δ
+
+        f is the freeboard, δ the air in the firn, and ρw and ρi the densities of the sea and the
+        ice. H is at least f. It is 0 on open water, and infinite if there is no sea.
         """
         if self.level is None:
             return np.full(np.shape(surface), np.inf)

@@ -22,6 +22,20 @@ SCORES = np.linspace(-GREATEST_SCORE, GREATEST_SCORE, round(2 * GREATEST_SCORE /
 _POINTS_AT_ONCE = 65_536
 # Steps of a table that differ by no more than this share are alike.
 _ROUNDING = 1e-9
+# Integrals over a standard normal variable run to this many standard deviations.
+_QUADRATURE_LIMIT = 5
+_NODES = 81
+_NODES_BELOW_BOUND = 41
+# These keep a standard deviation and a probability above zero.
+_TINY_STD = 1e-100
+_TINY_PROBABILITY = 1e-290
+
+
+def _normal_quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Equally spaced nodes ξ and weights w ∝ exp(−ξ² / 2), so that E[g(ξ)] ≈ Σ w·g(ξ)."""
+    nodes = np.linspace(-_QUADRATURE_LIMIT, _QUADRATURE_LIMIT, count)
+    density = np.exp(-0.5 * nodes**2)
+    return nodes, density / density.sum()
 
 
 @dataclass(frozen=True)
@@ -48,17 +62,18 @@ class NormalScore:
         return position + self.table.astype(scores.dtype).take(index, mode="clip")
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        """Scores for values. A value that many samples share gets the middle of their scores."""
-        if (np.diff(self.table) > 0).all():
-            return self.lowest_score(values)
+        """The normal scores of values.
+
+        A value that many samples share covers the scores from a to b. It gets their median,
+        Φ⁻¹((Φ(a) + Φ(b)) / 2).
+        """
         lowest = self.lowest_score(values)
+        if (np.diff(self.table) > 0).all():
+            return lowest
         highest = self.highest_score(values)
-        middle = np.clip(
-            deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2),
-            -GREATEST_SCORE,
-            GREATEST_SCORE,
-        )
-        return np.where(np.isfinite(lowest) & (highest <= lowest + 1e-9), lowest, middle)
+        median = deferred.ndtri((deferred.ndtr(lowest) + deferred.ndtr(highest)) / 2)
+        is_unique = np.isfinite(lowest) & (highest <= lowest + _ROUNDING)
+        return np.where(is_unique, lowest, np.clip(median, -GREATEST_SCORE, GREATEST_SCORE))
 
     def lowest_score(self, values: np.ndarray) -> np.ndarray:
         """The score from which on the back-transform is at least the value."""
@@ -76,15 +91,14 @@ class NormalScore:
         """
         if self.is_linear:
             return self.back(mean), std * (self.table[-1] - self.table[0]) / (2 * GREATEST_SCORE)
-        nodes = np.linspace(-5, 5, 81)
-        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
         median = self.back(mean)
-        first, second = np.zeros_like(median), np.zeros_like(median)
-        for node, weight in zip(nodes, weights):
-            apart = self.back(mean + node * std) - median
-            first += weight * apart
-            second += weight * apart**2
-        return median + first, np.sqrt(np.maximum(second - first**2, 0))
+        first_moment = np.zeros_like(median)
+        second_moment = np.zeros_like(median)
+        for node, weight in zip(*_normal_quadrature(_NODES)):
+            deviation = self.back(mean + node * std) - median
+            first_moment += weight * deviation
+            second_moment += weight * deviation**2
+        return median + first_moment, np.sqrt(np.maximum(second_moment - first_moment**2, 0))
 
     def _invert(self, values: np.ndarray, above: np.ndarray, where_level: float) -> np.ndarray:
         piece = np.clip(above - 1, 0, len(self.table) - 2)
@@ -138,23 +152,22 @@ class Transform:
     def moments_below(
         self, mean: np.ndarray, std: np.ndarray, upper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`moments` of the distributions cut off at upper bounds on the residuals.
+        """The mean and standard deviation of the residuals, given that they lie below `upper`.
 
-        With p the probability below the bound, the cut Gaussian is mean + std · Φ⁻¹(p · Φ(u)) for
-        a standard normal u. Its back-transform is integrated over u.
+        With p the probability below the bound, the truncated Gaussian is mean + std · Φ⁻¹(p · Φ(ξ))
+        for a standard normal ξ. Its back-transform is integrated over ξ.
         """
-        top = self.limits(np.full(len(upper), -np.inf), upper)[1]
-        kept = np.maximum(deferred.ndtr((top - mean) / np.maximum(std, 1e-100)), 1e-290)
-        nodes = np.linspace(-5, 5, 41)[:, None]
-        weights = np.exp(-0.5 * nodes**2) / np.exp(-0.5 * nodes**2).sum()
-        values = np.minimum(
-            self.back(mean + std * deferred.ndtri(deferred.ndtr(nodes) * kept)), upper
-        )
-        first = np.minimum((weights * values).sum(axis=0), upper)
-        return first, np.sqrt((weights * (values - first) ** 2).sum(axis=0))
+        bound = self.limits(np.full(len(upper), -np.inf), upper)[1]
+        probability = deferred.ndtr((bound - mean) / np.maximum(std, _TINY_STD))
+        probability = np.maximum(probability, _TINY_PROBABILITY)
+        nodes, weights = (column[:, None] for column in _normal_quadrature(_NODES_BELOW_BOUND))
+        truncated = mean + std * deferred.ndtri(deferred.ndtr(nodes) * probability)
+        values = np.minimum(self.back(truncated), upper)
+        expected = np.minimum((weights * values).sum(axis=0), upper)
+        return expected, np.sqrt((weights * (values - expected) ** 2).sum(axis=0))
 
     def limits(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on the variable from bounds on the residuals."""
+        """Bounds on the Gaussian variable, score(bound) − mean, from bounds on the residuals."""
         if self.normal_score is not None:
             lower = self.normal_score.lowest_score(lower)
             upper = self.normal_score.highest_score(upper)
@@ -175,10 +188,12 @@ class Transform:
         return self.trend_modes(x, y)
 
     def trend_modes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(points, k) modes of the trend's uncertainty, each with a standard normal amplitude.
+        """(points, modes) the error of the trend, in units of the Gaussian variable.
 
-        Where covariates level off, the truth may lie anywhere up to their full effect. Half of what
-        is taken off is a last mode, but no more than the covariates' effects vary by at the data.
+        Each mode has an independent standard normal amplitude. The first modes are the errors of
+        the fitted coefficients. The last is for covariates that level off beyond the data, where
+        the truth may lie anywhere up to their full effect. It is half of the effect that levelling
+        removes, limited to ±√(Σ effect²).
         """
         trend = self.trend
         if trend.doubt is None:

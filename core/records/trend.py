@@ -14,7 +14,9 @@ from .grid import Grid
 from .samples import Samples
 
 TERMS = {"none": 0, "linear": 3, "quadratic": 6, "smooth": 3}
+# The points, and the entries of a design matrix, that are in memory at once.
 _CHUNK = 65536
+_MAX_DESIGN_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,21 @@ class Trend:
         return surface
 
     def combined(self, x: np.ndarray, y: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-        """The terms, basis functions and covariates at points, side by side, times a matrix."""
-        combination = np.empty((len(x), matrix.shape[1]))
+        """X·M for a `matrix` M and the design matrix X at points.
+
+        The columns of X are the polynomial's terms, the basis functions and the covariates.
+        """
+        product = np.empty((len(x), matrix.shape[1]))
         used = matrix.any(axis=1)
-        step = _CHUNK * 16 // max(len(matrix), 16)
-        for start in range(0, len(x), step):
-            coordinates = x[start : start + step], y[start : start + step]
-            bases = np.einsum("nr,nc->nrc", *self.bases(*coordinates)).reshape(
-                len(coordinates[0]), self.weights.size
-            )
-            columns = np.hstack([self.terms(*coordinates), bases, self._covariates(*coordinates)])
-            combination[start : start + step] = np.einsum(
-                "nc,ck->nk", columns[:, used], matrix[used]
-            )
-        return combination
+        points_at_once = min(_CHUNK, _MAX_DESIGN_ENTRIES // max(len(matrix), 1))
+        for part in slices(len(x), points_at_once):
+            design = self._design_matrix(x[part], y[part])
+            product[part] = np.einsum("nc,ck->nk", design[:, used], matrix[used])
+        return product
+
+    def _design_matrix(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        bases = np.einsum("nr,nc->nrc", *self.bases(x, y)).reshape(len(x), self.weights.size)
+        return np.hstack([self.terms(x, y), bases, self._covariates(x, y)])
 
     def _covariates(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.zeros((len(x), 0)) if self.drift is None else self.drift.columns(x, y)
@@ -89,7 +92,10 @@ class Trend:
         return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=1)[:, : TERMS[self.kind]]
 
     def bases(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-        """A Gaussian is the product of one along y and one along x, which makes this cheap."""
+        """(points, rows) and (points, columns) Gaussians exp(−d² / 2), for d in lattice steps.
+
+        A basis function is the product of one along y and one along x.
+        """
         bases = []
         for along, centre, count in zip((y, x), self.origin[::-1], self.weights.shape):
             place = (along - centre) / (self.scale or 1.0) + (count - 1) / 2

@@ -164,15 +164,20 @@ class Variogram:
     def alternatives(self) -> tuple[Variogram, ...]:
         """The variograms that express the fit's uncertainty, if its record has any.
 
-        Each multiplies the nugget, the sills, the ranges and the smoothness by its four factors.
+        Each has four factors, which multiply the nugget, the sills, the ranges and the smoothness.
         """
 
-        def varied(s: Structure, sill: float, range_factor: float, order: float) -> Structure:
-            minor = s.minor_range and s.minor_range * range_factor
-            smoothness = s.smoothness * order
-            smoothness = round(float(np.clip(smoothness, *SMOOTHNESS_LIMITS)), 2)
-            return Structure(
-                s.model, s.sill * sill, s.range * range_factor, minor, s.azimuth, smoothness
+        def varied(
+            structure: Structure, sill_factor: float, range_factor: float, order_factor: float
+        ) -> Structure:
+            """The structure with its sill, both ranges and its smoothness multiplied."""
+            smoothness = np.clip(structure.smoothness * order_factor, *SMOOTHNESS_LIMITS)
+            return replace(
+                structure,
+                sill=structure.sill * sill_factor,
+                range=structure.range * range_factor,
+                minor_range=structure.minor_range and structure.minor_range * range_factor,
+                smoothness=round(float(smoothness), 2),
             )
 
         return tuple(
@@ -185,7 +190,11 @@ class Variogram:
 
 
 def correlation(model: str, h: np.ndarray, smoothness: float) -> np.ndarray:
-    """The correlation at `h` practical ranges (Chilès and Delfiner 2012)."""
+    """The correlation at a distance of `h` practical ranges (Chilès and Delfiner 2012).
+
+    Exponential: exp(−3h). Gaussian: exp(−3h²). Spherical: 1 − 1.5h + 0.5h³ up to h = 1, and then 0.
+    The Matérn model is scaled to exp(−3) at h = 1.
+    """
     if model == "exponential":
         return np.exp(-3 * h)
     if model == "gaussian":

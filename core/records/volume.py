@@ -30,8 +30,9 @@ def ice_volumes(
 ) -> np.ndarray:
     """(2, count) volume and volume above flotation in m³, for the labels from 0 up.
 
-    Gaps and negative thickness count as no ice. With the level of a `sea`, nor does the water under
-    floating ice. Without it, elevations are in metres above sea level.
+    Each is Σ thickness · cell area over the cells of a label. Gaps and negative thickness count as
+    no ice. With the level of a `sea`, nor does the water under floating ice. Without it, elevations
+    are in metres above sea level.
     """
     sea = replace(sea, ice_density=ice_density, sea_density=sea_density)
     inside = labels >= 0

@@ -31,7 +31,11 @@ class Routing:
         require(self.overburden >= 0, "The share of overburden is negative. Give 0 or more.")
 
     def head(self, bed: np.ndarray, surface: np.ndarray | None) -> np.ndarray:
-        """Shreve's (1972) potential in metres of water, or with no surface the bed itself."""
+        """Shreve's (1972) hydraulic potential in metres of water: bed + k·(ρi / ρw)·H.
+
+        k is the share of `overburden`, and H = max(surface − bed, 0). With no surface, it is the
+        bed.
+        """
         bed = np.asarray(bed, np.float64)
         if surface is None:
             return bed

@@ -47,10 +47,11 @@ def cokrige(
 def _krige_residual(
     data: Samples, cells: np.ndarray, model: CoModel, search: Search, method: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """MM2's mean and variance, each (cells,), of Z1 = b·Z2 + R, where R is independent of Z2.
+    """MM2's mean and variance in the `cells`, for Z1 = b·Z2 + R, where R is independent of Z2.
 
-    With Z2 known at the data and the target, the mean is b·Z2 + the kriged R, and the variance R's.
-    In gaps of Z2 it is kriged first, which adds b² times its kriging variance.
+    R is kriged from Z1 − b·Z2 at the data. The mean is b·Z2 + the kriged R, and the variance is
+    that of R. In its gaps, Z2 is kriged first, which adds b² times its kriging variance. There the
+    variance is limited to that of kriging Z1 alone.
     """
     grid = model.grid
     data, cell = model.on_grid(data)
@@ -71,19 +72,22 @@ def _krige_residual(
     if model.scatter:
         mean, variance = _with_scatter(mean, variance, cells, residuals, model)
     variance += model.slope**2 * gap_variance[cells]
-    unsure = np.flatnonzero(gap_variance[cells])
-    if len(unsure):
-        # Near a measurement in a gap the two errors cancel, and plain kriging is the surer.
+    in_gaps = np.flatnonzero(gap_variance[cells])
+    if len(in_gaps):
+        # Near a measurement in a gap the two errors cancel, so the sum is too large.
         with stage(1 - share, 1):
-            plain = local_moments(data, grid, cells[unsure], model.primary, search, method)
-        variance[unsure] = np.minimum(variance[unsure], plain[1])
+            plain = local_moments(data, grid, cells[in_gaps], model.primary, search, method)
+        variance[in_gaps] = np.minimum(variance[in_gaps], plain[1])
     return mean + model.slope * secondary[cells], variance
 
 
 def _with_scatter(
     mean: np.ndarray, variance: np.ndarray, cells: np.ndarray, residuals: Samples, model: CoModel
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of R plus the nugget. A measured cell has the mean of its `residuals`."""
+    """The mean and variance of R plus the scatter, which adds its variance.
+
+    A measured cell gets the mean of its `residuals`, and no variance.
+    """
     grid = model.grid
     cell = grid.cell_of(residuals.x, residuals.y)
     count = np.bincount(cell, minlength=grid.size)[cells]

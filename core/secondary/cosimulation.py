@@ -72,7 +72,9 @@ def iter_cosimulation(
     if outside is not None:
         outside.warn_of_radar_at_the_border(samples)
         seed = outside.fresh_seed(seed)
-    canvas = Canvas(samples, grid, model.primary.transform, mask, lower, upper, outside, truncate)
+    canvas = Canvas.of(
+        samples, grid, model.primary.transform, mask, lower, upper, outside, truncate
+    )
     field = Field(grid, canvas.free, canvas.data, model.primary, search, method)
     walker = _collocated if model.markov == "MM1" else _residual
     beds = canvas.realizations(realizations, path_every, walker(canvas, field, model, seed))
@@ -103,6 +105,7 @@ def _residual(canvas: Canvas, field: Field, model: CoModel, seed: int) -> Callab
     scatter = model.nugget_std(field.free)
 
     def plan(group: range) -> Drawer:
+        """Plan the paths of Z₂ and of R for a group of realizations, and return what draws Z₁."""
         share = len(gaps) / max(len(gaps) + len(field.free), 1)
         with stage(0, share):
             gap_walk = plan_walk(secondary, seed, group) if len(gaps) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,14 @@ from ..fitting.least_squares import (
 )
 from ..fitting.likelihood.model import field_model, roughness_under
 from ..fitting.model import fit_model
-from ..records.comodel import MARKOV_MODELS, MIN_UNEXPLAINED, CoModel, Standardised, steepness
+from ..records.comodel import (
+    MARKOV_MODELS,
+    MIN_UNEXPLAINED,
+    CoModel,
+    Scatter,
+    Standardised,
+    steepness,
+)
 from ..records.disk import AnyRaster
 from ..records.grid import Grid
 from ..records.model import FITS, Model
@@ -60,14 +68,17 @@ def fit_comodel(
     fit: str | None = None,
     local_roughness: bool = True,
 ) -> CoModel:
-    """Estimate whatever is not given. The settings of transform and fit are those of `fit_model`.
+    """Fit the joint model of the measurements Z1 and a secondary raster Z2, or what is not given.
 
-    Since the secondary carries the broad shape, no trend is chosen automatically. The `fit` "least
-    squares" uses normal scores, as the paper does. Otherwise the values are only rescaled, unless
-    they are very skewed. None fits by likelihood only if the secondary was made from the
-    measurements. The correlation is that between the transformed variables. Of the
-    secondary and the residual variogram, which only MM2 uses, the shape counts and the sill does
-    not.
+    Both are transformed, and Z2 is scaled to variance 1. Z1 has the standard deviation σ, and ρ is
+    the correlation of the two. MM1 needs only the variogram of Z1. MM2 has Z1 = ρσ·Z2 + R, and
+    needs the variograms of Z2 and of the residual R. If those two are given, their shape counts and
+    their sill does not.
+
+    The settings of transform and fit are those of `fit_model`. Since the secondary carries the
+    broad shape, no trend is chosen automatically. The `fit` "least squares" uses normal scores, as
+    the paper does. Otherwise the values are only rescaled, unless they are very skewed. None fits
+    by likelihood only if the secondary was made from the measurements.
 
     `from_data` says that the secondary was made from these measurements, and None finds that out.
     Its agreement with them then proves nothing, so the residual is widened by their own variogram.
@@ -80,7 +91,7 @@ def fit_comodel(
     trend = trend or (None if variogram else "none")
     require(fit in (None, *FITS), f"The fit is {fit!r}. Use one of {FITS}.")
     grid.checked(secondary, "secondary raster")
-    leaks = _leaks(secondary, grid, samples, from_data, residual_variogram is not None)
+    leaks = _leaks(secondary, grid, samples, from_data, settled=residual_variogram is not None)
     by_likelihood = fit == FITS[0] or (fit is None and leaks)
     by_likelihood = by_likelihood if variogram is None else variogram.fit is not None
     stored = None
@@ -109,29 +120,24 @@ def fit_comodel(
     collocated = grid.sample(standard, primary.data.x, primary.data.y)
     pairs = primary.data[np.isfinite(collocated)]
     collocated = collocated[np.isfinite(collocated)]
-    origin = "given" if correlation is not None else f"from {len(pairs):,} pairs"
-    if correlation is None:
-        correlation = _estimate_correlation(pairs, collocated)
-    log.info(f"Correlation: {correlation:.3f}, {origin}.")
-    record_method(f"The correlation with the secondary variable was {correlation:.3f}.")
+    correlation = _correlation(correlation, pairs, collocated)
     std = primary.standard_deviation(samples, pairs)
     if leaks and markov == "MM1":
         log.info("MM1 cannot allow for that, so MM2 is used.")
         markov = "MM2"
+    joint = partial(
+        CoModel, grid=grid, secondary=standard, correlation=correlation, spread=std, markov=markov
+    )
     if markov == "MM1":
         if secondary_variogram or residual_variogram:
             log.info("MM1 has no use for the secondary and residual variograms.")
-        model = _markov_model_1(primary, transform)
-        return CoModel(model, grid, standard, correlation, std, markov)
+        return joint(_markov_model_1(primary, transform))
     of_secondary = _unit(secondary_variogram) or _fit_secondary(standard, grid)
     residuals = replace(pairs, values=pairs.values - correlation * std * collocated)
     scatter = None
     # Errors that are given with the measurements take the place of the scatter.
     if leaks and primary.fits_residual(residuals, std) and not samples.error.any():
-        cells = grid.cell_of(residuals.x, residuals.y)
-        slope = abs(correlation) * std * steepness(standard, grid, cells)
-        scatter = estimate_scatter(residuals, slope, grid.cell_size)
-        residuals = replace(residuals, error=scatter.std(slope)) if scatter else residuals
+        residuals, scatter = _with_scatter(residuals, standard, grid, abs(correlation) * std)
     if leaks:
         of_residual, roughness = primary.of_widened_residual(residuals, std)
     else:
@@ -140,10 +146,35 @@ def fit_comodel(
         )
     _describe_markov_model_2(of_secondary, of_residual)
     of_primary = _sum_of(of_secondary, correlation * std, of_residual)
-    model = Model(transform, transform.stamp(of_primary), roughness=roughness)
-    return CoModel(
-        model, grid, standard, correlation, std, markov, of_secondary, of_residual, scatter
+    return joint(
+        Model(transform, transform.stamp(of_primary), roughness=roughness),
+        secondary_variogram=of_secondary,
+        residual_variogram=of_residual,
+        scatter=scatter,
     )
+
+
+def _correlation(given: float | None, pairs: Samples, collocated: np.ndarray) -> float:
+    """The `given` correlation, or else that of the `pairs` with the `collocated` secondary."""
+    correlation = _estimate_correlation(pairs, collocated) if given is None else given
+    origin = f"from {len(pairs):,} pairs" if given is None else "given"
+    log.info(f"Correlation: {correlation:.3f}, {origin}.")
+    record_method(f"The correlation with the secondary variable was {correlation:.3f}.")
+    return correlation
+
+
+def _with_scatter(
+    residuals: Samples, secondary: np.ndarray | Standardised, grid: Grid, factor: float
+) -> tuple[Samples, Scatter | None]:
+    """The residuals with an error that grows with the slope `factor`·|∇Z2|, and that error's model.
+
+    If the residuals do not scatter more on slopes, they stay as they are, and the model is None.
+    """
+    slope = factor * steepness(secondary, grid, grid.cell_of(residuals.x, residuals.y))
+    scatter = estimate_scatter(residuals, slope, grid.cell_size)
+    if scatter is None:
+        return residuals, None
+    return replace(residuals, error=scatter.std(slope)), scatter
 
 
 def _new_transform(
@@ -203,7 +234,11 @@ class _Primary:
         return variogram, roughness_under(self.data, variogram) if self.local_roughness else None
 
     def standard_deviation(self, samples: Samples, pairs: Samples) -> float:
-        """σ of Z1. A typed sill is what the user means, but a fitted one may lie far off."""
+        """σ of Z1: the root of a sill that the user typed, or else that of the data's variance.
+
+        A fitted sill is not used, since it may lie far from the variance. The variance is that of
+        the `pairs` with a secondary value if they are many, and it excludes the measurement error.
+        """
         if self.variogram is not None and (
             self.variogram.normal_score is None or len(pairs) < MIN_SAMPLES_TO_FIT
         ):
@@ -322,7 +357,10 @@ def _can_be_fitted(residuals: Samples, std: float) -> bool:
 
 
 def _fit_residual(residuals: Samples, std: float, primary: Variogram | None) -> Variogram:
-    """The variogram of the residuals once they have variance 1."""
+    """The variogram of the residuals, scaled so that they have variance 1.
+
+    With too few residuals, it has the shape of the `primary` variogram.
+    """
     if primary is not None and len(residuals) < MIN_SAMPLES_TO_FIT:
         log.info("There are too few pairs to fit the residual, so it takes the variogram's shape.")
         return primary.scaled(1 / primary.sill)

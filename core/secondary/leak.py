@@ -36,6 +36,8 @@ class LeakTest:
     # this share of the ground there.
     radius: float = 1.5
     min_share_of_gaps: float = 0.1
+    # In standard deviations of the bends: what keeps their logarithm finite.
+    min_bend: float = 1e-3
 
 
 _TEST = LeakTest()
@@ -80,15 +82,18 @@ def _agree(of_raster: np.ndarray, measured: np.ndarray) -> bool:
 def _bends_at_the_samples(
     values: np.ndarray, from_samples: np.ndarray, clear: np.ndarray, width: float
 ) -> bool:
-    """Whether log|∇²(values smoothed over `width`)| is larger at the samples than between them.
+    """Whether the raster's curvature is significantly larger at the samples than between them.
 
-    Surveys seek out rough ground, so each measurement is set against the gaps beside it. Only
-    cells that are `clear` of nodata count.
+    The size of a bend is ln|∇²(values smoothed over `width` cells)|. Surveys seek out rough ground,
+    so each measured cell is compared with the mean of the gaps around it. The mean excess must
+    exceed both a minimum and several standard errors, which count independent patches and not
+    cells. `from_samples` is the distance to a sample in cells. Only cells that are `clear` of
+    nodata count.
     """
     bends = gaussian_laplace(values, width)
     if not bends.std():
         return False
-    size = np.log(np.abs(bends - bends.mean()) + 1e-3 * bends.std())
+    size = np.log(np.abs(bends - bends.mean()) + _TEST.min_bend * bends.std())
     spacing = np.median(from_samples[from_samples > 0])
     patch = _TEST.widths_to_a_patch * width
     between = clear & (from_samples >= max(2, min(spacing, patch)))

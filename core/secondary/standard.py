@@ -23,7 +23,11 @@ _CELLS_FROM_DISK = 500_000
 def standardise(
     secondary: AnyRaster, grid: Grid, samples: Samples, like: Transform, warp: str = "table"
 ) -> np.ndarray | Standardised:
-    """The secondary under the same kind of transform as the measurements, with variance 1."""
+    """The secondary, transformed `like` the measurements, and scaled to variance 1.
+
+    Its transform is fitted to its values at the measurements if there are enough of those, and else
+    to all its cells. A raster on disk is transformed as it is read.
+    """
     everywhere = cells_of(grid.checked(secondary, "secondary raster"), grid)
     require(
         len(everywhere),
@@ -33,10 +37,10 @@ def standardise(
         np.ptp(everywhere.values) > 0,
         "The secondary raster is constant, so it holds no information. Choose another one.",
     )
-    beside = grid.sample(secondary, samples.x, samples.y)
-    known = np.isfinite(beside)
-    paired = np.count_nonzero(known) >= PAIRS_TO_SCALE_BY and np.ptp(beside[known]) > 0
-    basis = Samples(samples.x[known], samples.y[known], beside[known]) if paired else everywhere
+    at_samples = grid.sample(secondary, samples.x, samples.y)
+    known = np.isfinite(at_samples)
+    paired = np.count_nonzero(known) >= PAIRS_TO_SCALE_BY and np.ptp(at_samples[known]) > 0
+    basis = Samples(samples.x[known], samples.y[known], at_samples[known]) if paired else everywhere
     trend = fit_trend(basis, like.trend.kind, like.trend.scale)
     transform = transform_about(
         basis, trend, None if like.normal_score is None else warp.replace("log", "ranks")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from .surroundings import Surroundings
 from .walk import Walk
 
 Drawer = Callable[[range], np.ndarray]
+# Measured: planning a path takes as long as this many draws along it.
+_DRAWS_PER_PLAN = 200
+# Judgement: the share of a cluster worker's progress that planning gets.
+_PLANNING_SHARE = 0.8
 
 
+@dataclass(frozen=True)
 class Canvas:
     """The cells to simulate, and the way from their transformed values to rasters.
 
@@ -31,10 +37,25 @@ class Canvas:
     free : flat indices of the cells to simulate, which are those without an exact datum
     bounds : (1, free) lower and upper limits of the transformed variable, if there are any.
         Without `truncate`, a lone upper one is left out, and finished rasters are cut off at it
+    measured : a flat raster of the exact data, with NaN elsewhere
+    trend : (free,) the trend, in the data's units
+    limits : (free,) lower and upper limits in the data's units, if there are any
+    rim : (realizations, cells) the transformed values of any surroundings
     """
 
-    def __init__(
-        self,
+    grid: Grid
+    transform: Transform
+    data: Samples
+    free: np.ndarray
+    bounds: Bounds | None
+    measured: np.ndarray
+    trend: np.ndarray
+    limits: Bounds | None
+    rim: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls,
         samples: Samples,
         grid: Grid,
         transform: Transform,
@@ -43,41 +64,48 @@ class Canvas:
         upper: np.ndarray | None = None,
         around: Surroundings | None = None,
         truncate: bool = True,
-    ) -> None:
-        cells = grid.cells(mask)
-        samples = samples if around is None else around.unspoken(samples)
-        self.grid = grid
-        self.transform = transform
-        limits = None if lower is None and upper is None else flat_limits(grid, cells, lower, upper)
-        samples = samples if limits is None else within_limits(samples, grid, *limits)
-        self.data = transform.forward(samples)
-        self._rim = None
-        if around is not None:
-            rim, self._rim = around.as_data(transform)
-            self.data += rim
-        measured = _exact_values(samples, grid)
-        self.free = cells[np.isnan(measured[cells])]
-        self._base = grid.scatter(cells, measured[cells]).astype(np.float32).ravel()
-        trend = transform.trend(*grid.centres(self.free))
-        self._trend = trend.astype(np.float32)
-        self.bounds: Bounds | None = None
-        self._limits: Bounds | None = None
-        if limits is not None:
-            self._set_bounds(limits, trend, truncates=truncate or lower is not None)
+    ) -> Canvas:
+        """Transform the samples and the bounds, and find the cells of the mask that are free.
 
-    def _set_bounds(self, limits: Bounds, trend: np.ndarray, truncates: bool) -> None:
-        """From flat rasters of `limits` in the data's units, and the `trend` in the free cells."""
-        low, high = (limit[self.free] for limit in limits)
-        self._limits = round_inwards(low, high)
-        if truncates:
-            self.bounds = self.transform.limits(low[None] - trend, high[None] - trend)
+        Exact samples that break a bound are left out, and so are samples in the kept cells of an
+        ensemble `around` the mask. The rim of that ensemble joins the data.
+        """
+        cells = grid.cells(mask)
+        samples = samples if around is None else around.in_changing_cells(samples)
+        flat = None if lower is None and upper is None else flat_limits(grid, cells, lower, upper)
+        samples = samples if flat is None else within_limits(samples, grid, *flat)
+        data = transform.forward(samples)
+        rim = None
+        if around is not None:
+            rim_samples, rim = around.as_data(transform)
+            data += rim_samples
+        exact = _exact_values(samples, grid)[cells]
+        free = cells[np.isnan(exact)]
+        trend = transform.trend(*grid.centres(free))
+        limits = bounds = None
+        if flat is not None:
+            low, high = (limit[free] for limit in flat)
+            limits = round_inwards(low, high)
+            if truncate or lower is not None:
+                bounds = transform.limits(low[None] - trend, high[None] - trend)
+        return cls(
+            grid=grid,
+            transform=transform,
+            data=data,
+            free=free,
+            bounds=bounds,
+            measured=grid.scatter(cells, exact).astype(np.float32).ravel(),
+            trend=trend.astype(np.float32),
+            limits=limits,
+            rim=rim,
+        )
 
     def known(self, numbers: range) -> np.ndarray:
         """The data's values: the same for all realizations, or else a row for each of these."""
-        if self._rim is None:
+        if self.rim is None:
             return self.data.values
         known = np.tile(self.data.values, (len(numbers), 1))
-        known[:, known.shape[1] - self._rim.shape[1] :] = self._rim[numbers.start : numbers.stop]
+        known[:, known.shape[1] - self.rim.shape[1] :] = self.rim[numbers.start : numbers.stop]
         return known
 
     def along(self, walk: Walk) -> Drawer:
@@ -86,8 +114,8 @@ class Canvas:
 
     def level(self) -> np.ndarray:
         """The flat raster where the transformed variable is zero in all free cells, unbounded."""
-        level = self._base.astype(np.float64)
-        level[self.free] = self.transform.back(np.zeros(1)) + self._trend
+        level = self.measured.astype(np.float64)
+        level[self.free] = self.transform.back(np.zeros(1)) + self.trend
         return level
 
     def bounds_less(self, offset: np.ndarray) -> Bounds | None:
@@ -95,12 +123,15 @@ class Canvas:
         return self.bounds and (self.bounds[0] - offset, self.bounds[1] - offset)
 
     def paint(self, values: np.ndarray) -> np.ndarray:
-        """(realizations, rows, columns) in the data's units, from (realizations, free) values."""
-        rasters = np.tile(self._base, (len(values), 1))
+        """(realizations, rows, columns) rasters, from (realizations, free) Gaussian values.
+
+        A free cell gets back-transform(value) + trend, within the limits. Others keep their datum.
+        """
+        rasters = np.tile(self.measured, (len(values), 1))
         for raster, row in zip(rasters, values):
-            simulated = self.transform.back(row) + self._trend
+            simulated = self.transform.back(row) + self.trend
             # For draws that were truncated, this only undoes rounding to float32.
-            raster[self.free] = simulated if self._limits is None else simulated.clip(*self._limits)
+            raster[self.free] = simulated if self.limits is None else simulated.clip(*self.limits)
         return rasters.reshape(-1, *self.grid.shape)
 
     def realizations(
@@ -108,13 +139,14 @@ class Canvas:
         count: int,
         path_every: int,
         walk: Callable[[range], Drawer],
-        draws_per_plan: int = 200,
+        draws_per_plan: int = _DRAWS_PER_PLAN,
         slow: bool = False,
     ) -> Iterator[np.ndarray]:
-        """Yield rasters. `walk` plans a path for some realizations, and returns what draws them.
+        """Yield `count` finished rasters, of which every `path_every` share a path.
 
-        `draws_per_plan` says how many draws take as long as planning, to share out the progress.
-        Draws that are `slow` report their own.
+        `walk` plans the path of a group of realizations, and returns the function that draws them.
+        The other arguments only affect the progress: planning takes as long as `draws_per_plan`
+        draws, and `slow` draws report their own progress.
         """
         groups = path_groups(count, path_every)
         if scheduler():
@@ -129,13 +161,13 @@ class Canvas:
             with stage(start, planned):
                 draw = walk(group)
             if slow:
-                yield from self._watched(draw, group, planned, start + share)
+                yield from self._painted_with_progress(draw, group, planned, start + share)
                 continue
             for done, raster in enumerate(self._painted(draw, group), 1):
                 yield raster
                 report_progress(planned + (start + share - planned) * done / len(group))
 
-    def _watched(
+    def _painted_with_progress(
         self, draw: Drawer, group: range, start: float, end: float
     ) -> Iterator[np.ndarray]:
         """The group's rasters in order, drawn in parallel, with progress from `start` to `end`."""
@@ -174,8 +206,9 @@ class _Painter:
         return _Painter, (self.canvas, self.walk)
 
     def __call__(self, piece: tuple[range, range]) -> np.ndarray:
+        """The rasters of some realizations of a group, whose path is planned on first use."""
         group, numbers = piece
-        with self.lock, using_threads(0), stage(0, 0.8):
+        with self.lock, using_threads(0), stage(0, _PLANNING_SHARE):
             if group not in self.planned:
                 self.planned.clear()
                 self.planned[group] = self.walk(group)

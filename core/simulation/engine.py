@@ -77,7 +77,11 @@ def solve_steps(
     azimuth: np.ndarray | float = np.nan,
     shares: csr_matrix | None = None,
 ) -> None:
-    """Search and solve for these steps of a plan. `azimuth` and `shares` have a row for each."""
+    """Find the neighbours of these `steps` of a plan, and fill in their kriging weights and σ.
+
+    A step kriges the point `known` + node from all points with a lower number. `azimuth` and
+    `shares` have a row for each of the `steps`, and mean the same as in `make_plan`.
+    """
     point = known + plan.node[steps].astype(np.int64)
     x, y = system.points[point, 0], system.points[point, 1]
     targets = Targets.at(x, y, visible=point, model=plan.model[steps], azimuth=azimuth)
@@ -92,7 +96,7 @@ def solve_steps(
 
 
 def weigh_steps(plan: Plan, steps: np.ndarray, system: KrigingSystem, known: int) -> None:
-    """Solve for these steps of a plan, which have their neighbours already."""
+    """Fill in the kriging weights and standard deviations of steps that have their neighbours."""
 
     def solve(piece: slice) -> int:
         part = steps[piece]
@@ -126,12 +130,14 @@ def follow(
     bounds: Bounds | None = None,
     models: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Simulate up to LANES realizations, as (points, LANES) float32.
+    """Simulate up to LANES realizations along a plan, as (points, LANES) float32.
+
+    Each step gives its node the value z = Σ λ·z(neighbour) + shift + σ·ξ.
 
     Parameters
     ----------
     known : (known,) or (realizations, known) values of the known points
-    noise : (realizations, nodes) float32, standard normal. A draw that breaks a bound is
+    noise : (realizations, nodes) float32, the standard normal ξ. A draw that breaks a bound is
         replaced, in place, by the one that was used.
     bounds : lower and upper, each (1, nodes) or (realizations, nodes)
     models : (nodes, realizations) which variogram each realization uses, if there are several
@@ -157,7 +163,7 @@ def gather(values: np.ndarray, points: np.ndarray, realizations: int) -> np.ndar
 def weighted_sum(
     neighbours: np.ndarray, weights: np.ndarray, step: int, values: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Put a step's weighted sum of (points, LANES) values in `sums`, for all lanes at once."""
+    """sums[lane] = Σₖ weights[step, k] · values[neighbours[step, k], lane], for all LANES."""
     near = neighbours[step]
     shares = weights[step]
     total = splat_16(np.float32(0))
@@ -212,7 +218,10 @@ def _follow(
     sums: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """z = Σ λ·z(neighbour) + shift + σ·ξ, step by step, for the lanes that chose its model."""
+    """z = Σ λ·z(neighbour) + shift + σ·ξ, step by step, in the lanes that use the step's variogram.
+
+    A z outside the bounds is drawn again from the truncated distribution, and its ξ is updated.
+    """
     nodes, models, neighbours, weights, shifts, stds = steps
     known = len(values) - noise.shape[1]
     for step in range(len(nodes)):

@@ -64,7 +64,11 @@ def periodic_path(
     rng: np.random.Generator,
     origin: tuple[int, ...] | None = None,
 ) -> PeriodicPath:
-    """The cells by lattice, then by the `turns` of their phases, and then in their given order."""
+    """The path that visits the lattices from coarse to fine, and each by the `turns` of its phases.
+
+    A cell's phase is its place in the repeating square of PERIOD × PERIOD steps of its lattice.
+    Cells of one lattice and one phase keep their given order.
+    """
     row, column = _on_the_lattices(grid, cells, rng, origin)
     power, is_centre = _lattice_of(row, column, _coarsest_spacing(grid))
     phase = ((row >> power) & PERIOD - 1) * PERIOD + ((column >> power) & PERIOD - 1)

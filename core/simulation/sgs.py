@@ -94,7 +94,7 @@ def iter_sgs(
     if outside is not None:
         outside.warn_of_radar_at_the_border(samples)
         seed = outside.fresh_seed(seed)
-    canvas = Canvas(samples, grid, fitted.transform, mask, lower, upper, outside, truncate)
+    canvas = Canvas.of(samples, grid, fitted.transform, mask, lower, upper, outside, truncate)
     field = Field(grid, canvas.free, canvas.data, fitted, search, method)
 
     def walk(group: range) -> Drawer:

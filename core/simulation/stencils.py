@@ -34,6 +34,8 @@ _TEMPLATE_RADIUS = 24
 _EMPTY = 2**31 - 1
 _SEVERAL = -1
 _STEPS_PER_PIECE = 32_768
+# Distances that differ by less than this share are equal.
+_ROUNDING = 1e-9
 # What a step still needs after its stencil has been tried. A solve with k irregular neighbours has
 # the code _SOLVE + k.
 _NOTHING = 0
@@ -90,9 +92,10 @@ def apply_stencils(
     cells: np.ndarray,
     known: Samples,
 ) -> Unfinished:
-    """Fill in as much of the plan as the stencils give.
+    """Give each step of the plan its stencil's neighbours and weights, where the stencil fits.
 
-    Step i draws `cells[i]`, and has the point number len(known) + i.
+    Step i draws `cells[i]`, and has the point number len(known) + i. Returns the other steps: those
+    that have their neighbours but need a solve, and those that need a search too.
     """
     margin = int(np.abs(stencils.candidates).max())
     numbers, places = _point_numbers(grid, margin, known, cells)
@@ -122,7 +125,10 @@ def stencils_of(
     search: Search,
     method: str,
 ) -> Stencils | None:
-    """For a path with these `turns`, on cells with these `sides`. None if no stencil is usable."""
+    """The stencils of all lattices and phases, in arrays for the kernel, or None if none is usable.
+
+    They hold for a periodic path with these `turns`, on cells whose width and height are `sides`.
+    """
     usable = {
         power * PHASES + phase: stencil
         for power in range(_LATTICES)
@@ -152,7 +158,11 @@ def _on_one_lattice(
     search: Search,
     method: str,
 ) -> list[tuple[int, Stencil]]:
-    """Each phase and its stencil, from the middle of a template that has this lattice's nodes."""
+    """Each phase and its stencil, for the lattice with this `spacing` in cells.
+
+    The path is laid on a template grid with no data, and one period in its middle is kriged. A
+    phase has no stencil if its system is nearly singular, or if it has too few neighbours.
+    """
     count = 2 * _TEMPLATE_RADIUS + PERIOD
     template = Grid(0.0, 0.0, spacing * sides[0], spacing * sides[1], count, count)
     path = periodic_path(template, template.cells(), turns, np.random.default_rng(0), (0, 0))
@@ -192,9 +202,11 @@ class _Surrounding(NamedTuple):
         return cls(u * u + v * v, sector_of(u, v, search.usable_sectors), search)
 
     def stencil(self, neighbours: np.ndarray, weights: np.ndarray, std: float) -> Stencil | None:
-        """The stencil with these offsets of its `neighbours`.
+        """The stencil with these (n, 2) offsets of its `neighbours`.
 
-        It is None if a sector lacks its share, or if the candidates reach the template's edge.
+        Its candidates are the neighbours, and all cells nearer than the farthest neighbour of their
+        sector. The result is None if a sector lacks its share of neighbours, or if the candidates
+        reach the template's edge.
         """
         radius = len(self.distance) // 2
         sectors = self.search.usable_sectors
@@ -204,7 +216,7 @@ class _Surrounding(NamedTuple):
         quotas = np.bincount(self.sector[at], minlength=sectors)
         farthest = np.zeros(sectors)
         np.maximum.at(farthest, self.sector[at], self.distance[at])
-        is_candidate = self.distance < (farthest * (1 - 1e-9))[self.sector]
+        is_candidate = self.distance < (farthest * (1 - _ROUNDING))[self.sector]
         is_candidate[at] = is_candidate[radius, radius] = True
         candidates = self._in_order(np.argwhere(is_candidate))[0] - radius
         if quotas.min() < self.search.neighbours // sectors or np.abs(candidates).max() >= radius:
@@ -230,7 +242,11 @@ class _Surrounding(NamedTuple):
 def _point_numbers(
     grid: Grid, margin: int, known: Samples, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A raster with a margin that holds each cell's point number, and the `cells` in it."""
+    """A raster of each cell's point number, with a `margin`, and the flat places of `cells` in it.
+
+    Known points are numbered first, and then the `cells`. A cell with no point holds _EMPTY, and a
+    cell with more than one holds _SEVERAL.
+    """
     numbers = np.full((grid.rows + 2 * margin, grid.columns + 2 * margin), _EMPTY, np.int32)
     flat = numbers.ravel()
     width = numbers.shape[1]
@@ -264,8 +280,11 @@ def _apply(
     plan: tuple,
     needs: np.ndarray,
 ) -> None:
-    """From step `first` on: choose the neighbours, and copy the weights if the stencil's fit.
+    """Choose the neighbours of the steps from `first` on, and note in `needs` what each still
+    needs.
 
+    A step gets its stencil's weights if its neighbours are exactly the stencil's, and none of them
+    is irregular. Otherwise it needs a solve, or a search if no neighbours could be chosen.
     `is_irregular` has an entry for each known point, and a last one for all simulated cells.
     """
     known = len(is_irregular) - 1

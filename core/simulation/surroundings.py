@@ -72,10 +72,11 @@ class Surroundings:
         return int(stream(seed, "patch", int(old, 16)).integers(2**31))
 
     def warn_of_radar_at_the_border(self, radar: Samples) -> None:
-        """The cells outside cannot move, so the area cannot follow radar that they depend on.
+        """Warn if new radar lies so near the border that the patch cannot follow it.
 
-        Radar is new where the old realizations differ by more than its error. It is too near if it
-        is just outside the area, or if its cell is tied to the nearest one that is kept.
+        Radar is new where the old realizations differ by more than its error, and by more than in
+        surveyed cells. It is too near if it lies in the rim, within `_MIN_CLEARANCE` cells of a
+        kept cell, or in a cell that is strongly correlated with the nearest kept cell.
         """
         cell = self.grid.cell_of(radar.x, radar.y)
         error = radar.error[cell >= 0]
@@ -102,12 +103,15 @@ class Surroundings:
                 "leaves a step or too small an uncertainty. Widen the polygon."
             )
 
-    def unspoken(self, samples: Samples) -> Samples:
-        """The samples in cells that the ensemble does not speak for."""
+    def in_changing_cells(self, samples: Samples) -> Samples:
+        """The samples on the grid, without those in cells that keep their old values."""
         return samples[self.grid.sample(self.kept, samples.x, samples.y) == 0]
 
     def as_data(self, transform: Transform) -> tuple[Samples, np.ndarray]:
-        """The rim as the transformed variable: its mean, and (realizations, cells) values."""
+        """The rim as data for the patch, in the transformed variable.
+
+        Returns samples of its mean over the realizations, and its (realizations, cells) values.
+        """
         rim = self.rim
         x, y = self.grid.centres(rim)
         values = np.array(

@@ -8,6 +8,8 @@ from ..compute.jit import helper
 
 # Beyond this many standard deviations the distribution function underflows.
 _FAR = 30.0
+# A uniform number stays this far from 0 and 1.
+_MARGIN = 1e-12
 # Abramowitz and Stegun (1964), formula 26.2.23.
 _C0 = 2.515517
 _C1 = 0.802853
@@ -19,12 +21,16 @@ _D3 = 0.001308
 
 @helper
 def redraw(rejected: float, low: float, high: float) -> float:
-    """A draw from between `low` and `high`, given a standard normal draw that fell outside.
+    """A standard normal draw between `low` and `high`, made from a `rejected` draw outside them.
 
-    Where the rejected draw lies within the two tails is uniform, so it serves as the new random
-    number. Keeping draws that fall inside and redrawing the rest is exactly the truncated law.
-    The new draw is Φ⁻¹(Φ(low) + u·(Φ(high) − Φ(low))), or far out in a tail, where the density is
-    nearly exponential, that distribution's quantile.
+    The rejected draw's place in the probability of the two tails is a uniform number u. The new
+    draw is
+
+        Φ⁻¹(Φ(low) + u·(Φ(high) − Φ(low))).
+
+    Far out in a tail, Φ underflows, and the quantile of an exponential distribution is used.
+    Keeping the draws that fall inside and redrawing the rest gives exactly the truncated
+    distribution.
     """
     sign = 1.0
     if low + high > 0:  # Mirror, since the lower tail can be computed without cancellation.
@@ -34,7 +40,7 @@ def redraw(rejected: float, low: float, high: float) -> float:
     below = _cdf(low)
     above = _cdf(-high)
     place = _cdf(rejected) if rejected < low else below + _cdf(-rejected)
-    uniform = min(max(place / (below + above), 1e-12), 1 - 1e-12)
+    uniform = min(max(place / (below + above), _MARGIN), 1 - _MARGIN)
     if high < -_FAR:
         draw = high + math.log1p(uniform * math.expm1(high * (high - low))) / -high
     else:

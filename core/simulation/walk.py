@@ -96,7 +96,12 @@ class Field:
 
 
 def plan_walk(field: Field, seed: int, group: range, in_rows: bool = False) -> Walk:
-    """Lay a path over the field's free cells, and find the kriging weights of each step."""
+    """Lay a path over the field's free cells, and find the kriging weights of each step.
+
+    The known points are the data and any earlier nodes. Each step's standard deviation is the
+    kriging standard deviation times the local roughness. `group` numbers the realizations that
+    share the path. With `in_rows`, each lattice of the path is visited row by row.
+    """
     earlier = field.earlier or Nodes.none(len(group))
     known = field.data
     if len(earlier.x):
@@ -148,9 +153,10 @@ def _random_path(field: Field, seed: int, group: range, in_rows: bool) -> np.nda
 
 
 def _periodic_path(field: Field, model: Model, seed: int, group: range) -> PeriodicPath | None:
-    """None if the field is small, or if its cells cannot share their weights.
+    """A periodic path for the field, or None if stencils would not help.
 
-    All tiles of a field take the phases in the same turns, and so share their stencils.
+    They help a large field with one variogram and no local directions. All tiles of a field visit
+    the phases in the same order, and so share their stencils.
     """
     is_stationary = len(model.variograms) == 1 and model.directions is None
     if len(field.free) < _MIN_FOR_STENCILS or not is_stationary or field.first is not None:
@@ -163,7 +169,7 @@ def _periodic_path(field: Field, model: Model, seed: int, group: range) -> Perio
 def _plan_with_stencils(
     field: Field, system: KrigingSystem, known: Samples, path: PeriodicPath
 ) -> Plan:
-    """Steps take a stencil where one fits, and the others are searched and solved one by one."""
+    """The plan of a periodic path. Steps that no stencil fits are searched and solved singly."""
     steps = np.arange(len(path.order))
     plan = empty_plan(steps, np.zeros(len(steps), np.int32), system)
     sides = field.grid.cell_width, field.grid.cell_height
@@ -187,7 +193,12 @@ def _affordable_model(field: Field) -> Model:
 def _plan_of(
     system: KrigingSystem, model: Model, x: np.ndarray, y: np.ndarray, zone_maps: np.ndarray | None
 ) -> Plan:
-    """A node at x and y has one step for each variogram that some realization uses there."""
+    """The plan for nodes at x and y, which are the last points of the `system`.
+
+    With sharp zones, a node has a step for each zone that it has in any of the `zone_maps`. With
+    blended zones, it has one step with blended weights. Otherwise it has a step for each
+    alternative variogram, or just one.
+    """
     known = len(system.points) - len(x)
     shares = None
     if zone_maps is not None:
@@ -236,10 +247,12 @@ class Walk:
     def draw(
         self, numbers: range, bounds: Bounds | None = None, known: np.ndarray | None = None
     ) -> np.ndarray:
-        """(realizations, free) values. `known` stands in for the data's values, per realization.
+        """(realizations, free) values of the field. `known` replaces the data's values, if given.
 
-        A value is the realization's own error of the trend, plus a sequential simulation of what
-        that error leaves of the data.
+            z = t + SGS(data − t)
+
+        t is the realization's error of the trend, Σ amplitude · mode. The noise of the sequential
+        simulation is multiplied by the realization's factor for the uncertainty of the sill.
         """
         known = self._known_values(numbers, known)
         noise = self.noise(numbers)

@@ -36,7 +36,7 @@ _WITHOUT_KERNELS = (
 
 
 def warm_up(tool: str) -> None:
-    """A job compiles little more than its tool would, so a run that follows loses nothing."""
+    """Run tiny jobs on a random 24 × 24 bed, which compile the kernels that this tool will need."""
     grid = core.Grid(0.0, 24.0, 1.0, 1.0, 24, 24)
     rng = np.random.default_rng(0)
     bed = rng.normal(size=grid.shape).cumsum(axis=0).cumsum(axis=1)

@@ -8,6 +8,10 @@ from ..common.feedback import require
 from ..records.grid import Grid, Window
 from ..records.tile import TILE_SIDE
 
+# Judgement, in cells: the smallest side of a tile, and the smallest spacing of the coarse lattice.
+_MIN_SIDE = 32
+_MIN_SPACING = 8
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -15,12 +19,15 @@ class Layout:
     side: int = TILE_SIDE
 
     def __post_init__(self) -> None:
-        require(self.side >= 32, f"Tiles of {self.side} cells are too small. Give 32 or more.")
+        require(
+            self.side >= _MIN_SIDE,
+            f"Tiles of {self.side} cells are too small. Give {_MIN_SIDE} or more.",
+        )
 
     @property
     def spacing(self) -> int:
         """Of the coarse lattice: a power of two that gives it no more nodes than a tile has."""
-        spacing = 8
+        spacing = _MIN_SPACING
         while self.grid.size > (spacing * self.side) ** 2 and 4 * spacing < self.side:
             spacing *= 2
         return spacing

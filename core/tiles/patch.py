@@ -14,6 +14,10 @@ from ..simulation.canvas import Canvas, runs
 from ..simulation.engine import LANES
 from ..simulation.walk import Field, Nodes, plan_walk
 
+# For the progress bar: the share that planning takes, less a share for each realization.
+_PLANNING_SHARE = 0.95
+_DRAWING_SHARE = 0.002
+
 
 @dataclass(frozen=True)
 class Patch:
@@ -47,14 +51,18 @@ def simulate_patch(patch: Patch) -> tuple[np.ndarray, Nodes, list[str]]:
 
 
 def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
-    """SGS of one patch: its rasters, and the Gaussian values that condition later patches."""
+    """Sequential Gaussian simulation of one patch: its rasters, and the nodes that it keeps.
+
+    A raster is trend + back-transform(field + offset). The offset is 0, or under MM2 the part that
+    the secondary explains plus the scatter. The nodes hold the field, to condition later patches.
+    """
     grid = patch.field.grid
     group = patch.group
     transform = patch.field.model.transform
     rasters = np.full((len(group), *grid.shape), np.nan, np.float32)
     if not patch.mask.any():
         return rasters, Nodes.none(len(group))
-    canvas = Canvas(
+    canvas = Canvas.of(
         patch.samples,
         grid,
         transform,
@@ -63,7 +71,7 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
         patch.upper,
         truncate=patch.truncate,
     )
-    with stage(0, 0.95 - len(group) / 500):
+    with stage(0, _PLANNING_SHARE - len(group) * _DRAWING_SHARE):
         walk = plan_walk(patch.field.in_cells(canvas.free), patch.seed, group)
     if patch.collocated is not None:
         patch.collocated.steer(walk.plan, canvas.free[walk.order][walk.plan.node])
@@ -81,4 +89,4 @@ def _simulate(patch: Patch) -> tuple[np.ndarray, Nodes]:
         values[rows] = drawn[:, kept]
         rasters[rows] = canvas.paint(drawn + offset)
     x, y = grid.centres(canvas.free[kept])
-    return rasters, Nodes(x, y, np.zeros(len(x)), values, walk.zones_at(kept))
+    return rasters, Nodes(x, y, error=np.zeros(len(x)), values=values, zones=walk.zones_at(kept))

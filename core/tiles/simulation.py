@@ -49,7 +49,7 @@ def iter_sgs_tiles(
 ) -> Iterator[Tile]:
     """`iter_sgs`, or with a `CoModel` `iter_cosimulation`, as tiles whose bands are realizations.
 
-    The law is the same as theirs, but the path is not, so a seed gives other realizations. With a
+    Their distribution is the same, but the path is not, so a seed gives other realizations. With a
     `checkpoints` folder, a broken run resumes to the same result. A seed of None is drawn.
     `at_once` limits the tiles that this computer works on at a time, and so its memory. A broken
     run that was begun with the `older` model is finished with it.
@@ -89,7 +89,16 @@ def iter_sgs_tiles(
         log.info("In tiles, the uncertainty leaves out that of the ranges.")
     data = fitted.transform.forward(samples)
     sweep = Sweep(
-        Layout(grid, side), samples, data, fitted, search, method, mask, lower, upper, truncate
+        layout=Layout(grid, side),
+        samples=samples,
+        data=data,
+        model=fitted,
+        search=search,
+        method=method,
+        mask=mask,
+        lower=lower,
+        upper=upper,
+        truncate=truncate,
     )
     with (
         open_store(checkpoints, inputs(chosen), seed) as store,

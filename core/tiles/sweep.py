@@ -36,10 +36,12 @@ _NODES = ("x", "y", "error", "values", "zones")
 
 @dataclass(frozen=True)
 class Sweep:
-    """`samples` are measurements, one to a cell and from north to south, and `data` their part in
-    the Gaussian field. Those whose part differs between realizations are `varying` instead.
+    """What a tiled simulation of one Gaussian field needs.
 
-    `beside` gives a window's further fields of `Patch`. `number` is that of the `Field`.
+    `samples` are measurements, one to a cell and from north to south, and `data` their part in the
+    field. Those whose part differs between realizations are `varying` instead. `secondary` gives a
+    window's fields of `Patch` that describe a secondary raster. `number` keeps the random numbers
+    of different fields apart.
     """
 
     layout: Layout
@@ -54,13 +56,17 @@ class Sweep:
     truncate: bool = False
     number: int = 0
     varying: Nodes | None = None
-    beside: Callable[[Window], dict[str, Any]] | None = None
+    secondary: Callable[[Window], dict[str, Any]] | None = None
     said: set[str] = field(default_factory=set)
 
     def tiles(
         self, pool: Pool, store: Store, group: range, progress: Callable[[float], None]
     ) -> Iterator[Tile]:
-        """Yield every tile, from the store if it is there. The pool runs `simulate_patch`."""
+        """Yield every tile, from the store if it is there, and else newly simulated by the pool.
+
+        The coarse lattice comes first and is not yielded. The tiles follow in four phases, in each
+        of which no two tiles touch.
+        """
         lattice = self.layout.lattice
         phases = [[lattice], *self.layout.phases()]
         weights = [sum(self._work(window) for window in windows) for windows in phases]
@@ -97,55 +103,83 @@ class Sweep:
     def _patch(
         self, store: Store, window: Window, group: range, coarse: dict[str, np.ndarray]
     ) -> Patch:
-        """The work order for a window, which is the coarse lattice if its slices have a step.
-
-        A tile is conditioned on the measurements and the lattice within its halo, and on the rims
-        of the finished tiles around it.
-        """
-        layout = self.layout
-        part = self.layout.grid.part(*window)
+        """What simulating a window needs. It is the coarse lattice if its slices have a step."""
         inside = self._inside(window)
-        lower, upper = [
-            None if b is None else np.where(inside, b[window], np.nan)
-            for b in (self.lower, self.upper)
-        ]
-        earlier = [] if self.varying is None else [self.varying]
+        lower, upper = (
+            None if bound is None else np.where(inside, bound[window], np.nan)
+            for bound in (self.lower, self.upper)
+        )
+        keep = np.ones(inside.shape, bool)
         if window[0].step:
+            gaussian = self._field_of_lattice(window, group)
+            samples = self.samples
             # The lattice ignores the mask, so that parts of it that lie apart are still related.
-            in_tile = self.samples
-            data = self.data
-            centres = part.centres(part.cells())
-            model = self.model.with_drift(
-                lambda drift: drift.pinned(*np.hstack([centres, [self.samples.x, self.samples.y]]))
-            )
-            mask = keep = np.ones(part.shape, bool)
-            place = (0, 0)
-            origin = None
+            mask = keep
         else:
-            halo = self._around(window, _HALO * layout.spacing)
-            in_tile = _within(self.samples, part.extent)
-            data = _within(self.data, halo)
-            earlier = [n.within(halo) for n in (*earlier, Nodes(*(coarse[key] for key in _NODES)))]
-            for other in layout.earlier_neighbours(window):
-                earlier.append(
-                    Nodes(**store.load(other, *_NODES)).within(self._around(window, _RIM))
-                )
-            model = self.model.around(halo)
+            gaussian = self._field_of_tile(store, window, group, coarse)
+            samples = _within(self.samples, gaussian.grid.extent)
             mask = inside
-            keep = np.ones(part.shape, bool)
             mask[self._lattice_in(window)] = False
             keep[_RIM:-_RIM, _RIM:-_RIM] = False
-            place = 1 + window[0].start, window[1].start
-            origin = tuple(along.start - at.start for along, at in zip(window, layout.lattice))
-        row, column = layout.grid.locate(in_tile.x, in_tile.y)
-        in_tile = in_tile[_holds(window[0], row) & _holds(window[1], column)]
-        known = Nodes.joined([Nodes.none(len(group)), *earlier])
-        empty = np.zeros(0, int)
-        task = Field(
-            part, empty, data, model, self.search, self.method, self.number, known, place, origin
+        row, column = self.layout.grid.locate(samples.x, samples.y)
+        patch = Patch(
+            field=gaussian,
+            seed=store.seed,
+            group=group,
+            samples=samples[_holds(window[0], row) & _holds(window[1], column)],
+            mask=mask,
+            keep=keep,
+            lower=lower,
+            upper=upper,
+            truncate=self.truncate,
         )
-        patch = Patch(task, store.seed, group, in_tile, mask, keep, lower, upper, self.truncate)
-        return patch if self.beside is None else replace(patch, **self.beside(window))
+        return patch if self.secondary is None else replace(patch, **self.secondary(window))
+
+    def _field_of_lattice(self, window: Window, group: range) -> Field:
+        """The field on the coarse lattice, conditioned on all data. It has no free cells yet."""
+        part = self.layout.grid.part(*window)
+        x, y = np.hstack([part.centres(part.cells()), [self.samples.x, self.samples.y]])
+        varying = [] if self.varying is None else [self.varying]
+        return Field(
+            grid=part,
+            free=np.zeros(0, int),
+            data=self.data,
+            model=self.model.with_drift(lambda drift: drift.pinned(x, y)),
+            search=self.search,
+            method=self.method,
+            number=self.number,
+            earlier=Nodes.joined([Nodes.none(len(group)), *varying]),
+            place=(0, 0),
+        )
+
+    def _field_of_tile(
+        self, store: Store, window: Window, group: range, coarse: dict[str, np.ndarray]
+    ) -> Field:
+        """The field on a tile, with no free cells yet.
+
+        It is conditioned on the data and the `coarse` lattice within its halo, and on the rims of
+        the finished tiles around it.
+        """
+        layout = self.layout
+        halo = self._around(window, _HALO * layout.spacing)
+        earlier = [Nodes.none(len(group))]
+        if self.varying is not None:
+            earlier.append(self.varying.within(halo))
+        earlier.append(Nodes(**{key: coarse[key] for key in _NODES}).within(halo))
+        for other in layout.earlier_neighbours(window):
+            earlier.append(Nodes(**store.load(other, *_NODES)).within(self._around(window, _RIM)))
+        return Field(
+            grid=layout.grid.part(*window),
+            free=np.zeros(0, int),
+            data=_within(self.data, halo),
+            model=self.model.around(halo),
+            search=self.search,
+            method=self.method,
+            number=self.number,
+            earlier=Nodes.joined(earlier),
+            place=(1 + window[0].start, window[1].start),
+            origin=tuple(along.start - at.start for along, at in zip(window, layout.lattice)),
+        )
 
     def _around(self, window: Window, cells: int) -> Extent:
         grid = self.layout.grid

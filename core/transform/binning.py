@@ -11,6 +11,19 @@ from ..common.feedback import log, require
 from ..records.grid import Extent, Grid
 from ..records.samples import CellStatistics, Samples
 
+# In cells: a mean's position stays within its cell, and is rounded to so many decimals.
+_MAX_SHIFT = 0.499
+_SHIFT_DECIMALS = 6
+# Judgement: an automatic grid has this many cells along its longer side, of a round size.
+_MIN_CELLS = 50
+_MAX_CELLS = 400
+_ROUND_SIZES = (1, 1.5, 2, 2.5, 4, 5, 7.5, 10)
+# A round size may be this share of the wanted one, to allow for rounding.
+_NEARLY = 0.999
+# The spacing is measured among about so many samples, at about so many of them.
+_MAX_SAMPLES = 100_000
+_MAX_QUERIES = 2000
+
 
 def merge_duplicates(samples: Samples) -> Samples:
     """Average samples that share a position, which would make a kriging system singular."""
@@ -24,8 +37,9 @@ def merge_duplicates(samples: Samples) -> Samples:
 def bin_samples(samples: Samples, grid: Grid) -> Samples:
     """Average the samples of each cell at its centre. Cells beyond the grid's rim count too.
 
-    The result runs row by row from the north. Neighbouring soundings share most of their error, so
-    averaging them does not shrink it.
+    The result runs row by row from the north. Samples are weighted by 1 / error², and exact ones
+    overrule the others. Neighbouring soundings share most of their error, so averaging them does
+    not shrink it: n samples give the error √(n / Σ error⁻²).
     """
     row, column = grid.locate(samples.x, samples.y)
     first, group = _groups(row, column)
@@ -33,16 +47,20 @@ def bin_samples(samples: Samples, grid: Grid) -> Samples:
         log.info(f"{len(samples):,} points were averaged into {len(first):,} cells.")
     mean, error = _average(samples, group)
     x, y = grid.centre(row[first], column[first])
-    true = samples.where_measured()
-    shift = []
-    for measured_at, centre, side in ((true.x, x, grid.cell_width), (true.y, y, grid.cell_height)):
-        off = _average(samples, group, (measured_at - centre[group]) / side)[0]
-        shift.append(side * off.clip(-0.499, 0.499).round(6))
-    moved = shift[0] + 1j * shift[1] if np.any(shift) else None
-    binned = Samples(x, y, mean, error * np.sqrt(np.bincount(group)), moved)
+    measured = samples.where_measured()
+    dx = _mean_shift(samples, group, measured.x - x[group], grid.cell_width)
+    dy = _mean_shift(samples, group, measured.y - y[group], grid.cell_height)
+    shift = dx + 1j * dy if dx.any() or dy.any() else None
+    binned = Samples(x, y, mean, error * np.sqrt(np.bincount(group)), shift)
     # Millions of samples that were binned already need not be held twice.
     is_same = all(map(np.array_equal, vars(binned).values(), vars(samples).values()))
     return samples if is_same else binned
+
+
+def _mean_shift(samples: Samples, group: np.ndarray, offset: np.ndarray, side: float) -> np.ndarray:
+    """Each group's mean `offset` from the centre of a cell with this `side`, along one axis."""
+    in_cells, _ = _average(samples, group, offset / side)
+    return np.asarray(side * in_cells.clip(-_MAX_SHIFT, _MAX_SHIFT).round(_SHIFT_DECIMALS))
 
 
 def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStatistics:
@@ -73,17 +91,21 @@ def grid_points(samples: Samples, grid: Grid, median: bool = False) -> CellStati
 
 
 def choose_cell_size(samples: Samples, extent: Extent) -> float:
-    """A round cell size near half the samples' spacing, for 50 to 400 cells along the extent."""
-    side = max(extent[2] - extent[0], extent[3] - extent[1])
+    """A round cell size near half the samples' spacing, for 50 to 400 cells along the extent.
+
+    The spacing is the median distance from a sample to the nearest other position.
+    """
+    west, south, east, north = extent
+    side = max(east - west, north - south)
     require(side > 0, "All points lie in one place. Give an extent, or more points.")
-    probe = samples[np.arange(0, len(samples), math.ceil(len(samples) / 100_000))]
-    positions = np.unique(probe.x + 1j * probe.y).view(np.float64).reshape(-1, 2)
-    step = math.ceil(len(positions) / 2000)
-    tree = cKDTree(positions, balanced_tree=False)
-    spacing = np.median(tree.query(positions[::step], k=2)[0][:, 1])
-    size = float(np.clip(spacing / 2, side / 400, side / 50))
+    thinned = samples[np.arange(0, len(samples), math.ceil(len(samples) / _MAX_SAMPLES))]
+    positions = np.unique(thinned.x + 1j * thinned.y).view(np.float64).reshape(-1, 2)
+    queries = positions[:: math.ceil(len(positions) / _MAX_QUERIES)]
+    distances, _ = cKDTree(positions, balanced_tree=False).query(queries, k=2)
+    spacing = np.median(distances[:, 1])
+    size = float(np.clip(spacing / 2, side / _MAX_CELLS, side / _MIN_CELLS))
     decade = 10.0 ** math.floor(math.log10(size))
-    return next(m * decade for m in (1, 1.5, 2, 2.5, 4, 5, 7.5, 10) if m * decade >= size * 0.999)
+    return next(m * decade for m in _ROUND_SIZES if m * decade >= size * _NEARLY)
 
 
 def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

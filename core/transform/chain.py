@@ -11,6 +11,14 @@ from ..records.trend import Trend
 from .normal_score import fit_normal_score, smooth_scores
 from .trend import fit_trend
 
+# Differences below this share of the values, or of their variance, are rounding.
+_ROUNDING = 1e-12
+# Judgement, from the most flexible trend down: the samples that it needs, and the largest share of
+# the variance that it may leave.
+_AUTOMATIC_TRENDS = (("smooth", 500, 0.2), ("linear", 30, 2 / 3))
+# Judgement: the largest gap distance that a smooth trend bridges, as a share of its scale.
+_MAX_GAP_SHARE = 0.4
+
 
 def fit_transform(
     samples: Samples,
@@ -26,9 +34,10 @@ def fit_transform(
 
 
 def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transform:
-    """The transform that removes this `trend`, and centres the residuals or their scores.
+    """The transform that removes this `trend`, and centres the residuals or their normal scores.
 
-    `warp` is None for no normal scores, "table" for the residuals' own, or one of `WARPS`.
+    `warp` is None for no normal scores, "table" for the residuals' ranks, or the name of a smooth
+    form. Data with no trend and no negative value keep a back-transform that is never negative.
     """
     residuals = trend.remove(samples).values
     is_level = trend.kind == "none" and trend.drift is None
@@ -46,7 +55,7 @@ def transform_about(samples: Samples, trend: Trend, warp: str | None) -> Transfo
 
 def require_variation(samples: Samples, residuals: np.ndarray) -> None:
     """Refuse values that are constant, before or after the trend is removed."""
-    noise = 1e-12 * np.abs(samples.values).max()
+    noise = _ROUNDING * np.abs(samples.values).max()
     require(
         np.ptp(samples.values) > noise,
         f"The values are constant: all are {samples.values[0]:g}. There is no variation to "
@@ -59,21 +68,22 @@ def require_variation(samples: Samples, residuals: np.ndarray) -> None:
 
 
 def _choose_trend(samples: Samples) -> str:
-    """The most flexible trend that the data can carry and that explains much of their variance.
+    """The first of `_AUTOMATIC_TRENDS` that leaves little of the variance and bridges the gaps.
 
-    A valley or a mountainside that is left in the data dominates the variogram. It hides the
-    hills upon it, and the ensemble comes out too small.
+    If there is none, the result is "none". A valley or a mountainside that is left in the data
+    dominates the variogram. It hides the hills upon it, and the ensemble comes out too narrow.
     """
-    whole = samples.values.var()
-    for kind, min_samples, max_left in (("smooth", 500, 0.2), ("linear", 30, 2 / 3)):
+    variance = samples.values.var()
+    for kind, min_samples, max_share_left in _AUTOMATIC_TRENDS:
         if len(samples) >= min_samples:
             trend = fit_trend(samples, kind)
-            left = trend.remove(samples).values.var()
-            if 1e-12 * whole < left < max_left * whole and _bridges_gaps(trend, samples):
+            residual_variance = trend.remove(samples).values.var()
+            explains_much = _ROUNDING * variance < residual_variance < max_share_left * variance
+            if explains_much and _bridges_gaps(trend, samples):
                 return kind
     return "none"
 
 
 def _bridges_gaps(trend: Trend, samples: Samples) -> bool:
     """A trend finer than the gaps would take up, along the lines, what is unknown between them."""
-    return trend.scale is None or samples.gap_distance() < 0.4 * trend.scale
+    return trend.scale is None or samples.gap_distance() < _MAX_GAP_SHARE * trend.scale

@@ -23,14 +23,15 @@ _UNSAMPLED = 5
 _NOTICEABLE = 0.01
 _MUCH = 2.0
 _MUCH_SHARE = 0.01
+# A covariate that varies by less than this share of its values is constant.
+_ROUNDING = 1e-9
 
 
 def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift | None:
-    """The covariates as columns of a regression, each standardised over the samples.
+    """The covariates as columns of a regression, or None if every covariate is constant.
 
-    With `smoothed`, each comes at three scales. The span of a column is its range at the samples,
-    widened for what so few samples may have missed. The result is None if every covariate is
-    constant.
+    Each is sampled on a coarse grid, and its gaps are filled with the nearest value. With
+    `smoothed`, Gaussian filters of the widths in `SMOOTHINGS` give it further columns.
     """
     grid = covariates.grid
     step = math.ceil(max(grid.shape) / _OVERVIEW_SIDE)
@@ -56,8 +57,24 @@ def drift_of(covariates: Covariates, samples: Samples, smoothed: bool) -> Drift 
         "measurements.",
     )
     names, rasters = zip(*kept)
-    parts = coarse, np.array(versions), np.array(gaps, np.float32), np.zeros(1), np.ones(1)
-    drift = Drift(grid, rasters, names, *parts)
+    drift = Drift(
+        grid=grid,
+        rasters=rasters,
+        names=names,
+        coarse=coarse,
+        overview=np.array(versions),
+        gaps=np.array(gaps, np.float32),
+        centre=np.zeros(1),
+        spread=np.ones(1),
+    )
+    return _standardised(drift, samples)
+
+
+def _standardised(drift: Drift, samples: Samples) -> Drift:
+    """The drift with each column scaled to mean 0 and variance 1 at the n samples.
+
+    A column's span is its range at the samples, widened at each end by `_UNSAMPLED` / n of itself.
+    """
     columns = drift.columns(samples.x, samples.y)
     centre = columns.mean(axis=0)
     std = columns.std(axis=0)
@@ -77,7 +94,7 @@ def _is_usable(name: str, values: np.ndarray, at_samples: np.ndarray) -> bool:
         f"The covariate '{name}' has no value at any measurement. Check that it covers them, and "
         "that its CRS is right.",
     )
-    if np.ptp(known) <= 1e-9 * np.abs(known).max():
+    if np.ptp(known) <= _ROUNDING * np.abs(known).max():
         log.warning(
             f"The covariate '{name}' is constant at the measurements, so it holds no information "
             "and is left out."

@@ -14,9 +14,22 @@ from ..records.trend import TERMS, Trend
 from ..records.variogram import TRENDS
 from .binning import grid_points
 
+# All are judgement. Along the survey's longer side: the blocks whose means a smooth trend is fitted
+# to, and the default and the maximum number of steps between its basis functions.
 _BLOCKS = 64
+_DEFAULT_BASES = 6
 _MAX_BASES = 32
 _RIDGE = 1.0
+# Least squares ignores singular values below this share of the largest.
+_SINGULAR = 1e-6
+# The survey's shape is judged from about so many samples.
+_MAX_SAMPLES = 20_000
+# The area around a survey: a lattice of so many points a side, out to so many standard deviations
+# of the positions. That is about the edge of an evenly covered rectangle, √3.
+_LATTICE_SIDE = 9
+_LATTICE_RADIUS = 1.7
+# On one line, steps across it have a mean square below this share of the variance across it.
+_MAX_STEP_SHARE = 0.1
 # A survey does not span its width if that is below the first share of its length, or for a single
 # line below the second.
 _NARROW = 0.1
@@ -41,7 +54,9 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
     west, south, east, north = samples.extent
     length = max(east - west, north - south) or 1.0
     origin = (west + east) / 2, (south + north) / 2
-    trend = Trend(kind, origin, length, np.zeros(0), None, np.zeros((0, 0)))
+    trend = Trend(
+        kind, origin, length, coefficients=np.zeros(0), scale=None, weights=np.zeros((0, 0))
+    )
     if kind == "none":
         return trend
     if kind == "smooth":
@@ -50,21 +65,23 @@ def fit_trend(samples: Samples, kind: str = "smooth", scale: float | None = None
     spanned = spanned_terms(trend, samples)
     if spanned.shape[1] < terms.shape[1]:
         log.info("The points lie along a line or curve, so the trend has no slope across it.")
-        coefficients = spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=1e-6)[0]
+        coefficients = (
+            spanned @ np.linalg.lstsq(terms @ spanned, samples.values, rcond=_SINGULAR)[0]
+        )
     else:
-        coefficients = np.linalg.lstsq(terms, samples.values, rcond=1e-6)[0]
+        coefficients = np.linalg.lstsq(terms, samples.values, rcond=_SINGULAR)[0]
     trend = replace(trend, coefficients=coefficients)
     return _with_bases(trend, samples, scale) if kind == "smooth" else trend
 
 
 def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
-    """(terms, k) the polynomials that the survey can tell apart, as the trend's coefficients.
+    """(terms, k) the polynomials that the survey can determine, as the trend's coefficients.
 
-    On one line, these are the powers of the distance along it. Otherwise they are the singular
-    vectors whose RMS at the samples is not much smaller than in the area around them.
+    The survey's width over its length comes from the principal axes of its positions. On one line,
+    the polynomials are 1, s and s², for the distance s = a·u + b·v along it.
     """
     count = TERMS[trend.kind]
-    places = trend.terms(samples.x, samples.y)[:: 1 + len(samples) // 20_000, 1:3]
+    places = trend.terms(samples.x, samples.y)[:: 1 + len(samples) // _MAX_SAMPLES, 1:3]
     variances, axes = np.linalg.eigh(np.cov(places.T, bias=True))
     across, along = ((places - places.mean(axis=0)) @ axes).T
     width = math.sqrt(max(variances[0], 0) / (variances[1] or 1.0))
@@ -72,19 +89,32 @@ def spanned_terms(trend: Trend, samples: Samples) -> np.ndarray:
         a, b = axes[:, 1]
         powers = [[1, 0, 0, 0, 0, 0], [0, a, b, 0, 0, 0], [0, 0, 0, a * a, 2 * a * b, b * b]]
         return np.array(powers).T[:count, : 2 + (count > 3)]
-    # On a ring or a cross, some quadratic is nearly constant, though it is not so around them.
-    around = np.mgrid[-1.7:1.7:9j, -1.7:1.7:9j].reshape(2, -1).T * np.sqrt(variances) @ axes.T
-    at = (np.array(trend.origin) + trend.length * p for p in (places, around + places.mean(axis=0)))
-    seen, wanted = (trend.terms(*points.T) for points in at)
-    unit = np.linalg.inv(np.linalg.qr(wanted / len(wanted) ** 0.5, mode="r"))
-    _, sizes, turn = np.linalg.svd(seen @ unit / len(seen) ** 0.5, full_matrices=False)
-    return np.asarray(unit @ turn[sizes > _NARROW].T)
+    steps = slice(-_LATTICE_RADIUS, _LATTICE_RADIUS, _LATTICE_SIDE * 1j)
+    around = np.mgrid[steps, steps].reshape(2, -1).T * np.sqrt(variances) @ axes.T
+    return _determined_polynomials(trend, places, around + places.mean(axis=0))
+
+
+def _determined_polynomials(trend: Trend, places: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """(terms, k) the polynomials whose RMS at the `places` is over `_NARROW` of that `around` them.
+
+    On a ring or a cross, some quadratic is nearly zero at the samples, but not between them. A QR
+    factorisation makes the terms orthonormal around the survey. Their singular values at the places
+    are then the ratios of the two RMS. Both sets of points are (n, 2) in scaled coordinates.
+    """
+    at_places, at_around = (
+        trend.terms(*(np.array(trend.origin) + trend.length * points).T)
+        for points in (places, around)
+    )
+    orthonormal = np.linalg.inv(np.linalg.qr(at_around / len(at_around) ** 0.5, mode="r"))
+    scaled = at_places @ orthonormal / len(at_places) ** 0.5
+    _, ratios, directions = np.linalg.svd(scaled, full_matrices=False)
+    return np.asarray(orthonormal @ directions[ratios > _NARROW].T)
 
 
 def _is_one_line(along: np.ndarray, across: np.ndarray) -> bool:
     """Whether the place across the survey follows from that along it."""
     steps = np.diff(across[np.argsort(along)])
-    return bool(np.mean(steps**2) < 0.1 * across.var())
+    return bool(np.mean(steps**2) < _MAX_STEP_SHARE * across.var())
 
 
 def separate_trend(
@@ -115,7 +145,7 @@ def _with_bases(plane: Trend, blocks: Samples, scale: float | None) -> Trend:
     plane.
     """
     require(scale is None or scale > 0, f"The trend's scale is {scale}. Give a length above zero.")
-    scale = plane.length / 6 if scale is None else scale
+    scale = plane.length / _DEFAULT_BASES if scale is None else scale
     if scale < plane.length / _MAX_BASES:
         scale = plane.length / _MAX_BASES
         log.warning(

@@ -12,8 +12,20 @@ from ..common.feedback import require
 from ..records.experimental import Crossovers
 from ..records.samples import Samples
 
+# All are judgement. Tracks that meet at a smaller angle run along each other and do not cross.
 _MIN_SINE = math.sin(math.radians(15))
 _MAX_IN_A_SQUARE = 1000
+# A square's number is its column times this, plus its row.
+_MAX_ROWS = 2**26
+# Fewer positions than this show no tracks.
+_MIN_POSITIONS = 30
+# The spacing of the points is measured at about so many of them.
+_MAX_QUERIES = 2000
+# A step is long if it is this many times the running median of so many steps, or this many times
+# a high quantile of all steps.
+_LONG_STEP = 3
+_RUNNING_STEPS = 9
+_HIGH_QUANTILE = 0.95
 
 
 def find_crossovers(samples: Samples) -> Crossovers:
@@ -26,9 +38,9 @@ def find_crossovers(samples: Samples) -> Crossovers:
     starts = _track_segments(place, place[first])
     if len(starts):
         return _intersections(place, samples.values, starts)
-    again = np.flatnonzero(first[which] != np.arange(len(place)))
-    difference = samples.values[again] - samples.values[first[which[again]]]
-    return Crossovers(samples.x[again], samples.y[again], difference)
+    repeats = np.flatnonzero(first[which] != np.arange(len(place)))
+    difference = samples.values[repeats] - samples.values[first[which[repeats]]]
+    return Crossovers(samples.x[repeats], samples.y[repeats], difference)
 
 
 def track_numbers(samples: Samples) -> np.ndarray:
@@ -45,17 +57,23 @@ def track_numbers(samples: Samples) -> np.ndarray:
 
 
 def _track_segments(place: np.ndarray, distinct: np.ndarray) -> np.ndarray:
-    """The points joined to the next one. A track breaks at a step thrice those around it."""
+    """The indices of the points that are joined to the next point by a track.
+
+    `place` is x + i·y, and `distinct` has each position once. A track breaks at a long step. There
+    are no tracks if the median step is long compared with the distance to the nearest point.
+    """
     step = np.abs(np.diff(place))
     starts = np.flatnonzero(step)
-    if len(distinct) < 30:
+    if len(distinct) < _MIN_POSITIONS:
         return starts[:0]
-    points = np.column_stack([distinct.real, distinct.imag])
     step = step[starts]
-    nearest = cKDTree(points, balanced_tree=False).query(points[:: 1 + len(points) // 2000], 2)[0]
-    if np.median(step) > 3 * np.median(nearest[:, 1]):
+    points = np.column_stack([distinct.real, distinct.imag])
+    queries = points[:: 1 + len(points) // _MAX_QUERIES]
+    distances, _ = cKDTree(points, balanced_tree=False).query(queries, 2)
+    if np.median(step) > _LONG_STEP * np.median(distances[:, 1]):
         return starts[:0]
-    return starts[(step <= 3 * median_filter(step, 9)) & (step <= 3 * np.quantile(step, 0.95))]
+    typical = np.minimum(median_filter(step, _RUNNING_STEPS), np.quantile(step, _HIGH_QUANTILE))
+    return starts[step <= _LONG_STEP * typical]
 
 
 def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) -> Crossovers:
@@ -68,27 +86,27 @@ def _intersections(place: np.ndarray, values: np.ndarray, starts: np.ndarray) ->
     corner = place.real.min() + 1j * place.imag.min()
 
     def square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return (x - corner.real) // side * 2**26 + (y - corner.imag) // side
+        return (x - corner.real) // side * _MAX_ROWS + (y - corner.imag) // side
 
     ends = place[starts], place[starts + 1]
     squares = np.sort([square(p.real, q.imag) for p in ends for q in ends], axis=0)
-    new = np.diff(squares, axis=0, prepend=-1) > 0
-    key = squares[new]
-    segment = np.broadcast_to(starts, new.shape)[new]
+    is_distinct = np.diff(squares, axis=0, prepend=-1) > 0
+    key = squares[is_distinct]
+    segment = np.broadcast_to(starts, is_distinct.shape)[is_distinct]
     order = np.lexsort((segment, key))
     key = key[order]
     segment = segment[order]
     crossings = [np.empty((3, 0))]
-    left = np.arange(len(key))
+    entries = np.arange(len(key))
     for apart in range(1, _MAX_IN_A_SQUARE):
-        left = left[left + apart < len(key)]
-        left = left[key[left] == key[left + apart]]
+        entries = entries[entries + apart < len(key)]
+        entries = entries[key[entries] == key[entries + apart]]
         # Segments of one pass through the square follow each other in the table.
-        tried = left[segment[left + apart] > segment[left] + apart + 2]
+        tried = entries[segment[entries + apart] > segment[entries] + apart + 2]
         hit, at, difference = _cross(place, values, segment[tried], segment[tried + apart])
         hit &= square(at.real, at.imag) == key[tried]
         crossings.append(np.array([at.real, at.imag, difference])[:, hit])
-        if not len(left):
+        if not len(entries):
             break
     table = np.concatenate(crossings, axis=1)
     return Crossovers(*table[:, np.lexsort(table[1::-1])])
@@ -102,15 +120,15 @@ def _cross(
     `place` is x + i·y. The segments A + s·u and B + t·v meet at s = (B − A) × v / (u × v) and
     t = (B − A) × u / (u × v), and cross if both lie from 0 to 1. Values are interpolated linearly.
     """
-    one = place[a + 1] - place[a]
-    other = place[b + 1] - place[b]
-    apart = place[b] - place[a]
+    u = place[a + 1] - place[a]
+    v = place[b + 1] - place[b]
+    b_minus_a = place[b] - place[a]
     # The imaginary part of conj(p) · q is the cross product of p and q.
-    cross = (one.conj() * other).imag
-    steep = np.abs(cross) > _MIN_SINE * np.abs(one * other)
-    cross = np.where(steep, cross, 1.0)
-    s = (apart.conj() * other).imag / cross
-    t = (apart.conj() * one).imag / cross
+    cross = (u.conj() * v).imag
+    is_steep = np.abs(cross) > _MIN_SINE * np.abs(u * v)
+    cross = np.where(is_steep, cross, 1.0)
+    s = (b_minus_a.conj() * v).imag / cross
+    t = (b_minus_a.conj() * u).imag / cross
     earlier = values[a] + s * (values[a + 1] - values[a])
     later = values[b] + t * (values[b + 1] - values[b])
-    return steep & (s >= 0) & (s < 1) & (t >= 0) & (t < 1), place[a] + s * one, later - earlier
+    return is_steep & (s >= 0) & (s < 1) & (t >= 0) & (t < 1), place[a] + s * u, later - earlier

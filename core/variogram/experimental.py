@@ -18,6 +18,12 @@ _RING_LAGS = 16
 _RING_REFINES = 4
 _MAX_RINGS = 4
 _PAIRS_TO_REFINE = 2000
+# Judgement: up to this many samples, lags reach across the whole survey, in half as many classes.
+# With more, they reach across a third of it.
+_FEW_SAMPLES = 50
+# The share of the progress that the first ring gets, and each further one.
+_FIRST_RING_SHARE = 0.7
+_RING_SHARE = 0.1
 
 
 def experimental_variogram(
@@ -43,13 +49,13 @@ def experimental_variogram(
         "A variogram needs points in several places. Add points, or use smaller cells.",
     )
     span = samples[np.delete(np.arange(len(samples)), far_points(samples.x, samples.y))].diagonal
-    longest_lag = span / (3 if len(samples) > 50 else 1) if max_lag is None else max_lag
+    longest_lag = span / (3 if len(samples) > _FEW_SAMPLES else 1) if max_lag is None else max_lag
     require(
         0 < longest_lag < np.inf, f"The maximum lag is {longest_lag}. Give a length above zero."
     )
     north = np.zeros(len(samples)) if azimuth is None else azimuth
-    count = lags or (_RING_LAGS if len(samples) > 50 else _RING_LAGS // 2)
-    with stage(0, 1 if lags else 0.7):
+    count = lags or (_RING_LAGS if len(samples) > _FEW_SAMPLES else _RING_LAGS // 2)
+    with stage(0, 1 if lags else _FIRST_RING_SHARE):
         sums, share = pair_sums(samples, north, longest_lag, count, most_pairs)
     if share < 1:
         log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
@@ -57,7 +63,8 @@ def experimental_variogram(
     for ring in range(1, 1 if lags else _MAX_RINGS):
         if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
             break
-        with stage(0.6 + ring / 10, 0.7 + ring / 10):
+        done = _FIRST_RING_SHARE + (ring - 1) * _RING_SHARE
+        with stage(done, done + _RING_SHARE):
             inner, share = pair_sums(samples, north, edges[_RING_REFINES], _RING_LAGS, most_pairs)
         sums = np.concatenate([inner, sums[:, _RING_REFINES:]], axis=1)
         finer = np.linspace(0, edges[_RING_REFINES], _RING_LAGS, endpoint=False)

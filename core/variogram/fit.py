@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -37,6 +38,39 @@ _MAX_RATIO = 10.0
 # Judgement: anisotropy must lower the misfit by this much, and by this share.
 _MIN_GAIN = 12
 _MIN_SHARE_GAINED = 0.25
+# Anisotropy starts from nearly none, or from just inside what a trial found.
+_SLIGHT_STRETCH = 0.01
+_JUST_INSIDE = 0.99
+# Judgement: the relative error of a class's semivariance that no number of pairs removes.
+_MIN_RELATIVE_ERROR = 0.04
+
+
+class _SearchSettings(NamedTuple):
+    """Where the least-squares search starts and ends. All are judgement.
+
+    Sills and ranges are logarithms, of shares of the largest semivariance and the largest lag.
+    """
+
+    # As a share of the smallest semivariance, above its minimum: the start, and what counts as 0.
+    nugget: float = 0.1
+    negligible_nugget: float = 1e-3
+    # The start of the longest structure. Each shorter one starts lower by `step`.
+    sill: float = -0.3
+    range: float = -0.5
+    step: float = 2.0
+    sill_limits: tuple[float, float] = -14.0, 3.0
+    # In diagonals of the survey.
+    max_range: float = 4
+    smoothness: float = 0.7
+    # As a share of the smallest semivariance: what keeps the model's logarithm finite.
+    min_semivariance: float = 1e-9
+    # The soft loss keeps a stray class, such as one along a single line, from steering the fit.
+    soft_loss_scale: float = 2
+    tolerance: float = 1e-4
+    max_evaluations: int = 60
+
+
+_SEARCH = _SearchSettings()
 
 
 @dataclass(frozen=True)
@@ -67,8 +101,9 @@ def fit_variogram(
 ) -> Variogram:
     """The best of the given models with a nugget, from which the measurement error is taken out.
 
-    A second structure and anisotropy, where allowed, are kept only if they earn their place.
-    With `aligned`, the range is along azimuth 0, and may be the shorter one.
+    Each candidate is fitted by weighted least squares. The best has the lowest misfit plus a cost
+    for each parameter, so a second structure and anisotropy are kept only if they fit clearly
+    better. With `aligned`, the range is along azimuth 0, and may be the shorter one.
     """
     classes = _enough_classes(experimental)
     stretch = None
@@ -95,7 +130,7 @@ def fit_structures(
     classes = _enough_classes(experimental)
     if anisotropy:
         classes = _classes(experimental, directional=True)
-    fit = _fit(classes, tuple(models), np.full(2, 0.01) if anisotropy else None)
+    fit = _fit(classes, tuple(models), np.full(2, _SLIGHT_STRETCH) if anisotropy else None)
     return _without_error(fit.variogram, experimental)
 
 
@@ -123,20 +158,25 @@ def _min_nugget(variogram: Variogram) -> float:
 def _classes(experimental: ExperimentalVariogram, directional: bool) -> _Classes:
     """The lag classes with a positive semivariance, each weighted by 1 / its relative error.
 
-    The squared relative error is 3 / pairs, plus a part that more pairs do not reduce and that
-    grows with the distance.
+        relative error² = 3 / pairs + (minimum² + (distance / span)²) · n / k
+
+    The second term does not shrink with more pairs. Neighbouring classes share their points, so the
+    n classes within an octave count as k = 2 independent ones, or as 4 if they are `directional`.
     """
     curve = experimental.map() if directional else experimental.curve()
     azimuth = np.broadcast_to(AZIMUTHS[:, None] if directional else 0.0, curve.pairs.shape)
     used = curve.semivariance > 0
     distance = curve.distance[used]
-    # Neighbouring classes share their pairs' points, so an octave counts as about two classes.
-    per_octave = _crowding(distance)
-    shared = (
-        (0.04**2 + (distance / experimental.span) ** 2) * per_octave / (4 if directional else 2)
+    independent = 4 if directional else 2
+    of_one_class = _MIN_RELATIVE_ERROR**2 + (distance / experimental.span) ** 2
+    shared = of_one_class * _crowding(distance) / independent
+    return _Classes(
+        distance=distance,
+        azimuth=azimuth[used],
+        semivariance=curve.semivariance[used],
+        weight=(3 / curve.pairs[used] + shared) ** -0.5,
+        span=experimental.span,
     )
-    weight = (3 / curve.pairs[used] + shared) ** -0.5
-    return _Classes(distance, azimuth[used], curve.semivariance[used], weight, experimental.span)
 
 
 def _crowding(distance: np.ndarray) -> np.ndarray:
@@ -146,77 +186,112 @@ def _crowding(distance: np.ndarray) -> np.ndarray:
 
 
 def _supported_stretch(classes: _Classes, model: str, aligned: bool) -> np.ndarray | None:
-    """A start for the anisotropy's parameters, or None if the data do not call for any.
+    """A start for the anisotropy's parameters, or None if the data show no anisotropy.
 
-    They are ln(range / minor range)·(cos, sin)(2·azimuth).
+    The parameters are ln(range / minor range)·(cos, sin)(2·azimuth). One `model` is fitted with and
+    without them. They are kept if the ratio of the ranges and the gain in misfit are large enough.
     """
     if len(np.unique(classes.azimuth)) < 4 or len(classes.distance) < 2 * _CLASSES_TO_NEST:
         return None
     if aligned:
-        return np.full(1, 0.01)
+        return np.full(1, _SLIGHT_STRETCH)
     plain = _fit(classes, (model,), None)
-    turned = _fit(classes, (model,), np.full(2, 0.01))
+    turned = _fit(classes, (model,), np.full(2, _SLIGHT_STRETCH))
     structure = turned.variogram.structures[0]
     ratio = structure.range / structure.minor
     gain = plain.misfit - turned.misfit
     if ratio < _MIN_RATIO or gain < max(_MIN_GAIN, _MIN_SHARE_GAINED * plain.misfit):
         return None
     angle = math.radians(2 * structure.azimuth)
-    return 0.99 * math.log(ratio) * np.array([math.cos(angle), math.sin(angle)])
+    return _JUST_INSIDE * math.log(ratio) * np.array([math.cos(angle), math.sin(angle)])
 
 
 def _fit(classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None) -> _Fit:
-    """Weighted least squares for one choice of structures.
+    """The variogram with these structures that minimises Σ loss(weight · ln(model / observed)).
 
-    The parameters are the nugget, and per structure a log sill, a log range, for Matérn a log
-    smoothness, and any anisotropy as log(ratio) · (cos, sin)(2 · azimuth), or the first alone.
+    The loss is quadratic for small residuals and linear for large ones. `stretch` is the start of
+    any anisotropy.
     """
-    low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
-    near = float(classes.distance.min())
-    far = float(classes.distance.max())
-    min_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
-    rows = [(min_nugget + 0.1, min_nugget, min_nugget + high / low)]
-    for rank, model in enumerate(reversed(models)):
-        rows.append((-0.3 - 2.0 * rank, -14.0, 3.0))
-        start = max(-0.5 - 2.0 * rank, math.log(near / far) / 2)
-        rows.append((start, math.log(near / far), math.log(4 * max(classes.span, far) / far)))
-        if model == "matern":
-            rows.append((math.log(0.7), math.log(_SMOOTHNESS[0]), math.log(_SMOOTHNESS[1])))
-        if stretch is not None:
-            rows += [(start, -math.log(_MAX_RATIO), math.log(_MAX_RATIO)) for start in stretch]
-
-    def build(parameters: np.ndarray) -> Variogram:
-        """The variogram that the parameters stand for, with its shortest range first."""
-        unread = iter(parameters.tolist())
-        nugget = next(unread) * low
-        structures = []
-        for model in reversed(models):
-            structure = Structure(
-                model, high * math.exp(next(unread)), far * math.exp(next(unread))
-            )
-            if model == "matern":
-                structure = replace(structure, smoothness=math.exp(next(unread)))
-            if stretch is not None:
-                structure = stretched(structure, *(next(unread) for _ in stretch))
-            structures.append(structure)
-        return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
+    stretches = 0 if stretch is None else len(stretch)
+    floor = _SEARCH.min_semivariance * float(classes.semivariance.min())
 
     def residuals(parameters: np.ndarray) -> np.ndarray:
-        model = build(parameters).along(classes.distance, classes.azimuth)
-        return classes.weight * np.log(np.maximum(model, 1e-9 * low) / classes.semivariance)
+        variogram = _variogram_of(parameters, classes, models, stretches)
+        model = variogram.along(classes.distance, classes.azimuth)
+        return classes.weight * np.log(np.maximum(model, floor) / classes.semivariance)
 
-    first, lower, upper = np.array(rows).T
-    # The soft loss keeps a stray class, such as one along a single line, from steering the fit.
+    start, lower, upper = _start_and_limits(classes, models, stretch).T
     best = least_squares(
-        residuals, first, bounds=(lower, upper), loss="soft_l1", f_scale=2, ftol=1e-4, max_nfev=60
+        residuals,
+        start,
+        bounds=(lower, upper),
+        loss="soft_l1",
+        f_scale=_SEARCH.soft_loss_scale,
+        ftol=_SEARCH.tolerance,
+        max_nfev=_SEARCH.max_evaluations,
     )
-    best.x[0] = lower[0] if best.x[0] < lower[0] + 1e-3 else best.x[0]
-    # Few things in nature are as smooth as the Gaussian model, so it has more to prove.
-    return _Fit(build(best.x), 2 * best.cost, len(rows) + 2 * (models == ("gaussian",)))
+    if best.x[0] < lower[0] + _SEARCH.negligible_nugget:
+        best.x[0] = lower[0]
+    return _Fit(
+        variogram=_variogram_of(best.x, classes, models, stretches),
+        misfit=2 * best.cost,
+        # Few things in nature are as smooth as the Gaussian model, so it has a higher cost.
+        parameters=len(start) + 2 * (models == ("gaussian",)),
+    )
+
+
+def _start_and_limits(
+    classes: _Classes, models: tuple[str, ...], stretch: np.ndarray | None
+) -> np.ndarray:
+    """(parameters, 3) the start, minimum and maximum of each parameter of `_variogram_of`."""
+    low, high = float(classes.semivariance.min()), float(classes.semivariance.max())
+    near, far = float(classes.distance.min()), float(classes.distance.max())
+    min_range = math.log(near / far)
+    max_range = math.log(_SEARCH.max_range * max(classes.span, far) / far)
+    min_nugget = _GAUSSIAN_NUGGET * high / low if models == ("gaussian",) else 0.0
+    rows: list[tuple[float, ...]] = [
+        (min_nugget + _SEARCH.nugget, min_nugget, min_nugget + high / low)
+    ]
+    for rank, model in enumerate(reversed(models)):
+        rows.append((_SEARCH.sill - _SEARCH.step * rank, *_SEARCH.sill_limits))
+        rows.append((max(_SEARCH.range - _SEARCH.step * rank, min_range / 2), min_range, max_range))
+        if model == "matern":
+            rows.append(tuple(math.log(order) for order in (_SEARCH.smoothness, *_SMOOTHNESS)))
+        if stretch is not None:
+            rows += [(start, -math.log(_MAX_RATIO), math.log(_MAX_RATIO)) for start in stretch]
+    return np.array(rows)
+
+
+def _variogram_of(
+    parameters: np.ndarray, classes: _Classes, models: tuple[str, ...], stretches: int
+) -> Variogram:
+    """The variogram that a vector of parameters stands for.
+
+    First comes nugget / smallest semivariance. Then each structure, from the longest down, has
+    ln(sill / largest semivariance), ln(range / largest lag), for Matérn ln(smoothness), and so many
+    `stretches` as arguments of `stretched`.
+    """
+    unread = iter(parameters.tolist())
+    nugget = next(unread) * float(classes.semivariance.min())
+    structures = []
+    for model in reversed(models):
+        sill = float(classes.semivariance.max()) * math.exp(next(unread))
+        practical_range = float(classes.distance.max()) * math.exp(next(unread))
+        structure = Structure(model, sill, practical_range)
+        if model == "matern":
+            structure = replace(structure, smoothness=math.exp(next(unread)))
+        if stretches:
+            structure = stretched(structure, *(next(unread) for _ in range(stretches)))
+        structures.append(structure)
+    return Variogram(tuple(sorted(structures, key=lambda s: s.range)), nugget)
 
 
 def stretched(structure: Structure, cos_part: float, sin_part: float | None = None) -> Structure:
-    """With the anisotropy log(ratio) · (cos, sin)(2 · azimuth), or along north by one number."""
+    """The structure made anisotropic, with the geometric mean of its two ranges unchanged.
+
+    The arguments are ln(range / minor range) times cos(2·azimuth) and sin(2·azimuth). With
+    `cos_part` alone, the azimuth is 0.
+    """
     log_ratio = cos_part
     azimuth = 0.0
     if sin_part is not None:

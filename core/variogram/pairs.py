@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,12 @@ from ..records.experimental import DIRECTIONS
 from ..records.samples import Samples
 
 _PIECES = 64
+_MIN_POINTS_PER_PIECE = 500
+# A pair that is beyond a class's upper edge by less than this share lies on that edge.
+_ROUNDING = 1e-12
+# Strips are higher by this share, for rounding, and at most so many, so that keys do not overflow.
+_STRIP_MARGIN = 1e-6
+_MAX_STRIPS = 2**24
 _BATCH = 256
 # Strips to the longest lag. Among evenly spread points, seven in eight pairs are then in reach.
 _STRIPS = 8
@@ -45,7 +52,7 @@ def pair_sums(
     The share of the pairs that this keeps is returned too.
     """
     order = np.argsort(samples.x, kind="stable")
-    radius = max_lag * (1 + 1e-12)
+    radius = max_lag * (1 + _ROUNDING)
     ahead = np.searchsorted(samples.x[order], samples.x[order] + radius, "right") - np.arange(
         len(order)
     )
@@ -59,7 +66,8 @@ def pair_sums(
     frames = np.column_stack(
         [np.sin(np.radians(azimuth[order])), np.cos(np.radians(azimuth[order]))]
     )
-    strips = _Strips(x, y, radius, _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS)
+    strip_count = _FEW_STRIPS if share * pairs < _FEW_PAIRS * len(x) else _STRIPS
+    strips = _Strips.of(x, y, radius, strip_count)
     points = (x, y, values, frames)
     classes = (lags / max_lag, lags)
     # The last vector may read three places past the end.
@@ -71,26 +79,38 @@ def pair_sums(
         _accumulate(points, piece, partners, strips.spans(piece), classes, scratch, sums)
         return sums[:-1].reshape(DIRECTIONS, lags, 4)
 
-    pieces = np.array_split(np.arange(len(x)), min(_PIECES, 1 + len(x) // 500))
+    pieces = np.array_split(np.arange(len(x)), min(_PIECES, 1 + len(x) // _MIN_POINTS_PER_PIECE))
     return np.sum(for_each(work, pieces), axis=0), share
 
 
+@dataclass(frozen=True)
 class _Strips:
     """Points that come sorted by x, put in the `order` of narrow west-east strips.
 
     Within a strip, the later points in reach of any one point lie side by side.
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, radius: float, count: int) -> None:
+    x: np.ndarray
+    strip: np.ndarray
+    order: np.ndarray
+    keys: np.ndarray
+    steps: np.ndarray
+    widths: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray, radius: float, count: int) -> _Strips:
+        """Strips of which `count` span the `radius`.
+
+        A partner k strips away lies within radius · √(1 − ((|k| − 1) / count)²) along x.
+        """
         south, north = (y.min(), y.max()) if len(y) else (0.0, 0.0)
-        # The margin is for rounding, and the second height keeps the keys from overflowing.
-        height = max(radius * (1 + 1e-6) / count, (north - south) / 2**24)
-        self.x = x
-        self.strip = ((y - south) / height).astype(np.int64)
-        self.order = np.argsort(self.strip, kind="stable")
-        self.keys = self.strip[self.order] * len(x) + self.order
-        self.steps = np.arange(-count, count + 1)[:, None]
-        self.widths = radius * np.sqrt(1 - (np.maximum(abs(self.steps) - 1, 0) / count) ** 2)
+        height = max(radius * (1 + _STRIP_MARGIN) / count, (north - south) / _MAX_STRIPS)
+        strip = ((y - south) / height).astype(np.int64)
+        order = np.argsort(strip, kind="stable")
+        steps = np.arange(-count, count + 1)[:, None]
+        widths = radius * np.sqrt(1 - (np.maximum(abs(steps) - 1, 0) / count) ** 2)
+        keys = strip[order] * len(x) + order
+        return cls(x=x, strip=strip, order=order, keys=keys, steps=steps, widths=widths)
 
     def spans(self, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where in `order` the partners of points start and end, as (strips, points)."""
@@ -111,7 +131,11 @@ def _accumulate(
     scratch: tuple,
     sums: np.ndarray,
 ) -> None:
-    """Classify pairs in batches, and add each one's four terms as one vector."""
+    """For each pair, add (1, distance, difference², √|difference|) to the sums of its class.
+
+    A pair is one of the points `firsts` and one of its `partners`, which lie in the `spans`.
+    `units` are the four unit vectors, with which the terms are put into one vector.
+    """
     x, y, values, frames = points
     starts, ends = spans
     slots, terms, units = scratch
@@ -136,12 +160,15 @@ def _accumulate(
 def _classify(
     point: tuple, partners: tuple, start: int, count: int, classes: tuple, scratch: tuple
 ) -> None:
-    """Note the terms of four pairs at a time, and where in the sums they belong.
+    """Compute the terms and the class of the pairs of a `point` with `count` partners.
 
-    The last row of the sums takes pairs that coincide or lie too far apart.
+    The class is direction · lags + ⌊distance / class width⌋. The direction is the number of borders
+    between the pair and the point's azimuth, counted clockwise. The last row of the sums takes
+    pairs that coincide or lie too far apart.
     """
     x, y, value, sin, cos = point
     per_length, lags = classes
+    partner_x, partner_y, partner_values = partners
     slots, terms, _ = scratch
     zero = splat(0.0)
     one = splat(1.0)
@@ -149,8 +176,8 @@ def _classify(
     width = splat(float(lags))
     last = splat(float(DIRECTIONS * lags))
     for k in range(0, count, 4):
-        dx, dy = load(partners[0], start + k) - splat(x), load(partners[1], start + k) - splat(y)
-        difference = load(partners[2], start + k) - splat(value)
+        dx, dy = load(partner_x, start + k) - splat(x), load(partner_y, start + k) - splat(y)
+        difference = load(partner_values, start + k) - splat(value)
         distance = sqrt(dx * dx + dy * dy)
         along = dx * splat(sin) + dy * splat(cos)
         across = dx * splat(cos) - dy * splat(sin)
@@ -160,7 +187,7 @@ def _classify(
             turn = turn + where_less(ahead, splat(border) * distance, one, zero)
         mirrored = where_less(zero, turn, splat(float(DIRECTIONS)) - turn, zero)
         direction = where_less(along * across, zero, mirrored, turn)
-        lag = distance * splat(per_length * (1 - 1e-12))
+        lag = distance * splat(per_length * (1 - _ROUNDING))
         slot = (lag - splat(0.5) + whole) + direction * width
         slot = where_less(zero, distance, where_less(lag, width, slot, whole + last), whole + last)
         store(slots, k, (as_integers(slot) - as_integers(whole)) << splat(2))

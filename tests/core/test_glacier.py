@@ -40,7 +40,7 @@ def test_the_membrane_over_a_disc_is_a_paraboloid(direct, monkeypatch):
     monkeypatch.setattr(membrane, "_DIRECT", direct)
     radius = np.hypot(ROW - 49.5, COLUMN - 49.5)
     inside = radius < 45
-    found = membrane.Membrane(inside, 2 * convolve(1.0 * ~inside, CROSS)).solve(1.0 * inside)
+    found = membrane.Membrane.of(inside, 2 * convolve(1.0 * ~inside, CROSS)).solve(1.0 * inside)
     np.testing.assert_allclose(found[radius < 40], (45**2 - radius[radius < 40] ** 2) / 4, atol=4)
 
 

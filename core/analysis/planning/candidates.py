@@ -8,19 +8,23 @@ from ...common.feedback import log, require
 from ...common.wording import figures
 from ...records.grid import Grid
 
-# Judgement: the lines that are tried and those that are kept, and the least that give a choice.
+# Judgement: the lines that are tried and those that are kept, and the minimum for a choice.
 _TRIED = 12_000
 _KEPT = 1200
-_LEAST = 30
+_MIN_CHOICE = 30
 # A default length shrinks by this factor until lines fit.
 _SHORTER = 0.8
+# Whether a length fits is tried with so many lines. A line is first tested at so many points.
+_TRIED_FOR_A_LENGTH = 1200
+_FIRST_POINTS = 8
+_ROUNDING = 1e-9
 
 
 def fitting_length(grid: Grid, allowed: np.ndarray, total: float, longest: float) -> float:
     """The length of equal lines that make up the `total`, fit, and are at most the `longest`."""
-    count = int(np.ceil(total / longest - 1e-9))
+    count = int(np.ceil(total / longest - _ROUNDING))
     while (
-        len(_random_lines(grid, allowed, total / count, _TRIED // 10)) < _LEAST
+        len(_random_lines(grid, allowed, total / count, _TRIED_FOR_A_LENGTH)) < _MIN_CHOICE
         and total / count > grid.cell_size
     ):
         count = int(np.ceil(count / _SHORTER))
@@ -55,8 +59,10 @@ def _random_lines(grid: Grid, allowed: np.ndarray, length: float, count: int) ->
     angle = rng.uniform(0, np.pi, count)
     half = length / 2 * np.column_stack([np.cos(angle), np.sin(angle)])
     lines = np.stack([middle - half, middle + half], axis=1)
-    for steps in 8, int(4 * length / grid.cell_size) + 2:
-        x, y = along(lines[: 2 * _KEPT] if steps > 8 else lines, np.linspace(0, 1, steps)).T
+    for steps in _FIRST_POINTS, int(4 * length / grid.cell_size) + 2:
+        x, y = along(
+            lines[: 2 * _KEPT] if steps > _FIRST_POINTS else lines, np.linspace(0, 1, steps)
+        ).T
         fits = (grid.sample(allowed, x.ravel(), y.ravel()) == 1).reshape(x.shape).all(axis=0)
         lines = lines[: len(fits)][fits]
     return lines

@@ -17,6 +17,10 @@ HALF_SHRUNK = 100
 _RANGES = np.geomspace(0.005, 2, 10)
 _CLASSES = 40
 _PLACES = 500
+# ρ is tabulated at so many roots of the distance, up to just beyond the greatest.
+_TABLE_SIZE = 2048
+_TABLE_END = 1.001
+_MAX_ITERATIONS = 10_000
 
 
 class ShrunkCovariance:
@@ -27,18 +31,14 @@ class ShrunkCovariance:
         self.std = anomalies.std(axis=0, ddof=1)
         self.span = float(np.hypot(*np.ptp(points, axis=0))) or 1.0
         self.points = ((points - points.mean(axis=0)) / self.span).astype(np.float32)
-        self.lags = np.linspace(0, 1.001, 2048) ** 2
+        self.lags = np.linspace(0, _TABLE_END, _TABLE_SIZE) ** 2
         self.correlation = _basis(self.lags) @ self._mixture(anomalies / self.std)
 
     def model(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """σσᵀ∘ρ between two sets of places.
-
-        The correlation ρ is read from a table, which is evenly spaced in the root of the distance.
-        """
-        table = (
-            np.sqrt(self._distance(rows, columns)) * (len(self.lags) - 1) / 1.001 + 0.5
-        ).astype(np.intp)
-        return np.asarray(self.correlation[table] * self.std[rows, None] * self.std[columns])
+        """The model's covariance σᵢ·σⱼ·ρ(distance), between the places `rows` and `columns`."""
+        position = np.sqrt(self._distance(rows, columns)) * (_TABLE_SIZE - 1) / _TABLE_END
+        correlation = self.correlation[(position + 0.5).astype(np.intp)]
+        return np.asarray(correlation * self.std[rows, None] * self.std[columns])
 
     def shrunk(
         self, anomalies: np.ndarray, rows: np.ndarray, columns: np.ndarray, model: np.ndarray
@@ -56,17 +56,17 @@ class ShrunkCovariance:
 
         The correlation of a class of distance is Σ σᵢσⱼ·ρᵢⱼ / Σ σᵢσⱼ over its pairs of places.
         """
-        some = np.random.default_rng(0).permutation(scores.shape[1])[:_PLACES]
-        distance = self._distance(some, some).ravel()
-        weight = np.outer(self.std[some], self.std[some]).ravel()
-        correlation = (scores[:, some].T @ scores[:, some]).ravel() / (len(scores) - 1)
+        sample = np.random.default_rng(0).permutation(scores.shape[1])[:_PLACES]
+        distance = self._distance(sample, sample).ravel()
+        weight = np.outer(self.std[sample], self.std[sample]).ravel()
+        correlation = (scores[:, sample].T @ scores[:, sample]).ravel() / (len(scores) - 1)
         lag_class = np.ceil(np.sqrt(distance) * _CLASSES).astype(int)
         total = np.bincount(lag_class, weight)
         lag, mean = (
             np.bincount(lag_class, weight * v)[total > 0] / total[total > 0]
             for v in (distance, correlation)
         )
-        mixture = nnls(_basis(lag), mean, maxiter=10_000)[0]
+        mixture = nnls(_basis(lag), mean, maxiter=_MAX_ITERATIONS)[0]
         return np.asarray(mixture / mixture.sum())
 
 

@@ -7,6 +7,7 @@ C(t, L)·C(L, L)⁻¹·C(L, t). Each line is the one that lowers the goal's most
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -34,7 +35,7 @@ class PlanRules:
     range_for_others: tuple[float, float] = 1.0, 3.3
     min_realizations: int = 10
     max_lines: int = 200
-    # The places that stand for the bed, those that stand for it as a goal, and the most on a line.
+    # The places that stand for the bed, those that stand for it as a goal, and those on a line.
     places: int = 2500
     goal_places: int = 200
     on_a_line: int = 10
@@ -49,6 +50,10 @@ class PlanRules:
 
 
 RULES = PlanRules()
+# Lengths that differ by less than this share are equal.
+_ROUNDING = 1e-6
+# An absurd number of lines is cut to this, and then refused.
+_ABSURD_LINES = 10 * RULES.max_lines
 
 
 def plan_survey(
@@ -66,10 +71,13 @@ def plan_survey(
 ) -> SurveyPlan:
     """Straight lines of `line_length`, and of `length` in all, or else so many `boreholes`.
 
-    The `goal` is "volume" or "bed". Lines stay on the raster `allowed`, which is by default where
-    the beds differ, and off any that is `forbidden`. `volumes` are the realizations' in m³, and by
-    default follow from the beds.
-    Beds `of_glacier_model` get a larger predicted standard deviation, as a new fit gives.
+    Each line is the random candidate that lowers the variance of the `goal` most, given the lines
+    before it. The goal is "volume" or "bed". The standard deviation that remains is found by
+    cross-validation on the realizations. Beds `of_glacier_model` get a larger one, as a new fit
+    gives.
+
+    Lines stay on the raster `allowed`, which is by default where the beds differ, and off any that
+    is `forbidden`. `volumes` are the realizations' in m³, and by default follow from the beds.
     """
     require(goal in GOALS, f"The goal is {goal!r}. Use one of {GOALS}.")
     require(
@@ -102,19 +110,17 @@ def plan_survey(
         f"That makes {len(lengths):,} lines or boreholes. Plan 1 to {RULES.max_lines} at a time, "
         "or longer lines.",
     )
-    bed = _Bed(beds, grid, uncertain, volumes)
+    bed = _Bed.of(beds, grid, uncertain, volumes)
     lines = _greedy(bed, candidate_lines(grid, allowed, lengths[0]), lengths, goal)
     of_volume, of_places = _cross_validated(bed, lines)
     of_volume **= RULES.glacier_power if of_glacier_model else 1.0
-    remaining = (
-        of_volume * volumes.std(ddof=1)
-        if goal == "volume"
-        else np.sqrt(np.mean((of_places * bed.std) ** 2, axis=1))
-    )
+    if goal == "volume":
+        remaining = of_volume * volumes.std(ddof=1)
+    else:
+        remaining = np.sqrt(np.mean((of_places * bed.covariance.std) ** 2, axis=1))
+    nearest_place = bed.nearest(np.column_stack(grid.centres(np.flatnonzero(uncertain))))
     after = std.copy()
-    after[uncertain] *= of_places[
-        -1, bed.nearest(np.column_stack(grid.centres(np.flatnonzero(uncertain))))
-    ].clip(0, 1)
+    after[uncertain] *= of_places[-1, nearest_place].clip(0, 1)
     remaining = np.minimum.accumulate(remaining)
     factors = RULES.range_for_glaciers if of_glacier_model else RULES.range_for_others
     low, high = (float(min(factor * remaining[-1], remaining[0])) for factor in factors)
@@ -142,30 +148,59 @@ def _lengths(
         if line
         else fitting_length(grid, allowed, total, RULES.default_line * size)
     )
-    count = int(np.ceil(total / line - 1e-6))
-    return np.minimum(line, total - line * np.arange(min(count, 10 * RULES.max_lines)))
+    count = int(np.ceil(total / line - _ROUNDING))
+    return np.minimum(line, total - line * np.arange(min(count, _ABSURD_LINES)))
 
 
+@dataclass(frozen=True)
 class _Bed:
-    """The ensemble at evenly spread places among its uncertain cells."""
+    """The ensemble at evenly spread places among its uncertain cells.
 
-    def __init__(
-        self, beds: np.ndarray, grid: Grid, uncertain: np.ndarray, volumes: np.ndarray
-    ) -> None:
+    Attributes
+    ----------
+    anomalies, volumes : (realizations, places) and (realizations,) departures from the mean
+    weight : (places,) the number of cells that each place stands for
+    spacing : the distance between places, in map units
+    """
+
+    anomalies: np.ndarray
+    volumes: np.ndarray
+    weight: np.ndarray
+    spacing: float
+    covariance: ShrunkCovariance
+    tree: cKDTree
+
+    @classmethod
+    def of(cls, beds: np.ndarray, grid: Grid, uncertain: np.ndarray, volumes: np.ndarray) -> _Bed:
+        """Take one uncertain cell from each square, with squares that give `RULES.places` or so."""
         cells = np.flatnonzero(uncertain)
-        step = max(np.sqrt(len(cells) / RULES.places), 1.0)
-        first, self.weight = _one_cell_per_square(cells, grid, step)
+        side = max(np.sqrt(len(cells) / RULES.places), 1.0)
+        first, weight = _one_cell_per_square(cells, grid, side)
         values = beds.reshape(len(beds), -1)[:, cells[first]].astype(float)
         points = np.column_stack(grid.centres(cells[first]))
-        self.anomalies = values - values.mean(axis=0)
-        self.volumes = volumes - volumes.mean()
-        self.covariance = ShrunkCovariance(self.anomalies, points)
-        self.tree = cKDTree(points)
-        self.std = self.covariance.std
-        self.spacing = step * grid.cell_size
-        self.every = np.arange(len(first))
-        self.model = self.covariance.model(self.every, self.every)
-        self.noise = (RULES.noise * np.median(self.std)) ** 2
+        anomalies = values - values.mean(axis=0)
+        return cls(
+            anomalies=anomalies,
+            volumes=volumes - volumes.mean(),
+            weight=weight,
+            spacing=side * grid.cell_size,
+            covariance=ShrunkCovariance(anomalies, points),
+            tree=cKDTree(points),
+        )
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.arange(len(self.weight))
+
+    @cached_property
+    def model(self) -> np.ndarray:
+        """(places, places) the isotropic model's covariance."""
+        return self.covariance.model(self.places, self.places)
+
+    @cached_property
+    def noise(self) -> float:
+        """The variance of a measurement's error."""
+        return float((RULES.noise * np.median(self.covariance.std)) ** 2)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self.tree.query(points)[1])
@@ -190,18 +225,22 @@ def _one_cell_per_square(
 
 
 def _greedy(bed: _Bed, candidates: np.ndarray, lengths: np.ndarray, goal: str) -> np.ndarray:
-    """(lines, 2, 2) the best candidate, then the best after that one, and so on.
+    """(lines, 2, 2) the best of the candidates, then the best after that one, and so on.
 
-    With the covariance C, a line L lowers the variance of the goal t by C(t, L)·(C(L, L) +
-    noise)⁻¹·C(L, t). After each choice, C ← C − C(·, L)·(C(L, L) + noise)⁻¹·C(L, ·).
+    With the covariance C, and K = C(L, L) + noise, measuring the places L of a line lowers the
+    variance of the goal t by
+
+        C(t, L)·K⁻¹·C(L, t).
+
+    The volume is a weighted sum of all places. After each choice, C ← C − C(·, L)·K⁻¹·C(L, ·).
     """
-    covariance = bed.covariance.shrunk(bed.anomalies, bed.every, bed.every, bed.model)
+    covariance = bed.covariance.shrunk(bed.anomalies, bed.places, bed.places, bed.model)
     lines = []
-    goal_places = bed.every[:: max(len(bed.every) // RULES.goal_places, 1)]
+    goal_places = bed.places[:: max(len(bed.places) // RULES.goal_places, 1)]
     places = bed.on_lines(candidates)
     noise = bed.noise * np.eye(places.shape[1])
     for length in lengths:
-        if length < lengths[0] * (1 - 1e-6):
+        if length < lengths[0] * (1 - _ROUNDING):
             candidates = along(candidates, 0.5 + np.array([-0.5, 0.5]) * length / lengths[0])
             places = bed.on_lines(candidates)
             noise = bed.noise * np.eye(places.shape[1])
@@ -230,13 +269,13 @@ def _cross_validated(bed: _Bed, lines: np.ndarray) -> tuple[np.ndarray, np.ndarr
     measured = places.ravel()
     count = len(bed.anomalies)
     of_volume = np.zeros(len(lines) + 1)
-    of_places = np.zeros((len(lines) + 1, len(bed.every)))
+    of_places = np.zeros((len(lines) + 1, len(bed.places)))
     summed = bed.anomalies @ bed.weight
     per_sum = summed @ bed.volumes / (summed @ summed or 1.0)
     for fold in np.array_split(np.arange(count), RULES.folds):
         others = np.delete(bed.anomalies, fold, axis=0)
         errors = bed.anomalies[fold]
-        cross = bed.covariance.shrunk(others, measured, bed.every, bed.model[measured])
+        cross = bed.covariance.shrunk(others, measured, bed.places, bed.model[measured])
         root = np.linalg.cholesky(cross[:, measured] + bed.noise * np.eye(len(measured)))
         gains, scores = (
             solve_triangular(root, v, lower=True) for v in (cross, errors[:, measured].T)

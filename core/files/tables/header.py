@@ -10,6 +10,8 @@ from ...common.feedback import InputError, log, require
 from .names import coordinate_columns, plain
 from .numbers import has_numbers, readings
 
+# The table's shape is judged from about so many rows.
+_ROWS_TO_TRY = 1000
 _REMARK = re.compile(r"(note|comment|remark|description|flag)s?|")
 # Where spaces separate columns, these tell that two words are one name, from the surest down.
 _JOINTS: tuple[Callable[[str, str], object], ...] = (
@@ -27,7 +29,7 @@ def column_names(
     above: list[list[str]], lines: list[int], body: list[Sequence[str]], spaced: bool
 ) -> tuple[list[str], int]:
     """The names, if there is a header, and the number of columns. `above` are the title rows."""
-    rows = [(line, cells) for line, cells in zip(lines[:1000], body) if has_numbers(cells)]
+    rows = [(line, cells) for line, cells in zip(lines[:_ROWS_TO_TRY], body) if has_numbers(cells)]
     rows = rows or list(zip(lines, body))
     commonest = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     names = _header(above, commonest, spaced)
@@ -49,8 +51,11 @@ def column_names(
 
 
 def _require_even(lines: list[int], body: list[Sequence[str]], width: int) -> None:
-    """A row may lack remarks at its end. One that lacks a number may have its others shifted."""
-    whole = [cells for cells in body[:: 1 + len(body) // 1000] if len(cells) >= width]
+    """Refuse a row that is wider than the table, or that ends before the last numeric column.
+
+    A row may lack remarks at its end. One that lacks a number may have its other cells shifted.
+    """
+    whole = [cells for cells in body[:: 1 + len(body) // _ROWS_TO_TRY] if len(cells) >= width]
     numeric = [k for k in range(width) if 2 * sum(bool(readings(c[k])) for c in whole) > len(whole)]
     for line, cells in zip(lines, body):
         if len(cells) > width and any(map(str.strip, cells[width:])):

@@ -45,6 +45,8 @@ _MAP = (
 
 _DEPTH = "depth|sounding|tiefe|profond|profund|dybde|djup"
 _OF_QUALITY = "err|uncert|std|sigma|quality|flag|id$|number|date|time"
+# A plain foot stands for whichever foot the CRS has. The feet differ by less than this share.
+_SAME_UNIT = 1e-5
 THICKNESS_NAMES = {"thick", "thickness", "icethickness", "landicethickness"}
 
 
@@ -74,7 +76,8 @@ def coordinate_columns(
 
 
 def _last_word(name: str) -> str:
-    """
+    """The last word of a name without its bracket, or its ending "longitude" or "latitude".
+
     >>> [_last_word(name) for name in ("SITE_LAT", "boreholeLon (°)", "GPSLONGITUDE", "flat")]
     ['LAT', 'Lon', 'LONGITUDE', 'flat']
     """
@@ -135,8 +138,8 @@ def as_bracketed(
     kind = coordinate_columns([x_name, y_name])
     angles = all(re.search("°|º|deg", bracket(name).lower()) for name in (x_name, y_name))
     in_degrees = bool(kind and kind[2]) or angles
-    turned = []
-    for values, name, back in ((x, x_name, "w(est)?"), (y, y_name, "s(outh)?")):
+    converted = []
+    for values, name, reversed_direction in ((x, x_name, "w(est)?"), (y, y_name, "s(outh)?")):
         words = re.findall("[a-z]+", bracket(name).lower())
         factor = 1.0
         if not in_degrees:
@@ -147,12 +150,11 @@ def as_bracketed(
         if (
             in_degrees
             and (values > 0).any()
-            and any(re.fullmatch(f"(deg)?{back}", w) for w in words)
+            and any(re.fullmatch(f"(deg)?{reversed_direction}", w) for w in words)
         ):
             factor = -factor
-        # A plain foot stands for whichever foot the CRS has.
-        if abs(factor - 1) > 1e-5:
+        if abs(factor - 1) > _SAME_UNIT:
             log.info(f"'{name}' is multiplied by {factor:g}, as its bracket says.")
             values = values * factor
-        turned.append(values)
-    return turned[0], turned[1], in_degrees
+        converted.append(values)
+    return converted[0], converted[1], in_degrees

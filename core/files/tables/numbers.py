@@ -120,7 +120,11 @@ def _proven_marks(cells: Sequence[str]) -> set[str] | None:
 def _unproven(
     name: str, cells: Sequence[str], place: Callable[[int], str], cure: str, marks: set[str]
 ) -> set[str]:
-    """The marks to try where none is proven, or both are. That matters for the likes of 1,234."""
+    """The decimal marks to try for a column in which no mark is proven, or both `marks` are.
+
+    That matters only if a cell such as 1,234 can be read both ways. A comma, or a column with both
+    marks, is then refused. A point is read as a decimal point, with a warning.
+    """
     marked = (k for k, cell in enumerate(cells) if "." in cell or "," in cell)
     row = next((k for k in marked if len(readings(cells[k])) == 2), None)
     if row is None:

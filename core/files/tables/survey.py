@@ -12,6 +12,11 @@ from ...common.feedback import InputError, log, require
 from ...records.table import Table
 from .names import as_bracketed, coordinate_columns, find, plain
 
+# Judgement: a reading of BOTTOM needs this many times the rows that speak against it.
+_MAJORITY = 9
+# ELEVATION is the surface's if it lies one thickness above BOTTOM, within this share plus 1 m.
+_THICKNESS_TOLERANCE = 0.01
+
 
 @dataclass(frozen=True)
 class PointTable:
@@ -155,21 +160,25 @@ def _published_bed(columns: dict[str, np.ndarray]) -> np.ndarray | None:
 
 
 def _bed_from_bottom(columns: dict[str, np.ndarray], has_surface: bool) -> np.ndarray | None:
-    """CReSIS counts SURFACE and BOTTOM down from the aircraft. Others give them as elevations."""
+    """The bed elevation from the columns ELEVATION, BOTTOM and THICK, or None if that is unclear.
+
+    CReSIS gives SURFACE and BOTTOM as ranges below the aircraft, so bed = ELEVATION − BOTTOM.
+    Others give them as elevations, so bed = BOTTOM. A large majority of the rows decides.
+    """
     thick, height, bottom = (_numbers(columns, n) for n in ("thick", "elevation", "bottom"))
     if has_surface:
         downwards = (bottom - _numbers(columns, "surface"))[thick > 0]
     else:
         # ELEVATION is the aircraft's, unless it lies just one thickness above BOTTOM.
-        downwards = (np.abs(height - thick - bottom) - 0.01 * thick - 1)[thick > 0]
+        downwards = (np.abs(height - thick - bottom) - _THICKNESS_TOLERANCE * thick - 1)[thick > 0]
     ranges = np.count_nonzero(downwards > 0)
     elevations = np.count_nonzero(downwards < 0)
-    if ranges > 9 * elevations:
+    if ranges > _MAJORITY * elevations:
         log.info(
             "This is a CReSIS table. 'bed' is ELEVATION − BOTTOM, and empty where THICK is missing."
         )
         return np.where(np.isnan(thick), np.nan, height - bottom)
-    if elevations > 9 * ranges:
+    if elevations > _MAJORITY * ranges:
         log.info("BOTTOM lies below the surface, so it is an elevation, and 'bed' is a copy of it.")
         return np.where(np.isnan(thick), np.nan, bottom)
     log.warning("It is not clear whether BOTTOM is a range or an elevation, so no 'bed' is made.")

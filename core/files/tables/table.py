@@ -26,6 +26,10 @@ _SUMMARY = re.compile(
     r"(mean|average|avg|median|min(imum)?|max(imum)?|std|stdev|count|mittel(wert)?|moyenne)\W*",
     re.IGNORECASE,
 )
+# Judgement: a title has fewer rows with numbers than this.
+_MAX_TITLE_ROWS = 20
+# Judgement: more rows than this, and than a third of all, are no totals but names of points.
+_FEW_TOTALS = 5
 
 
 def read_table(
@@ -100,7 +104,7 @@ def _title_and_body(
         comment = first.startswith(COMMENTS) and first.lower() not in MISSING
         # Whatever has numbers before a row of names is part of the title.
         if (
-            len(body) < 20
+            len(body) < _MAX_TITLE_ROWS
             and not comment
             and not has_numbers(cells)
             and coordinate_columns(cells)
@@ -131,7 +135,7 @@ def _without_totals(
         end -= 1
     totals = {k for k in range(end) if says(_TOTAL, body[k][:1])} | set(range(end, len(body)))
     totals = {k for k in totals if has_numbers(body[k])}
-    if not totals or end == 0 or len(totals) > max(5, len(body) / 3):
+    if not totals or end == 0 or len(totals) > max(_FEW_TOTALS, len(body) / 3):
         return lines, body
     log.warning(
         f"{len(totals):,} rows are totals or the like and were left out, the first being line "

@@ -22,18 +22,23 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+# The separator and the encoding are judged from so many lines, characters of a line, and bytes.
 _LINES_TO_TRY = 60
+_CHARACTERS_TO_TRY = 1000
+_BYTES_TO_TRY = 2000
 # Judgement: a separator with this share of the best one's consistent rows is as good as that.
 _NEARLY = 0.8
 COMMENTS = ("#", "%", "//", "!")
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """By the byte order mark, or the given encoding, or as UTF-8, or else as Windows-1252."""
+    """A file's text, by its byte order mark, the given encoding, UTF-8 or else Windows-1252."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    even = data[:2000:2].count(0)
-    odd = data[1:2000:2].count(0)
-    if not marked and max(even, odd) > min(len(data), 2000) / 4:
+    # In UTF-16 without a mark, every second byte of Latin text is zero.
+    start = data[:_BYTES_TO_TRY]
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
+    if not marked and max(even, odd) > len(start) / 4:
         marked = "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = data.decode(marked or encoding or "utf-8")
@@ -72,7 +77,10 @@ def split_rows(text: str) -> tuple[Iterator[Row], bool]:
 
 
 def _with_quotes_closed(lines: list[str], separator: str) -> list[str]:
-    """A quoted cell may run over several lines, but must not swallow other rows."""
+    """The lines without quotation marks that are never closed, which would swallow other rows.
+
+    A quoted cell may run over several lines, but not past a line that has numbers.
+    """
     lines = [
         line.replace('"', "") if line.lstrip().startswith(COMMENTS) else line for line in lines
     ]
@@ -134,7 +142,7 @@ def _separator(first: list[str], tried: list[str]) -> str:
 
 
 def _split(lines: list[str], separator: str) -> Iterator[list[str]]:
-    return (cells for line in lines for _, cells in _rows([line[:1000]], separator))
+    return (cells for line in lines for _, cells in _rows([line[:_CHARACTERS_TO_TRY]], separator))
 
 
 def _rows_of_numbers(lines: list[str], separator: str) -> list[list[str]]:
@@ -154,7 +162,10 @@ def _is_several_numbers(cell: str) -> bool:
 
 
 def _gslib_names(lines: list[str]) -> list[str]:
-    """A title, the number of variables, and a line for the name of each."""
+    """The names in a GSLIB header, or none if the lines do not start with one.
+
+    That header is a title, the number of variables, and a line for the name of each.
+    """
     count = re.fullmatch(r"\s*(\d{1,3})(?:\s+\d+){0,3}\s*", lines[1]) if len(lines) > 2 else None
     names = [line.strip() for line in lines[2 : 2 + int(count[1])]] if count else []
     after = lines[2 + len(names) : 3 + len(names)]

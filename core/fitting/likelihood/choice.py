@@ -21,8 +21,8 @@ TAILS = 12.0
 GAIN = 0.01
 _WARP_COSTS = {None: 0, "plain": 0, "log": 1, "half": 2, "ranks": 4}
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
-# In scores: half the span over which a transform's slope is taken. And the least slope that
-# counts, as a share of the usual one, so that tied values win no transform the choice.
+# In scores: half the span over which a transform's slope is taken. And the minimum slope, as a
+# share of the slope in the middle, so that tied values win no transform the choice.
 _HALF_SPAN = 0.05
 _MIN_SLOPE = 1e-3
 
@@ -45,6 +45,9 @@ class SillCalibration:
 _SILL = SillCalibration()
 # With more samples than this, transforms are tried in turn, to spare memory.
 _MAX_SIDE_BY_SIDE = 1_000_000
+# The rounds that find a common factor on the variances, and the most that one round shrinks it to.
+_SCALE_ROUNDS = 8
+_MIN_SCALE_RATIO = 1e-12
 
 
 def best_warp(
@@ -55,10 +58,11 @@ def best_warp(
     warps: list[str | None],
     gain: float,
 ) -> tuple[float, str | None]:
-    """The least cost of the transforms named in `warps`, and the name of that transform.
+    """The lowest cost among the transforms named in `warps`, and the name of that transform.
 
-    The cost is the mean negative log density of the predictions in the data's units: that of the
-    scores z, plus the mean of log(d value / dz), plus `gain` times the transform's own cost.
+    The cost is the mean negative log density of the predictions in the data's units. That is the
+    same mean for the scores z, plus the mean of ln(d value / dz). A more flexible transform has
+    `gain` times its entry in `_WARP_COSTS` added.
     """
     weights, variance = design.solve(variogram, design.points(samples.error))
 
@@ -87,9 +91,13 @@ def best_power(errors: np.ndarray, local: np.ndarray) -> float:
 def calibration(errors: np.ndarray, block: np.ndarray) -> tuple[float, float]:
     """A factor on the standard deviation with which 90% intervals cover 90%, and its freedom ν.
 
-    The factor is the 90th percentile of the scaled errors' sizes over the normal distribution's.
-    A variance with ν degrees of freedom has the relative variance 2 / ν. That is estimated from
-    how much the blocks differ, as Σ over blocks of (Σ(e² / mean e² − 1) / n)².
+    For standardised errors e, the factor is the 90th percentile of |e| over that of a normal
+    distribution. A variance with ν degrees of freedom has the relative variance 2 / ν. That is
+    estimated from how much the blocks differ, as
+
+        Σ over blocks (Σ in the block (e² / mean e² − 1) / n)².
+
+    `_SILL` widens both results, because the blocks also served the fit.
     """
     expected = ndtri((1 + _SILL.coverage) / 2)
     factor = float(np.quantile(np.abs(errors), _SILL.coverage) / expected) or 1.0
@@ -99,13 +107,15 @@ def calibration(errors: np.ndarray, block: np.ndarray) -> tuple[float, float]:
     return _SILL.widening * factor, max(2 / relative_variance, _SILL.min_freedom)
 
 
-def _mean_surprise(errors: np.ndarray, variance: np.ndarray, rounds: int = 8) -> float:
-    """The mean `surprise` under the best common factor s on the variances.
+def _mean_surprise(errors: np.ndarray, variance: np.ndarray) -> float:
+    """The mean negative log density of errors e, under the best factor s on their variances v.
 
-    With q = e² / v, expectation-maximisation finds it as s ← mean(q·(ν + 1) / (ν + q / s)).
+    The errors follow Student's distribution with ν = TAILS. With q = e² / v, expectation-
+    maximisation finds the factor as s ← mean(q·(ν + 1) / (ν + q / s)).
     """
     squares = errors**2 / variance
-    size = float(squares.mean()) or 1.0
-    for _ in range(rounds):
-        size = max(float(np.mean(squares * (TAILS + 1) / (TAILS + squares / size))), 1e-12 * size)
-    return float(surprise(errors, size * variance, TAILS).mean())
+    factor = float(squares.mean()) or 1.0
+    for _ in range(_SCALE_ROUNDS):
+        updated = float(np.mean(squares * (TAILS + 1) / (TAILS + squares / factor)))
+        factor = max(updated, _MIN_SCALE_RATIO * factor)
+    return float(surprise(errors, factor * variance, TAILS).mean())

@@ -82,7 +82,7 @@ class Design:
         makes the likelihood a restricted one.
         """
         at_targets = points[self.target]
-        covariances = Covariances([variogram])
+        covariances = Covariances.of([variogram])
         x, y = np.ascontiguousarray(at_targets[:, :2].T)
         targets = Targets.at(x, y, 0, 0, self.azimuth[self.target])
         models = covariances, targets.model, turned(covariances.metrics, covariances, targets)
@@ -110,13 +110,14 @@ class Planner:
     def sequence(
         self, max_targets: int, neighbours: int = NEIGHBOURS, ordinary: bool = True
     ) -> Design:
-        """Steps from coarse to fine, each from earlier samples, with as many for each scale.
+        """Vecchia's sequence: samples from coarse to fine, each predicted from earlier samples.
 
-        So the few that bridge the gaps between lines count as much as the many along them.
+        Up to `max_targets` are taken, equally many from each level of the quadtree. So the few
+        steps that bridge the gaps between lines count as much as the many along them.
         """
-        place = np.arange(len(self.order)) - np.searchsorted(self.level, self.level)
+        rank_in_level = np.arange(len(self.order)) - np.searchsorted(self.level, self.level)
         first = int(ordinary)
-        steps = np.sort(np.argsort(place[first:], kind="stable")[:max_targets] + first)
+        steps = np.sort(np.argsort(rank_in_level[first:], kind="stable")[:max_targets] + first)
         self.system.search = Search(neighbours)
         design = self._design(self.system, self.order, self.order[steps], steps, -1)
         return replace(design, ordinary=ordinary)
@@ -129,7 +130,12 @@ class Planner:
         return np.asarray(np.unique(cell, return_inverse=True)[1])
 
     def across_gaps(self, max_targets: int) -> tuple[Design, np.ndarray]:
-        """Samples in withheld blocks, each from the other blocks, and every sample's fold."""
+        """Block cross-validation: samples that are predicted from the other folds, and each one's
+        fold.
+
+        Blocks are dealt into `FOLDS` folds at random. Up to `max_targets` evenly spread samples are
+        tested.
+        """
         fold = self.rng.permutation(self.block.max() + 1)[self.block] % FOLDS
         # The first of the sequence are spread evenly, so dense lines do not outvote sparse ones.
         tested = self.rng.permutation(self.order[: _CANDIDATES * max_targets])[:max_targets]

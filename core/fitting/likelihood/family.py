@@ -71,7 +71,11 @@ class Family:
         return np.array([True, *of_order, *of_structure * self.structures])
 
     def variogram(self, parameters: np.ndarray) -> Variogram:
-        """Nugget and sills are variance·exp(θ), ranges span·exp(θ), and the order is exp(θ)."""
+        """The variogram of a vector of parameters θ.
+
+        The nugget and the sills are variance·exp(θ), the ranges span·exp(θ), and the Matérn order
+        exp(θ). Each structure's last parameters give its anisotropy.
+        """
         logarithms = iter(parameters.tolist())
         structures = []
         nugget = self.variance * math.exp(next(logarithms))

@@ -18,8 +18,12 @@ MIN_FREEDOM = 5.0
 _WALD_LIMIT = 6.0
 # Four corners of a cube, which have mean zero and the identity for their covariance.
 _TETRAHEDRON = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
-# The most by which an alternative's sill may shrink in one round.
+# The smallest factor on an alternative's sill in one round.
 _MIN_FACTOR = 1e-3
+# Judgement: the rounds of scoring, and the gain in log likelihood below which they stop.
+_ROUNDS = 12
+_ROUNDS_WITHOUT_ANISOTROPY = 6
+_MIN_GAIN = 0.05
 
 
 def fit_to_few(problem: Errors, family: Family, start: np.ndarray) -> tuple[Variogram, FitRecord]:
@@ -28,13 +32,14 @@ def fit_to_few(problem: Errors, family: Family, start: np.ndarray) -> tuple[Vari
     Anisotropy is dropped unless the data clearly show it. The sill has as many degrees of freedom
     as there are samples, less the parameters.
     """
-    best = maximise(problem, family.prior(), start, rounds=12, enough=0.05)
+    best = maximise(problem, family.prior(), start, _ROUNDS, _MIN_GAIN)
     if family.stretches == 2 and not _is_anisotropic(best):
         family = replace(family, stretches=0)
         problem = replace(problem, variogram=family.variogram)
-        best = maximise(problem, family.prior(), best.parameters[:-2], rounds=6, enough=0.05)
+        start = best.parameters[:-2]
+        best = maximise(problem, family.prior(), start, _ROUNDS_WITHOUT_ANISOTROPY, _MIN_GAIN)
     freedom = float(max(len(problem.data) - len(best.parameters), MIN_FREEDOM))
-    record = FitRecord("plain", freedom, 0.0, _alternatives(problem, family, best))
+    record = FitRecord("plain", freedom, alternatives=_alternatives(problem, family, best))
     return family.variogram(best.parameters), record
 
 

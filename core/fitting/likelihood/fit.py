@@ -6,15 +6,15 @@ docs/methods.md gives the equations.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common.feedback import log, quiet, report_progress
 from ...common.threads import in_threads
 from ...records.checks import far_points
-from ...records.covariates import Drift
 from ...records.directions import Directions
 from ...records.kriging import MAX_NEIGHBOURS
 from ...records.roughness import Roughness, ShortRange
@@ -30,64 +30,19 @@ from .family import Family
 from .few import MIN_FREEDOM, fit_to_few
 from .local import ErrorSizes
 from .mean import Errors, Mean
+from .options import FIT, MANY, Options
 from .regression import Regression
 from .scoring import Optimum, maximise
 
-# Judgement: with fewer samples there is one structure, one roughness, and an uncertain range.
-MANY = 300
 
+class _Sketch(NamedTuple):
+    """A rough fit under one trend, with its best transform and its `cost` across gaps."""
 
-@dataclass(frozen=True)
-class FitConstants:
-    """All are judgement."""
-
-    # Predictions in Vecchia's sequence, across gaps, and for the map of roughness.
-    steps: int = 1000
-    gap_predictions: int = 1200
-    roughness_steps: int = 12_000
-    roughness_neighbours: int = 8
-    # Short-range roughness fades out at this share of the kriging variance across gaps.
-    share_of_a_gap: float = 0.25
-    # Neighbouring errors in a gap are much alike, so each counts as a part of one.
-    gap_weight: float = 0.25
-    # What a linear trend must gain, as a multiple of `GAIN`.
-    trend_cost: int = 2
-    # With few samples, what a choice must gain in the log likelihood of all.
-    gain_of_few: float = 1.5
-    # A rough fit, which chooses the trend and the transform, uses one prediction in so many.
-    sketch_stride: int = 4
-    # Rounds of scoring, for the first and a further trend, and then for the chosen one.
-    sketch_rounds: tuple[int, int] = 8, 4
-    final_rounds: int = 3
-    # With no more samples than this, none is taken for an outlier in position.
-    min_to_screen: int = 20
-    # The mean's columns each take a degree of freedom from the sill, up to so many.
-    max_freedom_to_the_mean: int = 10
-
-
-_FIT = FitConstants()
-
-
-@dataclass(frozen=True)
-class Options:
-    """None leaves the trend to the fit, and `normal_score` allows a transform.
-
-    A `warp` fixes the form of that transform.
-
-    Without `by_likelihood`, only the mean is fitted here, under a variogram from elsewhere.
-    """
-
-    trend: str | None = None
-    normal_score: bool = True
-    trend_scale: float | None = None
-    shrink: bool = True
-    local_roughness: bool = True
-    model: str = "matern"
-    nested: bool = True
-    anisotropy: bool = True
-    by_likelihood: bool = True
-    drift: Drift | None = None
-    warp: str | None = None
+    cost: float
+    mean: Mean
+    warp: str | None
+    family: Family
+    parameters: np.ndarray
 
 
 class Fit:
@@ -111,11 +66,11 @@ class Fit:
 
     @cached_property
     def gaps(self) -> tuple[Design, np.ndarray]:
-        return self.planner.across_gaps(_FIT.gap_predictions)
+        return self.planner.across_gaps(FIT.gap_predictions)
 
     @cached_property
     def design(self) -> Design:
-        steps = self.planner.sequence(_FIT.steps)
+        steps = self.planner.sequence(FIT.steps)
         return steps + self.gaps[0] if self.many else steps
 
     def variogram(self) -> Variogram:
@@ -126,9 +81,9 @@ class Fit:
         of the parameters.
         """
         samples = self.samples
-        mean, warp, family, sketch = self._sketch()
+        _, mean, warp, family, parameters = self._best_sketch()
         report_progress(0.5)
-        regression = self._regressed(mean, family.variogram(sketch.parameters))
+        regression = self._regressed(mean, family.variogram(parameters))
         transform = transform_about(samples, mean.fitted(regression), warp)
         data = transform.forward(samples)
         is_linear = warp in (None, "plain")
@@ -139,23 +94,23 @@ class Fit:
             )
         family = replace(family, variance=float(data.values.var()))
         problem = self._errors(self.design, data, mean if is_linear else None, family)
-        start = _rescaled(problem, family, sketch.parameters)
+        start = _rescaled(problem, family, parameters)
         if self.many:
-            best = maximise(problem, family.prior(), start, _FIT.final_rounds, enough=1.0)
+            best = maximise(problem, family.prior(), start, FIT.final_rounds, enough=1.0)
             data = replace(data, values=data.values - problem.columns @ best.mean.coefficients)
             variogram, record = self._calibrated(family.variogram(best.parameters), data, best)
         else:
             variogram, record = fit_to_few(problem, family, start)
-            freedom = max(
-                record.freedom - min(len(mean), _FIT.max_freedom_to_the_mean), MIN_FREEDOM
-            )
+            freedom = max(record.freedom - min(len(mean), FIT.max_freedom_to_the_mean), MIN_FREEDOM)
             record = replace(record, freedom=freedom)
         return replace(transform.stamp(variogram), fit=replace(record, warp=warp or "plain"))
 
     def transform(self, variogram: Variogram, trend: str, warp: str | None) -> Transform:
-        """The mean by generalised least squares, and a transform of what it leaves.
+        """The transform under a variogram: the mean by generalised least squares, and then the
+        `warp`.
 
-        `warp` is that of `transform_about`.
+        `warp` names the form of the normal scores, or is None for none. A variogram of scores is
+        first scaled to the variance of the data, or of their least-squares residuals.
         """
         samples = self.samples
         mean = self._mean(trend)
@@ -176,14 +131,14 @@ class Fit:
         sizes, variance = self._sizes(variogram, data)
         gaps = self.gaps[0]
         short = float(np.median(variance))
-        long = _FIT.share_of_a_gap * float(
+        long = FIT.share_of_a_gap * float(
             np.median(gaps.solve(variogram, gaps.points(data.error))[1])
         )
         short_range = ShortRange(sizes.short_range_factor(), short, max(long, 2 * short))
         return replace(sizes.mapped(power), short_range=short_range)
 
     def roughness_in_gaps(self, variogram: Variogram, data: Samples) -> np.ndarray:
-        """The local roughness at each withheld sample, as the other blocks tell it."""
+        """The local roughness at each withheld sample, mapped from the other folds' errors."""
         gaps, fold = self.gaps
         sizes, _ = self._sizes(variogram, data)
         steps = self._fine_steps
@@ -195,29 +150,35 @@ class Fit:
         return local
 
     def explained(self, variogram: Variogram, transform: Transform) -> dict[str, float]:
-        """For each covariate, by how much the RMS error across gaps would grow without it."""
+        """For each covariate: RMS error across gaps without it / RMS error with all − 1.
+
+        The mean is fitted again without the covariate's columns. The kriging weights stay the same.
+        """
         drift = transform.trend.drift
         samples = self.samples
         if drift is None:
             return {}
         mean = self._mean(transform.trend.kind)
-        gaps = self.gaps[0]
+        gaps, _ = self.gaps
         in_units = variogram.scaled(transform.slope**2)
-        sizes = []
         weights, _ = gaps.solve(in_units, gaps.points(samples.error))
-        owner = np.concatenate([np.full(len(mean) - len(drift.owner), -2), drift.owner])
         data = replace(samples, values=samples.values - mean.known)
-        for without in range(-1, len(drift.names)):
-            columns = mean.columns[:, owner != without]
-            group = mean.group[owner != without]
-            problem = replace(self._errors(self.design, data, None), columns=columns, group=group)
-            residuals = data.values - columns @ problem.regressed(in_units)[2].coefficients
-            sizes.append(math.sqrt(np.mean(gaps.errors(weights, residuals) ** 2)))
-        return {name: size / (sizes[0] or 1.0) - 1 for name, size in zip(drift.names, sizes[1:])}
+        owner = np.concatenate([np.full(len(mean) - len(drift.owner), -1), drift.owner])
+
+        def rms_error(used: np.ndarray) -> float:
+            columns = mean.columns[:, used]
+            problem = self._errors(self.design, data, None)
+            problem = replace(problem, columns=columns, group=mean.group[used])
+            _, _, regression = problem.regressed(in_units)
+            residuals = data.values - columns @ regression.coefficients
+            return math.sqrt(np.mean(gaps.errors(weights, residuals) ** 2))
+
+        with_all = rms_error(np.ones(len(mean), bool)) or 1.0
+        return {name: rms_error(owner != k) / with_all - 1 for k, name in enumerate(drift.names)}
 
     def _mean(self, trend: str) -> Mean:
         if trend not in self._means:
-            self._means[trend] = Mean(
+            self._means[trend] = Mean.of(
                 self.samples, trend, self.options.trend_scale, self.options.drift
             )
         return self._means[trend]
@@ -232,10 +193,19 @@ class Fit:
         """
         columns = np.zeros((len(data), 0)) if mean is None else mean.columns
         group = np.zeros(0, int) if mean is None else mean.group
-        weight = np.where(design.fold < 0, 1.0, _FIT.gap_weight)
+        weight = np.where(design.fold < 0, 1.0, FIT.gap_weight)
         tails = TAILS if self.many else math.inf
         build = (family or Family("matern", 1, 0, 1.0, 1.0)).variogram
-        return Errors(design, data, columns, group, build, weight, tails, self.options.shrink)
+        return Errors(
+            design=design,
+            data=data,
+            columns=columns,
+            group=group,
+            variogram=build,
+            weight=weight,
+            tails=tails,
+            shrink=self.options.shrink,
+        )
 
     def _regressed(self, mean: Mean, variogram: Variogram, exact: bool = False) -> Regression:
         """The mean's coefficients by generalised least squares, under a variogram in data units.
@@ -257,48 +227,66 @@ class Fit:
             else regression
         )
 
-    def _sketch(self) -> tuple[Mean, str | None, Family, Optimum]:
-        """The trend and transform that predict best across gaps, with their rough variogram.
+    def _best_sketch(self) -> _Sketch:
+        """The rough fit whose trend and transform predict best across gaps.
 
-        Each trend gets a few rounds of fitting, which start from the first trend's result. Its cost
-        is that of its best transform, plus a penalty for the more complex trend.
+        Unless the trend is given, no trend and a linear trend are tried. The linear one must lower
+        the cost by `trend_cost` times the minimum gain, and is skipped if it fits the data exactly.
         """
-        options = self.options
+        first = self._sketch(self._mean(self.options.trend or "none"), None)
+        if self.options.trend:
+            return first
+        linear = self._mean("linear")
+        if linear.least_squares_residuals().var() < FIT.exact_share * self.samples.values.var():
+            return first
+        second = self._sketch(linear, first)
+        return second if second.cost + FIT.trend_cost * self._min_gain < first.cost else first
+
+    def _sketch(self, mean: Mean, earlier: _Sketch | None) -> _Sketch:
+        """A few rounds of fitting under one mean, and the transform that then predicts best.
+
+        The rounds start from the prior, or from an `earlier` sketch. In that case, its variances
+        are moved halfway, in logarithms, to the variance that this mean leaves.
+        """
         samples = self.samples
-        stretches = 0 if not options.anisotropy else 2 if self.directions is None else 1
-        shape = options.model, 1 + (self.many and options.nested), stretches
-        family = Family(*shape, float(samples.values.var()), samples.diagonal)
-        sketch = self.design[:: _FIT.sketch_stride] if self.many else self.design
-        test = self.gaps[0] if self.many else self.design + self.gaps[0]
-        gain = GAIN if self.many else _FIT.gain_of_few / len(samples)
+        family = self._family(mean)
         start = family.prior().mean
-        tried: list[tuple[float, Mean, str | None, Family, Optimum]] = []
-        for rank, kind in enumerate([options.trend] if options.trend else ["none", "linear"]):
-            mean = self._mean(kind)
-            data = replace(samples, values=samples.values - mean.known)
-            # A trend or covariates may leave a tiny part of the variance.
-            residual_variance = mean.least_squares_residuals().var()
-            if rank and residual_variance < 1e-18 * samples.values.var():
-                continue
-            scaled = replace(family, variance=max(float(residual_variance), 1e-6 * family.variance))
-            if tried:
-                start = tried[0][-1].parameters
-                start = (
-                    start
-                    + 0.5 * math.log(tried[0][-2].variance / scaled.variance) * scaled.variances
-                )
-            optimum = maximise(
-                self._errors(sketch, data, mean, scaled),
-                scaled.prior(),
-                start,
-                _FIT.sketch_rounds[rank],
-                enough=1.0,
-            )
-            variogram = scaled.variogram(optimum.parameters)
-            trend = mean.fitted(self._regressed(mean, variogram), with_uncertainty=False)
-            cost, warp = best_warp(test, variogram, samples, trend, self._warps(trend), gain)
-            tried.append((cost + rank * _FIT.trend_cost * gain, mean, warp, scaled, optimum))
-        return min(tried, key=lambda entry: entry[0])[1:]
+        if earlier is not None:
+            shift = 0.5 * math.log(earlier.family.variance / family.variance)
+            start = earlier.parameters + shift * family.variances
+        design = self.design[:: FIT.sketch_stride] if self.many else self.design
+        data = replace(samples, values=samples.values - mean.known)
+        problem = self._errors(design, data, mean, family)
+        rounds = FIT.sketch_rounds[earlier is not None]
+        parameters = maximise(problem, family.prior(), start, rounds, enough=1.0).parameters
+        variogram = family.variogram(parameters)
+        trend = mean.fitted(self._regressed(mean, variogram), with_uncertainty=False)
+        test = self.gaps[0] if self.many else self.design + self.gaps[0]
+        cost, warp = best_warp(test, variogram, samples, trend, self._warps(trend), self._min_gain)
+        return _Sketch(cost=cost, mean=mean, warp=warp, family=family, parameters=parameters)
+
+    def _family(self, mean: Mean) -> Family:
+        """The variograms that the options allow, scaled to the variance that the mean leaves."""
+        min_variance = FIT.min_variance_share * float(self.samples.values.var())
+        return Family(
+            model=self.options.model,
+            structures=2 if self.many and self.options.nested else 1,
+            stretches=self.stretches,
+            variance=max(float(mean.least_squares_residuals().var()), min_variance),
+            span=self.samples.diagonal,
+        )
+
+    @property
+    def stretches(self) -> int:
+        """A structure's parameters of anisotropy: 2, or 1 along given directions, or 0 for none."""
+        if not self.options.anisotropy:
+            return 0
+        return 2 if self.directions is None else 1
+
+    @property
+    def _min_gain(self) -> float:
+        """What a more complex choice must gain, in log density for each prediction."""
+        return GAIN if self.many else FIT.gain_of_few / len(self.samples)
 
     def _warps(self, trend: Trend) -> list[str | None]:
         """The transforms to choose among. Logarithms need positive values and no trend."""
@@ -318,7 +306,7 @@ class Fit:
 
     @cached_property
     def _fine_steps(self) -> Design:
-        return self.planner.sequence(_FIT.roughness_steps, _FIT.roughness_neighbours)
+        return self.planner.sequence(FIT.roughness_steps, FIT.roughness_neighbours)
 
     def _calibrated(
         self, variogram: Variogram, data: Samples, best: Optimum
@@ -341,7 +329,7 @@ class Fit:
 def _rescaled(problem: Errors, family: Family, parameters: np.ndarray) -> np.ndarray:
     """With nugget and sills times (π/2)·mean(|e| / √v)², a robust estimate of mean(e² / v)."""
     errors, variance, _ = problem.profiled(parameters)
-    factor = max(np.mean(np.abs(errors) / np.sqrt(variance)) ** 2 * np.pi / 2, 1e-12)
+    factor = max(np.mean(np.abs(errors) / np.sqrt(variance)) ** 2 * np.pi / 2, FIT.min_rescaling)
     return np.asarray(parameters + math.log(factor) * family.variances)
 
 
@@ -349,7 +337,7 @@ def _usable(samples: Samples) -> Samples:
     """With repeated positions averaged, and without stray points far from the survey."""
     with quiet():
         samples = merge_duplicates(samples)
-    if len(samples) <= _FIT.min_to_screen:
+    if len(samples) <= FIT.min_to_screen:
         return samples
     far = far_points(samples.x, samples.y)
     if not len(far):

@@ -34,20 +34,11 @@ class ErrorSizes:
     """The absolute values of scaled errors at places, in units of their mean."""
 
     def __init__(self, extent: Extent, x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> None:
-        west, south, east, north = extent
-        side = max(east - west, north - south) / _MAP.cells
-        margin = _MAP.windows[0] * _MAP.cells * side
-        self.grid = Grid.covering(
-            (west - margin, south - margin, east + margin, north + margin), side
-        )
+        self.grid = _map_grid(extent)
         self.cell = self.grid.cell_of(x, y)
-        size = np.abs(errors)
-        self.mean_size = float(size.mean()) or 1.0
-        self.size = np.minimum(size / self.mean_size, _MAP.largest_error)
-        self.kernels = [
-            [_gaussian_weights(length, share * _MAP.cells) for length in self.grid.shape]
-            for share in _MAP.windows
-        ]
+        self.mean_size = float(np.abs(errors).mean()) or 1.0
+        self.size = np.minimum(np.abs(errors) / self.mean_size, _MAP.largest_error)
+        self.kernels = _window_weights(self.grid)
 
     def mapped(self, power: float = 1.0, used: np.ndarray | slice = slice(None)) -> Roughness:
         """The local mean size, to a `power`, from the errors that are `used`."""
@@ -83,6 +74,22 @@ class ErrorSizes:
             weight = down @ count @ across + prior_count
             smoothed = (down @ total @ across + prior_count * smoothed) / weight
         return smoothed
+
+
+def _map_grid(extent: Extent) -> Grid:
+    """The coarse grid of the map: the survey's extent, with a margin of the widest window."""
+    west, south, east, north = extent
+    side = max(east - west, north - south) / _MAP.cells
+    margin = _MAP.windows[0] * _MAP.cells * side
+    return Grid.covering((west - margin, south - margin, east + margin, north + margin), side)
+
+
+def _window_weights(grid: Grid) -> list[list[np.ndarray]]:
+    """For each window, its weights between the rows and between the columns of the grid."""
+    return [
+        [_gaussian_weights(length, share * _MAP.cells) for length in grid.shape]
+        for share in _MAP.windows
+    ]
 
 
 def _gaussian_weights(length: int, width: float) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,26 +32,38 @@ _MIN_MODE = 1e-5
 _REWEIGHTINGS = 3
 # A polynomial's terms are set up from no more samples than this, and then fitted to all.
 _MAX_FOR_TERMS = 1_000_000
+# What keeps collinear columns from dividing by zero.
+_TINY = 1e-9
 
 
+@dataclass(frozen=True)
 class Mean:
     """`columns` are (samples, k), and `known` is a part of the trend that is not fitted here.
 
     The columns of one `group` are shrunk alike: the polynomial's, the bases', and each covariate's
-    at each of its scales.
+    at each of its scales. `placing` turns their coefficients into those of the `trend`.
     """
 
-    def __init__(
-        self, samples: Samples, kind: str, scale: float | None, drift: Drift | None
-    ) -> None:
+    samples: Samples
+    trend: Trend
+    columns: np.ndarray
+    group: np.ndarray
+    placing: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Samples, kind: str, scale: float | None, drift: Drift | None) -> Mean:
+        """The design matrix of a trend of this `kind` and of any covariates, at the samples."""
         step = 1 + len(samples) // _MAX_FOR_TERMS if kind in ("linear", "quadratic") else 1
-        some = samples[::step]
-        self.trend = replace(fit_trend(some, kind, scale), drift=drift)
-        self.fits_bases = self.trend.weights.size <= _MAX_BASES
-        self.group, self.placing = _layout(self.trend, some, self.fits_bases)
-        self.columns = self.trend.combined(samples.x, samples.y, self.placing)
-        self.samples = samples
-        self.known = self._trend(np.zeros(len(self.group)))(samples.x, samples.y)
+        thinned = samples[::step]
+        trend = replace(fit_trend(thinned, kind, scale), drift=drift)
+        group, placing = _layout(trend, thinned)
+        columns = trend.combined(samples.x, samples.y, placing)
+        return cls(samples=samples, trend=trend, columns=columns, group=group, placing=placing)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """(samples,) the trend with all fitted coefficients at zero."""
+        return self._trend(np.zeros(len(self)))(self.samples.x, self.samples.y)
 
     def __len__(self) -> int:
         return len(self.group)
@@ -61,7 +74,7 @@ class Mean:
         residuals = residuals - residuals.mean()
         columns = self.columns - self.columns.mean(axis=0)
         if len(self):
-            ridge = 1e-9 * len(residuals) * np.eye(len(self))
+            ridge = _TINY * len(residuals) * np.eye(len(self))
             residuals -= columns @ np.linalg.solve(
                 columns.T @ columns + ridge, columns.T @ residuals
             )
@@ -100,12 +113,16 @@ class Mean:
         return replace(
             trend,
             coefficients=placed[:terms],
-            weights=weights if self.fits_bases else trend.weights,
+            weights=weights if _fits_bases(trend) else trend.weights,
             effects=None if trend.drift is None else placed[terms + bases :],
         )
 
 
-def _layout(trend: Trend, samples: Samples, fits_bases: bool) -> tuple[np.ndarray, np.ndarray]:
+def _fits_bases(trend: Trend) -> bool:
+    return trend.weights.size <= _MAX_BASES
+
+
+def _layout(trend: Trend, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """Each fitted coefficient's group, and the matrix that turns them into those of the trend.
 
     The trend's own columns are its polynomial terms, its basis functions and its covariates.
@@ -115,7 +132,7 @@ def _layout(trend: Trend, samples: Samples, fits_bases: bool) -> tuple[np.ndarra
     effects = 0 if trend.drift is None else len(trend.drift.owner)
     polynomial = _orthonormal_terms(trend, samples)
     free_terms = polynomial.shape[1]
-    free_bases = bases if fits_bases else 0
+    free_bases = bases if _fits_bases(trend) else 0
     of_covariates = range(_FIRST_COVARIATE, _FIRST_COVARIATE + effects)
     group = np.array([*[_POLYNOMIAL] * free_terms, *[_BASES] * free_bases, *of_covariates], int)
     placing = np.zeros((terms + bases + effects, len(group)))
@@ -136,7 +153,7 @@ def _orthonormal_terms(trend: Trend, samples: Samples) -> np.ndarray:
     columns = trend.terms(samples.x, samples.y) @ spanned
     _, singular, rotation = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     return np.asarray(
-        spanned @ rotation[:-1].T * math.sqrt(len(samples)) / np.maximum(singular[:-1], 1e-9)
+        spanned @ rotation[:-1].T * math.sqrt(len(samples)) / np.maximum(singular[:-1], _TINY)
     )
 
 
@@ -159,11 +176,13 @@ class Errors:
     def regressed(
         self, variogram: Variogram, wide: bool = False
     ) -> tuple[np.ndarray, np.ndarray, Regression]:
-        """The errors that the best mean leaves, their variances, and that mean.
+        """Generalised least squares: the residual kriging errors, their variances, and the
+        regression.
 
-        Values and columns go through the same predictions and are divided by √variance, which
-        whitens them, so plain regression is generalised least squares. With `wide`, the
-        coefficients' priors do not depend on the variogram, and costs can be compared.
+        The values and the columns go through the same kriging predictions, and their errors are
+        divided by √variance. That makes them independent, so ordinary regression applies. Under
+        heavy tails, the rows are reweighted a few times. With `wide`, the coefficients' priors do
+        not depend on the variogram, so that the costs of different variograms can be compared.
         """
         design = self.design
         values = self.data.values

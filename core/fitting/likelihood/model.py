@@ -23,7 +23,8 @@ from ..least_squares import (
     require_fittable,
 )
 from .choice import best_power
-from .fit import MANY, Fit, Options
+from .fit import Fit
+from .options import MANY, Options
 from .zones import fit_zones
 
 # Judgement: a covariate's nearest value is of no use so many of its coarse cells into a gap.
@@ -38,62 +39,75 @@ def likelihood_model(
     covariates: Covariates | None,
     options: Options,
 ) -> Model:
-    """`fit_model` by likelihood, or with covariates. The arguments are those of `fit_model`.
+    """A model whose mean is fitted by generalised least squares, under any `covariates`.
 
-    The steps are the variogram, the mean and transform under it, the local roughness, the zones,
-    and what each covariate explains.
+    Variograms that are not given are fitted by likelihood or by least squares, as the `options`
+    say. With many samples, each covariate also enters at two smoothed scales.
     """
-    trend = options.trend
-    scores = options.normal_score
-    by_likelihood = options.by_likelihood
     if variogram is None:
         require_fittable(samples)
     require(len(samples) > 1, "A fitted variogram needs two measurements or more. Add points.")
-    smoothed = by_likelihood and options.shrink and len(samples) >= MANY
+    smoothed = options.by_likelihood and options.shrink and len(samples) >= MANY
     drift = None if covariates is None else drift_of(covariates, samples, smoothed)
-    directions = directions and directions.filled()
-    fit = Fit(samples, replace(options, drift=drift), directions)
-    if not by_likelihood:
-        with quiet():
-            shape = variogram or _first_guess(fit, trend or "none", scores)
-        transform = fit.transform(shape, trend or "none", "table" if scores else None)
-        describe_transform(transform)
-        return _with_covariates(
-            fit, model_under(transform, samples, variogram, zones, directions, options.nested)
-        )
+    fit = Fit(samples, replace(options, drift=drift), directions and directions.filled())
+    if not options.by_likelihood:
+        return _with_covariates(fit, _by_least_squares(fit, samples, variogram, zones))
+    model = _with_roughness(fit, _stationary_model(fit, variogram), samples)
+    if zones is not None:
+        model = replace(model, zones=fit_zones(fit, model.without_alternatives(), zones))
+    return _with_covariates(fit, model)
+
+
+def _by_least_squares(
+    fit: Fit, samples: Samples, variogram: Variogram | None, zones: Zones | None
+) -> Model:
+    """The mean under the given or a provisional variogram, and then least-squares variograms."""
+    trend = fit.options.trend or "none"
+    scores = fit.options.normal_score
+    with quiet():
+        provisional = variogram or _first_guess(fit, trend, scores)
+    transform = fit.transform(provisional, trend, "table" if scores else None)
+    describe_transform(transform)
+    return model_under(transform, samples, variogram, zones, fit.directions, fit.options.nested)
+
+
+def _stationary_model(fit: Fit, variogram: Variogram | None) -> Model:
+    """The given variogram or one fitted by likelihood, with the mean and transform under it."""
     is_fitted = variogram is None
     if variogram is None:
         with stage(0, 0.9):
             variogram = fit.variogram()
-    elif drift is not None and not variogram.covariates:
+    elif fit.options.drift is not None and not variogram.covariates:
         log.info(
             "The variogram was fitted without covariates, so the uncertainty may be too large."
         )
-    record = variogram.fit
-    if record is None:
+    if variogram.fit is None:
         raise ValueError("A fit by likelihood has a record.")
+    warp = variogram.fit.warp if fit.options.normal_score else None
     with quiet():
-        transform = fit.transform(
-            variogram, variogram.trend or "none", record.warp if scores else None
-        )
+        transform = fit.transform(variogram, variogram.trend or "none", warp)
     transform = replace(transform, where_measured=True)
-    describe_transform(transform, record.warp if scores else None)
-    variogram = variogram if directions is None else directions.stretch(variogram)
+    describe_transform(transform, warp)
+    variogram = variogram if fit.directions is None else fit.directions.stretch(variogram)
     describe_variogram(variogram, is_fitted)
-    model = Model(transform, variogram, None, directions)
-    if directions is not None:
+    model = Model(transform, variogram, directions=fit.directions)
+    if fit.directions is not None:
         describe_directions(model)
-    if options.local_roughness and record.roughness and fit.many:
-        roughness = fit.roughness(variogram, transform.forward(fit.samples), record.roughness)
-        low, high = np.quantile(roughness.at(samples.x, samples.y), [0.05, 0.95])
-        log.info(
-            f"The standard deviation follows the local roughness, mostly by factors of {low:.2g} "
-            f"to {high:.2g}."
-        )
-        model = replace(model, roughness=roughness)
-    if zones is not None:
-        model = replace(model, zones=fit_zones(fit, model.without_alternatives(), zones))
-    return _with_covariates(fit, model)
+    return model
+
+
+def _with_roughness(fit: Fit, model: Model, samples: Samples) -> Model:
+    """The model with a map of local roughness, if the fit found that one helps across gaps."""
+    power = model.variogram.fit.roughness if model.variogram.fit else 0
+    if not (fit.options.local_roughness and power and fit.many):
+        return model
+    roughness = fit.roughness(model.variogram, model.transform.forward(fit.samples), power)
+    low, high = np.quantile(roughness.at(samples.x, samples.y), [0.05, 0.95])
+    log.info(
+        f"The standard deviation follows the local roughness, mostly by factors of {low:.2g} "
+        f"to {high:.2g}."
+    )
+    return replace(model, roughness=roughness)
 
 
 def _first_guess(fit: Fit, trend: str, scores: bool) -> Variogram:
@@ -107,10 +121,11 @@ def _first_guess(fit: Fit, trend: str, scores: bool) -> Variogram:
 
 
 def _with_covariates(fit: Fit, model: Model) -> Model:
-    """With what each covariate explains, and with a larger uncertainty in its gaps.
+    """The model with a record of what each covariate explains, and more uncertainty in its gaps.
 
-    Deep in a gap, the factor on the standard deviation is 1 + the share by which errors would grow
-    without that covariate.
+    Let s be the share by which errors would grow without a covariate. In its gaps, the factor on
+    the standard deviation rises linearly from the local roughness to 1 + s, over
+    `_CELLS_INTO_A_GAP` cells.
     """
     drift = model.transform.trend.drift
     if drift is None:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Judgement. Prior variances in units of the data's: where shrinkage starts, the least that it ends
-# at, and what stands for no prior at all.
+# Judgement. Prior variances in units of the data's: where shrinkage starts, its lower
+# limit, and what stands for no prior at all.
 _WIDE = 25.0
 _NARROWEST = 1e-6
 _FLAT = 1e10
@@ -18,6 +18,8 @@ _FLAT = 1e10
 _EVIDENCE_NEEDED = 3.0
 _MAX_ROUNDS = 30
 _RELATIVE_TOLERANCE = 0.05
+# What keeps a group with no determined coefficient from dividing by zero.
+_TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def shrunk(
     for _ in range(_MAX_ROUNDS if len(group) else 0):
         determined = np.bincount(group, 1 - (fitted.root**2).sum(axis=1) / fitted.prior)
         squares = np.bincount(group, fitted.coefficients**2)
-        prior = squares / np.maximum(_EVIDENCE_NEEDED * determined, 1e-9)
+        prior = squares / np.maximum(_EVIDENCE_NEEDED * determined, _TINY)
         prior = np.clip(prior, _NARROWEST * variance, _WIDE * variance)[group]
         if np.allclose(prior, fitted.prior, rtol=_RELATIVE_TOLERANCE, atol=0):
             break

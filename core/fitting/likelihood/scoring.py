@@ -87,10 +87,12 @@ class Optimum:
 def maximise(
     problem: Problem, prior: Prior, start: np.ndarray, rounds: int, enough: float = 0.3
 ) -> Optimum:
-    """The parameters of least cost, which is Σ weight·surprise + the mean's penalty + the prior's.
+    """The parameters θ of greatest posterior density, by Fisher's method of scoring.
 
-    Each round takes a step of θ ← θ + I⁻¹·g, for the score g and the information I. It stops after
-    so many rounds, or once one gains less than `enough` in log likelihood.
+    The cost to minimise is Σ weight · (negative log density of an error), plus the mean's penalty
+    and the negative log prior. Each round takes the step θ ← θ + I⁻¹·g, for the score g and the
+    information I, and damps it until the cost falls. The search stops after so many `rounds`, or
+    when a round gains less than `enough`.
     """
 
     def evaluated(parameters: np.ndarray) -> Optimum:
@@ -167,7 +169,7 @@ def _stepped(
     again, as I_ff⁻¹·(g_f − I_fc·δ).
     """
     step = np.linalg.solve(information, score)
-    shortened = min(1.0, _LONGEST_STEP / max(np.abs(step).max(), 1e-9))
+    shortened = _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
     wanted = start + shortened * step
     step = prior.allowed(wanted) - start
     free = prior.allowed(wanted) == wanted

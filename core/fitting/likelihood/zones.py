@@ -39,13 +39,15 @@ class ZoneConstants:
     # In one zone, a structure with the smaller sill mostly shows the offsets between survey lines.
     # So the standard deviations of its range and anisotropy are only this share of the above.
     minor_structure_share: float = 0.1
-    # Steps of Vecchia's sequence for each zone, and the most for all zones together.
+    # Steps of Vecchia's sequence for each zone, and their maximum for all zones together.
     steps: int = 1000
     max_steps: int = 4000
     gap_weight: float = 0.25
     rounds: int = 4
     # Borders are blended over this multiple of the distance by which sharp borders wander.
     blending: float = 2.0
+    # The limit of the logarithm of any factor.
+    limit: float = 8.0
 
 
 _ZONES = ZoneConstants()
@@ -95,7 +97,7 @@ def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) ->
         design += fit.gaps[0]
         power = whole.fit.roughness if whole.fit and model.roughness else 0.0
         local = np.append(local, fit.roughness_in_gaps(whole, data) ** power)
-    stretches = 0 if not fit.options.anisotropy else 2 if fit.directions is None else 1
+    stretches = fit.stretches
     prior = _prior(whole, stretches)
     variograms = []
     gap_errors = []
@@ -183,14 +185,19 @@ def _anisotropy(structure: Structure) -> np.ndarray:
 
 
 def _prior(whole: Variogram, stretches: int) -> Prior:
-    """Of the nugget, and then of each structure's sill, range and `stretches` of anisotropy."""
+    """The normal prior of a zone's parameters, with mean zero.
+
+    Their order is the nugget, and then each structure's sill, range and `stretches` of anisotropy.
+    """
     stds = [_ZONES.nugget_std]
     greatest_sill = max((structure.sill for structure in whole.structures), default=0.0)
     for structure in whole.structures:
         share = 1.0 if structure.sill == greatest_sill else _ZONES.minor_structure_share
         stds += [_ZONES.sill_std, share * _ZONES.range_std]
         stds += [share * _ZONES.anisotropy_std] * stretches
-    return Prior.of([Parameter(mean=0.0, std=std, low=-8.0, high=8.0) for std in stds])
+    return Prior.of(
+        [Parameter(mean=0.0, std=std, low=-_ZONES.limit, high=_ZONES.limit) for std in stds]
+    )
 
 
 def _rms(values: np.ndarray) -> float:

@@ -27,7 +27,7 @@ from .shape import Shape
 # Judgement: the number of Gauss-Newton steps, and the damping of all but the first.
 _ROUNDS = 3
 _DAMPING = 0.7
-# Judgement: the least step in z over which the derivative of thickness is taken.
+# Judgement: the minimum step in z over which the derivative of thickness is taken.
 _MIN_STEP = 0.01
 # Judgement: the share of the radar's estimated error that all picks on a body have in common.
 # Errors persist along a line, and echoes from off nadir are mostly too shallow.
@@ -37,10 +37,11 @@ _COMMON_SHARE = 0.1
 def conserved_thickness(
     draws: BodyDraws, problem: BedProblem, sigma: np.ndarray | float, errors: FlowErrors | None
 ) -> np.ndarray:
-    """(count, cells) metres of H, for which ∇·(H·u) − (mass balance − ∂H/∂t) is as small as the
-    tolerance `sigma` and the `errors` of the flow allow.
+    """(count, cells) thickness H in metres, conditioned on mass conservation.
 
-    The problem is on the site's grid, and the draws must be planned for all the body's cells.
+    The residual ∇·(H·u) − (mass balance − ∂H/∂t) is as small as the tolerance `sigma` and the
+    `errors` of the flow allow. The problem is on the site's grid, and the draws must be planned for
+    all the body's cells.
     """
     shape = draws.body.shape
     problem = _problem_on(shape, problem)
@@ -76,9 +77,11 @@ def _common_radar_factor(draws: BodyDraws, error: RadarError) -> np.ndarray:
 
 
 def linearised(draws: BodyDraws) -> LinearPrior:
-    """The bed's derivative by z is the mean of −(H(z + σ) − H(z − σ)) / 2σ over some draws.
+    """The body's prior, made linear in its Gaussian variable z.
 
-    The modes are what each component of β adds to z, less what kriging the radar takes back.
+    The bed's derivative by z is the mean over some draws of −(H(z + σ) − H(z − σ)) / 2σ, where σ is
+    the standard deviation of z. The modes are what each random component of the coefficients β adds
+    to z, minus the kriging of that effect from the radar.
     """
     shape = draws.body.shape
     order = draws.walk.order

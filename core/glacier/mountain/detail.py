@@ -16,6 +16,9 @@ from ...records.sampling import Sampling
 # Judgement, in cells: forms narrower than the first are detail, and it takes the second of terrain.
 _WIDTH = 2.0
 _MIN_TERRAIN = 1000
+# What keeps a thickness in metres, and a sum of weights, from dividing by zero.
+_TINY_THICKNESS = 1e-6
+_TINY_WEIGHT = 1e-9
 
 
 def add_detail(
@@ -63,9 +66,11 @@ def add_detail(
     for row, realization in zip(thickness, realizations):
         change = (realization.values - _detail(bed_of(row)))[ice]
         # A valley's floor is hollow, and other terrain on average is not.
-        change = np.where(has_radar[ice], 0, change - np.average(change, weights=row + 1e-6))
+        change = np.where(
+            has_radar[ice], 0, change - np.average(change, weights=row + _TINY_THICKNESS)
+        )
         # Thin ice has no room for bumps, and the bed must still join the rock.
-        row -= row * np.tanh(change / np.maximum(row, 1e-6))
+        row -= row * np.tanh(change / np.maximum(row, _TINY_THICKNESS))
 
 
 def _detail(raster: np.ndarray, trim: bool = False) -> np.ndarray:
@@ -78,7 +83,7 @@ def _detail(raster: np.ndarray, trim: bool = False) -> np.ndarray:
         gaussian_filter(layer, _WIDTH, mode="nearest")
         for layer in (np.nan_to_num(raster), 1.0 * known)
     )
-    detail = raster - smoothed / np.maximum(weight, 1e-9)
+    detail = raster - smoothed / np.maximum(weight, _TINY_WEIGHT)
     return (
         np.where(binary_erosion(known, np.ones((3, 3), bool), int(2 * _WIDTH)), detail, np.nan)
         if trim

@@ -115,7 +115,11 @@ class BodyDraws:
 
     @classmethod
     def planned(cls, body: Body, wanted: np.ndarray, count: int, seed: int) -> BodyDraws:
-        """For `count` realizations, in the `wanted` places among the body's cells."""
+        """Plan the simulation of `count` realizations, in the `wanted` places among the body's
+        cells.
+
+        The field has the body's variogram, turned along the flow, and varies more near the margins.
+        """
         shape = body.shape
         fitted = body.fitted
         model = replace(field_model(fitted.variogram, shape), roughness=_near_margins(shape))
@@ -142,10 +146,11 @@ class BodyDraws:
         return np.concatenate(list(in_threads(draw, runs(self.walk.group, at_once))))
 
     def variable(self, numbers: range) -> np.ndarray:
-        """(realizations, wanted) z = ρ · (features·β + field).
+        """(realizations, wanted) the Gaussian variable z = ρ · (features·β + field).
 
-        β = mean + individual·ξ + regional·η. The departure of its level from the mean acts as the
-        factor ρ. The field is conditioned on what ρ and β leave of the radar.
+        The coefficients are β = mean + individual·ξ + regional·η, for standard normal ξ and η. The
+        first coefficient is the level. It stays at its mean, and its departure acts as the factor
+        ρ. The field is simulated through z / ρ − features·β at the radar.
         """
         beta = self.coefficients
         random = self._random_numbers(numbers)
@@ -177,7 +182,11 @@ class BodyDraws:
         return _RandomNumbers(*map(np.concatenate, zip(*of_runs)))
 
     def _of_one_run(self, run: int, count: int) -> _RandomNumbers:
-        """A sill with ν degrees of freedom gives the factor √(ν / χ²_ν)."""
+        """The random numbers of the first `count` realizations in a `run` of 16.
+
+        Those of the coefficients are stratified. A sill with ν degrees of freedom gives the factor
+        √(ν / χ²_ν) on the field.
+        """
         beta = self.coefficients
         freedom = self.walk.field.model.freedom
         rng = stream(self.walk.seed, "glacier", 1, self.body.number, run)

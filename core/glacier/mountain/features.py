@@ -84,10 +84,12 @@ def _speed_contrast(body: Geometry) -> np.ndarray:
 
 
 def _log_flux(body: Geometry) -> np.ndarray:
-    """ln(q / mean q + 0.2), for the flux q through a contour (Huss and Farinotti 2012).
+    """ln(q / mean q + 0.2), for the flux q through each cell's contour (Huss and Farinotti 2012).
 
-    q = Σ balance above the contour / its length, and that length is its band's area · slope. If no
-    balance is given, the balance grows evenly with height. The balance is shifted to sum to zero.
+        q = Σ balance above the contour / length of the contour
+
+    The length is proportional to the area of its band of height times the slope. If no balance is
+    given, the balance grows evenly with height. The balance is shifted to sum to zero.
     """
     height = body.height
     balance = body.on_the_ice(body.site.balance)

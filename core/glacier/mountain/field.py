@@ -114,7 +114,10 @@ def fit_body(shape: Shape, radar: Samples, population: Population) -> Fitted:
     data = link[at].forward(radar)
     if not len(at):
         unfitted = _variogram(prior.mean, level, shape.length)
-        return Fitted(link, level, unfitted, data, at, Evidence.none(variability))
+        evidence = Evidence.none(variability)
+        return Fitted(
+            link=link, level=level, variogram=unfitted, data=data, at=at, evidence=evidence
+        )
     of_fringe = FIELD.fringe_error * level * _is_fringe(data, radar, shape.grid.cell_size)
     data = replace(data, error=np.hypot(data.error, of_fringe))
     problem = _Problem(
@@ -184,10 +187,13 @@ def _evidence(
     features: np.ndarray,
     variable: np.ndarray,
 ) -> Evidence:
-    """Precision XᵀWX and information XᵀWe, for the prediction errors X of features and e of z.
+    """What the radar says about the coefficients β: the precision XᵀWX, and the information XᵀWe.
 
-    W is 1 / variance, times the discount of outlying `residuals`, times min(gap / close, 1)², where
-    the gap is a cell's distance from the nearest of those that predict it.
+    X and e are the kriging errors of the `features` and of the `variable` z. A cell's weight W is
+
+        discount of an outlying residual · min(gap / (`close` · length), 1)² / kriging variance,
+
+    where the gap is the distance to the nearest of the cells that predict it.
     """
     design = problem.design
     weights, variance = problem.solved(parameters)

@@ -55,7 +55,10 @@ class GlacierModel:
 
     @classmethod
     def of(cls, site: Site, measured: np.ndarray) -> GlacierModel:
-        """The site's surface has no voids, and is `measured` where it had none."""
+        """Find the site's bodies of ice, and describe the shape of each.
+
+        The site's surface has no voids, and is `measured` where it had none.
+        """
         bodies = bodies_of(site.ice)
         cells = np.flatnonzero(site.ice)
         shapes = []
@@ -162,6 +165,7 @@ class GlacierModel:
         alone = self.informed_by(_ALONE)
 
         def thickness(cells: np.ndarray, tolerance: Tolerance | None) -> np.ndarray:
+            """(LANES, cells) metres, which conserve mass to any `tolerance`."""
             on_ice = np.isin(cells, self.cells)
             wanted = np.searchsorted(self.cells, cells[on_ice])
             conservation = None if tolerance is None else Conservation(problem, tolerance)
@@ -254,10 +258,10 @@ def _draw_body(
 def _for_each_body(
     work: Callable[[Job], Result], jobs: Sequence[Job], cells: Sequence[int]
 ) -> Iterator[Result]:
-    """The results for bodies with so many `cells`, which come from the largest down.
+    """Yield `work(job)` for each body. The bodies have so many `cells`, and come largest first.
 
-    Large bodies go side by side. Small ones spend their time in Python, where threads would only
-    wait for each other, so they go in batches, one after the other.
+    Large bodies run side by side. Small ones spend their time in Python, where threads would only
+    wait for each other, so they run in batches, one after the other.
     """
     large = sum(count >= _SMALL_BODY for count in cells)
     if not jobs:

@@ -26,7 +26,7 @@ class Limits:
     driving_stress: float = 3.6e5
     # In metres. The thickest ice that radar found on 375 large glaciers was 1,132 m.
     greatest_thickness: float = 1350.0
-    # Judgement: the greatest and the least metres of ice for each metre from a margin.
+    # Judgement: the maximum and the minimum metres of ice for each metre from a margin.
     steepest_wall: float = 3.5
     gentlest_wall: float = 0.15
     # Judgement: the minimum grows by this share of the expected thickness.

@@ -25,10 +25,16 @@ _SURVEY_SQUARE = 300.0
 _SLOPE_STEP = 60.0
 # Judgement: a survey whose median is thinner, in metres, is of ground that the ice has left.
 _MIN_THICKNESS = 10.0
+# Ice is looked for in this many directions around a point.
+_DIRECTIONS = 8
 
 
 def neighbours_evidence(radar: Samples, site: Site, population: Population) -> tuple[Evidence, ...]:
-    """One for each survey beyond the outlines, from thickness with one value to a cell."""
+    """What each survey beyond the outlines says about the region's level of thickness.
+
+    `radar` is thickness, one value to a cell. Radar in squares that touch forms one survey. A
+    survey that found almost no ice is left out.
+    """
     beyond = radar[_is_clear_of_ice(radar, site)]
     if not len(beyond):
         return ()
@@ -47,10 +53,11 @@ def neighbours_evidence(radar: Samples, site: Site, population: Population) -> t
 
 
 def _evidence(survey: Samples, site: Site, population: Population) -> Evidence:
-    """The level is observed as μ·exp(r / 2), for the mean residual r of ln(H + 10 m).
+    """One survey as an observation of the level, μ·exp(r / 2), where μ is the prior level.
 
-    The half turns thickness into its root. Its error is what the slope alone misses a glacier by,
-    beyond the variance of levels, and at least as much as that variance.
+    r is the mean of ln(H + 10 m) minus its prediction from the slope. It is halved because the
+    level scales √H. The observation has the variance max((s / 2)² − v, v), where s is the error of
+    a prediction from the slope alone, and v the prior variance of levels.
     """
     expected = slope_predictors(_slope_at(survey, site)) @ population.by_slope
     residual = np.mean(np.log(survey.values.clip(0) + THICKNESS_OFFSET) - expected)
@@ -78,7 +85,7 @@ def _is_clear_of_ice(points: Samples, site: Site) -> np.ndarray:
     clear = site.labels_at(points) < 0
     side = _SURVEY_SQUARE / site.unit
     for radius in side / 2, side:
-        for angle in np.arange(8) * math.pi / 4:
+        for angle in np.arange(_DIRECTIONS) * 2 * math.pi / _DIRECTIONS:
             x = points.x[clear] + radius * math.cos(angle)
             y = points.y[clear] + radius * math.sin(angle)
             clear[clear] = site.labels_at(Samples(x, y, 0 * x)) < 0

@@ -107,7 +107,12 @@ def pooled(
 def _regional_part(
     evidence: Sequence[Evidence], gains: Sequence[np.ndarray], population: Population
 ) -> Gaussian:
-    """The posterior of ρ. A body adds k·G·K to its precision and Kᵀ(a − Gμ) to its information."""
+    """The posterior of the part of the coefficients that all bodies share.
+
+    Its prior is N(0, r·Σ), for the regional share r. A body with the precision G, the information
+    a, the variability k and the gain K adds k·G·K to the precision, and Kᵀ(a − Gμ) to the
+    information. μ and Σ are the population's mean and covariance.
+    """
     mean = np.array(population.mean)
     precision = np.zeros((len(mean), len(mean)))
     information = np.zeros(len(mean))

@@ -19,7 +19,7 @@ class Screening:
 
     # More than any glacier's surface has moved since it was first sounded.
     impossible: float = 600.0
-    # From the survey's median: the least distance, and the same in robust standard deviations.
+    # From the survey's median: the minimum distance, and the same in robust standard deviations.
     far_from_all: float = 150.0
     deviations: float = 6.0
     # A value is a spike unless `support` of its `neighbours` lie within `spike` of it.
@@ -48,7 +48,11 @@ def correction(
     survey_surface: np.ndarray | None,
     change: np.ndarray | None,
 ) -> np.ndarray:
-    """(points,) metres to add to the radar's values. All the points lie on the grid."""
+    """(points,) metres to add to the radar's values, to bring them to the DEM's date and datum.
+
+    The survey's own surface is used if it is given, and else the elevation `change`, which applies
+    only to thickness. All the points lie on the grid.
+    """
     if change is not None and (holds == "bed" or survey_surface is not None):
         log.warning(
             "The elevation change is not used: a bed does not change, and the survey's own "
@@ -62,9 +66,12 @@ def correction(
 
 
 def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarray) -> np.ndarray:
-    """DEM − survey surface: at each point for a thickness, and its median for a bed.
+    """The correction DEM − survey `surface`: at each point for a thickness, and its median for a
+    bed.
 
-    A bed does not change with time, and a thickness does not depend on the datum.
+    A bed does not change with time, and a thickness does not depend on the datum. Zeros, outliers
+    and short dropouts take the correction of the nearest valid point. A long run of rows without a
+    surface gets none.
     """
     name = "the survey's own surface"
     dem = site.grid.interpolate(site.surface, radar.x, radar.y)
@@ -75,11 +82,11 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
         f"{name} is 0, as where a GPS has no fix. They are corrected like the nearest valid point",
     )
     offset = _without_blunders(radar, np.where(no_fix, np.nan, dem - surface), name)
-    sound = np.isfinite(offset)
+    is_valid = np.isfinite(offset)
     offset = (
         _from_nearest(radar, offset)
         if holds == "thickness"
-        else np.full(len(dem), np.median(offset[sound]))
+        else np.full(len(dem), np.median(offset[is_valid]))
     )
     missing = np.isnan(surface)
     other_survey = missing & (_run_lengths(missing) > SCREENING.dropout)
@@ -90,8 +97,8 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
     )
     if np.abs(offset).max() >= SCREENING.nil:
         cause = "a change of the ice since then" if holds == "thickness" else "another datum"
-        say = log.warning if np.median(np.abs(offset[sound])) >= SCREENING.nil else log.info
-        say(f"The DEM lies {_range(offset[sound])} from {name}. That is corrected, as {cause}.")
+        say = log.warning if np.median(np.abs(offset[is_valid])) >= SCREENING.nil else log.info
+        say(f"The DEM lies {_range(offset[is_valid])} from {name}. That is corrected, as {cause}.")
         _warn(
             radar,
             other_survey,
@@ -101,7 +108,11 @@ def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarr
 
 
 def _by_elevation_change(radar: Samples, site: Site, change: np.ndarray) -> np.ndarray:
-    """The raster's value at each point. In a gap it is that of the nearest cell."""
+    """(points,) the elevation `change` in each point's cell, in metres.
+
+    A point in a gap of the raster takes the nearest plausible cell, and an outlier takes the value
+    of the nearest valid point. Exact zeros are kept, with a warning if they may mark gaps.
+    """
     grid = site.grid
     name = "the elevation change"
     at_radar = grid.sample(grid.checked(change, "elevation change"), radar.x, radar.y)
@@ -143,17 +154,17 @@ def _without_blunders(radar: Samples, values: np.ndarray, name: str) -> np.ndarr
     A value is far if it differs from the median by more than a fixed limit, and by more than
     several robust standard deviations, which are MAD / 0.6745.
     """
-    sound = np.abs(values) <= SCREENING.impossible
+    is_valid = np.abs(values) <= SCREENING.impossible
     require(
-        2 * np.count_nonzero(sound) > np.count_nonzero(np.isfinite(values)),
+        2 * np.count_nonzero(is_valid) > np.count_nonzero(np.isfinite(values)),
         f"At most of the radar, {name} has no value, or one that would move it by over "
         f"{SCREENING.impossible:g} m. Check that it is the right one, in metres, or leave it out.",
     )
-    deviation = np.abs(values - np.median(values[sound]))
-    robust_std = np.median(deviation[sound]) / _MEDIAN_DEVIATE
-    sound &= deviation <= max(SCREENING.far_from_all, SCREENING.deviations * robust_std)
-    sound[sound] = ~_spikes(radar[sound], values[sound])
-    blunder = np.isfinite(values) & ~sound
+    deviation = np.abs(values - np.median(values[is_valid]))
+    robust_std = np.median(deviation[is_valid]) / _MEDIAN_DEVIATE
+    is_valid &= deviation <= max(SCREENING.far_from_all, SCREENING.deviations * robust_std)
+    is_valid[is_valid] = ~_spikes(radar[is_valid], values[is_valid])
+    blunder = np.isfinite(values) & ~is_valid
     if blunder.any():
         _warn(
             radar,
@@ -161,7 +172,7 @@ def _without_blunders(radar: Samples, values: np.ndarray, name: str) -> np.ndarr
             f"{name} is an outlier, which would move them by {_range(values[blunder])}. They are "
             "corrected like the nearest valid point",
         )
-    return np.where(sound, values, np.nan)
+    return np.where(is_valid, values, np.nan)
 
 
 def _spikes(points: Samples, values: np.ndarray) -> np.ndarray:

@@ -22,6 +22,10 @@ _NEGATIVE_ICE = 10.0
 _IMPOSSIBLE = 1.5 * _IMPLAUSIBLE
 # Judgement: values are negative depths if no more than this share of them is positive.
 _STRAY_SHARE = 0.05
+# Judgement: a thickness is clearly negative below this share of the expected one.
+_CLEARLY_NEGATIVE = -0.1
+# In metres: what keeps the logarithm of a mean thickness finite.
+_MIN_MEAN = 1e-3
 NO_RADAR_ON_THE_ICE = (
     "No measurement lies on the ice. Check the outlines, and the CRS of all inputs."
 )
@@ -70,7 +74,9 @@ def read_as(
     )
     if chosen is not None:
         _check_the_choice(chosen, thickness[chosen], misfit, facts)
-    has_both_signs = not is_negative and np.mean(radar.values < -0.1 * prior_mean) > _STRAY_SHARE
+    has_both_signs = (
+        not is_negative and np.mean(radar.values < _CLEARLY_NEGATIVE * prior_mean) > _STRAY_SHARE
+    )
     may_be_bed = np.mean(thickness["bed"] > 0) > 0.5 and misfit["bed"] < _IMPOSSIBLE
     if not (chosen or hint) and has_both_signs and may_be_bed:
         log.info(f"{facts} The values have both signs, so they are read as bed elevation.")
@@ -90,9 +96,10 @@ def read_as(
 
 def _misfit(thickness: np.ndarray, expected: float, log_std: float) -> float:
     """|ln(mean thickness / expected)| / σ, and a penalty for the share that is clearly negative."""
-    ratio = max(thickness.mean(), 1e-3) / expected
+    ratio = max(thickness.mean(), _MIN_MEAN) / expected
     return float(
-        abs(np.log(ratio)) / log_std + _NEGATIVE_ICE * np.mean(thickness < -0.1 * expected)
+        abs(np.log(ratio)) / log_std
+        + _NEGATIVE_ICE * np.mean(thickness < _CLEARLY_NEGATIVE * expected)
     )
 
 

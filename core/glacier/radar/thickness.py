@@ -20,6 +20,8 @@ from .reading import Reading
 # Judgement, in metres: ice that may end at the next trace, and how far off an outline may be.
 _THIN_ICE = 15.0
 _OUTLINE_ERROR = 25.0
+# Ice is looked for in this many directions around a point.
+_DIRECTIONS = 8
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,8 @@ class _OffsetRules:
     min_cells: int = 8
     # By how much the ice is taken to thicken in each metre from a margin.
     wall_slope: float = 0.5
-    # The least offset of a bed above the DEM and below it: in metres, and as a share of the
-    # typical.
+    # The minimum offset of a bed above the DEM and below it: in metres, and as a share of the
+    # typical thickness.
     above: tuple[float, float] = (3.0, 0.05)
     below: tuple[float, float] = (8.0, 0.1)
 
@@ -50,7 +52,12 @@ def as_thickness(
     survey_surface: np.ndarray | None = None,
     change: np.ndarray | None = None,
 ) -> Samples:
-    """Thickness below the site's surface, at the measurements that lie in the grid."""
+    """The radar as ice thickness in metres, at the measurements that lie on the DEM.
+
+    A thickness is value + correction, and a bed gives surface − (value + correction). The
+    correction brings the radar to the DEM's date and datum. Zeros that stand for missing picks are
+    left out.
+    """
     used = site.grid.cell_of(radar.x, radar.y) >= 0
     if not used.all():
         log.warning(
@@ -76,10 +83,11 @@ def as_thickness(
 
 
 def missing_picks(thickness: Samples, site: Site) -> np.ndarray:
-    """Which points hold 0 only because no bed was picked there. The log names them.
+    """Which points have a thickness of 0 only because no bed was picked there. They are logged.
 
-    Zeros along an outline are data, and so are those towards which the ice thins. Without outlines,
-    zeros may be outcrops, unless the ice beside one would have to end in a cliff.
+    A zero is missing if the nearest positive pick exceeds `_THIN_ICE`. With outlines, it must also
+    lie well inside them. Without outlines it may be an outcrop, so the ice beside it must also be
+    thicker than it is far away, which would need a cliff.
     """
     zero = np.flatnonzero(thickness.values == 0)
     missing = np.zeros(len(thickness), bool)
@@ -112,7 +120,7 @@ def _well_inside(points: Samples, site: Site) -> np.ndarray:
     """Whether there is ice all around each point, at a cell's distance or an outline's error."""
     tolerance = max(site.grid.cell_size, _OUTLINE_ERROR / site.unit)
     inside = site.labels_at(points) >= 0
-    for angle in np.arange(8) * math.pi / 4:
+    for angle in np.arange(_DIRECTIONS) * 2 * math.pi / _DIRECTIONS:
         x, y = points.x + tolerance * math.cos(angle), points.y + tolerance * math.sin(angle)
         inside &= site.labels_at(replace(points, x=x, y=y)) >= 0
     return inside

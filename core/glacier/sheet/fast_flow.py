@@ -62,7 +62,11 @@ class FastFlow:
     radar_error: DiskRaster
 
     def conserve(self, seed: int) -> bool:
-        """Whether any region predicted its withheld radar better for it, and so was drawn anew."""
+        """Draw each fast-flowing region with radar anew so that it conserves mass, if that helps.
+
+        It helps if it predicts the region's withheld radar better. Returns whether it did in any
+        region.
+        """
         step, regions = self._regions()
         boxes = ndimage.find_objects(regions)
         used = 0
@@ -87,7 +91,10 @@ class FastFlow:
         return used > 0
 
     def _regions(self) -> tuple[int, np.ndarray]:
-        """Mark the fast ice, and number its regions on a grid that is so many times coarser."""
+        """Mark the fast ice and its collar in `state`, and number their connected regions.
+
+        Returns a step in cells, and a raster of the regions' numbers that is so many times coarser.
+        """
         grid = self.site.grid
         step = math.ceil(max(grid.shape) / (2 * _SIDE))
         coarse = np.zeros([-(-size // step) for size in grid.shape], bool)
@@ -161,7 +168,11 @@ class _Region:
         return problem, GaussianPrior(self.fast.model.around(site.grid.extent)), with_collar.region
 
     def _redraw(self, block: Window, errors: FlowErrors, seed: int) -> None:
-        """Draw a block and its margin anew, given all that is slow or done, and keep the block."""
+        """Draw a `block` anew under mass conservation, and store it.
+
+        Its margin is drawn with it, and then discarded. Both are conditioned on the slow ice and on
+        the blocks that are done.
+        """
         fast = self.fast
         shape = self.fast.site.grid.shape
         window = widened(block, _MARGIN + RIM, shape)

@@ -166,7 +166,7 @@ class IceSheetModel:
         rock = Samples.from_raster(np.where(self._rock, site.surface, np.nan), site.grid)
         bed = bed[site.grid.sample(self._rock, bed.x, bed.y) != 1]
         if not site.sea.exists:
-            return KnownBed(bed, rock, None, None, None)
+            return KnownBed(measured=bed, rock=rock, lower=None, upper=None, on_shelf=None)
         afloat = find_afloat(site.grid, site.surface, site.sea, bed, site.classes)
         base = site.sea.base(site.surface)
         lower = None
@@ -180,7 +180,8 @@ class IceSheetModel:
         if site.classes is not None:
             lower = np.where(site.classes == GROUNDED, base + _AGROUND, np.nan)
             bed = replace(bed, values=np.fmax(bed.values, site.grid.sample(lower, bed.x, bed.y)))
-        return KnownBed(bed, rock, lower, np.where(afloat.known, base, np.nan), on_shelf)
+        upper = np.where(afloat.known, base, np.nan)
+        return KnownBed(measured=bed, rock=rock, lower=lower, upper=upper, on_shelf=on_shelf)
 
     def _simulated(
         self, known: KnownBed, model: Model, mask: np.ndarray, count: int, seed: int
@@ -193,7 +194,7 @@ class IceSheetModel:
         samples = known.measured + known.rock
         if known.on_shelf is not None:
             mask = mask | known.on_shelf
-        canvas = Canvas(samples, grid, model.transform, mask, known.lower, known.upper)
+        canvas = Canvas.of(samples, grid, model.transform, mask, known.lower, known.upper)
         first = None if known.on_shelf is None else known.on_shelf.take(canvas.free)
         field = Field(
             grid, canvas.free, canvas.data, model, DEFAULT_SEARCH, "ordinary", first=first
@@ -206,14 +207,12 @@ class IceSheetModel:
     def _rock(self) -> np.ndarray:
         """Where the DEM shows the bed: on a mask's rock, and well below the sea."""
         site = self.site
-        rock = site.surface < (
-            -np.inf if site.sea.level is None else site.sea.level - site.sea.ripple
-        )
-        return np.asarray(
-            rock
-            if site.classes is None
-            else rock | ((site.classes == ROCK) & ~site.sea.is_open_water(site.surface))
-        )
+        rock = np.zeros(site.grid.shape, bool)
+        if site.sea.level is not None:
+            rock |= site.surface < site.sea.level - site.sea.ripple
+        if site.classes is not None:
+            rock |= (site.classes == ROCK) & ~site.sea.is_open_water(site.surface)
+        return rock
 
     def joined(self, radar: Samples, seam: Seam) -> np.ndarray:
         thickness = seam.unjoined
@@ -235,9 +234,11 @@ class IceSheetModel:
 
 
 def covariates_of(site: Site, typical: tuple[float, ...] | None = None) -> dict[str, np.ndarray]:
-    """Rasters of the surface, ln(slope), asinh(curvature), and with a speed ln(speed) and √speed.
+    """The rasters that the mean bed may follow, by name.
 
-    `typical` is that of `typical_sizes`, by which windows of a large site are scaled alike.
+    They are the surface, ln(slope + floor) and asinh(curvature / scale). With a speed, there are
+    also ln(speed + floor) and √speed. The floors and the scale are multiples of the `typical`
+    slope, curvature and speed, which by default are the site's own.
     """
     site = _over_the_sea(site)
     forms = _forms(site)
@@ -261,9 +262,9 @@ def typical_sizes(site: Site) -> tuple[float, ...]:
 
 
 def _over_the_sea(site: Site) -> Site:
-    """With the nearest ice's surface and speed on open water and outside the map.
+    """The site with the nearest ice's surface, and no speed, on open water and outside the map.
 
-    Neither the level water nor a speed of zero there says anything of the bed.
+    Neither the level water nor a speed of zero there says anything about the bed.
     """
     no_ice = site.sea.is_open_water(site.surface) | (site.areas_in(np.s_[:, :]) == 0)
     if no_ice.all() or not no_ice.any():

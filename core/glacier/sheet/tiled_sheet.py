@@ -16,6 +16,7 @@ from ...records.covariates import Covariates
 from ...records.disk import AnyRaster, DiskRaster
 from ...records.glacier import MARGIN, Site
 from ...records.grid import Window, widened, within
+from ...records.model import Model
 from ...records.samples import Samples
 from ...records.sea import ROCK
 from ...records.tile import MAX_AT_ONCE, best_surveyed
@@ -86,9 +87,10 @@ class TiledIce:
     def draw(
         self, radar: Samples, settings: Settings, seed: int | None, radar_error: DiskRaster
     ) -> tuple[int, str, bool]:
-        """Fill the thickness, and any estimate of the `radar_error`.
+        """Fit the ice sheet model, simulate it in tiles, and store the thickness.
 
-        Returns the seed, the checkpoint, and whether mass is conserved.
+        With a velocity, fast regions are then drawn anew to conserve mass, which also fills in
+        `radar_error`. Returns the seed, the checkpoint, and whether any region conserves mass.
         """
         site = self.site
         storage = self.storage
@@ -104,33 +106,52 @@ class TiledIce:
             sheet = IceSheetModel(site, self._covariates(typical))
             bed, ceiling = self._measured_and_ceiling(sheet.bed_of(radar))
             model = sheet.fit(bed)
-        cell_bytes = _CELL_BYTES + _REALIZATION_BYTES * min(settings.realizations, MAX_AT_ONCE)
         tiles_done = 1.0 if site.velocity is None else 0.5
         with stage(0.05, tiles_done):
-            for tile in iter_sgs_tiles(
-                bed + self._rock if len(self._rock) else bed,
-                site.grid,
-                model,
-                realizations=settings.realizations,
-                seed=seed,
-                mask=self.ice,
-                upper=ceiling,
-                checkpoints=storage.checkpoints,
-                side=_TILE_SIDE,
-                at_once=max(1, int(storage.memory / _TILE_SIDE**2 / cell_bytes)),
-            ):
-                surface = site.surface[tile.window]
-                may_be_ice = site.classes is None or site.classes[tile.window] != ROCK
-                for raster, drawn in zip(storage.thickness[tile.first :], tile.values):
-                    raster[tile.window] = np.fmax(surface - drawn, 0) * may_be_ice
+            seed, checkpoint = self._simulate(bed, ceiling, model, settings.realizations, seed)
         with stage(tiles_done, 1):
-            state = storage.blank(np.int8)
-            fast = FastFlow(site, self.ice, storage.thickness, radar, model, state, radar_error)
-            conserves = site.velocity is not None and fast.conserve(tile.seed)
+            fast = FastFlow(
+                site=site,
+                ice=self.ice,
+                thickness=storage.thickness,
+                radar=radar,
+                model=model,
+                state=storage.blank(np.int8),
+                radar_error=radar_error,
+            )
+            conserves = site.velocity is not None and fast.conserve(seed)
         for number, raster in enumerate(storage.thickness if settings.wave_speed_error else ()):
             for window in site.grid.blocks(_WINDOW_SIDE):
-                raster[window] *= wave_speed_factor(settings.wave_speed_error, tile.seed, number)
-        return tile.seed, tile.checkpoint, conserves
+                raster[window] *= wave_speed_factor(settings.wave_speed_error, seed, number)
+        return seed, checkpoint, conserves
+
+    def _simulate(
+        self, bed: Samples, ceiling: AnyRaster, model: Model, count: int, seed: int | None
+    ) -> tuple[int, str]:
+        """Simulate beds through the measured `bed` and the rock, and store max(surface − bed, 0).
+
+        Returns the seed that was used, and the checkpoint.
+        """
+        site = self.site
+        storage = self.storage
+        cell_bytes = _CELL_BYTES + _REALIZATION_BYTES * min(count, MAX_AT_ONCE)
+        for tile in iter_sgs_tiles(
+            bed + self._rock if len(self._rock) else bed,
+            site.grid,
+            model,
+            realizations=count,
+            seed=seed,
+            mask=self.ice,
+            upper=ceiling,
+            checkpoints=storage.checkpoints,
+            side=_TILE_SIDE,
+            at_once=max(1, int(storage.memory / _TILE_SIDE**2 / cell_bytes)),
+        ):
+            surface = site.surface[tile.window]
+            may_be_ice = site.classes is None or site.classes[tile.window] != ROCK
+            for raster, drawn in zip(storage.thickness[tile.first :], tile.values):
+                raster[tile.window] = np.fmax(surface - drawn, 0) * may_be_ice
+        return tile.seed, tile.checkpoint
 
     def _measured_and_ceiling(self, bed: Samples) -> tuple[Samples, AnyRaster]:
         """The radar on grounded ice with any soundings, and the highest that the bed may lie."""
@@ -169,7 +190,7 @@ class TiledIce:
             )
 
     def _covariates(self, typical: IceSheetModel) -> Covariates:
-        """On disk, scaled as on the `typical` tile."""
+        """The covariates as rasters on disk, with the floors and scales of the `typical` tile."""
         grid = self.site.grid
         sizes = typical_sizes(typical.site)
         rasters = {name: self.storage.blank(np.float32) for name in typical.covariates.names}

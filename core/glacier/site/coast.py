@@ -24,7 +24,12 @@ _OVERVIEW_SIDE = 1024
 
 
 def with_coast(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Site:
-    """With its sea, its fronts, its soundings as elevations, and no ice where none can be."""
+    """The site with its coast settled.
+
+    The steps are: find the sea, flood ground below it, remove ice from cells that cannot have any,
+    extend outlines that stop just short of the sea, and turn the soundings into elevations. Flooded
+    ground adds to the soundings.
+    """
     site = replace(site, sea=_sea_of(site))
     site, floor = flooded(site, windows, blank)
     site = _without_impossible_ice(site, windows, blank)
@@ -39,11 +44,11 @@ def with_coast(site: Site, windows: list[Window], blank: Callable[[type], Any]) 
 
 def _sea_of(site: Site) -> Sea:
     """The site's sea, found on an overview. A DEM that shows a sea floor implies a sea at 0 m."""
-    some, cell = _overview(site)
-    surface = np.array(site.surface[some], float)
-    classes, tidewater = (r if r is None else r[some] for r in (site.classes, site.tidewater))
-    ice = None if site.outlines is None else site.outlines[some] >= 0
-    sea = find_sea(site.sea, surface, cell, classes, ice, tidewater)
+    overview, cell_metres = _overview(site)
+    surface = np.array(site.surface[overview], float)
+    classes, tidewater = (r if r is None else r[overview] for r in (site.classes, site.tidewater))
+    ice = None if site.outlines is None else site.outlines[overview] >= 0
+    sea = find_sea(site.sea, surface, cell_metres, classes, ice, tidewater)
     if sea.exists or ice is None or not shows_a_sea_floor(surface, ice):
         return sea
     return at_zero(sea, "The ice ends in a cliff over ground that lies below zero")
@@ -52,47 +57,51 @@ def _sea_of(site: Site) -> Sea:
 def _without_impossible_ice(
     site: Site, windows: list[Window], blank: Callable[[type], Any]
 ) -> Site:
-    """With no area outside the map, and with outlines of what can be ice alone.
+    """The site without ice outside the map, on open water, or on a mask's rock or ocean.
 
-    Nodata that reaches the DEM's rim is outside the map. A mask's ocean lies at sea level.
+    Nodata that reaches the DEM's rim is outside the map, and gets a cell area of 0. A mask's ocean
+    is lowered to sea level.
     """
-    some = _overview(site)[0]
-    surface = np.array(site.surface[some], float)
+    overview = _overview(site)[0]
+    surface = np.array(site.surface[overview], float)
     outside = reaching_the_rim(np.isnan(surface))
     if not (outside.any() or site.sea.exists or site.classes is not None):
         return site
     areas = blank(np.float64)
     heights = blank(np.float64)
     outlines = None if site.outlines is None else blank(np.int32)
-    counts = np.zeros(3, int)
+    ice_cells = unmapped_cells = ice_free_cells = 0
     for window in windows:
         labels = site.labels_in(window)
         area = site.areas_in(window)
         height = site.surface[window]
-        unmapped = _unmapped(site, window, outside, some[0].step)
+        unmapped = _unmapped(site, window, outside, overview[0].step)
         kinds = np.zeros(labels.shape) if site.classes is None else site.classes[window]
         if site.sea.level is not None:
             height = np.where((kinds == OCEAN) & (height > site.sea.level), site.sea.level, height)
         no_ice = site.sea.is_open_water(height) | np.isin(kinds, (OCEAN, ROCK))
-        counts += [
-            np.count_nonzero((labels >= 0) & (area > 0) & m) for m in (True, unmapped, no_ice)
-        ]
+        outlined = (labels >= 0) & (area > 0)
+        ice_cells += np.count_nonzero(outlined)
+        unmapped_cells += np.count_nonzero(outlined & unmapped)
+        ice_free_cells += np.count_nonzero(outlined & no_ice)
         areas[window] = area * ~unmapped
         heights[window] = height
         if outlines is not None:
             outlines[window] = np.where(unmapped | no_ice, -1, labels)
-    _report(counts[0], counts[1], counts[2], has_outlines=outlines is not None)
+    _report(ice_cells, unmapped_cells, ice_free_cells, has_outlines=outlines is not None)
     return replace(site, surface=heights, cell_area=areas, outlines=outlines)
 
 
 def sea_by_radar(site: Site, radar: Samples) -> Sea:
     """The site's sea, as its thickness of radar on floating ice corrects it."""
-    some, cell = _overview(site)
-    grid = site.grid.part(*some)
+    overview, cell_metres = _overview(site)
+    grid = site.grid.part(*overview)
     place = grid.cell_of(radar.x, radar.y)
     thickness = grid.scatter(place[place >= 0], radar.values[place >= 0])
-    classes = None if site.classes is None else site.classes[some]
-    return sea_by_flotation(site.sea, np.array(site.surface[some], float), cell, thickness, classes)
+    classes = None if site.classes is None else site.classes[overview]
+    return sea_by_flotation(
+        site.sea, np.array(site.surface[overview], float), cell_metres, thickness, classes
+    )
 
 
 def warn_of_missing_fronts(site: Site, edges: Any, windows: list[Window]) -> None:
@@ -121,7 +130,11 @@ def _overview(site: Site) -> tuple[Window, float]:
 
 
 def _unmapped(site: Site, window: Window, outside: np.ndarray, step: int) -> np.ndarray:
-    """A window's voids that are joined to those which the overview has found `outside` the map."""
+    """A window's raster of the voids that lie outside the map.
+
+    They are the voids connected to a cell that is `outside` in the overview, which holds every
+    `step`-th cell of the grid.
+    """
     wider = widened(window, step, site.grid.shape)
     void = np.isnan(site.surface[wider])
     seeds = np.zeros(site.grid.part(*wider).shape, bool)

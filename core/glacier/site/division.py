@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...common.feedback import log
 from ...records.disk import AnyRaster
 from ...records.glacier import Site
 from ...records.samples import Samples
@@ -28,15 +27,6 @@ class Division:
         self.tiled = tiled
         # A site that is one piece thus builds its model once.
         self.piece = lru_cache(maxsize=1)(self._load)
-        if site.outlines is None:
-            log.info(
-                "There are no outlines, so the bed is modelled as that of an ice sheet. "
-                + (
-                    "All land counts as ice."
-                    if site.classes is None
-                    else "The mask says where the rock is."
-                )
-            )
 
     def on_piece(self, number: int, points: Samples) -> np.ndarray:
         """Which of the points lie on a piece's ice."""

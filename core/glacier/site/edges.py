@@ -26,8 +26,8 @@ class EdgeRules:
     min_step_cells: float = 2.0
     # In steps: how far beyond the outline the surface is looked at.
     beyond: float = 1.5
-    # A divide: the steepest ice beyond it, the slope that is as good as level, its least convexity,
-    # and the share of the glacier that lies lower at least.
+    # A divide: the steepest ice beyond it, the slope that is as good as level, its minimum
+    # convexity, and the minimum share of the glacier that lies lower.
     gentle: float = 0.15
     level: float = 0.02
     convex: float = 0.001
@@ -42,6 +42,8 @@ class EdgeRules:
 
 
 RULES = EdgeRules()
+# What keeps a gradient of zero from dividing by zero.
+_TINY = 1e-12
 
 
 def find_edges(site: Site, ice: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -88,7 +90,7 @@ def _outward_directions(ice: np.ndarray, ring: np.ndarray, step_cells: float) ->
     """Unit vectors east + i·north in the ring, along the gradient of the smoothed mask of rock."""
     south, east = np.gradient(gaussian_filter(1.0 * ~ice, step_cells / 2, "nearest"))
     outward = east[ring] - 1j * south[ring]
-    return np.asarray(outward / np.maximum(np.abs(outward), 1e-12))
+    return np.asarray(outward / np.maximum(np.abs(outward), _TINY))
 
 
 class _Normals:
@@ -132,7 +134,10 @@ class _Normals:
         return np.asarray(np.min(shares, axis=0) > 0.5)
 
     def at_a_divide(self) -> np.ndarray:
-        """A convex crest, high on the glacier, with a gentle slope beyond it."""
+        """Which cells of the ring lie on a high, convex crest with a gentle slope beyond it.
+
+        At a crest, the surface does not fall towards the outline, and does not rise beyond it.
+        """
         slope_beyond = np.mean(
             [self.at(self.slope, RULES.beyond * k / 3) for k in (1, 2, 3)], axis=0
         )

@@ -23,6 +23,11 @@ _FREEBOARD_SHARE = 0.5
 # so far below the ice. Land on an ellipsoidal DEM may be as low, but the ice thins out towards it.
 _DEEP = 30.0
 _CLIFF = 60.0
+# In cells: the side of the square in which ice is nearby, and the minimum length of a cliff.
+_NEARBY = 5
+_MIN_CLIFF_CELLS = 3
+# The share of the ice that may lie below zero.
+_LOW_SHARE = 0.05
 # In ripples of the water: a DEM that is this far below the sea shows the floor, and not noise.
 _DEEPER_THAN_NOISE = 3.0
 
@@ -31,15 +36,20 @@ def shows_a_sea_floor(surface: np.ndarray, ice: np.ndarray) -> bool:
     """Whether ice above zero ends in a cliff, over ground well below zero that reaches the rim."""
     is_below = ~ice & ~(surface >= 0)
     is_open = ndimage.binary_propagation(np.zeros_like(ice), mask=is_below, border_value=1)
-    ice_nearby = ndimage.maximum_filter(np.where(ice, np.nan_to_num(surface), -np.inf), 5)
+    ice_nearby = ndimage.maximum_filter(np.where(ice, np.nan_to_num(surface), -np.inf), _NEARBY)
     at_a_cliff = is_open & (surface < -_DEEP) & (ice_nearby > 0) & (ice_nearby - surface > _CLIFF)
-    return bool(np.count_nonzero(at_a_cliff) >= 3 and np.nanquantile(surface[ice], 0.05) > 0)
+    has_a_cliff = np.count_nonzero(at_a_cliff) >= _MIN_CLIFF_CELLS
+    return bool(has_a_cliff and np.nanquantile(surface[ice], _LOW_SHARE) > 0)
 
 
 def flooded(
     site: Site, windows: list[Window], blank: Callable[[type], Any]
 ) -> tuple[Site, Samples]:
-    """With water on ground off the ice that lies below the sea, and the heights of that ground."""
+    """The site with the DEM raised to sea level where it shows the sea floor, and that floor.
+
+    The floor is ground off the ice that lies below the sea, and is connected to a cell that is
+    deeper than the DEM's noise.
+    """
     level = site.sea.level
     if level is None or site.outlines is None:
         return site, Samples.none()
@@ -67,7 +77,10 @@ def flooded(
 
 
 def with_ice_up_to_the_sea(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Site:
-    """An outline is seldom traced on the DEM. A strip left at its front would dam the sea."""
+    """The site with its outlines extended across any narrow strip between them and the sea.
+
+    An outline is seldom traced on the DEM itself, and a strip left at its front would dam the sea.
+    """
     if site.outlines is None or not site.sea.exists:
         return site
     outlines = blank(np.int32)

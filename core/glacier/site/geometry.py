@@ -34,6 +34,9 @@ class Scales:
 SCALES = Scales()
 # In metres: stands for the distance from a margin where there is none.
 _NO_MARGIN = 1e9
+# What keeps a level surface from dividing by zero, and in cells², the smallest u of `half_width`.
+_TINY_SLOPE = 1e-9
+_MIN_DEFLECTION = 0.01
 
 
 class Geometry:
@@ -129,12 +132,13 @@ class Geometry:
 
     @property
     def azimuth(self) -> np.ndarray:
-        """Degrees. Directions are averaged as axes, since ice flows both ways from a divide.
+        """The axis of flow, in degrees clockwise from north.
 
-        The azimuth is ½·arg(smoothed |∇s|·exp(2iθ)), for the direction θ of the gradient ∇s.
+        It is ½·arg(smoothed |∇s|·exp(2iθ)), for the direction θ of the surface's gradient ∇s.
+        Doubling θ averages the directions as axes, since ice flows both ways from a divide.
         """
         south, east = self.gradient
-        doubled = (-south + 1j * east) ** 2 / np.maximum(np.hypot(south, east), 1e-9)
+        doubled = (-south + 1j * east) ** 2 / np.maximum(np.hypot(south, east), _TINY_SLOPE)
         sine, cosine = (
             self.smooth(part, SCALES.direction_width) for part in (doubled.imag, doubled.real)
         )
@@ -143,7 +147,7 @@ class Geometry:
     @cached_property
     def half_width(self) -> np.ndarray:
         """√(2u), where ∇²u = −1 and u = 0 at margins. In a channel it peaks at half the width."""
-        deflection = self._membrane.solve(1.0 * self.ice)[self.ice].clip(0.01)
+        deflection = self._membrane.solve(1.0 * self.ice)[self.ice].clip(_MIN_DEFLECTION)
         return np.asarray(np.sqrt(2 * deflection) * self.grid.cell_width)
 
     def on_the_ice(self, raster: np.ndarray | None) -> np.ndarray | None:
@@ -155,7 +159,7 @@ class Geometry:
     @cached_property
     def _membrane(self) -> Membrane:
         aspect = self.grid.cell_height / self.grid.cell_width
-        return Membrane(self.ice, _at_the_sides(1.0 * (self.edges == MARGIN)), aspect)
+        return Membrane.of(self.ice, _at_the_sides(1.0 * (self.edges == MARGIN)), aspect)
 
     def _without_cliffs(self) -> np.ndarray:
         """The surface, with that of the nearest ice beyond a front, whose cliff drives no ice."""

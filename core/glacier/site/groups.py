@@ -26,24 +26,27 @@ class Group(NamedTuple):
 
 
 def touching_outlines(grid: Grid, outlines: Any) -> list[Group]:
-    """`outlines` numbers the cells of each. They touch by a side or by a corner."""
+    """The groups of outlines that touch by a side or a corner, as connected components.
+
+    `outlines` is a raster of each cell's outline, and is read block by block.
+    """
     pairs = [np.zeros((2, 0), int)]
     boxes = []
     for rows, columns in grid.blocks(_BLOCK_SIDE):
         labels = outlines[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
         pairs.append(touching_pairs(labels))
         boxes += _boxes(labels[:_BLOCK_SIDE, :_BLOCK_SIDE], rows.start, columns.start)
-    table = np.array(boxes)
+    outline, cells, top, left, bottom, right = np.array(boxes).T
     first, second = np.hstack(pairs)
-    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (table[:, 0].max() + 1,) * 2)
-    component = connected_components(graph, directed=False)[1][table[:, 0]]
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (outline.max() + 1,) * 2)
+    component = connected_components(graph, directed=False)[1][outline]
     groups = []
     order = np.argsort(component, kind="stable")
-    for members in np.split(table[order], np.flatnonzero(np.diff(component[order])) + 1):
-        top, left = members[:, 2:4].min(axis=0).tolist()
-        bottom, right = members[:, 4:].max(axis=0).tolist()
-        window = with_room(np.s_[top:bottom, left:right], grid.shape)
-        groups.append(Group(window, np.unique(members[:, 0]), int(members[:, 1].sum())))
+    for members in np.split(order, np.flatnonzero(np.diff(component[order])) + 1):
+        rows = slice(int(top[members].min()), int(bottom[members].max()))
+        columns = slice(int(left[members].min()), int(right[members].max()))
+        window = with_room((rows, columns), grid.shape)
+        groups.append(Group(window, np.unique(outline[members]), int(cells[members].sum())))
     return groups
 
 

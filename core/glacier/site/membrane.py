@@ -6,9 +6,11 @@ proportion to the number of cells.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 NEIGHBOURS = np.array([[0, 1.0, 0], [1, 0, 1], [0, 1, 0]])
 # Up to so many cells, a sparse LU factorisation is the quicker. Measured.
@@ -23,29 +25,41 @@ _OVERCORRECTION = 1.7
 _MIN_PULL = 0.01
 
 
+@dataclass(frozen=True)
 class Membrane:
     """Solves (−∇² + pull)·u = load on the `inside` cells, where lengths are in cell widths.
 
-    `pull` is a raster: 2 for each side of a cell at which u vanishes, or 1 for each neighbour in
-    which it does. Elsewhere nothing crosses the border. `aspect` is a cell's height over its width.
+    `matrices` are those of ever coarser grids, and `restrictions` lead from each grid to the next.
+    `factor` is the LU factorisation of the coarsest matrix.
     """
 
-    def __init__(self, inside: np.ndarray, pull: np.ndarray, aspect: float = 1.0) -> None:
-        self.inside = inside
-        # Galerkin's coarse matrices R·A·Rᵀ, where the restriction R sums 2 × 2 cells.
-        self.matrices = [_five_point_matrix(inside, pull, aspect)]
-        self.restrictions: list[sparse.csr_matrix] = []
+    inside: np.ndarray
+    matrices: list[sparse.csr_matrix]
+    restrictions: list[sparse.csr_matrix]
+    factor: SuperLU
+
+    @classmethod
+    def of(cls, inside: np.ndarray, pull: np.ndarray, aspect: float = 1.0) -> Membrane:
+        """Build the matrix A, and Galerkin's coarse matrices R·A·Rᵀ, where R sums 2 × 2 cells.
+
+        `pull` is a raster: 2 for each side of a cell at which u vanishes, or 1 for each neighbour
+        in which it does. Elsewhere nothing crosses the border. `aspect` is a cell's height over its
+        width.
+        """
+        matrices = [_five_point_matrix(inside, pull, aspect)]
+        restrictions = []
         row, column = np.nonzero(inside)
         while len(row) > _DIRECT:
             coarse, parent = np.unique(
                 row // 2 * inside.shape[1] + column // 2, return_inverse=True
             )
             restriction = sparse.csr_matrix((np.ones(len(row)), (parent, np.arange(len(row)))))
-            self.restrictions.append(restriction)
-            self.matrices.append((restriction @ self.matrices[-1] @ restriction.T).tocsr())
+            restrictions.append(restriction)
+            matrices.append((restriction @ matrices[-1] @ restriction.T).tocsr())
             row, column = np.divmod(coarse, inside.shape[1])
         # The matrix is symmetric, and its transpose has the layout that the solver needs.
-        self.factor = splu(self.matrices[-1].T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        factor = splu(matrices[-1].T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return cls(inside=inside, matrices=matrices, restrictions=restrictions, factor=factor)
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """A raster of u, with 0 outside, by conjugate gradients preconditioned by a V-cycle."""

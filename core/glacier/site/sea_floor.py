@@ -63,9 +63,10 @@ _SHARE_LIMITS = 1e-4, 0.95
 def with_sea_floor(
     site: Site, depth: np.ndarray, radar: Samples, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A raster of the ice and the sea beside it, and (realizations, its cells) surface − bed.
+    """Continue the beds under the sea and the floating ice that touch the glaciers or a sounding.
 
-    `depth` is the same on the ice alone, and `radar` is thickness.
+    `depth` is (realizations, ice cells) surface − bed, and `radar` is thickness. Returns a mask of
+    the ice and that sea, and surface − bed in its cells.
     """
     grid = site.grid
     surface = site.surface
@@ -85,9 +86,10 @@ def with_sea_floor(
 def with_lake_floors(
     site: Site, cells: np.ndarray, depth: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same for each lake that has soundings, given the `cells` that have a `depth` so far.
+    """Continue the beds under each lake that has soundings. A lake is level ground off the ice.
 
-    A lake is level ground off the ice. It does not float the ice.
+    `depth` is (realizations, cells) surface − bed, in the mask `cells`. Returns both, with the
+    lakes added. A lake does not float the ice.
     """
     if site.bathymetry is None:
         return cells, depth
@@ -122,7 +124,10 @@ def soundings_in(site: Site, wet: np.ndarray) -> Samples:
 def _with_floor(
     site: Site, wet: np.ndarray, cells: np.ndarray, depth: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `cells` and their `depth`, with those that are `wet` drawn anew below the site's sea."""
+    """The mask `cells` and their `depth` below the surface, with the `wet` cells simulated anew.
+
+    The floor is conditioned on the soundings, and on the bed of the grounded ice beside it.
+    """
     level = site.sea.level or 0.0
     surface = site.surface
     rim = site.ice & ~wet & ndimage.binary_dilation(wet, iterations=FLOOR.rim)

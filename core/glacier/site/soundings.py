@@ -57,7 +57,11 @@ def _look_like_depths(value: float, level: float) -> bool:
 
 
 def _water_at(site: Site, points: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """The water's level at each point, and which points most surely lie in water."""
+    """The water's level at each point, and a mask of the points that most surely lie in water.
+
+    The level is the DEM's inland, and the sea's elsewhere. The mask has the points in the open sea,
+    or if there are none, those on level ground, or else all.
+    """
     grid = site.grid
     sea = site.sea
     top = grid.sample(site.surface, points.x, points.y)

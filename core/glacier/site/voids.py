@@ -23,7 +23,11 @@ _COARSE_SIDE = 768
 
 
 def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
-    """∇²s = 0 in voids on and beside the ice. Other voids take the nearest value."""
+    """The surface with its voids filled.
+
+    On and beside the ice, the filling solves ∇²s = 0, with the known cells as its boundary. Other
+    voids take the nearest value.
+    """
     void = np.isnan(surface)
     if not void.any():
         return np.asarray(surface, float)
@@ -33,21 +37,25 @@ def filled(grid: Grid, surface: np.ndarray, ice: np.ndarray) -> np.ndarray:
         level = np.nanmean(surface)
         known_neighbours = convolve(1.0 * ~void, NEIGHBOURS, mode="constant")
         their_sum = convolve((nearest - level) * ~void, NEIGHBOURS, mode="constant")
-        nearest[spanned] = level + Membrane(spanned, known_neighbours).solve(their_sum)[spanned]
+        nearest[spanned] = level + Membrane.of(spanned, known_neighbours).solve(their_sum)[spanned]
     return nearest
 
 
 def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any]) -> Any:
-    """The surface, filled window by window into a `blank` raster. The log counts the voids."""
+    """The surface with its voids filled, window by window, in a `blank` raster.
+
+    Where a void crosses a window's frame, it is tied to a coarse filling of the whole DEM. The log
+    counts the voids.
+    """
     grid = site.grid
     whole = blank(np.float64)
     _report_voids(site, windows)
     step = math.ceil(max(grid.shape) / _COARSE_SIDE)
-    some = np.s_[::step, ::step]
+    thinned = np.s_[::step, ::step]
 
     @cache
     def coarse() -> np.ndarray:
-        return filled(grid.part(*some), site.surface[some], site.labels_in(some) >= 0)
+        return filled(grid.part(*thinned), site.surface[thinned], site.labels_in(thinned) >= 0)
 
     for window in windows:
         wider = widened(window, _FRAME, grid.shape)
@@ -57,7 +65,7 @@ def without_voids(site: Site, windows: list[Window], blank: Callable[[type], Any
         frame[1:-1, 1:-1] = False
         if len(windows) > 1 and frame.any():
             x, y = part.centres(np.flatnonzero(frame))
-            surface[frame] = grid.part(*some).interpolate(coarse(), x, y)
+            surface[frame] = grid.part(*thinned).interpolate(coarse(), x, y)
         whole[window] = filled(part, surface, site.labels_in(wider) >= 0)[within(window, wider)]
     return whole
 

@@ -20,7 +20,7 @@ from ..model import ThicknessModel, as_measured
 
 # Of 39 members, the second and the second last bound the 90% interval exactly.
 _MEMBERS = 39
-# Judgement: the folds, the blocks along a glacier at least, and the least and most radar cells.
+# Judgement: the folds, the minimum of blocks along a glacier, and the limits on the radar cells.
 _FOLDS = 3
 _MIN_BLOCKS_ALONG = 3
 _MIN_TO_CHECK = 30
@@ -30,10 +30,11 @@ _SIDE_BY_SIDE = 50_000
 
 
 def withheld_check(model: ThicknessModel, radar: Samples, seed: int) -> Check | None:
-    """Fit anew without each third of the blocks. None if there is too little radar.
+    """Three-fold block cross-validation of the radar, or None if there is too little radar.
 
-    The choice to conserve mass and the errors of the flow are made anew too, so the withheld radar
-    has no part in anything that predicts it. Any estimated error of the radar is added to the beds.
+    The model is fitted anew without each fold. So are the choice to conserve mass and the errors of
+    the flow, and the withheld radar has no part in anything that predicts it. Any estimated error
+    of the radar is added to the beds. Radar on floating ice is not tested.
     """
     if len(radar) < _MIN_TO_CHECK:
         return None

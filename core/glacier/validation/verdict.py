@@ -14,7 +14,7 @@ from ...conservation.afloat import reaches_the_bed
 from ...conservation.unsurveyed import unsurveyed_flow
 from ...records.glacier import MARGIN, Check, GlacierBed, Site, Verdict
 from ...records.samples import Samples
-from .reach import Terrain, beyond_range, beyond_reach
+from .validity import Terrain, beyond_range, beyond_validity
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,17 @@ class Rules:
 
 
 RULES = Rules()
+# What keeps a smoothed mask from dividing by zero.
+_TINY = 1e-9
 _CONDITIONS = "distance from the margin", "slope", "height", "distance from radar", "speed"
 
 
 def judged(bed: GlacierBed, site: Site) -> Verdict | None:
-    """Warns if the check fails, or leaves the fastest ice or much of the volume untested."""
+    """The verdict on a run's check: its coverage, and the share of the volume that it tests.
+
+    It is None if there was no check. A warning is logged if the interval is too narrow, or if the
+    fastest ice or much of the volume is untested.
+    """
     flow_without_radar = _unsurveyed_flow(bed, site)
     if bed.check is None or bed.check.places is None:
         return None
@@ -67,10 +73,14 @@ def judged(bed: GlacierBed, site: Site) -> Verdict | None:
 
 
 def coverage_of(check: Check) -> tuple[float, float]:
-    """The share p of cells that are covered, and its margin of error over the B blocks.
+    """The share p of the n withheld cells that the interval covers, and its margin of error.
 
-    That is Student's t with B − 1 degrees of freedom, times the cluster-robust standard error
-    √(B / (B − 1) · Σ over blocks (Σ(covered − p))²) / n, or the binomial one if that is larger.
+    For B blocks, the margin is Student's quantile with B − 1 degrees of freedom, times the
+    cluster-robust standard error
+
+        √(B / (B − 1) · Σ over blocks (Σ(covered − p))²) / n.
+
+    The binomial standard error at the nominal coverage is used if it is larger.
     """
     covered = check.held
     count = len(check.held)
@@ -87,7 +97,7 @@ def coverage_of(check: Check) -> tuple[float, float]:
 
 
 def warn_of_mountains(bed: GlacierBed, unit: float) -> None:
-    """For a site with no outlines, on which all has been taken for ice."""
+    """Warn if a site without outlines, where all is ice, is too steep for an ice sheet."""
     steep = float(np.mean(_slope(bed, unit).take(bed.cells) > RULES.steep_slope))
     if steep > RULES.steep_share:
         log.warning(
@@ -100,25 +110,27 @@ def warn_of_mountains(bed: GlacierBed, unit: float) -> None:
 def _untested(
     bed: GlacierBed, check: Check, tested: Samples, site: Site
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For some cells: (conditions, cells) whether each is untested, and its share of the volume.
+    """For a sample of the ice: (conditions, cells) which are untested, and their shares of volume.
 
-    The last condition is the speed, which is left out unless it is known at some tested radar.
+    A cell is untested if its distance from the margin, slope, height or speed lies beyond the range
+    at the `tested` radar. It also is if it lies farther from radar than nearly all tested cells
+    did. The speed is left out unless it is known at some tested radar.
     """
     grid = bed.grid
     unit = site.unit
-    some = _some_cells(bed)
+    sample = _some_cells(bed)
     row, column = (
         index.clip(0, n - 1) for index, n in zip(grid.locate(tested.x, tested.y), grid.shape)
     )
-    cells = bed.cells[some]
+    cells = bed.cells[sample]
     everywhere = np.append(cells, row * grid.columns + column)
     rasters = _margin_distance(bed, unit), _slope(bed, unit), grid.fill(bed.surface)
     terrain = Terrain(*(raster.take(everywhere) for raster in rasters))
-    beyond = beyond_reach(terrain, np.arange(len(cells), len(everywhere)))[:, : len(cells)] > 1
+    beyond = beyond_validity(terrain, np.arange(len(cells), len(everywhere)))[:, : len(cells)] > 1
     radar = cKDTree(np.column_stack([bed.radar.x, bed.radar.y]))
     distance = radar.query(np.column_stack(grid.centres(cells)))[0] * unit
     is_far = distance > np.quantile(np.asarray(check.gap), RULES.gap_quantile)
-    volume = bed.thickness[:, some].mean(axis=0, dtype=float)
+    volume = bed.thickness[:, sample].mean(axis=0, dtype=float)
     untested = [beyond, is_far]
     tested_speed = site.speed_at(tested.x, tested.y)
     if np.isfinite(tested_speed).any():
@@ -138,13 +150,16 @@ def _has_untested_speed(speed: np.ndarray, tested_speed: np.ndarray) -> np.ndarr
 
 
 def _unsurveyed_flow(bed: GlacierBed, site: Site) -> float:
-    """Of grounded ice alone, since radar on a shelf does not reach the bed."""
+    """The share of Σ speed that is in ice faster than any with radar. A large share is logged.
+
+    Only grounded ice counts, since radar on a shelf does not reach the bed.
+    """
     if site.speed is None and site.velocity is None:
         return 0.0
-    some = _some_cells(bed)
-    cells = bed.cells[some]
+    sample = _some_cells(bed)
+    cells = bed.cells[sample]
     radar = bed.radar
-    thickness = bed.thickness[:, some].mean(axis=0)
+    thickness = bed.thickness[:, sample].mean(axis=0)
     flotation = site.sea.flotation_thickness(bed.surface.take(cells))
     grounded_cells = cells[reaches_the_bed(thickness, flotation)]
     surface_at_radar = site.grid.sample(site.surface, radar.x, radar.y)
@@ -171,7 +186,7 @@ def _slope(bed: GlacierBed, unit: float) -> np.ndarray:
         *np.gradient(grid.fill(bed.surface), grid.cell_height * unit, grid.cell_width * unit)
     )
     total, weight = (ndimage.gaussian_filter(1.0 * v * ice, RULES.smoothing) for v in (slope, 1))
-    return np.asarray(total / np.maximum(weight, 1e-9))
+    return np.asarray(total / np.maximum(weight, _TINY))
 
 
 def _margin_distance(bed: GlacierBed, unit: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""How far the radar's word reaches: the ice whose conditions lie within the range that it spans."""
+"""The check's range of validity: the ice whose conditions are like those at the tested radar."""
 
 from __future__ import annotations
 
@@ -20,18 +20,23 @@ class Terrain(NamedTuple):
     height: np.ndarray
 
 
-def beyond_reach(terrain: Terrain, surveyed: np.ndarray) -> np.ndarray:
-    """(conditions, cells): how far each lies beyond the range in the `surveyed` places.
+def beyond_validity(terrain: Terrain, surveyed: np.ndarray) -> np.ndarray:
+    """(3, cells) how far each cell's conditions lie beyond their range in the `surveyed` cells.
 
-    It is counted in allowances, so that up to 1 is within reach. Margin and slope are taken by
-    their square roots, since a metre or a degree matters more where they are small.
+    The conditions are √(distance from the margin), √slope and height. The roots are taken because a
+    metre or a degree matters more where they are small. A result of up to 1 is within the range of
+    validity.
     """
     conditions = np.sqrt(terrain.margin), np.sqrt(terrain.slope), terrain.height
     return np.array([beyond_range(values, values[surveyed]) for values in conditions])
 
 
 def beyond_range(values: np.ndarray, surveyed: np.ndarray) -> np.ndarray:
-    """How far each value lies beyond the range of the `surveyed` values, in allowances."""
+    """max(low − value, value − high, 0) / allowance, for each value.
+
+    Low and high are the `_TAIL` quantiles of the `surveyed` values. The allowance is the share
+    `_ALLOWANCE` of the same range of all `values`.
+    """
     low, high = np.quantile(surveyed, [_TAIL, 1 - _TAIL])
     allowance = _ALLOWANCE * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
     outside = np.maximum(low - values, values - high).clip(0)
