@@ -14,12 +14,13 @@ PYTEST = OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worke
 # It needs no network once the packages are installed.
 test:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	$(PYTEST) -m "not packaging" $(TESTS)
+	$(PYTEST) -m "not packaging and not from_zip" $(TESTS)
 
-# The wheel, the library installer and the cluster. These build environments and download packages.
+# The plugin's ZIP in new QGIS profiles, and the wheel, the library installer and the cluster, which
+# build environments and download packages.
 test-packaging:
 	PYTHON=$(PYTHON) scripts/install.sh run test
-	$(PYTEST) -m packaging $(TESTS)
+	$(PYTEST) -m "packaging or from_zip" $(TESTS)
 
 # About a minute once the kernels are compiled.
 quick:

@@ -13,7 +13,7 @@ from package import write_zip
 from toolbox import read, run
 from without_names import each_name_in_turn
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.from_zip]
 
 
 @pytest.fixture
@@ -49,7 +49,6 @@ def test_a_new_user_in_the_desktop(tmp_path):
     assert in_desktop(new_user, tmp_path) == "finished"
 
 
-@pytest.mark.slow
 def test_a_tidewater_glacier_goes_through_the_later_dialogs_without_its_dem(tmp_path):
     found = in_desktop(tidewater_glacier, tmp_path)
     assert found["lakes"] < 0.01
