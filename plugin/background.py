@@ -44,6 +44,8 @@ class Job(QgsProcessingFeedback):
         self.error = self.error or text
 
     def call(self, title: str, work: Callable[[Job], Any]) -> None:
+        """Run `work` as a QGIS task, and signal its result or its error at the end."""
+
         def attempt(task: QgsTask) -> dict[str, Any]:
             try:
                 return {"result": work(self)}

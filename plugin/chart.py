@@ -64,6 +64,7 @@ class Chart(QWidget):
         self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
+        """Draw the axes, the series and their labels."""
         painter = QPainter(self)
         painter.fillRect(self.rect(), self.palette().base())
         if self.axes is not None:
@@ -84,6 +85,7 @@ class Chart(QWidget):
         painter.end()
 
     def _draw_axes(self, painter: QPainter, area: QRectF, line: int, x: Axis, y: Axis) -> None:
+        """Draw the grid, ticks and titles around the plot `area`. `line` is the font's height."""
         ink = self.palette().text().color()
         faint = QColor(128, 128, 128, 50)
         for tick in x.ticks(int(area.width() / line / 4.5)):
@@ -109,6 +111,7 @@ class Chart(QWidget):
 
 
 def _draw(painter: QPainter, series: Series, x: list[float], y: list[float], floor: float) -> None:
+    """Draw a series as a line, bars or dots. x, y and the bars' `floor` are pixels."""
     colour = QColor(series.colour)
     if series.kind == "line":
         painter.setPen(QPen(colour, 2))

@@ -31,6 +31,7 @@ from .background import Job
 
 
 def findings(feedback: QgsProcessingFeedback) -> str:
+    """The text of the installation check: whether a test job runs, and the versions in use."""
     facts = {
         "BedSim": f"{__version__} in {RESOURCES.parent}",
         "System": platform.platform(),

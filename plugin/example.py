@@ -77,6 +77,7 @@ def load_example(iface: Any, windows: list[Any], scene: Scene) -> None:
 
 
 def _show(iface: Any, folder: Path, windows: list[Any], scene: Scene) -> None:
+    """Add an example's layers to the project as a group, and open its tool with them filled in."""
     project = QgsProject.instance()
     layers = {n: QgsVectorLayer(str(folder / f"{n}.gpkg"), tr(t)) for n, t in scene.vectors.items()}
     for layer in layers.values():

@@ -56,6 +56,7 @@ class Installer(QDialog):
         super().reject()
 
     def _install(self) -> None:
+        """Start the installation in the background, and show its log and progress."""
         self.install_button.setEnabled(False)
         self.message.setText(tr("Installing. You can go on working in QGIS."))
         self.log.clear()
@@ -79,6 +80,7 @@ class Installer(QDialog):
         self.close_button.setText(tr("Close"))
 
     def _failed(self, message: str) -> None:
+        """Show why the installation failed. If no Python suited, offer to fetch one."""
         self.job = None
         self.fetch |= message.startswith(tr(libraries.NO_PYTHON))
         if self.fetch:

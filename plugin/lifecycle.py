@@ -46,6 +46,7 @@ class BedSimPlugin:
             self.menu = Menu(self.iface)
 
     def unload(self) -> None:
+        """Remove the menu and the provider, and stop the workers."""
         self._on_unload.close()
         if self.menu is not None:
             self.menu.remove()

@@ -25,6 +25,7 @@ def write_manual() -> Path:
 
 
 def _html(source: Path) -> str:
+    """A page of the manual as HTML, whose links and pictures point to local files."""
     document = QTextDocument()
     document.setMarkdown(source.read_text("utf-8"))
     body = document.toHtml().partition("<body")[2].partition(">")[2].rpartition("</body>")[0]

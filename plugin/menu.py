@@ -60,6 +60,7 @@ class Menu:
             self.check.call("BedSim", lambda job: libraries.missing())
 
     def remove(self) -> None:
+        """Cancel the background jobs, and remove the menu and all the plugin's windows."""
         cancel_jobs()
         if self.on_focus is not None:
             QgsApplication.instance().focusChanged.disconnect(self.on_focus)
@@ -79,6 +80,7 @@ class Menu:
         load_example(self.iface, self.windows, MOUNTAIN if mountain else OUTLET)
 
     def edit_variogram(self) -> None:
+        """Open the variogram editor, on the active layer if that has points."""
         from .variogram.editor import VariogramEditor
 
         layer = self.iface.activeLayer()
@@ -92,6 +94,7 @@ class Menu:
         editor.show()
 
     def show_dock(self) -> None:
+        """Show the panel of realizations, and offer it the map's layers."""
         from .realizations import RealizationDock
 
         if self.dock is None:
@@ -111,6 +114,7 @@ class Menu:
         self._copy_to_the_toolbox(path)
 
     def _copy_to_the_toolbox(self, path: Path) -> None:
+        """Copy a ready-made model among the user's models, unless a copy is there already."""
         copy = Path(QgsApplication.qgisSettingsDirPath(), "processing", "models", path.name)
         if not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -139,6 +143,7 @@ class Menu:
         self.installer.raise_()
 
     def _offer_libraries(self, missing: list[str]) -> None:
+        """If libraries are `missing`, name them in the message bar, with a button to install."""
         if not missing:
             return
         bar = self.iface.messageBar()
@@ -154,6 +159,8 @@ class Menu:
         bar.pushWidget(notice, Qgis.MessageLevel.Warning, 0)
 
     def _add(self, menu: QMenu, label: str, action: Callable[[], None], picture: str = "") -> None:
+        """Add a menu entry. If its action fails, the message bar says so."""
+
         def attempt() -> None:
             with convenience(label, self.iface.messageBar()):
                 action()

@@ -34,6 +34,11 @@ class Unsuitable(QgsProcessingException):
 def pip_install(
     python: str, target: Path, requirements: Sequence[str], feedback: QgsProcessingFeedback
 ) -> None:
+    """Install wheels into the `target` folder with the pip of this `python`.
+
+    `Unsuitable` means that another Python may succeed. Other errors, such as being offline, are
+    final.
+    """
     options = ["--target", str(target), "--only-binary=:all:", "--no-user", "--no-input"]
     options += ["--no-warn-conflicts", "--disable-pip-version-check", "--progress-bar=off"]
     options += ["--retries=1", "--timeout=30"]

@@ -96,6 +96,7 @@ class BedSimProvider(QgsProcessingProvider):
         return icon()
 
     def load(self) -> bool:
+        """Load the tools, and add BedSim's page to the settings of Processing."""
         self.refreshAlgorithms()
         with convenience("The page of settings"):
             from processing.core.ProcessingConfig import ProcessingConfig, Setting

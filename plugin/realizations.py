@@ -104,6 +104,7 @@ class RealizationDock(QgsDockWidget):
         self.marker.hide()
 
     def _layer_changed(self) -> None:
+        """Set the controls to the chosen layer's bands, and read the picked cell again."""
         layer = self.layers.currentLayer()
         bands = 0 if layer is None else layer.bandCount()
         used = layer.renderer().usesBands() if bands and layer.renderer() else []
@@ -118,6 +119,7 @@ class RealizationDock(QgsDockWidget):
         self._read_cell()
 
     def _read_cell(self) -> None:
+        """Read all bands at the picked point, and draw their histogram."""
         layer = self.layers.currentLayer()
         self.values = np.empty(0)
         if layer is not None and self.point is not None:
@@ -130,6 +132,7 @@ class RealizationDock(QgsDockWidget):
         self._draw()
 
     def _draw(self) -> None:
+        """Draw the histogram of the picked cell, with a line at the realization that is shown."""
         known = self.values[np.isfinite(self.values)]
         if not len(known):
             self.chart.plot([], None)
@@ -177,6 +180,7 @@ class RealizationDock(QgsDockWidget):
         (self.canvas.setMapTool if on else self.canvas.unsetMapTool)(self.tool)
 
     def _connect(self) -> None:
+        """Connect the controls' signals."""
         self.layers.layerChanged.connect(self._layer_changed)
         self.slider.valueChanged.connect(self.number.setValue)
         self.number.valueChanged.connect(self.show_band)
@@ -189,6 +193,7 @@ class RealizationDock(QgsDockWidget):
         self.closed.connect(self._closed)
 
     def _lay_out(self) -> None:
+        """Arrange the controls above the chart and its summary."""
         self.play.setCheckable(True)
         self.pick.setCheckable(True)
         self.setWidget(QWidget())

@@ -18,6 +18,7 @@ def hillshade_of(bed: QgsRasterLayer | None) -> QgsRasterLayer | None:
 
 
 def set_hillshade(bed: QgsRasterLayer, band: int, on: bool) -> None:
+    """Show the hillshade of one `band` just above the bed's layer, or remove it."""
     project = QgsProject.instance()
     shade = hillshade_of(bed)
     if not on:

@@ -157,6 +157,7 @@ def is_given(value: Any, context: QgsProcessingContext) -> bool:
 
 
 def raster_input(layer: QgsRasterLayer) -> RasterInput:
+    """A snapshot of a raster layer: its name, file, CRS, and each band's nodata settings."""
     require(
         layer.providerType() == "gdal",
         f"The raster '{layer.name()}' is not a file. Export it to GeoTIFF first.",
@@ -241,6 +242,7 @@ def _is_ascii_grid(path: str) -> bool:
 
 
 def _take_vector(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> VectorInput:
+    """A snapshot of a vector parameter. A table that QGIS cannot open is kept as its path."""
     value = parameters[name]
     choice = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else None
     layer = tool.parameterAsVectorLayer({name: choice.source if choice else value}, name, context)
@@ -258,6 +260,7 @@ def _take_raster(tool: Any, parameters: dict[str, Any], name: str, context: Any)
 
 
 def _take_layer(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> Any:
+    """A snapshot of a parameter that may be a raster or a vector layer."""
     if is_unknown_table(tool, parameters, name, context):
         return _take_vector(tool, parameters, name, context)
     layer = tool.parameterAsLayer(parameters, name, context)
@@ -270,6 +273,7 @@ def _take_layer(tool: Any, parameters: dict[str, Any], name: str, context: Any) 
 
 
 def _take_rasters(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> list[Any]:
+    """Snapshots of a parameter's rasters. All must open, and a list of plain files gives none."""
     definition = tool.parameterDefinition(name)
     if definition.layerType() == type(definition.layerType()).TypeFile:
         return []
@@ -295,6 +299,7 @@ def _take_crs(tool: Any, parameters: dict[str, Any], name: str, context: Any) ->
 
 
 def _take_extent(tool: Any, parameters: dict[str, Any], name: str, context: Any) -> ExtentInput:
+    """A snapshot of an extent, which has no CRS unless its value names one."""
     value = _plain(parameters[name], context)
     typed = _FOUR_NUMBERS.fullmatch(value) if isinstance(value, str) else None
     box = tool.parameterAsExtent(parameters, name, context)

@@ -74,6 +74,7 @@ class Tool(QgsProcessingAlgorithm):
         return self.cell_bytes + sum(size * run.integer(name) for name, size in self.bytes_for_each)
 
     def add(self, *parameters: QgsProcessingParameterDefinition, advanced: bool = False) -> None:
+        """Declare parameters with their help. Inputs that are not among any `main` are advanced."""
         texts = parameter_help()
         for parameter in parameters:
             name = parameter.name()
@@ -149,6 +150,7 @@ class Tool(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
+        """QGIS's own check, except for tables that only BedSim can read."""
         parameters = self.tidied(parameters)
         for name in TABLE_INPUTS:
             if is_unknown_table(self, parameters, name, context):
@@ -175,6 +177,10 @@ class Tool(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
+        """Check the inputs, run `execute`, and hand over all outputs together.
+
+        Errors of the input become plain messages. Checkpoints are deleted only after a success.
+        """
         if self._prepared is None:
             self.prepareAlgorithm(parameters, context, feedback)
         inputs = self._prepared

@@ -18,6 +18,7 @@ _GAP = re.compile(r"\{(\d+)\}")
 
 
 def tr(text: str) -> str:
+    """The text in the user's language, or unchanged. A message may match a template with gaps."""
     whole, with_gaps = catalogue()
     if text in whole:
         return whole[text]

@@ -151,8 +151,7 @@ class _Tiles:
         return tuple(part.start // self.side % 2 for part in self.windows[number])
 
     def _touched(self, number: int, changed: np.ndarray, wider: list[Window]) -> list[int]:
-        """The numbers of the tiles whose ring holds a `changed` cell of the tile with this
-        `number`.
+        """The tiles whose ring holds a `changed` cell of the tile with this `number`.
 
         A tile's ring is the cells just outside its `wider` window.
         """

@@ -94,9 +94,7 @@ class FineChains(Chains):
         return accepted
 
     def _cells(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The movable cells of all `blocks` in one list, after the index at which each block
-        starts.
-        """
+        """Where each block starts in a list of all the blocks' movable cells, and that list."""
         grid = self.misfit.grid
         offsets = np.arange(_SIDES[1])
         rows, columns = blocks[:, :1] + offsets, blocks[:, 1:2] + offsets

@@ -147,8 +147,7 @@ class Sampler:
         rng: np.random.Generator,
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        """Simulate the `points` in order. They lie in these `cells`, and see so many `visible`
-        points.
+        """Simulate the `points` in order. They lie in `cells`, and see `visible` earlier points.
 
         Neighbours depend on the path alone, so other threads find them ahead of the scan.
         """

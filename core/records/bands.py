@@ -35,9 +35,7 @@ class BandSums:
         self.volumes: dict[int, np.ndarray] = {}
 
     def start(self, surface: np.ndarray) -> None:
-        """Find the slice of each cell of a window. The next areas and volumes belong to these
-        cells.
-        """
+        """Find the slice of each cell to which the next areas and volumes belong."""
         slices = np.nan_to_num((surface - _LOWEST) // _HEIGHTS[0])
         self._slice = slices.clip(0, _SLICES - 1).astype(np.intp)
 

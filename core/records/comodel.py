@@ -159,8 +159,7 @@ class CoModel:
         return self.secondary[WHOLE]
 
     def on_grid(self, data: Samples) -> tuple[Samples, np.ndarray]:
-        """MM2: the data inside the grid, where the secondary is defined, and their flat cell
-        indices.
+        """MM2: the data inside the grid, where the secondary is defined, and their cells.
 
         A datum's error e becomes √(e² + s²), for the standard deviation s of the scatter in its
         cell.

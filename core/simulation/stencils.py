@@ -280,8 +280,7 @@ def _apply(
     plan: tuple,
     needs: np.ndarray,
 ) -> None:
-    """Choose the neighbours of the steps from `first` on, and note in `needs` what each still
-    needs.
+    """Choose the neighbours of the steps from `first` on, and note what each still `needs`.
 
     A step gets its stencil's weights if its neighbours are exactly the stencil's, and none of them
     is irregular. Otherwise it needs a solve, or a search if no neighbours could be chosen.

@@ -115,6 +115,7 @@ class StructureControls(QWidget):
         self._switched()
 
     def structure(self) -> Structure:
+        """The structure that the controls describe."""
         return Structure(
             MODELS[self.model.currentIndex()],
             self.sill.value,

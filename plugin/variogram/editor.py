@@ -90,6 +90,7 @@ class VariogramEditor(QDialog):
         return replace(self.study.variogram, structures=model.structures, nugget=model.nugget)
 
     def show_model(self, variogram: Variogram) -> None:
+        """Replace the model's controls by those of this variogram, and redraw the chart."""
         x, y = axes_for(variogram, self.study.experimental if self.study else None, False)
         longest = max(x.high, *(structure.range for structure in variogram.structures), 0)
         controls = ModelControls(variogram, 1.5 * max(y.high, variogram.sill), 2 * longest)
@@ -117,6 +118,7 @@ class VariogramEditor(QDialog):
         """
 
         def measured(results: dict[str, Any]) -> None:
+            """Show the new experimental variogram, with its fit unless the user's model is kept."""
             self.study = results["STUDY"]
             stays = keep_model or self.edited
             self.show_model(self.model.variogram() if stays else results["STUDY"].variogram)
@@ -138,6 +140,7 @@ class VariogramEditor(QDialog):
             self._begin("Reading the measurements…", measured).run(Study().create(), parameters)
 
     def fit(self) -> None:
+        """Fit the current structures to the experimental variogram, in the background."""
         if self.study is None:
             return
         structures = [self.model.tabs.widget(k).structure() for k in range(self.model.tabs.count())]
@@ -161,6 +164,7 @@ class VariogramEditor(QDialog):
             self._settle(tr(f"Fitted variogram: {self.study.variogram}."))
 
     def load(self, path: str) -> bool:
+        """Show the variogram in a file, or else the reason why not. Returns whether it was read."""
         try:
             variogram = read_variogram(path)
         except InputError as error:
@@ -175,6 +179,7 @@ class VariogramEditor(QDialog):
         return True
 
     def save(self, path: str) -> None:
+        """Write the current variogram to a file, or show why that failed."""
         try:
             with replacing(path) as unfinished:
                 write_variogram(self.variogram(), unfinished)
@@ -218,6 +223,7 @@ class VariogramEditor(QDialog):
             self.load(path)
 
     def _ask_to_save(self) -> None:
+        """Ask for a file name, and save the variogram there."""
         folder = Path(QgsProject.instance().homePath() or Path.home())
         dialog = QFileDialog(
             self, "", self.path or str(folder / "variogram.json"), tr(VARIOGRAM_FILES)
@@ -259,6 +265,7 @@ class VariogramEditor(QDialog):
         return button
 
     def _lay_out(self) -> None:
+        """Put the measurements and the model on the left, and the chart on the right."""
         data = QGroupBox(tr("Measurements"))
         model = QGroupBox(tr("Model"))
         QVBoxLayout(data).addWidget(self.data)

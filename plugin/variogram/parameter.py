@@ -35,6 +35,7 @@ class FileWithEditor(QgsAbstractProcessingParameterWidgetWrapper):
         self.siblings: list[Any] = []
 
     def createWidget(self) -> QWidget:
+        """A field for the variogram file, with a button that opens the editor."""
         self.file = QgsFileWidget()
         self.button = QToolButton()
         row = QWidget()

@@ -27,6 +27,7 @@ WINDOW_BYTES = 300e6
 
 
 def check_paths(run: Run) -> None:
+    """Refuse an output whose path is that of an input or of another output."""
     definitions = run.tool.parameterDefinitions()
     taken = {
         path: d for d in definitions if not d.isDestination() for path in paths_of(run, d.name())

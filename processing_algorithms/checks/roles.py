@@ -26,6 +26,7 @@ _MAX_STRESS = 1e6
 
 
 def check_roles(run: Run) -> None:
+    """Refuse a picture in place of data, and one raster given for two different inputs."""
     for name in (*_HEIGHTS, *_RATES):
         source = run.inputs.raster(name)
         require(

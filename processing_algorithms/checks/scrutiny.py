@@ -61,6 +61,7 @@ def scrutinise_points(
 def warn_of_outliers(
     run: Run, samples: Samples, east: np.ndarray, north: np.ndarray, known: list[float]
 ) -> None:
+    """Warn of the first few gross outliers, except for the values that are `known` already."""
     outliers = [pair for pair in gross_outliers(samples) if samples.values[pair[0]] not in known]
     for index, level in outliers[:_NAMED]:
         run.warn(

@@ -101,6 +101,7 @@ def _lasting_thread() -> queue.SimpleQueue[tuple[Crs, Future[Any]]]:
 
 
 def _build(crs: Crs) -> QgsCoordinateReferenceSystem:
+    """The CRS as a QGIS object. QGIS's cache is cleared if its copy is no longer usable."""
     # A memory layer with no CRS starts from WGS 84.
     QgsCoordinateReferenceSystem("EPSG:4326")
     if not crs:

@@ -12,6 +12,7 @@ from ...core.common.feedback import InputError
 
 
 def checked(action: str, function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Call a GDAL function. Any failure becomes an `InputError` that names the `action`."""
     gdal.ErrorReset()
     try:
         result = function(*args, **options)

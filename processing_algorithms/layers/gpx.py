@@ -31,6 +31,7 @@ def write_gpx(
     columns: list[str],
     rows: Iterable[tuple[QgsGeometry, Sequence[Any]]],
 ) -> None:
+    """Write points as GPX waypoints and lines as routes, with their attributes as extensions."""
     with replacing(path) as unfinished, unfinished.open("w", encoding="utf-8") as file:
         file.write(_HEAD)
         for number, (geometry, values) in enumerate(rows, 1):

@@ -66,6 +66,7 @@ def grid_mapping(crs: Crs) -> dict[str, Any]:
 
 
 def _projection(reference: Any) -> dict[str, Any]:
+    """The CF attributes of a projection and its ellipsoid, or none if CF has no name for it."""
     method = reference.GetAttrValue("PROJECTION")
     # Web Mercator's method is named as if it were on the ellipsoid, and it is not.
     if method not in _METHODS or reference.GetAttrValue("EXTENSION"):

@@ -62,6 +62,7 @@ class _Stack:
         self.ranks: dict[str, int] = {}
 
     def add(self, layer: QgsMapLayer, rank: int, project: QgsProject | None) -> None:
+        """Note a loaded result. When all of a run's layers are there, order them by `rank`."""
         self.ranks[layer.id()] = rank
         if project is None or len(self.ranks) < self.count:
             return

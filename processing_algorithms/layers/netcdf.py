@@ -74,6 +74,7 @@ def write_netcdf(
 def _add_variable(
     action: str, root: Any, dimensions: list[Any], variable: Variable, grid: Grid, mapped: bool
 ) -> None:
+    """Write one compressed Float32 variable block by block, with its rows from south to north."""
     stacked = len(dimensions) == 3
     chunk = [1] * stacked + [min(side, _CHUNK) for side in grid.shape]
     options = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"BLOCKSIZE={','.join(map(str, chunk))}"]
@@ -96,6 +97,7 @@ def _add_variable(
 def _dimensions(
     root: Any, grid: Grid, crs: Crs, stack: tuple[str, Sequence[int]] | None
 ) -> list[Any]:
+    """Create the dimensions and their coordinates: any `stack` of bands, then y, then x."""
     x, y = grid.centre(np.arange(grid.rows)[::-1], np.arange(grid.columns))
     metres = crs.metres_per_unit
     units = {"units": "m" if metres == 1 else f"{metres!r} m"}

@@ -44,6 +44,11 @@ def read_points(
 def _layer_points(
     run: Run, source: VectorInput, fields: Sequence[str | None], label: str | None
 ) -> tuple[np.ndarray, Crs]:
+    """(columns, points) x, y, the `fields` and any `label` of a layer, and their CRS.
+
+    A field of None is the points' Z value. A layer without geometry takes x and y from its columns.
+    Plain points with one numeric field are read by quicker paths.
+    """
     names = source.fields.names()
     crs = source.crs
     wanted = [*fields, *filter(None, [label])]
@@ -152,6 +157,7 @@ class _Columns:
                 cells.append(value if type(value) is float else to_number(value))
 
     def numbers(self) -> list[np.ndarray]:
+        """The collected columns as numbers. Text is parsed, and labels are numbered from 0."""
         count = len(self.cells) - self.labelled
         texts = {k: self.cells[k] for k in range(count) if self.is_text[k]}
         read = read_columns(

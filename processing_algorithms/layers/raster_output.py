@@ -117,6 +117,10 @@ def _tiff_writer(
     tags: Mapping[str, object],
     progress: Callable[[float], None] | None,
 ) -> Iterator[Write]:
+    """Create a Float32 GeoTIFF, and yield the function that writes a window of a band.
+
+    With `progress`, overviews are added at the end. The closed file is checked to be complete.
+    """
     action = f"write {path.name}"
     # Tiles that fit the grid leave little padding to compress.
     layout = [f"BLOCK{axis}SIZE={_tile_side(n)}" for axis, n in zip("YX", grid.shape)]
@@ -150,6 +154,7 @@ def _tiff_writer(
 
 
 def _add_overviews(dataset: Any, action: str, progress: Callable[[float], None]) -> None:
+    """Add averaged overviews, each half as large as the last, down to about 256 cells."""
     stopped: list[Exception] = []
 
     def listen(share: float, *_: Any) -> int:

@@ -115,6 +115,11 @@ class Stored:
     def _values(
         self, number: int, window: Sequence[int], values: np.ndarray, compact: bool
     ) -> np.ndarray:
+        """A window of stored `values` as data: scaled, in our unit, and with NaN in its gaps.
+
+        Gaps are the file's mask and nodata, the layer's own nodata, and undeclared fill values,
+        which are logged. With `compact`, Float32 values that need no scaling stay Float32.
+        """
         band = self.dataset.GetRasterBand(number)
         nodata = self.given.nodata[number - 1] if number <= len(self.given.nodata) else Nodata()
         unchanged = self.factor == 1 and band.GetScale() in (None, 1) and not band.GetOffset()

@@ -218,6 +218,10 @@ class Raster:
         return values, share
 
     def _at_cells(self, run: Run, at: np.ndarray, bands: int) -> np.ndarray:
+        """(bands, points) values at (2, points) fractional columns and rows, and NaN outside.
+
+        The points are read block by block, so that a long line needs no large window.
+        """
         size = np.array([[self.dataset.RasterXSize], [self.dataset.RasterYSize]])
         inside = ((at >= 0) & (at < size)).all(axis=0)
         block = np.where(inside, at[1] // _BLOCK * 2**20 + at[0] // _BLOCK, -1)
@@ -241,6 +245,7 @@ class Raster:
         across: int = 1,
         nearest: bool = False,
     ) -> Iterator[np.ndarray]:
+        """Yield each band's values at fractional columns and rows, which lie in the `window`."""
         column, row = at[0] - window[0], at[1] - window[1]
         for values in self.stored.read_each(bands, window, False):
             yield resample(values, row, column, across, nearest)

@@ -69,6 +69,7 @@ def _agrees(source: VectorInput, index: int, table: np.ndarray) -> bool:
 
 
 def _geopackage(run: Run, storage: Storage, field: str) -> np.ndarray:
+    """(3, points) x, y and a field, read straight from a GeoPackage's table of plain points."""
     uri = f"{Path(storage.path).resolve().as_uri()}?mode=ro"
     with closing(sqlite3.connect(uri, uri=True)) as database:
         tables = database.execute("SELECT table_name, column_name FROM gpkg_geometry_columns")
@@ -130,6 +131,7 @@ def _shapefile(run: Run, storage: Storage, field: str) -> np.ndarray:
 
 
 def _text(run: Run, storage: Storage, field: str) -> np.ndarray:
+    """(3, points) x, y and a field, read straight from the file of a delimited text layer."""
     address = QUrl(storage.path)
     options = dict(parse_qsl(address.query(QUrl.ComponentFormattingOption.FullyEncoded)))
     delimiter = options.get("delimiter", ",").replace("\\t", "\t")
@@ -139,6 +141,7 @@ def _text(run: Run, storage: Storage, field: str) -> np.ndarray:
         names = [name.strip() for name in next(csv.reader(file, delimiter=delimiter))]
 
     def columns(*wanted: str) -> np.ndarray:
+        """(columns, rows) the numbers in the named columns."""
         used = [names.index(name) for name in wanted]
         settings: dict[str, Any] = {
             "delimiter": delimiter,

@@ -40,6 +40,7 @@ class Style:
         self.high = -np.inf
 
     def include(self, band: np.ndarray) -> np.ndarray:
+        """Widen the style's range to include a band's values, and return the band unchanged."""
         seen = band
         if self.ramp == "residual" and np.isfinite(band).any():
             # A few wild cells would leave all the others white.
@@ -51,6 +52,10 @@ class Style:
         return band
 
     def qml(self) -> str:
+        """The style as QML: the ramp's colours, evenly spaced over the range of the values.
+
+        Flow is spaced by logarithms. In a mask and in a probability, zero is transparent.
+        """
         low, high = (float(self.low), float(self.high)) if self.low <= self.high else (0.0, 1.0)
         if low == high:
             low, high = (-1.0, 1.0) if self.ramp == "residual" else (low, low + max(1, abs(low)))

@@ -86,6 +86,7 @@ def write_vector_file(
     rows: Iterable[Row],
     count: int = 0,
 ) -> None:
+    """Write features in the format of the path's ending. The file appears only when complete."""
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = driver = QgsVectorFileWriter.driverForExtension(path.suffix)
     require(driver, f"QGIS cannot write '{path.suffix}' files. Save the output as .gpkg.")
@@ -153,6 +154,7 @@ def _schema(shape: str, columns: Columns) -> tuple[QgsFields, Any]:
 def _fill(
     run: Run, sink: QgsFeatureSink, fields: QgsFields, rows: Iterable[Row], name: str, count: int
 ) -> int:
+    """Add the rows to the sink as features, and return their number."""
     done = 0
     for done, (geometry, attributes) in enumerate(rows, 1):
         if done % 1000 == 1:

@@ -60,6 +60,7 @@ def from_attributes(feature: QgsFeature, zone: str) -> Variogram | None:
 
 
 def _filled_columns(feature: QgsFeature) -> dict[str, Any]:
+    """A zone's variogram attributes that have a value, by their full names."""
     names = (name.lower()[:_SHORT] for name in feature.fields().names())
     row = dict(zip(names, feature.attributes()))
     filled: dict[str, Any] = {}
@@ -73,6 +74,7 @@ def _filled_columns(feature: QgsFeature) -> dict[str, Any]:
 
 
 def _structures(filled: dict[str, Any]) -> tuple[Structure, ...]:
+    """The one or two structures that a zone's attributes describe, or none."""
     structures = []
     for columns in (_OF_A_STRUCTURE, _OF_THE_SECOND):
         values = {

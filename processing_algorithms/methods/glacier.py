@@ -33,6 +33,7 @@ class Glaciers(NamedTuple):
 def simulate_glaciers(
     run: Run, radar: Samples, site: Site, area: Area, options: GlacierOptions
 ) -> Glaciers:
+    """Run the glacier pipeline in the worker: in memory, or on disk if the area is there."""
     if area.scratch is None:
         around, mask = (area.patch.beds, area.patch.inside) if area.patch else (None, None)
         simulated = run.call(

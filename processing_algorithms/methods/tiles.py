@@ -36,6 +36,7 @@ def krige_in_tiles(
     options: SearchOptions,
     upper: np.ndarray | None,
 ) -> None:
+    """Krige tile by tile in the worker, and write each tile's mean and standard deviation."""
     metadata = variogram_tag(model.variogram)
     run.stage(100 - _OVERVIEWS)
     with ExitStack() as stack:

@@ -103,6 +103,7 @@ class Area:
 
 
 def add_area(tool: Tool, mask: bool = True) -> None:
+    """Declare the grid: its cell size, extent and CRS, and any `mask`."""
     tool.add(
         declare.number("CELL_SIZE", "Cell size", low=0),
         QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True),
@@ -227,6 +228,7 @@ def required_raster(run: Run, name: str, area: Area) -> np.ndarray:
 
 
 def on_area(run: Run, raster: Raster, area: Area, nearest: bool = False) -> Any:
+    """A raster resampled to the area's grid. Gaps within the mask are logged."""
     values = area.blank(np.float64)
     gaps = 0
     for window, block in raster.in_blocks(run, area.grid, area.crs, nearest):
@@ -268,6 +270,7 @@ def near_features(run: Run, name: str, area: Area, radius: float | None) -> Any:
 
 
 def _scratch(run: Run) -> Path:
+    """A new folder for rasters on disk, which is deleted when the run ends."""
     folder = checkpoint_folder(run)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -17,6 +17,7 @@ _PRESETS = "The paper's", "Quick (a tenth)", "Automatic"
 
 
 def add_chains(tool: Tool, realizations: int | None, automatic: bool = False) -> None:
+    """Declare what all chains take: a starting bed, their length, a seed and checkpoints."""
     presets = _PRESETS if automatic else _PRESETS[:2]
     tool.add(
         declare.raster("BED", "Starting bed or ensemble"),

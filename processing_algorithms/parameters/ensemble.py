@@ -174,6 +174,7 @@ class Ensemble:
         return first
 
     def _stored(self, ground: Raster, band: int, dtype: type) -> Any:
+        """One band of the ground that was saved with the ensemble, on the area's grid."""
         values = self.area.blank(dtype)
         grid = self.area.grid
         for window in self.area.windows():
@@ -186,6 +187,7 @@ class Ensemble:
         return values
 
     def _on_grid(self, raster: Raster) -> Any:
+        """A raster on the ensemble's grid. It must cover some of it, and gaps are logged."""
         values = self.area.blank(np.float64)
         missed = 0
         wanted = 0

@@ -15,6 +15,10 @@ from ..run import Run
 
 
 def given_extent(run: Run, crs: Crs, points: Samples | None) -> Extent | None:
+    """The user's extent in the working `crs`, or None.
+
+    In another CRS, it is the box around a lattice of projected points.
+    """
     extent_input = run.inputs.extent("EXTENT")
     if extent_input is None:
         return None

@@ -18,6 +18,7 @@ def add_covariates(tool: Tool, advanced: bool = False) -> None:
 
 
 def add_fit(tool: Tool) -> None:
+    """Declare how the model is fitted."""
     tool.add(
         declare.choice("FIT", "Fitting method", ("Automatic", "Least squares", "Likelihood")),
         declare.switch("LOCAL_ROUGHNESS", "Let the uncertainty follow the local roughness", True),

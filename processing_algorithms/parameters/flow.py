@@ -118,6 +118,7 @@ def read_region(run: Run, area: Area) -> np.ndarray | None:
 
 
 def add_problem(tool: Tool) -> None:
+    """Declare the inputs of mass conservation: radar, flow, ice, sea and tolerances."""
     add_survey(tool, mask=False)
     add_flow(tool)
     add_ice(tool)

@@ -165,6 +165,7 @@ def read_ceiling(run: Run, area: Area) -> Any:
 
 
 def add_simulation(tool: Tool) -> None:
+    """Declare what Gaussian simulations share: bounds, realizations, paths and patching."""
     add_bounds(tool)
     add_realizations(tool)
     label = "Realizations for each random path (0: all)"

@@ -33,6 +33,7 @@ class RankedLibrary:
 
 
 def add_library(tool: Tool) -> None:
+    """Declare the library of training images, and how the area is divided."""
     tool.add(
         declare.rasters("TRAINING_IMAGES", "Training images"),
         declare.folder("TRAINING_FOLDER", "Folder of training images"),
@@ -66,6 +67,7 @@ def rank(run: Run, samples: Samples, area: Area, until: float) -> RankedLibrary:
 
 
 def _read_images(run: Run) -> dict[str, np.ndarray]:
+    """The library's images by name, from the layers and the folder. Large ones become tiles."""
     rasters = open_rasters(run, "TRAINING_IMAGES")
     if run.given("TRAINING_FOLDER"):
         files = sorted(Path(run.file("TRAINING_FOLDER")).glob("*"))
@@ -95,6 +97,7 @@ def _read_images(run: Run) -> dict[str, np.ndarray]:
 
 
 def _tiles(run: Run, whole: np.ndarray, name: str, side: int) -> dict[str, np.ndarray]:
+    """Square tiles of a large image by name, without those that are level or mostly gaps."""
     step = run.optional(run.integer, "TILE_STEP") or side
     corners = [
         (i, j)

@@ -26,6 +26,7 @@ _MAX_FOR_GLACIERS = 4e6
 
 
 def add_patch(tool: Tool, recovers: bool = True) -> None:
+    """Declare the ensemble to patch and the area. With `recovers`, its data may be kept."""
     tool.add(
         declare.raster("ENSEMBLE", "Existing ensemble to patch"),
         declare.features("PATCH_AREA", "Area to simulate anew", declare.POLYGONS),

@@ -61,6 +61,7 @@ def _outside_the_mask(cells: Samples, area: Area) -> Samples:
 
 
 def _giving_way(run: Run, cells: Samples, earlier: list[Samples], area: Area) -> Samples:
+    """The raster's `cells`, without those that hold one of the `earlier` samples."""
     if not earlier:
         return cells
     cell = area.grid.cell_of(cells.x, cells.y)

@@ -11,6 +11,7 @@ from .options import SamplingOptions
 
 
 def add_sampling(tool: Tool) -> None:
+    """Declare the settings of direct sampling."""
     gaussian.add_bounds(tool)
     gaussian.add_realizations(tool)
     gaussian.add_neighbours(tool, DEFAULT_SAMPLING.neighbours)

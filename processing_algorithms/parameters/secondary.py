@@ -17,6 +17,7 @@ from .options import FitOptions
 
 
 def add_secondary(tool: Tool) -> None:
+    """Declare the secondary raster and its joint model with the measurements."""
     tool.add(
         declare.raster("SECONDARY", "Secondary raster", optional=False),
         declare.choice("MARKOV", "Markov model", MARKOV_MODELS),

@@ -130,6 +130,7 @@ def reckon_with_ice(run: Run, grid: Grid, outlines: list[QgsFeature]) -> None:
 
 
 def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature]) -> Site:
+    """The glacier's site: the surface, outlines, flow and sea, all on the area's grid."""
     grid = area.grid
     labels = _labels(run, area, outlines) if outlines else None
     classes = read_classes(run, area)
@@ -143,15 +144,15 @@ def read_site(run: Run, surface: Raster, area: Area, outlines: list[QgsFeature])
         run.info("The speed is computed from the velocity, so the speed raster is not used.")
     bathymetry, soundings_hold = read_bathymetry(run, area)
     return Site(
-        grid,
-        heights,
-        labels,
-        None if velocity else _speed(run, area),
-        balance,
-        marked,
-        area.crs.metres_per_unit,
-        areas,
-        velocity,
+        grid=grid,
+        surface=heights,
+        outlines=labels,
+        speed=None if velocity else _speed(run, area),
+        balance=balance,
+        marked=marked,
+        unit=area.crs.metres_per_unit,
+        cell_area=areas,
+        velocity=velocity,
         sea=given_sea(run),
         classes=classes,
         tidewater=_tidewater(area, outlines, labels),
@@ -194,6 +195,7 @@ def _tidewater(area: Area, outlines: list[QgsFeature], labels: Any) -> Any:
 
 
 def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:
+    """A raster of each cell's outline, with -1 off the ice. Outlines that it misses are logged."""
     labels = area.blank(np.int32)
     cells = np.zeros(len(outlines), int)
     for window in area.windows():
@@ -205,6 +207,7 @@ def _labels(run: Run, area: Area, outlines: list[QgsFeature]) -> Any:
 
 
 def _speed(run: Run, area: Area) -> np.ndarray | None:
+    """The speed raster in metres a year, or None if none is given."""
     speed = read_raster(run, "SPEED", area)
     if speed is None:
         return None
@@ -240,6 +243,10 @@ def reasons_for_no_cells(
 def _say_what_is_missed(
     run: Run, outlines: list[QgsFeature], cells: np.ndarray, grid: Grid
 ) -> None:
+    """Warn of outlines that are cut by the grid, too small, duplicated, nested or overlapping.
+
+    `cells` is the number of cells that each outline was given.
+    """
     if not cells.any():
         return
     box = QgsGeometry.fromRect(QgsRectangle(*grid.extent))

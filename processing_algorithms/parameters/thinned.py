@@ -35,6 +35,10 @@ class Thinned:
 
 
 def thinned(ensemble: Ensemble, surface: Any, sea: Sea) -> Thinned:
+    """The ensemble in every so many cells, few enough to fit in memory.
+
+    Each realization's volume, Σ thickness · area, and its greatest thickness come from all cells.
+    """
     run = ensemble.run
     area = ensemble.area
     count = len(ensemble)

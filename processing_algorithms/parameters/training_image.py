@@ -41,6 +41,7 @@ class Training:
 
 
 def add_training_image(tool: Tool) -> None:
+    """Declare the training image, as a raster or as GSLIB text, and its mask."""
     tool.add(declare.raster("TRAINING_IMAGE", "Training image"))
     text = tr("GSLIB grids") + f" ({' '.join('*' + ending for ending in _GSLIB)} *.txt)"
     tool.add(
@@ -61,6 +62,10 @@ def gslib_as_file(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_training(run: Run, categorical: bool | None) -> Training:
+    """The training image, with the measurements and the area to simulate.
+
+    With no image, the surface or the input raster outside the mask is the image.
+    """
     raster = open_raster(run, "TRAINING_IMAGE")
     text = (
         run.call(remote.read_gslib, run.file("TRAINING_FILE"))
@@ -136,6 +141,7 @@ def read_auxiliaries(run: Run, training: Training) -> list[tuple[np.ndarray, np.
 
 
 def _survey(run: Run, source: Raster | None, text: np.ndarray | None) -> Survey:
+    """The measurements and their area. With none, the area is that of the training image."""
     placed = source if source is not None and source.georeferenced else None
     if run.given("INPUT") or run.given("INPUT_RASTER") or run.given("SURFACE"):
         return read_whole_survey(run, cells_of=placed)

@@ -25,6 +25,7 @@ def add_zones(tool: Tool) -> None:
 
 
 def add_variation(tool: Tool) -> None:
+    """Declare how the variogram may vary: by zones, and by local directions."""
     add_zones(tool)
     tool.add(
         declare.raster("AZIMUTH_RASTER", "Local direction: azimuths"),
@@ -47,6 +48,7 @@ def read_variation(run: Run, area: Area) -> Variation:
 
 
 def read_zones(run: Run, area: Area) -> Zones | None:
+    """The zones on the area's grid, with any variograms in their attributes, or None."""
     if not run.given("ZONES"):
         return None
     features = read_polygons(run, "ZONES", area.crs)
@@ -64,6 +66,7 @@ def read_zones(run: Run, area: Area) -> Zones | None:
 
 
 def _directions(run: Run, area: Area) -> Directions | None:
+    """The local directions, from azimuths or from velocities, or None."""
     azimuth = read_azimuth(run, area)
     velocity = read_velocity(run, area)
     ratio = run.length("ANISOTROPY_RATIO")

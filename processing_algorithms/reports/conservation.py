@@ -54,6 +54,7 @@ def judge_conservation(
 
 
 def describe_radar_error(report: Report, error: RadarError | None) -> None:
+    """State the radar's estimated error, if there is one."""
     if error is None:
         return
     report.text(
@@ -71,6 +72,10 @@ def describe_chains(
     reference: np.ndarray | None,
     answer: str,
 ) -> None:
+    """Report the chains' convergence, their traces and their beds.
+
+    With no `answer`, the report opens with a verdict on how well the first bed conserves mass.
+    """
     rows = []
     if answer:
         report.answer(answer)
@@ -125,6 +130,8 @@ def describe_beds(
     before: dict[str, np.ndarray],
     reference: np.ndarray | None,
 ) -> None:
+    """Report the residuals and the realism of the beds, beside those `before` and any reference."""
+
     def in_region(raster: np.ndarray) -> np.ndarray:
         return np.where(problem.region, raster, np.nan)
 

@@ -121,6 +121,7 @@ def _radar_as_bed(glaciers: GlacierBed) -> Samples:
 def _profile(
     report: Report, glaciers: GlacierBed, x: np.ndarray, y: np.ndarray, unit: float
 ) -> bytes:
+    """The figure of the surface, the beds and nearby radar along the line through x and y."""
     grid = glaciers.grid
     picks = _radar_as_bed(glaciers)
     distance = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
@@ -139,6 +140,7 @@ def _profile(
 
 
 def _state_methods(report: Report, glaciers: GlacierBed) -> None:
+    """Add the model, and the inputs that it used, to the methods paragraph."""
     if glaciers.model == "glacier":
         report.method(
             "The square root of the ice thickness was modelled as a Gaussian process around a "
@@ -201,6 +203,7 @@ def _basis(glaciers: GlacierBed) -> str:
 
 
 def _describe_check(report: Report, check: Check | None, verdict: Verdict | None) -> None:
+    """Report the check on withheld radar, and the share of the volume that it is valid for."""
     if check is None or verdict is None:
         report.text(
             "There is too little radar to withhold any, so the result is unchecked.", alert=True
@@ -229,6 +232,7 @@ def _describe_check(report: Report, check: Check | None, verdict: Verdict | None
 
 
 def _in_words(verdict: Verdict) -> str:
+    """The verdict in one sentence. The most serious finding comes first."""
     if verdict.is_too_narrow:
         return "The uncertainty is too small here: take the intervals as a lower limit."
     if not verdict.reaches_most:

@@ -13,6 +13,7 @@ _MAX_SUBAREAS = 16
 
 
 def describe_ranking(report: Report, ranked: RankedLibrary) -> None:
+    """Report the most probable images, over the whole area and in the first subareas."""
     names = list(ranked.images)
     ranking = ranked.ranking
     first = names[int(ranking.probabilities.mean(axis=0).argmax())]

@@ -52,6 +52,7 @@ def _inputs(run: Run) -> Iterator[str]:
 
 
 def _changed_settings(run: Run) -> Iterator[str]:
+    """A sentence that lists the settings which differ from their defaults, if any do."""
     changes = []
     for definition in run.tool.parameterDefinitions():
         name = definition.name()
@@ -83,6 +84,7 @@ def _label(definition: QgsProcessingParameterDefinition) -> str:
 
 
 def _seed(run: Run) -> Iterator[str]:
+    """A sentence with the seed of this run, or else with that of the ensemble that it read."""
     if run.seed is not None and run.has("REALIZATIONS"):
         yield f"{run.integer('REALIZATIONS'):,} realizations were drawn with the seed {run.seed}."
     elif run.seed is not None:

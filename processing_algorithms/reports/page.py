@@ -74,6 +74,7 @@ class Report:
         self._parts.append(f"<table>{''.join(lines)}</table>")
 
     def save(self) -> None:
+        """Add the warnings, the methods, the settings and the log, and write the HTML file."""
         # After the first paragraph, which gives the answer.
         self._parts[1:1] = (f'<p class="alert">{escape(t)}</p>' for t in self.run.feedback.warnings)
         self.heading("Methods")
@@ -96,6 +97,7 @@ class Report:
         self.run.results["OUTPUT_REPORT"] = self.path
 
     def _settings(self) -> Iterable[tuple[str, object]]:
+        """Each input's label and value, as a reader would recognise it."""
         for definition in self.run.tool.parameterDefinitions():
             name = definition.name()
             value = self.run.parameters[name] if self.run.given(name) else definition.defaultValue()

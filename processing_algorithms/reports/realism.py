@@ -43,6 +43,7 @@ def describe_realism(
 
 
 def _state_roughness(report: Report, realism: Realism) -> None:
+    """State how rough the realizations are beside the measurements, and warn if far off."""
     places = {
         "Beside the measurements": realism.roughness_near,
         "Over the whole area": realism.roughness_away,

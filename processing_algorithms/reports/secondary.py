@@ -21,6 +21,7 @@ def describe_secondary(
     rasters: Sequence[np.ndarray],
     simulated: bool,
 ) -> None:
+    """Report how closely the result follows the secondary, beside how the measurements do."""
     name = "realizations" if simulated else "estimate"
     measured = _correlation(model.grid.sample(secondary, samples.x, samples.y), samples.values)
     in_beds = float(np.mean([_correlation(secondary, raster) for raster in rasters]))

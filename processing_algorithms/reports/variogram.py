@@ -62,6 +62,7 @@ def describe_model(report: Report, samples: Samples, model: Model) -> None:
 
 
 def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
+    """Add a table of how much each covariate lowers the cross-validation error."""
     if explained:
         report.text(
             "The table shows how much the cross-validation error would grow without each "
@@ -73,6 +74,7 @@ def covariate_table(report: Report, explained: dict[str, float] | None) -> None:
 
 
 def _describe_crossovers(report: Report, samples: Samples) -> None:
+    """Report the differences where lines cross, and the measurement error that they imply."""
     crossovers = report.run.call(remote.find_crossovers, samples)
     report.heading("Crossovers")
     if not len(crossovers.difference):
@@ -95,6 +97,7 @@ def _describe_crossovers(report: Report, samples: Samples) -> None:
 
 
 def model_table(report: Report, variogram: Variogram) -> None:
+    """Add a table of the variogram's nugget and structures."""
     rows: list[tuple[object, ...]] = [("nugget", variogram.nugget, None, None, None, None)]
     for s in variogram.structures:
         stretch = (None, None) if s.minor == s.range else (s.minor, f"{s.azimuth:.0f}°")

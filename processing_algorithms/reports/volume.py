@@ -103,6 +103,7 @@ def state_flotation(
 
 
 def describe_bands(report: Report, bands: Bands | None) -> None:
+    """Report the area, volume and thickness in each band of elevation."""
     if bands is None:
         return
     report.heading("By elevation")

@@ -120,6 +120,7 @@ def _copy(run: Run, source: Path, target: Path) -> None:
 
 
 def _paste(path: Path, patch: Patch, beds: Iterable[np.ndarray], patches: str) -> None:
+    """Write the new `beds` into the patch's area of a copied ensemble, and update its overviews."""
     action = f"write {path.name}"
     rows, columns = np.nonzero(patch.inside)
     box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]

@@ -40,6 +40,7 @@ def save_bands(
     ramp: str,
     metadata: Mapping[str, object] | None = None,
 ) -> None:
+    """Write the bands to the raster output with this `name`."""
     with band_writer(run, name, area, labels, ramp, metadata) as write:
         for band in bands:
             write(band)

@@ -20,6 +20,7 @@ def add_subareas(tool: Tool, name: str) -> None:
 
 
 def save_subareas(run: Run, name: str, area: Area, ranked: RankedLibrary) -> None:
+    """Write each subarea as a polygon, with its images' probabilities."""
     names = list(ranked.images)
     ranking = ranked.ranking
     rows = []

@@ -30,6 +30,7 @@ class Calls:
         *args: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Result:
+        """Run a core function in the worker, and return its result."""
         with self.start(function, *args, **options) as answer:
             (result,) = answer
         return result

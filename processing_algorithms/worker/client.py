@@ -122,6 +122,7 @@ class _Worker:
                 file.close()
 
     def post_mortem(self) -> QgsProcessingException:
+        """The error for a worker that has ended, with its exit code and its last output."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(2)
         self.output.seek(0)

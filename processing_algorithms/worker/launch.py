@@ -71,6 +71,7 @@ def launch(
 
 @contextmanager
 def killed_on_cancel(process: subprocess.Popen[bytes], feedback: QgsFeedback) -> Iterator[None]:
+    """Within the block, kill the process as soon as the user cancels."""
     finished = threading.Event()
 
     def watch() -> None:

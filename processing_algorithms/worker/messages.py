@@ -69,6 +69,7 @@ def _fill(pipe: Any, buffer: Any) -> Any:
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """A value as JSON data. Arrays and bytes are appended to `arrays`, and replaced by indices."""
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, (np.ndarray, bytes)):
@@ -91,6 +92,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
 
 
 def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """The value that `_encode` was given, except that lists come back as tuples."""
     if isinstance(value, list):
         return tuple(_decode(item, arrays) for item in value)
     if not isinstance(value, dict):

@@ -21,6 +21,7 @@ _SECONDS_BETWEEN_PROGRESS = 0.05
 
 
 def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
+    """Answer calls one after the other, and pass on the core's log, until the pipe closes."""
     lock = threading.Lock()
 
     def reply(*message: Any) -> None:
@@ -65,6 +66,7 @@ def _listen(requests: IO[bytes], calls: queue.Queue[tuple[Any, ...]]) -> None:
 def _answer(
     reply: Callable[..., None], name: str, args: tuple[Any, ...], options: dict[str, Any]
 ) -> None:
+    """Call the named core function, and reply with its progress and its results or its error."""
     last = 0.0
     shown = 0.0
 

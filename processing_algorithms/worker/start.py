@@ -26,6 +26,10 @@ LIBRARIES = {
 
 
 def main(private: str, *libraries: str) -> None:
+    """Serve calls, with the libraries in any `private` folder.
+
+    If `libraries` are named, only report which of them cannot be used, and end.
+    """
     # The pipes move aside before any library loads, so that nothing can print into them, and so
     # that no DLL's start-up waits on a standard input that is being read.
     requests = os.fdopen(os.dup(0), "rb", buffering=0)

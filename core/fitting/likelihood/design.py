@@ -130,8 +130,7 @@ class Planner:
         return np.asarray(np.unique(cell, return_inverse=True)[1])
 
     def across_gaps(self, max_targets: int) -> tuple[Design, np.ndarray]:
-        """Block cross-validation: samples that are predicted from the other folds, and each one's
-        fold.
+        """Block cross-validation: samples predicted from the other folds, and each one's fold.
 
         Blocks are dealt into `FOLDS` folds at random. Up to `max_targets` evenly spread samples are
         tested.

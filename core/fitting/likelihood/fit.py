@@ -106,8 +106,7 @@ class Fit:
         return replace(transform.stamp(variogram), fit=replace(record, warp=warp or "plain"))
 
     def transform(self, variogram: Variogram, trend: str, warp: str | None) -> Transform:
-        """The transform under a variogram: the mean by generalised least squares, and then the
-        `warp`.
+        """The transform: the mean by generalised least squares, and then the `warp`.
 
         `warp` names the form of the normal scores, or is None for none. A variogram of scores is
         first scaled to the variance of the data, or of their least-squares residuals.

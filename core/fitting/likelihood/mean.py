@@ -176,8 +176,7 @@ class Errors:
     def regressed(
         self, variogram: Variogram, wide: bool = False
     ) -> tuple[np.ndarray, np.ndarray, Regression]:
-        """Generalised least squares: the residual kriging errors, their variances, and the
-        regression.
+        """Generalised least squares: the residual kriging errors, their variances, and the fit.
 
         The values and the columns go through the same kriging predictions, and their errors are
         divided by √variance. That makes them independent, so ordinary regression applies. Under

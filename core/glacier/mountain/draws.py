@@ -115,8 +115,7 @@ class BodyDraws:
 
     @classmethod
     def planned(cls, body: Body, wanted: np.ndarray, count: int, seed: int) -> BodyDraws:
-        """Plan the simulation of `count` realizations, in the `wanted` places among the body's
-        cells.
+        """Plan `count` realizations, in the `wanted` places among the body's cells.
 
         The field has the body's variogram, turned along the flow, and varies more near the margins.
         """

@@ -66,8 +66,7 @@ def correction(
 
 
 def _by_survey_surface(radar: Samples, site: Site, holds: str, surface: np.ndarray) -> np.ndarray:
-    """The correction DEM − survey `surface`: at each point for a thickness, and its median for a
-    bed.
+    """DEM − survey `surface`: at each point for a thickness, and its median for a bed.
 
     A bed does not change with time, and a thickness does not depend on the datum. Zeros, outliers
     and short dropouts take the correction of the nearest valid point. A long run of rows without a

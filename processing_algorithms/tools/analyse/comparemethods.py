@@ -90,6 +90,7 @@ class CompareMethods(Tool):
 def _describe(
     report: Report, comparison: Comparison, rows: list[list[object]], cell_size: float
 ) -> None:
+    """Report the methods' ranking, and their results in the first zone."""
     report.answer(f"The best method on this terrain is {rows[0][1]}.")
     report.text(
         f"Means over {len(comparison.corners)} hidden zones, ranked by the fair CRPS of volume."

@@ -158,6 +158,7 @@ class CrossValidate(Tool):
 
 
 def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
+    """Each sample's line: from the `named` field, or else traced from the order of the points."""
     require(
         not run.given("INPUT_RASTER"),
         "A raster has no lines to withhold. Withhold blocks, or give only points.",
@@ -169,6 +170,7 @@ def _lines(run: Run, samples: Samples, named: np.ndarray | None) -> np.ndarray:
 
 
 def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, Any]:
+    """The keyword arguments of the method's function in `core.analysis.predictors`."""
     covariates = read_covariates(run, area, samples)
     require(
         covariates is None
@@ -218,6 +220,7 @@ def _inputs(run: Run, method: str, area: Area, samples: Samples) -> dict[str, An
 
 
 def _zones(run: Run, area: Area) -> dict[str, Any]:
+    """The arguments for the given zones, or for a partition that each fold makes for itself."""
     zones = read_zones(run, area)
     if zones is None:
         return {"partition": (None, *PARTITIONS)[run.choice("PARTITION")]}
@@ -232,6 +235,7 @@ def _zones(run: Run, area: Area) -> dict[str, Any]:
 
 
 def _describe(report: Report, validation: Validation, png: bytes, method: str) -> None:
+    """Report the scores, and whether the coverage of the 90% interval lies from 85 to 95%."""
     summary = validation.summary()
     coverage = summary["coverage"]
     verdict = (

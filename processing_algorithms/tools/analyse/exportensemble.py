@@ -147,6 +147,7 @@ def _beds(ensemble: Ensemble, numbers: list[int]) -> list[Variable]:
 def _write_singly(
     ensemble: Ensemble, start: FlowModelStart | None, numbers: list[int], folder: Path, suffix: str
 ) -> None:
+    """Write each of the realizations `numbers` to a NetCDF or GeoTIFF file of its own."""
     run = ensemble.run
     if suffix == ".tif" and not run.given("SURFACE"):
         start = None

@@ -241,6 +241,7 @@ def _summarise(values: np.ndarray) -> np.ndarray:
 
 
 def _describe(report: Report, ice: _Ice, sea: Sea, names: list[str]) -> None:
+    """Report the volumes in total, by elevation and by outline."""
     volumes = ice.volumes
     totals = ice.volumes.sum(axis=2)
     state_volume(report, totals[:, 0], ice.area, ice.greatest)

@@ -143,6 +143,7 @@ def _headline(run: Run, lakes: Lakes) -> str:
 def _describe(
     report: Report, lakes: Lakes, table: np.ndarray, grid: Grid, bed: np.ndarray, unit: float
 ) -> None:
+    """Report the lakes' total, their map, and a table of the largest."""
     run = report.run
     report.answer(
         f"{_headline(run, lakes)} The table lists {len(table):,} lakes. "

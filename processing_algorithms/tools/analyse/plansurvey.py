@@ -122,6 +122,7 @@ def _throughout(allowed: Any, area: Area, few: Thinned) -> np.ndarray:
 
 
 def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
+    """Write the plan's lines or boreholes, each with the standard deviation that it leaves."""
     are_lines = not run.integer("BOREHOLES")
     rows = []
     for rank, (ends, length, std) in enumerate(
@@ -137,6 +138,7 @@ def _save(run: Run, area: Area, plan: SurveyPlan, km: np.ndarray) -> None:
 
 
 def _describe(report: Report, few: Thinned, plan: SurveyPlan, unit: float) -> None:
+    """Report how the standard deviation falls with each line, and map the plan."""
     run = report.run
     count = len(plan.lines)
     km = np.append(0, plan.lengths.cumsum()) * unit / 1000

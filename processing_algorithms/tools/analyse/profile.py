@@ -123,6 +123,7 @@ def _along(run: Run, area: Area) -> np.ndarray:
 def _sampled(
     run: Run, raster: Raster, area: Area, x: np.ndarray, y: np.ndarray, bands: int = 1
 ) -> np.ndarray:
+    """(bands, points) the raster along the line, with a warning if it has gaps there."""
     values = raster.at_points(run, x, y, area.crs, bands)
     missed = np.isnan(values[0]).mean()
     require(missed < 1, f"The line misses '{raster.name}'. Check its place and its CRS.")

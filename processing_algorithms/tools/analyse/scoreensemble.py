@@ -62,6 +62,7 @@ class ScoreEnsemble(Tool):
 def _describe(
     report: Report, scores: Scores, signatures: list[Signature], truth: Signature
 ) -> None:
+    """Report the scores, and the variograms and flow of the beds beside the reference's."""
     report.answer(
         f"The ensemble's 90% interval covers {scores.coverage:.0%} of the reference's cells, and "
         f"its CRPS is {scores.crps_dem:.3g} in the unit of the bed."

@@ -122,6 +122,7 @@ class WaterRouting(Tool):
 def _flows(
     run: Run, ensemble: Ensemble, melt: Any, outlet: Any, sea: Sea
 ) -> closing[Generator[Flow, None, None]]:
+    """Start the worker on routing each bed, and return the stream of their flows."""
     numbers = (run.number(name) for name in ("OVERBURDEN", "ICE_DENSITY", "WATER_DENSITY"))
     routing = Routing(run.choice("ROUTING") == 0, run.switch("FILL"), *numbers)
     surface = ensemble.given_surface()
@@ -161,6 +162,7 @@ def _total(area: Area, raster: Any) -> np.ndarray:
 
 
 def _outlet(run: Run, ensemble: Ensemble) -> Any:
+    """A raster that is true at the outlet, or None. The outlet must touch the ensemble."""
     if not run.given("OUTLET"):
         require(
             not run.given("OUTPUT_CATCHMENT"),

@@ -55,6 +55,7 @@ class FastFlowMask(Tool):
 
 
 def _grounded(run: Run, area: Area) -> np.ndarray | None:
+    """A raster of grounded ice, from classes or from flotation, or None if that is unknown."""
     classes = read_raster(run, "GROUNDED", area, nearest=True)
     if classes is not None:
         value = run.optional(run.integer, "GROUNDED_VALUE")

@@ -119,6 +119,7 @@ def _prior(run: Run, problem: BedProblem, variogram: Variogram | None) -> Model 
 
 
 def _errors(run: Run, problem: BedProblem, model: Model | None, area: Area) -> FlowErrors | None:
+    """The errors of the flow: estimated on withheld radar, or as given, or None for none."""
     velocity, balance = (read_raster(run, n, area) for n in ("VELOCITY_ERROR", "BALANCE_ERROR"))
     for raster in (velocity, balance):
         require(
@@ -155,6 +156,7 @@ def _describe(
     reference: np.ndarray | None,
     errors: FlowErrors | None,
 ) -> None:
+    """Report how well the beds conserve mass, their prior, and their realism."""
     plain = judge_conservation(report, problem, model, beds[0], errors.block if errors else 1)
     describe_radar_error(report, errors.radar if errors else None)
     report.text("Each bed is an independent draw, so there is no convergence to judge.")

@@ -92,6 +92,7 @@ class Example(Tool):
 
 
 def _write_mountain(run: Run, paths: dict[str, Path]) -> None:
+    """Write the mountain glacier's rasters, radar and outline."""
     glacier = run.call(remote.mountain_glacier, run.integer("SEED"))
     grid = glacier.grid
     radar = glacier.radar

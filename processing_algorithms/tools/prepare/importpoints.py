@@ -93,6 +93,7 @@ class ImportPoints(Tool):
 
 
 def _read(run: Run, path: str, crs: Crs) -> PointTable:
+    """One table, read with the tool's encoding, decimal mark and coordinate columns."""
     run.info(f"Reading {path}.")
     return read_point_table(
         run,
@@ -105,6 +106,7 @@ def _read(run: Run, path: str, crs: Crs) -> PointTable:
 
 
 def _crs_of(run: Run, table: PointTable, chosen_crs: Crs) -> Crs:
+    """The CRS of a table's coordinates, after checks that they suit it."""
     crs = chosen_crs
     if table.in_degrees and not chosen_crs.in_degrees:
         run.info("Longitude and latitude are taken as WGS 84.")

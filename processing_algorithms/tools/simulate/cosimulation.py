@@ -62,6 +62,7 @@ def _describe(
     area: Area,
     shown: Shown,
 ) -> None:
+    """Report the link to the secondary and the realism, for the whole area or for one tile."""
     if shown.window != WHOLE:
         grid = model.grid.part(*shown.window)
         model = replace(model, grid=grid)

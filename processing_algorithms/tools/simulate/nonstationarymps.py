@@ -64,5 +64,6 @@ def _describe(
     samples: Samples,
     area: Area,
 ) -> None:
+    """Report the beds' realism, and the ranking of the images."""
     describe_realism(report, area.grid, beds, samples, area.crs.metres_per_unit)
     describe_ranking(report, ranked)

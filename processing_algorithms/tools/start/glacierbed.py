@@ -180,6 +180,7 @@ class GlacierBedTool(Tool):
 
 
 def _save_rasters(run: Run, area: Area, glaciers: Glaciers, count: int) -> None:
+    """Write the ensemble of beds, the mean bed, the thickness's moments and the radar's error."""
     summary = glaciers.summary
     beds = iter(glaciers.beds)
     sea = summary.marine.sea if summary.marine else NO_SEA
@@ -240,6 +241,7 @@ def _on_the_dem(run: Run, area: Area, ground: Site) -> Area:
 
 
 def _options(run: Run, survey: Survey) -> GlacierOptions:
+    """The tool's parameters as the options of `glacier_bed`. The check runs only for a report."""
     area = survey.area
     image = open_raster(run, "TRAINING_IMAGE")
     survey_surface = survey.labels
@@ -263,6 +265,7 @@ def _options(run: Run, survey: Survey) -> GlacierOptions:
 def _save_outlines(
     run: Run, area: Area, outlines: list[QgsFeature], summary: GlacierBed, borrowed: np.ndarray
 ) -> None:
+    """Write each outline with its area and volume, or with the reason why it has none."""
     volumes = summary.volumes
     table = {
         "area": summary.areas,

@@ -51,6 +51,7 @@ class DefineVariogram(Tool):
 
 
 def _structure(run: Run, suffix: str) -> Structure:
+    """The structure of the parameters whose names end in this `suffix`."""
     return Structure(
         MODELS[run.choice(f"MODEL{suffix}")],
         run.number(f"SILL{suffix}"),
