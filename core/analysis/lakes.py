@@ -201,7 +201,7 @@ def _ponds_of(head: np.ndarray, areas: np.ndarray, least_area: float) -> _Ponds:
     A pond is connected cells with depth = filled head − head > 0. Its area is Σ cell area, and its
     volume Σ cell area · depth.
     """
-    level = flood(np.pad(head, 1, constant_values=np.nan))[0]
+    level, _, _ = flood(np.pad(head, 1, constant_values=np.nan))
     level = level.reshape(np.add(head.shape, 2))[1:-1, 1:-1]
     labels, count = ndimage.label(level > head, _ALL_AROUND)
     cells = np.flatnonzero(labels)

@@ -88,16 +88,17 @@ class _Sampler:
         """Krige the radar along the walk's path, and put the result and the bound in path order."""
         path = canvas.free[walk.order]
         kriged_radar, modes = _kriged_radar_and_modes(walk)
-        thickness = surface - canvas.paint(kriged_radar[None])[0]
+        (kriged_bed,) = canvas.paint(kriged_radar[None])
+        thickness = surface - kriged_bed
         expected = surface - thickness - canvas.level().reshape(surface.shape)
-        bounds = walk.along_path(canvas.bounds)
+        _, upper = walk.along_path(canvas.bounds) or (-np.inf, np.inf)
         return cls(
             canvas=canvas,
             walk=walk,
             modes=modes,
             thickness=thickness,
             expected=np.nan_to_num(expected).take(path).astype(np.float32),
-            upper=np.full(len(path), np.inf if bounds is None else bounds[1][0], np.float32),
+            upper=np.full(len(path), np.ravel(upper), np.float32),
         )
 
     @property

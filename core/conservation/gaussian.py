@@ -10,7 +10,7 @@ from scipy.ndimage import binary_dilation, binary_erosion
 
 from ..records.kriging import Search
 from ..records.model import Model
-from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance
+from ..records.problem import PRIOR_SEARCH, BedProblem, FlowErrors, Tolerance, errors_of
 from ..records.roughness import Roughness
 from ..simulation.canvas import Canvas, Drawer
 from ..simulation.engine import LANES
@@ -99,7 +99,7 @@ class GaussianPrior:
         The simulation multiplies all standard deviations by the local roughness, the radar's too,
         so the radar's is divided by it first.
         """
-        errors = None if tolerance is None else tolerance[1]
+        errors = errors_of(tolerance)
         model = model_of_the_bed(self.model, problem, errors)
         radar = problem.with_radar_error(errors).radar
         radar = replace(radar, error=radar.error / model.local_factor(radar.x, radar.y))
@@ -122,7 +122,7 @@ class GaussianPrior:
     ) -> Iterator[np.ndarray]:
         """Rasters of `count` beds from the direct sampler, within the `tolerance`."""
         # Without errors of the flow, a stored seed gives the beds that it has always given.
-        first = None if tolerance[1] is None else problem.region
+        first = None if errors_of(tolerance) is None else problem.region
 
         def plan(group: range) -> Drawer:
             walk = prior_walk(canvas, self.model, self.search, seed, group, first)

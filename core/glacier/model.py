@@ -30,7 +30,7 @@ class Conservation:
 
     @property
     def radar_error(self) -> RadarError | None:
-        errors = self.tolerance[1]
+        _, errors = self.tolerance
         return None if errors is None else errors.radar
 
     def with_radar_error(self, radar: Samples) -> Samples:

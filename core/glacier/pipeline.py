@@ -165,9 +165,10 @@ def _expected_at_the_radar(radar: Samples, division: Division) -> tuple[Site, np
     """A part of the site with much radar, and a raster of its expected thickness in metres."""
     site = division.site
     if (site.labels_at(radar) >= 0).any():
-        model = division.best_surveyed(radar)[0]
+        model, _ = division.best_surveyed(radar)
         return model.site, model.expected_thickness()
-    part = site.on(best_surveyed(radar, site.grid, TILE_SIDE)[0], None)
+    window, _ = best_surveyed(radar, site.grid, TILE_SIDE)
+    part = site.on(window, None)
     return part, thickness_by_slope(part)
 
 
@@ -304,7 +305,8 @@ def _pooled_by_piece(
 
 
 def _evidence_of(survey: tuple[Piece, Samples]) -> list[tuple[int, Evidence]]:
-    return survey[0].evidence(survey[1])
+    piece, radar = survey
+    return piece.evidence(radar)
 
 
 def _draw_quietly(settings: Settings, seed: int, order: tuple[Piece, Samples, Regional]) -> Drawn:

@@ -45,7 +45,7 @@ def draw_zone_maps(
     border width keeps the zone that it lies in. The `system` has `known` points and then the nodes.
     `drawn` gives the maps of the last known points, which were simulated before.
     """
-    x, y = np.ascontiguousarray(system.points[:, :2].T)
+    x, y = np.ascontiguousarray(system.x), np.ascontiguousarray(system.y)
     home_zone = zones.at(x, y)
     parents = np.full((len(x), _NEAREST.neighbours), -1, np.int32)
     points = known + np.flatnonzero(zones.grid.nearest(_near_a_border(zones), x[known:], y[known:]))

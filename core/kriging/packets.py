@@ -36,7 +36,7 @@ from .sectors import (
     sectors_of_boxes,
     view_from,
 )
-from .tree import CHILD, END, MAX_DEPTH, START, Tree
+from .tree import CHILD, END, HALF_HEIGHT, HALF_WIDTH, MAX_DEPTH, START, Tree
 
 # Judgement: packets pay if this share of the targets follow the previous one closely.
 _MIN_SHARE_CLOSE = 0.8
@@ -55,7 +55,7 @@ def are_side_by_side(x: np.ndarray, y: np.ndarray, metric: np.ndarray, tree: Tre
     mean spacing, √(area / points).
     """
     steps = np.abs(np.diff(x)) + np.abs(np.diff(y))
-    area = 4 * tree.boxes[0, 2] * tree.boxes[0, 3]
+    area = 4 * tree.boxes[0, HALF_WIDTH] * tree.boxes[0, HALF_HEIGHT]
     return bool(
         len(x) >= WIDE
         and np.mean(steps**2 * len(tree) < 4 * area) > _MIN_SHARE_CLOSE

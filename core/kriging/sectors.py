@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compute.jit import helper
 from ..compute.simd import absolute, less_bits, load, splat, where_less
-from .tree import CHILD
+from .tree import CENTRE_X, CENTRE_Y, CHILD, HALF_HEIGHT, HALF_WIDTH
 
 TAN = math.tan(math.pi / 8)
 # Added to a squared distance, so that it is never subnormal, which some processes treat as zero.
@@ -104,10 +104,10 @@ def is_wanted(
     follow from the side of each border line on which the box lies.
     """
     (x, y, half_width, half_height), (a, b, c, d), (by_x, by_y, by_width, by_height) = view
-    dx = boxes[node, 0] - x
-    dy = boxes[node, 1] - y
-    half_width = boxes[node, 2] + half_width
-    half_height = boxes[node, 3] + half_height
+    dx = boxes[node, CENTRE_X] - x
+    dy = boxes[node, CENTRE_Y] - y
+    half_width = boxes[node, HALF_WIDTH] + half_width
+    half_height = boxes[node, HALF_HEIGHT] + half_height
     along = max(abs(a * dx + b * dy) - (abs(a) * half_width + abs(b) * half_height), 0.0)
     across = max(abs(c * dx + d * dy) - (abs(c) * half_width + abs(d) * half_height), 0.0)
     gap = splat(along * along + across * across)
@@ -131,10 +131,11 @@ def push_children(
     """
     (x, y, _, _), _, _ = view
     child = nodes[node, CHILD]
-    dx = boxes[node, 0] - x
-    dy = boxes[node, 1] - y
+    dx = boxes[node, CENTRE_X] - x
+    dy = boxes[node, CENTRE_Y] - y
     first, second = boxes[np.uint64(child)], boxes[np.uint64(child + 1)]
-    swap = dx * (second[0] - first[0]) + dy * (second[1] - first[1]) < 0
+    east, north = second[CENTRE_X] - first[CENTRE_X], second[CENTRE_Y] - first[CENTRE_Y]
+    swap = dx * east + dy * north < 0
     stack[np.uint64(top)] = child + 1 - swap
     stack[np.uint64(top + 1)] = child + swap
     return top + 2

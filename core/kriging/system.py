@@ -92,6 +92,14 @@ class KrigingSystem:
         self._lattice: Lattice | None = None
         self._by_offset = NO_LATTICE
 
+    @property
+    def x(self) -> np.ndarray:
+        return self.points[:, 0]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.points[:, 1]
+
     def expect(self, grid: Grid, count: int, turned: bool) -> None:
         """Prepare faster look-ups for `count` targets at a grid's cell centres. No result changes.
 

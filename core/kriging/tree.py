@@ -13,6 +13,11 @@ START = 0
 END = 1
 CHILD = 2
 LOWEST_INDEX = 3
+# The columns of `Tree.boxes`.
+CENTRE_X = 0
+CENTRE_Y = 1
+HALF_WIDTH = 2
+HALF_HEIGHT = 3
 
 
 class Tree:
@@ -85,15 +90,15 @@ def _build(
         for i in range(start, end):
             west, east = min(west, x[i]), max(east, x[i])
             south, north = min(south, y[i]), max(north, y[i])
-        boxes[node, 0] = (west + east) / 2
-        boxes[node, 1] = (south + north) / 2
-        boxes[node, 2] = (east - west) / 2
-        boxes[node, 3] = (north - south) / 2
+        boxes[node, CENTRE_X] = (west + east) / 2
+        boxes[node, CENTRE_Y] = (south + north) / 2
+        boxes[node, HALF_WIDTH] = (east - west) / 2
+        boxes[node, HALF_HEIGHT] = (north - south) / 2
         nodes[node, CHILD] = -1
         nodes[node, LOWEST_INDEX] = index[start] if end > start else 0
         if end - start > LEAF_SIZE and depth[node] < MAX_DEPTH:
             by_x = east - west >= north - south
-            middle = boxes[node, 0] if by_x else boxes[node, 1]
+            middle = boxes[node, CENTRE_X] if by_x else boxes[node, CENTRE_Y]
             split = _partition(x, y, index, (start, end), by_x, middle, spare)
             if start < split < end:
                 if count + 2 > len(nodes):

@@ -144,9 +144,9 @@ def _iterate(
         _factorise(root, cells, column, factor)
         # How far a whole new block would move the misfit, judged by a draw that is not used.
         _back_substitute(factor, probe[firsts[n] : firsts[n + 1]], step)
-        squared_length = max(try_step(misfit, cells, step, terms[0], change)[1], 0.0)
+        _, squared_length = try_step(misfit, cells, step, terms[0], change)
         settle(misfit, cells, 0.0, terms[0], change)
-        renewed = allowed[n] / max(math.sqrt(squared_length), allowed[n])
+        renewed = allowed[n] / max(math.sqrt(max(squared_length, 0.0)), allowed[n])
         _propose(root, cells, factor, innovations, renewed, noise[:, firsts[n] :], move)
         for lane in range(LANES):
             keep = lane < len(beds)

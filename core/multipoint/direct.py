@@ -113,7 +113,7 @@ def iter_direct_sampling(
         )
         check_image(over_image, 1, "An auxiliary raster over the training image")
     images, image_of = _turned(
-        Image.of(image, *(pair[0] for pair in auxiliaries)), grid, azimuth, categorical
+        Image.of(image, *(over_image for over_image, _ in auxiliaries)), grid, azimuth, categorical
     )
     span = 1.0 if categorical else float(np.nanmax(image) - np.nanmin(image))
     variogram = (
@@ -131,7 +131,7 @@ def iter_direct_sampling(
         lower=conditioning.lower,
         upper=conditioning.upper,
     )
-    levels = _pyramid(finest, [pair[1] for pair in auxiliaries])
+    levels = _pyramid(finest, [over_grid for _, over_grid in auxiliaries])
     return conditioning.realizations(
         realizations, seed, lambda rng: _draw(levels, rng), sampling.threshold
     )

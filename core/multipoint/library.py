@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +44,7 @@ def describe_library(images: Sequence[np.ndarray], cache: str | Path | None = No
     require(len(images), "The library is empty. Give rasters, a folder of them, or a large DEM.")
     for number, image in enumerate(images, 1):
         check_image(image, PATTERN_SIDE, f"Training image {number}")
-    increments = np.array([mean_increments(np.asarray(image, float))[0] for image in images])
+    increments = _increments_of_each(np.asarray(image, float) for image in images)
     path = cache and Path(cache, f"library-{VERSION}-{fingerprint(list(images))}.npz")
     if path and path.exists():
         log.info(f"The library's description is read from {path}.")
@@ -90,9 +90,14 @@ def increments_of(library: Library) -> np.ndarray:
     """The library's `increments`. One that was built without them has those of its patterns."""
     if library.increments is not None:
         return library.increments
-    of_patterns = np.array([mean_increments(pattern)[0] for pattern in library.patterns])
+    of_patterns = _increments_of_each(library.patterns)
     images = range(len(library.distances))
     return np.array([of_patterns[library.owner == image].mean(axis=0) for image in images])
+
+
+def _increments_of_each(rasters: Iterable[np.ndarray]) -> np.ndarray:
+    """(rasters, lags · directions) mean absolute increments."""
+    return np.array([means for means, _ in map(mean_increments, rasters)])
 
 
 def to_unit_range(values: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ class Sampler:
         values = np.concatenate([self.data.values, np.zeros(len(path))])
         missed = np.zeros(count, bool)
         sources = np.zeros(count, np.int64)
-        row, column = self.grid.locate(*system.points[:, :2].T)
+        row, column = self.grid.locate(system.x, system.y)
         state = State(
             values=values,
             slopes=np.full(count, -1.0),
@@ -176,7 +176,7 @@ class Sampler:
         replaces it. The steps have no random numbers yet, so `innovation` holds the standard
         deviation of that noise.
         """
-        targets = Targets.at(system.points[points, 0], system.points[points, 1], visible)
+        targets = Targets.at(system.x[points], system.y[points], visible)
         near, squared_distance = self._nearest_first(system.neighbours(targets), points, state)
         image = self._at(self.image, cells).astype(np.int64)
         tries = self._candidates(image, squared_distance)
@@ -244,7 +244,8 @@ class Sampler:
         distance to the nearest neighbour, since the first cells decide the large forms.
         """
         atlas = self.atlas
-        size = atlas.layout[image, 1] * atlas.layout[image, 2]
+        _, rows, columns = atlas.layout[image].T
+        size = rows * columns
         if self.sampling.scan_fraction is None:
             wanted = _CANDIDATES * squared_distance.clip(1, _MAX_FACTOR) / atlas.filled[image]
             budget = np.minimum(wanted, _MAX_SHARE * size)

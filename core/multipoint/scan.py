@@ -93,13 +93,12 @@ def simulate_cells(
     If the image's gaps leave no place for the pattern, it is tried with half the neighbours.
     """
     pixels, layout, means = atlas
+    offsets, _, _, _ = scratch
     values = state.values
     for step in range(len(steps.points)):
         point = steps.points[step]
         image = steps.image[step]
-        start = layout[image, 0]
-        rows = layout[image, 1]
-        columns = layout[image, 2]
+        start, rows, columns = layout[image]
         count = steps.neighbours.shape[1]
         match = -1
         distance = np.inf
@@ -129,7 +128,7 @@ def simulate_cells(
             values[point] = np.nan
             state.sources[point] = -1
             continue
-        value = _pasted(pixels, match, step, paste, steps, rules, values, scratch[0])
+        value = _pasted(pixels, match, step, paste, steps, rules, values, offsets)
         values[point] = min(max(value, steps.lower[step]), steps.upper[step])
         state.sources[point] = match
         state.missed[point] = distance > rules.threshold
@@ -159,15 +158,14 @@ def _pattern(
     neighbours = steps.neighbours
     places, guide_weights, guide_values, own_units = guides
     offsets, targets, weights, _ = scratch
-    rows = layout[1]
-    columns = layout[2]
+    _, rows, columns = layout
     point = steps.points[step]
     scale = steps.scale[step]
     up = down = left = right = 0
     for g in range(len(places)):
-        up = max(up, -places[g, 1])
-        down = max(down, places[g, 1])
-        left, right = max(left, -places[g, 2]), max(right, places[g, 2])
+        _, i, j = places[g]
+        up, down = max(up, -i), max(down, i)
+        left, right = max(left, -j), max(right, j)
     count = 0
     total = 0.0
     while count < max_neighbours and neighbours[step, count] >= 0:
@@ -196,7 +194,8 @@ def _pattern(
     end = middle = count + 1
     for g in range(len(places)):
         if guide_values[step, g] == guide_values[step, g]:
-            offsets[end] = (places[g, 0] * rows + places[g, 1]) * columns + places[g, 2]
+            plane, i, j = places[g]
+            offsets[end] = (plane * rows + i) * columns + j
             targets[end] = guide_values[step, g]
             weights[end] = guide_weights[g]
             end += 1

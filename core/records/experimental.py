@@ -26,8 +26,9 @@ class Curve:
 class ExperimentalVariogram:
     """Sums over pairs for 12 directions of 15° and the lag classes between `edges`.
 
-    `error_variance` is the samples' mean measurement variance, which the semivariances include.
-    `span` is the diagonal of their extent, without any far points.
+    `sums` is (directions, lags, 4): the number of pairs, Σ distance, Σ d² and Σ √|d|, for their
+    differences d. `error_variance` is the samples' mean measurement variance, which the
+    semivariances include. `span` is the diagonal of their extent, without any far points.
     """
 
     edges: np.ndarray

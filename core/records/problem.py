@@ -100,6 +100,14 @@ class FlowErrors:
 Tolerance = tuple[Union[np.ndarray, float], Optional[FlowErrors]]
 
 
+def errors_of(tolerance: Tolerance | None) -> FlowErrors | None:
+    """The errors of the flow in a tolerance, or None if there is no tolerance."""
+    if tolerance is None:
+        return None
+    _, errors = tolerance
+    return errors
+
+
 @dataclass(frozen=True)
 class BedProblem:
     """`radar` has one sample to a cell, below the surface, with its error. Use `pose_problem`.

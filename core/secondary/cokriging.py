@@ -76,8 +76,10 @@ def _krige_residual(
     if len(in_gaps):
         # Near a measurement in a gap the two errors cancel, so the sum is too large.
         with stage(1 - share, 1):
-            plain = local_moments(data, grid, cells[in_gaps], model.primary, search, method)
-        variance[in_gaps] = np.minimum(variance[in_gaps], plain[1])
+            _, of_z1_alone = local_moments(
+                data, grid, cells[in_gaps], model.primary, search, method
+            )
+        variance[in_gaps] = np.minimum(variance[in_gaps], of_z1_alone)
     return mean + model.slope * secondary[cells], variance
 
 

@@ -83,7 +83,7 @@ def solve_steps(
     `shares` have a row for each of the `steps`, and mean the same as in `make_plan`.
     """
     point = known + plan.node[steps].astype(np.int64)
-    x, y = system.points[point, 0], system.points[point, 1]
+    x, y = system.x[point], system.y[point]
     targets = Targets.at(x, y, visible=point, model=plan.model[steps], azimuth=azimuth)
 
     def keep(rows: np.ndarray, solved: Weights) -> None:
@@ -101,7 +101,7 @@ def weigh_steps(plan: Plan, steps: np.ndarray, system: KrigingSystem, known: int
     def solve(piece: slice) -> int:
         part = steps[piece]
         point = known + plan.node[part].astype(np.int64)
-        targets = Targets.at(system.points[point, 0], system.points[point, 1], visible=point)
+        targets = Targets.at(system.x[point], system.y[point], visible=point)
         solved, jitter = system.weigh(targets, plan.neighbours.take(part, axis=0))
         plan.weights[part] = solved.weights
         plan.std[part] = np.sqrt(solved.variance)

@@ -82,7 +82,8 @@ def open_store(checkpoints: str | Path | None, inputs: Any, seed: int | None) ->
     """The store of an unfinished run with these inputs, or a new one, or a temporary one."""
     if checkpoints is None:
         with tempfile.TemporaryDirectory(prefix="bedsim-") as folder:
-            yield Store(Path(folder), claim(None, (), seed, "")[1])
+            _, seed = claim(None, (), seed, "")
+            yield Store(Path(folder), seed)
     else:
         path, seed = claim(checkpoints, inputs, seed, ".tiles")
         yield Store(Path(str(path)), seed)

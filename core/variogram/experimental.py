@@ -37,10 +37,13 @@ def experimental_variogram(
 ) -> ExperimentalVariogram:
     """Estimate the variogram in `lags` equal classes, or in classes that narrow towards zero.
 
+    For each direction and class, it sums the pairs, their distances, and their squared and
+    square-rooted differences. Matheron's semivariance is half the mean squared difference. By
+    default, lags reach a third of the survey's diagonal, or all of it for 50 samples or fewer.
+    Without `lags`, the first quarter of the classes is divided again while it holds many pairs.
+
     Beyond `most_pairs`, a random share of the pairs is used. With an `azimuth` for each sample,
     directions count from that, and not from north.
-
-    Matheron's semivariance of a class is half the mean of its pairs' squared differences.
     """
     require(estimator in ESTIMATORS, f"The estimator is {estimator!r}. Use one of {ESTIMATORS}.")
     require(lags is None or 1 <= lags <= 1000, f"{lags} lags were asked for. Give 1 to 1000.")
@@ -61,7 +64,8 @@ def experimental_variogram(
         log.info(f"The variogram's longest lags use a random {share:.2%} of the pairs.")
     edges = np.linspace(0, longest_lag, count + 1)
     for ring in range(1, 1 if lags else _MAX_RINGS):
-        if sums[:, :_RING_REFINES, 0].sum() < _PAIRS_TO_REFINE * share:
+        pairs, _, _, _ = sums[:, :_RING_REFINES].sum(axis=(0, 1))
+        if pairs < _PAIRS_TO_REFINE * share:
             break
         done = _FIRST_RING_SHARE + (ring - 1) * _RING_SHARE
         with stage(done, done + _RING_SHARE):
@@ -70,4 +74,6 @@ def experimental_variogram(
         finer = np.linspace(0, edges[_RING_REFINES], _RING_LAGS, endpoint=False)
         edges = np.concatenate([finer, edges[_RING_REFINES:]])
     error_variance = float(np.mean(samples.error**2))
-    return ExperimentalVariogram(edges, sums, estimator, error_variance, span)
+    return ExperimentalVariogram(
+        edges=edges, sums=sums, estimator=estimator, error_variance=error_variance, span=span
+    )

@@ -65,13 +65,19 @@ class Fit:
         self.many = len(samples) >= MANY
 
     @cached_property
-    def gaps(self) -> tuple[Design, np.ndarray]:
+    def _withheld(self) -> tuple[Design, np.ndarray]:
         return self.planner.across_gaps(FIT.gap_predictions)
+
+    @property
+    def gaps(self) -> Design:
+        """The predictions of samples in withheld blocks."""
+        design, _ = self._withheld
+        return design
 
     @cached_property
     def design(self) -> Design:
         steps = self.planner.sequence(FIT.steps)
-        return steps + self.gaps[0] if self.many else steps
+        return steps + self.gaps if self.many else steps
 
     def variogram(self) -> Variogram:
         """The variogram of greatest posterior density, with a record of the choices made with it.
@@ -128,17 +134,16 @@ class Fit:
         median kriging variance of the fine steps, and no longer from a share of that in the gaps.
         """
         sizes, variance = self._sizes(variogram, data)
-        gaps = self.gaps[0]
+        gaps = self.gaps
         short = float(np.median(variance))
-        long = FIT.share_of_a_gap * float(
-            np.median(gaps.solve(variogram, gaps.points(data.error))[1])
-        )
+        _, variance_in_gaps = gaps.solve(variogram, gaps.points(data.error))
+        long = FIT.share_of_a_gap * float(np.median(variance_in_gaps))
         short_range = ShortRange(sizes.short_range_factor(), short, max(long, 2 * short))
         return replace(sizes.mapped(power), short_range=short_range)
 
     def roughness_in_gaps(self, variogram: Variogram, data: Samples) -> np.ndarray:
         """The local roughness at each withheld sample, mapped from the other folds' errors."""
-        gaps, fold = self.gaps
+        gaps, fold = self._withheld
         sizes, _ = self._sizes(variogram, data)
         steps = self._fine_steps
         local = np.ones(len(gaps))
@@ -158,7 +163,7 @@ class Fit:
         if drift is None:
             return {}
         mean = self._mean(transform.trend.kind)
-        gaps, _ = self.gaps
+        gaps = self.gaps
         in_units = variogram.scaled(transform.slope**2)
         weights, _ = gaps.solve(in_units, gaps.points(samples.error))
         data = replace(samples, values=samples.values - mean.known)
@@ -215,9 +220,10 @@ class Fit:
         data = replace(samples, values=samples.values - mean.known)
         if exact and len(samples) <= MAX_NEIGHBOURS + 1:
             design = self.planner.sequence(len(samples), len(samples) - 1)
-            return self._errors(design, data, mean).regressed(variogram)[2]
+            _, _, regression = self._errors(design, data, mean).regressed(variogram)
+            return regression
         problem = self._errors(self.design, data, mean)
-        regression = problem.regressed(variogram)[2]
+        _, _, regression = problem.regressed(variogram)
         # Errors in gaps repeat what the steps say, so they make the coefficients no surer.
         steps = replace(problem, weight=1.0 * (self.design.fold < 0))
         return (
@@ -260,7 +266,7 @@ class Fit:
         parameters = maximise(problem, family.prior(), start, rounds, enough=1.0).parameters
         variogram = family.variogram(parameters)
         trend = mean.fitted(self._regressed(mean, variogram), with_uncertainty=False)
-        test = self.gaps[0] if self.many else self.design + self.gaps[0]
+        test = self.gaps if self.many else self.design + self.gaps
         cost, warp = best_warp(test, variogram, samples, trend, self._warps(trend), self._min_gain)
         return _Sketch(cost=cost, mean=mean, warp=warp, family=family, parameters=parameters)
 
@@ -315,7 +321,7 @@ class Fit:
         The standardised errors are first divided by the local roughness, raised to the power that
         suits them best. The record holds that power and the sill's degrees of freedom.
         """
-        target = self.gaps[0].target
+        target = self.gaps.target
         errors = (best.errors / np.sqrt(best.variance))[self.design.fold >= 0]
         local = np.ones(len(target))
         if self.options.local_roughness:

@@ -167,7 +167,7 @@ def roughness_under(data: Samples, variogram: Variogram) -> Roughness | None:
     fit = Fit(data, Options("none", False))
     if not fit.many:
         return None
-    gaps = fit.gaps[0]
+    gaps = fit.gaps
     weights, variance = gaps.solve(variogram, gaps.points(fit.samples.error))
     errors = gaps.errors(weights, fit.samples.values) / np.sqrt(variance)
     power = best_power(errors, fit.roughness_in_gaps(variogram, fit.samples))

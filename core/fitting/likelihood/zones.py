@@ -94,7 +94,7 @@ def _fitted(fit: Fit, model: Model, data: Samples, members: list[np.ndarray]) ->
     whole = model.variogram
     local = _roughness_of_steps(model, design, data)
     if fit.many:
-        design += fit.gaps[0]
+        design += fit.gaps
         power = whole.fit.roughness if whole.fit and model.roughness else 0.0
         local = np.append(local, fit.roughness_in_gaps(whole, data) ** power)
     stretches = fit.stretches

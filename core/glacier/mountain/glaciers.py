@@ -19,7 +19,7 @@ from ...compute.distribute import distribute, distribute_lazily
 from ...conservation.posing import checked_region
 from ...conservation.prior import TrialSampler
 from ...records.glacier import Site
-from ...records.problem import BedProblem, Tolerance
+from ...records.problem import BedProblem, Tolerance, errors_of
 from ...records.samples import Samples
 from ...simulation.engine import LANES
 from ..joining import Seam
@@ -109,9 +109,9 @@ class GlacierModel:
             shift = None if points.shift is None else points.shift * unit
             surveys.append((shape, replace(points, x=x, y=y, shift=shift)))
         fit = partial(_fit_survey, self.population)
-        with_radar = [survey for survey in surveys if len(survey[1])]
+        with_radar = [(shape, points) for shape, points in surveys if len(points)]
         fitted = iter(list(distribute(fit, with_radar)) if with_radar else [])
-        return [next(fitted) if len(survey[1]) else fit(survey) for survey in surveys]
+        return [next(fitted) if len(points) else fit((shape, points)) for shape, points in surveys]
 
     def thickness(
         self,
@@ -147,7 +147,7 @@ class GlacierModel:
     ) -> Iterator[np.ndarray]:
         """Yield rasters of surface − thickness. Unlike `thickness`, they honour exact radar."""
         grid = problem.grid
-        radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
+        radar = _thickness_of(problem.with_radar_error(errors_of(tolerance)))
         exact = radar[radar.error == 0]
         for row in self._drawn(
             radar, count, seed, None, tolerance and Conservation(problem, tolerance)
@@ -169,7 +169,7 @@ class GlacierModel:
             on_ice = np.isin(cells, self.cells)
             wanted = np.searchsorted(self.cells, cells[on_ice])
             conservation = None if tolerance is None else Conservation(problem, tolerance)
-            radar = _thickness_of(problem.with_radar_error(tolerance and tolerance[1]))
+            radar = _thickness_of(problem.with_radar_error(errors_of(tolerance)))
             drawn = np.zeros((LANES, len(cells)), np.float32)
             drawn[:, on_ice] = alone._drawn(radar, LANES, 0, wanted, conservation)
             return drawn

@@ -98,7 +98,10 @@ class Membrane:
 
 
 def _five_point_matrix(inside: np.ndarray, pull: np.ndarray, aspect: float) -> sparse.csr_matrix:
-    """(cells, cells) −∇² + pull. Neighbours in a row weigh 1, and those in a column 1 / aspect²."""
+    """(cells, cells) −∇² + pull. Neighbours in a row weigh 1, and those in a column 1 / aspect².
+
+    The diagonal also gets `_MIN_PULL` / cells, which keeps the matrix regular.
+    """
     row, column = np.nonzero(inside)
     count = len(row)
     number = np.full((inside.shape[0] + 2, inside.shape[1] + 2), -1, np.int32)
