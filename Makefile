@@ -8,8 +8,10 @@ demo:
 	PYTHON=$(PYTHON) scripts/install.sh run
 	$(PYTHON) scripts/demo.py build/demo
 
-# In two processes, BLAS's own threads would only wait for each other. Replacing a crashed one hangs xdist.
-PYTEST = OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0
+# Two processes share the cores, and more threads would only wait for each other. Replacing a crashed
+# process hangs xdist.
+THREADS ?= $(shell echo $$(( ($$(nproc) + 1) / 2 )))
+PYTEST = BEDSIM_THREADS=$(THREADS) OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadgroup --max-worker-restart 0
 
 # It needs no network once the packages are installed.
 test:

@@ -36,5 +36,5 @@ exec unshare --mount bash -ec '
     mount --rbind /dev "$1/dev"
     [ ! -d "$2" ] || mount --bind -o ro "$2" "$1/data"
     exec chroot "$1" env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/root LANG=C.UTF-8 \
-        PIP_CERT=/etc/ssl/host.crt BEDSIM_DATA=/data make -C /src test TESTS="$3"
+        PIP_CERT=/etc/ssl/host.crt BEDSIM_DATA=/data make -C /src test THREADS=2 TESTS="$3"
 ' - "$root" "$data" "-m 'not packaging' $*"

@@ -15,6 +15,12 @@ def default_log_level():
     logging.getLogger("bedsim").setLevel(logging.NOTSET)
 
 
+@pytest.fixture
+def several_threads(monkeypatch):
+    """For tests that compare a result with that of one thread, whatever the machine has."""
+    monkeypatch.setenv("BEDSIM_THREADS", "3")
+
+
 @pytest.fixture(scope="session")
 def repository(tmp_path_factory):
     """The working tree as a git repository of its own."""
@@ -40,6 +46,8 @@ def pip_python(repository, tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # The core's files are the shortest. They come last, so that both processes end together.
+    items.sort(key=lambda item: item.path.parent.name == "core")
     # A process runs a whole file, and one runs all that need pip's environment, to make it once.
     for item in items:
         needs_pip = "pip_python" in item.fixturenames

@@ -69,6 +69,7 @@ class PowerCut(Exception):
 
 @pytest.mark.parametrize("cut_at", [0.05, 0.25, 0.7])
 @pytest.mark.slow
+@pytest.mark.usefixtures("several_threads")
 def test_a_broken_run_resumes_to_the_same_result_on_other_threads(
     cut_at, tmp_path, monkeypatch, caplog
 ):

@@ -85,6 +85,7 @@ def test_data_are_honoured_and_leave_no_trace(sampling):
     assert bends[:, 9::20].std() == pytest.approx(bends.std(), rel=0.2)
 
 
+@pytest.mark.usefixtures("several_threads")
 def test_values_come_from_where_the_source_says_on_any_number_of_threads(monkeypatch, caplog):
     caplog.set_level("INFO")
     first, second = iter_direct_sampling(IMAGE, square(30), realizations=2, seed=3)

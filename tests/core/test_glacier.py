@@ -201,6 +201,7 @@ def test_errors_of_wave_speed_and_outline_enter_the_interval():
     assert outline.std() > 1.2 * plain.std()
 
 
+@pytest.mark.usefixtures("several_threads")
 def test_the_result_depends_neither_on_threads_nor_on_the_unit(monkeypatch):
     expected = quickly()
     foot = 0.3048

@@ -79,6 +79,7 @@ def test_a_zone_with_too_few_data_borrows_and_says_so(caplog):
     assert "Zone a has" not in caplog.text
 
 
+@pytest.mark.usefixtures("several_threads")
 def test_zoned_simulation_does_not_depend_on_threads_or_count(monkeypatch):
     samples = along_lines(TRUTH, GRID, 60)
     model = fit_model(samples, zones=Zones(GRID, HALVES, (SMOOTH, ROUGH)))

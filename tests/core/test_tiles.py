@@ -154,6 +154,7 @@ def test_tiled_cosimulation_has_the_law_of_cosimulation(markov, gaps, tmp_path):
     assert beds.max() <= 2.5
 
 
+@pytest.mark.usefixtures("several_threads")
 def test_a_result_depends_neither_on_threads_nor_on_later_realizations(monkeypatch):
     beds = tiled(realizations=20, at_once=2)
     shares = []
