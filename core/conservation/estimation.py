@@ -152,7 +152,7 @@ def helps(errors: FlowErrors) -> bool:
 def estimate_growth(problem: BedProblem, model: Model, sigma: float) -> float:
     """The smallest growth of the tolerance with speed at which 2σ covers 92% of withheld radar.
 
-    The residual's standard deviation is √(`sigma`² + (growth·speed)²). Where the prior itself
+    The residual's standard deviation is √(sigma² + (growth·speed)²). Where the prior itself
     covers less than 92%, the aim is a little below its coverage. The growth is interpolated
     linearly between the last candidate that reaches the aim and the first that does not.
     """

@@ -28,7 +28,7 @@ def route_water(
 ) -> Flow:
     """Route one unit of water from every cell, or its `melt`. Water leaves at the rim and at gaps.
 
-    The water runs down the hydraulic potential, whose depressions are first filled if the `routing`
+    The water runs down the hydraulic potential, whose depressions are first filled if the routing
     says so. A cell's accumulation is its own water plus its shares of its higher neighbours'.
 
     >>> slope = np.array([[3.0, 2.0, 1.0]])
